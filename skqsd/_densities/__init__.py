@@ -1,0 +1,1 @@
+"""Densities, one law to a file."""

@@ -1,0 +1,96 @@
+"""Laws made by shifting and scaling another."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._engine.functions import log, sqrt
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Density
+
+
+@dataclass(frozen=True)
+class Affine(Density):
+    """The law of location + scale * e, where e follows `base` on the whole real line."""
+
+    base: Density
+
+    def parts(self, p: Names) -> tuple[Names, Value, Value]:
+        """Return the base's parameters, the location and the scale."""
+        raise NotImplementedError
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        p, location, scale = self.parts(p)
+        return self.base.logpdf((y - location) / scale, p) - log(scale)
+
+    def mean(self, p: Names) -> Value:
+        p, location, scale = self.parts(p)
+        return location + scale * self.base.mean(p)
+
+    def variance(self, p: Names) -> Value:
+        p, _, scale = self.parts(p)
+        return scale * scale * self.base.variance(p)
+
+    def tail_index(self, p: Names) -> float:
+        return self.base.tail_index(self.parts(p)[0])
+
+    def draw(self, p: Names) -> Value | None:
+        p, location, scale = self.parts(p)
+        return None if (e := self.base.draw(p)) is None else location + scale * e
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        p, location, scale = self.parts(p)
+        return self.base.cdf((y - location) / scale, p)
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        p, location, scale = self.parts(p)
+        return location + scale * self.base.ppf(q, p)
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        p, location, scale = self.parts(p)
+        e = (y - location) / scale
+        return location * self.base.cdf(e, p) + scale * self.base.partial_mean(e, p)
+
+
+@dataclass(frozen=True)
+class Standardised(Affine):
+    """`base`, shifted and scaled to mean 0 and variance 1."""
+
+    def parameters(self) -> dict[str, Param]:
+        return self.base.parameters()
+
+    def parts(self, p: Names) -> tuple[Names, Value, Value]:
+        scale = 1 / sqrt(self.base.variance(p))
+        return p, -self.base.mean(p) * scale, scale
+
+    def mean(self, p: Names) -> Value:
+        return 0.0
+
+    def variance(self, p: Names) -> Value:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class LocationScale(Affine):
+    """`base` with two more parameters: a location, and a scale or, if `squared`, its square."""
+
+    location: str = "mean"
+    spread: str = "variance"
+    squared: bool = True
+
+    def parameters(self) -> dict[str, Param]:
+        spread = Param(1.0, 1e-12, power=2) if self.squared else Param(1.0, 1e-8, power=1)
+        own = {self.location: Param(power=1, shifts=True), self.spread: spread}
+        return own | self.base.parameters()
+
+    def parts(self, p: Names) -> tuple[Names, Value, Value]:
+        return p, p[self.location], sqrt(p[self.spread]) if self.squared else p[self.spread]
+
+    def standardiser(self, p: Names) -> tuple[Value, Value]:
+        (_, location, scale), (centre, spread) = self.parts(p), self.base.standardiser(p)
+        return location + scale * centre, scale * spread
+
+    def nodes(self, p: Names) -> tuple[Array, Array]:
+        (_, location, scale), (points, widths) = self.parts(p), self.base.nodes(p)
+        return location + scale * points, scale * widths

@@ -1,0 +1,110 @@
+"""What every density provides."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine.functions import sqrt
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .support import REAL, Support
+
+_STEP = 1 / 64
+_T = np.arange(-4.0, 4.6, _STEP)
+HALF_LINE = np.exp(0.5 * math.pi * np.sinh(_T))
+"""Nodes of the double-exponential rule on (0, inf), which copes with heavy tails and poles."""
+HALF_LINE_WEIGHTS = HALF_LINE * 0.5 * math.pi * np.cosh(_T) * _STEP
+
+_S = np.arange(-3.0, 3.01, 1 / 12)
+_UNIT = 1 / (1 + np.exp(-math.pi * np.sinh(_S)))
+_UNIT_WEIGHTS = _UNIT * (1 - _UNIT) * math.pi * np.cosh(_S) / 12
+
+
+@dataclass(frozen=True)
+class Density:
+    """A law with named parameters, which every method reads from `p`.
+
+    `logpdf`, `mean`, `variance` and `draw` are plain arithmetic, which is traced and compiled.
+    `cdf`, `ppf` and `partial_mean` get numpy arrays and may call scipy. Subclasses are frozen
+    dataclasses, so that equal densities share compiled code.
+    """
+
+    @property
+    def support(self) -> Support:
+        """The values that the law can take."""
+        return REAL
+
+    def parameters(self) -> dict[str, Param]:
+        """Return the parameters, whether a model holds them constant or moves them."""
+        return {}
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        """Return the log density, constants included, at a point of the support."""
+        raise NotImplementedError
+
+    def mean(self, p: Names) -> Value:
+        """Return the mean."""
+        raise NotImplementedError
+
+    def variance(self, p: Names) -> Value:
+        """Return the variance."""
+        raise NotImplementedError
+
+    def draw(self, p: Names) -> Value | None:
+        """Return a draw built from `draws`, or None to have `ppf` invert a uniform number."""
+        return None
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        """Return P(Y <= y), for any real y."""
+        raise NotImplementedError
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        """Return the smallest y with P(Y <= y) >= q."""
+        raise NotImplementedError
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        """Return E[Y; Y <= y]. Without a closed form, integrate the quantiles or sum the cdf."""
+        level = self.cdf(y, p)
+        if not self.support.discrete:
+            pairs = zip(_UNIT, _UNIT_WEIGHTS, strict=True)
+            return level * sum(weight * self.ppf(level * u, p) for u, weight in pairs)
+        top = np.floor(y)
+        reach = np.nan_to_num(top - self.ppf(1e-16 * level + 1e-300, p), posinf=0.0)
+        below = range(1, int(np.max(reach, initial=0.0)) + 1)
+        return top * level - sum(self.cdf(top - k, p) for k in below)
+
+    def standardiser(self, p: Names) -> tuple[Value, Value]:
+        """Return the centre and the spread by which residuals are standardised."""
+        return self.mean(p), sqrt(self.variance(p))
+
+    def tail_index(self, p: Names) -> float:
+        """Return the order from which moments are infinite."""
+        return math.inf
+
+    def nodes(self, p: Names) -> tuple[Array, Array]:
+        """Return points and widths that turn an integral over the support into a sum."""
+        low, high = self.support.low, self.support.high
+        if self.support.discrete:
+            first, last = self.ppf(np.array([1e-15, 1 - 1e-15]), p)
+            points = np.arange(first, last + 1)
+            return points, np.ones(len(points))
+        line = np.concatenate([-HALF_LINE[::-1], HALF_LINE])
+        widths = np.concatenate([HALF_LINE_WEIGHTS[::-1], HALF_LINE_WEIGHTS])
+        if math.isinf(low):
+            return line, widths  # split at 0, where a leverage term has its kink
+        quartiles = self.ppf(np.array([0.25, 0.5, 0.75]), p) - low
+        free = np.log(quartiles if math.isinf(high) else quartiles / (high - low - quartiles))
+        z = free[1] + (free[2] - free[0]) * line
+        keep = (z > -300) & (z < (150 if math.isinf(high) else 36))
+        odds, widths = np.exp(z[keep]), (free[2] - free[0]) * widths[keep]
+        if math.isinf(high):
+            return low + odds, widths * odds
+        return low + (high - low) * odds / (1 + odds), widths * (high - low) * odds / (1 + odds) ** 2
+
+
+def override(p: Names, **values: Value) -> Names:
+    """Return `p` with some parameters replaced."""
+    return Names(lambda name: values[name] if name in values else p[name])

@@ -1,0 +1,49 @@
+"""The generalised error distribution."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._engine import draws
+from .._engine.functions import exp, lgamma, log, power, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .normal import Standard
+
+
+def _width(shape: Value) -> Value:
+    return exp(0.5 * (lgamma(1 / shape) - lgamma(3 / shape)))
+
+
+@dataclass(frozen=True)
+class GED(Standard):
+    """Density proportional to exp(-abs(y/c)**shape), of variance 1. Shape 2 is the normal law."""
+
+    def parameters(self) -> dict[str, Param]:
+        return {"shape": Param(1.5, 0.3, 50.0, neutral=2.0)}
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        width = _width(p.shape)
+        height = log(p.shape / width) - math.log(2) - lgamma(1 / p.shape)
+        return height - power(y * y * (1 / width**2), 0.5 * p.shape)
+
+    def draw(self, p: Names) -> Value:
+        size = _width(p.shape) * power(draws.gamma(1 / p.shape), 1 / p.shape)
+        return where(draws.uniform() < 0.5, -size, size)
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        tail = 0.5 * special.gammaincc(1 / p.shape, np.abs(y / _width(p.shape)) ** p.shape)
+        return np.where(y <= 0, tail, 1 - tail)
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        size = special.gammainccinv(1 / p.shape, 2 * np.minimum(q, 1 - q)) ** (1 / p.shape)
+        return np.sign(q - 0.5) * _width(p.shape) * size
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        width = _width(p.shape)
+        half = 0.5 * width * exp(lgamma(2 / p.shape) - lgamma(1 / p.shape))
+        return -half * special.gammaincc(2 / p.shape, np.abs(y / width) ** p.shape)

@@ -1,0 +1,17 @@
+"""The laws of a volatility model's innovation, by name."""
+
+from __future__ import annotations
+
+from .base import Density
+from .ged import GED
+from .normal import Normal
+from .skew_t import Hansen, SkewT
+from .student import StudentT
+
+INNOVATIONS: dict[str, Density] = {
+    "normal": Normal(),
+    "t": StudentT(),
+    "skewt": SkewT(),
+    "hansen": Hansen(),
+    "ged": GED(),
+}

@@ -1,0 +1,45 @@
+"""The standard normal law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._engine import draws
+from .._engine.functions import LOG_2PI
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names
+from .base import Density
+
+
+@dataclass(frozen=True)
+class Standard(Density):
+    """A law of mean 0 and variance 1."""
+
+    def mean(self, p: Names) -> Value:
+        return 0.0
+
+    def variance(self, p: Names) -> Value:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Normal(Standard):
+    """The normal law of mean 0 and variance 1."""
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return -0.5 * (LOG_2PI + y * y)
+
+    def draw(self, p: Names) -> Value:
+        return draws.normal()
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        return special.ndtr(y)
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        return special.ndtri(q)
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        return -np.exp(self.logpdf(y, p))

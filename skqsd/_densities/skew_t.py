@@ -1,0 +1,70 @@
+"""Two-piece t laws: Zhu and Galbraith's (2010), and Hansen's (1994), its standardised form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine import draws
+from .._engine.functions import exp, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .affine import Standardised
+from .base import Density, override
+from .student import XI, OrdinaryT, log_height, log_t
+
+_T = OrdinaryT()
+
+
+@dataclass(frozen=True)
+class SkewT(Density):
+    """The ordinary t density at y/(2 kappa) for y <= 0, and at y/(2 (1 - kappa)) above.
+
+    So P(Y <= 0) = kappa. The law is not standardised.
+    """
+
+    def parameters(self) -> dict[str, Param]:
+        return {"xi": XI, "kappa": Param(0.5, 0.005, 0.995, neutral=0.5)}
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return log_t(y * y * where(y <= 0, 0.25 / p.kappa**2, 0.25 / (1 - p.kappa) ** 2), p.xi)
+
+    def mean(self, p: Names) -> Value:
+        return 4 * exp(log_height(p.xi)) * (1 - 2 * p.kappa) / (1 - p.xi)
+
+    def variance(self, p: Names) -> Value:
+        return 4 * (p.kappa**3 + (1 - p.kappa) ** 3) / (1 - 2 * p.xi) - self.mean(p) ** 2
+
+    def tail_index(self, p: Names) -> float:
+        return _T.tail_index(p)
+
+    def draw(self, p: Names) -> Value:
+        return abs(_T.draw(p)) * where(draws.uniform() < p.kappa, -2 * p.kappa, 2 - 2 * p.kappa)
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        width = 2 * np.where(y <= 0, p.kappa, 1 - p.kappa)
+        tail = width * _T.cdf(-np.abs(y) / width, p)
+        return np.where(y <= 0, tail, 1 - tail)
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        left = q <= p.kappa
+        width = 2 * np.where(left, p.kappa, 1 - p.kappa)
+        return np.where(left, width, -width) * _T.ppf(np.where(left, q, 1 - q) / width, p)
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        width = 2 * np.where(y <= 0, p.kappa, 1 - p.kappa)
+        return width**2 * _T.partial_mean(y / width, p) + np.where(y <= 0, 0.0, self.mean(p))
+
+
+@dataclass(frozen=True)
+class Hansen(Standardised):
+    """Hansen's skewed t, of mean 0 and variance 1. Its `skew` is 1 - 2 kappa."""
+
+    base: Density = SkewT()
+
+    def parameters(self) -> dict[str, Param]:
+        return {"xi": XI, "skew": Param(0.0, -0.99, 0.99)}
+
+    def parts(self, p: Names) -> tuple[Names, Value, Value]:
+        return super().parts(override(p, kappa=0.5 * (1 - p.skew)))

@@ -1,0 +1,101 @@
+"""Student's t, parameterised by xi = 1/nu so that xi = 0 is the normal law."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._engine import draws
+from .._engine.calculus import unary
+from .._engine.functions import LOG_2PI, lgamma, log, log1p_ratio, maximum, polynomial, sqrt, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Density
+from .normal import Standard
+
+XI = Param(0.15, 0.0, 0.49)
+"""Up to nu = 2.04, so that the variance exists."""
+
+
+@unary
+def log_height(xi: Value) -> Value:
+    """Return the log density at 0. The gamma functions cancel near xi = 0, so use a series there."""
+    series = xi * polynomial(xi * xi, [-1 / 4, 1 / 24, -1 / 20, 17 / 112, -31 / 36, 691 / 88])
+    exact = lgamma(0.5 / xi + 0.5) - lgamma(0.5 / xi) + 0.5 * log(2 * xi)
+    return where(xi < 0.05, series, exact) - 0.5 * LOG_2PI
+
+
+def log_t(square: Value, xi: Value) -> Value:
+    """Return the ordinary t's log density, given its argument's square."""
+    return log_height(xi) - 0.5 * (1 + xi) * square * log1p_ratio(xi * square)
+
+
+@dataclass(frozen=True)
+class OrdinaryT(Density):
+    """The t law of scale 1, whose variance is 1/(1 - 2 xi). It allows nu down to 1/2."""
+
+    def parameters(self) -> dict[str, Param]:
+        return {"xi": XI._replace(high=2.0)}
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return log_t(y * y, p.xi)
+
+    def mean(self, p: Names) -> Value:
+        return 0.0  # the centre of symmetry, also where nu <= 1
+
+    def variance(self, p: Names) -> Value:
+        return where(p.xi < 0.5, 1 / maximum(1 - 2 * p.xi, 1e-300), math.inf)
+
+    def standardiser(self, p: Names) -> tuple[Value, Value]:
+        return 0.0, sqrt(where(p.xi < 0.5, self.variance(p), 1.0))
+
+    def tail_index(self, p: Names) -> float:
+        return 1 / p.xi if p.xi else math.inf
+
+    def draw(self, p: Names) -> Value:
+        shape = 0.5 / maximum(p.xi, 1e-16)
+        return draws.normal() * sqrt(shape / draws.gamma(shape))
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        return np.where(p.xi > 1e-12, special.stdtr(1 / np.maximum(p.xi, 1e-12), y), special.ndtr(y))
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        inside = (p.xi > 1e-12) & (q > 0) & (q < 1)
+        return np.where(inside, special.stdtrit(1 / np.maximum(p.xi, 1e-12), q), special.ndtri(q))
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        tail = (1 + p.xi * y * y) * np.exp(self.logpdf(y, p)) / np.maximum(1 - p.xi, 1e-300)
+        return np.where(p.xi < 1, -tail, -np.inf)
+
+
+_ORDINARY = OrdinaryT()
+
+
+@dataclass(frozen=True)
+class StudentT(Standard):
+    """The t law of variance 1."""
+
+    def parameters(self) -> dict[str, Param]:
+        return {"xi": XI}
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return log_t(y * y * (1 / (1 - 2 * p.xi)), p.xi) - 0.5 * log(1 - 2 * p.xi)
+
+    def tail_index(self, p: Names) -> float:
+        return _ORDINARY.tail_index(p)
+
+    def draw(self, p: Names) -> Value:
+        return sqrt(1 - 2 * p.xi) * _ORDINARY.draw(p)
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        return _ORDINARY.cdf(y / np.sqrt(1 - 2 * p.xi), p)
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        return np.sqrt(1 - 2 * p.xi) * _ORDINARY.ppf(q, p)
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        scale = np.sqrt(1 - 2 * p.xi)
+        return scale * _ORDINARY.partial_mean(y / scale, p)

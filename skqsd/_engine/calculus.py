@@ -1,0 +1,141 @@
+"""Differentiating, rewriting and evaluating expression graphs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache, wraps
+
+import numpy as np
+
+from .graph import NUMERIC, ONE, ZERO, Expr, Value, as_number, intern, lift, node, walk
+
+_SLOPES: dict[str, Callable[[Expr, Expr], Value]] = {  # (the node, its argument)
+    "neg": lambda e, a: -1.0,
+    "recip": lambda e, a: -(e * e),
+    "sqrt": lambda e, a: 0.5 * (1 / e),
+    "exp": lambda e, a: e,
+    "expm1": lambda e, a: e + 1,
+    "log": lambda e, a: 1 / a,
+    "log1p": lambda e, a: 1 / (1 + a),
+    "abs": lambda e, a: node("select", a < 0, -1.0, a > 0),
+    "lgamma": lambda e, a: node("polygamma", a, 0),
+    "polygamma": lambda e, a: node("polygamma", a, e.args[1] + 1),
+    "erfc": lambda e, a: -2 / math.sqrt(math.pi) * node("exp", -(a * a)),
+    "atan": lambda e, a: 1 / (1 + a * a),
+    "sin": lambda e, a: node("cos", a),
+    "cos": lambda e, a: -node("sin", a),
+    "unary": lambda e, a: node("unary", a, label=(e.label[0], e.label[1] + 1)),
+}
+_RULES: dict[str, Callable[..., Expr]] = {  # (the node, its arguments, their derivatives)
+    "add": lambda e, a, b, da, db: da + db,
+    "sub": lambda e, a, b, da, db: da - db,
+    "mul": lambda e, a, b, da, db: 2 * da * a if a is b else da * b + a * db,
+    "div": lambda e, a, b, da, db: (da - e * db) * (1 / b),
+    "select": lambda e, condition, a, b, _, da, db: node("select", condition, da, db),
+    "total": lambda e, term, last, dterm, _: node("total", dterm, last),
+}
+
+
+class Derivatives:
+    """Symbolic derivatives that remember what they have worked out."""
+
+    def __init__(self) -> None:
+        self._known: dict[Expr, dict[Expr, Expr]] = {}
+
+    def __call__(self, root: Expr, by: Expr) -> Expr:
+        """Return the derivative of `root` by the leaf `by`."""
+        known = self._known.setdefault(by, {by: ONE})
+        for e in walk([root], known.__contains__):
+            slopes = [known[a] for a in e.args]
+            if all(s is ZERO for s in slopes):
+                known[e] = ZERO
+            elif e.op in _SLOPES:
+                known[e] = _SLOPES[e.op](e, e.args[0]) * slopes[0]
+            else:  # conditions, `floor`, `held` and `peak` are flat
+                known[e] = _RULES[e.op](e, *e.args, *slopes) if e.op in _RULES else ZERO
+        return known[root]
+
+
+def diff(e: Value, by: Expr) -> Expr:
+    """Return the derivative of an expression by one of its leaves."""
+    return Derivatives()(lift(e), by)
+
+
+def substitute(roots: Iterable[Value], replacements: Mapping[Expr, Value]) -> list[Expr]:
+    """Rebuild expressions with some nodes replaced."""
+    lifted = [as_number(lift(root)) for root in roots]
+    new = {old: lift(value) for old, value in replacements.items()}
+    for e in walk(lifted, new.__contains__):
+        new[e] = node(e.op, *(new[a] for a in e.args), label=e.label) if e.args else e
+    return [new[root] for root in lifted]
+
+
+def derivative(function: Callable[[Value], Value], at: Value) -> Value:
+    """Return the slope of a function of one argument, as an expression like any other.
+
+    Parameters
+    ----------
+    function : callable
+        Plain arithmetic. Whatever else it reads is held still.
+    at : expression
+        Where the slope is taken.
+    """
+    x = intern("dummy", label=object())
+    return substitute([diff(function(x), x)], {x: at})[0]
+
+
+_ARGUMENT = intern("dummy", label="argument")
+
+
+def unary(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
+    """Make a function of one argument a single node.
+
+    Its body is then differentiated once per order, however many variables reach its argument.
+    """
+
+    @wraps(function)
+    def call(x: Value) -> Value:
+        if isinstance(x, Expr):
+            return node("unary", x, label=(function, 0))
+        with np.errstate(all="ignore"):  # `where` computes the side that it discards, too
+            return function(np.asarray(x, float))
+
+    return call
+
+
+@cache
+def _unary_body(function: Callable[[Value], Value], order: int) -> Expr:
+    return diff(_unary_body(function, order - 1), _ARGUMENT) if order else function(_ARGUMENT)
+
+
+def expand_unary(e: Expr, argument: Expr) -> Expr:
+    """Write out the body of a `unary` node."""
+    return substitute([_unary_body(*e.label)], {_ARGUMENT: argument})[0]
+
+
+class Formulas:
+    """Small expressions of named scalars, evaluated without compiling anything."""
+
+    def __init__(self, roots: Sequence[Value]) -> None:
+        lifted = [lift(root) for root in roots]
+        while found := [e for e in walk(lifted) if e.op == "unary"]:
+            lifted = substitute(lifted, {e: expand_unary(e, e.args[0]) for e in found})
+        order = {e: i for i, e in enumerate(walk(lifted))}
+        self._numbers = [e.label if e.op == "number" else None for e in order]
+        self._inputs = [(i, e.label) for e, i in order.items() if not e.args and e.op != "number"]
+        self._steps = [
+            (i, NUMERIC[e.op], [order[a] for a in e.args]) for e, i in order.items() if e.args
+        ]
+        self._outputs = [order[root] for root in lifted]
+
+    def __call__(self, values: Mapping[str, Value]) -> list[Value]:
+        """Return the value of each expression."""
+        cells = self._numbers.copy()
+        for i, name in self._inputs:
+            cells[i] = values[name]
+        if self._steps:
+            with np.errstate(all="ignore"):
+                for i, function, args in self._steps:
+                    cells[i] = function(*[cells[a] for a in args])
+        return [cells[i] for i in self._outputs]

@@ -1,0 +1,219 @@
+"""From expressions to the LLVM text of one loop over rows.
+
+Every loop is `void(double **rows, double *cells, int64 n)`. Its cells hold its scalars, then the
+lanes of its sums, then the values that are the same on every row, which a call with n = 0 works
+out. Rows and scalars appear by position only, so no name chosen by a user reaches the code.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from .graph import Expr, as_number, leaves, row, walk
+from .instructions import Writer, element_of, kind, literal
+from .lowering import lower
+
+GENERATOR = row("generator")
+"""Not a series: the pointer to numpy's bit generator, passed among the rows."""
+
+_ONCE, _PER_ROW, _PER_TERM = range(3)  # how often a node has to be computed
+_REDUCTIONS = ("total", "peak")
+
+
+class LoopSource:
+    """The text of a loop, and the order in which it expects rows and scalars.
+
+    Parameters
+    ----------
+    stores : mapping
+        The value to write to each output row.
+    sums : sequence
+        Values to add up over the rows.
+    lanes : int
+        The vector width. Rows are taken that many at a time, unless one depends on another.
+    backward : bool
+        Whether to run from the last row to the first.
+    """
+
+    def __init__(
+        self, stores: Mapping[Expr, Expr], sums: Sequence[Expr], lanes: int, backward: bool
+    ) -> None:
+        roots = [as_number(e) for e in (*stores.values(), *sums)]
+        written = {place.label[0] for place in stores}
+        serial = any(
+            e.op in ("draw", *_REDUCTIONS)
+            or (e.op == "row" and e.label[0] in written and e not in stores)
+            for e in walk(roots)
+        )
+        roots = lower(roots, share_reciprocals=not serial)
+        self._stores = dict(zip(stores, roots[: len(stores)], strict=True))
+        self._sums, self._lanes, self._backward = roots[len(stores) :], lanes, backward
+        self._width = 1 if serial or lanes == 1 else lanes
+        self._classify(roots)
+        draws = [GENERATOR] if any(e.op == "draw" for e in self._level) else []
+        self.rows = list(dict.fromkeys([*leaves(roots, "row"), *stores, *draws]))
+        self.scalars = leaves(roots, "parameter", "constant")
+        self._out = Writer()
+        self._write(roots)
+        self.samplers = self._out.samplers
+        head = ["define void @LOOP(ptr %rows, ptr %cells, i64 %n) nounwind {"]
+        self.text = "\n".join([*head, *self._out.lines, "}", *self._out.declarations])
+
+    def _classify(self, roots: list[Expr]) -> None:
+        """Find how often each node changes, and how many inner loops must run before it."""
+        self._level: dict[Expr, int] = {}
+        self._stage: dict[Expr, int] = {}
+        for e in walk(roots):
+            own = _PER_TERM if e.op == "index" else int(e.op in ("row", "draw"))
+            level = max([own, *(self._level[a] for a in e.args)])
+            self._level[e] = _PER_ROW if e.op in _REDUCTIONS else level
+            self._stage[e] = max([0, *(self._stage[a] for a in e.args)]) + (e.op in _REDUCTIONS)
+
+    def _write(self, roots: list[Expr]) -> None:
+        out = self._out
+        used = [a for e, level in self._level.items() if level > _ONCE for a in e.args] + roots
+        hoisted = [e for e in dict.fromkeys(used) if self._level[e] == _ONCE and e.args]
+        first = len(self.scalars) + len(self._sums) * self._lanes
+        cell = {e: i for i, e in enumerate(self.scalars)}
+        self.n_cells = first + len(hoisted)
+
+        out.begin("entry")
+        out.do("%memo = alloca [64 x i64]")
+        out.do(f"br i1 {out.emit('icmp eq i64 %n, 0')}, label %prepare, label %start")
+        out.begin("prepare")
+        self._values = {(e, 1): out.load("%cells", i) for e, i in cell.items()}
+        for e in walk(hoisted):
+            if e.args:
+                self._compute(e, 1)
+        for i, e in enumerate(hoisted, first):
+            value, cell[e] = self._values[e, 1], i
+            flag = element_of(e) == "i1"
+            out.store(out.emit(f"uitofp i1 {value} to double") if flag else value, "%cells", i)
+        out.do("ret void")
+
+        out.begin("start")
+        self._values = {}
+        for e, i in cell.items():
+            value, flag = out.load("%cells", i), element_of(e) == "i1"
+            self._values[e, 1] = out.emit(f"fcmp one double {value}, 0.0") if flag else value
+            self._get(e, self._width)
+        self._pointers = {
+            e: out.emit(f"load ptr, ptr {out.address('%rows', i, 'ptr')}")
+            for i, e in enumerate(self.rows)
+        }
+        self._write_rows()
+
+    def _write_rows(self) -> None:
+        """Write the loop itself. What one row stores and the next reads stays in a register."""
+        out, width = self._out, self._width
+        step = -width if self._backward else width
+        first = out.emit(f"sub i64 %n, {width}") if self._backward else "0"
+        carried = {
+            source: value
+            for place, value in self._stores.items()
+            if width == 1 and (source := row(place.label[0], place.label[1] - step)) in self._level
+        }
+        cells = [len(self.scalars) + i * self._lanes for i in range(len(self._sums))]
+        before = [out.load(self._pointers[e], first) for e in carried]
+        before += [out.load("%cells", cell, width) for cell in cells]
+        out.do("br label %row")
+        out.begin("row")
+        header, current = len(out.lines), [out.name() for _ in before]
+        self._values.update(zip(((e, 1) for e in carried), current, strict=False))
+        self._write_body()
+        results = {place: self._get(value, width) for place, value in self._stores.items()}
+        for place, result in results.items():
+            out.store(result, self._pointers[place], "%t", width)
+        totals = [
+            out.operation("add", [self._get(e, width), running], width)
+            for e, running in zip(self._sums, current[len(carried) :], strict=True)
+        ]
+        after = [self._get(value, 1) for value in carried.values()] + totals
+        following = out.emit(f"add i64 %t, {step}")
+        test = f"sge i64 {following}, 0" if self._backward else f"slt i64 {following}, %n"
+        out.do(f"br i1 {out.emit(f'icmp {test}')}, label %row, label %end")
+        out.lines[header:header] = [
+            f"  %t = phi i64 [{first}, %start], [{following}, %{out.block}]",
+            *(
+                f"  {name} = phi {kind(width)} [{a}, %start], [{b}, %{out.block}]"
+                for name, a, b in zip(current, before, after, strict=True)
+            ),
+        ]
+        out.begin("end")
+        for cell, value in zip(cells, totals, strict=True):
+            out.store(value, "%cells", cell, width)
+        out.do("ret void")
+
+    def _write_body(self) -> None:
+        for stage in range(max(self._stage.values()) + 1):
+            due = [e for e, s in self._stage.items() if s == stage and self._level[e] == _PER_ROW]
+            groups: dict[Expr, list[Expr]] = {}
+            for e in due:
+                if e.op in _REDUCTIONS:
+                    groups.setdefault(e.args[1], []).append(e)
+            for last, group in groups.items():
+                self._write_terms(group, last)
+            for e in due:
+                if (e, self._width) not in self._values:
+                    self._compute(e, self._width)
+
+    def _write_terms(self, group: list[Expr], last: Expr) -> None:
+        """Write one inner loop, on vectors of k, for all reductions that share a limit."""
+        out, lanes = self._out, max(self._lanes, 2)
+        real, outer = kind(lanes), dict(self._values)
+        limit, entry, block = self._get(last, lanes), out.block, f"terms{out.name()[1:]}"
+        out.do(f"br label %{block}")
+        out.begin(block)
+        header, index, current = len(out.lines), out.name(), [out.name() for _ in group]
+        for e in walk((e.args[0] for e in group), lambda e: self._level[e] < _PER_TERM):
+            if e.op == "index":
+                self._values[e, lanes] = index
+            else:
+                self._compute(e, lanes)
+        inside = out.operation("le", [index, limit], lanes)
+        neutral = [literal(0.0 if e.op == "total" else float("-inf"), lanes) for e in group]
+        after = []
+        for e, running, nothing in zip(group, current, neutral, strict=True):
+            term = out.operation("select", [inside, self._get(e.args[0], lanes), nothing], lanes)
+            after.append(self._combine(e.op, running, term, lanes))
+        following = out.operation("add", [index, literal(lanes, lanes)], lanes)
+        more = out.operation("le", [following, limit], lanes)
+        more = out.emit(f"extractelement {kind(lanes, 'i1')} {more}, i32 0")
+        out.do(f"br i1 {more}, label %{block}, label %after_{block}")
+        ramp = f"<{', '.join(f'double {k}.0' for k in range(lanes))}>"
+        out.lines[header:header] = [
+            f"  {name} = phi {real} [{a}, %{entry}], [{b}, %{block}]"
+            for name, a, b in zip(
+                [index, *current], [ramp, *neutral], [following, *after], strict=True
+            )
+        ]
+        out.begin(f"after_{block}")
+        self._values = outer
+        for e, vector in zip(group, after, strict=True):
+            result, *others = out.lanes(vector, lanes)
+            for other in others:
+                result = self._combine(e.op, result, other, 1)
+            self._values[e, 1] = result
+
+    def _combine(self, op: str, a: str, b: str, width: int) -> str:
+        if op == "total":
+            return self._out.operation("add", [a, b], width)
+        smaller = self._out.operation("lt", [a, b], width)
+        return self._out.operation("select", [smaller, b, a], width)
+
+    def _compute(self, e: Expr, width: int) -> None:
+        args = [self._get(a, width) for a in e.args]
+        if e.op == "row":
+            value = self._out.load(self._pointers[e], "%t", width)
+        elif e.op == "draw":
+            value = self._out.draw(e.label[0], self._pointers[GENERATOR], args)
+        else:
+            value = self._out.operation(e.op, args, width)
+        self._values[e, width] = value
+
+    def _get(self, e: Expr, width: int) -> str:
+        if e.op == "number":
+            return literal(e.label, width)
+        if (e, width) not in self._values:
+            self._values[e, width] = self._out.broadcast(self._values[e, 1], width, element_of(e))
+        return self._values[e, width]

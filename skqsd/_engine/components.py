@@ -1,0 +1,168 @@
+"""The two parts of a fit, a recursion and a criterion, each with its own local derivatives.
+
+A component is compiled alone and knows nothing of which parameters are free, or of covariates
+beyond their combined effect. `Plan` chains the components together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+from .calculus import Derivatives
+from .compiler import Loop, compile_loop
+from .functions import where
+from .graph import ONE, ZERO, Expr, leaves, lift, row
+
+USED = "used"
+"""The data row that is 1 where a row counts in the criterion."""
+
+
+def adjoint(state: str) -> str:
+    """Name the row that holds the criterion's total derivative by a state."""
+    return f"adjoint:{state}"
+
+
+def _variables(roots: Sequence[Expr], series: Collection[str]) -> list[Expr]:
+    found = leaves(roots, "parameter", "row")
+    return [e for e in found if e.op == "parameter" or e.label[0] in series]
+
+
+class LocalDerivatives:
+    """A loop for the slopes of some outputs and for the curvature of their weighted sum.
+
+    `slopes` and `curvature` give the expression that stands for each non-zero derivative: 1, or a
+    row. The loop writes the rows named in `written`.
+    """
+
+    def __init__(
+        self, slopes: Mapping[tuple[str, Expr], Expr], total: Expr, variables: Sequence[Expr]
+    ) -> None:
+        diff, rows = Derivatives(), {}
+
+        def place(e: Expr) -> Expr:
+            if e is ONE or e.op == "row":
+                return e
+            return rows.setdefault(e, row(f"local:{len(rows)}"))
+
+        self.slopes = {key: place(e) for key, e in slopes.items() if e is not ZERO}
+        self.curvature = {
+            (a, b): place(e)
+            for a, b in combinations_with_replacement(variables, 2)
+            if (e := diff(diff(total, a), b)) is not ZERO
+        }
+        self.written = [place.label[0] for place in rows.values()]
+        self.loop = compile_loop({place: e for e, place in rows.items()}) if rows else None
+
+
+class System:
+    """A recursion: each state's next value, given states, data, predictors and parameters.
+
+    Parameters
+    ----------
+    updates : mapping
+        For each state, its value on row t + 1. It may read states at any lag.
+    predictors : collection of str
+        The rows that are linear in covariates.
+    passive : collection of str
+        States that no parameter can reach, such as a lag of the data.
+    """
+
+    def __init__(
+        self, updates: Mapping[str, Expr], predictors: Collection[str], passive: Collection[str]
+    ) -> None:
+        self.updates, self.predictors = dict(updates), tuple(predictors)
+        self.active = [state for state in updates if state not in passive]
+        self.varying = (*self.active, *predictors)
+        shifts = [e.label[1] for e in leaves(updates.values(), "row") if e.label[0] in updates]
+        self.depth = -min([0, *shifts])  # the longest lag
+
+    @cached_property
+    def advance(self) -> Loop:
+        """The recursion itself."""
+        return compile_loop({row(state, 1): e for state, e in self.updates.items()})
+
+    @cached_property
+    def _slopes(self) -> dict[tuple[str, Expr], Expr]:
+        diff = Derivatives()
+        return {
+            (state, by): slope
+            for state in self.active
+            for by in _variables([self.updates[state]], self.varying)
+            if (slope := diff(self.updates[state], by)) is not ZERO
+        }
+
+    @cached_property
+    def edges(self) -> dict[tuple[str, Expr], Expr]:
+        """The slope of each state's next value in each state that it reads."""
+        return {
+            (state, by): slope
+            for (state, by), slope in self._slopes.items()
+            if by.op == "row" and by.label[0] in self.updates
+        }
+
+    @cached_property
+    def transition(self) -> Loop:
+        """The loop that writes the edges' slopes."""
+        return compile_loop({row(f"edge:{i}"): e for i, e in enumerate(self.edges.values())})
+
+    @cached_property
+    def local(self) -> LocalDerivatives:
+        """The other slopes, and the curvature weighted by the next row's adjoint."""
+        outputs = [self.updates[state] for state in self.active]
+        total = sum(row(adjoint(state), 1) * self.updates[state] for state in self.active)
+        slopes = {key: e for key, e in self._slopes.items() if key not in self.edges}
+        return LocalDerivatives(slopes, lift(total), _variables(outputs, self.varying))
+
+    @property
+    def width(self) -> int:
+        """How many tangents one scan carries; independent chains hide each other's latency."""
+        return max(6 // len(self.active), 2)
+
+    @cached_property
+    def tangent_scan(self) -> Loop:
+        """The chain rule forward in time: tangent' = slopes @ tangent + forcing."""
+        stores = {}
+        for lane in range(self.width):
+            following = {state: row(f"forcing:{lane}:{state}") for state in self.active}
+            for i, (state, by) in enumerate(self.edges):
+                source = row(f"tangent:{lane}:{by.label[0]}", by.label[1])
+                following[state] += row(f"edge:{i}") * source
+            stores |= {row(f"tangent:{lane}:{state}", 1): e for state, e in following.items()}
+        return compile_loop(stores)
+
+    @cached_property
+    def adjoint_scan(self) -> Loop:
+        """The chain rule backward in time, in place on the criterion's slopes."""
+        totals = {state: row(adjoint(state)) for state in self.active}
+        for i, (state, by) in enumerate(self.edges):
+            lag = -by.label[1]
+            totals[by.label[0]] += row(f"edge:{i}", lag) * row(adjoint(state), lag + 1)
+        return compile_loop({row(adjoint(state)): e for state, e in totals.items()}, backward=True)
+
+
+class Criterion:
+    """One row's term of a sum to maximise, given that row's states."""
+
+    def __init__(self, term: Expr, system: System) -> None:
+        self.term, self._system = where(row(USED) > 0, term, 0.0), system
+
+    @cached_property
+    def value(self) -> Loop:
+        """The loop that adds up the terms and starts each adjoint at their slope."""
+        diff = Derivatives()
+        slopes = {row(adjoint(s)): diff(self.term, row(s)) for s in self._system.active}
+        return compile_loop(slopes, [self.term])
+
+    @cached_property
+    def terms(self) -> Loop:
+        """The loop that writes each term."""
+        return compile_loop({row("term"): self.term})
+
+    @cached_property
+    def local(self) -> LocalDerivatives:
+        """The term's slopes and curvature."""
+        diff, variables = Derivatives(), _variables([self.term], self._system.varying)
+        slopes = {("term", by): diff(self.term, by) for by in variables}
+        return LocalDerivatives(slopes, self.term, variables)

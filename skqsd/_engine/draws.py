@@ -1,0 +1,57 @@
+"""Random numbers inside compiled loops, from numpy's own samplers and the caller's generator.
+
+Each call makes a new node, so two calls are independent and one node used twice is one draw.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import sys
+from functools import cache
+
+import numpy as np
+
+from .functions import where
+from .graph import Value, node
+
+_LARGEST = 1e15  # beyond it a float no longer counts exactly
+
+
+def uniform() -> Value:
+    """Draw from the uniform law on [0, 1)."""
+    return node("draw", label=("random_standard_uniform", object()))
+
+
+def normal() -> Value:
+    """Draw from the standard normal law."""
+    return node("draw", label=("random_standard_normal", object()))
+
+
+def gamma(shape: Value) -> Value:
+    """Draw from the gamma law of scale 1."""
+    return _guarded("random_standard_gamma", (shape >= 0) & (shape < math.inf), shape)
+
+
+def poisson(mean: Value) -> Value:
+    """Draw from the Poisson law."""
+    return _guarded("random_poisson", (mean >= 0) & (mean < _LARGEST), mean)
+
+
+def binomial(trials: Value, probability: Value) -> Value:
+    """Draw from the binomial law."""
+    valid = (trials >= 0) & (trials < _LARGEST) & (probability >= 0) & (probability <= 1)
+    return _guarded("random_binomial", valid, probability, trials)
+
+
+def _guarded(sampler: str, valid: Value, *args: Value) -> Value:
+    """Give NaN for invalid arguments, on which a rejection sampler would never return."""
+    draw = node("draw", *(where(valid, a, 0.0) for a in args), label=(sampler, object()))
+    return where(valid, draw, math.nan)
+
+
+@cache
+def sampler_address(name: str) -> int:
+    """Return the address of a function of numpy's C API for random numbers."""
+    library = ctypes.CDLL(sys.modules[np.random.Generator.__module__].__file__)
+    return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0

@@ -1,0 +1,153 @@
+"""The LLVM instructions for each operation, on scalars or on vectors."""
+
+from __future__ import annotations
+
+import itertools
+import struct
+
+from .graph import CONDITIONS, Expr
+
+_BINARY = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_COMPARISONS = {"lt": "olt", "le": "ole", "eq": "oeq"}
+_INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+_C_LIBRARY = ("erfc", "atan", "sin", "cos")
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+def kind(width: int, element: str = "double") -> str:
+    """Return the LLVM type of `width` elements."""
+    return element if width == 1 else f"<{width} x {element}>"
+
+
+def element_of(e: Expr) -> str:
+    """Return the LLVM type of one value of a node."""
+    return "i1" if e.op in CONDITIONS else "double"
+
+
+def literal(value: float, width: int, element: str = "double") -> str:
+    """Return a number in every lane."""
+    text = f"0x{struct.pack('>d', value).hex()}" if element == "double" else str(int(value))
+    return text if width == 1 else f"<{', '.join([f'{element} {text}'] * width)}>"
+
+
+class Writer:
+    """The text of one LLVM function, written an instruction at a time."""
+
+    def __init__(self) -> None:
+        self.lines: list[str] = []
+        self.declarations: dict[str, None] = {}
+        self.samplers: set[str] = set()
+        self.block = "entry"
+        self._numbers = itertools.count()
+
+    def name(self) -> str:
+        """Return an unused register."""
+        return f"%v{next(self._numbers)}"
+
+    def emit(self, instruction: str) -> str:
+        """Write an instruction and return the register that holds its result."""
+        register = self.name()
+        self.lines.append(f"  {register} = {instruction}")
+        return register
+
+    def do(self, instruction: str) -> None:
+        """Write an instruction that has no result."""
+        self.lines.append(f"  {instruction}")
+
+    def begin(self, block: str) -> None:
+        """Start a basic block."""
+        self.lines.append(f"{block}:")
+        self.block = block
+
+    def call(self, result: str, function: str, *args: tuple[str, str]) -> str:
+        """Call an external function with (type, value) arguments."""
+        self.declarations[f"declare {result} @{function}({', '.join(t for t, _ in args)})"] = None
+        return self.emit(f"call {result} @{function}({', '.join(' '.join(a) for a in args)})")
+
+    def address(self, base: str, index: int | str, element: str = "double") -> str:
+        """Return the address of an element of an array."""
+        return self.emit(f"getelementptr {element}, ptr {base}, i64 {index}")
+
+    def load(self, base: str, index: int | str, width: int = 1) -> str:
+        """Read consecutive numbers."""
+        return self.emit(f"load {kind(width)}, ptr {self.address(base, index)}, align 8")
+
+    def store(self, value: str, base: str, index: int | str, width: int = 1) -> None:
+        """Write consecutive numbers."""
+        self.do(f"store {kind(width)} {value}, ptr {self.address(base, index)}, align 8")
+
+    def broadcast(self, value: str, width: int, element: str = "double") -> str:
+        """Copy a scalar to every lane."""
+        if width == 1:
+            return value
+        vector = kind(width, element)
+        first = self.emit(f"insertelement {vector} poison, {element} {value}, i32 0")
+        lanes = f"{kind(width, 'i32')} zeroinitializer"
+        return self.emit(f"shufflevector {vector} {first}, {vector} poison, {lanes}")
+
+    def lanes(self, value: str, width: int) -> list[str]:
+        """Split a vector into scalars."""
+        return [self.emit(f"extractelement {kind(width)} {value}, i32 {i}") for i in range(width)]
+
+    def operation(self, op: str, args: list[str], width: int) -> str:
+        """Write one operation of the graph."""
+        real, flag, a = kind(width), kind(width, "i1"), args[0]
+        if op in _BINARY:
+            return self.emit(f"{_BINARY[op]} contract {real} {a}, {args[1]}")
+        if op in _COMPARISONS:
+            return self.emit(f"fcmp {_COMPARISONS[op]} {real} {a}, {args[1]}")
+        if op in _INTRINSICS:
+            suffix = "f64" if width == 1 else f"v{width}f64"
+            return self.call(real, f"llvm.{_INTRINSICS[op]}.{suffix}", (real, a))
+        if op in _C_LIBRARY:
+            return self._lane_by_lane(op, a, width)
+        if op in ("and", "or"):
+            return self.emit(f"{op} {flag} {a}, {args[1]}")
+        if op == "not":
+            return self.emit(f"xor {flag} {a}, {literal(1, width, 'i1')}")
+        if op == "select":
+            return self.emit(f"select {flag} {a}, {real} {args[1]}, {real} {args[2]}")
+        if op == "neg":
+            return self.emit(f"fneg {real} {a}")
+        if op == "recip":
+            return self.operation("div", [literal(1.0, width), a], width)
+        return self._on_bits(op, a, width)
+
+    def draw(self, sampler: str, generator: str, args: list[str]) -> str:
+        """Call one of numpy's samplers."""
+        self.samplers.add(sampler)
+        typed = [("ptr", generator), *(("double", a) for a in args)]
+        if sampler == "random_binomial":
+            self.do("store i64 0, ptr %memo")  # its set-up for the previous arguments is stale
+            typed[2:] = [("i64", self.emit(f"fptosi double {args[1]} to i64")), ("ptr", "%memo")]
+        if sampler in ("random_binomial", "random_poisson"):
+            return self.emit(f"sitofp i64 {self.call('i64', sampler, *typed)} to double")
+        return self.call("double", sampler, *typed)
+
+    def _lane_by_lane(self, function: str, value: str, width: int) -> str:
+        if width == 1:
+            return self.call("double", function, ("double", value))
+        result = "poison"
+        for i, lane in enumerate(self.lanes(value, width)):
+            scalar = self.call("double", function, ("double", lane))
+            result = self.emit(f"insertelement {kind(width)} {result}, double {scalar}, i32 {i}")
+        return result
+
+    def _on_bits(self, op: str, value: str, width: int) -> str:
+        """Write `mantissa`, `exponent` or `two_to`, which take a float apart or build one."""
+        real, whole = kind(width), kind(width, "i64")
+
+        def integer(instruction: str, a: str, b: int) -> str:
+            return self.emit(f"{instruction} {whole} {a}, {literal(b, width, 'i64')}")
+
+        if op == "two_to":  # adding 2^52 leaves an integer in the low bits
+            value = self.emit(f"fadd {real} {value}, {literal(2.0**52 + 1023, width)}")
+        bits = self.emit(f"bitcast {real} {value} to {whole}")
+        if op == "two_to":
+            return self.emit(f"bitcast {whole} {integer('shl', bits, 52)} to {real}")
+        exponent = integer("ashr", integer("sub", bits, _SQRT_HALF_BITS), 52)
+        if op == "exponent":
+            short = self.emit(f"trunc {whole} {exponent} to {kind(width, 'i32')}")
+            return self.emit(f"sitofp {kind(width, 'i32')} {short} to {real}")
+        mantissa = self.emit(f"sub {whole} {bits}, {integer('shl', exponent, 52)}")
+        return self.emit(f"bitcast {whole} {mantissa} to {real}")

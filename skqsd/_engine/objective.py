@@ -1,0 +1,163 @@
+"""Functions of a parameter vector, with exact first and second derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from .calculus import Derivatives, Formulas
+from .graph import Array, Expr, parameter
+from .plan import Plan, RowJob
+from .program import NO_RESULTS, Workspace
+
+
+class Objective(Protocol):
+    """What the optimiser climbs."""
+
+    def value(self, theta: Array) -> float:
+        """Return the value at `theta`."""
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian. Call it once at most after each `value`."""
+
+
+class RowObjective(Objective, Protocol):
+    """An objective that is a sum over rows."""
+
+    def terms(self, theta: Array) -> Array:
+        """Return each row's term."""
+
+    def scores(self, theta: Array) -> Array:
+        """Return each row's gradient, as (rows, parameters)."""
+
+
+class KernelSum:
+    """A plan bound to data, and divided by `divisor`. One thread's at a time."""
+
+    def __init__(self, plan: Plan, data: Array, values: Array, divisor: float = 1.0) -> None:
+        self._plan, self._data, self._values, self._divisor = plan, data, values, divisor
+        self._total = np.empty(1)
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        return Workspace(self._plan.fitting[2], self._data, self._data.shape[1])
+
+    def value(self, theta: Array) -> float:
+        """Return the value at `theta`."""
+        self._values[: len(theta)] = theta
+        self._plan.fitting[0].run(self._workspace, self._values, self._total)
+        return self._total.item() / self._divisor
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian at the last `theta`."""
+        n = self._plan.n_free
+        results = np.empty(n + n * n)
+        self._plan.fitting[1].run(self._workspace, self._values, results)
+        if self._divisor != 1.0:
+            results /= self._divisor
+        return results[:n], results[n:].reshape(n, n)
+
+    def terms(self, theta: Array) -> Array:
+        """Return each row's term."""
+        return self._by_row(self._plan.terms, theta)[0]
+
+    def scores(self, theta: Array) -> Array:
+        """Return each row's gradient, as (rows, parameters)."""
+        return self._by_row(self._plan.scores, theta).T
+
+    def _by_row(self, job: RowJob, theta: Array) -> Array:
+        n = self._data.shape[1]
+        workspace = Workspace(job.rows, self._data, n)
+        self._values[: len(theta)] = theta
+        job.program.run(workspace, self._values, NO_RESULTS)
+        table = np.array([workspace.series(place, 0, n) for place in job.outputs]).reshape(-1, n)
+        return table if self._divisor == 1.0 else table / self._divisor
+
+
+class Formula:
+    """An expression of some named inputs, with its derivatives by them."""
+
+    def __init__(self, e: Expr, inputs: Sequence[str]) -> None:
+        diff, symbols = Derivatives(), [parameter(name) for name in inputs]
+        slopes = [diff(e, by) for by in symbols]
+        self.inputs = inputs
+        self.value = Formulas([e])
+        self.derivatives = Formulas(slopes + [diff(s, by) for s in slopes for by in symbols])
+
+
+class BoundFormula:
+    """A `Formula` as an objective, its other scalars taken from `values`."""
+
+    def __init__(self, formula: Formula, values: Mapping[str, float]) -> None:
+        self._formula, self._values = formula, dict(values)
+
+    def value(self, theta: Array) -> float:
+        """Return the value at `theta`."""
+        self._values.update(zip(self._formula.inputs, theta.tolist(), strict=True))
+        return float(self._formula.value(self._values)[0])
+
+    def derivatives(self) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian at the last `theta`."""
+        n, flat = len(self._formula.inputs), np.array(self._formula.derivatives(self._values), float)
+        return flat[:n], flat[n:].reshape(n, n)
+
+
+class Composition:
+    """A sum over rows, some of whose scalars are themselves functions of the free parameters.
+
+    Each link is an objective with the positions of its inputs, in a vector that starts with the
+    free parameters and grows by each link's value. `outer` takes the same kind of positions.
+    """
+
+    def __init__(
+        self,
+        links: Sequence[tuple[Objective, Sequence[int]]],
+        outer: RowObjective,
+        inputs: Sequence[int],
+    ) -> None:
+        self._links = [(link, np.array(at, int)) for link, at in links]
+        self._outer, self._inputs = outer, np.array(inputs, int)
+        self.extended = np.empty(0)
+
+    def _extend(self, theta: Array) -> Array:
+        self.extended = np.concatenate([theta, np.empty(len(self._links))])
+        for i, (link, at) in enumerate(self._links, len(theta)):
+            self.extended[i] = link.value(self.extended[at])
+        return self.extended[self._inputs]
+
+    def _jacobian(self) -> tuple[Array, list[tuple[Array, Array]]]:
+        n = len(self.extended) - len(self._links)
+        jacobian, local = np.eye(len(self.extended), n), []
+        for i, (link, at) in enumerate(self._links, n):
+            local.append(link.derivatives())
+            jacobian[i] = local[-1][0] @ jacobian[at]
+        return jacobian, local
+
+    def value(self, theta: Array) -> float:
+        """Return the value at `theta`."""
+        return self._outer.value(self._extend(theta))
+
+    @np.errstate(all="ignore")
+    def derivatives(self) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian at the last `theta`."""
+        jacobian, local = self._jacobian()
+        n, weights = jacobian.shape[1], np.zeros(len(jacobian) + 1)
+        weights[-1], hessian = 1.0, np.zeros((n, n))
+        positions = [at for _, at in self._links] + [self._inputs]
+        local.append(self._outer.derivatives())
+        for i in reversed(range(len(local))):
+            (slopes, curvature), at = local[i], positions[i]
+            hessian += weights[n + i] * jacobian[at].T @ curvature @ jacobian[at]
+            weights[at] += weights[n + i] * slopes
+        return weights[:n], hessian
+
+    def terms(self, theta: Array) -> Array:
+        """Return each row's term."""
+        return self._outer.terms(self._extend(theta))
+
+    def scores(self, theta: Array) -> Array:
+        """Return each row's gradient, as (rows, parameters)."""
+        return self._outer.scores(self._extend(theta)) @ self._jacobian()[0][self._inputs]

@@ -1,0 +1,160 @@
+"""Running expressions without derivatives: over arrays, along a series, along simulated paths."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .calculus import substitute
+from .compiler import Loop, compile_loop
+from .components import System
+from .graph import Array, Expr, Value, leaves, row
+from .kernel import FORWARD, SCRATCH, TAPE
+from .program import NO_RESULTS, Assembler, Rows, Workspace, padded
+
+History = Mapping[str, Array]
+"""For each state, its values on the `depth` rows before some row and on that row."""
+
+_LONG_BLOCK = 1 << 14
+
+
+def _assembler(loop: Loop) -> Assembler:
+    code = Assembler({name: i for i, name in enumerate(loop.scalars)})
+    code.sweep(FORWARD)
+    return code
+
+
+def _scalars(loop: Loop, values: Mapping[str, Value]) -> Array:
+    return np.array([values[name] for name in loop.scalars], float)
+
+
+def _table(names: Sequence[str], series: Mapping[str, Value], shape: tuple[int, ...]) -> Array:
+    """Copy broadcast inputs into padded rows; the padding repeats the last value."""
+    n = math.prod(shape)
+    table = np.empty((len(names), padded(n)))
+    for target, name in zip(table, names, strict=True):
+        target[:n].reshape(shape)[...] = series[name]
+    table[:, n:] = table[:, n - 1 : n]
+    return table
+
+
+def _inputs(loop: Loop, rows_written: Sequence[str]) -> list[str]:
+    names = dict.fromkeys(name for name, _ in loop.rows)
+    return [name for name in names if name not in (*rows_written, "generator")]
+
+
+class RowMap:
+    """Expressions evaluated element by element over broadcast arrays, compiled."""
+
+    def __init__(self, outputs: Sequence[Value]) -> None:
+        names = [f"output:{i}" for i in range(len(outputs))]
+        self._loop = compile_loop(dict(zip(map(row, names), outputs, strict=True)))
+        self.inputs = _inputs(self._loop, names)
+        self._rows = Rows(self.inputs, 1)
+        self._outputs = {name: self._rows.new(TAPE) for name in names}
+        code = _assembler(self._loop)
+        code.call(self._loop, self._rows.named | self._outputs)
+        self._program = code.finish()
+
+    def __call__(
+        self,
+        series: Mapping[str, Value],
+        values: Mapping[str, Value],
+        shape: tuple[int, ...],
+        generator: np.random.Generator | None = None,
+    ) -> list[Array]:
+        """Return one array of the given shape for each expression."""
+        if not (n := math.prod(shape)):
+            return [np.empty(shape) for _ in self._outputs]
+        data = _table(self.inputs, series, shape)
+        workspace = Workspace(self._rows, data, n, min(padded(n), _LONG_BLOCK), generator)
+        self._program.run(workspace, _scalars(self._loop, values), NO_RESULTS)
+        return [workspace.series(place, 0, n).reshape(shape) for place in self._outputs.values()]
+
+
+class Filter:
+    """A recursion run along observed rows."""
+
+    def __init__(self, system: System) -> None:
+        self._system, self._loop = system, system.advance
+        self._inputs = _inputs(self._loop, list(system.updates))
+        self._rows = Rows(self._inputs, system.depth + 1)
+        self._states = {state: self._rows.new(TAPE) for state in system.updates}
+        code = _assembler(self._loop)
+        code.call(self._loop, self._rows.named | self._states)
+        self._program = code.finish()
+
+    def __call__(
+        self, history: History, series: Mapping[str, Value], values: Mapping[str, Value], n: int
+    ) -> dict[str, Array]:
+        """Return each state on the `depth` rows before the first, and on rows 0 to n."""
+        depth, data = self._system.depth, _table(self._inputs, series, (n,))
+        workspace = Workspace(self._rows, data, n, min(padded(n), _LONG_BLOCK))
+        paths = {s: workspace.series(place, -depth, n + 1) for s, place in self._states.items()}
+        for state, path in paths.items():
+            path[: depth + 1] = history[state]
+        self._program.run(workspace, _scalars(self._loop, values), NO_RESULTS)
+        return paths
+
+
+class Simulator:
+    """A recursion fed with its own draws. Each path is one block of the kernel.
+
+    Parameters
+    ----------
+    system : System
+        The recursion.
+    observed : Expr
+        The data row that is simulated.
+    draw : Expr
+        What takes its place.
+    outputs : sequence of Expr
+        What to record on each row.
+    per_path : sequence of str
+        The data rows that differ between paths; the others are shared.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        observed: Expr,
+        draw: Expr,
+        outputs: Sequence[Value],
+        per_path: Sequence[str] = (),
+    ) -> None:
+        names = [f"output:{i}" for i in range(len(outputs))]
+        places = [*map(row, names), *(row(state, 1) for state in system.updates)]
+        results = substitute([*outputs, *system.updates.values()], {observed: draw})
+        self._loop = compile_loop(dict(zip(places, results, strict=True)), vectorise=False)
+        read = {e.label[0] for e in leaves(results, "row")}
+        self._per_path, self._depth = [name for name in per_path if name in read], system.depth
+        self._rows = rows = Rows(self._per_path, system.depth + 1)
+        self._outputs = {name: rows.new(TAPE) for name in names}
+        self._states = {state: rows.new(SCRATCH) for state in system.updates}
+        shared = _inputs(self._loop, [*names, *system.updates, *per_path])
+        self._shared = {name: rows.new(SCRATCH) for name in shared}
+        code = _assembler(self._loop)  # a path writes only after row 0, so its start is kept
+        code.call(self._loop, rows.named | self._outputs | self._states | self._shared)
+        self._program = code.finish()
+
+    def __call__(
+        self,
+        history: History,
+        series: Mapping[str, Value],
+        values: Mapping[str, Value],
+        shape: tuple[int, int],
+        generator: np.random.Generator,
+    ) -> list[Array]:
+        """Return each output as (paths, steps)."""
+        n, steps = math.prod(shape), shape[1]
+        data = _table(self._per_path, series, shape)
+        workspace = Workspace(self._rows, data, n, steps, generator)
+        for state, place in self._states.items():
+            workspace.series(place, -self._depth, 1)[:] = history[state]
+        for name, place in self._shared.items():
+            workspace.series(place, 0, steps)[:] = series[name]
+        with generator.bit_generator.lock:
+            self._program.run(workspace, _scalars(self._loop, values), NO_RESULTS)
+        return [workspace.series(place, 0, n).reshape(shape) for place in self._outputs.values()]

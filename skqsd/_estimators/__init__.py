@@ -1,0 +1,1 @@
+"""The estimator protocol: frames, time, fitted state, and the thin public classes."""

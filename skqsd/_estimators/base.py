@@ -1,0 +1,469 @@
+"""The estimator that every model shares."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+
+from .._densities.base import Density
+from .._engine.graph import Array
+from .._model.law import PredictiveDistribution
+from .._model.simulation import MAX_DRAWS, simulate
+from .._recursions.base import Recursion
+from .._statistics.samples import as_generator
+from . import options, state
+from .design import learn
+from .outputs import (
+    DEFAULT_PATHS,
+    Outputs,
+    as_levels,
+    checked,
+    forecast_table,
+    future_index,
+    future_rows,
+    outlook,
+    residual_pool,
+    tail_columns,
+)
+from .setup import ORIGINS, Setup
+from .summary import Summary
+from .timeline import Timeline
+from .training import Training, train
+from .uncertainty import covariance_frame
+
+_EAGER_ROWS = 20_000  # from here on, `fit` finds the last state, so that no `update` has to
+
+
+@dataclass(eq=False, repr=False)
+class ObservationDriven(TransformerMixin, BaseEstimator):
+    """The base of every model: these hyperparameters, attributes and methods are common to all.
+
+    Parameters
+    ----------
+    method : str, default="mle"
+        The estimator: "mle", "qmle" or "qle", and for volatility models "ngqmle", "lse", "lse0",
+        "lseq" or "lad".
+    series : str or int, optional
+        The column of X that is the series. Then y is never read.
+    exog : list of str or int, optional
+        The columns that enter the recursion. In ``fit(X, y)`` the default is all of them.
+    exog_lag : int or dict, default=0
+        Row t is explained by the covariates of row t - `exog_lag`. A dict sets it by column.
+    fixed : dict, optional
+        ``{"zeta": 0}`` holds a parameter, in the data's units, and ``{"zeta": "xi"}`` ties two.
+    initial_state : "auto", "presample" or float, default="auto"
+        The first value of the first column of `transform`.
+    burn : int, default=0
+        How many first rows are filtered but left out of the criterion.
+    invertible : bool, default=False
+        Whether to estimate inside the empirical invertibility region.
+    variance_function : str, float or callable, default="optimal"
+        The working variance of ``method="qle"``: "optimal" (estimated in a first step),
+        "constant", "linear", "quadratic", "cubic", "negbin", "binary", a power of the mean, or a
+        function of it.
+    innovations : {"density", "empirical"}, default="density"
+        Whether quantiles and draws come from `dist` or from the training residuals.
+    origin : {"auto", "restart", "continue"}, default="auto"
+        Whether rows given to a fitted model are filtered from the start or from the last row seen.
+    warm_start : bool, default=False
+        Whether `fit` starts from the previous estimate.
+    max_iter : int, default=200
+        The most Newton steps from one start.
+    tol : float, default=1e-7
+        The search stops when a step promises less log-likelihood than this.
+    random_state : int or Generator, optional
+        The default seed of `forecast`, `simulate` and randomised residuals. Fits are not random.
+    """
+
+    _: KW_ONLY
+    method: str = "mle"
+    series: Any = None
+    exog: Any = None
+    exog_lag: int | Mapping[Any, int] = 0
+    fixed: Mapping[str, float | str] | None = None
+    initial_state: str | float = "auto"
+    burn: int = 0
+    invertible: bool = False
+    variance_function: str | float | Callable[[Any], Any] = "optimal"
+    innovations: str = "density"
+    origin: str = "auto"
+    warm_start: bool = False
+    max_iter: int = 200
+    tol: float = 1e-7
+    random_state: Any = None
+
+    _categorical: ClassVar[bool] = False  # whether the series holds two class labels
+
+    def _parts(self) -> tuple[Recursion, Density]:
+        """Check the model's own hyperparameters, and return its recursion and density."""
+        raise NotImplementedError
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            name: copy.copy(value) if isinstance(value, dict | list | pd.Series | np.ndarray) else value
+            for name, value in vars(self).items()
+            if name[0] != "_" and name[-1] != "_"
+        }
+
+    @classmethod
+    def _setup(cls, settings: Mapping[str, Any]) -> Setup:
+        blank = cls.__new__(cls)
+        vars(blank).update(settings)
+        return Setup(cls.__name__, settings, *blank._parts())
+
+    @property
+    def _fitted(self) -> Timeline:
+        if (timeline := vars(self).get("_timeline")) is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call `fit` first.")
+        return timeline
+
+    @property
+    def _training(self) -> Training:
+        return self._fitted.training
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_timeline" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        named = any(getattr(self, name, None) is not None for name in ("exog", "mean_exog", "offset"))
+        tags.input_tags.allow_nan = self.series is not None and not named
+        tags.target_tags.required = False
+        for kind in (tags.regressor_tags, tags.classifier_tags):
+            if kind is not None:
+                kind.poor_score = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = dict(vars(self))
+        timeline = attributes.pop("_timeline", None)
+        return {"format": state.FORMAT, "attributes": attributes, "fit": timeline and state.to_plain(timeline)}
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        state.check_format(saved.get("format"))
+        vars(self).update(saved["attributes"])
+        if saved["fit"] is not None:
+            self._timeline = state.from_plain(saved["fit"], self._setup)
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Estimate the parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, columns)
+            The series; or a frame that holds it in the column `series`; or, with y, covariates.
+            Rows run oldest first, and NaN in the series is a missing observation.
+        y : array-like of shape (n,), optional
+            The series, if it is not in X.
+
+        Returns
+        -------
+        self
+        """
+        setup = self._setup(self._settings())
+        design, reading = learn(setup.settings, X, y, setup.model.density.support, self._categorical)
+        warm = []
+        if self.warm_start and self.__sklearn_is_fitted__():
+            warm = [self._training.params, *map(self._training.in_user_units, self._training.rivals)]
+        timeline = Timeline(train(setup, design, reading, warm))
+        if reading.block.n >= _EAGER_ROWS:
+            _ = timeline.end
+        self._timeline = timeline
+        return self
+
+    def update(self, X: Any, y: Any = None) -> Self:
+        """Take in new rows without refitting, in a time that does not grow with the history.
+
+        A timestamp that the model has already seen raises a ValueError.
+
+        Returns
+        -------
+        self
+        """
+        timeline = self._fitted
+        self._timeline = timeline.extended(timeline.training.read(X, y))
+        return self
+
+    @property
+    def params_(self) -> pd.Series:
+        """The parameters in the data's units, held and tied ones included."""
+        return pd.Series(self._training.params, dtype=float)
+
+    @property
+    def loglik_(self) -> float:
+        """The log-likelihood of the criterion's rows, constants included."""
+        return self._training.record.loglik
+
+    @property
+    def aic_(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * len(self._training.spec.free) - 2 * self.loglik_
+
+    @property
+    def bic_(self) -> float:
+        """The Bayesian information criterion."""
+        return len(self._training.spec.free) * math.log(self.n_obs_) - 2 * self.loglik_
+
+    @property
+    def n_obs_(self) -> int:
+        """The number of observed rows in the criterion."""
+        return self._training.record.n_obs
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the fit reached a proper optimum."""
+        return self._training.record.converged
+
+    @property
+    def n_iter_(self) -> int:
+        """The number of Newton steps that led to the estimate."""
+        return self._training.record.n_iter
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns of X at `fit`."""
+        return self._training.design.width
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The column names of X at `fit`, if they were all strings."""
+        labels = self._training.design.labels
+        if labels is None or not all(isinstance(label, str) for label in labels):
+            raise AttributeError("feature_names_in_ exists only after a fit on named columns.")
+        return np.array(labels, object)
+
+    def _outputs(self, X: Any, y: Any, origin: str | None = None) -> Outputs:
+        timeline = self._fitted
+        origin = origin or options.one_of("origin", self.origin, ORIGINS)
+        return Outputs(timeline.training, timeline.place(timeline.training.read(X, y), origin), self.random_state)
+
+    def predict(self, X: Any, y: Any = None) -> Array:
+        """Return each row's conditional variance (volatility models) or mean (the others).
+
+        Row t uses the series before t only. A model fitted as ``fit(X, y)`` and asked without y
+        uses the stored series on the training rows, and forecasts the later ones.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        return self._outputs(X, y).moment(self._training.spec.model.recursion.family == "volatility")
+
+    def transform(self, X: Any, y: Any = None) -> Array:
+        """Return the filtered paths, named by `get_feature_names_out`.
+
+        Returns
+        -------
+        ndarray of shape (n, paths)
+        """
+        return self._outputs(X, y).paths()
+
+    def fit_transform(self, X: Any, y: Any = None) -> Array:
+        """Fit, and return the filtered paths of the training rows."""
+        if self.fit(X, y)._training.design.series is None:
+            options.warn(
+                "This step takes y as its series, but at predict time a pipeline has no y to hand "
+                "it, and its output becomes a multi-step forecast. Put the series in X and name it "
+                "with series=."
+            )
+        return self._outputs(X, y, "restart").paths()
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns of `transform`."""
+        names = np.array(list(self._training.spec.model.paths), object)
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    f"input_features should have length equal to the {self.n_features_in_} columns "
+                    f"at fit; got {len(input_features)}."
+                )
+            if not np.array_equal(getattr(self, "feature_names_in_", input_features), input_features):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+        return names
+
+    def score_samples(self, X: Any, y: Any = None) -> Array:
+        """Return each row's one-step log predictive density, NaN where it has none."""
+        run = self._outputs(X, y).run
+        return run.law.logpdf(run.scored)
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the mean log predictive density of the observed rows. Higher is better."""
+        if y is None and self._training.design.series is None and self._training.design.width:
+            raise ValueError("This model was fitted as fit(X, y), so `score` needs y too.")
+        run = self._outputs(X, y).run
+        scores = run.law.logpdf(run.scored)
+        weights = np.ones(len(scores)) if sample_weight is None else np.asarray(sample_weight, float)
+        if weights.shape != scores.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+            raise ValueError(f"sample_weight must hold {len(scores)} finite weights of 0 or more.")
+        if not (counted := run.usable & (weights > 0)).any():
+            raise ValueError("There is nothing to score: no row has both an observation and a weight.")
+        return float(np.average(checked(scores[counted]), weights=weights[counted]))
+
+    def predict_dist(self, X: Any, y: Any = None) -> PredictiveDistribution:
+        """Return each row's one-step predictive law; its ``ppf(0.01)`` is the 1% value at risk."""
+        return self._outputs(X, y).law()
+
+    def residuals(self, X: Any, y: Any = None, *, kind: str = "standardised", random_state: Any = None) -> Array:
+        """Return each row's residual, NaN where it has none.
+
+        Parameters
+        ----------
+        X, y
+            As in `predict`.
+        kind : {"standardised", "raw", "pit"}, default="standardised"
+            The error over the conditional standard deviation, the error itself, or the probability
+            integral transform, which is randomised for a discrete series.
+        random_state : int or Generator, optional
+            Seeds that randomisation. The default is the model's, or else 0.
+        """
+        options.one_of("kind", kind, ("standardised", "standardized", "raw", "pit"))
+        run = self._outputs(X, y).run
+        if kind == "pit":
+            return run.pit(as_generator(self._seed(random_state, 0)))
+        return run.scored - run.law.mean() if kind == "raw" else run.residuals()
+
+    def _seed(self, *choices: Any) -> Any:
+        return next((seed for seed in (choices[0], self.random_state, *choices[1:]) if seed is not None), None)
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        quantiles: Sequence[float] | float = (),
+        cumulative: bool = False,
+        n_paths: int = DEFAULT_PATHS,
+        bootstrap: bool | None = None,
+        random_state: Any = None,
+    ) -> pd.DataFrame:
+        """Forecast the rows after the last one seen.
+
+        Step 1 is exact, and so are means and variances that have a closed form. The rest is
+        simulated from the multi-step law.
+
+        Parameters
+        ----------
+        horizon : int, default=1
+            The number of steps.
+        X : array-like of shape (horizon, columns), optional
+            The covariates on those rows, if the model needs them.
+        quantiles : sequence of float
+            Levels for which to give the quantile and the expected shortfall.
+        cumulative : bool, default=False
+            Whether to describe the sum up to each step.
+        n_paths : int, default=10000
+            The number of simulated paths.
+        bootstrap : bool, optional
+            Whether to resample the training residuals. The default follows `innovations`.
+        random_state : int or Generator, optional
+            The default is the model's, or else 0.
+
+        Returns
+        -------
+        DataFrame
+            Columns `mean`, `variance`, and `q0.01`, `es0.01` for each level. It is indexed by date
+            where the frequency is known, and else by step.
+        """
+        levels, cumulative = as_levels(quantiles), options.flag("cumulative", cumulative)
+        view, index = self._look_ahead(horizon, X, n_paths, bootstrap, random_state)
+        table = checked(forecast_table(view, levels, cumulative))
+        return pd.DataFrame(table, index, ["mean", "variance", *tail_columns(levels)])
+
+    def forecast_pmf(
+        self,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        cumulative: bool = False,
+        n_paths: int = DEFAULT_PATHS,
+        random_state: Any = None,
+    ) -> pd.DataFrame:
+        """Forecast the whole law of a discrete series. The arguments are those of `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each step and a column for each count, holding its probability.
+        """
+        support = self._training.spec.model.density.support
+        if not support.discrete:
+            raise ValueError("A continuous series has no pmf. Use forecast(quantiles=...).")
+        view, index = self._look_ahead(horizon, X, n_paths, False, random_state)
+        low, high = view.count_range(options.flag("cumulative", cumulative))
+        low = 0 if 0 < low < 1000 else low
+        options.whole("The number of probabilities", (high - low + 1) * horizon, 1, MAX_DRAWS)
+        counts = np.arange(low, high + 1)
+        table = [view.density(step, counts.astype(float), cumulative) for step in range(horizon)]
+        return pd.DataFrame(table, index, pd.Index(counts, name="count"))
+
+    def _look_ahead(self, horizon: int, X: Any, n_paths: int, bootstrap: bool | None, random_state: Any) -> Any:
+        timeline, horizon = self._fitted, options.whole("horizon", horizon, 1, options.MAX_HORIZON)
+        future, dates = future_rows(timeline, X, horizon)
+        seed = self._seed(random_state)
+        view = outlook(timeline.training, timeline.end.position, future, n_paths, seed, bootstrap)
+        return view, future_index(timeline, dates, horizon)
+
+    def simulate(
+        self,
+        n: int,
+        X: Any = None,
+        *,
+        n_paths: int | None = None,
+        bootstrap: bool | None = None,
+        random_state: Any = None,
+    ) -> Array:
+        """Simulate the series onward from the last row seen. See `forecast` for the arguments.
+
+        Returns
+        -------
+        ndarray of shape (n,), or (n, n_paths) if `n_paths` is given
+        """
+        timeline, n = self._fitted, options.whole("n", n, 1, MAX_DRAWS)
+        count, training = options.whole("n_paths", 1 if n_paths is None else n_paths, 1), timeline.training
+        future, generator = future_rows(timeline, X, n)[0], as_generator(self._seed(random_state))
+        pool = residual_pool(training, bootstrap)
+        paths = simulate(training.process, timeline.end.position, future, count, generator, pool).y
+        return as_series(checked(paths[0] if n_paths is None else paths.T), training.spec.model.density)
+
+    def covariance(self, kind: str = "sandwich", *, lags: int | None = None, scale: str = "variance") -> pd.DataFrame:
+        """Return the covariance of the free parameters' estimates.
+
+        Parameters
+        ----------
+        kind : {"sandwich", "hessian", "opg", "hac"}, default="sandwich"
+            "sandwich" and "hac" hold for every method, and include the error of its earlier steps.
+        lags : int, optional
+            For "hac"; the default is floor(4 (n/100)^(2/9)).
+        scale : {"variance", "median"}, default="variance"
+            "median" gives the covariance of `median_params`.
+
+        Returns
+        -------
+        DataFrame
+            NaN, with a warning, for parameters that have no valid standard error.
+        """
+        return covariance_frame(self._training, kind, lags, scale)
+
+    def summary(self, kind: str = "sandwich", *, level: float = 0.95) -> Summary:
+        """Return the estimates with standard errors of the given kind, and residual diagnostics."""
+        return Summary(self._training, " ".join(repr(self).split()), kind, level)
+
+
+def as_series(values: Array, density: Density) -> Array:
+    """Return simulated values as integers if the density's are."""
+    whole = density.support.discrete and np.isfinite(values).all()
+    return np.ascontiguousarray(values, np.int64 if whole else float)

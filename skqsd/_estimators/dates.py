@@ -1,0 +1,157 @@
+"""Time indexes, and the order of anything else that looks like dates."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._engine.graph import Array
+from .options import warn
+from .table import Table
+
+_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+_DATE = re.compile(
+    rf"\d{{4}}[-/.]\d{{1,2}}|\d{{1,2}}[-/.]\d{{1,2}}[-/.]\d{{2,4}}|\d{{1,2}}/\d{{4}}|\d{{4}}-?[QW]\d"
+    rf"|^(19|20)\d\d[01]\d[0-3]\d$|\d.*({_MONTHS})|({_MONTHS}).*\d",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"^\s*[-+]?\d*\.\d*\s*$")
+_DATE_NAMES = {"date", "dates", "datetime", "timestamp", "time", "year"}
+_SAMPLE = 40
+_OLDEST_FIRST = "Sort the rows oldest first, with sort_index() or sort_values()."
+
+
+class Clock(NamedTuple):
+    """What kind of time index a series has."""
+
+    period: bool
+    zone: str | None
+    frequency: str | None
+
+    def index(self, times: Array) -> pd.Index:
+        """Return stored times as the index that they came from."""
+        index = pd.DatetimeIndex(times)
+        if self.period:
+            return index.to_period(self.frequency)
+        if self.zone is None:
+            return index
+        try:
+            return index.tz_localize("UTC").tz_convert(self.zone.replace("tzfile('", "dateutil/").rstrip("')"))
+        except (KeyError, ValueError, TypeError, OSError):  # a zone that has no name
+            return index.tz_localize("UTC")
+
+    def following(self, times: Array, steps: int) -> pd.Index | None:
+        """Return the next dates, if the frequency is known and the last rows keep to it."""
+        index = self.index(times[-300:])
+        if isinstance(index, pd.PeriodIndex):
+            return pd.period_range(index[-1] + 1, periods=steps)
+        frequency = pd.infer_freq(pd.DatetimeIndex(index)) if len(index) > (2 if self.frequency else 7) else None
+        if self.frequency and self.frequency != "C":  # "C" has holidays, which are not stored
+            declared = pd.date_range(end=index[-1], periods=min(len(index), 3), freq=self.frequency)
+            frequency = self.frequency if (declared == index[-3:]).all() else frequency
+        return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:] if frequency else None
+
+
+def read_times(index: pd.Index | None) -> tuple[Array | None, Clock | None]:
+    """Return a time index's instants, in UTC, after checking that they strictly increase."""
+    if isinstance(index, pd.PeriodIndex):
+        times, clock = index.to_timestamp().values, Clock(True, None, index.freqstr)
+    elif isinstance(index, pd.DatetimeIndex):
+        zone = None if index.tz is None else str(index.tz)
+        times, clock = index.values, Clock(False, zone, index.freqstr)
+    else:
+        return None, None
+    ticks = times.view(np.int64)
+    if np.isnat(times[0]) or not (ticks[1:] > ticks[:-1]).all():
+        if (missing := np.isnat(times)).any():
+            raise ValueError(f"The time index is missing on row {missing.argmax()}. Drop that row.")
+        i = int((ticks[1:] <= ticks[:-1]).argmax()) + 1
+        if ticks[i] == ticks[i - 1]:
+            raise ValueError(
+                f"The time index must strictly increase, but repeats {index[i]} on row {i}. Drop "
+                "the duplicates, or drop the index if the rows are distinct events."
+            )
+        raise ValueError(
+            f"The time index must strictly increase, but row {i} ({index[i]}) follows "
+            f"{index[i - 1]}. {_OLDEST_FIRST}"
+        )
+    return times.copy(), clock
+
+
+def check_order(table: Table, skip: set[int]) -> None:
+    """Refuse rows whose date-like index, or else whose date-like columns, run newest first."""
+    found = []
+    index = table.index
+    if index is not None and not isinstance(index, pd.RangeIndex):
+        levels = [index.get_level_values(i) for i in range(index.nlevels)]
+        found = [("The index", share) for level in levels if (share := _disorder(level.to_numpy(), level.name))]
+    if not found and not table.is_numeric:
+        for j in range(table.shape[1]):
+            name = table.labels[j] if table.labels else None
+            if j not in skip and (share := _disorder(table.raw(j), name)):
+                found.append((f"The {table.describe(j)}", share))
+    if found and all(share.backward > 0.8 for _, share in found):
+        raise ValueError(f"{found[0][0]} has dates that run newest first. {_OLDEST_FIRST}")
+    if len(found) == 1:
+        where, share = found[0]
+        if share.backward:
+            warn(f"{where} has dates out of order. The rows are used as they come. {_OLDEST_FIRST}")
+        elif share.stray is not None:
+            warn(f"{where} holds dates, but also {share.stray!r}. Drop that row if it is not data.")
+
+
+class _Disorder(NamedTuple):
+    backward: float  # the share of steps that go back in time
+    stray: Any
+
+
+def _disorder(values: Array, name: Any) -> _Disorder | None:
+    """Inspect a spread of rows, both ends included. Return None unless they are dates."""
+    if len(values) < 2 or (values.dtype.kind in "fb" and str(name).lower() not in _DATE_NAMES):
+        return None
+    sample = values[np.unique(np.linspace(0, len(values) - 1, _SAMPLE).astype(int))]
+    readings = _readings(sample, name)
+    if not readings:
+        return None
+    shares = []
+    for reading in readings:
+        steps = np.diff(reading[~np.isnan(reading)])
+        shares.append(((steps < 0).sum() / max((steps != 0).sum(), 1), np.isnan(reading)))
+    backward, unread = min(shares, key=lambda s: (s[1].sum(), min(s[0], 1 - s[0]), s[0]))
+    strays = [cell for cell in sample[unread].tolist() if isinstance(cell, str) and cell.strip()]
+    return _Disorder(float(backward), strays[0] if strays else None)
+
+
+def _readings(sample: Array, name: Any) -> list[Array]:
+    """Return each way to read some cells as times, as floats with NaN where it fails."""
+    if sample.dtype.kind == "M":
+        return [np.where(np.isnat(sample), np.nan, sample.view(np.int64))]
+    if sample.dtype.kind in "iuf":
+        stamps = ((sample > 19000000) & (sample < 21010000) & (sample % 100 < 32) & (sample % 10000 < 1232)).all()
+        return [sample.astype(float)] if stamps or str(name).lower() in _DATE_NAMES else []
+    cells = sample.tolist()
+    middle = next((c for c in cells[len(cells) // 2 :] + cells if pd.isna(c) is not True), None)
+    if isinstance(middle, pd.Period):
+        return [np.array([getattr(cell, "ordinal", np.nan) for cell in cells], float)]
+    if isinstance(middle, datetime.date | np.datetime64):
+        return [_parse(cells)]
+    if not isinstance(middle, str) or _NUMBER.match(middle) or not _DATE.search(middle):
+        return []
+    cells = [cell.strip() if isinstance(cell, str) else None for cell in cells]
+    if not np.isnan(iso := _parse(cells, format="ISO8601")).any():
+        return [iso]
+    readings = [iso, *(_parse(cells, format="mixed", dayfirst=first) for first in (False, True))]
+    readings += [_parse(cells, format=form) for form in ("%b-%y", "%b %y")]
+    return [reading for reading in readings if np.isnan(reading).mean() < 0.5]
+
+
+def _parse(cells: list[Any], **options: Any) -> Array:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        times = pd.to_datetime(cells, errors="coerce", utc=True, **options).values
+    return np.where(np.isnat(times), np.nan, times.view(np.int64))

@@ -1,0 +1,164 @@
+"""GARCH, Beta-t-GARCH and QSD-GARCH."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._losses.robust import LOSSES
+from .._losses.user import as_loss
+from .._recursions.garch import Garch, LossShock, Shock, TShock
+from . import options
+from .volatility import VolatilityModel
+
+
+def _garch(model: GARCH | QSDGARCH | BetaTGARCH, shock: Shock, mean: dict[str, Any]) -> Garch:
+    return Garch(
+        shock=shock,
+        shock_lags=options.lags("p", model.p),
+        state_lags=options.lags("q", model.q),
+        leverage=options.flag("leverage", model.leverage),
+        **mean,
+    )
+
+
+@dataclass(eq=False, repr=False)
+class GARCH(VolatilityModel):
+    """The GARCH model, and with leverage the GJR model.
+
+    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
+
+    Parameters
+    ----------
+    p, q : int or list of int, default=1
+        The orders, or the lags, of the squared error and of the variance.
+    leverage : bool, default=False
+        Whether falls have a further coefficient, `gamma`.
+    dist : {"normal", "t", "ged", "hansen", "skewt"} or Density, default="normal"
+        The law of the innovation.
+
+    Notes
+    -----
+    ``f' = omega + (alpha + gamma [u <= 0]) u^2 + beta f``, with omega > 0 and alpha, beta and
+    alpha + gamma >= 0. The persistence may reach or exceed 1.
+
+    References
+    ----------
+    Bollerslev (1986); Glosten, Jagannathan and Runkle (1993).
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets
+    >>> model = GARCH(dist="t").fit(datasets.load_sp500())
+    >>> model.params_.round(2).to_dict()
+    {'mu': 0.06, 'omega': 0.01, 'alpha': 0.1, 'beta': 0.9, 'xi': 0.15}
+    """
+
+    p: int | Sequence[int] = 1
+    q: int | Sequence[int] = 1
+    leverage: bool = False
+    dist: Any = "normal"
+
+    def _recursion(self, **mean: Any) -> Garch:
+        return _garch(self, Shock(), mean)
+
+
+@dataclass(eq=False, repr=False)
+class QSDGARCH(VolatilityModel):
+    """The quasi score-driven GARCH model, whose update is chosen apart from its density.
+
+    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
+
+    Parameters
+    ----------
+    driver : str or callable, default="t"
+        "t", "skewt", a loss ("squared", "cauchy", "geman_mcclure", "welsch", "charbonnier",
+        "pseudo_huber", "huber", "linex"), or your own loss as a function.
+    leverage : bool, default=False
+        Whether falls have a further coefficient, `gamma`.
+    dist : {"t", "normal", "ged", "hansen", "skewt"} or Density, default="t"
+        The law of the innovation.
+    negative_zeta : bool, default=False
+        Whether `zeta` may be negative. The likelihood is jagged there.
+    p, q : int or list of int, default=1
+        The orders, or the lags, of the shock and of the variance.
+
+    Notes
+    -----
+    ``f' = omega + (alpha + gamma [u <= 0]) w u^2 + beta f``, where the weight w is
+
+    - ``(1 + zeta)/(1 - 2 zeta + zeta e^2)`` for "t": GARCH at zeta = 0, Beta-t-GARCH at zeta = xi;
+    - ``(1 + zeta)/(4 tau_t^2 + zeta e^2)`` for "skewt", with tau_t = tau if u <= 0, else 1 - tau;
+    - ``psi(e)/e`` for a loss with derivative psi.
+
+    References
+    ----------
+    Blasques, Francq and Laurent (2023), Quasi score-driven models.
+
+    Examples
+    --------
+    >>> from skqsd import QSDGARCH, datasets
+    >>> model = QSDGARCH(leverage=True).fit(datasets.load_sp500())
+    >>> list(model.forecast(5, quantiles=[0.01]).columns)
+    ['mean', 'variance', 'q0.01', 'es0.01']
+    """
+
+    driver: Any = "t"
+    leverage: bool = False
+    dist: Any = "t"
+    negative_zeta: bool = False
+    p: int | Sequence[int] = 1
+    q: int | Sequence[int] = 1
+
+    def _recursion(self, **mean: Any) -> Garch:
+        signed = options.flag("negative_zeta", self.negative_zeta)
+        if isinstance(self.driver, str):
+            options.one_of("driver", self.driver, ("t", "skewt", *LOSSES))
+        if self.driver in ("t", "skewt"):
+            return _garch(self, TShock(skewed=self.driver == "skewt", signed=signed), mean)
+        if signed:
+            raise ValueError('negative_zeta=True needs driver="t" or "skewt"; a loss has no zeta.')
+        loss = as_loss(self.driver, scaled=False, taken=self._innovation().parameters())
+        return _garch(self, LossShock(loss), mean)
+
+
+@dataclass(eq=False, repr=False)
+class BetaTGARCH(VolatilityModel):
+    """The Beta-t-GARCH model, which is driven by the score of its own density.
+
+    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
+
+    Parameters
+    ----------
+    leverage : bool, default=False
+        Whether falls have a further coefficient, `gamma`.
+    dist : {"t", "skewt"}, default="t"
+        The law of the innovation.
+    p, q : int or list of int, default=1
+        The orders, or the lags, of the shock and of the variance.
+
+    Notes
+    -----
+    This is `QSDGARCH` with zeta = xi, and under "skewt" tau = kappa. As these enter the recursion,
+    a method without a density estimates them from the recursion alone.
+
+    References
+    ----------
+    Harvey and Chakravarty (2008); Creal, Koopman and Lucas (2013).
+
+    Examples
+    --------
+    >>> from skqsd import BetaTGARCH, datasets
+    >>> BetaTGARCH().fit(datasets.load_sp500()).converged_
+    True
+    """
+
+    leverage: bool = False
+    dist: Any = "t"
+    p: int | Sequence[int] = 1
+    q: int | Sequence[int] = 1
+
+    def _recursion(self, **mean: Any) -> Garch:
+        skewed = options.one_of("dist", self.dist, ("t", "skewt")) == "skewt"
+        return _garch(self, TShock(skewed=skewed, tied=True), mean)

@@ -1,0 +1,136 @@
+"""What a fitted model says about some rows, observed or still to come."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.graph import Array
+from .._model.forecast import Outlook
+from .._model.law import PredictiveDistribution
+from .._model.process import Position, Run
+from .._model.sample import Segment
+from .._model.simulation import MAX_DRAWS
+from .._statistics.samples import as_generator, check_levels
+from .options import warn, whole
+from .timeline import Placed, Timeline
+from .training import Training
+
+DEFAULT_PATHS = 10_000
+
+
+class Outputs:
+    """The filter on the observed rows of a request, and forecasts on the rest."""
+
+    def __init__(self, training: Training, placed: Placed, random_state: Any) -> None:
+        self._training, self._placed, self._random_state = training, placed, random_state
+        self.n_ahead = len(placed.segment.y) - placed.n_known
+
+    @cached_property
+    def _known(self) -> Run | None:
+        position, segment, n = self._placed
+        return self._training.process.run(position, segment.rows(0, n)) if n else None
+
+    @cached_property
+    def _ahead(self) -> Outlook:
+        position, segment, n = self._placed
+        n_paths = int(np.clip(10_000_000 // self.n_ahead, 100, DEFAULT_PATHS))
+        position = self._known.end if self._known else position
+        return outlook(self._training, position, segment.rows(n), n_paths, self._random_state, None)
+
+    def moment(self, variance: bool) -> Array:
+        """Return each row's conditional variance, or mean."""
+        parts = []
+        if self._known:
+            parts.append(self._known.law.var() if variance else self._known.law.mean())
+        if self.n_ahead:
+            parts.append(self._ahead.variance() if variance else self._ahead.mean())
+        return checked(np.concatenate(parts))
+
+    def paths(self) -> Array:
+        """Return the filtered paths as columns."""
+        parts = [self._known.paths] if self._known else []
+        parts += [self._ahead.paths()] if self.n_ahead else []
+        return checked(np.concatenate([np.column_stack(list(part.values())) for part in parts]))
+
+    @cached_property
+    def run(self) -> Run:
+        """The filter on all rows, those ahead counting as missing."""
+        if self._known and not self.n_ahead:
+            return self._known
+        return self._training.process.run(*self._placed[:2])
+
+    def law(self) -> PredictiveDistribution:
+        """Return each row's one-step law."""
+        if self.n_ahead > 1:
+            raise ValueError(
+                f"Without y, {self.n_ahead} of these rows are forecasts several steps ahead, whose "
+                "laws are not the one-step law. Pass y, or call forecast(quantiles=...)."
+            )
+        return self._training.process.law(self.run.moving, self._training.residual_law)
+
+
+def checked(values: Array) -> Array:
+    """Warn if a filter or a forecast has overflowed."""
+    if not np.isfinite(values).all():
+        row = int((~np.isfinite(values)).reshape(len(values), -1).any(axis=1).argmax())
+        warn(
+            f"The result is not finite from row {row} on: the recursion overflows, or the moment "
+            "does not exist at these parameters.",
+            RuntimeWarning,
+        )
+    return values
+
+
+def outlook(
+    training: Training, position: Position, future: Segment, n_paths: int, random_state: Any, bootstrap: bool | None
+) -> Outlook:
+    """Return the outlook. Without a seed it takes seed 0, so that forecasts always repeat."""
+    whole("n_paths", n_paths, 1, MAX_DRAWS)
+    generator = as_generator(0 if random_state is None else random_state)
+    return Outlook(training.process, position, future, n_paths, generator, residual_pool(training, bootstrap))
+
+
+def residual_pool(training: Training, bootstrap: bool | None) -> Array | None:
+    """Return the residuals to resample, if any; None for `bootstrap` follows `innovations`."""
+    if bootstrap:
+        training.setup.require_residual_law("bootstrap=True")
+    return training.residual_law if bootstrap is None else training.residuals if bootstrap else None
+
+
+def future_rows(timeline: Timeline, X: Any, steps: int) -> tuple[Segment, pd.Index | None]:
+    """Return the rows ahead, and their dates if X has them all."""
+    training = timeline.training
+    reading = training.design.read_future(X, steps, training.setup.owner)
+    timeline.check_follows(reading)
+    dated = reading.clock is not None and reading.index is not None and len(reading.index) == steps
+    return training.design.segment(reading.block, timeline.end.past), reading.index if dated else None
+
+
+def future_index(timeline: Timeline, given: pd.Index | None, steps: int) -> pd.Index:
+    """Return the dates of the rows ahead where they are known, and else the steps from 1."""
+    clock = timeline.training.clock
+    if given is None and clock is not None and (times := timeline.last_times) is not None:
+        given = clock.following(times, steps)
+    return pd.RangeIndex(1, steps + 1, name="step") if given is None else given
+
+
+def as_levels(quantiles: Any) -> Array:
+    """Return the distinct levels of a `quantiles` argument."""
+    levels = np.atleast_1d(check_levels(quantiles, "quantiles")).ravel()
+    return np.array(list(dict.fromkeys(levels.tolist())))
+
+
+def tail_columns(levels: Sequence[float] | Array) -> list[str]:
+    """Name the quantile and the shortfall of each level: q0.01, es0.01."""
+    return [f"{stem}{level:.12g}" for level in levels for stem in ("q", "es")]
+
+
+def forecast_table(view: Outlook, levels: Array, cumulative: bool) -> Array:
+    """Return the mean, the variance and the columns of `tail_columns`, a row for each step."""
+    tails = np.stack(view.tails(levels, cumulative), axis=2).reshape(view.horizon, -1)
+    return np.column_stack([view.mean(cumulative), view.variance(cumulative), tails])

@@ -1,0 +1,119 @@
+"""Simulation from a specification that has not been fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.calculus import Formulas
+from .._engine.graph import Array
+from .._model import simulation
+from .._model.process import Position, Process
+from .._model.sample import Segment, Units
+from .._model.specification import Specification, given, specify
+from .._model.stationarity import persistence, steady
+from .._statistics.samples import as_generator
+from . import options
+from .base import ObservationDriven, as_series
+from .design import Block, covariate_design
+from .outputs import checked
+from .setup import Setup, check_values
+from .table import Table
+
+_SETTLING, _BURN_IN = 20_000, 500
+
+
+def simulate(
+    model: ObservationDriven,
+    params: Mapping[str, float] | pd.Series,
+    n: int,
+    X: Any = None,
+    *,
+    n_paths: int | None = None,
+    random_state: Any = None,
+) -> Array:
+    """Simulate a series from a model at given parameters.
+
+    Parameters
+    ----------
+    model : estimator
+        The specification, fitted or not. If its `initial_state` is a number, the path starts
+        there. Otherwise a process with persistence below 1 starts in its stationary law, after 500
+        discarded rows, and any other from omega (volatility) or from 1/2.
+    params : dict or Series
+        Every parameter that `fixed` does not settle.
+    n : int
+        The number of rows.
+    X : array-like of shape (n, columns), optional
+        Covariates: the columns that the model names, or else all.
+    n_paths : int, optional
+        The number of independent paths.
+    random_state : int or Generator, optional
+
+    Returns
+    -------
+    ndarray of shape (n,), or (n, n_paths) if `n_paths` is given
+
+    Examples
+    --------
+    >>> import skqsd
+    >>> params = {"mu": 0, "omega": 0.1, "alpha": 0.1, "beta": 0.8}
+    >>> skqsd.simulate(skqsd.GARCH(), params, 1000, random_state=0).shape
+    (1000,)
+    """
+    if not isinstance(model, ObservationDriven):
+        raise TypeError(f"model must be a skqsd estimator, such as GARCH(); got {model!r}.")
+    n = options.whole("n", n, 1, simulation.MAX_DRAWS - _BURN_IN)
+    count = options.whole("n_paths", 1 if n_paths is None else n_paths, 1)
+    setup, table = model._setup(model._settings()), None if X is None else Table(X)
+    if table is not None and table.shape[0] != n:
+        raise ValueError(f"X has {table.shape[0]} rows, but n is {n}. Pass a row of covariates for each.")
+    design = covariate_design(setup.settings, table, None, False)
+    block = Block(None, np.array([table.numbers(j) for j in design.columns if table]).reshape(-1, n), None)
+    design = design.measured(block)
+    future = design.segment(block, None)
+    typical = design.segment(Block(None, np.array(design.means).reshape(-1, 1), None), None)
+    process = _process(setup, _complete(setup, setup.specification(design.terms), params), typical, design.terms)
+    position, burn_in = process.start, 0
+    if setup.first is None and persistence(process, typical) < 1 - 1e-9:
+        settled = process.run(position, steady(typical, _SETTLING), process.model.neutral_fills).end
+        if all(np.isfinite(values).all() for values in settled.history.values()):
+            position, burn_in = Position(settled.history, None), _BURN_IN
+            future = steady(typical, burn_in).then(future)
+    generator = as_generator(model._seed(random_state))
+    paths = simulation.simulate(process, position, future, count, generator).y[:, burn_in:]
+    return as_series(checked(paths[0] if n_paths is None else paths.T), process.model.density)
+
+
+def _complete(setup: Setup, spec: Specification, params: Any) -> dict[str, float]:
+    if not isinstance(params, Mapping | pd.Series):
+        raise ValueError(f"params must be a dict with the keys {list(spec.free)}; got {params!r}.")
+    user = {str(name): options.real(f"params[{name!r}]", value) for name, value in params.items()}
+    for name, other in spec.model.recursion.implied().items():
+        if name in user and user[name] == user.get(str(other), other):
+            del user[name]
+    for name in user.keys() - spec.parameters.keys():
+        raise ValueError(f"params names {name!r}, but the parameters are {options.listing(name, spec.parameters)}.")
+    if missing := [name for name in spec.free if name not in user]:
+        raise ValueError(f"params lacks {missing}. Give a value for each of {list(spec.free)}.")
+    for name, value in (setup.held | {name: user[other] for name, other in setup.ties.items()}).items():
+        if user.setdefault(name, value) != value:
+            raise ValueError(f"params sets {name} to {user[name]:g}, but `fixed` makes it {value:g}.")
+    check_values(spec, user, "params")
+    return user
+
+
+def _process(setup: Setup, user: dict[str, float], typical: Segment, terms: Any) -> Process:
+    recursion, k = setup.model.recursion, len(terms)
+    spec = specify(setup.model, terms, tuple(sorted(user)), (), "auto" if setup.first is None else "number")
+    units, first = Units(0.0, 1.0, np.zeros(k), np.ones(k)), setup.first
+    if first is None:
+        scaled = recursion.family == "volatility" and spec.parameters["omega"].low >= 0
+        first = (user["omega"] or 1.0) if scaled else 0.5
+    values = units.constants() | setup.model.neutral_fills | {given(name): value for name, value in user.items()}
+    values |= {"first": first, "y_mean": 0.0 if recursion.family == "volatility" else first}
+    settled = Formulas(list(spec.definitions.values()))(values)
+    return Process(spec, units, values | dict(zip(spec.definitions, map(float, settled), strict=True)))

@@ -1,0 +1,133 @@
+"""Checks of the training rows before a fit, and of the estimate after it."""
+
+from __future__ import annotations
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._engine.graph import Array
+from .._methods.base import Estimate
+from .._model.problem import Problem
+from .._model.process import Process
+from .._model.sample import Segment
+from .design import Design
+from .options import warn
+
+
+def check_series(y: Array, categorical: bool) -> Array:
+    """Refuse a series that no model can be fitted to. Return its observed values."""
+    gaps = np.isnan(y)
+    observed = y[~gaps] if gaps.any() else y
+    if len(observed) < 2:
+        raise ValueError(
+            f"The series has {len(observed)} sample(s) that are not NaN (n_samples={len(observed)}). "
+            "Pass more rows."
+        )
+    low, high = observed.min(), observed.max()
+    if high - low <= 4e-16 * abs(high) or high - low < 1e-150:
+        what = "only one class occurs" if categorical else f"it is constant, at {high:g}"
+        raise ValueError(f"The series has no variation: {what}. There is nothing to fit.")
+    return observed
+
+
+def check_covariates(design: Design, segment: Segment) -> None:
+    """Refuse a covariate that gives the series away."""
+    seen = ~np.isnan(segment.y)
+    for covariate, values in zip(design.covariates, segment.terms, strict=True):
+        if covariate.lag == 0 and np.array_equal(values[seen], segment.y[seen]):
+            raise ValueError(
+                f"The covariate {design.label(covariate.column)!r} equals the series, so each row "
+                "would explain itself. Leave it out of exog, name it with series=, or lag it with "
+                "exog_lag=1."
+            )
+
+
+def check_problem(problem: Problem, observed: Array) -> None:
+    """Refuse a fit on no rows, and warn of what makes one doubtful."""
+    spec = problem.spec
+    if not problem.n_used:
+        raise ValueError("No observed row is left for the criterion. Lower burn, or pass more rows.")
+    if spec.free and problem.n_used < max(30, 5 * len(spec.free)):
+        warn(
+            f"The sample is too small: {problem.n_used} observed rows for {len(spec.free)} "
+            "parameters. The estimates and their standard errors cannot be trusted."
+        )
+    for message in spec.model.recursion.suspicions(observed):
+        warn(message)
+    for predictor, pairs in spec.effects.items():
+        if pairs := [(name, data) for name, data in pairs if name in spec.free]:
+            rows = problem.data[[problem.names.index(data) for _, data in pairs], : problem.n]
+            intercept = spec.model.effects[predictor].intercept
+            _check_collinear([name for name, _ in pairs], rows, intercept if intercept in spec.free else None)
+
+
+def _check_collinear(names: list[str], rows: Array, intercept: str | None) -> None:
+    constant = np.ptp(rows, axis=1) <= 1e-12
+    idle = constant if intercept else constant & (rows[:, 0] == 0)
+    if idle.any():
+        warn(
+            f"The covariates of {[n for n, c in zip(names, idle, strict=True) if c]} are constant, "
+            "so their coefficients are not identified. Drop them."
+        )
+    names, rows = [n for n, c in zip(names, idle, strict=True) if not c], rows[~idle]
+    if len(names) > 1:
+        rows = rows - rows.mean(axis=1, keepdims=True) if intercept else rows
+        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        sizes, vectors = np.linalg.eigh(rows @ rows.T)
+        involved = np.sum(vectors[:, sizes < 1e-11] ** 2, axis=1) > 1e-6
+        if involved.any():
+            warn(
+                f"The covariates of {[n for n, c in zip(names, involved, strict=True) if c]} are "
+                f"collinear{f', together with {intercept}' if intercept else ''}, so their "
+                "coefficients are not identified. Predictions are unaffected; drop one to fix it."
+            )
+
+
+def failure(problem: Problem, estimate: Estimate, loglik: float, max_iter: int) -> str | None:
+    """Say why an estimate is not to be trusted, if it is not. `loglik` is in standardised units."""
+    if not np.isfinite(loglik):
+        raise ValueError(
+            "The filter overflows or leaves the density's range at every parameter value tried. "
+            "Check `fixed` and `initial_state`, and look for wild values in the series."
+        )
+    if problem.spec.free and (reason := _degeneracy(problem, estimate, loglik)):
+        return f"The fit is degenerate: {reason}"
+    if estimate.converged:
+        return None
+    if estimate.n_iter >= max_iter:
+        return f"The fit did not converge in max_iter={max_iter} steps. Raise max_iter, or simplify the model."
+    return (
+        "The fit did not converge: no step improves on a point that is not an optimum. Simplify the "
+        "model, hold a parameter with `fixed`, or look for wild values in the series."
+    )
+
+
+def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | None:
+    model, y = problem.model, problem.segment.y
+    if not model.density.support.discrete:
+        if np.count_nonzero(y == 0) > 0.5 * len(problem.observed):
+            return (
+                "most of the series is exactly zero, which no continuous density describes. Use a "
+                "lower frequency, or set the rows without trading to NaN."
+            )
+        if loglik < -0.5 * problem.n_used and not {"omega", "sigma", "variance"} & {*estimate.bound}:
+            return None
+    process = Process(problem.spec, problem.units, estimate.values)
+    law = process.run(process.start, problem.segment).law
+    if model.density.support.discrete:
+        moments = law.mean()[problem.used], law.var()[problem.used]
+        return model.recursion.degeneracy(y[problem.used], *moments, estimate.values)
+    spread = law._standardiser()[1][problem.used]
+    repeats = np.count_nonzero(y[1:] == y[:-1])
+    if (repeats > 2 or problem.n_used < 30) and spread.min() < 1e-4 * min(problem.units.scale, np.ptp(y[y == y])):
+        return (
+            "the fitted variance collapses to zero on repeated values, such as the zeros of a "
+            "trading halt. Set those rows to NaN."
+        )
+    return None
+
+
+def report(reason: str | None) -> None:
+    """Warn of a failed fit."""
+    if reason:
+        warn(reason, ConvergenceWarning)

@@ -1,0 +1,85 @@
+"""Covariances and intervals of a fit, in the user's units."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._engine.graph import Array
+from .._methods.base import Stage
+from .._methods.covariance import KINDS, covariance, influence
+from .._methods.logarithmic import LogCriterion
+from .._methods.quasi import QuasiMaximumLikelihood
+from .._model.problem import Values
+from .options import one_of, real, warn, whole
+from .training import Training
+
+
+def check_kind(training: Training, kind: str, lags: int | None = None) -> None:
+    """Refuse a kind of covariance that the method does not have."""
+    one_of("kind", kind, KINDS)
+    if lags is not None:
+        whole("lags", lags, 0, training.record.n_obs - 1)
+    if kind in ("sandwich", "hac") or training.is_likelihood:
+        return
+    method = training.settings["method"]
+    if not isinstance(training.setup.method, QuasiMaximumLikelihood) or training.spec.model.recursion.family == "location":
+        raise ValueError(f'kind={kind!r} needs a likelihood, which method={method!r} is not. Use "sandwich" or "hac".')
+    warn(f'kind={kind!r} is valid under method={method!r} only if the quasi-likelihood is the true one. Use "sandwich".')
+
+
+def covariance_frame(training: Training, kind: str, lags: int | None = None, scale: str = "variance") -> pd.DataFrame:
+    """Return the covariance of the free parameters, NaN for those that have none."""
+    check_kind(training, kind, lags)
+    names, bound = list(training.spec.free), training.record.bound
+    if one_of("scale", scale, ("variance", "median")) == "median":
+        values, stages = median_scale(training)
+        linear = influence(stages, bound)
+    else:
+        values, linear = dict(training.process.values), training.influence
+    known = [name for name in names if name in linear.rows]
+    matrix, invalid = covariance(linear, known, kind, bound, lags)
+    at = [names.index(name) for name in known]
+    jacobian = training.jacobian(values)[np.ix_(at, at)]
+    matrix = jacobian @ matrix @ jacobian.T
+    lost = np.array([name in invalid for name in known], bool)
+    # An intercept's units may involve an unidentified coefficient, but not one held on a bound.
+    unbounded = lost & np.array([name not in bound for name in known], bool)
+    lost |= (np.abs(jacobian[:, unbounded]) > 1e-9 * np.abs(jacobian.diagonal())[:, None]).any(axis=1)
+    matrix[lost], matrix[:, lost] = np.nan, np.nan
+    if lost.any():
+        warn(
+            f"The information matrix is singular: {[n for n, bad in zip(known, lost, strict=True) if bad]} "
+            "have no valid standard error, as they are not identified or lie on a bound. Hold them "
+            "with `fixed`, or simplify the model."
+        )
+    return pd.DataFrame(0.5 * (matrix + matrix.T), known, known)
+
+
+def median_scale(training: Training) -> tuple[Values, list[Stage]]:
+    """Return a log criterion's estimate on the median scale, and its estimating equations."""
+    method = training.setup.method
+    if not isinstance(method, LogCriterion):
+        raise ValueError(
+            'The median scale belongs to the methods "lse", "lse0", "lseq" and "lad", not to '
+            f"method={training.settings['method']!r}."
+        )
+    solution, stages = method.median_scale(training.problem, dict(training.process.values), training.setup.controls)
+    if not solution.converged:
+        warn("The estimate on the median scale did not converge, and may be inaccurate.")
+    return solution.values, stages
+
+
+def standard_errors(training: Training, kind: str) -> pd.Series:
+    """Return every parameter's standard error: NaN if it is held, its partner's if it is tied."""
+    matrix = covariance_frame(training, kind)
+    errors = dict(zip(matrix.index, np.sqrt(np.maximum(matrix.to_numpy().diagonal(), 0.0)), strict=True))
+    errors |= {name: errors[other] for name, other in training.setup.ties.items()}
+    return pd.Series(errors, dtype=float).reindex(list(training.params))
+
+
+def normal_limits(estimates: Array, errors: Array, level: float) -> tuple[Array, Array]:
+    """Return the ends of intervals of the given coverage."""
+    width = special.ndtri(0.5 + 0.5 * real("level", level, 0, 1)) * errors
+    return estimates - width, estimates + width

@@ -1,0 +1,86 @@
+"""The base of the volatility models."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .._densities.affine import LocationScale, Standardised
+from .._densities.base import Density
+from .._densities.innovations import INNOVATIONS
+from .._densities.normal import Standard
+from .._densities.support import REAL
+from .._recursions.base import Recursion
+from .._recursions.volatility import Volatility
+from . import options
+from .base import ObservationDriven
+from .uncertainty import median_scale
+
+
+@dataclass(eq=False, repr=False)
+class VolatilityModel(ObservationDriven):
+    """The base of the volatility models: y = mu + ARMA terms + u, with u = sqrt(f) e.
+
+    `predict` gives the conditional variance. `ObservationDriven` has the other hyperparameters.
+
+    Parameters
+    ----------
+    mean : {"constant", "zero"}, default="constant"
+        Whether the mean has the intercept `mu`.
+    ar, ma : int or list of int, default=0
+        The orders, or the lags, of the mean's ARMA terms.
+    mean_exog : list of str or int, optional
+        The columns that enter the mean.
+    ngqmle_df : float, default=7
+        The degrees of freedom of the t likelihood that ``method="ngqmle"`` maximises.
+    """
+
+    _: KW_ONLY
+    mean: str = "constant"
+    ar: int | Sequence[int] = 0
+    ma: int | Sequence[int] = 0
+    mean_exog: Any = None
+    ngqmle_df: float = 7
+
+    if TYPE_CHECKING:  # each model declares it, with its own default
+        dist: Any = None
+
+    def _recursion(self, **mean: Any) -> Volatility:
+        """Return the recursion, passing `mean` on to it."""
+        raise NotImplementedError
+
+    def _innovation(self) -> Density:
+        """Return the law of e."""
+        law = options.choose("dist", self.dist, INNOVATIONS, Density)
+        if law.support != REAL or {"mean", "variance"} & law.parameters().keys():
+            raise ValueError(
+                "A volatility model's dist is the law of the innovation e: it lies on the whole "
+                "real line, and has no parameter named mean or variance."
+            )
+        if self.method != "mle" and not isinstance(law, Standard | Standardised):
+            return Standardised(law)  # without a density, f is the conditional variance
+        return law
+
+    def _parts(self) -> tuple[Recursion, Density]:
+        law = self._innovation()
+        recursion = self._recursion(
+            constant=options.one_of("mean", self.mean, ("constant", "zero")) == "constant",
+            ar=options.lags("ar", self.ar),
+            ma=options.lags("ma", self.ma),
+            label="variance" if isinstance(law, Standard | Standardised) else "squared_scale",
+        )
+        return recursion, LocationScale(law)
+
+    def median_params(self) -> pd.Series:
+        """Return a log criterion's estimates on the scale where e^2 has median 1.
+
+        These stay accurate when the innovation has no fourth moment. The density's parameters,
+        which belong to the unit-variance scale, are left out.
+        """
+        training = self._training
+        params = training.in_user_units(median_scale(training)[0])
+        own = training.spec.model.reaching(list(training.spec.model.moment))
+        return pd.Series({k: v for k, v in params.items() if k in own or k not in training.spec.model.static})

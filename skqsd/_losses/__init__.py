@@ -1,0 +1,1 @@
+"""Per-row losses: the robust ones that drive a filter, and the quasi-likelihoods."""

@@ -1,0 +1,129 @@
+"""Robust losses, each given by its derivative psi, which has slope 1 at 0."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .._engine.functions import exp, expm1_ratio, minimum, power, sqrt, where
+from .._engine.graph import Value
+from .._engine.parameters import Names, Param
+
+DELTA = Param(3.0, 1e-4, 1e4, power=1)
+"""At the upper bound the loss is the squared one, to eight digits."""
+
+
+@dataclass(frozen=True)
+class Loss:
+    """A loss of an error v. Its parameters' `power` says how they scale with v."""
+
+    def parameters(self) -> dict[str, Param]:
+        """Return the parameters."""
+        return {"delta": DELTA}
+
+    def weight(self, v: Value, p: Names) -> Value:
+        """Return psi(v)/v."""
+        raise NotImplementedError
+
+    def psi(self, v: Value, p: Names) -> Value:
+        """Return the loss's derivative."""
+        return v * self.weight(v, p)
+
+    def weighted_square(self, v: Value, p: Names) -> Value:
+        """Return v psi(v)."""
+        return v * v * self.weight(v, p)
+
+
+def _ratio(v: Value, p: Names) -> Value:
+    return v * v * (1 / p.delta**2)
+
+
+@dataclass(frozen=True)
+class Squared(Loss):
+    """psi(v) = v."""
+
+    def parameters(self) -> dict[str, Param]:
+        return {}
+
+    def weight(self, v: Value, p: Names) -> Value:
+        return 1.0
+
+
+@dataclass(frozen=True)
+class Cauchy(Loss):
+    """psi(v) = v/(1 + r^2), with r = v/delta."""
+
+    def weight(self, v: Value, p: Names) -> Value:
+        return 1 / (1 + _ratio(v, p))
+
+
+@dataclass(frozen=True)
+class GemanMcClure(Loss):
+    """psi(v) = v/(1 + r^2)^2."""
+
+    def weight(self, v: Value, p: Names) -> Value:
+        return 1 / (1 + _ratio(v, p)) ** 2
+
+
+@dataclass(frozen=True)
+class Welsch(Loss):
+    """psi(v) = v exp(-r^2/2)."""
+
+    def weight(self, v: Value, p: Names) -> Value:
+        return exp(-0.5 * _ratio(v, p))
+
+
+@dataclass(frozen=True)
+class Charbonnier(Loss):
+    """psi(v) = v (1 + r^2)^(power/2 - 1). Power 2 is the squared loss, 0 the Cauchy one."""
+
+    def parameters(self) -> dict[str, Param]:
+        return {"delta": DELTA, "power": Param(1.0, -20.0, 2.0, neutral=1.0)}
+
+    def weight(self, v: Value, p: Names) -> Value:
+        return power(1 + _ratio(v, p), 0.5 * p.power - 1)
+
+
+@dataclass(frozen=True)
+class PseudoHuber(Loss):
+    """psi(v) = v/sqrt(1 + r^2)."""
+
+    def weight(self, v: Value, p: Names) -> Value:
+        return 1 / sqrt(1 + _ratio(v, p))
+
+
+@dataclass(frozen=True)
+class Huber(Loss):
+    """psi(v) = v, clipped to [-delta, delta]."""
+
+    def parameters(self) -> dict[str, Param]:
+        return {"delta": DELTA._replace(start=1.5)}  # low enough for some errors to reach it
+
+    def weight(self, v: Value, p: Names) -> Value:
+        return where(abs(v) > p.delta, p.delta / abs(v), 1.0)
+
+
+@dataclass(frozen=True)
+class Linex(Loss):
+    """psi(v) = (exp(delta v) - 1)/delta, for delta of either sign.
+
+    The exponent is capped at 30, so that one wild row cannot overflow the filter.
+    """
+
+    def parameters(self) -> dict[str, Param]:
+        return {"delta": Param(0.0, -math.inf, math.inf, power=-1)}
+
+    def weight(self, v: Value, p: Names) -> Value:
+        return expm1_ratio(minimum(p.delta * v, 30.0))
+
+
+LOSSES: dict[str, Loss] = {
+    "squared": Squared(),
+    "cauchy": Cauchy(),
+    "geman_mcclure": GemanMcClure(),
+    "welsch": Welsch(),
+    "charbonnier": Charbonnier(),
+    "pseudo_huber": PseudoHuber(),
+    "huber": Huber(),
+    "linex": Linex(),
+}

@@ -1,0 +1,64 @@
+"""Expectations over one row's observation, by quadrature."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+import numpy as np
+
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names
+from .._engine.runs import RowMap
+from .law import PredictiveDistribution
+from .model import Model
+from .process import Process
+
+
+def resting_rows(process: Process, states: Mapping[str, float] | None = None) -> dict[str, Value]:
+    """Return one observed row without covariates, at some states or else at the initial ones."""
+    first = {state: values[-1] for state, values in process.start.history.items()}
+    return {"x": 0.0, "mean_x": 0.0, "offset": 1.0, "seen": 1.0, **first, **(states or {})}
+
+
+def observations(
+    process: Process, rows: Mapping[str, Value], residuals: Array | None = None
+) -> tuple[Array, Array]:
+    """Return standardised values of y on one row and their probabilities.
+
+    They come from the density, or are equally likely standardised `residuals`.
+    """
+    model, density = process.model, process.model.density
+    outputs = model.outputs(rows, process.values, (1,))
+    moving = {name: float(value[0]) for name, value in zip(model.dynamic, outputs, strict=False)}
+    p = Names({**process.static, **moving}.__getitem__)
+    with np.errstate(all="ignore"):
+        centre, spread = density.standardiser(p)
+        if residuals is not None:
+            return centre + spread * residuals, np.full(len(residuals), 1 / len(residuals))
+        points, widths = density.nodes(p)
+        weights = widths * PredictiveDistribution(density, {}, process.static | moving).pdf(points)
+        keep = weights > 0
+        points, weights = points[keep], weights[keep] / weights[keep].sum()
+        if 2 < density.tail_index(p) < 3:
+            # Part of the variance lies beyond any float. Put it on the two outermost nodes.
+            squares, ends = (points - centre) ** 2, [0, -1]
+            missing = spread**2 - weights @ squares
+            weights[ends] += max(missing, 0.0) * weights[ends] / (weights[ends] @ squares[ends])
+    return points, weights
+
+
+@lru_cache(maxsize=256)
+def _fill_values(model: Model) -> RowMap:
+    return RowMap([e for pair in model.row.fills.values() for e in pair])
+
+
+def expected_fills(process: Process, residuals: Array | None = None) -> dict[str, float]:
+    """Return the factors that turn each missing row's plug-in into the expectation it stands for."""
+    if not process.model.row.fills or process.model.density.support.discrete:
+        return dict(process.model.neutral_fills)
+    rows = resting_rows(process)
+    points, weights = observations(process, rows, residuals)
+    values = _fill_values(process.model)(rows | {"y": points}, process.values, points.shape)
+    pairs = zip(process.model.neutral_fills, values[::2], values[1::2], strict=True)
+    return {name: float(weights @ value / plug_in[0]) if plug_in[0] else 1.0 for name, value, plug_in in pairs}

@@ -1,0 +1,195 @@
+"""Forecasts several steps ahead: in closed form where the model has one, else by simulation."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from .._engine.calculus import diff
+from .._engine.graph import ZERO, Array, lift, parameter
+from .._engine.parameters import Names
+from .._statistics.samples import tail_statistics
+from .expectation import expected_fills
+from .model import Model
+from .process import Position, Process, Run
+from .sample import Segment
+from .simulation import Paths, simulate
+
+_PMF_BUDGET = 3e7  # density evaluations for one step's pmf
+
+
+@lru_cache(maxsize=256)
+def _closed_form(model: Model) -> str:
+    """Return the recursion's promise, unless the variance moves the mean, as under a skewed law."""
+    if model.recursion.family == "volatility":
+        if diff(lift(model.density.mean(Names(parameter))), parameter("variance")) is not ZERO:
+            return "none"
+    return model.recursion.closed_form
+
+
+class Outlook:
+    """The laws of the rows of `future`, seen from a position.
+
+    Parameters
+    ----------
+    process, position
+        The model and where it stands.
+    future : Segment
+        The covariates of the rows ahead, with y all NaN.
+    n_paths : int
+        How many paths to simulate, if any are needed.
+    generator : Generator
+    residuals : array, optional
+        Standardised residuals to resample in place of the density.
+    """
+
+    def __init__(
+        self,
+        process: Process,
+        position: Position,
+        future: Segment,
+        n_paths: int,
+        generator: np.random.Generator,
+        residuals: Array | None = None,
+    ) -> None:
+        self.process, self.position, self.future = process, position, future
+        self.n_paths, self.generator, self.residuals = n_paths, generator, residuals
+        self.horizon = len(future.y)
+        self._closed = "variance" if self.horizon == 1 else _closed_form(process.model)
+        if self._closed == "variance" and future.offset is not None and self.horizon > 1:
+            self._closed = "mean"
+
+    @cached_property
+    def _fills(self) -> dict[str, float]:
+        if self.horizon == 1 or self._closed == "none":
+            return dict(self.process.model.neutral_fills)
+        return expected_fills(self.process, self.residuals)
+
+    @cached_property
+    def _expected(self) -> Run:
+        return self.process.run(self.position, self.future, self._fills)
+
+    @cached_property
+    def simulated(self) -> Paths:
+        """The simulated paths."""
+        arguments = self.n_paths, self.generator, self.residuals, self._closed != "variance"
+        return simulate(self.process, self.position, self.future, *arguments)
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether anything asked for so far has needed simulation."""
+        return "simulated" in vars(self)
+
+    def paths(self) -> dict[str, Array]:
+        """Return the expected columns of `transform`."""
+        exact = "variance" if self.process.model.recursion.family == "volatility" else self._closed
+        if self._closed == exact != "none":
+            return self._expected.paths
+        return {name: values.mean(axis=0) for name, values in self.simulated.paths.items()}
+
+    def mean(self, cumulative: bool = False) -> Array:
+        """Return each step's mean, or that of the sum up to it."""
+        if self._closed == "none":
+            means = self.process.law(self.simulated.moving).mean().mean(axis=0)
+        else:
+            means = self._expected.law.mean()
+        return means.cumsum() if cumulative else means
+
+    @np.errstate(all="ignore")
+    def variance(self, cumulative: bool = False) -> Array:
+        """Return each step's variance, or that of the sum up to it."""
+        if self._closed == "variance":
+            errors, weights = self._errors()
+            return _spread(errors, weights.cumsum() if cumulative else weights)
+        law = self.process.law(self.simulated.moving)
+        means, errors = law.mean(), law.var().mean(axis=0)
+        if not cumulative:
+            return errors + means.var(axis=0)
+        # A sum's variance is its errors' variances, known better than by sampling, and the rest.
+        surprises = self.simulated.y - means
+        rest = self.simulated.y.cumsum(axis=1).var(axis=0) - surprises.cumsum(axis=1).var(axis=0)
+        return errors.cumsum() + np.concatenate([[0.0], rest[1:]])
+
+    def _errors(self) -> tuple[Array, Array]:
+        """Return the variance of each step's error, and the weights by which it moves later means."""
+        process, law = self.process, self._expected.law
+        errors, means, weights = law.var(), law.mean(), np.eye(1, self.horizon)[0]
+        if self.horizon == 1 or not process.model.mean_moves:
+            return errors, weights
+        y, size = self.future.y.copy(), float(np.ceil(np.sqrt(errors[0]) / process.units.scale))
+        y[0] = means[0] + size * process.units.scale
+        moved = process.run(self.position, self.future._replace(y=y), self._fills).law.mean()
+        weights[1:] = (moved[1:] - means[1:]) / (y[0] - means[0])
+        if process.model.recursion.family != "volatility":  # then a variance is quadratic in a mean
+            moving = {name: values[0] * np.array([0.5, 1.0, 1.5]) for name, values in self._expected.moving.items()}
+            probe = process.law(moving)
+            bend = np.diff(probe.var(), 2)[0] / (2 * np.diff(probe.mean())[0] ** 2)
+            feedback = bend * _trimmed(weights)[:0:-1] ** 2
+            for h in range(1, self.horizon if abs(bend) > 1e-12 and len(feedback) else 0):
+                errors[h] += feedback[-h:] @ errors[max(h - len(feedback), 0) : h]
+        return errors, weights
+
+    def tails(self, levels: Array, cumulative: bool = False) -> tuple[Array, Array]:
+        """Return the quantiles and expected shortfalls, as (steps, levels). Step 1 is exact."""
+        quantiles, shortfalls = np.empty((2, self.horizon, len(levels)))
+        if not len(levels):
+            return quantiles, shortfalls
+        if self.horizon > 1:
+            ordered = np.ascontiguousarray(self.simulated.y.T)
+            if cumulative:
+                ordered = ordered.cumsum(axis=0)
+            ordered.sort(axis=1)
+            quantiles, shortfalls = tail_statistics(ordered, levels)
+        first = self.process.law({k: v[0] for k, v in self._expected.moving.items()}, self.residuals)
+        quantiles[0], shortfalls[0] = first.ppf(levels), first.expected_shortfall(levels)
+        return quantiles, shortfalls
+
+    @cached_property
+    def _detailed(self) -> Paths:
+        if self._closed != "variance":
+            return self.simulated
+        arguments = self.n_paths, self.generator, self.residuals, True
+        return simulate(self.process, self.position, self.future, *arguments)
+
+    def density(self, step: int, values: Array, cumulative: bool = False) -> Array:
+        """Return the density of one step's value, or sum: the mean of each path's last law."""
+        if step == 0:
+            return self.process.law({k: v[0] for k, v in self._expected.moving.items()}).pdf(values)
+        paths = self._detailed
+        offsets = paths.y[:, :step].sum(axis=1) if cumulative else np.zeros(self.n_paths)
+        table = np.array([offsets, *(v[:, step] for v in paths.moving.values())])
+        if self.process.model.density.support.discrete:
+            table, counts = np.unique(table, axis=1, return_counts=True)
+            if table.shape[1] * len(values) > _PMF_BUDGET:  # so wide a law is sampled well enough
+                drawn = np.sort(offsets + paths.y[:, step])
+                return (drawn.searchsorted(values, "right") - drawn.searchsorted(values)) / self.n_paths
+        else:
+            counts = np.ones(self.n_paths)
+        law = self.process.law(dict(zip(paths.moving, table[1:], strict=True)))
+        chunks = np.array_split(values, 1 + len(values) * len(counts) // 1_000_000)
+        return np.concatenate([law.pdf(c[:, None] - table[0]) @ counts for c in chunks]) / self.n_paths
+
+    def count_range(self, cumulative: bool = False) -> tuple[int, int]:
+        """Return the smallest and the largest count that is worth a place in a pmf."""
+        first = self.process.law({k: v[0] for k, v in self._expected.moving.items()})
+        low, high = first.ppf(np.array([1e-12, 1 - 1e-12]))
+        if self.horizon > 1:
+            law, y = self.process.law(self._detailed.moving), self._detailed.y
+            earlier = y.cumsum(axis=1) - y if cumulative else np.zeros(y.shape)
+            for pick, level in ((np.argmin, 1e-7), (np.argmax, 1 - 1e-7)):
+                at = pick(earlier + law.mean(), axis=0), np.arange(self.horizon)
+                ends = earlier[at] + self.process.law({k: v[at] for k, v in self._detailed.moving.items()}).ppf(level)
+                low, high = min(low, ends.min()), max(high, ends.max())
+        return int(low), int(high)
+
+
+def _trimmed(weights: Array) -> Array:
+    return weights[: np.flatnonzero(np.abs(weights) > 1e-9)[-1] + 1]
+
+
+def _spread(errors: Array, weights: Array) -> Array:
+    """Return the variances of weighted sums of uncorrelated errors."""
+    if (weights == 1).all():
+        return errors.cumsum()
+    return np.convolve(errors, _trimmed(weights) ** 2)[: len(errors)]

@@ -1,0 +1,101 @@
+"""Gorgi's empirical invertibility condition, and estimation inside it."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize
+
+from .._engine.graph import Array, Expr
+from .feedback import Feedback
+from .model import Model
+from .problem import Problem, Values
+from .process import Process
+from .search import Controls, Solution
+
+MARGIN = 1e-4
+"""A constrained fit keeps the exponent this far below 0."""
+
+
+@lru_cache(maxsize=128)
+def filter_feedback(model: Model, gaps: bool) -> Feedback:
+    """Return the filter's feedback, with the data held fixed."""
+    return Feedback(model, model.system(gaps).updates)
+
+
+def log_lipschitz(problem: Problem, values: Values, near: Array | None = None) -> tuple[Array, Array | None]:
+    """Return log L_t on the rows of the criterion, and where each supremum lies.
+
+    L_t bounds how much row t's step can stretch a difference in the state. Where several states
+    feed each other there is no useful bound, and L_t is the stretch along the filtered path.
+    """
+    feedback, process = filter_feedback(problem.model, problem.gaps), Process(problem.spec, problem.units, values)
+    rows = feedback.rows_of(process.run(process.start, problem.segment))
+    if feedback.is_uniform:
+        slopes, near = feedback.suprema(rows, values, problem.n, near)
+    else:
+        slopes = feedback.slopes(rows, values, problem.n)
+    return feedback.log_growth(np.minimum(slopes, 1e300))[problem.used], near
+
+
+def keep_invertible(
+    problem: Problem, term: Expr, free: tuple[str, ...], solution: Solution, controls: Controls
+) -> Solution:
+    """Return `solution` if it meets the condition, and else the best point that does."""
+    if not controls.invertible or log_lipschitz(problem, solution.values)[0].mean() <= -0.999 * MARGIN:
+        return solution
+    if not free:
+        return solution._replace(converged=False)
+    task = problem.task(term, free, solution.values)
+    region, origin, objective = problem.region(task), task.vector(), task.objective
+    objective.value(origin)
+    unit = np.minimum(1 / np.sqrt(np.abs(objective.derivatives()[1].diagonal()) + 1e-12), 0.1)
+
+    def point(z: Array) -> Array:
+        return (origin + unit * z).clip(*region.box)
+
+    def cost(z: Array) -> tuple[float, Array]:
+        value = objective.value(point(z))
+        gradient = objective.derivatives()[0]
+        if not np.isfinite(value + gradient.sum()):
+            return 1e10, np.zeros(len(z))
+        return solution.value - value, -unit * gradient
+
+    def room(z: Array, near: Array | None = None) -> float:
+        exponent = log_lipschitz(problem, task.settle(point(z)), near)[0].mean()
+        return float(np.nan_to_num(-100 * (MARGIN + exponent), nan=-1e3))
+
+    def room_slopes(z: Array) -> Array:
+        # By the envelope theorem the places of the suprema need not move with the parameters.
+        near = log_lipschitz(problem, task.settle(point(z)))[1]
+        steps = 1e-6 * np.where(point(z) >= region.box[1], -1.0, 1.0)
+        return (np.array([room(z + step, near) for step in np.diag(steps)]) - room(z, near)) / steps
+
+    constraints = [{"type": "ineq", "fun": room, "jac": room_slopes}]
+    if len(region.walls):
+        normals = region.walls[:, :-1] * unit
+        constraints.append({"type": "ineq", "fun": lambda z: region.slack(point(z)), "jac": lambda z: normals})
+    best = None
+    starts = [task.vector(task.values | {k: v for k, v in s.values.items() if not isinstance(v, str)}) for s in problem.model.recursion.starts(problem.exposed)]
+    for i, start in enumerate([origin, *map(region.project, starts)]):
+        if i > 1 and best is not None and best.success:
+            break
+        result = optimize.minimize(
+            cost,
+            (start - origin) / unit,
+            jac=True,
+            method="SLSQP",
+            bounds=((region.box - origin) / unit).T,
+            constraints=constraints,
+            options={"maxiter": controls.max_iter, "ftol": 1e-7},
+        )
+        result.success = result.success and room(result.x) > -1e-3 * 100 * MARGIN
+        if best is None or (result.success, -result.fun) > (best.success, -best.fun):
+            best = result
+    assert best is not None
+    theta = point(best.x)
+    theta = np.where(theta - region.box[0] < 1e-13, region.box[0], theta)
+    bound = tuple(name for name, held in zip(free, region.touching(theta), strict=True) if held)
+    n_iter = solution.n_iter + int(best.nit)
+    return Solution(task.settle(theta), objective.value(theta), n_iter, bool(best.success), bound)

@@ -1,0 +1,168 @@
+"""A recursion and a density, traced together once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+
+from .._densities.base import Density
+from .._engine.calculus import substitute
+from .._engine.components import Criterion, System
+from .._engine.graph import Expr, Value, constant, leaves, lift, names_in, parameter, row
+from .._engine.parameters import Names, Param
+from .._engine.runs import Filter, RowMap
+from .._recursions.base import OFFSET, SEEN, STATE, Recursion, Row, Y
+
+FIRST = constant("first")
+"""The first value of the first path."""
+
+PREDICTORS = ("x", "mean_x")
+_CONSTANTS = ("unit_scale", "unit_location", "y_mean", "lowest_x", "highest_x")
+
+SYMBOLS = Names(lambda name: constant(name) if name in _CONSTANTS else parameter(name))
+STATES = Names(lambda name: row(STATE + name))
+
+
+class Model:
+    """Every expression that the rest of the package needs of a model. Get one from `trace`."""
+
+    def __init__(self, recursion: Recursion, density: Density) -> None:
+        self.recursion, self.density = recursion, density
+        self.row = now = Row(lambda: density.mean(self.law))
+        self.dynamic = {k: lift(v) for k, v in recursion.observe(STATES, now, SYMBOLS).items()}
+        self.law = Names(lambda name: self.dynamic[name] if name in self.dynamic else SYMBOLS[name])
+        own = recursion.parameters()
+        self.static = [name for name in density.parameters() if name not in self.dynamic]
+        self.parameters: dict[str, Param] = own | {
+            name: density.parameters()[name] for name in self.static if name not in own
+        }
+        self.initial = _as_states(recursion.initial(FIRST, SYMBOLS))
+        self.automatic = _as_states(recursion.automatic(SYMBOLS))
+        following = _as_states(recursion.step(STATES, now, SYMBOLS))
+        if following.keys() != self.initial.keys():
+            raise ValueError(
+                f"{type(recursion).__name__}.step must return the same states as its `initial`."
+            )
+        lags = {memory.label[0]: value for value, (memory, _) in now.lagged.items()}
+        self.updates = {state: following[state] for state in self.initial} | lags
+        self.paths = recursion.paths(STATES, now, SYMBOLS)
+        self.output_values = [*self.dynamic.values(), *(lift(p.value) for p in self.paths.values())]
+        self.logpdf = lift(density.logpdf(Y, self.law))
+        self.effects = recursion.effects()
+        self.neutral_fills = {f"fill:{i}": 1.0 for i in range(len(now.fills))}
+        self._check_names()
+        self._systems: dict[bool, System] = {}
+        self._filters: dict[bool, Filter] = {}
+        self._criteria: dict[tuple[Expr, bool], Criterion] = {}
+
+    def _check_names(self) -> None:
+        roots = [*self.updates.values(), *self.initial.values(), self.logpdf]
+        if unknown := names_in(roots) - self.parameters.keys():
+            raise ValueError(
+                f"The model reads the parameters {sorted(unknown)}, which neither its recursion "
+                f"nor its density declares. They declare {list(self.parameters)}."
+            )
+        read = {e.label[0] for e in leaves(roots, "row")}
+        if unknown := {name for name in read if name.startswith(STATE)} - self.updates.keys():
+            names = sorted(name.removeprefix(STATE) for name in unknown)
+            raise ValueError(f"The model reads the states {names}, which have no first value.")
+        self.predictors = [name for name in PREDICTORS if name in read]
+        self.reads_offset = OFFSET.label[0] in read
+
+    def presample_lags(
+        self, states: Mapping[str, Value], fills: Mapping[Expr, Value]
+    ) -> dict[str, Expr]:
+        """Return what each lagged expression was before the first row, given the states then."""
+        known = dict(states)
+        for value, (memory, before) in self.row.lagged.items():
+            given = before is not None
+            known[memory.label[0]] = before if given else self.before_start(value, known, fills)
+        return {name: lift(value) for name, value in known.items() if name not in states}
+
+    def before_start(
+        self, e: Expr, states: Mapping[str, Value], fills: Mapping[Expr, Value], x: Value = 0.0
+    ) -> Expr:
+        """Evaluate an expression on a missing row, with every lag of each state as given."""
+        swap: dict[Expr, Value] = {SEEN: 0.0, Y: SYMBOLS.y_mean, OFFSET: 1.0, Row.mean_x: 0.0}
+        swap |= {Row.x: x, **fills, **{constant(name): 1.0 for name in self.neutral_fills}}
+        swap |= {r: states[r.label[0]] for r in leaves([e], "row") if r.label[0] in states}
+        return substitute([e], swap)[0]
+
+    def system(self, gaps: bool) -> System:
+        """Return the recursion. Without gaps, the side of it for missing rows is left out."""
+        if gaps not in self._systems:
+            values = substitute(self.updates.values(), {} if gaps else {SEEN: 1.0})
+            updates = dict(zip(self.updates, values, strict=True))
+            self._systems[gaps] = System(updates, PREDICTORS, self._passive(updates))
+        return self._systems[gaps]
+
+    def _passive(self, updates: Mapping[str, Expr]) -> set[str]:
+        starts = [self.initial, self.automatic, self.presample_lags(self.initial, {})]
+        starts.append(self.presample_lags(self.initial | self.automatic, {}))
+        passive = {
+            state
+            for state, update in updates.items()
+            if not names_in([update, *(start[state] for start in starts if state in start)])
+        }
+        for _ in updates:
+            moving = {*PREDICTORS, *updates.keys() - passive}
+            passive = {
+                state
+                for state in passive
+                if not any(e.label[0] in moving for e in leaves([updates[state]], "row"))
+            }
+        return passive
+
+    def criterion(self, term: Expr, gaps: bool) -> Criterion:
+        """Return the component for a sum of `term` over the rows."""
+        if (term, gaps) not in self._criteria:
+            observed = substitute([term], {SEEN: 1.0})[0]
+            self._criteria[term, gaps] = Criterion(observed, self.system(gaps))
+        return self._criteria[term, gaps]
+
+    def filter(self, gaps: bool) -> Filter:
+        """Return the recursion as a filter."""
+        if gaps not in self._filters:
+            self._filters[gaps] = Filter(self.system(gaps))
+        return self._filters[gaps]
+
+    @cached_property
+    def depth(self) -> int:
+        """The longest lag of a state."""
+        return self.system(True).depth
+
+    @cached_property
+    def outputs(self) -> RowMap:
+        """The density's moving parameters, then the paths, from the states."""
+        return RowMap(self.output_values)
+
+    @cached_property
+    def mean_moves(self) -> bool:
+        """Whether the conditional mean depends on a state."""
+        read = leaves([lift(self.density.mean(self.law))], "row")
+        return any(e.label[0] in self.updates for e in read)
+
+    @cached_property
+    def moment(self) -> tuple[Expr, Expr]:
+        """A function z of the observation and its conditional mean."""
+        z, mean = self.recursion.moment(STATES, self.row, SYMBOLS) or (Y, self.density.mean(self.law))
+        return lift(z), lift(mean)
+
+    def reaching(self, roots: list[Expr]) -> set[str]:
+        """Return the parameters and predictors that some expressions depend on, at any lag."""
+        updates, found = self.system(False).updates, list(roots)
+        for _ in updates:
+            states = {e.label[0] for e in leaves(found, "row")} & updates.keys()
+            found = [*roots, *(updates[s] for s in states)]
+            found += [start[s] for start in (self.initial, self.automatic) for s in states & start.keys()]
+        return names_in(found) | ({e.label[0] for e in leaves(found, "row")} & set(PREDICTORS))
+
+
+def _as_states(values: Mapping[str, Value]) -> dict[str, Expr]:
+    return {STATE + name: lift(value) for name, value in values.items()}
+
+
+@lru_cache(maxsize=256)
+def trace(recursion: Recursion, density: Density) -> Model:
+    """Return the model for a recursion and a density."""
+    return Model(recursion, density)

@@ -1,0 +1,173 @@
+"""A model with values for its parameters, run along observed rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.graph import Array, Value
+from .._engine.plan import before_of, start_of
+from .._engine.runs import History
+from .law import EmpiricalDistribution, PredictiveDistribution
+from .sample import Segment, Units, has_density
+from .specification import Specification
+
+
+class Position(NamedTuple):
+    """Where a filter stands: the last row that it has seen, and the states on that row.
+
+    The step from that row waits for the next one, whose covariates it needs. Before the first
+    observation there is no last row, and the states are the initial ones.
+    """
+
+    history: History
+    last: Segment | None
+
+
+class Process:
+    """A specification with standardised `values` for all its scalars. It never changes."""
+
+    def __init__(self, spec: Specification, units: Units, values: Mapping[str, float]) -> None:
+        self.spec, self.model, self.units, self.values = spec, spec.model, units, values
+
+    @cached_property
+    def start(self) -> Position:
+        """The position before the first row."""
+        depth, values = self.model.depth, self.values
+        history = {
+            state: np.array([values[before_of(state)]] * depth + [values[start_of(state)]])
+            for state in self.model.updates
+        }
+        return Position(history, None)
+
+    @cached_property
+    def static(self) -> dict[str, float]:
+        """The density's constant parameters."""
+        return {name: self.values[name] for name in self.model.static}
+
+    def covariate_rows(self, segment: Segment) -> dict[str, Value]:
+        """Return the rows that the covariates make: their effects, and the exposure."""
+        rows: dict[str, Value] = {"x": 0.0, "mean_x": 0.0}
+        terms = self.units.standardise_terms(segment.terms)
+        for (name, predictor), values in zip(self.spec.terms, terms, strict=True):
+            rows[predictor] = rows[predictor] + self.values[name] * values
+        if np.ndim(x := rows["x"]):  # row t's step makes row t + 1's state
+            rows["x"] = np.append(x[1:], x[-1])
+        return rows | {"offset": 1.0 if segment.offset is None else segment.offset}
+
+    def run(self, position: Position, segment: Segment, fills: Mapping[str, float] | None = None) -> Run:
+        """Filter some rows. `fills` scale the plug-ins of those rows that are missing."""
+        depth, model = self.model.depth, self.model
+        if fills and position.last is not None and np.isnan(position.last.y[0]):
+            # The last row is truly missing, so its step takes the plain plug-in.
+            position = Position(self.run(position, segment.rows(0, 1)).end.history, None)
+        whole = segment if position.last is None else position.last.then(segment)
+        n, lead = len(whole.y), len(whole.y) - len(segment.y)
+        seen = whole.y == whole.y
+        waiting = 0  # the filter rests until the first observation
+        if position.last is None and fills is None:
+            waiting = int(seen.argmax()) if seen.any() else n - 1
+        y, gaps = (whole.y - self.units.location) * (1 / self.units.scale), not seen.all()
+        rows = self.covariate_rows(whole) | {"y": y, "seen": 1.0}
+        if gaps:
+            harmless = y[seen][0] if seen.any() else np.clip(1.0, 0.0, model.density.support.high / 2)
+            rows |= {"y": np.where(seen, y, harmless), "seen": seen}
+        states = model.filter(gaps)(
+            position.history, _cut(rows, waiting), {**self.values, **(fills or {})}, n - waiting
+        )
+        last = n - waiting - 1
+        end = Position({s: path[last : last + depth + 1].copy() for s, path in states.items()}, _copy(whole.rows(-1)))
+        if position.last is None and not seen.any() and fills is None:
+            end = position
+        if waiting:
+            states = {s: np.concatenate([np.full(waiting, p[depth]), p]) for s, p in states.items()}
+            for path in states.values():
+                path[: depth + waiting] = path[depth + waiting]
+        usable = has_density(seen, model.recursion.conditions_on)[lead:]
+        return Run(self, segment, _cut(rows, lead), {s: p[lead:] for s, p in states.items()}, usable, end)
+
+    def law(self, moving: Mapping[str, Array], residuals: Array | None = None) -> PredictiveDistribution:
+        """Return the laws at some values of the density's moving parameters."""
+        args = self.model.density, moving, self.static, self.units.location, self.units.scale
+        if residuals is None:
+            return PredictiveDistribution(*args)
+        return EmpiricalDistribution(residuals, *args)
+
+    def split_outputs(self, outputs: list[Array]) -> tuple[dict[str, Array], dict[str, Array]]:
+        """Name the model's outputs: the density's moving parameters, and the paths in user units."""
+        model = self.model
+        paths = zip(model.paths.items(), outputs[len(model.dynamic) :], strict=True)
+        return dict(zip(model.dynamic, outputs, strict=False)), {
+            name: self.units.restore(values, path.power, path.shifts) for (name, path), values in paths
+        }
+
+
+def _cut(rows: Mapping[str, Value], first: int) -> dict[str, Value]:
+    return {name: values[first:] if np.ndim(values) else values for name, values in rows.items()}
+
+
+def _copy(segment: Segment) -> Segment:
+    """Detach a row from the long arrays that it is a view of."""
+    return Segment(segment.y.copy(), segment.terms.copy(), None if segment.offset is None else segment.offset.copy())
+
+
+class Run:
+    """The filter's states on some rows, and what follows from them."""
+
+    def __init__(
+        self,
+        process: Process,
+        segment: Segment,
+        rows: dict[str, Value],
+        states: dict[str, Array],
+        usable: Array,
+        end: Position,
+    ) -> None:
+        self.process, self.y, self.rows, self.usable, self.end = process, segment.y, rows, usable, end
+        self._states = states
+
+    def state(self, name: str, shift: int = 0) -> Array:
+        """Return a state on each row, or `-shift` rows before it."""
+        first = self.process.model.depth + shift
+        return self._states[name][first : first + len(self.y)]
+
+    @cached_property
+    def _outputs(self) -> tuple[dict[str, Array], dict[str, Array]]:
+        process = self.process
+        series = self.rows | {name: self.state(name) for name in self._states}
+        return process.split_outputs(process.model.outputs(series, process.values, self.y.shape))
+
+    @property
+    def moving(self) -> dict[str, Array]:
+        """The density's moving parameters, standardised."""
+        return self._outputs[0]
+
+    @property
+    def paths(self) -> dict[str, Array]:
+        """The columns of `transform`."""
+        return self._outputs[1]
+
+    @property
+    def law(self) -> PredictiveDistribution:
+        """Each row's predictive law."""
+        return self.process.law(self.moving)
+
+    @property
+    def scored(self) -> Array:
+        """The series, NaN on the rows that have no density."""
+        return np.where(self.usable, self.y, np.nan)
+
+    def pit(self, generator: np.random.Generator) -> Array:
+        """Return the probability integral transforms, randomised within a discrete law's steps."""
+        law, y = self.law, self.scored
+        if not self.process.model.density.support.discrete:
+            return law.cdf(y)
+        return law.cdf(y) - generator.random(len(y)) * law.pdf(y)
+
+    def residuals(self) -> Array:
+        """Return the standardised residuals."""
+        centre, spread = self.law._standardiser()
+        return (self.scored - centre) / spread

@@ -1,0 +1,144 @@
+"""Finding the best optimum: Newton's method from as many starts as a fit needs."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from .._engine.graph import Expr
+from .._engine.newton import Optimum, Region, maximize
+from .._recursions.base import Start
+from .problem import Problem, Task, Values
+
+
+class Controls(NamedTuple):
+    """How to search.
+
+    `warm` holds earlier estimates to climb from. Unless `explore` is set, the model's own starts
+    are tried only if the result is in doubt.
+    """
+
+    tol: float = 1e-7
+    max_iter: int = 200
+    warm: Sequence[Mapping[str, float]] = ()
+    explore: bool = True
+    invertible: bool = False
+
+
+class Solution(NamedTuple):
+    """The outcome of one search."""
+
+    values: Values
+    value: float
+    n_iter: int
+    converged: bool
+    bound: tuple[str, ...]  # the parameters that a constraint holds
+    rivals: Sequence[Values] = ()  # other local optima, best first
+
+
+def search(
+    problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
+) -> Solution:
+    """Maximise the sum of `term` over `free`, with the other scalars at `values`."""
+    task = problem.task(term, free, values)
+    climber = _Climber(task, problem.region(task), controls)
+    if not free:
+        climber.climb({})
+        return climber.solution()
+    for start in controls.warm:
+        climber.climb(start)
+    if controls.explore or not climber.found or climber.in_doubt():
+        recursion = problem.model.recursion
+        own = recursion.parameters().keys() - {"mu"}
+        sure = recursion.sure_starts(problem.n_used)
+        for i, start in enumerate(recursion.starts(problem.exposed)):
+            if i >= sure and not climber.in_doubt():
+                break
+            climber.begin(start, own)
+        for _ in range(2):
+            if not climber.best.converged and 20 <= climber.best.n_iter < controls.max_iter:
+                climber.climb(climber.as_values(climber.best))
+    return climber.solution()
+
+
+def refine(
+    problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
+) -> Solution:
+    """Climb from `values` alone, which are known to be near the optimum."""
+    task = problem.task(term, free, values)
+    climber = _Climber(task, problem.region(task), controls)
+    climber.climb({})
+    return climber.solution()
+
+
+class _Climber:
+    """The optima of one task that have been found so far."""
+
+    def __init__(self, task: Task, region: Region, controls: Controls) -> None:
+        self.task, self.region, self.controls = task, region, controls
+        self.free = task.layout.free
+        self.found: list[Optimum] = []
+        self._tried: set[bytes] = set()
+
+    @property
+    def best(self) -> Optimum:
+        """The highest point; convergence counts for a little, to break near ties."""
+        return max(self.found, key=lambda o: o.value + 1e-3 * o.converged)
+
+    def as_values(self, optimum: Optimum) -> Values:
+        return dict(zip(self.free, optimum.theta.tolist(), strict=True))
+
+    def begin(self, start: Start, own: set[str]) -> None:
+        """Climb from a start. What it leaves open, such as the tails, comes from the best fit."""
+        best = self.task.values
+        if self.found and self.best.converged:
+            best = best | self.as_values(self.best)
+        values = {name: best[name] for name in self.free if name not in own and "exog" not in name}
+        for name, value in start.values.items():
+            if name in self.free and (not isinstance(value, str) or value in best):
+                values[name] = best[value] if isinstance(value, str) else value
+        self.climb(values, [i for i, name in enumerate(self.free) if name in start.hold])
+
+    def climb(self, values: Mapping[str, float], hold: Sequence[int] = ()) -> None:
+        objective, (tol, max_iter) = self.task.objective, self.controls[:2]
+        theta = self.region.project(self.task.vector({**self.task.values, **values}))
+        if (key := theta.tobytes() + bytes(hold)) in self._tried:
+            return
+        self._tried.add(key)
+        if hold:
+            box = self.region.box.copy()
+            box[:, hold] = theta[hold]
+            theta = maximize(objective, theta, Region(box, self.region.walls), 1e-3, max_iter).theta
+        optimum = maximize(objective, theta, self.region, tol, max_iter, self.found)
+        if not any(optimum is other for other in self.found):
+            self.found.append(optimum)
+
+    def in_doubt(self) -> bool:
+        """Whether the best point so far is of a kind that often hides a better one."""
+        best = self.best
+        if not best.converged or best.n_iter > 9 or len(self.found) > 1:
+            return True
+        values = self.task.values | self.as_values(best)
+        return self.task.layout.spec.model.recursion.is_doubtful(values, self._bound(best))
+
+    def _bound(self, optimum: Optimum) -> tuple[str, ...]:
+        return tuple(itertools.compress(self.free, self.region.touching(optimum.theta).tolist()))
+
+    def solution(self) -> Solution:
+        best = self.best
+        feasible = not len(self.region.walls) or self.region.slack(best.theta).min() > -1e-9
+        rivals: list[Optimum] = []
+        for other in sorted(self.found, key=lambda o: -o.value):
+            distinct = all(abs(other.value - o.value) > 1e-4 for o in (best, *rivals))
+            if other.converged and distinct and math.isfinite(other.value):
+                rivals.append(other)
+        return Solution(
+            self.task.settle(best.theta),
+            best.value,
+            best.n_iter,
+            bool(best.converged and feasible),
+            self._bound(best),
+            [self.as_values(other) for other in rivals],
+        )

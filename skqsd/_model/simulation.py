@@ -1,0 +1,90 @@
+"""Simulated paths, from the same step that the filter runs."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.calculus import substitute
+from .._engine.graph import Array, leaves, row
+from .._engine.runs import History, RowMap, Simulator
+from .._recursions.base import Y
+from .model import Model
+from .process import Position, Process
+from .sample import Segment
+
+MAX_DRAWS = 50_000_000  # paths times steps
+_INNOVATION = "innovation"
+
+
+class Paths(NamedTuple):
+    """Simulated values as (paths, steps), with the laws and paths behind them if asked for."""
+
+    y: Array
+    moving: dict[str, Array]
+    paths: dict[str, Array]
+
+
+@lru_cache(maxsize=256)
+def _simulator(model: Model, bootstrap: bool, details: bool) -> Simulator | None:
+    if bootstrap:
+        centre, spread = model.density.standardiser(model.law)
+        draw = centre + spread * row(_INNOVATION)
+    elif (draw := model.density.draw(model.law)) is None:
+        return None
+    outputs = [Y, *model.output_values] if details else [Y]
+    return Simulator(model.system(False), Y, draw, outputs, [_INNOVATION])
+
+
+def simulate(
+    process: Process,
+    position: Position,
+    future: Segment,
+    n_paths: int,
+    generator: np.random.Generator,
+    residuals: Array | None = None,
+    details: bool = False,
+) -> Paths:
+    """Simulate the rows of `future`, from the density or by resampling standardised `residuals`."""
+    if n_paths * len(future.y) > MAX_DRAWS:
+        raise ValueError(
+            f"n_paths={n_paths:,} times {len(future.y):,} steps is above the limit of {MAX_DRAWS:,} "
+            "draws. Lower n_paths or the number of steps, or work in batches."
+        )
+    history = process.run(position, future.rows(0, 1), process.model.neutral_fills).end.history
+    rows, shape = process.covariate_rows(future), (n_paths, len(future.y))
+    if (simulator := _simulator(process.model, residuals is not None, details)) is None:
+        outputs = _by_inversion(process, history, rows, generator.random(shape))
+    else:
+        if residuals is not None:
+            rows[_INNOVATION] = generator.choice(residuals, shape)
+        outputs = simulator(history, rows, process.values, shape, generator)
+    y = process.units.restore(outputs[0], 1, True)
+    return Paths(y, *(process.split_outputs(outputs[1:]) if details else ({}, {})))
+
+
+@lru_cache(maxsize=64)
+def _one_step(model: Model) -> tuple[RowMap, list[tuple[str, int]]]:
+    updates = list(model.system(False).updates.values())
+    lags = [e.label for e in leaves(updates, "row") if e.label[1]]
+    return RowMap(substitute(updates, {row(*lag): row(str(lag)) for lag in lags})), lags
+
+
+def _by_inversion(process: Process, history: History, rows: dict[str, Array], levels: Array) -> list[Array]:
+    """Simulate a density that has no sampler: all paths at once, a step at a time."""
+    model, (n_paths, steps) = process.model, levels.shape
+    step, lags = _one_step(model)
+    past = {state: list(values) for state, values in history.items()}
+    outputs = np.empty((1 + len(model.output_values), n_paths, steps))
+    for t in range(steps):
+        now = {name: values[t] if np.ndim(values) else values for name, values in rows.items()}
+        now |= {state: values[-1] for state, values in past.items()} | {"seen": 1.0}
+        now |= {str((state, shift)): past[state][shift - 1] for state, shift in lags}
+        outputs[1:, :, t] = results = model.outputs(now, process.values, (n_paths,))
+        drawn = process.law(process.split_outputs(results)[0]).ppf(levels[:, t])
+        now["y"] = outputs[0, :, t] = (drawn - process.units.location) / process.units.scale
+        for values, following in zip(past.values(), step(now, process.values, (n_paths,)), strict=True):
+            values[:] = [*values[1:], following]
+    return list(outputs)

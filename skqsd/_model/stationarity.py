@@ -1,0 +1,208 @@
+"""Whether the process that a model describes is stationary, and which moments it has."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import optimize, special
+
+from .._engine.calculus import substitute
+from .._engine.graph import Array, Value, row
+from .._engine.parameters import Names
+from .._recursions.base import SEEN, Y
+from .expectation import expected_fills, observations, resting_rows
+from .feedback import Feedback
+from .forecast import Outlook
+from .model import Model
+from .process import Process
+from .sample import Segment
+from .simulation import simulate
+
+_INNOVATION = "innovation"
+_SIMULATED_ROWS = 200_000
+
+
+@dataclass(frozen=True)
+class Stationarity:
+    """The long-run behaviour of a fitted process, with its covariates at their training means.
+
+    Attributes
+    ----------
+    lyapunov_exponent : float
+        The rate at which two paths with the same innovations draw together (below 0) or apart.
+    stationary : bool
+        Whether that exponent is below 0, which is sufficient for strict stationarity.
+    persistence : float
+        The factor by which the expected effect of a change in the first state shrinks each step.
+    half_life : float
+        The steps in which that effect halves; infinite if the persistence is 1 or more.
+    long_run_mean, long_run_variance : float
+        The series' unconditional moments. A variance that does not exist is infinite, and a mean
+        that does not exist is NaN.
+    moment_order : float
+        The series' moments below this order exist. With several lags or states, a lower bound.
+    """
+
+    lyapunov_exponent: float
+    stationary: bool
+    persistence: float
+    half_life: float
+    long_run_mean: float
+    long_run_variance: float
+    moment_order: float
+
+    def has_moment(self, order: float) -> bool:
+        """Return whether the series is shown to have a finite moment of this order."""
+        return order < self.moment_order
+
+
+@lru_cache(maxsize=128)
+def _expected_feedback(model: Model) -> Feedback:
+    values = substitute(model.updates.values(), {SEEN: 0.0})
+    return Feedback(model, dict(zip(model.updates, values, strict=True)))
+
+
+@lru_cache(maxsize=128)
+def _process_feedback(model: Model) -> Feedback:
+    centre, spread = model.density.standardiser(model.law)
+    values = substitute(model.system(False).updates.values(), {Y: centre + spread * row(_INNOVATION)})
+    return Feedback(model, dict(zip(model.updates, values, strict=True)))
+
+
+def steady(typical: Segment, n: int) -> Segment:
+    """Return n missing rows with the covariates of one."""
+    offset = None if typical.offset is None else np.repeat(typical.offset, n)
+    return Segment(np.full(n, np.nan), np.repeat(typical.terms, n, axis=1), offset)
+
+
+def persistence(process: Process, typical: Segment) -> float:
+    """Return the spectral radius of the expected step, where that step settles."""
+    fills, feedback = expected_fills(process), _expected_feedback(process.model)
+    run = process.run(process.start, steady(typical, 200), fills)
+    slopes = feedback.slopes(feedback.rows_of(run), {**process.values, **fills}, 200)
+    settled = np.flatnonzero(np.isfinite(slopes).all(axis=0))
+    return _radius(feedback.companion(slopes[:, settled[-1:]])[0]) if len(settled) else math.inf
+
+
+def _radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
+
+
+def _mean_is_stable(process: Process) -> bool:
+    ar = {int(n[2:]): process.values[n] for n in process.model.parameters if n[:2] == "ar" and n[2:].isdigit()}
+    return not ar or np.abs(np.roots([1.0, *(-ar.get(k, 0.0) for k in range(1, max(ar) + 1))])).max() < 1
+
+
+def analyse(process: Process, typical: Segment) -> Stationarity:
+    """Return the long-run behaviour, with covariates as on the one row of `typical`."""
+    model, rho = process.model, persistence(process, typical)
+    rows = resting_rows(process)
+    moving = dict(zip(model.dynamic, model.outputs(rows, process.values, (1,)), strict=False))
+    law = Names({**process.static, **{k: float(v[0]) for k, v in moving.items()}}.__getitem__)
+    if model.density.support.discrete:
+        exponent, order = math.log(max(rho, 1e-12)), _count_moments(process, rho, moving)
+    else:
+        exponent, order = _continuous(process, typical, rows, model.density.tail_index(law), rho)
+    stationary = exponent < -1e-12 and _mean_is_stable(process)
+    order = min(order, model.density.tail_index(law)) if stationary else 0.0
+    mean, variance = _long_run(process, typical, rho, order)
+    half_life = math.inf if rho >= 1 - 1e-12 else math.log(0.5) / math.log(max(rho, 1e-300))
+    return Stationarity(exponent, bool(stationary), rho, half_life, mean, variance, order)
+
+
+def _count_moments(process: Process, rho: float, moving: dict[str, Array]) -> float:
+    """Return a bound on the order: a count's variance is finite if its forecasts' is."""
+    if process.model.recursion.closed_form != "variance" or rho >= 1:
+        return math.inf
+    law = process.law({name: values * np.array([1.0, 2.0]) for name, values in moving.items()})
+    if np.allclose(law.var(), law.mean(), rtol=1e-12):
+        return math.inf
+    nothing = Segment(np.full(1, np.nan), np.zeros((len(process.spec.terms), 1)))
+    variances = _outlook(process, nothing, rho).variance()
+    return float(np.nextafter(2.0 if _has_settled(variances) else 1.0, 3.0))
+
+
+def _has_settled(values: Array) -> bool:
+    return bool(np.isfinite(values[-1]) and abs(values[-1] - values[len(values) // 2]) <= 1e-2 * values[-1])
+
+
+def _continuous(
+    process: Process, typical: Segment, rows: dict[str, Value], tail: float, rho: float
+) -> tuple[float, float]:
+    """Return the exponent and the moment order when the innovation can be held fixed."""
+    model, values = process.model, process.values
+    feedback = _process_feedback(model)
+    points, weights = observations(process, rows)
+    moving = dict(zip(model.dynamic, model.outputs(rows, values, (1,)), strict=False))
+    centre, spread = process.law(moving)._standardiser()
+    innovations = (process.units.restore(points, 1, True) - centre) / spread
+    at_nodes = feedback.at_rest(rows | {_INNOVATION: innovations, "y": points})
+    slopes = feedback.slopes(at_nodes, values, len(points))
+    power = model.recursion.state_power(values)
+    if feedback.is_scalar:
+        exponent = float(weights @ feedback.log_growth(slopes))
+        return exponent, power * _tail_exponent(np.abs(slopes[0]), weights, innovations, tail)
+    future = steady(typical, _SIMULATED_ROWS)
+    y = simulate(process, process.start, future, 1, np.random.default_rng(0)).y[0]
+    n = int(np.isfinite(np.cumsum(y * y)).sum())  # an explosive path ends where it overflows
+    run = process.run(process.start, future._replace(y=y).rows(0, max(n - 2, 2)))
+    along = feedback.rows_of(run) | {_INNOVATION: np.nan_to_num(run.residuals())}
+    exponent = float(np.nanmean(feedback.log_growth(feedback.slopes(along, values, len(run.y)))))
+    if np.ptp(slopes, axis=1).max() < 1e-12 or model.recursion.family == "location":
+        return exponent, math.inf
+    matrices, order = feedback.companion(slopes), float(rho < 1)
+    if order and matrices.shape[1] <= 20 and _growth(np.abs(slopes).max(axis=0), innovations) * 2 < tail:
+        second = np.einsum("n,nij,nkl->ikjl", weights, matrices, matrices)
+        order += _radius(second.reshape(matrices.shape[1] ** 2, -1)) < 1
+    return exponent, float(np.nextafter(power * order, math.inf)) if order else 0.0
+
+
+def _growth(sizes: Array, innovations: Array) -> float:
+    """Return the power of the innovation by which a slope grows in the tails."""
+    far, rates = np.abs(innovations), [0.0]
+    for end, inner in ((0, 5), (-1, -6)):
+        if far[end] > 1e3 and sizes[inner] > 0:
+            rates.append(math.log(max(sizes[end] / sizes[inner], 1.0)) / math.log(far[end] / far[inner]))
+    return max(rates)
+
+
+def _tail_exponent(sizes: Array, weights: Array, innovations: Array, tail: float) -> float:
+    """Return the k > 0 with E[A^k] = 1 (Kesten), below which the state's moments exist."""
+    logs = np.log(np.maximum(sizes, 1e-300))
+
+    def log_moment(k: float) -> float:
+        return float(special.logsumexp(k * logs, b=weights))
+
+    growth = _growth(sizes, innovations)
+    ceiling = min(tail / growth if growth > 1e-6 else math.inf, 1e3)
+    if log_moment(1e-6) >= 0:
+        return 0.0
+    if log_moment(ceiling) < 0:
+        return ceiling if ceiling < 1e3 else math.inf
+    return float(optimize.brentq(log_moment, 1e-6, ceiling))
+
+
+def _outlook(process: Process, typical: Segment, rho: float) -> Outlook:
+    """Look so far ahead that the start is forgotten."""
+    steps = int(np.clip(40 / max(1 - rho, 1e-9), 2000, 20_000))
+    future = steady(typical._replace(offset=None), steps)
+    return Outlook(process, process.start, future, max(2_000_000 // steps, 100), np.random.default_rng(0))
+
+
+def _long_run(process: Process, typical: Segment, rho: float, order: float) -> tuple[float, float]:
+    if order <= 1:
+        return math.nan, math.inf
+    outlook = _outlook(process, typical, rho)
+    means, half = outlook.mean(), outlook.horizon // 2
+
+    def limit(values: Array) -> float:
+        if outlook.is_simulated:
+            return float(values[half:].mean())
+        rest = rho ** (len(values) - 1 - half) if rho < 1 else 0.0  # what is left is geometric
+        return float(values[-1] + (values[-1] - values[half]) * rest / (1 - rest))
+
+    mean = limit(means)
+    return mean, limit(outlook.variance()) if order > 2 else math.inf

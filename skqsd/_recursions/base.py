@@ -1,0 +1,243 @@
+"""What every recursion provides, and the row that it is given."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from .._engine.functions import where
+from .._engine.graph import Array, Expr, Value, constant, lift, row
+from .._engine.parameters import Names, Param
+
+Y, SEEN, OFFSET = row("y"), row("seen"), row("offset")
+STATE = "state:"
+
+
+class Row:
+    """One row of data, as symbols.
+
+    Attributes
+    ----------
+    y
+        The observation. On a missing row it holds a harmless value, so pass anything that reads it
+        through `fill`.
+    seen
+        Whether `y` was observed.
+    x
+        The covariates' combined effect on the next row's state.
+    mean_x
+        Their combined effect on this row's mean.
+    offset
+        This row's exposure, or 1.
+    """
+
+    y, seen, offset = Y, SEEN > 0, OFFSET
+    x, mean_x = row("x"), row("mean_x")
+
+    def __init__(self, conditional_mean: Callable[[], Value]) -> None:
+        self._conditional_mean = conditional_mean
+        self.fills: dict[Expr, tuple[Expr, Expr]] = {}
+        self.lagged: dict[Expr, tuple[Expr, Value | None]] = {}
+
+    @property
+    def filled(self) -> Value:
+        """The observation, or its conditional mean where it is missing."""
+        return where(self.seen, self.y, self._conditional_mean())
+
+    def fill(self, value: Value, plug_in: Value) -> Value:
+        """Return `value`, or `plug_in` on a missing row.
+
+        A closed-form forecast multiplies the plug-in by E[value]/plug_in, found by quadrature.
+        """
+        pair = lift(value), lift(plug_in)
+        for filled, (known, known_plug_in) in self.fills.items():
+            if known is pair[0] and known_plug_in is pair[1]:
+                return filled
+        filled = where(self.seen, value, constant(f"fill:{len(self.fills)}") * plug_in)
+        self.fills[filled] = pair
+        return filled
+
+    def lag(self, value: Value, by: int, before: Value | None = None) -> Value:
+        """Return what `value` was `by` rows ago. For use in `step` only.
+
+        Before the first row it is `before`, or else its value on a missing row at the first state.
+        """
+        value = lift(value)
+        if by == 0:
+            return value
+        if value.op == "row" and value.label[0].startswith(STATE):
+            return row(value.label[0], value.label[1] - by)
+        memory, _ = self.lagged.setdefault(value, (row(f"lag:{len(self.lagged)}"), before))
+        return row(memory.label[0], 1 - by)
+
+
+class Path(NamedTuple):
+    """A column of `transform`. `power` and `shifts` give its units, as for a `Param`."""
+
+    value: Value
+    power: float = 0.0
+    shifts: bool = False
+
+
+class Effect(NamedTuple):
+    """How covariates enter: the parameter that they add to, and a floor for that sum, if any."""
+
+    intercept: str | None
+    floor: float | None = None
+
+
+class Start(NamedTuple):
+    """Where a search begins.
+
+    `values` replace the defaults; a name stands for that parameter's best value so far. Those in
+    `hold` stay put until the others have settled, which fits a nested model on the way.
+    """
+
+    values: Mapping[str, float | str]
+    hold: Sequence[str] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recursion:
+    """A model's equation, as plain arithmetic on states `s`, a `Row` and parameters `p`.
+
+    Everything here refers to the standardised series. Besides the parameters of the recursion and
+    of the density, `p` has `unit_scale` and `unit_location`, which give the user's units, and
+    `y_mean`. Subclasses are frozen dataclasses, so that equal recursions share compiled code.
+    """
+
+    family: ClassVar[str] = "location"
+    """One of "volatility", "location", "count", "duration" and "binary"."""
+
+    conditions_on: ClassVar[int] = 0
+    """How many directly preceding rows must be observed for a row to have a density."""
+
+    def parameters(self) -> dict[str, Param]:
+        """Return the recursion's own parameters. One named like the density's replaces it."""
+        raise NotImplementedError
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        """Return every state's first value, given the first value of the first path."""
+        raise NotImplementedError
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        """Return every state's value on the next row."""
+        raise NotImplementedError
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        """Return those parameters of the density that the states decide."""
+        raise NotImplementedError
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        """Return the columns of `transform`."""
+        raise NotImplementedError
+
+    def first_state(self, y: Array) -> float:
+        """Return the first path's first value for `initial_state="auto"`; `y` has no gaps."""
+        return float(y.mean())
+
+    def automatic(self, p: Names) -> dict[str, Value]:
+        """Return the first values that follow from the parameters, under "auto" only."""
+        return {}
+
+    def first_limits(self) -> tuple[float, float]:
+        """Return the open interval in which the first path must start."""
+        return -math.inf, math.inf
+
+    def effects(self) -> dict[str, Effect]:
+        """Describe `Row.x` and, if the model reads it, `Row.mean_x`."""
+        return {"x": Effect("omega" if "omega" in self.parameters() else None)}
+
+    def constraints(self, p: Names) -> list[Value]:
+        """Return expressions, linear in the parameters, that must not be negative."""
+        return []
+
+    def implied(self) -> dict[str, float | str]:
+        """Return the values that a more general model's parameters have in this one.
+
+        Parameters left out are at their `neutral` value.
+        """
+        return {}
+
+    def units(self, y: Array) -> tuple[float, float]:
+        """Return the location and the scale that standardise `y`, which has no gaps."""
+        return 0.0, 1.0
+
+    def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
+        """Return the parameters for `location + scale * y`, where `Param.power` does not tell.
+
+        Each must be linear in its own standardised value.
+        """
+        return {}
+
+    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
+        """Return the factor on covariates' coefficients when the series is scaled."""
+        intercept = self.effects()[effect].intercept
+        return scale ** self.parameters()[intercept].power if intercept else 1.0
+
+    def starts(self, y: Array) -> list[Start]:
+        """Return where to search from, best guess first; `y` has no gaps."""
+        return [Start({})]
+
+    def sure_starts(self, n: int) -> int:
+        """Return how many starts are always tried on n rows. The rest serve doubtful fits."""
+        return 1 if n >= 2000 else 99
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        """What the filter forecasts exactly when it runs over missing rows.
+
+        "mean" promises that the step is linear in expectation. "variance" also promises that errors
+        pass linearly into later means, by weights that do not depend on time or on the states.
+        """
+        return "none"
+
+    def moment(self, s: Names, row: Row, p: Names) -> tuple[Value, Value] | None:
+        """Return z and E[z] for the quasi-likelihoods, if they are not y and the density's mean."""
+        return None
+
+    def state_range(self, p: Names) -> tuple[Value, Value]:
+        """Return the range in which the first state stays, for the invertibility condition.
+
+        `p.lowest_x` and `p.highest_x` bound the covariates' effect.
+        """
+        return -math.inf, math.inf
+
+    def state_power(self, p: Mapping[str, float]) -> float:
+        """Return the power of the series that the first state is proportional to."""
+        return 1.0
+
+    def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
+        """Whether an optimum, with some parameters on a `bound`, calls for the further starts."""
+        return bool(bound)
+
+    def degeneracy(self, y: Array, mean: Array, variance: Array, p: Mapping[str, float]) -> str | None:
+        """Say why a fit with these conditional moments on the observed rows is meaningless."""
+        return None
+
+    def suspicions(self, y: Array) -> list[str]:
+        """Return warnings about a series, in the user's units, that the model does not suit."""
+        return []
+
+
+def lag_names(stem: str, lags: Sequence[int]) -> dict[int, str]:
+    """Name the coefficient of each lag: alpha, alpha2, alpha52."""
+    return {lag: stem if lag == 1 else f"{stem}{lag}" for lag in lags}
+
+
+def lagged_sum(row: Row, p: Names, names: Mapping[int, str], value: Value) -> Value:
+    """Return the sum of coefficients times lags of `value`, as seen from the next row.
+
+    The latest lag is added last, as the serial loop has to wait for it.
+    """
+    return sum(p[name] * row.lag(value, lag - 1) for lag, name in reversed(list(names.items())))
+
+
+def spread(names: Mapping[int, str], total: float) -> dict[str, float | str]:
+    """Share a starting value among lags, most of it to the first."""
+    shares = 0.1 ** np.minimum(np.arange(len(names)), 1.0)
+    return dict(zip(names.values(), (total * shares / (shares.sum() or 1)).tolist(), strict=True))

@@ -1,0 +1,196 @@
+"""GARCH and its quasi score-driven relatives, which differ in the shock that moves the variance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from .._engine.functions import maximum, sqrt, tanh, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Row, Start, lag_names, lagged_sum, spread
+from .volatility import OMEGA, Volatility, intercept
+
+
+class Loss(Protocol):
+    """What `LossShock` needs of a loss."""
+
+    def parameters(self) -> dict[str, Param]:
+        """Return the parameters."""
+
+    def weighted_square(self, v: Value, p: Names) -> Value:
+        """Return v psi(v)."""
+
+
+@dataclass(frozen=True)
+class Shock:
+    """The shock w u^2. Here w = 1, which is GARCH."""
+
+    def parameters(self) -> dict[str, Param]:
+        """Return the shock's own parameters."""
+        return {}
+
+    def __call__(self, u: Value, f: Value, p: Names) -> Value:
+        """Return w u^2."""
+        return u * u
+
+    def plug_in(self, f: Value, p: Names) -> Value:
+        """Return what stands for the shock on a missing row."""
+        return f
+
+    def rescale(self, p: Names, coefficients: list[str]) -> dict[str, Value]:
+        """Return the reported parameters, where the search runs on others."""
+        return {}
+
+    def starts(self) -> list[Start]:
+        """Return the starts that this shock needs whatever the data."""
+        return []
+
+    def implied(self) -> dict[str, float | str]:
+        """See `Recursion.implied`."""
+        return {}
+
+
+@dataclass(frozen=True)
+class TShock(Shock):
+    """The weight w = (1 + zeta)/(D + zeta e^2) of Blasques, Francq and Laurent.
+
+    D is 1 - 2 zeta, or if `skewed` 4 tau^2 for u <= 0 and 4 (1 - tau)^2 above. If `tied`, zeta and
+    tau are the density's xi and kappa, and the shock is its score. If `signed`, zeta may be
+    negative and w becomes w tanh(500 w), a smooth absolute value.
+
+    When only falls move the variance, as for stock indexes, tau tends to 0 with alpha and zeta
+    proportional to its square. Newton's method crawls along such a curve, so the search runs on
+    alpha and zeta divided by the harmonic mean of the two values of D.
+    """
+
+    skewed: bool = False
+    tied: bool = False
+    signed: bool = False
+
+    def parameters(self) -> dict[str, Param]:
+        if self.tied:
+            return {}
+        zeta = Param(0.03, -0.99 if self.signed else 0.0, 5.0 if self.skewed else 0.49)
+        return {"zeta": zeta} | ({"tau": Param(0.5, 0.005, 0.995, neutral=0.5)} if self.skewed else {})
+
+    def __call__(self, u: Value, f: Value, p: Names) -> Value:
+        zeta, tau = (p.xi, p.kappa) if self.tied else (p.zeta, p.tau)
+        base = 4 * where(u <= 0, tau**2, (1 - tau) ** 2) if self.skewed else 1 - 2 * zeta
+        square, unit = u * u, self._unit(p)
+        height, divisor = 1 + zeta * unit, zeta * square + base * (1 / unit) * f
+        if not self.signed:  # one division, as the serial loop waits for it
+            return height * square * f / divisor
+        weight = height * f / divisor
+        return weight * tanh(500 / unit * weight) * square
+
+    def _unit(self, p: Names) -> Value:
+        return 8 / (1 / p.tau**2 + 1 / (1 - p.tau) ** 2) if self.skewed and not self.tied else 1.0
+
+    def rescale(self, p: Names, coefficients: list[str]) -> dict[str, Value]:
+        names = [*coefficients, "zeta"] if self.skewed and not self.tied else []
+        return {name: p[name] * self._unit(p) for name in names}
+
+    def plug_in(self, f: Value, p: Names) -> Value:
+        return f * self._unit(p)
+
+    def starts(self) -> list[Start]:
+        if self.tied:
+            return []
+        return [Start({"zeta": 0.0}, hold=["zeta"]), Start({"zeta": "xi", "tau": "kappa"})]
+
+    def implied(self) -> dict[str, float | str]:
+        return ({"zeta": "xi"} | ({"tau": "kappa"} if self.skewed else {})) if self.tied else {}
+
+
+@dataclass(frozen=True)
+class LossShock(Shock):
+    """The weight w = psi(e)/e of a loss. As e has no units, nor have the loss's parameters."""
+
+    loss: Loss
+
+    def parameters(self) -> dict[str, Param]:
+        return {name: param._replace(power=0) for name, param in self.loss.parameters().items()}
+
+    def __call__(self, u: Value, f: Value, p: Names) -> Value:
+        return f * maximum(self.loss.weighted_square(u / sqrt(f), p), 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Garch(Volatility):
+    """f' = omega + (alpha + gamma [u <= 0]) w u^2 + beta f, with further lags."""
+
+    shock: Shock = Shock()
+    shock_lags: tuple[int, ...] = (1,)
+    state_lags: tuple[int, ...] = (1,)
+    leverage: bool = False
+
+    def _names(self) -> tuple[dict[int, str], dict[int, str], dict[int, str]]:
+        gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
+        return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
+
+    def variance_parameters(self) -> dict[str, Param]:
+        alphas, gammas, betas = self._names()
+        return (
+            {"omega": OMEGA}
+            | dict.fromkeys(alphas.values(), Param(0.0, 0.0))
+            | dict.fromkeys(gammas.values(), Param())
+            | dict.fromkeys(betas.values(), Param(0.0, 0.0, 1.0))
+            | (self.shock.parameters() if alphas else {})
+        )
+
+    def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
+        alphas, gammas, _ = self._names()
+        return self.shock.rescale(p, [*alphas.values(), *gammas.values()]) if alphas else {}
+
+    def constraints(self, p: Names) -> list[Value]:
+        alphas, gammas, _ = self._names()
+        return [p[alphas[lag]] + p[gamma] for lag, gamma in gammas.items()]
+
+    def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
+        alphas, gammas, betas = self._names()
+        shock, plug_in = self.shock(u, s.f, p), self.shock.plug_in(s.f, p)
+        news = lagged_sum(row, p, alphas, row.fill(shock, plug_in)) if alphas else 0.0
+        if gammas:
+            news += lagged_sum(row, p, gammas, row.fill(where(u <= 0, shock, 0.0), 0.5 * plug_in))
+        memory = lagged_sum(row, p, betas, s.f)
+        if type(self.shock) is Shock:  # whichever takes longest after f is known comes last
+            return {"f": intercept(row, p) + news + memory}
+        return {"f": intercept(row, p) + memory + news}
+
+    def _start(self, alpha: float, beta: float, level: float = 1.0) -> dict[str, float | str]:
+        alphas, gammas, betas = self._names()
+        alpha, beta = (alpha if betas else 0.3) * bool(alphas), beta * bool(betas)
+        return (
+            {"omega": level * max(1 - alpha - beta, 1e-4)}
+            | spread(alphas, alpha / 2 if gammas else alpha)
+            | spread(gammas, alpha)
+            | spread(betas, beta)
+        )
+
+    def starts(self, y: Array) -> list[Start]:
+        usual = self._start(0.09, 0.89)
+        return [
+            Start(usual),
+            *(Start(usual | dict(start.values), start.hold) for start in self.shock.starts()),
+            Start(self._start(0.02, 0.975)),
+            Start(self._start(0.25, 0.45)),
+            Start(self._start(0.0, 0.999, 0.1)),
+            Start(self._start(0.1, 0.0)),
+        ]
+
+    def sure_starts(self, n: int) -> int:
+        return super().sure_starts(n) + (len(self.shock.starts()) if n < 20_000 else 0)
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        signed = isinstance(self.shock, TShock) and self.shock.signed
+        return "mean" if signed else "variance"  # at the pole of w, E[w e^2] is infinite
+
+    def implied(self) -> dict[str, float | str]:
+        return self.shock.implied()
+
+    def state_range(self, p: Names) -> tuple[Value, Value]:
+        memory = sum(p[name] for name in self._names()[2].values())
+        return maximum(p.omega + p.lowest_x, OMEGA.low) / maximum(1 - memory, 1e-12), math.inf

@@ -1,0 +1,149 @@
+"""What the volatility models share: an ARMA mean around a recursion for the variance."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._engine.functions import maximum
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Effect, Path, Recursion, Row
+
+OMEGA = Param(0.02, 1e-12, power=2)
+_DECAY = 0.94 ** np.arange(75)
+
+
+def intercept(row: Row, p: Names) -> Value:
+    """Return omega plus the covariates' effect.
+
+    Estimation keeps it positive on the training rows. The floor does so on new ones.
+    """
+    return maximum(p.omega + row.x, 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Volatility(Recursion):
+    """y = mu + ARMA terms + u, with u = sqrt(f) e. A subclass says how f moves."""
+
+    family: ClassVar[str] = "volatility"
+
+    constant: bool = True
+    ar: tuple[int, ...] = ()
+    ma: tuple[int, ...] = ()
+    label: str = "variance"
+
+    def variance_parameters(self) -> dict[str, Param]:
+        """Return the parameters of the recursion for f."""
+        raise NotImplementedError
+
+    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
+        """Return the states' first values, given that of f."""
+        return {"f": first}
+
+    def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
+        """Return the states' next values, given the error u."""
+        raise NotImplementedError
+
+    def variance(self, s: Names, p: Names) -> Value:
+        """Return f."""
+        return s.f
+
+    def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
+        """Return the parameters for a scaled series, where `Param.power` does not tell."""
+        return {}
+
+    def mean_parameters(self) -> dict[str, Param]:
+        """Return the parameters of the mean."""
+        parameters = {"mu": Param(power=1)} if self.constant else {}
+        parameters |= {f"ar{lag}": Param() for lag in self.ar}
+        for lag in self.ma:  # the last coefficient of an invertible MA is within (-1, 1)
+            limit = 1.0 if lag == max(self.ma) else math.inf
+            parameters[f"ma{lag}"] = Param(0.0, -limit, limit)
+        return parameters
+
+    def parameters(self) -> dict[str, Param]:
+        return self.mean_parameters() | self.variance_parameters()
+
+    def location(self, s: Names, row: Row, p: Names) -> Value:
+        """Return y - u."""
+        return (p.mu if self.constant else 0.0) + row.mean_x + (s.arma if self.ar or self.ma else 0.0)
+
+    def _presample_y(self, p: Names) -> Value:
+        return 0.0 if self.constant else p.y_mean  # with a constant, the series is centred
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        states = self.variance_initial(first, p)
+        if self.ar or self.ma:
+            states["arma"] = sum(p[f"ar{lag}"] for lag in self.ar) * self._presample_y(p)
+        return states
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        location = self.location(s, row, p)
+        states = self.variance_step(s, row.y - location, row, p)
+        if self.ar or self.ma:
+            y, before = row.filled, self._presample_y(p)
+            states["arma"] = sum(p[f"ar{k}"] * row.lag(y, k - 1, before) for k in self.ar) + sum(
+                p[f"ma{k}"] * row.lag(y - location, k - 1, 0.0) for k in self.ma
+            )
+        return states
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": self.location(s, row, p), "variance": self.variance(s, p)}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return {self.label: Path(self.variance(s, p), power=2)}
+
+    def moment(self, s: Names, row: Row, p: Names) -> tuple[Value, Value]:
+        return (row.y - self.location(s, row, p)) ** 2, self.variance(s, p)
+
+    def first_state(self, y: Array) -> float:
+        """Weight the first 75 squares by 0.94^t, as the variance at the start is what matters."""
+        early = y[: len(_DECAY)]
+        weights = _DECAY[: len(early)]
+        return max(float(weights @ (early * early) / weights.sum()), 1e-3)
+
+    def first_limits(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def effects(self) -> dict[str, Effect]:
+        return {"x": Effect("omega", OMEGA.low), "mean_x": Effect("mu" if self.constant else None)}
+
+    def units(self, y: Array) -> tuple[float, float]:
+        location = float(y.sum()) / len(y) if self.constant else 0.0
+        centred = y - location
+        return location, math.sqrt(np.einsum("i,i", centred, centred) / len(y))
+
+    def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
+        changed = self.variance_rescale(p, scale)
+        if self.constant:
+            changed["mu"] = scale * p.mu + location * (1 - sum(p[f"ar{lag}"] for lag in self.ar))
+        return changed
+
+    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
+        return scale if effect == "mean_x" else super().effect_scale(effect, p, scale)
+
+    def state_power(self, p: Mapping[str, float]) -> float:
+        return 2.0
+
+    def suspicions(self, y: Array) -> list[str]:
+        if len(y) < 30:
+            return []
+        sample = y[:20_000]
+        centred = sample - sample.sum() / len(sample)
+        spread = np.einsum("i,i", centred, centred)
+        if np.einsum("i,i", centred[1:], centred[:-1]) > 0.8 * spread and not self.ar:
+            return [
+                "The series looks like prices or levels, not returns: its first autocorrelation "
+                "is above 0.8. Pass 100 * np.log(prices).diff(), or give the mean an `ar` term."
+            ]
+        if sample.min() >= 0 and sample.mean() ** 2 < 9 * spread / len(sample):
+            return [
+                "The series is never negative, like squared or absolute returns. A volatility "
+                "model takes the returns themselves."
+            ]
+        return []
