@@ -1,0 +1,38 @@
+"""Observation-driven time series models as scikit-learn estimators."""
+
+from . import datasets
+from ._estimators.accelerated_garch import AcceleratedGARCH
+from ._estimators.acd import ACD
+from ._estimators.aparch import APARCH
+from ._estimators.binary import BinaryAR
+from ._estimators.component import ComponentGARCH
+from ._estimators.exponential import EGARCH, BetaTEGARCH
+from ._estimators.garch import GARCH, QSDGARCH, BetaTGARCH
+from ._estimators.gas import GAS
+from ._estimators.inar import INAR
+from ._estimators.ingarch import INGARCH
+from ._estimators.location import AcceleratedLocation, DynamicAR, QSDLocation
+from ._estimators.sampling import simulate
+from ._version import __version__
+
+__all__ = [
+    "ACD",
+    "APARCH",
+    "EGARCH",
+    "GARCH",
+    "GAS",
+    "INAR",
+    "INGARCH",
+    "QSDGARCH",
+    "AcceleratedGARCH",
+    "AcceleratedLocation",
+    "BetaTEGARCH",
+    "BetaTGARCH",
+    "BinaryAR",
+    "ComponentGARCH",
+    "DynamicAR",
+    "QSDLocation",
+    "__version__",
+    "datasets",
+    "simulate",
+]

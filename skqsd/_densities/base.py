@@ -102,7 +102,9 @@ class Density:
         odds, widths = np.exp(z[keep]), (free[2] - free[0]) * widths[keep]
         if math.isinf(high):
             return low + odds, widths * odds
-        return low + (high - low) * odds / (1 + odds), widths * (high - low) * odds / (1 + odds) ** 2
+        return low + (high - low) * odds / (1 + odds), widths * (high - low) * odds / (
+            1 + odds
+        ) ** 2
 
 
 def override(p: Names, **values: Value) -> Names:

@@ -22,7 +22,7 @@ XI = Param(0.15, 0.0, 0.49)
 
 @unary
 def log_height(xi: Value) -> Value:
-    """Return the log density at 0. The gamma functions cancel near xi = 0, so use a series there."""
+    """Return the log density at 0. Near xi = 0 the gamma functions cancel, so use a series."""
     series = xi * polynomial(xi * xi, [-1 / 4, 1 / 24, -1 / 20, 17 / 112, -31 / 36, 691 / 88])
     exact = lgamma(0.5 / xi + 0.5) - lgamma(0.5 / xi) + 0.5 * log(2 * xi)
     return where(xi < 0.05, series, exact) - 0.5 * LOG_2PI
@@ -60,7 +60,9 @@ class OrdinaryT(Density):
         return draws.normal() * sqrt(shape / draws.gamma(shape))
 
     def cdf(self, y: Array, p: Names) -> Array:
-        return np.where(p.xi > 1e-12, special.stdtr(1 / np.maximum(p.xi, 1e-12), y), special.ndtr(y))
+        return np.where(
+            p.xi > 1e-12, special.stdtr(1 / np.maximum(p.xi, 1e-12), y), special.ndtr(y)
+        )
 
     def ppf(self, q: Array, p: Names) -> Array:
         inside = (p.xi > 1e-12) & (q > 0) & (q < 1)

@@ -82,7 +82,9 @@ def _tools() -> tuple[Any, Any]:
 def _load(key: str, source: LoopSource) -> int:
     (machine, engine), name = _tools(), f"skqsd_{key}"
     if (code := disk.read(key)) is None:
-        module = llvm.parse_assembly(source.text.replace("@LOOP", f"@{name}"), llvm.create_context())
+        module = llvm.parse_assembly(
+            source.text.replace("@LOOP", f"@{name}"), llvm.create_context()
+        )
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         code = machine.emit_object(module)

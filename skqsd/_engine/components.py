@@ -39,7 +39,8 @@ class LocalDerivatives:
     def __init__(
         self, slopes: Mapping[tuple[str, Expr], Expr], total: Expr, variables: Sequence[Expr]
     ) -> None:
-        diff, rows = Derivatives(), {}
+        diff = Derivatives()
+        rows: dict[Expr, Expr] = {}
 
         def place(e: Expr) -> Expr:
             if e is ONE or e.op == "row":
@@ -123,7 +124,7 @@ class System:
     @cached_property
     def tangent_scan(self) -> Loop:
         """The chain rule forward in time: tangent' = slopes @ tangent + forcing."""
-        stores = {}
+        stores: dict[Expr, Expr] = {}
         for lane in range(self.width):
             following = {state: row(f"forcing:{lane}:{state}") for state in self.active}
             for i, (state, by) in enumerate(self.edges):

@@ -48,7 +48,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "not": np.logical_not,
-    "select": lambda condition, a, b: np.where(condition, a, b)[()],
+    "select": lambda condition, a, b: np.asarray(np.where(condition, a, b))[()],
     "held": lambda a: a,
 }
 """What each operation means on numbers."""

@@ -101,7 +101,10 @@ class BoundFormula:
 
     def derivatives(self) -> tuple[Array, Array]:
         """Return the gradient and the Hessian at the last `theta`."""
-        n, flat = len(self._formula.inputs), np.array(self._formula.derivatives(self._values), float)
+        n, flat = (
+            len(self._formula.inputs),
+            np.array(self._formula.derivatives(self._values), float),
+        )
         return flat[:n], flat[n:].reshape(n, n)
 
 

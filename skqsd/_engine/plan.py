@@ -226,14 +226,16 @@ class Plan:
             columns = [(self.slots[c], self.named[x]) for c, x in self.effects.get(name, ())]
         else:
             shift = variable.label[1]
-            columns = [(k, self._tangents[name, k].moved(shift)) for k in sorted(self._reached[name])]
+            columns = [
+                (k, self._tangents[name, k].moved(shift)) for k in sorted(self._reached[name])
+            ]
         return [(k, place) for k, place in columns if k < self.n_free]
 
     def _scan(self, code: Assembler, step: Mapping[str, Place]) -> None:
-        factors = defaultdict(list)
+        factors: dict[tuple[str, int | None], list[tuple[Place, Place]]] = defaultdict(list)
         for (state, by), slope in self.system.local.slopes.items():
-            for k, column in self._columns(by):
-                factors[state, k].append((self._find(slope, step), column))
+            for j, column in self._columns(by):
+                factors[state, j].append((self._find(slope, step), column))
         moving: list[int | None] = list(dict.fromkeys(k for _, k in self._tangents))
         while moving:
             width, rows = self.system.width, dict(self.named)

@@ -42,7 +42,8 @@ def keyword_parameters(function: Callable[..., Any], n_leading: int) -> dict[str
         if not isinstance(default, Param | int | float):
             raise ValueError(
                 f"The argument {name!r} of {getattr(function, '__name__', function)} becomes a "
-                f"parameter, so it needs a starting value: write {name}=1.0 or {name}=Param(1.0, low=0)."
+                f"parameter, so it needs a starting value: write {name}=1.0 or "
+                f"{name}=Param(1.0, low=0)."
             )
         parameters[name] = default if isinstance(default, Param) else Param(float(default))
     return parameters

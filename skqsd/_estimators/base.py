@@ -109,7 +109,9 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
 
     def _settings(self) -> dict[str, Any]:
         return {
-            name: copy.copy(value) if isinstance(value, dict | list | pd.Series | np.ndarray) else value
+            name: copy.copy(value)
+            if isinstance(value, dict | list | pd.Series | np.ndarray)
+            else value
             for name, value in vars(self).items()
             if name[0] != "_" and name[-1] != "_"
         }
@@ -117,7 +119,7 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
     @classmethod
     def _setup(cls, settings: Mapping[str, Any]) -> Setup:
         blank = cls.__new__(cls)
-        vars(blank).update(settings)
+        blank.__dict__.update(settings)
         return Setup(cls.__name__, settings, *blank._parts())
 
     @property
@@ -135,7 +137,9 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        named = any(getattr(self, name, None) is not None for name in ("exog", "mean_exog", "offset"))
+        named = any(
+            getattr(self, name, None) is not None for name in ("exog", "mean_exog", "offset")
+        )
         tags.input_tags.allow_nan = self.series is not None and not named
         tags.target_tags.required = False
         for kind in (tags.regressor_tags, tags.classifier_tags):
@@ -146,17 +150,21 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         attributes = dict(vars(self))
         timeline = attributes.pop("_timeline", None)
-        return {"format": state.FORMAT, "attributes": attributes, "fit": timeline and state.to_plain(timeline)}
+        return {
+            "format": state.FORMAT,
+            "attributes": attributes,
+            "fit": timeline and state.to_plain(timeline),
+        }
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         state.check_format(saved.get("format"))
-        vars(self).update(saved["attributes"])
+        self.__dict__.update(saved["attributes"])
         if saved["fit"] is not None:
             self._timeline = state.from_plain(saved["fit"], self._setup)
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self))
+        twin.__dict__.update(vars(self))
         return twin
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -175,10 +183,15 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
         self
         """
         setup = self._setup(self._settings())
-        design, reading = learn(setup.settings, X, y, setup.model.density.support, self._categorical)
+        design, reading = learn(
+            setup.settings, X, y, setup.model.density.support, self._categorical
+        )
         warm = []
         if self.warm_start and self.__sklearn_is_fitted__():
-            warm = [self._training.params, *map(self._training.in_user_units, self._training.rivals)]
+            warm = [
+                self._training.params,
+                *map(self._training.in_user_units, self._training.rivals),
+            ]
         timeline = Timeline(train(setup, design, reading, warm))
         if reading.block.n >= _EAGER_ROWS:
             _ = timeline.end
@@ -249,7 +262,11 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
     def _outputs(self, X: Any, y: Any, origin: str | None = None) -> Outputs:
         timeline = self._fitted
         origin = origin or options.one_of("origin", self.origin, ORIGINS)
-        return Outputs(timeline.training, timeline.place(timeline.training.read(X, y), origin), self.random_state)
+        return Outputs(
+            timeline.training,
+            timeline.place(timeline.training.read(X, y), origin),
+            self.random_state,
+        )
 
     def predict(self, X: Any, y: Any = None) -> Array:
         """Return each row's conditional variance (volatility models) or mean (the others).
@@ -261,7 +278,9 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
         -------
         ndarray of shape (n,)
         """
-        return self._outputs(X, y).moment(self._training.spec.model.recursion.family == "volatility")
+        return self._outputs(X, y).moment(
+            self._training.spec.model.recursion.family == "volatility"
+        )
 
     def transform(self, X: Any, y: Any = None) -> Array:
         """Return the filtered paths, named by `get_feature_names_out`.
@@ -291,7 +310,9 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
                     f"input_features should have length equal to the {self.n_features_in_} columns "
                     f"at fit; got {len(input_features)}."
                 )
-            if not np.array_equal(getattr(self, "feature_names_in_", input_features), input_features):
+            if not np.array_equal(
+                getattr(self, "feature_names_in_", input_features), input_features
+            ):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         return names
 
@@ -306,18 +327,24 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
             raise ValueError("This model was fitted as fit(X, y), so `score` needs y too.")
         run = self._outputs(X, y).run
         scores = run.law.logpdf(run.scored)
-        weights = np.ones(len(scores)) if sample_weight is None else np.asarray(sample_weight, float)
+        weights = (
+            np.ones(len(scores)) if sample_weight is None else np.asarray(sample_weight, float)
+        )
         if weights.shape != scores.shape or not (np.isfinite(weights) & (weights >= 0)).all():
             raise ValueError(f"sample_weight must hold {len(scores)} finite weights of 0 or more.")
         if not (counted := run.usable & (weights > 0)).any():
-            raise ValueError("There is nothing to score: no row has both an observation and a weight.")
+            raise ValueError(
+                "There is nothing to score: no row has both an observation and a weight."
+            )
         return float(np.average(checked(scores[counted]), weights=weights[counted]))
 
     def predict_dist(self, X: Any, y: Any = None) -> PredictiveDistribution:
         """Return each row's one-step predictive law; its ``ppf(0.01)`` is the 1% value at risk."""
         return self._outputs(X, y).law()
 
-    def residuals(self, X: Any, y: Any = None, *, kind: str = "standardised", random_state: Any = None) -> Array:
+    def residuals(
+        self, X: Any, y: Any = None, *, kind: str = "standardised", random_state: Any = None
+    ) -> Array:
         """Return each row's residual, NaN where it has none.
 
         Parameters
@@ -337,7 +364,10 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
         return run.scored - run.law.mean() if kind == "raw" else run.residuals()
 
     def _seed(self, *choices: Any) -> Any:
-        return next((seed for seed in (choices[0], self.random_state, *choices[1:]) if seed is not None), None)
+        return next(
+            (seed for seed in (choices[0], self.random_state, *choices[1:]) if seed is not None),
+            None,
+        )
 
     def forecast(
         self,
@@ -410,7 +440,9 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
         table = [view.density(step, counts.astype(float), cumulative) for step in range(horizon)]
         return pd.DataFrame(table, index, pd.Index(counts, name="count"))
 
-    def _look_ahead(self, horizon: int, X: Any, n_paths: int, bootstrap: bool | None, random_state: Any) -> Any:
+    def _look_ahead(
+        self, horizon: int, X: Any, n_paths: int, bootstrap: bool | None, random_state: Any
+    ) -> Any:
         timeline, horizon = self._fitted, options.whole("horizon", horizon, 1, options.MAX_HORIZON)
         future, dates = future_rows(timeline, X, horizon)
         seed = self._seed(random_state)
@@ -433,13 +465,20 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
         ndarray of shape (n,), or (n, n_paths) if `n_paths` is given
         """
         timeline, n = self._fitted, options.whole("n", n, 1, MAX_DRAWS)
-        count, training = options.whole("n_paths", 1 if n_paths is None else n_paths, 1), timeline.training
+        count, training = (
+            options.whole("n_paths", 1 if n_paths is None else n_paths, 1),
+            timeline.training,
+        )
         future, generator = future_rows(timeline, X, n)[0], as_generator(self._seed(random_state))
         pool = residual_pool(training, bootstrap)
         paths = simulate(training.process, timeline.end.position, future, count, generator, pool).y
-        return as_series(checked(paths[0] if n_paths is None else paths.T), training.spec.model.density)
+        return as_series(
+            checked(paths[0] if n_paths is None else paths.T), training.spec.model.density
+        )
 
-    def covariance(self, kind: str = "sandwich", *, lags: int | None = None, scale: str = "variance") -> pd.DataFrame:
+    def covariance(
+        self, kind: str = "sandwich", *, lags: int | None = None, scale: str = "variance"
+    ) -> pd.DataFrame:
         """Return the covariance of the free parameters' estimates.
 
         Parameters

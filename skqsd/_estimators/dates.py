@@ -33,7 +33,7 @@ class Clock(NamedTuple):
     zone: str | None
     frequency: str | None
 
-    def index(self, times: Array) -> pd.Index:
+    def as_index(self, times: Array) -> pd.Index:
         """Return stored times as the index that they came from."""
         index = pd.DatetimeIndex(times)
         if self.period:
@@ -41,20 +41,28 @@ class Clock(NamedTuple):
         if self.zone is None:
             return index
         try:
-            return index.tz_localize("UTC").tz_convert(self.zone.replace("tzfile('", "dateutil/").rstrip("')"))
+            return index.tz_localize("UTC").tz_convert(
+                self.zone.replace("tzfile('", "dateutil/").rstrip("')")
+            )
         except (KeyError, ValueError, TypeError, OSError):  # a zone that has no name
             return index.tz_localize("UTC")
 
     def following(self, times: Array, steps: int) -> pd.Index | None:
         """Return the next dates, if the frequency is known and the last rows keep to it."""
-        index = self.index(times[-300:])
+        index = self.as_index(times[-300:])
         if isinstance(index, pd.PeriodIndex):
             return pd.period_range(index[-1] + 1, periods=steps)
-        frequency = pd.infer_freq(pd.DatetimeIndex(index)) if len(index) > (2 if self.frequency else 7) else None
+        frequency = (
+            pd.infer_freq(pd.DatetimeIndex(index))
+            if len(index) > (2 if self.frequency else 7)
+            else None
+        )
         if self.frequency and self.frequency != "C":  # "C" has holidays, which are not stored
             declared = pd.date_range(end=index[-1], periods=min(len(index), 3), freq=self.frequency)
             frequency = self.frequency if (declared == index[-3:]).all() else frequency
-        return pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:] if frequency else None
+        return (
+            pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:] if frequency else None
+        )
 
 
 def read_times(index: pd.Index | None) -> tuple[Array | None, Clock | None]:
@@ -89,7 +97,11 @@ def check_order(table: Table, skip: set[int]) -> None:
     index = table.index
     if index is not None and not isinstance(index, pd.RangeIndex):
         levels = [index.get_level_values(i) for i in range(index.nlevels)]
-        found = [("The index", share) for level in levels if (share := _disorder(level.to_numpy(), level.name))]
+        found = [
+            ("The index", share)
+            for level in levels
+            if (share := _disorder(level.to_numpy(), level.name))
+        ]
     if not found and not table.is_numeric:
         for j in range(table.shape[1]):
             name = table.labels[j] if table.labels else None
@@ -132,7 +144,12 @@ def _readings(sample: Array, name: Any) -> list[Array]:
     if sample.dtype.kind == "M":
         return [np.where(np.isnat(sample), np.nan, sample.view(np.int64))]
     if sample.dtype.kind in "iuf":
-        stamps = ((sample > 19000000) & (sample < 21010000) & (sample % 100 < 32) & (sample % 10000 < 1232)).all()
+        stamps = (
+            (sample > 19000000)
+            & (sample < 21010000)
+            & (sample % 100 < 32)
+            & (sample % 10000 < 1232)
+        ).all()
         return [sample.astype(float)] if stamps or str(name).lower() in _DATE_NAMES else []
     cells = sample.tolist()
     middle = next((c for c in cells[len(cells) // 2 :] + cells if pd.isna(c) is not True), None)

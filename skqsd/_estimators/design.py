@@ -43,7 +43,7 @@ class Reading(NamedTuple):
 
     block: Block
     clock: Clock | None
-    index: pd.Index | None
+    labels: pd.Index | None
 
 
 class Covariate(NamedTuple):
@@ -100,8 +100,8 @@ class Design:
         if self.labels is not None and table.labels is not None:
             if missing := [self.labels[j] for j in wanted if self.labels[j] not in table.labels]:
                 raise ValueError(
-                    f"X lacks the columns {missing}, which {owner} was fitted with. Its columns are "
-                    f"{listing(missing[0], table.labels)}. Add or rename them."
+                    f"X lacks the columns {missing}, which {owner} was fitted with. Its columns "
+                    f"are {listing(missing[0], table.labels)}. Add or rename them."
                 )
             return [table.labels.index(self.labels[j]) for j in wanted]
         if table.is_vector and len(wanted) == 1 and self.labels is not None:
@@ -118,7 +118,12 @@ class Design:
         return list(wanted)
 
     def _extract(
-        self, table: Table | None, target: Table | None, at: list[int], series: int | None, support: Support
+        self,
+        table: Table | None,
+        target: Table | None,
+        at: list[int],
+        series: int | None,
+        support: Support,
     ) -> Reading:
         source = table or target
         assert source is not None
@@ -131,8 +136,12 @@ class Design:
         y = None
         if table is not None and series is not None:
             y = self._series(table, series, support)
-            if target is not None and not np.array_equal(y, self._series(target, 0, support), equal_nan=True):
-                raise ValueError("The series is X, but y differs from it. Leave y out, or pass series=0.")
+            if target is not None and not np.array_equal(
+                y, self._series(target, 0, support), equal_nan=True
+            ):
+                raise ValueError(
+                    "The series is X, but y differs from it. Leave y out, or pass series=0."
+                )
         elif target is not None:
             y = self._series(target, 0, support)
         columns = np.array([source.numbers(j) for j in at]).reshape(len(at), source.shape[0])
@@ -153,7 +162,7 @@ class Design:
         return y
 
     def read_future(self, X: Any, horizon: int, owner: str) -> Reading:
-        """Read the covariates of the rows ahead. Those that only lags would reach may be left out."""
+        """Read the covariates of the rows ahead. Rows that no lag reaches may be left out."""
         lags = [c.lag for c in self.covariates] + [0] * (self.offset is not None)
         needed = max(horizon - min(lags, default=horizon), 0)
         columns = np.full((len(self.columns), horizon), np.nan)
@@ -167,11 +176,13 @@ class Design:
             return Reading(Block(None, columns, None), None, None)
         table = Table(X)
         if not self.columns and not (self.series is None and table.shape[0] == horizon):
-            raise ValueError(f"{owner} has no covariates, so it takes no X. New observations go to `update`.")
+            raise ValueError(
+                f"{owner} has no covariates, so it takes no X. New observations go to `update`."
+            )
         if not needed <= table.shape[0] <= horizon:
             raise ValueError(
-                f"X has {table.shape[0]} rows, but the horizon is {horizon}. Pass one row of future "
-                "covariates for each step."
+                f"X has {table.shape[0]} rows, but the horizon is {horizon}. Pass one row of "
+                "future covariates for each step."
             )
         bare = (table.labels is None or self.labels is None) and table.shape[1] == len(self.columns)
         at = list(range(len(self.columns))) if bare else self._locate(table, self.columns, owner)
@@ -191,8 +202,14 @@ class Design:
         used = np.ones(block.n, bool) if block.y is None else ~np.isnan(y)
         used[:unchecked] = False
         depth, means = self.longest_lag, np.array(self.means)[:, None]
-        past = block.columns[:, :0] if past is None else past[:, past.shape[1] - min(depth, past.shape[1]) :]
-        columns = np.concatenate([np.repeat(means, depth - past.shape[1], axis=1), past, block.columns], axis=1)
+        past = (
+            block.columns[:, :0]
+            if past is None
+            else past[:, past.shape[1] - min(depth, past.shape[1]) :]
+        )
+        columns = np.concatenate(
+            [np.repeat(means, depth - past.shape[1], axis=1), past, block.columns], axis=1
+        )
 
         def lagged(column: int, lag: int) -> Array:
             values = columns[column, depth - lag : depth - lag + block.n]
@@ -222,20 +239,28 @@ class Design:
         if not self.columns:
             return self
         if (empty := np.isnan(block.columns).all(axis=1)).any():
-            raise ValueError(f"The covariate {self.label(int(empty.argmax()))!r} is all NaN. Drop it.")
+            raise ValueError(
+                f"The covariate {self.label(int(empty.argmax()))!r} is all NaN. Drop it."
+            )
         return replace(self, means=tuple(np.nanmean(block.columns, axis=1).tolist()))
 
 
 def _shared_index(table: Table | None, target: Table | None) -> pd.Index | None:
     if target is not None and target.shape[1] != 1:
-        raise ValueError(f"y must be one series, but has {target.shape[1]} columns. See skqsd.Panel.")
+        raise ValueError(
+            f"y must be one series, but has {target.shape[1]} columns. See skqsd.Panel."
+        )
     if table is not None and target is not None:
         if table.shape[0] != target.shape[0]:
             raise ValueError(
                 f"X and y have inconsistent numbers of samples: {table.shape[0]} and "
                 f"{target.shape[0]} rows. Align them first."
             )
-        if table.index is not None and target.index is not None and not table.index.equals(target.index):
+        if (
+            table.index is not None
+            and target.index is not None
+            and not table.index.equals(target.index)
+        ):
             raise ValueError(
                 "X and y have different indexes, so their rows may not match. Align them first, "
                 'as with X, y = X.align(y, join="inner", axis=0).'
@@ -252,7 +277,9 @@ def _is_series_itself(table: Table, target: Table) -> bool:
     return bool((gaps == pd.isna(b)).all() and (a[~gaps] == b[~gaps]).all())
 
 
-def learn(settings: Mapping[str, Any], X: Any, y: Any, support: Support, categorical: bool) -> tuple[Design, Reading]:
+def learn(
+    settings: Mapping[str, Any], X: Any, y: Any, support: Support, categorical: bool
+) -> tuple[Design, Reading]:
     """Work out the design from the arguments of `fit`, and read the rows."""
     table, chosen = None if X is None else Table(X), settings["series"]
     target = None if y is None or chosen is not None else Table(y, "y")
@@ -262,7 +289,9 @@ def learn(settings: Mapping[str, Any], X: Any, y: Any, support: Support, categor
             raise ValueError("X is None. Pass the series, as in fit(returns).")
     elif chosen is not None:
         if table.is_vector and y is not None and table.index is None:
-            raise ValueError("With a y beside it, X must have two dimensions. Pass X.reshape(-1, 1).")
+            raise ValueError(
+                "With a y beside it, X must have two dimensions. Pass X.reshape(-1, 1)."
+            )
         series = table.position(chosen, "series")
     elif target is None:
         if table.shape[1] > 1:
@@ -276,8 +305,8 @@ def learn(settings: Mapping[str, Any], X: Any, y: Any, support: Support, categor
         series, target = 0, None
     elif table.is_vector:
         raise ValueError(
-            "X is one series and y another. If X is the series to model, pass series=0 and X as one "
-            "column. If it is a covariate, pass X.reshape(-1, 1) or X.to_frame()."
+            "X is one series and y another. If X is the series to model, pass series=0 and X as "
+            "one column. If it is a covariate, pass X.reshape(-1, 1) or X.to_frame()."
         )
     design = covariate_design(settings, table, series, chosen is not None)
     if categorical:
@@ -288,18 +317,22 @@ def learn(settings: Mapping[str, Any], X: Any, y: Any, support: Support, categor
     return design.measured(reading.block), reading
 
 
-def covariate_design(settings: Mapping[str, Any], table: Table | None, series: int | None, named: bool) -> Design:
+def covariate_design(
+    settings: Mapping[str, Any], table: Table | None, series: int | None, named: bool
+) -> Design:
     """Choose the covariates: those that are named, or else all of X if the series is not in it."""
     keys = {argument: settings.get(argument) for argument in (*_ARGUMENTS, "offset")}
     unnamed = all(value is None for value in keys.values())
     width, labels = (table.shape[1], table.labels) if table else (0, None)
     if unnamed and series is not None and settings["exog_lag"] == 0:
-        return Design(width, labels and tuple(labels), series, named, (), (), None)
+        return Design(width, None if labels is None else tuple(labels), series, named, (), (), None)
     positions: dict[str, list[int]] = {}
     for argument, value in keys.items():
         many = isinstance(value, list | tuple | range | np.ndarray | pd.Index)
         if isinstance(value, pd.Series | pd.DataFrame) or (many and argument == "offset"):
-            raise ValueError(f"{argument} takes names of columns of X, not the data. Put the data in X.")
+            raise ValueError(
+                f"{argument} takes names of columns of X, not the data. Put the data in X."
+            )
         listed = [] if value is None else list(value) if many else [value]
         if listed and table is None:
             raise ValueError(f"{argument} names columns, but there is no X to find them in.")
@@ -312,14 +345,24 @@ def covariate_design(settings: Mapping[str, Any], table: Table | None, series: i
     whole("The number of covariates", len(columns), 0, MAX_PARAMETERS)
     lags = _lags(settings["exog_lag"], table, {*positions["exog"], *positions["mean_exog"]})
     covariates = tuple(
-        Covariate(f"{argument}_{labels[j] if labels else f'x{j}'}", predictor, columns.index(j), lags[j])
+        Covariate(
+            f"{argument}_{labels[j] if labels else f'x{j}'}", predictor, columns.index(j), lags[j]
+        )
         for argument, predictor in _ARGUMENTS.items()
         for j in positions[argument]
     )
     if len({c.name for c in covariates}) < len(covariates):
         raise ValueError("Two covariates' names read the same as text. Rename one.")
     offset = columns.index(positions["offset"][0]) if positions["offset"] else None
-    return Design(width, labels and tuple(labels), series, named, tuple(columns), covariates, offset)
+    return Design(
+        width,
+        None if labels is None else tuple(labels),
+        series,
+        named,
+        tuple(columns),
+        covariates,
+        offset,
+    )
 
 
 def _lags(value: Any, table: Table | None, columns: set[int]) -> dict[int, int]:
@@ -328,6 +371,8 @@ def _lags(value: Any, table: Table | None, columns: set[int]) -> dict[int, int]:
     lags = dict.fromkeys(columns, 0)
     for key, lag in value.items():
         if table is None or (j := table.position(key, "exog_lag")) not in columns:
-            raise ValueError(f"exog_lag names {key!r}, which is not in exog or mean_exog. Add it there.")
+            raise ValueError(
+                f"exog_lag names {key!r}, which is not in exog or mean_exog. Add it there."
+            )
         lags[j] = whole(f"exog_lag[{key!r}]", lag, 0, MAX_LAG)
     return lags

@@ -40,7 +40,9 @@ def listing(value: object, valid: Iterable[Any]) -> str:
 def one_of(name: str, value: Any, valid: Collection[Any]) -> Any:
     """Return `value` if it is one of the valid options."""
     if not isinstance(value, str | numbers.Real | None) or value not in valid:
-        raise ValueError(f"{name}={value!r} is not valid here. Choose from {listing(value, valid)}.")
+        raise ValueError(
+            f"{name}={value!r} is not valid here. Choose from {listing(value, valid)}."
+        )
     return value
 
 
@@ -63,13 +65,17 @@ def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
     if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < low:
         raise ValueError(f"{name} must be a whole number of {low} or more; got {value!r}.")
     if value > high:
-        raise ValueError(f"{name}={value:,} is above the limit of {high:,.0f}. Choose a smaller one.")
+        raise ValueError(
+            f"{name}={value:,} is above the limit of {high:,.0f}. Choose a smaller one."
+        )
     return int(value)
 
 
 def real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
     """Return `value` if it is a number strictly inside a range."""
-    number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(value, bool)
+    number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(
+        value, bool
+    )
     if not number or not low < value < high:
         limits = [f" above {low:g}"] * (low > -np.inf) + [f" below {high:g}"] * (high < np.inf)
         raise ValueError(f"{name} must be a finite number{' and'.join(limits)}; got {value!r}.")

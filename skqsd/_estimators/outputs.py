@@ -87,12 +87,19 @@ def checked(values: Array) -> Array:
 
 
 def outlook(
-    training: Training, position: Position, future: Segment, n_paths: int, random_state: Any, bootstrap: bool | None
+    training: Training,
+    position: Position,
+    future: Segment,
+    n_paths: int,
+    random_state: Any,
+    bootstrap: bool | None,
 ) -> Outlook:
     """Return the outlook. Without a seed it takes seed 0, so that forecasts always repeat."""
     whole("n_paths", n_paths, 1, MAX_DRAWS)
     generator = as_generator(0 if random_state is None else random_state)
-    return Outlook(training.process, position, future, n_paths, generator, residual_pool(training, bootstrap))
+    return Outlook(
+        training.process, position, future, n_paths, generator, residual_pool(training, bootstrap)
+    )
 
 
 def residual_pool(training: Training, bootstrap: bool | None) -> Array | None:
@@ -107,8 +114,12 @@ def future_rows(timeline: Timeline, X: Any, steps: int) -> tuple[Segment, pd.Ind
     training = timeline.training
     reading = training.design.read_future(X, steps, training.setup.owner)
     timeline.check_follows(reading)
-    dated = reading.clock is not None and reading.index is not None and len(reading.index) == steps
-    return training.design.segment(reading.block, timeline.end.past), reading.index if dated else None
+    dated = (
+        reading.clock is not None and reading.labels is not None and len(reading.labels) == steps
+    )
+    return training.design.segment(
+        reading.block, timeline.end.past
+    ), reading.labels if dated else None
 
 
 def future_index(timeline: Timeline, given: pd.Index | None, steps: int) -> pd.Index:

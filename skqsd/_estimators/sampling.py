@@ -70,13 +70,19 @@ def simulate(
     count = options.whole("n_paths", 1 if n_paths is None else n_paths, 1)
     setup, table = model._setup(model._settings()), None if X is None else Table(X)
     if table is not None and table.shape[0] != n:
-        raise ValueError(f"X has {table.shape[0]} rows, but n is {n}. Pass a row of covariates for each.")
+        raise ValueError(
+            f"X has {table.shape[0]} rows, but n is {n}. Pass a row of covariates for each."
+        )
     design = covariate_design(setup.settings, table, None, False)
-    block = Block(None, np.array([table.numbers(j) for j in design.columns if table]).reshape(-1, n), None)
+    block = Block(
+        None, np.array([table.numbers(j) for j in design.columns if table]).reshape(-1, n), None
+    )
     design = design.measured(block)
     future = design.segment(block, None)
     typical = design.segment(Block(None, np.array(design.means).reshape(-1, 1), None), None)
-    process = _process(setup, _complete(setup, setup.specification(design.terms), params), typical, design.terms)
+    process = _process(
+        setup, _complete(setup, setup.specification(design.terms), params), typical, design.terms
+    )
     position, burn_in = process.start, 0
     if setup.first is None and persistence(process, typical) < 1 - 1e-9:
         settled = process.run(position, steady(typical, _SETTLING), process.model.neutral_fills).end
@@ -96,24 +102,39 @@ def _complete(setup: Setup, spec: Specification, params: Any) -> dict[str, float
         if name in user and user[name] == user.get(str(other), other):
             del user[name]
     for name in user.keys() - spec.parameters.keys():
-        raise ValueError(f"params names {name!r}, but the parameters are {options.listing(name, spec.parameters)}.")
+        raise ValueError(
+            f"params names {name!r}, but the parameters are "
+            f"{options.listing(name, spec.parameters)}."
+        )
     if missing := [name for name in spec.free if name not in user]:
         raise ValueError(f"params lacks {missing}. Give a value for each of {list(spec.free)}.")
-    for name, value in (setup.held | {name: user[other] for name, other in setup.ties.items()}).items():
+    for name, value in (
+        setup.held | {name: user[other] for name, other in setup.ties.items()}
+    ).items():
         if user.setdefault(name, value) != value:
-            raise ValueError(f"params sets {name} to {user[name]:g}, but `fixed` makes it {value:g}.")
+            raise ValueError(
+                f"params sets {name} to {user[name]:g}, but `fixed` makes it {value:g}."
+            )
     check_values(spec, user, "params")
     return user
 
 
 def _process(setup: Setup, user: dict[str, float], typical: Segment, terms: Any) -> Process:
     recursion, k = setup.model.recursion, len(terms)
-    spec = specify(setup.model, terms, tuple(sorted(user)), (), "auto" if setup.first is None else "number")
+    spec = specify(
+        setup.model, terms, tuple(sorted(user)), (), "auto" if setup.first is None else "number"
+    )
     units, first = Units(0.0, 1.0, np.zeros(k), np.ones(k)), setup.first
     if first is None:
         scaled = recursion.family == "volatility" and spec.parameters["omega"].low >= 0
         first = (user["omega"] or 1.0) if scaled else 0.5
-    values = units.constants() | setup.model.neutral_fills | {given(name): value for name, value in user.items()}
+    values = (
+        units.constants()
+        | setup.model.neutral_fills
+        | {given(name): value for name, value in user.items()}
+    )
     values |= {"first": first, "y_mean": 0.0 if recursion.family == "volatility" else first}
     settled = Formulas(list(spec.definitions.values()))(values)
-    return Process(spec, units, values | dict(zip(spec.definitions, map(float, settled), strict=True)))
+    return Process(
+        spec, units, values | dict(zip(spec.definitions, map(float, settled), strict=True))
+    )

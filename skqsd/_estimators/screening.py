@@ -20,8 +20,8 @@ def check_series(y: Array, categorical: bool) -> Array:
     observed = y[~gaps] if gaps.any() else y
     if len(observed) < 2:
         raise ValueError(
-            f"The series has {len(observed)} sample(s) that are not NaN (n_samples={len(observed)}). "
-            "Pass more rows."
+            f"The series has {len(observed)} sample(s) that are not NaN "
+            f"(n_samples={len(observed)}). Pass more rows."
         )
     low, high = observed.min(), observed.max()
     if high - low <= 4e-16 * abs(high) or high - low < 1e-150:
@@ -46,7 +46,9 @@ def check_problem(problem: Problem, observed: Array) -> None:
     """Refuse a fit on no rows, and warn of what makes one doubtful."""
     spec = problem.spec
     if not problem.n_used:
-        raise ValueError("No observed row is left for the criterion. Lower burn, or pass more rows.")
+        raise ValueError(
+            "No observed row is left for the criterion. Lower burn, or pass more rows."
+        )
     if spec.free and problem.n_used < max(30, 5 * len(spec.free)):
         warn(
             f"The sample is too small: {problem.n_used} observed rows for {len(spec.free)} "
@@ -58,7 +60,9 @@ def check_problem(problem: Problem, observed: Array) -> None:
         if pairs := [(name, data) for name, data in pairs if name in spec.free]:
             rows = problem.data[[problem.names.index(data) for _, data in pairs], : problem.n]
             intercept = spec.model.effects[predictor].intercept
-            _check_collinear([name for name, _ in pairs], rows, intercept if intercept in spec.free else None)
+            _check_collinear(
+                [name for name, _ in pairs], rows, intercept if intercept in spec.free else None
+            )
 
 
 def _check_collinear(names: list[str], rows: Array, intercept: str | None) -> None:
@@ -95,10 +99,10 @@ def failure(problem: Problem, estimate: Estimate, loglik: float, max_iter: int) 
     if estimate.converged:
         return None
     if estimate.n_iter >= max_iter:
-        return f"The fit did not converge in max_iter={max_iter} steps. Raise max_iter, or simplify the model."
+        return f"The fit did not converge in max_iter={max_iter} steps. Raise max_iter."
     return (
-        "The fit did not converge: no step improves on a point that is not an optimum. Simplify the "
-        "model, hold a parameter with `fixed`, or look for wild values in the series."
+        "The fit did not converge: no step improves on a point that is not an optimum. Simplify "
+        "the model, hold a parameter with `fixed`, or look for wild values in the series."
     )
 
 
@@ -110,7 +114,9 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | No
                 "most of the series is exactly zero, which no continuous density describes. Use a "
                 "lower frequency, or set the rows without trading to NaN."
             )
-        if loglik < -0.5 * problem.n_used and not {"omega", "sigma", "variance"} & {*estimate.bound}:
+        if loglik < -0.5 * problem.n_used and not {"omega", "sigma", "variance"} & {
+            *estimate.bound
+        }:
             return None
     process = Process(problem.spec, problem.units, estimate.values)
     law = process.run(process.start, problem.segment).law
@@ -119,7 +125,9 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | No
         return model.recursion.degeneracy(y[problem.used], *moments, estimate.values)
     spread = law._standardiser()[1][problem.used]
     repeats = np.count_nonzero(y[1:] == y[:-1])
-    if (repeats > 2 or problem.n_used < 30) and spread.min() < 1e-4 * min(problem.units.scale, np.ptp(y[y == y])):
+    if (repeats > 2 or problem.n_used < 30) and spread.min() < 1e-4 * min(
+        problem.units.scale, np.ptp(y[y == y])
+    ):
         return (
             "the fitted variance collapses to zero on repeated values, such as the zeros of a "
             "trading halt. Set those rows to NaN."

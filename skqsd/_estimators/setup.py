@@ -41,7 +41,9 @@ ORIGINS = ("auto", "restart", "continue")
 class Setup:
     """What the hyperparameters ask for."""
 
-    def __init__(self, owner: str, settings: Mapping[str, Any], recursion: Recursion, density: Density) -> None:
+    def __init__(
+        self, owner: str, settings: Mapping[str, Any], recursion: Recursion, density: Density
+    ) -> None:
         self.owner, self.settings = owner, settings
         self.model = trace(recursion, density)
         self.method = self._method()
@@ -53,9 +55,13 @@ class Setup:
         )
         flag("warm_start", settings["warm_start"])
         one_of("origin", settings["origin"], ORIGINS)
-        if settings["random_state"] is not None and not isinstance(settings["random_state"], np.random.RandomState):
+        if settings["random_state"] is not None and not isinstance(
+            settings["random_state"], np.random.RandomState
+        ):
             as_generator(settings["random_state"])
-        self.empirical = one_of("innovations", settings["innovations"], ("density", "empirical")) == "empirical"
+        self.empirical = (
+            one_of("innovations", settings["innovations"], ("density", "empirical")) == "empirical"
+        )
         if self.empirical:
             self.require_residual_law('innovations="empirical"')
         self.start, self.first = self._initial_state()
@@ -71,7 +77,10 @@ class Setup:
             )
 
     def _method(self) -> Method:
-        name, family = one_of("method", self.settings["method"], METHODS), self.model.recursion.family
+        name, family = (
+            one_of("method", self.settings["method"], METHODS),
+            self.model.recursion.family,
+        )
         if family not in METHODS[name].families:
             valid = [key for key, method in METHODS.items() if family in method.families]
             raise ValueError(
@@ -104,7 +113,8 @@ class Setup:
         """Return the specification with these covariates."""
         if unread := [t.name for t in terms if t.predictor not in self.model.predictors]:
             raise ValueError(
-                f"This {self.owner} has no equation for the covariates {unread} to enter. Pass exog=[]."
+                f"This {self.owner} has no equation for the covariates {unread} to enter. Pass "
+                "exog=[]."
             )
         if self.held or self.ties:
             names = ordered_parameters(self.model, terms)
@@ -128,7 +138,9 @@ def _restrictions(fixed: Any) -> tuple[dict[str, float], dict[str, str]]:
     if fixed is None:
         return {}, {}
     if not isinstance(fixed, Mapping | pd.Series):
-        raise ValueError(f'fixed must be a dict such as {{"zeta": 0}} or {{"zeta": "xi"}}; got {fixed!r}.')
+        raise ValueError(
+            f'fixed must be a dict such as {{"zeta": 0}} or {{"zeta": "xi"}}; got {fixed!r}.'
+        )
     fixed, held, ties = dict(fixed), {}, {}
     for name, target in fixed.items():
         chain = [name]
@@ -151,17 +163,21 @@ def check_values(spec: Specification, user: Mapping[str, float], argument: str) 
         if power or shifts:  # such bounds depend on the units, but for their sign
             low, high = 0.0 if low >= 0 else -np.inf, np.inf
         if not low <= value <= high:
-            raise ValueError(f"{argument} sets {name} to {value:g}, but it must lie in [{low:g}, {high:g}].")
+            raise ValueError(
+                f"{argument} sets {name} to {value:g}, but it must lie in [{low:g}, {high:g}]."
+            )
     for limit in spec.model.recursion.constraints(SYMBOLS):
         names = sorted(names_in([limit]))
         if user.keys() >= {*names} and Formulas([limit])(user)[0] < -1e-12:
             raise ValueError(
-                f"{argument} sets {({name: user[name] for name in names})}, which breaks the "
+                f"{argument} sets { ({name: user[name] for name in names}) }, which breaks the "
                 "model's constraint on these parameters. See the model's documentation."
             )
 
 
-def standardised(spec: Specification, user: Mapping[str, float], constants: Mapping[str, float]) -> dict[str, float]:
+def standardised(
+    spec: Specification, user: Mapping[str, float], constants: Mapping[str, float]
+) -> dict[str, float]:
     """Return parameters in the units that `constants` describe. Absent ones take their start."""
     values = {given(name): user.get(name, param.neutral) for name, param in spec.parameters.items()}
     found = zip(spec.parameters, spec.from_user({**constants, **values}), strict=True)

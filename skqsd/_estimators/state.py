@@ -43,7 +43,8 @@ def to_plain(timeline: Timeline) -> dict[str, Any]:
     return {
         "settings": dict(training.settings),
         "parameters": list(names),
-        "design": vars(training.design) | {"covariates": [c._asdict() for c in training.design.covariates]},
+        "design": vars(training.design)
+        | {"covariates": [c._asdict() for c in training.design.covariates]},
         "clock": training.clock and training.clock._asdict(),
         "units": training.units._asdict(),
         "estimate": kept._asdict(),
@@ -52,7 +53,9 @@ def to_plain(timeline: Timeline) -> dict[str, Any]:
     }
 
 
-def from_plain(data: Mapping[str, Any], make_setup: Callable[[Mapping[str, Any]], Setup]) -> Timeline:
+def from_plain(
+    data: Mapping[str, Any], make_setup: Callable[[Mapping[str, Any]], Setup]
+) -> Timeline:
     """Return the fit that `to_plain` described."""
     try:
         design, settings = dict(data["design"]), data["settings"]
@@ -69,13 +72,17 @@ def from_plain(data: Mapping[str, Any], make_setup: Callable[[Mapping[str, Any]]
         training.parameter_names = list(data["parameters"])
         updates = [_block(data["updates"], len(design["columns"]))] if data["updates"] else []
     except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise ValueError(f"This saved model is damaged: {error!r}. Restore it, or fit it again.") from error
+        raise ValueError(
+            f"This saved model is damaged: {error!r}. Restore it, or fit it again."
+        ) from error
     return Timeline(training, updates)
 
 
 def _block(data: Mapping[str, Any], n_columns: int) -> Block:
     block = Block(**data)
     n = len(data["y"])
-    if np.shape(block.columns) != (n_columns, n) or (block.times is not None and len(block.times) != n):
+    if np.shape(block.columns) != (n_columns, n) or (
+        block.times is not None and len(block.times) != n
+    ):
         raise ValueError("its series, covariates and times differ in length")
     return block

@@ -33,7 +33,9 @@ def diagnostic_tests(training: Training, lags: int = 10) -> dict[str, TestResult
 
 def fitted_lags(training: Training) -> int:
     """Count the free parameters that absorb autocorrelation in the residuals."""
-    stems = ("ar", "ma") if training.spec.model.recursion.family == "volatility" else ("alpha", "beta")
+    stems = (
+        ("ar", "ma") if training.spec.model.recursion.family == "volatility" else ("alpha", "beta")
+    )
     return sum(name.rstrip("0123456789") in stems for name in training.spec.free)
 
 
@@ -89,9 +91,14 @@ class Summary:
         if "xi" in self.frame.index:
             xi, error = (float(self.frame[column]["xi"]) for column in ("estimate", "std_error"))
             spread = f" (std. error {error / xi**2:.3g})" if xi and np.isfinite(error) else ""
-            yield f"Degrees of freedom nu = 1/xi: {f'{1 / xi:.4g}' if xi else 'infinite (normal)'}{spread}"
+            nu = f"{1 / xi:.4g}" if xi else "infinite (normal)"
+            yield f"Degrees of freedom nu = 1/xi: {nu}{spread}"
         long_run = self.stationarity
-        halves = f"half-life {long_run.half_life:.1f} rows" if math.isfinite(long_run.half_life) else "no half-life"
+        halves = (
+            f"half-life {long_run.half_life:.1f} rows"
+            if math.isfinite(long_run.half_life)
+            else "no half-life"
+        )
         variance = long_run.long_run_variance
         level = f"{variance:.4g}" if math.isfinite(variance) else "does not exist"
         yield f"Persistence {long_run.persistence:.4f}; {halves}; long-run variance {level}"
@@ -100,7 +107,10 @@ class Summary:
         def shown(frame: pd.DataFrame) -> pd.DataFrame:
             forms = {"z": ".2f", "pvalue": ".4f", "statistic": ".2f", "df": "d", "note": "s"}
             cells = {
-                name: ["" if value != value else format(value, forms.get(str(name), "#.4g")) for value in column]
+                name: [
+                    "" if value != value else format(value, forms.get(str(name), "#.4g"))
+                    for value in column
+                ]
                 for name, column in frame.items()
                 if name != "note" or any(column)
             }
@@ -110,14 +120,20 @@ class Summary:
 
     def __repr__(self) -> str:
         table, tests = self._tables()
-        parts = ["\n".join(self._heading()), table.to_string(col_space=9), "\n".join(self._remarks())]
+        parts = [
+            "\n".join(self._heading()),
+            table.to_string(col_space=9),
+            "\n".join(self._remarks()),
+        ]
         if len(tests):
             parts.append(f"Standardised residuals\n{tests.to_string()}")
         return "\n".join(line.rstrip() for line in "\n\n".join(parts).splitlines())
 
     def _repr_html_(self) -> str:
         table, tests = self._tables()
-        heading, remarks = ("<br>".join(map(html.escape, lines)) for lines in (self._heading(), self._remarks()))
+        heading, remarks = (
+            "<br>".join(map(html.escape, lines)) for lines in (self._heading(), self._remarks())
+        )
         return f"<div><p>{heading}</p>{table.to_html()}<p>{remarks}</p>{tests.to_html()}</div>"
 
 

@@ -1,4 +1,4 @@
-"""Arrays, lists and data frames, read a column at a time so that unused columns can hold anything."""
+"""Arrays, lists and data frames, read by column so that unused columns can hold anything."""
 
 from __future__ import annotations
 
@@ -67,7 +67,7 @@ class Table:
 
     def _take_array(self, data: Any) -> None:
         if isinstance(data, np.ma.MaskedArray):
-            data = data.astype(float).filled(np.nan)
+            data = np.ma.filled(data.astype(float), np.nan)
         array = np.asarray(data)
         if array.dtype.kind in "US" and not isinstance(data, np.ndarray):
             array = np.asarray(data, object)  # keep the numbers in a mixed list as numbers
@@ -109,8 +109,8 @@ class Table:
                 f"Pass a data frame, or a position from 0 to {self.shape[1] - 1}."
             )
         raise ValueError(
-            f"{argument} names the column {key!r}, which {self.argument} does not have. Its columns "
-            f"are {listing(key, self.labels)}."
+            f"{argument} names the column {key!r}, which {self.argument} does not have. Its "
+            f"columns are {listing(key, self.labels)}."
         )
 
     def describe(self, j: int, i: int | None = None) -> str:
@@ -159,8 +159,8 @@ class Table:
             if isinstance(error, TypeError) and not hasattr(cell, "year"):
                 raise TypeError(f"{message} {error}") from None
             raise ValueError(
-                f"{message} Convert the column, for instance with the sep=, decimal=, thousands= or "
-                "na_values= of pandas.read_csv, or leave it out by naming series= and exog=."
+                f"{message} Convert the column, for instance with the sep=, decimal=, thousands= "
+                "or na_values= of pandas.read_csv, or leave it out by naming series= and exog=."
             ) from None
 
     def codes(self, j: int, classes: Sequence[Any]) -> Array:
@@ -192,7 +192,9 @@ class Table:
         found = list(dict.fromkeys(raw[~pd.isna(raw)].tolist()))
         usual = [label for label in found if label in (0, 1)]
         kept = sorted(usual if len(usual) == 2 else found[:2])
-        return np.array(kept, raw.dtype if raw.dtype.kind != "O" or isinstance([*kept, ""][0], str) else None)
+        return np.array(
+            kept, raw.dtype if raw.dtype.kind != "O" or isinstance([*kept, ""][0], str) else None
+        )
 
 
 def _from_pandas(series: pd.Series) -> Array:

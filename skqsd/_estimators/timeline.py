@@ -16,7 +16,9 @@ from .design import Block, Reading
 from .options import warn
 from .training import Training
 
-_NAME_ORIGIN = 'Set origin="restart" to filter them from the start, or origin="continue" if they are new.'
+_NAME_ORIGIN = (
+    'Set origin="restart" to filter them from the start, or origin="continue" if they are new.'
+)
 
 
 class Placed(NamedTuple):
@@ -59,7 +61,10 @@ class Timeline:
     @property
     def last_times(self) -> Array | None:
         """The times of the last few hundred rows, if they all have one."""
-        blocks = [self.training.block.rows(-300), *self._updates[max(self._count - 300, 0) : self._count]]
+        blocks = [
+            self.training.block.rows(-300),
+            *self._updates[max(self._count - 300, 0) : self._count],
+        ]
         return _join(blocks[self._count > 300 :]).times
 
     @cached_property
@@ -70,14 +75,16 @@ class Timeline:
         past = past[:, seen.n - min(self.training.design.longest_lag, seen.n) :].copy()
         if seen.times is None:
             return End(position, past, None, None)
-        return End(position, past, seen.times[-1], np.diff(self.seen.times).max())
+        return End(position, past, seen.times[-1], np.diff(seen.times).max())
 
     def _position_at(self, n: int) -> tuple[Position, Array]:
         """Return the position after n rows, and their covariates."""
         process, earlier = self.training.process, self.seen.rows(0, n)
         if not n:
             return process.start, earlier.columns
-        return process.run(process.start, self.training.design.segment(earlier, None, n)).end, earlier.columns
+        return process.run(
+            process.start, self.training.design.segment(earlier, None, n)
+        ).end, earlier.columns
 
     def extended(self, reading: Reading) -> Timeline:
         """Return the timeline with new rows at its end."""
@@ -87,9 +94,18 @@ class Timeline:
         if end.time is not None and block.times is not None:
             self.check_follows(reading)
         elif self._begins_with_training(block):
-            raise ValueError("These rows begin with all the training rows. Pass update only the new ones.")
-        elif self._count and self._updates[self._count - 1].n == block.n and _repeats(self._updates[self._count - 1], block, 1):
-            warn("These rows repeat the last update exactly, and are taken as new. A time index would tell.")
+            raise ValueError(
+                "These rows begin with all the training rows. Pass update only the new ones."
+            )
+        elif (
+            self._count
+            and self._updates[self._count - 1].n == block.n
+            and _repeats(self._updates[self._count - 1], block, 1)
+        ):
+            warn(
+                "These rows repeat the last update exactly, and are taken as new. A time index "
+                "would tell."
+            )
         segment = self.training.design.segment(block, end.past)
         position = self.training.process.run(end.position, segment).end
         past = np.concatenate([end.past, block.columns], axis=1)
@@ -107,24 +123,25 @@ class Timeline:
     def check_follows(self, reading: Reading) -> None:
         """Refuse dated rows that are not after the last one, and warn of a long gap."""
         times, end = reading.block.times, self.end
-        if times is None or end.time is None or reading.index is None:
+        if times is None or end.time is None or reading.labels is None:
             return
         self._check_clock(reading)
         if times[0] <= end.time:
             raise ValueError(
                 f"The model has already seen rows up to {self._show(end.time)}, but these start at "
-                f"{reading.index[0]}. Pass only later rows."
+                f"{reading.labels[0]}. Pass only later rows."
             )
         if end.widest_gap is not None and times[0] - end.time > 3 * end.widest_gap:
             warn(
-                f"These rows start at {reading.index[0]}, a gap of {pd.Timedelta(times[0] - end.time)} "
-                f"after the last one seen, {self._show(end.time)}. The filter continues as if they "
-                "came next. Pass the rows between to `update` first."
+                f"These rows start at {reading.labels[0]}, a gap of "
+                f"{pd.Timedelta(times[0] - end.time)} after the last one seen, "
+                f"{self._show(end.time)}. The filter continues as if they came next. Pass the rows "
+                "between to `update` first."
             )
 
     def _show(self, time: np.datetime64) -> object:
         assert self.training.clock is not None
-        return self.training.clock.index(np.array([time]))[0]
+        return self.training.clock.as_index(np.array([time]))[0]
 
     def _check_clock(self, reading: Reading) -> None:
         ours, theirs = self.training.clock, reading.clock
@@ -137,9 +154,14 @@ class Timeline:
     def place(self, reading: Reading, origin: str) -> Placed:
         """Decide where rows sit, and give them the stored series if they came without one."""
         block = reading.block
-        start = {"restart": 0, "continue": None}[origin] if origin != "auto" else self._find(reading)
+        start = (
+            {"restart": 0, "continue": None}[origin] if origin != "auto" else self._find(reading)
+        )
         position, past = self.end[:2] if start is None else self._position_at(start)
-        design, burn = self.training.design, 0 if start is None else max(self.training.setup.burn - start, 0)
+        design, burn = (
+            self.training.design,
+            0 if start is None else max(self.training.setup.burn - start, 0),
+        )
         if block.y is not None:
             return Placed(position, design.segment(block, past, burn), block.n)
         y = np.empty(0) if start is None else self._stored(block, start)
@@ -156,13 +178,15 @@ class Timeline:
         assert seen.y is not None
         if block.times is None or seen.times is None:
             n = min(block.n, seen.n)
-            same = _equal(block.columns[:, :n], seen.columns[:, :n]).all(axis=0)
+            same = np.asarray(_equal(block.columns[:, :n], seen.columns[:, :n]).all(axis=0))
             fitted = min(self.training.block.n, n)  # past these, other covariates mean other rows
             return seen.y[: n if same[fitted:].all() else fitted]
         times = block.times[block.times <= seen.times[-1]]
         at = seen.times.searchsorted(times)
         if (np.diff(at) > 1).any():
-            raise ValueError("These dates skip some training rows. Pass consecutive rows, or pass y.")
+            raise ValueError(
+                "These dates skip some training rows. Pass consecutive rows, or pass y."
+            )
         return np.where(seen.times[at] == times, seen.y[at], np.nan)
 
     def _find(self, reading: Reading) -> int | None:
@@ -178,7 +202,8 @@ class Timeline:
             if block.y is None and _is_periodic(self.training.block.columns):
                 warn(
                     "These covariates match the training rows', but are constant or periodic, so "
-                    f"they may as well be new rows. They are taken as the training rows. {_NAME_ORIGIN}"
+                    "they may as well be new rows. They are taken as the training rows. "
+                    f"{_NAME_ORIGIN}"
                 )
             return 0
         if _is_slice(self.seen, block):
@@ -202,7 +227,9 @@ def _join(blocks: list[Block]) -> Block:
         return blocks[0]
     y, columns, times = zip(*blocks, strict=True)
     dated = all(part is not None for part in times)
-    return Block(np.concatenate(y), np.concatenate(columns, axis=1), np.concatenate(times) if dated else None)
+    return Block(
+        np.concatenate(y), np.concatenate(columns, axis=1), np.concatenate(times) if dated else None
+    )
 
 
 def _equal(a: Array, b: Array) -> Array:
@@ -211,15 +238,23 @@ def _equal(a: Array, b: Array) -> Array:
     if same.all() or not b.size:
         return same
     finite = np.nan_to_num(b)
-    return same | (np.abs(a - b) <= 2e-7 * np.minimum(np.abs(finite), 1e2 * np.ptp(finite, axis=-1, keepdims=True)))
+    return same | (
+        np.abs(a - b)
+        <= 2e-7 * np.minimum(np.abs(finite), 1e2 * np.ptp(finite, axis=-1, keepdims=True))
+    )
 
 
 def _is_periodic(columns: Array) -> bool:
     """Whether the first row of covariates comes again, and the rest follow as they did."""
     n, columns = columns.shape[1], np.nan_to_num(columns)
     slack = 1e-9 * np.ptp(columns, axis=1, keepdims=True)
-    again = np.flatnonzero((np.abs(columns[:, 1 : n // 2 + 1] - columns[:, :1]) <= slack).all(axis=0)) + 1
-    return any((np.abs(columns[:, p:] - columns[:, :-p]) <= slack).all() for p in again[:400].tolist())
+    again = (
+        np.flatnonzero((np.abs(columns[:, 1 : n // 2 + 1] - columns[:, :1]) <= slack).all(axis=0))
+        + 1
+    )
+    return any(
+        (np.abs(columns[:, p:] - columns[:, :-p]) <= slack).all() for p in again[:400].tolist()
+    )
 
 
 def _fingerprint(block: Block, like: Block) -> Array:
@@ -232,7 +267,7 @@ def _repeats(ours: Block, theirs: Block, n_places: int) -> bool:
     if not a.size or not _equal(b, a).all():
         return False
     sample = np.nan_to_num(b[:, :500])
-    changes = np.count_nonzero((sample[:, 1:] != sample[:, :-1]).any(axis=0))
+    changes = int(np.count_nonzero((sample[:, 1:] != sample[:, :-1]).any(axis=0)))
     if (sample % 1 != 0).any():
         return changes >= 2
     return changes * math.log(max(len(np.unique(sample)) / 2, 1.3)) > math.log(n_places) + 12
@@ -246,6 +281,8 @@ def _is_slice(seen: Block, block: Block) -> bool:
     for offset in range(1, min(block.n, 30)):
         if len(starts) > 1:
             starts = starts[starts + offset < seen.n]
-            starts = starts[_equal(ours[:, starts + offset], theirs[:, offset : offset + 1]).all(axis=0)]
+            starts = starts[
+                _equal(ours[:, starts + offset], theirs[:, offset : offset + 1]).all(axis=0)
+            ]
     overlaps = ((start, min(block.n, seen.n - start)) for start in starts[:20].tolist())
     return any(_repeats(seen.rows(at, at + n), block.rows(0, n), seen.n) for at, n in overlaps)

@@ -93,7 +93,9 @@ class Training:
     @cached_property
     def typical(self) -> Segment:
         """One missing row, with the covariates at their training means."""
-        return self.design.segment(Block(None, np.array(self.design.means).reshape(-1, 1), None), None)
+        return self.design.segment(
+            Block(None, np.array(self.design.means).reshape(-1, 1), None), None
+        )
 
     @cached_property
     def problem(self) -> Problem:
@@ -102,7 +104,9 @@ class Training:
 
     def complete(self, values: Mapping[str, float]) -> Values:
         """Return essential values with all that follows from them."""
-        return self.problem.task(self.spec.model.logpdf, (), {**self.problem.constants, **values}).settle(np.empty(0))
+        return self.problem.task(
+            self.spec.model.logpdf, (), {**self.problem.constants, **values}
+        ).settle(np.empty(0))
 
     @cached_property
     def process(self) -> Process:
@@ -161,7 +165,9 @@ def to_user(setup: Setup, spec: Specification, values: Mapping[str, float]) -> d
     return user | {name: user[other] for name, other in setup.ties.items()}
 
 
-def train(setup: Setup, design: Design, reading: Reading, warm: Sequence[Mapping[str, float]] = ()) -> Training:
+def train(
+    setup: Setup, design: Design, reading: Reading, warm: Sequence[Mapping[str, float]] = ()
+) -> Training:
     """Estimate a model. `warm` holds earlier estimates in the user's units."""
     block = reading.block
     assert block.y is not None
@@ -174,7 +180,9 @@ def train(setup: Setup, design: Design, reading: Reading, warm: Sequence[Mapping
     problem = setup.problem(spec, segment)
     screening.check_problem(problem, observed)
     starts = [standardised(spec, user, problem.constants) for user in warm]
-    estimate = setup.method.estimate(problem, setup.controls._replace(warm=starts, explore=not starts))
+    estimate = setup.method.estimate(
+        problem, setup.controls._replace(warm=starts, explore=not starts)
+    )
     exact = isinstance(setup.method, MaximumLikelihood)
     loglik = estimate.value if exact else problem.total(spec.model.logpdf, estimate.values)
     reason = screening.failure(problem, estimate, loglik, setup.controls.max_iter)
@@ -188,7 +196,9 @@ def train(setup: Setup, design: Design, reading: Reading, warm: Sequence[Mapping
         reason is None,
         estimate.bound,
     )
-    training = Training(setup.settings, lambda: setup, design, block, reading.clock, problem.units, record)
+    training = Training(
+        setup.settings, lambda: setup, design, block, reading.clock, problem.units, record
+    )
     training.process = Process(spec, problem.units, estimate.values)
     training.rivals = [{**estimate.values, **rival} for rival in estimate.rivals]
     return training

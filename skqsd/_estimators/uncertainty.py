@@ -24,12 +24,23 @@ def check_kind(training: Training, kind: str, lags: int | None = None) -> None:
     if kind in ("sandwich", "hac") or training.is_likelihood:
         return
     method = training.settings["method"]
-    if not isinstance(training.setup.method, QuasiMaximumLikelihood) or training.spec.model.recursion.family == "location":
-        raise ValueError(f'kind={kind!r} needs a likelihood, which method={method!r} is not. Use "sandwich" or "hac".')
-    warn(f'kind={kind!r} is valid under method={method!r} only if the quasi-likelihood is the true one. Use "sandwich".')
+    if (
+        not isinstance(training.setup.method, QuasiMaximumLikelihood)
+        or training.spec.model.recursion.family == "location"
+    ):
+        raise ValueError(
+            f'kind={kind!r} needs a likelihood, which method={method!r} is not. Use "sandwich" or '
+            '"hac".'
+        )
+    warn(
+        f"kind={kind!r} is valid under method={method!r} only if the quasi-likelihood is the true "
+        'one. Use "sandwich".'
+    )
 
 
-def covariance_frame(training: Training, kind: str, lags: int | None = None, scale: str = "variance") -> pd.DataFrame:
+def covariance_frame(
+    training: Training, kind: str, lags: int | None = None, scale: str = "variance"
+) -> pd.DataFrame:
     """Return the covariance of the free parameters, NaN for those that have none."""
     check_kind(training, kind, lags)
     names, bound = list(training.spec.free), training.record.bound
@@ -46,13 +57,16 @@ def covariance_frame(training: Training, kind: str, lags: int | None = None, sca
     lost = np.array([name in invalid for name in known], bool)
     # An intercept's units may involve an unidentified coefficient, but not one held on a bound.
     unbounded = lost & np.array([name not in bound for name in known], bool)
-    lost |= (np.abs(jacobian[:, unbounded]) > 1e-9 * np.abs(jacobian.diagonal())[:, None]).any(axis=1)
+    lost |= (np.abs(jacobian[:, unbounded]) > 1e-9 * np.abs(jacobian.diagonal())[:, None]).any(
+        axis=1
+    )
     matrix[lost], matrix[:, lost] = np.nan, np.nan
     if lost.any():
         warn(
-            f"The information matrix is singular: {[n for n, bad in zip(known, lost, strict=True) if bad]} "
-            "have no valid standard error, as they are not identified or lie on a bound. Hold them "
-            "with `fixed`, or simplify the model."
+            "The information matrix is singular: "
+            f"{[n for n, bad in zip(known, lost, strict=True) if bad]} have no valid standard "
+            "error, as they are not identified or lie on a bound. Hold them with `fixed`, or "
+            "simplify the model."
         )
     return pd.DataFrame(0.5 * (matrix + matrix.T), known, known)
 
@@ -65,7 +79,9 @@ def median_scale(training: Training) -> tuple[Values, list[Stage]]:
             'The median scale belongs to the methods "lse", "lse0", "lseq" and "lad", not to '
             f"method={training.settings['method']!r}."
         )
-    solution, stages = method.median_scale(training.problem, dict(training.process.values), training.setup.controls)
+    solution, stages = method.median_scale(
+        training.problem, dict(training.process.values), training.setup.controls
+    )
     if not solution.converged:
         warn("The estimate on the median scale did not converge, and may be inaccurate.")
     return solution.values, stages
@@ -74,7 +90,9 @@ def median_scale(training: Training) -> tuple[Values, list[Stage]]:
 def standard_errors(training: Training, kind: str) -> pd.Series:
     """Return every parameter's standard error: NaN if it is held, its partner's if it is tied."""
     matrix = covariance_frame(training, kind)
-    errors = dict(zip(matrix.index, np.sqrt(np.maximum(matrix.to_numpy().diagonal(), 0.0)), strict=True))
+    errors = dict(
+        zip(matrix.index, np.sqrt(np.maximum(matrix.to_numpy().diagonal(), 0.0)), strict=True)
+    )
     errors |= {name: errors[other] for name, other in training.setup.ties.items()}
     return pd.Series(errors, dtype=float).reindex(list(training.params))
 

@@ -83,4 +83,6 @@ class VolatilityModel(ObservationDriven):
         training = self._training
         params = training.in_user_units(median_scale(training)[0])
         own = training.spec.model.reaching(list(training.spec.model.moment))
-        return pd.Series({k: v for k, v in params.items() if k in own or k not in training.spec.model.static})
+        return pd.Series(
+            {k: v for k, v in params.items() if k in own or k not in training.spec.model.static}
+        )

@@ -37,4 +37,6 @@ def by_quadrature(z: Value, f: Value, anchor: Value, variance: Callable[[Value],
     """Return q for any V, integrated from `anchor`. Its derivatives are exact at f = anchor."""
     half = 0.5 * (f - anchor)
     points = [anchor + half * (1 + node) for node in _NODES.tolist()]
-    return half * sum(w * (z - s) / variance(s) for w, s in zip(_WEIGHTS.tolist(), points, strict=True))
+    return half * sum(
+        w * (z - s) / variance(s) for w, s in zip(_WEIGHTS.tolist(), points, strict=True)
+    )

@@ -30,7 +30,10 @@ class UserLoss(Loss):
         return keyword_parameters(self.function, 1)
 
     def psi(self, v: Value, p: Names) -> Value:
-        unit, own = p.unit_scale if self.scaled else 1.0, {name: p[name] for name in self.parameters()}
+        unit, own = (
+            p.unit_scale if self.scaled else 1.0,
+            {name: p[name] for name in self.parameters()},
+        )
         return derivative(lambda x: call_traced(self.function, x, **own), at=v * unit) / unit
 
     def weighted_square(self, v: Value, p: Names) -> Value:
@@ -38,12 +41,16 @@ class UserLoss(Loss):
 
 
 def as_loss(driver: Any, scaled: bool, taken: Collection[str] = ()) -> Loss:
-    """Return the loss that a name or a function stands for. `taken` are the density's parameters."""
+    """Return the loss that a name or a function stands for. `taken` are names in use."""
     if isinstance(driver, str) and driver in LOSSES:
         return LOSSES[driver]
     if not callable(driver):
-        raise ValueError(f"driver={driver!r} is not valid. Pass a function, or one of {list(LOSSES)}.")
+        raise ValueError(
+            f"driver={driver!r} is not valid. Pass a function, or one of {list(LOSSES)}."
+        )
     loss = UserLoss(driver, scaled)
     if clashes := sorted(loss.parameters().keys() & {*_RESERVED, *taken}):
-        raise ValueError(f"The loss's arguments {clashes} are names of the model's own parameters. Rename them.")
+        raise ValueError(
+            f"The loss's arguments {clashes} are names of the model's own parameters. Rename them."
+        )
     return loss

@@ -80,14 +80,18 @@ def best(
     problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
 ) -> Solution:
     """Search for the best optimum, inside the invertibility region if that is asked for."""
-    return keep_invertible(problem, term, free, search(problem, term, free, values, controls), controls)
+    return keep_invertible(
+        problem, term, free, search(problem, term, free, values, controls), controls
+    )
 
 
 def nearest(
     problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
 ) -> Solution:
     """Climb from `values`, inside the invertibility region if that is asked for."""
-    return keep_invertible(problem, term, free, refine(problem, term, free, values, controls), controls)
+    return keep_invertible(
+        problem, term, free, refine(problem, term, free, values, controls), controls
+    )
 
 
 def preliminary(controls: Controls) -> Controls:
@@ -107,7 +111,10 @@ class Groups(NamedTuple):
 @lru_cache(maxsize=512)
 def groups(spec: Specification) -> Groups:
     """Return the groups of a specification's free parameters."""
-    moment, mean = spec.depending_on(list(spec.model.moment)), spec.depending_on([spec.model.moment[0]])
+    moment, mean = (
+        spec.depending_on(list(spec.model.moment)),
+        spec.depending_on([spec.model.moment[0]]),
+    )
     shape = tuple(name for name in spec.free if name not in moment)
     return Groups(moment, mean, tuple(name for name in moment if name not in mean), shape)
 

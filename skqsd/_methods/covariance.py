@@ -48,7 +48,10 @@ def influence(stages: Sequence[Stage], bound: Collection[str]) -> Influence:
         inherited = [name for name in result.rows if name not in own]
         rows, jacobian = _linearise(stage, (*own, *inherited))
         if inherited:
-            rows = rows + np.column_stack([result.rows[n] for n in inherited]) @ jacobian[:, len(own) :].T
+            rows = (
+                rows
+                + np.column_stack([result.rows[n] for n in inherited]) @ jacobian[:, len(own) :].T
+            )
         symmetric = len(stage.equations) == 1 and not stage.equations[0].moment
         linear = Linearised(own, rows, jacobian[:, : len(own)], symmetric)
         inverse, valid = invert(-linear.jacobian, [name in bound for name in own], symmetric)
@@ -64,9 +67,13 @@ def _linearise(stage: Stage, free: tuple[str, ...]) -> tuple[Array, Array]:
     for term, names, moment, smooth in stage.equations:
         task = problem.task(term, free, stage.values)
         theta, at = task.vector(), [free.index(name) for name in names]
-        by_row = task.objective.terms(theta)[:, None] if moment else task.objective.scores(theta)[:, at]
+        by_row = (
+            task.objective.terms(theta)[:, None] if moment else task.objective.scores(theta)[:, at]
+        )
         rows.append(by_row[: problem.n][problem.used])
-        objective = task.objective if smooth is None else problem.task(smooth, free, stage.values).objective
+        objective = (
+            task.objective if smooth is None else problem.task(smooth, free, stage.values).objective
+        )
         objective.value(theta)
         gradient, hessian = objective.derivatives()
         slopes.append(gradient[None] if moment else hessian[at])
@@ -98,7 +105,11 @@ def invert(matrix: Array, on_bound: Sequence[bool], symmetric: bool = True) -> t
 
 
 def covariance(
-    linear: Influence, names: Sequence[str], kind: str, bound: Collection[str], lags: int | None = None
+    linear: Influence,
+    names: Sequence[str],
+    kind: str,
+    bound: Collection[str],
+    lags: int | None = None,
 ) -> tuple[Array, set[str]]:
     """Return the covariance of the standardised parameters, and those for which it is not valid."""
     if not names:

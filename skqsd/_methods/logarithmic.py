@@ -58,9 +58,13 @@ def _with_logs(problem: Problem, values: Values) -> Problem:
         ticks = ndimage.minimum_filter1d(sizes, _TICK_WINDOW)[zero]
         half = 0.5 * np.where(np.isfinite(ticks), ticks, sizes.min()) / problem.units.scale
         high, low = errors[zero] + half, errors[zero] - half
-        logs[zero] = (special.xlogy(high, high * high) - special.xlogy(low, low * low)) / (2 * half) - 2
+        logs[zero] = (special.xlogy(high, high * high) - special.xlogy(low, low * low)) / (
+            2 * half
+        ) - 2
     width = 4 * np.exp(logs.mean()) / math.sqrt(len(logs))
-    return problem.with_rows(log_square=logs, error=errors, log_slope=2 * errors / (errors * errors + width))
+    return problem.with_rows(
+        log_square=logs, error=errors, log_slope=2 * errors / (errors * errors + width)
+    )
 
 
 def _least_squares_mean(problem: Problem) -> Expr:
@@ -68,7 +72,7 @@ def _least_squares_mean(problem: Problem) -> Expr:
 
 
 def _bandwidth(problem: Problem) -> float:
-    """Return the scale of a logistic kernel for the density of log e^2, whose spread is near 2.2."""
+    """Return a logistic kernel's scale for the density of log e^2, whose spread is near 2.2."""
     return float(problem.n_used**-0.2)
 
 
@@ -87,7 +91,9 @@ class LogCriterion(Method):
         """Return the steps that fix c beforehand, if any. The last one has c."""
         return {}
 
-    def _c_stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
+    def _c_stages(
+        self, problem: Problem, values: Values, steps: Mapping[str, Values]
+    ) -> list[Stage]:
         return []
 
     def _solve(self, problem: Problem, values: Values, controls: Controls) -> Solution:
@@ -96,7 +102,13 @@ class LogCriterion(Method):
         return nearest(problem, term, names, values, controls)
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        mean = refine(problem, _least_squares_mean(problem), groups(problem.spec).mean, problem.defaults(), controls)
+        mean = refine(
+            problem,
+            _least_squares_mean(problem),
+            groups(problem.spec).mean,
+            problem.defaults(),
+            controls,
+        )
         logged = _with_logs(problem, mean.values)
         earlier = self._given_c(logged, mean.values, preliminary(controls))
         values = mean.values | {C: -1.6}
@@ -107,7 +119,9 @@ class LogCriterion(Method):
         main = best(logged, term, names, values, controls if earlier else preliminary(controls))
         if not earlier:
             z, f = problem.model.moment
-            found = self._normalise(logged, main, controls, lambda v: problem.total(z / f, v) / problem.n_used)
+            found = self._normalise(
+                logged, main, controls, lambda v: problem.total(z / f, v) / problem.n_used
+            )
             main = found._replace(n_iter=main.n_iter, rivals=main.rivals)
         main = main._replace(converged=main.converged and mean.converged)
         return combine(main, fit_shape(problem, main.values, controls), **earlier)
@@ -137,14 +151,20 @@ class LogCriterion(Method):
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         logged, (z, f) = _with_logs(problem, values), problem.model.moment
         earlier = self._c_stages(logged, values, steps)
-        equations = [self._equation(logged)] + [Equation(z / f - 1, (C,), moment=True)] * (not earlier)
+        equations = [self._equation(logged)] + [Equation(z / f - 1, (C,), moment=True)] * (
+            not earlier
+        )
         main = Stage(logged, values | {"log:width": _bandwidth(problem)}, equations)
         return [*earlier, self._mean_stage(problem, values), main, shape_stage(problem, values)]
 
     def _mean_stage(self, problem: Problem, values: Values) -> Stage:
-        return Stage(problem, values, [Equation(_least_squares_mean(problem), groups(problem.spec).mean)])
+        return Stage(
+            problem, values, [Equation(_least_squares_mean(problem), groups(problem.spec).mean)]
+        )
 
-    def median_scale(self, problem: Problem, values: Values, controls: Controls) -> tuple[Solution, list[Stage]]:
+    def median_scale(
+        self, problem: Problem, values: Values, controls: Controls
+    ) -> tuple[Solution, list[Stage]]:
         """Return the estimate on the scale where the squared residuals have median 1."""
         logged = _with_logs(problem, values)
         ratio, width = _log_ratio(logged), constant("log:width")
@@ -157,7 +177,10 @@ class LogCriterion(Method):
         )
         median = Equation(where(ratio > 0, 0.5, -0.5), (C,), True, logistic(ratio / width))
         scaled = solution.values | {"log:width": _bandwidth(problem)}
-        return solution, [self._mean_stage(problem, values), Stage(logged, scaled, [self._equation(logged), median])]
+        return solution, [
+            self._mean_stage(problem, values),
+            Stage(logged, scaled, [self._equation(logged), median]),
+        ]
 
 
 @dataclass(frozen=True)
@@ -187,14 +210,18 @@ class QuasiScaled(LogCriterion):
     title: ClassVar[str] = "least squares on log squares, scaled by a Gaussian QMLE"
 
     def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Solution]:
-        first = best(problem, quasi_term(problem.model), groups(problem.spec).dynamic, values, controls)
+        first = best(
+            problem, quasi_term(problem.model), groups(problem.spec).dynamic, values, controls
+        )
         c = problem.total(self._moment(problem), first.values | {C: 0.0}) / problem.n_used
         return {"first": first._replace(values=first.values | {C: c})}
 
     def _moment(self, problem: Problem) -> Expr:
         return _log_ratio(problem) - parameter(C)
 
-    def _c_stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
+    def _c_stages(
+        self, problem: Problem, values: Values, steps: Mapping[str, Values]
+    ) -> list[Stage]:
         moment = Equation(self._moment(problem), (C,), moment=True)
         pilot = Equation(quasi_term(problem.model), groups(problem.spec).dynamic)
         later = [Stage(problem, steps["first"], [equation]) for equation in (pilot, moment)]
@@ -214,20 +241,31 @@ class KnownLaw(LogCriterion):
         density = problem.model.density
         law = {name: values[name] for name in problem.model.static} | {"mean": 0.0, "variance": 1.0}
         points, widths = density.nodes(Names(law.__getitem__))
-        return float(widths * PredictiveDistribution(density, {}, law).pdf(points) @ np.log(points**2))
+        return float(
+            widths * PredictiveDistribution(density, {}, law).pdf(points) @ np.log(points**2)
+        )
 
     def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Solution]:
         first = Solution(values, 0.0, 0, True, ())
         if self._unknown(problem):
-            first = best(problem, problem.model.logpdf, problem.spec.free, problem.defaults(), controls)
+            first = best(
+                problem, problem.model.logpdf, problem.spec.free, problem.defaults(), controls
+            )
         return {"first": first._replace(values=first.values | {C: self._c(problem, first.values)})}
 
-    def _c_stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
+    def _c_stages(
+        self, problem: Problem, values: Values, steps: Mapping[str, Values]
+    ) -> list[Stage]:
         first, first_c, linear, slopes = steps["first"], steps["first"][C], lift(0.0), {}
         for name in self._unknown(problem):
-            slopes[f"slope:{name}"] = (self._c(problem, first | {name: first[name] + 1e-6}) - first_c) / 1e-6
+            slopes[f"slope:{name}"] = (
+                self._c(problem, first | {name: first[name] + 1e-6}) - first_c
+            ) / 1e-6
             slopes[f"at:{name}"] = first[name]
             linear += constant(f"slope:{name}") * (parameter(name) - constant(f"at:{name}"))
         equation = Equation(linear + constant("at:c") - parameter(C), (C,), moment=True)
         pilot = [Equation(problem.model.logpdf, problem.spec.free)] * bool(slopes)
-        return [Stage(problem, first, pilot), Stage(problem, first | slopes | {"at:c": first_c}, [equation])]
+        return [
+            Stage(problem, first, pilot),
+            Stage(problem, first | slopes | {"at:c": first_c}, [equation]),
+        ]

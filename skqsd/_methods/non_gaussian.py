@@ -13,7 +13,18 @@ from .._engine.parameters import Names
 from .._model.problem import Problem, Values
 from .._model.search import Controls, refine
 from .._recursions.base import Y
-from .base import Equation, Estimate, Method, Stage, best, combine, fit_shape, groups, preliminary, shape_stage
+from .base import (
+    Equation,
+    Estimate,
+    Method,
+    Stage,
+    best,
+    combine,
+    fit_shape,
+    groups,
+    preliminary,
+    shape_stage,
+)
 from .quasi import quasi_fit, quasi_stage
 
 _LOG_ETA = "ngqmle:log_eta"

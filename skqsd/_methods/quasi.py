@@ -31,7 +31,14 @@ from .base import (
     shape_stage,
 )
 
-POWERS = {"constant": 0.0, "linear": 1.0, "poisson": 1.0, "quadratic": 2.0, "gamma": 2.0, "cubic": 3.0}
+POWERS = {
+    "constant": 0.0,
+    "linear": 1.0,
+    "poisson": 1.0,
+    "quadratic": 2.0,
+    "gamma": 2.0,
+    "cubic": 3.0,
+}
 VARIANCE_FUNCTIONS = ("optimal", *POWERS, "negbin", "binary")
 _DISPERSION = constant("qle:dispersion")
 
@@ -55,7 +62,9 @@ def quasi_fit(problem: Problem, controls: Controls) -> Solution:
 
 def quasi_stage(problem: Problem, values: Values) -> Stage:
     """Return the equations of `quasi_fit`."""
-    return Stage(problem, values, [Equation(quasi_term(problem.model), groups(problem.spec).moment)])
+    return Stage(
+        problem, values, [Equation(quasi_term(problem.model), groups(problem.spec).moment)]
+    )
 
 
 @dataclass(frozen=True)
@@ -114,7 +123,9 @@ class QuasiLikelihood(Method):
             return POWERS.get(self.variance)
         return None if callable(self.variance) else float(self.variance)
 
-    def _criterion(self, problem: Problem, first: Values, latest: Values) -> tuple[Problem, Expr, Values]:
+    def _criterion(
+        self, problem: Problem, first: Values, latest: Values
+    ) -> tuple[Problem, Expr, Values]:
         """Return the criterion, divided by a dispersion that makes it count like a likelihood."""
         (z, f), family, p = problem.model.moment, problem.model.recursion.family, self._power()
         means = problem.terms(f, first)
@@ -132,10 +143,16 @@ class QuasiLikelihood(Method):
         elif self.variance == "negbin":
             _require(family == "count", "negbin", "counts")
             extra["qle:excess"] = excess = max(_excess(squares, means), 1e-6)
-            weights, term = means + excess * means**2, quasi.overdispersed(z, f, constant("qle:excess"))
+            weights, term = (
+                means + excess * means**2,
+                quasi.overdispersed(z, f, constant("qle:excess")),
+            )
         else:
             weights = _estimated_variance(family, squares, means)
-            problem, term = problem.with_rows(weight=1 / weights), -0.5 * (z - f) ** 2 * row("weight")
+            problem, term = (
+                problem.with_rows(weight=1 / weights),
+                -0.5 * (z - f) ** 2 * row("weight"),
+            )
         if not np.all(weights > 0):
             raise ValueError(
                 "variance_function must be positive at every fitted conditional mean, but is "
@@ -171,11 +188,19 @@ def _estimated_variance(family: str, squares: Array, means: Array) -> Array:
         return means * (1 - means) if family == "binary" else np.ones(len(means))
     logs = np.log(means) - np.log(means).mean()
 
-    def score(p: float) -> float:  # of a gamma regression of the squares on log f, level profiled out
+    def score(
+        p: float,
+    ) -> float:  # of a gamma regression of the squares on log f, level profiled out
         weights = squares * np.exp(-p * logs)
         return float(weights @ logs / weights.sum())
 
     if np.ptp(logs) < 1e-9:
         return np.ones(len(means))
-    p = 0.0 if score(0.0) <= 0 else 4.0 if score(4.0) >= 0 else optimize.brentq(score, 0.0, 4.0, xtol=1e-9)
+    p = (
+        0.0
+        if score(0.0) <= 0
+        else 4.0
+        if score(4.0) >= 0
+        else optimize.brentq(score, 0.0, 4.0, xtol=1e-9)
+    )
     return np.exp(p * logs)

@@ -38,7 +38,7 @@ def observations(
             return centre + spread * residuals, np.full(len(residuals), 1 / len(residuals))
         points, widths = density.nodes(p)
         weights = widths * PredictiveDistribution(density, {}, process.static | moving).pdf(points)
-        keep = weights > 0
+        keep = weights > 1e-300
         points, weights = points[keep], weights[keep] / weights[keep].sum()
         if 2 < density.tail_index(p) < 3:
             # Part of the variance lies beyond any float. Put it on the two outermost nodes.
@@ -54,11 +54,14 @@ def _fill_values(model: Model) -> RowMap:
 
 
 def expected_fills(process: Process, residuals: Array | None = None) -> dict[str, float]:
-    """Return the factors that turn each missing row's plug-in into the expectation it stands for."""
+    """Return the factors that turn each missing row's plug-in into its expectation."""
     if not process.model.row.fills or process.model.density.support.discrete:
         return dict(process.model.neutral_fills)
     rows = resting_rows(process)
     points, weights = observations(process, rows, residuals)
     values = _fill_values(process.model)(rows | {"y": points}, process.values, points.shape)
     pairs = zip(process.model.neutral_fills, values[::2], values[1::2], strict=True)
-    return {name: float(weights @ value / plug_in[0]) if plug_in[0] else 1.0 for name, value, plug_in in pairs}
+    return {
+        name: float(weights @ value / plug_in[0]) if plug_in[0] else 1.0
+        for name, value, plug_in in pairs
+    }

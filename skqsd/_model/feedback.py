@@ -33,8 +33,8 @@ class Feedback:
 
     def __init__(self, model: Model, updates: Mapping[str, Expr]) -> None:
         self.model, self.main, slope = model, next(iter(updates)), Derivatives()
-        edges = {
-            (state, *by.label): e
+        edges: dict[tuple[str, str, int], Expr] = {
+            (state, by.label[0], by.label[1]): e
             for state, update in updates.items()
             for by in leaves([update], "row")
             if by.label[0] in updates and (e := slope(update, by)) is not ZERO
@@ -86,7 +86,11 @@ class Feedback:
         return float(low), float(high)
 
     def suprema(
-        self, rows: Mapping[str, Value], values: Mapping[str, float], n: int, near: Array | None = None
+        self,
+        rows: Mapping[str, Value],
+        values: Mapping[str, float],
+        n: int,
+        near: Array | None = None,
     ) -> tuple[Array, Array]:
         """Return each slope's largest size over the first state's range, and where that is.
 
@@ -114,12 +118,17 @@ class Feedback:
 
     def companion(self, slopes: Array) -> Array:
         """Return the first-order matrices for slopes of shape (edges, n), as (n, size, size)."""
-        depths = [max(self.edges[self.edges[:, 1] == j, 2], default=0) + 1 for j in range(len(self.states))]
+        depths = [
+            max(self.edges[self.edges[:, 1] == j, 2], default=0) + 1
+            for j in range(len(self.states))
+        ]
         starts = np.cumsum([0, *depths])
         matrices = np.zeros((slopes.shape[1], starts[-1], starts[-1]))
         matrices[:] = np.eye(starts[-1], k=-1)
         matrices[:, starts[:-1]] = 0.0
-        matrices[:, starts[self.edges[:, 0]], starts[self.edges[:, 1]] + self.edges[:, 2]] = slopes.T
+        matrices[:, starts[self.edges[:, 0]], starts[self.edges[:, 1]] + self.edges[:, 2]] = (
+            slopes.T
+        )
         return matrices
 
 
@@ -155,7 +164,9 @@ class _Supremum:
         if near is not None:
             candidates.append(near[None])
         elif np.isfinite(low) and np.isinf(high):
-            candidates.append(low + np.maximum(here - low, abs(low)) * np.geomspace(1e-5, 1e5, 60)[:, None])
+            candidates.append(
+                low + np.maximum(here - low, abs(low)) * np.geomspace(1e-5, 1e5, 60)[:, None]
+            )
         else:
             candidates.append(here + _OFFSETS[:, None])
             if family == "location":  # the slope changes fastest where the state is near y

@@ -112,7 +112,7 @@ class Outlook:
         return errors.cumsum() + np.concatenate([[0.0], rest[1:]])
 
     def _errors(self) -> tuple[Array, Array]:
-        """Return the variance of each step's error, and the weights by which it moves later means."""
+        """Return each step's error variance, and the weights by which errors move later means."""
         process, law = self.process, self._expected.law
         errors, means, weights = law.var(), law.mean(), np.eye(1, self.horizon)[0]
         if self.horizon == 1 or not process.model.mean_moves:
@@ -122,7 +122,10 @@ class Outlook:
         moved = process.run(self.position, self.future._replace(y=y), self._fills).law.mean()
         weights[1:] = (moved[1:] - means[1:]) / (y[0] - means[0])
         if process.model.recursion.family != "volatility":  # then a variance is quadratic in a mean
-            moving = {name: values[0] * np.array([0.5, 1.0, 1.5]) for name, values in self._expected.moving.items()}
+            moving = {
+                name: values[0] * np.array([0.5, 1.0, 1.5])
+                for name, values in self._expected.moving.items()
+            }
             probe = process.law(moving)
             bend = np.diff(probe.var(), 2)[0] / (2 * np.diff(probe.mean())[0] ** 2)
             feedback = bend * _trimmed(weights)[:0:-1] ** 2
@@ -141,7 +144,9 @@ class Outlook:
                 ordered = ordered.cumsum(axis=0)
             ordered.sort(axis=1)
             quantiles, shortfalls = tail_statistics(ordered, levels)
-        first = self.process.law({k: v[0] for k, v in self._expected.moving.items()}, self.residuals)
+        first = self.process.law(
+            {k: v[0] for k, v in self._expected.moving.items()}, self.residuals
+        )
         quantiles[0], shortfalls[0] = first.ppf(levels), first.expected_shortfall(levels)
         return quantiles, shortfalls
 
@@ -163,12 +168,16 @@ class Outlook:
             table, counts = np.unique(table, axis=1, return_counts=True)
             if table.shape[1] * len(values) > _PMF_BUDGET:  # so wide a law is sampled well enough
                 drawn = np.sort(offsets + paths.y[:, step])
-                return (drawn.searchsorted(values, "right") - drawn.searchsorted(values)) / self.n_paths
+                return (
+                    drawn.searchsorted(values, "right") - drawn.searchsorted(values)
+                ) / self.n_paths
         else:
-            counts = np.ones(self.n_paths)
+            counts = np.ones(self.n_paths, int)
         law = self.process.law(dict(zip(paths.moving, table[1:], strict=True)))
         chunks = np.array_split(values, 1 + len(values) * len(counts) // 1_000_000)
-        return np.concatenate([law.pdf(c[:, None] - table[0]) @ counts for c in chunks]) / self.n_paths
+        return (
+            np.concatenate([law.pdf(c[:, None] - table[0]) @ counts for c in chunks]) / self.n_paths
+        )
 
     def count_range(self, cumulative: bool = False) -> tuple[int, int]:
         """Return the smallest and the largest count that is worth a place in a pmf."""
@@ -179,7 +188,9 @@ class Outlook:
             earlier = y.cumsum(axis=1) - y if cumulative else np.zeros(y.shape)
             for pick, level in ((np.argmin, 1e-7), (np.argmax, 1 - 1e-7)):
                 at = pick(earlier + law.mean(), axis=0), np.arange(self.horizon)
-                ends = earlier[at] + self.process.law({k: v[at] for k, v in self._detailed.moving.items()}).ppf(level)
+                ends = earlier[at] + self.process.law(
+                    {k: v[at] for k, v in self._detailed.moving.items()}
+                ).ppf(level)
                 low, high = min(low, ends.min()), max(high, ends.max())
         return int(low), int(high)
 

@@ -24,13 +24,18 @@ def filter_feedback(model: Model, gaps: bool) -> Feedback:
     return Feedback(model, model.system(gaps).updates)
 
 
-def log_lipschitz(problem: Problem, values: Values, near: Array | None = None) -> tuple[Array, Array | None]:
+def log_lipschitz(
+    problem: Problem, values: Values, near: Array | None = None
+) -> tuple[Array, Array | None]:
     """Return log L_t on the rows of the criterion, and where each supremum lies.
 
     L_t bounds how much row t's step can stretch a difference in the state. Where several states
     feed each other there is no useful bound, and L_t is the stretch along the filtered path.
     """
-    feedback, process = filter_feedback(problem.model, problem.gaps), Process(problem.spec, problem.units, values)
+    feedback, process = (
+        filter_feedback(problem.model, problem.gaps),
+        Process(problem.spec, problem.units, values),
+    )
     rows = feedback.rows_of(process.run(process.start, problem.segment))
     if feedback.is_uniform:
         slopes, near = feedback.suprema(rows, values, problem.n, near)
@@ -43,7 +48,10 @@ def keep_invertible(
     problem: Problem, term: Expr, free: tuple[str, ...], solution: Solution, controls: Controls
 ) -> Solution:
     """Return `solution` if it meets the condition, and else the best point that does."""
-    if not controls.invertible or log_lipschitz(problem, solution.values)[0].mean() <= -0.999 * MARGIN:
+    if (
+        not controls.invertible
+        or log_lipschitz(problem, solution.values)[0].mean() <= -0.999 * MARGIN
+    ):
         return solution
     if not free:
         return solution._replace(converged=False)
@@ -75,9 +83,14 @@ def keep_invertible(
     constraints = [{"type": "ineq", "fun": room, "jac": room_slopes}]
     if len(region.walls):
         normals = region.walls[:, :-1] * unit
-        constraints.append({"type": "ineq", "fun": lambda z: region.slack(point(z)), "jac": lambda z: normals})
+        constraints.append(
+            {"type": "ineq", "fun": lambda z: region.slack(point(z)), "jac": lambda z: normals}
+        )
     best = None
-    starts = [task.vector(task.values | {k: v for k, v in s.values.items() if not isinstance(v, str)}) for s in problem.model.recursion.starts(problem.exposed)]
+    starts = [
+        task.vector(task.values | {k: v for k, v in s.values.items() if not isinstance(v, str)})
+        for s in problem.model.recursion.starts(problem.exposed)
+    ]
     for i, start in enumerate([origin, *map(region.project, starts)]):
         if i > 1 and best is not None and best.success:
             break

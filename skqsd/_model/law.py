@@ -60,7 +60,9 @@ class PredictiveDistribution:
         return f"<PredictiveDistribution of shape {self._shape}>"
 
     def _full(self, value: Value) -> Array:
-        return np.array(np.broadcast_to(value, np.broadcast_shapes(np.shape(value), self._shape)), float)
+        return np.array(
+            np.broadcast_to(value, np.broadcast_shapes(np.shape(value), self._shape)), float
+        )
 
     def _standard(self, x: Any) -> Array:
         return (np.asarray(x, float) - self._location) / self._scale
@@ -94,7 +96,9 @@ class PredictiveDistribution:
         safe = z if inside.all() else np.where(inside, z, 1.0)
         function = _log_density(self._density, tuple(self._moving))
         value = function(self._rows() | {"y": safe}, self._static, shape)[0] - np.log(self._scale)
-        return value if safe is z else np.where(inside, value, np.where(np.isnan(z), np.nan, -np.inf))
+        return (
+            value if safe is z else np.where(inside, value, np.where(np.isnan(z), np.nan, -np.inf))
+        )
 
     def pdf(self, x: Any) -> Array:
         """Return the densities, or probabilities, of x."""
@@ -121,7 +125,7 @@ class PredictiveDistribution:
 
     @np.errstate(all="ignore")
     def expected_shortfall(self, q: Any) -> Array:
-        """Return the mean of the lower tail of probability q, or for q > 0.5 of the tail above q."""
+        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
         level, density, p = check_levels(q, "q"), self._density, self._p
         quantile = density.ppf(level, p)
         lower = density.partial_mean(quantile, p)
@@ -169,7 +173,7 @@ class EmpiricalDistribution(PredictiveDistribution):
         return self._restore(tail_statistics(self._residuals, check_levels(q, "q", closed=True))[0])
 
     def expected_shortfall(self, q: Any) -> Array:
-        """Return the mean of the lower tail of probability q, or for q > 0.5 of the tail above q."""
+        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
         return self._restore(tail_statistics(self._residuals, check_levels(q, "q"))[1])
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> Array:

@@ -58,7 +58,12 @@ class Layout:
     """
 
     def __init__(
-        self, spec: Specification, term: Expr, free: tuple[str, ...], data: tuple[str, ...], gaps: bool
+        self,
+        spec: Specification,
+        term: Expr,
+        free: tuple[str, ...],
+        data: tuple[str, ...],
+        gaps: bool,
     ) -> None:
         self.spec, self.free = spec, free
         moving = {*free, *spec.averages}
@@ -101,13 +106,17 @@ class Layout:
                 return None
             return [*slopes, substitute([e], origin)[0]]
 
-        rows = [r for c in spec.constraints if (r := linear(c)) and any(s is not ZERO for s in r[:-1])]
+        rows = [
+            r for c in spec.constraints if (r := linear(c)) and any(s is not ZERO for s in r[:-1])
+        ]
         self._walls = Formulas([e for r in rows for e in r])
         effect = spec.model.effects.get("x")
         names = [t.name for t in spec.terms if t.predictor == "x"]
         self._floor = None
         if names and effect and effect.intercept and effect.floor is not None:
-            parts = [linear(spec.definitions.get(n, parameter(n))) for n in (effect.intercept, *names)]
+            parts = [
+                linear(spec.definitions.get(n, parameter(n))) for n in (effect.intercept, *names)
+            ]
             if all(parts):
                 self._floor = effect.floor, Formulas([e for r in parts if r for e in r])
 
@@ -135,14 +144,18 @@ class Layout:
         position = {name: i for i, name in enumerate(self.outer.inputs)}
         links: list[tuple[Objective, list[int]]] = [
             (
-                link.bind(data, values, n_used) if isinstance(link, _Sum) else BoundFormula(link, values),
+                link.bind(data, values, n_used)
+                if isinstance(link, _Sum)
+                else BoundFormula(link, values),
                 [position[name] for name in link.inputs],
             )
             for link in self.links.values()
         ]
         return Composition(links, outer, list(position.values()))
 
-    def settle(self, objective: RowObjective, theta: Array, values: Mapping[str, float]) -> dict[str, float]:
+    def settle(
+        self, objective: RowObjective, theta: Array, values: Mapping[str, float]
+    ) -> dict[str, float]:
         """Return every scalar's value at `theta`."""
         if isinstance(objective, Composition):
             objective.value(theta)

@@ -145,7 +145,10 @@ class Model:
     @cached_property
     def moment(self) -> tuple[Expr, Expr]:
         """A function z of the observation and its conditional mean."""
-        z, mean = self.recursion.moment(STATES, self.row, SYMBOLS) or (Y, self.density.mean(self.law))
+        z, mean = self.recursion.moment(STATES, self.row, SYMBOLS) or (
+            Y,
+            self.density.mean(self.law),
+        )
         return lift(z), lift(mean)
 
     def reaching(self, roots: list[Expr]) -> set[str]:
@@ -154,7 +157,9 @@ class Model:
         for _ in updates:
             states = {e.label[0] for e in leaves(found, "row")} & updates.keys()
             found = [*roots, *(updates[s] for s in states)]
-            found += [start[s] for start in (self.initial, self.automatic) for s in states & start.keys()]
+            found += [
+                start[s] for start in (self.initial, self.automatic) for s in states & start.keys()
+            ]
         return names_in(found) | ({e.label[0] for e in leaves(found, "row")} & set(PREDICTORS))
 
 

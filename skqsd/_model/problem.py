@@ -89,7 +89,9 @@ class Problem:
         self.constants["y_mean"] = float(self.observed.sum()) / len(self.observed)
         self.constants |= {given(name): value for name, value in held.items()}
         for j in range(len(spec.terms)):
-            self.constants[f"first_term:{j}"] = (segment.terms[j, 0] - units.centres[j]) / units.spreads[j]
+            self.constants[f"first_term:{j}"] = (
+                segment.terms[j, 0] - units.centres[j]
+            ) / units.spreads[j]
         if first is None:
             self.constants["first"] = self.model.recursion.first_state(self.exposed)
         else:

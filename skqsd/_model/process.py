@@ -58,7 +58,9 @@ class Process:
             rows["x"] = np.append(x[1:], x[-1])
         return rows | {"offset": 1.0 if segment.offset is None else segment.offset}
 
-    def run(self, position: Position, segment: Segment, fills: Mapping[str, float] | None = None) -> Run:
+    def run(
+        self, position: Position, segment: Segment, fills: Mapping[str, float] | None = None
+    ) -> Run:
         """Filter some rows. `fills` scale the plug-ins of those rows that are missing."""
         depth, model = self.model.depth, self.model
         if fills and position.last is not None and np.isnan(position.last.y[0]):
@@ -73,13 +75,18 @@ class Process:
         y, gaps = (whole.y - self.units.location) * (1 / self.units.scale), not seen.all()
         rows = self.covariate_rows(whole) | {"y": y, "seen": 1.0}
         if gaps:
-            harmless = y[seen][0] if seen.any() else np.clip(1.0, 0.0, model.density.support.high / 2)
+            harmless = (
+                y[seen][0] if seen.any() else np.clip(1.0, 0.0, model.density.support.high / 2)
+            )
             rows |= {"y": np.where(seen, y, harmless), "seen": seen}
         states = model.filter(gaps)(
             position.history, _cut(rows, waiting), {**self.values, **(fills or {})}, n - waiting
         )
         last = n - waiting - 1
-        end = Position({s: path[last : last + depth + 1].copy() for s, path in states.items()}, _copy(whole.rows(-1)))
+        end = Position(
+            {s: path[last : last + depth + 1].copy() for s, path in states.items()},
+            _copy(whole.rows(-1)),
+        )
         if position.last is None and not seen.any() and fills is None:
             end = position
         if waiting:
@@ -87,9 +94,13 @@ class Process:
             for path in states.values():
                 path[: depth + waiting] = path[depth + waiting]
         usable = has_density(seen, model.recursion.conditions_on)[lead:]
-        return Run(self, segment, _cut(rows, lead), {s: p[lead:] for s, p in states.items()}, usable, end)
+        return Run(
+            self, segment, _cut(rows, lead), {s: p[lead:] for s, p in states.items()}, usable, end
+        )
 
-    def law(self, moving: Mapping[str, Array], residuals: Array | None = None) -> PredictiveDistribution:
+    def law(
+        self, moving: Mapping[str, Array], residuals: Array | None = None
+    ) -> PredictiveDistribution:
         """Return the laws at some values of the density's moving parameters."""
         args = self.model.density, moving, self.static, self.units.location, self.units.scale
         if residuals is None:
@@ -97,11 +108,12 @@ class Process:
         return EmpiricalDistribution(residuals, *args)
 
     def split_outputs(self, outputs: list[Array]) -> tuple[dict[str, Array], dict[str, Array]]:
-        """Name the model's outputs: the density's moving parameters, and the paths in user units."""
+        """Name the outputs: the density's moving parameters, and the paths in user units."""
         model = self.model
         paths = zip(model.paths.items(), outputs[len(model.dynamic) :], strict=True)
         return dict(zip(model.dynamic, outputs, strict=False)), {
-            name: self.units.restore(values, path.power, path.shifts) for (name, path), values in paths
+            name: self.units.restore(values, path.power, path.shifts)
+            for (name, path), values in paths
         }
 
 
@@ -111,7 +123,11 @@ def _cut(rows: Mapping[str, Value], first: int) -> dict[str, Value]:
 
 def _copy(segment: Segment) -> Segment:
     """Detach a row from the long arrays that it is a view of."""
-    return Segment(segment.y.copy(), segment.terms.copy(), None if segment.offset is None else segment.offset.copy())
+    return Segment(
+        segment.y.copy(),
+        segment.terms.copy(),
+        None if segment.offset is None else segment.offset.copy(),
+    )
 
 
 class Run:
@@ -126,7 +142,13 @@ class Run:
         usable: Array,
         end: Position,
     ) -> None:
-        self.process, self.y, self.rows, self.usable, self.end = process, segment.y, rows, usable, end
+        self.process, self.y, self.rows, self.usable, self.end = (
+            process,
+            segment.y,
+            rows,
+            usable,
+            end,
+        )
         self._states = states
 
     def state(self, name: str, shift: int = 0) -> Array:

@@ -47,8 +47,8 @@ def search(
     if not free:
         climber.climb({})
         return climber.solution()
-    for start in controls.warm:
-        climber.climb(start)
+    for earlier in controls.warm:
+        climber.climb(earlier)
     if controls.explore or not climber.found or climber.in_doubt():
         recursion = problem.model.recursion
         own = recursion.parameters().keys() - {"mu"}

@@ -50,8 +50,8 @@ def simulate(
     """Simulate the rows of `future`, from the density or by resampling standardised `residuals`."""
     if n_paths * len(future.y) > MAX_DRAWS:
         raise ValueError(
-            f"n_paths={n_paths:,} times {len(future.y):,} steps is above the limit of {MAX_DRAWS:,} "
-            "draws. Lower n_paths or the number of steps, or work in batches."
+            f"n_paths={n_paths:,} times {len(future.y):,} steps is above the limit of "
+            f"{MAX_DRAWS:,} draws. Lower n_paths or the number of steps, or work in batches."
         )
     history = process.run(position, future.rows(0, 1), process.model.neutral_fills).end.history
     rows, shape = process.covariate_rows(future), (n_paths, len(future.y))
@@ -72,7 +72,9 @@ def _one_step(model: Model) -> tuple[RowMap, list[tuple[str, int]]]:
     return RowMap(substitute(updates, {row(*lag): row(str(lag)) for lag in lags})), lags
 
 
-def _by_inversion(process: Process, history: History, rows: dict[str, Array], levels: Array) -> list[Array]:
+def _by_inversion(
+    process: Process, history: History, rows: dict[str, Array], levels: Array
+) -> list[Array]:
     """Simulate a density that has no sampler: all paths at once, a step at a time."""
     model, (n_paths, steps) = process.model, levels.shape
     step, lags = _one_step(model)
@@ -85,6 +87,8 @@ def _by_inversion(process: Process, history: History, rows: dict[str, Array], le
         outputs[1:, :, t] = results = model.outputs(now, process.values, (n_paths,))
         drawn = process.law(process.split_outputs(results)[0]).ppf(levels[:, t])
         now["y"] = outputs[0, :, t] = (drawn - process.units.location) / process.units.scale
-        for values, following in zip(past.values(), step(now, process.values, (n_paths,)), strict=True):
+        for values, following in zip(
+            past.values(), step(now, process.values, (n_paths,)), strict=True
+        ):
             values[:] = [*values[1:], following]
     return list(outputs)

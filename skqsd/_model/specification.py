@@ -61,9 +61,13 @@ class Specification:
         targets |= {name: self.in_user_units[other] for name, other in ties}
         self.definitions = self._solve(targets)
         self.averages: dict[str, Expr] = {}
-        self.definitions |= self._resolved(self._presample() if start == "presample" else self._first())
+        self.definitions |= self._resolved(
+            self._presample() if start == "presample" else self._first()
+        )
         self.effects = {
-            predictor: [(t.name, f"term:{j}") for j, t in enumerate(terms) if t.predictor == predictor]
+            predictor: [
+                (t.name, f"term:{j}") for j, t in enumerate(terms) if t.predictor == predictor
+            ]
             for predictor in model.predictors
         }
 
@@ -74,7 +78,9 @@ class Specification:
             raw[parameter(name)] = parameter(name) / constant(f"spread:{j}")
             if intercept := self.model.effects[predictor].intercept:
                 shift = raw[parameter(name)] * constant(f"centre:{j}")
-                raw[parameter(intercept)] = raw.get(parameter(intercept), parameter(intercept)) - shift
+                raw[parameter(intercept)] = (
+                    raw.get(parameter(intercept), parameter(intercept)) - shift
+                )
         user = {
             name: parameter(name) * scale**param.power + (location if param.shifts else 0.0)
             for name, param in self.parameters.items()
@@ -89,7 +95,10 @@ class Specification:
         solved: dict[str, Expr] = {}
         for name, target in targets.items():
             own, other = parameter(name), self.ties.get(name)
-            if other and substitute([self.in_user_units[name]], {own: parameter(other)})[0] is target:
+            if (
+                other
+                and substitute([self.in_user_units[name]], {own: parameter(other)})[0] is target
+            ):
                 solution = parameter(other)
             else:
                 known = {parameter(n): e for n, e in solved.items()}
@@ -153,7 +162,9 @@ class Specification:
         limits = [lift(c) for c in self.model.recursion.constraints(SYMBOLS)]
         for name in (*self.held, *self.ties):
             low, high = self.parameters[name][1:3]
-            limits += [parameter(name) - low] * (low > -1e300) + [high - parameter(name)] * (high < 1e300)
+            limits += [parameter(name) - low] * (low > -1e300) + [high - parameter(name)] * (
+                high < 1e300
+            )
         resolved = self._resolved({str(i): c for i, c in enumerate(limits)})
         return [c for c in resolved.values() if names_in([c])]
 

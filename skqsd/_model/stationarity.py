@@ -68,7 +68,9 @@ def _expected_feedback(model: Model) -> Feedback:
 @lru_cache(maxsize=128)
 def _process_feedback(model: Model) -> Feedback:
     centre, spread = model.density.standardiser(model.law)
-    values = substitute(model.system(False).updates.values(), {Y: centre + spread * row(_INNOVATION)})
+    values = substitute(
+        model.system(False).updates.values(), {Y: centre + spread * row(_INNOVATION)}
+    )
     return Feedback(model, dict(zip(model.updates, values, strict=True)))
 
 
@@ -92,8 +94,15 @@ def _radius(matrix: Array) -> float:
 
 
 def _mean_is_stable(process: Process) -> bool:
-    ar = {int(n[2:]): process.values[n] for n in process.model.parameters if n[:2] == "ar" and n[2:].isdigit()}
-    return not ar or np.abs(np.roots([1.0, *(-ar.get(k, 0.0) for k in range(1, max(ar) + 1))])).max() < 1
+    ar = {
+        int(n[2:]): process.values[n]
+        for n in process.model.parameters
+        if n[:2] == "ar" and n[2:].isdigit()
+    }
+    return (
+        not ar
+        or np.abs(np.roots([1.0, *(-ar.get(k, 0.0) for k in range(1, max(ar) + 1))])).max() < 1
+    )
 
 
 def analyse(process: Process, typical: Segment) -> Stationarity:
@@ -126,7 +135,9 @@ def _count_moments(process: Process, rho: float, moving: dict[str, Array]) -> fl
 
 
 def _has_settled(values: Array) -> bool:
-    return bool(np.isfinite(values[-1]) and abs(values[-1] - values[len(values) // 2]) <= 1e-2 * values[-1])
+    return bool(
+        np.isfinite(values[-1]) and abs(values[-1] - values[len(values) // 2]) <= 1e-2 * values[-1]
+    )
 
 
 def _continuous(
@@ -154,7 +165,11 @@ def _continuous(
     if np.ptp(slopes, axis=1).max() < 1e-12 or model.recursion.family == "location":
         return exponent, math.inf
     matrices, order = feedback.companion(slopes), float(rho < 1)
-    if order and matrices.shape[1] <= 20 and _growth(np.abs(slopes).max(axis=0), innovations) * 2 < tail:
+    if (
+        order
+        and matrices.shape[1] <= 20
+        and _growth(np.abs(slopes).max(axis=0), innovations) * 2 < tail
+    ):
         second = np.einsum("n,nij,nkl->ikjl", weights, matrices, matrices)
         order += _radius(second.reshape(matrices.shape[1] ** 2, -1)) < 1
     return exponent, float(np.nextafter(power * order, math.inf)) if order else 0.0
@@ -165,7 +180,9 @@ def _growth(sizes: Array, innovations: Array) -> float:
     far, rates = np.abs(innovations), [0.0]
     for end, inner in ((0, 5), (-1, -6)):
         if far[end] > 1e3 and sizes[inner] > 0:
-            rates.append(math.log(max(sizes[end] / sizes[inner], 1.0)) / math.log(far[end] / far[inner]))
+            rates.append(
+                math.log(max(sizes[end] / sizes[inner], 1.0)) / math.log(far[end] / far[inner])
+            )
     return max(rates)
 
 
@@ -174,7 +191,7 @@ def _tail_exponent(sizes: Array, weights: Array, innovations: Array, tail: float
     logs = np.log(np.maximum(sizes, 1e-300))
 
     def log_moment(k: float) -> float:
-        return float(special.logsumexp(k * logs, b=weights))
+        return float(special.logsumexp(k * logs + np.log(weights)))
 
     growth = _growth(sizes, innovations)
     ceiling = min(tail / growth if growth > 1e-6 else math.inf, 1e3)
@@ -189,7 +206,9 @@ def _outlook(process: Process, typical: Segment, rho: float) -> Outlook:
     """Look so far ahead that the start is forgotten."""
     steps = int(np.clip(40 / max(1 - rho, 1e-9), 2000, 20_000))
     future = steady(typical._replace(offset=None), steps)
-    return Outlook(process, process.start, future, max(2_000_000 // steps, 100), np.random.default_rng(0))
+    return Outlook(
+        process, process.start, future, max(2_000_000 // steps, 100), np.random.default_rng(0)
+    )
 
 
 def _long_run(process: Process, typical: Segment, rho: float, order: float) -> tuple[float, float]:

@@ -215,7 +215,9 @@ class Recursion:
         """Whether an optimum, with some parameters on a `bound`, calls for the further starts."""
         return bool(bound)
 
-    def degeneracy(self, y: Array, mean: Array, variance: Array, p: Mapping[str, float]) -> str | None:
+    def degeneracy(
+        self, y: Array, mean: Array, variance: Array, p: Mapping[str, float]
+    ) -> str | None:
         """Say why a fit with these conditional moments on the observed rows is meaningless."""
         return None
 

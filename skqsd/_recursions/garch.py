@@ -73,7 +73,9 @@ class TShock(Shock):
         if self.tied:
             return {}
         zeta = Param(0.03, -0.99 if self.signed else 0.0, 5.0 if self.skewed else 0.49)
-        return {"zeta": zeta} | ({"tau": Param(0.5, 0.005, 0.995, neutral=0.5)} if self.skewed else {})
+        return {"zeta": zeta} | (
+            {"tau": Param(0.5, 0.005, 0.995, neutral=0.5)} if self.skewed else {}
+        )
 
     def __call__(self, u: Value, f: Value, p: Names) -> Value:
         zeta, tau = (p.xi, p.kappa) if self.tied else (p.zeta, p.tau)
@@ -101,7 +103,9 @@ class TShock(Shock):
         return [Start({"zeta": 0.0}, hold=["zeta"]), Start({"zeta": "xi", "tau": "kappa"})]
 
     def implied(self) -> dict[str, float | str]:
-        return ({"zeta": "xi"} | ({"tau": "kappa"} if self.skewed else {})) if self.tied else {}
+        if not self.tied:
+            return {}
+        return {"zeta": "xi", "tau": "kappa"} if self.skewed else {"zeta": "xi"}
 
 
 @dataclass(frozen=True)

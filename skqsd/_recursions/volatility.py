@@ -71,7 +71,9 @@ class Volatility(Recursion):
 
     def location(self, s: Names, row: Row, p: Names) -> Value:
         """Return y - u."""
-        return (p.mu if self.constant else 0.0) + row.mean_x + (s.arma if self.ar or self.ma else 0.0)
+        return (
+            (p.mu if self.constant else 0.0) + row.mean_x + (s.arma if self.ar or self.ma else 0.0)
+        )
 
     def _presample_y(self, p: Names) -> Value:
         return 0.0 if self.constant else p.y_mean  # with a constant, the series is centred

@@ -50,7 +50,11 @@ def explained(target: Array, regressors: Array) -> tuple[float, int]:
 
 def lag_matrix(x: Array, lags: int) -> Array:
     """Return lags 1 to `lags` of x as columns, for the rows that have them all."""
-    return np.array([x[lags - lag : len(x) - lag] for lag in range(1, lags + 1)]).reshape(lags, len(x) - lags).T
+    return (
+        np.array([x[lags - lag : len(x) - lag] for lag in range(1, lags + 1)])
+        .reshape(lags, len(x) - lags)
+        .T
+    )
 
 
 def _r_squared_test(name: str, target: Array, regressors: Array) -> TestResult:
@@ -61,7 +65,9 @@ def _r_squared_test(name: str, target: Array, regressors: Array) -> TestResult:
 
 def _check_lags(lags: int, n: int) -> None:
     if not isinstance(lags, int | np.integer) or not 1 <= lags <= n - 2:
-        raise ValueError(f"lags must be a whole number from 1 to {n - 2} for {n} rows; got {lags!r}.")
+        raise ValueError(
+            f"lags must be a whole number from 1 to {n - 2} for {n} rows; got {lags!r}."
+        )
 
 
 def ljung_box(x: Array, lags: int, fitted: int = 0) -> TestResult:
@@ -81,4 +87,6 @@ def arch_lm(x: Array, lags: int) -> TestResult:
 def sign_bias(x: Array) -> TestResult:
     """Test whether the last residual's sign and size predict the next square (Engle-Ng, 1993)."""
     last, fell = x[:-1], x[:-1] < 0
-    return _r_squared_test("Sign bias", x[1:] ** 2, np.column_stack([fell, last * fell, last * ~fell]))
+    return _r_squared_test(
+        "Sign bias", x[1:] ** 2, np.column_stack([fell, last * fell, last * ~fell])
+    )

@@ -15,7 +15,11 @@ def as_generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
     seed = isinstance(random_state, numbers.Integral) and int(random_state) >= 0
-    if seed or random_state is None or isinstance(random_state, np.random.Generator | np.random.SeedSequence):
+    if (
+        seed
+        or random_state is None
+        or isinstance(random_state, np.random.Generator | np.random.SeedSequence)
+    ):
         return np.random.default_rng(random_state)
     raise ValueError(
         "random_state must be None, a whole number of 0 or more, a Generator or a RandomState; "
@@ -29,7 +33,8 @@ def check_levels(levels: Any, name: str, closed: bool = False) -> Array:
     valid = (q >= 0) & (q <= 1) if closed else (q > 0) & (q < 1)
     if not valid.all():
         raise ValueError(
-            f"{name} must lie between 0 and 1, such as 0.01 for the 1% tail; got {q[~valid].flat[0]}."
+            f"{name} must lie between 0 and 1, such as 0.01 for the 1% tail; got "
+            f"{q[~valid].flat[0]}."
         )
     return q
 

@@ -1,0 +1,1 @@
+"""Measurements of speed, robustness and inference. Run one as `python -m benchmarks.<name>`."""

@@ -1,0 +1,1 @@
+"""One script for each paper, which prints its figures beside ours."""

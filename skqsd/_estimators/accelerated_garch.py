@@ -1,0 +1,7 @@
+"""AcceleratedGARCH."""
+
+from .volatility import VolatilityModel
+
+
+class AcceleratedGARCH(VolatilityModel):
+    """Not built yet."""

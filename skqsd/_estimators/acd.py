@@ -1,0 +1,7 @@
+"""ACD."""
+
+from .base import ObservationDriven
+
+
+class ACD(ObservationDriven):
+    """Not built yet."""

@@ -1,0 +1,7 @@
+"""APARCH."""
+
+from .volatility import VolatilityModel
+
+
+class APARCH(VolatilityModel):
+    """Not built yet."""

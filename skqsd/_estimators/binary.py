@@ -1,0 +1,7 @@
+"""BinaryAR."""
+
+from .base import ObservationDriven
+
+
+class BinaryAR(ObservationDriven):
+    """Not built yet."""

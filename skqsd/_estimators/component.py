@@ -1,0 +1,7 @@
+"""ComponentGARCH."""
+
+from .volatility import VolatilityModel
+
+
+class ComponentGARCH(VolatilityModel):
+    """Not built yet."""

@@ -1,0 +1,7 @@
+"""GAS."""
+
+from .base import ObservationDriven
+
+
+class GAS(ObservationDriven):
+    """Not built yet."""

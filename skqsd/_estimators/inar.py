@@ -1,0 +1,7 @@
+"""INAR."""
+
+from .base import ObservationDriven
+
+
+class INAR(ObservationDriven):
+    """Not built yet."""

@@ -1,0 +1,7 @@
+"""INGARCH."""
+
+from .base import ObservationDriven
+
+
+class INGARCH(ObservationDriven):
+    """Not built yet."""

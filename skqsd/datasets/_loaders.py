@@ -1,0 +1,93 @@
+"""The loaders. data/NOTICE.md has each file's source and licence."""
+
+from __future__ import annotations
+
+from importlib import resources
+
+import numpy as np
+import pandas as pd
+
+
+def _read(name: str) -> pd.DataFrame:
+    with (resources.files(__package__) / "data" / name).open() as file:
+        return pd.read_csv(file, index_col="date", parse_dates=True, float_precision="round_trip")
+
+
+def load_sp500(vix: bool = False) -> pd.DataFrame:
+    """Load the daily returns of the S&P 500 index, 1999 to 2018.
+
+    The prices are Yahoo Finance's, as the arch package (Kevin Sheppard) ships them.
+
+    Parameters
+    ----------
+    vix : bool, default=False
+        Whether to add the VIX and keep the days that have it, 2014 to 2018.
+
+    Returns
+    -------
+    DataFrame
+        `ret`, the log return in percent, on 5,030 days. `vix` is the same day's close in annual
+        percent, so lag it before use as a covariate.
+
+    Examples
+    --------
+    >>> from skqsd import datasets
+    >>> datasets.load_sp500().shape
+    (5030, 1)
+    """
+    data = _read("sp500.csv")
+    frame = (100 * data["close"].apply(np.log).diff()).to_frame("ret")
+    return (frame.assign(vix=data["vix"]) if vix else frame).dropna()
+
+
+def load_large_moves() -> pd.DataFrame:
+    """Load monthly counts of the days on which the S&P 500 moved by more than 1%, 1999 to 2018.
+
+    Returns
+    -------
+    DataFrame
+        `moves`, the count, and `days`, the month's number of returns, on 240 months.
+    """
+    months = (load_sp500()["ret"].abs() > 1).resample("MS")
+    return pd.DataFrame({"moves": months.sum(), "days": months.count()})
+
+
+def load_move_durations() -> pd.DataFrame:
+    """Load the times that the S&P 500 took to travel 2%, 1999 to 2018.
+
+    A spell ends when the log price, taken as linear between closes, is 2% from where it began.
+
+    Returns
+    -------
+    DataFrame
+        `duration`, in trading days, indexed by the day on which the spell ended. Spells that end
+        on the same day are merged.
+    """
+    returns = load_sp500()["ret"]
+    ends, travelled = {}, 0.0
+    for day, (date, move) in enumerate(returns.items()):
+        travelled += move
+        while abs(travelled) >= 2:
+            travelled -= 2 * np.sign(travelled)
+            ends[date] = day + 1 - travelled / move
+    durations = np.diff(list(ends.values()), prepend=0.0)
+    return pd.DataFrame({"duration": durations}, pd.DatetimeIndex(list(ends), name="date"))
+
+
+def load_us_macro() -> pd.DataFrame:
+    """Load quarterly US inflation, growth and interest rates, 1959Q2 to 2009Q3.
+
+    The series are public-domain US government data, as statsmodels ships them.
+
+    Returns
+    -------
+    DataFrame
+        `inflation` (consumer prices) and `growth` (real GDP), both annualised log changes in
+        percent; `contraction`, 1 where growth is negative; `tbill`, the 3-month rate; and
+        `unemployment`, in percent.
+    """
+    data = _read("us_macro.csv").asfreq("QS")
+    changes = 400 * data[["cpi", "gdp"]].apply(np.log).diff()
+    frame = changes.set_axis(["inflation", "growth"], axis=1)
+    frame["contraction"] = (frame["growth"] < 0).astype(int)
+    return frame.join(data[["tbill", "unemployment"]]).iloc[1:]

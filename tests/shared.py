@@ -1,0 +1,33 @@
+"""The real series and peers' results in ../shared/data. Tests that need them skip without them."""
+
+import json
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def _path(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"../shared/data/{name} is absent")
+    return DATA / name
+
+
+def read(name):
+    frame = pd.read_csv(_path(name))
+    if "date" in frame:
+        frame.index = pd.DatetimeIndex(frame.pop("date"))
+    return frame
+
+
+def reference(name):
+    entries = json.loads(_path("references.json").read_text())["entries"]
+    return {entry["id"]: entry for entry in entries}[name]
+
+
+@cache
+def panel():
+    return pd.concat([read(f"sp500_panel_{i}.csv.gz") for i in (1, 2, 3)], axis=1)

@@ -1,0 +1,46 @@
+import numpy as np
+import pytest
+from sklearn.base import is_regressor
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from ..registry import _MODULES, FIRSTS, every_class
+
+ORDER = "Rows are a time series: each output depends on the rows before it."
+
+
+def expected_failures(model):
+    failures = dict.fromkeys(
+        ["check_methods_sample_order_invariance", "check_methods_subset_invariance"], ORDER
+    )
+    if is_regressor(model):
+        failures["check_supervised_y_no_nan"] = "NaN in the series is a missing observation."
+        failures["check_regressors_no_decision_function"] = "Every model has `score_samples`."
+    for module in _MODULES:  # further ones, which a model's support causes
+        failures |= getattr(module, "expected_failures", lambda model: {})(model)
+    return failures
+
+
+CLASSES = [type(entry.case.model) for entry in FIRSTS]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # the checks fit on ten rows
+@parametrize_with_checks(
+    [model for cls in CLASSES for model in (cls(), cls(series=0))],
+    expected_failed_checks=expected_failures,
+)
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+@every_class
+def test_search_and_set_output(entry):
+    frame = entry.frame
+    search = GridSearchCV(
+        entry.model(series="y"), {"burn": [0, 5]}, cv=TimeSeriesSplit(2, test_size=50)
+    )
+    best = search.fit(frame).best_estimator_
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+    paths = best.set_output(transform="pandas").transform(frame)
+    assert paths.index.equals(frame.index)
+    assert list(paths) == list(best.get_feature_names_out())
