@@ -1,0 +1,50 @@
+"""The Bernoulli law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine import draws
+from .._engine.functions import log, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Density
+from .support import BINARY, Support
+
+
+@dataclass(frozen=True)
+class Bernoulli(Density):
+    """1 with probability `mean`, and otherwise 0."""
+
+    @property
+    def support(self) -> Support:
+        return BINARY
+
+    def parameters(self) -> dict[str, Param]:
+        return {"mean": Param(0.5, 1e-12, 1 - 1e-12)}
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return log(where(y > 0, p.mean, 1 - p.mean))
+
+    def mean(self, p: Names) -> Value:
+        return p.mean
+
+    def variance(self, p: Names) -> Value:
+        return p.mean * (1 - p.mean)
+
+    def draw(self, p: Names) -> Value:
+        return where(draws.uniform() < self.mean(p), 1.0, 0.0)
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        return np.where(y < 0, 0.0, np.where(y >= 1, 1.0, 1 - self.mean(p) + 0 * y))
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        return np.heaviside(q - (1 - self.mean(p)), 0.0)
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        return (y >= 1) * self.mean(p)
+
+    def nodes(self, p: Names) -> tuple[Array, Array]:
+        return np.array([0.0, 1.0]), np.ones(2)

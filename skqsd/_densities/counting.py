@@ -1,0 +1,53 @@
+"""What the laws of counts share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Density
+from .support import COUNT, Support
+
+MEAN = Param(1.0, 1e-10)
+"""Counts have no units, so its `power` is 0."""
+
+_LARGEST = 2.0**53  # beyond it a float no longer counts exactly
+
+
+@dataclass(frozen=True)
+class Counting(Density):
+    """A law on 0, 1, 2, ..., whose quantiles are found from its distribution function."""
+
+    @property
+    def support(self) -> Support:
+        return COUNT
+
+    def mean(self, p: Names) -> Value:
+        return p.mean
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        q, mean, variance = np.broadcast_arrays(q, self.mean(p), self.variance(p))
+        inside = (q > 0) & (q < 1) & (mean + variance < np.inf)
+        level = np.where(inside, q, 0.5)
+        guess = np.where(inside, mean + special.ndtri(level) * np.sqrt(variance), 0.0)
+        found = _first(lambda y: ~(self.cdf(y, p) < level), np.rint(np.clip(guess, 0, _LARGEST)))
+        edge = np.where(np.isnan(q + mean), np.nan, np.where(q <= 0, 0.0, np.inf))
+        return np.where(inside, found, edge)
+
+
+def _first(reached: Callable[[Array], Array], guess: Array) -> Array:
+    """Return the smallest count that is `reached`: bracket it from a guess, then bisect."""
+    low, high = np.full(guess.shape, -1.0), np.full(guess.shape, _LARGEST)
+    stride, trial = 1.0, np.minimum(guess, _LARGEST - 1)
+    while (high - low > 1).any():
+        above = reached(trial)
+        low, high = np.where(above, low, trial), np.where(above, trial, high)
+        middle = np.ceil(low / 2 + high / 2)
+        trial = np.where(above, np.maximum(high - stride, middle), np.minimum(low + stride, middle))
+        stride *= 2
+    return high

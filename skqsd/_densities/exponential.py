@@ -1,0 +1,53 @@
+"""The exponential law, and what the laws of durations share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._engine import draws
+from .._engine.functions import log
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Density
+from .support import POSITIVE, Support
+
+
+@dataclass(frozen=True)
+class Multiplicative(Density):
+    """The law of `mean` times a positive error of mean 1."""
+
+    @property
+    def support(self) -> Support:
+        return POSITIVE
+
+    def parameters(self) -> dict[str, Param]:
+        return {"mean": Param(1.0, 1e-12, power=1)}
+
+    def mean(self, p: Names) -> Value:
+        return p.mean
+
+
+@dataclass(frozen=True)
+class Exponential(Multiplicative):
+    """Durations whose standard deviation equals their `mean`."""
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return -log(p.mean) - y / p.mean
+
+    def variance(self, p: Names) -> Value:
+        return p.mean * p.mean
+
+    def draw(self, p: Names) -> Value:
+        return p.mean * draws.gamma(1.0)
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        return -np.expm1(-np.maximum(y, 0.0) / p.mean)
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        return -p.mean * special.log1p(-q)
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        return p.mean * special.gammainc(2.0, np.maximum(y, 0.0) / p.mean)

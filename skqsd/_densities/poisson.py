@@ -1,0 +1,42 @@
+"""The Poisson law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._engine import draws
+from .._engine.functions import lgamma, log, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .counting import MEAN, Counting
+
+
+def log_power_series(y: Value, mean: Value) -> Value:
+    """Return the log of mean^y / y!."""
+    return where(y > 0, y * log(mean) - lgamma(y + 1), 0.0)
+
+
+@dataclass(frozen=True)
+class Poisson(Counting):
+    """Counts whose variance equals their `mean`."""
+
+    def parameters(self) -> dict[str, Param]:
+        return {"mean": MEAN}
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return log_power_series(y, p.mean) - p.mean
+
+    def variance(self, p: Names) -> Value:
+        return p.mean
+
+    def draw(self, p: Names) -> Value:
+        return draws.poisson(p.mean)
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        return np.where(y < 0, 0.0, special.gammaincc(np.floor(y) + 1, p.mean))
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        return p.mean * self.cdf(y - 1, p)
