@@ -5,17 +5,32 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from .._engine.functions import exp, expm1_ratio, minimum, power, sqrt, where
+from .._engine.functions import clip, exp, expm1_ratio, minimum, power, sqrt, where
 from .._engine.graph import Value
 from .._engine.parameters import Names, Param
 
-DELTA = Param(3.0, 1e-4, 1e4, power=1)
+DELTA = Param(3.0, 1e-4, 1e4, power=1, neutral=1e4)
 """At the upper bound the loss is the squared one, to eight digits."""
 
 
 @dataclass(frozen=True)
 class Loss:
     """A loss of an error v. Its parameters' `power` says how they scale with v."""
+
+    @property
+    def is_odd(self) -> bool:
+        """Whether psi(-v) = -psi(v)."""
+        return True
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether psi(v) = v."""
+        return False
+
+    @property
+    def slope(self) -> float | None:
+        """The slope of psi at 0, if it is positive and no parameter moves it."""
+        return 1.0
 
     def parameters(self) -> dict[str, Param]:
         """Return the parameters."""
@@ -33,6 +48,18 @@ class Loss:
         """Return v psi(v)."""
         return v * v * self.weight(v, p)
 
+    def bound(self, p: Names) -> Value:
+        """Return a bound on the size of psi."""
+        return math.inf
+
+    def implied(self) -> dict[str, float | str]:
+        """Return the values that a more general loss's parameters have in this one."""
+        return {}
+
+    def alternatives(self) -> list[dict[str, float | str]]:
+        """Return further starting values for the parameters."""
+        return [{"delta": 1.0}] if "delta" in self.parameters() else []
+
 
 def _ratio(v: Value, p: Names) -> Value:
     return v * v * (1 / p.delta**2)
@@ -41,6 +68,10 @@ def _ratio(v: Value, p: Names) -> Value:
 @dataclass(frozen=True)
 class Squared(Loss):
     """psi(v) = v."""
+
+    @property
+    def is_linear(self) -> bool:
+        return True
 
     def parameters(self) -> dict[str, Param]:
         return {}
@@ -56,6 +87,32 @@ class Cauchy(Loss):
     def weight(self, v: Value, p: Names) -> Value:
         return 1 / (1 + _ratio(v, p))
 
+    def psi(self, v: Value, p: Names) -> Value:
+        return v / (1 + _ratio(v, p))
+
+    def bound(self, p: Names) -> Value:
+        return 0.5 * p.delta
+
+    def implied(self) -> dict[str, float | str]:
+        return {"power": 0.0}
+
+
+@dataclass(frozen=True)
+class TScore(Loss):
+    """psi(v) = v/(1 + xi (v/sigma)^2), with the xi and the sigma of the density."""
+
+    def parameters(self) -> dict[str, Param]:
+        return {}
+
+    def weight(self, v: Value, p: Names) -> Value:
+        return 1 / (1 + v * v * (p.xi / p.sigma**2))
+
+    def psi(self, v: Value, p: Names) -> Value:
+        return v / (1 + v * v * (p.xi / p.sigma**2))
+
+    def bound(self, p: Names) -> Value:
+        return 0.5 * p.sigma / sqrt(p.xi)
+
 
 @dataclass(frozen=True)
 class GemanMcClure(Loss):
@@ -64,6 +121,12 @@ class GemanMcClure(Loss):
     def weight(self, v: Value, p: Names) -> Value:
         return 1 / (1 + _ratio(v, p)) ** 2
 
+    def bound(self, p: Names) -> Value:
+        return 3 * math.sqrt(3) / 16 * p.delta
+
+    def implied(self) -> dict[str, float | str]:
+        return {"power": -2.0}
+
 
 @dataclass(frozen=True)
 class Welsch(Loss):
@@ -71,6 +134,9 @@ class Welsch(Loss):
 
     def weight(self, v: Value, p: Names) -> Value:
         return exp(-0.5 * _ratio(v, p))
+
+    def bound(self, p: Names) -> Value:
+        return math.exp(-0.5) * p.delta
 
 
 @dataclass(frozen=True)
@@ -83,6 +149,11 @@ class Charbonnier(Loss):
     def weight(self, v: Value, p: Names) -> Value:
         return power(1 + _ratio(v, p), 0.5 * p.power - 1)
 
+    def bound(self, p: Names) -> Value:
+        peak = 1 / (1 - p.power)  # r^2 where psi turns
+        height = sqrt(peak) * power(1 + peak, 0.5 * p.power - 1)
+        return p.delta * where(p.power < 1, height, where(p.power > 1, math.inf, 1.0))
+
 
 @dataclass(frozen=True)
 class PseudoHuber(Loss):
@@ -90,6 +161,12 @@ class PseudoHuber(Loss):
 
     def weight(self, v: Value, p: Names) -> Value:
         return 1 / sqrt(1 + _ratio(v, p))
+
+    def bound(self, p: Names) -> Value:
+        return p.delta
+
+    def implied(self) -> dict[str, float | str]:
+        return {"power": 1.0}
 
 
 @dataclass(frozen=True)
@@ -102,6 +179,12 @@ class Huber(Loss):
     def weight(self, v: Value, p: Names) -> Value:
         return where(abs(v) > p.delta, p.delta / abs(v), 1.0)
 
+    def psi(self, v: Value, p: Names) -> Value:
+        return clip(v, -p.delta, p.delta)
+
+    def bound(self, p: Names) -> Value:
+        return p.delta
+
 
 @dataclass(frozen=True)
 class Linex(Loss):
@@ -110,11 +193,18 @@ class Linex(Loss):
     The exponent is capped at 30, so that one wild row cannot overflow the filter.
     """
 
+    @property
+    def is_odd(self) -> bool:
+        return False
+
     def parameters(self) -> dict[str, Param]:
         return {"delta": Param(0.0, -math.inf, math.inf, power=-1)}
 
     def weight(self, v: Value, p: Names) -> Value:
         return expm1_ratio(minimum(p.delta * v, 30.0))
+
+    def alternatives(self) -> list[dict[str, float | str]]:
+        return []
 
 
 LOSSES: dict[str, Loss] = {

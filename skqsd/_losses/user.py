@@ -2,42 +2,74 @@
 
 from __future__ import annotations
 
+import inspect
+import math
+import re
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-from .._engine.calculus import derivative
-from .._engine.graph import Value
+import numpy as np
+
+from .._engine.calculus import Formulas, diff, substitute
+from .._engine.functions import logaddexp
+from .._engine.graph import Expr, Value, constant, leaves, names_in, parameter, walk
 from .._engine.parameters import Names, Param
 from .._engine.userland import call_traced, keyword_parameters
 from .robust import LOSSES, Loss
 
-_RESERVED = ("mu", "omega", "alpha", "beta", "gamma", "sigma")
+_ERROR = constant("loss:error")
+_RESERVED = re.compile(
+    r"mu|omega|sigma|mean|variance|first|(alpha|beta|gamma)\d*|(ar|ma)\d+|(mean_)?exog_.*"
+    r"|unit_(scale|location)|y_mean|(lowest|highest)_x"
+)
 
 
 @dataclass(frozen=True)
 class UserLoss(Loss):
-    """psi is the derivative of `function`.
+    """psi is the `derivative` of a function that has been traced. Get one from `as_loss`.
+
+    Two of these are equal if their arithmetic is, whichever functions it came from. So a function
+    whose globals have changed is a new loss, and a copy of a lambda is the old one.
 
     If `scaled`, errors are standardised, but the function gets them in the user's units: nothing
     says that its shape, or its parameters' starting values, would carry over to other units.
     """
 
-    function: Callable[..., Any]
+    derivative: Expr = field(compare=False)
+    identity: int  # of `derivative`, which is built once and whose == is symbolic
+    declared: tuple[tuple[str, Param], ...]
     scaled: bool
 
+    @property
+    def is_odd(self) -> bool:
+        return False  # not known to be
+
+    @cached_property
+    def slope(self) -> float | None:
+        curvature = Formulas([diff(self.derivative, _ERROR)])
+        slopes = [
+            float(curvature({_ERROR.label: v} | {n: f * p.start for n, p in self.declared})[0])
+            for v, f in ((1e-9, 1.0), (-1e-9, 1.0), (1e-9, 0.77))
+        ]
+        steady = 0 < slopes[0] < math.inf and np.allclose(slopes, slopes[0], rtol=1e-6, atol=0)
+        return float(f"{slopes[0]:.6g}") if steady else None
+
     def parameters(self) -> dict[str, Param]:
-        return keyword_parameters(self.function, 1)
+        return dict(self.declared)
 
     def psi(self, v: Value, p: Names) -> Value:
-        unit, own = (
-            p.unit_scale if self.scaled else 1.0,
-            {name: p[name] for name in self.parameters()},
-        )
-        return derivative(lambda x: call_traced(self.function, x, **own), at=v * unit) / unit
+        unit = p.unit_scale if self.scaled else 1.0
+        own = {parameter(name): p[name] * unit**param.power for name, param in self.declared}
+        return substitute([self.derivative], own | {_ERROR: v * unit})[0] * (1 / unit)
 
     def weighted_square(self, v: Value, p: Names) -> Value:
         return v * self.psi(v, p)
+
+    def alternatives(self) -> list[dict[str, float | str]]:
+        """Try each parameter as a threshold, at the size of a typical error."""
+        return [{name: "unit_scale"} for name, p in self.declared if p.start > 0 and not p.power]
 
 
 def as_loss(driver: Any, scaled: bool, taken: Collection[str] = ()) -> Loss:
@@ -48,9 +80,43 @@ def as_loss(driver: Any, scaled: bool, taken: Collection[str] = ()) -> Loss:
         raise ValueError(
             f"driver={driver!r} is not valid. Pass a function, or one of {list(LOSSES)}."
         )
-    loss = UserLoss(driver, scaled)
-    if clashes := sorted(loss.parameters().keys() & {*_RESERVED, *taken}):
+    declared = _declared(driver)
+    if clashes := [name for name in declared if name in taken or _RESERVED.fullmatch(name)]:
         raise ValueError(
             f"The loss's arguments {clashes} are names of the model's own parameters. Rename them."
         )
-    return loss
+    loss = call_traced(driver, _ERROR, **{name: parameter(name) for name in declared})
+    if not isinstance(loss, Expr):
+        raise ValueError("A loss must return one number: the loss of the error that it is given.")
+    derivative = diff(_without_overflow(loss), _ERROR)
+    if not leaves([derivative], "constant"):
+        raise ValueError(
+            "The loss's slope does not depend on the error, so it cannot drive a filter. Return "
+            "the loss itself, such as 0.5 * v**2, and not its derivative."
+        )
+    if idle := sorted(declared.keys() - names_in([derivative])):
+        raise ValueError(
+            f"The loss's slope does not depend on its arguments {idle}, so they cannot be "
+            "estimated. Remove them."
+        )
+    return UserLoss(derivative, id(derivative), tuple(declared.items()), scaled)
+
+
+def _declared(function: Callable[..., Any]) -> dict[str, Param]:
+    if isinstance(function, np.ufunc) and function.nin == 1:
+        return {}
+    try:
+        inspect.signature(function).bind_partial(0.0)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"driver={function!r} must take the error as its first argument, as in "
+            "`lambda v, delta=1.0: ...`."
+        ) from None
+    return keyword_parameters(function, 1)
+
+
+def _without_overflow(loss: Expr) -> Expr:
+    """Rewrite log(cosh(x)), whose slope is tame but would be computed as inf/inf."""
+    arguments = [e.args[0] for e in walk([loss]) if e.op == "exp"]
+    stable = {np.log(np.cosh(x)): logaddexp(x, -x) - math.log(2) for x in arguments}
+    return substitute([loss], stable)[0]

@@ -1,0 +1,137 @@
+"""A local level whose gain and scale move too (Gorgi, chapter 4)."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .._engine.functions import clip, exp, log, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Path, Recursion, Row, Start
+from .gain import next_gain
+from .location import error_scale, first_level, median, noise_share
+
+_LOG_LIMIT = 120.0  # on g and l, so that no row can overflow them
+_OVERSHOOT = 100.0  # how many typical errors the level may land beyond the observation
+
+
+@dataclass(frozen=True, kw_only=True)
+class AcceleratedLevel(Recursion):
+    """m' = m + exp(g'/2) s, where g follows s s[-1] and the log variance l follows its score.
+
+    If `borrows`, s is the density's score, a function of e = (y - m)/exp(l/2). Otherwise it is a
+    function of y - m alone, so that m can be estimated without the density. `robust` chooses
+    between the t's and the normal's.
+    """
+
+    robust: bool
+    accelerate: bool
+    dynamic_scale: bool
+    borrows: bool = True
+
+    def parameters(self) -> dict[str, Param]:
+        # `rescale` gives the logs their units; their power marks their bounds as standardised.
+        parameters = {"mean_gain": Param(-2.0, -40.0, 40.0, power=2 * self.borrows)}
+        if self.accelerate:
+            parameters["alpha_gain"] = Param(0.0, 0.0, 5.0, power=0 if self.borrows else -2)
+            parameters["beta_gain"] = Param(0.0, 0.0, 1.0)
+        if self.robust and not self.borrows:
+            parameters["delta"] = Param(3.0, 1e-4, 1e4, power=1, neutral=1e4)
+        parameters["mean_scale"] = Param(0.0, -40.0, 40.0, power=2)
+        if self.dynamic_scale:
+            parameters["alpha_scale"] = Param(0.05, 0.0, 2.0)
+            parameters["beta_scale"] = Param(0.9, 0.0, 1.0)
+        return parameters
+
+    def _gain(self, s: Names, p: Names) -> Value:
+        return s.g if self.accelerate else p.mean_gain
+
+    def _log_variance(self, s: Names, p: Names) -> Value:
+        return s.l if self.dynamic_scale else p.mean_scale
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        states = {"m": first}
+        if self.accelerate:
+            states |= {"g": p.mean_gain, "s": 0.0}
+        return states | ({"l": p.mean_scale} if self.dynamic_scale else {})
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        error = where(row.seen, row.y - s.m, 0.0)
+        e = error * exp(-0.5 * self._log_variance(s, p))
+        score = (1 + p.xi) * e / (1 - 2 * p.xi + p.xi * e * e) if self.robust else e
+        news = score
+        if not self.borrows:
+            news = error / (1 + error * error * (1 / p.delta**2)) if self.robust else error
+        states, g = {}, p.mean_gain
+        if self.accelerate:
+            g = next_gain(s.g, news, s.s, p.mean_gain, p.alpha_gain, p.beta_gain)
+            g = clip(g, -_LOG_LIMIT, _LOG_LIMIT)
+            states |= {"g": g, "s": news}
+        if self.dynamic_scale:
+            surprise = p.alpha_scale * where(row.seen, score * e - 1, 0.0)
+            following = p.mean_scale * (1 - p.beta_scale) + p.beta_scale * s.l + surprise
+            states["l"] = clip(following, -_LOG_LIMIT, _LOG_LIMIT)
+        move = exp(0.5 * g) * news
+        if self.accelerate:  # after a wild row, each overshoot would feed a larger one
+            reach = abs(error) + _OVERSHOOT * (exp(0.5 * p.mean_scale) if self.borrows else 1.0)
+            move = clip(move, -reach, reach)
+        return states | {"m": s.m + row.x + move}
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": s.m, "variance": exp(self._log_variance(s, p))}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return {
+            "mean": Path(s.m, power=1, shifts=True),
+            "gain": Path(exp(0.5 * self._gain(s, p)), power=int(self.borrows)),
+            "scale": Path(exp(0.5 * self._log_variance(s, p)), power=1),
+        }
+
+    def first_state(self, y: Array) -> float:
+        return first_level(y)
+
+    def units(self, y: Array) -> tuple[float, float]:
+        return median(y), error_scale(y)
+
+    def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
+        names = ("mean_gain", "mean_scale") if self.borrows else ("mean_scale",)
+        return {name: p[name] + 2 * log(scale) for name in names}
+
+    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
+        return scale
+
+    def starts(self, y: Array) -> list[Start]:
+        gain = 2 * float(np.log(np.clip(1 - noise_share(y), 0.05, 0.7)))
+        still = {"alpha_gain": 0.0, "beta_gain": 0.9}
+        level = {"alpha_scale": 0.0, "beta_scale": 0.9}
+        base = {"mean_gain": gain} | still
+        starts = [
+            Start(base, [*still]),
+            Start(base | level, [*still, *level]),
+            Start(base | {"mean_gain": -30.0}, [*still, "mean_gain"]),
+        ]
+        gains = [(0.0, 0.9, 0.0)]
+        if self.accelerate:
+            gains = [(0.2, 0.95, -1.0), (0.5, 0.5, 0.0), (0.05, 0.99, 0.0), (1.0, 0.9, -4.0)]
+        scales = [(0.1, 0.95), (0.2, 0.2)] if self.dynamic_scale else [(0.0, 0.0)]
+        for (alpha, beta, shift), scale in itertools.product(gains, scales):
+            values = {"mean_gain": gain + shift, "alpha_gain": alpha, "beta_gain": beta}
+            starts.append(Start(values | dict(zip(level, scale, strict=True))))
+        return starts
+
+    def sure_starts(self, n: int) -> int:
+        return 99 if n < 2000 else 4 if self.accelerate else 1
+
+    def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
+        return bool({*bound} - {"xi"}) or p["mean_gain"] < -6
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        if self.accelerate:  # the gain rises with the very score that it multiplies
+            return "none"
+        return "mean" if self.robust or self.dynamic_scale else "variance"

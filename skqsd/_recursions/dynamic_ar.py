@@ -1,0 +1,89 @@
+"""A first-order autoregression whose coefficient follows its score (Gorgi, chapter 2)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._engine.functions import where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Path, Recursion, Row, Start
+from .location import BETA, Driver, error_scale, median
+
+
+@dataclass(frozen=True, kw_only=True)
+class MovingAutoregression(Recursion):
+    """y = f y[-1] + v, with f' = omega + beta f + alpha psi(v) y[-1].
+
+    The mean reads y[-1] from `last`, which a hole fills with its conditional mean. The score reads
+    it from `known`, which a hole sets to 0, so that the row after a hole moves nothing.
+    """
+
+    conditions_on: ClassVar[int] = 1
+
+    driver: Driver
+
+    def parameters(self) -> dict[str, Param]:
+        own = {"omega": Param(), "alpha": Param(power=-2), "beta": BETA}
+        return own | self.driver.parameters()
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"f": first, "last": p.y_mean, "known": 0.0}
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        news = p.alpha * s.known * self.driver.psi(row.y - s.f * s.known, p)
+        return {
+            "f": p.omega + row.x + p.beta * s.f + where(row.seen, news, 0.0),
+            "last": row.filled,
+            "known": where(row.seen, row.y, 0.0),
+        }
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": s.f * s.last}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return {"coefficient": Path(s.f)}
+
+    def first_state(self, y: Array) -> float:
+        """Return the median of y/y[-1], weighted by abs(y[-1]): the least-absolute-error slope."""
+        now, before = y[1:][y[:-1] != 0], y[:-1][y[:-1] != 0]
+        if not len(now):
+            return 0.0
+        ratios, weights = now / before, np.abs(before)
+        order = ratios.argsort()
+        reached = np.minimum(weights, 5 * median(weights))[order].cumsum()
+        return float(ratios[order[reached.searchsorted(0.5 * reached[-1])]])
+
+    def units(self, y: Array) -> tuple[float, float]:
+        return 0.0, error_scale(y)
+
+    def implied(self) -> dict[str, float | str]:
+        return self.driver.implied()
+
+    def starts(self, y: Array) -> list[Start]:
+        level, size = self.first_state(y), float(y @ y) / len(y)
+
+        def at(alpha: float, beta: float) -> dict[str, float | str]:
+            return {"omega": level * (1 - beta), "alpha": alpha / size, "beta": beta}
+
+        static = Start(at(0.0, 0.0), ["alpha", "beta", *self.driver.parameters()])
+        return [static, Start(at(0.02, 0.9)), Start(at(0.1, 0.4))]
+
+    def sure_starts(self, n: int) -> int:
+        return 2 if n >= 2000 else 99
+
+    def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
+        return bool({*bound} - {"xi"})
+
+    def suspicions(self, y: Array) -> list[str]:
+        if len(y) < 30 or abs(mean := float(y.mean())) <= 5 * (spread := float(y.std())):
+            return []
+        return [
+            f"DynamicAR has no intercept, and the series' mean ({mean:.3g}) is large next to its "
+            f"standard deviation ({spread:.3g}), which holds the coefficient near 1. Subtract the "
+            "mean, or use QSDLocation."
+        ]

@@ -1,0 +1,160 @@
+"""The quasi score-driven location filter, and what the location models share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+import numpy as np
+
+from .._engine.functions import maximum, where
+from .._engine.graph import Array, Value, constant
+from .._engine.parameters import Names, Param
+from .base import Path, Recursion, Row, Start
+
+BETA = Param(0.0, -1.0, 1.0)
+
+
+class Driver(Protocol):
+    """What `Location` needs of a loss."""
+
+    @property
+    def is_odd(self) -> bool:
+        """Whether psi(-v) = -psi(v)."""
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether psi(v) = v."""
+
+    @property
+    def slope(self) -> float | None:
+        """The slope of psi at 0, if it is positive and no parameter moves it."""
+
+    def parameters(self) -> dict[str, Param]:
+        """Return the parameters."""
+
+    def psi(self, v: Value, p: Names) -> Value:
+        """Return the loss's derivative."""
+
+    def bound(self, p: Names) -> Value:
+        """Return a bound on the size of psi."""
+
+    def implied(self) -> dict[str, float | str]:
+        """See `Recursion.implied`."""
+
+    def alternatives(self) -> list[dict[str, float | str]]:
+        """Return further starting values for the parameters."""
+
+
+def median(values: Array) -> float:
+    """Return the median, at a third of numpy's cost."""
+    middle = [(len(values) - 1) // 2, len(values) // 2]
+    low, high = np.sort(values)[middle].tolist()
+    return 0.5 * (low + high)
+
+
+def error_scale(y: Array) -> float:
+    """Return the typical size of a one-step error, from the changes between rows.
+
+    Unlike the standard deviation, it grows neither with a trend nor with an outlier.
+    """
+    changes = np.abs(y[1:] - y[:-1])
+    changes = changes[changes > 0]
+    return max(median(changes), 1e-6 * float(changes.sum()) / len(changes))
+
+
+def noise_share(y: Array) -> float:
+    """Return a robust estimate of 1 less the first autocorrelation, at most 1."""
+    early = y[:2000]
+    changes, spread = np.abs(early[1:] - early[:-1]), np.abs(early - median(early))
+    limit = 5 * median(spread)
+    changes, spread = np.minimum(changes, 2**0.5 * limit), np.minimum(spread, limit)
+    return min(float(changes @ changes / (2 * spread @ spread)), 1.0) if limit else 1.0
+
+
+def first_level(y: Array) -> float:
+    """Return the median of the first rows: three if the level moves fast, all if it stays put."""
+    share = noise_share(y)
+    return median(y[: 3 + int(3 * share / max(1 - share, 1e-9) ** 2)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Location(Recursion):
+    """f' = omega + alpha psi(y - f) + beta f. `symmetric` says whether the density is."""
+
+    driver: Driver
+    symmetric: bool = True
+
+    def parameters(self) -> dict[str, Param]:
+        return {"omega": Param(power=1), "alpha": Param(), "beta": BETA} | self.driver.parameters()
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"f": first}
+
+    def automatic(self, p: Names) -> dict[str, Value]:
+        """Start one row early, so that alpha = beta = 0 is the constant model on every row."""
+        return {"f": p.omega + p.beta * constant("first")}
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        news = where(row.seen, p.alpha * self.driver.psi(row.y - s.f, p), 0.0)
+        return {"f": p.omega + row.x + p.beta * s.f + news}
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": s.f}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return {"mean": Path(s.f, power=1, shifts=True)}
+
+    def first_state(self, y: Array) -> float:
+        return first_level(y)
+
+    def units(self, y: Array) -> tuple[float, float]:
+        return median(y), error_scale(y)
+
+    def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
+        return {"omega": scale * p.omega + location * (1 - p.beta)}
+
+    def constraints(self, p: Names) -> list[Value]:
+        """Keep the filter from amplifying small errors.
+
+        Beyond these walls, a filter that is tuned to explode just where the sample needs it gains
+        likelihood in spikes that say nothing about new rows.
+        """
+        if self.driver.slope is None:
+            return []
+        memory = p.beta - self.driver.slope * p.alpha
+        return [1 - memory, 1 + memory]
+
+    def implied(self) -> dict[str, float | str]:
+        return self.driver.implied()
+
+    def starts(self, y: Array) -> list[Start]:
+        rho, slope = 1 - noise_share(y), self.driver.slope or 1.0
+
+        def at(alpha: float, beta: float) -> dict[str, float | str]:
+            return {"alpha": alpha / slope, "beta": beta}
+
+        static = Start(at(0.0, 0.0), ["alpha", "beta", *self.driver.parameters()])
+        moving = at(max(rho, 0.1), max(rho, 0.9))
+        first = [Start(moving), static] if rho > 0.2 else [static, Start(moving)]
+        others = [Start(moving | values) for values in self.driver.alternatives()]
+        return [*first, *others, Start(at(-0.05, 0.8)), Start(at(-0.05, -0.7))]
+
+    def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
+        """Near alpha = 0 little identifies beta, and each of several values is an optimum."""
+        return bool({*bound} - {"xi"}) or abs(p["alpha"]) * (self.driver.slope or 0.0) < 0.03
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        if self.driver.is_linear:
+            return "variance"
+        return "mean" if self.driver.is_odd and self.symmetric else "none"
+
+    def state_range(self, p: Names) -> tuple[Value, Value]:
+        middle, swing = 0.5 * (p.highest_x + p.lowest_x), 0.5 * (p.highest_x - p.lowest_x)
+        swing += where(p.alpha == 0, 0.0, abs(p.alpha) * self.driver.bound(p))
+        centre = (p.omega + middle) / maximum(1 - p.beta, 1e-300)
+        radius = where(abs(p.beta) < 1, swing / (1 - abs(p.beta)), math.inf)
+        return centre - radius, centre + radius
