@@ -1,7 +1,64 @@
-"""AcceleratedGARCH."""
+"""Accelerated GARCH."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._recursions.accelerated_garch import AcceleratedGarch
+from .._recursions.garch import Shock, TShock
+from . import options
 from .volatility import VolatilityModel
 
 
+@dataclass(eq=False, repr=False)
 class AcceleratedGARCH(VolatilityModel):
-    """Not built yet."""
+    """GARCH that responds more strongly to news while its errors keep one sign.
+
+    `transform` has a second column, ``gain``: the logistic(g) of the step that led to each row.
+    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
+
+    Parameters
+    ----------
+    driver : {"normal", "t"}, default="normal"
+        Whose score moves the variance. "t" takes its tails from `dist`, which must then be "t",
+        "skewt" or "hansen".
+    dist : {"normal", "t", "ged", "hansen", "skewt"} or Density, default="normal"
+        The law of the innovation.
+
+    Notes
+    -----
+    With ``s = w e^2 - 1``, where w is 1 or the weight of `BetaTGARCH`::
+
+        g' = mean_gain (1 - beta_gain) + beta_gain g + alpha_gain s s[-1]
+        f' = omega + beta f (1 + logistic(g') s)
+
+    g starts at mean_gain and s[-1] at 0. At alpha_gain = 0 this is GARCH, with beta its whole
+    persistence and ``beta logistic(mean_gain)`` its alpha. The likelihood has many local optima, so
+    every fit searches from several starts.
+
+    References
+    ----------
+    Gorgi (2017), chapter 4; Blasques, Gorgi and Koopman (2019).
+
+    Examples
+    --------
+    >>> from skqsd import AcceleratedGARCH, datasets
+    >>> model = AcceleratedGARCH(dist="t").fit(datasets.load_sp500())
+    >>> model.get_feature_names_out().tolist()
+    ['variance', 'gain']
+    """
+
+    driver: str = "normal"
+    dist: Any = "normal"
+
+    def _recursion(self, **mean: Any) -> AcceleratedGarch:
+        if options.one_of("driver", self.driver, ("normal", "t")) == "normal":
+            return AcceleratedGarch(shock=Shock(), **mean)
+        names = self._innovation().parameters()
+        if "xi" not in names:
+            raise ValueError(
+                f'driver="t" takes xi from the density, and dist={self.dist!r} has none. Pass '
+                'dist="t", "skewt" or "hansen", or driver="normal".'
+            )
+        return AcceleratedGarch(shock=TShock(skewed="kappa" in names, tied=True), **mean)

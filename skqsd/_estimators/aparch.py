@@ -1,7 +1,63 @@
 """APARCH."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._recursions.aparch import Aparch
+from . import options
 from .volatility import VolatilityModel
 
 
+@dataclass(eq=False, repr=False)
 class APARCH(VolatilityModel):
-    """Not built yet."""
+    """The asymmetric power ARCH model.
+
+    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
+
+    Parameters
+    ----------
+    p, q : int or list of int, default=1
+        The orders, or the lags, of the shock (one at least) and of the state.
+    leverage : bool, default=True
+        Whether the error's sign matters, through `gamma`.
+    dist : {"normal", "t", "ged", "hansen", "skewt"} or Density, default="normal"
+        The law of the innovation.
+
+    Notes
+    -----
+    ``v' = omega + alpha (abs(u) - gamma u)^delta + beta v``, where ``v = f^(delta/2)``, omega > 0,
+    alpha and beta >= 0, abs(gamma) <= 0.9999 and 0.5 <= delta <= 4. ``fixed={"delta": 1}`` gives
+    Zakoian's threshold GARCH, and ``fixed={"delta": 2}`` the GJR model.
+
+    References
+    ----------
+    Ding, Granger and Engle (1993); Laurent (2004).
+
+    Examples
+    --------
+    >>> from skqsd import APARCH, datasets
+    >>> model = APARCH().fit(datasets.load_sp500())
+    >>> model.params_[["gamma", "delta"]].round(1).to_dict()
+    {'gamma': 1.0, 'delta': 1.0}
+    """
+
+    p: int | Sequence[int] = 1
+    q: int | Sequence[int] = 1
+    leverage: bool = True
+    dist: Any = "normal"
+
+    def _recursion(self, **mean: Any) -> Aparch:
+        if not (shock_lags := options.lags("p", self.p)):
+            raise ValueError(
+                f"p={self.p!r} leaves APARCH without a shock, so that delta is not identified. "
+                "Pass p=1, or use GARCH(p=0)."
+            )
+        return Aparch(
+            shock_lags=shock_lags,
+            state_lags=options.lags("q", self.q),
+            leverage=options.flag("leverage", self.leverage),
+            **mean,
+        )

@@ -1,7 +1,49 @@
-"""ComponentGARCH."""
+"""Component GARCH."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._recursions.component import Component
 from .volatility import VolatilityModel
 
 
+@dataclass(eq=False, repr=False)
 class ComponentGARCH(VolatilityModel):
-    """Not built yet."""
+    """Engle and Lee's GARCH, whose variance reverts quickly to a level that moves slowly.
+
+    `transform` has that level as a second column, ``permanent``. `VolatilityModel` and
+    `ObservationDriven` describe the other hyperparameters and the methods.
+
+    Parameters
+    ----------
+    dist : {"normal", "t", "ged", "hansen", "skewt"} or Density, default="normal"
+        The law of the innovation.
+
+    Notes
+    -----
+    ::
+
+        q' = omega + rho q + phi (u^2 - f)
+        f' = q' + alpha (u^2 - q) + beta (f - q)
+
+    with omega > 0, alpha >= 0, 0 <= phi <= beta and alpha + beta <= rho <= 1, which keep f
+    positive. Covariates enter q. The long-run variance is omega/(1 - rho).
+
+    References
+    ----------
+    Engle and Lee (1999).
+
+    Examples
+    --------
+    >>> from skqsd import ComponentGARCH, datasets
+    >>> model = ComponentGARCH().fit(datasets.load_sp500())
+    >>> model.get_feature_names_out().tolist()
+    ['variance', 'permanent']
+    """
+
+    dist: Any = "normal"
+
+    def _recursion(self, **mean: Any) -> Component:
+        return Component(**mean)

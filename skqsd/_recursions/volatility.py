@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -32,6 +32,9 @@ class Volatility(Recursion):
 
     family: ClassVar[str] = "volatility"
 
+    dependent_slopes: ClassVar[bool] = False
+    """Whether the slope of f' in f depends on earlier innovations, and not only on this one."""
+
     constant: bool = True
     ar: tuple[int, ...] = ()
     ma: tuple[int, ...] = ()
@@ -45,6 +48,10 @@ class Volatility(Recursion):
         """Return the states' first values, given that of f."""
         return {"f": first}
 
+    def given_initial(self, first: Value, p: Names) -> dict[str, Value]:
+        """Return the first values that differ when that of f is the user's, and not the data's."""
+        return {}
+
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
         """Return the states' next values, given the error u."""
         raise NotImplementedError
@@ -56,6 +63,10 @@ class Volatility(Recursion):
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
         """Return the parameters for a scaled series, where `Param.power` does not tell."""
         return {}
+
+    def log_responses(self, e: Value, p: Names) -> list[Value]:
+        """Return what e adds to log f at each lag, if it is log f that is linear in its past."""
+        return []
 
     def mean_parameters(self) -> dict[str, Param]:
         """Return the parameters of the mean."""
@@ -128,6 +139,10 @@ class Volatility(Recursion):
 
     def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
         return scale if effect == "mean_x" else super().effect_scale(effect, p, scale)
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        return "mean"  # the ARMA terms are linear, whatever f does
 
     def state_power(self, p: Mapping[str, float]) -> float:
         return 2.0

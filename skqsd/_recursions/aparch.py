@@ -1,0 +1,100 @@
+"""The asymmetric power ARCH recursion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from .._engine.functions import exp, lgamma, log, maximum, power
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Row, Start, lag_names, lagged_sum, spread
+from .volatility import OMEGA, Volatility, intercept
+
+_GAMMA = Param(0.0, -0.9999, 0.9999)  # at 1, the slope in gamma is infinite for delta < 1
+_DELTA = Param(1.3, 0.5, 4.0, neutral=2.0)
+
+
+def _normal_shock(gamma: Value, delta: Value) -> Value:
+    """Return E (abs(e) - gamma e)^delta for a normal e."""
+    size = exp(0.5 * math.log(2) * delta + lgamma(0.5 * delta + 0.5)) / math.sqrt(math.pi)
+    return 0.5 * (power(1 + gamma, delta) + power(1 - gamma, delta)) * size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Aparch(Volatility):
+    """v' = omega + alpha (abs(u) - gamma u)^delta + beta v, with v = f^(delta/2) and more lags."""
+
+    shock_lags: tuple[int, ...] = (1,)
+    state_lags: tuple[int, ...] = (1,)
+    leverage: bool = True
+
+    def _names(self) -> tuple[dict[int, str], dict[int, str], dict[int, str]]:
+        gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
+        return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
+
+    def variance_parameters(self) -> dict[str, Param]:
+        alphas, gammas, betas = self._names()
+        return (
+            {"omega": OMEGA}
+            | dict.fromkeys(alphas.values(), Param(0.0, 0.0))
+            | dict.fromkeys(gammas.values(), _GAMMA)
+            | dict.fromkeys(betas.values(), Param(0.0, 0.0, 1.0))
+            | {"delta": _DELTA}
+        )
+
+    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"v": exp(0.5 * p.delta * log(first))}
+
+    def variance(self, s: Names, p: Names) -> Value:
+        return exp(2 / p.delta * log(s.v))
+
+    def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
+        return {"omega": p.omega * self.effect_scale("x", p, scale)}
+
+    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
+        return exp(p.delta * log(scale)) if effect == "x" else scale
+
+    def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
+        alphas, gammas, betas = self._names()
+        state = maximum(intercept(row, p), 1e-30)  # a power of v must not underflow
+        for lag, alpha in alphas.items():
+            gamma = p[gammas[lag]] if gammas else 0.0
+            shock = power(abs(u) - gamma * u, p.delta)
+            filled = row.fill(shock, _normal_shock(gamma, p.delta) * s.v)
+            state += p[alpha] * row.lag(filled, lag - 1)
+        return {"v": state + lagged_sum(row, p, betas, s.v)}
+
+    def _start(
+        self, alpha: float, gamma: float, beta: float, delta: float, level: float = 1.0
+    ) -> Start:
+        alphas, gammas, betas = self._names()
+        alpha, beta = (alpha, beta) if betas else (0.3 * bool(alpha), 0.0)
+        rest = 1 - alpha * float(_normal_shock(gamma * self.leverage, delta)) - beta
+        return Start(
+            {"omega": level * max(rest, 1e-4), "delta": delta}
+            | spread(alphas, alpha)
+            | dict.fromkeys(gammas.values(), gamma)
+            | spread(betas, beta)
+        )
+
+    def starts(self, y: Array) -> list[Start]:
+        return [
+            self._start(0.075, 0.5, 0.92, 1.15),
+            self._start(0.02, 0.9, 0.975, 1.0),
+            self._start(0.25, 0.0, 0.45, 1.5),
+            self._start(0.0, 0.0, 0.999, 2.0, 0.1),
+            self._start(0.0, 0.0, 0.0, 2.0),
+            self._start(0.02, -0.7, 0.9, 2.5),
+        ]
+
+    def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
+        return not {*bound} <= {"gamma"}  # for a stock index, gamma = 1 is the rule
+
+    def state_range(self, p: Names) -> tuple[Value, Value]:
+        memory = sum(p[name] for name in self._names()[2].values())
+        return maximum(p.omega + p.lowest_x, OMEGA.low) / maximum(1 - memory, 1e-12), math.inf
+
+    def state_power(self, p: Mapping[str, float]) -> float:
+        return p["delta"]

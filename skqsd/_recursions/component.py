@@ -1,0 +1,62 @@
+"""Engle and Lee's GARCH with a permanent and a transitory component."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from .._engine.functions import maximum, minimum
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Path, Row, Start
+from .volatility import OMEGA, Volatility, intercept
+
+
+@dataclass(frozen=True, kw_only=True)
+class Component(Volatility):
+    """q' = omega + rho q + phi (u^2 - f) and f' = q' + alpha (u^2 - q) + beta (f - q)."""
+
+    def variance_parameters(self) -> dict[str, Param]:
+        share = Param(0.0, 0.0, 1.0)
+        return {"omega": OMEGA, "alpha": share, "beta": share, "rho": share, "phi": share}
+
+    def constraints(self, p: Names) -> list[Value]:
+        return [p.beta - p.phi, p.rho - p.alpha - p.beta]
+
+    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"f": first, "q": first}
+
+    def given_initial(self, first: Value, p: Names) -> dict[str, Value]:
+        """Count what exceeds the long-run variance as transitory, as R's rugarch does."""
+        return {"q": minimum(first, p.omega / maximum(1 - p.rho, 1e-100))}
+
+    def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
+        square, level = row.fill(u * u, s.f), intercept(row, p)
+        # f' is written out in terms whose coefficients the constraints keep from being negative.
+        news = level + (p.alpha + p.phi) * square
+        f = news + (p.rho - p.alpha - p.beta) * s.q + (p.beta - p.phi) * s.f
+        return {
+            "f": maximum(f, 0.5 * OMEGA.low),  # the proof that f > 0 assumes q >= f at the start
+            "q": level + p.phi * square + p.rho * s.q - p.phi * s.f,
+        }
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return super().paths(s, row, p) | {"permanent": Path(s.q, power=2)}
+
+    def starts(self, y: Array) -> list[Start]:
+        def start(alpha: float, beta: float, rho: float, phi: float) -> Start:
+            values = {"alpha": alpha, "beta": beta, "rho": rho, "phi": phi}
+            return Start({"omega": max(1 - rho, 1e-4)} | values)
+
+        return [
+            start(0.08, 0.8, 0.995, 0.025),
+            start(0.1, 0.3, 0.99, 0.04),
+            start(0.05, 0.92, 0.999, 0.005),
+            start(0.0, 0.0, 0.0, 0.0),
+            start(0.1, 0.4, 0.8, 0.1),
+            start(0.1, 0.05, 0.999, 0.0),
+        ]
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        return "variance"

@@ -1,0 +1,201 @@
+"""Recursions for the logarithm of the variance: EGARCH and Beta-t-EGARCH."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+from .._engine.calculus import derivative
+from .._engine.functions import clip, exp, log, maximum, minimum, sqrt, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Effect, Row, Start, lag_names, lagged_sum, spread
+from .garch import Shock, TShock
+from .volatility import Volatility
+
+LIMIT = 50.0
+"""The log variance of the standardised series stays within this, so no row can overflow it."""
+
+_MEAN_SIZE = math.sqrt(2 / math.pi)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogVolatility(Volatility):
+    """A recursion for l, where f = exp(`degree` l)."""
+
+    degree: ClassVar[float] = 1.0
+
+    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"l": log(first) / self.degree}
+
+    def variance(self, s: Names, p: Names) -> Value:
+        return exp(self.degree * s.l)
+
+    def innovation(self, s: Names, u: Value) -> Value:
+        """Return e."""
+        return u * exp(-0.5 * self.degree * s.l)
+
+    def confined(self, state: Value) -> Value:
+        """Return a value of l, kept within the limits."""
+        return clip(state, -LIMIT / self.degree, LIMIT / self.degree)
+
+    def effects(self) -> dict[str, Effect]:
+        return super().effects() | {"x": Effect("omega")}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Egarch(LogVolatility):
+    """log f' = omega + alpha (abs(e) - sqrt(2/pi)) + gamma e + beta log f, with further lags.
+
+    If `monotone`, no shock may lower the variance, which the invertibility condition needs.
+    """
+
+    shock_lags: tuple[int, ...] = (1,)
+    state_lags: tuple[int, ...] = (1,)
+    leverage: bool = True
+    monotone: bool = False
+
+    def _names(self) -> tuple[dict[int, str], dict[int, str], dict[int, str]]:
+        gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
+        return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
+
+    def variance_parameters(self) -> dict[str, Param]:
+        alphas, gammas, betas = self._names()
+        # With a negative alpha the filter amplifies its own errors, and the likelihood is noise.
+        alpha = Param(0.0, 0.0) if len(alphas) == 1 or self.monotone else Param()
+        return (
+            {"omega": Param()}
+            | dict.fromkeys(alphas.values(), alpha)
+            | dict.fromkeys(gammas.values(), Param())
+            | dict.fromkeys(betas.values(), Param(0.0, 0.0, 1.0))
+        )
+
+    def constraints(self, p: Names) -> list[Value]:
+        alphas, gammas, betas = self._names()
+        limits = [sum(p[name] for name in alphas.values())] * (len(alphas) > 1)
+        limits += [1 - self._memory(p)] * (len(betas) > 1)
+        if self.monotone:  # the margin keeps a numerical derivative on this side of the wall
+            sides = [(p[alphas[lag]], p[gamma]) for lag, gamma in gammas.items()]
+            limits += [alpha + sign * gamma - 1e-5 for alpha, gamma in sides for sign in (1, -1)]
+        return limits
+
+    def _memory(self, p: Names) -> Value:
+        return sum(p[name] for name in self._names()[2].values())
+
+    def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
+        return {"omega": p.omega + 2 * log(scale) * (1 - self._memory(p))}
+
+    def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
+        alphas, gammas, betas = self._names()
+        e, state = self.innovation(s, u), p.omega + row.x + lagged_sum(row, p, betas, s.l)
+        if gammas:
+            state += lagged_sum(row, p, gammas, row.fill(e, 0.0))
+        if alphas:
+            state += lagged_sum(row, p, alphas, row.fill(abs(e), _MEAN_SIZE) - _MEAN_SIZE)
+        return {"l": self.confined(state)}
+
+    def log_responses(self, e: Value, p: Names) -> list[Value]:
+        alphas, gammas, _ = self._names()
+        return [
+            p[alpha] * abs(e) + (p[gammas[lag]] * e if gammas else 0.0)
+            for lag, alpha in alphas.items()
+        ]
+
+    def _start(self, alpha: float, gamma: float, beta: float, omega: float = 0.0) -> Start:
+        alphas, gammas, betas = self._names()
+        shares = spread(alphas, alpha) | spread(gammas, gamma) | spread(betas, beta)
+        return Start({"omega": omega} | shares)
+
+    def starts(self, y: Array) -> list[Start]:
+        return [
+            self._start(0.13, -0.07, 0.975),
+            self._start(0.02, -0.03, 0.995),
+            self._start(0.35, 0.0, 0.6),
+            self._start(0.0, 0.0, 0.0),
+            self._start(0.0, -0.15, 0.9),
+            self._start(0.0, 0.05, 0.97),
+        ]
+
+    def state_range(self, p: Names) -> tuple[Value, Value]:
+        alphas = self._names()[0]
+        lowest = p.omega + p.lowest_x - _MEAN_SIZE * sum(p[name] for name in alphas.values())
+        low = self.confined(lowest / maximum(1 - self._memory(p), 1e-12))
+        for response in (*self.log_responses(1.0, p), *self.log_responses(-1.0, p)):
+            low = where(response < 0, -LIMIT, low)
+        return low, LIMIT
+
+
+class Law(Protocol):
+    """What `ScoreShock` needs of a density."""
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        """Return the log density."""
+
+
+@dataclass(frozen=True)
+class ScoreShock(Shock):
+    """The weight that makes w e^2 - 1 the score of the log scale, under any law of e."""
+
+    law: Law
+
+    def __call__(self, u: Value, f: Value, p: Names) -> Value:
+        e = u / sqrt(f)
+        return -f * e * derivative(lambda at: self.law.logpdf(at, p), e)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BetaTEgarch(LogVolatility):
+    """l' = omega + beta (l - omega) + alpha s + gamma sign(-u) (s + 1), with s the score of l.
+
+    The search runs on the intercept omega (1 - beta), which stays identified as beta nears 1, and
+    on l = log(f)/2. Under the t, the reported omega is for the ordinary t's scale instead.
+    """
+
+    degree: ClassVar[float] = 2.0
+
+    shock: Shock = TShock(tied=True)
+    leverage: bool = True
+
+    def variance_parameters(self) -> dict[str, Param]:
+        gamma = {"gamma": Param()} if self.leverage else {}
+        return {
+            "omega": Param(),
+            "alpha": Param(0.0, 0.0),
+            **gamma,
+            "beta": Param(0.0, 0.0, 0.9999),
+        }
+
+    def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
+        shift = 0.5 * log(1 - 2 * p.xi) if self.shock == TShock(tied=True) else 0.0
+        return {"omega": p.omega / (1 - p.beta) + log(scale) + shift}
+
+    def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
+        size = self.shock(self.innovation(s, u), 1.0, p)
+        state = p.omega + row.x - p.alpha + p.beta * s.l + p.alpha * row.fill(size, 1.0)
+        if self.leverage:
+            state += p.gamma * row.fill(where(u <= 0, size, -size), 0.0)
+        return {"l": self.confined(state)}
+
+    def log_responses(self, e: Value, p: Names) -> list[Value]:
+        gamma = where(e <= 0, p.gamma, -p.gamma) if self.leverage else 0.0
+        return [2 * (p.alpha + gamma) * self.shock(e, 1.0, p)]
+
+    def starts(self, y: Array) -> list[Start]:
+        points = [
+            (0.04, 0.02, 0.98),
+            (0.005, 0.01, 0.995),
+            (0.1, 0.0, 0.6),
+            (0.0, 0.0, 0.0),
+            (0.0, 0.04, 0.9),
+            (0.0, -0.02, 0.97),
+        ]
+        return [Start(dict(zip(("alpha", "gamma", "beta"), at, strict=True))) for at in points]
+
+    def state_range(self, p: Names) -> tuple[Value, Value]:
+        bounded = isinstance(self.shock, TShock)
+        largest = 1 + 1 / maximum(p.xi, 1e-12) if bounded else 1e12  # of s + 1
+        gamma = abs(p.gamma) if self.leverage else 0.0
+        low = p.omega + p.lowest_x - p.alpha + minimum(p.alpha - gamma, 0.0) * largest
+        high = p.omega + p.highest_x - p.alpha + (p.alpha + gamma) * largest
+        return self.confined(low / (1 - p.beta)), self.confined(high / (1 - p.beta))
