@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from .._engine.functions import exp, lgamma, log, maximum, power
 from .._engine.graph import Array, Value
@@ -25,6 +26,8 @@ def _normal_shock(gamma: Value, delta: Value) -> Value:
 @dataclass(frozen=True, kw_only=True)
 class Aparch(Volatility):
     """v' = omega + alpha (abs(u) - gamma u)^delta + beta v, with v = f^(delta/2) and more lags."""
+
+    cusp_power: ClassVar[str | None] = "delta"
 
     shock_lags: tuple[int, ...] = (1,)
     state_lags: tuple[int, ...] = (1,)

@@ -35,6 +35,9 @@ class Volatility(Recursion):
     dependent_slopes: ClassVar[bool] = False
     """Whether the slope of f' in f depends on earlier innovations, and not only on this one."""
 
+    cusp_power: ClassVar[str | None] = None
+    """The parameter that abs(u) is raised to, if any. Below 1 the likelihood has cusps."""
+
     constant: bool = True
     ar: tuple[int, ...] = ()
     ma: tuple[int, ...] = ()
