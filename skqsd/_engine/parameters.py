@@ -34,6 +34,13 @@ class Param(NamedTuple):
     neutral: float = 0.0
 
 
+def nearby(param: Param, share: float) -> float:
+    """Return a valid value that is further from the start the larger `share` is, from 0 to 1."""
+    size = max(abs(param.start), 1.0)
+    up, down = min(param.high - param.start, size), min(param.start - param.low, size)
+    return param.start + share * (up if up >= down else -down)
+
+
 class Names:
     """Values by name, as `p.omega` or `p["omega"]`."""
 

@@ -2,25 +2,37 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
+import math
+import numbers
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from .graph import Expr, TraceError, Value, as_number, lift
+from .calculus import Formulas, substitute
+from .graph import Expr, TraceError, Value, as_number, intern, lift
 from .parameters import Param
 
 _PACKAGE = str(Path(__file__).parents[1])
+T = TypeVar("T")
 
 
-def call_traced(function: Callable[..., Any], *args: Value, **kwargs: Value) -> Value:
+def name_of(function: Callable[..., Any]) -> str:
+    """Return what to call a function in a message."""
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def call_traced(function: Callable[..., Any], /, *args: Value, **kwargs: Value) -> Value:
     """Call a function that returns one value, or a dict of them. On plain numbers, just call it."""
     if not any(isinstance(a, Expr) for a in (*args, *kwargs.values())):
         return function(*args, **kwargs)
-    name = getattr(function, "__name__", type(function).__name__)
     try:
         result = function(*args, **kwargs)
+        if result is None:
+            raise TraceError("it returns nothing")
         if isinstance(result, dict):
             return {key: as_number(lift(value)) for key, value in result.items()}
         return as_number(lift(result))
@@ -28,7 +40,8 @@ def call_traced(function: Callable[..., Any], *args: Value, **kwargs: Value) -> 
         frames = traceback.extract_tb(error.__traceback__)
         theirs = [frame for frame in frames if not frame.filename.startswith(_PACKAGE)]
         place = f" at `{theirs[0].line}`" if theirs and theirs[0].line else ""
-        raise TraceError(f"Cannot compile {name}{place}: {error}.") from error
+        reason = str(error).replace("'Expr' object", "a row's value").replace("'Expr'", "a value")
+        raise TraceError(f"Cannot compile {name_of(function)}{place}: {reason}.") from error
 
 
 def keyword_parameters(function: Callable[..., Any], n_leading: int) -> dict[str, Param]:
@@ -39,11 +52,81 @@ def keyword_parameters(function: Callable[..., Any], n_leading: int) -> dict[str
     parameters = {}
     for name, argument in list(inspect.signature(function).parameters.items())[n_leading:]:
         default = argument.default
-        if not isinstance(default, Param | int | float):
+        if not isinstance(default, Param | numbers.Real):
             raise ValueError(
-                f"The argument {name!r} of {getattr(function, '__name__', function)} becomes a "
-                f"parameter, so it needs a starting value: write {name}=1.0 or "
-                f"{name}=Param(1.0, low=0)."
+                f"The argument {name!r} of {name_of(function)} becomes a parameter, so it needs a "
+                f"starting value: write {name}=1.0 or {name}=Param(1.0, low=0)."
             )
-        parameters[name] = default if isinstance(default, Param) else Param(float(default))
+        param = default if isinstance(default, Param) else Param(float(default))
+        if not (param.low <= param.start <= param.high and math.isfinite(param.start)):
+            raise ValueError(
+                f"The argument {name!r} of {name_of(function)} starts at {param.start}, but needs "
+                f"a finite start from {param.low} to {param.high}. Write Param(start, low, high)."
+            )
+        parameters[name] = param
     return parameters
+
+
+class Snapshot:
+    """What a function computes now, whatever later becomes of its globals and its closure.
+
+    It is called like the function. Two are equal if their arithmetic and their signatures are.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.__name__, self.__signature__ = name_of(function), inspect.signature(function)
+        arguments = self.__signature__.parameters.values()
+        if any(a.kind in (a.VAR_POSITIONAL, a.VAR_KEYWORD) for a in arguments):
+            raise ValueError(f"{self.__name__} takes *args or **kwargs. Name each argument.")
+        self._symbols = {a.name: intern("dummy", label=("argument", a.name)) for a in arguments}
+        unnamed = [self._symbols[a.name] for a in arguments if a.kind is a.POSITIONAL_ONLY]
+        named = dict(list(self._symbols.items())[len(unnamed) :])
+        result = call_traced(function, *unnamed, **named)
+        self.keys = tuple(result) if isinstance(result, dict) else None
+        self._results = list(result.values()) if isinstance(result, dict) else [result]
+        defaults = tuple((a.name, repr(a.default)) for a in arguments)
+        self._identity = self.__name__, defaults, self.keys, tuple(map(id, self._results))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Snapshot) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    @cached_property
+    def _formulas(self) -> Formulas:
+        return Formulas(self._results)
+
+    def __call__(self, /, *args: Value, **kwargs: Value) -> Value:
+        given = self.__signature__.bind(*args, **kwargs).arguments
+        if any(isinstance(value, Expr) for value in given.values()):
+            results = substitute(self._results, {self._symbols[n]: v for n, v in given.items()})
+        else:
+            results = self._formulas({self._symbols[n].label: v for n, v in given.items()})
+        return results[0] if self.keys is None else dict(zip(self.keys, results, strict=True))
+
+
+def _fields(part: Any) -> dict[str, Any]:
+    return {name: getattr(part, name) for name in getattr(part, "__dataclass_fields__", ())}
+
+
+def components(part: Any) -> Iterator[Any]:
+    """Yield a dataclass and all the dataclasses within it."""
+    yield part
+    for value in _fields(part).values():
+        if dataclasses.is_dataclass(value):
+            yield from components(value)
+
+
+def frozen(part: T) -> T:
+    """Return a part of a model with a `Snapshot` in each field named `function`, at any depth.
+
+    Everything that is cached by the equality of parts must be given frozen ones.
+    """
+    changes: dict[str, Any] = {}
+    for name, value in _fields(part).items():
+        if name == "function" and not isinstance(value, Snapshot):
+            changes[name] = Snapshot(value)
+        elif dataclasses.is_dataclass(value) and (inner := frozen(value)) is not value:
+            changes[name] = inner
+    return dataclasses.replace(part, **changes) if changes else part  # type: ignore[type-var]

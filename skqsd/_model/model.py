@@ -5,12 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
 
+from .._densities.affine import LocationScale
 from .._densities.base import Density
+from .._densities.user import UserDensity
 from .._engine.calculus import substitute
 from .._engine.components import Criterion, System
 from .._engine.graph import Expr, Value, constant, leaves, lift, names_in, parameter, row
 from .._engine.parameters import Names, Param
 from .._engine.runs import Filter, RowMap
+from .._engine.userland import components, frozen
 from .._recursions.base import OFFSET, SEEN, STATE, Recursion, Row, Y
 
 FIRST = constant("first")
@@ -28,6 +31,8 @@ class Model:
 
     def __init__(self, recursion: Recursion, density: Density) -> None:
         self.recursion, self.density = recursion, density
+        self.user_densities = [c for c in components(density) if isinstance(c, UserDensity)]
+        self._check_user_parts()
         self.row = now = Row(lambda: density.mean(self.law))
         self.dynamic = {k: lift(v) for k, v in recursion.observe(STATES, now, SYMBOLS).items()}
         self.law = Names(lambda name: self.dynamic[name] if name in self.dynamic else SYMBOLS[name])
@@ -54,6 +59,25 @@ class Model:
         self._systems: dict[bool, System] = {}
         self._filters: dict[bool, Filter] = {}
         self._criteria: dict[tuple[Expr, bool], Criterion] = {}
+
+    def _check_user_parts(self) -> None:
+        """Refuse a user's parameter that would be taken for another of the same name."""
+        names = list(self.recursion.parameters())
+        for law in self.user_densities:
+            names += law.parameters()
+        if self.user_densities:
+            wrappers = [c for c in components(self.density) if isinstance(c, LocationScale)]
+            names += [name for c in wrappers for name in (c.location, c.spread)]
+            if wrappers and "sigma" in self.recursion.parameters():
+                names.remove("sigma")  # a location model declares the wrapper's again
+        reserved = [n for n in names if n in (*_CONSTANTS, "first") or "exog_" in n]
+        if clashes := sorted({*reserved, *(n for n in names if names.count(n) > 1)}):
+            raise ValueError(
+                f"The arguments {clashes} are names that the model itself uses. Rename them."
+            )
+        for part in dict.fromkeys([*self.user_densities, *components(self.recursion)]):
+            if isinstance(part, UserDensity):
+                part.check()
 
     def _check_names(self) -> None:
         roots = [*self.updates.values(), *self.initial.values(), self.logpdf]
@@ -167,7 +191,11 @@ def _as_states(values: Mapping[str, Value]) -> dict[str, Expr]:
     return {STATE + name: lift(value) for name, value in values.items()}
 
 
-@lru_cache(maxsize=256)
 def trace(recursion: Recursion, density: Density) -> Model:
-    """Return the model for a recursion and a density."""
+    """Return the model for a recursion and a density, with users' functions as they are now."""
+    return _trace(frozen(recursion), frozen(density))
+
+
+@lru_cache(maxsize=256)
+def _trace(recursion: Recursion, density: Density) -> Model:
     return Model(recursion, density)

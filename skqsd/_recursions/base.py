@@ -140,6 +140,10 @@ class Recursion:
         """Return the first path's first value for `initial_state="auto"`; `y` has no gaps."""
         return float(y.mean())
 
+    def other_first_states(self, y: Array | None) -> dict[str, float]:
+        """Return further constants for `initial`, named "first:..."; y is None without data."""
+        return {}
+
     def automatic(self, p: Names) -> dict[str, Value]:
         """Return the first values that follow from the parameters, under "auto" only."""
         return {}

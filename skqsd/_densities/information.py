@@ -1,0 +1,142 @@
+"""Fisher's information about one parameter of a density, the others being known."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._engine.calculus import derivative
+from .._engine.functions import digamma, exp, lgamma, trigamma, where
+from .._engine.graph import Value, leaves, lift, row
+from .._engine.parameters import Names
+from .affine import LocationScale
+from .base import Density, override
+from .bernoulli import Bernoulli
+from .beta import Beta, shapes
+from .exponential import Exponential
+from .fisher import F
+from .gamma import Gamma
+from .ged import GED
+from .laplace import Laplace
+from .lognormal import Lognormal
+from .negative_binomial import NegativeBinomial
+from .normal import Normal
+from .poisson import Poisson
+from .quadrature import Line, expectation, rule
+from .skew_t import Hansen, SkewT
+from .student import OrdinaryT, StudentT
+from .weibull import Weibull
+from .zero_inflated import ZeroInflated
+
+
+def score(density: Density, name: str, y: Value, p: Names) -> Value:
+    """Return the log density's derivative by one parameter."""
+    return derivative(lambda x: density.logpdf(y, override(p, **{name: x})), at=p[name])
+
+
+def _t(p: Names) -> tuple[Value, Value]:
+    return (1 + p.xi) / (1 + 3 * p.xi), 2 / (1 + 3 * p.xi)
+
+
+def _skew_t(p: Names) -> tuple[Value, Value]:
+    return _t(p)[0] / (4 * p.kappa * (1 - p.kappa)), _t(p)[1]
+
+
+def _hansen(p: Names) -> tuple[Value, Value]:
+    p, law = override(p, kappa=0.5 * (1 - p.skew)), SkewT()
+    location, scale = _skew_t(p)
+    return location * law.variance(p), scale + location * law.mean(p) ** 2
+
+
+def _ged(p: Names) -> tuple[Value, Value]:
+    r = 1 / p.shape
+    finite = p.shape**2 * exp(lgamma(2 - r) + lgamma(3 * r) - 2 * lgamma(r))
+    return where(r < 2, finite, math.nan), p.shape
+
+
+_LOCATION_AND_LOG_SCALE: dict[type, Callable[[Names], tuple[Value, Value]]] = {
+    Normal: lambda p: (1.0, 2.0),
+    Laplace: lambda p: (2.0, 1.0),
+    OrdinaryT: _t,
+    StudentT: lambda p: (_t(p)[0] / (1 - 2 * p.xi), _t(p)[1]),
+    SkewT: _skew_t,
+    Hansen: _hansen,
+    GED: _ged,
+}
+
+
+def _ged_shape(p: Names) -> Value:
+    """Return the variance of G (a log G - b), the score but for a constant; G is gamma(a)."""
+    a = 1 / p.shape
+    b = 0.5 * a * (3 * digamma(3 * a) - digamma(a))
+    square = (a * digamma(a + 2) - b) ** 2 + a * a * trigamma(a + 2)
+    return a * (a + 1) * square - (a * (a * digamma(a + 1) - b)) ** 2
+
+
+def _beta(p: Names, weight_a: Value, weight_b: Value) -> Value:
+    a, b = shapes(p)
+    return weight_a**2 * trigamma(a) + weight_b**2 * trigamma(b)
+
+
+def _weibull_shape(p: Names) -> Value:
+    return (math.pi**2 / 6 + (1 - np.euler_gamma - digamma(1 + 1 / p.shape)) ** 2) / p.shape**2
+
+
+_CLOSED: dict[tuple[type, str], Callable[[Any, Names], Value]] = {
+    **{
+        (law, "mean"): lambda density, p: 1 / density.variance(p)
+        for law in (Poisson, NegativeBinomial, Bernoulli, Exponential, Gamma)
+    },
+    (GED, "shape"): lambda _, p: _ged_shape(p),
+    (SkewT, "kappa"): lambda _, p: (1 + _t(p)[1]) / (p.kappa * (1 - p.kappa)),
+    (Gamma, "shape"): lambda _, p: trigamma(p.shape) - 1 / p.shape,
+    (Weibull, "mean"): lambda _, p: (p.shape / p.mean) ** 2,
+    (Weibull, "shape"): lambda _, p: _weibull_shape(p),
+    (Lognormal, "median"): lambda _, p: 1 / (p.sigma * p.median) ** 2,
+    (Lognormal, "sigma"): lambda _, p: 2 / p.sigma**2,
+    (F, "scale"): lambda _, p: 0.5 * p.df / (1 + p.xi * (p.df + 2)) / p.scale**2,
+    (Beta, "mean"): lambda _, p: _beta(p, p.precision, p.precision),
+    (Beta, "precision"): lambda _, p: _beta(p, p.mean, 1 - p.mean) - trigamma(p.precision),
+}
+
+
+def _zero_inflated(density: ZeroInflated, name: str, p: Names) -> Value | None:
+    """Above 0, the score is a constant plus a multiple of one of the base's scores."""
+    kept, base = 1 - p.inflation, density.base
+    inner, own = override(p, mean=p.mean / kept), "mean" if name == "inflation" else name
+    if (known := information(base, own, inner)) is None:
+        return None
+    level, factor = {"inflation": (-1 / kept, inner.mean / kept), "mean": (0.0, 1 / kept)}.get(
+        name, (0.0, 1.0)
+    )
+    zero = lift(0.0)
+    left_out = exp(base.logpdf(zero, inner)) * (level + factor * score(base, own, zero, inner)) ** 2
+    at_zero = exp(density.logpdf(zero, p)) * score(density, name, zero, p) ** 2
+    return at_zero + kept * (level**2 + factor**2 * known - left_out)
+
+
+def information(density: Density, name: str, p: Names) -> Value | None:
+    """Return the variance of the score: in closed form, else by quadrature, else None."""
+    if (type(density), name) in _CLOSED:
+        return _CLOSED[type(density), name](density, p)
+    if isinstance(density, ZeroInflated):
+        return _zero_inflated(density, name, p)
+    if isinstance(density, LocationScale) and type(density.base) in _LOCATION_AND_LOG_SCALE:
+        base, spread = density.base, p[density.spread]
+        location, log_scale = _LOCATION_AND_LOG_SCALE[type(base)](p)
+        if name == density.location:
+            return location / (spread if density.squared else spread**2)
+        if name == density.spread:
+            return log_scale * (0.25 if density.squared else 1.0) / spread**2
+        if (type(base), name) in _CLOSED:
+            return information(base, name, p)
+        kink = base.parts(p)[1] if isinstance(base, Hansen) else 0.0  # where the rule must split
+        standard = Line(lambda y: base.logpdf(y, p), base.support, kink)
+        return expectation(standard, lambda y: score(base, name, y, p) ** 2)
+    if leaves([lift(density.logpdf(row("y"), p))], "total"):
+        return None  # sums do not nest
+    law = rule(lambda y: density.logpdf(y, p), density.support).located()
+    return expectation(law, lambda y: score(density, name, y, p) ** 2)

@@ -1,0 +1,37 @@
+"""The Laplace law."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine import draws
+from .._engine.functions import where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names
+from .normal import Standard
+
+_RATE = math.sqrt(2)
+
+
+@dataclass(frozen=True)
+class Laplace(Standard):
+    """The double exponential law of mean 0 and variance 1."""
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return -math.log(_RATE) - _RATE * abs(y)
+
+    def draw(self, p: Names) -> Value:
+        return draws.gamma(1.0) * where(draws.uniform() < 0.5, -1 / _RATE, 1 / _RATE)
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        tail = 0.5 * np.exp(-_RATE * np.abs(y))
+        return np.where(y <= 0, tail, 1 - tail)
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        return np.sign(0.5 - q) * np.log(2 * np.minimum(q, 1 - q)) / _RATE
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        return -0.5 * (np.abs(y) + 1 / _RATE) * np.exp(-_RATE * np.abs(y))

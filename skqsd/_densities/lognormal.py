@@ -1,0 +1,53 @@
+"""The lognormal law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._engine import draws
+from .._engine.functions import LOG_2PI, exp, expm1, log
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Density
+from .support import POSITIVE, Support
+
+
+def _normal_score(y: Array, p: Names) -> Array:
+    return np.log(np.maximum(y, 0.0) / p.median) / p.sigma
+
+
+@dataclass(frozen=True)
+class Lognormal(Density):
+    """log y is normal, with mean log(`median`) and standard deviation `sigma`."""
+
+    @property
+    def support(self) -> Support:
+        return POSITIVE
+
+    def parameters(self) -> dict[str, Param]:
+        return {"median": Param(1.0, 1e-40, power=1), "sigma": Param(1.0, 1e-8, 15.0)}
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        z = (log(y) - log(p.median)) / p.sigma
+        return -0.5 * (LOG_2PI + z * z) - log(p.sigma) - log(y)
+
+    def mean(self, p: Names) -> Value:
+        return p.median * exp(0.5 * p.sigma**2)
+
+    def variance(self, p: Names) -> Value:
+        return self.mean(p) ** 2 * expm1(p.sigma**2)
+
+    def draw(self, p: Names) -> Value:
+        return p.median * exp(p.sigma * draws.normal())
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        return special.ndtr(_normal_score(y, p))
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        return p.median * np.exp(p.sigma * special.ndtri(q))
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        return self.mean(p) * special.ndtr(_normal_score(y, p) - p.sigma)

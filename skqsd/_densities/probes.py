@@ -1,0 +1,37 @@
+"""Facts about a density that are read off its values at a few points."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from .._engine.graph import Array
+from .._engine.parameters import Names, nearby
+from .base import Density
+from .support import Support
+
+
+def sample_points(support: Support) -> Array:
+    """Return four ordinary values of a support."""
+    if support.discrete:
+        return np.clip([-2.0, 0.0, 1.0, 4.0], support.low, support.high)
+    if math.isfinite(support.high):
+        return np.array([0.15, 0.35, 0.6, 0.85])
+    return np.array([-1.3, 0.4, 1.1, 2.7] if math.isinf(support.low) else [0.3, 0.7, 1.4, 2.7])
+
+
+@lru_cache(maxsize=256)
+def follows_units(density: Density, location: float, scale: float) -> bool:
+    """Whether `Param.power` and `Param.shifts` give the law of ``location + scale * y``."""
+    support, parameters = density.support, density.parameters()
+    if support.discrete or math.isfinite(support.high) or (location and support.low == 0):
+        return False
+    at = {name: nearby(param, 0.2) for name, param in parameters.items()}
+    moved = {n: at[n] * scale**p.power + location * p.shifts for n, p in parameters.items()}
+    y = sample_points(support)
+    with np.errstate(all="ignore"):
+        before = density.logpdf(y, Names(at.__getitem__))
+        after = density.logpdf(location + scale * y, Names(moved.__getitem__)) + math.log(scale)
+    return bool(np.allclose(before, after, 1e-9, 1e-9) and np.isfinite(before).any())

@@ -1,0 +1,60 @@
+"""The base of the estimators that move any parameter of any density."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+
+from .._densities.base import Density
+from .._densities.catalogue import DENSITIES
+from .._engine.userland import frozen
+from .._model.model import trace
+from .._recursions.base import Recursion
+from .._scores.moving import Moving
+from . import options
+from .base import ObservationDriven
+
+
+def choose_density(argument: str, value: Any) -> Density:
+    """Return the law of the series that a name or a user's density stands for."""
+    if callable(value):
+        raise ValueError(
+            f"{argument} is a bare function. Say where it holds, as in "
+            'skqsd.custom.density(function, support="real").'
+        )
+    return frozen(options.choose(argument, value, DENSITIES, Density))
+
+
+class MovingModel(ObservationDriven, RegressorMixin, BaseEstimator):
+    """A regressor whose `score` is still the log predictive density."""
+
+    def _recursion(self) -> Moving:
+        """Check the model's own hyperparameters, and return its recursion."""
+        raise NotImplementedError
+
+    def _parts(self) -> tuple[Recursion, Density]:
+        recursion = self._recursion()
+        if self.method in ("qmle", "qle"):
+            self._check_mean_suffices(recursion)
+        return recursion, recursion.density
+
+    def _check_mean_suffices(self, recursion: Moving) -> None:
+        """Refuse a method that fits the mean alone, if the mean cannot identify the model."""
+        model, start = trace(recursion, recursion.density), f"method={self.method!r} fits the"
+        level = next(iter(recursion.density.parameters()))
+        if recursion.dynamic != (level,) or not model.mean_moves:
+            raise ValueError(
+                f"{start} conditional mean alone, so it cannot estimate how "
+                f"{[name for name in recursion.dynamic if name != level] or [level]} move. Use "
+                'method="mle", which with dist="normal" is the Gaussian quasi-likelihood.'
+            )
+        held = self.fixed.keys() if isinstance(self.fixed, Mapping | pd.Series) else ()
+        if read := [n for n in recursion.static(model.reaching([*model.moment])) if n not in held]:
+            raise ValueError(
+                f"{start} conditional mean alone, but here that depends on the density's {read}, "
+                'which it cannot estimate. Use method="mle", hold them with `fixed`, or choose a '
+                'step without them, such as GAS(driver="squared", scaling=1).'
+            )

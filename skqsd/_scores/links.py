@@ -1,0 +1,62 @@
+"""Links from a state on the real line to a parameter within its bounds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from .._engine.functions import clip, exp, log, logistic, maximum, minimum
+from .._engine.graph import Value
+from .._engine.parameters import Param
+
+LINKS = ("identity", "log", "logit")
+
+
+def valid_links(param: Param) -> list[str]:
+    """Return the links that suit a parameter's bounds, the default first."""
+    bounded, positive = math.isfinite(param.high - param.low), param.low >= 0
+    links = ["logit"] * bounded + ["log"] * positive + ["identity"]
+    return sorted(links, key=lambda link: link == "logit" and param.high > 2)
+
+
+def limits(param: Param) -> tuple[float, float]:
+    """Return a parameter's bounds, less the values 0 and 1 at which a density may not exist."""
+    return param.low or 1e-40, 1 - 1e-12 if param.high == 1 else param.high
+
+
+def confine(value: Value, low: float, high: float) -> Value:
+    """Clip a value, with no work for an infinite limit."""
+    value = maximum(value, low) if low > -math.inf else value
+    return minimum(value, high) if high < math.inf else value
+
+
+@dataclass(frozen=True)
+class Link:
+    """A parameter as a function of its state. "logit" spans the parameter's bounds."""
+
+    name: str
+    param: Param
+    ceiling: float = 100.0  # of a logarithm
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """Where the state is kept, so that the parameter stays in bounds and nothing overflows."""
+        low, high = limits(self.param)
+        if self.name == "log":
+            return math.log(low), min(math.log(high), self.ceiling)
+        return (-30.0, 30.0) if self.name == "logit" else (low, high)
+
+    def __call__(self, f: Value) -> Value:
+        """Return the parameter."""
+        if self.name == "logit":
+            return self.param.low + (self.param.high - self.param.low) * logistic(f)
+        return exp(f) if self.name == "log" else f
+
+    def state(self, value: Value) -> Value:
+        """Return the state at which the parameter has a value, or is nearest to it."""
+        low, high = self.param[1:3]
+        if self.name == "logit":
+            share = clip((value - low) / (high - low), 1e-13, 1 - 1e-13)
+            return log(share / (1 - share))
+        value = confine(value, *limits(self.param))
+        return log(value) if self.name == "log" else value

@@ -1,0 +1,79 @@
+"""What the recursions share whose states are parameters of any density."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._densities.base import Density
+from .._densities.support import BINARY, COUNT, POSITIVE
+from .._engine.graph import Array, Value, constant
+from .._engine.parameters import Param
+from .._recursions.base import Recursion
+from .constant import ConstantFit, constant_fit
+
+_FAMILIES = {BINARY: "binary", COUNT: "count", POSITIVE: "duration"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Moving(Recursion):
+    """The parameters of `density` that are named in `dynamic` move, and the others are constant."""
+
+    density: Density
+    dynamic: tuple[str, ...]
+
+    @property
+    def family(self) -> str:  # type: ignore[override]
+        """The kind of series, which decides the quasi-likelihood."""
+        return _FAMILIES.get(self.density.support, "location")
+
+    @property
+    def lead(self) -> Param:
+        """The first dynamic parameter."""
+        return self.density.parameters()[self.dynamic[0]]
+
+    def firsts(self, first: Value) -> dict[str, Value]:
+        """Return each dynamic parameter's first value, given that of the first one."""
+        others = {name: constant(f"first:{name}") for name in self.dynamic[1:]}
+        return {self.dynamic[0]: first} | others
+
+    def constant_fit(self, y: Array) -> ConstantFit:
+        """Return the estimate from which first states and starting values come."""
+        return constant_fit(self.density, self.dynamic, y)
+
+    def first_state(self, y: Array) -> float:
+        return self.constant_fit(y).early[self.dynamic[0]]
+
+    def other_first_states(self, y: Array | None) -> dict[str, float]:
+        parameters = self.density.parameters()
+        return {
+            f"first:{name}": parameters[name].start
+            if y is None
+            else self.constant_fit(y).early[name]
+            for name in self.dynamic[1:]
+        }
+
+    def first_limits(self) -> tuple[float, float]:
+        _, low, high, power, *_ = self.lead
+        return (0.0 if low >= 0 else -math.inf, math.inf) if power else (low, high)
+
+    def state_power(self, p: Mapping[str, float]) -> float:
+        return self.lead.power or 1.0
+
+    def static(self, names: Collection[str]) -> list[str]:
+        """Return those of some names that are constant parameters of the density."""
+        return [n for n in self.density.parameters() if n in names and n not in self.dynamic]
+
+    def degeneracy(
+        self, y: Array, mean: Array, variance: Array, p: Mapping[str, float]
+    ) -> str | None:
+        if self.family == "binary" and np.abs(y - mean)[2:].max(initial=0.0) < 1e-3:
+            return (
+                "the past or the covariates predict every row with certainty, so the coefficients "
+                "have no finite estimate. Drop the covariate that separates the classes, or use "
+                "more rows."
+            )
+        return None

@@ -1,0 +1,80 @@
+"""A user's recursion: a plain function from one row's states to the next row's."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from .._densities.base import override
+from .._engine.functions import where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .._engine.userland import Snapshot, keyword_parameters
+from .._recursions.base import Effect, Path, Row, Start
+from .links import confine, limits
+from .moving import Moving
+
+
+def inputs(function: Snapshot) -> list[str]:
+    """Return the arguments that have no default."""
+    arguments = inspect.signature(function).parameters.values()
+    return [a.name for a in arguments if a.default is a.empty]
+
+
+@dataclass(frozen=True, kw_only=True)
+class UserStep(Moving):
+    """`function` returns the next states by name. It works in the user's units."""
+
+    function: Snapshot
+
+    @cached_property
+    def _states(self) -> list[str]:
+        return [*self.dynamic, *(n for n in self.function.keys or () if n not in self.dynamic)]
+
+    def _confined(self, states: dict[str, Value]) -> dict[str, Value]:
+        parameters = self.density.parameters()
+        return {n: confine(states[n], *limits(parameters.get(n, Param()))) for n in self._states}
+
+    def parameters(self) -> dict[str, Param]:
+        declared = keyword_parameters(self.function, len(inputs(self.function)))
+        return {name: param._replace(power=0, shifts=False) for name, param in declared.items()}
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return self._confined(dict.fromkeys(self._states, 0.0) | self.firsts(first))
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        """On a missing row, average the step at the mean plus and minus a standard deviation.
+
+        That makes an error 0, its square the variance and its sign's indicator 1/2. Where those
+        points may lie outside the support, the mean alone stands in.
+        """
+        known = override(p, x=row.x, **{name: s[name] for name in self._states})
+        names = [*inputs(self.function), *self.parameters()]
+
+        def at(y: Value) -> dict[str, Value]:
+            return self.function(**{name: y if name == "y" else known[name] for name in names})
+
+        centre, spread = self.density.standardiser(known)
+        spread = spread if math.isinf(self.density.support.low) else 0.0
+        seen, below, above = at(row.y), at(centre - spread), at(centre + spread)
+        return self._confined(
+            {n: where(row.seen, seen[n], (below[n] + above[n]) / 2) for n in seen}
+        )
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {name: s[name] for name in self.dynamic}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return {name: Path(s[name]) for name in self._states}
+
+    def effects(self) -> dict[str, Effect]:
+        return {"x": Effect(None)}
+
+    def starts(self, y: Array) -> list[Start]:
+        fitted = self.constant_fit(y).overall
+        return [Start({name: fitted[name] for name in self.static(fitted)}), Start({})]
+
+    def state_range(self, p: Names) -> tuple[Value, Value]:
+        return limits(self.lead)

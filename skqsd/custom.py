@@ -1,0 +1,53 @@
+"""Your own densities and models, as plain functions that run compiled."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from ._densities.user import SUPPORTS, UserDensity
+from ._engine.graph import TraceError
+from ._engine.parameters import Param
+from ._estimators import options
+from ._estimators.user import Model
+
+__all__ = ["Model", "Param", "TraceError", "density"]
+
+
+def density(logpdf: Callable[..., Any], *, support: str) -> object:
+    """Make a law from its log density, to pass as `dist` or as the `driver` of `GAS`.
+
+    Scores are exact derivatives of the function. The distribution function, quantiles, moments,
+    information and draws are found by numerical integration.
+
+    Parameters
+    ----------
+    logpdf : callable
+        ``logpdf(y, **parameters)``, with all its constants, in arithmetic and numpy functions.
+        Each parameter's default is its starting value, or a `Param` with bounds.
+    support : {"real", "positive", "unit", "count", "integer", "binary"}
+        Where the law lies: on the real line, above 0, between 0 and 1, on 0, 1, 2, ..., on all
+        whole numbers, or on 0 and 1.
+
+    Returns
+    -------
+    object
+        It has no public methods. It can be pickled if the function can.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skqsd import GAS, custom
+    >>> def rayleigh(y, scale=custom.Param(1.0, low=0)):
+    ...     return np.log(y / scale**2) - 0.5 * (y / scale) ** 2
+    >>> y = np.random.default_rng(0).rayleigh(2.0, 500)
+    >>> model = GAS(custom.density(rayleigh, support="positive")).fit(y)
+    >>> list(model.get_feature_names_out())
+    ['scale']
+    """
+    if not callable(logpdf) or not inspect.signature(logpdf).parameters:
+        raise ValueError(f"logpdf must be a function of y and the parameters; got {logpdf!r}.")
+    law = UserDensity(logpdf, options.one_of("support", support, SUPPORTS))
+    law.parameters()
+    return law
