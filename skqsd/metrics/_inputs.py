@@ -1,0 +1,41 @@
+"""Reading the series that a metric compares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._engine.graph import Array
+from .._estimators.options import real
+from .._estimators.table import Table
+
+
+def aligned(**given: Any) -> list[Array]:
+    """Return some series as float arrays of one length. A number stands for a constant series."""
+    tables = {name: Table(np.ravel(v) if np.ndim(v) == 0 else v, name) for name, v in given.items()}
+    lengths = {name: t.shape[0] for name, t in tables.items() if np.ndim(given[name])}
+    if len(set(lengths.values())) > 1 or any(t.shape[1] > 1 for t in tables.values()):
+        shapes = {name: table.shape for name, table in tables.items()}
+        raise ValueError(
+            f"These must be single series of one length, but their shapes are {shapes}."
+        )
+    indexes = [table.index for table in tables.values() if table.index is not None]
+    if not all(index.equals(indexes[0]) for index in indexes):
+        raise ValueError(f"{list(given)} have different indexes. Align them first.")
+    return list(np.broadcast_arrays(*(table.numbers(0) for table in tables.values())))
+
+
+def complete(**given: Any) -> list[Array]:
+    """Return some series on the rows where none of them is NaN."""
+    columns = aligned(**given)
+    keep = ~np.isnan(columns).any(axis=0)
+    if not keep.any():
+        raise ValueError(f"No row has a value for each of {list(given)}.")
+    return [column[keep] for column in columns]
+
+
+def tail(level: Any) -> tuple[float, float]:
+    """Return the tail's probability, and the sign that makes it a lower tail."""
+    level = real("level", level, 0, 1)
+    return (level, 1.0) if level <= 0.5 else (1 - level, -1.0)

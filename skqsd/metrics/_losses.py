@@ -1,0 +1,110 @@
+"""Each row's loss or score, NaN where an input is."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._engine.graph import Array
+from .._estimators.options import real
+from .._model.law import PredictiveDistribution
+from ._inputs import aligned, tail
+
+_STEPS = np.arange(-3.0, 3.01, 1 / 12)  # the tanh-sinh rule on (0, 1), which copes with heavy tails
+_LEVELS = 1 / (1 + np.exp(-math.pi * np.sinh(_STEPS)))
+_WEIGHTS = _LEVELS * (1 - _LEVELS) * math.pi * np.cosh(_STEPS) / 12
+_MAX_COUNTS = 2000
+
+
+def _observations(observed: Any, dist: PredictiveDistribution) -> Array:
+    if not isinstance(dist, PredictiveDistribution):
+        raise TypeError(f"dist must come from a model's predict_dist; got {type(dist).__name__}.")
+    return aligned(observed=observed, dist=np.zeros(len(dist)))[0]
+
+
+def log_score(observed: Any, dist: PredictiveDistribution) -> Array:
+    """Return each row's log predictive density. Higher is better.
+
+    Parameters
+    ----------
+    observed : array-like of shape (n,)
+    dist : PredictiveDistribution
+        From `predict_dist` on the same rows.
+    """
+    return dist.logpdf(_observations(observed, dist))
+
+
+def crps(observed: Any, dist: PredictiveDistribution) -> Array:
+    """Return each row's continuous ranked probability score, in the series' units. Lower is better.
+
+    The arguments are those of `log_score`.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, metrics
+    >>> returns = datasets.load_sp500()
+    >>> metrics.crps(returns, GARCH().fit(returns).predict_dist(returns)).mean().round(2)
+    np.float64(0.59)
+    """
+    y = _observations(observed, dist)
+    known = np.nan_to_num(y)
+    if dist._density.support.discrete:
+        low, high = dist.ppf(1e-10), dist.ppf(1 - 1e-10)
+        if (width := int((high - low).max())) <= _MAX_COUNTS:
+            total = np.maximum(low - known, 0.0) + np.maximum(known - low - width - 1, 0.0)
+            for k in range(width + 1):
+                total += (dist.cdf(low + k) - (known <= low + k)) ** 2
+            return np.where(np.isnan(y), np.nan, total)
+    # Twice the integral of the pinball loss over the levels, split at the observation's own.
+    level = dist.cdf(known).clip(1e-14, 1 - 1e-14)
+    mean, tilted = np.zeros((2, len(y)))
+    for q, weight in zip(_LEVELS, _WEIGHTS, strict=True):
+        gap = dist.ppf(q) - known
+        mean, tilted = mean + weight * gap, tilted + weight * (1 - q) * gap
+    beyond = dist.expected_shortfall(level) - known
+    below = np.where(level <= 0.5, level * beyond, mean - (1 - level) * beyond)
+    return np.where(np.isnan(y), np.nan, 2 * (tilted - below))
+
+
+def qlike_loss(proxy: Any, variance: Any) -> Array:
+    """Return log(variance) + proxy/variance, which ranks variance forecasts even by a noisy proxy.
+
+    This form (Patton, 2011) stays finite where the proxy is 0. Lower is better.
+
+    Parameters
+    ----------
+    proxy : array-like of shape (n,)
+        Squared errors, or a realised variance.
+    variance : array-like of shape (n,)
+    """
+    proxy, variance = aligned(proxy=proxy, variance=variance)
+    if (proxy < 0).any() or (variance <= 0).any():
+        raise ValueError(
+            "QLIKE needs a proxy of 0 or more and a variance above 0. Pass squared returns, not "
+            "returns, as the proxy."
+        )
+    return np.log(variance) + proxy / variance
+
+
+def pinball_loss(observed: Any, var: Any, level: float) -> Array:
+    """Return the loss of a forecast `var` of the quantile at `level`. Lower is better."""
+    observed, var = aligned(observed=observed, var=var)
+    return (real("level", level, 0, 1) - (observed < var)) * (observed - var)
+
+
+def fz_loss(observed: Any, var: Any, es: Any, level: float) -> Array:
+    """Return the joint loss of value at risk and expected shortfall. Lower is better.
+
+    It is the FZ0 loss of Patton, Ziegel and Chen (2019), whose differences have no units. It needs
+    a shortfall below 0, or for the upper tail above 0.
+    """
+    probability, sign = tail(level)
+    observed, var, es = (sign * column for column in aligned(observed=observed, var=var, es=es))
+    if (es >= 0).any():
+        raise ValueError(
+            "The joint loss needs a signed shortfall: below 0 in the lower tail, above 0 in the "
+            "upper. For other series use pinball_loss."
+        )
+    return np.minimum(observed - var, 0.0) / (probability * es) + var / es + np.log(-es) - 1

@@ -1,0 +1,63 @@
+"""Scorers for searches and cross-validation, which see one-step forecasts through pipelines."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._estimators.options import one_of, real
+from .._estimators.wrappers import through, unwrap
+from ._losses import crps, fz_loss, pinball_loss, qlike_loss
+
+_NAMES = ("log_score", "crps", "qlike", "pinball", "fz")
+
+
+@dataclass(frozen=True)
+class _Scorer:
+    name: str
+    level: float
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        steps, model = unwrap(estimator)
+        outputs = model._outputs(through(steps, X), y)
+        if outputs.n_ahead or not (usable := outputs.run.usable).any():
+            raise ValueError("There is nothing to score: pass the series, with some observed rows.")
+        observed, law, level = outputs.run.scored, outputs.law(), self.level
+        if self.name == "log_score":
+            losses = -law.logpdf(observed)
+        elif self.name == "crps":
+            losses = crps(observed, law)
+        elif self.name == "qlike":
+            losses = qlike_loss((observed - law.mean()) ** 2, law.var())
+        elif self.name == "pinball":
+            losses = pinball_loss(observed, law.ppf(level), level)
+        else:
+            losses = fz_loss(observed, law.ppf(level), law.expected_shortfall(level), level)
+        return -float(np.mean(losses[usable]))
+
+
+def get_scorer(name: str, level: float = 0.01) -> Any:
+    """Return a scorer, for `scoring=`, of a model or of a pipeline that ends in one.
+
+    Unlike scikit-learn's own scorers, it hands the series to the model, and so scores one-step
+    forecasts. Higher is better: losses are negated.
+
+    Parameters
+    ----------
+    name : {"log_score", "crps", "qlike", "pinball", "fz"}
+        "qlike" takes the squared error as its proxy, and "fz" is the joint VaR and ES loss.
+    level : float, default=0.01
+        The quantile's probability, for "pinball" and "fz".
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+    >>> from skqsd import GARCH, datasets, metrics
+    >>> scoring, folds = metrics.get_scorer("pinball", 0.01), TimeSeriesSplit()
+    >>> search = GridSearchCV(GARCH(), {"dist": ["normal", "hansen"]}, scoring=scoring, cv=folds)
+    >>> search.fit(datasets.load_sp500()).best_params_
+    {'dist': 'hansen'}
+    """
+    return _Scorer(one_of("name", name, _NAMES), real("level", level, 0, 1))

@@ -1,0 +1,147 @@
+"""Tables that judge one backtest, or several side by side."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.options import Collected, listing, warn
+from .._estimators.outputs import tail_columns
+from ._comparison import diebold_mariano_test, model_confidence_set
+from ._coverage import christoffersen_test, dq_test, es_test, kupiec_test, traffic_light
+from ._inputs import tail
+from ._losses import fz_loss, pinball_loss
+
+_OVERLAP = (
+    "Forecasts over {0} rows overlap, so their hits cluster and the coverage tests reject too "
+    "often. "
+    "Pass thin=True to test one row in {0}."
+)
+
+
+def warn_of_overlap(horizon: int) -> None:
+    """Warn that coverage tests assume forecasts which do not overlap."""
+    if horizon > 1:
+        warn(_OVERLAP.format(horizon))
+
+
+def tail_report(frame: pd.DataFrame, level: float, discrete: bool) -> dict[str, Any]:
+    """Judge one level of a backtest's frame, which has one horizon.
+
+    A count's quantile is exceeded less often than its level says, even under the true model. Its
+    hits are therefore those of the randomised PIT, whose rate is exact.
+    """
+    quantile, shortfall = tail_columns([level])
+    frame = frame.dropna(subset=["observed", quantile])
+    if not len(frame):
+        return {"rows": 0}
+    observed, var, es = (frame[name].to_numpy() for name in ("observed", quantile, shortfall))
+    tested = (frame["pit"], level, level) if discrete else (observed, var, level)
+    with Collected():  # the signs are right here, however bad the model
+        kupiec = kupiec_test(*tested)
+        report = {"rows": kupiec.n, "hits": kupiec.hits, "expected": kupiec.expected}
+        report |= {
+            "kupiec_p": kupiec.pvalue,
+            "christoffersen_p": christoffersen_test(*tested).pvalue,
+        }
+        report["dq_p"] = dq_test(*tested).pvalue if len(frame) > 4 else math.nan
+        proper = not discrete and np.isfinite(es).all() and (es != var).all()
+        report["es_p"] = es_test(observed, var, es, level).pvalue if proper else math.nan
+        report["zone"] = traffic_light(*tested).zone
+    signed = np.isfinite(es).all() and (tail(level)[1] * es < 0).all()
+    report["pinball"] = pinball_loss(observed, var, level).mean()
+    report["fz"] = fz_loss(observed, var, es, level).mean() if signed else math.nan
+    return report | {"log_score": frame["logpdf"].mean()}
+
+
+def compare_backtests(
+    backtests: Mapping[Any, Any],
+    level: float | None = None,
+    *,
+    loss: str = "log_score",
+    horizon: int | None = None,
+    thin: bool = False,
+) -> pd.DataFrame:
+    """Compare backtests of one series, on the rows that they all forecast.
+
+    Parameters
+    ----------
+    backtests : dict
+        Results of `skqsd.backtest`, by name.
+    level : float, optional
+        The quantile to judge; by default the first backtest's first.
+    loss : {"log_score", "pinball", "fz"}, default="log_score"
+        What the last two columns compare.
+    horizon : int, optional
+        Needed if the backtests have several.
+    thin : bool, default=False
+        Whether the coverage tests take only forecasts that do not overlap.
+
+    Returns
+    -------
+    DataFrame
+        A row for each backtest, with the columns of its `summary`; `dm_p`, the Diebold-Mariano
+        p-value against the best; and `mcs_p`, its p-value in the model confidence set.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, backtest, datasets, metrics
+    >>> runs = {
+    ...     dist: backtest(GARCH(dist=dist), datasets.load_sp500(), window=1000, refit_every=250)
+    ...     for dist in ("normal", "t")
+    ... }
+    >>> metrics.compare_backtests(runs)["log_score"].idxmax()
+    't'
+    """
+    if not isinstance(backtests, Mapping) or not backtests:
+        raise ValueError('Pass the backtests as a dict by name, such as {"garch": result}.')
+    first = next(iter(backtests.values()))
+    level = next(iter(first.quantiles), None) if level is None else level
+    steps, frames = first._step(horizon), {}
+    for name, result in backtests.items():
+        if level is not None and level not in result.quantiles:
+            raise ValueError(
+                f"{name!r} has no quantile at {level}; it has {list(result.quantiles)}."
+            )
+        if result._step(horizon) != steps or (steps > 1 and result.cumulative != first.cumulative):
+            raise ValueError("The backtests forecast different things. Give them the same horizon.")
+        frames[name] = result._at(steps).dropna(subset=["observed", "mean"])
+    rows = pd.concat(frames, axis=1, join="inner").index
+    frames = {name: frame.loc[rows] for name, frame in frames.items()}
+    observed = np.array([frame["observed"] for frame in frames.values()])
+    if not len(rows) or not np.allclose(observed, observed[0], rtol=1e-6, atol=0):
+        raise ValueError("The backtests share no rows, or are not of one series in the same units.")
+    losses = pd.DataFrame({name: _loss(frame, loss, level) for name, frame in frames.items()})
+    reports = [
+        {"rows": len(rows), "log_score": frame["logpdf"].mean()} for frame in frames.values()
+    ]
+    if level is not None:
+        warn_of_overlap(1 if thin else steps)
+        tested = [frame.iloc[:: steps if thin else 1] for frame in frames.values()]
+        reports = [tail_report(frame, level, first._discrete) for frame in tested]
+    if not (finite := np.isfinite(losses).all(axis=1)).all():
+        warn(f"{np.sum(~finite)} rows have an infinite or no loss, and are left out of the tests.")
+    losses = losses[finite]
+    best = losses[losses.mean().idxmin()]
+    return pd.DataFrame(reports, list(frames)).assign(
+        dm_p=[diebold_mariano_test(losses[name], best, horizon=steps).pvalue for name in losses],
+        mcs_p=model_confidence_set(losses)["pvalue"].to_numpy(),
+    )
+
+
+def _loss(frame: pd.DataFrame, name: str, level: float | None) -> Any:
+    if name == "log_score":
+        return -frame["logpdf"].to_numpy()
+    if name not in ("pinball", "fz") or level is None:
+        valid = ["log_score"] + ["pinball", "fz"] * (level is not None)
+        raise ValueError(f"loss={name!r} is not valid here. Choose from {listing(name, valid)}.")
+    observed, var, es = (frame[column] for column in ("observed", *tail_columns([level])))
+    return (
+        pinball_loss(observed, var, level)
+        if name == "pinball"
+        else fz_loss(observed, var, es, level)
+    )
