@@ -1,6 +1,6 @@
 """Observation-driven time series models as scikit-learn estimators."""
 
-from . import datasets
+from . import datasets, inference
 from ._estimators.accelerated_garch import AcceleratedGARCH
 from ._estimators.acd import ACD
 from ._estimators.aparch import APARCH
@@ -34,5 +34,6 @@ __all__ = [
     "QSDLocation",
     "__version__",
     "datasets",
+    "inference",
     "simulate",
 ]

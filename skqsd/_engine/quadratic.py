@@ -46,8 +46,16 @@ def propose(
             for j in range(n):
                 model[i, j] = -hessian[i, j]
             model[i, i] += (damping + 1e-12) * stiff[i]
-        if attempt > 0:  # stiffen the directions in which the gradient presses on a constraint
-            for c in range(m):
+        if attempt > 0:
+            # A parameter that is pinned to a bound leaves the model. No finite stiffness would do
+            # where it multiplies another, which then has no curvature of its own.
+            for i in range(n):
+                low, high = room[i] < 1e-13, room[n + i] < 1e-13
+                if (low and (high or gradient[i] < 0)) or (high and gradient[i] > 0):
+                    for j in range(n):
+                        model[i, j] = model[j, i] = 0.0
+                    model[i, i] = (1e5 + damping) * stiff[i]
+            for c in range(2 * n, m):  # stiffen the directions that press on a wall
                 if room[c] < 1e-13:
                     push, give = 0.0, 0.0
                     for i in range(n):

@@ -59,7 +59,8 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
     exog_lag : int or dict, default=0
         Row t is explained by the covariates of row t - `exog_lag`. A dict sets it by column.
     fixed : dict, optional
-        ``{"zeta": 0}`` holds a parameter, in the data's units, and ``{"zeta": "xi"}`` ties two.
+        ``{"zeta": 0}`` holds a parameter, in the data's units, ``{"zeta": "xi"}`` ties two,
+        and ``{"beta": "1 - alpha"}`` ties one to any linear combination of others.
     initial_state : "auto", "presample" or float, default="auto"
         The first value of the first column of `transform`.
     burn : int, default=0

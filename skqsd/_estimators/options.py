@@ -7,6 +7,7 @@ import numbers
 import sys
 import warnings
 from collections.abc import Collection, Iterable, Mapping
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,11 +19,27 @@ MAX_PARAMETERS = 300
 MAX_HORIZON = 10_000
 
 _PACKAGE = str(Path(__file__).parents[1])
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 T = TypeVar("T")
+
+
+class Collected:
+    """A context in which this thread's warnings go to a list, for loops that report them once."""
+
+    def __enter__(self) -> list[str]:
+        messages: list[str] = []
+        self._token = _collected.set(messages)
+        return messages
+
+    def __exit__(self, *error: object) -> None:
+        _collected.reset(self._token)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn, naming the first line outside this package."""
+    if (collected := _collected.get()) is not None:
+        collected.append(message)
+        return
     level, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back

@@ -80,9 +80,8 @@ def simulate(
     design = design.measured(block)
     future = design.segment(block, None)
     typical = design.segment(Block(None, np.array(design.means).reshape(-1, 1), None), None)
-    process = _process(
-        setup, _complete(setup, setup.specification(design.terms), params), typical, design.terms
-    )
+    user = _complete(setup, setup.specification(design.terms), params)
+    process = _process(setup, user, future, design.terms)
     position, burn_in = process.start, 0
     if setup.first is None and persistence(process, typical) < 1 - 1e-9:
         settled = process.run(position, steady(typical, _SETTLING), process.model.neutral_fills).end
@@ -109,9 +108,9 @@ def _complete(setup: Setup, spec: Specification, params: Any) -> dict[str, float
     if missing := [name for name in spec.free if name not in user]:
         raise ValueError(f"params lacks {missing}. Give a value for each of {list(spec.free)}.")
     for name, value in (
-        setup.held | {name: user[other] for name, other in setup.ties.items()}
+        setup.held | {name: form(user | setup.held) for name, form in spec.ties.items()}
     ).items():
-        if user.setdefault(name, value) != value:
+        if abs(user.setdefault(name, value) - value) > 1e-12 * abs(value):
             raise ValueError(
                 f"params sets {name} to {user[name]:g}, but `fixed` makes it {value:g}."
             )
@@ -119,7 +118,7 @@ def _complete(setup: Setup, spec: Specification, params: Any) -> dict[str, float
     return user
 
 
-def _process(setup: Setup, user: dict[str, float], typical: Segment, terms: Any) -> Process:
+def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) -> Process:
     recursion, k = setup.model.recursion, len(terms)
     spec = specify(
         setup.model, terms, tuple(sorted(user)), (), "auto" if setup.first is None else "number"
@@ -128,6 +127,8 @@ def _process(setup: Setup, user: dict[str, float], typical: Segment, terms: Any)
     if first is None:
         scaled = recursion.family == "volatility" and spec.parameters["omega"].low >= 0
         first = (user["omega"] or 1.0) if scaled else 0.5
+    if rows.offset is not None:  # the state is per unit of exposure
+        first /= float(rows.offset[0])
     values = (
         units.constants()
         | setup.model.neutral_fills

@@ -73,6 +73,8 @@ def _check_collinear(names: list[str], rows: Array, intercept: str | None) -> No
             f"The covariates of {[n for n, c in zip(names, idle, strict=True) if c]} are constant, "
             "so their coefficients are not identified. Drop them."
         )
+    if drifts := [n for n, c in zip(names, constant & ~idle, strict=True) if c]:
+        warn(f"The covariates of {drifts} are constant, so they act as an intercept.")
     names, rows = [n for n, c in zip(names, idle, strict=True) if not c], rows[~idle]
     if len(names) > 1:
         rows = rows - rows.mean(axis=1, keepdims=True) if intercept else rows
@@ -122,7 +124,10 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | No
     law = process.run(process.start, problem.segment).law
     if model.density.support.discrete:
         moments = law.mean()[problem.used], law.var()[problem.used]
-        return model.recursion.degeneracy(y[problem.used], *moments, estimate.values)
+        reason = model.recursion.degeneracy(y[problem.used], *moments, estimate.values)
+        if reason and model.recursion.family == "binary" and not _separates(problem, estimate):
+            return None
+        return reason
     spread = law._standardiser()[1][problem.used]
     repeats = np.count_nonzero(y[1:] == y[:-1])
     if (repeats > 2 or problem.n_used < 30) and spread.min() < 1e-4 * min(
@@ -133,6 +138,21 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | No
             "trading halt. Set those rows to NaN."
         )
     return None
+
+
+def _separates(problem: Problem, estimate: Estimate) -> bool:
+    """Whether some direction of the parameters moves only rows that are predicted without error.
+
+    A far-out covariate makes a row as certain, but leaves every parameter pinned by other rows.
+    """
+    task = problem.task(problem.model.logpdf, problem.spec.free, estimate.values)
+    scores = task.objective.scores(task.vector())[: problem.n][problem.used]
+    if not np.isfinite(scores).all():
+        return True
+    sizes = np.abs(scores).max(axis=1, keepdims=True)
+    rank = np.linalg.matrix_rank(scores, tol=1e-4)
+    directions = scores / np.maximum(sizes, 1e-300)
+    return bool(not rank or rank < np.linalg.matrix_rank(directions, tol=1e-2))
 
 
 def report(reason: str | None) -> None:

@@ -16,6 +16,7 @@ from .._methods.likelihood import MaximumLikelihood
 from .._methods.logarithmic import AbsoluteDeviations, KnownLaw, LogCriterion, QuasiScaled
 from .._methods.non_gaussian import NonGaussian
 from .._methods.quasi import VARIANCE_FUNCTIONS, QuasiLikelihood, QuasiMaximumLikelihood
+from .._model.linear import parse
 from .._model.model import SYMBOLS, trace
 from .._model.problem import Problem
 from .._model.sample import Segment, Units
@@ -118,11 +119,17 @@ class Setup:
             )
         if self.held or self.ties:
             names = ordered_parameters(self.model, terms)
-            for name in (*self.held, *self.ties, *self.ties.values()):
+            for name in (*self.held, *self.ties):
                 if name not in names:
                     raise ValueError(
                         f"fixed names {name!r}, which is not a parameter of this {self.owner}. Its "
                         f"parameters are {listing(name, names)}."
+                    )
+            for name, text in self.ties.items():
+                if also := sorted(parse(text, names).weights.keys() & self.ties.keys()):
+                    raise ValueError(
+                        f"fixed ties {name} to {text!r}, but {also} are tied themselves. Write it "
+                        "in free or held parameters."
                     )
         spec = specify(self.model, terms, tuple(self.held), tuple(self.ties.items()), self.start)
         whole("The number of parameters", len(spec.parameters), 0, MAX_PARAMETERS)
@@ -168,6 +175,8 @@ def check_values(spec: Specification, user: Mapping[str, float], argument: str) 
             )
     for limit in spec.model.recursion.constraints(SYMBOLS):
         names = sorted(names_in([limit]))
+        if len({spec.parameters[name].power for name in names}) > 1:
+            continue  # it holds in standardised units only
         if user.keys() >= {*names} and Formulas([limit])(user)[0] < -1e-12:
             raise ValueError(
                 f"{argument} sets { ({name: user[name] for name in names}) }, which breaks the "

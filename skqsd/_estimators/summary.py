@@ -12,31 +12,9 @@ from scipy import special
 
 from .._methods.base import groups
 from .._model.stationarity import Stationarity, analyse
-from .._statistics.dependence import arch_lm, ljung_box, sign_bias
-from .._statistics.result import TestResult
+from .diagnostics import diagnostic_table
 from .training import Training
 from .uncertainty import normal_limits, standard_errors
-
-
-def diagnostic_tests(training: Training, lags: int = 10) -> dict[str, TestResult]:
-    """Return the tests of the standardised residuals, by the names that a summary shows."""
-    residuals = training.residuals
-    if (lags := min(lags, len(residuals) // 4)) < 1 or not np.isfinite(residuals).all():
-        return {}
-    return {
-        f"Ljung-Box({lags})": ljung_box(residuals, lags, fitted_lags(training)),
-        f"Ljung-Box({lags}), squares": ljung_box(residuals**2, lags),
-        f"ARCH-LM({lags})": arch_lm(residuals, lags),
-        "Sign bias": sign_bias(residuals),
-    }
-
-
-def fitted_lags(training: Training) -> int:
-    """Count the free parameters that absorb autocorrelation in the residuals."""
-    stems = (
-        ("ar", "ma") if training.spec.model.recursion.family == "volatility" else ("alpha", "beta")
-    )
-    return sum(name.rstrip("0123456789") in stems for name in training.spec.free)
 
 
 class Summary:
@@ -69,9 +47,7 @@ class Summary:
                 "note": [_note(training, name) for name in estimates.index],
             }
         )
-        tests = diagnostic_tests(training)
-        rows = [(test.statistic, test.df, test.pvalue) for test in tests.values()]
-        self.diagnostics = pd.DataFrame(rows, list(tests), ["statistic", "df", "pvalue"])
+        self.diagnostics = diagnostic_table(training)
         self.stationarity: Stationarity = analyse(training.process, training.typical)
 
     def _heading(self) -> list[str]:

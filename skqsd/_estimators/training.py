@@ -7,8 +7,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._engine.graph import Array
+from .._methods.base import Stage
 from .._methods.covariance import Influence, influence
 from .._methods.likelihood import MaximumLikelihood
 from .._model.problem import Problem, Values
@@ -20,7 +22,7 @@ from .dates import Clock
 from .design import Block, Design, Reading
 from .setup import Setup, check_values, standardised
 
-_METHOD_CONSTANTS = ("log:", "ngqmle:", "qle:")
+METHOD_CONSTANTS = ("log:", "ngqmle:", "qle:")
 
 
 class Record(NamedTuple):
@@ -38,7 +40,7 @@ class Record(NamedTuple):
 def essential(values: Mapping[str, float], parameters: Sequence[str]) -> Values:
     """Keep the scalars from which all the others follow."""
     kept = {*parameters, "first"}
-    return {k: float(v) for k, v in values.items() if k in kept or k.startswith(_METHOD_CONSTANTS)}
+    return {k: float(v) for k, v in values.items() if k in kept or k.startswith(METHOD_CONSTANTS)}
 
 
 class Training:
@@ -147,11 +149,22 @@ class Training:
         return np.array(self.spec.user_jacobian(values), float).reshape(k, k)
 
     @cached_property
+    def stages(self) -> list[Stage]:
+        """The equations that the estimate solves."""
+        steps = {name: self.complete(values) for name, values in self.record.steps.items()}
+        return self.setup.method.stages(self.problem, dict(self.process.values), steps)
+
+    @cached_property
     def influence(self) -> Influence:
         """Each row's influence on the standardised estimate."""
-        steps = {name: self.complete(values) for name, values in self.record.steps.items()}
-        stages = self.setup.method.stages(self.problem, dict(self.process.values), steps)
-        return influence(stages, self.record.bound)
+        return influence(self.stages, self.record.bound)
+
+    @property
+    def index(self) -> pd.Index:
+        """The training rows' dates, or else their positions."""
+        if self.clock is None or self.block.times is None:
+            return pd.RangeIndex(self.block.n)
+        return self.clock.as_index(self.block.times)
 
     @property
     def is_likelihood(self) -> bool:
@@ -162,7 +175,7 @@ class Training:
 def to_user(setup: Setup, spec: Specification, values: Mapping[str, float]) -> dict[str, float]:
     """Return standardised parameters in the user's units; `values` include the units."""
     user = dict(zip(spec.parameters, map(float, spec.to_user(values)), strict=True)) | setup.held
-    return user | {name: user[other] for name, other in setup.ties.items()}
+    return user | {name: form(user) for name, form in spec.ties.items()}
 
 
 def train(
@@ -175,8 +188,9 @@ def train(
     segment = design.segment(block, None, setup.burn)
     screening.check_covariates(design, segment)
     spec = setup.specification(design.terms)
-    if setup.held:
-        check_values(spec, setup.held, "fixed")
+    if setup.held or spec.ties:
+        settled = {n: form for n, form in spec.ties.items() if form.weights.keys() <= {*setup.held}}
+        check_values(spec, setup.held | {n: f(setup.held) for n, f in settled.items()}, "fixed")
     problem = setup.problem(spec, segment)
     screening.check_problem(problem, observed)
     starts = [standardised(spec, user, problem.constants) for user in warm]

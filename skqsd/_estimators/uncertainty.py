@@ -88,13 +88,14 @@ def median_scale(training: Training) -> tuple[Values, list[Stage]]:
 
 
 def standard_errors(training: Training, kind: str) -> pd.Series:
-    """Return every parameter's standard error: NaN if it is held, its partner's if it is tied."""
+    """Return every parameter's standard error; that of a held one is NaN."""
     matrix = covariance_frame(training, kind)
-    errors = dict(
-        zip(matrix.index, np.sqrt(np.maximum(matrix.to_numpy().diagonal(), 0.0)), strict=True)
-    )
-    errors |= {name: errors[other] for name, other in training.setup.ties.items()}
-    return pd.Series(errors, dtype=float).reindex(list(training.params))
+    variances = dict(zip(matrix.index, matrix.to_numpy().diagonal(), strict=True))
+    for name, form in training.spec.ties.items():
+        if names := [other for other in form.weights if other in matrix]:
+            weights = np.array([form.weights[other] for other in names])
+            variances[name] = weights @ matrix.loc[names, names].to_numpy() @ weights
+    return pd.Series(variances, dtype=float).reindex(list(training.params)).clip(lower=0) ** 0.5
 
 
 def normal_limits(estimates: Array, errors: Array, level: float) -> tuple[Array, Array]:

@@ -86,11 +86,15 @@ def invert(matrix: Array, on_bound: Sequence[bool], symmetric: bool = True) -> t
     At a boundary optimum the whole matrix need not be positive definite. The parameters on the
     boundary are then treated as known.
     """
-    scale = np.sqrt(np.abs(matrix.diagonal()))
-    informative = np.isfinite(matrix).all(axis=0) & (scale > 1e-5)
+    columns = rows = np.sqrt(np.abs(matrix.diagonal()))
+    if not symmetric:  # an equation need not involve the parameter that it is there to settle
+        columns, rows = (
+            np.sqrt(np.abs(np.nan_to_num(matrix)).max(axis, initial=0)) for axis in (0, 1)
+        )
+    informative = np.isfinite(matrix).all(axis=0) & (columns > 1e-5) & (rows > 1e-5)
     for keep in (informative, informative & ~np.array(on_bound, bool)):
         block = np.ix_(keep, keep)
-        units = np.outer(scale[keep], scale[keep])
+        units = np.outer(rows[keep], columns[keep])
         if symmetric:
             sizes, left = np.linalg.eigh(matrix[block] / units)
             right = left.T
@@ -99,7 +103,7 @@ def invert(matrix: Array, on_bound: Sequence[bool], symmetric: bool = True) -> t
         if (regular := sizes > 1e-10).all():
             break
     inverse, valid = np.zeros(matrix.shape), keep.copy()
-    inverse[block] = (right[regular].T / sizes[regular]) @ left[:, regular].T / units
+    inverse[block] = (right[regular].T / sizes[regular]) @ left[:, regular].T / units.T
     valid[keep] = np.sum(right[~regular] ** 2, axis=0) < 1e-6
     return inverse, valid
 

@@ -97,6 +97,8 @@ class Problem:
         else:
             _, power, shifts = next(iter(self.model.paths.values()))
             self.constants["first"] = (first - units.location * shifts) / units.scale**power
+            if segment.offset is not None:  # the state is per unit of exposure
+                self.constants["first"] /= float(segment.offset[0])
 
     def _tabulate(self, seen: Array) -> None:
         n, segment, units = self.n, self.segment, self.units

@@ -60,7 +60,7 @@ def measure(spec: Specification, observed: Array, terms: Array) -> Units:
     centres, spreads = np.zeros(len(terms)), np.ones(len(terms))
     for j, (term, values) in enumerate(zip(spec.terms, terms, strict=True)):
         effect = spec.model.effects[term.predictor]
-        if effect.intercept in spec.free and effect.floor is None:
+        if effect.intercept in spec.free and effect.floor is None and effect.exact:
             centres[j] = values.mean()
         spreads[j] = np.sqrt(np.mean((values - centres[j]) ** 2)) or 1.0
     return Units(*spec.model.recursion.units(observed), centres, spreads)

@@ -12,6 +12,7 @@ from .._engine.parameters import Param
 from .._engine.plan import before_of, start_of
 from .._recursions.base import STATE
 from .._recursions.volatility import Volatility
+from .linear import parse
 from .model import FIRST, SYMBOLS, Model
 
 
@@ -41,7 +42,7 @@ class Specification:
     held : tuple of str
         The parameters that are held at a number.
     ties : tuple of pairs
-        Each tied parameter, and the free one that it equals.
+        Each tied parameter, and the other one, or the linear combination of others, that it equals.
     start : {"auto", "number", "presample"}
     """
 
@@ -54,12 +55,12 @@ class Specification:
         start: str,
     ) -> None:
         self.model, self.terms, self.held, self.start = model, terms, held, start
-        self.ties = dict(ties)
         self.parameters = ordered_parameters(model, terms)
+        self.ties = {name: parse(text, self.parameters) for name, text in ties}
         self.free = tuple(n for n in self.parameters if n not in held and n not in self.ties)
         self.in_user_units = self._in_user_units()
         targets = {name: constant(given(name)) for name in held}
-        targets |= {name: self.in_user_units[other] for name, other in ties}
+        targets |= {name: form(self.in_user_units) for name, form in self.ties.items()}
         self.definitions = self._solve(targets)
         self.averages: dict[str, Expr] = {}
         self.definitions |= self._resolved(
@@ -95,7 +96,8 @@ class Specification:
         """Find the standardised values at which some parameters meet targets in user units."""
         solved: dict[str, Expr] = {}
         for name, target in targets.items():
-            own, other = parameter(name), self.ties.get(name)
+            own = parameter(name)
+            other = next(iter(self.ties[name].weights), None) if name in self.ties else None
             if (
                 other
                 and substitute([self.in_user_units[name]], {own: parameter(other)})[0] is target

@@ -112,7 +112,9 @@ def analyse(process: Process, typical: Segment) -> Stationarity:
     moving = dict(zip(model.dynamic, model.outputs(rows, process.values, (1,)), strict=False))
     law = Names({**process.static, **{k: float(v[0]) for k, v in moving.items()}}.__getitem__)
     if model.density.support.discrete:
-        exponent, order = math.log(max(rho, 1e-12)), _count_moments(process, rho, moving)
+        rate = model.recursion.contraction(process.values)
+        exponent = math.log(max(rho if rate is None else rate, 1e-12))
+        order = _count_moments(process, rho, moving)
     else:
         exponent, order = _continuous(process, typical, rows, model.density.tail_index(law), rho)
     stationary = exponent < -1e-12 and _mean_is_stable(process)

@@ -84,10 +84,15 @@ class Path(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """How covariates enter: the parameter that they add to, and a floor for that sum, if any."""
+    """How covariates enter: the parameter that they add to, and a floor for that sum, if any.
+
+    `exact` is False if a constant covariate would do the intercept's job, but is not simply added
+    to it. Covariates are then not centred.
+    """
 
     intercept: str | None
     floor: float | None = None
+    exact: bool = True
 
 
 class Start(NamedTuple):
@@ -210,6 +215,13 @@ class Recursion:
         `p.lowest_x` and `p.highest_x` bound the covariates' effect.
         """
         return -math.inf, math.inf
+
+    def contraction(self, p: Mapping[str, float]) -> float | None:
+        """Return a rate that shows a discrete series stationary if it is below 1.
+
+        None leaves that to the persistence, which is right if the step is linear in expectation.
+        """
+        return None
 
     def state_power(self, p: Mapping[str, float]) -> float:
         """Return the power of the series that the first state is proportional to."""

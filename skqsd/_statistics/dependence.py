@@ -57,10 +57,17 @@ def lag_matrix(x: Array, lags: int) -> Array:
     )
 
 
-def _r_squared_test(name: str, target: Array, regressors: Array) -> TestResult:
+def _r_squared_test(name: str, target: Array, regressors: Array, known: Array | None) -> TestResult:
+    """Test whether `regressors` explain anything beyond a constant and the `known` columns."""
+    base = np.ones((len(target), 1))
+    if known is not None:
+        base = np.column_stack([base, known[len(known) - len(target) :]])
     centred = target - target.mean()
-    gain, rank = explained(centred, regressors - regressors.mean(axis=0))
-    return chi_squared(name, len(target) * gain / (float(centred @ centred) or math.inf), rank)
+    before, base_rank = explained(centred, base)
+    after, rank = explained(centred, np.column_stack([base, regressors]))
+    spread = float(centred @ centred) - before
+    statistic = len(target) * (after - before) / spread if spread > 0 else 0.0
+    return chi_squared(name, statistic, rank - base_rank)
 
 
 def _check_lags(lags: int, n: int) -> None:
@@ -78,15 +85,18 @@ def ljung_box(x: Array, lags: int, fitted: int = 0) -> TestResult:
     return chi_squared("Ljung-Box", statistic, max(lags - fitted, 1))
 
 
-def arch_lm(x: Array, lags: int) -> TestResult:
-    """Test for ARCH effects by regressing the squares on their lags (Engle, 1982)."""
+def arch_lm(x: Array, lags: int, gradients: Array | None = None) -> TestResult:
+    """Test for ARCH effects by regressing the squares on their lags (Engle, 1982).
+
+    `gradients`, the log variance's by the parameters, take out the effect of estimating those
+    (Lundbergh and Terasvirta, 2002).
+    """
     _check_lags(lags, len(x))
-    return _r_squared_test("ARCH-LM", x[lags:] ** 2, lag_matrix(x**2, lags))
+    return _r_squared_test("ARCH-LM", x[lags:] ** 2, lag_matrix(x**2, lags), gradients)
 
 
-def sign_bias(x: Array) -> TestResult:
+def sign_bias(x: Array, gradients: Array | None = None) -> TestResult:
     """Test whether the last residual's sign and size predict the next square (Engle-Ng, 1993)."""
     last, fell = x[:-1], x[:-1] < 0
-    return _r_squared_test(
-        "Sign bias", x[1:] ** 2, np.column_stack([fell, last * fell, last * ~fell])
-    )
+    regressors = np.column_stack([fell, last * fell, last * ~fell])
+    return _r_squared_test("Sign bias", x[1:] ** 2, regressors, gradients)

@@ -13,6 +13,7 @@ class Case(NamedTuple):
     params: dict
     rows: int = 6000  # enough to recover the parameters
     equivariant: bool = True  # False where the user's own function reads the data's units
+    stationary: bool = True  # False where the model has a unit root
 
 
 class Law(NamedTuple):

@@ -96,6 +96,7 @@ def test_summary_and_pickle(entry):
     with recording():
         summary = entry.fitted.summary()
     assert list(summary.frame.index) == list(entry.fitted.params_.index)
-    assert summary.stationarity.stationary and "<table" in summary._repr_html_()
+    assert summary.stationarity.stationary == entry.case.stationary
+    assert "<table" in summary._repr_html_()
     twin = pickle.loads(pickle.dumps(entry.fitted))
     assert_array_equal(twin.transform(entry.y), entry.fitted.transform(entry.y))

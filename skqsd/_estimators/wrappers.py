@@ -1,0 +1,59 @@
+"""Finding the model inside a pipeline or a search."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .base import ObservationDriven
+from .training import Training
+
+
+def unwrap(estimator: Any) -> tuple[list[Any], ObservationDriven]:
+    """Return the fitted steps that come before the model, and the model."""
+    steps: list[Any] = []
+    while not isinstance(estimator, ObservationDriven):
+        if isinstance(estimator, Pipeline):
+            steps += [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
+            estimator = estimator.steps[-1][1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            if hasattr(estimator, "cv") and hasattr(estimator, "estimator"):
+                check_is_fitted(estimator)
+            raise TypeError(
+                "Expected a skqsd model, a pipeline that ends in one, or a search over either with "
+                f"refit=True; got {type(estimator).__name__}."
+            )
+    return steps, estimator
+
+
+def through(steps: list[Any], X: Any) -> Any:
+    """Return X as the model sees it."""
+    for step in steps:
+        X = step.transform(X)
+    return X
+
+
+def training_of(estimator: Any) -> Training:
+    """Return the fit of a model, or of the one in a pipeline or a search."""
+    return unwrap(estimator)[1]._training
+
+
+def innermost(estimator: Any) -> tuple[str, ObservationDriven]:
+    """Return the model in an unfitted pipeline or search, and its prefix for `set_params`."""
+    prefix = ""
+    while not isinstance(estimator, ObservationDriven):
+        if isinstance(estimator, Pipeline):
+            name, estimator = estimator.steps[-1]
+        elif hasattr(estimator, "cv") and getattr(estimator, "refit", False):
+            name, estimator = "estimator", estimator.estimator
+        else:
+            raise TypeError(
+                "estimator must be a skqsd model, a pipeline that ends in one, or a search over "
+                f"either with refit=True; got {type(estimator).__name__}."
+            )
+        prefix += f"{name}__"
+    return prefix, estimator

@@ -1,0 +1,36 @@
+"""Long loops on joblib, with a progress bar."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from sklearn.utils.parallel import Parallel, delayed
+from tqdm import tqdm
+
+T = TypeVar("T")
+
+
+def run_tasks(
+    function: Callable[..., T],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+    sizes: Sequence[int] | None = None,
+) -> Iterator[T]:
+    """Yield `function(*task)` for each task, in order.
+
+    `progress=None` shows the bar on a terminal only. `sizes` say how far each task moves it.
+    """
+    sizes = [1] * len(tasks) if sizes is None else sizes
+    try:
+        pool = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # a backend that hands over all results at the end
+        pool = Parallel(n_jobs=n_jobs)
+    hidden = None if progress is None else not progress
+    with tqdm(desc=label, total=sum(sizes), disable=hidden, leave=False) as bar:
+        results = pool(delayed(function)(*task) for task in tasks)
+        for result, size in zip(results, sizes, strict=True):
+            bar.update(size)
+            yield result

@@ -1,0 +1,34 @@
+"""Tests, intervals and stability conditions for fitted models.
+
+Each function takes a model, or a pipeline or search that ends in one, and works on its training
+rows. No statistic depends on the data's units.
+"""
+
+from .._model.stationarity import Stationarity
+from .._statistics.result import TestResult
+from ._bands import filter_bands
+from ._bootstrap import bootstrap_params, confidence_intervals
+from ._hypotheses import lm_test, lr_test, wald_test
+from ._news import news_impact
+from ._residuals import arch_lm_test, diagnostics, ljung_box_test, pit_test, sign_bias_test
+from ._stability import invertibility_region, invertibility_test, stationarity
+
+__all__ = [
+    "Stationarity",
+    "TestResult",
+    "arch_lm_test",
+    "bootstrap_params",
+    "confidence_intervals",
+    "diagnostics",
+    "filter_bands",
+    "invertibility_region",
+    "invertibility_test",
+    "ljung_box_test",
+    "lm_test",
+    "lr_test",
+    "news_impact",
+    "pit_test",
+    "sign_bias_test",
+    "stationarity",
+    "wald_test",
+]

@@ -1,0 +1,100 @@
+"""Confidence bands for filtered paths."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.graph import Array
+from .._estimators.options import one_of, real, warn, whole
+from .._estimators.training import Training
+from .._estimators.uncertainty import check_kind
+from .._estimators.wrappers import unwrap
+from .._methods.covariance import covariance
+from .._model.process import Process
+from .._model.simulation import MAX_DRAWS
+from .._statistics.samples import as_generator
+
+
+def filter_bands(
+    model: Any,
+    level: float = 0.95,
+    *,
+    path: str | None = None,
+    kind: str = "sandwich",
+    n_draws: int = 500,
+    random_state: Any = None,
+) -> pd.DataFrame:
+    """Return a filtered path on the training rows, with bands for the parameters' uncertainty.
+
+    Parameters are drawn from their estimated normal law, cut to the model's range, and the filter
+    is run again for each draw. The bands hold row by row.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    level : float, default=0.95
+    path : str, optional
+        A column of `transform`; by default the first.
+    kind : str, default="sandwich"
+        The covariance.
+    n_draws : int, default=500
+    random_state : int or Generator, optional
+        The default is the model's, or else 0.
+
+    Returns
+    -------
+    DataFrame
+        `estimate`, `lower` and `upper`.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> inference.filter_bands(GARCH().fit(datasets.load_sp500())).shape
+    (5030, 3)
+    """
+    estimator, tail = unwrap(model)[1], 0.5 - 0.5 * real("level", level, 0, 1)
+    training = estimator._training
+    estimates, segment = training.replay().paths, training.segment
+    path = next(iter(estimates)) if path is None else one_of("path", path, estimates)
+    whole("n_draws", n_draws, 2, MAX_DRAWS // training.block.n)
+    check_kind(training, kind)
+    task = training.problem.task(
+        training.spec.model.logpdf, training.spec.free, training.process.values
+    )
+    generator = as_generator(estimator._seed(random_state, 0))
+    paths = np.empty((n_draws, training.block.n))
+    for out, theta in zip(paths, _draws(training, task, kind, n_draws, generator), strict=True):
+        process = Process(training.spec, training.units, task.settle(theta))
+        out[:] = process.run(process.start, segment).paths[path]
+    if not (finite := np.isfinite(paths).all(axis=1)).all():
+        warn(f"The filter overflowed for {np.sum(~finite)} draws, so the bands are too narrow.")
+    lower, upper = np.quantile(paths[finite], [tail, 1 - tail], axis=0)
+    return pd.DataFrame(
+        {"estimate": estimates[path], "lower": lower, "upper": upper}, training.index
+    )
+
+
+def _draws(
+    training: Training, task: Any, kind: str, n: int, generator: np.random.Generator
+) -> Array:
+    """Draw standardised parameters that the model allows."""
+    free, region, centre = list(training.spec.free), training.problem.region(task), task.vector()
+    matrix, invalid = covariance(training.influence, free, kind, training.record.bound)
+    if invalid:
+        warn(f"{sorted(invalid)} have no valid standard error, and are held at their estimates.")
+    moving = np.array([name not in invalid for name in free], float)
+    sizes, axes = np.linalg.eigh(matrix * np.outer(moving, moving))
+    root, kept = axes * np.sqrt(np.maximum(sizes, 0.0)) * moving[:, None], np.empty((0, len(free)))
+    for _ in range(200):
+        draws = centre + generator.standard_normal((n, len(free))) @ root.T
+        inside = ((draws >= region.box[0]) & (draws <= region.box[1])).all(axis=1)
+        inside &= (draws @ region.walls[:, :-1].T + region.walls[:, -1] >= -1e-12).all(axis=1)
+        if len(kept := np.concatenate([kept, draws[inside]])) >= n:
+            return kept[:n]
+    raise ValueError(
+        "Hardly any draw of the parameters lies in the model's range, as too many estimates are on "
+        "bounds. Hold those with `fixed`, or simplify the model."
+    )

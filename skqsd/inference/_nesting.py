@@ -1,0 +1,118 @@
+"""One model as a restriction of another, worked out from their definitions and then verified."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._estimators.design import Design
+from .._estimators.setup import Setup, standardised
+from .._estimators.training import METHOD_CONSTANTS, Training
+from .._model.linear import Linear, parse
+from .._model.problem import Problem, Values
+from .._model.process import Process
+from .._model.specification import Specification
+from ._restrictions import Restrictions, in_free_parameters
+
+_CURE = 'Fit the restricted model as the full one with `fixed`, such as fixed={"gamma": 0}.'
+
+
+def check_same_rows(restricted: Training, full: Training) -> None:
+    """Refuse two fits whose criteria sum over different rows."""
+    ours, theirs = (t.problem.segment.y[t.problem.used] for t in (restricted, full))
+    if not np.array_equal(ours, theirs):
+        raise ValueError(
+            f"The models were fitted on different rows ({len(ours)} and {len(theirs)} in their "
+            "criteria). Fit both on the same series, in the same units, with the same `burn`."
+        )
+
+
+def check_same_rules(restricted: Setup, full: Setup) -> None:
+    """Refuse two models whose criteria cannot be compared."""
+    for name, ours, theirs in (
+        ("method", restricted.method, full.method),
+        ("initial_state", (restricted.start, restricted.first), (full.start, full.first)),
+        ("invertible", restricted.controls.invertible, full.controls.invertible),
+    ):
+        if ours != theirs:
+            raise ValueError(
+                f"The models differ in `{name}`, so they are not nested. Make it alike."
+            )
+
+
+def _forms(training: Training, spec: Specification) -> dict[str, Linear]:
+    """Return each of a larger model's parameters as a combination of a fit's free ones."""
+    own, implied = training.spec, training.spec.model.recursion.implied()
+    neutral = {
+        n: Linear({}, p.neutral) for n, p in spec.parameters.items() if n not in own.parameters
+    }
+    forms = {
+        name: parse(implied.get(name, param.neutral), [*own.parameters, *neutral]).replacing(
+            neutral
+        )
+        if name in neutral
+        else Linear({name: 1.0})
+        for name, param in spec.parameters.items()
+    }
+    return {name: in_free_parameters(form, training.setup, own) for name, form in forms.items()}
+
+
+class Embedding:
+    """A fit as a point of a larger model, which need not have been fitted.
+
+    Attributes
+    ----------
+    restrictions : Restrictions
+        What turns the larger model into the fitted one.
+    problem : Problem
+        The larger model on the training rows.
+    values : dict
+        The fit, in that problem's terms.
+    """
+
+    def __init__(
+        self, restricted: Training, setup: Setup, design: Design, problem: Problem
+    ) -> None:
+        self._restricted, self.setup, self.problem = restricted, setup, problem
+        self.spec = spec = setup.specification(design.terms)
+        check_same_rules(restricted.setup, setup)
+        self._forms = _forms(restricted, spec)
+        if extra := [name for name in restricted.spec.free if name not in spec.free]:
+            raise ValueError(
+                f"The models are not nested: the restricted one estimates {extra}, and the full "
+                f"one does not. Pass the restricted model first. {_CURE}"
+            )
+        differences = [Linear({name: 1.0}).plus(self._forms[name], -1.0) for name in spec.free]
+        self.restrictions = Restrictions(differences, spec)
+        self.values = self.carry(dict(restricted.process.values))
+        self._verify()
+        if not self.restrictions.forms:
+            raise ValueError(
+                f"The models have the same free parameters: nothing is restricted. {_CURE}"
+            )
+
+    def carry(self, values: Values) -> Values:
+        """Return some of the restricted fit's values as the larger model's."""
+        problem, user = self.problem, self._restricted.in_user_units(values)
+        user = {name: form(user) for name, form in self._forms.items()}
+        own = {name: value for name, value in values.items() if name.startswith(METHOD_CONSTANTS)}
+        carried = own | problem.defaults() | standardised(self.spec, user, problem.constants)
+        return problem.task(self.spec.model.logpdf, (), carried).settle(np.empty(0))
+
+    def _verify(self) -> None:
+        """Check that the larger model, at that point, gives each row the same density."""
+        restricted, problem, values = self._restricted, self.problem, self.values
+        if restricted.setup.start == "auto":  # that rule may depend on the model
+            _, power, shifts = next(iter(problem.model.paths.values()))
+            first = next(iter(restricted.replay().paths.values()))[0]
+            first = (first - problem.units.location * shifts) / problem.units.scale**power
+            task = problem.task(self.spec.model.logpdf, (), values | {"first": first})
+            values = task.settle(np.empty(0))
+        process = Process(self.spec, problem.units, values)
+        runs = restricted.replay(), process.run(process.start, problem.segment)
+        ours, theirs = (run.law.logpdf(run.scored)[-problem.n :][problem.used] for run in runs)
+        if not np.allclose(ours, theirs, rtol=1e-6, atol=1e-6):
+            raise ValueError(
+                "The models are not nested: with the same parameters they give different "
+                f"densities. {_CURE} To compare models that are not nested, use their BIC or "
+                "skqsd.metrics.diebold_mariano_test."
+            )

@@ -1,0 +1,105 @@
+"""Tests of what a fitted model leaves in its residuals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.diagnostics import diagnostic_table, fitted_lags, spread_gradients
+from .._estimators.options import whole
+from .._estimators.wrappers import training_of, unwrap
+from .._statistics.dependence import arch_lm, explained, ljung_box, sign_bias
+from .._statistics.result import TestResult, chi_squared
+from .._statistics.samples import as_generator
+
+
+def pit_test(model: Any, moments: int = 1, *, random_state: Any = None) -> TestResult:
+    """Test the density by the probability integral transforms, with Pierce's (1982) correction.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        With ``method="mle"``, for which alone the correction holds.
+    moments : int, default=1
+        How many Legendre polynomials of the transform to test. The first, as in Blasques, Francq
+        and Laurent, finds skewness; use 4 to find wrong tails too.
+    random_state : int or Generator, optional
+        Seeds the randomised transform of a discrete series.
+
+    Returns
+    -------
+    TestResult
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> inference.pit_test(GARCH().fit(datasets.load_sp500()), moments=4).pvalue < 0.001
+    True
+    """
+    estimator = unwrap(model)[1]
+    training, moments = estimator._training, whole("moments", moments, 1, 20)
+    if not training.is_likelihood or training.setup.controls.invertible:
+        raise ValueError(
+            "Pierce's correction holds for unconstrained maximum likelihood only. Fit with "
+            'method="mle" and invertible=False.'
+        )
+    pits = training.replay().pit(as_generator(estimator._seed(random_state, 0)))[training.used]
+    u = np.polynomial.legendre.legvander(2 * pits - 1, moments)[:, 1:]
+    for stage in training.influence.stages:
+        scores = stage.rows[:, [name not in training.record.bound for name in stage.names]]
+        scores = scores / np.maximum(np.linalg.norm(scores, axis=0), 1e-300)
+        u = u - scores @ np.linalg.lstsq(scores, u, rcond=1e-10)[0]
+    return chi_squared("PIT", *explained(np.ones(len(u)), u))
+
+
+def ljung_box_test(model: Any, lags: int = 10, *, squared: bool = False) -> TestResult:
+    """Test the standardised residuals, or their squares, for autocorrelation.
+
+    The degrees of freedom are less the fitted lags of the mean. On the squares the test ignores
+    that the variance was fitted, and rejects too rarely; `arch_lm_test` corrects for that.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    lags : int, default=10
+    squared : bool, default=False
+    """
+    training = training_of(model)
+    if squared:
+        return ljung_box(training.residuals**2, lags)
+    return ljung_box(training.residuals, lags, fitted_lags(training))
+
+
+def arch_lm_test(model: Any, lags: int = 10, *, adjust: bool = True) -> TestResult:
+    """Test whether past squared standardised residuals predict the next.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    lags : int, default=10
+    adjust : bool, default=True
+        Whether to correct for the fitted variance (Lundbergh and Terasvirta, 2002). Without that
+        it is Engle's (1982) test, which rejects too rarely on a volatility model's residuals.
+    """
+    training = training_of(model)
+    return arch_lm(training.residuals, lags, spread_gradients(training) if adjust else None)
+
+
+def sign_bias_test(model: Any, *, adjust: bool = True) -> TestResult:
+    """Test whether a residual's sign and size predict the next square (Engle and Ng, 1993).
+
+    Parameters
+    ----------
+    model : fitted estimator
+    adjust : bool, default=True
+        As in `arch_lm_test`.
+    """
+    training = training_of(model)
+    return sign_bias(training.residuals, spread_gradients(training) if adjust else None)
+
+
+def diagnostics(model: Any, lags: int = 10) -> pd.DataFrame:
+    """Return the Ljung-Box, ARCH-LM and sign-bias tests that `summary` shows, a row for each."""
+    return diagnostic_table(training_of(model), whole("lags", lags, 1))

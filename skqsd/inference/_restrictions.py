@@ -1,0 +1,124 @@
+"""Linear restrictions on a specification's free parameters, in the user's units."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.calculus import Derivatives, Formulas
+from .._engine.graph import Array, lift, names_in, parameter
+from .._estimators.setup import Setup
+from .._model.linear import Linear, parse
+from .._model.model import SYMBOLS
+from .._model.specification import Specification
+
+
+def in_free_parameters(form: Linear, setup: Setup, spec: Specification) -> Linear:
+    """Replace the tied and the held parameters of a combination."""
+    held = {name: Linear({}, value) for name, value in setup.held.items()}
+    return form.replacing(spec.ties).replacing(held)
+
+
+def read(given: Any, setup: Setup, spec: Specification) -> Restrictions:
+    """Read a dict such as {"zeta": "xi"}, an equation as text, or a list of equations."""
+    if isinstance(given, Mapping | pd.Series):
+        pairs = [list(pair) for pair in given.items()]
+    else:
+        texts = list(given) if isinstance(given, list | tuple) else [given]
+        pairs = [str(text).replace("==", "=").split("=") for text in texts]
+    forms = []
+    for pair in pairs:
+        finite = [
+            isinstance(s, str) or (isinstance(s, numbers.Real) and math.isfinite(s)) for s in pair
+        ]
+        if len(pair) != 2 or not all(finite):
+            raise ValueError(
+                f'Cannot read the restrictions {given!r}. Write them like {{"zeta": 0}}, '
+                '{"zeta": "xi"} or "alpha + beta = 1".'
+            )
+        left, right = (parse(side, spec.parameters) for side in pair)
+        forms.append(in_free_parameters(left.plus(right, -1.0), setup, spec))
+        if not forms[-1].weights:
+            raise ValueError(
+                f"The restriction {pair[0]} = {pair[1]} involves no free parameter, so there is "
+                f"nothing to test. The free ones are {list(spec.free)}."
+            )
+    restrictions = Restrictions(forms, spec)
+    if not forms or len(restrictions.forms) < len(forms):
+        raise ValueError(
+            "Pass at least one restriction, and none that repeats or contradicts others."
+        )
+    return restrictions
+
+
+class Restrictions:
+    """Combinations that are 0 under the null. Any that follow from earlier ones are dropped.
+
+    Attributes
+    ----------
+    matrix : ndarray
+        Their weights, a column for each free parameter.
+    sides : ndarray
+        1 or -1 for a combination that can only rise or only fall from 0, else 0.
+    solved : dict
+        The same restrictions, each solved for one parameter.
+    """
+
+    def __init__(self, forms: Sequence[Linear], spec: Specification) -> None:
+        self.forms: list[Linear] = []
+        self.solved: dict[str, Linear] = {}
+        for form in forms:
+            if (rest := form.replacing(self.solved)).weights:
+                name = list(rest.weights)[-1 if len(form.weights) > len(rest.weights) else 0]
+                solution = Linear({name: 1.0}).plus(rest, -1 / rest.weights[name])
+                self.solved = {n: f.replacing({name: solution}) for n, f in self.solved.items()}
+                self.solved[name] = solution
+                self.forms.append(form)
+        rows = [[form.weights.get(name, 0.0) for name in spec.free] for form in self.forms]
+        self.matrix = np.array(rows).reshape(len(rows), len(spec.free))
+        self.names = {name for form in self.forms for name in form.weights}
+        self._find_boundaries(spec)
+
+    def _find_boundaries(self, spec: Specification) -> None:
+        """Swap each limit of the model that the null reaches in for one of the combinations."""
+        self.sides = np.zeros(len(self.forms))
+        for limit in _limits(spec):
+            rest = limit.replacing(self.solved)
+            if rest.weights or rest.constant > 1e-9:
+                continue
+            if rest.constant < -1e-9:
+                raise ValueError(
+                    f"The null puts {list(limit.weights)} outside the model's range. Choose values "
+                    "that the model allows."
+                )
+            row = np.array([limit.weights.get(name, 0.0) for name in spec.free])
+            shares = np.linalg.lstsq(self.matrix.T, row, rcond=None)[0]
+            for i in np.flatnonzero((np.abs(shares) > 1e-9) & (self.sides == 0))[:1]:
+                self.forms[i], self.matrix[i], self.sides[i] = limit, row, 1.0
+
+    def gaps(self, params: Mapping[str, float]) -> Array:
+        """Return each combination's value."""
+        return np.array([form(params) for form in self.forms], float)
+
+
+def _limits(spec: Specification) -> list[Linear]:
+    """Return the combinations of free parameters that the model keeps at 0 or above."""
+    limits = []
+    for name in spec.free:
+        _, low, high, power, shifts, _ = spec.parameters[name]
+        if power or shifts:  # the bounds are in standardised units, so only a sign carries over
+            low, high = (0.0 if low >= 0 else -np.inf), np.inf
+        limits += [Linear({name: 1.0}, -low)] if np.isfinite(low) else []
+        limits += [Linear({name: -1.0}, high)] if np.isfinite(high) else []
+    slope = Derivatives()
+    for limit in map(lift, spec.model.recursion.constraints(SYMBOLS)):
+        if {*(names := sorted(names_in([limit])))} <= {*spec.free}:
+            parts = Formulas([limit, *(slope(limit, parameter(name)) for name in names)])
+            constant, *weights = map(float, parts(dict.fromkeys(names, 0.0)))
+            limits.append(Linear(dict(zip(names, weights, strict=True)), constant))
+    return limits

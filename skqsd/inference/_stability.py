@@ -1,0 +1,131 @@
+"""The two contraction conditions: stationarity of the process, and invertibility of the filter."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._estimators.options import listing, real, whole
+from .._estimators.setup import check_values, standardised
+from .._estimators.training import Training
+from .._estimators.wrappers import training_of
+from .._model.invertibility import log_lipschitz
+from .._model.problem import Values
+from .._model.stationarity import Stationarity, analyse
+from .._statistics.dependence import mean_statistic
+from .._statistics.result import TestResult
+
+
+def stationarity(model: Any) -> Stationarity:
+    """Return the long-run behaviour of the fitted process.
+
+    Its exponent holds the innovations fixed. That of `invertibility_test` holds the data fixed,
+    and neither condition implies the other (Blasques, Koopman and Lucas).
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> result = inference.stationarity(GARCH().fit(datasets.load_sp500()))
+    >>> result.stationary, round(result.persistence, 3), result.has_moment(2)
+    (True, 0.987, True)
+    """
+    training = training_of(model)
+    return analyse(training.process, training.typical)
+
+
+def _exponent(training: Training, values: Values, lags: int | None) -> tuple[float, float]:
+    """Return the mean of log L_t, and that over its standard error."""
+    logs = log_lipschitz(training.problem, values)[0]
+    lags = math.floor(2 * math.sqrt(len(logs))) if lags is None else whole("lags", lags, 0)
+    if not np.isfinite(logs).all():
+        return math.inf, math.inf
+    return float(logs.mean()), mean_statistic(logs, lags)
+
+
+def invertibility_test(model: Any, *, lags: int | None = None, level: float = 0.95) -> TestResult:
+    """Test Gorgi's empirical condition, under which the filter forgets where it started.
+
+    The exponent is the mean of log L_t, where L_t bounds how much row t's step can stretch a
+    difference in the state. A small p-value shows invertibility. The condition is sufficient only,
+    so a large one means "not shown". Below a few thousand rows the test rejects too often.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    lags : int, optional
+        For the HAC variance. The default, 2 sqrt(T), is long, as log L_t is persistent.
+    level : float, default=0.95
+        For `lower` and `upper`, each a one-sided bound on the exponent.
+
+    Returns
+    -------
+    TestResult
+        With `exponent`, `std_error`, `lower`, `upper`, and `invertible` (the exponent is below 0).
+        Where L_t is constant, as in GARCH, the statistic is infinite and the p-value 0 or 1.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> inference.invertibility_test(GARCH().fit(datasets.load_sp500())).invertible
+    True
+    """
+    training = training_of(model)
+    exponent, z = _exponent(training, dict(training.process.values), lags)
+    error = exponent / z if z and math.isfinite(z) else 0.0
+    width = float(special.ndtri(real("level", level, 0, 1))) * error
+    details = {"exponent": exponent, "std_error": error, "invertible": exponent < 0}
+    details |= {"lower": exponent - width, "upper": exponent + width}
+    return TestResult("Invertibility", z, float(special.ndtr(z)), None, details)
+
+
+def invertibility_region(
+    model: Any,
+    grid: Mapping[str, Sequence[float]],
+    *,
+    lags: int | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Return the empirical invertibility region, with its confidence bounds, on a grid.
+
+    Parameters
+    ----------
+    model : fitted estimator
+    grid : dict
+        Values for some parameters. The others stay at their estimates.
+    lags, level
+        As in `invertibility_test`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each point: `exponent` and `statistic` (NaN outside the model's range), and
+        whether it lies in the region's `inner` bound, its `estimate` and its `outer` bound. Each
+        bound holds point by point.
+    """
+    training, critical = training_of(model), special.ndtri(real("level", level, 0, 1))
+    for name in grid.keys() - {*training.spec.free}:
+        raise ValueError(
+            f"grid names {name!r}, but the free parameters are {listing(name, training.spec.free)}."
+        )
+    whole("The number of grid points", math.prod(map(len, grid.values())), 1, 1_000_000)
+    rows = []
+    for point in itertools.product(*grid.values()):
+        user = training.params | dict(zip(grid, map(float, point), strict=True))
+        user |= {name: form(user) for name, form in training.spec.ties.items()}
+        try:
+            check_values(training.spec, user, "grid")
+        except ValueError:
+            rows.append((math.nan, math.nan))
+            continue
+        values = standardised(training.spec, user, training.problem.constants)
+        rows.append(_exponent(training, training.complete(training.record.values | values), lags))
+    index = pd.MultiIndex.from_product(list(grid.values()), names=list(grid))
+    frame = pd.DataFrame(rows, index, ["exponent", "statistic"])
+    z = frame["statistic"]
+    return frame.assign(inner=z < -critical, estimate=z < 0, outer=z < critical)
