@@ -81,11 +81,22 @@ class _Climber:
         self.free = task.layout.free
         self.found: list[Optimum] = []
         self._tried: set[bytes] = set()
+        self._nested = -math.inf  # the best value of a nested model that was fitted on the way
 
     @property
     def best(self) -> Optimum:
         """The highest point; convergence counts for a little, to break near ties."""
-        return max(self.found, key=lambda o: o.value + 1e-3 * o.converged)
+        found = self.found
+        if self.task.layout.spec.model.recursion.has_spikes:
+            found = [o for o in found if not self._is_spike(o)]
+        return max(found, key=lambda o: o.value + 1e-3 * o.converged)
+
+    def _is_spike(self, point: Optimum) -> bool:
+        """Whether a long climb got lost where the criterion is far sharper than at an optimum."""
+        if point.converged or point.n_iter < 20:
+            return False
+        proper = [o for o in self.found if o.converged and o.value > self._nested - 1e-6]
+        return any(abs(point.hessian).max() > 100 * abs(o.hessian).max() for o in proper)
 
     def as_values(self, optimum: Optimum) -> Values:
         return dict(zip(self.free, optimum.theta.tolist(), strict=True))
@@ -110,7 +121,9 @@ class _Climber:
         if hold:
             box = self.region.box.copy()
             box[:, hold] = theta[hold]
-            theta = maximize(objective, theta, Region(box, self.region.walls), 1e-3, max_iter).theta
+            nested = maximize(objective, theta, Region(box, self.region.walls), 1e-3, max_iter)
+            theta = nested.theta
+            self._nested = max(self._nested, nested.value if nested.converged else -math.inf)
         optimum = maximize(objective, theta, self.region, tol, max_iter, self.found)
         if not any(optimum is other for other in self.found):
             self.found.append(optimum)

@@ -121,6 +121,12 @@ class Recursion:
     conditions_on: ClassVar[int] = 0
     """How many directly preceding rows must be observed for a row to have a density."""
 
+    has_spikes: ClassVar[bool] = False
+    """Whether the filter can amplify errors over stretches of rows, where the criterion has spikes.
+
+    A climb that fails to settle among them then yields to a lower, proper optimum.
+    """
+
     def parameters(self) -> dict[str, Param]:
         """Return the recursion's own parameters. One named like the density's replaces it."""
         raise NotImplementedError
