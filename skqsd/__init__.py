@@ -1,6 +1,8 @@
 """Observation-driven time series models as scikit-learn estimators."""
 
-from . import datasets, inference
+from . import datasets, inference, metrics, plot
+from ._backtest.driver import backtest
+from ._backtest.result import BacktestResult
 from ._estimators.accelerated_garch import AcceleratedGARCH
 from ._estimators.acd import ACD
 from ._estimators.aparch import APARCH
@@ -13,6 +15,8 @@ from ._estimators.inar import INAR
 from ._estimators.ingarch import INGARCH
 from ._estimators.location import AcceleratedLocation, DynamicAR, QSDLocation
 from ._estimators.sampling import simulate
+from ._forecasting.panel import Panel
+from ._forecasting.walk_forward import WalkForward
 from ._version import __version__
 
 __all__ = [
@@ -26,14 +30,20 @@ __all__ = [
     "QSDGARCH",
     "AcceleratedGARCH",
     "AcceleratedLocation",
+    "BacktestResult",
     "BetaTEGARCH",
     "BetaTGARCH",
     "BinaryAR",
     "ComponentGARCH",
     "DynamicAR",
+    "Panel",
     "QSDLocation",
+    "WalkForward",
     "__version__",
+    "backtest",
     "datasets",
     "inference",
+    "metrics",
+    "plot",
     "simulate",
 ]

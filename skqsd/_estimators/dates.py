@@ -91,6 +91,18 @@ def read_times(index: pd.Index | None) -> tuple[Array | None, Clock | None]:
     return times.copy(), clock
 
 
+def check_rows(table: Table) -> None:
+    """Refuse a table whose rows do not run oldest first."""
+    if read_times(table.index)[0] is None:
+        check_order(table, set())
+
+
+def date_columns(table: Table) -> list[int]:
+    """Return the positions of the columns that hold dates."""
+    names = table.labels or [None] * table.shape[1]
+    return [j for j, name in enumerate(names) if _disorder(table.raw(j), name)]
+
+
 def check_order(table: Table, skip: set[int]) -> None:
     """Refuse rows whose date-like index, or else whose date-like columns, run newest first."""
     found = []

@@ -197,6 +197,21 @@ class Table:
         )
 
 
+def as_sliceable(data: Any) -> Any:
+    """Return any input as pandas or numpy, from which `take` can cut rows."""
+    if data is None or isinstance(data, pd.DataFrame | pd.Series):
+        return data
+    table = Table(data)
+    if table.labels is not None:
+        return pd.DataFrame({label: table.raw(j) for j, label in enumerate(table.labels)})
+    return table.raw(0) if table.is_vector else table._array
+
+
+def take(data: Any, rows: slice | Array) -> Any:
+    """Return some rows of what `as_sliceable` gave."""
+    return None if data is None else getattr(data, "iloc", data)[rows]
+
+
 def _from_pandas(series: pd.Series) -> Array:
     values = series.values
     if isinstance(values, np.ndarray):

@@ -154,9 +154,7 @@ class Timeline:
     def place(self, reading: Reading, origin: str) -> Placed:
         """Decide where rows sit, and give them the stored series if they came without one."""
         block = reading.block
-        start = (
-            {"restart": 0, "continue": None}[origin] if origin != "auto" else self._find(reading)
-        )
+        start = {"restart": 0, "continue": None}[origin] if origin != "auto" else self.find(reading)
         position, past = self.end[:2] if start is None else self._position_at(start)
         design, burn = (
             self.training.design,
@@ -189,7 +187,7 @@ class Timeline:
             )
         return np.where(seen.times[at] == times, seen.y[at], np.nan)
 
-    def _find(self, reading: Reading) -> int | None:
+    def find(self, reading: Reading) -> int | None:
         """Return the row at which a block starts, or None if it continues."""
         block = reading.block
         if block.times is not None and self.seen.times is not None:

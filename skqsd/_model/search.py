@@ -12,6 +12,8 @@ from .._engine.newton import Optimum, Region, maximize
 from .._recursions.base import Start
 from .problem import Problem, Task, Values
 
+_RIVALRY = 10.0  # an optimum this far below the best will not soon overtake it
+
 
 class Controls(NamedTuple):
     """How to search.
@@ -35,7 +37,7 @@ class Solution(NamedTuple):
     n_iter: int
     converged: bool
     bound: tuple[str, ...]  # the parameters that a constraint holds
-    rivals: Sequence[Values] = ()  # other local optima, best first
+    rivals: Sequence[Values] = ()  # other local optima that come close, best first
 
 
 def search(
@@ -145,7 +147,7 @@ class _Climber:
         rivals: list[Optimum] = []
         for other in sorted(self.found, key=lambda o: -o.value):
             distinct = all(abs(other.value - o.value) > 1e-4 for o in (best, *rivals))
-            if other.converged and distinct and math.isfinite(other.value):
+            if other.converged and distinct and other.value > best.value - _RIVALRY:
                 rivals.append(other)
         return Solution(
             self.task.settle(best.theta),

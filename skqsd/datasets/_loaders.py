@@ -10,7 +10,7 @@ import pandas as pd
 
 def _read(name: str) -> pd.DataFrame:
     with (resources.files(__package__) / "data" / name).open() as file:
-        return pd.read_csv(file, index_col="date", parse_dates=True, float_precision="round_trip")
+        return pd.read_csv(file, index_col="date", parse_dates=True, dtype=str).astype(float)
 
 
 def load_sp500(vix: bool = False) -> pd.DataFrame:

@@ -1,0 +1,1 @@
+"""The walk-forward driver and its result."""

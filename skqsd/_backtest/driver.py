@@ -1,0 +1,236 @@
+"""`backtest`: the loop over windows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._engine.graph import Array
+from .._estimators import options
+from .._estimators.base import ObservationDriven
+from .._estimators.dates import check_rows
+from .._estimators.outputs import DEFAULT_PATHS, as_levels
+from .._estimators.table import Table
+from .._estimators.wrappers import innermost
+from .._forecasting.schedule import Schedule
+from .._model.simulation import MAX_DRAWS
+from .._parallel import run_tasks
+from .._statistics.samples import as_generator
+from . import rows
+from .direct import Direct, refuse_unknown
+from .records import Refit, Request
+from .result import BacktestResult
+from .wrapped import LookAheadError, Wrapped
+
+
+def backtest(
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    window: int,
+    expanding: bool = False,
+    refit_every: int = 1,
+    horizon: int | Sequence[int] = 1,
+    cumulative: bool = False,
+    known_ahead: Any = (),
+    quantiles: Sequence[float] | float = (0.01, 0.05),
+    warm_start: bool = True,
+    n_paths: int = DEFAULT_PATHS,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> BacktestResult:
+    """Forecast each row from the rows before it, refitting along the way.
+
+    Between refits the filter still sees each new row. A window whose fit fails is recorded, and the
+    last good parameters forecast in its place.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A model, a pipeline that ends in one, or a search over either. It is not changed.
+    X, y
+        As in the estimator's `fit`.
+    window : int
+        The number of rows in each fit, or in the first if `expanding`.
+    expanding : bool, default=False
+        Whether every window starts at row 0.
+    refit_every : int, default=1
+        The number of rows between fits.
+    horizon : int or list of int, default=1
+        How many rows ahead to forecast.
+    cumulative : bool, default=False
+        Whether to forecast the sum over the horizon, as for a 10-day value at risk.
+    known_ahead : list of str or int, or True, default=()
+        The columns of X, or all of them, whose future values are known at each origin, such as
+        calendar terms. Any other covariate that would be read past the origin is refused.
+    quantiles : sequence of float, default=(0.01, 0.05)
+        Levels for which to give the quantile and the expected shortfall.
+    warm_start : bool, default=True
+        Whether fits may start from the window before. They do so only between full searches that
+        agree with them.
+    n_paths : int, default=10000
+        The number of simulated paths for horizons beyond 1.
+    random_state : int or Generator, default=0
+    n_jobs : int, optional
+        The number of joblib workers. The result does not depend on it.
+    progress : bool, optional
+        Whether to show a progress bar; by default, on a terminal.
+
+    Returns
+    -------
+    BacktestResult
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, backtest, datasets
+    >>> result = backtest(GARCH(dist="t"), datasets.load_sp500(), window=1000, refit_every=20)
+    >>> result.frame.shape
+    (4030, 9)
+    """
+    innermost(estimator)
+    table = Table(X) if X is not None else Table(y, "y")
+    schedule = Schedule.checked(table.shape[0], window, expanding, refit_every)
+    request = _request(schedule, horizon, cumulative, quantiles, n_paths, random_state)
+    many = isinstance(known_ahead, list | tuple | set | range | np.ndarray | pd.Index)
+    listed = (
+        range(table.shape[1]) if known_ahead is True else known_ahead if many else [known_ahead]
+    )
+    known = {table.position(key, "known_ahead") for key in listed}
+    index = table.index if table.index is not None else getattr(y, "index", None)
+    source: Direct | Wrapped
+    if isinstance(estimator, ObservationDriven):
+        source = Direct(estimator, X, y, schedule, request, options.flag("warm_start", warm_start))
+        refuse_unknown(source.design, request.horizons[-1], known)
+    else:
+        check_rows(table)
+        if y is not None and len(y) != schedule.n:
+            raise ValueError(f"X has {schedule.n} rows and y {len(y)}. Align them first.")
+        source = Wrapped(estimator, X, y, schedule, request, known)
+    windows = range(schedule.n_refits)
+    tasks = [(source, windows[k : k + source.task_size]) for k in windows[:: source.task_size]]
+    sizes = [len(ks) for _, ks in tasks]
+    done = list(run_tasks(_run, tasks, n_jobs, progress, "Backtest", sizes))
+    labels = index if isinstance(index, pd.Index) else pd.RangeIndex(schedule.n)
+    return _assemble(source, _carry_across(source, done), labels, np.ndim(horizon) > 0)
+
+
+def _request(
+    schedule: Schedule,
+    horizon: Any,
+    cumulative: Any,
+    quantiles: Any,
+    n_paths: Any,
+    random_state: Any,
+) -> Request:
+    steps = {
+        options.whole("horizon", h, 1, options.MAX_HORIZON) for h in np.ravel(horizon).tolist()
+    }
+    if not steps or max(steps) > schedule.n - schedule.window:
+        raise ValueError(
+            f"horizon={horizon!r} must be from 1 to the {schedule.n - schedule.window} rows that "
+            "follow the first window."
+        )
+    return Request(
+        tuple(sorted(steps)),
+        options.flag("cumulative", cumulative),
+        as_levels(quantiles),
+        options.whole("n_paths", n_paths, 1, MAX_DRAWS // max(steps)),
+        int(as_generator(random_state).integers(2**62)),
+    )
+
+
+class _Done(NamedTuple):
+    """A task's results. Its windows before the first good one may yet be carried from earlier."""
+
+    refits: list[Refit]  # without their models
+    table: Array
+    discrete: bool | None
+
+
+def _run(source: Direct | Wrapped, ks: range) -> _Done:
+    refits, parts, good, discrete = [], [], None, None
+    for refit in source.refits(ks):
+        if refit.model is not None:
+            discrete = source.is_discrete(refit)
+        good = good if refit.failure else refit
+        part, refit = _forecast(source, good or refit, refit)
+        parts.append(part)
+        refits.append(refit._replace(model=None))
+    with np.errstate(all="ignore"):
+        return _Done(refits, rows.finish(parts, source.request), discrete)
+
+
+def _forecast(source: Direct | Wrapped, used: Refit, own: Refit) -> tuple[Any, Refit]:
+    """Serve a window's origins with some fit. Return the rows, and the window's record."""
+    origins, request = source.schedule.origins(own.k), source.request
+    if used.model is not None:
+        try:
+            with options.Collected() as messages, np.errstate(all="ignore"):
+                part = source.forecast(used, origins)
+            return part, own._replace(params=used.params, warnings=own.warnings + messages)
+        except LookAheadError as error:
+            raise ValueError(str(error)) from None
+        except Exception as error:  # a pipeline's step may raise anything on new rows
+            own = own._replace(failure=f"{type(error).__name__} while forecasting: {error}")
+    return np.full((len(origins), len(request.horizons), len(rows.columns(request))), np.nan), own
+
+
+def _carry_across(source: Direct | Wrapped, done: list[_Done]) -> list[_Done]:
+    """Forecast the failed windows that open a task with the last good fit of an earlier one."""
+    last, good = None, None
+    for task in done:
+        for i, refit in enumerate(task.refits):
+            if refit.failure is None or last is None:
+                break
+            good = good if good is not None and good.k == last else source.restored(last)
+            part, task.refits[i] = _forecast(source, good, refit)
+            at = i * source.schedule.refit_every
+            task.table[at : at + source.schedule.refit_every] = rows.finish([part], source.request)
+        last = max((refit.k for refit in task.refits if refit.failure is None), default=last)
+    return done
+
+
+def _assemble(
+    source: Direct | Wrapped, done: list[_Done], labels: pd.Index, listed: bool
+) -> BacktestResult:
+    schedule, request = source.schedule, source.request
+    refits, table = (
+        [r for task in done for r in task.refits],
+        np.concatenate([t.table for t in done]),
+    )
+    if np.isnan(table[:, :, 1]).all():
+        raise ValueError(f"No window could be fitted. The first failed with {refits[0].failure}")
+    steps = np.array(request.horizons)
+    targets = np.arange(schedule.window, schedule.n)[:, None] + steps - 1
+    inside, steps = targets < schedule.n, np.broadcast_to(steps, targets.shape)
+    order = np.lexsort((steps[inside], targets[inside]))
+    index = labels[targets[inside][order]]
+    if listed:
+        index = pd.MultiIndex.from_arrays(
+            [index, steps[inside][order]], names=[index.name, "horizon"]
+        )
+    if discrete := any(task.discrete for task in done):
+        shares = np.random.default_rng(request.seed).random(table.shape[:2])
+        table[:, :, -1] = np.clip(table[:, :, -1] - shares * np.exp(table[:, :, 3]), 0.0, 1.0)
+    frame = pd.DataFrame(table[inside][order], index, rows.columns(request))
+    firsts = labels[schedule.window :: schedule.refit_every]
+    failures = pd.Series([refit.failure for refit in refits], firsts, object, "failure").dropna()
+    if len(failures):
+        options.warn(
+            f"{len(failures)} of {len(refits)} windows failed; the last good parameters, if any, "
+            f"carry them. See `failures`. The first, for {failures.index[0]}: {failures.iloc[0]}"
+        )
+    counts = Counter(message for refit in refits for message in dict.fromkeys(refit.warnings))
+    for message, count in counts.most_common(5):
+        options.warn(f"In {count} of {len(refits)} windows: {message}")
+    params = pd.DataFrame([refit.params for refit in refits], firsts)
+    levels = tuple(request.levels.tolist())
+    return BacktestResult(
+        frame, params, failures, levels, request.horizons, request.cumulative, discrete
+    )

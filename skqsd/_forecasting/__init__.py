@@ -1,0 +1,1 @@
+"""Estimators that wrap a model: over many series, and along one."""

@@ -1,0 +1,207 @@
+"""One model for each column of a wide frame."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.base import ObservationDriven
+from .._estimators.dates import check_rows, date_columns
+from .._estimators.options import Collected, warn
+from .._estimators.table import Table, as_sliceable
+from .._estimators.wrappers import innermost, through, unwrap
+from .._parallel import run_tasks
+
+_BATCH = 16
+_COVARIATES = ("exog", "mean_exog", "offset")
+
+
+class Panel(BaseEstimator):
+    """Fit a clone of one estimator to each column of a wide frame.
+
+    Series may start late and have holes, marked by NaN. Columns that the model names in `exog`,
+    `mean_exog` or `offset` are shared covariates, and columns of dates are left alone.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A model, or a search or a pipeline around one. Leave its `series` unset.
+    n_jobs : int, optional
+        The number of joblib workers for `fit`.
+    progress : bool, optional
+        Whether to show a progress bar; by default, on a terminal.
+
+    Attributes
+    ----------
+    estimators_ : dict
+        The fitted estimators, by column.
+    params_ : DataFrame
+        A row for each series; NaN for those in `errors_`.
+    converged_ : Series
+    errors_ : dict
+        The exception of each series that could not be fitted. Its outputs are NaN.
+    warnings_ : dict
+        The warnings of each series that had any.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, Panel, datasets
+    >>> returns = datasets.load_sp500()["ret"]
+    >>> frame = returns.to_frame("all").assign(late=returns["2010":])
+    >>> Panel(GARCH()).fit(frame).params_["beta"].round(2).to_dict()
+    {'all': 0.89, 'late': 0.8}
+    """
+
+    def __init__(
+        self, estimator: Any, n_jobs: int | None = None, *, progress: bool | None = None
+    ) -> None:
+        self.estimator = estimator
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit every series of X; y is ignored."""
+        frame, (prefix, model) = _frame(X), innermost(self.estimator)
+        if model.series is not None:
+            raise ValueError("Panel makes each column the series in turn. Leave `series` unset.")
+        if model is self.estimator:
+            model._setup(model._settings())  # a misspelt option is no fault of any one series
+        table = Table(frame)
+        check_rows(table)
+        template = clone(self.estimator)
+        shared = _name_covariates(template, prefix, table)
+        idle = {*shared, *frame.columns[date_columns(table)]}
+        if not (names := [name for name in frame.columns if name not in idle]):
+            raise ValueError("X has covariates or dates only. Add the series as columns.")
+        batches = [names[first : first + _BATCH] for first in range(0, len(names), _BATCH)]
+        tasks = [(template, prefix, frame[[*batch, *shared]], shared) for batch in batches]
+        done = run_tasks(
+            _fit, tasks, self.n_jobs, self.progress, "Panel", [len(b) for b in batches]
+        )
+        results = dict(zip(names, (result for batch in done for result in batch), strict=True))
+        errors = {name: r[0] for name, r in results.items() if isinstance(r[0], Exception)}
+        if len(errors) == len(names):
+            raise ValueError(f"No series could be fitted. For {names[0]!r}: {errors[names[0]]}")
+        self._shared, self.errors_ = shared, errors
+        self.estimators_ = {name: r[0] for name, r in results.items() if name not in errors}
+        self.params_ = pd.DataFrame([r[1] for r in results.values()], names)
+        fitted = {name: unwrap(estimator)[1] for name, estimator in self.estimators_.items()}
+        self.converged_ = pd.Series([n in fitted and fitted[n].converged_ for n in names], names)
+        self.warnings_ = {name: r[2] for name, r in results.items() if r[2]}
+        for attribute, found in (("errors_", errors), ("warnings_", self.warnings_)):
+            if found:
+                name, first = next(iter(found.items()))
+                warn(
+                    f"{len(found)} of {len(names)} series are in `{attribute}`. The first, "
+                    f"{name!r}: {first[0] if isinstance(first, list) else first}"
+                )
+        return self
+
+    def _each(self, X: Any, call: Callable[[ObservationDriven, Any], Any]) -> dict[Hashable, Any]:
+        """Call a method of each fitted model on its own columns."""
+        check_is_fitted(self, "estimators_")
+        frame, results = _frame(X), {}
+        if missing := [name for name in (*self.estimators_, *self._shared) if name not in frame]:
+            raise ValueError(
+                f"X lacks the columns {missing[:20]}, which the panel was fitted with."
+            )
+        check_rows(Table(frame))
+        with Collected() as messages:
+            for name, estimator in self.estimators_.items():
+                steps, model = unwrap(estimator)
+                results[name] = call(model, through(steps, frame[[name, *self._shared]]))
+        for message in list(dict.fromkeys(messages))[:5]:
+            warn(message)
+        return results
+
+    def _wide(self, X: Any, call: Callable[[ObservationDriven, Any], Any]) -> pd.DataFrame:
+        return pd.DataFrame(self._each(X, call), _frame(X).index).reindex(
+            columns=self.params_.index
+        )
+
+    def predict(self, X: Any) -> pd.DataFrame:
+        """Return each model's `predict`, a column for each series."""
+        return self._wide(X, lambda model, rows: model.predict(rows))
+
+    def transform(self, X: Any, *, path: str | None = None) -> pd.DataFrame:
+        """Return one filtered path, by default the first, in a column for each series."""
+
+        def column(model: ObservationDriven, rows: Any) -> Any:
+            names = list(model.get_feature_names_out())
+            if path is not None and path not in names:
+                raise ValueError(f"path={path!r} is not valid here. Choose from {names}.")
+            return np.asarray(model.transform(rows))[:, 0 if path is None else names.index(path)]
+
+        return self._wide(X, column)
+
+    def score_samples(self, X: Any) -> pd.DataFrame:
+        """Return each row's log predictive density, a column for each series."""
+        return self._wide(X, lambda model, rows: model.score_samples(rows))
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the mean over the series of their mean log predictive densities."""
+        return float(self.score_samples(X).mean().mean())
+
+    def update(self, X: Any) -> Self:
+        """Take in new rows without refitting. If any series refuses them, none takes them."""
+        later = self._each(
+            X, lambda model, rows: model._fitted.extended(model._training.read(rows, None))
+        )
+        for name, timeline in later.items():
+            unwrap(self.estimators_[name])[1]._timeline = timeline
+        return self
+
+    def forecast(self, horizon: int = 1, X: Any = None, **options: Any) -> pd.DataFrame:
+        """Return each model's `forecast`, indexed by series and step.
+
+        X holds the future covariates, and the options are those of the models' `forecast`.
+        """
+        check_is_fitted(self, "estimators_")
+        models = {name: unwrap(estimator)[1] for name, estimator in self.estimators_.items()}
+        tables = {name: model.forecast(horizon, X, **options) for name, model in models.items()}
+        return pd.concat(tables, names=["series"])
+
+
+def _frame(X: Any) -> pd.DataFrame:
+    return pd.DataFrame(as_sliceable(X))
+
+
+def _name_covariates(estimator: Any, prefix: str, table: Table) -> list[Hashable]:
+    """Make an estimator name its covariates by label, and return them all."""
+    model, shared, labels = innermost(estimator)[1], [], table.labels or []
+    grids = getattr(estimator, "param_grid", getattr(estimator, "param_distributions", []))
+    for argument in _COVARIATES:
+        if (value := getattr(model, argument, None)) is not None:
+            named = [
+                labels[table.position(key, argument)] for key in np.ravel(np.array(value, object))
+            ]
+            estimator.set_params(**{prefix + argument: named if np.ndim(value) else named[0]})
+            shared += named
+        for grid in [grids] if isinstance(grids, dict) else grids:
+            options = [o for key in grid if key.rpartition("__")[2] == argument for o in grid[key]]
+            shared += [
+                key for o in options for key in np.ravel(np.array(o, object)) if key in labels
+            ]
+    return list(dict.fromkeys(shared))
+
+
+def _fit(
+    template: Any, prefix: str, frame: pd.DataFrame, shared: list[Hashable]
+) -> list[tuple[Any, dict[str, float], list[str]]]:
+    results: list[tuple[Any, dict[str, float], list[str]]] = []
+    for name in frame.columns[: frame.shape[1] - len(shared)]:
+        with Collected() as messages:
+            try:
+                estimator = clone(template)
+                if shared:
+                    estimator.set_params(**{f"{prefix}series": name})
+                estimator.fit(frame[[name, *shared]])
+                results.append((estimator, unwrap(estimator)[1]._training.params, messages))
+            except Exception as error:  # a pipeline's step may raise anything
+                results.append((error.with_traceback(None), {}, messages))
+    return results

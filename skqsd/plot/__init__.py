@@ -1,0 +1,18 @@
+"""Pictures, in the manner of scikit-learn's displays. They need matplotlib: `skqsd[plot]`.
+
+Each class computes in `from_estimator` and draws in `plot`, and keeps its numbers, `ax_` and
+`figure_`.
+"""
+
+from ._filters import FilterDisplay, InvertibilityDisplay, NewsImpactDisplay
+from ._forecasts import ExceptionsDisplay, ForecastDisplay
+from ._residuals import ResidualDisplay
+
+__all__ = [
+    "ExceptionsDisplay",
+    "FilterDisplay",
+    "ForecastDisplay",
+    "InvertibilityDisplay",
+    "NewsImpactDisplay",
+    "ResidualDisplay",
+]

@@ -1,0 +1,180 @@
+"""Pictures of a filter: its path, its response to news, and where it is invertible."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._estimators.wrappers import training_of
+from ..inference import filter_bands, invertibility_region, news_impact
+from ._axes import Display, drawable
+
+
+class FilterDisplay(Display):
+    """A filtered path with its confidence bands.
+
+    Parameters
+    ----------
+    bands : DataFrame
+        As `skqsd.inference.filter_bands` returns it.
+    name : str
+        The path's name.
+    level : float
+        The bands' coverage.
+    observed : array-like, optional
+        The series, to draw behind a path that is in its units.
+    """
+
+    def __init__(
+        self, bands: pd.DataFrame, *, name: str = "", level: float = 0.95, observed: Any = None
+    ) -> None:
+        self.bands, self.name, self.level, self.observed = bands, name, level, observed
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        level: float = 0.95,
+        path: str | None = None,
+        ax: Any = None,
+        **options: Any,
+    ) -> Self:
+        """Draw a fitted model's training rows. The options are those of `filter_bands`."""
+        bands, training = (
+            filter_bands(estimator, level, path=path, **options),
+            training_of(estimator),
+        )
+        model = training.spec.model
+        name = path or next(iter(model.paths))
+        is_mean = np.allclose(bands["estimate"], training.replay().law.mean())
+        return cls(
+            bands, name=name, level=level, observed=training.block.y if is_mean else None
+        ).plot(ax)
+
+    def plot(self, ax: Any = None, **line: Any) -> Self:
+        """Draw; further arguments style the path."""
+        ax, x, bands = self._open(ax), drawable(self.bands.index), self.bands
+        if self.observed is not None:
+            ax.plot(x, self.observed, ".", color="0.6", markersize=3, label="observed")
+        (self.line_,) = ax.plot(
+            x, bands["estimate"], **{"linewidth": 0.9, "label": self.name} | line
+        )
+        shade = {"color": self.line_.get_color(), "alpha": 0.3, "linewidth": 0}
+        ax.fill_between(
+            x, bands["lower"], bands["upper"], label=f"{100 * self.level:g}% band", **shade
+        )
+        ax.set_ylabel(self.name)
+        ax.legend()
+        return self
+
+
+class NewsImpactDisplay(Display):
+    """News impact curves.
+
+    Parameters
+    ----------
+    curves : dict
+        For each label, a frame as `skqsd.inference.news_impact` returns it.
+    """
+
+    def __init__(self, curves: Mapping[str, pd.DataFrame]) -> None:
+        self.curves = curves
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, shocks: Any = None, *, state: float | None = None, ax: Any = None
+    ) -> Self:
+        """Draw the curve of a fitted model, or of each in a dict by label.
+
+        Models that filter the same quantity start from the first one's state. The other arguments
+        are those of `news_impact`.
+        """
+        models = (
+            estimator
+            if isinstance(estimator, Mapping)
+            else {training_of(estimator).setup.owner: estimator}
+        )
+        states: dict[str, float] = {}
+        curves = {}
+        for label, model in models.items():
+            name, path = next(iter(training_of(model).replay().paths.items()))
+            start = states.setdefault(name, float(path.mean()) if state is None else state)
+            curves[label] = news_impact(model, shocks, state=start)
+            shocks = curves[label].index.to_numpy()
+        return cls(curves).plot(ax)
+
+    def plot(self, ax: Any = None, **line: Any) -> Self:
+        """Draw; further arguments style the curves."""
+        ax = self._open(ax, (6, 4))
+        for label, curve in self.curves.items():
+            ax.plot(curve.index, curve.iloc[:, 0], **{"label": label} | line)
+            ax.set(xlabel=curve.index.name, ylabel=f"next {curve.columns[0]}")
+        ax.legend()
+        return self
+
+
+class InvertibilityDisplay(Display):
+    """The empirical invertibility region in two parameters, with its confidence bounds.
+
+    Parameters
+    ----------
+    region : DataFrame
+        As `skqsd.inference.invertibility_region` returns it for two parameters.
+    level : float
+    estimate : pair of float, optional
+        A point to mark.
+    """
+
+    def __init__(
+        self, region: pd.DataFrame, *, level: float = 0.95, estimate: Sequence[float] | None = None
+    ) -> None:
+        self.region, self.level, self.estimate = region, level, estimate
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        grid: Mapping[str, Sequence[float]] | None = None,
+        *,
+        level: float = 0.95,
+        ax: Any = None,
+    ) -> Self:
+        """Draw a fitted model's region on a grid of two parameters, by default alpha and beta."""
+        params = training_of(estimator).params
+        if grid is None and params.keys() >= {"alpha", "beta"}:
+            alphas = np.linspace(0, 3 * params["alpha"] or 0.3, 20)
+            betas = np.linspace(min(2 * params["beta"] - 1.2, 0.6), 0.999, 20)
+            grid = {"alpha": np.sort(alphas).tolist(), "beta": betas.tolist()}
+        if grid is None or len(grid) != 2:
+            raise ValueError(f"Pass grid= with values for two of the parameters {list(params)}.")
+        region = invertibility_region(estimator, grid, level=level)
+        return cls(region, level=level, estimate=[params[name] for name in grid]).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw."""
+        ax, critical = self._open(ax, (6, 4.5)), special.ndtri(self.level)
+        z, exponent = (self.region[name].unstack(0) for name in ("statistic", "exponent"))
+        with np.errstate(all="ignore"):  # contours of the exponent are smoother than those of z
+            margin = critical * np.nan_to_num(exponent / z)
+        coverage = f"{100 * self.level:g}%"
+        layers = {
+            f"outer bound ({coverage})": -margin,
+            "estimate": 0.0,
+            f"inner bound ({coverage})": margin,
+        }
+        for (label, shift), colour in zip(
+            layers.items(), ("#deebf7", "#9ecae1", "#4292c6"), strict=True
+        ):
+            heights = (exponent + shift).clip(-50, 50)
+            ax.contourf(z.columns, z.index, heights, levels=[-51, 0], colors=[colour])
+            ax.fill([], [], color=colour, label=label)
+        if self.estimate is not None:
+            ax.plot(*self.estimate, "kx", label="fitted parameters")
+        ax.set(xlabel=z.columns.name, ylabel=z.index.name, title="Invertibility region")
+        ax.legend(loc="lower left")
+        return self

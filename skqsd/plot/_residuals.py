@@ -1,0 +1,77 @@
+"""Pictures of a fit's residuals."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import special, stats
+
+from .._engine.graph import Array
+from .._estimators.options import whole
+from .._estimators.wrappers import through, unwrap
+from .._statistics.dependence import autocorrelations
+from .._statistics.samples import as_generator
+from ._axes import Display
+
+_BINS = 20
+
+
+class ResidualDisplay(Display):
+    """A QQ plot, a histogram of the PITs, and autocorrelations, with 95% limits under the model.
+
+    The QQ plot is of the normal quantiles of the PITs, so it is straight for any true density.
+
+    Parameters
+    ----------
+    residuals, pits : ndarray of shape (n,)
+        Standardised residuals and probability integral transforms, without gaps.
+    lags : int, default=20
+    """
+
+    def __init__(self, residuals: Array, pits: Array, *, lags: int = 20) -> None:
+        self.residuals, self.pits, self.lags = residuals, pits, lags
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any = None, y: Any = None, *, lags: int = 20, ax: Any = None
+    ) -> Self:
+        """Draw a fitted model's residuals on some rows, by default the training rows.
+
+        `ax` holds three axes.
+        """
+        steps, model = unwrap(estimator)
+        if X is None and y is None:
+            run, keep = model._training.replay(), model._training.used
+        else:
+            run = model._outputs(through(steps, X), y).run
+            keep = run.usable
+        if keep.sum() < 3:
+            raise ValueError("There are no residuals to draw. Pass the series, with observed rows.")
+        pits = run.pit(as_generator(model._seed(None, 0)))
+        return cls(run.residuals()[keep], pits[keep], lags=lags).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on three axes."""
+        (qq, histogram, correlogram), n = self._open(ax, (11, 3.4), 3), len(self.pits)
+        expected = special.ndtri((np.arange(n) + 0.5) / n)
+        qq.plot(
+            expected, special.ndtri(np.sort(self.pits).clip(1e-16, 1 - 1e-16)), ".", markersize=3
+        )
+        qq.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
+        qq.set(title="QQ plot", xlabel="normal quantile", ylabel="normal quantile of the PIT")
+        histogram.hist(self.pits, _BINS, (0, 1), density=True, rwidth=0.9)
+        for limit in stats.binom(n, 1 / _BINS).interval(0.95):
+            histogram.axhline(limit * _BINS / n, color="0.2", linestyle="--", linewidth=0.8)
+        histogram.set(title="PIT", xlabel="probability integral transform")
+        lags = np.arange(1, min(whole("lags", self.lags, 1), n - 2) + 1)
+        for shift, power, label in ((-0.2, 1, "residuals"), (0.2, 2, "squares")):
+            correlogram.bar(
+                lags + shift, autocorrelations(self.residuals**power, len(lags)), 0.4, label=label
+            )
+        for limit in (-1.96, 1.96):
+            correlogram.axhline(limit / np.sqrt(n), color="0.2", linestyle="--", linewidth=0.8)
+        correlogram.set(title="Autocorrelation", xlabel="lag")
+        correlogram.xaxis.get_major_locator().set_params(integer=True)
+        correlogram.legend()
+        return self
