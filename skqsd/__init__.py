@@ -1,6 +1,6 @@
 """Observation-driven time series models as scikit-learn estimators."""
 
-from . import datasets, inference, metrics, plot
+from . import custom, datasets, inference, metrics, plot
 from ._backtest.driver import backtest
 from ._backtest.result import BacktestResult
 from ._estimators.accelerated_garch import AcceleratedGARCH
@@ -41,6 +41,7 @@ __all__ = [
     "WalkForward",
     "__version__",
     "backtest",
+    "custom",
     "datasets",
     "inference",
     "metrics",

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.exceptions import NotFittedError
+from sklearn.base import BaseEstimator, TransformerMixin, is_classifier, is_regressor
+from sklearn.exceptions import DataConversionWarning, NotFittedError
 from sklearn.utils import Tags
 
 from .._densities.base import Density
@@ -187,6 +187,8 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
         design, reading = learn(
             setup.settings, X, y, setup.model.density.support, self._categorical
         )
+        if y is not None and (is_regressor(self) or is_classifier(self)):
+            _check_target(y, reading.block.n)
         warm = []
         if self.warm_start and self.__sklearn_is_fitted__():
             warm = [
@@ -501,6 +503,18 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
     def summary(self, kind: str = "sandwich", *, level: float = 0.95) -> Summary:
         """Return the estimates with standard errors of the given kind, and residual diagnostics."""
         return Summary(self._training, " ".join(repr(self).split()), kind, level)
+
+
+def _check_target(y: Any, n: int) -> None:
+    """Hold y to the shape that scikit-learn expects of a supervised estimator, read or not."""
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y, object).shape
+    if shape[:1] != (n,):
+        raise ValueError(f"X and y have inconsistent numbers of samples: {n} and {shape[:1]}.")
+    if shape[1:] == (1,):
+        options.warn(
+            "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
+            DataConversionWarning,
+        )
 
 
 def as_series(values: Array, density: Density) -> Array:

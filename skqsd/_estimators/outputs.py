@@ -141,6 +141,7 @@ def tail_columns(levels: Sequence[float] | Array) -> list[str]:
     return [f"{stem}{level:.12g}" for level in levels for stem in ("q", "es")]
 
 
+@np.errstate(over="ignore", invalid="ignore")  # `checked` reports a path that overflows
 def forecast_table(view: Outlook, levels: Array, cumulative: bool) -> Array:
     """Return the mean, the variance and the columns of `tail_columns`, a row for each step."""
     tails = np.stack(view.tails(levels, cumulative), axis=2).reshape(view.horizon, -1)

@@ -135,6 +135,7 @@ def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) ->
         | {given(name): value for name, value in user.items()}
     )
     values |= {"first": first, "y_mean": 0.0 if recursion.family == "volatility" else first}
+    values |= recursion.other_first_states(None)
     settled = Formulas(list(spec.definitions.values()))(values)
     return Process(
         spec, units, values | dict(zip(spec.definitions, map(float, settled), strict=True))

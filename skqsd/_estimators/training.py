@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import is_dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -40,7 +41,11 @@ class Record(NamedTuple):
 def essential(values: Mapping[str, float], parameters: Sequence[str]) -> Values:
     """Keep the scalars from which all the others follow."""
     kept = {*parameters, "first"}
-    return {k: float(v) for k, v in values.items() if k in kept or k.startswith(METHOD_CONSTANTS)}
+    return {
+        k: float(v)
+        for k, v in values.items()
+        if k in kept or k.startswith(("first:", *METHOD_CONSTANTS))
+    }
 
 
 class Training:
@@ -112,8 +117,17 @@ class Training:
 
     @cached_property
     def process(self) -> Process:
-        """The fitted process."""
-        return Process(self.spec, self.units, self.complete(self.record.values))
+        """The fitted process. This is worked out only after loading a saved model."""
+        values = self.complete(self.record.values)
+        if any(callable(v) or is_dataclass(v) for v in self.settings.values()):  # a user's code
+            found = self.problem.total(self.spec.model.logpdf, values) + self.problem.log_jacobian()
+            if not abs(found - self.record.loglik) <= 1e-6 * (1 + self.record.n_obs):
+                raise ValueError(
+                    f"This saved model had the log-likelihood {self.record.loglik:.4f}, and now "
+                    f"has {found:.4f}: your function, or a global that it reads, has changed "
+                    "since the fit. Restore it, or fit the model again."
+                )
+        return Process(self.spec, self.units, values)
 
     def replay(self) -> Run:
         """Filter the training rows."""

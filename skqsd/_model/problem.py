@@ -92,6 +92,7 @@ class Problem:
             self.constants[f"first_term:{j}"] = (
                 segment.terms[j, 0] - units.centres[j]
             ) / units.spreads[j]
+        self.constants |= self.model.recursion.other_first_states(self.exposed)
         if first is None:
             self.constants["first"] = self.model.recursion.first_state(self.exposed)
         else:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from .._engine.graph import Expr
 from .._engine.newton import Optimum, Region, maximize
 from .._recursions.base import Start
+from .cusps import ascend, rough_parameters
 from .problem import Problem, Task, Values
 
 _RIVALRY = 10.0  # an optimum this far below the best will not soon overtake it
@@ -45,7 +46,7 @@ def search(
 ) -> Solution:
     """Maximise the sum of `term` over `free`, with the other scalars at `values`."""
     task = problem.task(term, free, values)
-    climber = _Climber(task, problem.region(task), controls)
+    climber = _Climber(problem, task, controls)
     if not free:
         climber.climb({})
         return climber.solution()
@@ -70,7 +71,7 @@ def refine(
 ) -> Solution:
     """Climb from `values` alone, which are known to be near the optimum."""
     task = problem.task(term, free, values)
-    climber = _Climber(task, problem.region(task), controls)
+    climber = _Climber(problem, task, controls)
     climber.climb({})
     return climber.solution()
 
@@ -78,9 +79,9 @@ def refine(
 class _Climber:
     """The optima of one task that have been found so far."""
 
-    def __init__(self, task: Task, region: Region, controls: Controls) -> None:
-        self.task, self.region, self.controls = task, region, controls
-        self.free = task.layout.free
+    def __init__(self, problem: Problem, task: Task, controls: Controls) -> None:
+        self.task, self.region, self.controls = task, problem.region(task), controls
+        self.free, self.y = task.layout.free, problem.observed
         self.found: list[Optimum] = []
         self._tried: set[bytes] = set()
         self._nested = -math.inf  # the best value of a nested model that was fitted on the way
@@ -126,7 +127,7 @@ class _Climber:
             nested = maximize(objective, theta, Region(box, self.region.walls), 1e-3, max_iter)
             theta = nested.theta
             self._nested = max(self._nested, nested.value if nested.converged else -math.inf)
-        optimum = maximize(objective, theta, self.region, tol, max_iter, self.found)
+        optimum = ascend(self.task, self.y, theta, self.region, tol, max_iter, self.found)
         if not any(optimum is other for other in self.found):
             self.found.append(optimum)
 
@@ -139,7 +140,10 @@ class _Climber:
         return self.task.layout.spec.model.recursion.is_doubtful(values, self._bound(best))
 
     def _bound(self, optimum: Optimum) -> tuple[str, ...]:
-        return tuple(itertools.compress(self.free, self.region.touching(optimum.theta).tolist()))
+        held = self.region.touching(optimum.theta)
+        if rough := rough_parameters(self.task, optimum.theta):
+            held[rough] = True  # a cusp holds a parameter as a bound does
+        return tuple(itertools.compress(self.free, held.tolist()))
 
     def solution(self) -> Solution:
         best = self.best

@@ -89,6 +89,11 @@ def persistence(process: Process, typical: Segment) -> float:
     return _radius(feedback.companion(slopes[:, settled[-1:]])[0]) if len(settled) else math.inf
 
 
+def _thinning(model: Model) -> int:
+    """Return by how much to shorten simulations; a user's density takes microseconds a draw."""
+    return 20 if model.user_densities else 1
+
+
 def _radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
 
@@ -158,7 +163,7 @@ def _continuous(
     if feedback.is_scalar:
         exponent = float(weights @ feedback.log_growth(slopes))
         return exponent, power * _tail_exponent(np.abs(slopes[0]), weights, innovations, tail)
-    future = steady(typical, _SIMULATED_ROWS)
+    future = steady(typical, _SIMULATED_ROWS // _thinning(model))
     y = simulate(process, process.start, future, 1, np.random.default_rng(0)).y[0]
     n = int(np.isfinite(np.cumsum(y * y)).sum())  # an explosive path ends where it overflows
     run = process.run(process.start, future._replace(y=y).rows(0, max(n - 2, 2)))
@@ -208,9 +213,8 @@ def _outlook(process: Process, typical: Segment, rho: float) -> Outlook:
     """Look so far ahead that the start is forgotten."""
     steps = int(np.clip(40 / max(1 - rho, 1e-9), 2000, 20_000))
     future = steady(typical._replace(offset=None), steps)
-    return Outlook(
-        process, process.start, future, max(2_000_000 // steps, 100), np.random.default_rng(0)
-    )
+    n_paths = max(2_000_000 // steps, 100) // _thinning(process.model)
+    return Outlook(process, process.start, future, n_paths, np.random.default_rng(0))
 
 
 def _long_run(process: Process, typical: Segment, rho: float, order: float) -> tuple[float, float]:
