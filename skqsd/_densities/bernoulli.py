@@ -32,7 +32,7 @@ class Bernoulli(Density):
         return p.mean
 
     def variance(self, p: Names) -> Value:
-        return p.mean * (1 - p.mean)
+        return self.mean(p) * (1 - self.mean(p))
 
     def draw(self, p: Names) -> Value:
         return where(draws.uniform() < self.mean(p), 1.0, 0.0)

@@ -32,32 +32,33 @@ class ZeroInflated(Counting):
                 f"`inflation`, such as Poisson(); got {self.base!r}."
             )
 
-    def _inner(self, p: Names) -> Names:
+    def inner(self, p: Names) -> Names:
+        """Return the parameters of `base`."""
         return override(p, mean=p.mean * (1 / (1 - p.inflation)))
 
     def parameters(self) -> dict[str, Param]:
         return self.base.parameters() | {"inflation": Param(0.1, 0.0, 0.9999)}
 
     def logpdf(self, y: Value, p: Names) -> Value:
-        drawn = log1p(-p.inflation) + self.base.logpdf(y, self._inner(p))
+        drawn = log1p(-p.inflation) + self.base.logpdf(y, self.inner(p))
         # The second test keeps a zero's probability finite where exp underflows.
         alone = (y > 0) | ((p.inflation <= 0) & (drawn < -300))
         return where(alone, drawn, log(p.inflation + exp(drawn)))
 
     def variance(self, p: Names) -> Value:
         kept = 1 - p.inflation
-        return kept * self.base.variance(self._inner(p)) + p.mean * p.mean * p.inflation / kept
+        return kept * self.base.variance(self.inner(p)) + p.mean * p.mean * p.inflation / kept
 
     def draw(self, p: Names) -> Value | None:
-        count = self.base.draw(self._inner(p))
+        count = self.base.draw(self.inner(p))
         return None if count is None else where(draws.uniform() < p.inflation, 0.0, count)
 
     def cdf(self, y: Array, p: Names) -> Array:
-        return (y >= 0) * p.inflation + (1 - p.inflation) * self.base.cdf(y, self._inner(p))
+        return (y >= 0) * p.inflation + (1 - p.inflation) * self.base.cdf(y, self.inner(p))
 
     def ppf(self, q: Array, p: Names) -> Array:
         level = np.maximum(q - p.inflation, 0.0) / (1 - p.inflation)
-        return np.maximum(self.base.ppf(level, self._inner(p)), 0.0)
+        return np.maximum(self.base.ppf(level, self.inner(p)), 0.0)
 
     def partial_mean(self, y: Array, p: Names) -> Array:
-        return (1 - p.inflation) * self.base.partial_mean(y, self._inner(p))
+        return (1 - p.inflation) * self.base.partial_mean(y, self.inner(p))

@@ -1,7 +1,65 @@
 """ACD."""
 
-from .base import ObservationDriven
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from .._densities.base import Density
+from .._densities.exponential import Exponential
+from .._densities.gamma import Gamma
+from .._densities.weibull import Weibull
+from .._recursions.acd import Acd, Duration, LogAcd
+from .._recursions.base import Recursion
+from . import options
+from .mean_model import PositiveRegressor, law_with_mean
+
+_LAWS: dict[str, Density] = {"exponential": Exponential(), "gamma": Gamma(), "weibull": Weibull()}
+_LINKS: dict[str, type[Duration]] = {"identity": Acd, "log": LogAcd}
 
 
-class ACD(ObservationDriven):
-    """Not built yet."""
+@dataclass(eq=False, repr=False)
+class ACD(PositiveRegressor):
+    """The autoregressive conditional duration model, for waiting times and other positive series.
+
+    `ObservationDriven` describes the other hyperparameters and the methods.
+
+    Parameters
+    ----------
+    p, q : int or list of int, default=1
+        The orders, or the lags, of the duration and of the mean.
+    dist : {"exponential", "gamma", "weibull"} or Density, default="exponential"
+        The law of a duration given its mean m. The last two have a parameter `shape`, and are the
+        first at a shape of 1.
+    link : {"identity", "log"}, default="identity"
+        The log link allows negative dependence, and makes covariates act as factors.
+
+    Notes
+    -----
+    Under the identity link ``m' = omega + alpha y + beta m``, with omega > 0 and alpha, beta >= 0.
+    Under the log link ``log m' = omega + alpha log(y/m) + beta log m``, with ``abs(beta) <= 1``
+    and ``abs(beta - alpha) <= 1``.
+
+    References
+    ----------
+    Engle and Russell (1998); Bauwens and Giot (2000); Douc, Fokianos and Moulines (2017).
+
+    Examples
+    --------
+    >>> from skqsd import ACD, datasets
+    >>> model = ACD(dist="gamma").fit(datasets.load_move_durations())
+    >>> model.params_.round(2).to_dict()
+    {'omega': 0.23, 'alpha': 0.24, 'beta': 0.73, 'shape': 1.62}
+    """
+
+    p: int | Sequence[int] = 1
+    q: int | Sequence[int] = 1
+    dist: Any = "exponential"
+    link: str = "identity"
+
+    def _parts(self) -> tuple[Recursion, Density]:
+        recursion = options.choose("link", self.link, _LINKS)(
+            news_lags=options.lags("p", self.p), state_lags=options.lags("q", self.q)
+        )
+        return recursion, law_with_mean(self.dist, _LAWS)

@@ -1,7 +1,112 @@
 """BinaryAR."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils import Tags
+
+from .._densities.base import Density
+from .._densities.bernoulli import Bernoulli
+from .._densities.binary_links import Logit, Probit
+from .._engine.graph import Array
+from .._recursions.base import Recursion
+from .._recursions.binary import Binary
+from . import options
 from .base import ObservationDriven
+from .mean_model import law_with_mean
+
+_LINKS = {"logit": Logit(), "probit": Probit()}
 
 
-class BinaryAR(ObservationDriven):
-    """Not built yet."""
+@dataclass(eq=False, repr=False)
+class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
+    """A classifier of events whose probability follows past events, its own past and covariates.
+
+    The series may hold any two labels. The later in sorted order, ``classes_[1]``, is the event:
+    `forecast`, `forecast_pmf`, `simulate` and `predict_dist` write it as 1 and the other as 0.
+    `score` is the mean log probability, not the accuracy. `ObservationDriven` describes the other
+    hyperparameters and methods.
+
+    Parameters
+    ----------
+    link : {"logit", "probit"}, default="logit"
+        The function that turns the probability into the index g.
+    p, q : int or list of int, default=1
+        The orders, or the lags, of the event and of the index. With ``q=0`` it is a logit or
+        probit regression on past events.
+    dist : "bernoulli" or Density, default="bernoulli"
+        The law of an event given its probability.
+
+    Notes
+    -----
+    ``g' = omega + alpha y + beta g``, with ``abs(beta) <= 1``. If the past or a covariate predicts
+    some rows without error, no estimate exists: `fit` then warns and sets `converged_` to False.
+
+    References
+    ----------
+    Kauppi and Saikkonen (2008); Douc, Fokianos and Moulines (2017).
+
+    Examples
+    --------
+    >>> from skqsd import BinaryAR, datasets
+    >>> model = BinaryAR(link="probit").fit(datasets.load_us_macro()["contraction"])
+    >>> model.params_.round(2).to_dict()
+    {'omega': -0.66, 'alpha': 0.85, 'beta': 0.55}
+    """
+
+    link: str = "logit"
+    p: int | Sequence[int] = 1
+    q: int | Sequence[int] = 1
+    dist: Any = "bernoulli"
+
+    _categorical: ClassVar[bool] = True
+
+    def _parts(self) -> tuple[Recursion, Density]:
+        link = options.choose("link", self.link, _LINKS)
+        law = law_with_mean(self.dist, {"bernoulli": Bernoulli()})
+        recursion = Binary(
+            news_lags=options.lags("p", self.p),
+            state_lags=options.lags("q", self.q),
+            link=link,
+            direct=law == Bernoulli(),
+        )
+        return recursion, link if recursion.direct else law
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    @property
+    def classes_(self) -> Array:
+        """The two labels, sorted."""
+        classes = self._training.design.classes
+        assert classes is not None
+        return classes.copy()
+
+    def predict(self, X: Any, y: Any = None) -> Array:
+        """Return each row's likelier label, given the series before it.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        return self.classes_[self.predict_proba(X, y).argmax(axis=1)]
+
+    def predict_proba(self, X: Any, y: Any = None) -> Array:
+        """Return each row's probabilities of `classes_`, given the series before it.
+
+        A model fitted as ``fit(X, y)`` and asked without y uses the stored series on the training
+        rows, and forecasts the later ones.
+
+        Returns
+        -------
+        ndarray of shape (n, 2)
+        """
+        probability = super().predict(X, y)
+        return np.column_stack([1 - probability, probability])

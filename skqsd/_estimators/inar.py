@@ -1,7 +1,59 @@
 """INAR."""
 
-from .base import ObservationDriven
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._densities.base import Density
+from .._densities.thinning import Thinned
+from .._recursions.base import Recursion
+from .._recursions.inar import Inar, LaggedInar, ScoreInar
+from . import options
+from .mean_model import COUNT_LAWS, PositiveRegressor, law_with_mean
 
 
-class INAR(ObservationDriven):
-    """Not built yet."""
+@dataclass(eq=False, repr=False)
+class INAR(PositiveRegressor):
+    """Counts made of survivors from the last count and new arrivals.
+
+    `predict` gives the conditional mean, and `transform` the survival probability.
+    `ObservationDriven` describes the other hyperparameters and the methods.
+
+    Parameters
+    ----------
+    driver : {"score", "lagged", "none"}, default="score"
+        What moves the survival probability: the score, the last count, or nothing.
+    dist : {"poisson", "negbin", "zip", "zinb"} or Density, default="poisson"
+        The law of the arrivals, whose mean is `mu`. "negbin" has the variance
+        ``mu + dispersion mu^2``. "zip" and "zinb" add a further zero with probability `inflation`,
+        and still have the mean `mu`.
+
+    Notes
+    -----
+    ``y = Binomial(y[-1], a) + arrivals``, and g is the logit of a. Under "score",
+    ``g' = mean_logit (1 - beta) + beta g + alpha s``, where s is the slope in g of the row's log
+    probability, ``alpha >= 0`` and ``abs(beta) <= 1``. Under "lagged",
+    ``g' = mean_logit + alpha y``, and under "none", ``g = mean_logit``. Covariates add to g'.
+
+    Row 0, and each row after a missing one, has no density and no score.
+
+    References
+    ----------
+    Al-Osh and Alzaid (1987); Zheng and Basawa (2008); Gorgi (2018).
+
+    Examples
+    --------
+    >>> from skqsd import INAR, datasets
+    >>> model = INAR(dist="negbin").fit(datasets.load_large_moves()["moves"])
+    >>> model.params_.round(1).to_dict()
+    {'mean_logit': -0.4, 'alpha': 0.2, 'beta': 1.0, 'mu': 3.1, 'dispersion': 0.7}
+    """
+
+    driver: str = "score"
+    dist: Any = "poisson"
+
+    def _parts(self) -> tuple[Recursion, Density]:
+        law = Thinned(law_with_mean(self.dist, COUNT_LAWS))
+        drivers = {"score": ScoreInar(law=law), "lagged": LaggedInar(), "none": Inar()}
+        return options.choose("driver", self.driver, drivers), law

@@ -2,11 +2,20 @@ import math
 
 from scipy import stats
 
+from skqsd import ACD
 from skqsd._densities.exponential import Exponential
 from skqsd._densities.gamma import Gamma
 from skqsd._densities.weibull import Weibull
 
-from . import Law
+from . import Case, Law
+
+LINEAR = {"omega": 0.3, "alpha": 0.15, "beta": 0.75}
+
+CASES = [
+    Case(ACD(), LINEAR),
+    Case(ACD(p=2, dist="gamma"), LINEAR | {"alpha2": 0.15, "beta": 0.5, "shape": 2.0}),
+    Case(ACD(link="log", dist="weibull"), LINEAR | {"shape": 0.9}),
+]
 
 LAWS = [
     Law(Exponential(), {"mean": 2.0}, stats.expon(scale=2)),

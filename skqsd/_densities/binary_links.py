@@ -1,0 +1,67 @@
+"""The Bernoulli law as a function of its logit or probit, which stays exact far into the tails."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._engine.functions import (
+    LOG_2PI,
+    clip,
+    exp,
+    log,
+    log_normal_cdf,
+    logistic,
+    minimum,
+    normal_cdf,
+    softplus,
+    sqrt,
+    where,
+)
+from .._engine.graph import Value
+from .._engine.parameters import Names, Param
+from .bernoulli import Bernoulli
+
+_EDGE = 2.0**-53  # the gap below 1; both classes keep a variance above 0
+
+
+@dataclass(frozen=True)
+class Logit(Bernoulli):
+    """1 with probability logistic(`index`)."""
+
+    def probability(self, index: Value) -> Value:
+        """Return the probability of a 1."""
+        return clip(logistic(index), _EDGE, 1 - _EDGE)
+
+    def index(self, probability: Value) -> Value:
+        """Return the inverse of `probability`."""
+        return log(probability / (1 - probability))
+
+    def parameters(self) -> dict[str, Param]:
+        return {"index": Param()}
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return -softplus((1 - 2 * y) * p.index)
+
+    def mean(self, p: Names) -> Value:
+        return self.probability(p.index)
+
+
+@dataclass(frozen=True)
+class Probit(Logit):
+    """1 with probability Phi(`index`)."""
+
+    def probability(self, index: Value) -> Value:
+        return clip(normal_cdf(index), _EDGE, 1 - _EDGE)
+
+    def index(self, probability: Value) -> Value:
+        """Return the normal quantile, by Halley's method, as expressions have no such function."""
+        tail = minimum(probability, 1 - probability)
+        t = sqrt(-2 * log(tail))
+        z = (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)) - t  # A&S 26.2.22
+        for _ in range(2):
+            step = (normal_cdf(z) - tail) * exp(0.5 * (z * z + LOG_2PI))
+            z = z - step / (1 + 0.5 * z * step)
+        return where(probability < 0.5, z, -z)
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        return log_normal_cdf((2 * y - 1) * p.index)

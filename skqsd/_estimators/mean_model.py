@@ -1,0 +1,50 @@
+"""What the models of counts, durations and events share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+
+from .._densities.base import Density
+from .._densities.negative_binomial import NegativeBinomial
+from .._densities.poisson import Poisson
+from .._densities.zero_inflated import ZeroInflated
+from . import options
+from .base import ObservationDriven
+
+COUNT_LAWS: dict[str, Density] = {
+    "poisson": Poisson(),
+    "negbin": NegativeBinomial(),
+    "zip": ZeroInflated(Poisson()),
+    "zinb": ZeroInflated(NegativeBinomial()),
+}
+
+_TAKEN = {"omega", "alpha", "beta", "mean_logit", "mu", "logit", "previous"}
+
+
+def law_with_mean(dist: Any, table: Mapping[str, Density]) -> Density:
+    """Return the density that `dist` names or is, if it can stand in for those of the table."""
+    law, support = options.choose("dist", dist, table, Density), next(iter(table.values())).support
+    if law.support[1:] != support[1:] or "mean" not in law.parameters():
+        raise ValueError(
+            f"dist={dist!r} does not suit this model, which needs a law that has a parameter "
+            f"`mean` and whose values are each {support.description}. Choose from "
+            f"{options.listing(None, table)}, or pass such a density."
+        )
+    if clash := sorted(_TAKEN & law.parameters().keys()):
+        raise ValueError(f"dist={dist!r} has the parameters {clash}, as the model has. Rename them.")
+    return law
+
+
+class PositiveRegressor(ObservationDriven, RegressorMixin, BaseEstimator):
+    """A regressor of a series that is never negative. `score` is the log predictive density."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        named = self.exog is not None or getattr(self, "offset", None) is not None
+        tags.target_tags.positive_only = self.series is None
+        tags.input_tags.positive_only = self.series is not None and not named
+        return tags

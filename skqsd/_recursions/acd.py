@@ -1,0 +1,76 @@
+"""The linear and the logarithmic recursion for the mean of a duration."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._engine.functions import log, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names
+from .base import Row
+from .linear import Linear, LinearMean, bounded_exp
+
+
+@dataclass(frozen=True, kw_only=True)
+class Duration(Linear):
+    """What both recursions share. The series is standardised to a mean of 1."""
+
+    family: ClassVar[str] = "duration"
+    memory: ClassVar[float] = 0.94
+
+    def units(self, y: Array) -> tuple[float, float]:
+        return 0.0, float(y.sum()) / len(y)
+
+    def suspicions(self, y: Array) -> list[str]:
+        if len(y) < 30 or (y[1:30] < y[:29]).any() or (y[1:] < y[:-1]).any():
+            return []
+        return [
+            "The series never falls, like the times of events. A duration model takes the gaps "
+            "between them: pass np.diff(times)."
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Acd(Duration, LinearMean):
+    """m' = omega + alpha y + beta m."""
+
+    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
+        (0.09, 0.87),
+        (0.02, 0.975),
+        (0.25, 0.3),
+        (0.0, 0.995),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogAcd(Duration):
+    """log m' = omega + alpha log(y/m) + beta log m."""
+
+    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
+        (0.07, 0.93),
+        (0.02, 0.99),
+        (0.1, 0.3),
+        (0.05, -0.6),
+    )
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"f": log(first)}
+
+    def news(self, s: Names, row: Row) -> Value:
+        return where(row.seen, log(row.y) - s.f, 0.0)
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": bounded_exp(s.f)}
+
+    def carried(self, p: Names) -> dict[int, Value]:
+        own = super().carried(p)
+        return own | {lag: own.get(lag, 0.0) - p[name] for lag, name in self.alphas.items()}
+
+    def levels(self, y: Array) -> tuple[float, float]:
+        return 0.0, float(np.log(y).mean())
+
+    def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
+        return {"omega": p.omega + (1 - sum(p[name] for name in self.betas.values())) * log(scale)}

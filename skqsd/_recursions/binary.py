@@ -1,0 +1,74 @@
+"""The recursion for the logit or the probit of an event's probability."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names
+from .base import Path, Row
+from .linear import Linear, radius
+
+
+class Link(Protocol):
+    """What `Binary` needs of a link."""
+
+    def probability(self, index: Value) -> Value:
+        """Return the probability at an index."""
+
+    def index(self, probability: Value) -> Value:
+        """Return the index at a probability."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Binary(Linear):
+    """g' = omega + alpha y + beta g. The density reads g as `index`, or if not `direct` a mean."""
+
+    family: ClassVar[str] = "binary"
+    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
+        (0.5, 0.4),
+        (0.15, 0.93),
+        (0.3, -0.6),
+        (-0.3, 0.7),
+    )
+
+    link: Link
+    direct: bool = True
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"f": self.link.index(first)}
+
+    def news(self, s: Names, row: Row) -> Value:
+        return row.filled
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"index": s.f} if self.direct else {"mean": self.link.probability(s.f)}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return {"probability": Path(self.link.probability(s.f))}
+
+    def first_state(self, y: Array) -> float:
+        return float(y.sum()) / len(y)
+
+    def first_limits(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def levels(self, y: Array) -> tuple[float, float]:
+        share = self.first_state(y)
+        return float(self.link.index(share)), share
+
+    def contraction(self, p: Mapping[str, float]) -> float:
+        return radius({lag: p[name] for lag, name in self.betas.items()})
+
+    def degeneracy(
+        self, y: Array, mean: Array, variance: Array, p: Mapping[str, float]
+    ) -> str | None:
+        if not (certain := int((variance < 1e-5).sum())):
+            return None
+        return (
+            f"the series is separable. Its past or a covariate predicts {certain} of its {len(y)} "
+            "rows without error, so some coefficients run to infinity. Drop that lag or covariate, "
+            "hold its coefficient with `fixed`, or pass more rows."
+        )

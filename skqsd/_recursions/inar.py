@@ -1,0 +1,159 @@
+"""Gorgi's INAR(1) models, in which the survival probability moves."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, Protocol
+
+import numpy as np
+
+from .._engine.calculus import derivative
+from .._engine.functions import clip, log, logistic, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Effect, Path, Recursion, Row, Start
+
+_LOGIT_LIMIT = 36.0  # beyond it the probability rounds to 1
+
+
+class Law(Protocol):
+    """What `ScoreInar` needs of the law of a count, given `logit` and `previous`."""
+
+    def logpdf(self, y: Value, p: Names) -> Value:
+        """Return the log probability."""
+
+
+def _bounded(g: Value) -> Value:
+    return clip(g, -_LOGIT_LIMIT, _LOGIT_LIMIT)
+
+
+def _autocorrelation(y: Array) -> float:
+    centred = y - y.mean()
+    return float(np.clip(centred[1:] @ centred[:-1] / (centred @ centred), 0.05, 0.98))
+
+
+def _static(y: Array, survival: float) -> dict[str, float | str]:
+    """Return the static model with this survival probability and the series' moments."""
+    mu = (1 - survival) * y.mean()
+    excess = np.var(y[1:] - survival * y[:-1]) - survival * mu - mu
+    dispersion = min(max(excess / mu**2, 0.0), 50.0)
+    return {"mean_logit": math.log(survival / (1 - survival)), "mu": mu, "dispersion": dispersion}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inar(Recursion):
+    """The static model: g = mean_logit, where g is the logit of the survival probability.
+
+    The state `previous` is the last count, or its conditional mean if it was missing.
+    """
+
+    family: ClassVar[str] = "count"
+    conditions_on: ClassVar[int] = 1
+
+    def parameters(self) -> dict[str, Param]:
+        return {"mean_logit": Param()}
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"previous": p.y_mean, "g": log(first / (1 - first))}
+
+    def automatic(self, p: Names) -> dict[str, Value]:
+        return {"g": p.mean_logit}
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"previous": row.filled, "g": p.mean_logit + row.x}
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"logit": _bounded(s.g), "previous": s.previous}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return {"survival": Path(logistic(_bounded(s.g)))}
+
+    def first_state(self, y: Array) -> float:
+        return 0.5  # `automatic` replaces it
+
+    def first_limits(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def effects(self) -> dict[str, Effect]:
+        return {"x": Effect("mean_logit", exact=False)}  # it is the first state too
+
+    def starts(self, y: Array) -> list[Start]:
+        guesses = (_autocorrelation(y), 0.5 * y.min() / y.mean() + 0.01)
+        return [Start(_static(y, survival)) for survival in guesses]
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        return "mean"
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaggedInar(Inar):
+    """g' = mean_logit + alpha y, the random-coefficient model of Zheng and Basawa."""
+
+    def parameters(self) -> dict[str, Param]:
+        return super().parameters() | {"alpha": Param()}
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"previous": row.filled, "g": p.mean_logit + row.x + p.alpha * row.filled}
+
+    def starts(self, y: Array) -> list[Start]:
+        static = super().starts(y)
+        level, slope = float(static[0].values["mean_logit"]), 1 / y.std()
+        rising = {"mean_logit": level - 1 - slope * y.mean(), "alpha": slope}
+        held = [Start(start.values, ["alpha"]) for start in static]
+        return [*held, Start({**static[1].values, **rising})]
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        return "none"
+
+    def contraction(self, p: Mapping[str, float]) -> float | None:
+        """If alpha > 0, almost all of a large count survives, and the arrivals pile up."""
+        return 1.0 if p["alpha"] > 0 else None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreInar(Inar):
+    """g' = mean_logit (1 - beta) + beta g + alpha s, where s is the slope of `law` in g.
+
+    The state `known` is 1 if the last count was observed. Otherwise a row has no score.
+    """
+
+    law: Law
+
+    def parameters(self) -> dict[str, Param]:
+        return super().parameters() | {"alpha": Param(0.0, 0.0), "beta": Param(0.9, -1.0, 1.0)}
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        states = super().initial(first, p)
+        return {"g": states["g"], "previous": states["previous"], "known": 0.0}
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        def log_probability(logit: Value) -> Value:
+            moving = {"logit": logit, "previous": s.previous}
+            return self.law.logpdf(row.y, Names(lambda k: moving[k] if k in moving else p[k]))
+
+        score = where(row.seen & (s.known > 0), derivative(log_probability, _bounded(s.g)), 0.0)
+        g = p.mean_logit * (1 - p.beta) + row.x + p.beta * s.g + p.alpha * score
+        return {"g": g, "previous": row.filled, "known": where(row.seen, 1.0, 0.0)}
+
+    def starts(self, y: Array) -> list[Start]:
+        """Begin with the static model. alpha times the information is the gain of the filter."""
+        static, survival = super().starts(y), _autocorrelation(y)
+        spread = np.var(y[1:] - survival * y[:-1]) + 0.1
+        information = max((0.25 * y.mean()) ** 2 / spread, 0.05)
+        best = {name: name for name in ("mean_logit", "mu")}
+        return [
+            *(Start(start.values, ["alpha", "beta"]) for start in static),
+            Start(best | {"alpha": 0.05 / information, "beta": 0.97}),
+            Start(best | {"alpha": 0.1 / information, "beta": 0.4}),
+        ]
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        return "none"
+
+    def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
+        return bool(bound) or p["mean_logit"] < -4

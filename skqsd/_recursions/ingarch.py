@@ -1,0 +1,72 @@
+"""The linear and the log-linear recursion for the mean of a count."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._engine.functions import log, softplus, where
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names
+from .base import Path, Row
+from .linear import Linear, LinearMean, bounded_exp, radius
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ingarch(LinearMean):
+    """m' = omega + alpha y/E + beta m, where the mean is E m. E is 1 unless `exposed`."""
+
+    family: ClassVar[str] = "count"
+    floor: ClassVar[float] = 1e-18  # counts are not standardised, and an exposure may be huge
+
+    exposed: bool = False
+
+    def news(self, s: Names, row: Row) -> Value:
+        return row.filled / row.offset if self.exposed else row.filled
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": row.offset * s.f if self.exposed else s.f}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return super().paths(s, row, p) | ({"rate": Path(s.f)} if self.exposed else {})
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogIngarch(Linear):
+    """log m' = omega + alpha log((1 + y)/E) + beta log m, where the mean is E m."""
+
+    family: ClassVar[str] = "count"
+
+    exposed: bool = False
+
+    def _log_exposure(self, row: Row) -> Value:
+        return log(row.offset) if self.exposed else 0.0
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"f": log(first)}
+
+    def news(self, s: Names, row: Row) -> Value:
+        shift = self._log_exposure(row)
+        return where(row.seen, log(1 + row.y), softplus(s.f + shift)) - shift
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": bounded_exp(s.f + self._log_exposure(row))}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return super().paths(s, row, p) | ({"rate": Path(bounded_exp(s.f))} if self.exposed else {})
+
+    def levels(self, y: Array) -> tuple[float, float]:
+        unit = float(y[y > 0].min()) if self.exposed else 1.0  # stands in for 1/E
+        return math.log(y.mean()), float(np.log(unit + y).mean())
+
+    def contraction(self, p: Mapping[str, float]) -> float:
+        alphas, betas = ({k: p[n] for k, n in names.items()} for names in (self.alphas, self.betas))
+        lags = alphas.keys() | betas.keys()
+        both = {k: alphas.get(k, 0.0) + betas.get(k, 0.0) for k in lags}
+        if lags <= {1}:
+            return max(map(radius, (alphas, betas, both)))
+        return radius({k: max(abs(betas.get(k, 0.0)), abs(both[k])) for k in lags})

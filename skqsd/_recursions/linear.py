@@ -1,0 +1,180 @@
+"""The recursions of Douc, Fokianos and Moulines: a state linear in its own lags and in news."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from .._engine.functions import clip, exp, held, maximum
+from .._engine.graph import Array, Value
+from .._engine.parameters import Names, Param
+from .base import Effect, Path, Recursion, Row, Start, lag_names, lagged_sum, spread
+
+_LOG_LIMIT = 100.0  # a mean's square, and so a variance, stays finite
+
+
+def bounded_exp(x: Value) -> Value:
+    """Return exp(x), kept above 0 and finite."""
+    return exp(clip(x, -_LOG_LIMIT, _LOG_LIMIT))
+
+
+def radius(coefficients: Mapping[int, float]) -> float:
+    """Return the rate at which an autoregression with these coefficients, by lag, forgets."""
+    lags = range(1, max(coefficients, default=0) + 1)
+    return float(np.abs(np.roots([1.0, *(-coefficients.get(k, 0.0) for k in lags), 0.0])).max())
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linear(Recursion):
+    """f' = omega + alpha news + beta f, with further lags. The coefficients take either sign."""
+
+    memory: ClassVar[float] = 0.75
+    """The decay of the weights by which the first rows set the first state."""
+
+    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
+        (0.3, 0.5),
+        (0.05, 0.93),
+        (0.2, 0.0),
+        (0.2, -0.6),
+    )
+    """The values of alpha and beta to search from."""
+
+    news_lags: tuple[int, ...] = (1,)
+    state_lags: tuple[int, ...] = (1,)
+
+    @property
+    def alphas(self) -> dict[int, str]:
+        """The coefficient of each lag of the news."""
+        return lag_names("alpha", self.news_lags)
+
+    @property
+    def betas(self) -> dict[int, str]:
+        """The coefficient of each lag of the state."""
+        return lag_names("beta", self.state_lags)
+
+    def news(self, s: Names, row: Row) -> Value:
+        """Return what alpha multiplies."""
+        raise NotImplementedError
+
+    def levels(self, y: Array) -> tuple[float, float]:
+        """Return the state of the constant model, and the mean of the news there."""
+        raise NotImplementedError
+
+    def intercept(self, row: Row, p: Names) -> Value:
+        """Return omega plus the covariates' effect."""
+        return p.omega + row.x
+
+    def parameters(self) -> dict[str, Param]:
+        limit = 1.0 if len(self.betas) == 1 else math.inf
+        return (
+            {"omega": Param()}
+            | dict.fromkeys(self.alphas.values(), Param())
+            | dict.fromkeys(self.betas.values(), Param(0.0, -limit, limit))
+        )
+
+    def carried(self, p: Names) -> dict[int, Value]:
+        """Return the filter's slope in each lag of the state."""
+        return {lag: p[name] for lag, name in self.betas.items()}
+
+    def constraints(self, p: Names) -> list[Value]:
+        """Keep a real root of the filter from passing 1 or -1, beyond which it explodes."""
+        slopes = self.carried(p)
+        return [1 - sum(side**lag * c for lag, c in slopes.items()) for side in (1, -1) if slopes]
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        news = lagged_sum(row, p, self.alphas, self.news(s, row))
+        return {"f": self.intercept(row, p) + news + lagged_sum(row, p, self.betas, s.f)}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return {"mean": Path(self.observe(s, row, p)["mean"], power=1)}
+
+    def first_state(self, y: Array) -> float:
+        """Move from the mean to the level of the first rows, but only towards the first value.
+
+        So a series with a trend starts where it is, and the constant model is never the better.
+        """
+        early, mean = y[:75], float(y.sum()) / len(y)
+        weights = self.memory ** np.arange(len(early))
+        level = max(float(weights @ early / weights.sum()), 0.01 * mean)
+        return sorted([level, mean, float(y[0])])[1]
+
+    def first_limits(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    def starts(self, y: Array) -> list[Start]:
+        state, news = self.levels(y)
+
+        def start(alpha: float, beta: float) -> Start:
+            alpha, beta = alpha * bool(self.alphas), beta * bool(self.betas)
+            omega = (1 - beta) * state - alpha * news
+            return Start({"omega": omega} | spread(self.alphas, alpha) | spread(self.betas, beta))
+
+        guesses = [*self.guesses] if self.betas else [self.guesses[0]]
+        return [start(*guess) for guess in (*guesses, (0.0, 0.0))]
+
+    def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
+        """Weak news leaves beta poorly identified, with optima along it."""
+        weak = sum(abs(p[name]) for name in self.alphas.values()) < 0.05
+        return bool(bound) or (weak and bool(self.betas))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearMean(Linear):
+    """The state is the mean and the news is the observation, so no coefficient is negative."""
+
+    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
+        (0.2, 0.65),
+        (0.03, 0.95),
+        (0.3, 0.1),
+        (0.0, 0.995),
+    )
+
+    floor: ClassVar[float] = 1e-12
+    """The least intercept."""
+
+    def parameters(self) -> dict[str, Param]:
+        return (
+            {"omega": Param(1.0, self.floor, power=1)}
+            | dict.fromkeys(self.alphas.values(), Param(0.0, 0.0))
+            | dict.fromkeys(self.betas.values(), Param(0.0, 0.0, 1.0))
+        )
+
+    def constraints(self, p: Names) -> list[Value]:
+        return super().constraints(p)[:1] if len(self.betas) > 1 else []
+
+    def effects(self) -> dict[str, Effect]:
+        return {"x": Effect("omega", self.floor)}
+
+    def intercept(self, row: Row, p: Names) -> Value:
+        """Return omega plus the covariates' effect, which the floor keeps positive on new rows.
+
+        Estimation keeps the training rows above the floor, except by rounding, which must not cut
+        off the slope.
+        """
+        value = p.omega + row.x
+        return held(maximum(value, self.floor)) + (value - held(value))
+
+    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+        return {"f": first}
+
+    def news(self, s: Names, row: Row) -> Value:
+        return row.filled
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": s.f}
+
+    def levels(self, y: Array) -> tuple[float, float]:
+        mean = float(y.sum()) / len(y)
+        return mean, mean
+
+    @property
+    def closed_form(self) -> Literal["none", "mean", "variance"]:
+        return "variance"
+
+    def state_range(self, p: Names) -> tuple[Value, Value]:
+        memory = sum(p[name] for name in self.betas.values())
+        return maximum(p.omega + p.lowest_x, self.floor) / maximum(1 - memory, 1e-12), math.inf
