@@ -10,11 +10,11 @@ from .._densities.thinning import Thinned
 from .._recursions.base import Recursion
 from .._recursions.inar import Inar, LaggedInar, ScoreInar
 from . import options
-from .mean_model import COUNT_LAWS, PositiveRegressor, law_with_mean
+from .mean_model import COUNT_LAWS, CountRegressor, law_with_mean
 
 
 @dataclass(eq=False, repr=False)
-class INAR(PositiveRegressor):
+class INAR(CountRegressor):
     """Counts made of survivors from the last count and new arrivals.
 
     `predict` gives the conditional mean, and `transform` the survival probability.

@@ -10,13 +10,13 @@ from .._densities.base import Density
 from .._recursions.base import Recursion
 from .._recursions.ingarch import Ingarch, LogIngarch
 from . import options
-from .mean_model import COUNT_LAWS, PositiveRegressor, law_with_mean
+from .mean_model import COUNT_LAWS, CountRegressor, law_with_mean
 
 _LINKS: dict[str, type[Ingarch | LogIngarch]] = {"identity": Ingarch, "log": LogIngarch}
 
 
 @dataclass(eq=False, repr=False)
-class INGARCH(PositiveRegressor):
+class INGARCH(CountRegressor):
     """Counts whose conditional mean follows past counts, its own past and covariates.
 
     `ObservationDriven` describes the other hyperparameters and the methods.

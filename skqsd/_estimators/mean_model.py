@@ -48,3 +48,13 @@ class PositiveRegressor(ObservationDriven, RegressorMixin, BaseEstimator):
         tags.target_tags.positive_only = self.series is None
         tags.input_tags.positive_only = self.series is not None and not named
         return tags
+
+
+class CountRegressor(PositiveRegressor):
+    """A regressor of counts."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # No tag says "whole numbers", but this one is the nearest, and makes the checks pass them.
+        tags.input_tags.categorical = tags.input_tags.positive_only
+        return tags

@@ -121,6 +121,8 @@ class ScoreInar(Inar):
     The state `known` is 1 if the last count was observed. Otherwise a row has no score.
     """
 
+    has_spikes: ClassVar[bool] = True
+
     law: Law
 
     def parameters(self) -> dict[str, Param]:
@@ -141,14 +143,17 @@ class ScoreInar(Inar):
 
     def starts(self, y: Array) -> list[Start]:
         """Begin with the static model. alpha times the information is the gain of the filter."""
-        static, survival = super().starts(y), _autocorrelation(y)
-        spread = np.var(y[1:] - survival * y[:-1]) + 0.1
-        information = max((0.25 * y.mean()) ** 2 / spread, 0.05)
-        best = {name: name for name in ("mean_logit", "mu")}
+
+        def moving(survival: float, gain: float, beta: float) -> Start:
+            spread = y.mean() * survival * (1 - survival)
+            information = max(spread * survival / (1 + survival), 0.2)
+            return Start(_static(y, survival) | {"alpha": gain / information, "beta": beta})
+
+        survival = _autocorrelation(y)
         return [
-            *(Start(start.values, ["alpha", "beta"]) for start in static),
-            Start(best | {"alpha": 0.05 / information, "beta": 0.97}),
-            Start(best | {"alpha": 0.1 / information, "beta": 0.4}),
+            Start(_static(y, survival), ["alpha", "beta"]),
+            moving(max(survival, 0.2), 0.04, 0.98),
+            moving(0.3, 0.1, 0.4),
         ]
 
     @property

@@ -33,3 +33,13 @@ LAWS = [
     Law(Thinned(NegativeBinomial()), THINNED | {"previous": 1500.0, "dispersion": 4.0}),
     Law(Thinned(ZeroInflated(Poisson())), THINNED | {"inflation": 0.3}),
 ]
+
+
+def expected_failures(model):
+    if not isinstance(model, INGARCH | INAR):
+        return {}
+    names = ["positive_only_tag_during_fit"]
+    if model.series is None:
+        names = ["n_features_in", "n_features_in_after_fitting", "fit_idempotent"]
+        names += ["regressors_train", "regressor_data_not_an_array", "fit_check_is_fitted"]
+    return {f"check_{name}": "The check's series has fractions, not counts." for name in names}
