@@ -16,8 +16,6 @@ from .support import COUNT, Support
 MEAN = Param(1.0, 1e-10)
 """Counts have no units, so its `power` is 0."""
 
-_LARGEST = 2.0**53  # beyond it a float no longer counts exactly
-
 
 @dataclass(frozen=True)
 class Counting(Density):
@@ -35,19 +33,19 @@ class Counting(Density):
         inside = (q > 0) & (q < 1) & (mean + variance < np.inf)
         level = np.where(inside, q, 0.5)
         guess = np.where(inside, mean + special.ndtri(level) * np.sqrt(variance), 0.0)
-        found = _first(lambda y: ~(self.cdf(y, p) < level), np.rint(np.clip(guess, 0, _LARGEST)))
+        found = _first(lambda y: ~(self.cdf(y, p) < level), np.rint(np.maximum(guess, 0.0)))
         edge = np.where(np.isnan(q + mean), np.nan, np.where(q <= 0, 0.0, np.inf))
         return np.where(inside, found, edge)
 
 
 def _first(reached: Callable[[Array], Array], guess: Array) -> Array:
     """Return the smallest count that is `reached`: bracket it from a guess, then bisect."""
-    low, high = np.full(guess.shape, -1.0), np.full(guess.shape, _LARGEST)
-    stride, trial = 1.0, np.minimum(guess, _LARGEST - 1)
-    while (high - low > 1).any():
+    low, high = np.full(guess.shape, -1.0), np.full(guess.shape, 1e300)
+    stride, trial = 1 + np.floor(1e-9 * guess), guess
+    while (high - low > np.maximum(1e-15 * high, 1.0)).any():  # huge floats do not count exactly
         above = reached(trial)
         low, high = np.where(above, low, trial), np.where(above, trial, high)
         middle = np.ceil(low / 2 + high / 2)
         trial = np.where(above, np.maximum(high - stride, middle), np.minimum(low + stride, middle))
-        stride *= 2
+        stride = 4 * stride
     return high

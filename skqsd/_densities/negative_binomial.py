@@ -14,7 +14,7 @@ from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
 from .base import override
 from .counting import MEAN, Counting
-from .poisson import Poisson, log_power_series
+from .poisson import Poisson, draw_count, log_power_series
 
 _SHIFT = 8
 _STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]
@@ -55,7 +55,7 @@ class NegativeBinomial(Counting):
 
     def draw(self, p: Names) -> Value:
         d = maximum(p.dispersion, 1e-30)
-        return draws.poisson(p.mean * d * draws.gamma(1 / d))
+        return draw_count(p.mean * d * draws.gamma(1 / d))
 
     def cdf(self, y: Array, p: Names) -> Array:
         y, mean, d = np.broadcast_arrays(y, p.mean, p.dispersion)

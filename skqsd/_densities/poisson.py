@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._engine import draws
-from .._engine.functions import lgamma, log, where
+from .._engine.functions import floor, lgamma, log, where
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
 from .counting import MEAN, Counting
@@ -17,6 +17,11 @@ from .counting import MEAN, Counting
 def log_power_series(y: Value, mean: Value) -> Value:
     """Return the log of mean^y / y!."""
     return where(y > 0, y * log(mean) - lgamma(y + 1), 0.0)
+
+
+def draw_count(mean: Value) -> Value:
+    """Return a Poisson draw. Beyond the sampler's range, the mean is right to seven digits."""
+    return where(mean < 1e15, draws.poisson(mean), floor(mean))
 
 
 @dataclass(frozen=True)
@@ -33,7 +38,7 @@ class Poisson(Counting):
         return p.mean
 
     def draw(self, p: Names) -> Value:
-        return draws.poisson(p.mean)
+        return draw_count(p.mean)
 
     def cdf(self, y: Array, p: Names) -> Array:
         return np.where(y < 0, 0.0, special.gammaincc(np.floor(y) + 1, p.mean))

@@ -35,7 +35,9 @@ def law_with_mean(dist: Any, table: Mapping[str, Density]) -> Density:
             f"{options.listing(None, table)}, or pass such a density."
         )
     if clash := sorted(_TAKEN & law.parameters().keys()):
-        raise ValueError(f"dist={dist!r} has the parameters {clash}, as the model has. Rename them.")
+        raise ValueError(
+            f"dist={dist!r} has the parameters {clash}, as the model has. Rename them."
+        )
     return law
 
 

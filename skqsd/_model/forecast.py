@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._engine.calculus import diff
-from .._engine.graph import ZERO, Array, lift, parameter
+from .._engine.graph import ZERO, Array, parameter
 from .._engine.parameters import Names
 from .._statistics.samples import tail_statistics
 from .expectation import expected_fills
@@ -21,11 +21,20 @@ _PMF_BUDGET = 3e7  # density evaluations for one step's pmf
 
 @lru_cache(maxsize=256)
 def _closed_form(model: Model) -> str:
-    """Return the recursion's promise, unless the variance moves the mean, as under a skewed law."""
+    """Return as much of the recursion's promise as the density allows.
+
+    A skewed law lets the variance move the mean. A user's law of counts or durations may have a
+    mean that is not linear, or a variance that is not quadratic, in its parameter `mean`.
+    """
+    density, promise, p = model.density, model.recursion.closed_form, Names(parameter)
     if model.recursion.family == "volatility":
-        if diff(lift(model.density.mean(Names(parameter))), parameter("variance")) is not ZERO:
+        return promise if diff(density.mean(p), p.variance) is ZERO else "none"
+    if promise != "none" and "mean" in model.dynamic:
+        if diff(diff(density.mean(p), p.mean), p.mean) is not ZERO:
             return "none"
-    return model.recursion.closed_form
+        if diff(diff(diff(density.variance(p), p.mean), p.mean), p.mean) is not ZERO:
+            return "mean"
+    return promise
 
 
 class Outlook:
@@ -191,7 +200,12 @@ class Outlook:
                 ends = earlier[at] + self.process.law(
                     {k: v[at] for k, v in self._detailed.moving.items()}
                 ).ppf(level)
-                low, high = min(low, ends.min()), max(high, ends.max())
+                low, high = np.minimum(low, ends.min()), np.maximum(high, ends.max())
+        if not high < 2.0**53:
+            raise ValueError(
+                "The forecast explodes, so its counts cannot be listed. Shorten the horizon, or "
+                "look for wild values in the covariates."
+            )
         return int(low), int(high)
 
 

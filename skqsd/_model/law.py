@@ -142,7 +142,7 @@ class PredictiveDistribution:
             return self.ppf(generator.random(shape))
         with generator.bit_generator.lock:
             draws = sampler(self._rows(), self._static, shape, generator)[0]
-        if self._density.support.discrete and np.isfinite(draws).all():
+        if self._density.support.discrete and np.all(np.abs(draws) < 2.0**62):
             return draws.astype(np.int64)
         return self._location + self._scale * draws
 

@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._engine.functions import log, where
+from .._engine.functions import log, maximum, where
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names
 from .base import Row
@@ -60,7 +60,9 @@ class LogAcd(Duration):
         return {"f": log(first)}
 
     def news(self, s: Names, row: Row) -> Value:
-        return where(row.seen, log(row.y) - s.f, 0.0)
+        return where(
+            row.seen, log(maximum(row.y, 1e-300)) - s.f, 0.0
+        )  # a residual may round y to 0
 
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"mean": bounded_exp(s.f)}
