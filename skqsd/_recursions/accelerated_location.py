@@ -14,7 +14,7 @@ from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
 from .base import Path, Recursion, Row, Start
 from .gain import next_gain
-from .location import error_scale, first_level, median, noise_share
+from .location import autocorrelation, error_scale, first_level, median
 
 _LOG_LIMIT = 120.0  # on g and l, so that no row can overflow them
 _OVERSHOOT = 100.0  # how many typical errors the level may land beyond the observation
@@ -106,7 +106,7 @@ class AcceleratedLevel(Recursion):
         return scale
 
     def starts(self, y: Array) -> list[Start]:
-        gain = 2 * float(np.log(np.clip(1 - noise_share(y), 0.05, 0.7)))
+        gain = 2 * float(np.log(np.clip(autocorrelation(y), 0.05, 0.7)))
         still = {"alpha_gain": 0.0, "beta_gain": 0.9}
         level = {"alpha_scale": 0.0, "beta_scale": 0.9}
         base = {"mean_gain": gain} | still

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -59,19 +60,25 @@ class MovingAutoregression(Recursion):
         return float(ratios[order[reached.searchsorted(0.5 * reached[-1])]])
 
     def units(self, y: Array) -> tuple[float, float]:
-        return 0.0, error_scale(y)
+        return 0.0, math.sqrt(np.einsum("i,i", y, y) / len(y))
+
+    def constraints(self, p: Names) -> list[Value]:
+        """Keep the filter from amplifying small errors on an average row, where y[-1]^2 is 1."""
+        return [1 - (p.beta - p.alpha), 1 + (p.beta - p.alpha)]
 
     def implied(self) -> dict[str, float | str]:
         return self.driver.implied()
 
     def starts(self, y: Array) -> list[Start]:
-        level, size = self.first_state(y), float(y @ y) / len(y)
+        level = self.first_state(y)
+        sigma = max(1.2 * median(np.abs(y[1:] - level * y[:-1])), 1e-2 * error_scale(y))
 
         def at(alpha: float, beta: float) -> dict[str, float | str]:
-            return {"omega": level * (1 - beta), "alpha": alpha / size, "beta": beta}
+            own = {"omega": level * (1 - beta), "alpha": alpha, "beta": beta}
+            return {**own, "sigma": sigma, "delta": 3 * sigma}
 
         static = Start(at(0.0, 0.0), ["alpha", "beta", *self.driver.parameters()])
-        return [static, Start(at(0.02, 0.9)), Start(at(0.1, 0.4))]
+        return [static, Start(at(0.02, 0.9)), Start(at(0.1, 0.4)), Start(at(-0.03, 0.9)), Start(at(0.03, -0.9))]
 
     def sure_starts(self, n: int) -> int:
         return 2 if n >= 2000 else 99

@@ -15,6 +15,8 @@ from .._engine.parameters import Names, Param
 from .base import Path, Recursion, Row, Start
 
 BETA = Param(0.0, -1.0, 1.0)
+_CORNERS = (0.03, 0.95), (-0.02, 0.97), (0.01, -0.98), (-0.05, -0.7)
+"""Values of alpha and beta. On noise, each can lead to an optimum of its own."""
 
 
 class Driver(Protocol):
@@ -65,19 +67,17 @@ def error_scale(y: Array) -> float:
     return max(median(changes), 1e-6 * float(changes.sum()) / len(changes))
 
 
-def noise_share(y: Array) -> float:
-    """Return a robust estimate of 1 less the first autocorrelation, at most 1."""
-    early = y[:2000]
-    changes, spread = np.abs(early[1:] - early[:-1]), np.abs(early - median(early))
-    limit = 5 * median(spread)
-    changes, spread = np.minimum(changes, 2**0.5 * limit), np.minimum(spread, limit)
-    return min(float(changes @ changes / (2 * spread @ spread)), 1.0) if limit else 1.0
+def autocorrelation(y: Array) -> float:
+    """Return the first autocorrelation of a standardised series, with its outliers clipped."""
+    limit = 4 * median(np.abs(y[:: 1 + len(y) // 1000])) or math.inf
+    clipped = np.minimum(np.maximum(y, -limit), limit)
+    return float(np.einsum("i,i", clipped[1:], clipped[:-1]) / np.einsum("i,i", clipped, clipped))
 
 
 def first_level(y: Array) -> float:
     """Return the median of the first rows: three if the level moves fast, all if it stays put."""
-    share = noise_share(y)
-    return median(y[: 3 + int(3 * share / max(1 - share, 1e-9) ** 2)])
+    rho = max(autocorrelation(y), 1e-6)
+    return median(y[: 3 + int(3 * (1 - rho) / rho**2)])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,16 +131,18 @@ class Location(Recursion):
         return self.driver.implied()
 
     def starts(self, y: Array) -> list[Start]:
-        rho, slope = 1 - noise_share(y), self.driver.slope or 1.0
+        rho, slope = autocorrelation(y), self.driver.slope or 1.0
 
         def at(alpha: float, beta: float) -> dict[str, float | str]:
             return {"alpha": alpha / slope, "beta": beta}
 
-        static = Start(at(0.0, 0.0), ["alpha", "beta", *self.driver.parameters()])
-        moving = at(max(rho, 0.1), max(rho, 0.9))
-        first = [Start(moving), static] if rho > 0.2 else [static, Start(moving)]
-        others = [Start(moving | values) for values in self.driver.alternatives()]
-        return [*first, *others, Start(at(-0.05, 0.8)), Start(at(-0.05, -0.7))]
+        guess = at(rho, max(rho, 0.9) if rho > 0.2 else 0.5)
+        return [
+            Start(guess),
+            Start(at(0.0, 0.0), ["alpha", "beta", *self.driver.parameters()]),
+            *(Start(guess | values) for values in self.driver.alternatives()),
+            *(Start(at(*pair)) for pair in _CORNERS),
+        ]
 
     def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
         """Near alpha = 0 little identifies beta, and each of several values is an optimum."""
