@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .location import autocorrelation, error_scale, first_level, median
 
 _LOG_LIMIT = 120.0  # on g and l, so that no row can overflow them
 _OVERSHOOT = 100.0  # how many typical errors the level may land beyond the observation
+_GAINS = [(0.2, 0.95, -1.0), (0.5, 0.5, 0.0), (0.05, 0.99, 0.0), (0.6, 0.9, -4.0)]
+"""Starts for alpha_gain and beta_gain, and for mean_gain less its best guess."""
+_SCALES = [(0.1, 0.95), (0.2, 0.2)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +31,8 @@ class AcceleratedLevel(Recursion):
     function of y - m alone, so that m can be estimated without the density. `robust` chooses
     between the t's and the normal's.
     """
+
+    has_spikes: ClassVar[bool] = True
 
     robust: bool
     accelerate: bool
@@ -110,22 +115,26 @@ class AcceleratedLevel(Recursion):
         still = {"alpha_gain": 0.0, "beta_gain": 0.9}
         level = {"alpha_scale": 0.0, "beta_scale": 0.9}
         base = {"mean_gain": gain} | still
-        starts = [
-            Start(base, [*still]),
-            Start(base | level, [*still, *level]),
-            Start(base | {"mean_gain": -30.0}, [*still, "mean_gain"]),
+        gains = _GAINS if self.accelerate else [(0.0, 0.9, 0.0)]
+        scales = _SCALES if self.dynamic_scale else [(0.0, 0.0)]
+        spread = [
+            Start(
+                {"mean_gain": gain + shift, "alpha_gain": alpha, "beta_gain": beta}
+                | dict(zip(level, scale, strict=True))
+            )
+            for (alpha, beta, shift), scale in itertools.product(gains, scales)
         ]
-        gains = [(0.0, 0.9, 0.0)]
-        if self.accelerate:
-            gains = [(0.2, 0.95, -1.0), (0.5, 0.5, 0.0), (0.05, 0.99, 0.0), (1.0, 0.9, -4.0)]
-        scales = [(0.1, 0.95), (0.2, 0.2)] if self.dynamic_scale else [(0.0, 0.0)]
-        for (alpha, beta, shift), scale in itertools.product(gains, scales):
-            values = {"mean_gain": gain + shift, "alpha_gain": alpha, "beta_gain": beta}
-            starts.append(Start(values | dict(zip(level, scale, strict=True))))
-        return starts
+        return [
+            Start(base, [*still]),  # the nested models: a constant gain,
+            spread[0],
+            Start(base | level, [*still, *level]),  # a constant gain and scale,
+            Start({**spread[0].values, **level}, [*level]),  # a constant scale,
+            Start(base | {"mean_gain": -40.0}, [*still, "mean_gain"]),  # and a constant level
+            *spread[1:],
+        ]
 
     def sure_starts(self, n: int) -> int:
-        return 99 if n < 2000 else 4 if self.accelerate else 1
+        return 99 if n < 2000 else 3 if self.accelerate else 1
 
     def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
         return bool({*bound} - {"xi"}) or p["mean_gain"] < -6

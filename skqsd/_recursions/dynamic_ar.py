@@ -25,6 +25,7 @@ class MovingAutoregression(Recursion):
     """
 
     conditions_on: ClassVar[int] = 1
+    has_spikes: ClassVar[bool] = True
 
     driver: Driver
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, Protocol
+from typing import ClassVar, Literal, Protocol
 
 import numpy as np
 
@@ -83,6 +83,8 @@ def first_level(y: Array) -> float:
 @dataclass(frozen=True, kw_only=True)
 class Location(Recursion):
     """f' = omega + alpha psi(y - f) + beta f. `symmetric` says whether the density is."""
+
+    has_spikes: ClassVar[bool] = True
 
     driver: Driver
     symmetric: bool = True
