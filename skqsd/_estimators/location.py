@@ -80,7 +80,7 @@ class QSDLocation(_LocationModel):
     >>> from skqsd import QSDLocation, datasets
     >>> model = QSDLocation().fit(datasets.load_us_macro()["inflation"])
     >>> model.params_.round(1).to_dict()
-    {'omega': 0.2, 'alpha': 0.9, 'beta': 0.9, 'sigma': 1.5, 'xi': 0.3}
+    {'omega': 0.2, 'alpha': 0.7, 'beta': 0.9, 'sigma': 1.6, 'xi': 0.2}
     """
 
     driver: Any = "t"

@@ -201,7 +201,8 @@ class Linex(Loss):
         return {"delta": Param(0.0, -math.inf, math.inf, power=-1)}
 
     def weight(self, v: Value, p: Names) -> Value:
-        return expm1_ratio(minimum(p.delta * v, 30.0))
+        exponent = p.delta * v
+        return where(exponent > 30, math.expm1(30) / exponent, expm1_ratio(minimum(exponent, 30.0)))
 
     def alternatives(self) -> list[dict[str, float | str]]:
         return []

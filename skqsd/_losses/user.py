@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 import re
+import traceback
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from .._engine.calculus import Formulas, diff, substitute
-from .._engine.functions import logaddexp
-from .._engine.graph import Expr, Value, constant, leaves, names_in, parameter, walk
+from .._engine.functions import exp, log, logaddexp
+from .._engine.graph import Expr, TraceError, Value, constant, leaves, names_in, parameter, walk
 from .._engine.parameters import Names, Param
 from .._engine.userland import call_traced, keyword_parameters
 from .robust import LOSSES, Loss
 
 _ERROR = constant("loss:error")
+_PROBES = np.array([-7.3, -1.9, -0.4, 0.2, 0.8, 3.1])
 _RESERVED = re.compile(
     r"mu|omega|sigma|mean|variance|first|(alpha|beta|gamma)\d*|(ar|ma)\d+|(mean_)?exog_.*"
     r"|unit_(scale|location)|y_mean|(lowest|highest)_x"
@@ -57,7 +59,20 @@ class UserLoss(Loss):
         return float(f"{slopes[0]:.6g}") if steady else None
 
     def parameters(self) -> dict[str, Param]:
-        return dict(self.declared)
+        return {name: self._one_sided(name, param) for name, param in self.declared}
+
+    def _one_sided(self, name: str, param: Param) -> Param:
+        """Keep a parameter positive if psi does not depend on its sign, as with a threshold."""
+        if param.start <= 0 or param.low > -math.inf:
+            return param
+        at = {n: p.start for n, p in self.declared} | {_ERROR.label: _PROBES * param.start}
+        plus, minus = (self._psi(at | {name: sign * param.start})[0] for sign in (1, -1))
+        even = np.allclose(plus, minus, rtol=1e-9, atol=0)
+        return param._replace(low=1e-12 * param.start) if even else param
+
+    @cached_property
+    def _psi(self) -> Formulas:
+        return Formulas([self.derivative])
 
     def psi(self, v: Value, p: Names) -> Value:
         unit = p.unit_scale if self.scaled else 1.0
@@ -85,7 +100,7 @@ def as_loss(driver: Any, scaled: bool, taken: Collection[str] = ()) -> Loss:
         raise ValueError(
             f"The loss's arguments {clashes} are names of the model's own parameters. Rename them."
         )
-    loss = call_traced(driver, _ERROR, **{name: parameter(name) for name in declared})
+    loss = _traced(driver, declared)
     if not isinstance(loss, Expr):
         raise ValueError("A loss must return one number: the loss of the error that it is given.")
     derivative = diff(_without_overflow(loss), _ERROR)
@@ -115,8 +130,21 @@ def _declared(function: Callable[..., Any]) -> dict[str, Param]:
     return keyword_parameters(function, 1)
 
 
+def _traced(function: Callable[..., Any], names: Collection[str]) -> Value:
+    try:
+        return call_traced(function, _ERROR, **{name: parameter(name) for name in names})
+    except TraceError as error:  # name scipy's function, also where no source line can be shown
+        for frame, _ in traceback.walk_tb((error.__cause__ or error).__traceback__):
+            if frame.f_globals.get("__name__", "").startswith("scipy."):
+                raise TraceError(
+                    f"{error} scipy's `{frame.f_code.co_name}` works on arrays: write its formula "
+                    "with numpy's functions."
+                ) from error
+        raise
+
+
 def _without_overflow(loss: Expr) -> Expr:
     """Rewrite log(cosh(x)), whose slope is tame but would be computed as inf/inf."""
     arguments = [e.args[0] for e in walk([loss]) if e.op == "exp"]
-    stable = {np.log(np.cosh(x)): logaddexp(x, -x) - math.log(2) for x in arguments}
+    stable = {log(0.5 * (exp(x) + exp(-x))): logaddexp(x, -x) - math.log(2) for x in arguments}
     return substitute([loss], stable)[0]

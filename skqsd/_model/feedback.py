@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._engine.calculus import Derivatives, Formulas, substitute
-from .._engine.graph import ZERO, Array, Expr, Value, leaves, row
+from .._engine.calculus import Derivatives, Formulas, diff, substitute
+from .._engine.graph import ZERO, Array, Expr, Value, leaves, lift, row
 from .._engine.growth import log_growth
 from .._engine.runs import RowMap
 from .._recursions.base import STATE
@@ -53,6 +53,19 @@ class Feedback:
         self._slopes, self._flat = RowMap(flat), flat
         self._range = Formulas(model.recursion.state_range(SYMBOLS))
 
+    @cached_property
+    def _landmarks(self) -> RowMap | None:
+        """The first state at which a row's error would vanish, and the change that moves it by 1.
+
+        A location filter's slope changes fastest around there, whatever the state is now.
+        """
+        if self.model.recursion.family != "location":
+            return None
+        centre, spread = map(lift, self.model.density.standardiser(self.model.law))
+        if (rate := diff(centre, row(self.main))) is ZERO:
+            return None
+        return RowMap([row(self.main) + (row("y") - centre) / rate, abs(spread / rate)])
+
     @property
     def is_scalar(self) -> bool:
         """Whether the first state depends on its last value alone."""
@@ -65,7 +78,8 @@ class Feedback:
 
     def rows_of(self, run: Run) -> dict[str, Value]:
         """Return a run's data and states under the names that `slopes` reads."""
-        return run.rows | {_flat(*key): run.state(*key) for key in [*self._reads, (self.main, 0)]}
+        now = [(state, 0) for state in self.model.updates]
+        return run.rows | {_flat(*key): run.state(*key) for key in [*self._reads, *now]}
 
     def at_rest(self, rows: Mapping[str, Value]) -> dict[str, Value]:
         """Return one row with each lag of a state at its current value."""
@@ -101,10 +115,14 @@ class Feedback:
         for first in range(0, n, _CHUNK):
             part = slice(first, min(first + _CHUNK, n))
             chunk = {name: v[part] if np.ndim(v) else v for name, v in rows.items()}
+            marks = None
+            if near is None and self._landmarks:
+                marks = np.array(self._landmarks(chunk, values, (part.stop - first,)))
+                marks[~np.isfinite(marks)] = 0.0
             for e, size in enumerate(self._sizes):
                 hint = None if near is None else near[e, part]
                 search = _Supremum(size, chunk, values, self.main, part.stop - first, limits)
-                sizes[e, part], places[e, part] = search.run(hint, self.model.recursion.family)
+                sizes[e, part], places[e, part] = search.run(hint, marks)
         return sizes, places
 
     def log_growth(self, slopes: Array) -> Array:
@@ -155,7 +173,7 @@ class _Supremum:
         sizes = self.function({**self.rows, self.state: points}, self.values, points.shape)[0]
         return np.where(np.isnan(sizes), 0.0, sizes)
 
-    def run(self, near: Array | None, family: str) -> tuple[Array, Array]:
+    def run(self, near: Array | None, marks: Array | None) -> tuple[Array, Array]:
         (low, high), n = self.limits, self.n
         here = np.broadcast_to(self.rows[self.state], n)
         if self.state not in self.function.inputs:
@@ -169,8 +187,8 @@ class _Supremum:
             )
         else:
             candidates.append(here + _OFFSETS[:, None])
-            if family == "location":  # the slope changes fastest where the state is near y
-                candidates.append(np.broadcast_to(self.rows["y"], n) + _OFFSETS[:, None])
+            if marks is not None:
+                candidates.append(marks[0] + marks[1] * _OFFSETS[:, None])
         grid = np.sort(np.concatenate(candidates).clip(low, high), axis=0)
         sizes, columns = self.at(grid), np.arange(n)
         best = sizes.argmax(axis=0)

@@ -72,7 +72,8 @@ class AcceleratedLevel(Recursion):
         news = score
         if not self.borrows:
             news = error / (1 + error * error * (1 / p.delta**2)) if self.robust else error
-        states, g = {}, p.mean_gain
+        states: dict[str, Value] = {}
+        g = p.mean_gain
         if self.accelerate:
             g = next_gain(s.g, news, s.s, p.mean_gain, p.alpha_gain, p.beta_gain)
             g = clip(g, -_LOG_LIMIT, _LOG_LIMIT)

@@ -9,11 +9,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._engine.functions import where
+from .._engine.functions import clip, where
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
 from .base import Path, Recursion, Row, Start
 from .location import BETA, Driver, error_scale, median
+
+_LIMIT = 1e9  # on f, so that no run of wild rows can overflow it
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,8 +40,9 @@ class MovingAutoregression(Recursion):
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         news = p.alpha * s.known * self.driver.psi(row.y - s.f * s.known, p)
+        following = p.omega + row.x + p.beta * s.f + where(row.seen, news, 0.0)
         return {
-            "f": p.omega + row.x + p.beta * s.f + where(row.seen, news, 0.0),
+            "f": clip(following, -_LIMIT, _LIMIT),
             "last": row.filled,
             "known": where(row.seen, row.y, 0.0),
         }
@@ -79,7 +82,13 @@ class MovingAutoregression(Recursion):
             return {**own, "sigma": sigma, "delta": 3 * sigma}
 
         static = Start(at(0.0, 0.0), ["alpha", "beta", *self.driver.parameters()])
-        return [static, Start(at(0.02, 0.9)), Start(at(0.1, 0.4)), Start(at(-0.03, 0.9)), Start(at(0.03, -0.9))]
+        return [
+            static,
+            Start(at(0.02, 0.9)),
+            Start(at(0.1, 0.4)),
+            Start(at(-0.03, 0.9)),
+            Start(at(0.03, -0.9)),
+        ]
 
     def sure_starts(self, n: int) -> int:
         return 2 if n >= 2000 else 99

@@ -22,8 +22,12 @@ CASES = [
     Case(QSDLocation(driver="squared", dist="normal"), BASE),
     Case(QSDLocation(driver="welsch", dist="hansen"), BASE | {"delta": 2, "xi": 0.15, "skew": 0.3}),
     Case(QSDLocation(driver=log_cosh), BASE | {"delta": 1.5, "xi": 0.15}, equivariant=False),
-    Case(AcceleratedLocation(), LEVEL | GAIN | SCALE | {"xi": 0.15}),
-    Case(AcceleratedLocation(dist="normal", accelerate=False, dynamic_scale=False), LEVEL),
+    Case(AcceleratedLocation(), LEVEL | GAIN | SCALE | {"xi": 0.15}, stationary=False),
+    Case(
+        AcceleratedLocation(dist="normal", accelerate=False, dynamic_scale=False),
+        LEVEL,
+        stationary=False,
+    ),
     Case(DynamicAR(), {"omega": 0.03, "alpha": 0.03, "beta": 0.85, "sigma": 1.0, "xi": 0.1}),
 ]
 
