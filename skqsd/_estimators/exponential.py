@@ -37,7 +37,8 @@ class EGARCH(VolatilityModel):
     ``invertible=True`` also imposes alpha >= abs(gamma).
 
     Under a t law the variance two or more steps ahead is infinite in theory, so its simulated
-    forecast can be thrown by one path. The quantiles are sound, and `BetaTEGARCH` has no such flaw.
+    forecast can be thrown by one path; `forecast` warns when it is. The quantiles are sound, and
+    `BetaTEGARCH` has no such flaw.
 
     References
     ----------

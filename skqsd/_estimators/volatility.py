@@ -74,6 +74,20 @@ class VolatilityModel(ObservationDriven):
         )
         return recursion, LocationScale(law)
 
+    def _look_ahead(self, *arguments: Any, **keywords: Any) -> Any:
+        view, index = super()._look_ahead(*arguments, **keywords)
+        if view.horizon > 1 and view.process.model.recursion.closed_form != "variance":
+            variances = view.simulated.moving["variance"]
+            swayed = variances.max(axis=0) > max(0.1, 50 / view.n_paths) * variances.sum(axis=0)
+            if swayed.any():
+                options.warn(
+                    f"The variance forecast for step {swayed.argmax() + 1} rests on one simulated "
+                    "path, and may not exist: the innovation's tails are too heavy for this "
+                    "recursion. Use the quantiles, a shorter horizon or bootstrap=True.",
+                    RuntimeWarning,
+                )
+        return view, index
+
     def median_params(self) -> pd.Series:
         """Return a log criterion's estimates on the scale where e^2 has median 1.
 

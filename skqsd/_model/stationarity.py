@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 from scipy import optimize, special
 
-from .._engine.calculus import substitute
-from .._engine.graph import Array, Value, row
+from .._densities.base import override
+from .._engine.calculus import Formulas, substitute
+from .._engine.graph import Array, Value, constant, row
 from .._engine.parameters import Names
 from .._recursions.base import SEEN, Y
+from .._recursions.volatility import Volatility
 from .expectation import expected_fills, observations, resting_rows
 from .feedback import Feedback
 from .forecast import Outlook
-from .model import Model
+from .model import SYMBOLS, Model
 from .process import Process
 from .sample import Segment
 from .simulation import simulate
 
 _INNOVATION = "innovation"
 _SIMULATED_ROWS = 200_000
+_BLOCK = 10  # longer products are too skewed for their mean to be sampled
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,8 @@ class Stationarity:
         The series' unconditional moments. A variance that does not exist is infinite, and a mean
         that does not exist is NaN.
     moment_order : float
-        The series' moments below this order exist. With several lags or states, a lower bound.
+        The series' moments below this order exist. With several lags or states, a lower bound;
+        for an accelerated model, an estimate from a simulated path.
     """
 
     lyapunov_exponent: float
@@ -152,6 +157,8 @@ def _continuous(
 ) -> tuple[float, float]:
     """Return the exponent and the moment order when the innovation can be held fixed."""
     model, values = process.model, process.values
+    if (responses := _log_responses(model)) is not None:  # a linear process in log f
+        return math.log(max(rho, 1e-12)), _exponential_moments(responses, values)
     feedback = _process_feedback(model)
     points, weights = observations(process, rows)
     moving = dict(zip(model.dynamic, model.outputs(rows, values, (1,)), strict=False))
@@ -168,7 +175,11 @@ def _continuous(
     n = int(np.isfinite(np.cumsum(y * y)).sum())  # an explosive path ends where it overflows
     run = process.run(process.start, future._replace(y=y).rows(0, max(n - 2, 2)))
     along = feedback.rows_of(run) | {_INNOVATION: np.nan_to_num(run.residuals())}
-    exponent = float(np.nanmean(feedback.log_growth(feedback.slopes(along, values, len(run.y)))))
+    growth = feedback.log_growth(feedback.slopes(along, values, len(run.y)))
+    exponent = float(np.nanmean(growth))
+    if isinstance(model.recursion, Volatility) and model.recursion.dependent_slopes:
+        rate = _growth(np.abs(slopes[0]), innovations)
+        return exponent, power * _simulated_tail_exponent(growth, tail / max(rate, 1e-6))
     if np.ptp(slopes, axis=1).max() < 1e-12 or model.recursion.family == "location":
         return exponent, math.inf
     matrices, order = feedback.companion(slopes), float(rho < 1)
@@ -180,6 +191,35 @@ def _continuous(
         second = np.einsum("n,nij,nkl->ikjl", weights, matrices, matrices)
         order += _radius(second.reshape(matrices.shape[1] ** 2, -1)) < 1
     return exponent, float(np.nextafter(power * order, math.inf)) if order else 0.0
+
+
+@lru_cache(maxsize=128)
+def _log_responses(model: Model) -> Formulas | None:
+    """Return -log p(e), then what e adds to log f at each lag, in a model for log f."""
+    e, recursion = constant(_INNOVATION), model.recursion
+    responses = recursion.log_responses(e, SYMBOLS) if isinstance(recursion, Volatility) else []
+    law = override(SYMBOLS, mean=0.0, variance=1.0)
+    return Formulas([-model.density.logpdf(e, law), *responses]) if responses else None
+
+
+def _exponential_moments(responses: Formulas, values: Mapping[str, float]) -> float:
+    """Return the order from which f^(order/2) grows faster in e than the density falls."""
+    order = math.inf
+    for side in (-1.0, 1.0):
+        for far in (1e100, 1e4):  # a very light tail overflows at the first
+            decay, *sizes = map(float, responses({**values, _INNOVATION: np.float64(side * far)}))
+            if math.isfinite(decay):
+                break
+        if max(sizes) > 0:
+            order = min(order, 2 * decay / max(sizes))
+    return math.inf if order > 1e3 else order if order > 1e-3 else 0.0
+
+
+def _simulated_tail_exponent(growth: Array, ceiling: float) -> float:
+    """Return Kesten's k for slopes that depend on each other, from their products over blocks."""
+    growth = growth[np.isfinite(growth)]
+    sums = growth[: len(growth) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).sum(axis=1)
+    return _moment_root(sums, np.ones(len(sums)) / len(sums), ceiling) if len(sums) else 0.0
 
 
 def _growth(sizes: Array, innovations: Array) -> float:
@@ -195,13 +235,18 @@ def _growth(sizes: Array, innovations: Array) -> float:
 
 def _tail_exponent(sizes: Array, weights: Array, innovations: Array, tail: float) -> float:
     """Return the k > 0 with E[A^k] = 1 (Kesten), below which the state's moments exist."""
-    logs = np.log(np.maximum(sizes, 1e-300))
+    growth = _growth(sizes, innovations)
+    ceiling = tail / growth if growth > 1e-6 else math.inf
+    return _moment_root(np.log(np.maximum(sizes, 1e-300)), weights, ceiling)
+
+
+def _moment_root(logs: Array, weights: Array, ceiling: float) -> float:
+    """Return the k > 0 at which exp(k logs) has mean 1, or `ceiling` if that is lower."""
 
     def log_moment(k: float) -> float:
         return float(special.logsumexp(k * logs + np.log(weights)))
 
-    growth = _growth(sizes, innovations)
-    ceiling = min(tail / growth if growth > 1e-6 else math.inf, 1e3)
+    ceiling = min(ceiling, 1e3)
     if log_moment(1e-6) >= 0:
         return 0.0
     if log_moment(ceiling) < 0:
