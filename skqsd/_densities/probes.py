@@ -23,13 +23,17 @@ def sample_points(support: Support) -> Array:
 
 
 @lru_cache(maxsize=256)
-def follows_units(density: Density, location: float, scale: float) -> bool:
-    """Whether `Param.power` and `Param.shifts` give the law of ``location + scale * y``."""
+def follows_units(density: Density, location: float, scale: float, level: str = "") -> bool:
+    """Whether `Param.power` and `Param.shifts` give the law of ``location + scale * y``.
+
+    The parameter named by `level` is taken to have a power of 1, whatever it declares.
+    """
     support, parameters = density.support, density.parameters()
     if support.discrete or math.isfinite(support.high) or (location and support.low == 0):
         return False
     at = {name: nearby(param, 0.2) for name, param in parameters.items()}
     moved = {n: at[n] * scale**p.power + location * p.shifts for n, p in parameters.items()}
+    moved |= {level: at[level] * scale} if level in at else {}
     y = sample_points(support)
     with np.errstate(all="ignore"):
         before = density.logpdf(y, Names(at.__getitem__))

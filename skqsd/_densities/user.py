@@ -161,6 +161,12 @@ class UserDensity(Density):
                     "return the log density with all its constants, and `support` must be where "
                     f"it holds. {_LIMITS}"
                 )
+            mean = self.mean(Names(at.__getitem__)) if "mean" in at else math.nan
+            if abs(mean - at.get("mean", 0.0)) > TOLERANCE * (1 + abs(mean)):
+                raise ValueError(
+                    f"{self!r} has the mean {mean:.4g} at {at}, so its parameter `mean` is "
+                    "something else. Rename it, or write the density in terms of its mean."
+                )
 
 
 @lru_cache(maxsize=256)

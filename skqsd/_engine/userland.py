@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from .calculus import Formulas, substitute
-from .graph import Expr, TraceError, Value, as_number, intern, lift
+from .graph import Expr, TraceError, Value, as_number, intern, leaves, lift
 from .parameters import Param
 
 _PACKAGE = str(Path(__file__).parents[1])
@@ -84,6 +84,13 @@ class Snapshot:
         result = call_traced(function, *unnamed, **named)
         self.keys = tuple(result) if isinstance(result, dict) else None
         self._results = list(result.values()) if isinstance(result, dict) else [result]
+        read = set(leaves(self._results, "dummy"))
+        idle = [a.name for a in arguments if a.default is not a.empty and self._symbols[a.name] not in read]
+        if idle and self._results:
+            raise ValueError(
+                f"{self.__name__} never uses its arguments {idle}, so they cannot be estimated. "
+                "Remove them."
+            )
         defaults = tuple((a.name, repr(a.default)) for a in arguments)
         self._identity = self.__name__, defaults, self.keys, tuple(map(id, self._results))
 

@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 
 from .._densities.affine import LocationScale
 from .._densities.base import Density
+from .._densities.probes import follows_units, sample_points
 from .._densities.user import UserDensity
 from .._engine.calculus import substitute
 from .._engine.components import Criterion, System
@@ -78,6 +79,14 @@ class Model:
         for part in dict.fromkeys([*self.user_densities, *components(self.recursion)]):
             if isinstance(part, UserDensity):
                 part.check()
+        law, y = self.density, sample_points(self.density.support)
+        if isinstance(law, UserDensity) and self.recursion.units(y) != (0.0, 1.0):
+            if not any(follows_units(law, 0.0, 1.7, level) for level in ("", "mean")):
+                raise ValueError(
+                    f"This model rescales the series, and {law!r} does not rescale with its mean "
+                    "alone. Declare the units of its other parameters: Param(1.0, low=0, power=1) "
+                    "is multiplied by c when the series is. Or use GAS, which needs none."
+                )
 
     def _check_names(self) -> None:
         roots = [*self.updates.values(), *self.initial.values(), self.logpdf]
