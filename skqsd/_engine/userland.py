@@ -85,7 +85,11 @@ class Snapshot:
         self.keys = tuple(result) if isinstance(result, dict) else None
         self._results = list(result.values()) if isinstance(result, dict) else [result]
         read = set(leaves(self._results, "dummy"))
-        idle = [a.name for a in arguments if a.default is not a.empty and self._symbols[a.name] not in read]
+        idle = [
+            a.name
+            for a in arguments
+            if a.default is not a.empty and self._symbols[a.name] not in read
+        ]
         if idle and self._results:
             raise ValueError(
                 f"{self.__name__} never uses its arguments {idle}, so they cannot be estimated. "

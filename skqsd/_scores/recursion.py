@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from .._engine.graph import Array, Value, constant, lift, parameter
 from .._engine.parameters import Names, Param
 from .._recursions.base import Effect, Path, Row, Start
 from .._recursions.gain import next_gain
-from .._recursions.location import error_scale, first_level, median, noise_share
+from .._recursions.location import autocorrelation, error_scale, first_level, median
 from .constant import ConstantFit
 from .drivers import Driver
 from .links import Link, confine
@@ -39,6 +39,8 @@ _TINY = 1e-12
 @dataclass(frozen=True, kw_only=True)
 class ScoreDriven(Moving):
     """f' = omega + alpha s + beta f for each dynamic parameter, where s is its scaled score."""
+
+    has_spikes: ClassVar[bool] = True
 
     driver: Driver
     links: tuple[Link, ...]
@@ -130,9 +132,14 @@ class ScoreDriven(Moving):
     def _level_moves(self) -> bool:
         return any(link.param.shifts for link in self.links)
 
+    def _autocorrelation(self, y: Array) -> float:
+        centre = y.mean() if self.density.support.discrete else median(y)
+        return max(autocorrelation(y - centre), 0.0)
+
     def constant_fit(self, y: Array) -> ConstantFit:
         """Where a persistent level moves, the changes tell more of the errors than y does."""
-        return super().constant_fit(np.diff(y) if self._level_moves and noise_share(y) < 0.5 else y)
+        persistent = self._level_moves and self._autocorrelation(y) > 0.5
+        return super().constant_fit(np.diff(y) if persistent else y)
 
     def first_state(self, y: Array) -> float:
         return first_level(y) if self.lead.shifts else super().first_state(y)
@@ -178,7 +185,7 @@ class ScoreDriven(Moving):
 
     def starts(self, y: Array) -> list[Start]:
         fit = self.constant_fit(y)
-        responses, rho = self.scores.responses(fit.y, fit.overall), 1 - noise_share(y)
+        responses, rho = self.scores.responses(fit.y, fit.overall), self._autocorrelation(y)
         static = {name: fit.overall[name] for name in self.static(fit.overall)}
         static |= {name: param.start for name, param in self.driver.parameters().items()}
         level = next(iter(fit.overall))
