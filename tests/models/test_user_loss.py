@@ -11,7 +11,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from skqsd import QSDGARCH, QSDLocation, datasets
 from skqsd._engine.compiler import loops_loaded
-from skqsd._engine.parameters import Param
+from skqsd.custom import Param
 
 WIDTH = 2.0
 THRESHOLD = Param(2.0, low=1e-3, power=1)
