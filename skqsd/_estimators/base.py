@@ -519,5 +519,5 @@ def _check_target(y: Any, n: int) -> None:
 
 def as_series(values: Array, density: Density) -> Array:
     """Return simulated values as integers if the density's are."""
-    whole = density.support.discrete and np.isfinite(values).all()
+    whole = density.support.discrete and (np.abs(values) < 2.0**62).all()
     return np.ascontiguousarray(values, np.int64 if whole else float)

@@ -11,6 +11,7 @@ import pandas as pd
 from .._engine.calculus import Formulas
 from .._engine.graph import Array
 from .._model import simulation
+from .._model.expectation import expected_fills
 from .._model.process import Position, Process
 from .._model.sample import Segment, Units
 from .._model.specification import Specification, given, specify
@@ -84,7 +85,7 @@ def simulate(
     process = _process(setup, user, future, design.terms)
     position, burn_in = process.start, 0
     if setup.first is None and persistence(process, typical) < 1 - 1e-9:
-        settled = process.run(position, steady(typical, _SETTLING), process.model.neutral_fills).end
+        settled = process.run(position, steady(typical, _SETTLING), expected_fills(process)).end
         if all(np.isfinite(values).all() for values in settled.history.values()):
             position, burn_in = Position(settled.history, None), _BURN_IN
             future = steady(typical, burn_in).then(future)
