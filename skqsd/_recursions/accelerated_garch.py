@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,6 +12,46 @@ from .base import Path, Row, Start
 from .gain import next_gain
 from .garch import Shock
 from .volatility import OMEGA, Volatility, intercept
+
+# Starts, as (beta, mean_gain, alpha_gain, beta_gain). The first fit GARCH and the constant model.
+_STILL = [(0.98, -2.3, 0.0, 0.5), (0.0, -2.3, 0.0, 0.0)]
+_LONG = [
+    (0.99, -3.0, 0.02, 0.99),
+    (0.99, -3.0, 0.01, 0.9),
+    (0.99, -3.0, 0.002, 0.998),
+    (0.99, -3.0, 0.3, 0.0),
+    (0.995, -5.0, 0.02, 0.99),
+    (0.995, -5.0, 0.2, 0.9),
+]
+# On few rows the best optimum is often one where the gain acts as a switch.
+_SHORT = [
+    (0.7, -0.6, 0.0, 0.5),
+    (0.995, -3.9, 0.02, 0.97),
+    (0.98, -3.0, 0.3, 0.0),
+    (0.98, -3.0, 0.1, 0.8),
+    *(
+        (beta, mean_gain, alpha_gain, beta_gain)
+        for beta, mean_gain, alpha_gain, memories in [
+            (0.4, -10.0, 2.0, [0.9]),
+            (0.4, -2.5, 0.2, [0.0]),
+            (0.4, -2.5, 2.0, [0.0, 0.99]),
+            (0.4, 1.0, 0.2, [0.99]),
+            (0.4, 1.0, 2.0, [0.9]),
+            (0.85, -10.0, 0.2, [0.9]),
+            (0.85, -10.0, 2.0, [0.0, 0.6, 0.99]),
+            (0.85, -2.5, 0.2, [0.6, 0.99]),
+            (0.85, -2.5, 2.0, [0.0, 0.99]),
+            (0.85, 1.0, 0.2, [0.99]),
+            (0.99, -10.0, 0.2, [0.9]),
+            (0.99, -10.0, 2.0, [0.0, 0.6]),
+            (0.99, -2.5, 0.2, [0.9, 0.99]),
+            (0.99, -2.5, 2.0, [0.0, 0.6]),
+            (0.99, 1.0, 2.0, [0.9]),
+        ]
+        for beta_gain in memories
+    ),
+]
+_LONG_SERIES = 1000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,20 +85,12 @@ class AcceleratedGarch(Volatility):
         return super().paths(s, row, p) | {"gain": Path(logistic(s.g))}
 
     def starts(self, y: Array) -> list[Start]:
-        def start(beta: float, gain: float, alpha_gain: float, beta_gain: float) -> Start:
-            values = {"omega": max(1 - beta, 1e-4), "beta": beta}
-            values |= {"mean_gain": math.log(gain / (1 - gain))}
-            values |= {"alpha_gain": alpha_gain, "beta_gain": beta_gain}
-            return Start(values, () if alpha_gain else ("alpha_gain", "beta_gain"))
-
-        return [
-            start(0.98, 0.09, 0.0, 0.5),
-            start(0.0, 0.1, 0.0, 0.0),
-            start(0.7, 0.35, 0.0, 0.5),
-            start(0.995, 0.02, 0.02, 0.97),
-            start(0.98, 0.05, 0.3, 0.0),
-            start(0.98, 0.05, 0.1, 0.8),
-        ]
+        starts = []
+        for beta, *gain in _STILL + (_SHORT if len(y) < _LONG_SERIES else _LONG):
+            values = dict(zip(("mean_gain", "alpha_gain", "beta_gain"), gain, strict=True))
+            hold = () if values["alpha_gain"] else ("alpha_gain", "beta_gain")
+            starts.append(Start({"omega": 1 - beta, "beta": beta, **values}, hold))
+        return starts
 
     def sure_starts(self, n: int) -> int:
         return 99
