@@ -48,7 +48,7 @@ class Stationarity:
         that does not exist is NaN.
     moment_order : float
         The series' moments below this order exist. With several lags or states, a lower bound;
-        for an accelerated model, an estimate from a simulated path.
+        for an accelerated model, an estimate from a simulated path, of 4 at most.
     """
 
     lyapunov_exponent: float
@@ -179,7 +179,8 @@ def _continuous(
     exponent = float(np.nanmean(growth))
     if isinstance(model.recursion, Volatility) and model.recursion.dependent_slopes:
         rate = _growth(np.abs(slopes[0]), innovations)
-        return exponent, power * _simulated_tail_exponent(growth, tail / max(rate, 1e-6))
+        ceiling = min(tail / max(rate, 1e-6), np.nextafter(2.0, 3.0))  # a path shows no higher one
+        return exponent, power * _simulated_tail_exponent(growth, float(ceiling))
     if np.ptp(slopes, axis=1).max() < 1e-12 or model.recursion.family == "location":
         return exponent, math.inf
     matrices, order = feedback.companion(slopes), float(rho < 1)

@@ -18,7 +18,9 @@ class Component(Volatility):
 
     def variance_parameters(self) -> dict[str, Param]:
         share = Param(0.0, 0.0, 1.0)
-        return {"omega": OMEGA, "alpha": share, "beta": share, "rho": share, "phi": share}
+        # The constraints imply these two lower bounds. At 0, they would make a degenerate corner.
+        implied = share._replace(low=-1e-6)
+        return {"omega": OMEGA, "alpha": share, "beta": implied, "rho": implied, "phi": share}
 
     def constraints(self, p: Names) -> list[Value]:
         return [p.beta - p.phi, p.rho - p.alpha - p.beta]

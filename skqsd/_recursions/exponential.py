@@ -117,6 +117,7 @@ class Egarch(LogVolatility):
             self._start(0.0, 0.05, 0.97),
             self._start(0.4, 0.0, 0.0),
             self._start(0.15, 0.1, 0.75),
+            self._start(0.0, -0.08, 1.0, 0.01),
         ]
 
     def state_range(self, p: Names) -> tuple[Value, Value]:

@@ -79,7 +79,9 @@ def test_gaussian_egarch_forecasts_match_nelsons_formula():
 
     def mean_exp(b):  # of b times the shock term
         rates = b * (0.2 + np.array([-0.08, 0.08]))
-        return math.exp(-b * 0.2 * loops.SIZE) * np.sum(np.exp(rates**2 / 2) * stats.norm.cdf(rates))
+        return math.exp(-b * 0.2 * loops.SIZE) * np.sum(
+            np.exp(rates**2 / 2) * stats.norm.cdf(rates)
+        )
 
     powers = 0.93 ** np.arange(6)
     factors = [math.exp(0.02 * b) * mean_exp(b) for b in powers[:-1]]
@@ -138,17 +140,18 @@ def test_component_stationarity_and_forecasts():
 
 
 def test_accelerated_stationarity_is_garchs_until_the_gain_moves():
-    alpha = 0.92 / (1 + math.exp(1.8))
-    garch = held(GARCH(), {"mu": 0.05, "omega": 0.08, "alpha": alpha, "beta": 0.92 - alpha})
+    alpha, params = 0.985 / (1 + math.exp(1.8)), GAIN | {"beta": 0.985}
+    garch = held(GARCH(), {"mu": 0.05, "omega": 0.08, "alpha": alpha, "beta": 0.985 - alpha})
     exact = garch.summary().stationarity
     still, moving = (
-        held(AcceleratedGARCH(), GAIN | {"alpha_gain": a}).summary().stationarity for a in (0, 0.5)
+        held(AcceleratedGARCH(), params | {"alpha_gain": a}).summary().stationarity
+        for a in (0, 0.5)
     )
-    # These two come from a simulated path, whose exponent has a standard error of 4e-4.
+    # From a simulated path: the exponent's standard error is 4e-4, and the order's near 0.05.
     assert still.lyapunov_exponent == pytest.approx(exact.lyapunov_exponent, abs=1.5e-3)
-    assert still.moment_order == pytest.approx(exact.moment_order, rel=0.15)
-    assert still.persistence == pytest.approx(0.92)
-    assert moving.moment_order < 0.7 * still.moment_order
+    assert still.moment_order == pytest.approx(exact.moment_order, abs=0.2)
+    assert still.persistence == pytest.approx(0.985)
+    assert still.has_moment(2) and not moving.has_moment(2)
 
 
 def test_egarch_invertibility_is_wintenbergers_condition():

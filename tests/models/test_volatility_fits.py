@@ -107,7 +107,8 @@ def test_aparch_settles_on_a_cusp_and_keeps_the_other_standard_errors():
     y = shared.panel().iloc[:, 176].dropna()
     model = APARCH().fit(y)
     assert model.converged_ and model.params_["delta"] < 1
-    assert np.isfinite(np.diag(model.covariance())[1:]).all()
+    with pytest.warns(UserWarning, match=r"\['mu'\] have no valid standard error"):
+        assert np.isfinite(np.diag(model.covariance())[1:]).all()
     for move in np.linspace(-0.02, 0.02, 9):
         moved = model.params_.to_dict() | {"mu": model.params_["mu"] + move}
         assert APARCH(fixed=moved).fit(y).loglik_ < model.loglik_ + 1e-4
