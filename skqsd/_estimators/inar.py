@@ -40,7 +40,7 @@ class INAR(CountRegressor):
 
     References
     ----------
-    Al-Osh and Alzaid (1987); Zheng and Basawa (2008); Gorgi (2018).
+    Al-Osh and Alzaid (1987); Zheng and Basawa (2008); Gorgi (2017), chapter 3.
 
     Examples
     --------

@@ -66,8 +66,8 @@ class Outlook:
         self.n_paths, self.generator, self.residuals = n_paths, generator, residuals
         self.horizon = len(future.y)
         self._closed = "variance" if self.horizon == 1 else _closed_form(process.model)
-        if self._closed == "variance" and future.offset is not None and self.horizon > 1:
-            self._closed = "mean"
+        if self._closed == "variance" and future.offset is not None and np.ptp(future.offset):
+            self._closed = "mean"  # the weights of errors then change with time
 
     @cached_property
     def _fills(self) -> dict[str, float]:

@@ -11,7 +11,7 @@ from .._engine.functions import log, maximum, where
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names
 from .base import Row
-from .linear import Linear, LinearMean, bounded_exp
+from .linear import Linear, LinearMean, arma_guess, bounded_exp
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +73,9 @@ class LogAcd(Duration):
 
     def levels(self, y: Array) -> tuple[float, float]:
         return 0.0, float(np.log(y).mean())
+
+    def guess(self, y: Array) -> tuple[float, float]:
+        return arma_guess(np.log(y))
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
         return {"omega": p.omega + (1 - sum(p[name] for name in self.betas.values())) * log(scale)}

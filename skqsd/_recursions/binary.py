@@ -59,6 +59,11 @@ class Binary(Linear):
         share = self.first_state(y)
         return float(self.link.index(share)), share
 
+    def guess(self, y: Array) -> tuple[float, float]:
+        (gain, beta), share = super().guess(y), self.first_state(y)
+        after_one, after_zero = share + gain * (1 - share), share * (1 - gain)
+        return float(self.link.index(after_one) - self.link.index(after_zero)), beta
+
     def contraction(self, p: Mapping[str, float]) -> float:
         return radius({lag: p[name] for lag, name in self.betas.items()})
 

@@ -16,6 +16,10 @@ from .base import Effect, Path, Recursion, Row, Start, lag_names, lagged_sum, sp
 
 _LOG_LIMIT = 100.0  # a mean's square, and so a variance, stays finite
 
+_PERSISTENCES = [0.2, 0.45, 0.62, 0.75, 0.84, 0.9, 0.94, 0.965, 0.98, 0.99]
+_LAGS = np.arange(40)
+_SHAPES = np.array([phi**_LAGS / np.linalg.norm(phi**_LAGS) for phi in _PERSISTENCES])
+
 
 def bounded_exp(x: Value) -> Value:
     """Return exp(x), kept above 0 and finite."""
@@ -26,6 +30,17 @@ def radius(coefficients: Mapping[int, float]) -> float:
     """Return the rate at which an autoregression with these coefficients, by lag, forgets."""
     lags = range(1, max(coefficients, default=0) + 1)
     return float(np.abs(np.roots([1.0, *(-coefficients.get(k, 0.0) for k in lags), 0.0])).max())
+
+
+def arma_guess(z: Array) -> tuple[float, float]:
+    """Return the gain and the persistence of the ARMA(1, 1) that fits the autocorrelations best."""
+    z = z[:8192] - z[:8192].mean()
+    sums = np.correlate(np.concatenate([z, np.zeros(len(_LAGS))]), z)
+    fits = _SHAPES @ sums[1:] / (sums[0] or 1.0)
+    best = int(fits.argmax())
+    phi, first = _PERSISTENCES[best], min(max(fits[best] * _SHAPES[best, 0], 0.01), 0.98)
+    room, rest = max(phi - first, 0.01), 1 - phi * phi
+    return min((math.sqrt(rest * (rest + 4 * room * first)) - rest) / (2 * room), phi), phi
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +56,7 @@ class Linear(Recursion):
         (0.2, 0.0),
         (0.2, -0.6),
     )
-    """The values of alpha and beta to search from."""
+    """The values of alpha and beta to search from, after those of `guess`."""
 
     news_lags: tuple[int, ...] = (1,)
     state_lags: tuple[int, ...] = (1,)
@@ -63,6 +78,11 @@ class Linear(Recursion):
     def levels(self, y: Array) -> tuple[float, float]:
         """Return the state of the constant model, and the mean of the news there."""
         raise NotImplementedError
+
+    def guess(self, y: Array) -> tuple[float, float]:
+        """Return the values of alpha and beta that the autocorrelations suggest."""
+        gain, persistence = arma_guess(y)
+        return gain, persistence - gain
 
     def intercept(self, row: Row, p: Names) -> Value:
         """Return omega plus the covariates' effect."""
@@ -113,7 +133,8 @@ class Linear(Recursion):
             omega = (1 - beta) * state - alpha * news
             return Start({"omega": omega} | spread(self.alphas, alpha) | spread(self.betas, beta))
 
-        guesses = [*self.guesses] if self.betas else [self.guesses[0]]
+        others = self.guesses if len(y) < 2000 else self.guesses[1:3]
+        guesses = [self.guess(y), *others] if self.betas else [self.guesses[0]]
         return [start(*guess) for guess in (*guesses, (0.0, 0.0))]
 
     def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -82,7 +84,7 @@ def test_filter_is_the_plain_loop(dist, params):
     model = INAR(dist=dist, fixed=params).fit(y)
     mean_logit, alpha, beta, *arrivals = params.values()
     g, logs = [mean_logit] * 2, [np.nan]
-    for n, count in zip(y, y[1:], strict=False):
+    for n, count in itertools.pairwise(y):
         log, score = np.nan, 0.0
         if not np.isnan(n + count):
             terms = log_terms(count, n, g[-1], *arrivals)

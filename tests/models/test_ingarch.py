@@ -93,7 +93,13 @@ def test_the_unit_of_exposure_does_not_matter(frame, link, size):
     model = INGARCH(link=link, series="y", exog=["x"], offset="days")
     expected = model.fit(frame).predict(frame)
     scaled = frame.assign(days=size * frame["days"])
+    level = model.summary().stationarity.long_run_mean
     assert_allclose(model.fit(scaled).predict(scaled), expected, rtol=1e-5)
+    assert model.summary().stationarity.long_run_mean == pytest.approx(level, rel=0.01)
+    if link == "identity":
+        p = model.params_
+        rate = (p.omega + p.exog_x * frame["x"].mean()) / (1 - p.alpha - p.beta)
+        assert level == pytest.approx(rate * scaled["days"].mean(), rel=1e-5)
     assert model.converged_
 
 
