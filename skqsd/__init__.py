@@ -17,6 +17,7 @@ from ._estimators.location import AcceleratedLocation, DynamicAR, QSDLocation
 from ._estimators.sampling import simulate
 from ._forecasting.panel import Panel
 from ._forecasting.walk_forward import WalkForward
+from ._saving import from_json, load, save, to_json
 from ._version import __version__
 
 __all__ = [
@@ -43,8 +44,12 @@ __all__ = [
     "backtest",
     "custom",
     "datasets",
+    "from_json",
     "inference",
+    "load",
     "metrics",
     "plot",
+    "save",
     "simulate",
+    "to_json",
 ]

@@ -89,9 +89,7 @@ class Panel(BaseEstimator):
             raise ValueError(f"No series could be fitted. For {names[0]!r}: {errors[names[0]]}")
         self._shared, self.errors_ = shared, errors
         self.estimators_ = {name: r[0] for name, r in results.items() if name not in errors}
-        self.params_ = pd.DataFrame([r[1] for r in results.values()], names)
-        fitted = {name: unwrap(estimator)[1] for name, estimator in self.estimators_.items()}
-        self.converged_ = pd.Series([n in fitted and fitted[n].converged_ for n in names], names)
+        self._params = {name: r[1] for name, r in results.items()}
         self.warnings_ = {name: r[2] for name, r in results.items() if r[2]}
         for attribute, found in (("errors_", errors), ("warnings_", self.warnings_)):
             if found:
@@ -101,6 +99,17 @@ class Panel(BaseEstimator):
                     f"{name!r}: {first[0] if isinstance(first, list) else first}"
                 )
         return self
+
+    @property
+    def params_(self) -> pd.DataFrame:
+        """The parameters, a row for each series."""
+        return pd.DataFrame(list(self._params.values()), list(self._params))
+
+    @property
+    def converged_(self) -> pd.Series:
+        """Whether each series' fit converged."""
+        fitted = {name: unwrap(model)[1].converged_ for name, model in self.estimators_.items()}
+        return pd.Series({name: fitted.get(name, False) for name in self._params})
 
     def _each(self, X: Any, call: Callable[[ObservationDriven, Any], Any]) -> dict[Hashable, Any]:
         """Call a method of each fitted model on its own columns."""
@@ -121,7 +130,7 @@ class Panel(BaseEstimator):
 
     def _wide(self, X: Any, call: Callable[[ObservationDriven, Any], Any]) -> pd.DataFrame:
         return pd.DataFrame(self._each(X, call), _frame(X).index).reindex(
-            columns=self.params_.index
+            columns=list(self._params)
         )
 
     def predict(self, X: Any) -> pd.DataFrame:

@@ -1,0 +1,75 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+
+from skqsd import GARCH, Panel, backtest
+
+
+@pytest.fixture
+def wide(with_vix):
+    r = with_vix["ret"]
+    return pd.DataFrame(
+        {"a": r, "vix2": with_vix["vix2"], "late": -r[300:], "flat": 0.0, "text": "x"}
+    )
+
+
+def test_one_bad_series_is_reported_and_the_rest_go_on(wide):
+    model = GARCH(exog=["vix2"], exog_lag=1)
+    with pytest.warns(UserWarning, match="2 of 4 series are in `errors_`"):
+        panel = Panel(model, n_jobs=2).fit(wide[:1200])
+    assert list(panel.errors_) == ["flat", "text"] and "no variation" in str(panel.errors_["flat"])
+    assert panel.converged_.to_dict() == {"a": True, "late": True, "flat": False, "text": False}
+    alone = model.set_params(series="late").fit(wide[:1200])
+    assert_allclose(panel.params_.loc["late"], alone.params_)
+    for output in (panel.predict, panel.transform):
+        table = output(wide[1200:].iloc[:, ::-1])
+        assert_allclose(table["late"], alone.predict(wide[1200:]))
+        assert table["flat"].isna().all()
+    assert panel.score(wide) == pytest.approx(
+        np.mean([m.score(wide) for m in panel.estimators_.values()])
+    )
+    assert_allclose(
+        panel.update(wide[1200:]).forecast(1).loc["late"], alone.update(wide[1200:]).forecast(1)
+    )
+
+
+def test_searches_around_and_inside_a_panel(wide):
+    frame, folds = wide[["a", "late"]], TimeSeriesSplit(2, test_size=200)
+    outer = GridSearchCV(Panel(GARCH()), {"estimator__dist": ["normal", "t"]}, cv=folds).fit(frame)
+    assert outer.best_params_ == {"estimator__dist": "t"}
+    inner = Panel(GridSearchCV(GARCH(), {"dist": ["normal", "t"]}, cv=folds)).fit(frame)
+    assert inner.params_["xi"].notna().all()
+
+
+def test_dates_in_a_column_are_checked_and_not_fitted(wide):
+    frame = wide[["a", "late"]].reset_index()
+    assert list(Panel(GARCH()).fit(frame).estimators_) == ["a", "late"]
+    with pytest.raises(ValueError, match="newest first"):
+        Panel(GARCH()).fit(frame[::-1])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning:distributed")
+def test_on_a_dask_cluster(wide):
+    distributed = pytest.importorskip("distributed")
+    frame = pd.concat({i: wide["a"] * (1 + i) for i in range(40)}, axis=1)
+
+    def run(n_jobs):
+        result = backtest(GARCH(), wide["a"], window=800, refit_every=20, n_jobs=n_jobs)
+        return Panel(GARCH(), n_jobs).fit(frame).params_, result.frame
+
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "processes": True,
+        "dashboard_address": None,
+    }
+    with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            remote = run(-1)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 2
+    for ours, theirs in zip(run(None), remote, strict=True):
+        assert_frame_equal(ours, theirs, check_exact=True)

@@ -1,0 +1,47 @@
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+from numpy.testing import assert_allclose
+
+from skqsd import GARCH, BetaTGARCH, backtest, plot
+
+from ..helpers import recording
+from ..registry import every_class
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+@every_class
+def test_every_model_can_be_drawn(entry):
+    model = entry.fitted
+    with recording():
+        path = plot.FilterDisplay.from_estimator(model, n_draws=20)
+        fan = plot.ForecastDisplay.from_estimator(model, 5, n_paths=200)
+        assert len(plot.NewsImpactDisplay.from_estimator(model).ax_.lines) == 1
+        assert len(plot.ResidualDisplay.from_estimator(model).figure_.axes) == 3
+    assert_allclose(path.line_.get_ydata(), model.transform(entry.y[:1200])[:, 0])
+    assert_allclose(fan.line_.get_ydata(), model.forecast(5, n_paths=200)["mean"])
+
+
+def test_exceptions_are_the_hits(returns):
+    result, ax = backtest(GARCH(), returns, window=4000, refit_every=500), plt.subplots()[1]
+    assert result.plot(0.05, ax=ax).ax_ is ax
+    assert len(ax.lines[-1].get_xdata()) == result.summary().loc[0.05, "hits"]
+
+
+def test_the_invertibility_region_marks_the_estimate(returns):
+    model = BetaTGARCH().fit(returns[:500])
+    display = plot.InvertibilityDisplay.from_estimator(model)
+    assert_allclose(display.ax_.lines[0].get_xydata()[0], model.params_[["alpha", "beta"]])
+    assert 0 < display.region["inner"].sum() < display.region["outer"].sum() < len(display.region)
+
+
+def test_matplotlib_is_optional():
+    code = "import sys, skqsd.plot; assert 'matplotlib' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)
