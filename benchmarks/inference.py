@@ -65,7 +65,7 @@ NO_LEVERAGE, LEVERAGE = (
     (T8, PS | {"xi": 0.125}),
     (GJR, PS | {"xi": 0.125, "alpha": 0.06, "gamma": 0.08}),
 )
-SKEWED = GARCH(dist="hansen"), PS | {"xi": 0.125, "skew": -0.1}
+SKEWED = GARCH(dist="hansen"), PS | {"xi": 0.125, "skew": -0.3}
 MISFIT = (
     GARCH(ar=1, leverage=True, p=[1, 5]),
     PS | {"ar1": 0.07, "alpha": 0.02, "gamma": 0.12, "beta": 0.7, "alpha5": 0.1, "gamma5": 0.0},

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._engine.graph import Array
+from .._engine.graph import Array, row
 from .._methods.base import Estimate
 from .._model.problem import Problem
 from .._model.process import Process
@@ -100,6 +100,12 @@ def failure(problem: Problem, estimate: Estimate, loglik: float, max_iter: int) 
         return f"The fit is degenerate: {reason}"
     if estimate.converged:
         return None
+    if problem.model.recursion.has_spikes and estimate.n_iter >= max(max_iter, 200):
+        return (
+            f"The fit did not converge in max_iter={max_iter} steps, probably because the filter "
+            "amplifies errors there and the likelihood is jagged. Try invertible=True, or a "
+            "simpler model."
+        )
     if estimate.n_iter >= max_iter:
         return f"The fit did not converge in max_iter={max_iter} steps. Raise max_iter."
     return (
@@ -125,8 +131,8 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | No
     if model.density.support.discrete:
         moments = law.mean()[problem.used], law.var()[problem.used]
         reason = model.recursion.degeneracy(y[problem.used], *moments, estimate.values)
-        if reason and model.recursion.family == "binary" and not _separates(problem, estimate):
-            return None
+        if reason and model.recursion.family == "binary":
+            return reason if _separates(problem, estimate, moments[1]) else None
         return reason
     spread = law._standardiser()[1][problem.used]
     repeats = np.count_nonzero(y[1:] == y[:-1])
@@ -140,19 +146,20 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | No
     return None
 
 
-def _separates(problem: Problem, estimate: Estimate) -> bool:
+def _separates(problem: Problem, estimate: Estimate, variance: Array) -> bool:
     """Whether some direction of the parameters moves only rows that are predicted without error.
 
     A far-out covariate makes a row as certain, but leaves every parameter pinned by other rows.
     """
-    task = problem.task(problem.model.logpdf, problem.spec.free, estimate.values)
-    scores = task.objective.scores(task.vector())[: problem.n][problem.used]
-    if not np.isfinite(scores).all():
+    state = row(next(iter(problem.model.updates)))
+    task = problem.task(state, problem.spec.free, estimate.values)
+    slopes = task.objective.scores(task.vector())[: problem.n][problem.used]
+    if not np.isfinite(slopes).all():
         return True
-    sizes = np.abs(scores).max(axis=1, keepdims=True)
-    rank = np.linalg.matrix_rank(scores, tol=1e-4)
-    directions = scores / np.maximum(sizes, 1e-300)
-    return bool(not rank or rank < np.linalg.matrix_rank(directions, tol=1e-2))
+    slopes = slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    basis, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
+    uncertain = basis[variance >= 1e-5][:, sizes > 1e-7]
+    return bool((np.linalg.eigvalsh(uncertain.T @ uncertain) < 1e-6).any())
 
 
 def report(reason: str | None) -> None:

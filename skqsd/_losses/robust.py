@@ -36,6 +36,10 @@ class Loss:
         """Return the parameters."""
         return {"delta": DELTA}
 
+    def standardised_parameters(self) -> dict[str, Param]:
+        """Return the parameters for an error of variance 1, as in a volatility model."""
+        return self.parameters()
+
     def weight(self, v: Value, p: Names) -> Value:
         """Return psi(v)/v."""
         raise NotImplementedError
@@ -61,6 +65,10 @@ class Loss:
         return [{"delta": 1.0}] if "delta" in self.parameters() else []
 
 
+_WIDE_DELTA = DELTA._replace(low=1.0)
+"""If psi turns down among ordinary errors, small ones raise a variance more than large ones."""
+
+
 def _ratio(v: Value, p: Names) -> Value:
     return v * v * (1 / p.delta**2)
 
@@ -83,6 +91,9 @@ class Squared(Loss):
 @dataclass(frozen=True)
 class Cauchy(Loss):
     """psi(v) = v/(1 + r^2), with r = v/delta."""
+
+    def standardised_parameters(self) -> dict[str, Param]:
+        return {"delta": _WIDE_DELTA}
 
     def weight(self, v: Value, p: Names) -> Value:
         return 1 / (1 + _ratio(v, p))
@@ -118,6 +129,9 @@ class TScore(Loss):
 class GemanMcClure(Loss):
     """psi(v) = v/(1 + r^2)^2."""
 
+    def standardised_parameters(self) -> dict[str, Param]:
+        return {"delta": _WIDE_DELTA}
+
     def weight(self, v: Value, p: Names) -> Value:
         return 1 / (1 + _ratio(v, p)) ** 2
 
@@ -132,6 +146,9 @@ class GemanMcClure(Loss):
 class Welsch(Loss):
     """psi(v) = v exp(-r^2/2)."""
 
+    def standardised_parameters(self) -> dict[str, Param]:
+        return {"delta": _WIDE_DELTA}
+
     def weight(self, v: Value, p: Names) -> Value:
         return exp(-0.5 * _ratio(v, p))
 
@@ -145,6 +162,9 @@ class Charbonnier(Loss):
 
     def parameters(self) -> dict[str, Param]:
         return {"delta": DELTA, "power": Param(1.0, -20.0, 2.0, neutral=1.0)}
+
+    def standardised_parameters(self) -> dict[str, Param]:
+        return {"delta": _WIDE_DELTA, "power": self.parameters()["power"]._replace(low=-2.0)}
 
     def weight(self, v: Value, p: Names) -> Value:
         return power(1 + _ratio(v, p), 0.5 * p.power - 1)
@@ -199,6 +219,9 @@ class Linex(Loss):
 
     def parameters(self) -> dict[str, Param]:
         return {"delta": Param(0.0, -math.inf, math.inf, power=-1)}
+
+    def standardised_parameters(self) -> dict[str, Param]:
+        return {"delta": Param(0.0, -1.0, 1.0)}  # beyond, the largest error alone sets alpha
 
     def weight(self, v: Value, p: Names) -> Value:
         exponent = p.delta * v

@@ -12,7 +12,7 @@ from scipy import optimize, special
 
 from .._densities.base import override
 from .._engine.calculus import Formulas, substitute
-from .._engine.graph import Array, Value, constant, row
+from .._engine.graph import Array, Value, constant, row, walk
 from .._engine.parameters import Names
 from .._recursions.base import SEEN, Y
 from .._recursions.volatility import Volatility
@@ -95,8 +95,9 @@ def persistence(process: Process, typical: Segment) -> float:
 
 
 def _thinning(model: Model) -> int:
-    """Return by how much to shorten simulations; a user's density takes microseconds a draw."""
-    return 20 if model.user_densities else 1
+    """Return by how much to shorten simulations: a user's density or an inner sum is slow."""
+    sums = any(e.op == "total" for e in walk(model.updates.values()))
+    return 20 if model.user_densities else 5 if sums else 1
 
 
 def _radius(matrix: Array) -> float:
@@ -258,7 +259,7 @@ def _moment_root(logs: Array, weights: Array, ceiling: float) -> float:
 def _outlook(process: Process, typical: Segment, rho: float) -> Outlook:
     """Look so far ahead that the start is forgotten."""
     steps = int(np.clip(40 / max(1 - rho, 1e-9), 2000, 20_000))
-    future = steady(typical._replace(offset=None), steps)
+    future = steady(typical, steps)
     n_paths = max(2_000_000 // steps, 100) // _thinning(process.model)
     return Outlook(process, process.start, future, n_paths, np.random.default_rng(0))
 

@@ -16,8 +16,8 @@ from .volatility import OMEGA, Volatility, intercept
 class Loss(Protocol):
     """What `LossShock` needs of a loss."""
 
-    def parameters(self) -> dict[str, Param]:
-        """Return the parameters."""
+    def standardised_parameters(self) -> dict[str, Param]:
+        """Return the parameters for an error of variance 1."""
 
     def weighted_square(self, v: Value, p: Names) -> Value:
         """Return v psi(v)."""
@@ -115,7 +115,8 @@ class LossShock(Shock):
     loss: Loss
 
     def parameters(self) -> dict[str, Param]:
-        return {name: param._replace(power=0) for name, param in self.loss.parameters().items()}
+        declared = self.loss.standardised_parameters()
+        return {name: param._replace(power=0) for name, param in declared.items()}
 
     def __call__(self, u: Value, f: Value, p: Names) -> Value:
         return f * maximum(self.loss.weighted_square(u / sqrt(f), p), 0.0)

@@ -103,7 +103,7 @@ class Embedding:
         restricted, problem, values = self._restricted, self.problem, self.values
         if restricted.setup.start == "auto":  # that rule may depend on the model
             _, power, shifts = next(iter(problem.model.paths.values()))
-            first = next(iter(restricted.replay().paths.values()))[0]
+            first = restricted.units.restore(restricted.process.values["first"], power, shifts)
             first = (first - problem.units.location * shifts) / problem.units.scale**power
             task = problem.task(self.spec.model.logpdf, (), values | {"first": first})
             values = task.settle(np.empty(0))

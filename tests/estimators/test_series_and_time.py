@@ -105,7 +105,9 @@ def test_a_search_scores_each_fold_from_where_training_ended(returns):
 
 def test_pipelines_and_column_transformers(with_vix):
     target = with_vix["ret"] ** 2
-    columns = ColumnTransformer([("vol", GARCH(), ["ret"]), ("vix", StandardScaler(), ["vix"])])
+    columns = ColumnTransformer(
+        [("vol", GARCH(series=0), ["ret"]), ("vix", StandardScaler(), ["vix"])]
+    )
     pipeline = make_pipeline(columns, Ridge()).set_output(transform="pandas")
     features = pipeline.fit(with_vix[:1000], target[:1000])[0].transform(with_vix[1000:])
     assert list(features) == ["vol__variance", "vix__vix"]

@@ -36,7 +36,7 @@ def test_exceptions_are_the_hits(returns):
 
 
 def test_the_invertibility_region_marks_the_estimate(returns):
-    model = BetaTGARCH().fit(returns[:500])
+    model = BetaTGARCH().fit(returns[:2000])
     display = plot.InvertibilityDisplay.from_estimator(model)
     assert_allclose(display.ax_.lines[0].get_xydata()[0], model.params_[["alpha", "beta"]])
     assert 0 < display.region["inner"].sum() < display.region["outer"].sum() < len(display.region)
