@@ -21,8 +21,8 @@ _OFFSETS = np.outer([-1, 1], [0.003, 0.03, 0.15, 0.4, 0.7, 1.0, 1.5]).ravel()  #
 
 
 def _mean_names(task: Task) -> list[str]:
-    spec = task.layout.spec
-    assert isinstance(recursion := spec.model.recursion, Volatility)
+    spec, recursion = task.layout.spec, task.layout.spec.model.recursion
+    assert isinstance(recursion, Volatility)
     return [*recursion.mean_parameters(), *(t.name for t in spec.terms if t.predictor == "mean_x")]
 
 

@@ -61,7 +61,7 @@ class AcceleratedGarch(Volatility):
     has_spikes: ClassVar[bool] = True
     dependent_slopes: ClassVar[bool] = True
 
-    shock: Shock = Shock()
+    shock: Shock
 
     def variance_parameters(self) -> dict[str, Param]:
         return {

@@ -59,6 +59,9 @@ class Component(Volatility):
             start(0.1, 0.05, 0.999, 0.0),
         ]
 
+    def sure_starts(self, n: int) -> int:
+        return 99  # long series have rival optima too, with no sign of them at the first
+
     @property
     def closed_form(self) -> Literal["none", "mean", "variance"]:
         return "variance"

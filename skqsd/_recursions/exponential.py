@@ -157,7 +157,7 @@ class BetaTEgarch(LogVolatility):
 
     degree: ClassVar[float] = 2.0
 
-    shock: Shock = TShock(tied=True)
+    shock: Shock
     leverage: bool = True
 
     def variance_parameters(self) -> dict[str, Param]:
