@@ -42,7 +42,7 @@ def density(logpdf: Callable[..., Any], *, support: str) -> object:
     >>> def rayleigh(y, scale=custom.Param(1.0, low=0)):
     ...     return np.log(y / scale**2) - 0.5 * (y / scale) ** 2
     >>> y = np.random.default_rng(0).rayleigh(2.0, 500)
-    >>> model = GAS(custom.density(rayleigh, support="positive")).fit(y)
+    >>> model = GAS(custom.density(rayleigh, support="positive"), scaling=0).fit(y)
     >>> list(model.get_feature_names_out())
     ['scale']
     """

@@ -41,6 +41,11 @@ def _one(y: Value) -> Value:
     return 1.0
 
 
+def _weighted(height: Value, value: Value) -> Value:
+    """Return exp(height) times a value. Subnormal numbers, which are slow, count as 0."""
+    return where(height > -600, exp(maximum(height, -600.0)) * value, 0.0)
+
+
 def _doubling(k: Value, first: int) -> Value:
     return exp((k + first) * math.log(2))
 
@@ -114,7 +119,7 @@ class Line(NamedTuple):
             distance = width * exp(0.25 * math.pi * (grown - 1 / grown))
             weight = distance * (0.25 * math.pi * _STEP) * (grown + 1 / grown)
             height = self.height(node := z + side * distance)
-            return where(height > -600, weight * exp(height) * function(self.point(node)), 0.0)
+            return _weighted(height, weight * function(self.point(node)))
 
         return total(term, (_NEAR if function is _one else _FAR) - 1)
 
@@ -191,8 +196,7 @@ class Lattice(NamedTuple):
 
     def _sum(self, first: Value, last: Value, function: Function) -> Value:
         def term(k: Value) -> Value:
-            height = self._height(first + k)
-            return where(height > -600, exp(height) * function(first + k), 0.0)
+            return _weighted(self._height(first + k), function(first + k))
 
         return total(term, last - first)
 

@@ -31,7 +31,7 @@ def _exp(x: Expr) -> Value:
     k = floor(x * (1 / math.log(2)) + 0.5)
     rest = x - k * 0.6931471803691238 - k * 1.9082149292705877e-10  # log 2 in two parts
     series = polynomial(rest, [1 / math.factorial(n) for n in range(14)])
-    value = series * node("two_to", clip(k, -1022.0, 1023.0))
+    value = series * node("two_to", clip(k, -1021.0, 1023.0))  # never subnormal, which is slow
     return where(abs(x) > 708, where(x < 0, 0.0, math.inf), value)
 
 
