@@ -206,15 +206,19 @@ def _log_responses(model: Model) -> Formulas | None:
 
 def _exponential_moments(responses: Formulas, values: Mapping[str, float]) -> float:
     """Return the order from which f^(order/2) grows faster in e than the density falls."""
-    order = math.inf
+
+    @np.errstate(all="ignore")
+    def ratio(e: float) -> float:
+        decay, *sizes = responses({**values, _INNOVATION: np.float64(e)})
+        return math.inf if np.max(sizes) <= 0 else float(2 * decay / np.max(sizes))
+
+    orders = []
     for side in (-1.0, 1.0):
-        for far in (1e100, 1e4):  # a very light tail overflows at the first
-            decay, *sizes = map(float, responses({**values, _INNOVATION: np.float64(side * far)}))
-            if math.isfinite(decay):
-                break
-        if max(sizes) > 0:
-            order = min(order, 2 * decay / max(sizes))
-    return math.inf if order > 1e3 else order if order > 1e-3 else 0.0
+        near, far = ratio(side * 1e20), ratio(side * 1e40)
+        if not math.isfinite(far):  # a very light tail overflows out there
+            near, far = ratio(side * 1e3), ratio(side * 1e4)
+        orders.append(far if math.isclose(near, far) else math.inf if far > near else 0.0)
+    return min(orders)
 
 
 def _simulated_tail_exponent(growth: Array, ceiling: float) -> float:

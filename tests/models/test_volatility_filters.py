@@ -102,6 +102,8 @@ def test_a_forecast_that_rests_on_one_path_warns():
         (EGARCH(dist="ged"), LOG | {"shape": 1.3}, math.inf),
         (EGARCH(dist="ged"), LOG | {"shape": 1.0}, 2 * math.sqrt(2) / 0.28),
         (BetaTEGARCH(), SCORE | {"xi": 0.125}, 8.0),  # the score is bounded
+        (EGARCH(dist="ged"), LOG | {"shape": 0.99}, 0.0),
+        (BetaTEGARCH(dist="hansen"), SCORE | {"xi": 0.125, "skew": -0.2}, 8.0),
         (BetaTEGARCH(dist="normal"), SCORE, 1 / (2 * 0.085)),
     ],
 )
