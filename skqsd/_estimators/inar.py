@@ -36,7 +36,8 @@ class INAR(CountRegressor):
     probability, ``alpha >= 0`` and ``abs(beta) <= 1``. Under "lagged",
     ``g' = mean_logit + alpha y``, and under "none", ``g = mean_logit``. Covariates add to g'.
 
-    Row 0, and each row after a missing one, has no density and no score.
+    Row 0, and each row after a missing one, has no density and no score. Under "qmle" and "qle", s
+    is the score for Poisson arrivals, and a second step fits `dispersion` and `inflation`.
 
     References
     ----------
@@ -55,5 +56,7 @@ class INAR(CountRegressor):
 
     def _parts(self) -> tuple[Recursion, Density]:
         law = Thinned(law_with_mean(self.dist, COUNT_LAWS))
-        drivers = {"score": ScoreInar(law=law), "lagged": LaggedInar(), "none": Inar()}
+        # The mean says too little of the arrivals' shape, so only a likelihood may move it by that.
+        scored = law if self.method == "mle" else Thinned(COUNT_LAWS["poisson"])
+        drivers = {"score": ScoreInar(law=scored), "lagged": LaggedInar(), "none": Inar()}
         return options.choose("driver", self.driver, drivers), law

@@ -7,16 +7,16 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._engine.calculus import diff
-from .._engine.graph import ZERO, Array, parameter
+from .._engine.graph import ZERO, Array, parameter, walk
 from .._engine.parameters import Names
 from .._statistics.samples import tail_statistics
 from .expectation import expected_fills
 from .model import Model
 from .process import Position, Process, Run
 from .sample import Segment
-from .simulation import Paths, simulate
+from .simulation import MAX_DRAWS, Paths, simulate
 
-_PMF_BUDGET = 3e7  # density evaluations for one step's pmf
+_PMF_BUDGET = 1e7  # density evaluations for one step's pmf; a fifth if each is a sum
 
 
 @lru_cache(maxsize=256)
@@ -175,7 +175,8 @@ class Outlook:
         table = np.array([offsets, *(v[:, step] for v in paths.moving.values())])
         if self.process.model.density.support.discrete:
             table, counts = np.unique(table, axis=1, return_counts=True)
-            if table.shape[1] * len(values) > _PMF_BUDGET:  # so wide a law is sampled well enough
+            cost = 5 if any(e.op == "total" for e in walk([self.process.model.logpdf])) else 1
+            if cost * table.shape[1] * len(values) > _PMF_BUDGET:  # count the draws instead
                 drawn = np.sort(offsets + paths.y[:, step])
                 return (
                     drawn.searchsorted(values, "right") - drawn.searchsorted(values)
@@ -205,6 +206,11 @@ class Outlook:
             raise ValueError(
                 "The forecast explodes, so its counts cannot be listed. Shorten the horizon, or "
                 "look for wild values in the covariates."
+            )
+        if (high - low + 1) * self.horizon > MAX_DRAWS:
+            raise ValueError(
+                f"The counts range from {low:,.0f} to {high:,.0f}, which is above the limit of "
+                f"{MAX_DRAWS:,} probabilities in all. Use forecast(quantiles=...)."
             )
         return int(low), int(high)
 

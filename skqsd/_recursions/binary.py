@@ -9,7 +9,7 @@ from typing import ClassVar, Protocol
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names
 from .base import Path, Row
-from .linear import Linear, radius
+from .linear import Linear, radius, separation
 
 
 class Link(Protocol):
@@ -70,10 +70,4 @@ class Binary(Linear):
     def degeneracy(
         self, y: Array, mean: Array, variance: Array, p: Mapping[str, float]
     ) -> str | None:
-        if not (certain := int((variance < 1e-5).sum())):
-            return None
-        return (
-            f"the series is separable. Its past or a covariate predicts {certain} of its {len(y)} "
-            "rows without error, so some coefficients run to infinity. Drop that lag or covariate, "
-            "hold its coefficient with `fixed`, or pass more rows."
-        )
+        return separation(variance)

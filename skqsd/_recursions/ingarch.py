@@ -10,10 +10,10 @@ from typing import ClassVar
 import numpy as np
 
 from .._engine.functions import log, softplus, where
-from .._engine.graph import Array, Value
+from .._engine.graph import Array, Value, constant
 from .._engine.parameters import Names
-from .base import Path, Row
-from .linear import Linear, LinearMean, bounded_exp, radius
+from .base import Path, Row, lagged_sum
+from .linear import Linear, LinearMean, bounded_exp, radius, separation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +53,12 @@ class LogIngarch(Linear):
         shift = self._log_exposure(row)
         return where(row.seen, log(1 + row.y), softplus(s.f + shift)) - shift
 
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        """Before row 0 the news equals the first state, as no exposure is known there."""
+        news, before = self.news(s, row), log(constant("first"))
+        past = sum(p[name] * row.lag(news, lag - 1, before) for lag, name in self.alphas.items())
+        return {"f": self.intercept(row, p) + past + lagged_sum(row, p, self.betas, s.f)}
+
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"mean": bounded_exp(s.f + self._log_exposure(row))}
 
@@ -70,3 +76,8 @@ class LogIngarch(Linear):
         if lags <= {1}:
             return max(map(radius, (alphas, betas, both)))
         return radius({k: max(abs(betas.get(k, 0.0)), abs(both[k])) for k in lags})
+
+    def degeneracy(
+        self, y: Array, mean: Array, variance: Array, p: Mapping[str, float]
+    ) -> str | None:
+        return separation(variance)

@@ -32,6 +32,17 @@ def radius(coefficients: Mapping[int, float]) -> float:
     return float(np.abs(np.roots([1.0, *(-coefficients.get(k, 0.0) for k in lags), 0.0])).max())
 
 
+def separation(variance: Array) -> str | None:
+    """Say so if some rows of a discrete series are fitted as certain."""
+    if not (certain := int((variance < 1e-5).sum())):
+        return None
+    return (
+        f"the series is separable. Its past or a covariate predicts {certain} of its "
+        f"{len(variance)} rows without error, so some coefficients run to infinity. Drop that lag "
+        "or covariate, hold its coefficient with `fixed`, or pass more rows."
+    )
+
+
 def arma_guess(z: Array) -> tuple[float, float]:
     """Return the gain and the persistence of the ARMA(1, 1) that fits the autocorrelations best."""
     z = z[:8192] - z[:8192].mean()

@@ -131,3 +131,11 @@ def test_lagged_model_by_quasi_likelihood():
     assert (
         not INAR("lagged", fixed=params | {"alpha": 0.1}).fit(y).summary().stationarity.stationary
     )
+
+
+def test_a_quasi_likelihood_leaves_the_dispersion_to_a_second_step():
+    params = SCORE | {"dispersion": 0.5}
+    y = skqsd.simulate(INAR(dist="negbin"), params, 600, random_state=0)
+    model, poisson = (INAR(dist=dist, method="qmle").fit(y) for dist in ("negbin", "poisson"))
+    assert_allclose(model.predict(y), poisson.predict(y), rtol=1e-6)
+    assert model.score(y) > poisson.score(y) + 0.05

@@ -4,6 +4,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import SplineTransformer
@@ -76,7 +77,7 @@ def test_filter_is_the_plain_loop(frame, link):
     p, (x, days, y) = model.params_, data.to_numpy().T
     to, back = (np.log, np.exp) if link == "log" else (float, float)
     one = float(link == "log")
-    f, news = [to(9 / days[0])] * 2, [to(one + 9 / days[0])] * 2
+    f, news = [to(9 / days[0])] * 2, [to(9 / days[0])] * 2
     for t in range(len(y) - 1):
         news.append(to((one + (days[t] * back(f[-1]) if np.isnan(y[t]) else y[t])) / days[t]))
         lags = p.alpha * news[-1] + p.alpha3 * news[-3] + p.beta * f[-1] + p.beta2 * f[-2]
@@ -90,7 +91,7 @@ def test_filter_is_the_plain_loop(frame, link):
 @pytest.mark.parametrize("link", ["identity", "log"])
 @pytest.mark.parametrize("size", [1e-6, 1e9])
 def test_the_unit_of_exposure_does_not_matter(frame, link, size):
-    model = INGARCH(link=link, series="y", exog=["x"], offset="days")
+    model = INGARCH([1, 5], link=link, series="y", exog=["x"], offset="days")
     expected = model.fit(frame).predict(frame)
     scaled = frame.assign(days=size * frame["days"])
     level = model.summary().stationarity.long_run_mean
@@ -98,7 +99,7 @@ def test_the_unit_of_exposure_does_not_matter(frame, link, size):
     assert model.summary().stationarity.long_run_mean == pytest.approx(level, rel=0.01)
     if link == "identity":
         p = model.params_
-        rate = (p.omega + p.exog_x * frame["x"].mean()) / (1 - p.alpha - p.beta)
+        rate = (p.omega + p.exog_x * frame["x"].mean()) / (1 - p.alpha - p.alpha5 - p.beta)
         assert level == pytest.approx(rate * scaled["days"].mean(), rel=1e-5)
     assert model.converged_
 
@@ -210,3 +211,13 @@ def test_wild_covariates_give_finite_forecasts(frame):
 def test_a_law_of_the_wrong_support_is_refused(frame):
     with pytest.raises(ValueError, match="whole number"):
         INGARCH(dist=Gamma()).fit(frame["y"])
+
+
+def test_a_log_mean_that_runs_to_minus_infinity_is_flagged(frame):
+    closed = (np.arange(len(frame)) % 7 == 6).astype(float)
+    model = INGARCH(q=0, link="log")
+    with pytest.warns(ConvergenceWarning, match="separable"):
+        assert not model.fit(closed[:, None], frame["y"] * (1 - closed)).converged_
+    outlier = frame.astype(float)
+    outlier.loc[300, ["x", "y"]] = -500.0, 0.0
+    assert model.fit(outlier[["x"]], outlier["y"]).converged_
