@@ -64,8 +64,8 @@ class Model:
     def _check_user_parts(self) -> None:
         """Refuse a user's parameter that would be taken for another of the same name."""
         names = list(self.recursion.parameters())
-        for law in self.user_densities:
-            names += law.parameters()
+        for own in self.user_densities:
+            names += own.parameters()
         if self.user_densities:
             wrappers = [c for c in components(self.density) if isinstance(c, LocationScale)]
             names += [name for c in wrappers for name in (c.location, c.spread)]

@@ -11,11 +11,13 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from .._densities.affine import LocationScale
+from .._densities.normal import Normal
 from .._densities.probes import follows_units
 from .._densities.student import OrdinaryT, StudentT
 from .._densities.user import UserDensity
+from .._engine.calculus import derivative
 from .._engine.functions import clip, exp, log, maximum, sqrt, where
-from .._engine.graph import Array, Value, constant, lift, parameter
+from .._engine.graph import Array, Value, constant, parameter
 from .._engine.parameters import Names, Param
 from .._recursions.base import Effect, Path, Row, Start
 from .._recursions.gain import next_gain
@@ -34,6 +36,7 @@ Without it, a wild row throws the filter from one end of its range to the other 
 
 _MAX_GAIN = 20.0
 _TINY = 1e-12
+_AT_ZERO = Names(lambda _: 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +59,27 @@ class ScoreDriven(Moving):
         """The scaled scores."""
         return scaled_scores(self.driver, tuple(self._links.items()), self.scaling)
 
+    @cached_property
+    def _is_level_filter(self) -> bool:
+        """Whether only the mean of a normal or t law moves, by its own score.
+
+        The search then runs on alpha times the score's slope at an error of 0. That is the share of
+        a small error that the filter takes in, on which stability is a linear constraint.
+        """
+        law, plain = self.density, type(self.driver) is Driver and not self.accelerate
+        smooth = isinstance(law, LocationScale) and law.base in (Normal(), OrdinaryT(), StudentT())
+        return plain and smooth and self.dynamic == ("mean",)
+
+    def _slope(self, scores: ScaledScores, p: Names) -> Value:
+        return derivative(lambda y: scores("mean", y, _AT_ZERO, p), at=0.0)
+
+    def _score(self, name: str, y: Value, s: Names, p: Names) -> Value:
+        """Return what the standardised alpha multiplies."""
+        if not self._is_level_filter:
+            return self.scores(name, y, s, p)
+        scores = scaled_scores(self.driver, tuple(self._links.items()), 1.0)
+        return scores(name, y, s, p) * (1 / self._slope(scores, p))
+
     def _is_positive(self, name: str) -> bool:
         """Whether the state itself must stay above 0."""
         return self._links[name].name == "identity" and self._links[name].param.low >= 0
@@ -73,7 +97,7 @@ class ScoreDriven(Moving):
         own = {
             "omega": Param(0.0, _TINY if positive else -math.inf, power=power),
             "alpha": Param(0.0, -math.inf if signed else 0.0, power=2 * power * (1 - self.scaling)),
-            "beta": Param(0.0, 0.0 if positive else -1.0, 1.0),
+            "beta": Param(0.0, 0.0, 2.0) if positive else Param(0.0, -1.0, 1.0),
         }
         if self.accelerate:
             own["alpha_gain"] = Param(0.0, 0.0, power=2 * power * (1 - 2 * self.scaling))
@@ -99,7 +123,7 @@ class ScoreDriven(Moving):
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         states = {}
         for name, link in self._links.items():
-            score, alpha = where(row.seen, self.scores(name, row.y, s, p), 0.0), p[f"alpha_{name}"]
+            score, alpha = where(row.seen, self._score(name, row.y, s, p), 0.0), p[f"alpha_{name}"]
             if self.accelerate:
                 dynamics = 0.0, p[f"alpha_gain_{name}"], p[f"beta_gain_{name}"]
                 g = next_gain(s[f"gain:{name}"], score, s[f"score:{name}"], *dynamics)
@@ -175,10 +199,15 @@ class ScoreDriven(Moving):
                 changed[f"omega_{name}"] = omega + kept * link.param.power * log(scale)
             elif link.param.shifts:
                 changed[f"omega_{name}"] = scale * omega + kept * location
+        if self._is_level_filter:
+            size = scale ** self.parameters()["alpha_mean"].power
+            changed["alpha_mean"] = p.alpha_mean * size / self._slope(self.scores, p)
         return changed
 
     def constraints(self, p: Names) -> list[Value]:
-        """Keep a positive state positive, where a linear constraint does that."""
+        """Keep a level filter from amplifying small errors, and a positive state positive."""
+        if self._is_level_filter:
+            return [1 - p.beta_mean + p.alpha_mean, 1 + p.beta_mean - p.alpha_mean]
         name = self.dynamic[0]
         slope = _floor_slope(self) if self._is_positive(name) else None
         return [] if slope is None else [p[f"beta_{name}"] + slope * p[f"alpha_{name}"]]
@@ -202,7 +231,7 @@ class ScoreDriven(Moving):
                 b = abs(b) if self._is_positive(name) else b
                 mean = 0.0 if link.param.shifts else float(link.state(fit.overall[name]))
                 values |= {f"omega_{name}": (1 - b) * mean, f"beta_{name}": b}
-                values[f"alpha_{name}"] = g / responses[name]
+                values[f"alpha_{name}"] = g if self._is_level_filter else g / responses[name]
             return Start(values, [*hold, *gains])
 
         def accelerated(alpha: float, beta: float) -> Start:
@@ -264,12 +293,11 @@ class ScoreDriven(Moving):
     def _t_bound(self, p: Names) -> Value | None:
         """Return the largest score of a t location, which is at an error of sigma/sqrt(xi)."""
         law = self.density
-        alone = type(self.driver) is Driver and len(self.dynamic) == 1
-        if not (alone and isinstance(law, LocationScale) and law.base in (OrdinaryT(), StudentT())):
+        if not (self._is_level_filter and isinstance(law, LocationScale) and law.base != Normal()):
             return None
         sigma = law.parts(p)[2] * (sqrt(1 - 2 * p.xi) if law.base == StudentT() else 1.0)
         error = sigma / sqrt(maximum(p.xi, 1e-16))
-        return self.scores(law.location, error, Names(lambda _: lift(0.0)), p)
+        return self._score("mean", error, _AT_ZERO, p)
 
 
 @lru_cache(maxsize=256)

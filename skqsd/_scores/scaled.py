@@ -78,6 +78,7 @@ class ScaledScores:
 
     def _probe(self, name: str, y: Value = None, moved: str | None = None) -> Array:
         """Return a scaled score at three states by four observations."""
+        values: dict[str, Value]
         values = {n: nearby(p, 0.4 if n == moved else 0.2) for n, p in self._params.items()}
         values |= {_state(n).label: self._states(n) for n in self._links}
         values[_Y.label] = sample_points(self._driver.density.support) if y is None else y

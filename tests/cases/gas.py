@@ -31,7 +31,7 @@ def geometric(y, mean=Param(1.0, low=0)):
 
 
 CASES = [
-    Case(GAS(scaling=1), moving("mean", 0.2, 0.4, 0.9) | {"variance": 1.5}),
+    Case(GAS(), moving("mean", 0.2, 0.4, 0.9) | {"variance": 1.5}),
     Case(
         GAS("t", ["mean", "variance"]),
         moving("mean", 0.1, 0.3, 0.9) | moving("variance", 0.02, 0.15, 0.9) | {"xi": 0.12},

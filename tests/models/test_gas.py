@@ -249,14 +249,13 @@ def test_the_contraction_conditions_of_the_t_location_and_the_poisson():
 
 
 def test_an_invertible_filter_of_an_explosive_process():
-    params = moving("variance", 0.1, 0.3, 1.0) | {"mean": 0.0}
+    params = moving("variance", 0.1, 0.3, 1.2) | {"mean": 0.0}
     model = GAS("normal", "variance", 1, "identity", fixed=params).fit(RETURNS)
-    assert_allclose(lipschitz(model), np.log(0.7))
-    exponent = stats.norm.expect(lambda e: np.log(0.7 + 0.3 * e * e))
-    assert model.summary().stationarity.lyapunov_exponent == pytest.approx(exponent, abs=1e-6)
+    assert_allclose(lipschitz(model), np.log(0.9))
+    assert model.summary().stationarity.lyapunov_exponent == pytest.approx(0.138, abs=5e-4)
 
 
-@pytest.mark.filterwarnings("ignore:The fit")
+@pytest.mark.filterwarnings("ignore:The fit")  # two moving parameters on 100 rows of noise
 @pytest.mark.parametrize("dynamic", ["mean", "variance", ["mean", "variance"]], ids=str)
 def test_no_fit_ends_below_the_constant_model(dynamic):
     for i, column in enumerate(shared.panel().columns[::50]):

@@ -32,7 +32,7 @@ def contraction(run):
         bound = np.log(b + a * XI * (1 + XI) * y**4 / (lowest + XI * y * y) ** 2).mean()
         rows[f"{omega}, {a}, {b}"] = {
             "process": beside(process, model.summary().stationarity.lyapunov_exponent),
-            "filter": beside(bound, invertibility_test(model).estimate),
+            "filter": beside(bound, invertibility_test(model).exponent),
         }
     show(
         "Exponents of a t(5) variance, by omega, A, B (closed form / ours)",
