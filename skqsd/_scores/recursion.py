@@ -212,6 +212,11 @@ class ScoreDriven(Moving):
         slope = _floor_slope(self) if self._is_positive(name) else None
         return [] if slope is None else [p[f"beta_{name}"] + slope * p[f"alpha_{name}"]]
 
+    def implied(self) -> dict[str, float | str]:
+        """Tie the shape of a driver to that of the density, which makes it the own score."""
+        names = self.static(self.scores.reads) if type(self.driver) is Driver else []
+        return {f"driver_{name}": name for name in names}
+
     def starts(self, y: Array) -> list[Start]:
         fit = self.constant_fit(y)
         responses, rho = self.scores.responses(fit.y, fit.overall), self._autocorrelation(y)

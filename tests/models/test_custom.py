@@ -13,6 +13,7 @@ from sklearn.base import clone
 
 import skqsd
 from skqsd import ACD, GARCH, GAS, INGARCH, QSDLocation, custom
+from skqsd._model.law import PredictiveDistribution
 from skqsd.custom import Param
 
 from ..cases.gas import geometric, gumbel, moving
@@ -112,6 +113,34 @@ def test_a_users_density_gets_the_whole_api():
     assert_allclose([ours.mean(), ours.var()], [theirs.mean(), theirs.var()], rtol=1e-6)
     assert model.summary().stationarity.long_run_mean == pytest.approx(np.nanmean(y), abs=0.5)
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(y), model.predict(y))
+
+
+def two_normals(y, gap=4.0):
+    return np.logaddexp(normal(y, 0.0, 1.0) + np.log(0.7), normal(y, gap, 1.0) + np.log(0.3))
+
+
+@pytest.mark.parametrize(
+    ("function", "support", "cdf"),
+    [
+        (lambda y: -abs(y - 3) - np.log(2), "real", stats.laplace(3).cdf),
+        (two_normals, "real", lambda y: 0.7 * special.ndtr(y) + 0.3 * special.ndtr(y - 4)),
+        (lambda y: -np.log(np.pi) - 0.5 * np.log(y * (1 - y)), "unit", stats.arcsine.cdf),
+        (
+            lambda y: np.log(np.tanh(0.1)) - 0.2 * abs(y + 40),
+            "integer",
+            stats.dlaplace(0.2, -40).cdf,
+        ),
+        (lambda y: np.log(0.2 + 0.6 * y), "binary", stats.bernoulli(0.8).cdf),
+    ],
+    ids=["cusp", "two modes", "poles", "integer", "binary"],
+)
+def test_quantiles_of_awkward_laws(function, support, cdf):
+    law = PredictiveDistribution(custom.density(function, support=support), {}, {"gap": 4.0})
+    levels = np.array([0.001, 0.1, 0.45, 0.72, 0.9, 0.999])
+    points = law.ppf(levels)
+    assert_allclose(law.cdf(points), cdf(points), atol=1e-6)
+    step = support in ("integer", "binary")
+    assert (cdf(points - step) < levels + 1e-6).all() and (cdf(points) > levels - 1e-6).all()
 
 
 def test_moments_that_do_not_exist_are_not_numbers():

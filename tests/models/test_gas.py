@@ -205,6 +205,11 @@ def test_as_a_volatility_model_it_reaches_the_dedicated_class(model, dedicated):
     assert ours.loglik_ == pytest.approx(theirs.loglik_, abs=1e-5)
 
 
+def test_the_own_score_is_nested_in_another_densitys():
+    own, other = (GAS("t", "variance", driver=driver).fit(RETURNS) for driver in (None, "t"))
+    assert skqsd.inference.lr_test(own, other).df == 1
+
+
 def test_the_two_contraction_conditions_of_the_t_variance():
     omega, a, b = 0.01, 0.15, 0.845
     params = moving("variance", omega, a / (1 + 3 * XI), a + b) | {"mean": 0.0, "xi": XI}
