@@ -83,6 +83,14 @@ class Aparch(Volatility):
         )
 
     def starts(self, y: Array) -> list[Start]:
+        extremes = [  # few rows often put delta or gamma on a bound
+            self._start(0.03, -0.99, 0.8, 0.5),
+            self._start(0.02, 0.99, 0.97, 0.5),
+            self._start(0.3, 0.5, 0.0, 0.6),
+            self._start(0.1, 0.0, 0.0, 4.0),
+            self._start(0.01, 0.5, 0.85, 4.0),
+            self._start(0.02, -0.99, 0.97, 0.7),
+        ]
         return [
             self._start(0.075, 0.5, 0.92, 1.15),
             self._start(0.02, 0.9, 0.975, 1.0),
@@ -90,6 +98,7 @@ class Aparch(Volatility):
             self._start(0.0, 0.0, 0.999, 2.0, 0.1),
             self._start(0.0, 0.0, 0.0, 2.0),
             self._start(0.02, -0.7, 0.9, 2.5),
+            *extremes * (len(y) < 1000),
         ]
 
     def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:

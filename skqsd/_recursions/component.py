@@ -57,6 +57,8 @@ class Component(Volatility):
             start(0.0, 0.0, 0.0, 0.0),
             start(0.1, 0.4, 0.8, 0.1),
             start(0.1, 0.05, 0.999, 0.0),
+            # Newton's method crawls in the corner beta = phi = 0 unless both are held there.
+            *(start(0.2, 0.0, rho, 0.0)._replace(hold=("beta", "phi")) for rho in (0.6, 0.99)),
         ]
 
     def sure_starts(self, n: int) -> int:
