@@ -58,5 +58,7 @@ def accelerated_stocks(run):
             f"({heavy.sum()} in the top tenth) are index members of 2019 with long histories, not "
             f"the thesis's 460. {np.sum(converged == 0)} of {converged.size:,} fits did not "
             "converge. The thesis states neither its mean, first variance and bounds nor its "
-            "search; we fit a constant mean and keep alpha_gain and beta_gain from being negative.",
+            "search; we fit a constant mean and keep alpha_gain and beta_gain from being negative. "
+            "On all 401 stocks, the component model wins more often than in the thesis among the "
+            "heaviest tails; we have not traced the cause.",
         )
