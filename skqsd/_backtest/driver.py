@@ -153,6 +153,7 @@ class _Done(NamedTuple):
     discrete: bool | None
 
 
+@np.errstate(all="ignore")
 def _run(source: Direct | Wrapped, ks: range) -> _Done:
     refits, parts, good, discrete = [], [], None, None
     for refit in source.refits(ks):
@@ -161,9 +162,8 @@ def _run(source: Direct | Wrapped, ks: range) -> _Done:
         good = good if refit.failure else refit
         part, refit = _forecast(source, good or refit, refit)
         parts.append(part)
-        refits.append(refit._replace(model=None))
-    with np.errstate(all="ignore"):
-        return _Done(refits, rows.finish(parts, source.request), discrete)
+        refits.append(Refit(refit.k, None, refit.params, refit.failure, refit.warnings))
+    return _Done(refits, rows.finish(parts, source.request), discrete)
 
 
 def _forecast(source: Direct | Wrapped, used: Refit, own: Refit) -> tuple[Any, Refit]:
@@ -171,8 +171,10 @@ def _forecast(source: Direct | Wrapped, used: Refit, own: Refit) -> tuple[Any, R
     origins, request = source.schedule.origins(own.k), source.request
     if used.model is not None:
         try:
-            with options.Collected() as messages, np.errstate(all="ignore"):
+            with options.Collected() as messages:
                 part = source.forecast(used, origins)
+            if used is own and not messages:
+                return part, own
             return part, own._replace(params=used.params, warnings=own.warnings + messages)
         except LookAheadError as error:
             raise ValueError(str(error)) from None
@@ -181,6 +183,7 @@ def _forecast(source: Direct | Wrapped, used: Refit, own: Refit) -> tuple[Any, R
     return np.full((len(origins), len(request.horizons), len(rows.columns(request))), np.nan), own
 
 
+@np.errstate(all="ignore")
 def _carry_across(source: Direct | Wrapped, done: list[_Done]) -> list[_Done]:
     """Forecast the failed windows that open a task with the last good fit of an earlier one."""
     last, good = None, None

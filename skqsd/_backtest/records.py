@@ -25,3 +25,4 @@ class Refit(NamedTuple):
     params: dict[str, float]
     failure: str | None
     warnings: list[str]
+    states: dict[str, float] | None = None  # on the row after the window, if the fit left them

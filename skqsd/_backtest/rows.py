@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.graph import Array
+from .._engine.calculus import Formulas, substitute
+from .._engine.graph import Array, constant, row
 from .._estimators.outputs import forecast_table, tail_columns
 from .._estimators.training import Training
 from .._model.forecast import Outlook
 from .._model.law import PredictiveDistribution
+from .._model.model import Model
 from .._model.process import Position
 from .._model.sample import Segment
+from .._recursions.base import Row
 from .records import Request
+
+_USABLE = np.ones(1, bool)
 
 
 def columns(request: Request) -> list[str]:
@@ -46,6 +52,22 @@ def forecast(
         table.append(_several_steps(training, position, ahead, request, start + t))
         position = process.run(position, ahead.rows(0, 1)).end
     return np.array(table)
+
+
+@lru_cache(maxsize=64)
+def _law_of_states(model: Model) -> Formulas:
+    rows = {row(state): constant(state) for state in model.updates} | {
+        Row.mean_x: 0.0,
+        Row.offset: 1.0,
+    }
+    return Formulas(substitute(model.dynamic.values(), rows))
+
+
+def next_row(training: Training, states: dict[str, float], observed: Array) -> Pending:
+    """Forecast one row of a model without covariates from its states, with no need to filter."""
+    model = training.spec.model
+    values = np.array(_law_of_states(model)(training.record.values | states), float)[:, None]
+    return Pending(training, dict(zip(model.dynamic, values, strict=True)), observed, _USABLE)
 
 
 def _several_steps(

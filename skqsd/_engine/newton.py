@@ -51,6 +51,7 @@ class Optimum(NamedTuple):
     hessian: Array
     n_iter: int
     converged: bool
+    is_latest: bool = False  # whether the objective's last evaluation was at `theta`
 
 
 def maximize(
@@ -71,7 +72,7 @@ def maximize(
         return Optimum(theta, value if finite else -math.inf, hessian, 0, finite)
     gradient, hessian = objective.derivatives()
     kinks: Array | None = None
-    damping, n_iter, stalls = 0.0, 0, 0
+    damping, n_iter, stalls, earlier = 0.0, 0, 0, 0.0
     for _ in range(5 * max_iter + 50):
         trial, model = np.empty(len(theta)), hessian if kinks is None else hessian - kinks
         gain, damping = step_from(theta, gradient, model, *region, damping, trial)
@@ -87,7 +88,11 @@ def maximize(
                 last = objective.value(trial)  # this step is nearly free, and doubles the digits
                 if last >= value - 1e-13 * abs(value):
                     theta, value = trial, last
-                return Optimum(theta, value, hessian, max(n_iter, 1), least < max(1e-3, 10 * tol))
+                if len(region.walls) and -1e-6 < region.slack(theta).min() < -1e-13:
+                    theta = region.project(theta)  # in a corner, a step overshoots by rounding
+                    value = objective.value(theta)
+                converged = least < max(1e-3, 10 * tol)
+                return Optimum(theta, value, hessian, max(n_iter, 1), converged, theta is trial)
             damping = needed
             continue
         if n_iter >= max_iter:
@@ -96,7 +101,16 @@ def maximize(
             if damping < 1e-2 and _is_headed_for(other, trial, value + gain, gain):
                 return other
         reached = objective.value(trial)
+        # Near a smooth optimum each gain is about the square of the last, so the next is foreseen.
+        if (
+            gain < 1e-3
+            and gain**3 < 1e-4 * tol * earlier**2
+            and abs(reached - value - gain) < 0.01 * gain
+        ):
+            if not damping and kinks is None and not len(region.walls):
+                return Optimum(trial, reached, hessian, n_iter + 1, True, True)
         if reached > value:
+            earlier = 0.0 if damping else gain
             new_gradient, new_hessian = objective.derivatives()
             if math.isfinite(new_hessian.sum()):
                 ratio, n_iter = (reached - value) / gain, n_iter + 1

@@ -33,6 +33,9 @@ class RowObjective(Objective, Protocol):
     def scores(self, theta: Array) -> Array:
         """Return each row's gradient, as (rows, parameters)."""
 
+    def states_on(self, t: int) -> dict[str, float]:
+        """Return the states on a row, or after the last, as the latest `value` left them."""
+
 
 class KernelSum:
     """A plan bound to data, and divided by `divisor`. One thread's at a time."""
@@ -67,6 +70,11 @@ class KernelSum:
     def scores(self, theta: Array) -> Array:
         """Return each row's gradient, as (rows, parameters)."""
         return self._by_row(self._plan.scores, theta).T
+
+    def states_on(self, t: int) -> dict[str, float]:
+        """Return the states on a row, or after the last, as the latest `value` left them."""
+        tape, at, named = self._workspace.tape, self._workspace.margin + t, self._plan.named
+        return {state: tape.item(named[state].number, at) for state in self._plan.system.updates}
 
     def _by_row(self, job: RowJob, theta: Array) -> Array:
         n = self._data.shape[1]
@@ -160,6 +168,10 @@ class Composition:
     def terms(self, theta: Array) -> Array:
         """Return each row's term."""
         return self._outer.terms(self._extend(theta))
+
+    def states_on(self, t: int) -> dict[str, float]:
+        """Return the states on a row, or after the last, as the latest `value` left them."""
+        return self._outer.states_on(t)
 
     def scores(self, theta: Array) -> Array:
         """Return each row's gradient, as (rows, parameters)."""

@@ -65,13 +65,14 @@ class Workspace:
         widths = padded(n) + 2 * margin, padded(block) + 2 * margin
         sizes = rows.count[TAPE] * widths[0], rows.count[SCRATCH] * widths[1]
         memory = np.empty(sum(sizes) + 8)
-        skip = -memory.ctypes.data % 64 // 8  # vectors load faster from the start of a cache line
+        address = memory.ctypes.data
+        skip = -address % 64 // 8  # vectors load faster from the start of a cache line
         self.tape = memory[skip : skip + sizes[0]].reshape(-1, widths[0])
         self.scratch = memory[skip + sizes[0] : skip + sum(sizes)].reshape(-1, widths[1])
         self.tape[:, -margin:] = 0.0
         self.scratch[:2], self.scratch[2] = 0.0, 1.0
         self._keep_alive = data, generator
-        tape_at = memory.ctypes.data + 8 * (skip + margin)
+        tape_at = address + 8 * (skip + margin)
         pointer = generator.bit_generator.ctypes.bit_generator.value if generator else 0
         origins = data.ctypes.data, tape_at, tape_at + 8 * sizes[0], pointer
         self.layout = np.array([*origins, data.strides[0] // 8, *widths, 0, n, block])

@@ -40,7 +40,7 @@ from .timeline import Timeline
 from .training import Training, train
 from .uncertainty import covariance_frame
 
-_EAGER_ROWS = 20_000  # from here on, `fit` finds the last state, so that no `update` has to
+_EAGER_ROWS = 200_000  # from here on, `fit` finds the last state, so that no `update` has to
 
 
 @dataclass(eq=False, repr=False)

@@ -16,6 +16,7 @@ from .design import Block, Reading
 from .options import warn
 from .training import Training
 
+_CHUNK = 16_000  # rows filtered at once where only the last state is wanted
 _NAME_ORIGIN = (
     'Set origin="restart" to filter them from the start, or origin="continue" if they are new.'
 )
@@ -82,9 +83,10 @@ class Timeline:
         process, earlier = self.training.process, self.seen.rows(0, n)
         if not n:
             return process.start, earlier.columns
-        return process.run(
-            process.start, self.training.design.segment(earlier, None, n)
-        ).end, earlier.columns
+        segment, position = self.training.design.segment(earlier, None, n), process.start
+        for first in range(0, n, _CHUNK):
+            position = process.run(position, segment.rows(first, first + _CHUNK)).end
+        return position, earlier.columns
 
     def extended(self, reading: Reading) -> Timeline:
         """Return the timeline with new rows at its end."""

@@ -18,6 +18,8 @@ class MaximumLikelihood(Method):
     title: ClassVar[str] = "maximum likelihood"
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
+        if problem.model.recursion.family == "volatility" and not problem.model.static:
+            controls = controls._replace(gaussian=True)
         main = best(problem, problem.model.logpdf, problem.spec.free, problem.defaults(), controls)
         return combine(main, main)
 

@@ -74,7 +74,8 @@ class QuasiMaximumLikelihood(Method):
     title: ClassVar[str] = "quasi-maximum likelihood"
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        main = quasi_fit(problem, controls)
+        gaussian = problem.model.recursion.family == "volatility"
+        main = quasi_fit(problem, controls._replace(gaussian=gaussian))
         return combine(main, fit_shape(problem, main.values, controls))
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:

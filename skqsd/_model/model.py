@@ -38,6 +38,7 @@ class Model:
         self.dynamic = {k: lift(v) for k, v in recursion.observe(STATES, now, SYMBOLS).items()}
         self.law = Names(lambda name: self.dynamic[name] if name in self.dynamic else SYMBOLS[name])
         own = recursion.parameters()
+        self.own = frozenset(own)
         self.static = [name for name in density.parameters() if name not in self.dynamic]
         self.parameters: dict[str, Param] = own | {
             name: density.parameters()[name] for name in self.static if name not in own

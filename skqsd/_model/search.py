@@ -7,6 +7,9 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+from scipy.linalg import lapack
+
 from .._engine.graph import Expr
 from .._engine.newton import Optimum, Region, maximize
 from .._recursions.base import Start
@@ -14,13 +17,15 @@ from .cusps import ascend, rough_parameters
 from .problem import Problem, Task, Values
 
 _RIVALRY = 10.0  # an optimum this far below the best will not soon overtake it
+_CLEAR = 4.0  # standard errors; on stock returns, rival optima were found below 3
 
 
 class Controls(NamedTuple):
     """How to search.
 
     `warm` holds earlier estimates to climb from. Unless `explore` is set, the model's own starts
-    are tried only if the result is in doubt.
+    are tried only if the result is in doubt. `gaussian` marks a volatility criterion that a few
+    outliers can pull toward an optimum of their own.
     """
 
     tol: float = 1e-7
@@ -28,6 +33,7 @@ class Controls(NamedTuple):
     warm: Sequence[Mapping[str, float]] = ()
     explore: bool = True
     invertible: bool = False
+    gaussian: bool = False
 
 
 class Solution(NamedTuple):
@@ -54,7 +60,7 @@ def search(
         climber.climb(earlier)
     if controls.explore or not climber.found or climber.in_doubt():
         recursion = problem.model.recursion
-        own = recursion.parameters().keys() - {"mu"}
+        own = problem.model.own - {"mu"}
         sure = recursion.sure_starts(problem.n_used)
         for i, start in enumerate(recursion.starts(problem.exposed)):
             if i >= sure and not climber.in_doubt():
@@ -81,7 +87,8 @@ class _Climber:
 
     def __init__(self, problem: Problem, task: Task, controls: Controls) -> None:
         self.task, self.region, self.controls = task, problem.region(task), controls
-        self.free, self.y = task.layout.free, problem.observed
+        self.problem, self.free, self.y = problem, task.layout.free, problem.observed
+        self._verdict: tuple[Optimum, bool] | None = None
         self.found: list[Optimum] = []
         self._tried: set[bytes] = set()
         self._nested = -math.inf  # the best value of a nested model that was fitted on the way
@@ -104,7 +111,7 @@ class _Climber:
     def as_values(self, optimum: Optimum) -> Values:
         return dict(zip(self.free, optimum.theta.tolist(), strict=True))
 
-    def begin(self, start: Start, own: set[str]) -> None:
+    def begin(self, start: Start, own: frozenset[str]) -> None:
         """Climb from a start. What it leaves open, such as the tails, comes from the best fit."""
         best = self.task.values
         if self.found and self.best.converged:
@@ -113,7 +120,7 @@ class _Climber:
         for name, value in start.values.items():
             if name in self.free and (not isinstance(value, str) or value in best):
                 values[name] = best[value] if isinstance(value, str) else value
-        self.climb(values, [i for i, name in enumerate(self.free) if name in start.hold])
+        self.climb(values, [self.free.index(name) for name in start.hold if name in self.free])
 
     def climb(self, values: Mapping[str, float], hold: Sequence[int] = ()) -> None:
         objective, (tol, max_iter) = self.task.objective, self.controls[:2]
@@ -136,8 +143,35 @@ class _Climber:
         best = self.best
         if not best.converged or best.n_iter > 9 or len(self.found) > 1:
             return True
-        values = self.task.values | self.as_values(best)
-        return self.task.layout.spec.model.recursion.is_doubtful(values, self._bound(best))
+        if self._verdict is None or self._verdict[0] is not best:
+            values, bound = self.task.values | self.as_values(best), self._bound(best)
+            doubtful = (
+                self.problem.model.recursion.is_doubtful(values, bound)
+                or self._is_weak(best, values, bound)
+                or (self.controls.gaussian and self._has_outliers(best))
+            )
+            self._verdict = best, doubtful
+        return self._verdict[1]
+
+    def _is_weak(self, best: Optimum, values: Values, bound: Sequence[str]) -> bool:
+        """Whether the evidence that the state moves at all is slight."""
+        signal = self.problem.model.recursion.signal()
+        inside = [i for i, name in enumerate(self.free) if name not in bound]
+        if not signal.keys() & set(self.free):
+            return False
+        size = sum(weight * values[name] for name, weight in signal.items())
+        weights = np.array([signal.get(self.free[i], 0.0) for i in inside])
+        if not weights.any():
+            return True
+        information = -best.hessian[np.ix_(inside, inside)] if bound else -best.hessian
+        *_, solved, failed = lapack.dposv(information, weights)
+        return bool(failed or size * size < _CLEAR**2 * (weights @ solved))
+
+    def _has_outliers(self, best: Optimum) -> bool:
+        problem, (z, f) = self.problem, self.problem.model.moment
+        if problem.n_used > 20_000:  # no handful of rows can outweigh so many
+            return False
+        return problem.total((z / f) ** 2, self.task.settle(best.theta)) > 6 * problem.n_used
 
     def _bound(self, optimum: Optimum) -> tuple[str, ...]:
         held = self.region.touching(optimum.theta)

@@ -7,8 +7,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
-import numpy as np
-
 from .._engine.functions import where
 from .._engine.graph import Array, Expr, Value, constant, lift, row
 from .._engine.parameters import Names, Param
@@ -233,6 +231,13 @@ class Recursion:
         """Return the power of the series that the first state is proportional to."""
         return 1.0
 
+    def signal(self) -> dict[str, float]:
+        """Return the weights of a sum of parameters that is 0 if nothing moves, if there is one.
+
+        An optimum at which that sum is within a few standard errors of 0 is in doubt.
+        """
+        return {}
+
     def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
         """Whether an optimum, with some parameters on a `bound`, calls for the further starts."""
         return bool(bound)
@@ -263,5 +268,5 @@ def lagged_sum(row: Row, p: Names, names: Mapping[int, str], value: Value) -> Va
 
 def spread(names: Mapping[int, str], total: float) -> dict[str, float | str]:
     """Share a starting value among lags, most of it to the first."""
-    shares = 0.1 ** np.minimum(np.arange(len(names)), 1.0)
-    return dict(zip(names.values(), (total * shares / (shares.sum() or 1)).tolist(), strict=True))
+    first = total / (0.9 + 0.1 * len(names))
+    return {name: 0.1 * first if i else first for i, name in enumerate(names.values())}

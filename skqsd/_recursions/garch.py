@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, Protocol
 
 from .._engine.functions import maximum, sqrt, tanh, where
@@ -44,8 +46,17 @@ class Shock:
         return {}
 
     def starts(self) -> list[Start]:
-        """Return the starts that this shock needs whatever the data."""
+        """Return the starts that lead through the models which this shock nests."""
         return []
+
+    def extremes(self) -> list[dict[str, float]]:
+        """Return values of its parameters that often have an optimum of their own."""
+        return []
+
+    @property
+    def is_tame(self) -> bool:
+        """Whether one start will do on a long series whose variance clearly moves."""
+        return True
 
     def implied(self) -> dict[str, float | str]:
         """See `Recursion.implied`."""
@@ -102,6 +113,13 @@ class TShock(Shock):
             return []
         return [Start({"zeta": 0.0}, hold=["zeta"]), Start({"zeta": "xi", "tau": "kappa"})]
 
+    def extremes(self) -> list[dict[str, float]]:
+        return [] if self.tied else [{"zeta": 0.49}]
+
+    @property
+    def is_tame(self) -> bool:
+        return self.tied or not (self.skewed or self.signed)
+
     def implied(self) -> dict[str, float | str]:
         if not self.tied:
             return {}
@@ -131,12 +149,13 @@ class Garch(Volatility):
     state_lags: tuple[int, ...] = (1,)
     leverage: bool = False
 
+    @cached_property
     def _names(self) -> tuple[dict[int, str], dict[int, str], dict[int, str]]:
         gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
         return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
 
     def variance_parameters(self) -> dict[str, Param]:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         return (
             {"omega": OMEGA}
             | dict.fromkeys(alphas.values(), Param(0.0, 0.0))
@@ -146,15 +165,15 @@ class Garch(Volatility):
         )
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
-        alphas, gammas, _ = self._names()
+        alphas, gammas, _ = self._names
         return self.shock.rescale(p, [*alphas.values(), *gammas.values()]) if alphas else {}
 
     def constraints(self, p: Names) -> list[Value]:
-        alphas, gammas, _ = self._names()
+        alphas, gammas, _ = self._names
         return [p[alphas[lag]] + p[gamma] for lag, gamma in gammas.items()]
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         shock, plug_in = self.shock(u, s.f, p), self.shock.plug_in(s.f, p)
         news = lagged_sum(row, p, alphas, row.fill(shock, plug_in)) if alphas else 0.0
         if gammas:
@@ -165,7 +184,7 @@ class Garch(Volatility):
         return {"f": intercept(row, p) + memory + news}
 
     def _start(self, alpha: float, beta: float, level: float = 1.0) -> dict[str, float | str]:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         alpha, beta = (alpha if betas else 0.3) * bool(alphas), beta * bool(betas)
         return (
             {"omega": level * max(1 - alpha - beta, 1e-4)}
@@ -175,6 +194,10 @@ class Garch(Volatility):
         )
 
     def starts(self, y: Array) -> list[Start]:
+        return self._starts
+
+    @cached_property
+    def _starts(self) -> list[Start]:
         usual = self._start(0.09, 0.89)
         return [
             Start(usual),
@@ -183,10 +206,25 @@ class Garch(Volatility):
             Start(self._start(0.25, 0.45)),
             Start(self._start(0.0, 0.999, 0.1)),
             Start(self._start(0.1, 0.0)),
+            *(
+                Start(self._start(alpha, beta, 0.5) | own)
+                for own in self.shock.extremes()
+                for alpha, beta in ((0.2, 0.0), (0.07, 0.8))
+            ),
         ]
 
     def sure_starts(self, n: int) -> int:
-        return super().sure_starts(n) + (len(self.shock.starts()) if n < 20_000 else 0)
+        return 1 if n >= 750 and self.shock.is_tame else super().sure_starts(n) + 2
+
+    def signal(self) -> dict[str, float]:
+        alphas, gammas, _ = self._names
+        return dict.fromkeys(alphas.values(), 1.0) | dict.fromkeys(gammas.values(), 0.5)
+
+    def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
+        harmless = (
+            ("alpha", "gamma", "xi") if p.get("zeta", 0.0) else ("alpha", "gamma", "xi", "zeta")
+        )
+        return not all(name.startswith(harmless) for name in bound)
 
     @property
     def closed_form(self) -> Literal["none", "mean", "variance"]:
@@ -197,5 +235,5 @@ class Garch(Volatility):
         return self.shock.implied()
 
     def state_range(self, p: Names) -> tuple[Value, Value]:
-        memory = sum(p[name] for name in self._names()[2].values())
+        memory = sum(p[name] for name in self._names[2].values())
         return maximum(p.omega + p.lowest_x, OMEGA.low) / maximum(1 - memory, 1e-12), math.inf
