@@ -131,7 +131,7 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | No
     if model.density.support.discrete:
         moments = law.mean()[problem.used], law.var()[problem.used]
         reason = model.recursion.degeneracy(y[problem.used], *moments, estimate.values)
-        if reason and model.recursion.family == "binary":
+        if reason and list(model.dynamic) in (["mean"], ["index"]):  # the first state is all
             return reason if _separates(problem, estimate, moments[1]) else None
         return reason
     spread = law._standardiser()[1][problem.used]

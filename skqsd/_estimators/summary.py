@@ -47,6 +47,8 @@ class Summary:
                 "note": [_note(training, name) for name in estimates.index],
             }
         )
+        model = training.spec.model  # a user's xi may be anything, such as a GEV's shape
+        self._has_nu = "xi" in model.static and not model.user_densities
         self.diagnostics = diagnostic_table(training)
         self.stationarity: Stationarity = analyse(training.process, training.typical)
 
@@ -64,7 +66,7 @@ class Summary:
 
     def _remarks(self) -> Iterator[str]:
         yield f"Standard errors: {self._kind}. Intervals: {100 * self._level:g}%."
-        if "xi" in self.frame.index:
+        if self._has_nu:
             xi, error = (float(self.frame[column]["xi"]) for column in ("estimate", "std_error"))
             spread = f" (std. error {error / xi**2:.3g})" if xi and np.isfinite(error) else ""
             nu = f"{1 / xi:.4g}" if xi else "infinite (normal)"
