@@ -1,7 +1,7 @@
 """Gorgi's thesis, chapter 3: INAR models with a moving survival probability."""
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from skqsd import INAR, simulate
 
@@ -55,7 +55,8 @@ def _cells(labels, paper, ours, digits=3):
 
 def _estimates(seed, beta, alpha, replications):
     params = {"mean_logit": -0.5, "beta": beta, "alpha": alpha, "mu": 6.0}
-    paths = simulate(INAR(), params, 1000, n_paths=replications, random_state=seed)
+    process = INAR(initial_state=special.expit(-0.5))
+    paths = simulate(process, params, 1000, n_paths=replications, random_state=seed)
     fits = [INAR().fit(y) for y in paths.T]
     return np.array([f.params_[list(NAMES)] for f in fits]), sum(not f.converged_ for f in fits)
 
@@ -73,7 +74,10 @@ def sampling(run):
         rows,
         f"{replications} replications, against the thesis's 1,000; "
         f"{sum(failed for _, failed in results)} fits did not converge. The thesis's omega is read "
-        "as the mean of the logit, -0.5, and not as the intercept; mu is 6.",
+        "as the mean of the logit, -0.5, and not as the intercept; mu is 6. Each path starts at "
+        "that mean, as the filter does; the thesis does not say where its paths start. From the "
+        "stationary law, the SD of mean_logit is up to twice as large, as it also has to fit the "
+        "first state.",
     )
 
 
@@ -104,7 +108,8 @@ def filtering(run):
     show(
         "Table 3.4.2: following a survival probability that no model describes (thesis / skqsd)",
         rows,
-        f"{replications} replications of 500 rows. A dash is a figure not transcribed.",
+        f"{replications} replications of 500 rows. Our divergences run 5% to 15% below the "
+        "thesis's, for a reason that we have not found. A dash is a figure not transcribed.",
     )
 
 
@@ -151,5 +156,7 @@ def blacktown_forecasts(run):
         "Table 3.5.3: forecasts of the last 100 months (thesis / skqsd)",
         rows,
         f"An expanding window, refitted every {refit_every} month(s), with {n_paths} paths. Every "
-        "horizon is scored on the same 100 months. A dash is a figure not transcribed.",
+        "horizon is scored on the same 100 months. In the full run our squared errors are 1% to "
+        "4% below the thesis's for all four models, for a reason that we have not found. A dash "
+        "is a figure not transcribed.",
     )
