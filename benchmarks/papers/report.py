@@ -16,6 +16,7 @@ class Run(NamedTuple):
     full: bool
     data: Path | None
     jobs: int
+    figures: Path | None = None
 
     def size(self, quick, full):
         return full if self.full else quick
@@ -30,6 +31,11 @@ class Run(NamedTuple):
             return None
         frame = pd.read_csv(self.data / name)
         return frame.set_index(pd.DatetimeIndex(frame.pop("date"))) if "date" in frame else frame
+
+    def save(self, figure, name):
+        if self.figures is not None:
+            self.figures.mkdir(parents=True, exist_ok=True)
+            figure.savefig(self.figures / name, dpi=80)
 
     def panel(self):
         source = "Yahoo Finance's adjusted closes of the S&P 500's members on 2019-02-28"
@@ -55,6 +61,7 @@ def main(description, *studies):
     parser.add_argument("--full", action="store_true", help="use the full number of replications")
     parser.add_argument("--data", type=Path, help="the folder of the data files")
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--figures", type=Path, help="a folder to write the figures to")
     args = parser.parse_args()
     for study in studies:
-        study(Run(args.full, args.data, args.jobs))
+        study(Run(args.full, args.data, args.jobs, args.figures))

@@ -1,0 +1,195 @@
+"""Blasques, Francq and Laurent (2023), Quasi score-driven models."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy import signal, stats
+
+from skqsd import GARCH, QSDGARCH, BetaTGARCH, inference, plot, simulate
+
+from .report import beside, main, show
+
+VIX_SOURCE = "Yahoo Finance's S&P 500 closes and Cboe's VIX closes"
+TRUTH = {"mu": 0.06, "omega": 0.08, "exog_vix2": 0.13, "alpha": 0.10, "beta": 0.83, "xi": 0.2}
+TABLES = {  # by zeta: RMSE of alpha, beta, xi and zeta; GARCH-t's bias in alpha; rejections in %
+    0.2: ([0.018, 0.033, 0.016, 0.078], -0.039, [6.6, 97.6]),
+    0.1: ([0.019, 0.031, 0.016, 0.063], -0.029, [29.8, 85.5]),
+    0.0: ([0.017, 0.023, 0.016, 0.015], 0.000, [99.5, 5.7]),
+}
+MODELS = {"GARCH": GARCH, "Beta-t": BetaTGARCH, "QSD": QSDGARCH}
+
+
+def three_fits(frame, law="t", **options):
+    options |= {"series": "ret", "exog": ["vix2"], "exog_lag": 1, "dist": law}
+    fits = {name: cls(**options) for name, cls in MODELS.items()}
+    if law == "skewt":  # the paper's null leaves tau free, which is GJR
+        fits["QSD"].set_params(driver=law)
+        fits["GARCH"] = QSDGARCH(driver=law, fixed={"zeta": 0}, **options)
+    return {name: model.fit(frame) for name, model in fits.items()}
+
+
+def ratios(fits):
+    return [inference.lr_test(fits[name], fits["QSD"]) for name in ("Beta-t", "GARCH")]
+
+
+def replication(zeta, X, seed):
+    truth = pd.Series(TRUTH | {"zeta": zeta})
+    y = simulate(QSDGARCH(exog_lag=1), truth, len(X), X, random_state=seed)
+    fits = three_fits(X.assign(ret=y))
+    errors = (fits["QSD"].params_ - truth)[["alpha", "beta", "xi", "zeta"]]
+    return [*errors, fits["GARCH"].params_["alpha"] - 0.1, *(t.pvalue < 0.05 for t in ratios(fits))]
+
+
+def monte_carlo(run):
+    if (market := run.read("sp500_vix.csv", VIX_SOURCE)) is None:
+        return
+    X, n, rows = (
+        (market["vix"][:"2019-02-28"][-4000:] ** 2 / 252).to_frame("vix2"),
+        run.size(50, 1000),
+        {},
+    )
+    for zeta, (rmse, bias, rejections) in TABLES.items():
+        draws = np.array(run.map(replication, [(zeta, X, seed) for seed in range(n)], "Tables 1-3"))
+        cells = [
+            *map(beside, rmse, np.sqrt(np.mean(draws[:, :4] ** 2, axis=0))),
+            beside(bias, draws[:, 4].mean()),
+        ]
+        cells += [
+            beside(a, b, 1)
+            for a, b in zip(rejections, 100 * draws[:, 5:].mean(axis=0), strict=True)
+        ]
+        columns = [
+            "RMSE alpha",
+            "beta",
+            "xi",
+            "zeta",
+            "GARCH-t bias in alpha",
+            "% reject zeta = xi",
+            "zeta = 0",
+        ]
+        rows[f"zeta = {zeta}"] = dict(zip(columns, cells, strict=True))
+    show(
+        f"Tables 1 to 3: T = 4,000, {n} replications (paper / ours)",
+        rows,
+        "We test zeta = 0 against the boundary mixture. The paper's RMSE rows for GARCH-t repeat "
+        "those of Beta-t, so only its bias is compared.",
+    )
+
+
+def example_4_errors(seed):
+    rng, f, y = np.random.default_rng(seed), 1.0, np.empty(4500)
+    for t in range(len(y)):
+        z = rng.gamma(f * f / 2, 2 / f)
+        y[t], f = np.sqrt(z), 0.03 + 0.13 * z + 0.84 * f
+    y = y[500:] * rng.choice([-1, 1], 4000)
+    models = (
+        GARCH(mean="zero", method="qmle"),
+        GARCH(mean="zero", method="qle", variance_function="constant"),
+    )
+    return [model.fit(y).params_ - [0.03, 0.13, 0.84] for model in models]
+
+
+def example_4(run):
+    n = run.size(50, 1000)
+    rmse = np.sqrt(
+        np.mean(np.square(run.map(example_4_errors, [(s,) for s in range(n)], "Example 4")), axis=0)
+    )
+    paper = {"Gaussian QMLE": [0.0117, 0.0217, 0.0291], "optimal QLE": [0.0073, 0.0093, 0.0128]}
+    rows = {
+        name: {
+            key: beside(a, b, 4)
+            for key, a, b in zip(["omega", "alpha", "beta"], theirs, ours, strict=True)
+        }
+        for (name, theirs), ours in zip(paper.items(), rmse, strict=True)
+    }
+    show(
+        f"Example 4: RMSE over {n} replications (paper / ours)",
+        rows,
+        "The gamma law's second parameter is its scale, which the paper calls a rate.",
+    )
+
+
+CENTENE = {
+    "GARCH": {"omega": 1.1278, "exog_vix2": 0.8074, "alpha": 0.1574, "beta": 0.5394, "xi": 0.2593},
+    "Beta-t": {"omega": 0.9857, "exog_vix2": 0.657, "alpha": 0.2256, "beta": 0.5076, "xi": 0.2568},
+    "QSD": {
+        "omega": 0.9833,
+        "exog_vix2": 0.689,
+        "alpha": 0.2015,
+        "beta": 0.5577,
+        "xi": 0.2584,
+        "zeta": 0.0479,
+    },
+}
+
+
+def centene(run):
+    if (frame := run.read("cnc.csv", "Yahoo Finance's closes of CNC, and Cboe's VIX")) is None:
+        return
+    fits = three_fits(
+        frame.assign(vix2=frame["vix"] ** 2 / 252), ar=1, initial_state=frame["ret"].var()
+    )
+    rows = {
+        name: {k: beside(v, fits[name].params_[k]) for k, v in CENTENE[name].items()}
+        for name in fits
+    }
+    for name, loglik in zip(fits, [-9630.6, -9630.8, -9626.4], strict=True):
+        rows[name]["log-likelihood"] = beside(loglik, fits[name].loglik_, 1)
+    for name, paper, test in zip(["Beta-t", "GARCH"], [8.812, 8.417], ratios(fits), strict=True):
+        rows[name]["LR against QSD"] = beside(paper, test.statistic, 2)
+    show(
+        "Table 5: Centene (paper / ours)",
+        rows,
+        "The paper's omega is higher by about the VIX coefficient times the lowest VIX²/252, as if "
+        "that had been subtracted from the covariate. Its prices may differ from ours too.",
+    )
+    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
+    plot.NewsImpactDisplay.from_estimator(fits, ax=left)
+    skewed = three_fits(frame.assign(vix2=frame["vix"] ** 2 / 252), "skewt", ar=1)
+    plot.NewsImpactDisplay.from_estimator(skewed, ax=right)
+    left.set_title("Centene, t")
+    right.set_title("Centene, skewed t")
+    run.save(figure, "news_impact.png")
+
+
+def stock_tests(y, vix2, law):
+    """Use chi-squared critical values, as the paper does. The AR(1) is removed first."""
+    slope = np.polyfit(y[:-1], y[1:], 1)[0]
+    frame = pd.DataFrame({"ret": signal.lfilter([1, -slope], 1, y), "vix2": vix2[y.index]})
+    fits = three_fits(frame[1:], law)
+    rejected = [stats.chi2.sf(test.statistic, test.df) < 0.05 for test in ratios(fits)]
+    rejected += [inference.pit_test(fit).pvalue < 0.05 for fit in fits.values()]
+    return [
+        *rejected,
+        fits["QSD"].params_.get("tau", np.nan),
+        all(f.converged_ for f in fits.values()),
+    ]
+
+
+def stocks(run):
+    if (panel := run.panel()) is None or (market := run.read("sp500_vix.csv", VIX_SOURCE)) is None:
+        return
+    series, vix2 = (
+        [y.dropna() for _, y in panel.items()][:: run.size(20, 1)],
+        market["vix"] ** 2 / 252,
+    )
+    paper = {"t": [53.5, 89.5, 40.0, 46.0, 45.7], "skewt": [100.0, 98.8, 33.1, 72.2, 11.3]}
+    columns, rows = ["LR: Beta-t", "LR: zeta = 0", "PIT: GARCH", "PIT: Beta-t", "PIT: QSD"], {}
+    for (law, theirs), table in zip(
+        paper.items(), ["Table 4, t", "Table 6, skewed t"], strict=True
+    ):
+        means = np.mean(run.map(stock_tests, [(y, vix2, law) for y in series], table), axis=0)
+        rows[table] = {
+            c: beside(a, 100 * b, 1) for c, a, b in zip(columns, theirs, means, strict=False)
+        }
+        rows[table]["% converged"] = f"{100 * means[6]:.1f}"
+    rows[table]["mean tau"] = beside(0.32, means[5], 2)
+    show(
+        f"Tables 4 and 6: % of {len(series)} stocks that reject at 5% (paper / ours)",
+        rows,
+        "The paper does not list its 400 stocks, or give the formula of its PIT test.",
+    )
+
+
+if __name__ == "__main__":
+    main(__doc__, monte_carlo, example_4, centene, stocks)

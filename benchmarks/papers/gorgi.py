@@ -1,0 +1,17 @@
+"""Gorgi (2017), On observation-driven time series modeling."""
+
+from .parts import accelerated_location, accelerated_stocks, inar, invertibility
+from .report import main
+
+if __name__ == "__main__":
+    main(
+        __doc__,
+        invertibility.indexes,
+        inar.sampling,
+        inar.filtering,
+        inar.blacktown_fits,
+        inar.blacktown_forecasts,
+        accelerated_location.level_shifts,
+        accelerated_stocks.accelerated_stocks,
+        accelerated_location.inflation,
+    )

@@ -1,0 +1,53 @@
+"""Gorgi's chapter 2: Beta-t-GARCH estimates and the empirical invertibility regions."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+
+from skqsd import BetaTGARCH, DynamicAR, inference, plot
+
+from ..report import beside, show
+
+NAMES = ["omega", "beta", "alpha", "gamma", "nu", "exponent"]
+PAPER = {
+    "djia": [0.058, 0.554, 0.000, 0.371, 7.417, -0.507],
+    "sp500": [0.020, 0.759, 0.023, 0.309, 8.893, -0.181],
+    "nasdaq": [0.026, 0.754, 0.106, 0.198, 9.865, -0.109],
+    "nikkei": [0.088, 0.637, 0.000, 0.230, 26.552, -0.416],
+    "ftse": [0.042, 0.595, 0.059, 0.332, 7.621, -0.378],
+    "dax": [0.046, 0.731, 0.050, 0.212, 7.932, -0.218],
+}
+
+
+def indexes(run):
+    if (frame := run.read("indices_monthly.csv", "Yahoo Finance's month-end closes")) is None:
+        return
+    fits, rows = {}, {}
+    for name, paper in PAPER.items():
+        fits[name] = BetaTGARCH(leverage=True, mean="zero").fit(frame[name].dropna() / 10)
+        test, params = inference.invertibility_test(fits[name]), fits[name].params_
+        ours = [*params[NAMES[:4]], 1 / params["xi"], test.exponent]
+        rows[name] = dict(zip(NAMES, map(beside, paper, ours), strict=True))
+        rows[name]["p-value"] = beside(0, test.pvalue)
+    show(
+        "Table 2.6.1: Beta-t-GARCH on monthly returns, in percent over 10 (paper / ours)",
+        rows,
+        "Our series are rebuilt from public closes. The Nikkei's printed estimates are not the "
+        "maximum on ours.",
+    )
+    figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+    size = run.size(12, 40)
+    grid = {"alpha": np.linspace(0, 0.6, size), "beta": np.linspace(0.3, 0.95, size)}
+    plot.InvertibilityDisplay.from_estimator(fits["sp500"], grid, ax=axes[0])
+    axes[0].set_title("Beta-t-GARCH, monthly S&P 500")
+    if (claims := run.read("us_claims_weekly.csv", "FRED's series ICSA")) is not None:
+        model = DynamicAR().fit(claims["change"])
+        reach = 0.6 / claims["change"].var()
+        grid = {"alpha": np.linspace(-reach, 4 * reach, size), "beta": np.linspace(0, 1, size)}
+        plot.InvertibilityDisplay.from_estimator(model, grid, ax=axes[1])
+        axes[1].set_title("Dynamic AR, weekly US claims")
+        exponent = inference.invertibility_test(model).exponent
+        print(
+            "The dynamic AR fit to US claims, inside the region in the paper, has exponent "
+            f"{exponent:.3f}.\n"
+        )
+    run.save(figure, "invertibility.png")

@@ -1,0 +1,38 @@
+"""Each page's Python blocks run in order, as one script. The manual's build runs the gallery."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("docs/models/*.md")),
+]
+SCRIPTS = {page.name: "\n".join(BLOCK.findall(page.read_text("utf-8"))) for page in PAGES}
+
+
+def run(script, folder):
+    environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, script], cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", [name for name, code in SCRIPTS.items() if code])
+def test_code_blocks_run(page, tmp_path):
+    (tmp_path / "page.py").write_text(SCRIPTS[page], "utf-8")
+    run("page.py", tmp_path)
+
+
+def test_the_main_job(tmp_path):
+    printed = run(ROOT / "examples" / "quickstart.py", tmp_path)
+    assert "log-likelihood -6834.48" in printed and "converged in" in printed
