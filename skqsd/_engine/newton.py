@@ -78,6 +78,8 @@ def maximize(
         gain, damping = step_from(theta, gradient, model, *region, damping, trial)
         if math.isnan(gain):
             break
+        if len(region.walls) and region.slack(trial).min() < -1e-9:
+            trial = region.project(trial)  # a badly scaled model can step through a wall
         if gain < max(tol, 2e-14 * abs(value)):  # the second is the rounding of a long sum
             # Damping hides gains along a ridge, so the verdict is that of the least damped model.
             least, needed = (gain, 0.0)
