@@ -19,7 +19,7 @@ class Component(Volatility):
     def variance_parameters(self) -> dict[str, Param]:
         share = Param(0.0, 0.0, 1.0)
         # The constraints imply these two lower bounds. At 0, they would make a degenerate corner.
-        implied = share._replace(low=-1e-6)
+        implied = share._replace(low=-1e-8)
         return {"omega": OMEGA, "alpha": share, "beta": implied, "rho": implied, "phi": share}
 
     def constraints(self, p: Names) -> list[Value]:
@@ -58,7 +58,7 @@ class Component(Volatility):
             start(0.1, 0.4, 0.8, 0.1),
             start(0.1, 0.05, 0.999, 0.0),
             # Newton's method crawls in the corner beta = phi = 0 unless both are held there.
-            *(start(0.2, 0.0, rho, 0.0)._replace(hold=("beta", "phi")) for rho in (0.6, 0.99)),
+            *(start(0.2, 0.0, rho, 0.0)._replace(hold=("beta", "phi")) for rho in (0.6, 0.9, 0.99)),
         ]
 
     def sure_starts(self, n: int) -> int:
