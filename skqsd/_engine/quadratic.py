@@ -38,7 +38,7 @@ def propose(
     model, work = np.empty((n, n)), np.empty((2 * n, 2 * n + 1))
     step, stiff, active = np.zeros(n), np.empty(n), np.empty(n, np.int64)
     for i in range(n):  # the floor lets a parameter without curvature be damped too
-        stiff[i] = abs(hessian[i, i]) + 1e-3
+        stiff[i] = abs(hessian[i, i]) + 1e-3 / (1 + theta[i] * theta[i])
 
     concave = False
     for attempt in range(80):

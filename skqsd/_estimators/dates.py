@@ -52,11 +52,8 @@ class Clock(NamedTuple):
         index = self.as_index(times[-300:])
         if isinstance(index, pd.PeriodIndex):
             return pd.period_range(index[-1] + 1, periods=steps)
-        frequency = (
-            pd.infer_freq(pd.DatetimeIndex(index))
-            if len(index) > (2 if self.frequency else 7)
-            else None
-        )
+        enough = len(index) > (2 if self.frequency else 7)
+        frequency = pd.DatetimeIndex(index, freq="infer").freq if enough else None
         if self.frequency and self.frequency != "C":  # "C" has holidays, which are not stored
             declared = pd.date_range(end=index[-1], periods=min(len(index), 3), freq=self.frequency)
             frequency = self.frequency if (declared == index[-3:]).all() else frequency
