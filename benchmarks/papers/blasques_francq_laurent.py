@@ -1,4 +1,4 @@
-"""Blasques, Francq and Laurent (2023), Quasi score-driven models."""
+"""Blasques, Francq and Laurent (2021), Quasi score-driven models."""
 
 import matplotlib.pyplot as plt
 import numpy as np

@@ -1,4 +1,4 @@
-"""Gorgi (2017), On observation-driven time series modeling."""
+"""Gorgi (2016), On observation-driven time series modeling."""
 
 from .parts import accelerated_location, accelerated_stocks, inar, invertibility
 from .report import main

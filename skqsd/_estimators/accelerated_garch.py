@@ -39,7 +39,7 @@ class AcceleratedGARCH(VolatilityModel):
 
     References
     ----------
-    Gorgi (2017), chapter 4; Blasques, Gorgi and Koopman (2019).
+    Gorgi (2016), chapter 4; Blasques, Gorgi and Koopman (2019).
 
     Examples
     --------

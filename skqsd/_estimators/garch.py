@@ -94,7 +94,7 @@ class QSDGARCH(VolatilityModel):
 
     References
     ----------
-    Blasques, Francq and Laurent (2023), Quasi score-driven models.
+    Blasques, Francq and Laurent (2021), Quasi score-driven models.
 
     Examples
     --------

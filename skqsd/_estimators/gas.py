@@ -70,7 +70,7 @@ class GAS(MovingModel):
     References
     ----------
     Creal, Koopman and Lucas (2013); Blasques, Koopman and Lucas (2014), Maximum likelihood
-    estimation for generalized autoregressive score models; Gorgi (2017), chapter 4.
+    estimation for generalized autoregressive score models; Gorgi (2016), chapter 4.
 
     Examples
     --------

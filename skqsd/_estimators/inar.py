@@ -41,7 +41,7 @@ class INAR(CountRegressor):
 
     References
     ----------
-    Al-Osh and Alzaid (1987); Zheng and Basawa (2008); Gorgi (2017), chapter 3.
+    Al-Osh and Alzaid (1987); Zheng and Basawa (2008); Gorgi (2016), chapter 3.
 
     Examples
     --------

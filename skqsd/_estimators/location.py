@@ -73,7 +73,7 @@ class QSDLocation(_LocationModel):
 
     References
     ----------
-    Harvey and Luati (2014); Blasques, Francq and Laurent (2023), Quasi score-driven models.
+    Harvey and Luati (2014); Blasques, Francq and Laurent (2021), Quasi score-driven models.
 
     Examples
     --------
