@@ -105,7 +105,8 @@ def arch_backtest(y, window):
     params, quantiles = None, []
     for t in range(window, len(y)):
         model = arch_model(y[t - window : t], dist="t", rescale=False)
-        fit = model.fit(disp="off", starting_values=params, show_warning=False)
+        with warnings.catch_warnings(record=True):  # arch turns its own warnings back on
+            fit = model.fit(disp="off", starting_values=params, show_warning=False)
         params, ahead = fit.params.to_numpy(), fit.forecast(horizon=1, reindex=False)
         spread = np.sqrt(ahead.variance.to_numpy()[-1, 0])
         quantiles.append(params[0] + spread * model.distribution.ppf(0.01, params[-1:]))

@@ -9,20 +9,18 @@ from typing import Any
 import numpy as np
 
 from .._engine.graph import Array
-from .._engine.newton import maximize
 from .._estimators.base import ObservationDriven
 from .._estimators.design import Block, Design, Reading, learn
 from .._estimators.options import Collected
 from .._estimators.setup import Setup
-from .._estimators.training import Record, Training, train
+from .._estimators.training import Training, train
 from .._forecasting.schedule import Schedule
-from .._model.process import Process
 from .._model.sample import Segment
 from . import rows
+from .chain import Chain
 from .records import Refit, Request
 
 _DRIFT = 1 / 40  # the share of a window's rows that may change between two full searches
-_CHAIN_TOL = 1e-4  # Newton's last step, which is always taken, leaves about the square of this
 
 
 def refuse_unknown(design: Design, horizon: int, known: Collection[Hashable]) -> None:
@@ -109,47 +107,18 @@ class Direct:
     def _chain(self, left: Refit, right: Refit) -> list[Refit]:
         if right.k - left.k < 2 or not (_is_clear(left) and _is_clear(right)):
             return []
-        chain = [left]
-        plain = left.model.is_likelihood and not self._setup.controls.invertible
+        chain, climber = [left], Chain(left.model)
         for k in range(left.k + 1, right.k + 1):
-            chain.append(self._climb(k, chain[-1]) if plain else self._fit(k, chain[-1]))
+            if found := climber.climb(self._block.rows(*self.schedule.rows(k)), chain[-1].model):
+                chain.append(Refit(k, found[0], found[0].params, None, [], found[1]))
+            else:
+                chain.append(self._fit(k, chain[-1]))
             if not _is_clear(chain[-1]):
                 break
         else:
             if abs(chain[-1].model.record.loglik - right.model.record.loglik) < 1e-3:
                 return chain[1:-1]
         return []
-
-    def _climb(self, k: int, previous: Refit) -> Refit:
-        """Maximise the likelihood from the window before. The chain's ends vouch for the rest."""
-        setup, spec, block = (
-            self._setup,
-            previous.model.spec,
-            self._block.rows(*self.schedule.rows(k)),
-        )
-        try:
-            design = self.design.measured(block)
-            problem = setup.problem(spec, design.segment(block, None, setup.burn))
-        except (ValueError, ArithmeticError):
-            return self._fit(k)
-        task = problem.task(
-            spec.model.logpdf, spec.free, previous.model.record.values | problem.constants
-        )
-        region = problem.region(task)
-        found = maximize(task.objective, region.project(task.vector()), region, _CHAIN_TOL, 12)
-        if not found.converged:
-            return self._fit(k, previous)
-        values, loglik = task.settle(found.theta), found.value + problem.log_jacobian()
-        record = Record(values, {}, loglik, problem.n_used, found.n_iter, True, ())
-        training = Training(
-            self._settings, lambda: setup, design, block, None, problem.units, record
-        )
-        training.setup, training.spec = setup, spec
-        training.process = Process(spec, problem.units, values)
-        states = None
-        if found.is_latest and not (design.columns or problem.gaps):
-            states = task.objective.states_on(problem.n)
-        return Refit(k, training, training.params, None, [], states)
 
     def forecast(self, refit: Refit, origins: range) -> rows.Pending | Array:
         """Forecast with a window's fit, whose filter runs on from the start of that window."""
@@ -171,4 +140,4 @@ class Direct:
 
 
 def _is_clear(refit: Refit) -> bool:
-    return refit.failure is None and not refit.model.rivals
+    return refit.failure is None and refit.model.firm

@@ -10,7 +10,17 @@ from scipy import special
 
 from .._engine import draws
 from .._engine.calculus import unary
-from .._engine.functions import LOG_2PI, lgamma, log, log1p_ratio, maximum, polynomial, sqrt, where
+from .._engine.functions import (
+    LOG_2PI,
+    expm1_ratio,
+    lgamma,
+    log,
+    log1p_ratio,
+    maximum,
+    polynomial,
+    sqrt,
+    where,
+)
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
 from .base import Density
@@ -18,6 +28,8 @@ from .normal import Standard
 
 XI = Param(0.15, 0.0, 0.49)
 """Up to nu = 2.04, so that the variance exists."""
+
+_SINE = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 
 
 @unary
@@ -56,8 +68,10 @@ class OrdinaryT(Density):
         return 1 / p.xi if p.xi else math.inf
 
     def draw(self, p: Names) -> Value:
-        shape = 0.5 / maximum(p.xi, 1e-16)
-        return draws.normal() * sqrt(shape / draws.gamma(shape))
+        # Bailey's (1994) polar form, which needs no rejection and so runs on vectors.
+        square = -2 * log(1 - draws.uniform())
+        sine = polynomial((angle := math.pi * (draws.uniform() - 0.5)) ** 2, _SINE) * angle
+        return sine * sqrt(square * expm1_ratio(p.xi * square))
 
     def cdf(self, y: Array, p: Names) -> Array:
         return np.where(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from functools import cache, wraps
 
 import numpy as np
@@ -114,6 +115,9 @@ def expand_unary(e: Expr, argument: Expr) -> Expr:
     return substitute([_unary_body(*e.label)], {_ARGUMENT: argument})[0]
 
 
+_AS_IT_IS = nullcontext()
+
+
 class Formulas:
     """Small expressions of named scalars, evaluated without compiling anything."""
 
@@ -127,6 +131,7 @@ class Formulas:
         self._steps = [
             (i, NUMERIC[e.op], [order[a] for a in e.args]) for e, i in order.items() if e.args
         ]
+        self._may_warn = any(e.args and e.op not in ("add", "sub", "mul", "neg") for e in order)
         self._outputs = [order[root] for root in lifted]
 
     def __call__(self, values: Mapping[str, Value]) -> list[Value]:
@@ -134,8 +139,7 @@ class Formulas:
         cells = self._numbers.copy()
         for i, name in self._inputs:
             cells[i] = values[name]
-        if self._steps:
-            with np.errstate(all="ignore"):
-                for i, function, args in self._steps:
-                    cells[i] = function(*[cells[a] for a in args])
+        with np.errstate(all="ignore") if self._may_warn else _AS_IT_IS:
+            for i, function, args in self._steps:
+                cells[i] = function(*map(cells.__getitem__, args))
         return [cells[i] for i in self._outputs]

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from .functions import where
-from .graph import Value, node
+from .graph import Expr, Value, node, walk
 
 _LARGEST = 1e15  # beyond it a float no longer counts exactly
 
@@ -42,6 +42,12 @@ def binomial(trials: Value, probability: Value) -> Value:
     """Draw from the binomial law."""
     valid = (trials >= 0) & (trials < _LARGEST) & (probability >= 0) & (probability <= 1)
     return _guarded("random_binomial", valid, probability, trials)
+
+
+def uniforms_in(e: Expr) -> list[Expr] | None:
+    """Return an expression's draws if they are all uniform, and so can be made beforehand."""
+    found = [draw for draw in walk([e]) if draw.op == "draw"]
+    return found if all(draw.label[0] == "random_standard_uniform" for draw in found) else None
 
 
 def _guarded(sampler: str, valid: Value, *args: Value) -> Value:

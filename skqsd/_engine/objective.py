@@ -48,6 +48,10 @@ class KernelSum:
     def _workspace(self) -> Workspace:
         return Workspace(self._plan.fitting[2], self._data, self._data.shape[1])
 
+    def set_values(self, values: Sequence[float]) -> None:
+        """Replace all the scalars."""
+        self._values[:] = values
+
     def value(self, theta: Array) -> float:
         """Return the value at `theta`."""
         self._values[: len(theta)] = theta

@@ -33,6 +33,8 @@ def _scalars(loop: Loop, values: Mapping[str, Value]) -> Array:
 def _table(names: Sequence[str], series: Mapping[str, Value], shape: tuple[int, ...]) -> Array:
     """Copy broadcast inputs into padded rows; the padding repeats the last value."""
     n = math.prod(shape)
+    if len(names) == 1 and not n % 8 and np.shape(only := series[names[0]]) == shape:
+        return np.ascontiguousarray(only, float).reshape(1, n)
     table = np.empty((len(names), padded(n)))
     for target, name in zip(table, names, strict=True):
         target[:n].reshape(shape)[...] = series[name]

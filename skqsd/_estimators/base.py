@@ -27,12 +27,11 @@ from .outputs import (
     Outputs,
     as_levels,
     checked,
+    forecast_columns,
     forecast_table,
-    future_index,
     future_rows,
     outlook,
     residual_pool,
-    tail_columns,
 )
 from .setup import ORIGINS, Setup
 from .summary import Summary
@@ -414,7 +413,7 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
         levels, cumulative = as_levels(quantiles), options.flag("cumulative", cumulative)
         view, index = self._look_ahead(horizon, X, n_paths, bootstrap, random_state)
         table = checked(forecast_table(view, levels, cumulative))
-        return pd.DataFrame(table, index, ["mean", "variance", *tail_columns(levels)])
+        return pd.DataFrame(table, index, forecast_columns(tuple(levels)).view(), copy=False)
 
     def forecast_pmf(
         self,
@@ -450,7 +449,7 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
         future, dates = future_rows(timeline, X, horizon)
         seed = self._seed(random_state)
         view = outlook(timeline.training, timeline.end.position, future, n_paths, seed, bootstrap)
-        return view, future_index(timeline, dates, horizon)
+        return view, timeline.following(horizon) if dates is None else dates
 
     def simulate(
         self,

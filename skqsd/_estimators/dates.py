@@ -47,19 +47,17 @@ class Clock(NamedTuple):
         except (KeyError, ValueError, TypeError, OSError):  # a zone that has no name
             return index.tz_localize("UTC")
 
-    def following(self, times: Array, steps: int) -> pd.Index | None:
-        """Return the next dates, if the frequency is known and the last rows keep to it."""
+    def next_step(self, times: Array) -> tuple[Any, Any]:
+        """Return the last date, and the frequency if one is known and the last rows keep to it."""
         index = self.as_index(times[-300:])
-        if isinstance(index, pd.PeriodIndex):
-            return pd.period_range(index[-1] + 1, periods=steps)
+        if self.period:
+            return index[-1], index.freq
         enough = len(index) > (2 if self.frequency else 7)
         frequency = pd.DatetimeIndex(index, freq="infer").freq if enough else None
         if self.frequency and self.frequency != "C":  # "C" has holidays, which are not stored
             declared = pd.date_range(end=index[-1], periods=min(len(index), 3), freq=self.frequency)
             frequency = self.frequency if (declared == index[-3:]).all() else frequency
-        return (
-            pd.date_range(index[-1], periods=steps + 1, freq=frequency)[1:] if frequency else None
-        )
+        return index[-1], frequency
 
 
 def read_times(index: pd.Index | None) -> tuple[Array | None, Clock | None]:

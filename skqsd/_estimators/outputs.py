@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -122,14 +122,6 @@ def future_rows(timeline: Timeline, X: Any, steps: int) -> tuple[Segment, pd.Ind
     ), reading.labels if dated else None
 
 
-def future_index(timeline: Timeline, given: pd.Index | None, steps: int) -> pd.Index:
-    """Return the dates of the rows ahead where they are known, and else the steps from 1."""
-    clock = timeline.training.clock
-    if given is None and clock is not None and (times := timeline.last_times) is not None:
-        given = clock.following(times, steps)
-    return pd.RangeIndex(1, steps + 1, name="step") if given is None else given
-
-
 def as_levels(quantiles: Any) -> Array:
     """Return the distinct levels of a `quantiles` argument."""
     levels = np.atleast_1d(check_levels(quantiles, "quantiles")).ravel()
@@ -139,6 +131,12 @@ def as_levels(quantiles: Any) -> Array:
 def tail_columns(levels: Sequence[float] | Array) -> list[str]:
     """Name the quantile and the shortfall of each level: q0.01, es0.01."""
     return [f"{stem}{level:.12g}" for level in levels for stem in ("q", "es")]
+
+
+@lru_cache(maxsize=64)
+def forecast_columns(levels: tuple[float, ...]) -> pd.Index:
+    """Name the columns of `forecast_table`."""
+    return pd.Index(["mean", "variance", *tail_columns(levels)])
 
 
 @np.errstate(over="ignore", invalid="ignore")  # `checked` reports a path that overflows

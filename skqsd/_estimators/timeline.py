@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -59,14 +59,20 @@ class Timeline:
         """Every row so far."""
         return _join([self.training.block, *self._updates[: self._count]])
 
-    @property
-    def last_times(self) -> Array | None:
-        """The times of the last few hundred rows, if they all have one."""
-        blocks = [
-            self.training.block.rows(-300),
-            *self._updates[max(self._count - 300, 0) : self._count],
-        ]
-        return _join(blocks[self._count > 300 :]).times
+    @cached_property
+    def _next_step(self) -> tuple[Any, Any]:
+        updates = self._updates[max(self._count - 300, 0) : self._count]
+        times = _join([self.training.block.rows(-300), *updates][self._count > 300 :]).times
+        clock = self.training.clock
+        return (None, None) if clock is None or times is None else clock.next_step(times)
+
+    def following(self, steps: int) -> pd.Index:
+        """Return the dates of the rows ahead where they are known, and else the steps from 1."""
+        last, frequency = self._next_step
+        if frequency is None:
+            return pd.RangeIndex(1, steps + 1, name="step")
+        make = pd.period_range if isinstance(last, pd.Period) else pd.date_range
+        return make(last, periods=steps + 1, freq=frequency)[1:]
 
     @cached_property
     def end(self) -> End:

@@ -71,7 +71,8 @@ class Training:
     ) -> None:
         self.settings, self._make_setup, self.design = settings, make_setup, design
         self.block, self.clock, self.units, self.record = block, clock, units, record
-        self.rivals: Sequence[Values] = ()
+        self.rivals: Sequence[Values] = ()  # these two guide warm starts, and are not saved
+        self.firm = False
 
     @cached_property
     def setup(self) -> Setup:
@@ -229,4 +230,5 @@ def train(
     )
     training.process = Process(spec, problem.units, estimate.values)
     training.rivals = [{**estimate.values, **rival} for rival in estimate.rivals]
+    training.firm = estimate.firm
     return training

@@ -44,6 +44,7 @@ class Estimate(NamedTuple):
     steps: dict[str, Values]  # the values after each earlier step, for the covariance
     value: float  # the main criterion
     rivals: Sequence[Values] = ()
+    firm: bool = False
 
 
 def combine(main: Solution, last: Solution, **earlier: Solution) -> Estimate:
@@ -57,6 +58,7 @@ def combine(main: Solution, last: Solution, **earlier: Solution) -> Estimate:
         {name: step.values for name, step in earlier.items()},
         main.value,
         main.rivals,
+        main.firm,
     )
 
 

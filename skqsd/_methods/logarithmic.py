@@ -122,7 +122,7 @@ class LogCriterion(Method):
             found = self._normalise(
                 logged, main, controls, lambda v: problem.total(z / f, v) / problem.n_used
             )
-            main = found._replace(n_iter=main.n_iter, rivals=main.rivals)
+            main = found._replace(n_iter=main.n_iter, rivals=main.rivals, firm=main.firm)
         main = main._replace(converged=main.converged and mean.converged)
         return combine(main, fit_shape(problem, main.values, controls), **earlier)
 

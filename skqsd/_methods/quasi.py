@@ -105,7 +105,7 @@ class QuasiLikelihood(Method):
                 break
         else:
             main = main._replace(converged=False)
-        main = main._replace(rivals=first.rivals)
+        main = main._replace(rivals=first.rivals, firm=first.firm)
         return combine(main, fit_shape(problem, main.values, controls), first=first)
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:

@@ -153,6 +153,12 @@ class Layout:
         ]
         return Composition(links, outer, list(position.values()))
 
+    def rebind(self, objective: RowObjective, values: Mapping[str, float]) -> bool:
+        """Give an objective other constants in place, and return whether that could be done."""
+        if isinstance(objective, KernelSum):
+            objective.set_values([values[name] for name in self.outer.names])
+        return isinstance(objective, KernelSum)
+
     def settle(
         self, objective: RowObjective, theta: Array, values: Mapping[str, float]
     ) -> dict[str, float]:

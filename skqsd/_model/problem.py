@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import NamedTuple
@@ -85,6 +86,18 @@ class Problem:
         self.n_used = int(np.count_nonzero(self.used))
         self._tabulate(seen)
         self.observed = self.data[0, : self.n][seen] if self.gaps else self.data[0, : self.n]
+        self._held, self._first = held, first
+        self._measure()
+
+    def _measure(self) -> None:
+        """Work out the constants that depend on the rows."""
+        spec, segment, units, held, first = (
+            self.spec,
+            self.segment,
+            self.units,
+            self._held,
+            self._first,
+        )
         self.constants: Values = units.constants() | self.model.neutral_fills
         self.constants["y_mean"] = float(self.observed.sum()) / len(self.observed)
         self.constants |= {given(name): value for name, value in held.items()}
@@ -121,6 +134,14 @@ class Problem:
             out[: n - lead], out[n - 1] = values[lead:], values[-1]
         data[:, n:] = data[:, n - 1 : n]
         data[1, n:] = 0.0
+
+    def slide(self, y: Array) -> None:
+        """Swap the series for one as long, in place. Neither may have gaps or covariates."""
+        self.segment = Segment(y, self.segment.terms)
+        self.units = units = Units(*self.model.recursion.units(y), *self.units[2:])
+        np.subtract(y, units.location, out=self.observed)
+        self.observed *= 1 / units.scale
+        self._measure()
 
     @property
     def exposed(self) -> Array:
@@ -183,4 +204,4 @@ class Problem:
 
     def log_jacobian(self) -> float:
         """Return what turns a standardised log-likelihood into the user's."""
-        return -self.n_used * float(np.log(self.units.scale))
+        return -self.n_used * math.log(self.units.scale)

@@ -52,7 +52,10 @@ class Units(NamedTuple):
 
     def restore(self, value: Value, power: float, shifts: bool = False) -> Value:
         """Return a standardised quantity in the user's units."""
-        return value * self.scale**power + (self.location if shifts else 0.0)
+        scaled = value * self.scale**power
+        if shifts:
+            scaled += self.location
+        return scaled
 
 
 def measure(spec: Specification, observed: Array, terms: Array) -> Units:

@@ -16,7 +16,8 @@ from .._recursions.base import Start
 from .cusps import ascend, rough_parameters
 from .problem import Problem, Task, Values
 
-_RIVALRY = 10.0  # an optimum this far below the best will not soon overtake it
+_RIVALRY = 5.0  # an optimum this far below the best will not soon overtake it
+_FIRM = 2.0  # standard errors; below it, optima split and merge from one window to the next
 _CLEAR = 4.0  # standard errors; on stock returns, rival optima were found below 3
 
 
@@ -45,6 +46,7 @@ class Solution(NamedTuple):
     converged: bool
     bound: tuple[str, ...]  # the parameters that a constraint holds
     rivals: Sequence[Values] = ()  # other local optima that come close, best first
+    firm: bool = False  # whether a few other rows are unlikely to raise a rival
 
 
 def search(
@@ -82,13 +84,20 @@ def refine(
     return climber.solution()
 
 
+class _Verdict(NamedTuple):
+    optimum: Optimum
+    bound: tuple[str, ...]
+    doubtful: bool
+    evidence: float
+
+
 class _Climber:
     """The optima of one task that have been found so far."""
 
     def __init__(self, problem: Problem, task: Task, controls: Controls) -> None:
         self.task, self.region, self.controls = task, problem.region(task), controls
         self.problem, self.free, self.y = problem, task.layout.free, problem.observed
-        self._verdict: tuple[Optimum, bool] | None = None
+        self._verdict: _Verdict | None = None
         self.found: list[Optimum] = []
         self._tried: set[bytes] = set()
         self._nested = -math.inf  # the best value of a nested model that was fitted on the way
@@ -143,29 +152,31 @@ class _Climber:
         best = self.best
         if not best.converged or best.n_iter > 9 or len(self.found) > 1:
             return True
-        if self._verdict is None or self._verdict[0] is not best:
-            values, bound = self.task.values | self.as_values(best), self._bound(best)
-            doubtful = (
-                self.problem.model.recursion.is_doubtful(values, bound)
-                or self._is_weak(best, values, bound)
-                or (self.controls.gaussian and self._has_outliers(best))
-            )
-            self._verdict = best, doubtful
-        return self._verdict[1]
+        return self._judge(best).evidence < _CLEAR or self._judge(best).doubtful
 
-    def _is_weak(self, best: Optimum, values: Values, bound: Sequence[str]) -> bool:
-        """Whether the evidence that the state moves at all is slight."""
+    def _judge(self, best: Optimum) -> _Verdict:
+        if self._verdict is None or self._verdict.optimum is not best:
+            values, bound = self.task.values | self.as_values(best), self._bound(best)
+            doubtful = self.problem.model.recursion.is_doubtful(values, bound)
+            doubtful = doubtful or (
+                self.controls.gaussian and best.converged and self._has_outliers(best)
+            )
+            self._verdict = _Verdict(best, bound, doubtful, self._evidence(best, values, bound))
+        return self._verdict
+
+    def _evidence(self, best: Optimum, values: Values, bound: Sequence[str]) -> float:
+        """Return by how many standard errors the state is seen to move, if the model can tell."""
         signal = self.problem.model.recursion.signal()
+        if signal.keys().isdisjoint(self.free):
+            return math.inf
         inside = [i for i, name in enumerate(self.free) if name not in bound]
-        if not signal.keys() & set(self.free):
-            return False
-        size = sum(weight * values[name] for name, weight in signal.items())
         weights = np.array([signal.get(self.free[i], 0.0) for i in inside])
         if not weights.any():
-            return True
+            return 0.0
         information = -best.hessian[np.ix_(inside, inside)] if bound else -best.hessian
         *_, solved, failed = lapack.dposv(information, weights)
-        return bool(failed or size * size < _CLEAR**2 * (weights @ solved))
+        size = sum(weight * values[name] for name, weight in signal.items())
+        return 0.0 if failed else abs(size) / math.sqrt(weights @ solved)
 
     def _has_outliers(self, best: Optimum) -> bool:
         problem, (z, f) = self.problem, self.problem.model.moment
@@ -181,6 +192,7 @@ class _Climber:
 
     def solution(self) -> Solution:
         best = self.best
+        verdict = self._judge(best)
         feasible = not len(self.region.walls) or self.region.slack(best.theta).min() > -1e-9
         rivals: list[Optimum] = []
         for other in sorted(self.found, key=lambda o: -o.value):
@@ -192,6 +204,7 @@ class _Climber:
             best.value,
             best.n_iter,
             bool(best.converged and feasible),
-            self._bound(best),
+            verdict.bound,
             [self.as_values(other) for other in rivals],
+            not rivals and not verdict.doubtful and verdict.evidence > _FIRM,
         )

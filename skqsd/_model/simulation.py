@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.calculus import substitute
-from .._engine.graph import Array, leaves, row
+from .._engine.draws import uniforms_in
+from .._engine.graph import CONDITIONS, Array, Expr, leaves, lift, row, walk
 from .._engine.runs import History, RowMap, Simulator
 from .._recursions.base import Y
 from .model import Model
@@ -17,6 +18,7 @@ from .sample import Segment
 
 MAX_DRAWS = 50_000_000  # paths times steps
 _INNOVATION = "innovation"
+_CHUNK = 16_384
 
 
 class Paths(NamedTuple):
@@ -28,14 +30,41 @@ class Paths(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _simulator(model: Model, bootstrap: bool, details: bool) -> Simulator | None:
+def _simulator(
+    model: Model, bootstrap: bool, details: bool
+) -> tuple[Simulator, RowMap | None] | None:
+    """Return the simulator, and what turns uniform numbers into its innovations, if anything."""
     if bootstrap:
         centre, spread = model.density.standardiser(model.law)
         draw = centre + spread * row(_INNOVATION)
     elif (draw := model.density.draw(model.law)) is None:
         return None
+    draw, innovation = _separated(lift(draw))
     outputs = [Y, *model.output_values] if details else [Y]
-    return Simulator(model.system(False), Y, draw, outputs, [_INNOVATION])
+    return Simulator(model.system(False), Y, draw, outputs, [_INNOVATION]), innovation
+
+
+def _separated(draw: Expr) -> tuple[Expr, RowMap | None]:
+    """Take out the part of a draw that no state reaches, to be worked out on vectors."""
+    if uniforms := uniforms_in(draw):
+        for part in reversed(list(walk([draw]))):
+            if not leaves([part], "row") and part.op not in CONDITIONS:
+                rest = substitute([draw], {part: row(_INNOVATION)})[0]
+                if not uniforms_in(rest):
+                    rows = {e: row(f"uniform:{i}") for i, e in enumerate(uniforms)}
+                    return rest, RowMap(substitute([part], rows))
+    return draw, None
+
+
+def _innovations(
+    transform: RowMap, process: Process, n: int, generator: np.random.Generator
+) -> Array:
+    out = np.empty(n)
+    for first in range(0, n, _CHUNK):
+        part = out[first : first + _CHUNK]
+        uniforms = {name: generator.random(len(part)) for name in transform.inputs}
+        part[:] = transform(uniforms, process.values, part.shape)[0]
+    return out
 
 
 def simulate(
@@ -55,11 +84,16 @@ def simulate(
         )
     history = process.run(position, future.rows(0, 1), process.model.neutral_fills).end.history
     rows, shape = process.covariate_rows(future), (n_paths, len(future.y))
-    if (simulator := _simulator(process.model, residuals is not None, details)) is None:
+    if (parts := _simulator(process.model, residuals is not None, details)) is None:
         outputs = _by_inversion(process, history, rows, generator.random(shape))
     else:
+        simulator, transform = parts
         if residuals is not None:
             rows[_INNOVATION] = generator.choice(residuals, shape)
+        elif transform is not None:
+            rows[_INNOVATION] = _innovations(
+                transform, process, shape[0] * shape[1], generator
+            ).reshape(shape)
         outputs = simulator(history, rows, process.values, shape, generator)
     y = process.units.restore(outputs[0], 1, True)
     return Paths(y, *(process.split_outputs(outputs[1:]) if details else ({}, {})))
