@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import scivol
 from arch import arch_model
-from sklearn.base import clone
+from joblib import Parallel, delayed
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from threadpoolctl import threadpool_limits
 
@@ -204,11 +204,20 @@ def updates(args):
     show("update with one row", {name: {"microseconds": 1e6 * s} for name, s in times.items()})
 
 
+def busy(n):
+    return sum(GARCH(dist="t").fit(RETURNS).loglik_ for _ in range(n))
+
+
 def workers(args):
     frame, rows = read_panel(args.data), {}
-    for name, model in (("GARCH-t", GARCH(dist="t")), ("QSD-t", QSDGARCH())):
-        calls = {n: partial(Panel(clone(model), n, progress=False).fit, frame) for n in (1, 2)}
-        times = best_times(calls, 4)[1]
+    models = {"GARCH-t": GARCH(dist="t"), "QSD-t": QSDGARCH()}
+    models["QSD-skewt"] = QSDGARCH(driver="skewt", dist="skewt")
+    jobs = {
+        name: lambda n, m=m: Panel(m, n, progress=False).fit(frame) for name, m in models.items()
+    }
+    jobs["fits that move no data"] = lambda n: Parallel(n)([delayed(busy)(500)] * 2)
+    for name, job in jobs.items():
+        times = best_times({n: partial(job, n) for n in (1, 2)}, 5)[1]
         rows[name] = {
             "1 worker, s": times[1],
             "2 workers, s": times[2],

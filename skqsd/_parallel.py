@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from sklearn.utils.parallel import Parallel, delayed
@@ -13,17 +13,16 @@ T = TypeVar("T")
 
 def run_tasks(
     function: Callable[..., T],
-    tasks: Sequence[tuple[Any, ...]],
+    tasks: Iterable[tuple[Any, ...]],
     n_jobs: int | None,
     progress: bool | None,
     label: str,
-    sizes: Sequence[int] | None = None,
+    sizes: Sequence[int],
 ) -> Iterator[T]:
     """Yield `function(*task)` for each task, in order.
 
     `progress=None` shows the bar on a terminal only. `sizes` say how far each task moves it.
     """
-    sizes = [1] * len(tasks) if sizes is None else sizes
     try:
         pool = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # a backend that hands over all results at the end

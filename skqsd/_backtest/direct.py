@@ -20,7 +20,7 @@ from . import rows
 from .chain import Chain
 from .records import Refit, Request
 
-_DRIFT = 1 / 40  # the share of a window's rows that may change between two full searches
+_DRIFT = 1 / 20  # the share of a window's rows that may change between two full searches
 
 
 def refuse_unknown(design: Design, horizon: int, known: Collection[Hashable]) -> None:
@@ -67,7 +67,7 @@ class Direct:
         self._stride = (
             max(min(int(_DRIFT * schedule.window / schedule.refit_every), 50), 1) if warm else 1
         )
-        self.task_size = 8 * self._stride
+        self.task_size = 10 * self._stride
 
     @cached_property
     def _setup(self) -> Setup:
@@ -101,8 +101,14 @@ class Direct:
             if end == left.k or (self._stride == 1 and end == ks.stop):
                 return
             right = self._fit(end)
-            yield from self._chain(left, right) or map(self._fit, range(left.k + 1, end))
+            yield from self._between(left, right)
             left = right
+
+    def _between(self, left: Refit, right: Refit) -> list[Refit]:
+        if (chain := self._chain(left, right)) or right.k - left.k < 2:
+            return chain
+        middle = self._fit((left.k + right.k) // 2)
+        return [*self._between(left, middle), middle, *self._between(middle, right)]
 
     def _chain(self, left: Refit, right: Refit) -> list[Refit]:
         if right.k - left.k < 2 or not (_is_clear(left) and _is_clear(right)):

@@ -95,7 +95,8 @@ def check_rows(table: Table) -> None:
 def date_columns(table: Table) -> list[int]:
     """Return the positions of the columns that hold dates."""
     names = table.labels or [None] * table.shape[1]
-    return [j for j, name in enumerate(names) if _disorder(table.raw(j), name)]
+    likely = [j for j, name in enumerate(names) if _may_be_dates(table.kinds[j], name)]
+    return [j for j in likely if _disorder(table.raw(j), names[j])]
 
 
 def check_order(table: Table, skip: set[int]) -> None:
@@ -112,7 +113,11 @@ def check_order(table: Table, skip: set[int]) -> None:
     if not found and not table.is_numeric:
         for j in range(table.shape[1]):
             name = table.labels[j] if table.labels else None
-            if j not in skip and (share := _disorder(table.raw(j), name)):
+            if (
+                j not in skip
+                and _may_be_dates(table.kinds[j], name)
+                and (share := _disorder(table.raw(j), name))
+            ):
                 found.append((f"The {table.describe(j)}", share))
     if found and all(share.backward > 0.8 for _, share in found):
         raise ValueError(f"{found[0][0]} has dates that run newest first. {_OLDEST_FIRST}")
@@ -124,6 +129,10 @@ def check_order(table: Table, skip: set[int]) -> None:
             warn(f"{where} holds dates, but also {share.stray!r}. Drop that row if it is not data.")
 
 
+def _may_be_dates(kind: str, name: Any) -> bool:
+    return kind not in "fb" or str(name).lower() in _DATE_NAMES
+
+
 class _Disorder(NamedTuple):
     backward: float  # the share of steps that go back in time
     stray: Any
@@ -131,7 +140,7 @@ class _Disorder(NamedTuple):
 
 def _disorder(values: Array, name: Any) -> _Disorder | None:
     """Inspect a spread of rows, both ends included. Return None unless they are dates."""
-    if len(values) < 2 or (values.dtype.kind in "fb" and str(name).lower() not in _DATE_NAMES):
+    if len(values) < 2 or not _may_be_dates(values.dtype.kind, name):
         return None
     sample = values[np.unique(np.linspace(0, len(values) - 1, _SAMPLE).astype(int))]
     readings = _readings(sample, name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -84,6 +85,13 @@ class Table:
     def is_numeric(self) -> bool:
         """Whether every column is known to hold numbers."""
         return self._frame is None and self._array.dtype.kind in "fiub"
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        """Each column's numpy kind, or "O" where that is not known."""
+        if isinstance(self._frame, pd.DataFrame):
+            return [dtype.kind for dtype in self._frame.dtypes]
+        return [self._array.dtype.kind if self._frame is None else "O"] * self.shape[1]
 
     def raw(self, j: int) -> Array:
         """Return a column as it is."""

@@ -11,13 +11,13 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import ObservationDriven
-from .._estimators.dates import check_rows, date_columns
+from .._estimators.dates import check_rows, date_columns, read_times
 from .._estimators.options import Collected, warn
 from .._estimators.table import Table, as_sliceable
 from .._estimators.wrappers import innermost, through, unwrap
 from .._parallel import run_tasks
 
-_BATCH = 16
+_BATCH = 8
 _COVARIATES = ("exog", "mean_exog", "offset")
 
 
@@ -79,7 +79,7 @@ class Panel(BaseEstimator):
         if not (names := [name for name in frame.columns if name not in idle]):
             raise ValueError("X has covariates or dates only. Add the series as columns.")
         batches = [names[first : first + _BATCH] for first in range(0, len(names), _BATCH)]
-        tasks = [(template, prefix, frame[[*batch, *shared]], shared) for batch in batches]
+        tasks = ((template, prefix, frame[[*batch, *shared]], shared) for batch in batches)
         done = run_tasks(
             _fit, tasks, self.n_jobs, self.progress, "Panel", [len(b) for b in batches]
         )
@@ -203,14 +203,19 @@ def _fit(
     template: Any, prefix: str, frame: pd.DataFrame, shared: list[Hashable]
 ) -> list[tuple[Any, dict[str, float], list[str]]]:
     results: list[tuple[Any, dict[str, float], list[str]]] = []
+    times = read_times(frame.index)[0]
     for name in frame.columns[: frame.shape[1] - len(shared)]:
         with Collected() as messages:
             try:
                 estimator = clone(template)
                 if shared:
                     estimator.set_params(**{f"{prefix}series": name})
-                estimator.fit(frame[[name, *shared]])
-                results.append((estimator, unwrap(estimator)[1]._training.params, messages))
+                plain = not shared and isinstance(estimator, ObservationDriven)
+                estimator.fit(frame[name] if plain else frame[[name, *shared]])
+                training = unwrap(estimator)[1]._training
+                if plain:  # one copy of the dates serves the whole batch, in memory and in transit
+                    training.block = training.block._replace(times=times)
+                results.append((estimator, training.params, messages))
             except Exception as error:  # a pipeline's step may raise anything
                 results.append((error.with_traceback(None), {}, messages))
     return results

@@ -94,7 +94,8 @@ class WalkForward(TransformerMixin, BaseEstimator):
         features = np.full((len(X), len(setup.model.paths)), fill)
         windows = range(schedule.n_refits)
         tasks = [(model, X, schedule, windows[k : k + _BATCH]) for k in windows[::_BATCH]]
-        fits = [fit for done in run_tasks(_fit, tasks, self.n_jobs, None, "Walk") for fit in done]
+        done = run_tasks(_fit, tasks, self.n_jobs, None, "Windows", [len(t[-1]) for t in tasks])
+        fits = [fit for batch in done for fit in batch]
         good = None
         for k, (fitted, failure) in enumerate(fits):
             good = good if failure else (fitted, schedule.rows(k)[0])
