@@ -16,15 +16,17 @@ import pandas as pd
 import scivol
 from arch import arch_model
 from joblib import Parallel, delayed
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from threadpoolctl import threadpool_limits
 
 import skqsd
 from skqsd import GARCH, QSDGARCH, Panel, backtest
+from tests.registry import FIRSTS
 
 from . import floor
 from .common import add_data_argument, best_times, machine, read_panel
-from .every_model import fits_of_every_model
+from .inference import METHODS
 
 RETURNS = skqsd.datasets.load_sp500()["ret"]
 TRUTH = {"mu": 0.05, "omega": 0.02, "alpha": 0.09, "beta": 0.89, "zeta": 0.05, "xi": 0.15}
@@ -93,12 +95,26 @@ def long_fits(args):
 
 
 def models(args):
-    _, times = best_times(fits_of_every_model(5000), 5)
+    calls = {entry.name: partial(entry.model().fit, entry.simulate(5000)) for entry in FIRSTS}
+    times = best_times(calls, 5)[1]
     unit = times["QSDGARCH()"]
     show(
         "Every model on 5,000 simulated rows",
         {name: {"ms": 1e3 * s, "times QSD-t": s / unit} for name, s in times.items()},
     )
+
+
+def methods(args):
+    rows = {}
+    for name in ("GARCH-normal", "GARCH-t", "QSD-t (arch: GARCH-t)"):
+        calls = {
+            m: partial(clone(FITS[name][0]).set_params(method=m).fit, RETURNS) for m in METHODS
+        }
+        times = best_times(calls, 8)[1]
+        rows[name.split()[0]] = {
+            method: seconds / times["mle"] for method, seconds in times.items()
+        }
+    show("Each method's time over that of maximum likelihood, on the S&P 500", rows)
 
 
 def arch_backtest(y, window):
@@ -281,6 +297,7 @@ PARTS = [
     fits,
     long_fits,
     models,
+    methods,
     daily_backtest,
     search,
     forecasts,

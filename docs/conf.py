@@ -1,4 +1,8 @@
+import os
+
 import skqsd
+
+os.environ.setdefault("DASK_LOGGING__DISTRIBUTED", "warning")  # the gallery starts a cluster
 
 project = "skqsd"
 copyright = "2026, the skqsd developers"

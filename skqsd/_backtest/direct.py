@@ -10,7 +10,8 @@ import numpy as np
 
 from .._engine.graph import Array
 from .._estimators.base import ObservationDriven
-from .._estimators.design import Block, Design, Reading, learn
+from .._estimators.columns import learn
+from .._estimators.design import Block, Design, Reading
 from .._estimators.options import Collected
 from .._estimators.setup import Setup
 from .._estimators.training import Training, train

@@ -21,7 +21,7 @@ from .._model.simulation import MAX_DRAWS, simulate
 from .._recursions.base import Recursion
 from .._statistics.samples import as_generator
 from . import options, state
-from .design import learn
+from .columns import learn
 from .outputs import (
     DEFAULT_PATHS,
     Outputs,

@@ -19,7 +19,8 @@ from .._model.stationarity import persistence, steady
 from .._statistics.samples import as_generator
 from . import options
 from .base import ObservationDriven, as_series
-from .design import Block, covariate_design
+from .columns import covariate_design
+from .design import Block
 from .outputs import checked
 from .setup import Setup, check_values
 from .table import Table

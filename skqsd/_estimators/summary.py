@@ -32,6 +32,7 @@ class Summary:
     def __init__(self, training: Training, title: str, kind: str, level: float) -> None:
         self._title, self._kind, self._level = title, kind, level
         self._record, self._n_free = training.record, len(training.spec.free)
+        self._missing = int(np.isnan(training.segment.y).sum())
         self._method = training.setup.method.title
         estimates, errors = pd.Series(training.params), standard_errors(training, kind)
         z = estimates / errors.where(errors > 0)
@@ -54,12 +55,13 @@ class Summary:
 
     def _heading(self) -> list[str]:
         record, k = self._record, self._n_free
+        rows = f"{record.n_obs:,} rows" + (f" ({self._missing:,} missing)" if self._missing else "")
         status = f"converged in {record.n_iter} steps" if record.converged else "NOT CONVERGED"
         return [
             self._title,
-            f"Estimated by {self._method} on {record.n_obs:,} rows; {status}"
+            f"Estimated by {self._method} on {rows}; {status}"
             if k
-            else f"Filtered on {record.n_obs:,} rows, with every parameter held",
+            else f"Filtered on {rows}, with every parameter held",
             f"Log-likelihood {record.loglik:.3f}   AIC {2 * k - 2 * record.loglik:.2f}   "
             f"BIC {k * math.log(record.n_obs) - 2 * record.loglik:.2f}",
         ]

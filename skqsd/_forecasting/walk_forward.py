@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._engine.graph import Array
 from .._estimators.base import ObservationDriven
-from .._estimators.design import learn
+from .._estimators.columns import learn
 from .._estimators.options import Collected, real, warn
 from .._estimators.table import as_sliceable, take
 from .._estimators.timeline import Timeline

@@ -114,7 +114,8 @@ class TShock(Shock):
         return [Start({"zeta": 0.0}, hold=["zeta"]), Start({"zeta": "xi", "tau": "kappa"})]
 
     def extremes(self) -> list[dict[str, float]]:
-        return [] if self.tied else [{"zeta": 0.49}]
+        one_sided = [{"zeta": 0.5, "tau": tau} for tau in (0.15, 0.85) if self.skewed]
+        return [] if self.tied else [{"zeta": 0.49}, *one_sided]
 
     @property
     def is_tame(self) -> bool:

@@ -8,10 +8,12 @@ from .._model.stationarity import Stationarity
 from .._statistics.result import TestResult
 from ._bands import filter_bands
 from ._bootstrap import bootstrap_params, confidence_intervals
-from ._hypotheses import lm_test, lr_test, wald_test
 from ._news import news_impact
+from ._ratio import lr_test
 from ._residuals import arch_lm_test, diagnostics, ljung_box_test, pit_test, sign_bias_test
+from ._score import lm_test
 from ._stability import invertibility_region, invertibility_test, stationarity
+from ._wald import wald_test
 
 __all__ = [
     "Stationarity",

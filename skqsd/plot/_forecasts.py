@@ -72,6 +72,8 @@ class ForecastDisplay(Display):
             shade = {"color": self.line_.get_color(), "alpha": depth, "linewidth": 0}
             ax.fill_between(x, lower, upper, label=f"{100 * share:g}%", **shade)
         ax.set_xlabel(self.forecast.index.name)
+        if self.forecast.index.name == "step":
+            ax.xaxis.get_major_locator().set_params(integer=True)
         ax.legend(loc="upper left", ncols=5)
         return self
 

@@ -1,0 +1,171 @@
+"""The likelihood-ratio test, and its robust form for other criteria."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._engine.graph import Array
+from .._estimators.options import warn, whole
+from .._estimators.training import Training
+from .._estimators.wrappers import training_of, unwrap
+from .._methods.base import Stage, nearest
+from .._methods.covariance import invert
+from .._model.linear import Linear
+from .._model.specification import given, specify
+from .._statistics.result import TestResult
+from ._bootstrap import refitted, replicate
+from ._nesting import Embedding, check_same_rows
+from ._verdict import check_converged, chi_bar
+
+
+def lr_test(
+    restricted: Any,
+    full: Any,
+    *,
+    robust: bool | None = None,
+    n_bootstrap: int = 0,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> TestResult:
+    """Test a restricted fit against a fuller one by the ratio of their criteria.
+
+    Parameters
+    ----------
+    restricted, full : fitted estimators
+        On the same rows, by the same method. They may be of different classes, as `GARCH` is
+        nested in `QSDGARCH`. Any linear restriction can be fitted with `fixed`.
+    robust : bool, optional
+        Whether to divide the statistic by its mean inflation under the sandwich covariance, which
+        is exact for one restriction (Satorra and Bentler). The default is to do so unless the
+        method is "mle".
+    n_bootstrap : int, default=0
+        If above 0, the p-value comes from so many series simulated from the restricted fit. Use it
+        where the null leaves a parameter unidentified, as a static model does `beta`.
+    random_state, n_jobs : optional
+        For the bootstrap.
+
+    Returns
+    -------
+    TestResult
+        As for `wald_test`.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, QSDGARCH, datasets, inference
+    >>> returns = datasets.load_sp500()
+    >>> test = inference.lr_test(GARCH(dist="t").fit(returns), QSDGARCH().fit(returns))
+    >>> test.df, test.boundary
+    (1, True)
+    """
+    small, large = training_of(restricted), training_of(full)
+    robust = not large.is_likelihood if robust is None else robust
+    if not robust and not large.is_likelihood:
+        raise ValueError('robust=False needs method="mle"; other criteria are not likelihoods.')
+    check_same_rows(small, large)
+    check_converged(small, large)
+    nested = Embedding(small, large.setup, large.design, large.problem)
+    statistic, covariance = _ratio(small, large, nested, robust)
+    if statistic < -1e-2:
+        warn(
+            f"The full model fits worse than the one that it nests (statistic {statistic:.3g}): it "
+            "is at a local optimum, or starts its filter elsewhere. The statistic is set to 0."
+        )
+    with np.errstate(all="ignore"):
+        result = chi_bar("Likelihood ratio", statistic, nested.restrictions.sides, covariance)
+    if not whole("n_bootstrap", n_bootstrap, 0, 1_000_000):
+        if _unidentified(nested):
+            warn(
+                "Under this null some parameters are not identified, so the chi-squared p-value is "
+                "only a guide. Pass n_bootstrap=499."
+            )
+        return result
+    models = unwrap(restricted)[1], unwrap(full)[1]
+    draws = replicate(_bootstrap_ratio, models, n_bootstrap, random_state, n_jobs, None, robust)
+    pvalue = (1 + np.sum(np.array(draws) >= result.statistic - 1e-6)) / (1 + len(draws))
+    details = result.details | {"n_bootstrap": len(draws)}
+    return TestResult(result.name, result.statistic, float(pvalue), result.df, details)
+
+
+def _bootstrap_ratio(y: Array, trainings: Sequence[Training], robust: bool) -> float | None:
+    small, large = (refitted(training, y, warm=False) for training in trainings)
+    if not (small.record.converged and large.record.converged):
+        return None
+    nested = Embedding(small, large.setup, large.design, large.problem)
+    return max(_ratio(small, large, nested, robust)[0], 0.0)
+
+
+def _unidentified(nested: Embedding) -> bool:
+    task = nested.problem.task(nested.spec.model.logpdf, nested.spec.free, nested.values)
+    scores = np.nan_to_num(task.objective.scores(task.vector()))
+    valid = invert(scores.T @ scores, [False] * scores.shape[1])[1]
+    return not valid.all()
+
+
+def _ratio(
+    small: Training, large: Training, nested: Embedding, robust: bool
+) -> tuple[float, Array]:
+    """Return the statistic, and the restrictions' covariance by the criterion's curvature."""
+    null, free = nested.restrictions, large.spec.free
+    if not robust and np.count_nonzero(null.sides) < 2:
+        return 2 * (large.record.loglik - small.record.loglik), np.eye(len(null.forms))
+    stage = _owner(large, null.names)
+    term, names, _, smooth = stage.equations[0]
+    task = stage.problem.task(smooth if smooth is not None else term, names, stage.values)
+    task.objective.value(task.vector())
+    inverse = invert(-task.objective.derivatives()[1], [n in large.record.bound for n in names])[0]
+    matrix = null.matrix @ large.jacobian(dict(large.process.values))
+    own = matrix[:, [free.index(name) for name in names]]
+    curvature = own @ inverse @ own.T
+    if large.is_likelihood:
+        statistic = 2 * (large.record.loglik - small.record.loglik)
+    else:
+        statistic = 2 * (stage.problem.total(term, stage.values) - _restricted_best(stage, nested))
+    if not robust or statistic < 1e-6:
+        return statistic, curvature
+    rows = matrix @ np.array([large.influence.rows[name] for name in free])
+    if not (keep := curvature.diagonal() > 0).any():
+        raise ValueError(
+            "The restricted parameters are not identified, so there is no robust test."
+        )
+    units = np.sqrt(np.outer(curvature.diagonal()[keep], curvature.diagonal()[keep]))
+    block = np.ix_(keep, keep)
+    inflation = np.linalg.lstsq(
+        curvature[block] / units, (rows @ rows.T)[block] / units, rcond=None
+    )[0]
+    return statistic / inflation.diagonal().mean(), curvature
+
+
+def _owner(training: Training, names: set[str]) -> Stage:
+    """Return the last stage of a method that estimates any of some parameters."""
+    for stage in reversed(training.stages):
+        if estimated := names & {name for equation in stage.equations for name in equation.names}:
+            if estimated == names:
+                return stage
+            break
+    raise ValueError(
+        f"method={training.settings['method']!r} estimates {sorted(names)} in different steps, so "
+        "no one criterion tests them together. Use wald_test or lm_test."
+    )
+
+
+def _restricted_best(stage: Stage, nested: Embedding) -> float:
+    """Maximise a stage's criterion under the null, with what earlier steps found left as it is."""
+    spec, setup, solved = nested.spec, nested.setup, nested.restrictions.solved
+    forms = {name: form.replacing(solved) for name, form in spec.ties.items()} | solved
+    held = setup.held | {name: form.constant for name, form in forms.items() if not form.weights}
+    ties = tuple((name, _text(form)) for name, form in forms.items() if form.weights)
+    problem = copy.copy(stage.problem)
+    problem.spec = specify(spec.model, spec.terms, tuple(held), ties, spec.start)
+    term, names = stage.equations[0][:2]
+    free = tuple(name for name in names if name in problem.spec.free)
+    values = stage.values | {given(name): value for name, value in held.items()}
+    starts = values, values | {name: nested.values[name] for name in free}
+    return max(nearest(problem, term, free, start, setup.controls).value for start in starts)
+
+
+def _text(form: Linear) -> str:
+    return f"{form.constant!r}" + "".join(f"{w:+.17g}*{name}" for name, w in form.weights.items())

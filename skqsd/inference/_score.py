@@ -1,0 +1,111 @@
+"""The Lagrange-multiplier test."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._engine.graph import Array
+from .._estimators.base import ObservationDriven
+from .._estimators.wrappers import training_of, unwrap
+from .._methods.covariance import influence, invert
+from .._statistics.boundary import best_gain
+from .._statistics.result import TestResult
+from ._nesting import Embedding, check_same_rows
+from ._verdict import check_converged, chi_bar
+
+
+def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) -> TestResult:
+    """Test a restricted fit by the scores of a fuller model, which need not be fitted.
+
+    Parameters
+    ----------
+    restricted : fitted estimator
+    full : estimator, optional
+        The alternative, such as ``QSDGARCH()`` for a fitted ``GARCH(dist="t")``. It has to be
+        fitted only if its covariates differ. The default is `restricted` without its `fixed`.
+    robust : bool, optional
+        Whether to use the form that holds when the density is wrong. The default is to do so
+        unless the method is "mle", whose statistic is T R^2 from regressing ones on the scores.
+
+    Returns
+    -------
+    TestResult
+        As for `wald_test`. On a boundary, only scores that point into the range count.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> model = GARCH(leverage=True, fixed={"gamma": 0}).fit(datasets.load_sp500())
+    >>> inference.lm_test(model).pvalue < 0.001
+    True
+    """
+    small = training_of(restricted)
+    robust = not small.is_likelihood if robust is None else robust
+    if not robust and not small.is_likelihood:
+        raise ValueError('robust=False needs method="mle"; other criteria are not likelihoods.')
+    check_converged(small)
+    nested = _alternative(unwrap(restricted)[1], full)
+    null, problem, free = nested.restrictions, nested.problem, nested.spec.free
+    steps = {name: nested.carry(small.complete(v)) for name, v in small.record.steps.items()}
+    stages = influence(
+        nested.setup.method.stages(problem, nested.values, steps), small.record.bound
+    ).stages
+    last = {name: i for i, stage in enumerate(stages) for name in stage.names}
+    stages = [stages[i] for i in sorted({last[name] for name in null.names})]
+    names = [name for stage in stages for name in stage.names]
+    rows = np.concatenate([stage.rows for stage in stages], axis=1)
+    slopes = -linalg.block_diag(*(stage.jacobian for stage in stages)) if robust else rows.T @ rows
+    user = np.array(nested.spec.user_jacobian(nested.values), float).reshape(len(free), -1)
+    weights = dict(zip(free, (null.matrix @ user).T, strict=True))
+    matrix = np.array([weights.get(name, np.zeros(len(null.forms))) for name in names]).T
+    keep = np.array([name in null.names or name not in small.record.bound for name in names])
+    scores = _efficient(rows[:, keep], slopes[np.ix_(keep, keep)], matrix[:, keep])
+    information = scores.T @ scores
+    covariance, valid = invert(information, [False] * len(information))
+    if not valid.all():
+        raise ValueError(
+            "Under this null the scores of the restricted parameters vanish or repeat others, so "
+            "there is no LM test. Use lr_test with n_bootstrap=499."
+        )
+    statistic = best_gain(scores.sum(axis=0), information, null.sides)
+    return chi_bar("Lagrange multiplier", statistic, null.sides, covariance)
+
+
+def _efficient(rows: Array, slopes: Array, matrix: Array) -> Array:
+    """Return the scores of the restricted combinations, less what estimating the rest explains."""
+    matrix = matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
+    tested, rest = np.linalg.pinv(matrix), linalg.null_space(matrix)
+    inverse = invert(rest.T @ slopes @ rest, [False] * rest.shape[1], symmetric=False)[0]
+    return rows @ (tested - rest @ inverse.T @ (tested.T @ slopes @ rest).T)
+
+
+def _alternative(restricted: ObservationDriven, full: Any) -> Embedding:
+    small = restricted._training
+    if full is not None and (
+        not isinstance(full, ObservationDriven) or full.__sklearn_is_fitted__()
+    ):
+        large = training_of(full)
+        check_same_rows(small, large)
+        return Embedding(small, large.setup, large.design, large.problem)
+    if full is None:
+        if not (small.setup.held or small.setup.ties):
+            raise ValueError(
+                "This model has no `fixed` restriction to test. Fit it with one, such as "
+                'fixed={"zeta": 0}, or pass the alternative, as in lm_test(model, QSDGARCH()).'
+            )
+        setup = restricted._setup({**small.settings, "fixed": None})
+    else:
+        setup = full._setup(full._settings())
+        for name in ("exog", "mean_exog", "exog_lag", "offset", "burn"):
+            if (
+                np.ravel(setup.settings.get(name, 0)).tolist()
+                != np.ravel(small.settings.get(name, 0)).tolist()
+            ):
+                raise ValueError(
+                    f"The models differ in `{name}`. Make it alike, or fit the full one."
+                )
+    spec = setup.specification(small.design.terms)
+    return Embedding(small, setup, small.design, setup.problem(spec, small.segment))
