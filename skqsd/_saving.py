@@ -154,6 +154,8 @@ def from_json(text: str | bytes) -> ObservationDriven:
 def save(model: ObservationDriven, path: str | os.PathLike[str]) -> None:
     """Write `to_json` to a file. A failure leaves any earlier file as it was."""
     text, target = to_json(model), Path(path).resolve()
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder of {str(path)!r} does not exist. Create it first.")
     draft = target.with_name(f".{target.name}.{os.urandom(6).hex()}")
     try:
         draft.write_text(text, encoding="utf-8")

@@ -12,7 +12,7 @@ import pandas as pd
 from .._engine.graph import Array
 from .._estimators import options
 from .._estimators.base import ObservationDriven
-from .._estimators.dates import check_rows
+from .._estimators.dates import date_columns
 from .._estimators.outputs import DEFAULT_PATHS, as_levels
 from .._estimators.table import Table
 from .._estimators.wrappers import innermost
@@ -24,7 +24,7 @@ from . import rows
 from .direct import Direct, refuse_unknown
 from .records import Refit, Request
 from .result import BacktestResult
-from .wrapped import LookAheadError, Wrapped
+from .wrapped import UnsoundError, Wrapped
 
 
 def backtest(
@@ -102,22 +102,28 @@ def backtest(
         range(table.shape[1]) if known_ahead is True else known_ahead if many else [known_ahead]
     )
     known = {table.position(key, "known_ahead") for key in listed}
-    index = table.index if table.index is not None else getattr(y, "index", None)
     source: Direct | Wrapped
     if isinstance(estimator, ObservationDriven):
         source = Direct(estimator, X, y, schedule, request, options.flag("warm_start", warm_start))
         refuse_unknown(source.design, request.horizons[-1], known)
     else:
-        check_rows(table)
-        if y is not None and len(y) != schedule.n:
-            raise ValueError(f"X has {schedule.n} rows and y {len(y)}. Align them first.")
         source = Wrapped(estimator, X, y, schedule, request, known)
     windows = range(schedule.n_refits)
     tasks = [(source, windows[k : k + source.task_size]) for k in windows[:: source.task_size]]
     sizes = [len(ks) for _, ks in tasks]
     done = list(run_tasks(_run, tasks, n_jobs, progress, "Backtest", sizes))
-    labels = index if isinstance(index, pd.Index) else pd.RangeIndex(schedule.n)
+    labels = _labels(table, y)
     return _assemble(source, _carry_across(source, done), labels, np.ndim(horizon) > 0)
+
+
+def _labels(table: Table, y: Any) -> pd.Index:
+    """Return the rows' index. A frame that has none, as in polars, lends its column of dates."""
+    for index in (table.index, getattr(y, "index", None)):
+        if isinstance(index, pd.Index):
+            return index
+    if table.labels and len(dates := date_columns(table)) == 1:
+        return pd.Index(table.raw(dates[0]), name=table.labels[dates[0]])
+    return pd.RangeIndex(table.shape[0])
 
 
 def _request(
@@ -166,9 +172,11 @@ def _run(source: Direct | Wrapped, ks: range) -> _Done:
     return _Done(refits, rows.finish(parts, source.request), discrete)
 
 
-def _forecast(source: Direct | Wrapped, used: Refit, own: Refit) -> tuple[Any, Refit]:
+def _forecast(
+    source: Direct | Wrapped, used: Refit, own: Refit, origins: range | None = None
+) -> tuple[Any, Refit]:
     """Serve a window's origins with some fit. Return the rows, and the window's record."""
-    origins, request = source.schedule.origins(own.k), source.request
+    origins, request = origins or source.schedule.origins(own.k), source.request
     if used.model is not None:
         try:
             with options.Collected() as messages:
@@ -176,11 +184,19 @@ def _forecast(source: Direct | Wrapped, used: Refit, own: Refit) -> tuple[Any, R
             if used is own and not messages:
                 return part, own
             return part, own._replace(params=used.params, warnings=own.warnings + messages)
-        except LookAheadError as error:
-            raise ValueError(str(error)) from None
+        except UnsoundError:
+            raise
         except Exception as error:  # a pipeline's step may raise anything on new rows
-            own = own._replace(failure=f"{type(error).__name__} while forecasting: {error}")
-    return np.full((len(origins), len(request.horizons), len(rows.columns(request))), np.nan), own
+            if len(origins) > 1:  # the origins before the bad row keep their forecasts
+                half = len(origins) // 2
+                early, own = _forecast(source, used, own, origins[:half])
+                late, own = _forecast(source, used, own, origins[half:])
+                return rows.finish([early, late], request), own
+            start = source.schedule.rows(used.k)[0]
+            failure = f"{type(error).__name__} while filtering from row {start}: {error}"
+            own = own._replace(failure=own.failure or failure)
+    shape = len(origins), len(request.horizons), len(rows.columns(request))
+    return np.full(shape, np.nan), own
 
 
 @np.errstate(all="ignore")
@@ -226,8 +242,9 @@ def _assemble(
     failures = pd.Series([refit.failure for refit in refits], firsts, object, "failure").dropna()
     if len(failures):
         options.warn(
-            f"{len(failures)} of {len(refits)} windows failed; the last good parameters, if any, "
-            f"carry them. See `failures`. The first, for {failures.index[0]}: {failures.iloc[0]}"
+            f"{len(failures)} of {len(refits)} windows failed. The last good parameters carry "
+            f"them, and {frame['mean'].isna().sum()} rows have no forecast. See `failures`. The "
+            f"first, for {failures.index[0]}: {failures.iloc[0]}"
         )
     counts = Counter(message for refit in refits for message in dict.fromkeys(refit.warnings))
     for message, count in counts.most_common(5):

@@ -110,7 +110,10 @@ def finish(parts: Sequence[Pending | Array], request: Request) -> Array:
 
 
 def _alike(a: Training, b: Training) -> bool:
-    return a is b or (a.spec is b.spec and not a.setup.empirical and not b.setup.empirical)
+    """Whether two fits' laws can be one, with a value of each constant parameter for each row."""
+    model = a.spec.model
+    by_row = not (model.density.support.discrete or model.user_densities or a.setup.empirical)
+    return a is b or (a.spec is b.spec and by_row and not b.setup.empirical)
 
 
 def _evaluate(batch: Sequence[Pending], levels: Array) -> Array:

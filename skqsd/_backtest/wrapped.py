@@ -10,9 +10,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._engine.graph import Array
+from .._estimators.dates import check_rows
+from .._estimators.design import shared_index
 from .._estimators.options import Collected
-from .._estimators.table import as_sliceable, take
-from .._estimators.wrappers import through, unwrap
+from .._estimators.table import Table, as_native, as_sliceable, take
+from .._estimators.wrappers import innermost, through, unwrap
 from .._forecasting.schedule import Schedule
 from .._model.sample import Segment
 from . import rows
@@ -20,8 +22,8 @@ from .direct import padded_segment, refuse_unknown
 from .records import Refit, Request
 
 
-class LookAheadError(ValueError):
-    """A forecast would use what is not known at its origin. No window can carry that."""
+class UnsoundError(ValueError):
+    """The backtest would look ahead or misplace rows. No other fit can make up for that."""
 
 
 class Wrapped:
@@ -38,23 +40,47 @@ class Wrapped:
         request: Request,
         known: Collection[int],
     ) -> None:
+        table = None if X is None else Table(X)
+        check_rows(table or Table(y, "y"))
+        self._series_is_y = y is not None and innermost(estimator)[1].series is None
+        if self._series_is_y:
+            shared_index(table, Table(y, "y"))
         self._estimator, self._X, self._y = estimator, as_sliceable(X), as_sliceable(y)
-        self.schedule, self.request, self._known = schedule, request, sorted(known)
+        self.schedule, self.request, self._backend = schedule, request, table and table.backend
+        series = innermost(estimator)[1].series
+        labels = (table and table.labels) or []
+        alone = table is not None and table.shape[1] == 1 and not self._series_is_y
+        self._known = sorted(
+            {*known} - {labels.index(series) if series in labels else 0 if alone else None}
+        )
+
+    def _native(self, X: Any) -> Any:
+        return X if self._backend is None else as_native(X, self._backend)
 
     def restored(self, k: int) -> Refit:
         """Fit one window."""
         window = slice(*self.schedule.rows(k))
+        X = take(self._X, window)
         with Collected() as messages:
             try:
-                fitted = clone(self._estimator).fit(take(self._X, window), take(self._y, window))
+                fitted = clone(self._estimator).fit(self._native(X), take(self._y, window))
             except Exception as error:  # any step may raise anything
-                return Refit(k, None, {}, f"{type(error).__name__}: {error}".strip(), messages)
-        model = unwrap(fitted)[1]
-        reasons = [message for message in messages if message.startswith("The fit ")]
-        failure = None if model.converged_ else ["The fit did not converge.", *reasons][-1]
-        return Refit(
-            k, fitted, model._training.params, failure, [m for m in messages if m != failure]
-        )
+                failure = f"{type(error).__name__} in the window from row {window.start}: {error}"
+                return Refit(k, None, {}, failure.strip(), messages)
+        training = unwrap(fitted)[1]._training
+        if training.block.n != window.stop - window.start:
+            raise UnsoundError(
+                f"A step turned {window.stop - window.start} rows into {training.block.n}, so "
+                "forecasts cannot be matched to dates. Keep every row; NaN marks a missing one."
+            )
+        if not self._series_is_y and _is_rescaled(training.segment.y, X):
+            messages.append(
+                "A step rescales the series, so the results are in that step's units, which may "
+                "differ by window. Models need no scaling: pass the series through as it is."
+            )
+        reasons = ["The fit did not converge.", *(m for m in messages if m.startswith("The fit "))]
+        reason = None if training.record.converged else reasons[-1]
+        return Refit(k, fitted, training.params, reason, [m for m in messages if m != reason])
 
     def refits(self, ks: range) -> Iterator[Refit]:
         """Fit some windows."""
@@ -65,39 +91,26 @@ class Wrapped:
         (steps, model), start = unwrap(refit.model), self.schedule.rows(refit.k)[0]
         training, horizon, parts = model._training, self.request.horizons[-1], []
 
-        def read(X: Any, stop: int) -> Segment:
-            block = training.read(through(steps, X), take(self._y, slice(start, stop))).block
+        def read(stop: int, masked_from: int | None = None) -> Segment:
+            X, y = (take(data, slice(start, stop)) for data in (self._X, self._y))
+            if masked_from is not None:
+                X, y = _masked(X, masked_from, self._known), _masked(y, masked_from, ())
+            block = training.read(through(steps, self._native(X)), y).block
             return padded_segment(training, block, stop - start)
 
         if not steps:
             try:
                 refuse_unknown(training.design, horizon, self._known)
             except ValueError as error:
-                raise LookAheadError(str(error)) from None
-            stop = origins.stop + horizon - 1
-            segment = read(take(self._X, slice(start, stop)), stop)
+                raise UnsoundError(str(error)) from None
+            segment = read(origins.stop + horizon - 1)
             return rows.forecast(training, segment, origins, start, self.request)
         for t in origins:
-            real = take(self._X, slice(start, t + horizon))
-            told, blind = (read(X, t + horizon) for X in (real, self._masked(real, t - start)))
+            told, blind = read(t + horizon), read(t + horizon, t - start)
             _refuse_difference(told.rows(t - start), blind.rows(t - start))
             blind.y[t - start :] = told.y[t - start :]
             parts.append(rows.forecast(training, blind, range(t, t + 1), start, self.request))
         return rows.finish(parts, self.request)
-
-    def _masked(self, X: Any, first: int) -> Any:
-        """Return X with the last row before `first` repeated, but for columns known ahead."""
-        masked = take(X, np.minimum(np.arange(len(X)), first - 1))
-        if isinstance(X, pd.DataFrame | pd.Series):
-            masked = masked.set_axis(X.index)
-        if X.ndim == 1:
-            return X if self._known else masked
-        for j in self._known:
-            if isinstance(X, pd.DataFrame):
-                masked.isetitem(j, X.iloc[:, j].array)
-            else:
-                masked[:, j] = X[:, j]
-        return masked
 
     @staticmethod
     def is_discrete(refit: Refit) -> bool:
@@ -105,10 +118,37 @@ class Wrapped:
         return bool(unwrap(refit.model)[1]._training.spec.model.density.support.discrete)
 
 
+def _masked(data: Any, first: int, known: Collection[int]) -> Any:
+    """Return data with the last row before `first` repeated, but for the columns known ahead."""
+    if data is None or (data.ndim == 1 and known):
+        return data
+    masked = take(data, np.minimum(np.arange(len(data)), first - 1))
+    if isinstance(data, pd.DataFrame | pd.Series):
+        masked = masked.set_axis(data.index)
+    for j in known:
+        if isinstance(data, pd.DataFrame):
+            masked.isetitem(j, data.iloc[:, j].array)
+        else:
+            masked[:, j] = data[:, j]
+    return masked
+
+
+def _is_rescaled(series: Array, X: Any) -> bool:
+    """Whether the model's series is a multiple of a column of X, up to a shift."""
+    table, seen = Table(X), ~np.isnan(series)
+    steps = np.diff(series[seen][:50])
+    for j in (j for j, kind in enumerate(table.kinds) if kind in "fiu"):
+        theirs = np.diff(table.raw(j)[seen][:50].astype(float))
+        factor = theirs @ steps / (steps @ steps or 1.0)
+        if factor and abs(factor - 1) > 1e-6 and np.allclose(theirs, factor * steps, atol=0):
+            return True
+    return False
+
+
 def _refuse_difference(told: Segment, blind: Segment) -> None:
     offsets = told.offset is None or np.array_equal(told.offset, np.asarray(blind.offset))
     if not (offsets and np.allclose(told.terms, blind.terms, rtol=1e-9, atol=0)):
-        raise LookAheadError(
+        raise UnsoundError(
             "The covariates that the pipeline hands the model depend on columns of X past the "
             "forecast's origin. Lag them with exog_lag=, or name the columns of X whose values "
             "really are known in advance in known_ahead=."

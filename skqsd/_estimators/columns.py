@@ -58,6 +58,8 @@ def learn(
             "one column. If it is a covariate, pass X.reshape(-1, 1) or X.to_frame()."
         )
     design = covariate_design(settings, table, series, chosen is not None)
+    if table is not None and isinstance(table.name, str):
+        design = replace(design, name=table.name)
     if categorical:
         holder = target if series is None else table
         assert holder is not None

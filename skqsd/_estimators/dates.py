@@ -22,6 +22,8 @@ _DATE = re.compile(
 )
 _NUMBER = re.compile(r"^\s*[-+]?\d*\.\d*\s*$")
 _DATE_NAMES = {"date", "dates", "datetime", "timestamp", "time", "year"}
+_PERIOD_NAMES = _DATE_NAMES | {"day", "week", "month", "quarter", "period", "dt"}
+_PERIOD = re.compile(r"\d{4}\W?[MQW年]\d|^Q\d\W?\d{4}$|^(19|20)\d{6}[ T]\d", re.IGNORECASE)
 _SAMPLE = 40
 _OLDEST_FIRST = "Sort the rows oldest first, with sort_index() or sort_values()."
 
@@ -66,7 +68,8 @@ def read_times(index: pd.Index | None) -> tuple[Array | None, Clock | None]:
         times, clock = index.to_timestamp().values, Clock(True, None, index.freqstr)
     elif isinstance(index, pd.DatetimeIndex):
         zone = None if index.tz is None else str(index.tz)
-        times, clock = index.values, Clock(False, zone, index.freqstr)
+        times = (index if zone is None else index.tz_convert(None)).to_numpy()
+        clock = Clock(False, zone, index.freqstr)
     else:
         return None, None
     ticks = times.view(np.int64)
@@ -101,32 +104,29 @@ def date_columns(table: Table) -> list[int]:
 
 def check_order(table: Table, skip: set[int]) -> None:
     """Refuse rows whose date-like index, or else whose date-like columns, run newest first."""
-    found = []
-    index = table.index
+    found, index = [], table.index
     if index is not None and not isinstance(index, pd.RangeIndex):
-        levels = [index.get_level_values(i) for i in range(index.nlevels)]
-        found = [
-            ("The index", share)
-            for level in levels
-            if (share := _disorder(level.to_numpy(), level.name))
-        ]
-    if not found and not table.is_numeric:
-        for j in range(table.shape[1]):
-            name = table.labels[j] if table.labels else None
-            if (
-                j not in skip
-                and _may_be_dates(table.kinds[j], name)
-                and (share := _disorder(table.raw(j), name))
-            ):
-                found.append((f"The {table.describe(j)}", share))
-    if found and all(share.backward > 0.8 for _, share in found):
-        raise ValueError(f"{found[0][0]} has dates that run newest first. {_OLDEST_FIRST}")
-    if len(found) == 1:
-        where, share = found[0]
-        if share.backward:
+        for level in map(index.get_level_values, range(index.nlevels)):
+            values = level.to_numpy()
+            values = np.datetime64(0, "s") + values if values.dtype.kind == "m" else values
+            found.append(("The index", _disorder(values, level.name)))
+    in_index = any(share for _, share in found)
+    if not in_index and not table.is_numeric:
+        for j, name in enumerate(table.labels or [None] * table.shape[1]):
+            if j not in skip and _may_be_dates(table.kinds[j], name):
+                found.append((f"The {table.describe(j)}", _disorder(table.raw(j), name)))
+    moving = [(where, share) for where, share in found if share and share.repeats < 1]
+    if moving and all(share.backward > 0.8 for _, share in moving):
+        raise ValueError(f"{moving[0][0]} has dates that run newest first. {_OLDEST_FIRST}")
+    for where, share in moving:
+        if share.backward > (0.8 if len(moving) > 1 else 0):
             warn(f"{where} has dates out of order. The rows are used as they come. {_OLDEST_FIRST}")
-        elif share.stray is not None:
+        elif len(moving) == 1 and share.stray is not None:
             warn(f"{where} holds dates, but also {share.stray!r}. Drop that row if it is not data.")
+        elif len(moving) == 1 and 0 < share.repeats < 0.55:  # more are events within a period
+            warn(
+                f"{where} repeats dates. Drop the duplicates, unless the rows are distinct events."
+            )
 
 
 def _may_be_dates(kind: str, name: Any) -> bool:
@@ -135,16 +135,17 @@ def _may_be_dates(kind: str, name: Any) -> bool:
 
 class _Disorder(NamedTuple):
     backward: float  # the share of steps that go back in time
+    repeats: float  # the share of rows whose date is that of the row before
     stray: Any
 
 
 def _disorder(values: Array, name: Any) -> _Disorder | None:
-    """Inspect a spread of rows, both ends included. Return None unless they are dates."""
+    """Return None unless some values are dates. Text is parsed on a spread of rows only."""
     if len(values) < 2 or not _may_be_dates(values.dtype.kind, name):
         return None
-    sample = values[np.unique(np.linspace(0, len(values) - 1, _SAMPLE).astype(int))]
-    readings = _readings(sample, name)
-    if not readings:
+    at = np.unique(np.linspace(0, len(values) - 1, _SAMPLE).astype(int))
+    sample = values if values.dtype.kind == "M" else values[at]
+    if not (readings := _readings(sample, name)):
         return None
     shares = []
     for reading in readings:
@@ -152,7 +153,14 @@ def _disorder(values: Array, name: Any) -> _Disorder | None:
         shares.append(((steps < 0).sum() / max((steps != 0).sum(), 1), np.isnan(reading)))
     backward, unread = min(shares, key=lambda s: (s[1].sum(), min(s[0], 1 - s[0]), s[0]))
     strays = [cell for cell in sample[unread].tolist() if isinstance(cell, str) and cell.strip()]
-    return _Disorder(float(backward), strays[0] if strays else None)
+    present = values[~pd.isna(values)]
+    repeats = float(np.mean(present[1:] == present[:-1])) if len(present) > 1 else 0.0
+    if not backward and not strays and values.dtype.kind == "O":
+        # A date that comes back after others is a step back that the spread of rows may miss.
+        backward = 1e-9 * (
+            len(set(present.tolist())) < round(len(present) - repeats * (len(present) - 1))
+        )
+    return _Disorder(float(backward), repeats, strays[0] if strays else None)
 
 
 def _readings(sample: Array, name: Any) -> list[Array]:
@@ -166,21 +174,40 @@ def _readings(sample: Array, name: Any) -> list[Array]:
             & (sample % 100 < 32)
             & (sample % 10000 < 1232)
         ).all()
-        return [sample.astype(float)] if stamps or str(name).lower() in _DATE_NAMES else []
+        months = ((sample > 180000) & (sample < 210100)).all() and str(
+            name
+        ).lower() in _PERIOD_NAMES
+        return (
+            [sample.astype(float)] if stamps or months or str(name).lower() in _DATE_NAMES else []
+        )
     cells = sample.tolist()
     middle = next((c for c in cells[len(cells) // 2 :] + cells if pd.isna(c) is not True), None)
     if isinstance(middle, pd.Period):
         return [np.array([getattr(cell, "ordinal", np.nan) for cell in cells], float)]
     if isinstance(middle, datetime.date | np.datetime64):
         return [_parse(cells)]
-    if not isinstance(middle, str) or _NUMBER.match(middle) or not _DATE.search(middle):
+    if not isinstance(middle, str) or _NUMBER.match(middle):
         return []
+    if _PERIOD.search(middle) or not _DATE.search(middle):
+        named = str(name).lower() in _PERIOD_NAMES and re.search(r"\d{4}", middle)
+        return (
+            [np.array([_by_digits(cell) for cell in cells])]
+            if named or _PERIOD.search(middle)
+            else []
+        )
     cells = [cell.strip() if isinstance(cell, str) else None for cell in cells]
     if not np.isnan(iso := _parse(cells, format="ISO8601")).any():
         return [iso]
     readings = [iso, *(_parse(cells, format="mixed", dayfirst=first) for first in (False, True))]
     readings += [_parse(cells, format=form) for form in ("%b-%y", "%b %y")]
     return [reading for reading in readings if np.isnan(reading).mean() < 0.5]
+
+
+def _by_digits(cell: Any) -> float:
+    """Order text such as "2000M01" or "Q1 2000" by its numbers, the longest first."""
+    groups = re.findall(r"\d+", cell) if isinstance(cell, str) else []
+    groups = groups[::-1] if groups and len(groups[-1]) > max(len(groups[0]), 3) else groups
+    return sum(int(group) / 100.0**i for i, group in enumerate(groups)) if groups else np.nan
 
 
 def _parse(cells: list[Any], **options: Any) -> Array:

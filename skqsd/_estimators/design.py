@@ -66,6 +66,7 @@ class Design:
     offset: int | None  # among the covariate columns
     classes: Array | None = None
     means: tuple[float, ...] = ()
+    name: str | None = None  # of the series, if X was a named vector
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -91,6 +92,8 @@ class Design:
         at = self._locate(table, wanted, owner) if table and wanted else []
         if table and not wanted and target is None and self.width == 0:
             table, target = None, table  # fitted as fit(None, y), so a lone argument is the series
+        if table and self.name and isinstance(table.name, str) and table.name != self.name:
+            warn(f"This series is named {table.name!r}, but {owner} was fitted to {self.name!r}.")
         series = at.pop() if self.series is not None else None
         return self.extract(table, target, at, series, support)
 
@@ -126,7 +129,7 @@ class Design:
         """Read the series and the covariates from known positions."""
         source = table or target
         assert source is not None
-        index = _shared_index(table, target)
+        index = shared_index(table, target)
         times, clock = read_times(index)
         if times is None:
             for given, skip in ((table, {series}), (target, {0})):
@@ -244,7 +247,8 @@ class Design:
         return replace(self, means=tuple(np.nanmean(block.columns, axis=1).tolist()))
 
 
-def _shared_index(table: Table | None, target: Table | None) -> pd.Index | None:
+def shared_index(table: Table | None, target: Table | None) -> pd.Index | None:
+    """Check that X and y are of the same rows, and return their index if they have one."""
     if target is not None and target.shape[1] != 1:
         raise ValueError(
             f"y must be one series, but has {target.shape[1]} columns. See skqsd.Panel."

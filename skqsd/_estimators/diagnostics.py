@@ -33,8 +33,10 @@ def diagnostic_table(training: Training, lags: int = 10) -> pd.DataFrame:
     residuals, tests = training.residuals, {}
     if (lags := min(lags, len(residuals) // 4)) >= 1 and np.isfinite(residuals).all():
         gradients = spread_gradients(training)
-        tests = {
-            f"Ljung-Box({lags})": ljung_box(residuals, lags, fitted_lags(training)),
+        longer = lags if (fitted := fitted_lags(training)) < lags else fitted + lags
+        if longer < len(residuals) - 1:
+            tests[f"Ljung-Box({longer})"] = ljung_box(residuals, longer, fitted)
+        tests |= {
             f"Ljung-Box({lags}), squares": ljung_box(residuals**2, lags),
             f"ARCH-LM({lags})": arch_lm(residuals, lags, gradients),
             "Sign bias": sign_bias(residuals, gradients),

@@ -140,8 +140,9 @@ class BetaTGARCH(VolatilityModel):
 
     Notes
     -----
-    This is `QSDGARCH` with zeta = xi, and under "skewt" tau = kappa. As these enter the recursion,
-    a method without a density estimates them from the recursion alone.
+    This is `QSDGARCH` with zeta = xi, and under "skewt" tau = kappa. A method without a density
+    cannot tie the two, unless `fixed` holds the density's: it estimates zeta and tau, and fits the
+    density afterwards.
 
     References
     ----------
@@ -161,4 +162,6 @@ class BetaTGARCH(VolatilityModel):
 
     def _recursion(self, **mean: Any) -> Garch:
         skewed = options.one_of("dist", self.dist, ("t", "skewt")) == "skewt"
-        return _garch(self, TShock(skewed=skewed, tied=True), mean)
+        held = {"xi", "kappa"}.intersection(getattr(self.fixed, "keys", set)())
+        tied = self.method == "mle" or len(held) == 1 + skewed
+        return _garch(self, TShock(skewed=skewed, tied=tied), mean)

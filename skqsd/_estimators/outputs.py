@@ -117,6 +117,12 @@ def future_rows(timeline: Timeline, X: Any, steps: int) -> tuple[Segment, pd.Ind
     dated = (
         reading.clock is not None and reading.labels is not None and len(reading.labels) == steps
     )
+    if dated and not isinstance(expected := timeline.following(steps), pd.RangeIndex):
+        if (expected != reading.labels).any():
+            warn(
+                f"The next rows are due from {expected[0]} to {expected[-1]}, but X has other "
+                "dates. Its rows are taken as the next ones. Pass a row for each period."
+            )
     return training.design.segment(
         reading.block, timeline.end.past
     ), reading.labels if dated else None

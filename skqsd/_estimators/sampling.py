@@ -138,6 +138,7 @@ def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) ->
     )
     values |= {"first": first, "y_mean": 0.0 if recursion.family == "volatility" else first}
     values |= recursion.other_first_states(None)
+    values |= {f"mean_term:{j}": float(term.mean()) for j, term in enumerate(rows.terms)}
     settled = Formulas(list(spec.definitions.values()))(values)
     return Process(
         spec, units, values | dict(zip(spec.definitions, map(float, settled), strict=True))

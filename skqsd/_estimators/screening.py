@@ -13,6 +13,11 @@ from .._model.sample import Segment
 from .design import Design
 from .options import warn
 
+_SEPARABLE = (
+    "the series is separable, so some rows are predicted without error and the estimates grow "
+    "without bound. Drop the covariate or lag that gives them away."
+)
+
 
 def check_series(y: Array, categorical: bool) -> Array:
     """Refuse a series that no model can be fitted to. Return its observed values."""
@@ -46,8 +51,14 @@ def check_problem(problem: Problem, observed: Array) -> None:
     """Refuse a fit on no rows, and warn of what makes one doubtful."""
     spec = problem.spec
     if not problem.n_used:
+        after = " that follows an observed one" * bool(spec.model.recursion.conditions_on)
         raise ValueError(
-            "No observed row is left for the criterion. Lower burn, or pass more rows."
+            f"No observed row{after} is left for the criterion. Lower burn, or pass more rows."
+        )
+    if spec.model.depth >= max(problem.n - 2, 10):
+        warn(
+            f"The longest lag reaches beyond the {problem.n} rows, so its coefficient is not "
+            "identified."
         )
     if spec.free and problem.n_used < max(30, 5 * len(spec.free)):
         warn(
@@ -122,23 +133,22 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | No
                 "most of the series is exactly zero, which no continuous density describes. Use a "
                 "lower frequency, or set the rows without trading to NaN."
             )
-        if loglik < -0.5 * problem.n_used and not {"omega", "sigma", "variance"} & {
-            *estimate.bound
-        }:
+        repeats = np.count_nonzero(y[1:] == y[:-1])
+        floored = not {"omega", "sigma", "variance"}.isdisjoint(estimate.bound)
+        if loglik < -0.5 * problem.n_used and not floored and repeats < 10:
             return None
     process = Process(problem.spec, problem.units, estimate.values)
     law = process.run(process.start, problem.segment).law
     if model.density.support.discrete:
         moments = law.mean()[problem.used], law.var()[problem.used]
         reason = model.recursion.degeneracy(y[problem.used], *moments, estimate.values)
-        if reason and list(model.dynamic) in (["mean"], ["index"]):  # the first state is all
-            return reason if _separates(problem, estimate, moments[1]) else None
+        if len(model.dynamic) == 1 and (reason or moments[1].min() < 1e-7):
+            return (reason or _SEPARABLE) if _separates(problem, estimate, moments[1]) else None
         return reason
-    spread = law._standardiser()[1][problem.used]
-    repeats = np.count_nonzero(y[1:] == y[:-1])
-    if (repeats > 2 or problem.n_used < 30) and spread.min() < 1e-4 * min(
-        problem.units.scale, np.ptp(y[y == y])
-    ):
+    spread = law._standardiser()[1][problem.used] / min(problem.units.scale, np.ptp(y[y == y]))
+    if np.median(spread) < 1e-6 and repeats <= 2:
+        return "it explains the series exactly. Look for a covariate that is the series itself."
+    if (repeats > 2 or problem.n_used < 30) and spread.min() < 1e-4:
         return (
             "the fitted variance collapses to zero on repeated values, such as the zeros of a "
             "trading halt. Set those rows to NaN."

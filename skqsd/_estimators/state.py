@@ -6,6 +6,7 @@ on first use, so the engine can change without the format changing.
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -32,6 +33,19 @@ def check_format(version: Any) -> None:
         )
 
 
+def _checksum(data: Mapping[str, Any]) -> int:
+    """Return a checksum of the numbers that decide a fit's outputs."""
+    values = data["estimate"]["values"]
+    parts = [[values[name] for name in sorted(values)], *(data["units"][k] for k in Units._fields)]
+    parts += [
+        data[k][part] for k in ("training", "updates") if data[k] for part in ("y", "columns")
+    ]
+    total = 0
+    for part in parts:
+        total = zlib.crc32(np.nan_to_num(np.asarray(part, "<f8"), nan=1e300).tobytes(), total)
+    return total
+
+
 def to_plain(timeline: Timeline) -> dict[str, Any]:
     """Return a fit as dicts, lists, numbers, strings and arrays."""
     training, added = timeline.training, timeline.added
@@ -40,7 +54,7 @@ def to_plain(timeline: Timeline) -> dict[str, Any]:
         values=essential(record.values, names),
         steps={step: essential(values, names) for step, values in record.steps.items()},
     )
-    return {
+    data = {
         "settings": dict(training.settings),
         "parameters": list(names),
         "design": vars(training.design)
@@ -51,6 +65,7 @@ def to_plain(timeline: Timeline) -> dict[str, Any]:
         "training": training.block._asdict(),
         "updates": added and added._asdict(),
     }
+    return data | {"checksum": _checksum(data)}
 
 
 def from_plain(
@@ -58,6 +73,8 @@ def from_plain(
 ) -> Timeline:
     """Return the fit that `to_plain` described."""
     try:
+        if data["checksum"] != _checksum(data):
+            raise ValueError("its checksum is wrong")
         design, settings = dict(data["design"]), data["settings"]
         design["covariates"] = tuple(Covariate(**c) for c in design["covariates"])
         training = Training(

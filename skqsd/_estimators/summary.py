@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from .._methods.base import groups
+from .._model.invertibility import is_on_the_edge
 from .._model.stationarity import Stationarity, analyse
 from .diagnostics import diagnostic_table
 from .training import Training
@@ -33,6 +34,9 @@ class Summary:
         self._title, self._kind, self._level = title, kind, level
         self._record, self._n_free = training.record, len(training.spec.free)
         self._missing = int(np.isnan(training.segment.y).sum())
+        self._constrained = training.setup.controls.invertible and is_on_the_edge(
+            training.problem, dict(training.process.values)
+        )
         self._method = training.setup.method.title
         estimates, errors = pd.Series(training.params), standard_errors(training, kind)
         z = estimates / errors.where(errors > 0)
@@ -68,6 +72,8 @@ class Summary:
 
     def _remarks(self) -> Iterator[str]:
         yield f"Standard errors: {self._kind}. Intervals: {100 * self._level:g}%."
+        if self._constrained:
+            yield "The estimate is on the edge of the invertibility region, which they ignore."
         if self._has_nu:
             xi, error = (float(self.frame[column]["xi"]) for column in ("estimate", "std_error"))
             spread = f" (std. error {error / xi**2:.3g})" if xi and np.isfinite(error) else ""

@@ -86,6 +86,11 @@ class Table:
         """Whether every column is known to hold numbers."""
         return self._frame is None and self._array.dtype.kind in "fiub"
 
+    @property
+    def backend(self) -> Any:
+        """The library of a frame that is not pandas', or None."""
+        return self._frame.implementation if isinstance(self._frame, nw.DataFrame) else None
+
     @cached_property
     def kinds(self) -> list[str]:
         """Each column's numpy kind, or "O" where that is not known."""
@@ -213,6 +218,11 @@ def as_sliceable(data: Any) -> Any:
     if table.labels is not None:
         return pd.DataFrame({label: table.raw(j) for j, label in enumerate(table.labels)})
     return table.raw(0) if table.is_vector else table._array
+
+
+def as_native(frame: pd.DataFrame, backend: Any) -> Any:
+    """Turn what `as_sliceable` made of another library's frame back into one."""
+    return nw.from_dict({k: v.to_numpy() for k, v in frame.items()}, backend=backend).to_native()
 
 
 def take(data: Any, rows: slice | Array) -> Any:

@@ -24,7 +24,10 @@ _COVARIATES = ("exog", "mean_exog", "offset")
 class Panel(BaseEstimator):
     """Fit a clone of one estimator to each column of a wide frame.
 
-    Series may start late and have holes, marked by NaN. Columns that the model names in `exog`,
+    Series may start late and have holes, marked by NaN; a search's folds and `burn` count from a
+    series' own first row. A series that fails, at `fit` or on new rows, stops no other.
+
+    Columns that the model names in `exog`,
     `mean_exog` or `offset` are shared covariates, and columns of dates are left alone.
 
     Parameters
@@ -33,6 +36,8 @@ class Panel(BaseEstimator):
         A model, or a search or a pipeline around one. Leave its `series` unset.
     n_jobs : int, optional
         The number of joblib workers for `fit`.
+    shared : list, optional
+        Further columns that are no series, such as those from which a pipeline makes covariates.
     progress : bool, optional
         Whether to show a progress bar; by default, on a terminal.
 
@@ -58,10 +63,16 @@ class Panel(BaseEstimator):
     """
 
     def __init__(
-        self, estimator: Any, n_jobs: int | None = None, *, progress: bool | None = None
+        self,
+        estimator: Any,
+        n_jobs: int | None = None,
+        *,
+        shared: Any = None,
+        progress: bool | None = None,
     ) -> None:
         self.estimator = estimator
         self.n_jobs = n_jobs
+        self.shared = shared
         self.progress = progress
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -74,7 +85,8 @@ class Panel(BaseEstimator):
         table = Table(frame)
         check_rows(table)
         template = clone(self.estimator)
-        shared = _name_covariates(template, prefix, table)
+        further = [frame.columns[table.position(key, "shared")] for key in self.shared or ()]
+        shared = list(dict.fromkeys([*_name_covariates(template, prefix, table), *further]))
         idle = {*shared, *frame.columns[date_columns(table)]}
         if not (names := [name for name in frame.columns if name not in idle]):
             raise ValueError("X has covariates or dates only. Add the series as columns.")
@@ -89,6 +101,11 @@ class Panel(BaseEstimator):
             raise ValueError(f"No series could be fitted. For {names[0]!r}: {errors[names[0]]}")
         self._shared, self.errors_ = shared, errors
         self.estimators_ = {name: r[0] for name, r in results.items() if name not in errors}
+        self._skipped = (
+            {name: _late_start(frame[name]) for name in self.estimators_}
+            if _is_trimmed(template)
+            else {}
+        )
         self._params = {name: r[1] for name, r in results.items()}
         self.warnings_ = {name: r[2] for name, r in results.items() if r[2]}
         for attribute, found in (("errors_", errors), ("warnings_", self.warnings_)):
@@ -103,6 +120,7 @@ class Panel(BaseEstimator):
     @property
     def params_(self) -> pd.DataFrame:
         """The parameters, a row for each series."""
+        check_is_fitted(self, "estimators_")
         return pd.DataFrame(list(self._params.values()), list(self._params))
 
     @property
@@ -112,26 +130,41 @@ class Panel(BaseEstimator):
         return pd.Series({name: fitted.get(name, False) for name in self._params})
 
     def _each(self, X: Any, call: Callable[[ObservationDriven, Any], Any]) -> dict[Hashable, Any]:
-        """Call a method of each fitted model on its own columns."""
+        """Call a method of each model on its own columns. A series that fails is left out."""
         check_is_fitted(self, "estimators_")
-        frame, results = _frame(X), {}
-        if missing := [name for name in (*self.estimators_, *self._shared) if name not in frame]:
-            raise ValueError(
-                f"X lacks the columns {missing[:20]}, which the panel was fitted with."
-            )
+        frame, results, errors = _frame(X), {}, {}
+        if missing := [name for name in self._shared if name not in frame]:
+            raise ValueError(f"X lacks the columns {missing}, which the panel was fitted with.")
         check_rows(Table(frame))
         with Collected() as messages:
             for name, estimator in self.estimators_.items():
                 steps, model = unwrap(estimator)
-                results[name] = call(model, through(steps, frame[[name, *self._shared]]))
+                try:
+                    if name not in frame:
+                        raise ValueError("X lacks this column.")
+                    rows, late = frame[[name, *self._shared]], self._skipped.get(name)
+                    first = late[0] if late and late == _late_start(frame[name]) else 0
+                    results[name] = call(model, through(steps, rows.iloc[first:]))
+                except ValueError as error:
+                    errors[name] = error
+        if errors:
+            name, cause = next(iter(errors.items()))
+            if not results:
+                raise ValueError(f"No series could take these rows. For {name!r}: {cause}")
+            messages.insert(0, f"{list(errors)[:20]} are left out. For {name!r}: {cause}")
         for message in list(dict.fromkeys(messages))[:5]:
             warn(message)
         return results
 
     def _wide(self, X: Any, call: Callable[[ObservationDriven, Any], Any]) -> pd.DataFrame:
-        return pd.DataFrame(self._each(X, call), _frame(X).index).reindex(
-            columns=list(self._params)
-        )
+        results, index = self._each(X, call), _frame(X).index
+        table = np.full((len(index), len(self._params)), np.nan)
+        if any(np.asarray(values).dtype.kind in "OU" for values in results.values()):
+            table = table.astype(object)  # class labels
+        for j, name in enumerate(self._params):
+            if name in results:
+                table[len(index) - len(results[name]) :, j] = results[name]
+        return pd.DataFrame(table, index, pd.Index(list(self._params)))
 
     def predict(self, X: Any) -> pd.DataFrame:
         """Return each model's `predict`, a column for each series."""
@@ -157,7 +190,7 @@ class Panel(BaseEstimator):
         return float(self.score_samples(X).mean().mean())
 
     def update(self, X: Any) -> Self:
-        """Take in new rows without refitting. If any series refuses them, none takes them."""
+        """Take in new rows without refitting. A series that refuses them stays as it was."""
         later = self._each(
             X, lambda model, rows: model._fitted.extended(model._training.read(rows, None))
         )
@@ -165,15 +198,48 @@ class Panel(BaseEstimator):
             unwrap(self.estimators_[name])[1]._timeline = timeline
         return self
 
+    def _ahead(
+        self, X: Any, call: Callable[[ObservationDriven, Any], pd.DataFrame]
+    ) -> pd.DataFrame:
+        check_is_fitted(self, "estimators_")
+        frame, tables = None if X is None else _frame(X), []
+        if frame is not None and Table(X).labels is None and frame.shape[1] == len(self._shared):
+            frame = frame.set_axis(self._shared, axis=1)
+        if missing := [name for name in self._shared if frame is not None and name not in frame]:
+            raise ValueError(f"X lacks future values of {missing}. Add them as columns.")
+        for name, estimator in self.estimators_.items():
+            steps, model = unwrap(estimator)
+            rows = (
+                None
+                if frame is None
+                else frame[self._shared].reindex(columns=[name, *self._shared])
+            )
+            tables.append(call(model, None if rows is None else through(steps, rows)))
+        keys = pd.Index(list(self.estimators_))
+        return pd.concat(tables, keys=keys, names=["series"] if keys.nlevels == 1 else None)
+
     def forecast(self, horizon: int = 1, X: Any = None, **options: Any) -> pd.DataFrame:
         """Return each model's `forecast`, indexed by series and step.
 
         X holds the future covariates, and the options are those of the models' `forecast`.
         """
-        check_is_fitted(self, "estimators_")
-        models = {name: unwrap(estimator)[1] for name, estimator in self.estimators_.items()}
-        tables = {name: model.forecast(horizon, X, **options) for name, model in models.items()}
-        return pd.concat(tables, names=["series"])
+        return self._ahead(X, lambda model, rows: model.forecast(horizon, rows, **options))
+
+    def forecast_pmf(self, horizon: int = 1, X: Any = None, **options: Any) -> pd.DataFrame:
+        """Return each model's `forecast_pmf`, indexed by series and step."""
+        table = self._ahead(X, lambda model, rows: model.forecast_pmf(horizon, rows, **options))
+        return table.sort_index(axis=1).fillna(0.0)
+
+
+def _is_trimmed(estimator: Any) -> bool:
+    """Whether the rows before a series starts would matter: to a search's folds, or to `burn`."""
+    return not isinstance(estimator, ObservationDriven) or bool(estimator.burn)
+
+
+def _late_start(series: pd.Series) -> tuple[int, str]:
+    """Return the position and the value of the first observation."""
+    first = int(series.notna().to_numpy().argmax())
+    return first, str(series.iloc[first])
 
 
 def _frame(X: Any) -> pd.DataFrame:
@@ -183,14 +249,20 @@ def _frame(X: Any) -> pd.DataFrame:
 def _name_covariates(estimator: Any, prefix: str, table: Table) -> list[Hashable]:
     """Make an estimator name its covariates by label, and return them all."""
     model, shared, labels = innermost(estimator)[1], [], table.labels or []
+
+    def label(key: Any, argument: str) -> Any:
+        made_by_a_step = prefix and isinstance(key, str) and key not in labels
+        return key if made_by_a_step else labels[table.position(key, argument)]
+
+    if isinstance(model.exog_lag, dict):
+        lags = {label(key, "exog_lag"): lag for key, lag in model.exog_lag.items()}
+        estimator.set_params(**{f"{prefix}exog_lag": lags})
     grids = getattr(estimator, "param_grid", getattr(estimator, "param_distributions", []))
     for argument in _COVARIATES:
         if (value := getattr(model, argument, None)) is not None:
-            named = [
-                labels[table.position(key, argument)] for key in np.ravel(np.array(value, object))
-            ]
+            named = [label(key, argument) for key in np.ravel(np.array(value, object))]
             estimator.set_params(**{prefix + argument: named if np.ndim(value) else named[0]})
-            shared += named
+            shared += [name for name in named if name in labels]
         for grid in [grids] if isinstance(grids, dict) else grids:
             options = [o for key in grid if key.rpartition("__")[2] == argument for o in grid[key]]
             shared += [
@@ -210,8 +282,15 @@ def _fit(
                 estimator = clone(template)
                 if shared:
                     estimator.set_params(**{f"{prefix}series": name})
-                plain = not shared and isinstance(estimator, ObservationDriven)
-                estimator.fit(frame[name] if plain else frame[[name, *shared]])
+                plain = not (shared or _is_trimmed(estimator))
+                rows = frame[name] if plain else frame[[name, *shared]]
+                estimator.fit(
+                    rows.iloc[_late_start(frame[name])[0] :] if _is_trimmed(estimator) else rows
+                )
+                if np.isnan(getattr(estimator, "best_score_", 0.0)):
+                    raise ValueError(
+                        "The search scored no candidate on every fold. Use fewer folds."
+                    )
                 training = unwrap(estimator)[1]._training
                 if plain:  # one copy of the dates serves the whole batch, in memory and in transit
                     training.block = training.block._replace(times=times)

@@ -90,7 +90,6 @@ class WalkForward(TransformerMixin, BaseEstimator):
         reading = learn(setup.settings, X, None, setup.model.density.support, model._categorical)[1]
         schedule = Schedule.checked(len(X), self.window, self.expanding, self.refit_every)
         fill = np.nan if self.fill_value != self.fill_value else real("fill_value", self.fill_value)
-        last = clone(model).fit(take(X, slice(0 if self.expanding else -self.window, None)))
         features = np.full((len(X), len(setup.model.paths)), fill)
         windows = range(schedule.n_refits)
         tasks = [(model, X, schedule, windows[k : k + _BATCH]) for k in windows[::_BATCH]]
@@ -105,6 +104,15 @@ class WalkForward(TransformerMixin, BaseEstimator):
                     good[0]._outputs(take(X, slice(good[1], origins.stop)), None, "restart").paths()
                 )
                 features[origins.start : origins.stop] = paths[-len(origins) :]
+        start = 0 if self.expanding else len(X) - self.window
+        fits += _fit(
+            model, take(X, slice(start, None)), Schedule(0, len(X) - start, True, 1), range(1)
+        )
+        last, failure = fits[-1]
+        if failure and good is not None:
+            last = good[0].update(take(X, slice(good[1] + good[0]._training.block.n, None)))
+        if last is None:
+            raise ValueError(f"No window could be fitted. The last failed with: {failure}")
         if failures := [failure for _, failure in fits if failure]:
             warn(
                 f"{len(failures)} of {len(fits)} windows failed; the last good parameters, or else "
@@ -123,10 +131,9 @@ class WalkForward(TransformerMixin, BaseEstimator):
         start = {"restart": 0, "continue": None}.get(model.origin, -1)
         start = Timeline(whole).find(reading) if start == -1 else start
         stored = self.features_[n if start is None else start :][: len(X)]
-        known = whole.block.y[n if start is None else start :][: len(stored)]
-        if not np.allclose(
-            reading.block.y[: len(stored)], known, rtol=1e-6, atol=0, equal_nan=True
-        ):
+        known, given = whole.block.rows(n if start is None else start), reading.block
+        pairs = zip(known.rows(0, len(stored))[:2], given.rows(0, len(stored))[:2], strict=True)
+        if not all(np.allclose(a, b, rtol=1e-6, atol=0, equal_nan=True) for a, b in pairs):
             raise ValueError(
                 "These rows fall within the training period, but are not the training rows. Pass "
                 "those, or later ones, or fit again."

@@ -47,6 +47,8 @@ def influence(stages: Sequence[Stage], bound: Collection[str]) -> Influence:
             continue
         inherited = [name for name in result.rows if name not in own]
         rows, jacobian = _linearise(stage, (*own, *inherited))
+        idle = np.flatnonzero(np.abs(rows).max(axis=0) < 1e-12)  # what has no effect on any row
+        jacobian[idle], jacobian[:, idle] = 0.0, 0.0
         if inherited:
             rows = (
                 rows

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import ndimage, special
 
 from .._engine.functions import log, logistic, softplus, sqrt, where
-from .._engine.graph import Expr, constant, lift, parameter, row
+from .._engine.graph import Array, Expr, constant, lift, parameter, row
 from .._engine.parameters import Names
 from .._model.law import PredictiveDistribution
 from .._model.problem import Problem, Values
@@ -87,6 +87,10 @@ class LogCriterion(Method):
         residual = _log_ratio(problem) - parameter(C)
         return Equation(-0.1 * residual**2, groups(problem.spec).dynamic)  # its variance is near 5
 
+    def _centre(self, ratios: Array) -> float:
+        """Return the constant that minimises the loss."""
+        return float(ratios.mean())
+
     def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Solution]:
         """Return the steps that fix c beforehand, if any. The last one has c."""
         return {}
@@ -114,7 +118,10 @@ class LogCriterion(Method):
         values = mean.values | {C: -1.6}
         if earlier:
             pilot = list(earlier.values())[-1].values
-            values[C], controls = pilot[C], controls._replace(warm=[pilot, *controls.warm])
+            values[C], controls = (
+                pilot[C],
+                controls._replace(warm=[pilot, *controls.warm], explore=False),
+            )
         term, names = LogCriterion._equation(self, logged)[:2]
         main = best(logged, term, names, values, controls if earlier else preliminary(controls))
         if not earlier:
@@ -137,13 +144,16 @@ class LogCriterion(Method):
         """Find the c at which the squared residuals have `size` 1, by the secant method."""
         origin, first = solution.values[C], solution.values["first"]
         c, gap, slope = origin, math.log(size(solution.values)), 1.0
+        if not groups(problem.spec).dynamic:  # nothing moves with c, so read it off the residuals
+            c = self._centre(problem.terms(_log_ratio(problem), solution.values)) - gap
+            return solution._replace(values=solution.values | {C: c})
         for _ in range(40):
             step = float(np.clip(-gap / slope, -2.0, 2.0)) if math.isfinite(gap) else 0.0
             c += step
             moved = {C: c, "first": first * math.exp(origin - c) if move_first else first}
             solution = self._solve(problem, solution.values | moved, controls)
             previous, gap = gap, math.log(size(solution.values))
-            if abs(gap) < 1e-6 or not groups(problem.spec).dynamic:
+            if abs(gap) < 1e-6:
                 return solution
             slope = float(np.clip((gap - previous) / step, 0.05, 5.0)) if step else 1.0
         return solution._replace(converged=False)
@@ -175,6 +185,12 @@ class LogCriterion(Method):
             lambda v: math.exp(np.median(logged.terms(ratio, v))),
             move_first=True,
         )
+        before, after = (logged.terms(ratio, v) for v in (values, solution.values))
+        if np.median(np.abs(after - before + np.median(before))) > 0.01:
+            raise ValueError(
+                "This model has no median scale: no change of its free parameters multiplies the "
+                "variance by a constant. Leave omega and alpha out of `fixed`, or use GARCH."
+            )
         median = Equation(where(ratio > 0, 0.5, -0.5), (C,), True, logistic(ratio / width))
         scaled = solution.values | {"log:width": _bandwidth(problem)}
         return solution, [
@@ -188,6 +204,9 @@ class AbsoluteDeviations(LogCriterion):
     """Peng and Yao's (2003) estimator, with abs(r) smoothed to sqrt(r^2 + 1e-4)."""
 
     title: ClassVar[str] = "least absolute deviations of log squares"
+
+    def _centre(self, ratios: Array) -> float:
+        return float(np.median(ratios))
 
     def _equation(self, problem: Problem) -> Equation:
         residual, width = _log_ratio(problem) - parameter(C), constant("log:width")

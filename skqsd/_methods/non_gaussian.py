@@ -49,7 +49,7 @@ class NonGaussian(Method):
         term, first = self._term(problem), quasi_fit(problem, preliminary(controls))
         values = first.values | {_LOG_ETA: 0.0, "ngqmle:xi": 1 / self.df}
         eta = refine(problem, term, (_LOG_ETA,), values, controls)
-        controls = controls._replace(warm=[eta.values, *controls.warm])
+        controls = controls._replace(warm=[eta.values, *controls.warm], explore=False)
         main = best(problem, term, groups(problem.spec).dynamic, eta.values, controls)
         first = eta._replace(converged=first.converged and eta.converged)
         return combine(main, fit_shape(problem, main.values, controls), first=first)

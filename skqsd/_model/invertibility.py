@@ -44,6 +44,11 @@ def log_lipschitz(
     return feedback.log_growth(np.minimum(slopes, 1e300))[problem.used], near
 
 
+def is_on_the_edge(problem: Problem, values: Values) -> bool:
+    """Whether the constraint of `keep_invertible` binds."""
+    return bool(log_lipschitz(problem, values)[0].mean() > -2 * MARGIN)
+
+
 def keep_invertible(
     problem: Problem, term: Expr, free: tuple[str, ...], solution: Solution, controls: Controls
 ) -> Solution:
@@ -86,29 +91,37 @@ def keep_invertible(
         constraints.append(
             {"type": "ineq", "fun": lambda z: region.slack(point(z)), "jac": lambda z: normals}
         )
-    best = None
-    starts = [
-        task.vector(task.values | {k: v for k, v in s.values.items() if not isinstance(v, str)})
-        for s in problem.model.recursion.starts(problem.exposed)
-    ]
-    for i, start in enumerate([origin, *map(region.project, starts)]):
-        if i > 1 and best is not None and best.success:
+    points = [origin]
+    for start in problem.model.recursion.starts(problem.exposed):
+        numbers = {
+            name: value for name, value in start.values.items() if not isinstance(value, str)
+        }
+        points.append(region.project(task.vector(problem.defaults() | numbers)))
+    points = [(start - origin) / unit for start in points]
+    # SLSQP can declare success anywhere, so its answer must beat every start that is feasible.
+    ceiling, fallback = min(
+        ((cost(z)[0], i) for i, z in enumerate(points) if room(z) >= 0), default=(np.inf, 0)
+    )
+    found = [(False, -ceiling, points[fallback], 0)]
+    for i, z in enumerate(points):
+        if i > 1 and found[0][0]:
             break
         result = optimize.minimize(
             cost,
-            (start - origin) / unit,
+            z,
             jac=True,
             method="SLSQP",
             bounds=((region.box - origin) / unit).T,
             constraints=constraints,
             options={"maxiter": controls.max_iter, "ftol": 1e-7},
         )
-        result.success = result.success and room(result.x) > -1e-3 * 100 * MARGIN
-        if best is None or (result.success, -result.fun) > (best.success, -best.fun):
-            best = result
-    assert best is not None
-    theta = point(best.x)
+        if room(result.x) > -0.1 * MARGIN and result.fun <= ceiling + 1e-6:
+            found.append((bool(result.success), -result.fun, result.x, int(result.nit)))
+            found.sort(key=lambda outcome: outcome[:2], reverse=True)
+    converged, _, z, n_iter = found[0]
+    theta = point(z)
     theta = np.where(theta - region.box[0] < 1e-13, region.box[0], theta)
     bound = tuple(name for name, held in zip(free, region.touching(theta), strict=True) if held)
-    n_iter = solution.n_iter + int(best.nit)
-    return Solution(task.settle(theta), objective.value(theta), n_iter, bool(best.success), bound)
+    return Solution(
+        task.settle(theta), objective.value(theta), solution.n_iter + n_iter, converged, bound
+    )

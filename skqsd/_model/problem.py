@@ -91,20 +91,13 @@ class Problem:
 
     def _measure(self) -> None:
         """Work out the constants that depend on the rows."""
-        spec, segment, units, held, first = (
-            self.spec,
-            self.segment,
-            self.units,
-            self._held,
-            self._first,
-        )
+        segment, units, held, first = self.segment, self.units, self._held, self._first
         self.constants: Values = units.constants() | self.model.neutral_fills
         self.constants["y_mean"] = float(self.observed.sum()) / len(self.observed)
         self.constants |= {given(name): value for name, value in held.items()}
-        for j in range(len(spec.terms)):
-            self.constants[f"first_term:{j}"] = (
-                segment.terms[j, 0] - units.centres[j]
-            ) / units.spreads[j]
+        for j, values in enumerate(segment.terms):
+            for name, value in (("first_term", values[0]), ("mean_term", values.mean())):
+                self.constants[f"{name}:{j}"] = (value - units.centres[j]) / units.spreads[j]
         self.constants |= self.model.recursion.other_first_states(self.exposed)
         if first is None:
             self.constants["first"] = self.model.recursion.first_state(self.exposed)

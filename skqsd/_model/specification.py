@@ -11,7 +11,6 @@ from .._engine.graph import Expr, Value, constant, lift, names_in, parameter, ro
 from .._engine.parameters import Param
 from .._engine.plan import before_of, start_of
 from .._recursions.base import STATE
-from .._recursions.volatility import Volatility
 from .linear import parse
 from .model import FIRST, SYMBOLS, Model
 
@@ -116,11 +115,15 @@ class Specification:
         return dict(zip(expressions, substitute(expressions.values(), swap), strict=True))
 
     def _first(self) -> dict[str, Expr]:
-        states = self.model.initial | (self.model.automatic if self.start == "auto" else {})
-        if self.start == "number" and isinstance(recursion := self.model.recursion, Volatility):
-            states |= {
-                STATE + k: lift(v) for k, v in recursion.given_initial(FIRST, SYMBOLS).items()
-            }
+        states, effect = dict(self.model.initial), self.model.effects.get("x")
+        if self.start == "auto":
+            swap: dict[Expr, Value] = {}
+            if effect and effect.intercept and effect.exact:  # the covariates are at their means
+                own = [(j, t.name) for j, t in enumerate(self.terms) if t.predictor == "x"]
+                shift = sum(parameter(name) * constant(f"mean_term:{j}") for j, name in own)
+                swap[parameter(effect.intercept)] = parameter(effect.intercept) + shift
+            automatic = self.model.automatic
+            states.update(zip(automatic, substitute(automatic.values(), swap), strict=True))
         states |= self.model.presample_lags(states, {})
         return {name(s): e for s, e in states.items() for name in (start_of, before_of)}
 

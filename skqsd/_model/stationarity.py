@@ -104,16 +104,12 @@ def _radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
 
 
-def _mean_is_stable(process: Process) -> bool:
-    ar = {
-        int(n[2:]): process.values[n]
-        for n in process.model.parameters
-        if n[:2] == "ar" and n[2:].isdigit()
-    }
-    return (
-        not ar
-        or np.abs(np.roots([1.0, *(-ar.get(k, 0.0) for k in range(1, max(ar) + 1))])).max() < 1
-    )
+def _ar_radius(process: Process) -> float:
+    """Return the factor by which a volatility model's mean forgets, each step."""
+    names = [name for name in process.model.parameters if name[:2] == "ar" and name[2:].isdigit()]
+    ar = {int(name[2:]): process.values[name] for name in names}
+    roots = np.roots([1.0, *(-ar.get(lag, 0.0) for lag in range(1, max(ar, default=0) + 1))])
+    return float(np.abs(roots).max(initial=0.0))
 
 
 def analyse(process: Process, typical: Segment) -> Stationarity:
@@ -128,7 +124,7 @@ def analyse(process: Process, typical: Segment) -> Stationarity:
         order = _count_moments(process, rho, moving)
     else:
         exponent, order = _continuous(process, typical, rows, model.density.tail_index(law), rho)
-    stationary = exponent < -1e-12 and _mean_is_stable(process)
+    stationary = exponent < -1e-12 and _ar_radius(process) < 1
     order = min(order, model.density.tail_index(law)) if stationary else 0.0
     mean, variance = _long_run(process, typical, rho, order)
     half_life = math.inf if rho >= 1 - 1e-12 else math.log(0.5) / math.log(max(rho, 1e-300))
@@ -271,14 +267,15 @@ def _outlook(process: Process, typical: Segment, rho: float) -> Outlook:
 def _long_run(process: Process, typical: Segment, rho: float, order: float) -> tuple[float, float]:
     if order <= 1:
         return math.nan, math.inf
-    outlook = _outlook(process, typical, rho)
+    ar = _ar_radius(process)
+    outlook = _outlook(process, typical, max(rho, ar))
     means, half = outlook.mean(), outlook.horizon // 2
 
-    def limit(values: Array) -> float:
+    def limit(values: Array, rho: float) -> float:
         if outlook.is_simulated:
             return float(values[half:].mean())
         rest = rho ** (len(values) - 1 - half) if rho < 1 else 0.0  # what is left is geometric
         return float(values[-1] + (values[-1] - values[half]) * rest / (1 - rest))
 
-    mean = limit(means)
-    return mean, limit(outlook.variance()) if order > 2 else math.inf
+    mean = limit(means, ar or rho)
+    return mean, limit(outlook.variance(), max(rho, ar * ar)) if order > 2 else math.inf

@@ -12,6 +12,7 @@ from .._engine.graph import Array, Value
 from .._engine.parameters import Names
 from .base import Row
 from .linear import Linear, LinearMean, arma_guess, bounded_exp
+from .suspicions import as_durations
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,12 +26,7 @@ class Duration(Linear):
         return 0.0, float(y.sum()) / len(y)
 
     def suspicions(self, y: Array) -> list[str]:
-        if len(y) < 30 or (y[1:30] < y[:29]).any() or (y[1:] < y[:-1]).any():
-            return []
-        return [
-            "The series never falls, like the times of events. A duration model takes the gaps "
-            "between them: pass np.diff(times)."
-        ]
+        return as_durations(y)
 
 
 @dataclass(frozen=True, kw_only=True)

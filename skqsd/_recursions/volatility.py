@@ -13,6 +13,7 @@ from .._engine.functions import maximum
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
 from .base import Effect, Path, Recursion, Row
+from .suspicions import as_returns
 
 OMEGA = Param(0.02, 1e-12, power=2)
 _DECAY = 0.94 ** np.arange(75)
@@ -151,19 +152,4 @@ class Volatility(Recursion):
         return 2.0
 
     def suspicions(self, y: Array) -> list[str]:
-        if len(y) < 30:
-            return []
-        sample = y[:20_000]
-        centred = sample - sample.sum() / len(sample)
-        spread = np.einsum("i,i", centred, centred)
-        if np.einsum("i,i", centred[1:], centred[:-1]) > 0.8 * spread and not self.ar:
-            return [
-                "The series looks like prices or levels, not returns: its first autocorrelation "
-                "is above 0.8. Pass 100 * np.log(prices).diff(), or give the mean an `ar` term."
-            ]
-        if sample.min() >= 0 and sample.mean() ** 2 < 9 * spread / len(sample):
-            return [
-                "The series is never negative, like squared or absolute returns. A volatility "
-                "model takes the returns themselves."
-            ]
-        return []
+        return as_returns(y, not self.ar)

@@ -14,6 +14,7 @@ from .._densities.affine import LocationScale
 from .._densities.normal import Normal
 from .._densities.probes import follows_units
 from .._densities.student import OrdinaryT, StudentT
+from .._densities.support import POSITIVE, REAL
 from .._densities.user import UserDensity
 from .._engine.calculus import derivative
 from .._engine.functions import clip, exp, log, maximum, sqrt, where
@@ -22,6 +23,7 @@ from .._engine.parameters import Names, Param
 from .._recursions.base import Effect, Path, Row, Start
 from .._recursions.gain import next_gain
 from .._recursions.location import autocorrelation, error_scale, first_level, median
+from .._recursions.suspicions import as_durations, as_returns
 from .constant import ConstantFit
 from .drivers import Driver
 from .links import Link, confine
@@ -34,6 +36,7 @@ MAX_STEP = 10.0
 Without it, a wild row throws the filter from one end of its range to the other for ever.
 """
 
+_FINITE = 1e100
 _MAX_GAIN = 20.0
 _TINY = 1e-12
 _AT_ZERO = Names(lambda _: 0.0)
@@ -129,11 +132,8 @@ class ScoreDriven(Moving):
                 g = next_gain(s[f"gain:{name}"], score, s[f"score:{name}"], *dynamics)
                 g = states[f"gain:{name}"] = clip(g, -_MAX_GAIN, _MAX_GAIN)
                 states[f"score:{name}"], alpha = score, alpha * exp(0.5 * g)
-            news = (
-                alpha * score
-                if link.name == "identity"
-                else clip(alpha * score, -MAX_STEP, MAX_STEP)
-            )
+            limit = _FINITE if link.name == "identity" else MAX_STEP
+            news = clip(alpha * score, -limit, limit)
             level = p[f"omega_{name}"] + (row.x if name == self.dynamic[0] else 0.0)
             level = maximum(level, 0.0) if self._is_positive(name) else level
             states[name] = confine(level + p[f"beta_{name}"] * s[name] + news, *link.range)
@@ -256,6 +256,12 @@ class ScoreDriven(Moving):
             at(0.01, 0.99, lead=0.3 * rho),
             at(0.15, 0.4),
         ]
+
+    def suspicions(self, y: Array) -> list[str]:
+        support = self.density.support
+        if support == POSITIVE:
+            return as_durations(y)
+        return as_returns(y, True) if support == REAL and not self._level_moves else []
 
     def _own(self) -> list[str]:
         return [name for name in self.driver.parameters() if name in self.scores.reads]

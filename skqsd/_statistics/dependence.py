@@ -81,8 +81,10 @@ def ljung_box(x: Array, lags: int, fitted: int = 0) -> TestResult:
     """Test for autocorrelation; `fitted` parameters are taken off the degrees of freedom."""
     n = len(x)
     _check_lags(lags, n)
+    if lags <= fitted:
+        raise ValueError(f"lags={lags} must be above the mean's {fitted} fitted lags. Raise it.")
     statistic = n * (n + 2) * np.sum(autocorrelations(x, lags) ** 2 / (n - np.arange(1, lags + 1)))
-    return chi_squared("Ljung-Box", statistic, max(lags - fitted, 1))
+    return chi_squared("Ljung-Box", statistic, lags - fitted)
 
 
 def arch_lm(x: Array, lags: int, gradients: Array | None = None) -> TestResult:

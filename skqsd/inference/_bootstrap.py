@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
-from .._engine.graph import Array
+from .._engine.graph import Array, lift
 from .._estimators.base import ObservationDriven
 from .._estimators.design import Reading
 from .._estimators.options import Collected, one_of, real, warn, whole
@@ -30,24 +31,52 @@ def refitted(training: Training, y: Array, warm: bool) -> Training:
     return train(training.setup, training.design, reading, [training.params] if warm else [])
 
 
-def _resampled(training: Training, seed: int) -> Array:
-    """Simulate the training rows again, with the same holes. Bounded laws draw from the density."""
+def residuals_to_resample(training: Training) -> Array | None:
+    """Return the residuals, shifted so that the method finds no mean in them, if there are any.
+
+    An estimate of the mean weights the rows by their precision, so plain residuals are off centre.
+    """
+    support, residuals = training.spec.model.density.support, None
+    if not (support.discrete or np.isfinite(support.high)):
+        residuals = training.residuals
+    if residuals is None or support.low > -np.inf or not {"mu", "omega"} & _of_the_mean(training):
+        return residuals
+    if not training.is_likelihood:
+        return residuals - residuals.mean()
+    law = training.process.law({name: path[-1] for name, path in training.replay().moving.items()})
+    centre, spread = law._standardiser()
+
+    def cost(shift: float) -> float:
+        return -float(law.logpdf(centre + spread * (residuals - shift)).sum())
+
+    return residuals - optimize.minimize_scalar(cost, bounds=(-1, 1)).x
+
+
+def _of_the_mean(training: Training) -> set[str]:
+    model = training.spec.model
+    roots = [model.dynamic.get("mean", lift(model.density.mean(model.law)))]
+    return {name.removesuffix("_mean") for name in training.spec.depending_on(roots)}
+
+
+def _resampled(training: Training, pool: Array | None, seed: int) -> Array:
+    """Simulate the training rows again, with the same holes."""
     rows, process = training.problem.segment, training.process
-    support = training.spec.model.density.support
-    pool = None if support.discrete or np.isfinite(support.high) else training.residuals
     future = rows._replace(y=np.full(len(rows.y), np.nan))
     y = simulate(process, process.start, future, 1, np.random.default_rng(seed), pool).y[0]
     return np.where(np.isnan(rows.y), np.nan, y)
 
 
 def _batch(
-    function: Callable[..., Any], models: Sequence[ObservationDriven], seeds: Array, *args: Any
+    function: Callable[..., Any],
+    models: Sequence[ObservationDriven],
+    pool: Array | None,
+    seeds: Array,
 ) -> list[Any]:
     trainings, results = [model._training for model in models], []
     for seed in seeds.tolist():
         with Collected(), np.errstate(all="ignore"):
             try:
-                results.append(function(_resampled(trainings[0], seed), trainings, *args))
+                results.append(function(_resampled(trainings[0], pool, seed), trainings))
             except ValueError:  # such as a constant or an overflowing series
                 results.append(None)
     return results
@@ -56,19 +85,19 @@ def _batch(
 def replicate(
     function: Callable[..., Any],
     models: Sequence[ObservationDriven],
+    pool: Array | None,
     n: int,
     random_state: Any,
     n_jobs: int | None,
     progress: bool | None,
-    *args: Any,
 ) -> list[Any]:
-    """Call `function(y, trainings, *args)` on n series drawn from the first model.
+    """Call `function(y, trainings)` on n series from the first model's density, or from `pool`.
 
     It returns None for a failed fit, and those are left out.
     """
     seeds = as_generator(models[0]._seed(random_state, 0)).integers(2**62, size=n)
     batches = [seeds[first : first + _BATCH] for first in range(0, n, _BATCH)]
-    tasks = [(function, models, batch, *args) for batch in batches]
+    tasks = [(function, models, pool, batch) for batch in batches]
     done = run_tasks(_batch, tasks, n_jobs, progress, "Bootstrap", [len(b) for b in batches])
     results = [result for batch in done for result in batch if result is not None]
     if not results:
@@ -111,7 +140,8 @@ def bootstrap_params(
         A row for each fit that converged, and a column for each parameter.
     """
     n, models = whole("n_bootstrap", n_bootstrap, 1, 1_000_000), [unwrap(model)[1]]
-    return pd.DataFrame(replicate(_estimate, models, n, random_state, n_jobs, progress))
+    pool = residuals_to_resample(models[0]._training)
+    return pd.DataFrame(replicate(_estimate, models, pool, n, random_state, n_jobs, progress))
 
 
 def confidence_intervals(

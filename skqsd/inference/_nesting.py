@@ -78,8 +78,8 @@ class Embedding:
         self._forms = _forms(restricted, spec)
         if extra := [name for name in restricted.spec.free if name not in spec.free]:
             raise ValueError(
-                f"The models are not nested: the restricted one estimates {extra}, and the full "
-                f"one does not. Pass the restricted model first. {_CURE}"
+                f"The models are not nested as written: the restricted one estimates {extra}, and "
+                f"the full one does not. Pass the restricted model first. {_CURE}"
             )
         differences = [Linear({name: 1.0}).plus(self._forms[name], -1.0) for name in spec.free]
         self.restrictions = Restrictions(differences, spec)
@@ -112,7 +112,7 @@ class Embedding:
         ours, theirs = (run.law.logpdf(run.scored)[-problem.n :][problem.used] for run in runs)
         if not np.allclose(ours, theirs, rtol=1e-6, atol=1e-6):
             raise ValueError(
-                "The models are not nested: with the same parameters they give different "
-                f"densities. {_CURE} To compare models that are not nested, use their BIC or "
-                "skqsd.metrics.diebold_mariano_test."
+                "The models are not nested as written: with the same parameters they give "
+                f"different densities. {_CURE} To compare models that are not nested, use their "
+                "BIC or skqsd.metrics.diebold_mariano_test."
             )

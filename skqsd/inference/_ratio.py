@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._methods.covariance import invert
 from .._model.linear import Linear
 from .._model.specification import given, specify
 from .._statistics.result import TestResult
-from ._bootstrap import refitted, replicate
+from ._bootstrap import refitted, replicate, residuals_to_resample
 from ._nesting import Embedding, check_same_rows
 from ._verdict import check_converged, chi_bar
 
@@ -43,7 +44,8 @@ def lr_test(
         is exact for one restriction (Satorra and Bentler). The default is to do so unless the
         method is "mle".
     n_bootstrap : int, default=0
-        If above 0, the p-value comes from so many series simulated from the restricted fit. Use it
+        If above 0, the p-value comes from so many series simulated from the restricted fit: from
+        its residuals if the test is robust and not about the density, else from its density. Use it
         where the null leaves a parameter unidentified, as a static model does `beta`.
     random_state, n_jobs : optional
         For the bootstrap.
@@ -84,7 +86,10 @@ def lr_test(
             )
         return result
     models = unwrap(restricted)[1], unwrap(full)[1]
-    draws = replicate(_bootstrap_ratio, models, n_bootstrap, random_state, n_jobs, None, robust)
+    about_density = nested.restrictions.names & {*large.spec.model.static}
+    pool = residuals_to_resample(small) if robust and not about_density else None
+    ratio = partial(_bootstrap_ratio, robust=robust)
+    draws = replicate(ratio, models, pool, n_bootstrap, random_state, n_jobs, None)
     pvalue = (1 + np.sum(np.array(draws) >= result.statistic - 1e-6)) / (1 + len(draws))
     details = result.details | {"n_bootstrap": len(draws)}
     return TestResult(result.name, result.statistic, float(pvalue), result.df, details)
@@ -99,10 +104,16 @@ def _bootstrap_ratio(y: Array, trainings: Sequence[Training], robust: bool) -> f
 
 
 def _unidentified(nested: Embedding) -> bool:
-    task = nested.problem.task(nested.spec.model.logpdf, nested.spec.free, nested.values)
-    scores = np.nan_to_num(task.objective.scores(task.vector()))
-    valid = invert(scores.T @ scores, [False] * scores.shape[1])[1]
-    return not valid.all()
+    """Whether the scores are collinear at the null, once the filter's start is forgotten."""
+    problem, spec = nested.problem, nested.spec
+    signal = Linear(spec.model.recursion.signal()).replacing(nested.restrictions.solved)
+    if spec.model.recursion.signal() and not signal.weights and not signal.constant:
+        return any(name.startswith("beta") for name in spec.free)
+    task = problem.task(spec.model.logpdf, spec.free, nested.values)
+    scores = np.nan_to_num(task.objective.scores(task.vector()))[problem.n // 3 : problem.n]
+    information = scores.T @ scores
+    early = np.array(["exog" in name for name in spec.free]) & (information.diagonal() < 1e-10)
+    return not (invert(information, [False] * len(information))[1] | early).all()
 
 
 def _ratio(

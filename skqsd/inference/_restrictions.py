@@ -89,9 +89,13 @@ class Restrictions:
         self.sides = np.zeros(len(self.forms))
         for limit in _limits(spec):
             rest = limit.replacing(self.solved)
-            if rest.weights or rest.constant > 1e-9:
+            parts = [
+                w * self.solved[n].constant for n, w in limit.weights.items() if n in self.solved
+            ]
+            rounding = 1e-12 * sum(map(abs, parts))
+            if rest.weights or rest.constant > rounding:
                 continue
-            if rest.constant < -1e-9:
+            if rest.constant < -rounding:
                 raise ValueError(
                     f"The null puts {list(limit.weights)} outside the model's range. Choose values "
                     "that the model allows."

@@ -20,6 +20,8 @@ from ._verdict import check_converged, chi_bar
 def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) -> TestResult:
     """Test a restricted fit by the scores of a fuller model, which need not be fitted.
 
+    For xi = 0 it rejects too rarely, as the score of xi is very skewed there. Use `lr_test`.
+
     Parameters
     ----------
     restricted : fitted estimator

@@ -53,7 +53,8 @@ def invertibility_test(model: Any, *, lags: int | None = None, level: float = 0.
 
     The exponent is the mean of log L_t, where L_t bounds how much row t's step can stretch a
     difference in the state. A small p-value shows invertibility. The condition is sufficient only,
-    so a large one means "not shown". Below a few thousand rows the test rejects too often.
+    so a large one means "not shown". As log L_t is skewed and persistent, the test rejects too
+    often, about twice its level even on 4,000 rows. No other test replaces it: ask for p < 0.01.
 
     Parameters
     ----------
@@ -109,6 +110,7 @@ def invertibility_region(
         bound holds point by point.
     """
     training, critical = training_of(model), special.ndtri(real("level", level, 0, 1))
+    grid = {name: np.ravel(values).tolist() for name, values in grid.items()}
     for name in grid.keys() - {*training.spec.free}:
         raise ValueError(
             f"grid names {name!r}, but the free parameters are {listing(name, training.spec.free)}."

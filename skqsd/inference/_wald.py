@@ -23,7 +23,8 @@ def wald_test(
     """Test linear restrictions from the unrestricted fit alone.
 
     The estimate of `zeta` is skewed and its standard error grows with it, so a Wald test on `zeta`
-    does not hold its size. Use `lr_test` for it.
+    does not hold its size. Nor, quite, does a joint test that ties `alpha` to `beta` under
+    "qmle". Use `lr_test` for these.
 
     Parameters
     ----------
@@ -52,7 +53,8 @@ def wald_test(
     matrix, gaps = covariance_frame(training, kind).to_numpy(), null.gaps(training.params)
     lost = np.isnan(matrix.diagonal())
     covariance = null.matrix @ np.nan_to_num(matrix) @ null.matrix.T
-    met = (null.sides != 0) & (np.abs(gaps) < 1e-11)  # an estimate on the bound adds nothing
+    held = np.array([form.weights.keys() <= {*training.record.bound} for form in null.forms])
+    met = (null.sides != 0) & held & (np.abs(gaps) < 1e-3)  # an estimate on the bound adds nothing
     if (null.matrix[~met][:, lost]).any():
         warn("A restricted parameter has no standard error, so the Wald test is NaN. Use lr_test.")
         return TestResult("Wald", np.nan, np.nan, len(gaps), {"boundary": bool(null.sides.any())})

@@ -64,7 +64,7 @@ def model_confidence_set(
     size : float, default=0.1
         The set holds the best model with probability 1 - `size`.
     block : int, optional
-        The bootstrap's block length; by default the square root of n.
+        The bootstrap's block length; by default the square root of n, and at most n/5.
     n_bootstrap : int, default=1000
     random_state : int or Generator, default=0
 
@@ -74,9 +74,11 @@ def model_confidence_set(
         A row for each model: its mean `loss`, its `pvalue`, and whether it is `included`.
     """
     columns = dict(losses) if isinstance(losses, Mapping) else dict(pd.DataFrame(losses).items())
+    if not isinstance(losses, Mapping) and len(columns) < pd.DataFrame(losses).shape[1]:
+        raise ValueError("losses has two columns of one name. Rename one.")
     table = np.column_stack(complete(**{f"losses[{k!r}]": v for k, v in columns.items()}))
     (n, k), means = table.shape, table.mean(axis=0)
-    length = math.isqrt(n) if block is None else whole("block", block, 1, n)
+    length = math.isqrt(n) if block is None else whole("block", block, 1, max(n // 5, 1))
     draws = whole("n_bootstrap", n_bootstrap, 10, 50_000_000 // k**2)
     errors = _resampled_means(table - means, length, draws, as_generator(random_state))
     gaps, resampled = means[:, None] - means, errors[:, :, None] - errors[:, None, :]

@@ -20,6 +20,8 @@ class _Scorer:
     level: float
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
+        if hasattr(estimator, "_each"):  # a panel scores the mean over its series
+            return float(np.mean(list(estimator._each(X, self).values())))
         steps, model = unwrap(estimator)
         outputs = model._outputs(through(steps, X), y)
         if outputs.n_ahead or not (usable := outputs.run.usable).any():
@@ -39,7 +41,7 @@ class _Scorer:
 
 
 def get_scorer(name: str, level: float = 0.01) -> Any:
-    """Return a scorer, for `scoring=`, of a model or of a pipeline that ends in one.
+    """Return a scorer, for `scoring=`, of a model, a pipeline that ends in one, or a `Panel`.
 
     Unlike scikit-learn's own scorers, it hands the series to the model, and so scores one-step
     forecasts. Higher is better: losses are negated.

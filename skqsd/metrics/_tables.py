@@ -79,7 +79,7 @@ def compare_backtests(
     horizon : int, optional
         Needed if the backtests have several.
     thin : bool, default=False
-        Whether the coverage tests take only forecasts that do not overlap.
+        Whether to take only forecasts that do not overlap.
 
     Returns
     -------
@@ -97,9 +97,10 @@ def compare_backtests(
     >>> metrics.compare_backtests(runs)["log_score"].idxmax()
     't'
     """
-    if not isinstance(backtests, Mapping) or not backtests:
-        raise ValueError('Pass the backtests as a dict by name, such as {"garch": result}.')
-    first = next(iter(backtests.values()))
+    results = list(backtests.values()) if isinstance(backtests, Mapping) else []
+    if not results or not all(hasattr(result, "horizons") for result in results):
+        raise ValueError('Pass results of `backtest` as a dict by name, such as {"garch": result}.')
+    first = results[0]
     level = next(iter(first.quantiles), None) if level is None else level
     steps, frames = first._step(horizon), {}
     for name, result in backtests.items():
@@ -110,7 +111,9 @@ def compare_backtests(
         if result._step(horizon) != steps or (steps > 1 and result.cumulative != first.cumulative):
             raise ValueError("The backtests forecast different things. Give them the same horizon.")
         frames[name] = result._at(steps).dropna(subset=["observed", "mean"])
-    rows = pd.concat(frames, axis=1, join="inner").index
+    if not all(frame.index.is_unique for frame in frames.values()):
+        raise ValueError("The series' index repeats, so rows cannot be matched. Reset the index.")
+    rows = pd.concat(frames, axis=1, join="inner").index[:: steps if thin else 1]
     frames = {name: frame.loc[rows] for name, frame in frames.items()}
     observed = np.array([frame["observed"] for frame in frames.values()])
     if not len(rows) or not np.allclose(observed, observed[0], rtol=1e-6, atol=0):
@@ -121,14 +124,16 @@ def compare_backtests(
     ]
     if level is not None:
         warn_of_overlap(1 if thin else steps)
-        tested = [frame.iloc[:: steps if thin else 1] for frame in frames.values()]
-        reports = [tail_report(frame, level, first._discrete) for frame in tested]
+        reports = [tail_report(frame, level, first._discrete) for frame in frames.values()]
     if not (finite := np.isfinite(losses).all(axis=1)).all():
         warn(f"{np.sum(~finite)} rows have an infinite or no loss, and are left out of the tests.")
     losses = losses[finite]
     best = losses[losses.mean().idxmin()]
     return pd.DataFrame(reports, list(frames)).assign(
-        dm_p=[diebold_mariano_test(losses[name], best, horizon=steps).pvalue for name in losses],
+        dm_p=[
+            diebold_mariano_test(losses[name], best, horizon=1 if thin else steps).pvalue
+            for name in losses
+        ],
         mcs_p=model_confidence_set(losses)["pvalue"].to_numpy(),
     )
 

@@ -148,7 +148,8 @@ class InvertibilityDisplay(Display):
         params = training_of(estimator).params
         if grid is None and params.keys() >= {"alpha", "beta"}:
             alphas = np.linspace(0, 3 * params["alpha"] or 0.3, 20)
-            betas = np.linspace(min(2 * params["beta"] - 1.2, 0.6), 0.999, 20)
+            lowest = max(min(2 * params["beta"] - 1.2, 0.6), -0.999 * (params["beta"] < 0))
+            betas = np.linspace(lowest, 0.999, 20)
             grid = {"alpha": np.sort(alphas).tolist(), "beta": betas.tolist()}
         if grid is None or len(grid) != 2:
             raise ValueError(f"Pass grid= with values for two of the parameters {list(params)}.")

@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._estimators.options import one_of, real, whole
 from .._estimators.outputs import tail_columns
-from .._estimators.wrappers import unwrap
+from .._estimators.wrappers import through, unwrap
 from ..metrics._inputs import aligned, tail
 from ._axes import Display, drawable
 
@@ -45,7 +45,8 @@ class ForecastDisplay(Display):
         **options: Any,
     ) -> Self:
         """Draw a fitted model's fan after `history` rows. The options are those of `forecast`."""
-        model = unwrap(estimator)[1]
+        steps, model = unwrap(estimator)
+        X = None if X is None else through(steps, X)
         levels = [q for share in intervals for q in _ends(real("intervals", share, 0, 1))]
         table, seen = model.forecast(horizon, X, quantiles=levels, **options), model._fitted.seen
         seen, clock = (
@@ -65,12 +66,21 @@ class ForecastDisplay(Display):
             ax.plot(
                 drawable(self.history.index), self.history, "0.3", linewidth=0.9, label="observed"
             )
-        (self.line_,) = ax.plot(x, self.forecast["mean"], **{"label": "mean"} | line)
+        (self.line_,) = ax.plot(
+            x,
+            self.forecast["mean"],
+            **{"label": "mean", "marker": "o" if len(x) == 1 else ""} | line,
+        )
         shares = sorted(self.intervals, reverse=True)
         for share, depth in zip(shares, np.linspace(0.15, 0.4, len(shares)), strict=True):
             lower, upper = (self.forecast[name] for name in tail_columns(_ends(share))[::2])
-            shade = {"color": self.line_.get_color(), "alpha": depth, "linewidth": 0}
-            ax.fill_between(x, lower, upper, label=f"{100 * share:g}%", **shade)
+            shade = {
+                "color": self.line_.get_color(),
+                "alpha": depth,
+                "linewidth": 8 * (len(x) == 1),
+            }
+            draw = ax.fill_between if len(x) > 1 else ax.vlines
+            draw(x, lower, upper, label=f"{100 * share:g}%", **shade)
         ax.set_xlabel(self.forecast.index.name)
         if self.forecast.index.name == "step":
             ax.xaxis.get_major_locator().set_params(integer=True)
@@ -89,10 +99,12 @@ class ExceptionsDisplay(Display):
     ----------
     observed, var : array-like of shape (n,)
     level : float
+    discrete : bool, default=False
+        Whether the series is of counts, which pass a quantile less often than its level says.
     """
 
-    def __init__(self, observed: Any, var: Any, level: float) -> None:
-        self.observed, self.var, self.level = observed, var, level
+    def __init__(self, observed: Any, var: Any, level: float, *, discrete: bool = False) -> None:
+        self.observed, self.var, self.level, self.discrete = observed, var, level, discrete
 
     @classmethod
     def from_predictions(cls, observed: Any, var: Any, level: float, *, ax: Any = None) -> Self:
@@ -108,7 +120,9 @@ class ExceptionsDisplay(Display):
             raise ValueError("This backtest has no quantile to draw. Run it with quantiles=[0.01].")
         level = one_of("level", result.quantiles[0] if level is None else level, result.quantiles)
         frame = result._at(result._step(horizon or result.horizons[0]))
-        return cls(frame["observed"], frame[tail_columns([level])[0]], level).plot(ax)
+        return cls(
+            frame["observed"], frame[tail_columns([level])[0]], level, discrete=result._discrete
+        ).plot(ax)
 
     def plot(self, ax: Any = None, **line: Any) -> Self:
         """Draw; further arguments style the value at risk."""
@@ -116,7 +130,7 @@ class ExceptionsDisplay(Display):
             aligned(observed=self.observed, var=self.var),
             tail(self.level),
         )
-        ax, x = self._open(ax), drawable(pd.Series(self.observed).index)
+        ax, x = self._open(ax), drawable(pd.DataFrame(self.observed).index)
         hits, expected = (
             sign * observed < sign * var,
             probability * np.isfinite(observed + var).sum(),
@@ -124,7 +138,9 @@ class ExceptionsDisplay(Display):
         ax.plot(x, observed, color="0.7", linewidth=0.5, label="observed")
         style = {"linewidth": 0.9, "label": f"{100 * self.level:g}% quantile"} | line
         (self.line_,) = ax.plot(x, var, **style)
-        label = f"{hits.sum()} hits ({expected:.1f} expected)"
+        label = f"{hits.sum()} " + (
+            "beyond it" if self.discrete else f"hits ({expected:.1f} expected)"
+        )
         ax.plot(x[hits], observed[hits], ".", color="C3", markersize=5, label=label)
         ax.legend(loc="upper right", ncols=3)
         return self

@@ -60,7 +60,7 @@ class ResidualDisplay(Display):
         )
         qq.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
         qq.set(title="QQ plot", xlabel="normal quantile", ylabel="normal quantile of the PIT")
-        histogram.hist(self.pits, _BINS, (0, 1), density=True, rwidth=0.9)
+        histogram.hist(self.pits, bins=_BINS, range=(0, 1), density=True, rwidth=0.9)
         for limit in stats.binom(n, 1 / _BINS).interval(0.95):
             histogram.axhline(limit * _BINS / n, color="0.2", linestyle="--", linewidth=0.8)
         histogram.set(title="PIT", xlabel="probability integral transform")

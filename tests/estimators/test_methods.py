@@ -10,6 +10,7 @@ from benchmarks import inference as simulations
 from skqsd import GARCH, INGARCH, BetaTGARCH, inference
 
 from .. import shared
+from ..helpers import recording
 
 TRUTH = {"omega": 0.1, "alpha": 0.1, "beta": 0.8, "xi": 0.15}
 Y = skqsd.simulate(GARCH(dist="t", mean="zero"), TRUTH, 4000, random_state=0)
@@ -210,4 +211,37 @@ def test_the_constrained_fit_is_scipys(returns):
     )
     assert room(model.params_) > -1e-6 and model.loglik_ == pytest.approx(
         -100 * found.fun, abs=1e-3
+    )
+
+
+def test_a_model_that_cannot_be_rescaled_has_no_median_scale(returns):
+    for model in (
+        GARCH(fixed={"alpha": 0.1}),
+        GARCH(fixed={"omega": 0.02}),
+        skqsd.ComponentGARCH(),
+    ):
+        with pytest.raises(ValueError, match="no median scale"):
+            model.set_params(method="lse0").fit(returns).median_params()
+
+
+@pytest.mark.parametrize("method", ["lse0", "lad"])
+def test_a_parameter_without_effect_has_no_standard_error(method):
+    model = skqsd.QSDGARCH(method=method, fixed={"alpha": 0}).fit(Y)
+    with pytest.warns(UserWarning, match="zeta"):
+        assert np.isnan(model.covariance()["zeta"]["zeta"])
+
+
+def test_without_a_density_beta_t_fits_its_tails_afterwards(returns):
+    ours, plain = (cls(dist="t", method="qmle").fit(returns) for cls in (BetaTGARCH, GARCH))
+    assert ours.params_["xi"] == pytest.approx(plain.params_["xi"], abs=0.01)
+
+
+@pytest.mark.parametrize("dist", ["poisson", "negbin"])
+def test_a_constrained_fit_is_no_worse_than_a_feasible_constant(dist):
+    y = skqsd.datasets.load_large_moves()["moves"]
+    with recording():
+        model = skqsd.GAS(dist, invertible=True).fit(y)
+    assert (
+        model.loglik_
+        >= skqsd.GAS(dist, fixed={"alpha_mean": 0, "beta_mean": 0}).fit(y).loglik_ - 1e-3
     )

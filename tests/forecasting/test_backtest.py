@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
@@ -17,7 +18,7 @@ from skqsd import GARCH, INGARCH, QSDGARCH, WalkForward, backtest, metrics
 
 from .. import shared
 from ..helpers import recording
-from ..registry import every_class
+from ..registry import every_case, every_class
 
 FORECASTS = ["mean", "variance", "q0.01", "es0.01"]
 
@@ -183,3 +184,72 @@ def test_walk_forward_features_come_from_earlier_fits(returns, dated):
     assert_allclose(walk.transform(y)[:, 0], [*features, *later])
     pipeline = make_pipeline(walk.set_params(fill_value=1.0), Ridge())
     assert np.isfinite(pipeline.fit(y[:1800], np.ravel(y[:1800]) ** 2).predict(y[1800:])).all()
+
+
+@every_case
+def test_several_refits_of_every_specification(entry):
+    frame = backtest(
+        entry.model(), entry.y[:1220], window=1200, refit_every=10, quantiles=[0.9]
+    ).frame
+    law = entry.fitted.predict_dist(entry.y[1200:1210])
+    expected = law.mean(), law.ppf(0.9), law.expected_shortfall(0.9), law.logpdf(entry.y[1200:1210])
+    assert_allclose(
+        frame[["mean", "q0.9", "es0.9", "logpdf"]][:10].T, expected, rtol=1e-6, atol=1e-9
+    )
+
+
+def test_a_chain_does_not_stick_where_weak_optima_split(returns):
+    y = returns[850:1950]
+    warm, cold = (
+        backtest(GARCH(dist="t"), y, window=1000, warm_start=w).frame for w in (True, False)
+    )
+    assert_allclose(warm["variance"], cold["variance"], rtol=1e-3)
+
+
+def test_pipelines_that_would_misplace_rows_are_refused(with_vix):
+    options = {"window": 1200, "refit_every": 30}
+    dropping = make_pipeline(FunctionTransformer(lambda X: X.diff().dropna()), GARCH())
+    with pytest.raises(ValueError, match="1200 rows into 1199"):
+        backtest(dropping, with_vix[["ret"]].cumsum(), **options)
+    with pytest.raises(ValueError, match="different indexes"):
+        backtest(
+            make_pipeline(StandardScaler(), GARCH()),
+            with_vix[["vix"]][1:],
+            with_vix["ret"][:-1],
+            **options,
+        )
+    with pytest.warns(UserWarning, match="rescales the series"):
+        backtest(make_pipeline(StandardScaler(), GARCH()), with_vix[["ret"]], **options)
+
+
+def test_a_bad_row_in_a_pipeline_spares_the_forecasts_before_it(with_vix):
+    pipeline = make_pipeline(FunctionTransformer(), GARCH(series="ret", exog=["vix2"], exog_lag=1))
+    clean = backtest(pipeline, with_vix[:830], window=800, refit_every=10).frame
+    with_vix.iloc[815, 2] = np.nan
+    with pytest.warns(UserWarning, match="14 rows have no forecast"):
+        frame = backtest(pipeline, with_vix[:830], window=800, refit_every=10).frame
+    assert_allclose(frame[:16], clean[:16])
+
+
+def test_a_pipeline_gets_the_data_in_its_own_form(with_vix):
+    frame, options = with_vix[:810], {"window": 800, "refit_every": 5}
+    expected = backtest(GARCH(), frame["ret"], **options).frame
+    selecting = make_pipeline(FunctionTransformer(lambda X: X.select("ret")), GARCH())
+    result = backtest(selecting, pl.from_pandas(frame.reset_index()), **options).frame
+    assert_allclose(result, expected)
+    assert list(result.index) == list(expected.index)
+    y = frame["ret"].to_numpy()
+    assert_allclose(
+        backtest(make_pipeline(FunctionTransformer(), GARCH()), y[:, None], y, **options).frame,
+        expected,
+    )
+
+
+def test_walk_forward_carries_a_failed_last_window(returns):
+    y = np.r_[returns[:600], np.zeros(250)]
+    with recording() as texts:
+        walk = WalkForward(GARCH(), 200, expanding=False, refit_every=200).fit(y)
+    assert any("windows failed" in text for text in texts)
+    assert_allclose(
+        walk.transform([1.0])[0], GARCH().fit(y[400:600]).update(y[600:]).predict([1.0])
+    )

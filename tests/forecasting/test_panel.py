@@ -5,8 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
-from skqsd import GARCH, Panel, backtest
+from skqsd import GARCH, INGARCH, Panel, backtest, metrics
 
 
 @pytest.fixture
@@ -73,3 +75,42 @@ def test_on_a_dask_cluster(wide):
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 2
     for ours, theirs in zip(run(None), remote, strict=True):
         assert_frame_equal(ours, theirs, check_exact=True)
+
+
+def test_future_covariates_go_through_a_pipelines_steps(with_vix):
+    frame = with_vix[["ret", "vix"]].assign(other=-with_vix["ret"])
+    step = FunctionTransformer(lambda X: X.assign(daily=X["vix"] ** 2 / 252))
+    panel = Panel(make_pipeline(step, GARCH(exog=["daily"])), shared=["vix"]).fit(frame[:-1])
+    assert_allclose(
+        panel.forecast(1, frame[["vix"]][-1:])["variance"], panel.predict(frame[-1:]).iloc[0]
+    )
+
+
+@pytest.mark.parametrize("dated", [True, False])
+def test_folds_and_burn_count_from_a_series_own_start(wide, dated):
+    frame = wide[["a", "late"]] if dated else wide[["a", "late"]].reset_index(drop=True)
+    late = frame["late"].dropna()
+    for estimator in (
+        GARCH(burn=50),
+        GridSearchCV(GARCH(), {"dist": ["normal", "t"]}, cv=TimeSeriesSplit(5)),
+    ):
+        assert_allclose(
+            Panel(estimator).fit(frame).predict(frame)["late"][300:],
+            estimator.fit(late).predict(late),
+        )
+
+
+def test_bad_new_rows_of_one_series_stop_no_other(wide):
+    panel, new = Panel(GARCH()).fit(wide[["a", "late"]][:1200]), wide[["a", "late"]][1200:]
+    for rows in (new[["a"]], new.assign(late=np.inf)):
+        with pytest.warns(UserWarning, match=r"\['late'\] are left out"):
+            assert panel.predict(rows).isna().all().tolist() == [False, True]
+    assert metrics.get_scorer("log_score")(panel, new) == pytest.approx(panel.score(new))
+
+
+def test_arrays_and_tuples_as_labels(wide):
+    array = wide[["a", "late", "vix2"]].to_numpy()
+    panel = Panel(GARCH(exog=[2], exog_lag={2: 1})).fit(array[:-2])
+    assert panel.forecast(2, array[-2:]).equals(panel.forecast(2, array[-2:, 2:]))
+    counts = pd.concat({"x": (wide[["a", "vix2"]].abs() * 2).round()}, axis=1)
+    assert_allclose(Panel(INGARCH()).fit(counts).forecast_pmf(2).sum(axis=1), np.ones(4), atol=1e-5)

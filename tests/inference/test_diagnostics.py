@@ -152,3 +152,26 @@ def test_every_model_has_all_of_inference(entry):
         assert (bands["lower"] <= bands["upper"]).all()
         assert np.isfinite(inference.news_impact(model)).all(axis=None)
         assert len(inference.bootstrap_params(model, 4)) >= 2
+
+
+@pytest.mark.parametrize("options", [{}, {"dist": "t"}, {"method": "qmle"}])
+def test_the_bootstrap_is_centred_on_the_estimated_mean(returns, options):
+    model = GARCH(**options).fit(returns)
+    draws = inference.bootstrap_params(model, 100)["mu"]
+    assert abs(draws.mean() - model.params_["mu"]) < 0.4 * draws.std()
+
+
+@pytest.mark.parametrize("ar", [0.999, 0.9995])
+def test_long_run_moments_under_a_persistent_mean(returns, ar):
+    held = {"mu": 0.1, "ar1": ar, "omega": 0.1, "alpha": 0.1, "beta": 0.8}
+    result = inference.stationarity(GARCH(ar=1, fixed=held).fit(returns))
+    assert_allclose(
+        [result.long_run_mean, result.long_run_variance], [0.1 / (1 - ar), 1 / (1 - ar**2)]
+    )
+
+
+def test_ljung_box_needs_more_lags_than_were_fitted(returns):
+    model = GARCH(ar=12).fit(returns)
+    assert inference.diagnostics(model).loc["Ljung-Box(22)", "df"] == 10
+    with pytest.raises(ValueError, match="12 fitted lags"):
+        inference.ljung_box_test(model)

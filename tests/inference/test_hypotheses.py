@@ -112,3 +112,29 @@ def test_size_and_power(study):
     assert (
         shares["size"].max() <= 0.175 < shares["power"].min()
     )  # 7 of 40; 5% gives more once in 1,400
+
+
+def test_the_bootstrap_imposes_a_null_on_the_density(returns):
+    assert (
+        lr_test(GARCH().fit(returns), GARCH(dist="t").fit(returns), n_bootstrap=19).pvalue == 0.05
+    )
+
+
+@pytest.mark.parametrize("method", ["lse0", "lad"])
+def test_a_null_that_holds_every_parameter(method):
+    truth = {"omega": 0.1, "alpha": 0.1, "beta": 0.8}
+    y = skqsd.simulate(GARCH(mean="zero"), truth, 4000, random_state=0)
+    assert lm_test(GARCH(mean="zero", method=method, fixed=truth).fit(y)).pvalue > 0.05
+
+
+def test_a_tiny_value_is_not_taken_for_the_bound(returns):
+    tests = [wald_test(GARCH().fit(s * returns), {"omega": 0.01 * s * s}) for s in (1, 1e-4)]
+    assert tests[0].pvalue == pytest.approx(tests[1].pvalue, rel=1e-5)
+
+
+def test_nulls_that_leave_a_parameter_unidentified_get_a_warning():
+    z = np.random.default_rng(0).standard_normal(2000)
+    for small, large in ((GARCH(p=0, q=0), GARCH()), (GARCH(), GARCH(ar=1, ma=1))):
+        with recording() as texts:
+            lr_test(small.fit(z), large.fit(z))
+        assert any("not identified" in text for text in texts)

@@ -104,3 +104,11 @@ def test_estimation_inside_the_invertibility_region(entry):
     training = model._training
     assert model.converged_
     assert log_lipschitz(training.problem, training.process.values)[0].mean() < 0
+
+
+@every_class
+def test_the_parameters_reproduce_a_fit_with_covariates(entry):
+    model = entry.model(series="y", exog=["x"] * entry.takes_covariates)
+    frame = entry.frame.assign(x=lambda f: f["x"] + 10)
+    free = model.fit(frame).loglik_
+    assert model.set_params(fixed=model.params_).fit(frame).loglik_ == pytest.approx(free, abs=1e-6)
