@@ -74,8 +74,8 @@ def main():
     add_data_argument(parser)
     parser.add_argument("--models", nargs="+", default=list(SUBJECTS), choices=list(SUBJECTS))
     parser.add_argument("--every", type=int, default=1, help="take every n-th stock")
-    parser.add_argument("--windows", type=int, default=4, help="windows for each stock")
-    parser.add_argument("--arch-every", type=int, default=4, help="arch's n-th sample; 0 for none")
+    parser.add_argument("--windows", type=int, default=2, help="windows for each stock")
+    parser.add_argument("--arch-every", type=int, default=8, help="arch's n-th sample; 0 for none")
     parser.add_argument("--jobs", type=int, default=-1)
     args = parser.parse_args()
     data, rows = samples(read_panel(args.data).iloc[:, :: args.every], args.windows), {}

@@ -21,7 +21,7 @@ _MODULES = [
 
 
 def _label(thing):
-    return re.sub(r"\s+|'| at 0x\w+", "", repr(thing))
+    return re.sub(r"\s+at\s+0x\w+|\s+|'", "", repr(thing))
 
 
 class Entry:

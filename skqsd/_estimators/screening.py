@@ -7,16 +7,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._engine.graph import Array, row
 from .._methods.base import Estimate
+from .._model.invertibility import path_exponent
 from .._model.problem import Problem
 from .._model.process import Process
 from .._model.sample import Segment
 from .design import Design
 from .options import warn
-
-_SEPARABLE = (
-    "the series is separable, so some rows are predicted without error and the estimates grow "
-    "without bound. Drop the covariate or lag that gives them away."
-)
 
 
 def check_series(y: Array, categorical: bool) -> Array:
@@ -142,8 +138,9 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> str | No
     if model.density.support.discrete:
         moments = law.mean()[problem.used], law.var()[problem.used]
         reason = model.recursion.degeneracy(y[problem.used], *moments, estimate.values)
-        if len(model.dynamic) == 1 and (reason or moments[1].min() < 1e-7):
-            return (reason or _SEPARABLE) if _separates(problem, estimate, moments[1]) else None
+        complete = model.recursion.family == "binary" and np.median(moments[1]) < 1e-5
+        if reason and len(model.dynamic) == 1 and not complete:
+            return reason if _separates(problem, estimate, moments[1]) else None
         return reason
     spread = law._standardiser()[1][problem.used] / min(problem.units.scale, np.ptp(y[y == y]))
     if np.median(spread) < 1e-6 and repeats <= 2:
@@ -170,6 +167,18 @@ def _separates(problem: Problem, estimate: Estimate, variance: Array) -> bool:
     basis, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
     uncertain = basis[variance >= 1e-5][:, sizes > 1e-7]
     return bool((np.linalg.eigvalsh(uncertain.T @ uncertain) < 1e-6).any())
+
+
+def check_filter(problem: Problem, estimate: Estimate) -> None:
+    """Warn of a filter that a short sample has tuned to amplify errors."""
+    recursion = problem.model.recursion
+    nonlinear = recursion.has_spikes or recursion.closed_form == "none"
+    if nonlinear and problem.spec.free and 30 <= problem.n_used < 1000:
+        if path_exponent(problem, estimate.values) > 1e-3:
+            warn(
+                "The fitted filter amplifies errors along the training rows, and may explode on "
+                "new ones. Pass more rows, simplify the model, or set invertible=True."
+            )
 
 
 def report(reason: str | None) -> None:

@@ -215,6 +215,7 @@ def train(
     exact = isinstance(setup.method, MaximumLikelihood)
     loglik = estimate.value if exact else problem.total(spec.model.logpdf, estimate.values)
     reason = screening.failure(problem, estimate, loglik, setup.controls.max_iter)
+    screening.check_filter(problem, estimate)
     screening.report(reason)
     record = Record(
         estimate.values,

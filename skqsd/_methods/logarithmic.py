@@ -146,7 +146,7 @@ class LogCriterion(Method):
         c, gap, slope = origin, math.log(size(solution.values)), 1.0
         if not groups(problem.spec).dynamic:  # nothing moves with c, so read it off the residuals
             c = self._centre(problem.terms(_log_ratio(problem), solution.values)) - gap
-            return solution._replace(values=solution.values | {C: c})
+            return self._solve(problem, solution.values | {C: c}, controls)
         for _ in range(40):
             step = float(np.clip(-gap / slope, -2.0, 2.0)) if math.isfinite(gap) else 0.0
             c += step

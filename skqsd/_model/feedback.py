@@ -195,8 +195,20 @@ class _Supremum:
         size, place = sizes[best, columns], grid[best, columns]
         if near is not None:
             return size, place
-        left = np.where(grid < place, grid, grid[0]).max(axis=0)
-        right = np.where(grid > place, grid, grid[-1]).min(axis=0)
+        # An end of the range may top the grid, and still lie below a peak between its points.
+        peaks = (sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] >= sizes[2:]) & (grid[1:-1] < high)
+        inner = np.where(peaks, sizes[1:-1], -1.0).argmax(axis=0) + 1
+        size, place = self._refined(grid, place, size, place)
+        if np.isfinite(high) and (peaks.any(axis=0) & (inner != best)).any():
+            return self._refined(grid, grid[inner, columns], size, place)
+        return size, place
+
+    def _refined(
+        self, grid: Array, around: Array, size: Array, place: Array
+    ) -> tuple[Array, Array]:
+        """Search between a grid point's neighbours, and return the better of that and `place`."""
+        left = np.where(grid < around, grid, grid[0]).max(axis=0)
+        right = np.where(grid > around, grid, grid[-1]).min(axis=0)
         for _ in range(22):
             inner = np.array([right - _GOLDEN * (right - left), left + _GOLDEN * (right - left)])
             found = self.at(inner)

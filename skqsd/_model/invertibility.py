@@ -44,6 +44,14 @@ def log_lipschitz(
     return feedback.log_growth(np.minimum(slopes, 1e300))[problem.used], near
 
 
+def path_exponent(problem: Problem, values: Values) -> float:
+    """Return the mean log stretch of a small difference along the filtered path."""
+    feedback = filter_feedback(problem.model, problem.gaps)
+    process = Process(problem.spec, problem.units, values)
+    rows = feedback.rows_of(process.run(process.start, problem.segment))
+    return float(feedback.log_growth(feedback.slopes(rows, values, problem.n)).mean())
+
+
 def is_on_the_edge(problem: Problem, values: Values) -> bool:
     """Whether the constraint of `keep_invertible` binds."""
     return bool(log_lipschitz(problem, values)[0].mean() > -2 * MARGIN)

@@ -11,6 +11,7 @@ from .._engine.graph import Expr, Value, constant, lift, names_in, parameter, ro
 from .._engine.parameters import Param
 from .._engine.plan import before_of, start_of
 from .._recursions.base import STATE
+from .._recursions.volatility import Volatility
 from .linear import parse
 from .model import FIRST, SYMBOLS, Model
 
@@ -124,6 +125,10 @@ class Specification:
                 swap[parameter(effect.intercept)] = parameter(effect.intercept) + shift
             automatic = self.model.automatic
             states.update(zip(automatic, substitute(automatic.values(), swap), strict=True))
+        if self.start == "number" and isinstance(recursion := self.model.recursion, Volatility):
+            states |= {
+                STATE + k: lift(v) for k, v in recursion.given_initial(FIRST, SYMBOLS).items()
+            }
         states |= self.model.presample_lags(states, {})
         return {name(s): e for s, e in states.items() for name in (start_of, before_of)}
 

@@ -6,13 +6,12 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-import numpy as np
-
 from .._densities.base import Density
 from .._densities.support import BINARY, COUNT, POSITIVE
 from .._engine.graph import Array, Value, constant
 from .._engine.parameters import Param
 from .._recursions.base import Recursion
+from .._recursions.linear import separation
 from .constant import ConstantFit, constant_fit
 
 _FAMILIES = {BINARY: "binary", COUNT: "count", POSITIVE: "duration"}
@@ -70,10 +69,6 @@ class Moving(Recursion):
     def degeneracy(
         self, y: Array, mean: Array, variance: Array, p: Mapping[str, float]
     ) -> str | None:
-        if self.family == "binary" and np.abs(y - mean)[2:].max(initial=0.0) < 1e-3:
-            return (
-                "the past or the covariates predict every row with certainty, so the coefficients "
-                "have no finite estimate. Drop the covariate that separates the classes, or use "
-                "more rows."
-            )
+        if self.family == "binary":
+            return separation(variance)
         return None

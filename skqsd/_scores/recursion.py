@@ -22,6 +22,7 @@ from .._engine.graph import Array, Value, constant, parameter
 from .._engine.parameters import Names, Param
 from .._recursions.base import Effect, Path, Row, Start
 from .._recursions.gain import next_gain
+from .._recursions.linear import separation
 from .._recursions.location import autocorrelation, error_scale, first_level, median
 from .._recursions.suspicions import as_durations, as_returns
 from .constant import ConstantFit
@@ -261,7 +262,15 @@ class ScoreDriven(Moving):
         support = self.density.support
         if support == POSITIVE:
             return as_durations(y)
-        return as_returns(y, True) if support == REAL and not self._level_moves else []
+        still = not (self._level_moves or isinstance(self.density, UserDensity))
+        return as_returns(y, True) if support == REAL and still else []
+
+    def degeneracy(
+        self, y: Array, mean: Array, variance: Array, p: Mapping[str, float]
+    ) -> str | None:
+        if self.links[0].name == "identity":  # the state has a floor, so estimates stay finite
+            return super().degeneracy(y, mean, variance, p)
+        return separation(variance)
 
     def _own(self) -> list[str]:
         return [name for name in self.driver.parameters() if name in self.scores.reads]

@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 from sklearn.exceptions import ConvergenceWarning
 
-from skqsd import GARCH, GAS, INGARCH, AcceleratedLocation, QSDLocation
+from skqsd import EGARCH, GARCH, GAS, INGARCH, AcceleratedLocation, QSDLocation
+
+from .. import shared
 
 MONTHS = pd.date_range("1990-01-01", periods=300, freq="MS")
 QUARTERS = pd.period_range("1940Q1", periods=300, freq="Q")
@@ -75,3 +77,8 @@ def test_a_pickle_with_a_flipped_bit_is_refused(returns):
     saved[saved.index(np.array(model.params_["beta"], ">f8").tobytes()) + 2] ^= 1
     with pytest.raises(ValueError, match="checksum"):
         pickle.loads(saved)
+
+
+def test_a_filter_that_amplifies_errors_gets_a_warning():
+    with pytest.warns(UserWarning, match="amplifies errors"):
+        EGARCH().fit(shared.panel()["GRMN"][3688:3838])

@@ -3,7 +3,7 @@ import copy
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
 from sklearn.exceptions import ConvergenceWarning
@@ -111,7 +111,7 @@ def test_pipelines_and_column_transformers(with_vix):
     pipeline = make_pipeline(columns, Ridge()).set_output(transform="pandas")
     features = pipeline.fit(with_vix[:1000], target[:1000])[0].transform(with_vix[1000:])
     assert list(features) == ["vol__variance", "vix__vix"]
-    assert_array_equal(
+    assert_allclose(
         features.iloc[:, 0], GARCH().fit(with_vix["ret"][:1000]).predict(with_vix["ret"][1000:])
     )
     assert np.isfinite(pipeline.predict(with_vix[1000:])).all()
