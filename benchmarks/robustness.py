@@ -20,6 +20,10 @@ from . import starts
 from .common import add_data_argument, read_panel, run_all
 
 N_STARTS, WINDOW, MARGIN = 20, 250, 0.01
+PUBLISHED = [
+    *("GARCH", "GARCH-t", "GJR-t", "Beta-t", "QSD-t", "QSD-skewt", "EGARCH", "Beta-t-EGARCH"),
+    *("APARCH", "Component", "Accelerated"),
+]
 SUBJECTS = {
     name: subject
     for module in pkgutil.iter_modules(starts.__path__)
@@ -72,7 +76,7 @@ def samples(panel, windows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add_data_argument(parser)
-    parser.add_argument("--models", nargs="+", default=list(SUBJECTS), choices=list(SUBJECTS))
+    parser.add_argument("--models", nargs="+", default=PUBLISHED, choices=list(SUBJECTS))
     parser.add_argument("--every", type=int, default=1, help="take every n-th stock")
     parser.add_argument("--windows", type=int, default=2, help="windows for each stock")
     parser.add_argument("--arch-every", type=int, default=8, help="arch's n-th sample; 0 for none")

@@ -158,6 +158,8 @@ def stock_tests(y, vix2, law):
     frame = pd.DataFrame({"ret": signal.lfilter([1, -slope], 1, y), "vix2": vix2[y.index]})
     fits = three_fits(frame[1:], law)
     rejected = [stats.chi2.sf(test.statistic, test.df) < 0.05 for test in ratios(fits)]
+    if law == "skewt":  # the PIT column is of GARCH itself
+        fits["GARCH"] = GARCH(series="ret", exog=["vix2"], exog_lag=1, dist=law).fit(frame[1:])
     rejected += [inference.pit_test(fit).pvalue < 0.05 for fit in fits.values()]
     return [
         *rejected,

@@ -116,7 +116,8 @@ def value_at_risk(run):
         f"Table 2: rolling value at risk, refitted every {every} day(s) (paper / ours)",
         rows,
         "The simulated series is our own draw. Our dynamic quantile test has the last squared "
-        "return and the value at risk among its regressors, and the paper does not list its own.",
+        "return and the value at risk among its regressors, and rejects where the paper's, whose "
+        "regressors it does not list, does not.",
     )
 
 

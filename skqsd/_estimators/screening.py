@@ -172,7 +172,7 @@ def _separates(problem: Problem, estimate: Estimate, variance: Array) -> bool:
 def check_filter(problem: Problem, estimate: Estimate) -> None:
     """Warn of a filter that a short sample has tuned to amplify errors."""
     recursion = problem.model.recursion
-    nonlinear = recursion.has_spikes or recursion.closed_form == "none"
+    nonlinear = recursion.has_spikes or recursion.closed_form != "variance"
     if nonlinear and problem.spec.free and 30 <= problem.n_used < 1000:
         if path_exponent(problem, estimate.values) > 1e-3:
             warn(
