@@ -146,6 +146,7 @@ def centene(run):
     figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
     plot.NewsImpactDisplay.from_estimator(fits, ax=left)
     skewed = three_fits(frame.assign(vix2=frame["vix"] ** 2 / 252), "skewt", ar=1)
+    skewed = {"GJR": skewed.pop("GARCH")} | skewed
     plot.NewsImpactDisplay.from_estimator(skewed, ax=right)
     left.set_title("Centene, t")
     right.set_title("Centene, skewed t")

@@ -176,7 +176,7 @@ def check_filter(problem: Problem, estimate: Estimate) -> None:
     if nonlinear and problem.spec.free and 30 <= problem.n_used < 1000:
         if path_exponent(problem, estimate.values) > 1e-3:
             warn(
-                "The fitted filter amplifies errors along the training rows, and may explode on "
+                "This filter amplifies errors along the training rows, and may explode on "
                 "new ones. Pass more rows, simplify the model, or set invertible=True."
             )
 

@@ -106,7 +106,7 @@ class Aparch(Volatility):
 
     def state_range(self, p: Names) -> tuple[Value, Value]:
         memory = sum(p[name] for name in self._names()[2].values())
-        return maximum(p.omega + p.lowest_x, OMEGA.low) / maximum(1 - memory, 1e-12), math.inf
+        return maximum(p.omega + p.lowest_x, 1e-100) / maximum(1 - memory, 1e-12), math.inf
 
     def state_power(self, p: Mapping[str, float]) -> float:
         return p["delta"]

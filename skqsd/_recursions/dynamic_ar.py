@@ -55,7 +55,8 @@ class MovingAutoregression(Recursion):
 
     def first_state(self, y: Array) -> float:
         """Return the median of y/y[-1], weighted by abs(y[-1]): the least-absolute-error slope."""
-        now, before = y[1:][y[:-1] != 0], y[:-1][y[:-1] != 0]
+        usable = np.abs(y[:-1]) > 1e-100
+        now, before = y[1:][usable], y[:-1][usable]
         if not len(now):
             return 0.0
         ratios, weights = now / before, np.abs(before)

@@ -237,4 +237,4 @@ class Garch(Volatility):
 
     def state_range(self, p: Names) -> tuple[Value, Value]:
         memory = sum(p[name] for name in self._names[2].values())
-        return maximum(p.omega + p.lowest_x, OMEGA.low) / maximum(1 - memory, 1e-12), math.inf
+        return maximum(p.omega + p.lowest_x, 1e-100) / maximum(1 - memory, 1e-12), math.inf

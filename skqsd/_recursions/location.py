@@ -71,7 +71,8 @@ def autocorrelation(y: Array) -> float:
     """Return the first autocorrelation of a standardised series, with its outliers clipped."""
     limit = 4 * median(np.abs(y[:: 1 + len(y) // 1000])) or math.inf
     clipped = np.minimum(np.maximum(y, -limit), limit)
-    return float(np.einsum("i,i", clipped[1:], clipped[:-1]) / np.einsum("i,i", clipped, clipped))
+    spread = float(np.einsum("i,i", clipped, clipped))
+    return float(np.einsum("i,i", clipped[1:], clipped[:-1])) / spread if spread else 0.0
 
 
 def first_level(y: Array) -> float:

@@ -177,5 +177,5 @@ class InvertibilityDisplay(Display):
         if self.estimate is not None:
             ax.plot(*self.estimate, "kx", label="fitted parameters")
         ax.set(xlabel=z.columns.name, ylabel=z.index.name, title="Invertibility region")
-        ax.legend(loc="lower left")
+        ax.legend(loc="lower right")
         return self

@@ -175,3 +175,14 @@ def test_ljung_box_needs_more_lags_than_were_fitted(returns):
     assert inference.diagnostics(model).loc["Ljung-Box(22)", "df"] == 10
     with pytest.raises(ValueError, match="12 fitted lags"):
         inference.ljung_box_test(model)
+
+
+def test_the_exponent_keeps_an_omega_that_is_tiny_beside_the_data(returns):
+    y = returns.to_numpy().copy()
+    y[-1] = 1e12
+    model = BetaTGARCH(mean="zero", fixed={"omega": 0.01, "alpha": 0.1, "beta": 0.85, "xi": 0.2})
+    expected = np.log(0.85 + 0.024 * y**4 / (0.04 + 0.2 * y**2) ** 2).mean()
+    with recording():
+        assert inference.invertibility_test(model.fit(y)).exponent == pytest.approx(
+            expected, rel=1e-6
+        )

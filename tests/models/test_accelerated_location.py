@@ -60,6 +60,7 @@ def test_t4_is_the_t_location_model_with_a_unit_root(inflation):
     assert not level.summary().stationarity.stationary
 
 
+@pytest.mark.filterwarnings("ignore:This filter amplifies")
 def test_short_windows_of_returns_converge_above_every_nested_model():
     returns = datasets.load_sp500()["ret"].to_numpy()
     for at, n in ((0, 100), (900, 250), (2300, 200), (4000, 500)):

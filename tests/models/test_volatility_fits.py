@@ -89,6 +89,7 @@ MODELS = [EGARCH(), BetaTEGARCH(), APARCH(), AcceleratedGARCH(), ComponentGARCH(
 
 
 @pytest.mark.parametrize("model", MODELS + [QSDGARCH(loss) for loss in LOSSES], ids=repr)
+@pytest.mark.filterwarnings("ignore:This filter amplifies")
 def test_short_windows_converge_no_lower_than_the_constant_model(model):
     for y in windows(12):
         constant = GARCH(p=0, q=0, dist=model.dist).fit(y)

@@ -42,7 +42,7 @@ def indexes(run):
     if (claims := run.read("us_claims_weekly.csv", "FRED's series ICSA")) is not None:
         model = DynamicAR().fit(claims["change"])
         reach = 0.6 / claims["change"].var()
-        grid = {"alpha": np.linspace(-reach, 4 * reach, size), "beta": np.linspace(0, 1, size)}
+        grid = {"alpha": np.linspace(-reach, 4 * reach, size), "beta": np.linspace(-1, 1, size)}
         plot.InvertibilityDisplay.from_estimator(model, grid, ax=axes[1])
         axes[1].set_title("Dynamic AR, weekly US claims")
         exponent = inference.invertibility_test(model).exponent
