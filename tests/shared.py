@@ -1,18 +1,19 @@
 """The real series and peers' results in ../shared/data. Tests that need them skip without them."""
 
 import json
+import os
 from functools import cache
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+DATA = Path(os.environ.get("SKQSD_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 
 
 def _path(name):
     if not (DATA / name).exists():
-        pytest.skip(f"../shared/data/{name} is absent")
+        pytest.skip(f"{name} is absent; set SKQSD_DATA to its folder")
     return DATA / name
 
 

@@ -1,6 +1,5 @@
 """Blasques, Francq and Laurent (2021), Quasi score-driven models."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy import signal, stats
@@ -140,17 +139,12 @@ def centene(run):
     show(
         "Table 5: Centene (paper / ours)",
         rows,
-        "The paper's omega is higher by about the VIX coefficient times the lowest VIX²/252, as if "
-        "that had been subtracted from the covariate. Its prices may differ from ours too.",
+        "The filter starts at the sample variance and no rows are dropped; the paper's text "
+        "suggests a start from the first five rows, which fits its LR statistics less well. Its "
+        "omega is higher by about the VIX coefficient times the lowest VIX²/252, as if that had "
+        "been subtracted from the covariate. Its prices may differ from ours too.",
     )
-    figure, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
-    plot.NewsImpactDisplay.from_estimator(fits, ax=left)
-    skewed = three_fits(frame.assign(vix2=frame["vix"] ** 2 / 252), "skewt", ar=1)
-    skewed = {"GJR": skewed.pop("GARCH")} | skewed
-    plot.NewsImpactDisplay.from_estimator(skewed, ax=right)
-    left.set_title("Centene, t")
-    right.set_title("Centene, skewed t")
-    run.save(figure, "news_impact.png")
+    run.save(plot.NewsImpactDisplay.from_estimator(fits).figure_, "news_impact.png")
 
 
 def stock_tests(y, vix2, law):
@@ -162,11 +156,18 @@ def stock_tests(y, vix2, law):
     if law == "skewt":  # the PIT column is of GARCH itself
         fits["GARCH"] = GARCH(series="ret", exog=["vix2"], exog_lag=1, dist=law).fit(frame[1:])
     rejected += [inference.pit_test(fit).pvalue < 0.05 for fit in fits.values()]
-    return [
-        *rejected,
-        fits["QSD"].params_.get("tau", np.nan),
-        all(f.converged_ for f in fits.values()),
-    ]
+    converged = all(fit.converged_ for fit in fits.values())
+    figures = [*rejected, fits["QSD"].params_.get("tau", np.nan), converged]
+    return figures, {name: fit.params_ for name, fit in fits.items()}
+
+
+def mean_news_impact(run, estimates, frame):
+    """Draw the skewed models at their mean estimates, which is the paper's Figure 6."""
+    models = {name: cls(dist="skewt", series="ret", exog=["vix2"]) for name, cls in MODELS.items()}
+    models["QSD"].set_params(driver="skewt")
+    for name, model in models.items():
+        model.set_params(fixed=pd.DataFrame([e[name] for e in estimates]).mean()).fit(frame)
+    run.save(plot.NewsImpactDisplay.from_estimator(models).figure_, "news_impact_stocks.png")
 
 
 def stocks(run):
@@ -181,16 +182,22 @@ def stocks(run):
     for (law, theirs), table in zip(
         paper.items(), ["Table 4, t", "Table 6, skewed t"], strict=True
     ):
-        means = np.mean(run.map(stock_tests, [(y, vix2, law) for y in series], table), axis=0)
+        figures, estimates = zip(
+            *run.map(stock_tests, [(y, vix2, law) for y in series], table), strict=True
+        )
+        means = np.mean(figures, axis=0)
         rows[table] = {
             c: beside(a, 100 * b, 1) for c, a, b in zip(columns, theirs, means, strict=False)
         }
         rows[table]["% converged"] = f"{100 * means[6]:.1f}"
+    mean_news_impact(run, estimates, series[0].to_frame("ret").assign(vix2=vix2))
     rows[table]["mean tau"] = beside(0.32, means[5], 2)
     show(
         f"Tables 4 and 6: % of {len(series)} stocks that reject at 5% (paper / ours)",
         rows,
-        "The paper does not list its 400 stocks, or give the formula of its PIT test.",
+        "An AR(1) is removed first, and the critical values are plain chi-squared ones, as in the "
+        "paper. Under the skewed t, the null zeta = 0 is GJR, while the PIT column is of plain "
+        "GARCH. The paper does not list its 400 stocks, or give the formula of its PIT test.",
     )
 
 

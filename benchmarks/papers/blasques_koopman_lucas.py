@@ -72,8 +72,9 @@ def regions(run):
     show(
         f"Regions of a t(5) variance: % of a {size} by {size} grid",
         rows,
-        "The paper's Proposition 7 would carry the process's contraction over to the filter on the "
-        "whole triangle. It is false, so skqsd reports the two conditions apart.",
+        "The paper carries the process's contraction over to the filter on the whole triangle, by "
+        "its Proposition 6 and Corollary 1. The empirical condition, which is sufficient only, "
+        "fails on part of it.",
     )
     figure, ax = plt.subplots(figsize=(5.5, 4), layout="constrained")
     layers = {

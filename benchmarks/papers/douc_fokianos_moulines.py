@@ -66,7 +66,7 @@ def geometric_counts(run):
             covered = np.abs(estimates[:, j] - truth[j]) < 1.96 * errors[:, j]
             rows[f"{link} {truth}: {name}"] = row | {"95% coverage (ours)": f"{covered.mean():.3f}"}
     show(
-        f"Table 1: Poisson QMLE on {ROWS:,} geometric counts (paper / skqsd)",
+        f"Table 1: Poisson QMLE on {ROWS:,} geometric counts (paper / ours)",
         rows,
         f"{replications:,} replications; {sum(result[2] for result in results)} fits did not "
         "converge. True values are (omega, beta, alpha). The paper heads its first design with "

@@ -7,6 +7,7 @@ if __name__ == "__main__":
     main(
         __doc__,
         invertibility.indexes,
+        invertibility.claims,
         inar.sampling,
         inar.filtering,
         inar.blacktown_fits,

@@ -68,9 +68,10 @@ def comparison(run):
     show(
         f"Tables 4 to 6: RMSE x 100 at T = 5,000, {n} replications (paper / ours)",
         rows,
-        "Table 4 (normal errors) reproduces. Tables 5 and 6 do not: least squares beat the "
-        "Gaussian QMLE under heavy tails, but not the non-Gaussian one, whose asymptotic variance "
-        "is lower.",
+        "Omega, alpha and beta are 0.1, 0.1, 0.8 in design M and 0.2, 0.2, 0.6 in L. As in the "
+        "paper, the errors in omega and alpha are on the scale where e² has median 1. Table 4 "
+        "(normal errors) reproduces. Tables 5 and 6 do not: least squares beat the Gaussian QMLE "
+        "under heavy tails, but not the non-Gaussian one, whose asymptotic variance is lower.",
     )
 
 
@@ -113,11 +114,13 @@ def value_at_risk(run):
                 zip(["coverage", "conditional coverage p", "DQ p"], cells, strict=True)
             )
     show(
-        f"Table 2: rolling value at risk, refitted every {every} day(s) (paper / ours)",
+        f"Table 2: rolling value at risk, refitted {'daily' if every == 1 else 'now and then'} "
+        "(paper / ours)",
         rows,
-        "The simulated series is our own draw. Our dynamic quantile test has the last squared "
-        "return and the value at risk among its regressors, and rejects where the paper's, whose "
-        "regressors it does not list, does not.",
+        "The paper's JPM and USD/EUR series are left out, and the simulated series is our own "
+        "draw. Our dynamic quantile test has the last squared return and the value at risk among "
+        "its regressors, and rejects where the paper's, whose regressors it does not list, does "
+        "not.",
     )
 
 

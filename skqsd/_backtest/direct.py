@@ -12,7 +12,7 @@ from .._engine.graph import Array
 from .._estimators.base import ObservationDriven
 from .._estimators.columns import learn
 from .._estimators.design import Block, Design, Reading
-from .._estimators.options import Collected
+from .._estimators.notices import Collected
 from .._estimators.setup import Setup
 from .._estimators.training import Training, train
 from .._forecasting.schedule import Schedule

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.graph import Array
-from .._estimators import options
+from .._estimators import notices, options
 from .._estimators.base import ObservationDriven
 from .._estimators.dates import date_columns
 from .._estimators.outputs import DEFAULT_PATHS, as_levels
@@ -179,7 +179,7 @@ def _forecast(
     origins, request = origins or source.schedule.origins(own.k), source.request
     if used.model is not None:
         try:
-            with options.Collected() as messages:
+            with notices.Collected() as messages:
                 part = source.forecast(used, origins)
             if used is own and not messages:
                 return part, own
@@ -241,14 +241,14 @@ def _assemble(
     firsts = labels[schedule.window :: schedule.refit_every]
     failures = pd.Series([refit.failure for refit in refits], firsts, object, "failure").dropna()
     if len(failures):
-        options.warn(
+        notices.warn(
             f"{len(failures)} of {len(refits)} windows failed. The last good parameters carry "
             f"them, and {frame['mean'].isna().sum()} rows have no forecast. See `failures`. The "
             f"first, for {failures.index[0]}: {failures.iloc[0]}"
         )
     counts = Counter(message for refit in refits for message in dict.fromkeys(refit.warnings))
     for message, count in counts.most_common(5):
-        options.warn(f"In {count} of {len(refits)} windows: {message}")
+        notices.warn(f"In {count} of {len(refits)} windows: {message}")
     params = pd.DataFrame([refit.params for refit in refits], firsts)
     levels = tuple(request.levels.tolist())
     return BacktestResult(

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from .._engine.graph import Array
 from .._estimators.dates import check_rows
 from .._estimators.design import shared_index
-from .._estimators.options import Collected
+from .._estimators.notices import Collected
 from .._estimators.table import Table, as_native, as_sliceable, take
 from .._estimators.wrappers import innermost, through, unwrap
 from .._forecasting.schedule import Schedule

@@ -20,7 +20,7 @@ from .._model.law import PredictiveDistribution
 from .._model.simulation import MAX_DRAWS, simulate
 from .._recursions.base import Recursion
 from .._statistics.samples import as_generator
-from . import options, state
+from . import notices, options, state
 from .columns import learn
 from .outputs import (
     DEFAULT_PATHS,
@@ -61,7 +61,7 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
         ``{"zeta": 0}`` holds a parameter, in the data's units, ``{"zeta": "xi"}`` ties two,
         and ``{"beta": "1 - alpha"}`` ties one to any linear combination of others.
     initial_state : "auto", "presample" or float, default="auto"
-        The first value of the first column of `transform`.
+        The first value of the first column of `transform`. "presample" is for volatility models.
     burn : int, default=0
         How many first rows are filtered but left out of the criterion.
     invertible : bool, default=False
@@ -296,7 +296,7 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
     def fit_transform(self, X: Any, y: Any = None) -> Array:
         """Fit, and return the filtered paths of the training rows."""
         if self.fit(X, y)._training.design.series is None:
-            options.warn(
+            notices.warn(
                 "This step takes y as its series, but at predict time a pipeline has no y to hand "
                 "it, and its output becomes a multi-step forecast. Put the series in X and name it "
                 "with series=."
@@ -355,7 +355,7 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
             As in `predict`.
         kind : {"standardised", "raw", "pit"}, default="standardised"
             The error over the conditional standard deviation, the error itself, or the probability
-            integral transform, which is randomised for a discrete series.
+            integral transform, which is randomised for a discrete series. "standardized" works too.
         random_state : int or Generator, optional
             Seeds that randomisation. The default is the model's, or else 0.
         """
@@ -365,11 +365,8 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
             return run.pit(as_generator(self._seed(random_state, 0)))
         return run.scored - run.law.mean() if kind == "raw" else run.residuals()
 
-    def _seed(self, *choices: Any) -> Any:
-        return next(
-            (seed for seed in (choices[0], self.random_state, *choices[1:]) if seed is not None),
-            None,
-        )
+    def _seed(self, given: Any, default: int | None = None) -> Any:
+        return next((seed for seed in (given, self.random_state) if seed is not None), default)
 
     def forecast(
         self,
@@ -510,7 +507,7 @@ def _check_target(y: Any, n: int) -> None:
     if shape[:1] != (n,):
         raise ValueError(f"X and y have inconsistent numbers of samples: {n} and {shape[:1]}.")
     if shape[1:] == (1,):
-        options.warn(
+        notices.warn(
             "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
             DataConversionWarning,
         )

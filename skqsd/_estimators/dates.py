@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.graph import Array
-from .options import warn
+from .notices import warn
 from .table import Table
 
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"

@@ -14,7 +14,8 @@ from .._engine.graph import Array
 from .._model.sample import Segment
 from .._model.specification import Term
 from .dates import Clock, check_order, read_times
-from .options import listing, warn
+from .notices import warn
+from .options import listing
 from .table import Table
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from .._engine.functions import log
 from .._engine.graph import Array, lift
+from .._methods.base import groups
 from .._statistics.dependence import arch_lm, ljung_box, sign_bias
 from .training import Training
 
@@ -19,8 +20,13 @@ def fitted_lags(training: Training) -> int:
 
 
 def spread_gradients(training: Training) -> Array | None:
-    """Return the log conditional spread's gradient on each row of the criterion."""
-    model, problem, free = training.spec.model, training.problem, training.spec.free
+    """Return the log conditional spread's gradient on each row of the criterion.
+
+    A volatility model's mean is left out. The squares hardly inform its estimate, and its gradient
+    would absorb the very asymmetry that the sign-bias test looks for.
+    """
+    model, problem, mean = training.spec.model, training.problem, groups(training.spec).mean
+    free = tuple(name for name in training.spec.free if name not in mean)
     if not free:
         return None
     spread = lift(log(model.density.standardiser(model.law)[1]))

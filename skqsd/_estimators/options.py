@@ -1,14 +1,10 @@
-"""Checks of arguments, the documented limits, and warnings that point at the caller."""
+"""Checks of arguments, and the documented limits."""
 
 from __future__ import annotations
 
 import difflib
 import numbers
-import sys
-import warnings
 from collections.abc import Collection, Iterable, Mapping
-from contextvars import ContextVar
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,32 +14,7 @@ MAX_ORDER = 52
 MAX_PARAMETERS = 300
 MAX_HORIZON = 10_000
 
-_PACKAGE = str(Path(__file__).parents[1])
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 T = TypeVar("T")
-
-
-class Collected:
-    """A context in which this thread's warnings go to a list, for loops that report them once."""
-
-    def __enter__(self) -> list[str]:
-        messages: list[str] = []
-        self._token = _collected.set(messages)
-        return messages
-
-    def __exit__(self, *error: object) -> None:
-        _collected.reset(self._token)
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, naming the first line outside this package."""
-    if (collected := _collected.get()) is not None:
-        collected.append(message)
-        return
-    level, frame = 2, sys._getframe(1)
-    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(value: object, valid: Iterable[Any]) -> str:

@@ -16,7 +16,8 @@ from .._model.process import Position, Run
 from .._model.sample import Segment
 from .._model.simulation import MAX_DRAWS
 from .._statistics.samples import as_generator, check_levels
-from .options import warn, whole
+from .notices import warn
+from .options import whole
 from .timeline import Placed, Timeline
 from .training import Training
 

@@ -13,7 +13,7 @@ from .._engine.graph import Array
 from .._model.process import Position
 from .._model.sample import Segment
 from .design import Block, Reading
-from .options import warn
+from .notices import warn
 from .training import Training
 
 _CHUNK = 16_000  # rows filtered at once where only the last state is wanted

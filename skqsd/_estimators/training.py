@@ -18,7 +18,7 @@ from .._model.problem import Problem, Values
 from .._model.process import Process, Run
 from .._model.sample import Segment, Units
 from .._model.specification import Specification
-from . import screening
+from . import judgement, screening
 from .dates import Clock
 from .design import Block, Design, Reading
 from .setup import Setup, check_values, standardised
@@ -214,9 +214,9 @@ def train(
     )
     exact = isinstance(setup.method, MaximumLikelihood)
     loglik = estimate.value if exact else problem.total(spec.model.logpdf, estimate.values)
-    reason = screening.failure(problem, estimate, loglik, setup.controls.max_iter)
-    screening.check_filter(problem, estimate)
-    screening.report(reason)
+    reason = judgement.failure(problem, estimate, loglik, setup.controls.max_iter)
+    judgement.check_filter(problem, estimate)
+    judgement.report(reason)
     record = Record(
         estimate.values,
         estimate.steps,

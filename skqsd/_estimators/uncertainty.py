@@ -12,7 +12,8 @@ from .._methods.covariance import KINDS, covariance, influence
 from .._methods.logarithmic import LogCriterion
 from .._methods.quasi import QuasiMaximumLikelihood
 from .._model.problem import Values
-from .options import one_of, real, warn, whole
+from .notices import warn
+from .options import one_of, real, whole
 from .training import Training
 
 

@@ -15,7 +15,7 @@ from .._densities.normal import Standard
 from .._densities.support import REAL
 from .._recursions.base import Recursion
 from .._recursions.volatility import Volatility
-from . import options
+from . import notices, options
 from .base import ObservationDriven
 from .uncertainty import median_scale
 
@@ -80,7 +80,7 @@ class VolatilityModel(ObservationDriven):
             variances = view.simulated.moving["variance"]
             swayed = variances.max(axis=0) > max(0.1, 50 / view.n_paths) * variances.sum(axis=0)
             if swayed.any():
-                options.warn(
+                notices.warn(
                     f"The variance forecast for step {swayed.argmax() + 1} rests on one simulated "
                     "path, and may not exist: the innovation's tails are too heavy for this "
                     "recursion. Use the quantiles, a shorter horizon or bootstrap=True.",

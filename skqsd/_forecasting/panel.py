@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import ObservationDriven
 from .._estimators.dates import check_rows, date_columns, read_times
-from .._estimators.options import Collected, warn
+from .._estimators.notices import Collected, warn
 from .._estimators.table import Table, as_sliceable
 from .._estimators.wrappers import innermost, through, unwrap
 from .._parallel import run_tasks

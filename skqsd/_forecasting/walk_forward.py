@@ -13,7 +13,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._engine.graph import Array
 from .._estimators.base import ObservationDriven
 from .._estimators.columns import learn
-from .._estimators.options import Collected, real, warn
+from .._estimators.notices import Collected, warn
+from .._estimators.options import real
 from .._estimators.table import as_sliceable, take
 from .._estimators.timeline import Timeline
 from .._parallel import run_tasks

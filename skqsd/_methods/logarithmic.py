@@ -117,11 +117,10 @@ class LogCriterion(Method):
         earlier = self._given_c(logged, mean.values, preliminary(controls))
         values = mean.values | {C: -1.6}
         if earlier:
-            pilot = list(earlier.values())[-1].values
-            values[C], controls = (
-                pilot[C],
-                controls._replace(warm=[pilot, *controls.warm], explore=False),
-            )
+            pilot = list(earlier.values())[-1]
+            values[C] = pilot.values[C]
+            if pilot.n_iter:  # it was fitted, and so has searched already
+                controls = controls._replace(warm=[pilot.values, *controls.warm], explore=False)
         term, names = LogCriterion._equation(self, logged)[:2]
         main = best(logged, term, names, values, controls if earlier else preliminary(controls))
         if not earlier:

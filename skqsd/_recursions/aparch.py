@@ -10,8 +10,8 @@ from typing import ClassVar
 from .._engine.functions import exp, lgamma, log, maximum, power
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
-from .base import Row, Start, lag_names, lagged_sum, spread
-from .volatility import OMEGA, Volatility, intercept
+from .base import Row, Start, lagged_sum, spread
+from .volatility import OMEGA, Lagged, intercept
 
 _GAMMA = Param(0.0, -0.9999, 0.9999)  # at 1, the slope in gamma is infinite for delta < 1
 _DELTA = Param(1.3, 0.5, 4.0, neutral=2.0)
@@ -24,21 +24,13 @@ def _normal_shock(gamma: Value, delta: Value) -> Value:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Aparch(Volatility):
+class Aparch(Lagged):
     """v' = omega + alpha (abs(u) - gamma u)^delta + beta v, with v = f^(delta/2) and more lags."""
 
     cusp_power: ClassVar[str | None] = "delta"
 
-    shock_lags: tuple[int, ...] = (1,)
-    state_lags: tuple[int, ...] = (1,)
-    leverage: bool = True
-
-    def _names(self) -> tuple[dict[int, str], dict[int, str], dict[int, str]]:
-        gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
-        return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
-
     def variance_parameters(self) -> dict[str, Param]:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         return (
             {"omega": OMEGA}
             | dict.fromkeys(alphas.values(), Param(0.0, 0.0))
@@ -60,7 +52,7 @@ class Aparch(Volatility):
         return exp(p.delta * log(scale)) if effect == "x" else scale
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         state = maximum(intercept(row, p), 1e-30)  # a power of v must not underflow
         for lag, alpha in alphas.items():
             gamma = p[gammas[lag]] if gammas else 0.0
@@ -72,7 +64,7 @@ class Aparch(Volatility):
     def _start(
         self, alpha: float, gamma: float, beta: float, delta: float, level: float = 1.0
     ) -> Start:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         alpha, beta = (alpha, beta) if betas else (0.3 * bool(alpha), 0.0)
         rest = 1 - alpha * float(_normal_shock(gamma * self.leverage, delta)) - beta
         return Start(
@@ -105,7 +97,7 @@ class Aparch(Volatility):
         return not {*bound} <= {"gamma"}  # for a stock index, gamma = 1 is the rule
 
     def state_range(self, p: Names) -> tuple[Value, Value]:
-        memory = sum(p[name] for name in self._names()[2].values())
+        memory = sum(p[name] for name in self._names[2].values())
         return maximum(p.omega + p.lowest_x, 1e-100) / maximum(1 - memory, 1e-12), math.inf
 
     def state_power(self, p: Mapping[str, float]) -> float:

@@ -10,9 +10,9 @@ from .._engine.calculus import derivative
 from .._engine.functions import clip, exp, log, maximum, minimum, sqrt, where
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
-from .base import Effect, Row, Start, lag_names, lagged_sum, spread
+from .base import Effect, Row, Start, lagged_sum, spread
 from .garch import Shock, TShock
-from .volatility import Volatility
+from .volatility import Lagged, Volatility
 
 LIMIT = 50.0
 """The log variance of the standardised series stays within this, so no row can overflow it."""
@@ -45,23 +45,16 @@ class LogVolatility(Volatility):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Egarch(LogVolatility):
+class Egarch(Lagged, LogVolatility):
     """log f' = omega + alpha (abs(e) - sqrt(2/pi)) + gamma e + beta log f, with further lags.
 
     If `monotone`, no shock may lower the variance, which the invertibility condition needs.
     """
 
-    shock_lags: tuple[int, ...] = (1,)
-    state_lags: tuple[int, ...] = (1,)
-    leverage: bool = True
     monotone: bool = False
 
-    def _names(self) -> tuple[dict[int, str], dict[int, str], dict[int, str]]:
-        gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
-        return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
-
     def variance_parameters(self) -> dict[str, Param]:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         # With a negative alpha the filter amplifies its own errors, and the likelihood is noise.
         alpha = Param(0.0, 0.0) if len(alphas) == 1 or self.monotone else Param()
         return (
@@ -72,7 +65,7 @@ class Egarch(LogVolatility):
         )
 
     def constraints(self, p: Names) -> list[Value]:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         limits = [sum(p[name] for name in alphas.values())] * (len(alphas) > 1)
         limits += [1 - self._memory(p)] * (len(betas) > 1)
         if self.monotone:  # the margin keeps a numerical derivative on this side of the wall
@@ -81,13 +74,13 @@ class Egarch(LogVolatility):
         return limits
 
     def _memory(self, p: Names) -> Value:
-        return sum(p[name] for name in self._names()[2].values())
+        return sum(p[name] for name in self._names[2].values())
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
         return {"omega": p.omega + 2 * log(scale) * (1 - self._memory(p))}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         e, state = self.innovation(s, u), p.omega + row.x + lagged_sum(row, p, betas, s.l)
         if gammas:
             state += lagged_sum(row, p, gammas, row.fill(e, 0.0))
@@ -96,14 +89,14 @@ class Egarch(LogVolatility):
         return {"l": self.confined(state)}
 
     def log_responses(self, e: Value, p: Names) -> list[Value]:
-        alphas, gammas, _ = self._names()
+        alphas, gammas, _ = self._names
         return [
             p[alpha] * abs(e) + (p[gammas[lag]] * e if gammas else 0.0)
             for lag, alpha in alphas.items()
         ]
 
     def _start(self, alpha: float, gamma: float, beta: float, omega: float = 0.0) -> Start:
-        alphas, gammas, betas = self._names()
+        alphas, gammas, betas = self._names
         shares = spread(alphas, alpha) | spread(gammas, gamma) | spread(betas, beta)
         return Start({"omega": omega} | shares)
 
@@ -121,7 +114,7 @@ class Egarch(LogVolatility):
         ]
 
     def state_range(self, p: Names) -> tuple[Value, Value]:
-        alphas = self._names()[0]
+        alphas = self._names[0]
         lowest = p.omega + p.lowest_x - _MEAN_SIZE * sum(p[name] for name in alphas.values())
         low = self.confined(lowest / maximum(1 - self._memory(p), 1e-12))
         for response in (*self.log_responses(1.0, p), *self.log_responses(-1.0, p)):

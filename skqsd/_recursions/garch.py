@@ -11,8 +11,8 @@ from typing import Literal, Protocol
 from .._engine.functions import maximum, sqrt, tanh, where
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
-from .base import Row, Start, lag_names, lagged_sum, spread
-from .volatility import OMEGA, Volatility, intercept
+from .base import Row, Start, lagged_sum, spread
+from .volatility import OMEGA, Lagged, intercept
 
 
 class Loss(Protocol):
@@ -142,18 +142,10 @@ class LossShock(Shock):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Garch(Volatility):
+class Garch(Lagged):
     """f' = omega + (alpha + gamma [u <= 0]) w u^2 + beta f, with further lags."""
 
     shock: Shock = Shock()
-    shock_lags: tuple[int, ...] = (1,)
-    state_lags: tuple[int, ...] = (1,)
-    leverage: bool = False
-
-    @cached_property
-    def _names(self) -> tuple[dict[int, str], dict[int, str], dict[int, str]]:
-        gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
-        return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
 
     def variance_parameters(self) -> dict[str, Param]:
         alphas, gammas, betas = self._names

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from .._engine.functions import maximum
 from .._engine.graph import Array, Value
 from .._engine.parameters import Names, Param
-from .base import Effect, Path, Recursion, Row
+from .base import Effect, Path, Recursion, Row, lag_names
 from .suspicions import as_returns
 
 OMEGA = Param(0.02, 1e-12, power=2)
@@ -153,3 +154,18 @@ class Volatility(Recursion):
 
     def suspicions(self, y: Array) -> list[str]:
         return as_returns(y, not self.ar)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Lagged(Volatility):
+    """A recursion with lags of its shock and of its state, and perhaps leverage."""
+
+    shock_lags: tuple[int, ...] = (1,)
+    state_lags: tuple[int, ...] = (1,)
+    leverage: bool = False
+
+    @cached_property
+    def _names(self) -> tuple[dict[int, str], dict[int, str], dict[int, str]]:
+        """The alphas, the gammas and the betas, by lag."""
+        gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
+        return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._engine.graph import Array
-from .._estimators.options import one_of, real, warn, whole
+from .._estimators.notices import warn
+from .._estimators.options import one_of, real, whole
 from .._estimators.training import Training
 from .._estimators.uncertainty import check_kind
 from .._estimators.wrappers import unwrap

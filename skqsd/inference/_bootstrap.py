@@ -12,7 +12,8 @@ from scipy import optimize
 from .._engine.graph import Array, lift
 from .._estimators.base import ObservationDriven
 from .._estimators.design import Reading
-from .._estimators.options import Collected, one_of, real, warn, whole
+from .._estimators.notices import Collected, warn
+from .._estimators.options import one_of, real, whole
 from .._estimators.training import Training, train
 from .._estimators.uncertainty import normal_limits, standard_errors
 from .._estimators.wrappers import unwrap
@@ -138,6 +139,13 @@ def bootstrap_params(
     -------
     DataFrame
         A row for each fit that converged, and a column for each parameter.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> inference.bootstrap_params(model, 20).shape
+    (20, 4)
     """
     n, models = whole("n_bootstrap", n_bootstrap, 1, 1_000_000), [unwrap(model)[1]]
     pool = residuals_to_resample(models[0]._training)

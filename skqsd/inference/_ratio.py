@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._engine.graph import Array
-from .._estimators.options import warn, whole
+from .._estimators.notices import warn
+from .._estimators.options import whole
 from .._estimators.training import Training
 from .._estimators.wrappers import training_of, unwrap
 from .._methods.base import Stage, nearest

@@ -65,6 +65,13 @@ def ljung_box_test(model: Any, lags: int = 10, *, squared: bool = False) -> Test
     model : fitted estimator
     lags : int, default=10
     squared : bool, default=False
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> inference.ljung_box_test(model, 5).df
+    5
     """
     training = training_of(model)
     if squared:
@@ -82,6 +89,13 @@ def arch_lm_test(model: Any, lags: int = 10, *, adjust: bool = True) -> TestResu
     adjust : bool, default=True
         Whether to correct for the fitted variance (Lundbergh and Terasvirta, 2002). Without that
         it is Engle's (1982) test, which rejects too rarely on a volatility model's residuals.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> inference.arch_lm_test(model, 5).df
+    5
     """
     training = training_of(model)
     return arch_lm(training.residuals, lags, spread_gradients(training) if adjust else None)
@@ -95,6 +109,13 @@ def sign_bias_test(model: Any, *, adjust: bool = True) -> TestResult:
     model : fitted estimator
     adjust : bool, default=True
         As in `arch_lm_test`.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> inference.sign_bias_test(model).pvalue < 0.01
+    True
     """
     training = training_of(model)
     return sign_bias(training.residuals, spread_gradients(training) if adjust else None)

@@ -108,6 +108,13 @@ def invertibility_region(
         A row for each point: `exponent` and `statistic` (NaN outside the model's range), and
         whether it lies in the region's `inner` bound, its `estimate` and its `outer` bound. Each
         bound holds point by point.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, inference
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> inference.invertibility_region(model, {"beta": [0.9, 1.0]})["inner"].tolist()
+    [True, False]
     """
     training, critical = training_of(model), special.ndtri(real("level", level, 0, 1))
     grid = {name: np.ravel(values).tolist() for name, values in grid.items()}

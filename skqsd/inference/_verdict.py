@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.graph import Array
-from .._estimators.options import warn
+from .._estimators.notices import warn
 from .._estimators.training import Training
 from .._statistics.boundary import mixture_pvalue, mixture_weights
 from .._statistics.result import TestResult

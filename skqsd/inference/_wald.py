@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.options import warn
+from .._estimators.notices import warn
 from .._estimators.uncertainty import covariance_frame
 from .._estimators.wrappers import training_of
 from .._statistics.result import TestResult

@@ -37,6 +37,12 @@ def diebold_mariano_test(
     TestResult
         The statistic is negative where `loss_a` is the lower, and the p-value is two-sided. With
         `difference`, the mean of `loss_a - loss_b`.
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> metrics.diebold_mariano_test([1, 2, 3, 2], [2, 2, 5, 3]).difference
+    -1.0
     """
     a, b = complete(loss_a=loss_a, loss_b=loss_b)
     default = newey_west_lags(len(a)) + 2 * (whole("horizon", horizon, 1) - 1)
@@ -72,6 +78,13 @@ def model_confidence_set(
     -------
     DataFrame
         A row for each model: its mean `loss`, its `pvalue`, and whether it is `included`.
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> losses = {"a": [1, 2, 3] * 20, "b": [3, 3, 4] * 20}
+    >>> metrics.model_confidence_set(losses)["included"].tolist()
+    [True, False]
     """
     columns = dict(losses) if isinstance(losses, Mapping) else dict(pd.DataFrame(losses).items())
     if not isinstance(losses, Mapping) and len(columns) < pd.DataFrame(losses).shape[1]:

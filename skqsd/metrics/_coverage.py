@@ -9,7 +9,8 @@ import numpy as np
 from scipy import special, stats
 
 from .._engine.graph import Array
-from .._estimators.options import warn, whole
+from .._estimators.notices import warn
+from .._estimators.options import whole
 from .._statistics.dependence import explained, lag_matrix
 from .._statistics.result import TestResult, chi_squared
 from .._statistics.samples import as_generator
@@ -71,6 +72,13 @@ def christoffersen_test(observed: Any, var: Any, level: float) -> TestResult:
     -------
     TestResult
         The joint test, with that of independence alone as `independence`.
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> observed = [-3.0] * 6 + [0.0] * 244
+    >>> metrics.christoffersen_test(observed, -2.0, 0.01).independence.pvalue < 0.001
+    True
     """
     hits, probability = _hits(complete(observed=observed, var=var), level)
     last, following = hits[:-1], hits[1:]
@@ -87,6 +95,13 @@ def dq_test(observed: Any, var: Any, level: float, lags: int = 4) -> TestResult:
 
     The regressors are a constant, the value at risk, `lags` lags of the hits and the last squared
     observation. The degrees of freedom are their rank. The other arguments are `kupiec_test`'s.
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> observed = [-3.0] * 6 + [0.0] * 244
+    >>> metrics.dq_test(observed, -2.0, 0.01).pvalue < 0.001
+    True
     """
     observed, var = complete(observed=observed, var=var)
     hits, probability = _hits([observed, var], level)
@@ -120,6 +135,13 @@ def es_test(observed: Any, var: Any, es: Any, level: float, *, random_state: Any
     -------
     TestResult
         With `hits`, and `depth`, the mean of those ratios.
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> observed = [-3.0] * 6 + [0.0] * 244
+    >>> metrics.es_test(observed, -2.0, -2.5, 0.01).depth
+    2.0
     """
     observed, var, es = complete(observed=observed, var=var, es=es)
     hits, sign = _hits([observed, var], level)[0], tail(level)[1]
@@ -152,6 +174,13 @@ def traffic_light(observed: Any, var: Any, level: float = 0.01) -> TestResult:
     TestResult
         The statistic is the number of hits, and the p-value the chance of as many or more. With
         `zone` and `cumulative_probability`.
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> observed = [-3.0] * 6 + [0.0] * 244
+    >>> metrics.traffic_light(observed, -2.0).zone
+    'yellow'
     """
     hits, probability = _hits(complete(observed=observed, var=var), level)
     count, law = int(hits.sum()), stats.binom(len(hits), probability)

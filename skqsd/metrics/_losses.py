@@ -78,6 +78,12 @@ def qlike_loss(proxy: Any, variance: Any) -> Array:
     proxy : array-like of shape (n,)
         Squared errors, or a realised variance.
     variance : array-like of shape (n,)
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> metrics.qlike_loss([0.0, 4.0], 1.0)
+    array([0., 4.])
     """
     proxy, variance = aligned(proxy=proxy, variance=variance)
     if (proxy < 0).any() or (variance <= 0).any():
@@ -89,7 +95,14 @@ def qlike_loss(proxy: Any, variance: Any) -> Array:
 
 
 def pinball_loss(observed: Any, var: Any, level: float) -> Array:
-    """Return the loss of a forecast `var` of the quantile at `level`. Lower is better."""
+    """Return the loss of a forecast `var` of the quantile at `level`. Lower is better.
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> metrics.pinball_loss([-3.0, 0.0], -2.0, 0.25)
+    array([0.75, 0.5 ])
+    """
     observed, var = aligned(observed=observed, var=var)
     return (real("level", level, 0, 1) - (observed < var)) * (observed - var)
 
@@ -99,6 +112,12 @@ def fz_loss(observed: Any, var: Any, es: Any, level: float) -> Array:
 
     It is the FZ0 loss of Patton, Ziegel and Chen (2019), whose differences have no units. It needs
     a shortfall below 0, or for the upper tail above 0.
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> metrics.fz_loss([0.0], -0.5, -1.0, 0.05)
+    array([-0.5])
     """
     probability, sign = tail(level)
     observed, var, es = (sign * column for column in aligned(observed=observed, var=var, es=es))

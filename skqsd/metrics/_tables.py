@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.options import Collected, listing, warn
+from .._estimators.notices import Collected, warn
+from .._estimators.options import listing
 from .._estimators.outputs import tail_columns
 from ._comparison import diebold_mariano_test, model_confidence_set
 from ._coverage import christoffersen_test, dq_test, es_test, kupiec_test, traffic_light

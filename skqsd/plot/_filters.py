@@ -27,6 +27,12 @@ class FilterDisplay(Display):
         The bands' coverage.
     observed : array-like, optional
         The series, to draw behind a path that is in its units.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, plot
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> display = plot.FilterDisplay.from_estimator(model, n_draws=50)
     """
 
     def __init__(
@@ -80,6 +86,12 @@ class NewsImpactDisplay(Display):
     ----------
     curves : dict
         For each label, a frame as `skqsd.inference.news_impact` returns it.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, plot
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> display = plot.NewsImpactDisplay.from_estimator(model)
     """
 
     def __init__(self, curves: Mapping[str, pd.DataFrame]) -> None:
@@ -128,6 +140,13 @@ class InvertibilityDisplay(Display):
     level : float
     estimate : pair of float, optional
         A point to mark.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, plot
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> grid = {"alpha": [0, 1], "beta": [0, 1]}
+    >>> display = plot.InvertibilityDisplay.from_estimator(model, grid)
     """
 
     def __init__(

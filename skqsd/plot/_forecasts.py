@@ -25,6 +25,12 @@ class ForecastDisplay(Display):
     intervals : sequence of float
         The intervals' coverages.
     history : Series, optional
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, plot
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> display = plot.ForecastDisplay.from_estimator(model, 10)
     """
 
     def __init__(

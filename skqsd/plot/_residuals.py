@@ -27,6 +27,12 @@ class ResidualDisplay(Display):
     residuals, pits : ndarray of shape (n,)
         Standardised residuals and probability integral transforms, without gaps.
     lags : int, default=20
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, datasets, plot
+    >>> model = GARCH().fit(datasets.load_sp500())
+    >>> display = plot.ResidualDisplay.from_estimator(model)
     """
 
     def __init__(self, residuals: Array, pits: Array, *, lags: int = 20) -> None:

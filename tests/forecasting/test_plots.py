@@ -45,3 +45,8 @@ def test_the_invertibility_region_marks_the_estimate(returns):
 def test_matplotlib_is_optional():
     code = "import sys, skqsd.plot; assert 'matplotlib' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_exceptions_of_any_forecasts():
+    display = plot.ExceptionsDisplay.from_predictions([0.0, 3.0, 1.0], 2.0, 0.95)
+    assert display.ax_.lines[-1].get_xydata().tolist() == [[1, 3]]

@@ -51,7 +51,7 @@ def test_pit_test_by_pierces_formula(returns):
         inference.pit_test(GARCH(method="qmle").fit(y))
 
 
-def test_stationarity_at_the_errata_values(returns):
+def test_stationarity_at_values_found_by_quadrature(returns):
     held = {"mu": 0, "omega": 0.08, "alpha": 0.1, "beta": 0.83, "zeta": 0.1, "xi": 0.2}
     result = inference.stationarity(QSDGARCH(fixed=held).fit(returns))
     assert result.lyapunov_exponent == pytest.approx(-0.08823, abs=1e-5)

@@ -56,7 +56,7 @@ def level_shifts(run):
             paper = RMSE[jump][2 * PERIODS.index(period) + k]
             rows[f"jump {jump}"][f"{period} rows, {name}"] = beside(paper, errors[k], 1)
     show(
-        "Gorgi, Table 4.5.1: 100 x RMSE of the filtered mean when the level jumps (paper / ours)",
+        "Table 4.5.1: 100 x RMSE of the filtered mean when the level jumps (paper / ours)",
         rows,
         f"{replications} replications against the paper's 1,000; "
         f"{sum(failed for _, failed in results)} of {2 * replications * len(designs):,} fits did "
@@ -84,7 +84,7 @@ def inflation(run):
             df = len(full.params_) - len(model.params_)
             rows[name]["p"] = beside(pvalue, stats.chi2.sf(2 * (full.loglik_ - model.loglik_), df))
     show(
-        "Gorgi, Table 4.7.2: US inflation, 1952Q1 to 2015Q1 (paper / ours)",
+        "Table 4.7.2: US inflation, 1952Q1 to 2015Q1 (paper / ours)",
         rows,
         "The series is rebuilt from FRED. The level starts at the first value, which is left out "
         "of the likelihood. For t.1 and t.3 our search ends at another optimum than the printed "

@@ -52,7 +52,7 @@ def accelerated_stocks(run):
             for (name, (_, *paper)), shares in zip(table.items(), ours, strict=True)
         }
         show(
-            f"Gorgi, Table {title}. % of stocks on which each model is best (paper / ours)",
+            f"Table {title}. % of stocks on which each model is best (paper / ours)",
             rows,
             f"Fitted on 2008 to 2014 and scored on 2015. Our {len(kurtosis)} stocks "
             f"({heavy.sum()} in the top tenth) are index members of 2019 with long histories, not "

@@ -70,14 +70,16 @@ def sampling(run):
         for (label, values), paper in zip(ours.items(), printed, strict=True):
             rows[f"beta {beta}, alpha {alpha}: {label}"] = _cells(NAMES, paper, values)
     show(
-        "Table 3.4.1: maximum likelihood on 1,000 rows of a Poisson tv-INAR (thesis / skqsd)",
+        "Table 3.4.1: maximum likelihood on 1,000 rows of a Poisson tv-INAR (paper / ours)",
         rows,
         f"{replications} replications, against the thesis's 1,000; "
         f"{sum(failed for _, failed in results)} fits did not converge. The thesis's omega is read "
         "as the mean of the logit, -0.5, and not as the intercept; mu is 6. Each path starts at "
         "that mean, as the filter does; the thesis does not say where its paths start. From the "
         "stationary law, the SD of mean_logit is up to twice as large, as it also has to fit the "
-        "first state.",
+        "first state. The SD of beta, whose estimate has a long lower tail, is a third above the "
+        "thesis's in the first design and a quarter below in the second; we have not traced the "
+        "cause.",
     )
 
 
@@ -106,10 +108,11 @@ def filtering(run):
         for label, paper, values in zip(("RMSE", "divergence"), printed, ours, strict=True):
             rows[f"{shape}, half-period {period}: {label}"] = _cells(DRIVERS, paper, values)
     show(
-        "Table 3.4.2: following a survival probability that no model describes (thesis / skqsd)",
+        "Table 3.4.2: following a survival probability that no model describes (paper / ours)",
         rows,
         f"{replications} replications of 500 rows. Our divergences run 5% to 15% below the "
-        "thesis's, for a reason that we have not found. A dash is a figure not transcribed.",
+        "thesis's, for a reason that we have not found. A dash marks a figure that is not legible "
+        "in our copy of the thesis.",
     )
 
 
@@ -124,7 +127,7 @@ def blacktown_fits(run):
         pairs = zip(COLUMNS, printed, strict=True)
         rows[name] = {k: beside(v, ours[k], 2 if abs(v) > 99 else 3) for k, v in pairs if v}
     show(
-        "Table 3.5.2: offensive conduct in Blacktown (thesis / skqsd)",
+        "Table 3.5.2: offensive conduct in Blacktown (paper / ours)",
         rows,
         "The first two months are left out of the likelihood, which the thesis does not state but "
         "its figures imply. `variance` is that of the arrivals.",
@@ -153,10 +156,10 @@ def blacktown_forecasts(run):
             labels = [f"h = {h}" for h in steps]
             rows[f"{name}: {label}"] = _cells(labels, FORECASTS[name][i], ours[i], 2)
     show(
-        "Table 3.5.3: forecasts of the last 100 months (thesis / skqsd)",
+        "Table 3.5.3: forecasts of the last 100 months (paper / ours)",
         rows,
-        f"An expanding window, refitted every {refit_every} month(s), with {n_paths} paths. Every "
-        "horizon is scored on the same 100 months. In the full run our squared errors are 1% to "
-        "4% below the thesis's for all four models, for a reason that we have not found. A dash "
-        "is a figure not transcribed.",
+        f"An expanding window, with refits {refit_every} month apart, with {n_paths} paths. Every "
+        "horizon is scored on the same 100 months. Our squared errors, with monthly refits, are 1% "
+        "to 4% below the thesis's for all four models, for a reason that we have not found. A dash "
+        "marks a figure that is not legible in our copy of the thesis.",
     )

@@ -1,6 +1,5 @@
 """Gorgi's chapter 2: Beta-t-GARCH estimates and the empirical invertibility regions."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 
 from skqsd import BetaTGARCH, DynamicAR, inference, plot
@@ -31,23 +30,26 @@ def indexes(run):
     show(
         "Table 2.6.1: Beta-t-GARCH on monthly returns, in percent over 10 (paper / ours)",
         rows,
-        "Our series are rebuilt from public closes. The Nikkei's printed estimates are not the "
-        "maximum on ours.",
+        "Our series are rebuilt from public closes. The Dow's and the DAX's estimates differ by up "
+        "to about one printed standard error. The Nikkei's printed estimates are not the maximum "
+        "on our series.",
     )
-    figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
     size = run.size(12, 40)
     grid = {"alpha": np.linspace(0, 0.6, size), "beta": np.linspace(0.3, 0.95, size)}
-    plot.InvertibilityDisplay.from_estimator(fits["sp500"], grid, ax=axes[0])
-    axes[0].set_title("Beta-t-GARCH, monthly S&P 500")
-    if (claims := run.read("us_claims_weekly.csv", "FRED's series ICSA")) is not None:
-        model = DynamicAR().fit(claims["change"])
-        reach = 0.6 / claims["change"].var()
-        grid = {"alpha": np.linspace(-reach, 4 * reach, size), "beta": np.linspace(-1, 1, size)}
-        plot.InvertibilityDisplay.from_estimator(model, grid, ax=axes[1])
-        axes[1].set_title("Dynamic AR, weekly US claims")
-        exponent = inference.invertibility_test(model).exponent
-        print(
-            "The dynamic AR fit to US claims, inside the region in the paper, has exponent "
-            f"{exponent:.3f}.\n"
-        )
-    run.save(figure, "invertibility.png")
+    run.save(
+        plot.InvertibilityDisplay.from_estimator(fits["sp500"], grid).figure_, "sp500_region.png"
+    )
+
+
+def claims(run):
+    if (frame := run.read("us_claims_weekly.csv", "FRED's series ICSA")) is None:
+        return
+    model, size = DynamicAR().fit(frame["change"]), run.size(12, 40)
+    reach = 0.6 / frame["change"].var()
+    grid = {"alpha": np.linspace(-reach, 4 * reach, size), "beta": np.linspace(-1, 1, size)}
+    run.save(plot.InvertibilityDisplay.from_estimator(model, grid).figure_, "claims_region.png")
+    exponent = inference.invertibility_test(model).exponent
+    print(
+        "The dynamic AR fit to US claims, inside the region in the paper, has exponent "
+        f"{exponent:.3f}.\n"
+    )
