@@ -263,10 +263,10 @@ def first_calls(args):
         ("12-specification search", f"GridSearchCV(GARCH(), {GRID}, cv=TimeSeriesSplit(5))"),
     ):
         with tempfile.TemporaryDirectory() as cache:
-            empty, filled = (
-                in_new_process(head + timed.format(model), SKQSD_CACHE=cache)[0] for _ in range(2)
+            empty, *filled = (
+                in_new_process(head + timed.format(model), SKQSD_CACHE=cache)[0] for _ in range(4)
             )
-        rows[name] = {"empty cache, s": empty, "filled cache, s": filled}
+        rows[name] = {"empty cache, s": empty, "filled cache, s": min(filled)}
     show("The first call in a new process, after the import", rows)
 
 

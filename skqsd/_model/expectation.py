@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from .._engine.runs import RowMap
 from .law import PredictiveDistribution
 from .model import Model
 from .process import Process
+
+_known_fills: WeakKeyDictionary[Process, dict[str, float]] = WeakKeyDictionary()
 
 
 def resting_rows(process: Process, states: Mapping[str, float] | None = None) -> dict[str, Value]:
@@ -55,6 +58,14 @@ def _fill_values(model: Model) -> RowMap:
 
 def expected_fills(process: Process, residuals: Array | None = None) -> dict[str, float]:
     """Return the factors that turn each missing row's plug-in into its expectation."""
+    if residuals is not None:
+        return _fills(process, residuals)
+    if process not in _known_fills:
+        _known_fills[process] = _fills(process, None)
+    return _known_fills[process]
+
+
+def _fills(process: Process, residuals: Array | None) -> dict[str, float]:
     if not process.model.row.fills or process.model.density.support.discrete:
         return dict(process.model.neutral_fills)
     rows = resting_rows(process)
