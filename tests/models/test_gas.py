@@ -260,6 +260,7 @@ def test_an_invertible_filter_of_an_explosive_process():
     assert model.summary().stationarity.lyapunov_exponent == pytest.approx(0.138, abs=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore:This filter amplifies")
 @pytest.mark.filterwarnings("ignore:The fit")  # two moving parameters on 100 rows of noise
 @pytest.mark.parametrize("dynamic", ["mean", "variance", ["mean", "variance"]], ids=str)
 def test_no_fit_ends_below_the_constant_model(dynamic):
