@@ -35,3 +35,11 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "capture_repr": (),
 }
+
+
+def setup(app):
+    def skip_routing(app, what, name, member, skip, options):
+        """scikit-learn generates these methods, with links into its own manual."""
+        return True if name.startswith("set_") and name.endswith("_request") else None
+
+    app.connect("autodoc-skip-member", skip_routing)
