@@ -42,7 +42,10 @@ def _checksum(data: Mapping[str, Any]) -> int:
     ]
     total = 0
     for part in parts:
-        total = zlib.crc32(np.nan_to_num(np.asarray(part, "<f8"), nan=1e300).tobytes(), total)
+        numbers = np.ascontiguousarray(part, "<f8").ravel()
+        if not np.isfinite(numbers).all():  # NaN has many bit patterns
+            numbers = np.nan_to_num(numbers, nan=1e300)
+        total = zlib.crc32(numbers.data, total)
     return total
 
 
