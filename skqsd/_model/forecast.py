@@ -9,7 +9,7 @@ import numpy as np
 from .._engine.calculus import diff
 from .._engine.graph import ZERO, Array, parameter, walk
 from .._engine.parameters import Names
-from .._statistics.samples import tail_statistics
+from .._statistics.samples import sort_tails, tail_statistics
 from .expectation import expected_fills
 from .model import Model
 from .process import Position, Process, Run
@@ -151,7 +151,7 @@ class Outlook:
             ordered = np.ascontiguousarray(self.simulated.y.T)
             if cumulative:
                 ordered = ordered.cumsum(axis=0)
-            ordered.sort(axis=1)
+            sort_tails(ordered, levels)
             quantiles, shortfalls = tail_statistics(ordered, levels)
         first = self.process.law(
             {k: v[0] for k, v in self._expected.moving.items()}, self.residuals

@@ -39,10 +39,33 @@ def check_levels(levels: Any, name: str, closed: bool = False) -> Array:
     return q
 
 
+def _ranks(levels: Array, n: int) -> Array:
+    return np.clip(np.ceil(levels * n - 1e-9).astype(int) - 1, 0, n - 1)
+
+
+def sort_tails(samples: Array, levels: Array) -> None:
+    """Reorder each row in place, as far as `tail_statistics` needs for these levels.
+
+    Sorting all the draws would take longer than making them.
+    """
+    n = samples.shape[1]
+    ranks, lower = _ranks(levels, n), levels <= 0.5
+    low, high = ranks[lower].max(initial=-1) + 1, ranks[~lower].min(initial=n)
+    if low + n - high > n // 8:
+        samples.sort(axis=1)
+        return
+    if low:
+        samples.partition(low - 1, axis=1)
+        samples[:, :low].sort(axis=1)
+    if high < n:
+        samples[:, low:].partition(high - low, axis=1)
+        samples[:, high:].sort(axis=1)
+
+
 def tail_statistics(ordered: Array, levels: Array) -> tuple[Array, Array]:
     """Return the quantiles and expected shortfalls of samples sorted along their last axis."""
     n = ordered.shape[-1]
-    rank = np.clip(np.ceil(levels * n - 1e-9).astype(int) - 1, 0, n - 1)
+    rank = _ranks(levels, n)
     quantile = ordered[..., rank]
     shortfall = np.empty(quantile.shape)
     for at in np.ndindex(rank.shape):
