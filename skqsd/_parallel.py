@@ -5,10 +5,23 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm import tqdm
 
 T = TypeVar("T")
+
+_LARGEST_BATCH = 32
+
+
+def in_batches(items: list[T], n_jobs: int | None) -> list[list[T]]:
+    """Split items into tasks: large ones first to save messages, then small ones to end level."""
+    batches, first, workers = [], 0, effective_n_jobs(n_jobs)
+    while first < len(items):
+        size = min(max((len(items) - first) // (3 * workers), 1), _LARGEST_BATCH)
+        batches.append(items[first : first + size])
+        first += size
+    return batches
 
 
 def run_tasks(

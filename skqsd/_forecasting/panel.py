@@ -15,9 +15,8 @@ from .._estimators.dates import check_rows, date_columns, read_times
 from .._estimators.notices import Collected, warn
 from .._estimators.table import Table, as_sliceable
 from .._estimators.wrappers import innermost, through, unwrap
-from .._parallel import run_tasks
+from .._parallel import in_batches, run_tasks
 
-_BATCH = 8
 _COVARIATES = ("exog", "mean_exog", "offset")
 
 
@@ -27,8 +26,8 @@ class Panel(BaseEstimator):
     Series may start late and have holes, marked by NaN; a search's folds and `burn` count from a
     series' own first row. A series that fails, at `fit` or on new rows, stops no other.
 
-    Columns that the model names in `exog`,
-    `mean_exog` or `offset` are shared covariates, and columns of dates are left alone.
+    Columns that the model names in `exog`, `mean_exog` or `offset` are shared covariates, and
+    columns of dates are left alone.
 
     Parameters
     ----------
@@ -90,7 +89,7 @@ class Panel(BaseEstimator):
         idle = {*shared, *frame.columns[date_columns(table)]}
         if not (names := [name for name in frame.columns if name not in idle]):
             raise ValueError("X has covariates or dates only. Add the series as columns.")
-        batches = [names[first : first + _BATCH] for first in range(0, len(names), _BATCH)]
+        batches = in_batches(names, self.n_jobs)
         tasks = ((template, prefix, frame[[*batch, *shared]], shared) for batch in batches)
         done = run_tasks(
             _fit, tasks, self.n_jobs, self.progress, "Panel", [len(b) for b in batches]

@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skqsd import GARCH, INGARCH, Panel, backtest, metrics
+from skqsd._parallel import in_batches
 
 
 @pytest.fixture
@@ -114,3 +115,10 @@ def test_arrays_and_tuples_as_labels(wide):
     assert panel.forecast(2, array[-2:]).equals(panel.forecast(2, array[-2:, 2:]))
     counts = pd.concat({"x": (wide[["a", "vix2"]].abs() * 2).round()}, axis=1)
     assert_allclose(Panel(INGARCH()).fit(counts).forecast_pmf(2).sum(axis=1), np.ones(4), atol=1e-5)
+
+
+@pytest.mark.parametrize(("n_series", "n_jobs"), [(2, 2), (6, 4), (401, 2), (401, 100)])
+def test_every_worker_gets_series_to_fit(n_series, n_jobs):
+    batches = in_batches(list(range(n_series)), n_jobs)
+    assert [i for batch in batches for i in batch] == list(range(n_series))
+    assert len(batches) >= n_jobs
