@@ -181,7 +181,7 @@ def test_beta_t_egarch_invertibility_matches_a_grid():
 
 def test_linear_filters_forget_at_their_largest_root():
     assert_allclose(log_slopes(held(APARCH(), POWER)), math.log(0.85))
-    root = np.linalg.eigvals([[0.55 - 0.05, 0.98 - 0.67], [-0.05, 0.98]]).max()
+    root = np.abs(np.linalg.eigvals([[0.55 - 0.05, 0.98 - 0.67], [-0.05, 0.98]])).max()
     assert_allclose(log_slopes(held(ComponentGARCH(), PARTS))[100:], math.log(root))
 
 
