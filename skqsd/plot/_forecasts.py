@@ -15,6 +15,13 @@ from ..metrics._inputs import aligned, tail
 from ._axes import Display, drawable
 
 
+def _legend_on_top(ax: Any) -> None:
+    """Put the legend in one row above the data, tight enough for half a figure's width."""
+    ax.margins(y=0.14)
+    tight = {"columnspacing": 0.8, "handlelength": 1.0, "handletextpad": 0.4, "fontsize": "small"}
+    ax.legend(loc="upper left", ncols=5, **tight)
+
+
 class ForecastDisplay(Display):
     """A forecast's mean and central intervals, after the last rows seen.
 
@@ -90,7 +97,7 @@ class ForecastDisplay(Display):
         ax.set_xlabel(self.forecast.index.name)
         if self.forecast.index.name == "step":
             ax.xaxis.get_major_locator().set_params(integer=True)
-        ax.legend(loc="upper left", ncols=5)
+        _legend_on_top(ax)
         return self
 
 
@@ -148,5 +155,5 @@ class ExceptionsDisplay(Display):
             "beyond it" if self.discrete else f"hits ({expected:.1f} expected)"
         )
         ax.plot(x[hits], observed[hits], ".", color="C3", markersize=5, label=label)
-        ax.legend(loc="upper right", ncols=3)
+        _legend_on_top(ax)
         return self

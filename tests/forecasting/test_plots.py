@@ -35,6 +35,15 @@ def test_exceptions_are_the_hits(returns):
     assert len(ax.lines[-1].get_xdata()) == result.summary().loc[0.05, "hits"]
 
 
+def test_legends_fit_in_narrow_axes(returns):
+    figure, axes = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
+    plot.ForecastDisplay.from_estimator(GARCH().fit(returns), 5, n_paths=200, ax=axes[0])
+    backtest(GARCH(), returns, window=4000, refit_every=500).plot(ax=axes[1])
+    figure.canvas.draw()
+    for ax in axes:
+        assert ax.get_legend().get_window_extent().width < ax.get_window_extent().width
+
+
 def test_the_invertibility_region_marks_the_estimate(returns):
     model = BetaTGARCH().fit(returns[:2000])
     display = plot.InvertibilityDisplay.from_estimator(model)
