@@ -17,10 +17,8 @@ from .._estimators.notices import Collected, warn
 from .._estimators.options import real
 from .._estimators.table import as_sliceable, take
 from .._estimators.timeline import Timeline
-from .._parallel import run_tasks
+from .._parallel import in_batches, run_tasks
 from .schedule import Schedule
-
-_BATCH = 16
 
 
 class WalkForward(TransformerMixin, BaseEstimator):
@@ -92,9 +90,9 @@ class WalkForward(TransformerMixin, BaseEstimator):
         schedule = Schedule.checked(len(X), self.window, self.expanding, self.refit_every)
         fill = np.nan if self.fill_value != self.fill_value else real("fill_value", self.fill_value)
         features = np.full((len(X), len(setup.model.paths)), fill)
-        windows = range(schedule.n_refits)
-        tasks = [(model, X, schedule, windows[k : k + _BATCH]) for k in windows[::_BATCH]]
-        done = run_tasks(_fit, tasks, self.n_jobs, None, "Windows", [len(t[-1]) for t in tasks])
+        batches = in_batches(list(range(schedule.n_refits)), self.n_jobs)
+        tasks = [(model, X, schedule, batch) for batch in batches]
+        done = run_tasks(_fit, tasks, self.n_jobs, None, "Windows", [len(b) for b in batches])
         fits = [fit for batch in done for fit in batch]
         good = None
         for k, (fitted, failure) in enumerate(fits):
@@ -106,9 +104,7 @@ class WalkForward(TransformerMixin, BaseEstimator):
                 )
                 features[origins.start : origins.stop] = paths[-len(origins) :]
         start = 0 if self.expanding else len(X) - self.window
-        fits += _fit(
-            model, take(X, slice(start, None)), Schedule(0, len(X) - start, True, 1), range(1)
-        )
+        fits += _fit(model, take(X, slice(start, None)), Schedule(0, len(X) - start, True, 1), [0])
         last, failure = fits[-1]
         if failure and good is not None:
             last = good[0].update(take(X, slice(good[1] + good[0]._training.block.n, None)))
@@ -155,7 +151,7 @@ class WalkForward(TransformerMixin, BaseEstimator):
         return int(self.estimator_.n_features_in_)
 
 
-def _fit(model: Any, X: Any, schedule: Schedule, ks: range) -> list[tuple[Any, str | None]]:
+def _fit(model: Any, X: Any, schedule: Schedule, ks: list[int]) -> list[tuple[Any, str | None]]:
     fits: list[tuple[Any, str | None]] = []
     for k in ks:
         with Collected() as messages:

@@ -18,10 +18,8 @@ from .._estimators.training import Training, train
 from .._estimators.uncertainty import normal_limits, standard_errors
 from .._estimators.wrappers import unwrap
 from .._model.simulation import simulate
-from .._parallel import run_tasks
+from .._parallel import in_batches, run_tasks
 from .._statistics.samples import as_generator
-
-_BATCH = 25
 
 
 def refitted(training: Training, y: Array, warm: bool) -> Training:
@@ -71,10 +69,10 @@ def _batch(
     function: Callable[..., Any],
     models: Sequence[ObservationDriven],
     pool: Array | None,
-    seeds: Array,
+    seeds: list[int],
 ) -> list[Any]:
     trainings, results = [model._training for model in models], []
-    for seed in seeds.tolist():
+    for seed in seeds:
         with Collected(), np.errstate(all="ignore"):
             try:
                 results.append(function(_resampled(trainings[0], pool, seed), trainings))
@@ -97,7 +95,7 @@ def replicate(
     It returns None for a failed fit, and those are left out.
     """
     seeds = as_generator(models[0]._seed(random_state, 0)).integers(2**62, size=n)
-    batches = [seeds[first : first + _BATCH] for first in range(0, n, _BATCH)]
+    batches = in_batches(seeds.tolist(), n_jobs)
     tasks = [(function, models, pool, batch) for batch in batches]
     done = run_tasks(_batch, tasks, n_jobs, progress, "Bootstrap", [len(b) for b in batches])
     results = [result for batch in done for result in batch if result is not None]
