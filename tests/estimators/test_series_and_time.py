@@ -111,9 +111,8 @@ def test_pipelines_and_column_transformers(with_vix):
     pipeline = make_pipeline(columns, Ridge()).set_output(transform="pandas")
     features = pipeline.fit(with_vix[:1000], target[:1000])[0].transform(with_vix[1000:])
     assert list(features) == ["vol__variance", "vix__vix"]
-    assert_allclose(
-        features.iloc[:, 0], GARCH().fit(with_vix["ret"][:1000]).predict(with_vix["ret"][1000:])
-    )
+    alone = GARCH().fit(with_vix["ret"][:1000]).predict(with_vix["ret"][1000:])
+    assert_allclose(features.iloc[:, 0], alone, rtol=1e-14)  # `predict` rounds differently
     assert np.isfinite(pipeline.predict(with_vix[1000:])).all()
 
 
