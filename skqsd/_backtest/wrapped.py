@@ -42,12 +42,12 @@ class Wrapped:
     ) -> None:
         table = None if X is None else Table(X)
         check_rows(table or Table(y, "y"))
-        self._series_is_y = y is not None and innermost(estimator)[1].series is None
+        series = innermost(estimator)[1].series
+        self._series_is_y = y is not None and series is None
         if self._series_is_y:
             shared_index(table, Table(y, "y"))
         self._estimator, self._X, self._y = estimator, as_sliceable(X), as_sliceable(y)
         self.schedule, self.request, self._backend = schedule, request, table and table.backend
-        series = innermost(estimator)[1].series
         labels = (table and table.labels) or []
         alone = table is not None and table.shape[1] == 1 and not self._series_is_y
         self._known = sorted(

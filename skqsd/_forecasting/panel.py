@@ -206,13 +206,10 @@ class Panel(BaseEstimator):
             frame = frame.set_axis(self._shared, axis=1)
         if missing := [name for name in self._shared if frame is not None and name not in frame]:
             raise ValueError(f"X lacks future values of {missing}. Add them as columns.")
+        future = None if frame is None else frame[self._shared]
         for name, estimator in self.estimators_.items():
             steps, model = unwrap(estimator)
-            rows = (
-                None
-                if frame is None
-                else frame[self._shared].reindex(columns=[name, *self._shared])
-            )
+            rows = None if future is None else future.reindex(columns=[name, *self._shared])
             tables.append(call(model, None if rows is None else through(steps, rows)))
         keys = pd.Index(list(self.estimators_))
         return pd.concat(tables, keys=keys, names=["series"] if keys.nlevels == 1 else None)
@@ -274,18 +271,16 @@ def _fit(
     template: Any, prefix: str, frame: pd.DataFrame, shared: list[Hashable]
 ) -> list[tuple[Any, dict[str, float], list[str]]]:
     results: list[tuple[Any, dict[str, float], list[str]]] = []
-    times = read_times(frame.index)[0]
+    times, trimmed = read_times(frame.index)[0], _is_trimmed(template)
+    plain = not (shared or trimmed)
     for name in frame.columns[: frame.shape[1] - len(shared)]:
         with Collected() as messages:
             try:
                 estimator = clone(template)
                 if shared:
                     estimator.set_params(**{f"{prefix}series": name})
-                plain = not (shared or _is_trimmed(estimator))
                 rows = frame[name] if plain else frame[[name, *shared]]
-                estimator.fit(
-                    rows.iloc[_late_start(frame[name])[0] :] if _is_trimmed(estimator) else rows
-                )
+                estimator.fit(rows.iloc[_late_start(frame[name])[0] :] if trimmed else rows)
                 if np.isnan(getattr(estimator, "best_score_", 0.0)):
                     raise ValueError(
                         "The search scored no candidate on every fold. Use fewer folds."

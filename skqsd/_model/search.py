@@ -152,7 +152,8 @@ class _Climber:
         best = self.best
         if not best.converged or best.n_iter > 9 or len(self.found) > 1:
             return True
-        return self._judge(best).evidence < _CLEAR or self._judge(best).doubtful
+        verdict = self._judge(best)
+        return verdict.evidence < _CLEAR or verdict.doubtful
 
     def _judge(self, best: Optimum) -> _Verdict:
         if self._verdict is None or self._verdict.optimum is not best:

@@ -15,6 +15,7 @@ from .._engine.calculus import Formulas, substitute
 from .._engine.graph import Array, Value, constant, row, walk
 from .._engine.parameters import Names
 from .._recursions.base import SEEN, Y
+from .._recursions.linear import radius
 from .._recursions.volatility import Volatility
 from .expectation import expected_fills, observations, resting_rows
 from .feedback import Feedback
@@ -107,9 +108,7 @@ def _radius(matrix: Array) -> float:
 def _ar_radius(process: Process) -> float:
     """Return the factor by which a volatility model's mean forgets, each step."""
     names = [name for name in process.model.parameters if name[:2] == "ar" and name[2:].isdigit()]
-    ar = {int(name[2:]): process.values[name] for name in names}
-    roots = np.roots([1.0, *(-ar.get(lag, 0.0) for lag in range(1, max(ar, default=0) + 1))])
-    return float(np.abs(roots).max(initial=0.0))
+    return radius({int(name[2:]): process.values[name] for name in names})
 
 
 def analyse(process: Process, typical: Segment) -> Stationarity:

@@ -96,9 +96,5 @@ class Aparch(Lagged):
     def is_doubtful(self, p: Mapping[str, float], bound: Sequence[str]) -> bool:
         return not {*bound} <= {"gamma"}  # for a stock index, gamma = 1 is the rule
 
-    def state_range(self, p: Names) -> tuple[Value, Value]:
-        memory = sum(p[name] for name in self._names[2].values())
-        return maximum(p.omega + p.lowest_x, 1e-100) / maximum(1 - memory, 1e-12), math.inf
-
     def state_power(self, p: Mapping[str, float]) -> float:
         return p["delta"]

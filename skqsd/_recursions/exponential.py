@@ -73,9 +73,6 @@ class Egarch(Lagged, LogVolatility):
             limits += [alpha + sign * gamma - 1e-5 for alpha, gamma in sides for sign in (1, -1)]
         return limits
 
-    def _memory(self, p: Names) -> Value:
-        return sum(p[name] for name in self._names[2].values())
-
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
         return {"omega": p.omega + 2 * log(scale) * (1 - self._memory(p))}
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -226,7 +225,3 @@ class Garch(Lagged):
 
     def implied(self) -> dict[str, float | str]:
         return self.shock.implied()
-
-    def state_range(self, p: Names) -> tuple[Value, Value]:
-        memory = sum(p[name] for name in self._names[2].values())
-        return maximum(p.omega + p.lowest_x, 1e-100) / maximum(1 - memory, 1e-12), math.inf

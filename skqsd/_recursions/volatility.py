@@ -169,3 +169,10 @@ class Lagged(Volatility):
         """The alphas, the gammas and the betas, by lag."""
         gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
         return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
+
+    def _memory(self, p: Names) -> Value:
+        return sum(p[name] for name in self._names[2].values())
+
+    def state_range(self, p: Names) -> tuple[Value, Value]:
+        lowest = maximum(p.omega + p.lowest_x, 1e-100)
+        return lowest / maximum(1 - self._memory(p), 1e-12), math.inf

@@ -21,7 +21,7 @@ from .._model.specification import given, specify
 from .._statistics.result import TestResult
 from ._bootstrap import refitted, replicate, residuals_to_resample
 from ._nesting import Embedding, check_same_rows
-from ._verdict import check_converged, chi_bar
+from ._verdict import check_converged, chi_bar, is_robust
 
 
 def lr_test(
@@ -65,9 +65,7 @@ def lr_test(
     (1, True)
     """
     small, large = training_of(restricted), training_of(full)
-    robust = not large.is_likelihood if robust is None else robust
-    if not robust and not large.is_likelihood:
-        raise ValueError('robust=False needs method="mle"; other criteria are not likelihoods.')
+    robust = is_robust(robust, large)
     check_same_rows(small, large)
     check_converged(small, large)
     nested = Embedding(small, large.setup, large.design, large.problem)

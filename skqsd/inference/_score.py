@@ -14,7 +14,7 @@ from .._methods.covariance import influence, invert
 from .._statistics.boundary import best_gain
 from .._statistics.result import TestResult
 from ._nesting import Embedding, check_same_rows
-from ._verdict import check_converged, chi_bar
+from ._verdict import check_converged, chi_bar, is_robust
 
 
 def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) -> TestResult:
@@ -45,9 +45,7 @@ def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) ->
     True
     """
     small = training_of(restricted)
-    robust = not small.is_likelihood if robust is None else robust
-    if not robust and not small.is_likelihood:
-        raise ValueError('robust=False needs method="mle"; other criteria are not likelihoods.')
+    robust = is_robust(robust, small)
     check_converged(small)
     nested = _alternative(unwrap(restricted)[1], full)
     null, problem, free = nested.restrictions, nested.problem, nested.spec.free
