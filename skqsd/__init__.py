@@ -7,6 +7,7 @@ from ._estimators.aparch import APARCH
 from ._estimators.auto import AutoStructural
 from ._estimators.binary import BinaryAR
 from ._estimators.component import ComponentGARCH
+from ._estimators.dcc import DCC
 from ._estimators.ensemble import Ensemble
 from ._estimators.exponential import EGARCH, BetaTEGARCH
 from ._estimators.figarch import FIGARCH
@@ -16,20 +17,20 @@ from ._estimators.inar import INAR
 from ._estimators.ingarch import INGARCH
 from ._estimators.location import AcceleratedLocation, DynamicAR, QSDLocation
 from ._estimators.midas import GARCHMIDAS
+from ._estimators.panel.estimator import Panel
+from ._estimators.portfolio import Portfolio
 from ._estimators.quantile import CAViaR, ShortfallGAS
 from ._estimators.realised import RealizedGARCH
 from ._estimators.sampling import simulate
+from ._estimators.steps import forecast, predict_dist, refit, update
 from ._estimators.structural import QSDStructural
 from ._estimators.switching import SwitchingGARCH
-from ._meta.backtest.driver import backtest
-from ._meta.backtest.result import BacktestResult
-from ._meta.outbreaks import alarms
-from ._meta.panel import Panel
-from ._meta.portfolio.dcc import DCC
-from ._meta.portfolio.portfolio import Portfolio
-from ._meta.splits import DateSplit
-from ._meta.steps import forecast, predict_dist, refit, update
-from ._meta.walk_forward import WalkForward
+from ._estimators.walk_forward import WalkForward
+from ._evaluation.backtest import backtest
+from ._evaluation.outbreaks import alarms
+from ._evaluation.result import BacktestResult
+from ._evaluation.splits import DateSplit
+from ._saving import migrations as _migrations
 from ._saving import pickles as _pickles
 from ._saving.json_files import from_json, load, save, to_json
 from ._saving.pickles import _restore as _restore
@@ -90,3 +91,4 @@ __all__ = [
 
 
 _pickles.install()
+_migrations.install()

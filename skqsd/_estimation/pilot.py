@@ -11,6 +11,8 @@ from .._model.sample import Segment, Units, is_centred
 from .._model.specification import Specification
 from .._recursions.capabilities import MeanEffect
 from .._recursions.effects import regress
+from .._utils.codes import Code
+from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 
 _NEGLIGIBLE = 1e-6  # an effect too small to tell how the first state follows it
@@ -41,16 +43,13 @@ class Pilot:
         """The observed values without the effect, in the user's units."""
         return self._without(len(self._at))[~np.isnan(self._y)]
 
-    def doubts(self) -> list[str]:
-        """Return a warning if covariates far from 0 put the recursion's level out of range."""
+    def doubts(self) -> list[Finding]:
+        """Return a finding if covariates far from 0 put the recursion's level out of range."""
         sizes = self.coefficients * self._x.mean(axis=1)
         if self._effect.form.power or abs(sizes.sum()) < _FAR:
             return []
         name = self._spec.terms[self._at[int(np.abs(sizes).argmax())]].name
-        return [
-            f"The covariate of {name} lies so far from 0 that its effect is about "
-            f"exp({sizes.sum():.0f}), which the recursion may not offset. Subtract its mean."
-        ]
+        return [finding(Code.FAR_COVARIATE, name=name, size=sizes.sum())]
 
     def series(self, units: Units, k: int | None = None) -> Array:
         """Return the standardised series without the effect, with gaps if the recursion asks."""

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.periods import warn_of_empty_periods
 from .._engine.components import USED
 from .._engine.objective import RowObjective
 from .._engine.program import padded
@@ -17,9 +16,11 @@ from .._model.observation import Loss
 from .._model.sample import Segment, Units, has_density, measure, periods_ended
 from .._model.specification import Specification
 from .._optimize.region import Region, region_of
+from .._rows.periods import empty_periods
 from .._trace.graph import Expr
 from .._trace.parameters import Param
 from .._utils.lazy import cached_property
+from .._utils.notices import report
 from .._utils.typing import Array
 from .layout import Layout, arrange
 from .pilot import Pilot
@@ -298,7 +299,7 @@ def _after_periods(segment: Segment, lags: int) -> Array:
         raise ValueError(
             "The covariate has no variation over the periods that have ended. Use GARCH."
         )
-    warn_of_empty_periods(values, codes)
+    report(empty_periods(values, codes))
     return np.asarray(ended >= lags)
 
 

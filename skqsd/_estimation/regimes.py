@@ -7,8 +7,8 @@ import numpy as np
 from .._model.specification import specify
 from .._model.traced import trace
 from .._trace.parameters import Role
-from .._utils.notices import warn
-from ..exceptions import DataWarning
+from .._utils.codes import Code
+from .._utils.notices import finding, report
 from .problem import Problem
 from .search import Controls, Solution, refine, search
 
@@ -28,12 +28,7 @@ def settle_regimes(problem: Problem, found: Solution, controls: Controls) -> Sol
     if regimes.collapsed(found.values):
         problem = _floored(problem)
         found = search(problem, problem.model.term, spec.free, problem.defaults(), controls)
-        warn(
-            "One regime's variance collapses on a value that repeats, such as returns of exactly "
-            "0, so it is kept above a hundredth of the series' spread. Set those rows to NaN, or "
-            "use GARCH.",
-            DataWarning,
-        )
+        report(finding(Code.REGIME_COLLAPSED))
     ordered = found.values | regimes.relabelled(found.values)
     if any(ordered[name] != found.values[name] for name in spec.free):
         rivals = [rival | regimes.relabelled(rival) for rival in found.rivals]
@@ -48,12 +43,8 @@ def settle_regimes(problem: Problem, found: Solution, controls: Controls) -> Sol
     extra = len(spec.free) - len(fewer.spec.free)
     if gain < _GAIN_PER_PARAMETER * extra:
         cure = "Use GARCH" if regimes.size == 2 else f"Set n_regimes={regimes.size - 1}"
-        warn(
-            f"The data do not separate {regimes.size} regimes: the last adds {max(gain, 0):.1f} to "
-            f"the log-likelihood for {extra} parameters, as noise alone can. The regimes' "
-            f"parameters and probabilities mean little. {cure}, or pass more rows.",
-            DataWarning,
-        )
+        numbers = {"count": regimes.size, "gain": max(gain, 0), "parameters": extra}
+        report(finding(Code.REGIMES_NOT_SEPARATED, cure=cure, **numbers))
     return found
 
 

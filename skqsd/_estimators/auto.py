@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
-import copy
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from sklearn.utils import Tags
 
-from .._fit.judgement import REPEATS
-from .._fit.lock_out import LEFT_BEHIND
-from .._fit.refit import Outcome
-from .._fit.screening import TOO_SMALL
+from .._fitted.base import Failure, Fitted
+from .._fitted.weighing import Rule, mixed
 from .._recursions.decomposition import spread
 from .._recursions.location import median
 from .._recursions.seasons import Harmonics, Season
-from .._utils import checks, notices
+from .._rows.reading import Reader
+from .._rows.store import Rows, Span
+from .._utils import checks
+from .._utils.codes import Code
+from .._utils.notices import Collected, Finding, finding
 from .._utils.typing import Array
 from .base import ObservationDriven
-from .pool import Pool, with_history
+from .ensemble import Mixed
 from .structural import QSDStructural, read_seasons
 
-_SHARED = ("series", "time", "mean_exog", "exog_lag", "origin", "random_state")
+_SHARED = ("series", "time", "freq", "absent", "mean_exog", "exog_lag", "origin", "random_state")
 _FEW_ROWS = 48  # below this, the tails and the damping forecast better held than estimated
 _TREND_ROWS = 6  # below this, there is only a level
 _LONGEST_PLAIN = 200  # a longer season has too few cycles to learn a value for each row
@@ -50,12 +53,13 @@ _LASTING = {"level": "alpha", "damped": "alpha + 4*alpha_slope"}
 """How much of an error stays in the level for good, at a damping of 0.8."""
 _CREEP = 0.15  # the most by which noise alone may lift a log mean, over the usual horizon
 _HORIZON = 6  # that horizon, or else a period and a half
+_RULE = Rule(slack=2.0, left_out=Code.MEMBER_LEFT_OUT)  # as with errors e times the best member's
 
 
-class AutoStructural(Pool):
+class AutoStructural(Mixed):
     """The equally weighted `Ensemble` of `QSDStructural` models that we recommend.
 
-    It pools two to four trends with t errors, so that outliers move it little and its intervals
+    It mixes two to four trends with t errors, so that outliers move it little and its intervals
     allow for doubt about the trend. For a positive series, half of them multiply. Small counts get
     two negative binomial members instead. A member that fails, or fits far worse than the best, is
     left out. It has the methods and the attributes of `Ensemble`.
@@ -69,7 +73,7 @@ class AutoStructural(Pool):
     counts : bool, optional
         Whether the series is one of counts. By default it is if its values are whole numbers, 0 or
         more, with a median below 20, and about as noisy as counts are.
-    series, time, mean_exog, exog_lag, origin, random_state
+    series, time, freq, absent, mean_exog, exog_lag, origin, random_state
         As in `ObservationDriven`.
 
     Examples
@@ -81,10 +85,7 @@ class AutoStructural(Pool):
     [13.0, 9.0, 10.0, 8.0]
     """
 
-    _default_paths: ClassVar[int] = (
-        2000  # the 5% quantile is then within a twentieth of a deviation
-    )
-    _slack: ClassVar[float] = 2.0  # as with errors e times those of the best member
+    default_paths: ClassVar[int] = 2000  # the 5% quantile is then within a twentieth of a deviation
 
     def __init__(
         self,
@@ -93,6 +94,8 @@ class AutoStructural(Pool):
         counts: bool | None = None,
         series: Any = None,
         time: Any = None,
+        freq: Any = None,
+        absent: str | None = None,
         mean_exog: Any = None,
         exog_lag: int | Mapping[Any, int] = 0,
         origin: str = "auto",
@@ -100,36 +103,59 @@ class AutoStructural(Pool):
     ) -> None:
         self.seasons, self.counts, self.series = seasons, counts, series
         self.time, self.mean_exog, self.exog_lag = time, mean_exog, exog_lag
+        self.freq, self.absent = freq, absent
         self.origin, self.random_state = origin, random_state
-
-    @property
-    def _template(self) -> QSDStructural:
-        return self._member()
 
     def _member(self, **own: Any) -> QSDStructural:
         shared = {name: getattr(self, name) for name in _SHARED}
         return QSDStructural(**shared, **own)
 
-    def _members_of(self, X: Any, y: Any) -> dict[str, ObservationDriven]:
-        model = self._template
-        with notices.Collected():  # the members will give the same warnings
-            return self._suited_to(
-                np.asarray(model._setup(model._settings()).learn(X, y)[1].block.y)
-            )
+    def __sklearn_tags__(self) -> Tags:
+        return self._tags_of(self._member())
 
-    def _members_again(self, window: int | None) -> dict[str, ObservationDriven]:
-        """Choose anew, as more rows may afford a season or a richer trend."""
-        fitted = self.estimators_[0]
-        y = np.asarray(fitted._fitted.history.y)[-(window or 0) :]
-        return {name: with_history(model, fitted) for name, model in self._suited_to(y).items()}
+    def column_namers(self) -> list[Any]:
+        return [self]
+
+    def reader(self) -> Reader:
+        return self._member().reader()
+
+    def _series_in(self, rows: Rows) -> Array:
+        with Collected():  # the members will find the same
+            return np.asarray(self._member().setup().sample(rows).block.y)
+
+    def takes_counts(self, rows: Rows) -> bool:
+        """Whether the members would take the series in some rows for counts."""
+        return self._are_counts((y := self._series_in(rows))[~np.isnan(y)])
+
+    def _are_counts(self, observed: Array) -> bool:
+        return (
+            _look_like_counts(observed)
+            if self.counts is None
+            else checks.flag("counts", self.counts)
+        )
+
+    def fit_many(
+        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
+    ) -> Iterator[Fitted | Failure]:
+        template = self.unfitted()
+        return (template._fit_one(rows.cut(span)) for span in spans)
+
+    def _fit_one(self, rows: Rows) -> Fitted | Failure:
+        """Choose the members by the rows, as more of them may afford a season or a richer trend."""
+        try:
+            members = self._suited_to(self._series_in(rows))
+            outcomes = {name: _fit_member(name, model, rows) for name, model in members.items()}
+        except ValueError as error:
+            return Failure(error.with_traceback(None))
+        if len(outcomes) > 1:  # they were chosen to suit few rows
+            outcomes = {name: _without(Code.TOO_FEW_ROWS, own) for name, own in outcomes.items()}
+        return mixed(self, outcomes, rows, _RULE)
 
     def _suited_to(self, y: Array) -> dict[str, ObservationDriven]:
         seen = ~np.isnan(y)
         observed, first = y[seen], int(seen.argmax())
         seasons = _affordable(self.seasons, len(y) - first)
-        counts = (
-            _are_counts(observed) if self.counts is None else checks.flag("counts", self.counts)
-        )
+        counts = self._are_counts(observed)
         if counts:
             seasons = {p: k for p, k in seasons.items() if observed.sum() >= _EVENTS * p}
         table = _SHORT if len(observed) < _FEW_ROWS else _LONG
@@ -152,36 +178,43 @@ class AutoStructural(Pool):
             if trend == "level" or len(observed) >= _TREND_ROWS
         }
 
-    def _attempt(
-        self, model: ObservationDriven, fit: Callable[[ObservationDriven], ObservationDriven]
-    ) -> Outcome:
-        """Fit one member, and mend it if t errors do not suit the series.
-
-        They collapse on a value that most rows repeat, and their score ignores a sudden shift.
-        """
-        outcome = super()._attempt(copy.copy(model), fit)
-        if any(message.startswith(LEFT_BEHIND) for message in outcome.warnings):
-            return super()._attempt(model.set_params(driver="squared"), fit)
-        if outcome.failure and REPEATS in outcome.failure:
-            others = {
-                key: {k: v for k, v in (getattr(model, key) or {}).items() if k != "xi"} or None
-                for key in ("fixed", "bounds")
-            }
-            return super()._attempt(model.set_params(dist="normal", **others), fit)
-        return outcome
-
-    def _report(self, messages: Mapping[str, list[str]], failures: Mapping[str, str]) -> None:
-        """Say nothing of members left out, or of few rows: the members are chosen for those."""
-        shown = {
-            name: [m for m in own if len(messages) == 1 or not m.startswith(TOO_SMALL)]
-            for name, own in messages.items()
-        }
-        super()._report(shown, {})
-
     @property
     def seasons_(self) -> dict[float, int | None]:
         """Each period that is used, with its number of harmonics or else None."""
-        return dict(self.estimators_[0].seasons)  # type: ignore[attr-defined]
+        return dict(self._fitted.start.main.estimator.seasons)
+
+
+def _fit_member(name: str, model: ObservationDriven, rows: Rows) -> Fitted | Failure:
+    """Fit one member, and again in another form if t errors do not suit the series.
+
+    A t law's scale shrinks to 0 if most values are equal, and its score ignores a sudden shift.
+    """
+    outcome = next(model.fit_many(rows, [rows.whole]))
+    found: dict[Code, Finding] = {own.code: own for own in outcome.findings}
+    if (cause := found.get(Code.LEFT_BEHIND)) is not None:
+        change, words = {"driver": "squared"}, 'driver="squared"'
+    elif (cause := found.get(Code.VARIANCE_COLLAPSED)) is not None:
+        change = {key: _without_xi(getattr(model, key)) for key in ("fixed", "bounds")}
+        change, words = change | {"dist": "normal"}, "normal errors"
+    else:
+        return outcome
+    outcome = next(model.set_params(**change).fit_many(rows, [rows.whole]))
+    if isinstance(outcome, Failure):
+        return outcome
+    mended = finding(Code.MEMBER_REFITTED, member=name, change=words, why=cause.code.name.lower())
+    return replace(outcome, own_findings=(*outcome.own_findings, mended))
+
+
+def _without_xi(by_name: Mapping[str, Any] | None) -> Any:
+    return {name: value for name, value in (by_name or {}).items() if name != "xi"} or None
+
+
+def _without(code: Code, outcome: Fitted | Failure) -> Fitted | Failure:
+    if isinstance(outcome, Failure) or not outcome.own_findings:
+        return outcome
+    return replace(
+        outcome, own_findings=tuple(f for f in outcome.own_findings if f.code is not code)
+    )
 
 
 def _bounds(trend: str, most: float, free_tails: bool) -> dict[str, Any] | None:
@@ -189,7 +222,7 @@ def _bounds(trend: str, most: float, free_tails: bool) -> dict[str, Any] | None:
     return limits | ({"xi": (_LEAST_XI, None)} if free_tails else {}) or None
 
 
-def _are_counts(y: Array) -> bool:
+def _look_like_counts(y: Array) -> bool:
     """Whether the values are small whole numbers, and about as noisy as counts are."""
     if len(y) < 2 or y.min() < 0 or (y % 1).any() or np.median(y) >= _SMALL_COUNT:
         return False

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin
@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 from .._densities.base import Density
 from .._densities.bernoulli import Bernoulli
 from .._densities.binary_links import Cloglog, Logit, Probit
+from .._fitting.setup import Traits
 from .._recursions.base import Recursion
 from .._recursions.binary import Binary
 from .._utils import checks
@@ -65,7 +66,8 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
     q: int | Sequence[int] = 1
     dist: Any = "bernoulli"
 
-    _categorical: ClassVar[bool] = True
+    def _traits(self) -> Traits:
+        return Traits(categorical=True)
 
     def _parts(self) -> tuple[Recursion, Density]:
         link = checks.choose("link", self.link, _LINKS)
@@ -90,15 +92,6 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
         assert classes is not None
         return classes.copy()
 
-    def predict(self, X: Any, y: Any = None) -> Array:
-        """Return each row's likelier label, given the series before it.
-
-        Returns
-        -------
-        ndarray of shape (n,)
-        """
-        return self.classes_[self.predict_proba(X, y).argmax(axis=1)]
-
     def predict_proba(self, X: Any, y: Any = None) -> Array:
         """Return each row's probabilities of `classes_`, given the series before it.
 
@@ -109,5 +102,5 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
         -------
         ndarray of shape (n, 2)
         """
-        probability = super().predict(X, y)
+        probability = self._by_row(X, y, lambda rows: rows.moment(variance=False))
         return np.column_stack([1 - probability, probability])

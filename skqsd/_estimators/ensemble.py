@@ -1,19 +1,71 @@
-"""`Ensemble`: the user's own models as one."""
+"""`Ensemble`: several estimators of one series as one."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
-from sklearn.base import BaseEstimator, clone
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, get_tags
 
-from .._fit.averaging import WEIGHTS
+from .._fitted.base import Failure, Fitted
+from .._fitted.weighing import WEIGHTS, Rule, mixed
+from .._rows.store import Rows, Span
 from .._utils import checks
-from .base import ObservationDriven
-from .pool import Pool, with_history
+from .._utils.typing import Array
+from .estimator import Estimator, holding
 
 
-class Ensemble(Pool):
-    """Several models of one series, whose predictive laws are pooled, or among which one is chosen.
+class Mixed(Estimator):
+    """The attributes of `Ensemble` and `AutoStructural`, which differ in their members."""
+
+    def _tags_of(self, member: Estimator) -> Tags:
+        tags = get_tags(member)
+        if tags.estimator_type == "classifier":  # `predict` gives the event's probability
+            tags.estimator_type, tags.classifier_tags = None, None
+        return tags
+
+    @property
+    def named_estimators_(self) -> dict[str, Any]:
+        """The fitted members that have a weight, by name. Each is a copy."""
+        timeline = self._fitted
+        return {name: holding(timeline.of_part(name)) for name in timeline.start.members}
+
+    @property
+    def estimators_(self) -> list[Any]:
+        """The fitted members that have a weight."""
+        return list(self.named_estimators_.values())
+
+    @property
+    def weights_(self) -> Array:
+        """The weights of `estimators_`, which sum to 1."""
+        return self._fitted.start.shares
+
+    @property
+    def failures_(self) -> dict[str, str]:
+        """Why each member that was left out failed, by name."""
+        return dict(self._fitted.start.failures)
+
+    def summary(self) -> pd.DataFrame:
+        """Return a row for each member, with its weight and what decided that.
+
+        Returns
+        -------
+        DataFrame
+            `weight`; `loglik`, `aic` and `bic` on the rows that all members score; under
+            ``weights="log_score"`` the held-out `log_score`; and the `failure`, if any.
+        """
+        mixture, failures = self._fitted.start, self.failures_
+        order = [key for key in ("loglik", "aic", "bic", "log_score") if key in mixture.criteria]
+        columns = {"weight": mixture.weights} | {key: mixture.criteria[key] for key in order}
+        table = pd.DataFrame(columns, list(mixture.parts))
+        table = table.reindex([*table.index, *failures]).fillna({"weight": 0.0})
+        return table.assign(failure=[failures.get(name, "") for name in table.index])
+
+
+class Ensemble(Mixed):
+    """Several models of one series, whose predictive laws are mixed, or among which one is chosen.
 
     It has a model's methods, and works in searches, scorers and `backtest`. A member that raises
     or does not converge is left out with a warning, and listed in `failures_`.
@@ -21,14 +73,15 @@ class Ensemble(Pool):
     Parameters
     ----------
     estimators : list of models, or of (name, model) pairs
-        Models with a density, all discrete or all continuous. Each finds the series and its own
-        covariates in the same X. A search sets their hyperparameters as ``<name>__<parameter>``;
+        Estimators of one series with a density, all discrete or all continuous: models, other
+        ensembles or portfolios. Each finds the series and its own covariates in the same X. A
+        search sets their hyperparameters as ``<name>__<parameter>``;
         without names they are called "garch", or "garch-1", "garch-2" and so on.
     weights : {"equal", "aic", "bic", "log_score"}, default="equal"
         "aic" and "bic" are proportional to exp(-criterion/2), on the rows that all members score.
         A member with a longer season than the others is charged for its first pattern.
         "log_score" fits each member without the last fifth of the rows, and takes the weights
-        whose pool scores best on those.
+        whose mixture scores best on those.
     top : int, optional
         How many of the best members to keep: by that criterion, or for "equal" by AIC.
 
@@ -54,11 +107,6 @@ class Ensemble(Pool):
     def __init__(self, estimators: Any, *, weights: str = "equal", top: int | None = None) -> None:
         self.estimators, self.weights, self.top = estimators, weights, top
 
-    @property
-    def series(self) -> Any:
-        """The members' `series`."""
-        return self._template.series
-
     def _pairs(self) -> list[tuple[str, Any]]:
         """Return the members with their names, unchecked."""
         items = self.estimators if isinstance(self.estimators, list | tuple) else []
@@ -72,18 +120,11 @@ class Ensemble(Pool):
             for name, item in zip(names, items, strict=True)
         ]
 
-    @property
-    def _template(self) -> ObservationDriven:
-        return next(iter(self._members().values()))
-
-    def _members_of(self, X: Any, y: Any) -> dict[str, ObservationDriven]:
-        return {name: clone(model) for name, model in self._members().items()}
-
-    def _members(self) -> dict[str, ObservationDriven]:
+    def _members(self) -> dict[str, Estimator]:
         members = dict(pairs := self._pairs())
-        if not pairs or not all(isinstance(m, ObservationDriven) for m in members.values()):
+        if not pairs or not all(isinstance(m, Estimator) for m in members.values()):
             raise TypeError(
-                "estimators must be a list of skqsd models, such as [GARCH(), EGARCH()], or of "
+                "estimators must be a list of skqsd estimators, such as [GARCH(), EGARCH()], or of "
                 f"(name, model) pairs; got {self.estimators!r}. Put shared steps in a pipeline "
                 "before the ensemble."
             )
@@ -95,23 +136,24 @@ class Ensemble(Pool):
             )
         return members
 
-    def _members_again(self, window: int | None) -> dict[str, ObservationDriven]:
-        """Leave out a member that failed: it has no history, so only `fit` brings it back."""
-        pairs = self._members_of(None, None).items()
-        if not (
-            members := {n: with_history(m, self._fitted[n]) for n, m in pairs if n in self._fitted}
-        ):
-            raise ValueError("The members have changed since the fit. Call `fit`.")
-        return members
+    def column_namers(self) -> list[Any]:
+        return [namer for member in self._members().values() for namer in member.column_namers()]
 
-    @property
-    def time(self) -> Any:
-        """The members' `time`."""
-        return self._template.time
+    def __sklearn_tags__(self) -> Tags:
+        try:
+            return self._tags_of(next(iter(self._members().values())))
+        except (TypeError, ValueError):  # `fit` will say what is wrong
+            return super().__sklearn_tags__()
 
-    def _rule(self) -> tuple[str, int | None]:
+    def fit_many(
+        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
+    ) -> Iterator[Fitted | Failure]:
         top = None if self.top is None else checks.whole("top", self.top, 1)
-        return checks.one_of("weights", self.weights, WEIGHTS), top
+        rule, members = Rule(checks.one_of("weights", self.weights, WEIGHTS), top), self._members()
+        template, before = self.unfitted(), getattr(previous, "parts", {})
+        each = [own.fit_many(rows, spans, before.get(n), stride) for n, own in members.items()]
+        for span, *outcomes in zip(spans, *each, strict=True):
+            yield mixed(template, dict(zip(members, outcomes, strict=True)), rows.cut(span), rule)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the hyperparameters; if `deep`, also each member and its own."""

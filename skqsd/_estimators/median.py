@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from .._fit.fit import Fit
-from .._fit.uncertainty import median_scale
+from .._fitting.fit import Fit
+from .._fitting.uncertainty import median_scale
 
 
 class MedianScaleMixin:

@@ -8,23 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._data.columns import covariate_design
-from .._data.dates import read_time
-from .._data.design import Block
-from .._data.table import Table
-from .._fit.outputs import checked
-from .._fit.setup import Setup, check_values
+from .._fitting.setup import Setup, check_values
+from .._laws.base import MAX_DRAWS
+from .._laws.guard import checked
+from .._laws.paths import as_series
 from .._model import simulation
 from .._model.expectation import expected_fills
 from .._model.process import Position, Process
 from .._model.sample import Segment, Units
 from .._model.specification import Specification, given, specify
+from .._rows.columns import covariate_design
+from .._rows.dates import find_time, in_order
+from .._rows.design import Block
+from .._rows.store import Rows
+from .._rows.table import Table
 from .._stability.stationarity import persistence
 from .._trace.calculus import Formulas
 from .._utils import checks
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
-from .base import ObservationDriven, as_series
+from .base import ObservationDriven
+from .estimator import seed_of
 
 _BATCH_DRAWS = 10_000_000
 _SETTLING, _BURN_IN = 20_000, 500
@@ -70,20 +74,20 @@ def simulate(
     """
     if not isinstance(model, ObservationDriven):
         raise TypeError(f"model must be a skqsd estimator, such as GARCH(); got {model!r}.")
-    n = checks.whole("n", n, 1, simulation.MAX_DRAWS - _BURN_IN)
+    n = checks.whole("n", n, 1, MAX_DRAWS - _BURN_IN)
     count = checks.whole("n_paths", 1 if n_paths is None else n_paths, 1)
-    setup, table = model._setup(model._settings()), None if X is None else Table(X)
+    setup, table = model.setup(), None if X is None else Table(X)
     density = setup.model.density
     if table is not None and table.shape[0] != n:
         raise ValueError(
             f"X has {table.shape[0]} rows, but n is {n}. Pass a row of covariates for each."
         )
-    design = covariate_design(setup.settings, table, None, False, (), setup.model.recursion.inputs)
-    columns = design.numbers(table, list(design.columns)) if table else np.empty((0, n))
-    by_date = design.periods is not None and design.periods.column is None
-    block = Block(
-        None, columns, read_time(table, setup.settings["time"]).times if table and by_date else None
-    )
+    design = covariate_design(setup.settings, table, None, (), setup.model.recursion.inputs)
+    block = Block(None, np.empty((0, n)), None)
+    if table is not None:
+        by_date = design.periods is not None and design.periods.column is None
+        times = in_order(find_time(table, setup.settings["time"])).times if by_date else None
+        block = design.covariates_of(Rows(table, None, times))
     if design.periods is not None:
         design.periods.read(block.columns, block.times, observed=True)
     design = design.measured(block)
@@ -97,13 +101,13 @@ def simulate(
         if all(np.isfinite(values).all() for values in settled.history.values()):
             position, burn_in = Position(settled.history, None), _BURN_IN
             future = typical.repeated(burn_in).then(future)
-    generator = as_generator(model._seed(random_state))
-    checks.whole("n_paths times n", count * n, 1, simulation.MAX_DRAWS)
+    generator = as_generator(seed_of(model, random_state))
+    checks.whole("n_paths times n", count * n, 1, MAX_DRAWS)
     batch = max(_BATCH_DRAWS // len(future.y), 1)  # so that the burn-in is not kept for all paths
     sizes = [min(batch, count - first) for first in range(0, count, batch)]
     runs = (simulation.simulate(process, position, future, size, generator) for size in sizes)
     paths = np.concatenate([run.y[:, burn_in:].copy() for run in runs])
-    return as_series(checked(paths[0] if n_paths is None else paths.T), density)
+    return as_series(checked(paths[0] if n_paths is None else paths.T), density.support.discrete)
 
 
 def _complete(setup: Setup, spec: Specification, params: Any) -> dict[str, float]:

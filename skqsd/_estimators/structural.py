@@ -17,8 +17,7 @@ from .._densities.normal import Normal
 from .._densities.poisson import Poisson
 from .._densities.relative import Relative
 from .._densities.student import OrdinaryT
-from .._fit.lock_out import check_follows_the_level
-from .._fit.timeline import Timeline
+from .._fitting.setup import Traits
 from .._losses.robust import LOSSES
 from .._recursions.seasons import Harmonics, Season
 from .._scores.drivers import Driver, LossDriver
@@ -166,11 +165,9 @@ class QSDStructural(MovingModel):
             any_damping=_names(self.fixed, "damping") or _names(self.bounds, "damping"),
         )
 
-    def _vetted(self, timeline: Timeline) -> Timeline:
-        fit = timeline.fit
-        if not fit.support.discrete and fit.model.hints.spikes and self.driver != "squared":
-            check_follows_the_level(timeline)
-        return timeline
+    def _traits(self) -> Traits:
+        periods = tuple(float(season.period) for season in read_seasons(self.seasons))
+        return Traits(seasons=periods, follows_a_level=self.driver != "squared")
 
     def _driver(self, law: Density) -> Driver:
         if self.driver is None and self.dist in _ERRORS and self.method != "mle":

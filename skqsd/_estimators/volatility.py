@@ -14,14 +14,12 @@ from .._densities.innovations import INNOVATIONS
 from .._densities.median_t import MedianT
 from .._densities.normal import Standard
 from .._densities.support import REAL
-from .._fit.runaway import OverflowWarning
-from .._model.forecast import Forecaster
 from .._model.observation import Likelihood, Observation
 from .._recursions.base import Recursion
 from .._recursions.garch import OwnShape, Shock
 from .._recursions.target import MEAN_METHODS
 from .._recursions.volatility import PREMIUMS, Volatility
-from .._utils import checks, notices
+from .._utils import checks
 from .base import ObservationDriven
 from .median import MedianScaleMixin
 
@@ -147,18 +145,3 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
             label="variance" if isinstance(law, Standard | Standardised) else "squared_scale",
         )
         return recursion, self._observation(LocationScale(law))
-
-    def _look_ahead(self, *arguments: Any, **keywords: Any) -> Any:
-        view, index = super()._look_ahead(*arguments, **keywords)
-        inexact = self._fit.model.closed_form != "variance"
-        if view.horizon > 1 and inexact and isinstance(view, Forecaster):  # and not a pool of draws
-            variances = view.simulated.moving["variance"]
-            swayed = variances.max(axis=0) > max(0.1, 50 / view.n_paths) * variances.sum(axis=0)
-            if swayed.any():
-                notices.warn(
-                    f"The variance forecast for step {swayed.argmax() + 1} rests on one simulated "
-                    "path, and may not exist: the innovation's tails are too heavy for this "
-                    "recursion. Use the quantiles, a shorter horizon or bootstrap=True.",
-                    OverflowWarning,
-                )
-        return view, index

@@ -1,25 +1,27 @@
-"""Finding the model inside a pipeline or a search."""
+"""Finding skqsd's estimator inside a pipeline or a search."""
 
 from __future__ import annotations
 
+from collections.abc import Callable, Hashable
 from typing import Any
 
-import numpy as np
-from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._fit.fit import Fit
-from .._fit.refit import Outcome, attempt
-from .._utils.typing import Array
-from .base import ObservationDriven
-from .pool import Pool
+from .._fitted.base import Fitted
+from .._fitted.joint import SideBySide
+from .._fitted.model import FittedModel
+from .._fitted.timeline import Timeline
+from .._fitting.fit import Fit
+from .._rows.store import Rows
+from .._utils.several import Announced
+from .estimator import Estimator, origin_of, timeline_of
 
 
-def last_step(estimator: Any) -> tuple[list[Any], Any]:
-    """Return the fitted steps that come before the last, and that one, of whatever kind."""
+def unwrap(estimator: Any) -> tuple[list[Any], Any]:
+    """Return the fitted steps that come before skqsd's estimator, and that estimator."""
     steps: list[Any] = []
-    while True:
+    while not isinstance(estimator, Estimator):
         if isinstance(estimator, Pipeline):
             steps += [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
             estimator = estimator.steps[-1][1]
@@ -28,18 +30,27 @@ def last_step(estimator: Any) -> tuple[list[Any], Any]:
         else:
             if hasattr(estimator, "cv") and hasattr(estimator, "estimator"):
                 check_is_fitted(estimator)
-            return steps, estimator
+            raise _not_ours(estimator)
+    return steps, estimator
 
 
-def unwrap(estimator: Any) -> tuple[list[Any], Any]:
-    """Return the fitted steps that come before the model or the ensemble, and that."""
-    steps, model = last_step(estimator)
-    if not isinstance(model, ObservationDriven | Pool):
-        raise TypeError(
-            "Expected a skqsd model, a pipeline that ends in one, or a search over either with "
-            f"refit=True; got {type(model).__name__}."
-        )
-    return steps, model
+def innermost(estimator: Any) -> Any:
+    """Return skqsd's estimator in an unfitted pipeline or search."""
+    while not isinstance(estimator, Estimator):
+        if isinstance(estimator, Pipeline):
+            estimator = estimator.steps[-1][1]
+        elif hasattr(estimator, "cv") and getattr(estimator, "refit", False):
+            estimator = estimator.estimator
+        else:
+            raise _not_ours(estimator)
+    return estimator
+
+
+def _not_ours(estimator: Any) -> TypeError:
+    return TypeError(
+        "Expected a skqsd model, a pipeline that ends in one, or a search over either with "
+        f"refit=True; got {type(estimator).__name__}."
+    )
 
 
 def through(steps: list[Any], X: Any) -> Any:
@@ -49,48 +60,43 @@ def through(steps: list[Any], X: Any) -> Any:
     return X
 
 
-def fit_of(estimator: Any) -> Fit:
-    """Return the fit of a model, or of the one in a pipeline or a search."""
-    return unwrap(estimator)[1]._fit
-
-
-def attempt_fit(estimator: Any, X: Any, y: Any = None) -> Outcome:
-    """Fit a clone of a pipeline or a search, and keep what goes wrong."""
-
-    def call() -> tuple[Fit, Any]:
-        fitted = clone(estimator).fit(X, y)
-        if np.isnan(getattr(fitted, "best_score_", 0.0)):
-            raise ValueError("The search scored no candidate on every fold. Use fewer folds.")
-        model = unwrap(fitted)[1]
-        return (model.estimators_[0] if isinstance(model, Pool) else model)._fit, fitted
-
-    return attempt(call, anything=True)
-
-
-def innermost_step(estimator: Any) -> tuple[str, Any]:
-    """Return the last step of an unfitted pipeline or search, and its prefix for `set_params`."""
-    prefix = ""
-    while True:
-        if isinstance(estimator, Pipeline):
-            name, estimator = estimator.steps[-1]
-        elif hasattr(estimator, "cv") and getattr(estimator, "refit", False):
-            name, estimator = "estimator", estimator.estimator
-        else:
-            return prefix, estimator
-        prefix += f"{name}__"
-
-
-def innermost(estimator: Any) -> tuple[str, Any]:
-    """Return the model in an unfitted pipeline or search, and its prefix for `set_params`."""
-    prefix, model = innermost_step(estimator)
-    if not isinstance(model, ObservationDriven | Pool):
+def one_series(estimator: Estimator) -> Timeline:
+    """Return the timeline of a fitted estimator of one series, or refuse one of several."""
+    timeline = timeline_of(estimator)
+    if not isinstance(timeline, Timeline) or isinstance(timeline.start, SideBySide):
         raise TypeError(
-            "estimator must be a skqsd model, a pipeline that ends in one, or a search over "
-            f"either with refit=True; got {type(model).__name__}."
+            f"This needs one series, and a {type(estimator).__name__} has several. Pass one of a "
+            "panel's `estimators_`, or a Portfolio."
         )
-    return prefix, model
+    return timeline
 
 
-def members_of(model: ObservationDriven | Pool) -> tuple[list[ObservationDriven], Array]:
-    """Return a fitted ensemble's models and their weights. A model is its own only member."""
-    return (model.estimators_, model.weights_) if isinstance(model, Pool) else ([model], np.ones(1))
+def fit_of(estimator: Any) -> Fit:
+    """Return the fit of one model, or of the one in a pipeline or a search."""
+    model = unwrap(estimator)[1]
+    if not isinstance(fitted := getattr(timeline_of(model), "start", None), FittedModel):
+        raise TypeError(
+            f"This needs one model, and {type(model).__name__} has several. Pass one of its "
+            "`estimators_`."
+        )
+    return fitted.fit
+
+
+def on_each_series(
+    estimator: Any, X: Any, y: Any, call: Callable[[Fitted, Rows], Any]
+) -> dict[Hashable, Any]:
+    """Make a call on some observed rows, with the fit that stands before them.
+
+    A panel has a result for each series that takes its rows. Any other has one, named None.
+    """
+    steps, model = unwrap(estimator)
+    timeline, origin = timeline_of(model), origin_of(model)
+
+    def one(own: Any, X: Any, y: Any) -> Any:
+        fitted, rows, n_ahead = own.placed(X, y, origin)
+        if n_ahead:
+            raise ValueError("This model was fitted as fit(X, y), so these rows need y too.")
+        return call(fitted, rows)
+
+    with Announced(timeline.name):
+        return timeline.on_each(through(steps, X), y, one)

@@ -9,10 +9,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._engine.runs import RowMap
+from .._laws.density import PredictiveDistribution
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
-from .law import PredictiveDistribution
 from .process import Process
 from .traced import TracedModel
 

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from .._densities.base import Density
+from .._laws.density import PredictiveDistribution
+from .._laws.paths import PathLaw, Sample, Sampling
 from .._trace.calculus import diff
 from .._trace.graph import ZERO, parameter, walk
 from .._trace.parameters import Names
+from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.statistics.samples import sort_tails, tail_statistics, weighted_tail_statistics
+from .._utils.notices import finding, report
 from .._utils.typing import Array
 from . import sobol
 from .expectation import expected_fills
-from .law import MAX_DRAWS, PredictiveDistribution
 from .process import Position, Process, Run
 from .sample import Segment
 from .simulation import Paths, simulate
@@ -44,8 +46,8 @@ def _closed_form(model: TracedModel) -> str:
     return promise
 
 
-class Forecaster:
-    """The laws of the rows of `future`, seen from a position.
+class ModelPaths(PathLaw):
+    """A model's law of the rows of `future`, seen from a position.
 
     Parameters
     ----------
@@ -53,13 +55,9 @@ class Forecaster:
         The model and where it stands.
     future : Segment
         The covariates of the rows ahead, with y all NaN.
-    n_paths : int
-        How many paths to simulate, if any are needed.
-    generator : Generator
+    sampling : Sampling
     residuals : array, optional
         Standardised residuals to resample in place of the density.
-    shared_seed : int, optional
-        Forecasts with the same one use the same Sobol points, which are then made only once.
     """
 
     def __init__(
@@ -67,15 +65,13 @@ class Forecaster:
         process: Process,
         position: Position,
         future: Segment,
-        n_paths: int,
-        generator: np.random.Generator,
+        sampling: Sampling,
         residuals: Array | None = None,
-        shared_seed: int | None = None,
     ) -> None:
-        self._shared_seed = shared_seed
         self.process, self.position, self.future = process, position, future
-        self.n_paths, self.generator, self.residuals = n_paths, generator, residuals
-        self.horizon = len(future.y)
+        self._sampling, self.n_paths, self.residuals = sampling, sampling.n_paths, residuals
+        self.horizon, self.has_density = len(future.y), process.model.has_density
+        self._simulated: dict[tuple[bool, bool], Paths] = {}
         self._closed = "variance" if self.horizon == 1 else _closed_form(process.model)
         if self._closed == "variance" and future.offset is not None and np.ptp(future.offset):
             self._closed = "mean"  # the weights of errors then change with time
@@ -90,10 +86,14 @@ class Forecaster:
     def _expected(self) -> Run:
         return self.process.run(self.position, self.future, self._fills)
 
+    @property
+    def discrete(self) -> bool:
+        return self.process.model.support.discrete
+
     @cached_property
-    def simulated(self) -> Paths:
-        """The simulated paths."""
-        return self._simulate(details=self._closed != "variance")
+    def first(self) -> PredictiveDistribution:
+        moving = {name: values[:1] for name, values in self._expected.moving.items()}
+        return self.process.law(moving, self.residuals)
 
     @cached_property
     def _is_even(self) -> bool:
@@ -106,19 +106,22 @@ class Forecaster:
         plain = model.has_density and not (model.user_densities or model.measures)
         return plain and model.target.is_variance and model.dynamic.keys() <= {"mean", "variance"}
 
-    @cached_property
-    def _seed(self) -> int:
-        shared = self._shared_seed
-        return int(self.generator.integers(2**62)) if shared is None else shared
-
-    def _simulate(self, details: bool, for_sum: bool = False) -> Paths:
-        innovations, weights = self.residuals, None
-        if self._is_even:
-            draws = sobol.draws(self.n_paths, self.horizon, self._seed, for_sum)
-            innovations, weights = self._innovations(draws), draws.weights
-        arguments = self.n_paths, self.generator, innovations, details
-        paths = simulate(self.process, self.position, self.future, *arguments)
-        return paths._replace(weights=weights)
+    def _paths(self, details: bool = False, for_sum: bool = False) -> Paths:
+        """Return simulated paths: with their laws if `details`, and made for the tails of a sum."""
+        for_sum = for_sum and self._is_even
+        needed_later = self._closed != "variance" or self._sampling.shared_seed is not None
+        details = details or needed_later or (True, for_sum) in self._simulated
+        if (details, for_sum) not in self._simulated:
+            generator, innovations, weights = self._sampling.generator(), self.residuals, None
+            if self._is_even:
+                seed = self._sampling.shared_seed
+                seed = int(generator.integers(2**62)) if seed is None else seed
+                draws = sobol.draws(self.n_paths, self.horizon, seed, for_sum)
+                innovations, weights = self._innovations(draws), draws.weights
+            arguments = self.n_paths, generator, innovations, details
+            paths = simulate(self.process, self.position, self.future, *arguments)
+            self._simulated[details, for_sum] = paths._replace(weights=weights)
+        return self._simulated[details, for_sum]
 
     def _innovations(self, draws: sobol.Draws) -> Array:
         """Return the innovations, which all origins between two refits of a backtest share."""
@@ -126,72 +129,56 @@ class Forecaster:
             return draws.of_sample(self.residuals)
         return _innovations(self.process.model.density, (*self.process.static.items(),), draws)
 
-    @cached_property
-    def _summed(self) -> Paths:
-        """Paths that are made for the tails of a sum."""
-        return self._simulate(details=self._shared_seed is not None, for_sum=True)
+    def sample(self) -> Sample:
+        paths = self._paths(for_sum=self.summed)
+        return Sample(paths.y, paths.weights)
 
-    def _sample(self, cumulative: bool, details: bool = False) -> Paths:
-        if not (cumulative and self._is_even):
-            return self._detailed if details else self.simulated
-        if details and not self._summed.moving:
-            self._summed = self._simulate(details=True, for_sum=True)
-        return self._summed
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        return simulate(self.process, self.position, self.future, n, generator, self.residuals).y
 
-    def cdf(self, step: int, value: float, cumulative: bool = False) -> float:
-        """Return the probability that one step's value, or sum, is at most `value`."""
-        if step == 0:
-            return float(self.first.cdf(value))
-        paths = self._sample(cumulative)
-        below = _drawn(paths, step, cumulative) <= value
-        return min(float(below.mean() if paths.weights is None else paths.weights @ below), 1.0)
+    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
+        arguments = n, generator, self.residuals, True
+        drawn = simulate(self.process, self.position, self.future, *arguments)
+        return drawn.y, drawn.paths
 
-    def first_draws(self, step: int, cumulative: bool, n: int) -> tuple[Array, Array]:
-        """Return up to n draws of one step's value, or sum, and their weights, which sum to 1."""
-        paths = self._sample(cumulative)
-        values = _drawn(paths._replace(y=paths.y[:n]), step, cumulative)
-        weights = np.ones(len(values)) if paths.weights is None else paths.weights[:n]
-        return values, weights / weights.sum()
+    def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
+        return simulate(self.process, self.position, self.future, len(shocks), generator, shocks).y
 
-    @cached_property
-    def first(self) -> PredictiveDistribution:
-        """The law of the next row, which is exact."""
-        moving = {name: values[0] for name, values in self._expected.moving.items()}
-        return self.process.law(moving, self.residuals)
-
-    @property
-    def is_simulated(self) -> bool:
-        """Whether anything asked for so far has needed simulation."""
-        return "simulated" in vars(self) or "_summed" in vars(self)
-
-    def paths(self) -> dict[str, Array]:
-        """Return the expected columns of `transform`."""
+    def expected_states(self) -> Mapping[str, Array]:
         exact = "variance" if self.process.model.target.is_variance else self._closed
         if self._closed == exact != "none":
             return self._expected.paths
-        return {name: values.mean(axis=0) for name, values in self.simulated.paths.items()}
+        return {name: values.mean(axis=0) for name, values in self._paths(True).paths.items()}
 
-    def mean(self, cumulative: bool = False) -> Array:
-        """Return each step's mean, or that of the sum up to it."""
+    def report_doubts(self) -> None:
+        model = self.process.model
+        if self.horizon > 1 and model.target.is_variance and model.closed_form != "variance":
+            if (variances := self._paths(True).moving.get("variance")) is not None:
+                most = max(0.1, 50 / self.n_paths)  # of the mean, that one path may make up
+                swayed = variances.max(axis=0) > most * variances.sum(axis=0)
+                if swayed.any():
+                    report(finding(Code.VARIANCE_ON_ONE_PATH, step=swayed.argmax() + 1))
+
+    def mean(self) -> Array:
         if self._closed == "none":
-            means = self.process.law(self.simulated.moving).mean().mean(axis=0)
+            means = self.process.law(self._paths(True).moving).mean().mean(axis=0)
         else:
             means = self._expected.law.mean()
-        return means.cumsum() if cumulative else means
+        return means.cumsum() if self.summed else means
 
     @np.errstate(all="ignore")
-    def variance(self, cumulative: bool = False) -> Array:
-        """Return each step's variance, or that of the sum up to it."""
+    def var(self) -> Array:
         if self._closed == "variance":
             errors, weights = self._errors()
-            return _spread(errors, weights.cumsum() if cumulative else weights)
-        law = self.process.law(self.simulated.moving)
+            return _spread(errors, weights.cumsum() if self.summed else weights)
+        paths = self._paths(True)
+        law = self.process.law(paths.moving)
         means, errors = law.mean(), law.var().mean(axis=0)
-        if not cumulative:
+        if not self.summed:
             return errors + means.var(axis=0)
         # A sum's variance is its errors' variances, known better than by sampling, and the rest.
-        surprises = self.simulated.y - means
-        rest = self.simulated.y.cumsum(axis=1).var(axis=0) - surprises.cumsum(axis=1).var(axis=0)
+        surprises = paths.y - means
+        rest = paths.y.cumsum(axis=1).var(axis=0) - surprises.cumsum(axis=1).var(axis=0)
         return errors.cumsum() + np.concatenate([[0.0], rest[1:]])
 
     def _errors(self) -> tuple[Array, Array]:
@@ -216,102 +203,41 @@ class Forecaster:
                 errors[h] += feedback[-h:] @ errors[max(h - len(feedback), 0) : h]
         return errors, weights
 
-    def tails(
-        self, levels: Array, cumulative: bool = False, steps: Sequence[int] | None = None
-    ) -> tuple[Array, Array]:
-        """Return the quantiles and expected shortfalls, as (steps, levels). Step 1 is exact.
-
-        If only some `steps` are wanted, the others may be left at 0.
-        """
-        quantiles, shortfalls = np.zeros((2, self.horizon, len(levels)))
-        if not len(levels):
-            return quantiles, shortfalls
-        steps = range(self.horizon) if steps is None else steps
-        if later := [step for step in steps if step]:
-            paths = self._sample(cumulative)
-            if paths.weights is None:
-                ordered = np.ascontiguousarray(paths.y.T)
-                ordered = ordered.cumsum(axis=0) if cumulative else ordered
-                sort_tails(ordered, levels)
-                quantiles, shortfalls = tail_statistics(ordered, levels)
-            else:
-                for step in later:
-                    quantiles[step], shortfalls[step] = weighted_tail_statistics(
-                        _drawn(paths, step, cumulative), paths.weights, levels
-                    )
-        if 0 in steps:
-            quantiles[0] = self.first.ppf(levels)
-            shortfalls[0] = self.first.expected_shortfall(levels)
-        return quantiles, shortfalls
-
-    @cached_property
-    def _detailed(self) -> Paths:
-        if self._closed != "variance":
-            return self.simulated
-        return self._simulate(details=True)
-
-    def density(self, step: int, values: Array, cumulative: bool = False) -> Array:
-        """Return the density of one step's value, or sum: the mean of each path's last law."""
-        if step == 0:
-            return self.first.pdf(values)
-        paths = self._sample(cumulative, details=True)
-        offsets = _drawn(paths, step - 1, True) if cumulative else np.zeros(self.n_paths)
-        counts: Array
-        table = np.array([offsets, *(v[:, step] for v in paths.moving.values())])
-        if self.process.model.support.discrete:
+    def later_pdf(self, step: int, values: Array) -> Array:
+        """Average the law of that step over the paths up to it."""
+        paths = self._paths(True, self.summed)
+        sample = Sample(paths.y, paths.weights)
+        offsets = sample.at(step - 1, True) if self.summed else np.zeros(self.n_paths)
+        table, masses = np.array([offsets, *(v[:, step] for v in paths.moving.values())]), None
+        if self.discrete:
             table, counts = np.unique(table, axis=1, return_counts=True)
             cost = 5 if any(e.op == "total" for e in walk([self.process.model.term])) else 1
-            if cost * table.shape[1] * len(values) > _PMF_BUDGET:  # count the draws instead
-                drawn = np.sort(offsets + paths.y[:, step])
-                return (
-                    drawn.searchsorted(values, "right") - drawn.searchsorted(values)
-                ) / self.n_paths
-        else:
-            counts = (
-                np.ones(self.n_paths) if paths.weights is None else paths.weights * self.n_paths
-            )
+            if cost * table.shape[1] * len(values) > _PMF_BUDGET:
+                return super().later_pdf(step, values)
+            masses = counts / self.n_paths
+        masses = sample.masses if masses is None else masses
         law = self.process.law(dict(zip(paths.moving, table[1:], strict=True)))
-        chunks = np.array_split(values, 1 + len(values) * len(counts) // 1_000_000)
-        return (
-            np.concatenate([law.pdf(c[:, None] - table[0]) @ counts for c in chunks]) / self.n_paths
-        )
+        chunks = np.array_split(values, 1 + len(values) * len(masses) // 1_000_000)
+        return np.concatenate([law.pdf(chunk[:, None] - table[0]) @ masses for chunk in chunks])
 
-    def count_range(self, cumulative: bool = False) -> tuple[int, int]:
-        """Return the smallest and the largest count that is worth a place in a pmf."""
+    def count_range(self) -> tuple[float, float]:
         low, high = self.first.ppf(np.array([1e-12, 1 - 1e-12]))
         if self.horizon > 1:
-            law, y = self.process.law(self._detailed.moving), self._detailed.y
-            earlier = y.cumsum(axis=1) - y if cumulative else np.zeros(y.shape)
+            y, moving, *_ = self._paths(True)
+            earlier = y.cumsum(axis=1) - y if self.summed else np.zeros(y.shape)
+            means = earlier + self.process.law(moving).mean()
             for pick, level in ((np.argmin, 1e-7), (np.argmax, 1 - 1e-7)):
-                at = pick(earlier + law.mean(), axis=0), np.arange(self.horizon)
-                ends = earlier[at] + self.process.law(
-                    {k: v[at] for k, v in self._detailed.moving.items()}
-                ).ppf(level)
+                at = pick(means, axis=0), np.arange(self.horizon)
+                furthest = self.process.law({name: own[at] for name, own in moving.items()})
+                ends = earlier[at] + furthest.ppf(level)
                 low, high = np.minimum(low, ends.min()), np.maximum(high, ends.max())
-        if not high < 2.0**53:
-            raise ValueError(
-                "The forecast explodes, so its counts cannot be listed. Shorten the horizon, or "
-                "look for wild values in the covariates."
-            )
-        if (high - low + 1) * self.horizon > MAX_DRAWS:
-            raise ValueError(
-                f"The counts range from {low:,.0f} to {high:,.0f}, which is above the limit of "
-                f"{MAX_DRAWS:,} probabilities in all. Use forecast(quantiles=...)."
-            )
-        return int(low), int(high)
+        return low, high
 
 
 @lru_cache(maxsize=2)
 def _innovations(density: Density, static: tuple[Any, ...], draws: sobol.Draws) -> Array:
     unit = {"mean": np.zeros(()), "variance": np.ones(())}
     return draws.of_law(sobol.QuantileTable.of(PredictiveDistribution(density, unit, dict(static))))
-
-
-def _drawn(paths: Paths, step: int, cumulative: bool) -> Array:
-    """Return each path's value at a step, or its sum up to it."""
-    if cumulative:
-        return np.einsum("ij->i", paths.y[:, : step + 1])  # `sum` is slow along a short axis
-    return paths.y[:, step]
 
 
 def _trimmed(weights: Array) -> Array:

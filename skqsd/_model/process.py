@@ -9,14 +9,15 @@ import numpy as np
 
 from .._engine.plan import before_of, start_of
 from .._engine.runs import History
+from .._laws.density import EmpiricalDistribution, PredictiveDistribution
 from .._recursions.base import ENDED, STATE
 from .._trace.graph import Value
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
-from .law import EmpiricalDistribution, PredictiveDistribution, TailForecast
 from .observation import Loss
 from .sample import Segment, Units, has_density
 from .specification import Specification
+from .tail import TailForecast
 
 
 class Position(NamedTuple):
@@ -193,16 +194,9 @@ class Run:
 
     def terms(self) -> Array:
         """Return each row's log density of the series, or minus its loss; NaN where it has none."""
-        return self.law._terms(self.scored)
-
-    def pit(self, generator: np.random.Generator) -> Array:
-        """Return the probability integral transforms, randomised within a discrete law's steps."""
-        law, y = self.law, self.scored
-        if not self.process.model.support.discrete:
-            return law.cdf(y)
-        return law.cdf(y) - generator.random(len(y)) * law.pdf(y)
+        return self.law.terms(self.scored)
 
     def residuals(self) -> Array:
         """Return the standardised residuals."""
-        centre, spread = self.law._standardiser()
+        centre, spread = self.law.standardiser()
         return (self.scored - centre) / spread

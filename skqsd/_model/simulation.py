@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.runs import History, RowMap, Simulator
+from .._laws.base import MAX_DRAWS
 from .._recursions.base import Y
 from .._trace.calculus import substitute
 from .._trace.draws import uniforms_in
 from .._trace.graph import CONDITIONS, Expr, Value, leaves, lift, row, walk
 from .._utils.typing import Array
-from .law import MAX_DRAWS
 from .process import Position, Process
 from .sample import Segment
 from .traced import TracedModel

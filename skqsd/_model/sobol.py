@@ -14,9 +14,9 @@ import numpy as np
 from scipy import fft, special
 from scipy.stats import qmc
 
+from .._laws.density import PredictiveDistribution
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
-from .law import PredictiveDistribution
 
 MAX_STEPS = 64  # beyond it, Sobol points are hardly more even than random ones
 MAX_POINTS = 2_000_000  # paths times steps; the draws are kept for the next call
@@ -34,7 +34,7 @@ class QuantileTable(NamedTuple):
     @classmethod
     def of(cls, law: PredictiveDistribution) -> QuantileTable:
         """Tabulate the law of one row."""
-        centre, spread = law._standardiser()
+        centre, spread = law.standardiser()
         values = (law.ppf(_LEVELS) - centre) / spread
         return cls(values, np.diff(values))
 

@@ -12,6 +12,7 @@ import numpy as np
 from .._densities.base import Density
 from .._trace.graph import Value
 from .._trace.parameters import Names, Role
+from .._utils.notices import Finding
 from .._utils.typing import Array
 from .effects import Additive
 
@@ -181,7 +182,7 @@ class Screen:
     Attributes
     ----------
     suspicions : callable
-        Returns warnings about a series, in the user's units, that the model does not suit.
+        Returns findings about a series, in the user's units, that the model does not suit.
     separable : bool
         Whether coefficients can run to infinity by predicting some rows without error.
     refusal : callable
@@ -193,7 +194,7 @@ class Screen:
         that differ in them can be compared only if they are counted.
     """
 
-    suspicions: Callable[[Array], list[str]] = lambda y: []
+    suspicions: Callable[[Array], list[Finding]] = lambda y: []
     separable: bool = False
     refusal: Callable[[Array], str | None] = lambda y: None
     bounded_gain: bool = False

@@ -11,6 +11,8 @@ import numpy as np
 from .._trace.functions import clip, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
+from .._utils.codes import Code
+from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 from .base import Path, Recursion, Row
 from .capabilities import LongRun, Screen, SearchHints, Start, beyond_the_tails, usual_effort
@@ -91,14 +93,10 @@ class MovingAutoregression(Recursion):
             Start(at(0.03, -0.9)),
         ]
 
-    def _suspicions(self, y: Array) -> list[str]:
+    def _suspicions(self, y: Array) -> list[Finding]:
         if len(y) < 30 or abs(mean := float(y.mean())) <= 5 * (spread := float(y.std())):
             return []
-        return [
-            f"DynamicAR has no intercept, and the series' mean ({mean:.3g}) is large next to its "
-            f"standard deviation ({spread:.3g}), which holds the coefficient near 1. Subtract the "
-            "mean, or use QSDLocation."
-        ]
+        return [finding(Code.MEAN_FAR_FROM_ZERO, mean=mean, spread=spread)]
 
     def search(self) -> SearchHints:
         return SearchHints(

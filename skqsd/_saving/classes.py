@@ -10,6 +10,7 @@ from .._estimators.aparch import APARCH
 from .._estimators.auto import AutoStructural
 from .._estimators.binary import BinaryAR
 from .._estimators.component import ComponentGARCH
+from .._estimators.dcc import DCC
 from .._estimators.ensemble import Ensemble
 from .._estimators.exponential import EGARCH, BetaTEGARCH
 from .._estimators.figarch import FIGARCH
@@ -19,24 +20,26 @@ from .._estimators.inar import INAR
 from .._estimators.ingarch import INGARCH
 from .._estimators.location import AcceleratedLocation, DynamicAR, QSDLocation
 from .._estimators.midas import GARCHMIDAS
+from .._estimators.panel.estimator import Panel
+from .._estimators.portfolio import Portfolio
 from .._estimators.quantile import CAViaR, ShortfallGAS
 from .._estimators.realised import RealizedGARCH
 from .._estimators.structural import QSDStructural
 from .._estimators.switching import SwitchingGARCH
 from .._estimators.user import Model
-from .._fit.summary import Summary
-from .._meta.backtest.result import BacktestResult
-from .._meta.panel import Panel
-from .._meta.portfolio.dcc import DCC
-from .._meta.portfolio.portfolio import Portfolio
-from .._meta.report import Report
-from .._meta.splits import DateSplit
-from .._meta.walk_forward import WalkForward
-from .._model.law import EmpiricalDistribution, PredictiveDistribution
-from .._model.mixture import MixtureDistribution
+from .._estimators.walk_forward import WalkForward
+from .._evaluation.result import BacktestResult
+from .._evaluation.splits import DateSplit
+from .._laws.base import Shifted
+from .._laws.density import EmpiricalDistribution, PredictiveDistribution
+from .._laws.mixture import MixtureDistribution
+from .._laws.several import SeriesLaws
 from .._stability.stationarity import Stationarity
+from .._summaries.model import Summary
+from .._summaries.report import Report
 from .._trace.graph import TraceError
 from .._trace.parameters import Param, Role
+from .._utils.several import Arrangement
 from .._utils.statistics.result import TestResult
 from ..inference._table import Comparison
 from ..metrics._scorers import Scorer
@@ -58,6 +61,7 @@ MODELS: dict[str, Any] = {
     "BinaryAR": BinaryAR,
     "CAViaR": CAViaR,
     "ComponentGARCH": ComponentGARCH,
+    "DCC": DCC,
     "DynamicAR": DynamicAR,
     "EGARCH": EGARCH,
     "Ensemble": Ensemble,
@@ -67,21 +71,23 @@ MODELS: dict[str, Any] = {
     "GAS": GAS,
     "INAR": INAR,
     "INGARCH": INGARCH,
+    "Panel": Panel,
+    "Portfolio": Portfolio,
     "QSDGARCH": QSDGARCH,
     "QSDLocation": QSDLocation,
     "QSDStructural": QSDStructural,
     "RealizedGARCH": RealizedGARCH,
     "ShortfallGAS": ShortfallGAS,
     "SwitchingGARCH": SwitchingGARCH,
+    "WalkForward": WalkForward,
 }
 """What JSON can hold."""
 
 OTHERS: dict[str, Any] = {
+    "Arrangement": Arrangement,
     "Comparison": Comparison,
     "CorrelationDisplay": CorrelationDisplay,
-    "DCC": DCC,
     "DateSplit": DateSplit,
-    "Portfolio": Portfolio,
     "Report": Report,
     "RiskContributionDisplay": RiskContributionDisplay,
     "BacktestResult": BacktestResult,
@@ -94,17 +100,17 @@ OTHERS: dict[str, Any] = {
     "MixtureDistribution": MixtureDistribution,
     "Model": Model,
     "NewsImpactDisplay": NewsImpactDisplay,
-    "Panel": Panel,
     "Param": Param,
     "PredictiveDistribution": PredictiveDistribution,
     "RegimeDisplay": RegimeDisplay,
     "ResidualDisplay": ResidualDisplay,
     "Role": Role,
     "Scorer": Scorer,
+    "SeriesLaws": SeriesLaws,
+    "Shifted": Shifted,
     "Stationarity": Stationarity,
     "Summary": Summary,
     "TestResult": TestResult,
     "TraceError": TraceError,
-    "WalkForward": WalkForward,
 }
 """What only a pickle can hold, besides the densities."""

@@ -15,18 +15,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._data.calendar import Calendar, offset_from_plain, offset_to_plain, stored
 from .._estimators.base import ObservationDriven
-from .._fit import plain
-from .._meta.panel import Panel
-from .._meta.portfolio.dcc import DCC
-from .._meta.portfolio.portfolio import Portfolio
+from .._rows.calendar import Calendar, stored
+from .._rows.plain import offset_from_plain, offset_to_plain
+from .._utils import saved
 from .._utils.files import write_whole
 from .._version import __version__
 from .classes import MODELS
 
 _MARK = "skqsd model"
-_CLASSES = MODELS | {"DCC": DCC, "Panel": Panel, "Portfolio": Portfolio}
 _NO_ARGUMENTS = (
     "_sklearn_output_config",
     "_metadata_request",
@@ -54,7 +51,7 @@ def _encode(value: Any) -> Any:
         return {"$tuple": [_encode(item) for item in value]}
     if isinstance(value, list | range | pd.Index):
         return [_encode(item) for item in value]
-    if type(value) in _CLASSES.values():
+    if type(value) in MODELS.values():
         return {"$estimator": _described(value)}
     if isinstance(value, pd.DataFrame):
         levels = map(value.index.get_level_values, range(value.index.nlevels))
@@ -63,8 +60,12 @@ def _encode(value: Any) -> Any:
         return {"$frame": _encode({"index": index, "columns": columns})}
     if isinstance(value, Exception):
         return {"$error": str(value)}
-    if isinstance(value, pd.Timestamp):
+    if isinstance(value, pd.Timestamp) or value is pd.NaT:
         return {"$timestamp": value.isoformat()}
+    if isinstance(value, pd.Period):
+        return {"$period": [str(value.start_time), offset_to_plain(value.freq)]}
+    if isinstance(value, pd.offsets.BaseOffset) and (offset := offset_to_plain(value)):
+        return {"$offset": offset}
     if isinstance(value, MetadataRequest):
         return {"$routing": {method: getattr(value, method).requests for method in _ROUTED}}
     if isinstance(value, np.ndarray) and value.dtype.kind in "biufUOM":
@@ -119,19 +120,19 @@ def _frame(index: list[Any], columns: list[Any]) -> pd.DataFrame:
 
 
 def _described(estimator: Any) -> Any:
-    saved = estimator.__getstate__()
+    state = estimator.__getstate__()
     name = type(estimator).__name__
-    return _encode({"class": name, "attributes": saved["attributes"], "fit": saved["fit"]})
+    return _encode({"class": name, "attributes": state["attributes"], "fit": state["fit"]})
 
 
 def _estimator(content: dict[str, Any], version: int) -> Any:
-    cls: Any = _CLASSES[content["class"]]
+    cls: Any = MODELS[content["class"]]
     estimator = cls.__new__(cls)
     if unknown := content["attributes"].keys() - {*signature(cls).parameters, *_NO_ARGUMENTS}:
         raise KeyError(*sorted(unknown))
     estimator.__setstate__(content | {"format": version})
     if content["fit"] is not None and isinstance(estimator, ObservationDriven):
-        _ = estimator._fit.params
+        _ = estimator.params_  # this refuses an estimate that does not suit the settings
     return estimator
 
 
@@ -141,6 +142,8 @@ _DECODERS: dict[str, Any] = {
     "$routing": _routing,
     "$tuple": tuple,
     "$timestamp": pd.Timestamp,
+    "$period": lambda parts: pd.Period(parts[0], offset_from_plain(parts[1])),
+    "$offset": offset_from_plain,
     "$array": lambda parts: _array(**parts),
     "$error": ValueError,
     "$frame": lambda parts: _frame(**parts),
@@ -174,12 +177,12 @@ def to_json(model: BaseEstimator) -> str:
     >>> skqsd.from_json(skqsd.to_json(model)).forecast(5).equals(model.forecast(5))
     True
     """
-    if type(model) not in _CLASSES.values():
+    if type(model) not in MODELS.values():
         raise TypeError(
             f"JSON takes skqsd's built-in models, not {type(model).__name__}. Use pickle or joblib."
         )
     content = _described(model)
-    head = {"kind": _MARK, "format": plain.FORMAT, "written_by": __version__}
+    head = {"kind": _MARK, "format": saved.FORMAT, "written_by": __version__}
     return json.dumps(head | {"sha256": _checksum(content), "model": content}, allow_nan=False)
 
 
@@ -191,7 +194,7 @@ def from_json(text: str | bytes) -> Any:
         raise ValueError(f"This is not a saved skqsd model, or it is damaged: {error}.") from None
     if not isinstance(document, dict) or document.get("kind") != _MARK:
         raise ValueError(f'This JSON is not a saved skqsd model: it lacks "kind": "{_MARK}".')
-    plain.check_format(document.get("format"))
+    saved.check_format(document.get("format"))
     if document.get("sha256") != _checksum(document.get("model")):
         raise ValueError(
             "This saved model is damaged: its checksum is wrong. Restore it from a copy."

@@ -1,29 +1,17 @@
 """Pickles that outlive the package's layout.
 
 A new pickle names no module but `skqsd`: each built-in object is made by `skqsd._restore`, from its
-name in a table. Those of format 1 name private modules, which aliases keep importable.
+name in a table.
 """
 
 from __future__ import annotations
 
 import copyreg
-import sys
-import types
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any
 
 from .._densities.base import Density
-from .._fit.summary import Summary
-from .._meta.backtest.driver import backtest
-from .._meta.backtest.result import BacktestResult
-from .._meta.panel import Panel
-from .._meta.walk_forward import WalkForward
-from .._stability.stationarity import Stationarity
-from .._trace.graph import TraceError
-from .._trace.parameters import Param, Role
-from .._utils.statistics.result import TestResult
-from ..inference import confidence_intervals
-from ..metrics import es_test
+from .._trace.parameters import Role
 from .classes import MODELS, OTHERS
 
 
@@ -58,37 +46,7 @@ def _reduce(thing: Any) -> tuple[Any, ...]:
     return _restore, (name, *arguments), thing.__getstate__()
 
 
-class _Record(tuple[Any, ...]):
-    """The estimate in a `Summary` of format 1."""
-
-    def __new__(cls, *fields: Any) -> Self:
-        return super().__new__(cls, fields)
-
-
-_FORMAT_1: dict[str, dict[str, Any]] = {
-    "_backtest": {},
-    "_backtest.driver": {"backtest": backtest},
-    "_backtest.result": {"BacktestResult": BacktestResult},
-    "_engine.graph": {"TraceError": TraceError},
-    "_engine.parameters": {"Param": Param},
-    "_estimators.summary": {"Summary": Summary},
-    "_estimators.training": {"Record": _Record},
-    "_forecasting": {},
-    "_forecasting.panel": {"Panel": Panel},
-    "_forecasting.walk_forward": {"WalkForward": WalkForward},
-    "_model.stationarity": {"Stationarity": Stationarity},
-    "_statistics": {},
-    "_statistics.result": {"TestResult": TestResult},
-    "inference._bootstrap": {"confidence_intervals": confidence_intervals},
-    "metrics._coverage": {"es_test": es_test},
-}
-"""What has moved since, by the module in which a pickle looks for it."""
-
-
 def install() -> None:
-    """Make new pickles name `skqsd` alone, and old ones find their modules."""
+    """Make new pickles name `skqsd` alone."""
     for cls in _NAMES:
         copyreg.pickle(cls, _reduce)
-    for name, contents in _FORMAT_1.items():
-        module = sys.modules.setdefault(f"skqsd.{name}", types.ModuleType(f"skqsd.{name}"))
-        vars(module).update(contents)

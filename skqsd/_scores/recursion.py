@@ -26,6 +26,7 @@ from .._trace.functions import maximum, sqrt, where
 from .._trace.graph import Value, parameter
 from .._trace.parameters import Names
 from .._utils.lazy import cached_property
+from .._utils.notices import Finding
 from .._utils.typing import Array
 from .drivers import Driver
 from .equation import AT_ZERO, ScoreEquation
@@ -59,7 +60,7 @@ class ScoreDriven(ScoreEquation):
             carried[lag] = carried.get(lag, 0.0) + slope * p[alpha]
         return carried
 
-    def _suspicions(self, y: Array) -> list[str]:
+    def _suspicions(self, y: Array) -> list[Finding]:
         support = self.density.support
         if support == POSITIVE:
             return as_durations(y)

@@ -192,7 +192,7 @@ def _continuous(
     feedback = _process_feedback(model)
     points, weights = observations(process, rows)
     moving = dict(zip(model.dynamic, model.outputs(rows, values, (1,)), strict=False))
-    centre, spread = process.law(moving)._standardiser()
+    centre, spread = process.law(moving).standardiser()
     innovations = (process.units.restore(points, 1, True) - centre) / spread
     at_nodes = feedback.at_rest(rows | {_INNOVATION: innovations, "y": points})
     slopes = feedback.slopes(at_nodes, values, len(points))

@@ -1,47 +1,106 @@
-"""Warnings that point at the caller, or that a loop gathers."""
+"""Findings, and how they reach the user: as a warning, or gathered by a loop that reports once."""
 
 from __future__ import annotations
 
 import sys
 import warnings
+from collections.abc import Hashable, Iterable, Mapping
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .codes import CATEGORIES, Action, Code
+
 _INSIDE = str(Path(__file__).parents[1]), str(Path(np.__file__).parent)  # np.errstate wraps calls
-_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_collected: ContextVar[list[Finding] | None] = ContextVar("collected", default=None)
 
 
-class Notice(str):
-    """A warning's text, which keeps its `category` for when a loop reports it."""
+class Finding(NamedTuple):
+    """What a check found. Code decides by `code` and `numbers`; the text is for people.
 
-    category: type[Warning] = UserWarning
+    Attributes
+    ----------
+    code : Code
+    text : str
+        The message without the series' name.
+    numbers : mapping
+        What the text was made from. `row`, if it is there, is the position of the row concerned.
+    series, time : optional
+        The series' name, and that row's date.
+    """
+
+    code: Code
+    text: str
+    numbers: Mapping[str, Any]
+    series: Hashable = None
+    time: Any = None
+
+    @property
+    def message(self) -> str:
+        """The text, with the series' name if it has one."""
+        return self.text if self.series is None else f"For {self.series!r}: {self.text}"
+
+    def about(self, series: Hashable) -> Finding:
+        """Return the finding with its series named."""
+        return self if series is None else self._replace(series=series)
+
+    def introduced(self, words: str) -> Finding:
+        """Return the finding with some words before its message, such as how often it came."""
+        return self._replace(text=f"{words} {self.message}", series=None)
+
+
+def finding(code: Code, /, **numbers: Any) -> Finding:
+    """Return a finding of some kind, with the numbers that its message needs."""
+    return Finding(code, code.template.format(**numbers), numbers)
+
+
+def refusal(code: Code, /, **numbers: Any) -> ValueError:
+    """Return an error to raise, whose kind `code_of` can tell."""
+    error = ValueError(code.template.format(**numbers))
+    error.code = code.name  # type: ignore[attr-defined]
+    return error
+
+
+def code_of(error: BaseException | None) -> Code | None:
+    """Return the code of an error that `refusal` made."""
+    return Code.__members__.get(str(getattr(error, "code", "")))
+
+
+def first_failure(findings: Iterable[Finding]) -> Finding | None:
+    """Return the first finding that makes an estimate untrustworthy."""
+    return next((found for found in findings if found.code.action is Action.DISTRUST), None)
 
 
 class Collected:
-    """A context in which this thread's warnings go to a list, for loops that report them once."""
+    """A context in which this thread's findings go to a list, and give no warning."""
 
-    def __enter__(self) -> list[str]:
-        messages: list[str] = []
-        self._token = _collected.set(messages)
-        return messages
+    def __enter__(self) -> list[Finding]:
+        findings: list[Finding] = []
+        self._token = _collected.set(findings)
+        return findings
 
     def __exit__(self, *error: object) -> None:
         _collected.reset(self._token)
 
 
-def category_of(message: str) -> type[Warning]:
-    """Return the category of a warning that was collected."""
-    return getattr(message, "category", UserWarning)
+def report(*findings: Finding | None) -> None:
+    """Warn of findings, unless they are being collected or were mended. None is passed over."""
+    for found in filter(None, findings):
+        if (collected := _collected.get()) is not None:
+            collected.append(found)
+        elif category := CATEGORIES.get(found.code.action):
+            _warn(found.message, found.numbers.get("category", category))
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(remark: str, category: type[Warning] = UserWarning) -> None:
+    """Warn of something that no check of data found, such as a doubtful choice of arguments."""
+    report(finding(Code.REMARK, remark=remark, category=category))
+
+
+def _warn(message: str, category: type[Warning]) -> None:
     """Warn, naming the first line outside this package."""
-    if (collected := _collected.get()) is not None:
-        collected.append(notice := Notice(message))
-        notice.category = category
-        return
     level, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_code.co_filename.startswith(_INSIDE):
         level, frame = level + 1, frame.f_back

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.wrappers import unwrap
-from .._fit.uncertainty import check_kind, drawn_processes
-from .._model.law import MAX_DRAWS
+from .._estimators.estimator import seed_of
+from .._estimators.wrappers import fit_of, unwrap
+from .._fitting.uncertainty import check_kind, drawn_processes
+from .._laws.base import MAX_DRAWS
 from .._utils.checks import one_of, real, whole
 from .._utils.notices import warn
 from .._utils.statistics.samples import as_generator
@@ -53,12 +54,12 @@ def filter_bands(
     (5030, 3)
     """
     estimator, tail = unwrap(model)[1], 0.5 - 0.5 * real("level", level, 0, 1)
-    fit = estimator._fit
+    fit = fit_of(estimator)
     estimates, segment = fit.run().paths, fit.segment
     path = next(iter(estimates)) if path is None else one_of("path", path, estimates)
     whole("n_draws", n_draws, 2, MAX_DRAWS // fit.block.n)
     check_kind(fit, kind)
-    generator = as_generator(estimator._seed(random_state, 0))
+    generator = as_generator(seed_of(estimator, random_state, 0))
     paths = np.empty((n_draws, fit.block.n))
     for out, process in zip(paths, drawn_processes(fit, kind, n_draws, generator), strict=True):
         out[:] = process.run(process.start, segment).paths[path]

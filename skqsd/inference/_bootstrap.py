@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
+from sklearn.base import clone
 
-from .._estimators.base import ObservationDriven
-from .._estimators.wrappers import unwrap
-from .._fit.fit import Fit
-from .._fit.refit import refit
+from .._estimators.estimator import seed_of, timeline_of
+from .._estimators.wrappers import fit_of, unwrap
+from .._fitted.base import trouble
+from .._fitted.timeline import Timeline
+from .._fitting.fit import Fit
 from .._model.sample import Segment
 from .._model.simulation import simulate
+from .._rows.store import Rows, Span, join
 from .._trace.parameters import Role
 from .._utils.checks import whole
 from .._utils.notices import Collected, warn
@@ -23,17 +27,36 @@ from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
 
 
-def refitted(fit: Fit, drawn: Segment, warm: bool) -> Fit | None:
-    """Return the same model, fitted to other observations with the same covariates, or None."""
-    y, columns = np.full(fit.block.n, np.nan), fit.block.columns.copy()
+def _in_place_of_training(timeline: Timeline, drawn: Segment) -> Rows:
+    """Return a model's training rows with other observations, and the same covariates."""
+    fit, training = timeline.start.fit, timeline.training  # type: ignore[attr-defined]
+    design, places = fit.design, slice(None) if fit.sample.places is None else fit.sample.places
     stop = fit.problem.skipped + fit.problem.n  # two models' last observed rows are the same
-    n = min(len(drawn.y), stop)
-    y[stop - n : stop] = drawn.y[-n:]
+    n, columns = min(len(drawn.y), stop), training.stored
+    observed = [(design.needs.series[0], drawn.y)]
     if drawn.measures is not None:
-        columns[list(fit.design.measures), stop - n : stop] = drawn.measures[:, -n:]
-    sample = fit.sample._replace(block=fit.block._replace(y=y, columns=columns))
-    outcome = next(refit(fit.setup, [sample], [fit.params] if warm else []))
-    return None if outcome.failure else outcome.fit
+        observed += zip((design.columns[j] for j in design.measures), drawn.measures, strict=False)
+    for j, values in observed:
+        column = np.full(fit.block.n, np.nan)
+        column[stop - n : stop] = values[-n:]
+        columns[j] = column[places]
+    if design.classes is not None:
+        codes = columns[j := design.needs.series[0]]
+        labels = design.classes.astype(object)[np.nan_to_num(codes).astype(int)]
+        columns[j] = np.where(np.isnan(codes), None, labels)
+    return training.holding(columns, training.n)
+
+
+def _refitted(model: Any, samples: Sequence[Segment], warm: bool) -> list[Fit | None]:
+    """Fit a model to each of some samples. A fit that fails is None."""
+    timeline = timeline_of(model)
+    rows, n = join([_in_place_of_training(timeline, own) for own in samples]), timeline.training.n
+    if timeline.training.weights is not None:
+        rows = rows._replace(weights=np.tile(timeline.training.weights, len(samples)))
+    spans = [Span(k * n, (k + 1) * n) for k in range(len(samples))]
+    estimator = clone(timeline.start.estimator).set_params(warm_start=warm)
+    outcomes = estimator.fit_many(rows, spans, timeline.start)
+    return [None if trouble(own) else own.fit for own in outcomes]
 
 
 def residuals_to_resample(fit: Fit) -> Array | None:
@@ -49,7 +72,7 @@ def residuals_to_resample(fit: Fit) -> Array | None:
     if not fit.is_likelihood:
         return residuals - residuals.mean()
     law = fit.process.law({name: path[-1] for name, path in fit.run().moving.items()})
-    centre, spread = law._standardiser()
+    centre, spread = law.standardiser()
 
     def cost(shift: float) -> float:
         return -float(law.logpdf(centre + spread * (residuals - shift)).sum())
@@ -73,39 +96,36 @@ def _resampled(fit: Fit, pool: Array | None, seed: int) -> Segment:
 
 
 def _batch(
-    function: Callable[..., Any],
-    models: Sequence[ObservationDriven],
-    pool: Array | None,
-    seeds: list[int],
+    function: Callable[..., Any], models: Sequence[Any], warm: bool, pool: Array | None, seeds: Any
 ) -> list[Any]:
-    fits, results = [model._fit for model in models], []
-    for seed in seeds:
-        with Collected(), np.errstate(all="ignore"):
-            try:
-                results.append(function(_resampled(fits[0], pool, seed), fits))
-            except ValueError:  # such as a constant or an overflowing series
-                results.append(None)
+    results, first = [], fit_of(models[0])
+    with Collected(), np.errstate(all="ignore"):
+        samples = [_resampled(first, pool, seed) for seed in seeds]
+        for fits in zip(*(_refitted(model, samples, warm) for model in models), strict=True):
+            with contextlib.suppress(ValueError):
+                results += [] if None in fits else [function(*fits)]
     return results
 
 
 def replicate(
     function: Callable[..., Any],
-    models: Sequence[ObservationDriven],
+    models: Sequence[Any],
+    warm: bool,
     pool: Array | None,
     n: int,
     random_state: Any,
     n_jobs: int | None,
     progress: bool | None,
 ) -> list[Any]:
-    """Call `function(rows, fits)` on n series from the first model's density, or from `pool`.
+    """Fit the models to n series from the first one's density, or from the residuals in `pool`.
 
-    It returns None for a failed fit, and those are left out.
+    Return `function(*fits)` for each series on which no fit fails.
     """
-    seeds = as_generator(models[0]._seed(random_state, 0)).integers(2**62, size=n)
+    seeds = as_generator(seed_of(models[0], random_state, 0)).integers(2**62, size=n)
     batches = in_batches(seeds.tolist(), n_jobs)
-    tasks = [(function, models, pool, batch) for batch in batches]
+    tasks = [(function, models, warm, pool, batch) for batch in batches]
     done = run_tasks(_batch, tasks, n_jobs, progress, "Bootstrap", [len(b) for b in batches])
-    results = [result for batch in done for result in batch if result is not None]
+    results = [result for batch in done for result in batch]
     if not results:
         raise ValueError("Every bootstrap fit failed. Simplify the model, or pass more rows.")
     if len(results) < 0.98 * n:
@@ -113,9 +133,8 @@ def replicate(
     return results
 
 
-def _estimate(drawn: Segment, fits: Sequence[Fit]) -> dict[str, float] | None:
-    fit = refitted(fits[0], drawn, warm=True)
-    return fit.params if fit else None
+def _params(fit: Fit) -> dict[str, float]:
+    return fit.params
 
 
 def bootstrap_params(
@@ -153,5 +172,5 @@ def bootstrap_params(
     (20, 4)
     """
     n, models = whole("n_bootstrap", n_bootstrap, 1, 1_000_000), [unwrap(model)[1]]
-    pool = residuals_to_resample(models[0]._fit)
-    return pd.DataFrame(replicate(_estimate, models, pool, n, random_state, n_jobs, progress))
+    pool = residuals_to_resample(fit_of(model))
+    return pd.DataFrame(replicate(_params, models, True, pool, n, random_state, n_jobs, progress))

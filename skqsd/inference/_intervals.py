@@ -11,9 +11,9 @@ import pandas as pd
 from scipy import optimize, special
 
 from .._estimators.wrappers import fit_of
-from .._fit.fit import Fit
-from .._fit.refit import refit
-from .._fit.uncertainty import normal_limits, standard_errors
+from .._fitting.fit import Fit
+from .._fitting.many import fit_samples
+from .._fitting.uncertainty import normal_limits, standard_errors
 from .._utils.checks import one_of, real
 from .._utils.notices import Collected, warn
 from ._bootstrap import bootstrap_params
@@ -107,7 +107,7 @@ def _profile_end(fit: Fit, name: str, step: float, critical: float) -> float:
         if value == estimate:
             return -critical
         setup = fit.setup.remake({**fit.settings, "fixed": fixed | {name: value}})
-        if (held := next(refit(setup, [fit.sample], starts[-1:])).fit) is None:
+        if (held := next(fit_samples(setup, [fit.sample], starts[-1:])).fit) is None:
             return critical  # the model cannot take this value
         with Collected():
             gap = math.sqrt(max(ratio_statistic(held, fit), 0.0)) - critical

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._data.design import Design
 from .._estimation.problem import Problem, Values
-from .._fit.fit import METHOD_CONSTANTS, Fit
-from .._fit.setup import Setup, standardised
+from .._fitting.fit import METHOD_CONSTANTS, Fit
+from .._fitting.setup import Setup, standardised
 from .._model.linear import Linear, parse
 from .._model.process import Process
 from .._model.specification import Specification
+from .._rows.design import Design
 from ._restrictions import Restrictions, in_free_parameters
 
 _CURE = 'Fit the restricted model as the full one with `fixed`, such as fixed={"gamma": 0}.'

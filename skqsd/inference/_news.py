@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.wrappers import fit_of
-from .._fit.fit import Fit
+from .._fitting.fit import Fit
 from .._model.process import Process
 from .._model.specification import specify
 from .._trace.calculus import Formulas
@@ -71,7 +71,7 @@ def news_impact(model: Any, shocks: Any = None, *, state: float | None = None) -
 
 def _default(law: Any, signed: bool, discrete: bool) -> Array:
     if signed:
-        return float(law._standardiser()[1]) * np.linspace(-5, 5, 201)
+        return float(law.standardiser()[1]) * np.linspace(-5, 5, 201)
     low, high = law.ppf(np.array([1e-4, 1 - 1e-4]))
     values = np.linspace(low, high, 201)
     return np.unique(values.round().astype(int)) if discrete else values

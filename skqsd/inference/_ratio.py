@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,9 +12,8 @@ from .._estimation.covariance import invert
 from .._estimation.methods.base import Stage, nearest
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimators.wrappers import fit_of, unwrap
-from .._fit.fit import Fit
+from .._fitting.fit import Fit
 from .._model.linear import Linear
-from .._model.sample import Segment
 from .._model.specification import given, specify
 from .._trace.functions import SMOOTHING
 from .._trace.parameters import Role
@@ -23,7 +21,7 @@ from .._utils.checks import whole
 from .._utils.notices import warn
 from .._utils.statistics.result import TestResult
 from .._utils.typing import Array
-from ._bootstrap import refitted, replicate, residuals_to_resample
+from ._bootstrap import replicate, residuals_to_resample
 from ._nesting import Embedding, check_same_rows
 from ._verdict import check_converged, chi_bar, is_robust
 
@@ -92,7 +90,7 @@ def lr_test(
     about_density = nested.restrictions.names & {*large.model.static}
     pool = residuals_to_resample(small) if robust and not about_density else None
     ratio = partial(_bootstrap_ratio, robust=robust)
-    draws = replicate(ratio, models, pool, n_bootstrap, random_state, n_jobs, None)
+    draws = replicate(ratio, models, False, pool, n_bootstrap, random_state, n_jobs, None)
     pvalue = (1 + np.sum(np.array(draws) >= result.statistic - 1e-6)) / (1 + len(draws))
     details = result.details | {"n_bootstrap": len(draws)}
     return TestResult(result.name, result.statistic, float(pvalue), result.df, details)
@@ -106,10 +104,7 @@ def ratio_statistic(small: Fit, large: Fit) -> float:
     return _ratio(small, large, nested, robust=True)[0]
 
 
-def _bootstrap_ratio(drawn: Segment, fits: Sequence[Fit], robust: bool) -> float | None:
-    small, large = (refitted(fit, drawn, warm=False) for fit in fits)
-    if small is None or large is None:
-        return None
+def _bootstrap_ratio(small: Fit, large: Fit, robust: bool) -> float:
     nested = Embedding(small, large.setup, large.design, large.problem)
     return max(_ratio(small, large, nested, robust)[0], 0.0)
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._estimators.estimator import seed_of
 from .._estimators.wrappers import fit_of, unwrap
-from .._fit.diagnostics import diagnostic_table, fitted_lags, spread_gradients
+from .._fitted.filtered import Filtered
+from .._summaries.diagnostics import diagnostic_table, fitted_lags, spread_gradients
 from .._utils.checks import whole
 from .._utils.statistics.dependence import arch_lm, explained, ljung_box, sign_bias
 from .._utils.statistics.result import TestResult, chi_squared
@@ -39,13 +41,14 @@ def pit_test(model: Any, moments: int = 1, *, random_state: Any = None) -> TestR
     True
     """
     estimator = unwrap(model)[1]
-    fit, moments = estimator._fit, whole("moments", moments, 1, 20)
+    fit, moments = fit_of(estimator), whole("moments", moments, 1, 20)
     if not fit.is_likelihood or fit.is_weighted or fit.setup.controls.invertible:
         raise ValueError(
             "Pierce's correction holds for unconstrained maximum likelihood only. Fit with "
             'a density, method="mle", invertible=False and no weights.'
         )
-    pits = fit.run().pit(as_generator(estimator._seed(random_state, 0)))[fit.used]
+    run, generator = fit.run(), as_generator(seed_of(estimator, random_state, 0))
+    pits = Filtered(run.law, run.y, run.scored).residuals("pit", generator)[fit.used]
     u = np.polynomial.legendre.legvander(2 * pits - 1, moments)[:, 1:]
     for stage in fit.influence.stages:
         scores = stage.rows[:, [name not in fit.bound for name in stage.names]]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fit.setup import Setup
+from .._fitting.setup import Setup
 from .._model.linear import Linear, parse
 from .._model.specification import Specification
 from .._model.traced import SYMBOLS

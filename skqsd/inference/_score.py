@@ -117,7 +117,7 @@ def _efficient(slopes: Array, matrix: Array) -> Array:
 
 
 def _alternative(restricted: ObservationDriven, full: Any) -> Embedding:
-    small = restricted._fit
+    small = fit_of(restricted)
     if full is not None and (
         not isinstance(full, ObservationDriven) or full.__sklearn_is_fitted__()
     ):
@@ -130,9 +130,9 @@ def _alternative(restricted: ObservationDriven, full: Any) -> Embedding:
                 "This model has no `fixed` restriction to test. Fit it with one, such as "
                 'fixed={"zeta": 0}, or pass the alternative, as in lm_test(model, QSDGARCH()).'
             )
-        setup = restricted._setup({**small.settings, "fixed": None})
+        setup = restricted.setup_of({**small.settings, "fixed": None})
     else:
-        setup = full._setup(full._settings())
+        setup = full.setup()
         for name in ("exog", "mean_exog", "exog_lag", "offset", "burn"):
             if (
                 np.ravel(setup.settings.get(name, 0)).tolist()

@@ -14,8 +14,8 @@ from scipy import special
 from .._estimation.invertibility import data_free_exponent, log_lipschitz
 from .._estimation.problem import Values
 from .._estimators.wrappers import fit_of
-from .._fit.fit import Fit
-from .._fit.setup import check_values, standardised
+from .._fitting.fit import Fit
+from .._fitting.setup import check_values, standardised
 from .._stability.stationarity import Stationarity, analyse
 from .._utils.checks import flag, listing, real, whole
 from .._utils.statistics.dependence import mean_statistic

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.wrappers import unwrap
-from .._fit.uncertainty import standard_errors
+from .._estimators.wrappers import fit_of, unwrap
+from .._fitting.uncertainty import standard_errors
 from .._utils.checks import whole
 from .._utils.notices import warn
 
@@ -157,7 +157,7 @@ def compare_models(models: Mapping[Any, Any], kind: str = "sandwich") -> Compari
     if not isinstance(models, Mapping) or not models:
         raise ValueError('Pass fitted models as a dict by name, such as {"garch": model}.')
     fitted = [unwrap(model)[1] for model in models.values()]
-    fits, names = [model._fit for model in fitted], pd.Index(list(models), tupleize_cols=False)
+    fits, names = [fit_of(model) for model in fitted], pd.Index(list(models), tupleize_cols=False)
     samples = [fit.segment.y[fit.used] for fit in fits]
     if not all(np.array_equal(sample, samples[0]) for sample in samples):
         warn("The models were fitted on different rows, so their criteria cannot be compared.")
@@ -173,6 +173,6 @@ def compare_models(models: Mapping[Any, Any], kind: str = "sandwich") -> Compari
 
 
 def _criteria_of(model: Any) -> dict[str, float]:
-    names = ("loglik", "aic", "bic") if model._fit.model.has_density else ()
-    own = {name: getattr(model, f"{name}_") for name in names} or {"loss": -model._fit.criterion}
+    names = ("loglik", "aic", "bic") if fit_of(model).model.has_density else ()
+    own = {name: getattr(model, f"{name}_") for name in names} or {"loss": -fit_of(model).criterion}
     return {"n_obs": model.n_obs_, **own}

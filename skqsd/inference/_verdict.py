@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._fit.fit import Fit
+from .._fitting.fit import Fit
 from .._utils.notices import warn
 from .._utils.statistics.boundary import mixture_pvalue, mixture_weights
 from .._utils.statistics.result import TestResult

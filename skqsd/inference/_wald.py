@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._estimators.wrappers import fit_of
-from .._fit.uncertainty import covariance_frame
+from .._fitting.uncertainty import covariance_frame
 from .._utils.notices import warn
 from .._utils.statistics.result import TestResult
 from . import _restrictions

@@ -10,11 +10,13 @@ import pandas as pd
 from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
+from .._estimators import steps
+from .._estimators.estimator import timeline_of
 from .._estimators.location import QSDLocation
+from .._estimators.piped import as_estimator
 from .._estimators.structural import QSDStructural
-from .._estimators.wrappers import innermost, unwrap
-from .._fit.outputs import tail_columns
-from .._meta import steps
+from .._estimators.wrappers import unwrap
+from .._laws.tables import tail_columns
 
 
 class SktimeForecaster(BaseForecaster):
@@ -66,7 +68,7 @@ class SktimeForecaster(BaseForecaster):
 
     def _arguments(self, y: pd.Series, X: pd.DataFrame | None) -> tuple[Any, Any]:
         """Return the X and the y that the estimator takes."""
-        if (series := innermost(self.estimator)[1].series) is None:
+        if (series := as_estimator(self.estimator).reader().series) is None:
             return (y, None) if X is None else (X.reindex(y.index), y)
         column = y.to_frame(series)
         return column if X is None else column.join(X), None
@@ -105,9 +107,8 @@ class SktimeForecaster(BaseForecaster):
     def _forecast(self, fh: Any, X: pd.DataFrame | None, levels: Any = ()) -> pd.DataFrame:
         steps_ahead = fh.to_relative(self.cutoff).to_numpy()
         model, horizon = unwrap(self.estimator_)[1], int(steps_ahead.max())
-        members = getattr(model, "estimators_", [model])
         future = None
-        if X is not None and any(member._fit.design.explanatory for member in members):
+        if X is not None and timeline_of(model).history.inputs.lags:
             future = X[X.index > self._series.index[-1]].iloc[:horizon]
             unknown = pd.Series(np.nan, future.index)
             future = self._arguments(unknown, future)[0]

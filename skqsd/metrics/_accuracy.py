@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .._fit.outputs import tail_columns
+from .._laws.tables import tail_columns
 from .._utils.typing import Array
 from ._losses import weighted_interval_score
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from .._data.table import Table
+from .._rows.table import Table
 from .._utils.checks import whole
 from .._utils.statistics.dependence import explained, lag_matrix
 from .._utils.statistics.result import TestResult, chi_squared

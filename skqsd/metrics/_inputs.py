@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.table import Table
+from .._rows.table import Table
 from .._utils.checks import real
 from .._utils.notices import warn
 from .._utils.typing import Array

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._model.law import PredictiveDistribution
-from .._model.ranked import crps_of_law
+from .._laws.density import PredictiveDistribution
+from .._laws.ranked import crps_of_law
 from .._utils.checks import real
 from .._utils.typing import Array
 from ._inputs import aligned, tail

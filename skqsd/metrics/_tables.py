@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fit.outputs import tail_columns
+from .._laws.tables import tail_columns
 from .._utils.checks import listing
 from .._utils.notices import Collected, warn
 from .._utils.statistics.result import TestResult
@@ -135,19 +135,21 @@ def compare_backtests(
     results = list(backtests.values()) if isinstance(backtests, Mapping) else []
     if not results or not all(hasattr(result, "horizons") for result in results):
         raise ValueError('Pass results of `backtest` as a dict by name, such as {"garch": result}.')
-    if any(result._is_of_a_panel for result in results):
+    if any(result.has_series for result in results):
         raise ValueError("Compare panels' backtests one series at a time, as result[name].")
     first = results[0]
     level = next(iter(first.quantiles), None) if level is None else level
-    steps, frames = first._step(horizon), {}
+    steps, frames = first.one_horizon(horizon), {}
     for name, result in backtests.items():
         if level is not None and level not in result.quantiles:
             raise ValueError(
                 f"{name!r} has no quantile at {level}; it has {list(result.quantiles)}."
             )
-        if result._step(horizon) != steps or (steps > 1 and result.cumulative != first.cumulative):
+        if result.one_horizon(horizon) != steps or (
+            steps > 1 and result.cumulative != first.cumulative
+        ):
             raise ValueError("The backtests forecast different things. Give them the same horizon.")
-        frames[name] = result._with_crps(steps).dropna(subset="observed").dropna(thresh=2)
+        frames[name] = result.at_horizon(steps).dropna(subset="observed").dropna(thresh=2)
     if not all(frame.index.is_unique for frame in frames.values()):
         raise ValueError("The series' index repeats, so rows cannot be matched. Reset the index.")
     rows = pd.concat(frames, axis=1, join="inner").index[:: steps if thin else 1]
@@ -158,7 +160,7 @@ def compare_backtests(
             "The backtests share no rows, or are not of one series in the same units. Rows are "
             "matched by their labels, so give all the same kind of index, such as dates."
         )
-    if empirical := [name for name, result in backtests.items() if result._empirical]:
+    if empirical := [name for name, result in backtests.items() if result.empirical]:
         for name in empirical:
             frames[name] = frames[name].assign(logpdf=np.nan)
         if loss is None:
@@ -179,10 +181,10 @@ def compare_backtests(
     ]
     if level is not None:
         warn_of_overlap(1 if thin else steps)
-        reports = [tail_report(frame, level, first._discrete) for frame in frames.values()]
+        reports = [tail_report(frame, level, first.discrete) for frame in frames.values()]
     if loss in LOSSES[1:]:
         for report, frame in zip(reports, frames.values(), strict=True):
-            report[loss] = mean_scores(frame, levels, first._naive_error(1, steps))[loss]
+            report[loss] = mean_scores(frame, levels, first.naive_error(1, steps))[loss]
     if not (finite := np.isfinite(losses).all(axis=1)).all():
         warn(f"{np.sum(~finite)} rows have an infinite or no loss, and are left out of the tests.")
     losses = losses[finite]

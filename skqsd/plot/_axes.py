@@ -97,3 +97,8 @@ def title_of(owner: str, series: Any, what: str) -> str:
 def volatility_name(rows_a_year: float) -> str:
     """Name a standard deviation that is scaled to so many rows."""
     return "volatility" if rows_a_year == 1 else "annualised volatility"
+
+
+def name_of(timeline: Any) -> str | None:
+    """Return the name of a fitted series, if it has one that is text."""
+    return timeline.name if isinstance(timeline.name, str) else None

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fit.outputs import tail_columns
+from .._laws.tables import tail_columns
 from ..metrics._coverage import BASEL_ROWS, rolling_traffic_light, zones_of
 from ..metrics._inputs import tail
 from ._axes import as_text, drawable, label_time

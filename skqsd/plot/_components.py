@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._estimators.estimator import timeline_of
 from .._estimators.structural import QSDStructural
 from .._estimators.wrappers import unwrap
 from .._utils.checks import whole
@@ -45,18 +46,18 @@ class ComponentsDisplay(Display):
                 f"Only a QSDStructural has components; got {type(model).__name__}. For an "
                 "ensemble, pass one of its `estimators_`."
             )
-        fit, seen = model._fit, model._fitted.seen
-        segment = fit.design.segment(seen, None, seen.n)
+        timeline = timeline_of(model)
+        fit, seen = timeline.start.fit, timeline.history.seen
+        segment, places = timeline.start.segment(seen)
         paths = dict(fit.run(segment).paths)
         if fit.settings["trend"] == "level":
             del paths["slope"]
         pairs = zip(fit.design.terms, segment.terms, strict=True)
         if effects := [fit.params[t.name] * x for t, x in pairs if t.predictor == "mean_x"]:
             paths["covariates"] = np.sum(effects, axis=0)
-        frame = pd.DataFrame(
-            {"observed": segment.y, **paths, "error": segment.y - paths["mean"]},
-            model.history_.index[-seen.n :],
-        )
+        frame = pd.DataFrame({"observed": segment.y, **paths, "error": segment.y - paths["mean"]})
+        frame = frame if places is None else frame.iloc[places]
+        frame = frame.set_axis(model.history_.index[-seen.n :])
         frame = frame if last is None else frame.tail(whole("last", last, 1))
         return cls(frame, logarithmic=not fit.model.paths["level"].power).plot(ax)
 

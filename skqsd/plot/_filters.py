@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._estimators.wrappers import fit_of, last_step
-from .._fit.fit import Fit
+from .._estimators.wrappers import fit_of, one_series, unwrap
+from .._fitted.model import FittedModel
+from .._fitting.fit import Fit
 from .._trace.parameters import Role, with_role
 from .._utils.checks import one_of, real
 from ..inference import filter_bands, invertibility_region, news_impact
@@ -21,6 +22,7 @@ from ._axes import (
     keep_readable,
     label_time,
     legend_on_top,
+    name_of,
     title_of,
     volatility_name,
 )
@@ -76,15 +78,16 @@ class FilterDisplay(Display):
         `annualise` is the number of rows in a year, such as 252. A variance is then drawn as
         annualised volatility, and with 1 as the standard deviation.
         """
-        model, observed = last_step(estimator)[1], None
-        if hasattr(model, "_one_step"):  # a portfolio has no bands
-            law, name = (
-                model._one_step().law,
-                one_of("path", path or "variance", ("variance", "mean")),
+        model, observed = unwrap(estimator)[1], None
+        if not isinstance((timeline := one_series(model)).start, FittedModel):  # so it has no bands
+            name = one_of("path", path or timeline.outputs[0], ("variance", "mean"))
+            estimate = timeline.start.filter(seen := timeline.history.seen).moment(
+                name == "variance"
             )
-            table = {"estimate": law.var() if name == "variance" else law.mean()}
-            bands = pd.DataFrame(table | {"lower": np.nan, "upper": np.nan}, model.returns().index)
-            is_variance, series = name == "variance", None
+            bands = pd.DataFrame(
+                {"estimate": estimate, "lower": np.nan, "upper": np.nan}, seen.index
+            )
+            is_variance, series = name == "variance", name_of(timeline)
         else:
             bands, fit = filter_bands(estimator, level, path=path, **options), fit_of(estimator)
             name, series = path or next(iter(fit.model.paths)), fit.series_name

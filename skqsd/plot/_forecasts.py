@@ -8,12 +8,20 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimators.wrappers import last_step, members_of, through, unwrap
-from .._fit.outputs import tail_columns
-from .._model.mixture import mixture
+from .._estimators.wrappers import one_series, through, unwrap
+from .._laws.tables import tail_columns
 from .._utils.checks import one_of, real, whole
 from ..metrics._inputs import aligned, tail
-from ._axes import Display, as_text, drawable, label_time, legend_on_top, title_of, volatility_name
+from ._axes import (
+    Display,
+    as_text,
+    drawable,
+    label_time,
+    legend_on_top,
+    name_of,
+    title_of,
+    volatility_name,
+)
 
 
 class ForecastDisplay(Display):
@@ -73,8 +81,8 @@ class ForecastDisplay(Display):
         With `annualise`, such as 252 rows a year, it draws the volatility's term structure: that of
         each row ahead, and its average up to that row. With 1 they are standard deviations.
         """
-        steps, model = last_step(estimator)
-        model = model if hasattr(model, "returns") else unwrap(model)[1]
+        steps, model = unwrap(estimator)
+        timeline = one_series(model)
         if annualise is not None:
             annualise, intervals = real("annualise", annualise, 0), ()
             if options.get("cumulative"):
@@ -84,7 +92,7 @@ class ForecastDisplay(Display):
         table = model.forecast(horizon, X, quantiles=levels, **options)
         if "mean" not in table:
             raise ValueError("This model has no density, so no fan. Draw it with FilterDisplay.")
-        past, series = _past(model, variances=annualise is not None)
+        past, series = _past(timeline, variances=annualise is not None), name_of(timeline)
         past = past.iloc[max(len(past) - whole("history", history, 0), 0) :]
         what = "volatility forecast" if annualise else "forecast"
         if options.get("cumulative"):
@@ -130,20 +138,12 @@ class ForecastDisplay(Display):
             draw(x, lower, upper, label=f"{100 * share:g}%", alpha=depth, **shade)
 
 
-def _past(model: Any, variances: bool) -> tuple[pd.Series, str | None]:
-    """Return the series so far, or its filtered variances, and its name."""
-    if hasattr(model, "returns"):  # a portfolio
-        past = model.returns()
-        return pd.Series(model._one_step().law.var(), past.index) if variances else past, None
-    members, weights = members_of(model)
-    fit, seen = members[0]._fit, members[0]._fitted.seen
-    index, values = pd.RangeIndex(1 - seen.n, 1), seen.y
-    if fit.calendar and fit.calendar.kind != "order" and seen.times is not None:
-        index = fit.calendar.as_index(seen.times)
-    if variances:
-        runs = [m._fit.run(m._fit.design.segment(m._fitted.seen, None, seen.n)) for m in members]
-        values = mixture([run.law for run in runs], weights).var()
-    return pd.Series(values, index), fit.series_name
+def _past(timeline: Any, variances: bool) -> pd.Series:
+    """Return the series so far, or its filtered variances."""
+    rows = timeline.start.filter(seen := timeline.history.seen)
+    dated = seen.times is not None and seen.calendar.kind != "order"
+    index = seen.index if dated else pd.RangeIndex(1 - seen.n, 1)
+    return pd.Series(rows.law.var() if variances else rows.observed, index)
 
 
 def _label_steps(ax: Any, past: pd.Index | None) -> None:
@@ -191,14 +191,14 @@ class ExceptionsDisplay(Display):
         cls, result: Any, level: float | None = None, *, horizon: int | None = None, ax: Any = None
     ) -> Self:
         """Draw one level and horizon of a backtest; by default the first."""
-        if result._is_of_a_panel:
+        if result.has_series:
             raise ValueError("This is a panel's backtest. Draw one series, as result[name].plot().")
         if not result.quantiles:
             raise ValueError("This backtest has no quantile to draw. Run it with quantiles=[0.01].")
         level = one_of("level", result.quantiles[0] if level is None else level, result.quantiles)
-        frame = result._at(result._step(horizon or result.horizons[0]))
+        frame = result.at_horizon(result.one_horizon(horizon or result.horizons[0]))
         return cls(
-            frame["observed"], frame[tail_columns([level])[0]], level, discrete=result._discrete
+            frame["observed"], frame[tail_columns([level])[0]], level, discrete=result.discrete
         ).plot(ax)
 
     def plot(self, ax: Any = None, **line: Any) -> Self:

@@ -8,8 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._estimators.wrappers import last_step, through
-from .._utils.checks import whole
+from .._estimators.estimator import timeline_of
+from .._estimators.wrappers import through, unwrap
+from .._fitted.joint import Joint
+from .._utils.checks import one_of, whole
 from ._axes import Display, drawable, legend_on_top
 
 
@@ -42,13 +44,15 @@ class CorrelationDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Draw a fitted `DCC` or `Portfolio` on some rows, by default all that it has seen."""
-        steps, model = last_step(estimator)
-        model = getattr(model, "_dcc", model)
-        if not hasattr(model, "_correlation_paths"):
+        steps, model = unwrap(estimator)
+        timeline = timeline_of(getattr(model, "model_", model))
+        if not isinstance(getattr(timeline, "start", None), Joint):
             raise TypeError(f"Expected a DCC or a Portfolio; got {type(model).__name__}.")
-        return cls(model._correlation_paths(None if X is None else through(steps, X), pairs)).plot(
-            ax
-        )
+        joint, rows = timeline.start, timeline.history.seen
+        if X is not None:
+            joint, rows, _ = timeline.placed(through(steps, X), None, "auto")
+        index = pd.RangeIndex(rows.n) if rows.times is None else rows.index
+        return cls(_correlation_paths(joint.filter(rows).laws, pairs).set_axis(index)).plot(ax)
 
     def plot(self, ax: Any = None, **line: Any) -> Self:
         """Draw; further arguments style the mean."""
@@ -99,7 +103,7 @@ class RiskContributionDisplay(Display):
         **options: Any,
     ) -> Self:
         """Draw a fitted `Portfolio`. The options are those of its `risk_contributions`."""
-        if not hasattr(book := last_step(estimator)[1], "risk_contributions"):
+        if not hasattr(book := unwrap(estimator)[1], "risk_contributions"):
             raise TypeError(f"Expected a Portfolio; got {type(book).__name__}.")
         return cls(book.risk_contributions(level, horizon, **options), top=top).plot(ax)
 
@@ -124,3 +128,23 @@ class RiskContributionDisplay(Display):
         ax.invert_yaxis()
         ax.set_xlabel(f"contribution to the expected shortfall of {total:.3g}")
         return self
+
+
+def _correlation_paths(laws: Any, pairs: Sequence[Any]) -> pd.DataFrame:
+    """Return the mean correlation, its deciles, and some pairs', among the series listed by then."""
+    names = list(laws.dependence.names)
+    at = np.array([[names.index(one_of("pairs", name, names)) for name in own] for own in pairs])
+    if len(pairs) and at.shape[1] != 2:
+        raise ValueError(f'pairs must be a list such as [("A", "B")]; got {pairs!r}.')
+    (i, j), parts = np.triu_indices(len(names), 1), []
+    listed = np.where(np.isfinite(laws.moments.y).cumsum(axis=1) > 0, 1.0, np.nan).T
+    for rows, matrices in laws.correlation_blocks():
+        matrices = matrices * listed[rows, :, None] * listed[rows, None, :]
+        every, chosen = matrices[:, i, j], matrices[:, *at.reshape(-1, 2).T.astype(int)]
+        some, spread = ~np.isnan(every).all(axis=1), np.full((3, len(every)), np.nan)
+        if some.any():
+            spread[0, some] = np.nanmean(every[some], axis=1)
+            spread[1:, some] = np.nanquantile(every[some], [0.1, 0.9], axis=1)
+        parts.append(np.column_stack([*spread, chosen]))
+    columns = ["mean", "lower", "upper", *(f"{a}:{b}" for a, b in pairs)]
+    return pd.DataFrame(np.concatenate(parts), columns=columns)

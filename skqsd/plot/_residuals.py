@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from scipy import special, stats
 
-from .._estimators.wrappers import last_step, members_of, through, unwrap
-from .._fit.averaging import PooledRun
+from .._estimators.estimator import origin_of, seed_of
+from .._estimators.wrappers import one_series, through, unwrap
 from .._utils.checks import whole
 from .._utils.statistics.dependence import autocorrelations
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
-from ._axes import Display, title_of
+from ._axes import Display, name_of, title_of
 
 _BINS = 20
 _SEASONS = {1: 24, 24: 7, 7 * 24: 52, 30 * 24: 12, 91 * 24: 4}  # rows, by the hours between two
@@ -60,30 +60,27 @@ class ResidualDisplay(Display):
         `ax` holds three axes. `lags` is by default 20, or twice the longest season that the model
         or the dates suggest.
         """
-        steps, model = last_step(estimator)
-        if hasattr(model, "_one_step"):  # a portfolio
-            observed, law = model._one_step(None if X is None else through(steps, X))
-            keep, z = ~np.isnan(observed), (observed - law.mean()) / law.std()
-            return cls(z[keep], law.cdf(observed)[keep], lags=20 if lags is None else lags).plot(ax)
-        model = unwrap(model)[1]
-        members, weights = members_of(model)
+        steps, model = unwrap(estimator)
+        timeline = one_series(model)
         if X is None and y is None:
-            runs = [member._fit.run() for member in members]
-            run = runs[0] if len(runs) == 1 else PooledRun(runs, weights)
-            keep = np.logical_and.reduce([member._fit.used for member in members])
+            rows, keep = (
+                timeline.start.filter(timeline.training),
+                timeline.start.used(timeline.training),
+            )
         else:
-            run = model._outputs(through(steps, X), y).run
-            keep = run.usable
+            rows = timeline.filter(through(steps, X), y, origin_of(model))
+            keep = ~np.isnan(rows.scored)
         if keep.sum() < 3:
             raise ValueError("There are no residuals to draw. Pass the series, with observed rows.")
-        pits = run.pit(as_generator(members[0]._seed(None, 0)))
-        if lags is None:
-            season = max(map(_longest_season, members))
-            lags = max(20, min(2 * season + 1, max(season + 1, int(keep.sum()) // 3)))
-        title = title_of(type(model).__name__, members[0]._fit.series_name, "residuals")
-        display = cls(
-            run.residuals()[keep], pits[keep], lags=lags, title=None if ax is not None else title
+        generator = as_generator(seed_of(model, None, 0))
+        residuals, pits = (
+            rows.residuals(kind, generator)[keep] for kind in ("standardised", "pit")
         )
+        if lags is None:
+            season = max(_longest_season(own.fit) for _, own in timeline.start.models)
+            lags = max(20, min(2 * season + 1, max(season + 1, int(keep.sum()) // 3)))
+        title = title_of(type(model).__name__, name_of(timeline), "residuals")
+        display = cls(residuals, pits, lags=lags, title=None if ax is not None else title)
         return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -114,9 +111,8 @@ class ResidualDisplay(Display):
         return self
 
 
-def _longest_season(model: Any) -> int:
+def _longest_season(fit: Any) -> int:
     """Return the longest of a model's periods and lags, and the usual season of its dates."""
-    fit = model._fit
     periods = fit.settings.get("seasons")
     periods = list(periods) if isinstance(periods, Mapping) else [p for p in np.ravel(periods) if p]
     periods.append(fit.model.system(False).longest_lag + 1)

@@ -15,7 +15,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import ndimage, special
 
-from ..._model.law import PredictiveDistribution
+from ..._laws.density import PredictiveDistribution
 from ..._recursions.base import Y
 from ..._trace.functions import log, logistic, softplus, sqrt, where
 from ..._trace.graph import Expr, constant, lift, parameter, row

@@ -1,0 +1,1 @@
+"""Checks of data, estimates and forecasts. Each returns findings."""

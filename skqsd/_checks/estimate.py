@@ -1,0 +1,109 @@
+"""Whether an estimate is to be trusted."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._estimation.invertibility import path_exponent
+from .._estimation.methods.base import Estimate
+from .._estimation.problem import Problem
+from .._model.process import Process
+from .._trace.graph import row
+from .._trace.parameters import Role
+from .._utils.codes import Code
+from .._utils.notices import Finding, finding
+from .._utils.typing import Array
+
+_AMPLE_STEPS = 200
+_HALT = 9  # a variance needs more repeats than this, and close together, to collapse on them
+_CERTAIN = 1e-5  # a discrete row whose fitted variance is below this is predicted without error
+
+
+def failure(problem: Problem, estimate: Estimate, loglik: float, max_iter: int) -> Finding | None:
+    """Say why an estimate is not to be trusted, if it is not. `loglik` is in standardised units."""
+    if not np.isfinite(loglik):
+        raise ValueError(
+            "The filter overflows or leaves the density's range at every parameter value tried. "
+            "Check `fixed` and `initial_state`, and look for wild values in the series."
+        )
+    if problem.spec.free and (degenerate := _degeneracy(problem, estimate, loglik)):
+        return degenerate
+    if estimate.converged:
+        return None
+    if estimate.n_iter >= max(max_iter, _AMPLE_STEPS):  # more have not been seen to help
+        why = (
+            f" in {max_iter} steps, probably because the filter amplifies errors there and the "
+            'likelihood is jagged. Try invertible=True, a heavy-tailed density such as dist="t", '
+            "or a simpler model."
+        )
+    elif estimate.n_iter >= max_iter:
+        why = f" in max_iter={max_iter} steps. Raise max_iter."
+    else:
+        why = (
+            ": no step improves on a point that is not an optimum. Simplify the model, hold a "
+            "parameter with `fixed`, or look for wild values in the series."
+        )
+    return finding(Code.NOT_CONVERGED, why=why)
+
+
+def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding | None:
+    model, y = problem.model, problem.segment.y
+    if not model.support.discrete:
+        if np.count_nonzero(y == 0) > 0.5 * len(problem.observed):
+            return finding(Code.MOSTLY_ZEROS)
+        if not model.has_density:
+            return None
+        again, roles = np.flatnonzero(y[1:] == y[:-1]), problem.spec.roles
+        repeats, halted = len(again), (again[_HALT:] - again[:-_HALT] <= 2 * _HALT).any()
+        floored = any(roles.get(n) in (Role.INTERCEPT, Role.SCALE, None) for n in estimate.bound)
+        if loglik < -0.5 * problem.n_used and not floored and not halted:
+            return None
+    elif not model.screen.separable:
+        return None
+    process = Process(problem.spec, problem.units, estimate.values)
+    law = process.run(process.start, problem.segment).law
+    if model.support.discrete:
+        return _separation(problem, estimate, law.var()[problem.used])
+    spread = law.standardiser()[1][problem.used] / min(problem.units.scale, np.ptp(y[y == y]))
+    if np.median(spread) < 1e-6 and repeats <= 2:
+        return finding(Code.EXACT_FIT)
+    if (repeats > 2 or problem.n_used < 30) and spread.min() < 1e-4:
+        return finding(Code.VARIANCE_COLLAPSED)
+    return None
+
+
+def _separation(problem: Problem, estimate: Estimate, variance: Array) -> Finding | None:
+    """Say so if some rows of a discrete series are fitted as certain."""
+    if not (certain := int((variance < _CERTAIN).sum())):
+        return None
+    complete = problem.model.target.is_probability and np.median(variance) < _CERTAIN
+    if len(problem.model.dynamic) == 1 and not (
+        complete or _separates(problem, estimate, variance)
+    ):
+        return None
+    return finding(Code.SEPARABLE, count=certain, rows=len(variance))
+
+
+def _separates(problem: Problem, estimate: Estimate, variance: Array) -> bool:
+    """Whether some direction of the parameters moves only rows that are predicted without error.
+
+    A far-out covariate makes a row as certain, but leaves every parameter pinned by other rows.
+    """
+    state = row(next(iter(problem.model.updates)))
+    slopes = problem.gradients(state, problem.spec.free, estimate.values)
+    if not np.isfinite(slopes).all():
+        return True
+    slopes = slopes / np.maximum(np.linalg.norm(slopes, axis=0), 1e-300)
+    basis, sizes, _ = np.linalg.svd(slopes, full_matrices=False)
+    uncertain = basis[variance >= _CERTAIN][:, sizes > 1e-7]
+    return bool((np.linalg.eigvalsh(uncertain.T @ uncertain) < 1e-6).any())
+
+
+def amplification(problem: Problem, estimate: Estimate) -> Finding | None:
+    """Find a filter that a short sample has tuned to amplify errors."""
+    nonlinear = problem.model.hints.spikes or problem.model.closed_form != "variance"
+    nonlinear = nonlinear and not problem.model.screen.bounded_gain
+    if nonlinear and problem.spec.free and 30 <= problem.n_used < 1000:
+        if path_exponent(problem, estimate.values) > 1e-3:
+            return finding(Code.AMPLIFIES_ERRORS)
+    return None

@@ -1,0 +1,38 @@
+"""A robust filter takes a sudden, lasting shift for a run of outliers, and stays behind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._model.process import Run
+from .._utils.codes import Code
+from .._utils.notices import Finding, finding
+from .._utils.typing import Array
+
+_RUN = 3  # rows; at 3% of outliers, so many come together once in 37,000 series
+_FAR = 4.0  # robust standard deviations of the errors
+_CATCHING_UP = 0.6  # the share of the run's first error that is left of its last
+
+
+@np.errstate(all="ignore")
+def errors_of(run: Run) -> Array:
+    """Return the observed rows' errors: differences, or log ratios if the parts multiply."""
+    means = run.process.units.restore(run.moving["mean"], 1, True)
+    additive = run.process.model.target.is_additive
+    errors = run.scored - means if additive else np.log(run.scored / means)
+    return errors[np.isfinite(errors)]
+
+
+def left_behind(errors: Array, spread: Callable[[], float]) -> Finding | None:
+    """Find that the last errors all lie far to one side, and do not shrink.
+
+    `spread` gives the robust standard deviation of the usual errors.
+    """
+    if len(errors) < 4 * _RUN:
+        return None
+    last = errors[-_RUN:] * np.sign(errors[-1])
+    if last.min() > 0 and last[-1] > _CATCHING_UP * last[0] and last.min() > _FAR * spread():
+        return finding(Code.LEFT_BEHIND, side="above" if errors[-1] > 0 else "below")
+    return None

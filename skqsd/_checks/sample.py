@@ -1,0 +1,94 @@
+"""Checks of the training rows before a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._densities.support import Support
+from .._estimation.problem import Problem
+from .._model.sample import Segment
+from .._rows.design import Block, Design
+from .._utils.codes import Code
+from .._utils.notices import Finding, finding, refusal
+from .._utils.typing import Array
+from .values import Extent, in_a_column, in_any_series
+
+
+def in_the_rows(design: Design, block: Block, support: Support) -> Iterator[Finding]:
+    """Refuse a series that no model can be fitted to, and find what is odd in the columns."""
+    y = block.y
+    assert y is not None
+    gaps = np.isnan(y)
+    observed = y[~gaps] if gaps.any() else y
+    if len(observed) < 2:
+        raise ValueError(
+            f"The series has {len(observed)} sample(s) that are not NaN "
+            f"(n_samples={len(observed)}). Pass more rows."
+        )
+    low, high = observed.min(), observed.max()
+    if high - low <= 4e-16 * abs(high) or high - low < 1e-150:
+        what = f"it is constant, at {high:g}" if design.classes is None else "only one class occurs"
+        raise refusal(Code.NO_VARIATION, why=what)
+    yield from in_any_series(y, observed, Extent(float(low), float(high)), support)
+    found = (in_a_column(values, design.label(j)) for j, values in enumerate(block.columns))
+    yield from filter(None, found)
+
+
+def check_covariates(design: Design, segment: Segment) -> None:
+    """Refuse a covariate that gives the series away."""
+    seen = ~np.isnan(segment.y)
+    for covariate, values in zip(design.covariates, segment.terms, strict=True):
+        if covariate.lag == 0 and np.array_equal(values[seen], segment.y[seen]):
+            raise ValueError(
+                f"The covariate {design.label(covariate.column)!r} equals the series, so each row "
+                "would explain itself. Leave it out of exog, name it with series=, or lag it with "
+                "exog_lag=1."
+            )
+
+
+def in_the_problem(problem: Problem) -> Iterator[Finding]:
+    """Refuse a fit on no rows, and find what makes one doubtful."""
+    spec = problem.spec
+    if not problem.n_used:
+        after = " that follows an observed one" * bool(spec.model.recursion.conditions_on)
+        raise ValueError(
+            f"No observed row{after} is left for the criterion. Lower burn, or pass more rows "
+            "that have a weight."
+        )
+    if spec.model.system(True).longest_lag >= max(problem.n - 2, 10):
+        yield finding(Code.LAG_TOO_LONG, rows=problem.n)
+    if spec.free and problem.n_used < max(30, 5 * len(spec.free)):
+        yield finding(Code.TOO_FEW_ROWS, rows=problem.n_used, parameters=len(spec.free))
+    y, pilot = problem.segment.y, problem.pilot
+    yield from spec.model.screen.suspicions(pilot.observed if pilot else y[y == y])
+    yield from pilot.doubts() if pilot else ()
+    for predictor, pairs in spec.effects.items():
+        if pairs := [(name, data) for name, data in pairs if name in spec.free]:
+            rows = problem.data[[problem.names.index(data) for _, data in pairs], : problem.n]
+            intercept = spec.model.effects[predictor].intercept
+            yield from _collinear(
+                [name for name, _ in pairs], rows, intercept if intercept in spec.free else None
+            )
+
+
+def _collinear(names: list[str], rows: Array, intercept: str | None) -> Iterator[Finding]:
+    constant = np.ptp(rows, axis=1) <= 1e-12
+    idle = constant if intercept else constant & (rows[:, 0] == 0)
+    labels = np.array(names)
+    if idle.any():
+        yield finding(Code.CONSTANT_COVARIATES, names=labels[idle].tolist())
+    if drifts := labels[constant & ~idle].tolist():
+        yield finding(Code.COVARIATES_AS_INTERCEPT, names=drifts)
+    labels, rows = labels[~idle], rows[~idle]
+    if len(labels) > 1:
+        rows = rows - rows.mean(axis=1, keepdims=True) if intercept else rows
+        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
+        sizes, vectors = np.linalg.eigh(rows @ rows.T)
+        involved = np.sum(vectors[:, sizes < 1e-11] ** 2, axis=1) > 1e-6
+        if involved.any():
+            also = f", together with {intercept}" if intercept else ""
+            yield finding(
+                Code.COLLINEAR_COVARIATES, names=labels[involved].tolist(), intercept=also
+            )

@@ -1,0 +1,179 @@
+"""Signs that values are not what any model takes: codes, slips of scale, filled days, totals."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._densities.support import Support
+from .._utils.codes import Code
+from .._utils.notices import Finding, finding
+from .._utils.typing import Array
+
+_NINES = re.compile(r"-?9{2,}(\.9+)?|-?(8{3,}|7{3,}|9{3,}8)|-32768|3276[78]|65535")
+_REPEATED = 3  # times, for an isolated extreme that is no known code
+_SLIP = 300  # times the usual size; the worst day of 401 stocks over 24 years is about 100
+_APART = 20  # and this many times the next value down, which the peak of an outbreak is not
+_FEW = 0.05  # of the rows
+_FILLED = 0.9  # of one weekday's rows
+
+RECENT = 100
+"""The rows whose size new ones are compared with."""
+_BEYOND, _BEYOND_COUNTS = 3, 20  # times the range so far; counts jump further in an outbreak
+_SHRUNK, _FIVE = 0.05, 5  # four of five returns hardly ever fall below a twentieth of the usual
+
+
+class Extent(NamedTuple):
+    """The smallest and the largest value that a series has shown."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, y: Array) -> Extent:
+        """Return the extent of some values, which may all be NaN."""
+        return cls(
+            float(np.fmin.reduce(y, initial=np.inf)), float(np.fmax.reduce(y, initial=-np.inf))
+        )
+
+    def including(self, y: Array) -> Extent:
+        """Return the extent of these values too."""
+        other = Extent.of(y)
+        return Extent(min(self.low, other.low), max(self.high, other.high))
+
+    @property
+    def width(self) -> float:
+        """The range, or 1 for counts that have never varied."""
+        return self.high - self.low or 1.0
+
+    def excess(self, values: Array) -> Array:
+        """Return by how many widths some values lie outside."""
+        return np.maximum(self.low - values, values - self.high) / self.width
+
+
+def in_any_series(y: Array, observed: Array, extent: Extent, support: Support) -> Iterator[Finding]:
+    """Yield findings about a training series. `observed` is y without its gaps."""
+    if len(observed) < 12 or support.high < np.inf:
+        return
+    if found := _code(observed, extent, support) or _slip(observed, extent):
+        yield _on_its_row(found, y)
+    if found := _totals(observed) if support.discrete else _filled_days(y):
+        yield found
+
+
+def _on_its_row(found: Finding, y: Array) -> Finding:
+    """Add the first row that has the value which was found."""
+    row = int(np.argmax(y == found.numbers["value"]))
+    return found._replace(numbers={**found.numbers, "row": row})
+
+
+def _spells_a_code(value: float) -> bool:
+    return bool(_NINES.fullmatch(f"{value:.12g}"))
+
+
+def _code(y: Array, extent: Extent, support: Support) -> Finding | None:
+    """Find an extreme that stands apart, and either spells a code or comes again exactly."""
+    for end in extent:
+        known, count = _spells_a_code(end), int(np.count_nonzero(y == end))
+        if known or (count >= _REPEATED and (end or not support.discrete)):
+            rest = np.unique(y[y != end])
+            apart = np.abs(rest - end).min() > rest[-1] - rest[0]
+            if apart and (known or len(rest) >= 10):
+                return finding(Code.MISSING_VALUE_CODE, value=end, count=count)
+    return None
+
+
+def _slip(y: Array, extent: Extent) -> Finding | None:
+    """Find a few values that are hundreds of times the rest, as a lost decimal point makes them."""
+    sample = sorted(y[:: len(y) // 12].tolist())
+    if extent.width < _SLIP * (sample[-4] - sample[3]) / 3:
+        return None
+    sizes = np.sort(np.abs(y - np.median(y)))
+    sizes = sizes[sizes > 0]
+    first = min(int((1 - _FEW) * len(sizes)), len(sizes) - 2)
+    if first < 0:
+        return None
+    jumps = sizes[first + 1 :] / sizes[first:-1]
+    wild = sizes[first + 1 + jumps.argmax() :]
+    if jumps.max() < _APART or wild[-1] < _SLIP * sizes[int(0.9 * first)]:
+        return None
+    worst = y[np.abs(y - np.median(y)).argmax()]
+    return finding(Code.WILD_VALUES, count=len(wild), value=worst)
+
+
+def _totals(y: Array) -> Finding | None:
+    """Find counts that rise and hardly ever fall, but for corrections or a new year."""
+    steps = np.diff(y)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if rises < (20 if falls else 10) or falls > 0.1 * rises:
+        return None
+    return finding(Code.RUNNING_TOTAL, how="hardly ever" if falls else "never")
+
+
+def _filled_days(y: Array) -> Finding | None:
+    """Find days of the week that are nearly always 0, or copy the day before."""
+    idle = (y[1:] == 0) | (y[1:] == y[:-1])
+    if len(y) < 42 or np.count_nonzero(idle) < len(y) / 8:
+        return None
+    shares = idle[: len(idle) // 7 * 7].reshape(-1, 7).mean(axis=0)
+    if shares.max() < _FILLED or np.median(shares) > 0.5:
+        return None
+    return finding(Code.FILLED_WEEKENDS, count=np.sum(shares >= _FILLED))
+
+
+def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Finding | None:
+    """Find new rows in other units. `recent` holds the last observed values before them."""
+    rows, y = y, y[y == y]
+    if not len(y) or support.high < np.inf:
+        return None
+    if y.min() < extent.low or y.max() > extent.high:
+        if (code := _new_code(y, extent)) is not None:
+            found = finding(Code.MISSING_VALUE_CODE, value=code, count=np.sum(y == code))
+            return _on_its_row(found, rows)
+        if support.discrete and (total := _totals(y)):
+            return total
+        excess = extent.excess(y)
+        if excess.max() > (_BEYOND_COUNTS if support.discrete else _BEYOND):
+            found = finding(Code.NEW_UNITS, value=y[excess.argmax()], **extent._asdict())
+            return _on_its_row(found, rows)
+    if support.discrete or len(recent) < 4 * _FIVE:
+        return None
+    if (filled := _filled_days(y)) and not _filled_days(recent):
+        return filled
+    sizes = np.abs(np.concatenate([recent, y]))
+    is_level = support.low < 0 < extent.low  # one return or duration may be tiny, but no level is
+    k = max(len(y), 1 if is_level else _FIVE)
+    new, old = sizes[-k:], sizes[:-k]
+    usual = np.sort(old)[len(old) // 2] if k >= _FIVE else extent.low
+    typical = k * 3 // 4 if support.low < 0 else k * 4 // 5  # short durations come in runs
+    if (new > 0).sum() > 0.8 * k and np.sort(new)[typical] < _SHRUNK * usual:
+        return finding(Code.SMALLER_UNITS, count=k, factor=usual / np.median(new))
+    return None
+
+
+def _new_code(y: Array, extent: Extent) -> float | None:
+    """Return a value that spells a code, and lies further outside the extent than that is wide."""
+    return next(filter(_spells_a_code, np.unique(y[extent.excess(y) > 1]).tolist()), None)
+
+
+def in_a_column(x: Array, name: Hashable) -> Finding | None:
+    """Find a code in a covariate, a measure or an exposure of the training rows."""
+    for end in (extent := Extent.of(x)):
+        if _spells_a_code(end) and extent.low < extent.high:
+            if _new_code(np.array([end]), Extent.of(x[x != end])) is not None:
+                return _on_its_row(finding(Code.CODE_IN_COLUMN, column=name, value=end), x)
+    return None
+
+
+def in_a_new_column(x: Array, extent: Extent, name: Hashable) -> Finding | None:
+    """Find a code in such a column's new rows, or other units in one that is positive."""
+    new = Extent.of(x)
+    if extent.low > 0 and (0 < new.high < _SHRUNK * extent.low or _SHRUNK * new.low > extent.high):
+        if new.low <= new.high:
+            return finding(Code.NEW_UNITS_IN_COLUMN, column=name, **extent._asdict())
+    if (code := _new_code(x, extent)) is None:
+        return None
+    return _on_its_row(finding(Code.CODE_IN_COLUMN, column=name, value=code), x)

@@ -1,1 +1,0 @@
-"""Conditional correlations of standardised residuals: their filter, likelihoods and draws."""

@@ -1,1 +1,0 @@
-"""Input: frames become arrays here."""

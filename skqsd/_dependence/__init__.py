@@ -1,0 +1,1 @@
+"""What joins the margins of a `DCC`: moving correlations, and sums over positions."""

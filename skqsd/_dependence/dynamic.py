@@ -1,0 +1,187 @@
+"""`Dependence`: what turns the margins' standardised residuals into a joint law."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._laws.base import MAX_DRAWS
+from .._utils.codes import Code
+from .._utils.lazy import cached_property
+from .._utils.notices import finding, report
+from .._utils.typing import Array
+from . import draws, errors
+from .estimation import Estimate, groups_of
+from .form import Form
+from .gaps import Residuals
+from .likelihood import Likelihood, Sample
+from .recursion import Correlations, Parameters, cells_of
+from .targets import unit_diagonal
+
+MAX_CELLS = 250_000_000  # numbers in one output, which is 2 GB
+_FEWEST_DATES = 100  # a bootstrap of fewer has no 1% tail
+
+
+class Training:
+    """The training rows' residuals, as (series, rows). After loading they are made on demand."""
+
+    def __init__(self, z: Array | Callable[[], Array], correlations: Correlations) -> None:
+        self._z, self._correlations = z, correlations
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Training, (self.z, self._correlations)
+
+    @cached_property
+    def z(self) -> Array:
+        """The residuals."""
+        return self._z() if callable(self._z) else self._z
+
+    @cached_property
+    def whitened(self) -> Array:
+        """The complete dates' residuals, freed of their correlations, as (dates, series)."""
+        return draws.whitened(self._correlations, Residuals(self.z))
+
+
+class Dependence(NamedTuple):
+    """Estimated correlations, and where their filter stands.
+
+    Attributes
+    ----------
+    names : list
+        The series, in the order of the matrices.
+    form : Form
+    estimate : Estimate
+    training : Training
+    q : ndarray
+        Q on the next row.
+    """
+
+    names: Sequence[Hashable]
+    form: Form
+    estimate: Estimate
+    training: Training
+    q: Array
+
+    @classmethod
+    def of(cls, names: Sequence[Hashable], form: Form, estimate: Estimate, z: Any) -> Dependence:
+        """Return an estimate, standing before the first training row."""
+        correlations = estimate.correlations
+        return cls(names, form, estimate, Training(z, correlations), correlations.qbar)
+
+    def to_plain(self) -> dict[str, Any]:
+        """Return what was estimated, under keys that are part of the saved format."""
+        search, (p, qbar, nbar) = self.estimate._asdict(), self.correlations
+        del search["correlations"]
+        targets = {"qbar": qbar, "nbar": nbar}
+        return {"form": self.form._asdict(), "params": p._asdict(), "search": search, **targets}
+
+    @classmethod
+    def from_plain(cls, data: Mapping[str, Any], names: Sequence[Hashable], z: Any) -> Dependence:
+        """Undo `to_plain`."""
+        correlations = Correlations(Parameters(**data["params"]), data["qbar"], data["nbar"])
+        return cls.of(names, Form(**data["form"]), Estimate(correlations, **data["search"]), z)
+
+    @property
+    def correlations(self) -> Correlations:
+        """The recursion at its parameters."""
+        return self.estimate.correlations
+
+    @property
+    def xi(self) -> float:
+        """One over the joint law's degrees of freedom; 0 for the normal."""
+        return self.correlations.p.xi
+
+    @property
+    def params(self) -> dict[str, float]:
+        """The parameters that this form has."""
+        own = {*self.form.free, *self.form.held}
+        return {name: value for name, value in self.correlations.p._asdict().items() if name in own}
+
+    @property
+    def long_run(self) -> Array:
+        """The correlations toward which the filter reverts."""
+        return unit_diagonal(self.correlations.qbar)
+
+    def after(self, rows: Residuals) -> Dependence:
+        """Return the dependence after the next rows."""
+        return self._replace(q=self.correlations.after(rows, self.q))
+
+    def terms(self, rows: Residuals) -> Array:
+        """Return each of the next rows' log density of the residuals observed on it."""
+        return self.correlations.terms(rows, self.q)
+
+    def matrices(self, rows: Residuals) -> Iterator[tuple[slice, Array]]:
+        """Yield the next rows' correlation matrices, in blocks."""
+        return self.correlations.path(rows, self.q)
+
+    def variance_of(self, rows: Residuals, exposures: Array) -> Array:
+        """Return each row's variance of a weighted sum of residuals; weights are (series, rows)."""
+        recursion, cells = self.correlations, cells_of(self.correlations.everything)
+        diagonal, variances = cells[0] == cells[1], np.empty(exposures.shape[1])
+        for at, q in recursion.blocks(recursion.news(rows), cells, self.q[*cells]):
+            scaled = exposures[:, at] / np.sqrt(q[diagonal])
+            variances[at] = (2.0 - diagonal) @ (scaled[cells[0]] * scaled[cells[1]] * q)
+        return variances
+
+    def ahead(self, horizon: int) -> Iterator[Array]:
+        """Yield the expected correlation matrix of each step ahead."""
+        return self.correlations.ahead(self.q, horizon)
+
+    def dates_to_draw(self) -> Array:
+        """Return the training dates that a bootstrap draws, freed of their correlations."""
+        dates, total = self.training.whitened, self.training.z.shape[1]
+        if len(dates) < _FEWEST_DATES:
+            raise ValueError(
+                f"bootstrap=True draws dates on which every series is observed, but there are "
+                f"{len(dates)}, and it needs {_FEWEST_DATES}. Drop the shortest series, or use the "
+                "joint law."
+            )
+        if len(dates) < 0.5 * total:
+            report(finding(Code.FEW_COMPLETE_DATES, count=len(dates), total=total))
+        return dates
+
+    def next_residuals(self) -> Array:
+        """Return each of those dates under the next row's correlations, as (dates, series)."""
+        return np.asarray(self.dates_to_draw() @ draws.power(unit_diagonal(self.q), 0.5))
+
+    def draw(self, shape: tuple[int, int], bootstrap: bool, generator: np.random.Generator) -> Any:
+        """Return each series' residuals as (paths, steps), whatever the order of the series."""
+        if shape[0] * shape[1] * len(self.q) > MAX_DRAWS:
+            raise ValueError(
+                f"n_paths={shape[0]:,} times {shape[1]:,} steps times {len(self.q):,} series is "
+                f"above the limit of {MAX_DRAWS:,} draws. Lower n_paths or the number of steps, or "
+                "work in batches."
+            )
+        order, (p, qbar, nbar) = np.argsort([str(name) for name in self.names]), self.correlations
+        at, dates = np.ix_(order, order), self.dates_to_draw()[:, order] if bootstrap else None
+        ordered = Correlations(p, qbar[at], nbar[at] if np.ndim(nbar) else nbar)
+        drawn = draws.draw(ordered, self.q[at], shape, generator, dates)
+        return [drawn[k] for k in order.argsort()]
+
+    def covariance(self, first_steps: Callable[[], list[errors.FirstStep]]) -> pd.DataFrame:
+        """Return the covariance of the free parameters' estimates, with the margins' error."""
+        free, held, method, asymmetric, target = self.form
+        matrix = np.empty((0, 0))
+        if free:
+            sample = Sample(Residuals(self.training.z), asymmetric, target)
+            objective = Likelihood(sample, groups_of(sample, method), free, held)
+            refuse_size(  # the slopes of the rows' matrices are held in several copies
+                8 * sample.rows.n_rows * objective.groups.shape[1] ** 2,
+                "The standard errors",
+                'Fit with method="composite".',
+            )
+            theta = np.array([self.params[name] for name in free])
+            matrix = errors.covariance(objective, theta, self.estimate.bound, first_steps())
+        return pd.DataFrame(matrix, list(free), list(free))
+
+
+def refuse_size(cells: int, what: str, cure: str) -> None:
+    """Refuse an output that would not fit in memory, before any of it is made."""
+    if cells > MAX_CELLS:
+        raise ValueError(
+            f"{what} would take {8e-9 * cells:,.1f} GB of memory, above the limit of "
+            f"{8e-9 * MAX_CELLS:g} GB. {cure}"
+        )

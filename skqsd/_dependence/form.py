@@ -1,0 +1,102 @@
+"""From a `DCC`'s hyperparameters and its margins' residuals to the correlations' estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._utils import checks
+from .._utils.typing import Array
+from .estimation import LIMITS, Estimate, estimate
+from .gaps import Residuals
+from .likelihood import Sample
+from .targets import is_singular
+
+_MOST_IN_FULL = 50  # series; beyond, the full likelihood is slow, and biases alpha toward 0
+_SAME = 1 - 1e-10  # a correlation above this is that of a copy, up to rounding
+_FEWEST_SHARED = 10  # rows, on fewer of which two series may agree by chance
+
+
+class Form(NamedTuple):
+    """What the hyperparameters ask of the correlations."""
+
+    free: tuple[str, ...]
+    held: dict[str, float]
+    method: str
+    asymmetric: bool
+    target: Any
+
+
+def read_form(settings: Mapping[str, Any]) -> Form:
+    """Check the hyperparameters of the correlations."""
+    dynamic, asymmetric = (checks.flag(name, settings[name]) for name in ("dynamic", "asymmetric"))
+    robust = checks.one_of("driver", settings["driver"], ("product", "t")) == "t"
+    heavy = checks.one_of("dist", settings["dist"], ("normal", "t")) == "t"
+    method = checks.one_of("method", settings["method"], ("auto", "full", "composite"))
+    if not dynamic and (asymmetric or robust):
+        raise ValueError(
+            "dynamic=False holds the correlations still, so it takes neither asymmetric=True nor "
+            'driver="t". Leave those out.'
+        )
+    if (target := settings["target"]) is not None and not hasattr(target, "fit"):
+        raise ValueError(
+            f"target must be a scikit-learn covariance estimator, such as OAS(); got {target!r}."
+        )
+    names = ["alpha", "beta"] * dynamic + ["gamma"] * asymmetric + ["zeta"] * robust
+    names += ["xi"] * heavy
+    held = _held(settings["fixed"], names)
+    return Form(tuple(name for name in names if name not in held), held, method, asymmetric, target)
+
+
+def _held(fixed: Any, names: Sequence[str]) -> dict[str, float]:
+    if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
+        raise ValueError(f'fixed must be a dict such as {{"beta": 0.97}}; got {fixed!r}.')
+    held = {}
+    for name, value in ({} if fixed is None else dict(fixed)).items():
+        if name not in names:
+            raise ValueError(
+                f"fixed names {name!r}, which is not a parameter of this DCC. It has "
+                f"{checks.listing(name, names) or 'none'}; the margins take their own `fixed`."
+            )
+        held[name], (low, high) = checks.real(f"fixed[{name!r}]", value), LIMITS[name]
+        if not low <= held[name] <= high:
+            raise ValueError(f"fixed sets {name} to {value:g}, but it must lie in [{low}, {high}].")
+    if held.get("alpha", 0.0) + held.get("beta", 0.0) >= 1:
+        raise ValueError(f"fixed={held} leaves no weight on the target. Keep alpha + beta below 1.")
+    return held
+
+
+def second_step(form: Form, y: Array, z: Array, names: Sequence[Hashable]) -> tuple[Form, Estimate]:
+    """Estimate the correlations, from the returns and their residuals as (series, rows).
+
+    The form is returned with the method that was used.
+    """
+    rows, method = Residuals(z), form.method
+    _refuse_copies(y, rows, names)
+    if method == "auto":
+        method = "full" if rows.n_series <= _MOST_IN_FULL else "composite"
+    sample = Sample(rows, form.asymmetric, form.target)
+    if is_singular(sample.at(0.0)[0]):
+        raise ValueError(
+            "The series' correlation matrix is singular: one is a combination of others, or "
+            "`target` does not shrink it. Drop that series, or pass target=OAS()."
+        )
+    return form._replace(method=method), estimate(sample, method, form.free, form.held)
+
+
+def _refuse_copies(y: Array, rows: Residuals, names: Sequence[Hashable]) -> None:
+    centred, counts = np.nan_to_num(y - np.nanmean(y, axis=1, keepdims=True)), rows.shared_rows
+    with np.errstate(invalid="ignore", divide="ignore"):  # each pair on the dates that it shares
+        means = centred @ rows.seen.T / counts
+        variances = centred**2 @ rows.seen.T / counts - means**2
+        covariances = centred @ centred.T / counts - means * means.T
+        same = np.abs(covariances) > _SAME * np.sqrt(variances * variances.T)
+    same &= (counts >= _FEWEST_SHARED) & (variances * variances.T > 0)
+    for i, j in np.argwhere(np.triu(same, 1))[:1]:
+        raise ValueError(
+            f"The columns {names[i]!r} and {names[j]!r} are identical, up to their units, so their "
+            "correlation matrix is singular. Drop one, and add its weight to the other's."
+        )

@@ -1,0 +1,189 @@
+"""The joint law of several series' rows ahead, and that of a weighted sum of them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._laws.base import Law
+from .._laws.density import EmpiricalDistribution
+from .._laws.guard import checked
+from .._laws.paths import PathLaw, Sample, Sampling
+from .._laws.several import SeriesPaths
+from .._laws.tables import forecast_table
+from .._rows.weights import fixed_weights
+from .._utils.lazy import cached_property
+from .._utils.notices import Collected, Finding, report
+from .._utils.several import generators
+from .._utils.typing import Array
+from .dynamic import Dependence, refuse_size
+from .rows import in_full, law_of_sum
+
+
+class JointPaths(SeriesPaths):
+    """The joint law of the rows ahead. The methods of a panel's laws give each series' own margin.
+
+    Parameters
+    ----------
+    margins : mapping
+        Each fitted series' own law, which turns residuals into returns.
+    dependence : Dependence
+    series : sequence
+        All the series, also those without a fit.
+    sampling : Sampling
+    """
+
+    def __init__(
+        self,
+        margins: Mapping[Hashable, PathLaw],
+        dependence: Dependence,
+        series: Sequence[Hashable],
+        sampling: Sampling,
+    ) -> None:
+        super().__init__({name: partial(self._alone, i) for i, name in enumerate(margins)}, series)
+        self.dependence, self.sampling, self._margins = dependence, sampling, list(margins.values())
+        self.horizon = self._margins[0].horizon
+        self._moments: dict[tuple[int, bool], Array] = {}
+
+    def _alone(self, i: int) -> SumPaths:
+        return SumPaths(self, np.eye(1, len(self._margins), i)[0])
+
+    def project(self, weights: Any) -> PathLaw:
+        """Return the law of a weighted sum of the series. `weights` are by name."""
+        law = SumPaths(self, fixed_weights(weights, self._names, self.dependence.names))
+        law.summed, law.index = self.summed, self.index
+        return law
+
+    def moments(self, which: Array, summed: bool) -> tuple[Array, Array]:
+        """Return some margins' means, and the deviations that each step adds, as (steps, series)."""
+        for i in which.tolist():
+            if (i, summed) not in self._moments:
+                law = self._margins[i].cumulative() if summed else self._margins[i]
+                with Collected() as findings:
+                    law.report_doubts()
+                    self._moments[i, summed] = forecast_table(law, np.empty(0))
+                report(*(found.about(self.dependence.names[i]) for found in findings))
+        means, variances = np.array([self._moments[i, summed] for i in which.tolist()]).T
+        if summed:  # a step adds what it inherits through the mean too
+            variances = np.diff(variances, axis=0, prepend=0.0).clip(min=0.0)
+        return means, np.sqrt(variances)
+
+    def covariance(self) -> Array:
+        """Return the covariance matrix of each step, or sum, as (steps, series, series)."""
+        series = pd.Index(self._names)
+        refuse_size(self.horizon * len(series) ** 2, "These matrices", "Shorten the horizon.")
+        stds = self.moments(np.arange(len(self._margins)), self.summed)[1]
+        out = np.empty((self.horizon, len(series), len(series)))
+        for step, matrix in enumerate(self.dependence.ahead(self.horizon)):
+            out[step] = in_full(
+                matrix * np.outer(stds[step], stds[step]), self.dependence.names, series
+            )
+        return np.cumsum(out, axis=0, out=out) if self.summed else out
+
+    def returns(self, n: int, generator: np.random.Generator) -> list[Array]:
+        """Draw each fitted series' returns, as (paths, steps)."""
+        drawn = self.dependence.draw((n, self.horizon), bool(self.sampling.bootstrap), generator)
+        own = generators(generator)
+        for name, law, shocks in zip(self.dependence.names, self._margins, drawn, strict=True):
+            shocks[:] = law.driven(shocks, own(name))
+        return list(drawn)
+
+    @cached_property
+    def simulated(self) -> list[Array]:
+        """The returns from which tails are read."""
+        return self.returns(self.sampling.n_paths, self.sampling.generator())
+
+    def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, Array]:
+        drawn = zip(self.dependence.names, self.returns(n, generator), strict=True)
+        return {name: checked(y.cumsum(axis=1) if self.summed else y) for name, y in drawn}
+
+
+class SumPaths(PathLaw):
+    """The law of a weighted sum on the rows ahead, with the same weights throughout.
+
+    `doubts` are reported when a user asks for it.
+    """
+
+    def __init__(self, joint: JointPaths, weights: Array, doubts: Sequence[Finding] = ()) -> None:
+        self._joint, self._all, self._doubts = joint, len(weights), doubts
+        self._held, self.horizon = np.flatnonzero(weights), joint.horizon
+        self._weights = weights[self._held]
+
+    @property
+    def discrete(self) -> bool:
+        return False
+
+    def mean(self) -> Array:
+        return np.asarray(self._joint.moments(self._held, self.summed)[0] @ self._weights)
+
+    def _covariances(self, steps: int) -> Array:
+        """Return each position's covariance with the sum, as (steps, positions)."""
+        exposures = self._joint.moments(self._held, self.summed)[1][:steps] * self._weights
+        if len(self._held) == 1:
+            return np.asarray(exposures**2)
+        at = np.ix_(self._held, self._held) if len(self._held) < self._all else ...
+        pairs = zip(exposures, self._joint.dependence.ahead(steps), strict=True)
+        return np.array([own * (matrix[at] @ own) for own, matrix in pairs])
+
+    def var(self) -> Array:
+        steps = self._covariances(self.horizon).sum(axis=1)
+        return steps.cumsum() if self.summed else steps
+
+    @cached_property
+    def first(self) -> Law:
+        mean, variance = self.mean()[:1], self._covariances(1).sum(axis=1)
+        law = law_of_sum(mean, variance, self._joint.dependence.xi)
+        if not self._joint.sampling.bootstrap:
+            return law
+        return EmpiricalDistribution.like(
+            law, (self._every_date().sum(axis=0) - mean) / variance**0.5
+        )
+
+    def _every_date(self) -> Array:
+        """Return each position's next result under each date of the bootstrap."""
+        means, stds = self._joint.moments(self._held, self.summed)
+        returns = means[0] + stds[0] * self._joint.dependence.next_residuals()[:, self._held]
+        return np.asarray(returns * self._weights).T
+
+    def _summed_over(self, returns: Sequence[Array]) -> Array:
+        return np.asarray(
+            sum(w * returns[i] for i, w in zip(self._held, self._weights, strict=True))
+        )
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return Sample(self._summed_over(self._joint.simulated))
+
+    def sample(self) -> Sample:
+        return self._sample
+
+    def thinned(self) -> Sample:
+        return self._sample
+
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        return self._summed_over(self._joint.returns(n, generator))
+
+    def report_doubts(self) -> None:
+        report(*self._doubts)
+
+    def contributions(self, level: float) -> Array:
+        """Return each fitted series' mean result where the sum over all steps is in its tail."""
+        parts = np.zeros(self._all)
+        if self.horizon == 1 and not self._joint.sampling.bootstrap:
+            means = self._joint.moments(self._held, self.summed)[0][0] * self._weights
+            shares, beyond = self._covariances(1)[0], self.first.expected_shortfall(level)[0]
+            parts[self._held] = means + shares / shares.sum() * (beyond - means.sum())
+            return parts
+        if self.horizon == 1:
+            results = self._every_date()
+        else:
+            totals = [self._joint.simulated[i].sum(axis=1) for i in self._held]
+            results = self._weights[:, None] * np.array(totals)
+        order = np.argsort(results.sum(axis=0))[:: 1 if level <= 0.5 else -1]
+        size = min(level, 1 - level) * len(order)  # the outcome on the edge counts in part
+        parts[self._held] = results[:, order] @ np.clip(size - np.arange(len(order)), 0, 1) / size
+        return parts

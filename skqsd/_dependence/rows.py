@@ -1,0 +1,138 @@
+"""The joint one-step law of several series on some rows."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._densities.affine import LocationScale
+from .._densities.student import StudentT
+from .._laws.base import Law
+from .._laws.density import PredictiveDistribution
+from .._laws.several import SeriesLaws
+from .._rows.weights import fixed_weights
+from .._utils.lazy import cached_property
+from .._utils.several import Arrangement
+from .._utils.typing import Array
+from .dynamic import Dependence, refuse_size
+from .gaps import Residuals
+
+_STUDENT = LocationScale(StudentT())  # which is the normal where xi is 0
+_FEWER_ROWS = (
+    "Pass fewer rows at a time: dated rows find their place. For the variance of a weighted sum, "
+    "use Portfolio."
+)
+
+
+def law_of_sum(mean: Array, variance: Array, xi: float) -> PredictiveDistribution:
+    """Return the law of a weighted sum, which is of the joint law's own kind."""
+    return PredictiveDistribution(_STUDENT, {"mean": mean, "variance": variance}, {"xi": xi})
+
+
+class Moments(NamedTuple):
+    """Returns with their one-step means and standard deviations, each as (series, rows)."""
+
+    y: Array  # NaN where a margin has no density
+    mean: Array
+    std: Array
+
+    @property
+    def z(self) -> Array:
+        """The standardised residuals."""
+        return np.asarray((self.y - self.mean) / self.std)
+
+
+class JointLaws(SeriesLaws):
+    """Each row's joint law. The methods of a panel's laws give each series' own margin.
+
+    Parameters
+    ----------
+    moments : Moments
+    dependence : Dependence
+        Standing before the first row.
+    arrangement : Arrangement
+        Its columns are all the series, also those without a fit.
+    shown : ndarray
+        The positions of the rows that are in the outputs.
+    """
+
+    def __init__(
+        self, moments: Moments, dependence: Dependence, arrangement: Arrangement, shown: Array
+    ) -> None:
+        self.moments, self.dependence, self.shown = moments, dependence, shown
+        self._arrangement = arrangement
+
+    @cached_property
+    def _laws(self) -> Mapping[Hashable, Law]:  # type: ignore[override]
+        mean, std = self.moments.mean[:, self.shown], self.moments.std[:, self.shown]
+        names, xi = self.dependence.names, self.dependence.xi
+        return {name: law_of_sum(mean[i], std[i] ** 2, xi) for i, name in enumerate(names)}
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        return Residuals(self.moments.z)
+
+    @property
+    def _series(self) -> pd.Index:
+        assert self._arrangement.columns is not None
+        return self._arrangement.columns
+
+    def project(self, weights: Any) -> Law:
+        """Return each row's law of a weighted sum of the series. `weights` are by name."""
+        held = fixed_weights(weights, list(self._series), self.dependence.names)
+        return self.of_sum(np.broadcast_to(held[:, None], self.moments.y.shape))
+
+    def of_sum(self, weights: Array) -> Law:
+        """Do as `project`, with the fitted series' weights as (series, rows)."""
+        mean, exposures = (np.where(weights != 0, weights * own, 0.0) for own in self.moments[1:])
+        variance = self.dependence.variance_of(self._residuals, exposures)
+        return law_of_sum(mean.sum(axis=0), variance, self.dependence.xi).taken(self.shown)
+
+    def joint_logpdf(self) -> Array:
+        """Return each row's log density of the returns observed on it; NaN if there are none."""
+        seen = self._residuals.seen > 0
+        terms = self.dependence.terms(self._residuals)
+        terms -= np.log(np.where(seen, self.moments.std, 1.0)).sum(axis=0)
+        return np.where(seen.any(axis=0), terms, np.nan)[self.shown]
+
+    def correlation_blocks(self) -> Iterator[tuple[Array, Array]]:
+        """Yield some rows' positions and the fitted series' correlations on them, in blocks."""
+        for block, matrices in self.dependence.matrices(self._residuals):
+            rows = np.arange(self._residuals.n_rows)[block]
+            wanted = np.isin(rows, self.shown)
+            yield rows[wanted], matrices[wanted]
+
+    def covariance(self) -> Array:
+        """Return each row's covariance matrix, as (rows, series, series)."""
+        n, std = len(self._series), self.moments.std.T
+        refuse_size(len(self) * n * n, "These covariance matrices", _FEWER_ROWS)
+        out = np.empty((len(self), n, n))
+        for rows, matrices in self.correlation_blocks():
+            matrices = matrices * (std[rows, :, None] * std[rows, None, :])
+            out[self.shown.searchsorted(rows)] = self._in_full(matrices)
+        return out
+
+    def _in_full(self, matrices: Array) -> Array:
+        return in_full(matrices, self.dependence.names, self._series)
+
+    def correlations(self) -> Array:
+        """Return each row's correlations, with a column for each pair."""
+        i, j = np.triu_indices(len(self._series), 1)
+        refuse_size(len(self) * len(i), "These correlations", _FEWER_ROWS)
+        out = np.empty((len(self), len(i)))
+        for rows, matrices in self.correlation_blocks():
+            out[self.shown.searchsorted(rows)] = self._in_full(matrices)[:, i, j]
+        return out
+
+
+def in_full(matrices: Array, fitted: Any, series: pd.Index) -> Array:
+    """Give the series that have no fit their rows and columns, of NaN."""
+    if len(fitted) == len(series):
+        return matrices
+    at = series.get_indexer(pd.Index(fitted))
+    full = np.full((*matrices.shape[:-2], len(series), len(series)), np.nan)
+    full[..., at[:, None], at] = matrices
+    return full

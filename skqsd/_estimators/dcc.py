@@ -1,0 +1,261 @@
+"""Dynamic conditional correlations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._densities.support import REAL
+from .._dependence.dynamic import Dependence
+from .._dependence.form import Form, read_form, second_step
+from .._dependence.rows import in_full
+from .._fitted.base import Failure, Fitted
+from .._fitted.joint import Joint
+from .._fitted.timeline import Timeline
+from .._rows.layouts import Wide
+from .._rows.reading import Reader
+from .._rows.store import Inputs, Rows, Span
+from .._rows.views import Layout
+from .._summaries.joint import joint_report
+from .._summaries.report import Report
+from .._utils.codes import Code
+from .._utils.notices import finding, warn
+from .._utils.several import Announced
+from .._utils.typing import Array
+from .base import ObservationDriven
+from .estimator import Estimator, InformationCriteria, holding
+from .garch import GARCH
+from .panel.estimator import Panel, side_by_side
+from .panel.plan import Plan
+from .panel.timeline import PanelTimeline, Series
+
+
+@dataclass(eq=False, repr=False)
+class DCC(InformationCriteria):
+    """Dynamic conditional correlations between the columns of a wide frame of returns.
+
+    A volatility model is fitted to each column, and then the correlations of their standardised
+    residuals. Series may list late and have holes: a row's density is that of the series observed
+    on it. A series whose margin cannot be fitted is left out, and its outputs are NaN.
+
+    `predict` gives each row's covariance matrix, `transform` its correlations, with a column such
+    as "AA:AXP" for each pair, and `score_samples` its joint log density. The other methods give each
+    series' own margin of the joint law, as a `Panel` does, and the laws can `project` it on weights.
+
+    Parameters
+    ----------
+    margins : estimator or dict, optional
+        A volatility model or an ensemble, or one for each column by name. The default is
+        ``GARCH()``.
+    dist : {"normal", "t"}, default="normal"
+        The joint law of the standardised residuals. The t has 1/`xi` degrees of freedom.
+    dynamic : bool, default=True
+        False holds the correlations constant.
+    asymmetric : bool, default=False
+        Whether joint losses raise correlations further, by `gamma`.
+    driver : {"product", "t"}, default="product"
+        "t" damps large residuals, as a t score with 1/`zeta` degrees of freedom does.
+    method : {"auto", "full", "composite"}, default="auto"
+        The joint likelihood, or the sum of those of N - 1 pairs. "auto" is full up to 50 series.
+    target : covariance estimator, optional
+        Estimates Qbar, as ``sklearn.covariance.OAS()`` does. The default is the mean of v v',
+        shrunk toward equal correlations if there are fewer than 3 rows for each series.
+    fixed : dict, optional
+        Parameters of the correlations to hold, such as ``{"beta": 0.97}``.
+    time, freq, absent : optional
+        Where the dates are, their step, and what a date without a row means, as for a model.
+    n_jobs : int, optional
+        The number of joblib workers for the margins.
+
+    Notes
+    -----
+    With z the standardised residuals and n = min(z, 0), the correlation matrix is Q scaled to a
+    unit diagonal, where::
+
+        Q' = (1 - alpha - beta) Qbar + alpha v v' + gamma (n n' - Nbar) + beta Q
+
+    Here v = z, or under ``driver="t"`` v = z sqrt((1 + zeta) / (1 - 2 zeta + zeta z^2)). Qbar and
+    Nbar are the means of v v' and n n', and Q starts at Qbar.
+
+    References
+    ----------
+    Bollerslev (1990); Engle (2002); Cappiello, Engle and Sheppard (2006); Pakel, Shephard,
+    Sheppard and Engle (2021).
+
+    Examples
+    --------
+    >>> from skqsd import DCC, datasets
+    >>> returns = datasets.make_returns(random_state=0)
+    >>> model = DCC(dist="t").fit(returns)
+    >>> list(model.params_.index)
+    ['alpha', 'beta', 'xi']
+    >>> model.forecast_covariance(10).shape
+    (10, 5, 5)
+    """
+
+    margins: Any = None
+    _: KW_ONLY
+    dist: str = "normal"
+    dynamic: bool = True
+    asymmetric: bool = False
+    driver: str = "product"
+    method: str = "auto"
+    target: Any = None
+    fixed: Mapping[str, float] | None = None
+    time: Any = None
+    freq: Any = None
+    absent: str | None = None
+    n_jobs: int | None = None
+
+    def _plan(self) -> Plan:
+        """Return what the margins are to be, or refuse what cannot be one."""
+        plan = Plan(GARCH() if self.margins is None else self.margins)
+        for margin in plan.estimators:
+            namers = margin.column_namers() if isinstance(margin, Estimator) else []
+            models = [own.setup().model for own in namers if isinstance(own, ObservationDriven)]
+            several = isinstance(margin, Panel) or any(isinstance(own, DCC) for own in namers)
+            if (
+                several
+                or not namers
+                or not all(m.has_density and m.support == REAL for m in models)
+            ):
+                raise ValueError(
+                    "margins must be a volatility model with a density, such as GARCH(), an "
+                    f"ensemble of them, or a dict of those by column; got {margin!r}."
+                )
+        plan = Plan.checked(plan.estimator)
+        for key in (key for key in ("time", "freq", "absent") if getattr(self, key) is not None):
+            for namer in plan.namers:
+                setattr(namer, key, getattr(self, key))
+        return plan
+
+    def column_namers(self) -> list[Any]:
+        return [self]
+
+    def reader(self) -> Reader:
+        return self._plan().reader()._replace(wide=True)
+
+    def fit_many(
+        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
+    ) -> Iterator[Fitted | Failure]:
+        if rows.weights is not None:
+            raise ValueError("A DCC takes no sample_weight. Leave it out.")
+        template, form = self.unfitted(), read_form(vars(self))
+        plan = template._plan()
+        for span in spans:
+            try:
+                yield template._fit_one(plan, form, rows.cut(span))
+            except ValueError as error:
+                yield Failure(error.with_traceback(None))
+
+    def _fit_one(self, plan: Plan, form: Form, rows: Rows) -> Fitted | Failure:
+        """Fit the margins, and then the correlations."""
+        layout, names = plan.wide(rows)
+        margins = side_by_side(self, plan, layout.split(rows, names), self.n_jobs)
+        if isinstance(margins, Failure):
+            return margins
+        if len(margins.parts) < 2:
+            failed = "".join(f" {name!r} failed: {why}" for name, why in margins.errors.items())
+            raise ValueError(
+                f"DCC needs two series or more, but has {list(margins.parts)}. Pass a wide frame, "
+                f"with a column of returns for each.{failed[:500]}"
+            )
+        moments, names = margins.moments(rows), list(margins.parts)
+        form, estimate = second_step(form, moments.y, z := moments.z, names)
+        findings = [] if estimate.converged else [finding(Code.CORRELATIONS_NOT_CONVERGED)]
+        if astray := [name for name, margin in margins.parts.items() if not margin.converged]:
+            findings.append(finding(Code.MARGINS_NOT_CONVERGED, names=astray[:20]))
+        dependence = Dependence.of(names, form, estimate._replace(converged=not findings), z)
+        return Joint.of(margins, dependence, *findings)
+
+    @property
+    def _dependence(self) -> Dependence:
+        return self._fitted.start.dependence
+
+    @property
+    def margins_(self) -> Panel:
+        """The fitted margins, as a copy."""
+        timeline = self._fitted
+        joint, table, plan = (
+            timeline.start,
+            timeline.training.table,
+            timeline.start.estimator._plan(),
+        )
+        layout = plan.wide(timeline.training)[0]
+        series = {name: _margin(timeline, name, layout) for name in joint.columns}
+        reader, calendar = timeline.history.reader._replace(wide=False), timeline.history.calendar
+        panel = PanelTimeline(plan, layout, reader, Layout.of(table), calendar, series)
+        return holding(panel, Panel(clone(plan.estimator, safe=False), self.n_jobs))
+
+    @property
+    def series_(self) -> pd.Index:
+        """The series, in the order of the matrices' rows and columns."""
+        return self._fitted.start.series
+
+    @property
+    def correlation_(self) -> pd.DataFrame:
+        """The long-run correlations: Qbar, scaled to a unit diagonal."""
+        matrix = in_full(self._dependence.long_run, self._dependence.names, self.series_)
+        return pd.DataFrame(matrix, self.series_, self.series_)
+
+    @property
+    def method_(self) -> str:
+        """The likelihood that was maximised, "full" or "composite"."""
+        return self._dependence.form.method
+
+    @property
+    def n_iter_(self) -> int:
+        """The number of Newton steps that led to the correlations' estimate."""
+        return self._dependence.estimate.n_iter
+
+    def forecast_covariance(self, horizon: Any = 1, X: Any = None) -> Array:
+        """Return the covariance matrices of the rows ahead. X holds their covariates, if any.
+
+        Step 1 is exact. Later ones join the margins' variance forecasts by correlations that
+        revert to `correlation_` at the rate alpha + beta (Engle and Sheppard 2001).
+
+        Returns
+        -------
+        ndarray of shape (horizon, N, N)
+        """
+        with Announced():
+            return self._ahead(horizon, X).covariance()
+
+    def covariance(self) -> pd.DataFrame:
+        """Return the sandwich covariance of the free parameters in `params_`.
+
+        It includes the error in the margins' parameters and in the targets.
+        """
+        matrix = self._fitted.start.covariance.copy()
+        if lost := matrix.index[np.isnan(matrix.to_numpy().diagonal())].tolist():
+            warn(
+                f"{lost} have no valid standard error, as they are not identified or lie on a "
+                "bound. Hold them with `fixed`, or try dynamic=False."
+            )
+        return matrix
+
+    def summary(self, *, level: float = 0.95) -> Report:
+        """Return the estimates, with standard errors that include the first step's."""
+        return joint_report(self, self._dependence, self._fitted.start.n_parameters, level)
+
+
+def _margin(timeline: Timeline, name: Any, layout: Wide) -> Series:
+    """Return one series of a fitted DCC, as a panel holds it."""
+    joint: Any = timeline.start
+    columns, history = joint.columns[name], timeline.history
+    if name in joint.errors:
+        spare = tuple(k for k, j in enumerate(columns) if k and j in history.first.stored)
+        waiting = history.cut(columns, Inputs((0,), spare=spare))
+        return Series(error=ValueError(joint.errors[name]), waiting=waiting)
+    start, first = joint.parts[name], layout.skipped.get(name, (0,))[0]
+    own, training = history.cut(columns, start.inputs, first), timeline.training
+    if history.first is not training:
+        training = training.cut(Span(first, training.n, columns)).kept(start.inputs.columns)
+    return Series(
+        Timeline(start, own, own.first if history.first is timeline.training else training)
+    )

@@ -1,0 +1,585 @@
+"""`Estimator`, which writes the verbs of every model and every composite once."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import threading
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin, clone, is_classifier, is_regressor
+from sklearn.exceptions import DataConversionWarning, NotFittedError
+from sklearn.utils import Tags
+
+from .._fitted.base import Failure, Fitted
+from .._fitted.filtered import RESIDUALS
+from .._fitted.plain import timeline_from_plain, timeline_to_plain
+from .._fitted.timeline import Request, Timeline
+from .._laws.base import MAX_DRAWS
+from .._laws.paths import DEFAULT_PATHS, as_series
+from .._laws.tables import as_levels, forecast_frame, pmf_frame, with_errors
+from .._rows.history import ORIGINS, OVERLAPS
+from .._rows.reading import Reader, read_weights
+from .._rows.store import Rows, Span, Y
+from .._utils import checks, notices, saved
+from .._utils.several import Announced
+from .._utils.statistics.samples import as_generator
+from .._utils.typing import Array
+
+_swapping = threading.Lock()  # held only while an estimator's timeline is compared and replaced
+_UNSAVED = ("_timeline", "_checked")
+_EAGER_ROWS = 200_000  # from here on, `fit` finds the last state, so that no `update` has to
+
+
+class Estimator(TransformerMixin, BaseEstimator):
+    """The methods and attributes that every model, ensemble, panel and portfolio has.
+
+    A subclass writes `fit_many`. With several series, an output by row has a column for each, or
+    follows the rows of a long frame, and a forecast has an index that starts with `series`.
+    """
+
+    default_paths: ClassVar[int] = DEFAULT_PATHS
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
+
+    def fit_many(
+        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
+    ) -> Iterator[Fitted | Failure]:
+        """Fit each span of a store, and change nothing. Every fit in the library is made here.
+
+        Parameters
+        ----------
+        rows : Rows
+        spans : sequence of Span
+            One for a plain fit; or the series of a panel, or the windows of a backtest.
+        previous : Fitted, optional
+            An earlier result, from which `warm_start` may start.
+        stride : int, default=1
+            Above 1, the spans are windows that differ by a few rows each, of which only so many
+            apart need a full search.
+
+        Yields
+        ------
+        Fitted or Failure
+            One for each span, with its findings. None gives a warning.
+        """
+        raise NotImplementedError
+
+    def column_namers(self) -> list[Any]:
+        """Return the estimators within this one whose hyperparameters name columns of X."""
+        own = self.get_params(deep=False).values()
+        return [namer for inner in _estimators_in(own) for namer in inner.column_namers()]
+
+    def reader(self) -> Reader:
+        """Return how the input is to be read."""
+        return Reader.of_all([namer.reader() for namer in self.column_namers()])
+
+    def unfitted(self) -> Self:
+        """Return an unfitted copy, which later changes to this estimator do not reach."""
+        return clone(self)
+
+    def _learn(self, X: Any, y: Any, sample_weight: Any) -> Any:
+        """Return the timeline of a new fit."""
+        template = self.unfitted()
+        with notices.Collected() as remarks:
+            rows = (reader := template.reader()).read(X, y)
+        if y is not None and (is_regressor(self) or is_classifier(self)):
+            _check_target(y, rows.n if rows.given is None else len(rows.given))
+        if sample_weight is not None:
+            rows = rows._replace(weights=read_weights(sample_weight, rows))
+        previous = self._fitted.start if self.__sklearn_is_fitted__() else None
+        outcome = next(template.fit_many(rows, [rows.whole], previous))
+        timeline = Timeline.of(outcome, rows, reader, remarks)
+        if rows.n >= _EAGER_ROWS:
+            _ = timeline.end
+        return timeline
+
+    # The fitted state.
+
+    @property
+    def _fitted(self) -> Any:
+        if (timeline := vars(self).get("_timeline")) is None:
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call `fit` first.")
+        return timeline
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_timeline" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = {name: value for name, value in vars(self).items() if name not in _UNSAVED}
+        fit = self._to_plain(self._timeline) if self.__sklearn_is_fitted__() else None
+        return {"format": saved.FORMAT, "attributes": attributes, "fit": fit}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = saved.current(self, state)
+        vars(self).update(state["attributes"])
+        if state["fit"] is not None:
+            self._timeline = self._from_plain(state["fit"])
+
+    _to_plain = staticmethod(timeline_to_plain)
+    _from_plain = staticmethod(timeline_from_plain)
+
+    def __copy__(self) -> Self:
+        twin = type(self).__new__(type(self))
+        vars(twin).update(vars(self))
+        vars(twin).pop("_checked", None)
+        return twin
+
+    def _change(self, change: Callable[[Any], Any]) -> Self:
+        """Replace the timeline, once its warnings have been given and none has been raised.
+
+        If another thread has replaced it meanwhile, start again from that thread's result.
+        """
+        while True:
+            before = vars(self).get("_timeline")
+            with Announced():
+                after = change(self._fitted)
+            with _swapping:
+                if self._timeline is before:
+                    self._timeline = after
+                    return self
+
+    # Fitting.
+
+    def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> Self:
+        """Estimate the parameters.
+
+        Parameters
+        ----------
+        X : array-like of shape (n,) or (n, columns)
+            The series; or a frame that holds it in the column `series`; or, with y, covariates.
+            Rows run oldest first, and NaN in the series is a missing observation.
+        y : array-like of shape (n,), optional
+            The series, if it is not in X.
+        sample_weight : array-like of shape (n,), optional
+            Weights on the rows' terms in the criterion. The filter still sees every row.
+
+        Returns
+        -------
+        self
+        """
+        with Announced():
+            timeline = self._learn(X, y, sample_weight)
+            notices.report(*timeline.news)
+        self._timeline = timeline
+        return self
+
+    def update(self, X: Any, y: Any = None, *, overlap: str = "raise") -> Self:
+        """Take in new rows without refitting. The history's length costs no time.
+
+        Parameters
+        ----------
+        X, y
+            As in `fit`.
+        overlap : {"raise", "skip", "replace"}, default="raise"
+            What to do with rows that are dated no later than the last one seen: refuse them, ignore
+            them, or take their values, insert those that are late, and filter again.
+
+        Returns
+        -------
+        self
+        """
+        checks.one_of("overlap", overlap, OVERLAPS)
+        return self._change(lambda timeline: timeline.updated(X, y, overlap))
+
+    def refit(self, window: int | None = None) -> Self:
+        """Estimate again on `history_`, or on its last `window` rows, which keeps the older ones.
+
+        A row that had no `sample_weight` takes that of the last training row before it.
+
+        Returns
+        -------
+        self
+        """
+        window = None if window is None else checks.whole("window", window, 2)
+
+        def refitted(timeline: Any) -> Any:
+            notices.report(*(new := timeline.refitted(self, window)).news)
+            return new
+
+        return self._change(refitted)
+
+    # Attributes.
+
+    @property
+    def history_(self) -> pd.DataFrame:
+        """All the rows seen: the series and the columns used, by date where that is known."""
+        return self._fitted.history.as_frame()
+
+    @property
+    def last_time_(self) -> Any:
+        """The date of the last row seen, or else its position."""
+        return self._fitted.history.last_time
+
+    @property
+    def findings_(self) -> pd.DataFrame:
+        """All that the checks found since the last fit: `code`, `series`, `time` and `message`."""
+        rows = [(f.code.name.lower(), f.series, f.time, f.message) for f in self._fitted.findings]
+        return pd.DataFrame(rows, columns=["code", "series", "time", "message"], dtype=object)
+
+    @property
+    def params_(self) -> pd.Series:
+        """The parameters in the data's units, held and tied ones included."""
+        return pd.Series(self._fitted.start.params, dtype=float)
+
+    @property
+    def loglik_(self) -> float:
+        """The log-likelihood of the criterion's rows, constants included."""
+        return self._fitted.start.loglik(self._fitted.training)
+
+    @property
+    def n_obs_(self) -> int:
+        """The number of observed rows in the criterion."""
+        return self._fitted.start.n_obs(self._fitted.training)
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the fit, and every one within it, reached a proper optimum."""
+        return self._fitted.start.converged
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns of X at `fit`."""
+        layout = self._fitted.columns
+        return 0 if layout is None else layout.shape[1]
+
+    @property
+    def feature_names_in_(self) -> Array:
+        """The column names of X at `fit`, if they were all strings."""
+        labels = (layout := self._fitted.columns) and layout.labels
+        if labels is None or not all(isinstance(label, str) for label in labels):
+            raise AttributeError("feature_names_in_ exists only after a fit on named columns.")
+        return np.array(labels, object)
+
+    # Outputs by row.
+
+    def _by_row(self, X: Any, y: Any, output: Callable[[Any], Any], origin: Any = None) -> Any:
+        """Return some output of the `Filtered` of some rows."""
+        timeline, origin = self._fitted, origin or origin_of(self)
+        with Announced(timeline.name):
+            return output(timeline.filter(X, y, origin, _whole_seed(seed_of(self, None, 0))))
+
+    def predict(self, X: Any, y: Any = None) -> Array:
+        """Return each row's conditional variance (volatility models) or mean (the others).
+
+        Row t uses the series before t only. A model fitted as ``fit(X, y)`` and asked without y
+        uses the stored series on the training rows, and forecasts the later ones.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        return self._by_row(X, y, lambda rows: rows.prediction())
+
+    def transform(self, X: Any, y: Any = None) -> Array:
+        """Return the filtered paths, named by `get_feature_names_out`.
+
+        Returns
+        -------
+        ndarray of shape (n, paths)
+        """
+        return self._by_row(X, y, lambda rows: rows.table())
+
+    def fit_transform(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> Array:
+        """Fit, and return the filtered paths of the training rows."""
+        timeline = self.fit(X, y, sample_weight=sample_weight)._fitted
+        if isinstance(timeline, Timeline) and Y in timeline.history.inputs.series:
+            notices.warn(
+                "This step takes y as its series, but at predict time a pipeline has no y to hand "
+                "it, and its output becomes a multi-step forecast. Put the series in X and name it "
+                "with series=."
+            )
+        return self._by_row(X, y, lambda rows: rows.table(), "restart")
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns of `transform`."""
+        names = np.array(self._fitted.outputs, object)
+        if input_features is not None:
+            if len(input_features) != self.n_features_in_:
+                raise ValueError(
+                    f"input_features should have length equal to the {self.n_features_in_} columns "
+                    f"at fit; got {len(input_features)}."
+                )
+            if not np.array_equal(
+                getattr(self, "feature_names_in_", input_features), input_features
+            ):
+                raise ValueError("input_features is not equal to feature_names_in_.")
+        return names
+
+    def score_samples(self, X: Any, y: Any = None) -> Array:
+        """Return each row's one-step log predictive density, NaN where it has none."""
+        return self._by_row(X, y, lambda rows: rows.terms())
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Return the mean log predictive density of the observed rows. Higher is better."""
+        timeline = self._fitted
+        if y is None and isinstance(timeline, Timeline) and timeline.training.X is not None:
+            if Y in timeline.history.inputs.series:
+                raise ValueError("This model was fitted as fit(X, y), so `score` needs y too.")
+        weights = None if sample_weight is None else np.asarray(sample_weight, float)
+        return self._by_row(X, y, lambda rows: rows.score(weights))
+
+    def predict_dist(self, X: Any, y: Any = None) -> Any:
+        """Return each row's one-step predictive law; its ``ppf(0.01)`` is the 1% value at risk."""
+        return self._by_row(X, y, lambda rows: rows.one_step_law())
+
+    def residuals(
+        self, X: Any, y: Any = None, *, kind: str = "standardised", random_state: Any = None
+    ) -> Array:
+        """Return each row's residual, NaN where it has none.
+
+        Parameters
+        ----------
+        X, y
+            As in `predict`.
+        kind : {"standardised", "raw", "pit"}, default="standardised"
+            The error over the conditional standard deviation, the error itself, or the probability
+            integral transform, which is randomised for a discrete series. "standardized" works too.
+        random_state : int or Generator, optional
+            Seeds that randomisation. The default is the model's, or else 0.
+        """
+        checks.one_of("kind", kind, RESIDUALS)
+        generator = as_generator(seed_of(self, random_state, 0))
+        return self._by_row(X, y, lambda rows: rows.residuals(kind, generator))
+
+    # The rows ahead.
+
+    def _ahead(
+        self,
+        horizon: Any,
+        X: Any,
+        cumulative: bool = False,
+        n_paths: int | None = None,
+        bootstrap: bool | None = None,
+        random_state: Any = None,
+        uncertain: bool = False,
+        limit: int = checks.MAX_HORIZON,
+    ) -> Any:
+        """Check the arguments that all forecasts share, and return the law."""
+        request = Request(
+            horizon,
+            None if n_paths is None else checks.whole("n_paths", n_paths, 1, MAX_DRAWS),
+            _whole_seed(seed_of(self, random_state, 0)),
+            None if bootstrap is None else checks.flag("bootstrap", bootstrap),
+            checks.flag("parameter_uncertainty", uncertain),
+            limit,
+        )
+        law = self._fitted.ahead(request, X)
+        return law.cumulative() if checks.flag("cumulative", cumulative) else law
+
+    def forecast(
+        self,
+        horizon: Any = 1,
+        X: Any = None,
+        *,
+        quantiles: Sequence[float] | float = (),
+        cumulative: bool = False,
+        n_paths: int | None = None,
+        bootstrap: bool | None = None,
+        random_state: Any = None,
+        mc_error: bool = False,
+        parameter_uncertainty: bool = False,
+    ) -> pd.DataFrame:
+        """Forecast the rows after the last one seen.
+
+        Step 1 is exact, and so are means and variances that have a closed form. The rest is
+        simulated from the multi-step law.
+
+        Parameters
+        ----------
+        horizon : int or dates, default=1
+            The number of steps, or the dates of the next rows, which then label them.
+        X : array-like of shape (horizon, columns), optional
+            The covariates on those rows, if the model needs them. A longer X is matched by date.
+        quantiles : sequence of float
+            Levels for which to give the quantile and the expected shortfall.
+        cumulative : bool, default=False
+            Whether to describe the sum up to each step.
+        n_paths : int, optional
+            The number of simulated paths: by default 10,000, and for `AutoStructural` 2,000.
+        bootstrap : bool, optional
+            Whether to resample the training residuals. The default follows `innovations`.
+        random_state : int or Generator, optional
+            The default is the model's, or else 0.
+        mc_error : bool, default=False
+            Whether to add each column's simulation error, as `q0.01_se` and so on. It is the
+            standard deviation over 20 further forecasts, and so takes 20 times as long.
+        parameter_uncertainty : bool, default=False
+            Whether to mix the forecasts of 200 draws of the parameters, from their sandwich
+            covariance. Every column is then simulated, on step 1 too.
+
+        Returns
+        -------
+        DataFrame
+            Columns `mean`, `variance`, and `q0.01`, `es0.01` for each level. It is indexed by date
+            where the frequency is known, and else by step.
+        """
+        frame_of = partial(forecast_frame, levels=as_levels(quantiles))
+
+        def once(seed: Any) -> pd.DataFrame:
+            options = cumulative, n_paths, bootstrap, seed, parameter_uncertainty
+            return self._ahead(horizon, X, *options).frames(frame_of)
+
+        seed = seed_of(self, random_state, 0)
+        with Announced(self._fitted.name):
+            return with_errors(once, seed) if checks.flag("mc_error", mc_error) else once(seed)
+
+    def forecast_dist(
+        self,
+        horizon: Any = 1,
+        X: Any = None,
+        *,
+        cumulative: bool = False,
+        n_paths: int | None = None,
+        bootstrap: bool | None = None,
+        random_state: Any = None,
+        parameter_uncertainty: bool = False,
+    ) -> Any:
+        """Return the law behind `forecast`, whose arguments these are.
+
+        Returns
+        -------
+        PathLaw
+            It has a row for each step, and the methods of the result of `predict_dist`.
+            ``paths(n)`` draws whole paths, and ``cumulative()`` gives the law of their sums.
+        """
+        with Announced(self._fitted.name):
+            options = cumulative, n_paths, bootstrap, random_state, parameter_uncertainty
+            law = self._ahead(horizon, X, *options)
+            law.frames(partial(forecast_frame, levels=np.empty(0)))  # for its warnings
+        return law
+
+    def forecast_pmf(
+        self,
+        horizon: Any = 1,
+        X: Any = None,
+        *,
+        cumulative: bool = False,
+        n_paths: int = DEFAULT_PATHS,
+        random_state: Any = None,
+    ) -> pd.DataFrame:
+        """Forecast the whole law of a discrete series. The arguments are those of `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each step and a column for each count, holding its probability.
+        """
+        with Announced(self._fitted.name):
+            law = self._ahead(horizon, X, cumulative, n_paths, False, random_state)
+            return law.frames(pmf_frame).sort_index(axis=1).fillna(0.0)
+
+    def simulate(
+        self,
+        n: int,
+        X: Any = None,
+        *,
+        n_paths: int | None = None,
+        bootstrap: bool | None = None,
+        random_state: Any = None,
+        paths: bool = False,
+    ) -> Any:
+        """Simulate the series onward from the last row seen. See `forecast` for the arguments.
+
+        Returns
+        -------
+        series : ndarray of shape (n,), or (n, n_paths) if `n_paths` is given
+            With N series, the shape is (n, N) or (n, N, n_paths).
+        states : dict of ndarray
+            Only for one model, with ``paths=True``: the columns of `transform` by name.
+        """
+        n, count = checks.whole("n", n, 1, MAX_DRAWS), 1 if n_paths is None else n_paths
+        generator = as_generator(seed_of(self, random_state))
+
+        def shaped(values: Array) -> Array:
+            return values[0] if n_paths is None else np.moveaxis(values, 0, -1)
+
+        with Announced(self._fitted.name):
+            law = self._ahead(n, X, bootstrap=bootstrap, random_state=0, limit=MAX_DRAWS)
+            if not checks.flag("paths", paths):
+                return np.ascontiguousarray(shaped(law.paths(count, generator)))
+            series, states = law.draw_with_states(checks.whole("n_paths", count, 1), generator)
+            series = as_series(shaped(law.guard.checked_paths(series)), law.discrete)
+        return series, {name: shaped(values) for name, values in states.items()}
+
+
+class InformationCriteria(Estimator):
+    """Adds `aic_` and `bic_` to an estimator whose log-likelihood is what its fit maximised."""
+
+    @property
+    def aic_(self) -> float:
+        """Akaike's information criterion."""
+        return 2 * self._fitted.start.n_parameters - 2 * self.loglik_
+
+    @property
+    def bic_(self) -> float:
+        """The Bayesian information criterion."""
+        return self._fitted.start.n_parameters * math.log(self.n_obs_) - 2 * self.loglik_
+
+
+def timeline_of(estimator: Estimator) -> Any:
+    """Return what a fitted estimator holds: its `Timeline`, or a panel's."""
+    return estimator._fitted
+
+
+def holding(timeline: Any, estimator: Any = None) -> Any:
+    """Return a fitted estimator for a timeline, such as that of one member or one series."""
+    if estimator is None:
+        estimator, training = clone(timeline.start.estimator), timeline.training
+        if training.picked and training.table.shape[1] > 1:
+            name_series(estimator, training.name_of(0))
+    estimator._timeline = timeline
+    return estimator
+
+
+def name_series(estimator: Estimator, name: Hashable) -> None:
+    """Make every model within an estimator take one column as its series, in place."""
+    for namer in estimator.column_namers():
+        namer.series = name
+
+
+def seed_of(estimator: Estimator, given: Any, default: int | None = None) -> Any:
+    """Return the seed that is given, or else the estimator's `random_state`, or else a default."""
+    if given is None:
+        given = getattr(estimator.column_namers()[0], "random_state", None)
+    return default if given is None else given
+
+
+def origin_of(estimator: Estimator) -> str:
+    """Return the `origin` of an estimator, or of the first model within it."""
+    return checks.one_of("origin", getattr(estimator.column_namers()[0], "origin", "auto"), ORIGINS)
+
+
+def _whole_seed(seed: Any) -> int:
+    if isinstance(seed, numbers.Integral) and int(seed) >= 0:
+        return int(seed)
+    return int(as_generator(seed).integers(2**62))
+
+
+def _estimators_in(values: Any) -> Iterator[Estimator]:
+    """Yield the estimators among some values, and within any lists and dicts of them."""
+    for value in values:
+        if isinstance(value, Estimator):
+            yield value
+        elif isinstance(value, list | tuple | Mapping):
+            yield from _estimators_in(value.values() if isinstance(value, Mapping) else value)
+
+
+def _check_target(y: Any, n: int) -> None:
+    """Hold y to the shape that scikit-learn expects of a supervised estimator, read or not."""
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y, object).shape
+    if shape[:1] != (n,):
+        raise ValueError(f"X and y have inconsistent numbers of samples: {n} and {shape[:1]}.")
+    if shape[1:] == (1,):
+        notices.warn(
+            "A column-vector y was passed when a 1d array was expected. Pass y.ravel().",
+            DataConversionWarning,
+        )

@@ -1,0 +1,280 @@
+"""The estimator of many series."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+from sklearn.base import is_classifier
+
+from ..._fitted.base import Failure, Fitted
+from ..._fitted.joint import SideBySide
+from ..._rows.layouts import Long, Stack, Wide, with_steps_checked
+from ..._rows.long_frames import refuse_long
+from ..._rows.reading import Reader, read_weights
+from ..._rows.store import Rows, Span
+from ..._rows.table import Table
+from ..._rows.views import Layout
+from ..._summaries.report import Report
+from ..._utils.codes import Code
+from ..._utils.notices import Collected, finding
+from ..estimator import Estimator, holding
+from ..piped import PipedTimeline
+from ..steps import with_own_steps
+from . import summary
+from .fitting import Outcomes, fit_apart, fit_pooled
+from .plain import panel_from_plain, panel_to_plain
+from .plan import Plan
+from .timeline import PanelTimeline
+
+
+class Panel(Estimator):
+    """Fit a clone of one estimator to each of many series.
+
+    In a wide frame each column is a series, which may start late and have holes, marked by NaN.
+    Columns that the model names, as in `exog` or `offset`, are shared, and dates are left alone.
+    In a long frame, each series has its own rows, with its own dates, covariates and exposure.
+
+    A series that fails, at `fit` or on new rows, stops no other.
+
+    Parameters
+    ----------
+    estimator : estimator or dict
+        One of skqsd's for one series, or a search or a pipeline around one, or a dict of these by
+        series. For a wide frame leave its `series` unset; a search's folds and `burn` count from a
+        series' first row.
+    n_jobs : int, optional
+        The number of joblib workers for `fit`. A pooled fit runs in one process.
+    by : str or int, optional
+        The column, or index level, that names the series of a long frame. Rows of different series
+        may interleave, and row outputs follow the input's rows.
+    pooled : list of str, or True, default=()
+        Parameters that all series share, estimated jointly. True is all that have no units.
+    fallback : estimator, optional
+        For the series whose fit raises or does not converge. It reads the same `series`, `time`
+        and `offset`. With or without it, n counts of zero get a rate near 1/n.
+    shared : list, optional
+        Further columns of a wide frame that are no series, such as a pipeline's raw covariates.
+    progress : bool, optional
+        Whether to show a progress bar; by default, on a terminal.
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, Panel, datasets
+    >>> returns = datasets.load_sp500()["ret"]
+    >>> frame = returns.to_frame("all").assign(late=returns["2010":])
+    >>> Panel(GARCH()).fit(frame).params_["beta"].round(2).to_dict()
+    {'all': 0.89, 'late': 0.8}
+    >>> long = frame.melt(ignore_index=False).dropna()
+    >>> Panel(GARCH(), by="variable", pooled=True).fit(long).params_["beta"].nunique()
+    1
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        n_jobs: int | None = None,
+        *,
+        by: Any = None,
+        pooled: Any = (),
+        fallback: Any = None,
+        shared: Any = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_jobs = n_jobs
+        self.by = by
+        self.pooled = pooled
+        self.fallback = fallback
+        self.shared = shared
+        self.progress = progress
+
+    _to_plain = staticmethod(panel_to_plain)  # type: ignore[assignment]
+    _from_plain = staticmethod(panel_from_plain)  # type: ignore[assignment]
+
+    def column_namers(self) -> list[Any]:
+        return Plan(self.estimator).namers
+
+    def reader(self) -> Reader:
+        if self.by is not None:
+            raise TypeError("A long Panel cannot be part of another estimator. Put that in it.")
+        return Plan(self.estimator, self.fallback).reader()._replace(wide=True)
+
+    def read(self, X: Any) -> tuple[PanelTimeline, Rows, list[Hashable]]:
+        """Read a training frame. Return a panel with no fit yet, the rows, and a wide one's series."""
+        plan, table = Plan.checked(self.estimator, self.fallback, self.pooled), Table(X)
+        layout: Wide | Long
+        if self.by is None:
+            refuse_long(table, is_classifier(plan.namers[0]))
+            rows = plan.reader().read(X)
+            layout, names = plan.wide(rows, self.shared)
+        else:
+            layout, names = plan.long(table, self.by), []
+            rows = layout.read(X, plan.reader())
+        return (
+            PanelTimeline(plan, layout, plan.reader(), Layout.of(table), rows.calendar),
+            rows,
+            names,
+        )
+
+    def _learn(self, X: Any, y: Any, sample_weight: Any) -> PanelTimeline:
+        with Collected() as found:
+            panel, rows, names = self.read(X)
+            if sample_weight is not None:
+                rows = rows._replace(weights=read_weights(sample_weight, rows))
+            stack = split(panel, rows, names)
+        panel.plan.check_names(stack.spans)
+        panel = panel.fitted(stack, self.n_jobs, self.progress)
+        series, remarks = dict(panel.series), [one for one in found if one.series is None]
+        for one in (one for one in found if one.series is not None):
+            series[one.series] = series[one.series]._replace(
+                findings=(*series[one.series].findings, one)
+            )
+        return replace(panel, series=series, remarks=(*remarks, *panel.remarks))
+
+    def fit_many(
+        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
+    ) -> Iterator[Fitted | Failure]:
+        plan, template = Plan.checked(self.estimator, self.fallback, self.pooled), self.unfitted()
+        for span in spans:
+            layout, names = plan.wide(own := rows.cut(span), self.shared)
+            yield side_by_side(template, plan, layout.split(own, names))
+
+    @property
+    def estimators_(self) -> Mapping[Hashable, Any]:
+        """The fitted estimators, by series. Each is a copy, with any pooled parameters in `fixed`."""
+        return _Estimators(self._fitted.timelines)
+
+    @property
+    def errors_(self) -> dict[Hashable, Exception]:
+        """The exception of each series that could not be fitted. Its outputs are NaN."""
+        return {name: own.error for name, own in self._fitted.series.items() if own.error}
+
+    @property
+    def fallbacks_(self) -> dict[Hashable, str]:
+        """Why each series that has the fallback, or a constant rate, lacks its own estimator."""
+        return {name: own.fallback for name, own in self._fitted.series.items() if own.fallback}
+
+    @property
+    def warnings_(self) -> dict[Hashable, list[str]]:
+        """The warnings of each series that had any. `findings_` has them with their codes."""
+        return summary.warnings(self._fitted)
+
+    @property
+    def params_(self) -> pd.DataFrame:
+        """The parameters, a row for each series; NaN for those in `errors_`."""
+        return summary.params(self._fitted)
+
+    @property
+    def pooled_params_(self) -> pd.Series:
+        """The parameters that the series share."""
+        shared = self._fitted.shared
+        return pd.Series({} if shared is None else shared.params, dtype=float)
+
+    @property
+    def converged_(self) -> pd.Series:
+        """Whether the fit that each series uses converged."""
+        return summary.converged(self._fitted)
+
+    @property
+    def loglik_(self) -> float:
+        """The sum of the series' log-likelihoods."""
+        return sum(own.start.loglik(own.training) for own in self._fitted.timelines.values())
+
+    @property
+    def n_obs_(self) -> int:
+        """The number of observed rows in all the series' criteria."""
+        return int(self.status_["n_obs"].sum())
+
+    @property
+    def last_time_(self) -> Any:
+        """The date, or the position, of the last row that any series has seen."""
+        return max(own.history.last_time for own in self._fitted.timelines.values())
+
+    @property
+    def status_(self) -> pd.DataFrame:
+        """A row for each series: `last_time`, `n_obs`, `converged`, `error` and `warnings`.
+
+        A series that has missed an update has an earlier `last_time` than the others. `error` says
+        why its own estimator failed, whether or not the fallback stands in.
+        """
+        return summary.status(self._fitted)
+
+    @property
+    def history_(self) -> pd.DataFrame:
+        """The rows that the fitted series have seen, laid out wide or long as they came."""
+        return summary.history(self._fitted)
+
+    def transform(self, X: Any, y: Any = None, *, path: str | None = None) -> pd.DataFrame:
+        """Return a filtered path: by default the first if X is wide, and all if it is long."""
+        return self._by_row(X, y, lambda rows: rows.table(path))
+
+    def covariance(self) -> pd.DataFrame:
+        """Return the covariance of the pooled parameters' estimates.
+
+        It allows for any dependence between the series on one date, and needs some dozens of dates.
+        """
+        return summary.covariance(self._fitted)
+
+    def summary(self, *, level: float = 0.95) -> Report:
+        """Return the pooled parameters with their standard errors, and the spread of the others."""
+        return summary.report(self._fitted, " ".join(repr(self).split()), level)
+
+
+def split(panel: PanelTimeline, rows: Rows, names: Sequence[Hashable]) -> Stack:
+    """Return the series of a training frame that `Panel.read` has read."""
+    stack = panel.layout.split(rows, names, panel.reader)
+    return stack if isinstance(panel.layout, Wide) else with_steps_checked(stack, panel.reader)
+
+
+def side_by_side(
+    estimator: Any, plan: Plan, stack: Stack, n_jobs: int | None = None, known: Any = ()
+) -> SideBySide | Failure:
+    """Fit every series of a store, and return them as one `Fitted`."""
+    outcomes: Outcomes
+    if plan.pooled:
+        outcomes, shared = fit_pooled(plan, {name: stack.of(name) for name in stack.spans})
+    else:
+        outcomes, shared = fit_apart(plan, stack.rows, stack.spans, n_jobs, False, known), None
+    errors = {name: str(own.error) for name, own in outcomes.items() if isinstance(own, Failure)}
+    findings = [finding(Code.SERIES_FAILED, why=why).about(name) for name, why in errors.items()]
+    findings += [finding(Code.POOL_NOT_CONVERGED)] if shared and not shared.converged else []
+    if len(errors) == len(outcomes):
+        return Failure(
+            ValueError("No series could be fitted. For {!r}: {}".format(*errors.popitem()))
+        )
+    return SideBySide(
+        estimator=estimator,
+        own_findings=tuple(findings),
+        parts={name: own for name, own in outcomes.items() if isinstance(own, Fitted)},
+        columns={name: span.columns for name, span in stack.spans.items()},
+        errors=errors,
+    )
+
+
+class _Estimators(Mapping[Hashable, Any]):
+    """Each series' fitted estimator, which is made only when it is asked for."""
+
+    def __init__(self, timelines: Mapping[Hashable, Any]) -> None:
+        self._timelines = timelines
+
+    def __getitem__(self, name: Hashable) -> Any:
+        own = self._timelines[name]
+        return with_own_steps(own.whole) if isinstance(own, PipedTimeline) else holding(own)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._timelines
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._timelines)
+
+    def __len__(self) -> int:
+        return len(self._timelines)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)

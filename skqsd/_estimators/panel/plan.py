@@ -1,0 +1,209 @@
+"""From a panel's hyperparameters and its columns to an estimator for each series, and a layout."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from ..._fitting.pooling import check_poolable
+from ..._rows.dates import date_columns
+from ..._rows.layouts import Long, Wide, late_start
+from ..._rows.reading import COVARIATES, MEASURES, Reader, keys_in
+from ..._rows.store import Rows
+from ..._rows.table import Table
+from ..._rows.views import with_labels
+from ..base import ObservationDriven
+from ..estimator import Estimator
+from ..piped import as_estimator
+
+_INHERITED = ("series", "time", "freq", "absent", "offset")  # by a fallback that leaves them unset
+
+
+class Plan(NamedTuple):
+    """What to fit to each series. These are copies, whose columns get named by label in place.
+
+    Attributes
+    ----------
+    estimator : estimator or dict
+    fallback : estimator, optional
+    pooled : True, or some names
+    """
+
+    estimator: Any
+    fallback: Any = None
+    pooled: Any = ()
+
+    @classmethod
+    def checked(cls, estimator: Any, fallback: Any = None, pooled: Any = ()) -> Plan:
+        """Refuse now what is no fault of any one series, such as a misspelt option."""
+        several = isinstance(estimator, Mapping)
+        if several and not estimator:
+            raise ValueError("estimator is an empty dict. Give each series an estimator.")
+        if isinstance(pooled, bool | np.bool_ | None):
+            pooled = bool(pooled) or ()
+        elif not np.iterable(pooled):
+            raise ValueError(f"pooled must be True or a list of parameters' names; got {pooled!r}.")
+        else:
+            pooled = (pooled,) if isinstance(pooled, str) else tuple(pooled)
+        for own in cls(estimator, fallback).estimators:
+            as_estimator(own).reader()
+        if pooled:
+            if not isinstance(estimator, ObservationDriven):
+                raise ValueError(
+                    "pooled= needs one plain model, not an ensemble, a pipeline, a search or a "
+                    "dict. Put a search around the Panel instead."
+                )
+            check_poolable(estimator.setup())
+        copies = {n: clone(own) for n, own in estimator.items()} if several else clone(estimator)
+        return cls(copies, fallback and clone(fallback), pooled)
+
+    @property
+    def estimators(self) -> list[Any]:
+        """Every estimator, the fallback last."""
+        own = self.estimator.values() if isinstance(self.estimator, Mapping) else [self.estimator]
+        return [*own, *[self.fallback] * (self.fallback is not None)]
+
+    @property
+    def namers(self) -> list[Any]:
+        """Every model within them that names columns."""
+        return [namer for own in self.estimators for namer in as_estimator(own).column_namers()]
+
+    def reader(self) -> Reader:
+        """Return how the frame is to be read."""
+        readers = [as_estimator(own).reader() for own in self.estimators]
+        if self.fallback is not None and readers[-1].absent is None:
+            readers[-1] = readers[-1]._replace(absent=readers[0].absent)
+        return Reader.of_all(readers)._replace(reads_y=False)
+
+    def template(self, name: Hashable) -> Any:
+        """Return the estimator of a series, which others may share."""
+        if not isinstance(self.estimator, Mapping):
+            return self.estimator
+        if name not in self.estimator:
+            raise ValueError("The dict of estimators has none for this series.")
+        return self.estimator[name]
+
+    def fallback_for(self, name: Hashable) -> Any:
+        """Return the fallback, reading the columns that the series' own estimator reads."""
+        fallback, main = clone(self.fallback), as_estimator(self.template(name)).column_namers()[0]
+        for namer in as_estimator(fallback).column_namers():
+            for key in (key for key in _INHERITED if vars(namer).get(key, 0) is None):
+                setattr(namer, key, getattr(main, key, None))
+        return fallback
+
+    def check_names(self, names: Any) -> None:
+        """Refuse a dict of estimators that is not of the given series."""
+        if not isinstance(self.estimator, Mapping):
+            return
+        if unknown := [name for name in self.estimator if name not in names]:
+            raise ValueError(
+                f"The dict of estimators names {unknown[:20]}, which are no series of X."
+            )
+        if missing := [name for name in names if name not in self.estimator]:
+            raise ValueError(
+                f"The dict of estimators has none for {missing[:20]}. Add them, or drop those."
+            )
+
+    def wide(self, rows: Rows, further: Any = ()) -> tuple[Wide, list[Hashable]]:
+        """Return the layout of a wide frame, and its series. `further` columns are no series."""
+        table, namers = with_labels(rows.table), self.namers
+        if any(getattr(namer, "series", None) is not None for namer in namers):
+            raise ValueError(
+                "Panel makes each column the series in turn. Leave `series` unset or, if X is a "
+                "long frame, name the column of the series' names with by=."
+            )
+        shared = self._name_covariates(table)
+        shared += [table.label(table.position(key, "shared")) for key in further or ()]
+        dates, time = [table.label(j) for j in date_columns(table)], self._name_time(table)
+        if time is None and len(dates) == 1 and dates[0] not in shared:
+            time = dates[0] if all(isinstance(own, Estimator) for own in self.estimators) else None
+        shared = list(dict.fromkeys(shared + [time] * (time is not None)))
+        idle = {*shared, *dates}
+        names = [name for name, j in table.places.items() if name not in idle and table.has(j)]
+        if not names:
+            raise ValueError("X has covariates or dates only. Add the series as columns.")
+        self.check_names(names)
+        late = [name for name in names if _counts_from_its_start(self.template(name))]
+        skipped = {name: late_start(table, table.places[name]) for name in late}
+        return Wide(shared, skipped, time), names
+
+    def long(self, table: Table, by: Any) -> Long:
+        """Return the layout of a long frame."""
+        if not isinstance(by, Hashable):
+            raise ValueError(f"by takes one column; got {by!r}. Join several keys into one column.")
+        table = with_labels(table)
+        in_index = by not in table.places and table.index is not None and by in table.index.names
+        by = by if in_index else table.label(table.position(by, "by"))
+        used = {by, self._name_time(table), *self._name_covariates(table)}
+        series = named = self.namers[0].series
+        if series is None:
+            used.update(table.label(j) for j in date_columns(table))
+            if len(rest := [name for name in table.places if name not in used]) != 1:
+                raise ValueError(
+                    f"The series could be any of the columns {rest[:20]}. Name its column with the "
+                    "model's series=, and that of the dates with its time=."
+                )
+            series = rest[0]
+        elif isinstance(self.estimators[0], Estimator) or series in table.places:
+            series = table.label(table.position(series, "series"))  # or else a step makes it
+        for namer in self.namers:
+            if namer.series is None or namer.series == named:
+                namer.series = series
+        return Long(by, series, in_index)
+
+    def _name_time(self, table: Table) -> Hashable:
+        """Make the models name their column of dates by label, and return that, if there is one."""
+        time = self.reader().time
+        if time is None or (table.index is not None and time in table.index.names):
+            return None
+        if isinstance(time, int) or time in table.places:
+            time = table.label(table.position(time, "time"))
+            for namer in self.namers:
+                namer.time = time
+        return time if time in table.places else None
+
+    def _name_covariates(self, table: Table) -> list[Hashable]:
+        """Make the models name their covariates by label, and return them all."""
+        found = []
+        for own in self.estimators:
+            for namer in as_estimator(own).column_namers():
+                found += _labelled(namer, table, piped=not isinstance(own, Estimator))
+            grids = getattr(own, "param_grid", getattr(own, "param_distributions", []))
+            for grid in [grids] if isinstance(grids, dict) else grids:
+                keys = [key for key in grid if key.rpartition("__")[2] in COVARIATES + MEASURES]
+                found += [name for key in keys for option in grid[key] for name in keys_in(option)]
+        return [name for name in found if name in table.places]
+
+
+def _counts_from_its_start(estimator: Any) -> bool:
+    """Whether the rows before a series starts would matter: to a search's folds, or to `burn`."""
+    return not isinstance(estimator, ObservationDriven) or bool(estimator.burn)
+
+
+def _labelled(model: Any, table: Table, piped: bool) -> list[Hashable]:
+    """Do so for one model. If `piped`, an earlier step may make columns that the table lacks."""
+
+    def label(key: Any, argument: str) -> Any:
+        made_by_a_step = piped and isinstance(key, str) and key not in table.places
+        return key if made_by_a_step else table.label(table.position(key, argument))
+
+    if isinstance(lags := getattr(model, "exog_lag", None), dict):
+        model.exog_lag = {label(key, "exog_lag"): lag for key, lag in lags.items()}
+    found = []
+    for argument in COVARIATES + MEASURES:
+        value = getattr(model, argument, None)
+        listed = isinstance(value, list | tuple | range | np.ndarray) or hasattr(value, "tolist")
+        if isinstance(value, tuple) and value in table.places:
+            listed = False
+        if listed:
+            value = [label(key, argument) for key in value]
+        elif value is not None and not isinstance(value, Mapping) and argument != "period":
+            value = label(value, argument)  # a period may be a frequency
+            value = [value] if argument in ("exog", "mean_exog") else value
+        if value is not None:
+            setattr(model, argument, value)
+        found += keys_in(value)
+    return found

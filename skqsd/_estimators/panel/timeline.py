@@ -1,0 +1,342 @@
+"""What a fitted panel holds: a timeline for each series. It answers as one `Timeline` does."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..._fitted.base import Failure, Fitted
+from ..._fitted.filtered import SeveralFiltered
+from ..._fitted.joint import SideBySide
+from ..._fitted.timeline import Request, Timeline
+from ..._fitting.pooling import SharedEstimate
+from ..._laws.several import SeriesPaths
+from ..._rows.calendar import Calendar
+from ..._rows.dates import Timing
+from ..._rows.history import History
+from ..._rows.layouts import Long, Stack, Wide
+from ..._rows.reading import Reader
+from ..._rows.store import Inputs, Rows
+from ..._rows.table import Table
+from ..._rows.views import Layout
+from ..._utils.codes import Action, Code
+from ..._utils.lazy import cached_property
+from ..._utils.notices import Collected, Finding, finding, report
+from ..._utils.several import Arrangement, for_each
+from ..estimator import Estimator
+from ..piped import PipedTimeline, Searched, Wrapped, fitted_of
+from .fitting import Outcomes, fit_apart, fit_pooled
+from .plan import Plan
+
+_NEW = "This series came after the fit. `refit` will fit it."
+
+
+class Series(NamedTuple):
+    """What a panel holds of one series.
+
+    Attributes
+    ----------
+    timeline : Timeline or PipedTimeline, optional
+        Its fit, if it has one.
+    error : Exception, optional
+        Why it has none.
+    fallback : str, optional
+        Why its fit is not of its own estimator.
+    waiting : History, optional
+        In either case, the rows with which `refit` is to try that estimator again.
+    findings : tuple of Finding
+        What was found apart from that fit.
+    """
+
+    timeline: Any = None
+    error: Exception | None = None
+    fallback: str | None = None
+    waiting: History | None = None
+    findings: tuple[Finding, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class PanelTimeline:
+    """Every series of a fitted panel, and how its frame is laid out. It never changes.
+
+    Attributes
+    ----------
+    plan : Plan
+    layout : Wide or Long
+    reader : Reader
+    columns : Layout
+        The columns of X at the fit.
+    calendar : Calendar, optional
+    series : dict of Series
+    shared : SharedEstimate, optional
+        The pooled parameters.
+    remarks : tuple of Finding
+        What was found of the frame as a whole.
+    """
+
+    plan: Plan
+    layout: Wide | Long
+    reader: Reader
+    columns: Layout
+    calendar: Calendar | None
+    series: Mapping[Hashable, Series] = field(default_factory=dict)
+    shared: SharedEstimate | None = None
+    remarks: tuple[Finding, ...] = ()
+
+    name = None  # each finding names its own series
+
+    @cached_property
+    def timelines(self) -> dict[Hashable, Any]:
+        """The timelines of the series that have a fit."""
+        return {name: own.timeline for name, own in self.series.items() if own.timeline}
+
+    @property
+    def index(self) -> pd.Index:
+        """The names of all the series."""
+        return pd.Index(list(self.series))
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the columns of `transform`."""
+        if isinstance(self.layout, Wide):
+            return [name if isinstance(name, str) else f"x{name}" for name in self.series]
+        return list(dict.fromkeys(key for own in self.timelines.values() for key in own.outputs))
+
+    def side_by_side(self, known: Any = ()) -> SideBySide:
+        """Return the fits as a backtest takes them, each standing before its training rows."""
+        errors = {name: str(own.error) for name, own in self.series.items() if own.error}
+        parts = {
+            name: fitted_of(own.whole, Wrapped(None, known), own.training.n)
+            if isinstance(own, PipedTimeline)
+            else own.start
+            for name, own in self.timelines.items()
+        }
+        columns = dict.fromkeys(self.series)
+        return SideBySide(
+            estimator=None, parts=parts, columns=columns, errors=errors, own_findings=self.remarks
+        )
+
+    # Findings.
+
+    def findings_of(self, name: Hashable) -> list[Finding]:
+        """Return all that was found of one series."""
+        own = self.series[name]
+        found = [*(own.timeline.findings if own.timeline else ()), *own.findings]
+        found += [finding(Code.SERIES_FAILED, why=own.error)] if own.error else []
+        return [one.about(name) for one in found]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """All that was found, of the frame and of each series."""
+        return [*self.remarks, *(one for name in self.series for one in self.findings_of(name))]
+
+    @property
+    def news(self) -> list[Finding]:
+        """One warning for each kind of trouble, however many series have it."""
+        having: dict[Code, dict[Hashable, Finding]] = {}
+        for name in self.series:
+            for one in self.findings_of(name):
+                if one.code.action is not Action.MEND:
+                    having.setdefault(one.code, {}).setdefault(name, one)
+        news = list(self.remarks)
+        for code, own in having.items():
+            (name, first), failed = next(iter(own.items())), code is Code.SERIES_FAILED
+            text = (
+                f"{len(own)} of {len(self.series)} series are in "
+                f"`{'errors_' if failed else 'warnings_'}`. The first, {name!r}: "
+                f"{self.series[name].error if failed else first.text}"
+            )
+            news.append(first._replace(text=text, series=None))
+        return news
+
+    # Fitting.
+
+    def fitted(self, stack: Stack, n_jobs: int | None, progress: bool | None) -> PanelTimeline:
+        """Return the panel with every series of a store fitted."""
+        spans, shared = {n: own for n, own in stack.spans.items() if n not in stack.errors}, None
+        if self.plan.pooled:
+            outcomes, shared = fit_pooled(self.plan, {name: stack.of(name) for name in spans})
+        else:
+            outcomes = fit_apart(self.plan, stack.rows, spans, n_jobs, progress) if spans else {}
+        series = {name: self._held(outcomes[name], stack.of(name)) for name in spans}
+        series |= {name: Series(error=error) for name, error in stack.errors.items()}
+        if not any(own.timeline for own in series.values()):
+            name, first = next(iter(series.items()))
+            raise ValueError(f"No series could be fitted. For {name!r}: {first.error}")
+        return self._with({name: series[name] for name in stack.places or series}, shared)
+
+    def _with(self, series: Mapping[Hashable, Series], shared: Any) -> PanelTimeline:
+        remarks = [one for one in self.remarks if one.code is not Code.POOL_NOT_CONVERGED]
+        remarks += [finding(Code.POOL_NOT_CONVERGED)] if shared and not shared.converged else []
+        return replace(self, series=series, shared=shared, remarks=tuple(remarks))
+
+    def _held(self, outcome: Fitted | Failure, rows: Rows, first: int | None = None) -> Series:
+        """Return what is kept of a fit to some rows, or of a refit to those from the `first` on."""
+        if isinstance(outcome, Failure):
+            return Series(None, outcome.error, None, self.waiting(rows), outcome.findings)
+        fallbacks = [one for one in outcome.own_findings if one.code is Code.FALLBACK]
+        if isinstance(outcome, Searched):
+            timeline: Any = PipedTimeline(outcome.whole)
+        elif first is None:
+            timeline = Timeline.of(outcome, rows, self.reader)
+        else:
+            timeline = Timeline.after_refit(outcome, rows, first, self.reader)
+        if not fallbacks:
+            return Series(timeline)
+        return Series(timeline, None, fallbacks[0].numbers["why"], self.waiting(rows))
+
+    def waiting(self, rows: Rows) -> History:
+        """Keep the rows of a series that is to be tried again: the columns that a fit would read."""
+        table, reader = rows.table, self.reader
+        series = [0] if rows.picked else reader.positions(table, [reader.series])
+        others = range(table.shape[1])  # a step may read any
+        if all(isinstance(own, Estimator) for own in self.plan.estimators):
+            others = reader.positions(table, (*reader.covariates, *reader.measures))  # type: ignore[assignment]
+        spare = tuple(j for j in others if j not in series and table.has(j))
+        inputs = Inputs(tuple(series), spare=spare)
+        return History(reader._replace(absent=None), inputs, [rows.kept(inputs.columns)])
+
+    def refitted(self, estimator: Any, window: int | None) -> PanelTimeline:
+        """Estimate every series again. One that fails keeps its last estimate."""
+        rows = {
+            name: own.waiting.whole if own.waiting else own.timeline.rows_to_refit()
+            for name, own in self.series.items()
+            if own.waiting or (own.timeline and self.plan.pooled)
+        }
+        firsts = {name: max(own.n - (window or own.n), 0) for name, own in rows.items()}
+        recent = {name: own.between(firsts[name]) for name, own in rows.items()}
+        outcomes: Outcomes = {}
+        shared, series = None, dict(self.series)
+        if self.plan.pooled:
+            outcomes, shared = fit_pooled(self.plan, recent)
+        for name, own in self.series.items():
+            try:
+                if name in rows:
+                    outcome = outcomes.get(name) or self._fit_one(name, recent[name])
+                    new = self._held(outcome, rows[name], firsts[name])
+                elif own.timeline:
+                    new = Series(own.timeline.refitted(own.timeline.start.estimator, window))
+                else:
+                    continue
+            except Exception as error:  # other people's steps may raise anything
+                new = Series(error=error.with_traceback(None), waiting=own.waiting)
+            if new.error and own.timeline:
+                new = own._replace(findings=(finding(Code.REFIT_FAILED, why=new.error),))
+            series[name] = new
+        return self._with(series, shared or self.shared)
+
+    def _fit_one(self, name: Hashable, rows: Rows) -> Fitted | Failure:
+        return fit_apart(self.plan, rows, {name: rows.whole})[name]
+
+    # Later rows.
+
+    def split(self, X: Any) -> Stack:
+        """Read later rows, and find each series' own."""
+        last = next(iter(self.timelines.values())).history.known.times
+        rows = self.layout.read(X, self.reader, Timing(last, self.calendar))
+        return self.layout.split(rows, self.series, self.reader)
+
+    def _each(self, stack: Stack, call: Callable[[Any, Rows], Any]) -> dict[Hashable, Any]:
+        """Make a call on each series' timeline and rows. One that raises is left out."""
+
+        def one(name: Hashable) -> Any:
+            if name not in self.timelines:
+                raise ValueError("The panel was not fitted to this series.")
+            return call(self.timelines[name], stack.of(name))
+
+        names: Iterable[Hashable] = self.timelines if isinstance(self.layout, Wide) else stack.spans
+        failed = self.series.keys() - self.timelines.keys()
+        return for_each([name for name in names if name not in failed], one, "take these rows")
+
+    def on_each(self, X: Any, y: Any, call: Callable[..., Any]) -> dict[Hashable, Any]:
+        """Call `call(timeline, rows, None)` for each series."""
+        return self._each(self.split(X), lambda timeline, rows: call(timeline, rows, None))
+
+    def filter(self, X: Any, y: Any, origin: str, seed: int = 0) -> SeveralFiltered:
+        """Return every series' `Filtered` of some rows."""
+        stack, table = self.split(X), Table(X)
+        parts = self._each(stack, lambda timeline, rows: timeline.filter(rows, None, origin, seed))
+        index = pd.RangeIndex(table.shape[0]) if table.index is None else table.index
+        if isinstance(self.layout, Wide):
+            return SeveralFiltered(parts, Arrangement(index, stack.places, self.index))
+        return SeveralFiltered(parts, Arrangement(index, stack.places, None, self.layout.series))
+
+    def updated(self, X: Any, y: Any, overlap: str) -> PanelTimeline:
+        """Return the panel with some rows taken in. A series that refuses them stays as it was."""
+        stack, series = self.split(X), dict(self.series)
+        new = [name for name in stack.spans if name not in series]
+        new = [] if isinstance(self.plan.estimator, Mapping) else new
+        known = stack._replace(spans={n: own for n, own in stack.spans.items() if n not in new})
+        for name, timeline in self._each(
+            known, lambda t, rows: t.updated(rows, None, overlap)
+        ).items():
+            series[name] = series[name]._replace(timeline=timeline)
+        for name in (name for name in known.spans if name in series and series[name].waiting):
+            series[name] = _still_waiting(series[name], stack, name, overlap)
+        for name in new:
+            waiting = None if name in stack.errors else self.waiting(stack.of(name))
+            series[name] = Series(error=ValueError(_NEW), waiting=waiting)
+        if self.reader.absent is not None and stack.rows.times is not None:
+            last = stack.rows.times.max()
+            series = {name: _filled_until(own, last) for name, own in series.items()}
+        report(finding(Code.NEW_SERIES, count=len(new), names=new[:20]) if new else None)
+        return replace(self, series=series)
+
+    def ahead(self, request: Request, X: Any) -> SeriesPaths:
+        """Return every series' law of the rows ahead."""
+        future = self._future(X)
+        steps = {own.history.step for own in self.timelines.values()} - {None}
+        step = next(iter(steps)) if len(steps) == 1 else None  # for a series too short to show it
+        needed = any(own.history.inputs.lags for own in self.timelines.values())
+
+        def one(name: Hashable) -> Any:
+            timeline = self.timelines[name]
+            idle = needed and not timeline.history.inputs.lags
+            return timeline.outlook(request, None if idle else future(name), step)
+
+        outlooks = for_each(self.timelines, one, "be forecast")
+        labels = {name: index for name, (_, index) in outlooks.items()}
+        if (
+            counted := next((own for own in labels.values() if own.name == "step"), None)
+        ) is not None:
+            labels = dict.fromkeys(labels, counted)
+        return SeriesPaths(
+            {n: make for n, (make, _) in outlooks.items()}, list(self.series), labels
+        )
+
+    def _future(self, X: Any) -> Callable[[Hashable], Rows | None]:
+        """Return what gives each series its covariates on the rows ahead."""
+        if X is None:
+            return lambda name: None
+        frame, reader = (
+            self.layout.future(X, self.timelines),
+            self.reader._replace(freq=None, absent=None),
+        )
+        if isinstance(self.layout, Long) and not self.layout.has_key(frame):
+            rows = reader.rows(frame, None, Timing(None, self.calendar))
+            return lambda name: rows
+        stack = replace(self, reader=reader).split(frame)
+        return lambda name: stack.of(name) if name in stack.spans else None
+
+
+def _still_waiting(own: Series, stack: Stack, name: Hashable, overlap: str) -> Series:
+    """Add to the rows that wait for a refit. Those that were seen already are no error here."""
+    assert own.waiting is not None
+    with Collected(), contextlib.suppress(ValueError):
+        rows = own.waiting.read(stack.of(name))
+        dated = own.waiting.first_time(rows) is not None
+        how = overlap if overlap == "replace" or not dated else "skip"
+        return own._replace(waiting=own.waiting.updated(rows, how))
+    return own
+
+
+def _filled_until(own: Series, last: np.datetime64) -> Series:
+    """Give a series the rows that `absent=` stands for, up to the panel's last date."""
+    if own.timeline is None or (rows := own.timeline.history.absent_until(last)) is None:
+        return own
+    return own._replace(timeline=own.timeline.updated(rows, None, "raise"))

@@ -1,0 +1,292 @@
+"""Pipelines and searches, dressed as skqsd's own estimators so that panels and backtests take them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._fitted.base import Failure, Fitted
+from .._fitted.timeline import Request, Timeline
+from .._laws.paths import Sampling
+from .._rows.reading import Reader
+from .._rows.store import Inputs, Rows, Span
+from .._rows.table import as_sliceable, take
+from .._utils.codes import Code
+from .._utils.notices import Collected, finding, refusal
+from .._utils.typing import Array
+from . import steps as daily
+from .estimator import Estimator, name_series, timeline_of
+from .wrappers import innermost, through, unwrap
+
+
+def as_estimator(estimator: Any, known: Collection[Any] = ()) -> Estimator:
+    """Return one of skqsd's estimators as it is, and a pipeline or a search around one `Wrapped`."""
+    return estimator if isinstance(estimator, Estimator) else Wrapped(estimator, known)
+
+
+class Wrapped(Estimator):
+    """A pipeline or a search, which is fitted whole on each span.
+
+    `known` names the columns whose future values its steps may see.
+    """
+
+    def __init__(self, estimator: Any, known: Collection[Any] = ()) -> None:
+        self.estimator, self.known = estimator, known
+
+    def column_namers(self) -> list[Any]:
+        return innermost(self.estimator).column_namers()
+
+    def reader(self) -> Reader:
+        """The model will check its own rows, and a search may yet set its hyperparameters."""
+        reader = Reader.of_all([Reader.of(vars(namer)) for namer in self.column_namers()])
+        return reader._replace(events=True)
+
+    def fit_many(
+        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
+    ) -> Iterator[Fitted | Failure]:
+        for span in spans:
+            with Collected() as findings:
+                try:
+                    outcome = self._fit_one(rows.cut(span))
+                except Exception as error:  # other people's steps may raise anything
+                    outcome = Failure(error.with_traceback(None), tuple(findings))
+            yield outcome
+
+    def _fit_one(self, rows: Rows) -> Any:
+        whole = clone(self.estimator)
+        if rows.picked and rows.table.shape[1] > 1:
+            name_series(innermost(whole), rows.name_of(0))
+        whole.fit(*rows.native())
+        if np.isnan(getattr(whole, "best_score_", 0.0)):
+            raise ValueError("The search scored no candidate on every fold. Use fewer folds.")
+        steps, model = unwrap(whole)
+        if not isinstance(timeline := timeline_of(model), Timeline):
+            if steps:
+                cause = "backtest takes no steps before a Panel. Put the pipeline in it."
+                raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
+            return timeline.side_by_side(self.known)
+        fitted = fitted_of(whole, self, rows.n)
+        if steps and rows.y is None and _is_rescaled(timeline, rows):
+            return replace(fitted, own_findings=(*fitted.findings, finding(Code.RESCALED_SERIES)))
+        return fitted
+
+
+def fitted_of(whole: Any, estimator: Wrapped, n: int) -> Searched:
+    """Return a pipeline or a search that was fitted to n rows, standing before them."""
+    steps, model = unwrap(whole)
+    timeline, cls = timeline_of(model), Piped if steps else Searched
+    findings = tuple(timeline.findings)
+    return cls(estimator=estimator, own_findings=findings, whole=whole, inner=timeline.start, n=n)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Searched(Fitted):
+    """A fitted search, whose best estimator reads the rows as they are.
+
+    Attributes
+    ----------
+    whole : estimator
+        The fitted search or pipeline.
+    inner : Fitted
+        That of skqsd's estimator within it.
+    n : int
+        The number of rows that it was given.
+    """
+
+    whole: Any
+    inner: Fitted
+    n: int
+
+    def filter(self, rows: Rows) -> Any:
+        return self.inner.filter(rows)
+
+    def after(self, rows: Rows) -> Self:
+        return replace(self, inner=self.inner.after(rows))
+
+    def ahead(self, future: Rows, sampling: Sampling) -> Any:
+        return self.inner.ahead(future, sampling)
+
+    def realised(self, rows: Rows, observed: Array) -> Array:
+        return self.inner.realised(rows, observed)
+
+    @property
+    def inputs(self) -> Inputs:
+        return self.inner.inputs
+
+    @property
+    def models(self) -> list[tuple[float, Any]]:
+        return self.inner.models
+
+    @property
+    def record(self) -> Mapping[str, float]:
+        return self.inner.record
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Piped(Searched):
+    """A fitted pipeline. A step may use any row that it is given, so all since the start are kept.
+
+    Attributes
+    ----------
+    seen : tuple
+        The X and the y that it has passed, if any.
+    """
+
+    seen: tuple[Any, Any] = (None, None)
+
+    causal = False
+
+    def _with(self, rows: Rows) -> tuple[Any, Any]:
+        """Return the X and the y seen so far, followed by those of some rows."""
+        X, y = (
+            _joined(old, as_sliceable(new))
+            for old, new in zip(self.seen, rows.native(), strict=True)
+        )
+        return X, y
+
+    def _transformed(self, X: Any, y: Any, like: Rows) -> Rows:
+        """Return some rows as the model sees them."""
+        (steps, model), n = unwrap(self.whole), len(y if X is None else X)
+        X = through(steps, X if like.X is None else like.X.like_the_original(X))
+        with Collected():  # the fit has said what is odd about the layout
+            rows = timeline_of(model).history.read(X, y)
+        for given, made in ((n, rows.n), (self.n, timeline_of(model).training.n)):
+            if given != made:
+                cause = (
+                    f"A step turned {given} rows into {made}, so forecasts cannot be matched to "
+                    "dates. Keep every row; NaN marks a missing one."
+                )
+                raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
+        return rows
+
+    def filter(self, rows: Rows) -> Any:
+        every = self._transformed(*self._with(rows), rows)
+        return self.inner.filter(every).taken(slice(-rows.n, None))
+
+    def after(self, rows: Rows) -> Self:
+        return replace(self, seen=self._with(rows))
+
+    def ahead(self, future: Rows, sampling: Sampling) -> Any:
+        """Show the steps nothing that is unknown at the origin, and refuse if that matters."""
+        X, y = self._with(future)
+        origin, inputs, table = (
+            len(y if X is None else X) - future.n,
+            self.inner.inputs,
+            future.table,
+        )
+        known = [table.places.get(key, key) for key in self.estimator.known]
+        known = [j for j in known if isinstance(j, int) and not self._is_series(j, future)]
+        told = self._transformed(X, y, future)
+        blind = self._transformed(_masked(X, origin, known), _masked(y, origin, ()), future)
+        for j, lag in inputs.lags.items():
+            read = slice(
+                max(origin - int(min(lag, origin)), 0), max(told.n - int(min(lag, told.n)), 0)
+            )
+            if not np.allclose(told.numbers(j)[read], blind.numbers(j)[read], 1e-9, 0, True):
+                cause = (
+                    "The covariates that the pipeline hands the model depend on columns of X past "
+                    "the forecast's origin. Lag them with exog_lag=, or name the columns of X whose "
+                    "values really are known in advance in known_ahead=."
+                )
+                raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
+        ahead = blind.between(origin).overwritten(dict.fromkeys(inputs.beside, (True, np.nan)))
+        return self.inner.after(blind.between(0, origin)).ahead(
+            ahead._replace(times=told.between(origin).times), sampling
+        )
+
+    def _is_series(self, j: int, rows: Rows) -> bool:
+        alone = rows.y is None and rows.table.shape[1] == 1
+        return alone or rows.table.label(j) == unwrap(self.whole)[1].reader().series
+
+    def realised(self, rows: Rows, observed: Array) -> Array:
+        if len(self.inner.inputs.series) == 1:
+            return observed
+        every = self._transformed(*self._with(rows), rows)
+        return self.inner.realised(every.between(-rows.n), observed)
+
+    @property
+    def inputs(self) -> Inputs:
+        """Nothing is hidden from it, as `ahead` does that itself."""
+        return Inputs()
+
+
+def _joined(old: Any, new: Any) -> Any:
+    if old is None or new is None:
+        return new
+    return np.concatenate([old, new]) if isinstance(old, np.ndarray) else pd.concat([old, new])
+
+
+def _masked(data: Any, first: int, known: Collection[int]) -> Any:
+    """Return data with the last row before `first` repeated, but for the columns known ahead."""
+    if data is None or (data.ndim == 1 and known):
+        return data
+    masked = take(data, np.minimum(np.arange(len(data)), first - 1))
+    if isinstance(data, pd.DataFrame | pd.Series):
+        masked = masked.set_axis(data.index)
+    for j in known:
+        if isinstance(data, pd.DataFrame):
+            masked.isetitem(j, data.iloc[:, j].array)
+        else:
+            masked[:, j] = data[:, j]
+    return masked
+
+
+def _is_rescaled(timeline: Timeline, rows: Rows) -> bool:
+    """Whether the model's series is a multiple of a column of X, up to a shift."""
+    table, at = timeline.training.holder(timeline.start.inputs.series[0])
+    if (series := table.numbers_if_any(at)) is None or len(series) != rows.n:
+        return False
+    seen = ~np.isnan(series)
+    steps = np.diff(series[seen][:50])
+    for j in range(rows.table.shape[1]):
+        if rows.table.has(j) and rows.table.raw(j).dtype.kind in "fiu":
+            theirs = np.diff(rows.table.raw(j)[seen][:50].astype(float))
+            factor = theirs @ steps / (steps @ steps or 1.0)
+            if factor and abs(factor - 1) > 1e-6 and np.allclose(theirs, factor * steps, atol=0):
+                return True
+    return False
+
+
+class PipedTimeline:
+    """A panel's fitted pipeline or search for one series. It answers as a `Timeline` does."""
+
+    def __init__(self, whole: Any) -> None:
+        self.whole, (self._steps, model) = whole, unwrap(whole)
+        self._inner: Timeline = timeline_of(model)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._inner, name)
+
+    def _passed(self, rows: Rows | None) -> Any:
+        return None if rows is None else through(self._steps, rows.native()[0])
+
+    def filter(self, X: Rows, y: Any, origin: str, seed: int = 0) -> Any:
+        """Do as `Timeline.filter`, after the earlier steps."""
+        return self._inner.filter(self._passed(X), y, origin, seed)
+
+    def placed(self, X: Rows, y: Any, origin: str) -> tuple[Fitted, Rows, int]:
+        """Do as `Timeline.placed`, after the earlier steps."""
+        return self._inner.placed(self._passed(X), y, origin)
+
+    def outlook(self, request: Request, X: Any, step: Any = None) -> tuple[Any, pd.Index]:
+        """Do as `Timeline.outlook`, after the earlier steps."""
+        return self._inner.outlook(request, self._passed(X), step)
+
+    def _changed(self, change: Callable[[Any], Any]) -> PipedTimeline:
+        return PipedTimeline(change(daily.with_own_steps(self.whole)))
+
+    def updated(self, X: Rows, y: Any, overlap: str) -> PipedTimeline:
+        """Advance every one of skqsd's steps, in a copy."""
+        return self._changed(lambda whole: daily.update(whole, X.native()[0], overlap=overlap))
+
+    def refitted(self, estimator: Any, window: int | None) -> PipedTimeline:
+        """Estimate every one of skqsd's steps again, in a copy."""
+        with Collected():  # the panel reports the new fit's findings
+            return self._changed(lambda whole: daily.refit(whole, window))

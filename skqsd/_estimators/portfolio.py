@@ -1,0 +1,148 @@
+"""The risk of a weighted sum of series."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from .._fitted.base import Failure, Fitted
+from .._fitted.book import Book, weights_of
+from .._fitted.joint import Joint
+from .._fitted.timeline import Timeline
+from .._laws.guard import checked
+from .._laws.paths import DEFAULT_PATHS
+from .._rows.reading import Reader
+from .._rows.store import Rows, Span
+from .._summaries.report import Report
+from .._utils import checks
+from .._utils.several import Announced
+from .dcc import DCC
+from .estimator import Estimator, holding
+from .scenario import as_next_rows
+
+
+@dataclass(eq=False, repr=False)
+class Portfolio(Estimator):
+    """The weighted sum of a `DCC`'s series, with the methods of a volatility model.
+
+    Its return is missing on a row where that of any series held is. A forecast is exact on step 1.
+    Later tails are simulated, with volatilities and correlations that move along each path, and
+    later variances are those of `DCC.forecast_covariance`. ``bootstrap=True`` draws whole dates.
+
+    Parameters
+    ----------
+    model : DCC
+        It is cloned, and fitted as `model_`.
+    weights : dict, Series, DataFrame or array-like
+        A weight for each series, by name; they may be negative, and need not add up to 1. A frame
+        with a time index is a book that changes: each of its rows is held from its own date on,
+        and so must be known before that date's returns. A forecast holds the next row's weights.
+
+    Examples
+    --------
+    >>> from skqsd import DCC, Portfolio, datasets
+    >>> returns = datasets.make_returns(random_state=0)
+    >>> book = Portfolio(DCC(dist="t"), dict.fromkeys(returns, 0.2)).fit(returns)
+    >>> list(book.forecast(10, quantiles=[0.01], cumulative=True))
+    ['mean', 'variance', 'q0.01', 'es0.01']
+    >>> list(book.risk_contributions().index)
+    ['A', 'B', 'C', 'D', 'E']
+    """
+
+    model: DCC
+    weights: Any
+
+    def reader(self) -> Reader:
+        if not isinstance(self.model, DCC):
+            raise ValueError(f"model must be a DCC, such as DCC(GARCH()); got {self.model!r}.")
+        return self.model.reader()
+
+    def fit_many(
+        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
+    ) -> Iterator[Fitted | Failure]:
+        template = self.unfitted()
+        for joint in self.model.fit_many(rows, spans):
+            try:
+                if isinstance(joint, Joint):
+                    (joint := Book.of(template, joint)).weights.on(rows.times, 1)  # it may raise
+            except ValueError as error:
+                joint = Failure(error.with_traceback(None), joint.findings)
+            yield joint
+
+    @property
+    def _fitted(self) -> Timeline:
+        """The fit does not depend on the weights, so they may be set after it."""
+        timeline = super()._fitted
+        weights = weights_of(self, timeline.start.joint)
+        return timeline.changed(lambda book: replace(book, weights=weights))
+
+    @property
+    def model_(self) -> DCC:
+        """The fitted joint model, as a copy."""
+        return holding(super()._fitted.of_part("model"))
+
+    def returns(self, X: Any = None) -> pd.Series:
+        """Return the portfolio's return on each row of X, by default on the rows seen so far."""
+        timeline = self._fitted
+        with Announced():
+            rows = timeline.history.seen if X is None else timeline.history.read(X)
+        rows = rows if rows.given is None else rows.taken(rows.given)
+        index = pd.RangeIndex(rows.n) if rows.times is None else rows.index
+        return pd.Series(timeline.start.returns(rows), index, name="portfolio")  # type: ignore[attr-defined]
+
+    def risk_contributions(
+        self,
+        level: float = 0.025,
+        horizon: int = 1,
+        X: Any = None,
+        *,
+        n_paths: int = DEFAULT_PATHS,
+        bootstrap: bool | None = None,
+        random_state: Any = None,
+    ) -> pd.Series:
+        """Return each position's mean result in the portfolio's tail, summed over the horizon.
+
+        They add up to the expected shortfall of ``forecast(horizon, cumulative=True)``, whose
+        other arguments these are. A loss is negative, so a hedge is positive.
+        """
+        level, joint = checks.real("level", level, 0, 1), super()._fitted.start.joint
+        with Announced():
+            law = self._ahead(horizon, X, True, n_paths, bootstrap, random_state)
+            law.report_doubts()
+            parts = pd.Series(checked(law.contributions(level)), list(joint.parts))
+        return parts.reindex(joint.series, fill_value=0.0).rename(f"es{level:.12g}")
+
+    def stress(self, returns: Any, horizon: Any = 1, **options: Any) -> pd.DataFrame:
+        """Forecast as if the next rows were the given ones. The portfolio does not change.
+
+        Parameters
+        ----------
+        returns : DataFrame, Series or dict
+            The next rows, or one row by name. They count as next whatever their dates, so a past
+            crash can be replayed. NaN marks a series of which the scenario says nothing.
+        horizon : int, default=1
+        **options
+            Those of `forecast`.
+        """
+        timeline: Any = self._fitted
+        rows, lacking = as_next_rows(timeline.start.joint, timeline.history, returns)
+        try:
+            return copy.copy(self).update(rows).forecast(horizon, **options)
+        except ValueError as error:
+            if not lacking:
+                raise
+            raise ValueError(
+                f"{error} The scenario has no values for {lacking}; add them."
+            ) from None
+
+    def covariance(self) -> pd.DataFrame:
+        """Return the covariance of the free parameters in `params_`."""
+        return self.model_.covariance()
+
+    def summary(self, *, level: float = 0.95) -> Report:
+        """Return the model's summary."""
+        return self.model_.summary(level=level)

@@ -1,0 +1,169 @@
+"""An estimator's daily methods, through the pipelines and searches that hold it."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._rows.table import as_sliceable
+from .estimator import Estimator
+
+
+def _branches(estimator: Any) -> list[tuple[Any, Any]]:
+    """Return the estimators directly inside one, each with the columns that it takes, or None."""
+    if isinstance(estimator, ColumnTransformer):
+        return [(step, columns) for _, step, columns in estimator.transformers_]
+    if isinstance(estimator, Pipeline | FeatureUnion):
+        steps = estimator.steps if isinstance(estimator, Pipeline) else estimator.transformer_list
+        return [(step, None) for _, step in steps if step not in (None, "passthrough")]
+    if hasattr(estimator, "cv") and hasattr(estimator, "estimator"):
+        check_is_fitted(estimator)
+    return [(estimator.best_estimator_, None)] if hasattr(estimator, "best_estimator_") else []
+
+
+def _our_steps(estimator: Any) -> list[Any]:
+    """Return skqsd's estimators within one, in the order in which rows reach them."""
+    if isinstance(estimator, Estimator):
+        return [estimator]
+    return [step for branch, _ in _branches(estimator) for step in _our_steps(branch)]
+
+
+def _required(estimator: Any) -> list[Any]:
+    if not (steps := _our_steps(estimator)):
+        raise TypeError(
+            "Expected a skqsd estimator, or a pipeline or a search with refit=True that holds one; "
+            f"got {type(estimator).__name__}."
+        )
+    return steps
+
+
+def with_own_steps(estimator: Any) -> Any:
+    """Return a copy of a pipeline or a search, whose steps can be advanced without changing it."""
+    return copy.deepcopy(estimator, {id(step): copy.copy(step) for step in _our_steps(estimator)})
+
+
+@contextlib.contextmanager
+def _restored_on_error(steps: Sequence[Estimator]) -> Iterator[None]:
+    """Put some estimators back as they were, if anything is raised."""
+    saved = [(step, dict(vars(step))) for step in steps]
+    try:
+        yield
+    except BaseException:
+        for step, attributes in saved:
+            vars(step).update(attributes)
+        raise
+
+
+def _advance(estimator: Any, X: Any, y: Any, overlap: str) -> None:
+    """Update each skqsd step with the rows as it sees them. Only the last step of all gets y."""
+    if isinstance(estimator, Estimator):
+        estimator.update(X, y, overlap=overlap)
+    elif isinstance(estimator, Pipeline):
+        steps = [step for step, _ in _branches(estimator)]
+        while steps and not _our_steps(steps[-1]):
+            steps.pop()
+        for step in steps[:-1]:
+            # New rows without dates must be transformed first, or they would follow themselves.
+            transformed = None if overlap == "replace" else step.transform(X)
+            _advance(step, X, None, overlap)
+            X = step.transform(X) if transformed is None else transformed
+        for step in steps[-1:]:
+            _advance(step, X, y if step is estimator.steps[-1][1] else None, overlap)
+    else:
+        for branch, columns in _branches(estimator):
+            if _our_steps(branch):
+                _advance(branch, X if columns is None else _columns(X, columns), y, overlap)
+
+
+def _columns(X: Any, columns: Any) -> Any:
+    """Select columns as a `ColumnTransformer` does: by name, by position, or by a mask."""
+    X = as_sliceable(X)
+    if not isinstance(X, pd.DataFrame):
+        return X[:, columns]
+    ends = [columns.start, columns.stop] if isinstance(columns, slice) else np.ravel(columns)
+    return X.loc[:, columns] if any(isinstance(key, str) for key in ends) else X.iloc[:, columns]
+
+
+def update(estimator: Any, X: Any, y: Any = None, *, overlap: str = "raise") -> Any:
+    """Advance every skqsd step of an estimator by some new rows, without refitting anything.
+
+    If one step refuses the rows, all stay as they were.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        Any of skqsd's, or a pipeline or a search that holds one.
+    X, y
+        As in its `fit`.
+    overlap : {"raise", "skip", "replace"}, default="raise"
+        As in a model's `update`.
+
+    Returns
+    -------
+    estimator
+
+    Examples
+    --------
+    >>> import skqsd
+    >>> from sklearn.pipeline import make_pipeline
+    >>> returns = skqsd.datasets.load_sp500()
+    >>> pipeline = make_pipeline(skqsd.GARCH()).fit(returns[:-5])
+    >>> skqsd.update(pipeline, returns[-5:])[-1].last_time_.isoformat()
+    '2018-12-31T00:00:00'
+    """
+    with _restored_on_error(_required(estimator)):
+        _advance(estimator, X, y, overlap)
+    return estimator
+
+
+def refit(estimator: Any, window: int | None = None) -> Any:
+    """Estimate the skqsd steps of an estimator again on their history, and return the estimator.
+
+    Other steps, and a search's choice of hyperparameters, stay as they are.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+        As in `update`.
+    window : int, optional
+        How many of the last rows to estimate on; by default all.
+    """
+    with _restored_on_error(steps := _required(estimator)):
+        for step in steps:
+            step.refit(window)
+    return estimator
+
+
+def _last(estimator: Any, X: Any, ahead: bool = False) -> tuple[Any, Any]:
+    """Return the last step, and X as it sees it. Rows `ahead` lack the series, which is unknown."""
+    _required(estimator)
+    while not isinstance(estimator, Estimator):
+        *steps, last = [step for step, _ in _branches(estimator)] or [None]
+        if not _our_steps(last) or isinstance(estimator, ColumnTransformer | FeatureUnion):
+            raise TypeError("The last step must be a skqsd model, or there is no forecast to give.")
+        for step in steps if X is not None else ():
+            if ahead and isinstance(X, pd.DataFrame) and hasattr(step, "feature_names_in_"):
+                X = X.reindex(columns=step.feature_names_in_)
+            X = step.transform(X)
+        estimator = last
+    return estimator, X
+
+
+def forecast(estimator: Any, horizon: Any = 1, X: Any = None, **options: Any) -> pd.DataFrame:
+    """Return the last step's `forecast`, with the future covariates X passed through the others."""
+    model, X = _last(estimator, X, ahead=True)
+    return model.forecast(horizon, X, **options)
+
+
+def predict_dist(estimator: Any, X: Any, y: Any = None) -> Any:
+    """Return the last step's `predict_dist`, with the rows passed through the others."""
+    model, X = _last(estimator, X)
+    return model.predict_dist(X, y)

@@ -1,0 +1,141 @@
+"""Filtered paths as features that were never fitted on their own future."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._fitted.base import Failure, Fitted, trouble
+from .._fitted.timeline import Timeline
+from .._fitted.walked import Walked
+from .._rows.history import History
+from .._rows.reading import Reader
+from .._rows.schedule import Schedule
+from .._rows.store import Rows, Span, piece
+from .._utils.checks import real
+from .._utils.codes import Code
+from .._utils.notices import Collected, finding
+from .._utils.parallel import in_batches, run_tasks
+from .._utils.typing import Array
+from .estimator import Estimator, holding
+
+
+class WalkForward(Estimator):
+    """Give later pipeline steps a model's filtered paths, each row's from an earlier fit.
+
+    A model's own `fit_transform` uses parameters estimated on all the training rows, so a later
+    step trains on better features than it will ever be given again. Here each training row's
+    features come from a fit that ended before it, and new rows' from the last fit. The other
+    methods are that fit's, and take new rows only. `refit` estimates only that fit again, and a
+    revision of the training rows makes all the fits again.
+
+    Parameters
+    ----------
+    estimator : skqsd estimator
+        It takes its series from X; y belongs to the later steps.
+    window : int
+        The number of rows in the first fit, and in every one unless `expanding`.
+    expanding : bool, default=True
+    refit_every : int, default=50
+        The number of rows between fits.
+    fill_value : float, default=nan
+        The features of the first `window` rows, which no fit precedes.
+    n_jobs : int, optional
+
+    Examples
+    --------
+    >>> from skqsd import GARCH, WalkForward, datasets
+    >>> features = WalkForward(GARCH(), window=1000, refit_every=500)
+    >>> features.fit_transform(datasets.load_sp500()).shape
+    (5030, 1)
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        window: int,
+        *,
+        expanding: bool = True,
+        refit_every: int = 50,
+        fill_value: float = np.nan,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.window = window
+        self.expanding = expanding
+        self.refit_every = refit_every
+        self.fill_value = fill_value
+        self.n_jobs = n_jobs
+
+    def reader(self) -> Reader:
+        if not isinstance(self.estimator, Estimator):
+            kind = type(self.estimator).__name__
+            raise TypeError(f"estimator must be a skqsd model or composite; got {kind}.")
+        return self.estimator.reader()._replace(reads_y=False)
+
+    def fit_many(
+        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
+    ) -> Iterator[Fitted | Failure]:
+        template = self.unfitted()
+        for span in spans:
+            try:
+                yield template._walk(rows.cut(span))
+            except ValueError as error:
+                yield Failure(error.with_traceback(None))
+
+    def _walk(self, rows: Rows) -> Walked:
+        schedule = Schedule.checked(rows.n, self.window, self.expanding, self.refit_every)
+        fill = np.nan if self.fill_value != self.fill_value else real("fill_value", self.fill_value)
+        spans = [schedule.span(stop) for stop in (*schedule.stops, rows.n)]
+        batches = in_batches(spans, self.n_jobs)
+        tasks = [(self.estimator, rows, batch) for batch in batches]
+        done = run_tasks(_fit, tasks, self.n_jobs, None, "Windows", [len(b) for b in batches])
+        good, failures, tables = None, [], {}  # the last fit that converged, with its span
+        with Collected() as findings:
+            for span, outcome in zip(spans, (own for batch in done for own in batch), strict=True):
+                if why := trouble(outcome):
+                    failures.append(why)
+                else:
+                    good = outcome, span
+                if good is not None and (origins := schedule.origins(span.stop)):
+                    filtered = good[0].filter(rows.between(good[1].start, origins.stop))
+                    tables[origins] = np.asarray(filtered.taken(slice(-len(origins), None)).table())
+        last, span = good or (outcome, span)
+        if isinstance(last, Failure):
+            raise ValueError(f"No window could be fitted. The last failed with {last}")
+        features = np.full((rows.n, len(last.outputs)), fill)
+        for origins, table in tables.items():
+            features[origins.start : origins.stop] = table
+        if failures:
+            effect = "The last good parameters, or else fill_value, carry them. The first:"
+            counts = {"count": len(failures), "total": len(spans)}
+            findings.append(finding(Code.WINDOWS_FAILED, effect=effect, why=failures[0], **counts))
+        return Walked(
+            estimator=self,
+            own_findings=tuple(findings),
+            parts={"model": last},
+            stored=rows.kept(last.inputs.columns, last.inputs.labels),
+            features=features,
+            window=span[:2],
+        )
+
+    @property
+    def estimator_(self) -> Any:
+        """The fit on the last window, which serves new rows."""
+        walked, history = self._fitted.start, self._fitted.history
+        rows, (start, stop) = history.seen, walked.window
+        blocks = [piece(rows, slice(start, stop)), piece(rows, slice(stop, None))]
+        earlier = piece(rows, slice(start)) if start else None
+        own = History(history.reader, walked.inputs, [b for b in blocks if b.n], earlier)
+        return holding(Timeline(walked.main, own, blocks[0]))
+
+    @property
+    def features_(self) -> Array:
+        """The features of all the rows seen."""
+        return np.asarray(self._fitted.start.filter(self._fitted.history.seen).table())
+
+
+def _fit(estimator: Estimator, rows: Rows, spans: list[Span]) -> list[Fitted | Failure]:
+    return list(estimator.fit_many(rows, spans))

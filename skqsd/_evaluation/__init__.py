@@ -1,0 +1,1 @@
+"""Judging forecasts: the backtest, its report, folds by date, and alarms."""

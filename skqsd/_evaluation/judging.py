@@ -1,0 +1,79 @@
+"""A backtest's rows of results: forecasts beside what happened."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._fitted.filtered import Filtered
+from .._laws.base import Law
+from .._laws.paths import PathLaw, Sampling
+from .._laws.ranked import COARSE
+from .._laws.tables import side_by_side, tail_columns
+from .._utils.typing import Array
+
+
+class Asked(NamedTuple):
+    """What to forecast at each origin."""
+
+    horizons: tuple[int, ...]
+    cumulative: bool
+    levels: Array
+    sampling: Sampling
+    known: tuple[object, ...]  # the columns whose future values may be read
+
+    @property
+    def columns(self) -> list[str]:
+        """The names of the columns of a backtest's frame."""
+        return ["observed", "mean", "variance", "logpdf", *tail_columns(self.levels), "pit", "crps"]
+
+    def blank(self, n: int) -> Array:
+        """Return the table of n origins, as (origins, horizons, columns), with no forecast yet."""
+        return np.full((n, len(self.horizons), len(self.columns)), np.nan)
+
+
+def judged(law: Law, observed: Array, scored: Array, levels: Array) -> Array:
+    """Return a row of `Asked.columns` for each law. `scored` is NaN where there is no density.
+
+    For a discrete series `pit` is P(Y <= y) until it is randomised.
+    """
+    tails = side_by_side(law.tails(levels))
+    if not law.has_density:
+        nothing = np.full(len(observed), np.nan)
+        return np.column_stack([observed, *[nothing] * 3, tails, nothing, nothing])
+    moments, ranks = (law.mean(), law.var()), (law.cdf(scored), law.crps(scored, COARSE))
+    return np.column_stack([observed, *moments, law.logpdf(scored), tails, *ranks])
+
+
+def judged_ahead(law: PathLaw, outcomes: Array, asked: Asked) -> Array:
+    """Return one origin's rows, for those of the horizons that the data reach."""
+    steps = np.array([h - 1 for h in asked.horizons if h <= len(outcomes)], int)
+    own = law.first if asked.horizons == (1,) and law.first is not None else law.taken(steps)
+    return (
+        judged(own, outcomes[steps], outcomes[steps], asked.levels) if len(steps) else np.empty(0)
+    )
+
+
+def judged_together(parts: Sequence[Filtered], levels: Array) -> list[Array]:
+    """Return the rows of many one-step laws. Those that are alike are evaluated as one."""
+    groups: list[list[Filtered]] = []
+    for part in parts:
+        if groups and groups[-1][0].law.joins(part.law):
+            groups[-1].append(part)
+        else:
+            groups.append([part])
+    tables = []
+    for first, *others in groups:
+        law = first.law.joined([part.law for part in others]) if others else first.law
+        series = np.concatenate([(own.observed, own.scored) for own in (first, *others)], axis=1)
+        ends = np.cumsum([len(own.observed) for own in (first, *others)])
+        tables += np.split(judged(law, series[0], series[1], levels), ends[:-1])
+    return tables
+
+
+def randomise(table: Array, generator: np.random.Generator) -> None:
+    """Spread a discrete series' `pit` over its step, in a table of (origins, horizons, columns)."""
+    shares = generator.random(table.shape[:2])
+    table[:, :, -2] = np.clip(table[:, :, -2] - shares * np.exp(table[:, :, 3]), 0.0, 1.0)

@@ -1,0 +1,246 @@
+"""The one backtest loop: fit each window, and forecast from the origins that it serves."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._fitted.base import Failure, Fitted, trouble
+from .._fitted.filtered import Filtered
+from .._fitted.walking import outlooks
+from .._rows.schedule import Schedule
+from .._utils.codes import Action, Code
+from .._utils.notices import Collected, Finding, code_of, refusal
+from .._utils.typing import Array
+from .judging import Asked, judged_ahead, judged_together
+from .tracks import Lane, Track
+
+_DRIFT = 1 / 20  # the share of a window's rows that may change between two full searches
+_LONGEST_STRIDE = 50
+
+
+class Task(NamedTuple):
+    """Some consecutive windows of a track, each named by the row after it.
+
+    The window that follows them is `following`, and `stride` is that of `fit_many`.
+    """
+
+    track: Track
+    schedule: Schedule
+    stops: Sequence[int]
+    following: int | None
+    stride: int
+
+
+class Serving(NamedTuple):
+    """A fit, and the lane's row at which its filter starts."""
+
+    fitted: Fitted
+    start: int
+
+
+@dataclass
+class Series:
+    """One series' forecasts from one window's origins.
+
+    Attributes
+    ----------
+    table : ndarray of shape (origins, horizons, columns)
+    handover : ndarray of shape (2, 2)
+        The one-step centre and spread on the first origin, and on the next window's first.
+    past : ndarray, optional
+        The series in the window.
+    """
+
+    table: Array
+    handover: Array = field(default_factory=lambda: np.full((2, 2), np.nan))
+    past: Array | None = None
+    discrete: bool | None = None
+    empirical: bool = False
+
+
+@dataclass
+class Piece:
+    """One lane in one window: how its fit ended, and what was forecast."""
+
+    lane: Hashable
+    stop: int
+    origins: Array  # among the lane's rows
+    next_origin: int | None
+    fit_failed: bool = False
+    failure: str | None = None
+    findings: list[Finding] = field(default_factory=list)
+    record: Any = field(default_factory=dict)
+    series: dict[Hashable, Series] = field(default_factory=dict)
+
+
+class Done(NamedTuple):
+    """A task's pieces, and each lane's last good fit, which may have to serve later windows."""
+
+    pieces: list[Piece]
+    good: dict[Hashable, Serving]
+    findings: list[list[Finding]]  # of a panel as a whole, in each window
+
+
+def tasks_of(track: Track, schedule: Schedule, warm: bool) -> Iterator[Task]:
+    """Divide a track's windows among tasks, in a way that does not depend on the workers."""
+    stops, apart = schedule.stops, max(schedule.refit_every, schedule.step)
+    stride = int(np.clip(_DRIFT * schedule.window // apart, 1, _LONGEST_STRIDE)) if warm else 1
+    size = 1 if track.together else 10 * stride
+    for k in range(0, len(stops), size):
+        following = stops[k + size] if k + size < len(stops) else None
+        yield Task(track, schedule, stops[k : k + size], following, stride)
+
+
+@np.errstate(all="ignore")
+def run(task: Task, asked: Asked) -> Done:
+    """Fit a task's windows and forecast from their origins."""
+    track, schedule, stops, following, stride = task
+    # The window after the last vouches for the warm starts before it.
+    extra = [following] if stride > 1 and following is not None else []
+    spans = [schedule.span(stop) for stop in (*stops, *extra)]
+    done, waiting = Done([], {}, []), list[tuple[Piece, Array, Filtered]]()
+    ends = zip(stops, (*stops[1:], following), spans, track.fit(spans, stride), strict=False)
+    for stop, next_stop, span, whole in ends:
+        if isinstance(whole, Failure) and code_of(whole.error) is Code.UNSOUND_BACKTEST:
+            raise whole.error
+        done.findings.append([f for f in whole.findings if track.together and f.series is None])
+        for name, lane in track.lanes.items():
+            piece = _piece(name, lane, schedule, stop, next_stop)
+            outcome = _part(whole, name) if track.together else whole
+            piece.failure = trouble(outcome)
+            piece.fit_failed = piece.failure is not None
+            piece.findings = [f for f in outcome.findings if f.code.action is not Action.DISTRUST]
+            own = None
+            if isinstance(outcome, Fitted):
+                own = Serving(outcome, int(lane.places.searchsorted(span.start)))
+                done.good.update({} if piece.fit_failed else {name: own})
+            if len(piece.origins):
+                waiting += serve(piece, done.good.get(name, own), lane, asked)
+                done.pieces.append(piece)
+    finish(waiting, asked)
+    return done
+
+
+def _piece(name: Hashable, lane: Lane, schedule: Schedule, stop: int, next_stop: Any) -> Piece:
+    """Return a window's piece of one lane, with its origins as the lane's own rows."""
+    origins = schedule.origins(stop)
+    first, last = lane.places.searchsorted([origins.start, origins.stop]).tolist()
+    own = np.arange(first, last)
+    if schedule.step > 1:
+        own = own[(lane.places[own] - origins.start) % schedule.step == 0]
+    later = None if next_stop is None else lane.places.searchsorted(schedule.origins(next_stop)[0])
+    return Piece(name, stop, own, None if later in (None, lane.rows.n) else int(later))  # type: ignore[arg-type]
+
+
+def _part(whole: Any, name: Hashable) -> Fitted | Failure:
+    """Return one series' part of a panel's fit."""
+    if isinstance(whole, Failure):
+        return whole
+    why = whole.errors.get(name, "The series has no rows in this window.")
+    return whole.parts.get(name) or Failure(ValueError(why))
+
+
+def serve(piece: Piece, serving: Serving | None, lane: Lane, asked: Asked) -> list[Any]:
+    """Forecast a piece's origins with some fit. Return the one-step laws that are left to `finish`."""
+    piece.series = {}
+    if serving is None:
+        return []
+    _refuse_unknown(serving.fitted, lane, asked)
+    piece.record = serving.fitted.record
+    with Collected() as findings:
+        waiting = _forecast_or_halve(piece, np.arange(len(piece.origins)), serving, lane, asked)
+    piece.findings += findings
+    return waiting
+
+
+def _refuse_unknown(fitted: Fitted, lane: Lane, asked: Asked) -> None:
+    """Refuse covariates that a forecast would read past its origin."""
+    horizon, inputs, label = asked.horizons[-1], fitted.inputs, lane.rows.table.label
+    late = [j for j, lag in sorted(inputs.lags.items()) if lag < horizon]
+    if names := [label(j) for j in late if label(j) not in asked.known or j in inputs.series]:
+        cause = (
+            f"A forecast {horizon} row(s) ahead would read {names} past its origin. Lag them with "
+            f"exog_lag={horizon}, or, if their values really are known in advance, pass "
+            f"known_ahead={names}."
+        )
+        raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
+
+
+def _forecast_or_halve(
+    piece: Piece, which: Array, serving: Serving, lane: Lane, asked: Asked, whole: bool = True
+) -> list[Any]:
+    """Forecast some of a piece's origins. Those before a row that raises keep their forecasts."""
+    try:
+        return _forecast(piece, which, serving, lane, asked, piece.next_origin if whole else None)
+    except Exception as error:  # a pipeline's step may raise anything on new rows
+        if code_of(error) is Code.UNSOUND_BACKTEST:
+            raise
+        if not whole and len(which) == 1:
+            why = f"{type(error).__name__} while filtering from row {serving.start}: {error}"
+            piece.failure = piece.failure or why
+            return []
+    halves = [own for own in np.array_split(which, 2) if len(own)]
+    return [
+        w for own in halves for w in _forecast_or_halve(piece, own, serving, lane, asked, False)
+    ]
+
+
+def _forecast(
+    piece: Piece, which: Array, serving: Serving, lane: Lane, asked: Asked, next_origin: int | None
+) -> list[tuple[Piece, Array, Filtered]]:
+    (fitted, start), waiting = serving, []
+    origins = piece.origins[which] - start
+    shown = origins if next_origin is None else np.append(origins, next_origin - start)
+    filtered = fitted.filter(lane.rows.between(start, start + int(shown[-1]) + 1))
+    by_filter = asked.horizons == (1,) and fitted.causal
+    for name, every in filtered.by_series().items():
+        if name not in piece.series:
+            piece.series[name] = Series(asked.blank(len(piece.origins)))
+        own, part = piece.series[name], every.taken(shown)
+        own.discrete, own.empirical = part.law.discrete, not part.law.smooth
+        if which[0] == 0:
+            own.past, moments = every.observed[: origins[0]], np.array(part.law.standardiser())
+            own.handover[0] = moments[:, 0]
+            own.handover[1] = np.nan if next_origin is None else moments[:, -1]
+        if by_filter:
+            part = part if next_origin is None else part.taken(slice(-1))
+            waiting.append((piece, own.table[which[0] : which[-1] + 1, 0], part))
+    if not by_filter:
+        arguments = origins.tolist(), asked.horizons[-1], asked.sampling, asked.cumulative
+        each = outlooks(fitted, lane.rows.between(start), *arguments, first_row=start)
+        for k, laws in zip(which, each, strict=True):
+            for name, (law, outcomes) in laws.items():
+                if len(rows := judged_ahead(law, outcomes, asked)):
+                    piece.series[name].table[k, : len(rows)] = rows
+    return waiting
+
+
+def finish(waiting: Iterable[tuple[Piece, Array, Filtered]], asked: Asked) -> None:
+    """Evaluate one-step laws, which is faster for many windows at once, and fill in their rows."""
+    waiting = sorted(waiting, key=lambda own: str(own[0].lane))
+    tables = judged_together([part for _, _, part in waiting], asked.levels)
+    for (piece, target, part), table in zip(waiting, tables, strict=True):
+        with Collected() as findings:
+            for power in (1, 2) if part.law.has_density else ():
+                table[:, power] = part.guard.checked(table[:, power, None], [power])[:, 0]
+        target[:] = table
+        piece.findings += findings
+
+
+@np.errstate(all="ignore")
+def carried(results: Iterable[tuple[Task, Done]], asked: Asked) -> Iterator[Done]:
+    """Serve the failed windows that open a task with the last good fit of an earlier one."""
+    good: dict[Hashable, Serving] = {}
+    for task, done in results:
+        opening = set(task.track.lanes)  # the lanes that have had no good fit in this task
+        for piece in done.pieces:
+            if not piece.fit_failed:
+                opening.discard(piece.lane)
+            elif piece.lane in opening and piece.lane in good:
+                finish(serve(piece, good[piece.lane], task.track.lanes[piece.lane], asked), asked)
+        good = {} if task.following is None else good | done.good
+        yield done._replace(good={})

@@ -1,0 +1,208 @@
+"""A backtest as one HTML page. All text passes through `html.escape`, and it loads nothing."""
+
+from __future__ import annotations
+
+import base64
+import io
+from collections.abc import Callable, Iterator
+from functools import partial
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .._utils.files import write_whole
+from .._utils.notices import Collected
+from .._version import __version__
+from ..metrics._coverage import BASEL_ROWS
+from ..metrics._tables import further_tests
+from ..plot import _backtests as pictures
+
+_MOST_ROWS = 20  # of a list of jumps, failures or parameters
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; max-width: 62em; margin: 2em auto;
+  padding: 0 1em; overflow-wrap: anywhere }
+h2 { margin-top: 1.8em; border-bottom: 1px solid #bbb }
+.table { overflow-x: auto } img { max-width: 100% } .notes { white-space: pre-wrap }
+table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
+th, td { padding: 4px 9px; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
+td.text { white-space: normal; text-align: left } .aside { color: #555; font-size: 13px }
+.low { font-weight: bold; color: #b00020 }
+.green { background: #cde8cd } .yellow { background: #fbeea6 } .red { background: #f4bcbc }
+@media print { h2, h3 { break-after: avoid } table, img { break-inside: avoid } }
+"""
+_TESTS = (
+    "A column that ends in _p is a p-value, in bold below 0.05. kupiec: the rate of hits. "
+    "christoffersen: the rate, and clusters. dq: whether hits can be predicted. es: their depth. "
+    "duration: the times between them. acerbi_szekely: their number and depth together. berkowitz: "
+    "the whole law, or its tail. A blank cannot be had from these forecasts."
+)
+_ZONE = " zone: the Basel zone of the last 250 rows."
+_RANDOMISED = (
+    " A count often equals its quantile, so the tables count hits of the randomised PIT, whose rate"
+    " is exact. The plots mark only the rows strictly beyond it."
+)
+
+
+def write_page(result: Any, path: str | Path, title: str, notes: str, season: int) -> Path:
+    """Write a `BacktestResult`'s page."""
+    with Collected() as found:
+        body = [f"<h1>{escape(title)}</h1>", _paragraph(notes, "notes"), _paragraph(result.about)]
+        body.append(_paragraph(_scope(result)))
+        judged = [_scores(result, season), _coverage(result)]
+        body += [*(judged[::-1] if _is_of_returns(result) else judged), _refits(result)]
+    body += [
+        _paragraph(f"Warning: {text}", "aside") for text in dict.fromkeys(f.text for f in found)
+    ]
+    body.append(_paragraph(f"Written by skqsd {__version__}.", "aside"))
+    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+    head = (
+        f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{policy}">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>{escape(title)}</title><style>{_STYLE}</style>"
+    )
+    text = "\n".join(body)
+    write_whole(
+        path, f'<!doctype html><html lang="en"><head>{head}</head><body>{text}</body></html>'
+    )
+    return Path(path)
+
+
+def _scope(result: Any) -> str:
+    labels = result.frame.index.get_level_values(int(result.has_series))
+    ends = labels[[0, -1]] if labels.dtype == object else (labels.min(), labels.max())
+    fits = f"{len(result.params):,} fits, of which {len(result.failures):,} failed"
+    text = (
+        f"{len(result.frame):,} forecasts of the rows from {_text(ends[0])} to {_text(ends[1])}, "
+        f"{'summed over' if result.cumulative else 'at the horizon'} "
+        f"{', '.join(map(str, result.horizons))}. "
+    )
+    return text + (f"They come from {fits}." if len(result.params) else "They were made elsewhere.")
+
+
+def _is_of_returns(result: Any) -> bool:
+    """Whether the series has gains and losses, so that a bank's rules may apply."""
+    return not result.discrete and bool((result.frame["observed"] < 0).any())
+
+
+def _scores(result: Any, season: int) -> str:
+    note = (
+        "Higher is better for log_score, and lower for the losses. mase divides mae by the mean "
+        f"absolute change over {season} row(s)."
+    )
+    return (
+        "<h2>Accuracy</h2>"
+        + _table(result.scores(season=season).dropna(axis=1, how="all"))
+        + _paragraph(note, "aside")
+    )
+
+
+def _coverage(result: Any) -> str:
+    if not result.quantiles:
+        return ""
+    summary = result.summary(thin=True)
+    zoned = _is_of_returns(result) and "zone" in summary and summary["rows"].max() >= BASEL_ROWS
+    if zoned:
+        summary["zone"] = summary["zone"].where(summary["rows"] >= BASEL_ROWS, "")
+    summary = summary.drop(columns=["log_score", *["zone"] * (not zoned)], errors="ignore")
+    parts = ["<h2>Coverage</h2>", _table(summary)]
+    if result.horizons[-1] > 1:
+        parts.append(
+            _paragraph("At horizon h the tests take every h-th row, so that none overlap.")
+        )
+    legend = _TESTS + (_ZONE if zoned else _RANDOMISED if result.discrete else "")
+    if result.has_series:
+        note = "For a series' further tests and plots, write result[name].report(path)."
+        return "".join([*parts, _paragraph(f"{legend} {note}", "aside")])
+    pairs = [(h, level) for h in result.horizons for level in result.quantiles]
+    tests = [further_tests(result.at_horizon(h).iloc[::h], q, result.discrete) for h, q in pairs]
+    parts += [
+        _table(pd.DataFrame(tests, summary.index)),
+        _paragraph(legend, "aside"),
+    ]
+    for h, level in pairs:
+        parts += _one_level(result, h, level)
+    return "".join(parts)
+
+
+def _one_level(result: Any, horizon: int, level: float) -> Iterator[str]:
+    yield f"<h3>Level {level:g}, horizon {horizon}</h3>"
+    yield _picture(
+        "The series and its quantile", lambda ax: result.plot(level, horizon=horizon, ax=ax)
+    )
+    frame = result.at_horizon(horizon)
+    if horizon == 1 and _is_of_returns(result) and pictures.has_a_year(frame, level):
+        yield _picture(
+            "The rolling Basel zone", lambda ax: pictures.draw_zones(ax, frame, level), 2.4
+        )
+
+
+def _refits(result: Any) -> str:
+    if not len(result.params):
+        return ""
+    jumps = result.jumps()
+    flagged = jumps.loc[jumps["flagged"], ["change"]].sort_values("change", ascending=False)
+    parts = ["<h2>Refits</h2>"]
+    if known := int(jumps["change"].count()):
+        text = f"{len(flagged):,} of {known:,} refits moved the forecast by over 0.2 of its spread."
+        parts += [_paragraph(text), _table(flagged.head(_MOST_ROWS))]
+    if len(result.failures):
+        text = f"The first failures, of {len(result.failures):,}:"
+        parts += [_paragraph(text), _table(result.failures.head(_MOST_ROWS).to_frame("failure"))]
+    parts.append(
+        _table(result.params.describe().T[["min", "50%", "max"]].rename(columns={"50%": "median"}))
+    )
+    if not result.has_series and len(result.params) > 1:
+        for name, values in list(result.params.items())[:_MOST_ROWS]:
+            draw = partial(pictures.draw_parameter, values=values, flagged=jumps["flagged"])
+            parts.append(_picture(f"The parameter {name} after each refit", draw, 1.5))
+    return "".join(parts)
+
+
+def _paragraph(text: str, kind: str = "") -> str:
+    return f'<p class="{kind}">{escape(text)}</p>' if text else ""
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return "" if value != value else f"{value:.4g}" if abs(value) < 1e4 else f"{value:,.0f}"
+    return str(value).removesuffix(" 00:00:00")
+
+
+def _cell(column: Any, value: Any) -> str:
+    kind = "text" if column == "failure" else ""
+    if str(column).endswith("_p") and value < 0.05:
+        kind = "low"
+    elif column == "zone" and value in ("green", "yellow", "red"):
+        kind = value
+    return f'<td class="{kind}">{escape(_text(value))}</td>'
+
+
+def _table(frame: pd.DataFrame) -> str:
+    if not len(frame):
+        return ""
+
+    def heads(labels: Any) -> str:
+        return "".join(f"<th>{escape('' if x is None else _text(x))}</th>" for x in labels)
+
+    rows = [heads([*frame.index.names, *frame.columns])]
+    for label, *values in frame.itertuples(name=None):
+        keys = label if frame.index.nlevels > 1 else [label]
+        rows.append(heads(keys) + "".join(map(_cell, frame.columns, values)))
+    return (
+        f'<div class="table"><table>{"".join(f"<tr>{row}</tr>" for row in rows)}</table></div><br>'
+    )
+
+
+def _picture(description: str, draw: Callable[[Any], Any], height: float = 3.2) -> str:
+    """Return an image that holds its own bytes. It leaves pyplot's figures alone."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise ImportError('A report needs matplotlib: pip install "skqsd[plot]".') from error
+    figure, image = Figure((9, height), layout="constrained"), io.BytesIO()
+    draw(figure.subplots())
+    figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
+    source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return f'<img alt="{escape(description)}" src="{source}">'

@@ -1,0 +1,274 @@
+"""What `backtest` returns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._rows.dates import find_time
+from .._rows.table import Table
+from .._utils.checks import flag, real, whole
+from .._utils.saved import Saved
+from .._utils.several import Announced
+from ..metrics._accuracy import mean_scores
+from ..metrics._tables import tail_report, warn_of_overlap
+from ..plot._forecasts import ExceptionsDisplay
+from .foreign import as_backtest_frame
+from .page import write_page
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BacktestResult(Saved):
+    """Forecasts beside what happened.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        Indexed by the row forecast, and by `horizon` too if that was a list. Its columns are
+        `observed`, `mean`, `variance`, `logpdf`, then `q0.01` and `es0.01` for each level, then
+        `pit`, the probability integral transform (randomised for a discrete series), and `crps`.
+    params : DataFrame
+        The parameters in force after each refit, indexed by the first row after its window.
+    failures : Series
+        Why each failed window failed, indexed like `params`.
+    quantiles, horizons : tuple
+    cumulative : bool
+    """
+
+    frame: pd.DataFrame
+    params: pd.DataFrame
+    failures: pd.Series
+    quantiles: tuple[float, ...]
+    horizons: tuple[int, ...]
+    cumulative: bool
+    discrete: bool
+    empirical: bool = False  # whether resampled residuals stood in for the density
+    changes: pd.Series | None = None  # what `jumps` shows, indexed like `params`
+    past: pd.Series | None = None  # the series in the first window
+    about: str = ""  # what was tested, and how
+
+    @classmethod
+    def from_predictions(
+        cls, frame: Any, *, horizon: int = 1, cumulative: bool = False, discrete: bool = False
+    ) -> BacktestResult:
+        """Take anyone's forecasts, such as historical simulation's, to judge them beside ours.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            `observed`, and any of a backtest's other columns. Each row holds the
+            forecasts of its own `observed`, with the series' sign. Other columns are ignored.
+        horizon : int, default=1
+            How far ahead they were made, unless the index has a level `horizon`.
+        cumulative : bool, default=False
+            Whether they are of the sum over the horizon.
+        discrete : bool, default=False
+            Whether the series is of counts. Its tests then need a randomised `pit`.
+
+        Examples
+        --------
+        >>> from skqsd import BacktestResult, datasets
+        >>> returns = datasets.load_sp500()["ret"]
+        >>> var = returns.rolling(250).quantile(0.01).shift()
+        >>> frame = returns.to_frame("observed").assign(**{"q0.01": var})
+        >>> int(BacktestResult.from_predictions(frame).summary().loc[0.01, "hits"])
+        81
+        """
+        table, levels = as_backtest_frame(frame)
+        steps = [horizon]
+        if table.index.names[-1] == "horizon":
+            steps = table.index.get_level_values(-1).unique().sort_values().tolist()
+        if flag("discrete", discrete) and levels and table["pit"].isna().all():
+            raise ValueError("discrete=True needs the column `pit`. Add it, or leave that out.")
+        none = (
+            table.index[:0].droplevel(-1) if table.index.names[-1] == "horizon" else table.index[:0]
+        )
+        fits = pd.DataFrame(index=none), pd.Series([], none, object, "failure")
+        horizons = tuple(whole("horizon", h, 1) for h in steps)
+        return cls(table, *fits, levels, horizons, flag("cumulative", cumulative), discrete)
+
+    def _parts(self) -> dict[str, Any]:
+        """Return the tables, by name."""
+        names = "frame", "params", "failures", "changes", "past"
+        return {name: part for name in names if (part := getattr(self, name)) is not None}
+
+    def __repr__(self) -> str:
+        return (
+            f"<BacktestResult: {len(self.frame):,} forecasts from {len(self.params):,} fits, of "
+            f"which {len(self.failures):,} failed>"
+        )
+
+    @property
+    def has_series(self) -> bool:
+        """Whether the index starts with `series`."""
+        return bool(self.frame.index.nlevels > 1 and self.frame.index.names[0] == "series")
+
+    def __getitem__(self, series: Any) -> BacktestResult:
+        """Return one series' part of a panel's backtest."""
+        if not self.has_series:
+            raise TypeError("Only a panel's backtest has series to choose from. See `frame`.")
+        if series not in self.frame.index.levels[0]:
+            raise KeyError(f"The backtest has no series {series!r}.")
+        parts = self._parts().items()
+        return replace(
+            self, **{k: p[p.index.get_level_values(0) == series].droplevel(0) for k, p in parts}
+        )
+
+    def between(self, start: Any = None, end: Any = None) -> BacktestResult:
+        """Return the result on the rows from `start` to `end`, both included.
+
+        They are labels of `frame`, or text such as "2008" or "2008-09". `params` keeps the refits
+        that were made on those rows.
+        """
+        level = int(self.has_series)
+        labels = self.frame.index.get_level_values(level).unique()
+        if not len(kept := _between(labels, start, end)):
+            raise ValueError(
+                f"No row lies from {start!r} to {end!r}. The rows run from {labels[0]} to "
+                f"{labels[-1]}; pass labels of that kind."
+            )
+        parts = {k: part for k, part in self._parts().items() if k != "past"}
+        return replace(
+            self, **{k: p[p.index.get_level_values(level).isin(kept)] for k, p in parts.items()}
+        )
+
+    def jumps(self, threshold: float = 0.2) -> pd.DataFrame:
+        """Return by how much each refit moved the forecast, apart from any news.
+
+        The first row after a refit is forecast one step ahead, by the old fit and by the new.
+
+        Returns
+        -------
+        DataFrame
+            Indexed like `params`. `change` is how far the mean and the standard deviation moved
+            together, in old standard deviations; or without a density, the quantile's relative
+            change. `flagged` says whether that is above `threshold`.
+        """
+        change = pd.Series(np.nan, self.params.index) if self.changes is None else self.changes
+        return change.to_frame("change").assign(flagged=change > real("threshold", threshold, 0))
+
+    def one_horizon(self, horizon: int | None) -> int:
+        """Return one of the horizons: that which is given, or else the only one."""
+        if horizon not in self.horizons and (horizon is not None or len(self.horizons) > 1):
+            raise ValueError(f"Pass horizon= as one of the backtest's, {list(self.horizons)}.")
+        return horizon or self.horizons[0]
+
+    def at_horizon(self, horizon: int) -> pd.DataFrame:
+        """Return the rows of `frame` at one horizon."""
+        listed = self.frame.index.names[-1] == "horizon"
+        return self.frame.xs(horizon, level="horizon") if listed else self.frame
+
+    def naive_error(self, season: int, horizon: int) -> float:
+        """Return the mean absolute change over a season, in the first window if that is known."""
+        if self.cumulative and horizon > 1:
+            return math.nan
+        past = self.at_horizon(horizon)["observed"] if self.past is None else self.past
+        return float(past.diff(season).abs().mean())
+
+    def _each_series(self, call: Callable[[BacktestResult], pd.DataFrame]) -> pd.DataFrame:
+        """Return a table for each series of a panel that has forecasts."""
+        rows = {k: (p, p.groupby(level=0, sort=False).indices) for k, p in self._parts().items()}
+        tables = {}
+        with Announced():
+            for name in self.frame.index.unique(0):
+                parts = {k: p.iloc[at.get(name, [])].droplevel(0) for k, (p, at) in rows.items()}
+                if parts["frame"].iloc[:, 1:].notna().any(axis=None):
+                    tables[name] = call(replace(self, **parts))
+        return pd.concat(tables, names=["series"])
+
+    def scores(self, *, season: int = 1) -> pd.DataFrame:
+        """Return the forecasts' accuracy, a row for each horizon and each series of a panel.
+
+        Parameters
+        ----------
+        season : int, default=1
+            `mase` divides `mae` by the mean absolute change over so many rows, in the first window.
+
+        Returns
+        -------
+        DataFrame
+            `rows`; `log_score`, for which higher is better; `crps`; the mean's `mae`, `rmse` and
+            `mase`; and `wis` and `coverage0.9`, of the central intervals among `quantiles`.
+            Ask `backtest` for such pairs, as in ``quantiles=[0.05, 0.5, 0.95]``.
+        """
+        season = whole("season", season, 1)
+        if self.has_series:
+            return self._each_series(lambda own: own.scores(season=season))
+        rows = [
+            mean_scores(self.at_horizon(h), self.quantiles, self.naive_error(season, h))
+            for h in self.horizons
+        ]
+        return pd.DataFrame(rows, pd.Index(self.horizons, name="horizon"))
+
+    def summary(self, *, thin: bool = False) -> pd.DataFrame:
+        """Return the coverage tests and mean losses, a row for each level and horizon.
+
+        Parameters
+        ----------
+        thin : bool, default=False
+            Whether to take only every h-th forecast at horizon h. The tests assume forecasts that
+            do not overlap, and warn otherwise.
+
+        Returns
+        -------
+        DataFrame
+            `rows`, `hits` and `expected` hits; the p-values `kupiec_p`, `christoffersen_p`, `dq_p`
+            and `es_p`; the Basel `zone` of the last 250 rows; and the means `pinball`, `fz` and
+            `log_score`. For a discrete series the hits are those of `pit`, whose rate is exact.
+        """
+        if self.has_series:  # the tests are of one series' hits, in time
+            return self._each_series(lambda own: own.summary(thin=thin))
+        frames = {
+            h: self.at_horizon(h).iloc[:: h if flag("thin", thin) else 1] for h in self.horizons
+        }
+        if not self.quantiles:
+            scores = {h: (f["logpdf"].count(), f["logpdf"].mean()) for h, f in frames.items()}
+            return pd.DataFrame(
+                scores.values(), pd.Index(scores, name="horizon"), ["rows", "log_score"]
+            )
+        warn_of_overlap(1 if thin else self.horizons[-1])
+        index = pd.MultiIndex.from_product(
+            [self.horizons, self.quantiles], names=["horizon", "level"]
+        )
+        table = pd.DataFrame([tail_report(frames[h], q, self.discrete) for h, q in index], index)
+        return table if self.frame.index.names[-1] == "horizon" else table.droplevel("horizon")
+
+    def plot(
+        self, level: float | None = None, *, horizon: int | None = None, ax: Any = None
+    ) -> ExceptionsDisplay:
+        """Plot the series with one level's value at risk and its hits; by default the first."""
+        return ExceptionsDisplay.from_backtest(self, level, horizon=horizon, ax=ax)
+
+    def report(
+        self, path: str | Path, *, title: str = "Backtest", notes: str = "", season: int = 1
+    ) -> Path:
+        """Write one self-contained HTML page, with the tests, scores, plots and refits.
+
+        `title` and `notes` are shown as text, never as markup. `season` is that of `scores`. It
+        needs the `plot` extra, and returns the path.
+        """
+        return write_page(self, path, str(title), str(notes), season)
+
+
+def _between(labels: pd.Index, start: Any, end: Any) -> pd.Index:
+    """Return the labels from one to another. Text is compared as dates, never by the alphabet."""
+    if labels.dtype.kind in "iuf" and any(isinstance(bound, str) for bound in (start, end)):
+        return labels[:0]
+    keys = labels
+    if labels.dtype.kind not in "iufM" and not isinstance(labels, pd.PeriodIndex):
+        times, calendar, _ = find_time(Table(pd.DataFrame({"rows": 0.0}, labels)))
+        if times is None or calendar is None or calendar.kind != "dates":
+            known = all(bound is None or bound in labels for bound in (start, end))
+            return labels[labels.slice_indexer(start, end)] if known else labels[:0]
+        keys = calendar.as_index(times)
+        start, end = (keys[labels.get_loc(b)] if b in labels else b for b in (start, end))
+    try:
+        return labels[pd.Series(range(len(keys)), keys).sort_index().loc[start:end].to_numpy()]
+    except (KeyError, TypeError, ValueError):
+        return labels[:0]

@@ -1,0 +1,151 @@
+"""What a backtest walks along: the input, read once, and how a window of it is fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._estimators.panel.estimator import Panel, side_by_side, split
+from .._estimators.panel.fitting import fit_series
+from .._estimators.panel.timeline import PanelTimeline
+from .._estimators.piped import as_estimator
+from .._estimators.wrappers import innermost
+from .._fitted.base import Failure, Fitted
+from .._rows.layouts import Stack, Wide, late_start
+from .._rows.store import Rows, Span
+from .._utils.notices import Collected
+from .._utils.typing import Array
+
+
+class Lane(NamedTuple):
+    """The rows that one fit forecasts, their labels, and their places among the track's rows."""
+
+    rows: Rows
+    labels: pd.Index
+    places: Array
+
+
+class Track(NamedTuple):
+    """Rows that windows count, and what is fitted on each window.
+
+    Attributes
+    ----------
+    labels : Index
+    fit : callable
+        Takes some spans and a stride, as `fit_many` does.
+    lanes : dict
+        One lane, or a lane for each series of a panel that is fitted as a whole.
+    together : bool
+        Whether it is the latter, so that each fit is a `SideBySide` with a part for each lane.
+    """
+
+    labels: pd.Index
+    fit: Callable[..., Iterator[Fitted | Failure]]
+    lanes: Mapping[Hashable, Lane]
+    together: bool = False
+
+    @classmethod
+    def alone(cls, name: Hashable, rows: Rows, labels: pd.Index, fit: Any) -> Track:
+        """Return the track of one lane."""
+        return cls(labels, fit, {name: Lane(rows, labels, np.arange(rows.n))})
+
+
+def tracks_of(
+    estimator: Any, X: Any, y: Any, known: Sequence[Any]
+) -> tuple[list[Track], Mapping[Hashable, ValueError]]:
+    """Read a backtest's input. Also return why any series of a panel cannot be read."""
+    model, whole = innermost(estimator), as_estimator(estimator, known)
+    if not isinstance(model, Panel):
+        rows = whole.reader().read(X, y)
+        return [Track.alone(None, rows, _labels(rows), partial(_fit_many, whole, rows))], {}
+    panel, rows, names = model.read(X)
+    stack, plan = split(panel, rows, names), panel.plan
+    series = {name: stack.of(name) for name in stack.spans if name not in stack.errors}
+    if model is estimator and not plan.pooled and plan.fallback is None:
+        tracks = []
+        for name, own in series.items():  # each from its own first row
+            own = own.between(late_start(own.table, 0)[0]) if own.picked else own
+            fit = partial(fit_series, plan, name, own, known=known)
+            tracks.append(Track.alone(name, own, _labels(own, in_a_panel=True), fit))
+        return tracks, stack.errors
+    labels, places = _dates(stack, series, isinstance(panel.layout, Wide))
+    lanes = {name: Lane(own, labels[places[name]], places[name]) for name, own in series.items()}
+    if model is estimator:
+        fit = partial(_fit_panels, panel, stack, places, known)
+    else:
+        fit = partial(_fit_searches, whole, rows, _input_places(rows, stack, labels, places))
+    return [Track(labels, fit, lanes, together=True)], stack.errors
+
+
+def _fit_many(estimator: Any, rows: Rows, spans: Sequence[Span], stride: int) -> Iterator[Any]:
+    return estimator.fit_many(rows, spans, None, stride)
+
+
+def _fit_panels(
+    panel: PanelTimeline,
+    stack: Stack,
+    places: Mapping[Hashable, Array],
+    known: Sequence[Any],
+    spans: Sequence[Span],
+    stride: int,
+) -> Iterator[Fitted | Failure]:
+    """Fit the whole panel to each window of dates."""
+    for start, stop, _ in spans:
+        inside = {}
+        for name, own in places.items():
+            (first, last), span = own.searchsorted([start, stop]).tolist(), stack.spans[name]
+            if first < last:
+                inside[name] = Span(span.start + first, span.start + last, span.columns)
+        try:
+            yield side_by_side(None, panel.plan, stack._replace(spans=inside), None, known)
+        except ValueError as error:
+            yield Failure(error.with_traceback(None))
+
+
+def _fit_searches(
+    search: Any, rows: Rows, places: Array, spans: Sequence[Span], stride: int
+) -> Iterator[Fitted | Failure]:
+    """Fit a search over a panel to each window of dates, as a frame like the input."""
+    for start, stop, _ in spans:
+        own = rows.taken(np.flatnonzero((places >= start) & (places < stop)))
+        with Collected():
+            outcome = next(search.fit_many(own, [own.whole]))
+        yield outcome
+
+
+def _labels(rows: Rows, in_a_panel: bool = False) -> pd.Index:
+    """Return what labels the results: dates that were declared, or else the input's own index."""
+    dated = rows.calendar is not None and (rows.calendar.declared or in_a_panel)
+    if in_a_panel and not (dated or rows.picked):
+        return pd.RangeIndex(rows.n)
+    return rows.index if dated or rows.table.index is None else rows.table.index
+
+
+def _dates(
+    stack: Stack, series: Mapping[Hashable, Rows], wide: bool
+) -> tuple[pd.Index, dict[Hashable, Array]]:
+    """Return a panel's dates, and each series' places among them. Undated rows count from 0."""
+    rows = stack.rows
+    if wide:
+        places = {name: np.arange(stack.spans[name].start, rows.n) for name in series}
+        return _labels(rows, in_a_panel=True), places
+    if rows.times is None or rows.calendar is None:
+        places = {name: np.arange(own.n) for name, own in series.items()}
+        return pd.RangeIndex(max(map(len, places.values()))), places
+    dates = np.unique(rows.times)
+    places = {name: dates.searchsorted(own.times) for name, own in series.items()}  # type: ignore[arg-type]
+    return rows.calendar.as_index(dates).rename(rows.calendar.column), places
+
+
+def _input_places(rows: Rows, stack: Stack, labels: pd.Index, places: Mapping[Any, Array]) -> Array:
+    """Return each of the input's rows' place among a panel's dates."""
+    if stack.rows.times is not None and rows.times is not None:
+        return np.unique(stack.rows.times).searchsorted(rows.times)
+    found = np.arange(rows.n)
+    for name, own in places.items():
+        found[stack.places[name]] = own
+    return found

@@ -1,1 +1,0 @@
-"""A fitted model, which upper layers reach through `Fit` alone."""

@@ -1,0 +1,1 @@
+"""Fitted models and composites, behind the one interface that the estimators use."""

@@ -1,0 +1,205 @@
+"""What a filter says of some observed rows. The outputs by row are worked out from it here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._laws.base import Law
+from .._laws.guard import Guard, checked
+from .._laws.paths import PathLaw
+from .._laws.several import SeriesLaws
+from .._utils.several import Arrangement, for_each, generators
+from .._utils.typing import Array
+
+RESIDUALS = ("standardised", "standardized", "raw", "pit")
+
+
+@dataclass(frozen=True, eq=False)
+class Filtered:
+    """One series on some rows, and each row's law given the rows before it.
+
+    Attributes
+    ----------
+    law : Law
+    observed : ndarray
+        The series.
+    scored : ndarray
+        The same, with NaN on the rows that have no density.
+    predicts : {"mean", "variance", "quantile", "state"}
+        What `predict` returns. The last two are the first of the states.
+    states : mapping
+        The columns of `transform`. Without any, that is `predict`.
+    guard : Guard
+    classes : ndarray, optional
+        The labels that `predict` chooses from.
+    ahead : PathLaw, optional
+        The law of the last rows, if they came without the series and so are forecasts.
+    """
+
+    law: Law
+    observed: Array
+    scored: Array
+    predicts: str = "mean"
+    states: Mapping[str, Array] = field(default_factory=dict)
+    guard: Guard = field(default_factory=Guard)
+    classes: Array | None = None
+    ahead: PathLaw | None = None
+
+    def taken(self, rows: slice | Array) -> Filtered:
+        """Return some of the rows."""
+        states = {name: values[rows] for name, values in self.states.items()}
+        series = {"observed": self.observed[rows], "scored": self.scored[rows]}
+        return replace(self, law=self.law.taken(rows), states=states, **series)
+
+    def with_law(self, law: Law) -> Filtered:
+        """Return the same rows under another law."""
+        return replace(self, law=law)
+
+    def by_series(self) -> Mapping[Hashable, Filtered]:
+        """Return each series' rows. A lone series has the name None."""
+        return {None: self}
+
+    def moment(self, variance: bool) -> Array:
+        """Return each row's mean, or its variance."""
+        values = self.law.var() if variance else self.law.mean()
+        if self.ahead is not None:
+            values[-len(self.ahead) :] = self.ahead.var() if variance else self.ahead.mean()
+        return self.guard.checked(values[:, None], [1 + variance])[:, 0]
+
+    def prediction(self) -> Array:
+        """Return what `predict` does."""
+        if self.predicts in ("quantile", "state"):
+            return self.table()[:, 0]
+        values = self.moment(self.predicts == "variance")
+        return values if self.classes is None else self.classes[(values > 0.5).astype(int)]
+
+    def _overflowed(self) -> Array:
+        """Mark the rows on which the filter overflows, as it may when it runs on after a gap."""
+        if self.law.has_density and np.isnan(self.observed[:-1]).any():
+            return np.isinf(self.moment(self.predicts == "variance"))
+        return np.zeros(1, bool)
+
+    def table(self) -> Array:
+        """Return what `transform` does."""
+        if not self.states:
+            return self.prediction()[:, None]
+        table = np.column_stack(list(self.states.values()))
+        if self.ahead is not None and (expected := self.ahead.expected_states()):
+            table[-len(self.ahead) :] = np.column_stack(list(expected.values()))
+        overflowed = self._overflowed()
+        return np.where(overflowed[:, None], np.inf, table) if overflowed.any() else checked(table)
+
+    def one_step_law(self) -> Law:
+        """Return what `predict_dist` does."""
+        if not self.law.has_density:
+            self.law.mean()  # this raises the model's own refusal
+        if self.ahead is not None and len(self.ahead) > 1:
+            raise ValueError(
+                f"Without y, {len(self.ahead)} of these rows are forecasts several steps ahead, "
+                "whose laws are not the one-step law. Pass y, or call forecast_dist."
+            )
+        self._overflowed()
+        return self.law
+
+    def terms(self) -> Array:
+        """Return what `score_samples` does."""
+        return self.law.terms(self.scored)
+
+    def score(self, weights: Array | None) -> float:
+        """Return what `score` does."""
+        return mean_score(self.terms(), ~np.isnan(self.scored), weights)
+
+    def residuals(self, kind: str, generator: np.random.Generator) -> Array:
+        """Return what `residuals` does."""
+        law, y, mean = self.law.parametric(), self.scored, self.law.mean()
+        if kind == "raw":
+            return y - mean
+        if kind == "pit":
+            return law.cdf(y) - (generator.random(len(y)) * law.pdf(y) if law.discrete else 0.0)
+        centre, spread = law.standardiser()
+        return (y - centre) / spread
+
+
+def mean_score(terms: Array, usable: Array, weights: Array | None) -> float:
+    """Return the weighted mean of the usable rows' terms."""
+    weights = np.ones(len(terms)) if weights is None else weights
+    if weights.shape != terms.shape or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise ValueError(f"sample_weight must hold {len(terms)} finite weights of 0 or more.")
+    if not (counted := usable & (weights > 0)).any():
+        raise ValueError("There is nothing to score: no row has both an observation and a weight.")
+    return float(np.average(checked(terms[counted]), weights=weights[counted]))
+
+
+class SeveralFiltered:
+    """Several series on some rows. It answers as `Filtered` does, with one output for all."""
+
+    def __init__(self, parts: Mapping[Hashable, Filtered], arrangement: Arrangement) -> None:
+        self.parts, self.arrangement = parts, arrangement
+
+    def taken(self, rows: slice | Array) -> SeveralFiltered:
+        """Return some of the rows, which all the series must share."""
+        parts = {name: part.taken(rows) for name, part in self.parts.items()}
+        index = self.arrangement.index[rows]
+        return SeveralFiltered(parts, self.arrangement._replace(index=index))
+
+    def by_series(self) -> Mapping[Hashable, Filtered]:
+        """Return each series' rows."""
+        return self.parts
+
+    def _each(self, call: Callable[[Hashable], Any]) -> dict[Hashable, Any]:
+        return for_each(self.parts, call, "take these rows")
+
+    def prediction(self) -> Any:
+        """Return each series' `predict`."""
+        return self.arrangement.gather(self._each(lambda name: self.parts[name].prediction()))
+
+    def table(self, path: str | None = None) -> Any:
+        """Return a path of each series: by default the first if wide, and all of them if long."""
+
+        def columns(name: Hashable) -> dict[str, Array]:
+            part = self.parts[name]
+            own = dict(zip(part.states or [part.predicts], part.table().T, strict=True))
+            if path is not None and path not in own:
+                raise ValueError(f"path={path!r} is not valid here. Choose from {list(own)}.")
+            return own if path is None else {path: own[path]}
+
+        tables, gather = self._each(columns), self.arrangement.gather
+        if self.arrangement.columns is not None:
+            return gather({name: next(iter(own.values())) for name, own in tables.items()})
+        gathered = {
+            key: gather({name: own[key] for name, own in tables.items() if key in own}).to_numpy()
+            for key in dict.fromkeys(key for own in tables.values() for key in own)
+        }
+        return pd.DataFrame(gathered, self.arrangement.index)
+
+    def one_step_law(self) -> SeriesLaws:
+        """Return each series' `predict_dist`."""
+        laws = self._each(lambda name: self.parts[name].one_step_law())
+        return SeriesLaws(laws, self.arrangement)
+
+    def terms(self) -> Any:
+        """Return each series' `score_samples`."""
+        return self.arrangement.gather(self._each(lambda name: self.parts[name].terms()))
+
+    def score(self, weights: Array | None) -> float:
+        """Return the mean of the scores of those series that have an observed row."""
+        rows, parts = self.arrangement.rows, self.parts.items()
+        scores = [
+            part.score(None if weights is None else weights[rows[name]])
+            for name, part in parts
+            if not np.isnan(part.scored).all()
+        ]
+        if not scores:
+            raise ValueError("There is nothing to score: no fitted series has an observation in X.")
+        return float(np.mean(scores))
+
+    def residuals(self, kind: str, generator: np.random.Generator) -> Any:
+        """Return each series' `residuals`. Randomised ones are independent between the series."""
+        own = generators(generator)
+        residuals = self._each(lambda name: self.parts[name].residuals(kind, own(name)))
+        return self.arrangement.gather(residuals)

@@ -1,0 +1,252 @@
+"""Several series that are fitted side by side, and the same with a dependence that joins them."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._dependence.dynamic import Dependence
+from .._dependence.errors import FirstStep
+from .._dependence.gaps import Residuals
+from .._dependence.paths import JointPaths
+from .._dependence.rows import JointLaws, Moments
+from .._laws.paths import Sampling
+from .._laws.several import SeriesPaths
+from .._recursions.base import Y
+from .._rows.store import Inputs, Rows, Span
+from .._trace.graph import lift
+from .._utils.lazy import cached_property
+from .._utils.notices import Finding
+from .._utils.several import Arrangement
+from .._utils.typing import Array
+from .base import Composite, Fitted
+from .filtered import Filtered, SeveralFiltered, mean_score
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SideBySide(Composite, kind="side by side"):
+    """A fit for each series of a store that has a column for each.
+
+    Attributes
+    ----------
+    columns : dict
+        Each series' `Span.columns`. A series that could not be fitted has them too, but no part.
+    errors : dict
+        Why it could not.
+    """
+
+    columns: Mapping[Hashable, Any]
+    errors: Mapping[Hashable, str]
+
+    @property
+    def series(self) -> pd.Index:
+        """The names of all the series."""
+        return pd.Index(list(self.columns))
+
+    def rows_of(self, name: Hashable, rows: Rows) -> Rows:
+        return rows.cut(Span(0, rows.n, self.columns[name]))
+
+    def _arrangement(self, rows: Rows) -> Arrangement:
+        index = pd.RangeIndex(rows.n) if rows.table.index is None else rows.table.index
+        return Arrangement(index, dict.fromkeys(self.parts, slice(None)), self.series)
+
+    def _filtered(self, rows: Rows) -> dict[Hashable, Filtered]:
+        return {name: part.filter(self.rows_of(name, rows)) for name, part in self.parts.items()}
+
+    def filter(self, rows: Rows) -> SeveralFiltered:
+        return SeveralFiltered(self._filtered(rows), self._arrangement(rows))
+
+    def ahead(self, future: Rows, sampling: Sampling) -> SeriesPaths:
+        parts = self.parts.items()
+        makers = {n: partial(part.ahead, self.rows_of(n, future), sampling) for n, part in parts}
+        return SeriesPaths(makers, list(self.columns))
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        theirs = (f.about(name) for name, part in self.parts.items() for f in part.findings)
+        return (*theirs, *self.own_findings)
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        moved = [part.inputs.moved(self.columns[name]) for name, part in self.parts.items()]
+        read = Inputs.of_all(moved)
+        return read._replace(spare=tuple(self.columns[name][0] for name in self.errors))
+
+    @property
+    def outputs(self) -> list[str]:
+        return [name if isinstance(name, str) else f"x{name}" for name in self.columns]
+
+    def used(self, training: Rows) -> Array:
+        parts = self.parts.items()
+        return np.logical_or.reduce([own.used(self.rows_of(n, training)) for n, own in parts])
+
+    def to_plain(self) -> dict[str, Any]:
+        return {"columns": list(self.columns.items()), "errors": list(self.errors.items())}
+
+    @classmethod
+    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
+        return cls(columns=dict(data["columns"]), errors=dict(data["errors"]), **common)
+
+    @classmethod
+    def trainings(cls, data: Mapping[str, Any], training: Rows) -> Any:
+        columns = dict(data["columns"])
+        return lambda name: training.cut(Span(0, training.n, columns[name]))
+
+    def moments(self, rows: Rows) -> Moments:
+        """Return the fitted series on the next rows, with their one-step means and deviations."""
+        moments = Moments(*np.empty((3, len(self.parts), rows.n)))
+        for i, (name, own) in enumerate(self._filtered(rows).items()):
+            moments.y[i], moments.mean[i], moments.std[i] = (
+                own.scored,
+                own.law.mean(),
+                own.law.std(),
+            )
+            if not np.isfinite(moments.std[i]).all():
+                raise ValueError(
+                    f"The variance of {name!r} is not finite: its filter overflows, or its law has "
+                    "none. Check that column, or choose another margin for it."
+                )
+        return moments
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Joint(SideBySide, kind="joint"):
+    """Margins, and the dependence that turns their standardised residuals into a joint law."""
+
+    dependence: Dependence
+
+    def filter(self, rows: Rows) -> JointFiltered:
+        laws = JointLaws(
+            self.moments(rows), self.dependence, self._arrangement(rows), np.arange(rows.n)
+        )
+        return JointFiltered(laws, self._arrangement(rows), self.outputs)
+
+    def after(self, rows: Rows) -> Self:
+        dependence = self.dependence.after(Residuals(self.moments(rows).z))
+        return replace(super().after(rows), dependence=dependence)
+
+    def ahead(self, future: Rows, sampling: Sampling) -> JointPaths:
+        parts = self.parts.items()
+        margins = {name: part.ahead(self.rows_of(name, future), Sampling()) for name, part in parts}
+        return JointPaths(margins, self.dependence, list(self.columns), sampling)
+
+    def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
+        raise ValueError(
+            "parameter_uncertainty=True cannot draw the parameters of a DCC's correlations. Leave "
+            "it out."
+        )
+
+    @property
+    def outputs(self) -> list[str]:
+        names = super().outputs
+        return [f"{a}:{b}" for i, a in enumerate(names) for b in names[i + 1 :]]
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        return self.dependence.params
+
+    @property
+    def n_parameters(self) -> float:
+        n = len(self.parts)
+        return super().n_parameters + n * (n - 1) // 2 + len(self.dependence.form.free)
+
+    @property
+    def converged(self) -> bool:
+        return self.dependence.estimate.converged
+
+    def used(self, training: Rows) -> Array:
+        return np.isfinite(self.dependence.training.z).any(axis=0)
+
+    @cached_property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance of the dependence's free parameters."""
+        return self.dependence.covariance(self._first_steps)
+
+    def _first_steps(self) -> list[FirstStep]:
+        """Return how each margin's estimate moves its training residuals, and each row that.
+
+        The residual of an ensemble is taken to move as the weighted mean of its members' do.
+        """
+        steps, n = [], self.dependence.training.z.shape[1]
+        for part in self.parts.values():
+            slopes, influences = zip(
+                *(_first_step(w, own.fit, n) for w, own in part.models), strict=True
+            )
+            steps.append(FirstStep(np.hstack(slopes), np.hstack(influences)))
+        return steps
+
+    def to_plain(self) -> dict[str, Any]:
+        return super().to_plain() | {"dependence": self.dependence.to_plain()}
+
+    @classmethod
+    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
+        margins = SideBySide.from_plain(data, training, **common)
+        names, saved = list(margins.parts), data["dependence"]
+        return cls.of(
+            margins, Dependence.from_plain(saved, names, lambda: margins.moments(training).z)
+        )
+
+    @classmethod
+    def of(cls, margins: SideBySide, dependence: Dependence, *findings: Finding) -> Self:
+        """Return some margins joined by a dependence."""
+        return cls(
+            estimator=margins.estimator,
+            own_findings=(*margins.own_findings, *findings),
+            parts=margins.parts,
+            columns=margins.columns,
+            errors=margins.errors,
+            dependence=dependence,
+        )
+
+
+def _first_step(weight: float, fit: Any, n: int) -> tuple[Array, Array]:
+    influence, places = fit.influence, fit.sample.places
+    names = tuple(name for name in fit.free if name in influence.rows)
+    slopes, influences = np.zeros((2, n, len(names)))
+    if names:
+        centre, spread = fit.model.density.standardiser(fit.model.law)
+        used = fit.used if places is None else fit.used[places]
+        rows = n - len(used) + np.flatnonzero(used)
+        slopes[rows] = weight * fit.scores(lift((Y - centre) / spread), names)
+        influences[rows] = np.column_stack([influence.rows[name] for name in names])
+    return slopes, influences
+
+
+class JointFiltered(SeveralFiltered):
+    """Several series on some rows, under their joint law."""
+
+    def __init__(self, laws: JointLaws, arrangement: Arrangement, pairs: list[str]) -> None:
+        self.laws, self.arrangement, self._pairs = laws, arrangement, pairs
+
+    @cached_property
+    def parts(self) -> Mapping[Hashable, Filtered]:  # type: ignore[override]
+        laws = self.laws
+        series = zip(laws.dependence.names, laws.moments.y[:, laws.shown], strict=True)
+        return {name: Filtered(laws[name], y, y, "variance") for name, y in series}
+
+    def taken(self, rows: slice | Array) -> JointFiltered:
+        laws, arrangement = self.laws, self.arrangement._replace(index=self.arrangement.index[rows])
+        shown = JointLaws(laws.moments, laws.dependence, arrangement, laws.shown[rows])
+        return JointFiltered(shown, arrangement, self._pairs)
+
+    def prediction(self) -> Array:
+        return self.laws.covariance()
+
+    def table(self, path: str | None = None) -> pd.DataFrame:
+        return pd.DataFrame(
+            self.laws.correlations(), self.arrangement.index, self._pairs, copy=False
+        )
+
+    def one_step_law(self) -> JointLaws:
+        return self.laws
+
+    def terms(self) -> Array:
+        return self.laws.joint_logpdf()
+
+    def score(self, weights: Array | None) -> float:
+        return mean_score(terms := self.terms(), ~np.isnan(terms), weights)

@@ -1,0 +1,223 @@
+"""One fitted model, as a `Fitted`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from .._checks import lock_out, values
+from .._checks.values import RECENT, Extent
+from .._fitting import plain
+from .._fitting.fit import Fit
+from .._fitting.many import Outcome
+from .._fitting.uncertainty import drawn_processes
+from .._laws.paths import PathLaw, Sampling
+from .._laws.some_steps import SomeSteps
+from .._model.forecast import ModelPaths
+from .._model.process import Position, Process
+from .._model.sample import Segment
+from .._recursions.decomposition import spread
+from .._rows.calendar import Calendar
+from .._rows.design import Block
+from .._rows.store import Inputs, Rows
+from .._utils.notices import Finding
+from .._utils.typing import Array
+from .base import Failure, Fitted
+from .filtered import Filtered
+from .mixture import Mixture
+from .runaway import RangeGuard
+
+_CHUNK = 16_000  # rows filtered at once where only the last state is wanted
+_KEPT = 4 * RECENT  # last rows, by which new ones are judged
+
+
+class State(NamedTuple):
+    """All that the next rows need to know of those before."""
+
+    position: Position | None = None  # None before the first row
+    n: int = 0  # how many rows there were
+    recent: Block | None = None  # the last of them
+    extent: Extent = Extent(math.inf, -math.inf)
+    silence: int = 0  # how many missing rows end them
+    time: Any = None  # the last one's, if it had one
+    errors: Array = np.empty(0)  # the last errors, if the filter may be left behind
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FittedModel(Fitted, kind="model"):
+    """A model's estimate, and where its filter stands.
+
+    Attributes
+    ----------
+    fit : Fit
+    state : State
+    drawn : Process, optional
+        Parameters that stand in for the estimate.
+    """
+
+    fit: Fit
+    state: State = State()
+    drawn: Process | None = None
+
+    @classmethod
+    def of(cls, estimator: Any, outcome: Outcome) -> FittedModel | Failure:
+        """Return what `fit_many` gives for an outcome."""
+        fit, findings, error = outcome
+        if fit is None:
+            assert error is not None
+            return Failure(error, tuple(findings))
+        if _may_be_left_behind(fit):
+            findings = [*findings, *filter(None, [_left_behind(fit, fit.errors)])]
+        if findings:
+            findings = _located(findings, fit.block.times, fit.calendar, fit.design.name)
+        return cls(estimator=estimator, own_findings=tuple(findings), fit=fit)
+
+    @property
+    def process(self) -> Process:
+        """The model at its parameters."""
+        return self.drawn or self.fit.process
+
+    @property
+    def _position(self) -> Position:
+        return self.state.position or self.process.start
+
+    def _read(self, block: Block) -> tuple[Block, Array | None, Segment]:
+        """Return the next rows with any that a season adds, the given ones' places, and lagged."""
+        fit, state, places = self.fit, self.state, None
+        if (clock := fit.sample.clock) is not None:
+            block, places = clock.spread(block, state.time)
+        past = None if state.recent is None else state.recent.columns
+        unchecked = 0 if block.y is None else max(fit.setup.burn - state.n, 0)
+        return block, places, fit.design.segment(block, past, unchecked)
+
+    def segment(self, rows: Rows) -> tuple[Segment, Array | None]:
+        """Return the next rows as the recursion takes them, and the given ones' places in those."""
+        _, places, segment = self._read(self.fit.design.block(rows, self.fit.support))
+        return segment, places
+
+    def filter(self, rows: Rows) -> Filtered:
+        fit, (segment, places) = self.fit, self.segment(rows)
+        run, y = self.process.run(self._position, segment), segment.y
+        guard = RangeGuard(fit, fit.extent.including(y), segment, self._silence_after(y))
+        law = self.process.law(run.moving, fit.residual_law)
+        about = fit.target.predicts, run.paths, guard, fit.design.classes
+        filtered = Filtered(law, y, run.scored, *about)
+        return filtered if places is None else filtered.taken(places)
+
+    def _silence_after(self, y: Array) -> int:
+        if y[-1] == y[-1]:
+            return 0
+        observed = np.flatnonzero(y == y)
+        return len(y) - 1 - int(observed[-1]) if len(observed) else self.state.silence + len(y)
+
+    def after(self, rows: Rows) -> Self:
+        fit, state, position = self.fit, self.state, self._position
+        block, _, segment = self._read(fit.design.block(rows, fit.support))
+        errors, y = state.errors, segment.y
+        for first in range(0, block.n, _CHUNK):
+            run = self.process.run(position, segment.rows(first, first + _CHUNK))
+            position = run.end
+            if _may_be_left_behind(fit):
+                errors = np.append(errors, lock_out.errors_of(run))[-_KEPT:]
+        before = state.recent or block.rows(0, 0)
+        recent = before.then(block, max(_KEPT, fit.design.longest_lag))
+        time = None if block.times is None or np.isnat(block.times[-1]) else block.times[-1]
+        seen = state.extent.including(y), self._silence_after(y), time, errors
+        return replace(self, state=State(position, state.n + block.n, recent, *seen))
+
+    def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
+        fit, block = self.fit, self.fit.design.covariates_of(future)
+        if (
+            fit.design.periods
+            and block.times is not None
+            and not (future.calendar or Calendar()).declared
+        ):
+            block = block._replace(times=np.full(block.n, block.times[0]))  # later ones are guesses
+        _, places, segment = self._read(block)
+        residuals = fit.residual_pool(sampling.bootstrap)
+        law = ModelPaths(self.process, self._position, segment, sampling, residuals)
+        law.guard = RangeGuard(fit, self.state.extent, segment, self.state.silence)
+        return law if places is None else SomeSteps(law, places)
+
+    def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
+        fit, _ = self.fit, self.fit.model.density  # this refuses a model that has none
+        processes = drawn_processes(fit, "sandwich", n, generator) if fit.free else [fit.process]
+        parts = {k: replace(self, drawn=process) for k, process in enumerate(processes)}
+        return Mixture(estimator=None, parts=parts, weights=np.full(len(parts), 1 / len(parts)))
+
+    def doubts_about(self, rows: Rows) -> Iterator[Finding]:
+        fit, design, (_, _, recent, extent, *_) = self.fit, self.fit.design, self.state
+        block = design.block(rows, fit.support)
+        assert block.y is not None and recent is not None and recent.y is not None
+        last = recent.y[recent.y == recent.y][-RECENT:]
+        found = [values.in_new_rows(block.y, extent, last, fit.support)]
+        for j, own in enumerate(fit.column_extents):
+            if design.columns[j] not in design.needs.labels:
+                found.append(values.in_a_new_column(block.columns[j], own, design.label(j)))
+        if design.periods is not None:
+            found.append(design.periods.doubt(recent, block))
+        return iter(_located(filter(None, found), rows.times, rows.calendar, design.name))
+
+    def doubts(self) -> Iterator[Finding]:
+        if _may_be_left_behind(self.fit) and (found := _left_behind(self.fit, self.state.errors)):
+            yield found.about(self.fit.design.name)
+
+    @property
+    def inputs(self) -> Inputs:
+        return self.fit.design.needs
+
+    @property
+    def models(self) -> list[tuple[float, Any]]:
+        return [(1.0, self)]
+
+    @property
+    def outputs(self) -> list[str]:
+        return list(self.fit.model.paths)
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        return self.fit.params
+
+    def used(self, training: Rows) -> Array:
+        used, places = self.fit.used, self.fit.sample.places
+        used = used if places is None else used[places]
+        return np.pad(used, (training.n - len(used), 0))  # a late start may have been left out
+
+    def n_obs(self, training: Rows) -> int:
+        return self.fit.n_obs
+
+    def loglik(self, training: Rows) -> float:
+        return self.fit.loglik
+
+    def to_plain(self) -> dict[str, Any]:
+        return plain.to_plain(self.fit)
+
+    @classmethod
+    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
+        model = common["estimator"]
+        return cls(fit=plain.from_plain(data, training, model.settings(), model.setup_of), **common)
+
+
+def _may_be_left_behind(fit: Fit) -> bool:
+    return fit.setup.traits.follows_a_level and fit.model.hints.spikes and not fit.support.discrete
+
+
+def _left_behind(fit: Fit, errors: Array) -> Finding | None:
+    return lock_out.left_behind(errors, lambda: spread(fit.errors))
+
+
+def _located(
+    findings: Iterable[Finding], times: Array | None, calendar: Calendar | None, series: Any
+) -> list[Finding]:
+    """Give findings their series' name, and the date or else the position of their row."""
+    located = []
+    for found in findings:
+        if (row := found.numbers.get("row")) is not None:
+            dated = times is not None and calendar is not None and calendar.kind != "order"
+            found = found._replace(time=calendar.show(times[row]) if dated else row)  # type: ignore[union-attr, index]
+        located.append(found.about(series))
+    return located

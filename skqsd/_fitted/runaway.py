@@ -1,0 +1,109 @@
+"""One rule for every model: a forecast far outside all that the data have shown is flagged."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks.values import Extent
+from .._fitting.fit import Fit
+from .._laws.guard import Guard
+from .._model.sample import Segment
+from .._utils.codes import Code
+from .._utils.notices import finding, report
+from .._utils.typing import Array
+
+_MEAN_REACH = 2.0  # ranges of the data, beyond either end
+_SPREAD_REACH = 5.0  # ranges, for a standard deviation
+_SILENT_REACH = 0.25  # the same after a long silence, when no news can explain a wide spread
+_OVERFLOW = 1e6  # ranges; recursions are clipped only beyond this, where no forecast lies
+SILENCE = 20  # missing rows at the end, from which on they are the likely cause
+
+
+@dataclass(frozen=True)
+class RangeGuard(Guard):
+    """Holds a model's forecasts to the range of its data.
+
+    Attributes
+    ----------
+    fit : Fit
+    extent : Extent
+        Of the series so far.
+    future : Segment
+        The rows forecast.
+    silence : int
+        How many missing rows precede them.
+    """
+
+    fit: Fit
+    extent: Extent
+    future: Segment
+    silence: int = 0
+
+    @np.errstate(all="ignore")
+    def checked(self, table: Array, powers: Sequence[int], cumulative: bool = False) -> Array:
+        """Put infinity in place of an overflow, and warn of that or of a forecast that runs away.
+
+        Only the first column of each power can run away, as a far quantile is meant to lie far out.
+        """
+        if table.shape[1] == 1 and not cumulative:  # this passes most calls, at a tenth of the cost
+            calm = (0.0, (_SILENT_REACH * self.extent.width) ** 2)
+            low, high = self.extent if powers[0] == 1 else calm
+            if low <= table.min() and table.max() <= high:
+                return table
+        sizes, extent = table / self._size(len(table), cumulative) ** np.array(powers), self.extent
+        is_level = np.array(powers) == 1
+        excess = np.where(is_level, extent.excess(sizes), np.sqrt(np.abs(sizes)) / extent.width)
+        first = [powers.index(power) for power in set(powers)]
+        silent = self.silence >= SILENCE and not self.fit.support.discrete
+        reach = np.where(is_level, _MEAN_REACH, _SILENT_REACH if silent else _SPREAD_REACH)
+        far = ~(excess <= reach)[:, first].all(axis=1)
+        if not (far.any() or not excess.max() <= _OVERFLOW):
+            return table
+        overflows = ~(excess <= _OVERFLOW)
+        step = int((far | overflows.any(axis=1)).argmax())
+        if overflows.any():
+            table = np.where(overflows, np.where(table < 0, -np.inf, np.inf), table)
+        code = Code.OVERFLOW if overflows.any() else Code.RUNAWAY
+        report(finding(code, step=step + 1, cause=self._cause(), **extent._asdict()))
+        return table
+
+    def checked_paths(self, paths: Array) -> Array:
+        """Return simulated paths, as (paths, steps), with infinity in place of an overflow."""
+        reach = _OVERFLOW * self.extent.width * self._size(paths.shape[1], False).max()
+        if self.extent.low - reach <= paths.min() and paths.max() <= self.extent.high + reach:
+            return paths
+        wild = ~((paths >= self.extent.low - reach) & (paths <= self.extent.high + reach))
+        count, step = wild.any(axis=1).sum(), wild.any(axis=0).argmax() + 1
+        report(finding(Code.PATHS_OVERFLOW, count=count, step=step, cause=self._cause()))
+        return np.where(wild, np.where(paths < 0, -np.inf, np.inf), paths)
+
+    def _size(self, n: int, cumulative: bool) -> Array:
+        """Return by how much each row may exceed a past one: by its exposure, or by being a sum."""
+        sizes, design = np.ones(n), self.fit.design
+        if design.offset is not None and self.future.offset is not None:
+            sizes = np.maximum(self.future.offset[-n:] / design.means[design.offset], 1.0)
+        return (sizes.cumsum() if cumulative else sizes)[:, None]
+
+    def _cause(self) -> str:
+        fit = self.fit
+        if self.silence >= SILENCE:
+            return (
+                f"The last observation was {self.silence:,} rows ago, and the filter has run on "
+                "through the missing ones. Drop a series that has ended, or pass its new rows."
+            )
+        for covariate, past, ahead in zip(
+            fit.design.covariates, fit.segment.terms, self.future.terms, strict=True
+        ):
+            if np.ptp(past) and Extent.of(past).excess(ahead).max() > _MEAN_REACH:
+                name = fit.design.label(covariate.column)
+                return f"The covariate {name!r} is far outside its training range. Check its units."
+        known = fit.model.long_run
+        if known and known.settles and not fit.setup.controls.stationary:
+            return (
+                "The fitted recursion is explosive, or nearly so, as on sparse data or after a "
+                "spike. Fit it with stationary=True, or choose a simpler model."
+            )
+        return "The recursion explodes or drifts. Shorten the horizon, or simplify the model."

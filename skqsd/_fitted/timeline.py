@@ -1,0 +1,254 @@
+"""A fit together with the rows that it has seen. This is all that a fitted estimator holds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._laws.paths import DEFAULT_PATHS, Sampling
+from .._laws.some_steps import SomeSteps
+from .._rows.future import future_rows
+from .._rows.history import History
+from .._rows.reading import Reader
+from .._rows.store import Rows, Y, piece
+from .._rows.table import Table
+from .._utils.checks import MAX_HORIZON
+from .._utils.lazy import cached_property
+from .._utils.notices import Collected, Finding, report
+from .._utils.typing import Array
+from .base import Composite, Failure, Fitted
+
+_MOST_DRAWS, _PATHS_PER_DRAW = 200, 10  # of the parameters; each filters the whole history
+
+
+class Request(NamedTuple):
+    """What is asked of the rows ahead.
+
+    Attributes
+    ----------
+    horizon : int or dates
+    n_paths : int, optional
+        The default is the estimator's.
+    seed : int
+    bootstrap : bool, optional
+    uncertain : bool
+        Whether to draw the parameters too.
+    limit : int
+        The most steps that may be asked for.
+    """
+
+    horizon: Any
+    n_paths: int | None = None
+    seed: int = 0
+    bootstrap: bool | None = None
+    uncertain: bool = False
+    limit: int = MAX_HORIZON
+
+
+class Timeline:
+    """A fit, and the history along which its filter has run. It never changes.
+
+    Attributes
+    ----------
+    start : Fitted
+        Standing before the first training row.
+    history : History
+    training : Rows
+        The training rows as they were at the fit, whatever has been revised since.
+    remarks : tuple of Finding
+        What was found while rows were read and taken in.
+    """
+
+    def __init__(
+        self, start: Fitted, history: History, training: Rows, remarks: Iterable[Finding] = ()
+    ) -> None:
+        self.start, self.history, self.training = start, history, training
+        self.remarks = tuple(remarks)
+
+    @classmethod
+    def of(
+        cls,
+        outcome: Fitted | Failure,
+        rows: Rows,
+        reader: Reader,
+        remarks: Iterable[Finding] = (),
+        earlier: Rows | None = None,
+        spare: Iterable[int] = (),
+    ) -> Timeline:
+        """Return the timeline of a fit to some rows, or raise its error.
+
+        The columns in `spare` are kept too, though this fit does not read them.
+        """
+        if isinstance(outcome, Failure):
+            report(*remarks, *outcome.findings)
+            raise outcome.error
+        inputs = outcome.inputs
+        kept = rows.kept(dict.fromkeys([*inputs.columns, *spare]), inputs.labels)
+        return cls(outcome, History(reader, inputs, [kept], earlier), kept, remarks)
+
+    @cached_property
+    def end(self) -> Fitted:
+        """The fit, standing after the last row seen."""
+        return self.start.after(self.history.seen)
+
+    @property
+    def name(self) -> Hashable:
+        """The name of the series, if there is only one and it has a name."""
+        series = self.history.inputs.series
+        return self.training.name_of(series[0]) if len(series) == 1 else None
+
+    @property
+    def findings(self) -> list[Finding]:
+        """All that the checks have found since the fit began."""
+        return self._named([*self.start.findings, *self.remarks])
+
+    @property
+    def news(self) -> list[Finding]:
+        """What a fit that has just been made is to warn of."""
+        return self.findings
+
+    @property
+    def columns(self) -> Table | None:
+        """The columns of X at the fit."""
+        return self.training.X
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the columns of `transform`."""
+        return self.start.outputs
+
+    def _named(self, findings: Iterable[Finding]) -> list[Finding]:
+        return [found.about(self.name) if found.series is None else found for found in findings]
+
+    def changed(self, change: Callable[[Any], Fitted]) -> Timeline:
+        """Return the timeline of a fit that differs in what does not move its filter."""
+        timeline = Timeline(change(self.start), self.history, self.training, self.remarks)
+        timeline.end = change(self.end)
+        return timeline
+
+    def of_part(self, name: Hashable) -> Timeline:
+        """Return the timeline of one part of a composite, whose parts all see the same rows."""
+        assert isinstance(self.start, Composite)
+        start = self.start.parts[name]
+        timeline = Timeline(start, self.history.read_by(start.inputs), self.training, self.remarks)
+        if isinstance(end := vars(self).get("end"), Composite):
+            timeline.end = end.parts[name]
+        return timeline
+
+    def on_each(self, X: Any, y: Any, call: Callable[..., Any]) -> dict[Hashable, Any]:
+        """Call `call(timeline, X, y)` for each series that has its own. Here that is None."""
+        return {None: call(self, X, y)}
+
+    def placed(self, X: Any, y: Any, origin: str) -> tuple[Fitted, Rows, int]:
+        """Read some rows, and return the fit that stands before them.
+
+        Rows without the series get the one that was kept. The number that are in the future, and so
+        cannot, is returned too.
+        """
+        history, rows = self.history, self.history.read(X, y)
+        first = history.find(rows, origin)
+        fitted = self.end if first is None else self.start
+        fitted = fitted.after(history.seen.between(0, first)) if first else fitted
+        if history.has_series(rows):
+            return fitted, rows, 0
+        known = np.empty(0) if first is None else history.series_on(rows)
+        series = np.append(known, np.full(rows.n - len(known), np.nan))
+        return (
+            fitted,
+            rows._replace(y=self.training.holding({Y: series}, rows.n).y),
+            rows.n - len(known),
+        )
+
+    def filter(self, X: Any, y: Any, origin: str, seed: int = 0) -> Any:
+        """Return the `Filtered` of some rows, wherever they belong."""
+        fitted, rows, n_ahead = self.placed(X, y, origin)
+        filtered = fitted.filter(rows)
+        filtered = filtered if rows.given is None else filtered.taken(rows.given)
+        if not n_ahead:
+            return filtered
+        fitted = fitted.after(rows.between(0, -n_ahead)) if n_ahead < rows.n else fitted
+        sampling = Sampling(int(np.clip(10_000_000 // n_ahead, 100, DEFAULT_PATHS)), (seed,))
+        law = fitted.ahead(rows.between(-n_ahead), sampling)
+        if rows.given is not None:
+            law = SomeSteps(law, rows.given[rows.given >= rows.n - n_ahead] - rows.n + n_ahead)
+        return replace(filtered, ahead=law)
+
+    def outlook(
+        self, request: Request, X: Any, step: Any = None
+    ) -> tuple[Callable[[], Any], pd.Index]:
+        """Return what makes the law of the rows ahead, and their labels.
+
+        X holds their covariates, and `step` labels them if the history has none of its own.
+        """
+        future, labels = future_rows(self.history, request.horizon, X, request.limit, step)
+        n_paths = request.n_paths or self.start.estimator.default_paths
+        sampling, fitted = Sampling(n_paths, (request.seed,), request.bootstrap), self.end
+        if request.uncertain:
+            n = min(max(n_paths // (_PATHS_PER_DRAW * len(fitted.models)), 1), _MOST_DRAWS)
+            drawn = self.start.with_drawn_parameters(n, sampling.generator())
+            fitted = drawn.after(self.history.seen)
+        return lambda: fitted.ahead(future, sampling), labels
+
+    def ahead(self, request: Request, X: Any) -> Any:
+        """Return the `PathLaw` of the rows after the last one seen."""
+        make, labels = self.outlook(request, X)
+        law = make()
+        law.index = labels
+        return law
+
+    def updated(self, X: Any, y: Any, overlap: str) -> Timeline:
+        """Return the timeline with some rows taken in, and report what is odd in them."""
+        history, end = self.history, self.end
+        with Collected() as found:
+            old, new = history.sorted_out(history.read(X, y), overlap)
+            if old is not None:
+                found += end.doubts_about(old)
+                history = history.revised(old)
+                if self.start.is_outdated_by(history.seen):
+                    return self._fitted_anew(history if new is None else history.appended(new))
+                end = self.start.after(history.seen)
+            if new is not None:
+                found += end.doubts_about(new)
+                end, history = end.after(new), history.appended(new)
+            found += end.doubts() if end is not self.end else ()
+        found = list({(own.series, own.text): own for own in self._named(found)}.values())
+        report(*found)
+        later = Timeline(self.start, history, self.training, [*self.remarks, *found])
+        later.end = end
+        return later
+
+    def _fitted_anew(self, history: History) -> Timeline:
+        rows = history.seen
+        return Timeline.of(
+            next(self.start.estimator.fit_many(rows, [rows.whole])), rows, history.reader
+        )
+
+    def rows_to_refit(self) -> Rows:
+        """Return every row. One that had no weight takes that of the last training row before."""
+        history, rows, weights = self.history, self.history.whole, self.training.weights
+        if weights is None:
+            return rows
+        at: Array = np.arange(len(weights)) + (0 if history.earlier is None else history.earlier.n)
+        if history.first is not self.training and rows.times is not None:
+            at = rows.times.searchsorted(self.training.times)  # type: ignore[arg-type]
+        positive = np.flatnonzero(weights)
+        before = at[positive].searchsorted(np.arange(rows.n), "right") - 1
+        spread = weights[positive[np.maximum(before, 0)]]
+        spread[at] = weights
+        return rows._replace(weights=spread)
+
+    def refitted(self, estimator: Any, window: int | None) -> Timeline:
+        """Return the timeline of a new estimate on the history, or on its last rows."""
+        rows = self.rows_to_refit()
+        outcome, first = self.start.refitted(estimator, rows, window)
+        return Timeline.after_refit(outcome, rows, first, self.history.reader)
+
+    @classmethod
+    def after_refit(cls, outcome: Any, rows: Rows, first: int, reader: Reader) -> Timeline:
+        """Return the timeline of a fit to kept rows from one on, which keeps those before too."""
+        earlier = piece(rows, slice(first)) if first else None
+        return cls.of(outcome, rows.between(first), reader, (), earlier, rows.stored)

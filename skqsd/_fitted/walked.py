@@ -1,0 +1,147 @@
+"""Features of the training rows that each come from an earlier fit, and the last of those fits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._laws.base import Law
+from .._laws.paths import Sampling
+from .._rows.history import identical
+from .._rows.store import Rows, Span
+from .._utils.lazy import cached_property
+from .._utils.notices import Finding
+from .._utils.typing import Array
+from .base import Composite, Failure, Fitted
+from .filtered import Filtered
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Walked(Composite, kind="walked"):
+    """The stored features of some rows, and the fit that serves later ones, which is its one part.
+
+    Attributes
+    ----------
+    stored : Rows
+        The rows that have features.
+    features : ndarray of shape (rows, outputs)
+    window : tuple of int
+        The start and the stop of that fit's training rows among them.
+    at : int
+        How many of the stored rows it has passed.
+    later : Fitted, optional
+        The part, once it has gone beyond them.
+    """
+
+    stored: Rows
+    features: Array
+    window: tuple[int, int]
+    at: int = 0
+    later: Fitted | None = None
+
+    @cached_property
+    def current(self) -> Fitted:
+        """The part, standing after the stored rows and any later ones."""
+        return self.later or self.main.after(self.stored.between(self.window[0]))
+
+    def _n_stored(self, rows: Rows) -> int:
+        """Count the first of the next rows that have features, and refuse others in their place."""
+        if n := min(self.stored.n - self.at, rows.n):
+            pairs = self.stored.between(self.at, self.at + n), rows.between(0, n)
+            for j in (j for j in self.inputs.columns if j not in self.inputs.spare):
+                ours, theirs = (table.fingerprints(k) for table, k in (p.holder(j) for p in pairs))
+                if not np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True):
+                    raise ValueError(
+                        "These rows fall within the training period, but are not the training "
+                        "rows. Pass those, or later ones, or fit again."
+                    )
+        return n
+
+    def filter(self, rows: Rows) -> Any:
+        if not (n := self._n_stored(rows)):
+            return self.current.filter(rows)
+        later = [np.asarray(self.current.filter(rows.between(n)).table())] if n < rows.n else []
+        table = np.concatenate([self.features[self.at : self.at + n], *later])
+        series = rows.numbers(self.inputs.series[0])
+        return _Features(
+            _NoLaw(), series, series, states=dict(zip(self.outputs, table.T, strict=True))
+        )
+
+    def after(self, rows: Rows) -> Self:
+        n = self._n_stored(rows)
+        later = self.current.after(rows.between(n)) if n < rows.n else vars(self).get("current")
+        return replace(self, at=self.at + n, later=later)
+
+    def ahead(self, future: Rows, sampling: Sampling) -> Any:
+        return self.current.ahead(future, sampling)
+
+    def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
+        return replace(
+            self.mapped(lambda _, own: own.with_drawn_parameters(n, generator)), later=None
+        )
+
+    def doubts_about(self, rows: Rows) -> Iterator[Finding]:
+        return self.current.doubts_about(rows)
+
+    def doubts(self) -> Iterator[Finding]:
+        return self.current.doubts()
+
+    def used(self, training: Rows) -> Array:
+        start, stop = self.window
+        return np.pad(self.main.used(training.between(start, stop)), (start, training.n - stop))
+
+    def loglik(self, training: Rows) -> float:
+        return self.main.loglik(training.between(*self.window))
+
+    def is_outdated_by(self, rows: Rows) -> bool:
+        n = self.stored.n
+        return rows.n < n or not identical(rows.between(0, n).kept(self.stored.stored), self.stored)
+
+    def refitted(self, estimator: Any, rows: Rows, window: int | None) -> tuple[Any, int]:
+        """Keep every feature so far, and estimate only the last fit again."""
+        window = window or (rows.n if estimator.expanding else estimator.window)
+        span = Span(max(rows.n - window, 0), rows.n)
+        last = next(estimator.estimator.fit_many(rows, [span], previous=self.main))
+        if isinstance(last, Failure):
+            return last, 0
+        features = self.filter(rows).table()
+        changes = {"stored": rows, "features": features, "window": span[:2]}
+        return replace(self, own_findings=(), parts={"model": last}, later=None, **changes), 0
+
+    def to_plain(self) -> dict[str, Any]:
+        return {"features": self.features, "window": self.window}
+
+    @classmethod
+    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
+        return cls(stored=training, **data, **common)
+
+    @classmethod
+    def trainings(cls, data: Mapping[str, Any], training: Rows) -> Any:
+        return lambda name: training.between(*data["window"])
+
+
+class _NoLaw(Law):
+    """What a training row has in place of a law."""
+
+    has_density = False
+
+    def _refuse(self, *arguments: Any) -> Any:
+        raise ValueError(
+            "WalkForward keeps only the features of its training rows. Call `transform` on those, "
+            "pass later rows, or use `backtest`."
+        )
+
+    mean = var = logpdf = cdf = ppf = expected_shortfall = _refuse
+
+    def taken(self, rows: slice | Array | int) -> Law:
+        return self
+
+
+class _Features(Filtered):
+    """Stored features, which are NaN by design before the first fit."""
+
+    def table(self) -> Array:
+        return np.column_stack(list(self.states.values()))

@@ -1,0 +1,1 @@
+"""Estimating one model on one sample or many, and how sure the estimates are."""

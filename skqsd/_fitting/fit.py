@@ -1,0 +1,336 @@
+"""The outcome of one call to `fit`: plain data, and what is worked out from it on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import estimate as judging
+from .._checks import sample as screening
+from .._checks.lock_out import errors_of
+from .._checks.values import Extent
+from .._densities.support import Support
+from .._estimation.conditions import active_constraints, estimate_within
+from .._estimation.covariance import Influence, influence
+from .._estimation.methods.base import Estimate, Stage
+from .._estimation.methods.likelihood import MaximumLikelihood
+from .._estimation.problem import Problem, Task, Values
+from .._model.process import Position, Process, Run
+from .._model.sample import Segment, Units
+from .._model.specification import Specification
+from .._model.traced import TracedModel
+from .._recursions.target import Target
+from .._rows.design import Block
+from .._trace.graph import Expr, lift
+from .._trace.parameters import Role
+from .._utils.lazy import cached_property
+from .._utils.notices import report
+from .._utils.typing import Array
+from .setup import Sample, Setup, check_values, standardised
+
+METHOD_CONSTANTS = ("log:", "ngqmle:", "qle:")
+
+
+def essential(values: Mapping[str, float], parameters: Sequence[str]) -> Values:
+    """Keep the scalars from which all the others follow."""
+    kept = {*parameters, "first"}
+    return {
+        k: float(v)
+        for k, v in values.items()
+        if k in kept or k.startswith(("first:", *METHOD_CONSTANTS))
+    }
+
+
+class Fit:
+    """One model's estimate on some rows, from which inference and summaries are worked out.
+
+    Nothing in it changes, so threads and copies may share it.
+
+    Parameters
+    ----------
+    settings : mapping
+        The hyperparameters at the time of the fit.
+    make_setup : callable
+        Turns those into a `Setup`. It is not called until needed, so loading compiles nothing.
+    sample : Sample
+    units : Units
+    estimate : Estimate
+    """
+
+    def __init__(
+        self,
+        settings: Mapping[str, Any],
+        make_setup: Callable[[Mapping[str, Any]], Setup],
+        sample: Sample,
+        units: Units,
+        estimate: Estimate,
+    ) -> None:
+        self.settings, self._make_setup, self.sample = settings, make_setup, sample
+        self.design, self.block, self.calendar, self.weights = sample[:4]
+        self.units, self.estimate = units, estimate
+        self.converged, self.bound = estimate.converged, estimate.bound
+        self.n_obs, self.n_iter = estimate.n_obs, estimate.n_iter
+
+    @classmethod
+    def of(cls, setup: Setup, sample: Sample, problem: Problem, found: Estimate) -> Fit:
+        """Return a fit that has just been estimated, and so has all its parts at hand."""
+        fit = cls(setup.settings, setup.remake, sample, problem.units, found)
+        fit.setup, fit.spec = setup, problem.spec
+        fit.process = Process(problem.spec, problem.units, found.values)
+        return fit
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fit, (self.settings, self._make_setup, self.sample, self.units, self.estimate)
+
+    @cached_property
+    def setup(self) -> Setup:
+        """The checked hyperparameters."""
+        return self._make_setup(self.settings)
+
+    @cached_property
+    def spec(self) -> Specification:
+        """The specification."""
+        return self.setup.specification(self.design.terms)
+
+    @cached_property
+    def parameter_names(self) -> list[str]:
+        """The names of all parameters."""
+        return list(self.spec.parameters)
+
+    @property
+    def model(self) -> TracedModel:
+        """The model's expressions."""
+        return self.setup.model
+
+    @property
+    def support(self) -> Support:
+        """The values that the series can take."""
+        return self.model.support
+
+    @property
+    def target(self) -> Target:
+        """What the model predicts."""
+        return self.model.target
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The names of the estimated parameters."""
+        return self.spec.free
+
+    @property
+    def roles(self) -> Mapping[str, Role | None]:
+        """Each parameter's role."""
+        return self.spec.roles
+
+    @property
+    def moving_the_mean(self) -> tuple[str, ...]:
+        """The free parameters that the series' location depends on."""
+        model = self.model
+        location = model.dynamic.get("mean", lift(model.density.mean(model.law)))
+        return self.spec.depending_on([location])
+
+    @property
+    def values(self) -> Values:
+        """Every standardised scalar."""
+        return dict(self.process.values)
+
+    @property
+    def criterion(self) -> float:
+        """The log-likelihood, or minus the loss, in the user's units."""
+        return self.estimate.criterion
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood."""
+        _ = self.model.density
+        return self.criterion
+
+    @property
+    def warm_starts(self) -> list[dict[str, float]]:
+        """The estimate and its close rivals, in the user's units."""
+        values = self.estimate.values
+        return [self.params, *(self.in_user_units(values | v) for v in self.estimate.rivals)]
+
+    @cached_property
+    def extent(self) -> Extent:
+        """The range of the training series."""
+        assert self.block.y is not None
+        return Extent.of(self.block.y)
+
+    @cached_property
+    def column_extents(self) -> list[Extent]:
+        """The range of each column beside it."""
+        return [Extent.of(values) for values in self.block.columns]
+
+    @cached_property
+    def errors(self) -> Array:
+        """The errors on the training rows, by which later ones are judged."""
+        return errors_of(self.run())
+
+    @property
+    def segment(self) -> Segment:
+        """The training rows."""
+        return self.design.segment(self.block, None, self.setup.burn)
+
+    @cached_property
+    def typical(self) -> Segment:
+        """One missing row, with the covariates at their training means."""
+        return self.design.segment(
+            Block(None, np.array(self.design.means).reshape(-1, 1), None), None
+        )
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The training rows, standardised."""
+        return self.setup.problem(self.spec, self.segment, self.units, self.weights)
+
+    def complete(self, values: Mapping[str, float]) -> Values:
+        """Return essential values with all that follows from them."""
+        return self.problem.task(self.model.term, (), {**self.problem.constants, **values}).settle(
+            np.empty(0)
+        )
+
+    @cached_property
+    def process(self) -> Process:
+        """The fitted process. This is worked out only after loading a saved model."""
+        values = self.complete(self.estimate.values)
+        if any(callable(v) or is_dataclass(v) for v in self.settings.values()):  # a user's code
+            found = self.problem.in_user_units(self.problem.total(self.model.term, values))
+            if not abs(found - self.criterion) <= 1e-6 * (1 + self.n_obs):
+                raise ValueError(
+                    f"This saved model had the log-likelihood {self.criterion:.4f}, and now "
+                    f"has {found:.4f}: your function, or a global that it reads, has changed "
+                    "since the fit. Restore it, or fit the model again."
+                )
+        return Process(self.spec, self.units, values)
+
+    def run(self, rows: Segment | None = None, position: Position | None = None) -> Run:
+        """Filter some rows, by default the training rows, from a position or from the start."""
+        rows = self.segment if rows is None else rows
+        return self.process.run(position or self.process.start, rows)
+
+    def residual_pool(self, bootstrap: bool | None) -> Array | None:
+        """Return the residuals to resample, if any; None for `bootstrap` follows `innovations`."""
+        if bootstrap is None:
+            return self.residual_law
+        if bootstrap:
+            self.setup.require_residual_law("bootstrap=True")
+        return self.residuals if bootstrap else None
+
+    def objective(self, term: Expr | None = None, free: tuple[str, ...] | None = None) -> Task:
+        """Return the sum of a term, by default the model's, as a function of the parameters."""
+        term, free = self.model.term if term is None else term, self.free if free is None else free
+        return self.problem.task(term, free, self.values)
+
+    def scores(self, term: Expr | None = None, free: tuple[str, ...] | None = None) -> Array:
+        """Return that term's gradient on each row of the criterion, in standardised parameters."""
+        term, free = self.model.term if term is None else term, self.free if free is None else free
+        return self.problem.gradients(term, free, self.values)
+
+    @cached_property
+    def used(self) -> Array:
+        """Mark the training rows that are in the criterion."""
+        problem = self.problem
+        return np.pad(problem.used, (problem.skipped, self.block.n - problem.skipped - problem.n))
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The standardised residuals of the criterion's rows."""
+        return self.run().residuals()[self.used]
+
+    @property
+    def residual_law(self) -> Array | None:
+        """The residuals, if they are to stand in for the density."""
+        return self.residuals if self.setup.empirical else None
+
+    def in_user_units(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Return parameters in the user's units, held and tied ones exactly."""
+        return to_user(self.setup, self.spec, {**self.units.constants(), **values})
+
+    @cached_property
+    def params(self) -> dict[str, float]:
+        """The estimates in the user's units."""
+        return self.in_user_units(self.estimate.values)
+
+    def jacobian(self, values: Values) -> Array:
+        """Return the derivatives of the free parameters in user units by the standardised ones."""
+        k = len(self.spec.free)
+        return np.array(self.spec.user_jacobian(values), float).reshape(k, k)
+
+    @cached_property
+    def stages(self) -> list[Stage]:
+        """The equations that the estimate solves."""
+        steps = {name: self.complete(values) for name, values in self.estimate.steps.items()}
+        return self.setup.method.stages(self.problem, self.values, steps)
+
+    @cached_property
+    def influence(self) -> Influence:
+        """Each row's influence on the standardised estimate."""
+        return self.influence_of(self.stages)
+
+    def influence_of(self, stages: Sequence[Stage]) -> Influence:
+        """Return each row's influence on the solution of some estimating equations."""
+        normals = active_constraints(self.problem, self.values, self.setup.controls.stationary)
+        return influence(stages, self.bound, dict(zip(self.free, normals.T, strict=True)))
+
+    @property
+    def index(self) -> pd.Index:
+        """The training rows' dates, or else their positions."""
+        if self.calendar is None or self.block.times is None or not self.calendar.declared:
+            return pd.RangeIndex(self.block.n)
+        return self.calendar.as_index(self.block.times)
+
+    @property
+    def series_name(self) -> str | None:
+        """The series' label, if it came with one."""
+        return self.design.name if isinstance(self.design.name, str) else None
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether the method is maximum likelihood."""
+        return type(self.setup.method) is MaximumLikelihood
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the criterion's rows have unequal weights."""
+        return self.weights is not None and bool(np.ptp(self.problem.weights))
+
+
+def to_user(setup: Setup, spec: Specification, values: Mapping[str, float]) -> dict[str, float]:
+    """Return standardised parameters in the user's units; `values` include the units."""
+    user = dict(zip(spec.parameters, map(float, spec.to_user(values)), strict=True)) | setup.held
+    return user | {name: form(user) for name, form in spec.ties.items()}
+
+
+def train(setup: Setup, sample: Sample, warm: Sequence[Mapping[str, float]] = ()) -> Fit:
+    """Estimate a model, and report what the checks find.
+
+    `warm` holds earlier estimates to start from, in the user's units.
+    """
+    design, block = sample.design, sample.block
+    report(*screening.in_the_rows(design, block, setup.model.support))
+    segment = design.segment(block, None, setup.burn)
+    screening.check_covariates(design, segment)
+    spec = setup.specification(design.terms)
+    if setup.held or spec.ties:
+        settled = {n: form for n, form in spec.ties.items() if form.weights.keys() <= {*setup.held}}
+        check_values(spec, setup.held | {n: f(setup.held) for n, f in settled.items()}, "fixed")
+    problem = setup.problem(spec, segment, None, sample.weights)
+    report(*screening.in_the_problem(problem))
+    controls = setup.controls
+    if warm:
+        starts = [standardised(spec, user, problem.constants) for user in warm]
+        controls = controls._replace(warm=starts, explore=False)
+    found = estimate_within(setup.method, problem, controls)
+    own = isinstance(setup.method, MaximumLikelihood)
+    total = found.criterion if own else problem.total(spec.model.term, found.values)
+    failure = judging.failure(problem, found, total, controls.max_iter)
+    report(judging.amplification(problem, found), failure)
+    found = found._replace(
+        criterion=problem.in_user_units(total), n_obs=problem.n_used, converged=failure is None
+    )
+    return Fit.of(setup, sample, problem, found)

@@ -1,0 +1,131 @@
+"""Many fits of one model. This is the one loop that owns their failures and warm starts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from .._rows.design import Design
+from .._rows.store import Rows, Span
+from .._utils.notices import Collected, Finding
+from .chain import Chain
+from .fit import Fit, train
+from .setup import Sample, Setup
+
+_AGREEMENT = 1e-3  # in log-likelihood, between a chain's end and the full search of that window
+
+
+class Outcome(NamedTuple):
+    """How one fit ended: with a fit, which may not have converged, or else with an error."""
+
+    fit: Fit | None
+    findings: Sequence[Finding] = ()
+    error: Exception | None = None
+
+
+class Samples(Sequence[Sample]):
+    """A model's sample on each span of a store.
+
+    One is made only when it is asked for, so that an error counts as the failure of that fit.
+    """
+
+    def __init__(self, setup: Setup, rows: Rows, spans: Sequence[Span]) -> None:
+        self._setup, self._rows, self._spans = setup, rows, spans
+        self._design: Design | None = None  # that of every span, if nothing in it is measured
+
+    def __len__(self) -> int:
+        return len(self._spans)
+
+    def __getitem__(self, k: Any) -> Any:
+        rows, design = self._rows.cut(self._spans[k]), self._design
+        if design is None:
+            sample = self._setup.sample(rows)
+            if not sample.design.columns and sample.design.classes is None:
+                self._design = sample.design
+            return sample
+        if rows.picked:
+            design = replace(design, labels=tuple(rows.table.labels or ()), name=rows.name_of(0))
+        return Sample.of(design, design.block(rows, self._setup.model.support), rows)
+
+
+def attempt(fit: Callable[[], Fit]) -> Outcome:
+    """Make one fit, and keep its findings and any error."""
+    with Collected() as findings:
+        try:
+            return Outcome(fit(), findings)
+        except (ValueError, ArithmeticError, TypeError) as error:
+            return Outcome(None, findings, error.with_traceback(None))
+
+
+def fit_samples(
+    setup: Setup,
+    samples: Sequence[Sample],
+    warm: Sequence[Mapping[str, float]] = (),
+    stride: int = 1,
+) -> Iterator[Outcome]:
+    """Fit each sample: afresh, from the parameters in `warm`, or from its neighbour.
+
+    A `stride` above 1 says that the samples differ by a few rows each. Then only every `stride`-th
+    gets the full search. Those between two such start from the one before, but only if both found
+    a lone optimum, and the chain from the first ends at that of the second.
+    """
+    if stride > 1:
+        return _Walk(setup, samples).outcomes(stride)
+    return (_one(setup, samples, k, warm) for k in range(len(samples)))
+
+
+def _one(
+    setup: Setup, samples: Sequence[Sample], k: int, warm: Sequence[Mapping[str, float]] = ()
+) -> Outcome:
+    return attempt(lambda: train(setup, samples[k], warm))
+
+
+class _Walk:
+    """Fits along neighbouring samples. A stretch that is not clear is halved until it is."""
+
+    def __init__(self, setup: Setup, samples: Sequence[Sample]) -> None:
+        self._setup, self._samples = setup, samples
+
+    def outcomes(self, stride: int) -> Iterator[Outcome]:
+        last, left = len(self._samples) - 1, _one(self._setup, self._samples, 0)
+        yield left
+        for start in range(0, last, stride):
+            stop = min(start + stride, last)
+            right = _one(self._setup, self._samples, stop)
+            yield from self._between(start, stop, left, right)
+            yield right
+            left = right
+
+    def _between(self, start: int, stop: int, left: Outcome, right: Outcome) -> list[Outcome]:
+        if stop - start < 2:
+            return []
+        if chain := self._chain(start, stop, left, right):
+            return chain
+        k = (start + stop) // 2
+        middle = _one(self._setup, self._samples, k)
+        return [
+            *self._between(start, k, left, middle),
+            middle,
+            *self._between(k, stop, middle, right),
+        ]
+
+    def _chain(self, start: int, stop: int, left: Outcome, right: Outcome) -> list[Outcome]:
+        previous, end = _clear(left), _clear(right)
+        if previous is None or end is None:
+            return []
+        chain, climber = [], Chain(previous)
+        for k in range(start + 1, stop + 1):
+            if fit := climber.climb(self._samples, k, previous):
+                chain.append(Outcome(fit))
+            else:
+                chain.append(_one(self._setup, self._samples, k, [previous.params]))
+            if (previous := _clear(chain[-1])) is None:
+                return []
+        return chain[:-1] if abs(previous.criterion - end.criterion) < _AGREEMENT else []
+
+
+def _clear(outcome: Outcome) -> Fit | None:
+    """Return a fit if it found a lone optimum, which a few other rows are unlikely to unseat."""
+    fit = outcome.fit
+    return fit if fit is not None and fit.converged and fit.estimate.firm else None

@@ -1,0 +1,173 @@
+"""Fits of many series that share some parameters, and of counts that never vary."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._checks import sample as screening
+from .._estimation.pooled import clustered_covariance, estimate_pooled
+from .._estimation.problem import Problem
+from .._model.sample import Units
+from .._model.specification import Specification
+from .._trace.graph import parameter
+from .._trace.parameters import Role
+from .._utils.checks import listing
+from .._utils.typing import Array
+from .fit import Fit, essential, to_user, train
+from .setup import Sample, Setup, standardised
+
+_LEVELS = (Role.INTERCEPT, Role.MEAN)
+
+
+class SharedEstimate(NamedTuple):
+    """The parameters that all series share, in the user's units."""
+
+    params: dict[str, float]
+    converged: bool
+    bound: tuple[str, ...]
+
+
+def _has_units(spec: Specification, name: str) -> bool:
+    return spec.in_user_units[name] is not parameter(name)
+
+
+def check_poolable(setup: Setup) -> None:
+    """Refuse a model whose estimate is not the plain maximum of a sum over rows."""
+    if setup.settings["method"] != "mle" or not setup.model.has_density:
+        raise ValueError('pooled= adds up likelihoods, so it needs a density and method="mle".')
+    if setup.controls.stationary or setup.controls.invertible:
+        raise ValueError(
+            "pooled= takes neither stationary=True nor invertible=True. State the limit in "
+            'bounds=, such as {"alpha + beta": (0, 0.999)}.'
+        )
+
+
+def pooled_names(spec: Specification, pooled: Any) -> tuple[str, ...]:
+    """Return the parameters that `pooled` asks for. An intercept counts as having units."""
+    if pooled is True:
+        names = [n for n in spec.free if not (_has_units(spec, n) or spec.roles[n] in _LEVELS)]
+        if not names:
+            raise ValueError(
+                f"pooled=True finds no parameter without units among {list(spec.free)}. Name "
+                "those to pool."
+            )
+        return tuple(names)
+    names = [pooled] if isinstance(pooled, str) else list(pooled)
+    for name in names:
+        if name not in spec.free:
+            raise ValueError(
+                f"pooled names {name!r}, which is not a free parameter of the model. Those are "
+                f"{listing(name, spec.free)}."
+            )
+    return tuple(name for name in spec.free if name in names)
+
+
+def is_of_counts(setup: Setup) -> bool:
+    """Whether a model's series is of whole numbers from 0 up."""
+    support = setup.model.support
+    return bool(support.discrete and support.low == 0 and support.high == np.inf)
+
+
+def nudged(setup: Setup, sample: Sample) -> Sample:
+    """Add 1 to the last of some counts that never vary, so that n zeros get a rate near 1/n."""
+    y = sample.block.y
+    assert y is not None
+    seen = np.flatnonzero(~np.isnan(y))
+    if not is_of_counts(setup) or len(seen) < 2 or np.ptp(y[seen]):
+        return sample
+    y = y.copy()
+    y[seen[-1]] += 1
+    return sample._replace(block=sample.block._replace(y=y))
+
+
+def train_any_counts(setup: Setup, sample: Sample, warm: Sequence[Mapping[str, float]] = ()) -> Fit:
+    """Do as `train`, but estimate counts that never vary from their `nudged` copy."""
+    if (varied := nudged(setup, sample)) is sample:
+        return train(setup, sample, warm)
+    fit = train(setup, varied, warm)
+    estimate = fit.estimate._replace(values=essential(fit.estimate.values, fit.parameter_names))
+    true = Fit(setup.settings, setup.remake, sample, fit.units, estimate)
+    total = true.problem.total(true.model.term, true.complete(estimate.values))
+    estimate = estimate._replace(criterion=true.problem.in_user_units(total))
+    return Fit(setup.settings, setup.remake, sample, fit.units, estimate)
+
+
+def screened(setup: Setup, sample: Sample) -> Problem:
+    """Return a series' part in a joint estimate, or refuse it as a fit of its own would."""
+    design, block, *_ = nudged(setup, sample)
+    list(screening.in_the_rows(design, block, setup.model.support))  # its last fit reports these
+    segment = design.segment(block, None, setup.burn)
+    screening.check_covariates(design, segment)
+    problem = setup.problem(setup.specification(design.terms), segment)
+    list(screening.in_the_problem(problem))
+    return problem
+
+
+def _aligned(setup: Setup, problems: Sequence[Problem], names: Sequence[str]) -> Sequence[Problem]:
+    """Give the series the same units, as far as the pooled parameters depend on them."""
+    spec = problems[0].spec
+    if not any(_has_units(spec, name) for name in names):
+        return problems
+    scale = float(np.exp(np.mean([np.log(p.units.scale) for p in problems])))
+    spreads = np.median([p.units.spreads for p in problems], axis=0)
+    location = float(np.mean([p.units.location for p in problems]))
+    levels = any(spec.roles[name] in _LEVELS or spec.parameters[name].shifts for name in names)
+    aligned = []
+    for problem in problems:
+        own = problem.units
+        units = Units(own.location, scale, own.centres, spreads, own.measure_centres)
+        if levels:
+            units = Units(location, scale, 0 * spreads, spreads, problems[0].units.measure_centres)
+        lead = problem.segment.rows(0, 1).repeated(problem.skipped)  # `burn` counts these too
+        aligned.append(setup.problem(spec, lead.then(problem.segment), units))
+    slopes = pd.DataFrame(_jacobian(aligned[0], aligned[0].defaults()), spec.free, spec.free)
+    involved = slopes.loc[list(names)].drop(columns=list(names)).any()
+    if involved.any():
+        raise ValueError(
+            f"The units of the pooled parameters involve {involved.index[involved].tolist()}. "
+            "Pool those too, or leave the intercept to each series."
+        )
+    return aligned
+
+
+def _jacobian(problem: Problem, values: Mapping[str, float]) -> Array:
+    k = len(problem.spec.free)
+    return np.array(problem.spec.user_jacobian(values), float).reshape(k, k)
+
+
+def estimate_jointly(
+    setup: Setup, problems: Sequence[Problem], names: Sequence[str]
+) -> tuple[SharedEstimate, list[dict[str, float]]]:
+    """Estimate the parameters in `names` jointly. Also return all of each series' parameters."""
+    problems = _aligned(setup, problems, names)
+    values, converged, bound = estimate_pooled(problems, names, setup.controls)
+    params = [to_user(setup, p.spec, v) for p, v in zip(problems, values, strict=True)]
+    return SharedEstimate({name: params[0][name] for name in names}, converged, bound), params
+
+
+def pooled_covariance(fits: Sequence[Fit], names: Sequence[str], bound: Sequence[str]) -> Array:
+    """Return the covariance of the pooled parameters, which each of the fits holds."""
+    settings = fits[0].settings
+    fixed = {name: value for name, value in settings["fixed"].items() if name not in names}
+    setup = fits[0].setup.remake({**settings, "fixed": fixed})
+    problems = _aligned(setup, [screened(setup, fit.sample) for fit in fits], names)
+    values = [
+        p.defaults() | standardised(p.spec, fit.params, p.constants)
+        for p, fit in zip(problems, fits, strict=True)
+    ]
+    # Without dates, series are taken to end together.
+    dated = all(fit.block.times is not None for fit in fits)
+    stamps = [
+        np.asarray(fit.block.times if dated else np.arange(-fit.block.n, 0))[fit.used]
+        for fit in fits
+    ]
+    numbers = np.unique(np.concatenate(stamps), return_inverse=True)[1]
+    dates = np.split(numbers, np.cumsum([len(part) for part in stamps])[:-1])
+    matrix = clustered_covariance(problems, names, values, bound, dates)
+    at = [problems[0].spec.free.index(name) for name in names]
+    jacobian, lost = _jacobian(problems[0], values[0])[np.ix_(at, at)], np.isnan(matrix)
+    return np.where(lost, np.nan, jacobian @ np.nan_to_num(matrix) @ jacobian.T)

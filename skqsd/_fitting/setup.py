@@ -1,0 +1,300 @@
+"""An estimator's hyperparameters, checked and turned into the parts that the lower layers take."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._estimation.methods.base import Method
+from .._estimation.methods.catalogue import METHODS
+from .._estimation.methods.likelihood import MinimumLoss
+from .._estimation.methods.non_gaussian import NonGaussian
+from .._estimation.methods.quasi import VARIANCE_FUNCTIONS, QuasiLikelihood
+from .._estimation.problem import Problem
+from .._estimation.search import Controls
+from .._model.linear import parse
+from .._model.sample import Segment, Units
+from .._model.specification import (
+    Specification,
+    Term,
+    given,
+    limit_name,
+    ordered_parameters,
+    specify,
+)
+from .._model.traced import SYMBOLS, TracedModel
+from .._recursions.target import MEAN_METHODS
+from .._rows.calendar import Calendar
+from .._rows.columns import in_the_mean, learn
+from .._rows.design import Block, Design
+from .._rows.history import ORIGINS
+from .._rows.seasons import SeasonClock
+from .._rows.store import Rows
+from .._trace.calculus import Formulas
+from .._trace.graph import names_in
+from .._utils.checks import MAX_PARAMETERS, flag, listing, one_of, real, whole
+from .._utils.statistics.samples import as_generator
+from .._utils.typing import Array
+
+
+class Traits(NamedTuple):
+    """What a model's class knows of it, beyond its equations."""
+
+    categorical: bool = False  # whether the series holds two class labels
+    seasons: tuple[float, ...] = ()  # the periods of its seasons
+    follows_a_level: bool = False  # whether a robust filter of it may be left behind by a shift
+
+
+class Sample(NamedTuple):
+    """One model's rows to estimate on.
+
+    Where seasons follow the dates, the block has a missing row for each period without one. Then
+    `places` are the positions in it of the rows that were given.
+    """
+
+    design: Design
+    block: Block
+    calendar: Calendar | None = None
+    weights: Array | None = None
+    clock: SeasonClock | None = None
+    places: Array | None = None
+
+    @classmethod
+    def of(cls, design: Design, block: Block, rows: Rows) -> Sample:
+        """Return the sample of some rows, whose numbers are in `block`."""
+        clock, weights, places = SeasonClock.of(rows, design.seasons), rows.weights, None
+        if clock is not None:
+            block, places = clock.spread(block, None)
+        if places is not None and weights is not None:
+            weights = weights[places.searchsorted(np.arange(block.n))]
+        return cls(design, block, rows.calendar, weights, clock, places)
+
+
+class Setup:
+    """What the hyperparameters ask for.
+
+    Parameters
+    ----------
+    owner : str
+        The estimator's name, for messages.
+    settings : mapping
+        Its hyperparameters.
+    model : TracedModel
+    remake : callable
+        Makes a setup from settings. A pickle holds that, and nothing traced.
+    traits : Traits
+    """
+
+    def __init__(
+        self,
+        owner: str,
+        settings: Mapping[str, Any],
+        model: TracedModel,
+        remake: Callable[[Mapping[str, Any]], Setup],
+        traits: Traits,
+    ) -> None:
+        self.owner, self.settings, self.model = owner, settings, model
+        self.remake, self.traits = remake, traits
+        self.method = self._method()
+        self.burn = whole("burn", settings["burn"], 0)
+        self.controls = Controls(
+            real("tol", settings["tol"], -1e-300),
+            whole("max_iter", settings["max_iter"], 1),
+            invertible=flag("invertible", settings["invertible"]),
+            stationary=flag("stationary", settings["stationary"]),
+        )
+        if self.controls.stationary and not (model.long_run and model.long_run.settles):
+            raise ValueError(
+                f"This {owner} has no condition under which its forecasts settle, so it cannot "
+                "take stationary=True. Leave that out, or limit parameters with `bounds`."
+            )
+        flag("warm_start", settings["warm_start"])
+        one_of("origin", settings["origin"], ORIGINS)
+        if settings["random_state"] is not None and not isinstance(
+            settings["random_state"], np.random.RandomState
+        ):
+            as_generator(settings["random_state"])
+        self.empirical = (
+            one_of("innovations", settings["innovations"], ("density", "empirical")) == "empirical"
+        )
+        if self.empirical:
+            self.require_residual_law('innovations="empirical"')
+        self.start, self.first = self._initial_state()
+        self.held, self.ties = _restrictions(settings["fixed"])
+        self.limits = _limits(settings["bounds"])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.remake, (self.settings,)
+
+    def sample(self, rows: Rows) -> Sample:
+        """Find the series and the covariates among some training rows."""
+        model, traits = self.model, self.traits
+        named = model.observation.columns, model.recursion.inputs, self.method.columns
+        design, block = learn(self.settings, rows, model.support, traits.categorical, *named)
+        if self.settings["exog"] is None and next(iter(model.effects), None) == "mean_x":
+            design = in_the_mean(design)
+        if traits.seasons:
+            design = replace(design, seasons=traits.seasons)
+        return Sample.of(design, block, rows)
+
+    def require_residual_law(self, what: str) -> None:
+        """Raise unless shifted and scaled residuals can stand in for the density."""
+        support = self.model.density.support
+        if support.discrete or np.isfinite(support.high):
+            raise ValueError(
+                f"{what} needs a series that is a location plus a scale times a residual, which "
+                f"this {self.owner}'s is not. Use the density."
+            )
+
+    def _method(self) -> Method:
+        name, target = one_of("method", self.settings["method"], METHODS), self.model.target
+        if name not in target.methods:
+            only = "plain volatility models only" if name not in MEAN_METHODS else "other models"
+            raise ValueError(
+                f"method={name!r} is defined for {only}, and this {self.owner} is a "
+                f"{target.description}. Choose from {listing(None, target.methods)}."
+            )
+        variance = self.settings["variance_function"]
+        if isinstance(variance, str):
+            one_of("variance_function", variance, VARIANCE_FUNCTIONS)
+        elif not callable(variance):
+            real("variance_function", variance)
+        df = real("ngqmle_df", self.settings.get("ngqmle_df", 7), 2)
+        if not self.model.has_density:
+            return MinimumLoss()
+        if name == "qle":
+            return QuasiLikelihood(variance)
+        return NonGaussian(df) if name == "ngqmle" else METHODS[name]()
+
+    def _initial_state(self) -> tuple[str, float | None]:
+        value, recursion = self.settings["initial_state"], self.model.recursion
+        if isinstance(value, Mapping) and self.model.hints.takes_named_states:
+            return "auto", None
+        if isinstance(value, str):
+            valid = recursion.start_rules
+            if value not in valid:
+                raise ValueError(
+                    f"initial_state={value!r} is not valid for {self.owner}. Pass a number or one "
+                    f"of {listing(value, valid)}."
+                )
+            return value, None
+        return "number", real("initial_state", value, *recursion.first_limits())
+
+    def specification(self, terms: tuple[Term, ...]) -> Specification:
+        """Return the specification with these covariates."""
+        if unread := [t.name for t in terms if t.predictor not in self.model.predictors]:
+            raise ValueError(
+                f"This {self.owner} has no equation for the covariates {unread} to enter. Pass "
+                "exog=[]; only GAS takes exog as a dict."
+            )
+        if self.held or self.ties:
+            names = ordered_parameters(self.model, terms)
+            for name in (*self.held, *self.ties):
+                if name not in names:
+                    raise ValueError(
+                        f"fixed names {name!r}, which is not a parameter of this {self.owner}. Its "
+                        f"parameters are {listing(name, names)}."
+                    )
+            for name, text in self.ties.items():
+                if also := sorted(parse(text, names).weights.keys() & self.ties.keys()):
+                    raise ValueError(
+                        f"fixed ties {name} to {text!r}, but {also} are tied themselves. Write it "
+                        "in free or held parameters."
+                    )
+        held, ties = tuple(self.held), tuple(self.ties.items())
+        spec = specify(self.model, terms, held, ties, self.start, tuple(self.limits))
+        whole("The number of parameters", len(spec.parameters), 0, MAX_PARAMETERS)
+        return spec
+
+    def problem(
+        self,
+        spec: Specification,
+        segment: Segment,
+        units: Units | None = None,
+        weights: Array | None = None,
+    ) -> Problem:
+        """Bind a specification to training rows."""
+        constants = {given(name): value for name, value in self.held.items()}
+        constants |= {limit_name(i): value for i, value in enumerate(self.limits.values())}
+        return Problem(spec, segment, constants, self.first, self.burn, units, weights)
+
+
+def _restrictions(fixed: Any) -> tuple[dict[str, float], dict[str, str]]:
+    """Split `fixed` into held values and ties, following each chain of ties to its end."""
+    if fixed is None:
+        return {}, {}
+    if not isinstance(fixed, Mapping | pd.Series):
+        raise ValueError(
+            f'fixed must be a dict such as {{"zeta": 0}} or {{"zeta": "xi"}}; got {fixed!r}.'
+        )
+    fixed, held, ties = dict(fixed), {}, {}
+    for name, target in fixed.items():
+        chain = [name]
+        while isinstance(target, str) and target in fixed:
+            if target in chain:
+                raise ValueError(f"fixed ties {chain} in a circle. Leave one of them free.")
+            chain.append(target)
+            target = fixed[target]
+        if isinstance(target, str):
+            ties[name] = target
+        else:
+            held[name] = real(f"fixed[{name!r}]", target)
+    return held, ties
+
+
+def _limits(bounds: Any) -> dict[tuple[str, int], float]:
+    """Return each finite end of `bounds`, by its combination and 1 for a lower end or else -1."""
+    if bounds is None:
+        return {}
+    example = 'a dict such as {"xi": (None, 0.25), "alpha + beta": (0, 0.99)}'
+    if not isinstance(bounds, Mapping):
+        raise ValueError(f"bounds must be {example}; got {bounds!r}.")
+    limits: dict[tuple[str, int], float] = {}
+    for text, ends in bounds.items():
+        pair = isinstance(ends, tuple | list | np.ndarray) and len(ends) == 2
+        if not (pair and isinstance(text, str)):
+            raise ValueError(f"bounds must be {example}, but has {text!r}: {ends!r}.")
+        for side, end in zip((1, -1), ends, strict=True):
+            if end is not None and end != -side * math.inf:
+                limits[text, side] = real(f"An end of bounds[{text!r}]", end)
+        if limits.get((text, 1), -math.inf) > limits.get((text, -1), math.inf):
+            raise ValueError(
+                f"bounds[{text!r}] is infeasible: its lower end, {ends[0]:g}, is above its upper "
+                "one. Write (low, high)."
+            )
+    return limits
+
+
+def check_values(spec: Specification, user: Mapping[str, float], argument: str) -> None:
+    """Refuse parameter values, in the user's units, that break a bound or a constraint."""
+    for name, value in user.items():
+        _, low, high, power, shifts, _ = spec.parameters[name]
+        if power or shifts:  # such bounds depend on the units, but for their sign
+            low, high = 0.0 if low >= 0 else -np.inf, np.inf
+        if not low <= value <= high:
+            raise ValueError(
+                f"{argument} sets {name} to {value:g}, but it must lie in [{low:g}, {high:g}]."
+            )
+    for limit in spec.model.recursion.constraints(SYMBOLS):
+        names = sorted(names_in([limit]))
+        if len({spec.parameters[name].power for name in names}) > 1:
+            continue  # it holds in standardised units only
+        if user.keys() >= {*names} and Formulas([limit])(user)[0] < -1e-12:
+            raise ValueError(
+                f"{argument} sets { ({name: user[name] for name in names}) }, which breaks the "
+                "model's constraint on these parameters. See the model's documentation."
+            )
+
+
+def standardised(
+    spec: Specification, user: Mapping[str, float], constants: Mapping[str, float]
+) -> dict[str, float]:
+    """Return parameters in the units that `constants` describe. Absent ones take their start."""
+    values = {given(name): user.get(name, param.neutral) for name, param in spec.parameters.items()}
+    found = zip(spec.parameters, spec.from_user({**constants, **values}), strict=True)
+    return {name: float(value) for name, value in found if name in user and np.isfinite(value)}

@@ -1,0 +1,173 @@
+"""`Law`, the one type that every estimator forecasts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._utils.typing import Array
+from .ranked import FINE, crps_of_law
+
+MAX_DRAWS = 50_000_000  # paths times steps
+
+
+class Law:
+    """One probability law for each of some rows.
+
+    Arguments broadcast against the rows: a number applies to every row, an array of their length
+    gives each row its own, and a column of shape (m, 1) gives a result of shape (m, rows).
+    """
+
+    has_density = True  # if not, it has only the quantile that its model was fitted to
+    smooth = True  # whether `pdf` is the slope of `cdf`, as it is not for resampled residuals
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the rows."""
+        raise NotImplementedError
+
+    @property
+    def discrete(self) -> bool:
+        """Whether the values are whole numbers."""
+        raise NotImplementedError
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of shape {self.shape}>"
+
+    def mean(self) -> Array:
+        """Return the means."""
+        raise NotImplementedError
+
+    def var(self) -> Array:
+        """Return the variances."""
+        raise NotImplementedError
+
+    def std(self) -> Array:
+        """Return the standard deviations."""
+        return np.sqrt(self.var())
+
+    def logpdf(self, x: Any) -> Array:
+        """Return the log densities, or log probabilities, of x."""
+        raise NotImplementedError
+
+    def pdf(self, x: Any) -> Array:
+        """Return the densities, or probabilities, of x."""
+        return np.exp(self.logpdf(x))
+
+    def logpmf(self, x: Any) -> Array:
+        """Return the same as `logpdf`."""
+        return self.logpdf(x)
+
+    def pmf(self, x: Any) -> Array:
+        """Return the same as `pdf`."""
+        return self.pdf(x)
+
+    def cdf(self, x: Any) -> Array:
+        """Return the probabilities of a value of at most x."""
+        raise NotImplementedError
+
+    def ppf(self, q: Any) -> Array:
+        """Return the quantiles. `ppf(0.01)` is the 1% value at risk, with the series' sign."""
+        raise NotImplementedError
+
+    def expected_shortfall(self, q: Any) -> Array:
+        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
+        raise NotImplementedError
+
+    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+        """Draw one value for each row, or an array of shape (size, rows)."""
+        raise NotImplementedError
+
+    def shifted(self, by: float) -> Law:
+        """Return the law of the value plus a constant."""
+        return Shifted(self, by)
+
+    # What follows serves the library's own functions of a law.
+
+    def tails(self, levels: Array) -> tuple[Array, Array]:
+        """Return the quantiles and the expected shortfalls, each as (levels, rows)."""
+        column = levels.reshape(-1, *[1] * len(self.shape))
+        return self.ppf(column), self.expected_shortfall(column)
+
+    def terms(self, x: Array) -> Array:
+        """Return what `score` averages: the log density of x, or minus a loss."""
+        return self.logpdf(x)
+
+    def crps(self, x: Array, step: float = FINE) -> Array:
+        """Return the continuous ranked probability scores. `step` is that of the integration."""
+        return crps_of_law(self, x, step)
+
+    def standardiser(self) -> tuple[Array, Array]:
+        """Return the centres and the spreads by which residuals are standardised."""
+        return self.mean(), self.std()
+
+    def partial_mean(self, x: Array) -> Array:
+        """Return E[Y; Y <= x], from which a mixture works out its shortfall."""
+        raise NotImplementedError
+
+    def parametric(self) -> Law:
+        """Return the fitted density's law, where resampled residuals stand in for it."""
+        return self
+
+    def taken(self, rows: slice | Array | int) -> Law:
+        """Return the laws of some of the rows."""
+        raise NotImplementedError
+
+    def joins(self, other: Law) -> bool:
+        """Whether `joined` can put another law's rows after these."""
+        return False
+
+    def joined(self, others: Sequence[Any]) -> Law:
+        """Return one law of these rows and the others', which is faster to evaluate than many."""
+        raise NotImplementedError
+
+
+class Shifted(Law):
+    """The law of a value plus a constant."""
+
+    def __init__(self, law: Law, by: float) -> None:
+        self._law, self._by = law, by
+        self.has_density, self.smooth = law.has_density, law.smooth
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._law.shape
+
+    @property
+    def discrete(self) -> bool:
+        return self._law.discrete
+
+    def mean(self) -> Array:
+        return self._law.mean() + self._by
+
+    def var(self) -> Array:
+        return self._law.var()
+
+    def logpdf(self, x: Any) -> Array:
+        return self._law.logpdf(np.subtract(x, self._by))
+
+    def cdf(self, x: Any) -> Array:
+        return self._law.cdf(np.subtract(x, self._by))
+
+    def ppf(self, q: Any) -> Array:
+        return self._law.ppf(q) + self._by
+
+    def expected_shortfall(self, q: Any) -> Array:
+        return self._law.expected_shortfall(q) + self._by
+
+    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+        return self._law.rvs(size, random_state) + self._by
+
+    def partial_mean(self, x: Array) -> Array:
+        return self._law.partial_mean(x - self._by) + self._by * self.cdf(x)
+
+    def parametric(self) -> Law:
+        return Shifted(self._law.parametric(), self._by)
+
+    def taken(self, rows: slice | Array | int) -> Law:
+        return Shifted(self._law.taken(rows), self._by)

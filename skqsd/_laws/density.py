@@ -1,0 +1,261 @@
+"""The predictive laws of a run of rows, vectorised and in the user's units."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+
+from .._densities.base import Density
+from .._densities.user import UserDensity
+from .._engine.runs import RowMap
+from .._trace.graph import Value, constant, row
+from .._trace.parameters import Names
+from .._trace.userland import components
+from .._utils.checks import whole
+from .._utils.statistics.samples import as_generator, check_levels, tail_statistics
+from .._utils.typing import Array
+from .base import MAX_DRAWS, Law
+
+
+def symbols(moving: tuple[str, ...]) -> Names:
+    """Return a symbol for each parameter: a row if it moves, and else a constant."""
+    return Names(lambda name: row(f"law:{name}") if name in moving else constant(name))
+
+
+@lru_cache(maxsize=256)
+def _log_density(density: Density, moving: tuple[str, ...]) -> RowMap:
+    return RowMap([density.logpdf(row("y"), symbols(moving))])
+
+
+@lru_cache(maxsize=256)
+def _sampler(density: Density, moving: tuple[str, ...]) -> RowMap | None:
+    draw = density.draw(symbols(moving))
+    return None if draw is None else RowMap([draw])
+
+
+@lru_cache(maxsize=256)
+def _takes_arrays(density: Density) -> bool:
+    """Whether constant parameters may differ by row, as they cannot for counts or users' laws."""
+    by_user = any(isinstance(part, UserDensity) for part in components(density))
+    return not (density.support.discrete or by_user)
+
+
+class PredictiveDistribution(Law):
+    """One law for each row, as `predict_dist` returns them.
+
+    Arguments broadcast against the rows: a number applies to every row, an array of their length
+    gives each row its own, and a column of shape (m, 1) gives a result of shape (m, rows).
+    """
+
+    def __init__(
+        self,
+        density: Density,
+        moving: Mapping[str, Array],
+        static: Mapping[str, float],
+        location: float | Array = 0.0,
+        scale: float | Array = 1.0,
+    ) -> None:
+        self._density, self._moving, self._static = density, moving, static
+        self._location, self._scale = location, scale
+        self._shape = np.broadcast_shapes(*(np.shape(value) for value in moving.values()))
+
+    @property
+    def _p(self) -> Names:
+        return Names({**self._static, **self._moving}.__getitem__)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._shape
+
+    @property
+    def discrete(self) -> bool:
+        return self._density.support.discrete
+
+    def taken(self, rows: slice | Array | int) -> Self:
+        law = copy.copy(self)
+        law._moving = {name: values[rows] for name, values in self._moving.items()}
+        law._shape = next(iter(law._moving.values())).shape
+        return law
+
+    def __copy__(self) -> Self:
+        law = object.__new__(type(self))
+        vars(law).update(vars(self))
+        return law
+
+    def joins(self, other: Law) -> bool:
+        if type(self) is not PredictiveDistribution or type(other) is not PredictiveDistribution:
+            return False
+        same = self._density is other._density and self._moving.keys() == other._moving.keys()
+        return same and (_takes_arrays(self._density) or self._static == other._static)
+
+    def joined(self, others: Sequence[Any]) -> Law:
+        laws = [self, *others]
+        sizes, static = [law._shape[0] for law in laws], self._static
+        moving = {
+            name: np.concatenate([law._moving[name] for law in laws]) for name in self._moving
+        }
+        if any(law._static != static for law in laws):
+            moving |= {n: np.repeat([law._static[n] for law in laws], sizes) for n in static}
+            static = {}
+        location, scale = np.repeat([(law._location, law._scale) for law in laws], sizes, axis=0).T
+        return PredictiveDistribution(self._density, moving, static, location, scale)
+
+    def _full(self, value: Value) -> Array:
+        return np.array(
+            np.broadcast_to(value, np.broadcast_shapes(np.shape(value), self._shape)), float
+        )
+
+    def _standard(self, x: Any) -> Array:
+        return (self._per_row(np.asarray(x, float)) - self._location) / self._scale
+
+    def _per_row(self, given: Array) -> Array:
+        """Return an argument, unless it cannot be matched to the rows."""
+        if given.ndim and self._shape and 1 != given.shape[-1] != self._shape[-1] != 1:
+            raise ValueError(
+                f"{given.shape[-1]} values cannot be matched to {self._shape[-1]} rows. To apply "
+                "each to every row, pass them as a column, such as [[0.01], [0.025]]."
+            )
+        return given
+
+    def _levels(self, q: Any, closed: bool = False) -> Array:
+        return self._per_row(check_levels(q, "q", closed))
+
+    def _rows(self) -> dict[str, Array]:
+        return {f"law:{name}": value for name, value in self._moving.items()}
+
+    @np.errstate(all="ignore")
+    def mean(self) -> Array:
+        """Return the means."""
+        return self._full(self._location + self._scale * self._density.mean(self._p))
+
+    @np.errstate(all="ignore")
+    def var(self) -> Array:
+        """Return the variances."""
+        return self._full(self._scale**2 * self._density.variance(self._p))
+
+    @np.errstate(all="ignore")
+    def standardiser(self) -> tuple[Array, Array]:
+        centre, spread = self._density.standardiser(self._p)
+        return self._full(self._location + self._scale * centre), self._full(self._scale * spread)
+
+    def logpdf(self, x: Any) -> Array:
+        """Return the log densities, or log probabilities, of x."""
+        z = self._standard(x)
+        shape, inside = np.broadcast_shapes(z.shape, self._shape), self._density.support.contains(z)
+        safe = z if inside.all() else np.where(inside, z, 1.0)
+        function = _log_density(self._density, tuple(self._moving))
+        value = function(self._rows() | {"y": safe}, self._static, shape)[0] - np.log(self._scale)
+        return (
+            value if safe is z else np.where(inside, value, np.where(np.isnan(z), np.nan, -np.inf))
+        )
+
+    @np.errstate(all="ignore")
+    def cdf(self, x: Any) -> Array:
+        """Return the probabilities of a value of at most x."""
+        z = self._standard(x)
+        return self._full(np.where(np.isnan(z), np.nan, self._density.cdf(z, self._p)))
+
+    @np.errstate(all="ignore")
+    def ppf(self, q: Any) -> Array:
+        """Return the quantiles. `ppf(0.01)` is the 1% value at risk, with the series' sign."""
+        level = self._levels(q, closed=True)
+        value = self._density.ppf(level, self._p)
+        if self._density.support.discrete:
+            value = np.maximum(value, self._density.support.low)
+            if np.all(np.abs(value) < 2.0**62):
+                return self._full(value).astype(np.int64)
+        return self._full(self._location + self._scale * value)
+
+    @np.errstate(all="ignore")
+    def expected_shortfall(self, q: Any) -> Array:
+        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
+        level, density, p = self._levels(q), self._density, self._p
+        quantile = density.ppf(level, p)
+        lower = density.partial_mean(quantile, p)
+        if density.support.discrete:  # only part of the atom at the quantile lies in the tail
+            lower = lower - quantile * (density.cdf(quantile, p) - level)
+        value = np.where(level <= 0.5, lower / level, (density.mean(p) - lower) / (1 - level))
+        return self._full(self._location + self._scale * value)
+
+    @np.errstate(all="ignore")
+    def partial_mean(self, x: Array) -> Array:
+        below = self._density.partial_mean(self._standard(x), self._p)
+        return self._location * self.cdf(x) + self._scale * below
+
+    def _drawn_shape(self, size: int | None) -> tuple[int, ...]:
+        shape = self._shape if size is None else (whole("size", size, 0), *self._shape)
+        if math.prod(shape) > MAX_DRAWS:
+            raise ValueError(
+                f"An array of shape {shape} is above the limit of {MAX_DRAWS:,} draws. Lower "
+                "size, or work in batches."
+            )
+        return shape
+
+    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+        """Draw one value for each row, or an array of shape (size, rows)."""
+        generator = as_generator(random_state)
+        shape = self._drawn_shape(size)
+        if (sampler := _sampler(self._density, tuple(self._moving))) is None:
+            return self.ppf(generator.random(shape))
+        with generator.bit_generator.lock:
+            draws = sampler(self._rows(), self._static, shape, generator)[0]
+        if self._density.support.discrete and np.all(np.abs(draws) < 2.0**62):
+            return draws.astype(np.int64)
+        return self._location + self._scale * draws
+
+
+class EmpiricalDistribution(PredictiveDistribution):
+    """Laws whose quantiles and draws are those of some standardised residuals.
+
+    The mean, the variance and the density remain the fitted density's.
+    """
+
+    smooth = False
+
+    def __init__(self, residuals: Array, *args: Any) -> None:
+        super().__init__(*args)
+        self._residuals = np.sort(residuals)
+
+    @classmethod
+    def like(cls, law: PredictiveDistribution, residuals: Array) -> EmpiricalDistribution:
+        """Return a law with some residuals in place of its density."""
+        return cls(residuals, law._density, law._moving, law._static, law._location, law._scale)
+
+    def parametric(self) -> Law:
+        parts = self._moving, self._static, self._location, self._scale
+        return PredictiveDistribution(self._density, *parts)
+
+    @np.errstate(all="ignore")
+    def partial_mean(self, x: Array) -> Array:
+        level, (centre, spread), n = self.cdf(x), self.standardiser(), len(self._residuals)
+        sums = np.cumsum([0.0, *self._residuals]) / n
+        return centre * level + spread * sums[np.rint(n * np.nan_to_num(level)).astype(int)]
+
+    def _restore(self, residual: Array) -> Array:
+        centre, spread = self.standardiser()
+        return centre + spread * residual
+
+    def cdf(self, x: Any) -> Array:
+        """Return the probabilities of a value of at most x."""
+        centre, spread = self.standardiser()
+        z = (np.asarray(x, float) - centre) / spread
+        below = np.searchsorted(self._residuals, z + 1e-12, side="right") / len(self._residuals)
+        return np.where(np.isnan(z), np.nan, below)
+
+    def ppf(self, q: Any) -> Array:
+        """Return the quantiles."""
+        return self._restore(tail_statistics(self._residuals, check_levels(q, "q", closed=True))[0])
+
+    def expected_shortfall(self, q: Any) -> Array:
+        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
+        return self._restore(tail_statistics(self._residuals, check_levels(q, "q"))[1])
+
+    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+        """Draw one value for each row, or an array of shape (size, rows)."""
+        shape = self._drawn_shape(size)
+        return self._restore(as_generator(random_state).choice(self._residuals, shape))

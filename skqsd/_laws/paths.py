@@ -1,0 +1,357 @@
+"""`PathLaw`: the law of the rows ahead, step by step or summed."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._utils.checks import whole
+from .._utils.lazy import cached_property
+from .._utils.statistics.samples import (
+    as_generator,
+    check_levels,
+    sort_tails,
+    tail_statistics,
+    weighted_tail_statistics,
+)
+from .._utils.typing import Array
+from .base import MAX_DRAWS, Law
+from .guard import Guard
+from .ranked import COARSE, FINE, crps_of_sample
+
+DEFAULT_PATHS = 10_000
+_KERNEL_WIDTH = 0.5  # interquartile ranges: Silverman's rule, for a kernel of variance 2
+_RANKED_PATHS = 2048  # enough for a CRPS; the first so many Sobol points are evenly spread
+
+
+class Sampling(NamedTuple):
+    """How to simulate, where a law has no closed form.
+
+    Attributes
+    ----------
+    n_paths : int
+    seed : tuple of int
+    bootstrap : bool, optional
+        Whether to resample the training residuals. None follows the model's `innovations`.
+    shared_seed : int, optional
+        Laws with the same one use the same Sobol points, which are then made only once.
+    """
+
+    n_paths: int = DEFAULT_PATHS
+    seed: tuple[int, ...] = (0,)
+    bootstrap: bool | None = None
+    shared_seed: int | None = None
+
+    def generator(self) -> np.random.Generator:
+        """Return a new generator, so that no result depends on what was asked for before it."""
+        return np.random.default_rng(self.seed)
+
+
+class Sample(NamedTuple):
+    """Simulated values as (paths, steps), with the paths' weights if they are not equal."""
+
+    values: Array
+    weights: Array | None = None
+
+    @property
+    def masses(self) -> Array:
+        """The paths' weights, equal or not."""
+        n = len(self.values)
+        return np.full(n, 1 / n) if self.weights is None else self.weights
+
+    def at(self, step: int, summed: bool) -> Array:
+        """Return each path's value at a step, or its sum up to it."""
+        if summed:
+            return np.einsum("ij->i", self.values[:, : step + 1])  # `sum` is slow on a short axis
+        return self.values[:, step]
+
+
+class PathLaw(Law):
+    """The law of the rows ahead, with a row for each step.
+
+    A subclass gives the moments, a sample and new draws. Quantiles, shortfalls and probabilities
+    are worked out here: exactly on the first step, and from the sample on later ones.
+
+    Attributes
+    ----------
+    horizon : int
+    summed : bool
+        Whether a row is of the sum up to its step.
+    index : Index
+        The steps' labels.
+    """
+
+    horizon: int
+    index: pd.Index
+    summed = False
+    guard = Guard()
+
+    @property
+    def first(self) -> Law | None:
+        """The exact law of the first step, as one row, if it is known."""
+        raise NotImplementedError
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.horizon,)
+
+    def sample(self) -> Sample:
+        """Return the paths from which the tails are read. It is the same on every call."""
+        raise NotImplementedError
+
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        """Return n new, equally likely paths of single steps, as (paths, steps)."""
+        raise NotImplementedError
+
+    def cumulative(self) -> PathLaw:
+        """Return the law of the sum up to each step."""
+        law = copy.copy(self)
+        law.summed = True
+        return law
+
+    def paths(self, n: int, random_state: Any = None) -> Array:
+        """Draw n whole paths, as an array of shape (n, steps)."""
+        n = whole("n_paths", n, 1)
+        whole("n_paths times the number of steps", n * self.horizon, 1, MAX_DRAWS)
+        values = self.guard.checked_paths(self.draw(n, as_generator(random_state)))
+        return as_series(values.cumsum(axis=1) if self.summed else values, self.discrete)
+
+    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+        """Draw one path, or an array of shape (size, steps)."""
+        drawn = self.paths(1 if size is None else size, random_state)
+        return drawn[0] if size is None else drawn
+
+    def shifted(self, by: float) -> PathLaw:
+        """Return the law of the paths with a constant added to every step."""
+        return ShiftedPaths(self, by)
+
+    def ppf(self, q: Any) -> Array:
+        return as_series(self._by_level(q, 0), self.discrete)
+
+    def expected_shortfall(self, q: Any) -> Array:
+        return self._by_level(q, 1)
+
+    def _by_level(self, q: Any, which: int) -> Array:
+        wanted = self._by_row(check_levels(q, "q"))
+        levels, at = np.unique(wanted, return_inverse=True)
+        return self.tails(levels)[which][at.reshape(wanted.shape), np.arange(self.horizon)]
+
+    def cdf(self, x: Any) -> Array:
+        return self._by_step(self.cdf_at, x)
+
+    def pdf(self, x: Any) -> Array:
+        return self._by_step(self.pdf_at, x)
+
+    @np.errstate(divide="ignore")
+    def logpdf(self, x: Any) -> Array:
+        return np.log(self.pdf(x))
+
+    def _by_row(self, given: Array) -> Array:
+        if given.ndim and given.shape[-1] not in (1, self.horizon) and self.horizon > 1:
+            raise ValueError(
+                f"{given.shape[-1]} values cannot be matched to {self.horizon} steps. To apply "
+                "each to every step, pass them as a column, such as [[0.01], [0.025]]."
+            )
+        return np.broadcast_to(given, np.broadcast_shapes(given.shape, self.shape))
+
+    def _by_step(self, function: Callable[[int, Array], Array], x: Any) -> Array:
+        x = self._by_row(np.asarray(x, float))
+        table = x.reshape(-1, self.horizon)
+        found = np.column_stack([function(step, own) for step, own in enumerate(table.T)])
+        return np.where(np.isnan(x), np.nan, found.reshape(x.shape))
+
+    # What follows serves the library's own functions of a law.
+
+    def tails(self, levels: Array, steps: Sequence[int] | None = None) -> tuple[Array, Array]:
+        """Return the quantiles and the shortfalls of some steps, each as (levels, steps)."""
+        steps = range(self.horizon) if steps is None else steps
+        tails = np.empty((2, len(levels), len(steps)))
+        exact = self.first if len(levels) and steps[0] == 0 else None
+        if exact is not None:
+            tails[:, :, :1] = exact.tails(levels)
+        if len(levels) and len(later := steps[exact is not None :]):
+            tails[:, :, -len(later) :] = self._sampled_tails(levels, later)
+        return tails[0], tails[1]
+
+    def _sampled_tails(self, levels: Array, steps: Sequence[int]) -> Array:
+        sample = self.sample()
+        if sample.weights is not None:
+            own = [sample.at(step, self.summed) for step in steps]
+            return np.dstack([weighted_tail_statistics(v, sample.weights, levels) for v in own])
+        values = np.ascontiguousarray(sample.values.T)
+        ordered = (values.cumsum(axis=0) if self.summed else values)[list(steps)]
+        sort_tails(ordered, levels)
+        return np.swapaxes(tail_statistics(ordered, levels), 1, 2)
+
+    def cdf_at(self, step: int, values: Array) -> Array:
+        """Return the probabilities that one step is at most each of some values."""
+        if step == 0 and self.first is not None:
+            return self.first.cdf(values)
+        sample = self.sample()
+        drawn, masses = sample.at(step, self.summed), sample.masses
+        return np.minimum([masses @ (drawn <= value) for value in values], 1.0)
+
+    def pdf_at(self, step: int, values: Array) -> Array:
+        """Return one step's densities, or probabilities, of some values."""
+        if step == 0 and self.first is not None:
+            return self.first.pdf(values)
+        return self.later_pdf(step, values)
+
+    def later_pdf(self, step: int, values: Array) -> Array:
+        """Do as `pdf_at` from the sample: by its frequencies, or by a kernel estimate.
+
+        The kernel is a t with 4 degrees of freedom. A normal one would give an outcome beyond
+        every path no chance at all.
+        """
+        sample = self.sample()
+        drawn, masses = sample.at(step, self.summed), sample.masses
+        if self.discrete:
+            order = drawn.argsort()
+            below, drawn = np.append(0.0, masses[order].cumsum()), drawn[order]
+            return below[drawn.searchsorted(values, "right")] - below[drawn.searchsorted(values)]
+        width = _KERNEL_WIDTH * stats.iqr(drawn) * len(drawn) ** -0.2
+        return np.array([masses @ stats.t.pdf(value, 4, drawn, width) for value in values])
+
+    def crps_at(self, step: int, value: float) -> float:
+        """Return one step's continuous ranked probability score."""
+        if step == 0 and self.first is not None:
+            return float(self.first.crps(np.array([value]), COARSE)[0])
+        sample = self.thinned()
+        return crps_of_sample(sample.at(step, self.summed), value, sample.weights)
+
+    def thinned(self) -> Sample:
+        """Return the first paths of the sample, which are quicker to sort than all."""
+        values, weights = self.sample()
+        return Sample(values[:_RANKED_PATHS], None if weights is None else weights[:_RANKED_PATHS])
+
+    def count_range(self) -> tuple[float, float]:
+        """Return the smallest and the largest count that is worth a place in a pmf."""
+        values = self.sample().values
+        values = values.cumsum(axis=1) if self.summed else values
+        ends = [] if self.first is None else self.first.ppf(np.array([1e-12, 1 - 1e-12]))
+        return min(values.min(), *ends, np.inf), max(values.max(), *ends, -np.inf)
+
+    def expected_states(self) -> Mapping[str, Array]:
+        """Return the expected columns of `transform`, as far as they are no moments."""
+        return {}
+
+    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
+        """Do as `draw`, and also return the columns of `transform` along each path."""
+        raise ValueError("paths=True needs one model. Simulate the members of this one apart.")
+
+    def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
+        """Return the paths that some standardised residuals make. Both are (paths, steps)."""
+        return self.mean() + self.std() * shocks
+
+    def report_doubts(self) -> None:
+        """Warn if a forecast that a user has asked for rests on too little."""
+
+    def taken(self, rows: slice | Array | int) -> Law:
+        return AtSteps(self, np.atleast_1d(np.arange(self.horizon)[rows]).tolist())
+
+    def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
+        """Return a frame of each series' law."""
+        return make(self)
+
+    def by_series(self) -> Mapping[Hashable, PathLaw]:
+        """Return each series' law. A lone series has the name None."""
+        return {None: self}
+
+
+class AtSteps(Law):
+    """The laws of some steps of a `PathLaw`, each alone, as a backtest or a scorer judges them."""
+
+    def __init__(self, law: PathLaw, steps: Sequence[int]) -> None:
+        self._law, self._steps = law, steps
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self._steps),)
+
+    @property
+    def discrete(self) -> bool:
+        return self._law.discrete
+
+    @cached_property
+    def _moments(self) -> Array:
+        law = self._law
+        table = law.guard.checked(np.column_stack([law.mean(), law.var()]), [1, 2], law.summed)
+        return table[self._steps]
+
+    def mean(self) -> Array:
+        return self._moments[:, 0]
+
+    def var(self) -> Array:
+        return self._moments[:, 1]
+
+    def tails(self, levels: Array) -> tuple[Array, Array]:
+        return self._law.tails(levels, self._steps)
+
+    def ppf(self, q: Any) -> Array:
+        return self.tails(np.ravel(q))[0].reshape(*np.shape(q)[:-1], -1)
+
+    def expected_shortfall(self, q: Any) -> Array:
+        return self.tails(np.ravel(q))[1].reshape(*np.shape(q)[:-1], -1)
+
+    def _each(self, function: Callable[[int, Array], Any], x: Array) -> Array:
+        pairs = zip(self._steps, x[:, None], strict=True)
+        return np.hstack([own if np.isnan(own[0]) else function(step, own) for step, own in pairs])
+
+    @np.errstate(divide="ignore")
+    def logpdf(self, x: Any) -> Array:
+        return np.log(self._each(self._law.pdf_at, x))
+
+    def cdf(self, x: Any) -> Array:
+        return self._each(self._law.cdf_at, x)
+
+    def crps(self, x: Array, step: float = FINE) -> Array:
+        return self._each(lambda at, value: self._law.crps_at(at, value[0]), x)
+
+
+class ShiftedPaths(PathLaw):
+    """Paths with a constant added to every step."""
+
+    def __init__(self, law: PathLaw, by: float) -> None:
+        self._law, self._by, self.horizon, self.summed = law, by, law.horizon, law.summed
+        self._offsets = by * (np.arange(1, law.horizon + 1) if law.summed else np.ones(law.horizon))
+
+    @property
+    def first(self) -> Law | None:
+        return None if self._law.first is None else self._law.first.shifted(self._by)
+
+    @property
+    def discrete(self) -> bool:
+        return self._law.discrete
+
+    def cumulative(self) -> PathLaw:
+        return ShiftedPaths(self._law.cumulative(), self._by)
+
+    def mean(self) -> Array:
+        return self._law.mean() + self._offsets
+
+    def var(self) -> Array:
+        return self._law.var()
+
+    def sample(self) -> Sample:
+        values, weights = self._law.sample()
+        return Sample(values + self._by, weights)
+
+    def later_pdf(self, step: int, values: Array) -> Array:
+        return self._law.later_pdf(step, values - self._offsets[step])
+
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        return self._law.draw(n, generator) + self._by
+
+    def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
+        return self._law.driven(shocks, generator) + self._by
+
+
+def as_series(values: Array, discrete: bool) -> Array:
+    """Return values of a series as integers, if they are counts that an integer can hold."""
+    integers = discrete and (np.abs(values) < 2.0**62).all() and not (values % 1).any()
+    return np.ascontiguousarray(values, np.int64 if integers else float)

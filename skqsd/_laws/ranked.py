@@ -1,0 +1,63 @@
+"""The continuous ranked probability score, of exact laws and of simulated ones."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._utils.typing import Array
+
+if TYPE_CHECKING:
+    from .base import Law
+
+FINE, COARSE = 1 / 12, 0.4
+"""Steps of the tanh-sinh rule, which copes with heavy tails. The coarse one gives four digits."""
+
+_MAX_COUNTS = 2000
+_CELLS = 1_000_000  # of a table of counts by rows
+
+
+def crps_of_law(law: Law, y: Array, step: float = FINE) -> Array:
+    """Return each row's score; NaN where y is."""
+    known = np.nan_to_num(y)
+    total = _over_counts(law, known) if law.discrete else None
+    return np.where(np.isnan(y), np.nan, _over_levels(law, known, step) if total is None else total)
+
+
+def _over_counts(law: Law, y: Array) -> Array | None:
+    """Sum the squared errors of the cdf, unless the counts are too many."""
+    low, high = law.ppf(1e-10), law.ppf(1 - 1e-10)
+    if not (width := (high - low).max()) <= _MAX_COUNTS:
+        return None
+    total = np.maximum(low - y, 0.0) + np.maximum(y - low - width - 1, 0.0)
+    for steps in np.array_split(np.arange(width + 1), 1 + int(width * len(y)) // _CELLS):
+        counts = low + steps[:, None]
+        total += ((law.cdf(counts) - (y <= counts)) ** 2).sum(axis=0)
+    return np.asarray(total)
+
+
+def _over_levels(law: Law, y: Array, step: float) -> Array:
+    """Integrate twice the pinball loss over the levels, split at the observation's own."""
+    points = step * np.arange(-int(3.001 / step), int(3.001 / step) + 1)
+    levels = 1 / (1 + np.exp(-math.pi * np.sinh(points)))
+    weights = levels * (1 - levels) * np.cosh(points)
+    weights /= weights.sum()
+    mean, tilted = np.zeros((2, len(y)))
+    for q, weight in zip(levels, weights, strict=True):
+        gap = law.ppf(q) - y
+        mean, tilted = mean + weight * gap, tilted + weight * (1 - q) * gap
+    level = np.nan_to_num(law.cdf(y), nan=0.5).clip(1e-14, 1 - 1e-14)  # `mean` is then NaN too
+    beyond = law.expected_shortfall(level) - y
+    below = np.where(level <= 0.5, level * beyond, mean - (1 - level) * beyond)
+    return np.asarray(2 * (tilted - below))
+
+
+def crps_of_sample(values: Array, y: float, weights: Array | None = None) -> float:
+    """Return the score of a sample as a law: E|X - y| - E|X - X'|/2."""
+    order = values.argsort()
+    masses = np.ones(len(values)) if weights is None else weights[order]
+    masses, values = masses / masses.sum(), values[order]
+    spread = masses * (2 * masses.cumsum() - masses - 1)
+    return float(masses @ np.abs(values - y) - spread @ values)

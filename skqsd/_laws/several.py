@@ -1,0 +1,178 @@
+"""The laws of several series, whose methods give one result for all."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._utils.checks import whole
+from .._utils.several import Arrangement, for_each, generators, stack
+from .._utils.statistics.samples import as_generator
+from .._utils.typing import Array
+from .base import MAX_DRAWS, Law
+from .paths import PathLaw
+
+
+class SeriesLaws:
+    """One law for each row of each series, with the methods of a model's `predict_dist`.
+
+    Results are shaped like a panel's `predict`. An argument is a number, or has that shape too.
+    ``laws[name]`` is one series' own.
+    """
+
+    def __init__(self, laws: Mapping[Hashable, Law], arrangement: Arrangement) -> None:
+        self._laws, self._arrangement = laws, arrangement
+
+    def __getitem__(self, name: Hashable) -> Law:
+        return self._laws[name]
+
+    def __len__(self) -> int:
+        return len(self._arrangement.index)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} of {len(self._laws):,} series on {len(self):,} rows>"
+
+    def _each(self, method: str, *arguments: Any) -> Any:
+        parts = [self._arrangement.scatter(argument) for argument in arguments]
+        return self._arrangement.gather(
+            {
+                name: getattr(law, method)(*(part(name) for part in parts))
+                for name, law in self._laws.items()
+            }
+        )
+
+    def mean(self) -> Any:
+        """Return the means."""
+        return self._each("mean")
+
+    def var(self) -> Any:
+        """Return the variances."""
+        return self._each("var")
+
+    def std(self) -> Any:
+        """Return the standard deviations."""
+        return self._each("std")
+
+    def logpdf(self, x: Any) -> Any:
+        """Return the log densities, or log probabilities, of x."""
+        return self._each("logpdf", x)
+
+    def pdf(self, x: Any) -> Any:
+        """Return the densities, or probabilities, of x."""
+        return self._each("pdf", x)
+
+    logpmf, pmf = logpdf, pdf
+
+    def cdf(self, x: Any) -> Any:
+        """Return the probabilities of a value of at most x."""
+        return self._each("cdf", x)
+
+    def ppf(self, q: Any) -> Any:
+        """Return the quantiles."""
+        return self._each("ppf", q)
+
+    def expected_shortfall(self, q: Any) -> Any:
+        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
+        return self._each("expected_shortfall", q)
+
+    def rvs(self, random_state: Any = None) -> Any:
+        """Draw one value for each row of each series, independently."""
+        own = generators(as_generator(random_state))
+        laws = self._laws.items()
+        return self._arrangement.gather({name: law.rvs(None, own(name)) for name, law in laws})
+
+
+class SeriesPaths(SeriesLaws):
+    """The laws of several series' rows ahead. Results are Series, indexed as `forecast` is.
+
+    A series' law is made anew when it is asked for, so that only its own paths are held.
+
+    Parameters
+    ----------
+    makers : mapping
+        What makes the law of each series that can be forecast.
+    names : sequence
+        All the series, in the order of the last axis of `paths`.
+    labels : mapping, optional
+        The labels of each series' steps. Setting `index` gives all series the same.
+    """
+
+    summed = False
+
+    def __init__(
+        self,
+        makers: Mapping[Hashable, Callable[[], PathLaw]],
+        names: Sequence[Hashable],
+        labels: Mapping[Hashable, pd.Index] | None = None,
+    ) -> None:
+        self._makers, self._names, self._labels = makers, names, labels or {}
+        self.index = next(iter(self._labels.values()), None)
+
+    def __getitem__(self, name: Hashable) -> PathLaw:
+        law = self._makers[name]()
+        law = law.cumulative() if self.summed else law
+        law.index = self._labels.get(name, self.index)
+        return law
+
+    def by_series(self) -> Mapping[Hashable, PathLaw]:
+        """Return each series' law."""
+        return _OnDemand(self, self._makers)
+
+    @property
+    def _laws(self) -> Mapping[Hashable, Law]:  # type: ignore[override]
+        return self.by_series()
+
+    @property
+    def _arrangement(self) -> Arrangement:  # type: ignore[override]
+        labels = {name: self._labels.get(name, self.index) for name in self._makers}
+        index = stack({name: pd.Series(0.0, own) for name, own in labels.items()}).index
+        steps = len(index) // len(labels)
+        rows = {name: slice(k * steps, (k + 1) * steps) for k, name in enumerate(labels)}
+        return Arrangement(index, rows)
+
+    def cumulative(self) -> Self:
+        """Return the laws of the sums up to each step."""
+        laws = copy.copy(self)
+        laws.summed = True
+        return laws
+
+    def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
+        """Return a frame of each series' law, one below the other."""
+        return stack(for_each(self._makers, lambda name: make(self[name]), "be forecast"))
+
+    def paths(self, n: int, random_state: Any = None) -> Array:
+        """Draw n paths of every series, as (n, steps, series). One without a fit has NaN."""
+        shape = whole("n_paths", n, 1), len(self.index), len(self._names)
+        whole("n_paths times the steps times the series", int(np.prod(shape)), 1, MAX_DRAWS)
+        drawn, paths = self._draw(n, as_generator(random_state)), np.full(shape, np.nan)
+        for j, name in enumerate(self._names):
+            paths[:, :, j] = drawn.get(name, np.nan)
+        return paths
+
+    def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, Array]:
+        own = generators(generator)
+        return for_each(self._makers, lambda name: self[name].paths(n, own(name)), "be simulated")
+
+    def rvs(self, random_state: Any = None) -> Any:
+        """Draw one path of each series."""
+        return self._arrangement.gather(
+            {name: own[0] for name, own in self._draw(1, as_generator(random_state)).items()}
+        )
+
+
+class _OnDemand(Mapping[Hashable, PathLaw]):
+    def __init__(self, laws: SeriesPaths, names: Mapping[Hashable, Any]) -> None:
+        self._source, self._names = laws, names
+
+    def __getitem__(self, name: Hashable) -> PathLaw:
+        return self._source[name]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)

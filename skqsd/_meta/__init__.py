@@ -1,1 +1,0 @@
-"""Many fits of one estimator: over series, and along one."""

@@ -1,1 +1,0 @@
-"""The walk-forward driver and its result."""

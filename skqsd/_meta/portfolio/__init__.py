@@ -1,1 +1,0 @@
-"""Several return series together: their correlations, and the risk of a weighted sum."""

@@ -1,0 +1,1 @@
+"""From frames and arrays to the store of rows, and what time the rows have."""

@@ -1,0 +1,98 @@
+"""What kind of time a series has. It is saved with the model, and labels the rows ahead."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Hashable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._utils.typing import Array
+
+TICKS = 1_000_000  # plain numbers are kept as times too: microseconds, so that fractions survive
+_ENOUGH = 8  # rows from which to infer a step; fewer can look daily by missing a weekend
+
+
+class Calendar(NamedTuple):
+    """How stored times, which are in UTC, turn back into labels."""
+
+    kind: str = "dates"  # or "periods", "numbers", or "order" for a year beside a week
+    zone: str | None = None
+    offset: Any = None  # the step that `freq=` or the index declared
+    declared: bool = True  # False if the time was only recognised, or is a guess
+    column: Hashable = None  # where the times were, so that later rows are read alike
+    form: str | None = None  # and how they were written
+
+    def as_index(self, times: Array) -> pd.Index:
+        """Return stored times as the labels that they came from."""
+        if self.kind == "numbers":
+            values = np.where(np.isnat(times), np.nan, times.view(np.int64) / TICKS)
+            return pd.Index(values if (values % 1).any() else values.astype(np.int64))
+        index = pd.DatetimeIndex(times)
+        if self.zone is not None:
+            index = index.tz_localize("UTC")
+            with contextlib.suppress(KeyError, ValueError, TypeError, OSError):  # a nameless zone
+                index = index.tz_convert(self.zone.replace("tzfile('", "dateutil/").rstrip("')"))
+        return index.to_period(self.offset) if self.kind == "periods" else index
+
+    def show(self, time: np.datetime64) -> Any:
+        """Return one time's label."""
+        return self.as_index(np.array([time]))[0]
+
+    def text(self, time: np.datetime64) -> str:
+        """Return one time as people write it."""
+        if self.kind == "order" and self.form == "number":
+            return "{}, part {}".format(*divmod(int(time.astype("M8[us]").view(np.int64)), TICKS))
+        return str(self.show(time)).removesuffix(" 00:00:00")
+
+    def on_the_wall(self, times: Array) -> Array:
+        """Return times as the local clock showed them."""
+        return times if self.zone is None else self.as_index(times).tz_localize(None).values
+
+    def step(self, times: Array) -> Any:
+        """Return the declared step, or else the one that pandas infers from some times."""
+        if self.offset is not None or self.kind == "order" or np.isnat(times).any():
+            return self.offset
+        return _inferred(self, times.tobytes(), times.dtype)
+
+    def range(self, first: np.datetime64, step: Any, n: int = 0, last: Any = None) -> pd.Index:
+        """Return n labels from a time on, or those up to `last`. It is empty if pandas cannot."""
+        return _range(self, first, first.dtype, step, n, last)
+
+
+# The series of a panel mostly have the same dates, and these two take longer than a forecast.
+@lru_cache(maxsize=128)
+def _inferred(calendar: Calendar, times: bytes, dtype: Any) -> Any:
+    index = calendar.as_index(np.frombuffer(times, dtype))
+    if calendar.kind == "numbers":
+        steps = np.unique(np.diff(index).round(5))
+        return steps[0] if len(steps) == 1 and len(index) > 2 else None
+    if len(index) < _ENOUGH:
+        return None
+    months = np.unique(np.diff(12 * index.year + index.month))  # pandas knows no 15th of a month
+    monthly = len(months) == 1 and index[0].day <= 28 and (index.day == index[0].day).all()
+    step = pd.DatetimeIndex(index, freq="infer").freq
+    return step or (pd.DateOffset(months=int(months[0])) if monthly and months[0] else None)
+
+
+@lru_cache(maxsize=128)
+def _range(calendar: Calendar, first: Any, dtype: Any, step: Any, n: int, last: Any) -> pd.Index:
+    start, end = calendar.show(first), None if last is None else calendar.show(last)
+    if calendar.kind == "numbers":
+        return pd.Index(start + step * np.arange(n or round((end - start) / step) + 1))
+    make = pd.period_range if calendar.kind == "periods" else pd.date_range
+    with contextlib.suppress(Exception):  # out of range, or an hour that a clock change removes
+        return make(start, end, n or None, step)
+    return pd.DatetimeIndex([])
+
+
+def stored(index: pd.Index) -> tuple[Array, Calendar]:
+    """Return labels as times, in UTC, and the calendar that turns them back."""
+    if isinstance(index, pd.DatetimeIndex):
+        return index.values, Calendar("dates", index.tz and str(index.tz), index.freq)
+    if isinstance(index, pd.PeriodIndex):
+        return index.to_timestamp().values, Calendar("periods", None, index.freq)
+    return np.round(index.to_numpy(float) * TICKS).astype("M8[us]"), Calendar("numbers")

@@ -1,0 +1,179 @@
+"""Finding the time of some rows, and holding them to its order.
+
+The time is the column that `time=` names, or else a time index. Any other column only guards the
+order, and does so if it has a date type, if pandas reads its text as dates, or if it is named so.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._utils.codes import Code
+from .._utils.notices import finding, refusal, report
+from .._utils.typing import Array
+from .calendar import Calendar, stored
+from .formats import readings
+from .table import Table
+
+_NAMES = re.compile(r"(.*[_ ])?(date|(date)?time|(time)?stamp|year|ds|dt|period)s?", re.IGNORECASE)
+_PARTS = ("quarter", "month", "period", "week", "day", "hour", "minute", "second")
+_CYCLE = 53  # a column such as `week` is a count of periods only if it has more values than this
+
+
+class Timing(NamedTuple):
+    """The times of some rows, with NaT where there is none, and the cells that they came from."""
+
+    times: Array | None = None
+    calendar: Calendar | None = None
+    cells: pd.Index | None = None
+
+
+def find_time(
+    table: Table, time: Any = None, skip: Collection[int] = (), known: Timing | None = None
+) -> Timing:
+    """Return the rows' times in any order. `known` is the last time that a model has seen.
+
+    `time` names their column or index level, and the columns in `skip` hold no time.
+    """
+    index, later = table.index, known is not None
+    if time is not None and index is not None and time in index.names:
+        return declared(index.get_level_values(time), time, known)
+    if time is not None and (not later or time in table.places or isinstance(time, int)):
+        return declared(table.cells(j := table.position(time, "time")), table.label(j), known)
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return Timing(*stored(index))
+    if known is not None and known.calendar is None:  # what was no clock at the fit is none later
+        return Timing()
+    home = [known.calendar.column] if known and known.calendar and known.calendar.form else []
+    sources = _sources(table, skip, home)
+    found = [_undeclared(sources[name], name, known) for name in home if name in sources]
+    found = found or [_undeclared(cells, name) for name, cells in sources.items()]
+    if not (found := [own for own in found if own.times is not None]):
+        return Timing()
+    best = _with_parts(min(found, key=lambda own: _disorder(own.times)), sources, known)
+    return best if home or len(np.unique(best.times)) > 1 or best.cells.size == 1 else Timing()
+
+
+def date_columns(table: Table) -> list[int]:
+    """Return the positions of the columns that hold dates."""
+    sources = _sources(table, ()).items()
+    names = [name for name, cells in sources if _undeclared(cells, name).times is not None]
+    return [table.places[name] for name in names if name in table.places]
+
+
+def _sources(table: Table, skip: Collection[int], home: Any = ()) -> dict[Hashable, pd.Index]:
+    """Return the index levels and the columns that may hold time, or a part of it, by name."""
+    index = table.index
+    levels = [] if index is None else map(index.get_level_values, range(index.nlevels))
+    sources = {own.name: own for own in levels if own.name or own.dtype.kind not in "fiu"}
+    for j, kind in enumerate([] if table.is_numeric else table.kinds):
+        likely = j not in skip and (kind not in "fiub" or _is_named(table.label(j)))
+        if (likely or table.label(j) in home) and table.has(j):
+            sources[table.label(j)] = table.cells(j)
+    return sources
+
+
+def _is_named(name: Hashable) -> bool:
+    return bool(_NAMES.fullmatch(str(name))) or str(name).lower() in _PARTS
+
+
+def _disorder(times: Any) -> int:
+    steps = np.diff(times[~np.isnat(times)].view(np.int64))
+    return int(min(np.sum(steps <= 0), np.sum(steps >= 0)))
+
+
+def _ranked(cells: pd.Index, name: Hashable, numbers_too: bool, known: Timing | None) -> list[Any]:
+    """Return the ways to read some cells, each after what speaks against it, the best first."""
+    ways, (last, usual, _) = [], known or Timing()
+    for form, index in readings(cells, numbers_too).items():
+        times, calendar = stored(index)
+        distinct = pd.unique(times[~np.isnat(times)])
+        gaps = np.diff(np.sort(distinct).view(np.int64))
+        uneven = round(np.log(gaps.max() / np.median(gaps))) if len(gaps) else 0
+        distance = 0 if last is None else abs(distinct[0] - last[-1]) / np.timedelta64(1, "s")
+        doubts = np.isnat(times).sum(), usual and usual.form != form, form == "number"
+        timing = Timing(times, calendar._replace(column=name, form=form), cells)
+        ways.append(((*doubts, _disorder(distinct), uneven, distance), timing))
+    return sorted(ways, key=lambda way: way[0])
+
+
+def declared(cells: pd.Index, name: Hashable, known: Timing | None = None) -> Timing:
+    """Return the times of cells that are known to be dates, or raise."""
+    if not (ways := _ranked(cells, name, True, known)):
+        raise ValueError(f"{name!r} holds no dates. Convert it with to_datetime.")
+    doubts, best = ways[0]
+    for i in np.flatnonzero(np.isnat(best.times) & cells.notna())[:1]:
+        raise ValueError(
+            f"{name!r} holds {cells[i]!r} on row {i}, which is no date like the others. Correct "
+            "it, or drop the row if it is not data."
+        )
+    for own, other in ways[1:2]:
+        if own == doubts and "/" in other.calendar.form and (other.times != best.times).any():
+            raise ValueError(
+                f"{name!r} has dates such as {cells[0]!r}, which may put the day or the month "
+                "first. Convert it with to_datetime(format=...)."
+            )
+    return Timing(*best)
+
+
+def _undeclared(cells: pd.Index, name: Hashable, known: Timing | None = None) -> Any:
+    """Read cells as time if they are dates. Plain numbers must also never turn back."""
+    for _, (times, calendar, _) in _ranked(cells, name, bool(known) or _is_named(name), known)[:1]:
+        steps = np.sign(np.diff(times[~np.isnat(times)].view(np.int64)))
+        cyclic = str(name).lower() in _PARTS and np.count_nonzero(steps) <= _CYCLE
+        if known or calendar.form != "number" or not (cyclic or {-1, 1} <= {*steps.tolist()}):
+            is_declared = bool(known and known.calendar and known.calendar.declared)
+            return Timing(times, calendar._replace(declared=is_declared), cells)
+    return Timing()
+
+
+def _with_parts(found: Any, sources: dict[Hashable, pd.Index], known: Timing | None) -> Any:
+    """Order rows that share a time by the columns beside it, such as `week` or a time of day."""
+    in_parts = known and known.calendar and known.calendar.kind == "order"
+    if not in_parts and len(pd.unique(found.times)) == len(found.times):
+        return found
+    others = {str(n).lower(): own for n, own in sources.items() if n != found.calendar.column}
+    within: Any = 0
+    for name in (name for name in (*_PARTS, "time") if name in others):
+        ranks = pd.to_numeric(others[name].astype(str).str.replace(":", ""), errors="coerce")
+        within = 100 * within + np.nan_to_num(ranks.to_numpy(float))
+    if not np.any(within):
+        return found
+    times = found.times.astype("M8[us]") + within.astype("m8[us]")
+    return Timing(times, found.calendar._replace(kind="order"), found.cells)
+
+
+def in_order(timing: Timing, events: bool = False) -> Timing:
+    """Return times that strictly increase. Others are refused, or if undeclared are dropped."""
+    times, calendar, cells = timing
+    if times is None or calendar is None:
+        return timing
+    ticks, undated = times.view(np.int64), np.isnat(times)
+    if not undated[0] and (ticks[1:] > ticks[:-1]).all():
+        return timing
+    where = "The time index" if calendar.column is None else f"The column {calendar.column!r}"
+    steps, row = np.diff(ticks[~undated]), int(undated.argmax())
+    if calendar.declared and undated.any():
+        raise ValueError(f"{where} is missing on row {row}, which has no date. Drop that row.")
+    for i in np.flatnonzero(steps <= 0)[: int(calendar.declared)] + 1:
+        raise ValueError(
+            f"{where} must strictly increase, but row {i} ({calendar.text(times[i])}) "
+            f"{'follows' if steps[i - 1] else 'repeats'} {calendar.text(times[i - 1])}. Sort the "
+            "rows oldest first and drop duplicates, fit several series with Panel(by=...), or "
+            "drop the dates if the rows are distinct events."
+        )
+    if np.sum(steps < 0) > 0.8 * np.count_nonzero(steps):
+        raise refusal(Code.NEWEST_FIRST, where=where)
+    if (steps <= 0).any():
+        code = Code.DATES_OUT_OF_ORDER if (steps < 0).any() else Code.REPEATED_DATES
+        report(None if events and (steps >= 0).all() else finding(code, where=where))
+        return Timing()
+    strays = [] if cells is None else [c for c in cells[undated].dropna() if str(c).strip()]
+    code = Code.TEXT_AMONG_DATES if strays else Code.UNDATED_ROWS
+    report(finding(code, where=where, cell=[*strays, ""][0], count=int(undated.sum()), row=row))
+    return timing

@@ -1,0 +1,418 @@
+"""The rows that an estimator has seen, and how new, late and revised ones join them."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.checks import listing
+from .._utils.codes import Code
+from .._utils.lazy import cached_property
+from .._utils.notices import finding, report
+from .._utils.typing import Array
+from . import placement
+from .dates import Timing
+from .reading import FILLS, Reader, slots
+from .spacing import Spacing, spacing_of
+from .store import Inputs, Rows, Span, Y, join, piece
+from .table import Table
+from .views import Part
+
+OVERLAPS = ("raise", "skip", "replace")
+ORIGINS = ("auto", "restart", "continue")
+_RECENT = 1000  # rows from which the step is inferred
+
+
+class History:
+    """Rows that were kept, with how to read more like them. Appending takes constant time.
+
+    Parameters
+    ----------
+    reader : Reader
+    inputs : Inputs
+        Which columns are the series, and which later rows must have.
+    blocks : list of Rows
+        The training rows, as last revised, then the updates. Histories share this list, to which
+        only the newest appends.
+    earlier : Rows, optional
+        Rows before those, which a refit on a window has left out.
+    """
+
+    def __init__(
+        self, reader: Reader, inputs: Inputs, blocks: list[Rows], earlier: Rows | None = None
+    ) -> None:
+        self.reader, self.inputs, self.earlier = reader, inputs, earlier
+        self._blocks, self._count, self.first = blocks, len(blocks), blocks[0]
+        self.calendar = self.first.calendar or blocks[-1].calendar
+
+    def read_by(self, inputs: Inputs) -> History:
+        """Return the same rows as the history of something that reads other columns."""
+        return History(self.reader, inputs, self._blocks[: self._count], self.earlier)
+
+    def cut(self, columns: tuple[int, ...], inputs: Inputs, first: int = 0) -> History:
+        """Return the history of one series of a wide store, from one of the training rows on."""
+
+        def own(rows: Rows, start: int = 0) -> Rows:
+            return rows.cut(Span(start, rows.n, columns)).kept(inputs.columns)
+
+        blocks = [own(self.first, first), *map(own, self._blocks[1 : self._count])]
+        return History(self.reader, inputs, blocks, self.earlier and own(self.earlier))
+
+    @property
+    def added(self) -> Rows | None:
+        """The rows that updates have added."""
+        return join(self._blocks[1 : self._count]) if self._count > 1 else None
+
+    @cached_property
+    def seen(self) -> Rows:
+        """Every row since the start of training."""
+        return join(self._blocks[: self._count])
+
+    @property
+    def whole(self) -> Rows:
+        """Every row."""
+        return self.seen if self.earlier is None else join([self.earlier, self.seen])
+
+    @property
+    def _latest(self) -> Rows:
+        return self._blocks[self._count - 1]
+
+    @cached_property
+    def known(self) -> Timing:
+        """The last time seen, alone in an array, and the calendar."""
+        for k in reversed(range(self._count if self.calendar else 0)):
+            if (times := self._blocks[k].times) is not None:
+                if len(dated := times[~np.isnat(times)] if np.isnat(times[-1]) else times):
+                    return Timing(dated[-1:], self.calendar)
+        return Timing()
+
+    @property
+    def ends_on_a_date(self) -> bool:
+        """Whether the very last row has a time."""
+        return self._latest.times is not None and not np.isnat(self._latest.times[-1])
+
+    @property
+    def last_time(self) -> Any:
+        """The last row's date, or else its position."""
+        if self.ends_on_a_date and self.calendar and self.calendar.kind != "order":
+            return self.calendar.show(self._latest.times[-1])  # type: ignore[index]
+        return self.seen.n + (0 if self.earlier is None else self.earlier.n) - 1
+
+    @property
+    def spacing(self) -> Spacing | None:
+        """The step of the training rows, if they have times."""
+        times, calendar = self.first.times, self.first.calendar
+        if times is None or calendar is None or calendar.kind == "order":
+            return None
+        return spacing_of(times, calendar)
+
+    @cached_property
+    def step(self) -> Any:
+        """The step by which forecasts are labelled, if it is declared or pandas infers it."""
+        if not (self.calendar and self.calendar.declared and self.ends_on_a_date):
+            return None
+        recent = self._blocks[max(self._count - _RECENT, 0) : self._count]
+        recent = recent if self.earlier is None else [self.earlier, *recent]
+        parts = [np.full(1, "NaT", "M8[s]") if own.times is None else own.times for own in recent]
+        return self.calendar.step(np.concatenate([own[-_RECENT:] for own in parts])[-_RECENT:])
+
+    def following(self, n: int, step: Any = None) -> pd.Index | None:
+        """Return the dates of the next rows, if they are known or a `step` is lent."""
+        step, (last, calendar, _) = self.step or step, self.known
+        if step is None or last is None or calendar is None or not calendar.declared:
+            return None
+        dates = calendar.range(last[-1], step, n + 1)
+        return dates[1:] if len(dates) > n and dates[0] == calendar.show(last[-1]) else None
+
+    def likely_times(self, n: int) -> Array | None:
+        """Guess the times of the next rows. That cannot foresee a holiday, so it labels nothing."""
+        spacing, last = self.spacing, self.known.times
+        if spacing is None or last is None or not self.ends_on_a_date:
+            return None
+        times = spacing.grid(last[-1], n + 1)[1:]
+        return times if len(times) == n else None
+
+    # Reading more rows.
+
+    def read(self, X: Any, y: Any = None) -> Rows:
+        """Read rows that are laid out like the training rows. X may have been read already."""
+        if isinstance(X, Rows):
+            return self.conformed(X)
+        if X is None and (y is None or self._needed):
+            raise ValueError("X is None. Pass the rows in the form that `fit` was given.")
+        if self.first.X is None and y is None:  # fitted as fit(None, y), so X is the series
+            X, y = None, X
+        return self.conformed(self.reader.rows(X, y, self.known))
+
+    @property
+    def _needed(self) -> list[int]:
+        return [j for j in self.inputs.columns if j != Y and j not in self.inputs.spare]
+
+    def conformed(self, rows: Rows) -> Rows:
+        """Return rows with the columns where the training rows had them, and no absent period."""
+        ours, theirs = self.first.X, rows.X
+        if ours is not None and theirs is not None and self._needed:
+            if isinstance(ours.name, str) and isinstance(theirs.name, str):
+                if ours.name != theirs.name:
+                    report(finding(Code.OTHER_NAME, name=theirs.name, fitted=ours.name))
+            rows = rows._replace(X=self.locate(theirs, self._needed))
+        spacing, last = self.spacing, self.known.times
+        if rows.times is None or spacing is None or last is None:
+            return rows
+        follows = self.ends_on_a_date and self.first_time(rows) > last[-1]
+        self.reader.check_step(np.append(last[: int(follows)], rows.times), spacing)
+        if self.reader.absent is None:
+            return rows
+        kept = self.keep(rows)
+        if follows:  # the last row seen lends its covariates to the periods after it
+            before = piece(self._latest, slice(-1, None))
+            kept = join([before.holding({j: before.stored[j] for j in kept.stored}, 1), kept])
+        filled = self._filled(kept, spacing)
+        if filled.given is None:
+            return rows
+        return filled.between(1)._replace(given=filled.given[1:] - 1) if follows else filled
+
+    def _filled(self, kept: Rows, spacing: Spacing, last: Any = None) -> Rows:
+        assert kept.times is not None
+        blanks = dict.fromkeys(self.inputs.beside, np.nan)
+        blanks |= dict.fromkeys(
+            self.inputs.series + self.inputs.spare, FILLS[str(self.reader.absent)]
+        )
+        blanks = {j: value for j, value in blanks.items() if j in kept.stored}
+        return self.reader.filled(kept, *slots(kept.times, spacing, last), blanks)
+
+    def absent_until(self, last: np.datetime64) -> Rows | None:
+        """Return the rows that `absent=` gives the periods from the last row seen up to a time."""
+        if self.reader.absent is None or self.spacing is None or not self.ends_on_a_date:
+            return None
+        filled = self._filled(piece(self._latest, slice(-1, None)), self.spacing, last)
+        return filled.between(1) if filled.n > 1 else None
+
+    def locate(self, table: Table, wanted: Collection[int]) -> Table:
+        """Return a table's columns at the training rows' positions: by name, if both have names."""
+        ours = self.first.X
+        assert ours is not None
+        if ours.labels is not None and table.labels is not None:
+            if missing := [ours.labels[j] for j in wanted if ours.labels[j] not in table.places]:
+                raise ValueError(
+                    f"X lacks the columns {missing[:20]}, which the fit had. Its columns are "
+                    f"{listing(missing[0], table.labels)}. Add or rename them."
+                )
+            if table.labels == ours.labels:
+                return table
+            at = {j: table.places.get(ours.labels[j]) for j in self.first.stored if j != Y}
+            present = {j: own for j, own in at.items() if own is not None}
+            return Part(table, slice(None), present, ours.labels)
+        if table.is_vector and len(wanted) == 1 and ours.labels is not None:
+            if ours.shape[1] == 1 or table.name == ours.labels[next(iter(wanted))]:
+                return Part(table, slice(None), dict.fromkeys(wanted, 0), ours.labels)
+        if table.shape[1] != ours.shape[1]:
+            hint = "Reshape your data: it" if table.is_vector else "It"
+            raise ValueError(
+                f"X has {table.shape[1]} features, but the model is expecting {ours.shape[1]} "
+                f"features as input. {hint} needs the columns that it was fitted with."
+            )
+        if ours.shape[1] > 1 and ours.labels not in (None, list(range(ours.shape[1]))):
+            report(finding(Code.NO_COLUMN_NAMES, labels=ours.labels))
+        return table
+
+    def keep(self, rows: Rows) -> Rows:
+        """Return those columns of conformed rows that the history has."""
+        ours = {j: own for j, own in self.first.stored.items() if j != Y or rows.y is not None}
+        lacking = [j for j in ours if j != Y and not (rows.X and rows.X.has(j))]
+        labels = [j for j, own in ours.items() if own.dtype.kind == "O"]
+        columns = rows.kept(ours.keys() - {*lacking}, labels).stored
+        columns |= {j: np.full(rows.n, np.nan) for j in lacking}
+        kept = self.first.holding({j: columns[j] for j in ours}, rows.n)
+        return kept._replace(times=rows.times, calendar=rows.calendar, weights=None)
+
+    # Where rows belong.
+
+    def first_time(self, rows: Rows) -> Any:
+        """Return the first time of some rows, if it can be compared with those seen."""
+        times, ours, theirs = rows.times, self.calendar, rows.calendar
+        if times is None or self.known.times is None or ours is None or theirs is None:
+            return None
+        if len({c.kind.replace("periods", "dates") for c in (ours, theirs)}) > 1:
+            return None
+        if (ours.zone is None) != (theirs.zone is None):
+            raise ValueError(
+                "Only one of the training rows and these has a time zone, so their times cannot be "
+                "compared. Use tz_localize to make them alike."
+            )
+        return times[np.isnat(times).argmin()]
+
+    @cached_property
+    def _ordered_times(self) -> Array:
+        """The times of `seen`, where a row without one has that of the row before."""
+        times = self.seen.times
+        assert times is not None
+        ticks = np.where(np.isnat(times), np.iinfo(np.int64).min + 1, times.view(np.int64))
+        return np.maximum.accumulate(ticks).view(times.dtype)
+
+    def _fingerprints(self, rows: Rows, like: Rows) -> Array:
+        """Return the series as (columns, rows), or the covariates if `like` has no series."""
+        columns = self.inputs.series if self.has_series(like) else self._needed
+        cells = [table.fingerprints(j) for table, j in map(rows.holder, columns)]
+        return np.array(cells).reshape(len(cells), rows.n)
+
+    def has_series(self, rows: Rows) -> bool:
+        """Whether some rows come with the series, as they do not after fit(X, y) without a y."""
+        return rows.y is not None or Y not in self.inputs.series
+
+    def find(self, rows: Rows, origin: str = "auto") -> int | None:
+        """Return the row of `seen` at which some rows start, or None if they follow it."""
+        if origin != "auto":
+            return 0 if origin == "restart" else None
+        if (first := self.first_time(rows)) is None:
+            values = (self._fingerprints(own, rows) for own in (rows, self.first, self.seen))
+            return 0 if placement.restarts(*values, self.has_series(rows)) else None
+        if first > self.known.times[-1]:  # type: ignore[index]
+            self.check_gaps(rows.times[:1])  # type: ignore[index]
+            return None
+        return int(self._ordered_times.searchsorted(first))
+
+    def series_on(self, rows: Rows) -> Array:
+        """Return the kept y on those leading rows of some rows that are not in the future."""
+        y = self.seen.stored[Y]
+        if self.first_time(rows) is None:
+            n = min(rows.n, self.seen.n)
+            same = placement.equal(*(self._fingerprints(r, rows)[:, :n] for r in (rows, self.seen)))
+            fitted = min(self.first.n, n)  # past these, other covariates mean other rows
+            return y[: n if same[fitted:].all() else fitted]
+        assert rows.times is not None
+        times = rows.times[rows.times <= self._ordered_times[-1]]
+        at = self._ordered_times.searchsorted(times)
+        if (np.diff(at) > 1).any():
+            raise ValueError("These dates skip some training rows. Pass consecutive ones, or y.")
+        return np.where(self._ordered_times[at] == times, y[at], np.nan)
+
+    def check_follows(self, rows: Rows) -> None:
+        """Refuse dated rows that are not after the last one, and warn of a gap."""
+        first, (last, calendar, _) = self.first_time(rows), self.known
+        if first is None or last is None or calendar is None or rows.times is None:
+            return
+        if first <= last[-1]:
+            raise ValueError(
+                f"The model has already seen rows up to {calendar.text(last[-1])}, but these start "
+                f"at {calendar.text(first)}. Pass only later rows, or tell `update` what to do "
+                'with the others: overlap="skip" or "replace".'
+            )
+        self.check_gaps(rows.times)
+
+    def check_gaps(self, times: Array) -> None:
+        """Warn of periods without a row before some later times, or among them."""
+        if (spacing := self.spacing) is not None and (last := self.known.times) is not None:
+            times = np.concatenate([last[: self.ends_on_a_date], times])
+            if len(times) > 1 and not (np.isnat(times).any() or self.reader.events):
+                report(spacing.gap(times))
+
+    # Taking rows in.
+
+    def sorted_out(self, rows: Rows, overlap: str) -> tuple[Rows | None, Rows | None]:
+        """Return those of some rows that replace or join earlier ones, and those that are new."""
+        if not self.has_series(rows):
+            raise ValueError("update needs the new observations. Pass them as y, as in fit.")
+        if (first := self.first_time(rows)) is None:
+            return None, self._new_without_dates(rows, overlap)
+        last, times = self.known.times, rows.times
+        assert last is not None and times is not None
+        if overlap == "raise" or first > last[-1]:
+            self.check_follows(rows)
+            return None, rows
+        is_old = times <= last[-1]
+        old, new = (rows.taken(np.flatnonzero(own)) for own in (is_old, ~is_old))
+        if new.n:
+            self.check_follows(new)
+        if overlap == "skip":
+            self._report_late(times[is_old])
+        return old if overlap == "replace" else None, new if new.n else None
+
+    def _new_without_dates(self, rows: Rows, overlap: str) -> Rows | None:
+        rows = rows if self.known.times is None else rows._replace(times=None)
+        values = self._fingerprints(rows, rows)
+        if overlap == "skip":
+            if placement.begins_with(values, self._fingerprints(whole := self.whole, rows)):
+                return rows.between(whole.n) if rows.n > whole.n else None
+        if overlap != "raise":
+            raise ValueError(
+                f"overlap={overlap!r} needs dates, on these rows and on the training rows, to tell "
+                "which have been seen. Give both a time index, or name their column with time=."
+            )
+        if rows.n >= self.first.n:
+            if placement.begins_with(values, self._fingerprints(self.first, rows)):
+                raise ValueError(
+                    "These rows begin with all the training rows. Pass update only the new ones."
+                )
+        if self._count > 1 and self._latest.n == rows.n:
+            if placement.occurs_in(values, self._fingerprints(self._latest, rows)):
+                report(finding(Code.REPEATED_UPDATE))
+        return rows
+
+    def _report_late(self, times: Array) -> None:
+        seen = self.whole.times
+        assert seen is not None and self.calendar is not None
+        if len(late := times[~np.isin(times, seen) & (times > seen[0])]):
+            first = self.calendar.show(late[0])
+            report(finding(Code.LATE_ROWS, count=len(late), first=first)._replace(time=first))
+
+    def appended(self, rows: Rows) -> History:
+        """Return the history with some later rows at its end."""
+        blocks, block = self._blocks, self.keep(rows)
+        blocks.append(block)
+        if blocks[self._count] is not block or len(blocks) != self._count + 1:
+            blocks = [*blocks[: self._count], block]  # another history appended first
+        later = History(self.reader, self.inputs, blocks, self.earlier)
+        later._count, later.calendar = self._count + 1, self.calendar or rows.calendar
+        if rows.times is None:
+            later.known = self.known
+        return later
+
+    def revised(self, rows: Rows) -> History:
+        """Return the history with some rows replaced or inserted."""
+        whole, start = self.whole, self.first.times
+        if whole.times is None or start is None or np.isnat(whole.times).any():
+            raise ValueError(
+                'overlap="replace" cannot tell where rows belong, as some that the model has seen '
+                "had no date. Fit it again on dated rows."
+            )
+        others = piece(whole, np.flatnonzero(~np.isin(whole.times, rows.times)))  # type: ignore[arg-type]
+        merged = join([others, self.keep(rows)])._replace(calendar=self.calendar)
+        assert merged.times is not None
+        first, last = np.sort(merged.times).searchsorted(start[[0, -1]]).tolist()
+        merged, first = piece(merged, merged.times.argsort()), 0 if self.earlier is None else first
+        earlier, training, added = (
+            piece(merged, own)
+            for own in (slice(first), slice(first, last + 1), slice(last + 1, None))
+        )
+        blocks = [self.first if identical(training, self.first) else training, added]
+        return History(
+            self.reader, self.inputs, blocks[: 1 + bool(added.n)], earlier if first else None
+        )
+
+    def updated(self, rows: Rows, overlap: str) -> History:
+        """Return the history with some rows taken in."""
+        old, new = self.sorted_out(rows, overlap)
+        history = self if old is None else self.revised(old)
+        return history if new is None else history.appended(new)
+
+    def as_frame(self) -> pd.DataFrame:
+        """Return every row, with the series and the other columns under their names."""
+        rows = self.whole
+        index = rows.index if rows.times is not None else None
+        names = {j: _name(rows, j) for j in self.inputs.columns}
+        return pd.DataFrame({name: rows.stored[j] for j, name in names.items()}, index)
+
+
+def _name(rows: Rows, j: int) -> Any:
+    name = rows.name_of(j)
+    return name if name is not None else "y" if j == Y or rows.table.shape[1] == 1 else j
+
+
+def identical(a: Rows, b: Rows) -> bool:
+    """Whether two sets of kept rows hold exactly the same values."""
+    pairs = zip(a.stored.values(), b.stored.values(), strict=True)
+    return a.n == b.n and all(pd.Series(one).equals(pd.Series(other)) for one, other in pairs)

@@ -1,0 +1,225 @@
+"""Where each series' rows are in a wide frame and in a long one."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._utils.notices import Collected, report
+from .._utils.typing import Array
+from .dates import Timing, find_time, in_order
+from .reading import Reader, slots
+from .spacing import Spacing, spacing_of
+from .store import Rows, Span
+from .table import Table, as_sliceable
+from .views import Part, with_labels
+
+
+class Stack(NamedTuple):
+    """Several series in one store.
+
+    Attributes
+    ----------
+    rows : Rows
+    spans : dict
+        Each series' rows in the store.
+    places : dict
+        The positions of the same rows in the input.
+    errors : dict
+        Why a series cannot be read, such as that its dates are out of order.
+    """
+
+    rows: Rows
+    spans: dict[Hashable, Span]
+    places: Mapping[Hashable, slice | Array]
+    errors: Mapping[Hashable, ValueError] = {}
+
+    def of(self, name: Hashable) -> Rows:
+        """Return one series' rows, or raise."""
+        if name in self.errors:
+            raise self.errors[name]
+        if name not in self.spans:
+            raise ValueError("X lacks this series.")
+        return self.rows.cut(self.spans[name])
+
+
+def late_start(table: Table, j: int) -> tuple[int, str]:
+    """Return the position and the value of a column's first observation."""
+    first = int(pd.isna(raw := table.raw(j)).argmin())
+    return first, str(raw[first])
+
+
+class Wide(NamedTuple):
+    """A column for each series.
+
+    Attributes
+    ----------
+    shared : list
+        The columns that every model is handed.
+    skipped : dict
+        The `late_start` of each series whose model is not handed the rows before it.
+    dates : hashable
+        The one of the shared columns that holds dates, and which later rows may lack.
+    """
+
+    shared: list[Hashable]
+    skipped: dict[Hashable, tuple[int, str]]
+    dates: Hashable = None
+
+    def read(self, X: Any, reader: Reader, known: Timing | None = None) -> Rows:
+        """Read training rows, or those that follow a `known` time."""
+        return reader.read(X) if known is None else reader.rows(X, None, known)
+
+    def split(self, rows: Rows, names: Iterable[Hashable], reader: Reader | None = None) -> Stack:
+        """Return the rows of those of some series that are there."""
+        table, spans = with_labels(rows.table), {}
+        if missing := [n for n in self.shared if n not in table.places and n != self.dates]:
+            raise ValueError(f"X lacks the columns {missing}, which the panel was fitted with.")
+        shared = [table.places[name] for name in self.shared if name in table.places]
+        for name in (name for name in names if name in table.places):
+            j, late = table.places[name], self.skipped.get(name)
+            first = late[0] if late and tuple(late) == late_start(table, j) else 0
+            spans[name] = Span(first, rows.n, (j, *shared))
+        places = {name: slice(span.start, None) for name, span in spans.items()}
+        return Stack(rows._replace(X=table, given=None), spans, places)
+
+    def future(self, X: Any, names: Iterable[Hashable]) -> pd.DataFrame:
+        """Return future covariates as a frame like the training one, with NaN for the series."""
+        frame = pd.DataFrame(as_sliceable(X))
+        if Table(X).labels is None and frame.shape[1] == len(self.shared):
+            frame = frame.set_axis(self.shared, axis=1)
+        if missing := [name for name in self.shared if name not in frame and name != self.dates]:
+            raise ValueError(f"X lacks future values of {missing}. Add them as columns.")
+        shared = [name for name in self.shared if name in frame]
+        return frame[shared].reindex(columns=[*names, *shared])
+
+
+class Long(NamedTuple):
+    """A row for each series and date.
+
+    Attributes
+    ----------
+    by, series : hashable
+        The column that names each row's series, and the one that holds its value.
+    in_index : bool
+        Whether `by` was an index level, which the models then do not see.
+    """
+
+    by: Hashable
+    series: Hashable
+    in_index: bool = False
+
+    def has_key(self, X: Any) -> bool:
+        """Whether some input names its rows' series."""
+        table = Table(X)
+        return self.by in table.places or (table.index is not None and self.by in table.index.names)
+
+    def read(self, X: Any, reader: Reader, known: Timing | None = None) -> Rows:
+        """Read the rows of all series, in the order in which they come."""
+        if not self.has_key(X := as_sliceable(X) if Table(X).labels else pd.DataFrame(X)):
+            raise ValueError(f"X lacks the column {self.by!r}, which names each row's series.")
+        if self.by not in X.columns:
+            X = X.reset_index(self.by)[[*X.columns, self.by]]
+        table = Table(X)
+        skip = reader.positions(table, (self.by, self.series, *reader.covariates, *reader.measures))
+        if known is None and reader.time is None:  # one series shows which column is a clock
+            codes = self._keys(table)[0]
+            longest = Part(table, np.flatnonzero(codes == np.bincount(codes).argmax()))
+            known = Timing(None, find_time(longest, None, skip).calendar)
+        times, calendar, _ = reader.declare(find_time(table, reader.time, skip, known))
+        if calendar is not None and calendar.kind == "dates" and reader.freq is None:
+            calendar = calendar._replace(offset=None)  # that of a stacked index is no series' own
+        return Rows(table, None, times, calendar)
+
+    def _keys(self, table: Table) -> tuple[Array, pd.Index]:
+        codes, names = table.cells(table.places[self.by]).factorize()
+        if (codes < 0).any():
+            raise ValueError(
+                f"The column {self.by!r} is missing on row {codes.argmin()}, which has no "
+                "series. Name its series, or drop that row."
+            )
+        return codes, names
+
+    def split(
+        self, rows: Rows, names: Iterable[Hashable] = (), reader: Reader | None = None
+    ) -> Stack:
+        """Return the rows of each series that is there, known or not."""
+        (codes, found), table = self._keys(rows.table), rows.table
+        if rows.times is not None and not (reader and reader.events):
+            _refuse_duplicates(found, codes, rows)
+        order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)).tolist()
+        spans = dict(zip(found.tolist(), map(Span, [0, *ends], ends), strict=False))
+        if self.in_index:
+            others = [j for j in range(table.shape[1]) if j != table.places[self.by]]
+            labels = [table.label(j) for j in others]
+            rows = rows._replace(X=Part(table, slice(None), dict(enumerate(others)), labels))
+        places = {name: order[span.start : span.stop] for name, span in spans.items()}
+        return _with_order_checked(Stack(rows.taken(order), spans, places), codes[order], reader)
+
+    def future(self, X: Any, names: Iterable[Hashable]) -> pd.DataFrame:
+        """Return future covariates as a frame like the training one, with NaN for the series."""
+        frame = pd.DataFrame(as_sliceable(X))
+        return frame if self.series in frame else frame.reindex(columns=[*frame, self.series])
+
+
+def _refuse_duplicates(names: pd.Index, codes: Array, rows: Rows) -> None:
+    """Refuse a long frame in which a series has two rows for one date."""
+    assert rows.times is not None and rows.calendar is not None
+    places = pd.factorize(rows.times)[0]
+    twice = pd.Index(codes * np.int64(len(places)) + places).duplicated() & (places >= 0)
+    for i in np.flatnonzero(twice)[:1]:
+        raise ValueError(
+            f"X has duplicate keys on {twice.sum()} rows. The first is row {i}: the series "
+            f"{names[codes[i]]!r} already has a row for {rows.calendar.text(rows.times[i])}. Drop "
+            "the duplicates, or add them up."
+        )
+
+
+def _with_order_checked(stack: Stack, codes: Array, reader: Reader | None) -> Stack:
+    """Hold each series to the order of its dates. Undeclared ones that fail are all dropped."""
+    rows, names, errors = stack.rows, list(stack.spans), {}
+    if (times := rows.times) is None:
+        return stack
+    amiss = np.append(~(times[1:] > times[:-1]) & (codes[1:] == codes[:-1]), False) | np.isnat(
+        times
+    )
+    for name in (names[k] for k in np.unique(codes[amiss])):
+        own = Timing(times[slice(*stack.spans[name][:2])], rows.calendar)
+        with Collected() as findings:
+            try:
+                if in_order(own, bool(reader and reader.events)).times is None:
+                    rows = rows._replace(times=None, calendar=None)
+            except ValueError as error:
+                errors[name] = error
+        report(*(found.about(name) for found in findings))
+    return stack._replace(rows=rows, errors=errors)
+
+
+def with_steps_checked(stack: Stack, reader: Reader) -> Stack:
+    """Do for each series of a long store what `Reader.read` does about periods without a row.
+
+    The step is that of all the dates together, and `absent=` fills every series up to the last.
+    """
+    rows = stack.rows
+    if rows.times is None or rows.calendar is None or rows.calendar.kind == "order":
+        return stack
+    dates = np.unique(rows.times[~np.isnat(rows.times)])
+    reader.check_step(dates, spacing := Spacing(dates, rows.calendar))
+    spans = {name: span for name, span in stack.spans.items() if name not in stack.errors}
+    if reader.absent is None:
+        for name, (start, stop, _) in () if reader.events else spans.items():
+            if found := spacing_of(rows.times[start:stop], rows.calendar).absent_periods():
+                report(found.about(name))
+        return stack
+    every, times, sources, n = slots(dates, spacing)[0], [], [], 0
+    for name, (start, stop, _) in spans.items():
+        times.append(every[every.searchsorted(rows.times[start]) :])
+        sources.append(start + rows.times[start:stop].searchsorted(times[-1], "right") - 1)
+        spans[name], n = Span(n, n + len(times[-1])), n + len(times[-1])
+    filled = reader.filled(
+        rows, np.concatenate(times), np.concatenate(sources), reader.blanks(rows)
+    )
+    return stack if filled is rows else Stack(filled._replace(given=None), spans, {}, stack.errors)

@@ -1,0 +1,80 @@
+"""Telling the periods of a slow covariate apart. A period's code says only which rows share it."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._model.sample import periods_ended
+from .._utils.codes import Code
+from .._utils.notices import Finding, finding
+from .._utils.typing import Array
+from .calendar import Calendar
+from .table import Table
+
+_ALIASES = {"ME": "M", "MS": "M", "QE": "Q", "QS": "Q", "YE": "Y", "YS": "Y", "A": "Y"}
+_UNDATED = (
+    "period={!r} needs dated rows. Give X a time index, name its dates with time=, or name a "
+    "column that labels the periods."
+)
+
+
+class Periods(NamedTuple):
+    """Where a slow covariate is, and its periods: in a column, or else by the rows' dates."""
+
+    covariate: int  # among the covariate columns, as `column` is
+    column: int | None
+    frequency: str | None = None
+    zone: str | None = None
+
+    def on(self, calendar: Calendar) -> Periods:
+        """Return the periods for rows whose times follow a calendar."""
+        if self.column is None and calendar.kind not in ("dates", "periods"):
+            raise ValueError(_UNDATED.format(self.frequency))
+        return self._replace(zone=calendar.zone)
+
+    def read(self, columns: Array, times: Array | None, observed: bool) -> Array:
+        """Return the covariate and the code of each row. Only rows ahead may lack a code."""
+        codes = np.full(columns.shape[1], np.nan) if self.column is None else columns[self.column]
+        if self.column is None and times is not None:
+            local = pd.DatetimeIndex(Calendar(zone=self.zone).on_the_wall(times))
+            codes = np.where(local.isna(), np.nan, local.to_period(self.frequency).astype("int64"))
+        if observed and (unknown := np.isnan(codes)).any():
+            raise ValueError(
+                _UNDATED.format(self.frequency)
+                if self.column is None
+                else f"The period is missing on row {unknown.argmax()}. Label every row."
+            )
+        return np.array([columns[self.covariate], codes])
+
+    def doubt(self, recent: Any, new: Any) -> Finding | None:
+        """Find a period without a value that a new `Block` ends, after a recent one."""
+        both = recent.then(new, recent.n + new.n)
+        return empty_periods(*self.read(both.columns, both.times, False), recent.n)
+
+
+def as_frequency(period: Any, table: Table | None) -> str | None:
+    """Return `period` as a pandas frequency, or None if it names a column or is no frequency."""
+    if not isinstance(period, str) or table is None or period in (table.labels or ()):
+        return None
+    frequency = _ALIASES.get(period, period)
+    try:
+        steps = pd.Period("2000-01-01", frequency).freq.n
+    except ValueError:
+        return None
+    if steps != 1:
+        raise ValueError(
+            f"period={period!r} is a multiple, which does not say where a period starts. Name a "
+            "column that labels the periods."
+        )
+    return frequency
+
+
+def empty_periods(values: Array, codes: Array, since: int = 0) -> Finding | None:
+    """Find periods without a value, among those that end at or after some row."""
+    ended = periods_ended(codes)
+    closed = np.arange(ended[max(since - 1, 0)], ended[-1])
+    count = len(np.setdiff1d(closed, ended[values == values]))
+    return finding(Code.EMPTY_PERIODS, count=count) if count else None

@@ -1,0 +1,68 @@
+"""Where rows that have no dates belong, which only their values can tell."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from .._utils.codes import Code
+from .._utils.notices import finding, refusal, report
+from .._utils.typing import Array
+
+_NEARLY = 0.8  # the share of the training rows' changes that new rows cannot match by chance
+_FIRST_ROWS = 30  # of some rows, by which a slice of the training rows is recognised
+
+
+def equal(a: Array, b: Array) -> Array:
+    """Mark the rows that are equal in two arrays of (columns, rows), up to float32's rounding."""
+    same, finite = (a == b) | ((a != a) & (b != b)), np.nan_to_num(b)
+    if not same.all():
+        size = np.minimum(np.abs(finite), 1e2 * np.ptp(finite, axis=-1, keepdims=True))
+        same |= np.abs(a - b) <= 2e-7 * size
+    return np.asarray(same.all(axis=0))
+
+
+def begins_with(values: Array, ours: Array) -> bool:
+    """Whether some rows begin with all of ours."""
+    return values.shape[1] >= ours.shape[1] and bool(equal(values[:, : ours.shape[1]], ours).all())
+
+
+def restarts(values: Array, training: Array, seen: Array, observed: bool) -> bool:
+    """Whether rows begin with the training rows. Refuse those that nearly do."""
+    if values.shape[1] >= training.shape[1]:
+        same = equal(values[:, : training.shape[1]], training)
+        if same.all():
+            report(None if observed or _varies(training) else finding(Code.PERIODIC_COVARIATES))
+            return True
+        telling = same[1:][~equal(training[:, 1:], training[:, :-1])]
+        if observed and len(telling) >= 10 and telling.mean() > _NEARLY:
+            raise refusal(Code.NEARLY_TRAINING_ROWS, count=np.sum(~same), row=same.argmin())
+    if (observed or _varies(seen)) and occurs_in(values[:, :_FIRST_ROWS], seen):
+        report(finding(Code.TRAINING_SLICE))
+    return False
+
+
+def _varies(columns: Array) -> bool:
+    """Whether covariates are neither constant nor periodic, so that they tell rows apart."""
+    half = columns.shape[1] // 2
+    return not len(_starts(columns[:, :half], columns[:, 1:]))
+
+
+def _starts(values: Array, seen: Array) -> Array:
+    """Return the positions at which some rows occur among others."""
+    starts = np.arange(seen.shape[1] - values.shape[1] + 1)
+    for t in range(min(values.shape[1], 400)):
+        close = np.isclose(seen[:, starts + t], values[:, t, None], 2e-7, 1e-12, equal_nan=True)
+        if not len(starts := starts[close.all(axis=0)]):
+            break
+    return starts
+
+
+def occurs_in(values: Array, seen: Array) -> bool:
+    """Whether some rows occur among others, and change too often for that to be chance."""
+    numbers = np.nan_to_num(values)
+    changes = np.count_nonzero(np.diff(numbers).any(axis=0))
+    evidence = changes * math.log(max(len(np.unique(numbers)) / 2, 1.3)) - math.log(seen.shape[1])
+    telling = changes >= 2 if (numbers % 1).any() else evidence > 12
+    return bool(telling and len(_starts(values, seen)))

@@ -1,0 +1,249 @@
+"""From the arguments of `fit` or `update` to `Rows`, with the periods that `absent=` adds."""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._utils.checks import one_of, real
+from .._utils.codes import Code
+from .._utils.notices import finding, report
+from .._utils.typing import Array
+from .dates import Timing, find_time, in_order
+from .long_frames import refuse_long
+from .spacing import Spacing, spacing_of
+from .store import Rows, Y
+from .table import Table, check_same_rows
+
+FILLS = {"missing": np.nan, "zero": 0.0}
+COVARIATES = ("exog", "mean_exog", "offset", "period")
+MEASURES = ("measure", "covariate")
+"""The hyperparameters that name columns: known before their row, or observed with it."""
+
+
+class Reader(NamedTuple):
+    """What an estimator's hyperparameters say about its input.
+
+    Attributes
+    ----------
+    time, freq, absent, series
+        As in `ObservationDriven`.
+    reads_y : bool
+        Whether y, if it is given, is the series.
+    events : bool
+        Whether the rows are events, which come at any time and may share a date.
+    covariates, measures : tuple
+        The other columns that are named. A measure is observed together with its row.
+    wide : bool
+        Whether every other column is a series, so that a long frame is to be refused.
+    """
+
+    time: Any = None
+    freq: Any = None
+    absent: str | None = None
+    series: Any = None
+    reads_y: bool = True
+    events: bool = False
+    covariates: tuple[Any, ...] = ()
+    measures: tuple[Any, ...] = ()
+    wide: bool = False
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any], events: bool = False) -> Reader:
+        """Return the reader for a model's hyperparameters."""
+        covariates, measures = (
+            tuple(key for name in names for key in keys_in(settings.get(name)))
+            for names in (COVARIATES, MEASURES)
+        )
+        time, freq, absent, series = map(settings.get, ("time", "freq", "absent", "series"))
+        return cls(time, freq, absent, series, series is None, events, covariates, measures)
+
+    @classmethod
+    def of_all(cls, readers: Sequence[Reader]) -> Reader:
+        """Return the reader for several models of the same rows."""
+        for name in ("time", "freq", "absent"):
+            own = {getattr(reader, name) for reader in readers}
+            if len(own - {None}) > 1 or (name == "absent" and len(own) > 1):
+                raise ValueError(
+                    f"The models read the same rows, but have {name}= as {sorted(map(repr, own))}. "
+                    "Give them all the same."
+                )
+        time, freq = (next((own[k] for own in readers if own[k] is not None), None) for k in (0, 1))
+        covariates = tuple(key for reader in readers for key in reader.covariates)
+        measures = tuple(key for reader in readers for key in reader.measures)
+        return readers[0]._replace(time=time, freq=freq, covariates=covariates, measures=measures)
+
+    def read(self, X: Any, y: Any = None) -> Rows:
+        """Read the training rows of one time axis."""
+        if self.wide and X is not None:
+            refuse_long(Table(X))
+        rows = self.rows(X, y)
+        if rows.times is None or rows.calendar is None or rows.n < 2:
+            return rows
+        if rows.calendar.offset is not None and self.freq is None and rows.calendar.kind == "dates":
+            return rows  # pandas has checked that the index keeps to its own step
+        spacing = spacing_of(rows.times, rows.calendar)
+        self.check_step(rows.times, spacing)
+        if self.absent is None:
+            spaced = rows.calendar.kind != "order" and not self.events
+            report(spacing.absent_periods() if spaced else None)
+            return rows
+        return self.filled(rows, *slots(rows.times, spacing), self.blanks(rows), late_starts=True)
+
+    def rows(self, X: Any, y: Any = None, known: Timing | None = None) -> Rows:
+        """Read rows as they come. `known` is the last time seen, if they are later rows."""
+        table = None if X is None else Table(X)
+        target = Table(y, "y") if y is not None and self.reads_y else None
+        if table is None and target is None:
+            raise ValueError("X is None. Pass the series, as in fit(returns).")
+        check_same_rows(table, target)
+        timing = Timing()
+        if table is not None:
+            timing = find_time(table, self.time, self._no_time(table, target), known)
+        if target is not None and timing.times is None and (table is None or table.index is None):
+            timing = find_time(target, None if table else self.time, (0,), known)
+        times, calendar, _ = in_order(self.declare(timing), self.events)
+        return Rows(table, target, None if times is None else times.copy(), calendar)
+
+    def declare(self, timing: Timing) -> Timing:
+        """Return times with the step that `freq` declares."""
+        if not isinstance(self.time, str | int | tuple | None):
+            raise ValueError("time takes the name of a column or an index level, not the dates.")
+        if one_of("absent", self.absent, (None, *FILLS)) is None and self.freq is None:
+            return timing
+        if (calendar := timing.calendar) is None or calendar.kind == "order":
+            raise ValueError(
+                "freq= and absent= need the rows' dates. Give X a time index, or name its column "
+                "of dates with time=."
+            )
+        step = calendar.offset
+        if self.freq is not None and calendar.kind != "periods":
+            step = self._step(calendar.kind == "numbers")
+        return timing._replace(calendar=calendar._replace(offset=step, declared=True))
+
+    def _step(self, of_numbers: bool) -> Any:
+        if of_numbers:
+            return real("freq, where the times are numbers,", self.freq, 0)
+        if not isinstance(self.freq, numbers.Real):
+            with contextlib.suppress(ValueError, TypeError):
+                return pd.tseries.frequencies.to_offset(self.freq)
+        raise ValueError(
+            f"freq={self.freq!r} is no step that pandas knows. Pass one such as 'D', 'B', 'W-MON', "
+            "'MS' or 'h'."
+        )
+
+    def check_step(self, times: Array, spacing: Spacing) -> None:
+        """Refuse times that are not on the step which `freq` declares."""
+        if self.freq is not None:
+            due = spacing.grid(times[0], last=times[-1])
+            for i in np.flatnonzero(~np.isin(times, due))[:1]:
+                raise ValueError(
+                    f"The row of {spacing.calendar.text(times[i])} is not on the step "
+                    f"freq={self.freq!r}. Correct its date, or choose a finer freq."
+                )
+
+    def positions(self, table: Table, keys: Any) -> list[int]:
+        """Return where some named columns are. A name that the table lacks is passed over."""
+        found = []
+        for key in keys:
+            with contextlib.suppress(ValueError):  # the fit will say so, or a step makes it
+                found += [] if key is None else [table.position(key, "")]
+        return found
+
+    def _no_time(self, table: Table, target: Table | None) -> list[int]:
+        """Return the columns that the model reads as its series or its covariates."""
+        named = self.positions(table, (self.series, *self.covariates, *self.measures))
+        if table.shape[1] == 1 or (target is not None and not named):
+            return list(range(table.shape[1]))
+        return named
+
+    def blanks(self, rows: Rows) -> dict[int, float]:
+        """Return what an absent period has in each column that is not carried forward."""
+        value, table = FILLS[str(self.absent)], rows.table
+        blanks = dict.fromkeys(self.positions(table, self.measures), np.nan)
+        if rows.y is not None and (rows.X is None or table.shape[1] > 1 or not _twice(rows)):
+            return blanks | {Y: value}
+        others = {*blanks, *self.positions(table, (*self.covariates, self.time))}
+        series = self.positions(table, [self.series])
+        series = series or [j for j in range(table.shape[1]) if j not in others]
+        return blanks | dict.fromkeys(series + [Y] * (rows.y is not None), value)
+
+    def filled(
+        self,
+        rows: Rows,
+        times: Array,
+        sources: Array,
+        blanks: Mapping[int, float],
+        late_starts: bool = False,
+    ) -> Rows:
+        """Return a row for each of some times. One that is new repeats its source, but for blanks.
+
+        With `late_starts`, a column gets no zeros before its first value.
+        """
+        added = np.diff(sources, prepend=-1) == 0
+        if not added.any():
+            return rows
+        values = {}
+        for j, value in blanks.items():
+            table, at = rows.holder(j)
+            first = int(pd.isna(table.raw(at)).argmin()) if late_starts else 0
+            values[j] = added & (sources >= first), value
+        found = finding(Code.FILLED_PERIODS, count=int(added.sum()), absent=self.absent)
+        report(found._replace(time=rows.calendar and rows.calendar.show(times[added][0])))
+        return rows.overwritten(values, sources)._replace(times=times, given=np.flatnonzero(~added))
+
+
+def keys_in(value: Any) -> list[Hashable]:
+    """Return the columns that a hyperparameter names: none, one, a list, or a dict of lists."""
+    if isinstance(value, Mapping):
+        return [key for own in value.values() for key in keys_in(own)]
+    if isinstance(value, list | tuple | range | np.ndarray | pd.Index):
+        keys = [key.item() if isinstance(key, np.generic) else key for key in value]
+        return keys + [value] * isinstance(value, tuple)  # a tuple may be one column's name
+    return [value] if value is not None and isinstance(value, Hashable) else []
+
+
+def slots(times: Array, spacing: Spacing, last: Any = None) -> tuple[Array, Array]:
+    """Return the time of every step up to the last, and the row that each is or else follows."""
+    every = np.union1d(spacing.grid(times[0], last=times[-1] if last is None else last), times)
+    return every.astype(times.dtype), times.searchsorted(every, "right") - 1
+
+
+def _twice(rows: Rows) -> bool:
+    """Whether the one column of X is y again, as in fit(r[:, None], r)."""
+    assert rows.X is not None and rows.y is not None
+    return bool(pd.Series(rows.X.raw(0)).equals(pd.Series(rows.y.raw(0))))
+
+
+def read_weights(sample_weight: Any, rows: Rows) -> Array:
+    """Return the weights of some rows, or raise. A period that was added weighs as its source."""
+    given, labels = rows.given, rows.table.index
+    n = rows.n if given is None else len(given)
+    labels = labels if labels is None or given is None else labels[given]
+    if np.isscalar(sample_weight):
+        sample_weight = np.full(n, sample_weight)
+    table = Table(sample_weight, "sample_weight")
+    if table.shape != (n, 1):
+        raise ValueError(
+            f"sample_weight has the shape {table.shape}. Pass one for each of {n} rows."
+        )
+    if table.index is not None and labels is not None and not labels.equals(table.index):
+        if labels.isin(table.index).all():
+            raise ValueError(
+                "sample_weight has the rows' labels in another order. Align it first, as with "
+                "sample_weight.reindex(X.index)."
+            )
+    weights = table.numbers(0)
+    if (bad := ~(weights >= 0)).any():
+        raise ValueError(
+            f"sample_weight is {weights[bad][0]:g} on row {bad.argmax()}, but a weight cannot be "
+            "negative or NaN. A weight of 0 leaves a row out."
+        )
+    if not weights.any():
+        raise ValueError("sample_weight is zero on every row. Give some rows a weight above zero.")
+    return weights if given is None else weights[given.searchsorted(range(rows.n), "right") - 1]

@@ -1,0 +1,137 @@
+"""How many steps apart a series' rows are, and so which periods have no row."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._utils.codes import Code
+from .._utils.lazy import cached_property
+from .._utils.notices import Finding, finding
+from .._utils.typing import Array
+from .calendar import TICKS, Calendar, stored
+
+_DAY = 86_400 * TICKS
+_REGULAR = 0.1  # at least this share of a regular series' rows follow the one before directly
+_HOLIDAYS = 0.12  # of a market's opening days; no exchange takes more than 9%
+_YEAR_OF_DAYS = 260  # a market that has had no holiday in so many days takes none
+
+
+class Spacing:
+    """The step of some times: whole months, or else the largest span that divides every gap.
+
+    Steps of the week that hardly ever have a row, such as a market's weekends, are closed.
+    """
+
+    def __init__(self, times: Array, calendar: Calendar) -> None:
+        self.calendar, self._times, self._monthly = calendar, times[~np.isnat(times)], False
+        gaps = np.diff(ticks := self._ticks(self._times))
+        if calendar.kind != "numbers" and len(gaps) and gaps.min() > 25 * _DAY:
+            self._monthly = bool((gaps % (28 * _DAY)).any())  # and not every four weeks
+            gaps = np.diff(ticks := self._ticks(self._times))
+        self._size, self._origin = max(int(np.gcd.reduce(gaps)), 1), ticks[0]
+        self.day = (TICKS if calendar.kind == "numbers" else _DAY) / self._size  # in steps
+        self.open, self._ranks = np.ones(1, bool), np.zeros(1, int)
+        if not self._monthly and 2 <= (week := 7 * self.day) <= 20_000 and not week % 1:
+            self._find_closed((ticks - ticks[0]) // self._size, int(week))
+        self._absent = np.maximum(self.steps(self._times) - 1, 0)
+        self.regular = len(gaps) > 2 and bool(np.mean(self._absent == 0) >= _REGULAR)
+
+    def _ticks(self, times: Array) -> Array:
+        unit = "M8[M]" if self._monthly else "M8[us]"
+        return self.calendar.on_the_wall(times).astype(unit).view(np.int64)
+
+    def _find_closed(self, steps: Array, week: int) -> None:
+        cycle = week if steps[-1] >= 1.5 * week or self.day < 2 else week // 7  # or else a day
+        counts = np.bincount(steps % cycle, minlength=cycle)
+        usual = np.sort(counts[counts > 0])[np.count_nonzero(counts) * 3 // 4]
+        if usual >= max(2, min(10, 0.75 * steps[-1] / cycle)):  # enough to tell closed from rare
+            self.open = counts > 0.2 * usual
+            at = np.flatnonzero(np.tile(self.open, 3)) - cycle  # a stray row takes the nearest
+            nearest = np.interp(np.arange(cycle), at, np.arange(len(at))).round()
+            self._ranks = nearest.astype(int)
+
+    def steps(self, times: Array, closed_too: bool = False) -> Array:
+        """Return how many open steps lead from each of some times to the next."""
+        places = (self._ticks(times) - self._origin + self._size // 2) // self._size
+        if not closed_too and len(self.open) > 1:
+            cycles, slots = np.divmod(places, len(self.open))
+            places = cycles * np.count_nonzero(self.open) + self._ranks[slots]
+        if self.calendar.zone is None:
+            return np.diff(places)
+        return np.where(np.diff(times) == np.timedelta64(self._size, "us"), 1, np.diff(places))
+
+    def grid(self, first: np.datetime64, n: int = 0, last: Any = None) -> Array:
+        """Return the times of the open steps from one on: n of them, or up to the `last`."""
+        calendar, step = self.calendar, self.calendar.offset
+        if step is not None:
+            return stored(calendar.range(first, step, n, last))[0]
+        if calendar.kind == "numbers":
+            step = self._size / TICKS
+        elif self._monthly and calendar.show(first).is_month_end:
+            step = pd.offsets.MonthEnd(self._size)
+        elif self._monthly:
+            step = pd.DateOffset(months=self._size)
+        else:
+            days, rest = divmod(self._size, _DAY)
+            step = pd.Timedelta(self._size, "us") if rest else pd.offsets.Day(days)
+        most = n and int((n + 1) / self.open.mean()) + len(self.open)
+        times = stored(calendar.range(first, step, most, last))[0]
+        is_open = self.open[(self._ticks(times) - self._origin) // self._size % len(self.open)]
+        return times[is_open | (times == first)][: n or None]
+
+    @cached_property
+    def _longest_holiday(self) -> int:
+        """The most steps that may pass without a row: the longest closure that has recurred."""
+        a_day = 0 if self.open.all() else max(int(self.open.sum()) // 5, 1)
+        if self._absent.any():
+            return max(int(np.sort(self._absent)[-2]), a_day)
+        return a_day * (len(self._absent) < _YEAR_OF_DAYS * a_day)
+
+    def absent_periods(self) -> Finding | None:
+        """Find periods without a row in a regular series, unless they are a market's holidays."""
+        count, market = int(self._absent.sum()), not self.open.all()
+        few = count <= _HOLIDAYS * (count + len(self._times)) + 2
+        if not (self.regular and count) or (market and few and self._absent.max() < 15 * self.day):
+            return None
+        return self._between(Code.ABSENT_PERIODS, self._times, self._absent.argmax(), count=count)
+
+    def gap(self, times: Array) -> Finding | None:
+        """Find where later times, which start with the last one seen, first skip some periods."""
+        if self.calendar.offset is not None and not self._absent.any():
+            due = self.grid(times[0], len(times))
+            late = due[1:] < times[1 : len(due)]
+        elif self.regular:
+            late = self.steps(times) - 1 > self._longest_holiday
+        else:
+            late = np.diff(times) > 3 * np.diff(self._times).max(initial=np.timedelta64(0))
+        late &= len(self._times) > 1
+        return self._between(Code.GAP, times, late.argmax()) if late.any() else None
+
+    def _between(self, code: Code, times: Array, i: Any, **numbers: int) -> Finding:
+        before, after = (self.calendar.text(time) for time in times[i : i + 2])
+        found = finding(code, before=before, after=after, **numbers)
+        return found._replace(time=self.calendar.show(times[i + 1]))
+
+    def places_in_seasons(self, times: Array, periods: tuple[float, ...]) -> Array:
+        """Return each time's distance from the first, in the rows of a season.
+
+        Those are the open steps, unless a season is a whole day, week or year of all the steps.
+        """
+        lengths = self.day * np.array([1, 7, 364, 365, 365.25])
+        steps = self.steps(times, closed_too=bool(np.isin(periods, lengths).any()))
+        # A row that shares its place with the one before waits a cycle, so that later ones fit.
+        return np.append(0, np.where(steps > 0, steps, np.count_nonzero(self.open)).cumsum())
+
+
+def spacing_of(times: Array, calendar: Calendar) -> Spacing:
+    """Return the spacing of some times, which many series and members mostly share."""
+    return _spacing(times.tobytes(), times.dtype, calendar)
+
+
+@lru_cache(maxsize=8)
+def _spacing(times: bytes, dtype: Any, calendar: Calendar) -> Spacing:
+    return Spacing(np.frombuffer(times, dtype), calendar)

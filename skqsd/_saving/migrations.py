@@ -1,0 +1,475 @@
+"""Everything that opens the files of earlier releases: formats 1 and 2.
+
+A pickle or a JSON file restores the estimators within a composite first. So a composite's migration
+finds its members already in today's form, and puts their fits and rows together.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import inspect
+import re
+import sys
+import types
+import warnings
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._dependence.dynamic import Dependence
+from .._estimators import steps
+from .._estimators.base import ObservationDriven
+from .._estimators.dcc import DCC
+from .._estimators.ensemble import Mixed
+from .._estimators.estimator import Estimator, timeline_of
+from .._estimators.panel.estimator import Panel
+from .._estimators.panel.plain import panel_to_plain
+from .._estimators.panel.plan import Plan
+from .._estimators.panel.timeline import PanelTimeline, Series
+from .._estimators.piped import PipedTimeline
+from .._estimators.portfolio import Portfolio
+from .._estimators.walk_forward import WalkForward
+from .._evaluation.backtest import backtest
+from .._evaluation.outbreaks import alarms
+from .._evaluation.result import BacktestResult
+from .._evaluation.splits import DateSplit
+from .._fitted.book import Book
+from .._fitted.joint import Joint, SideBySide
+from .._fitted.mixture import Mixture
+from .._fitted.model import FittedModel
+from .._fitted.plain import damaged, timeline_to_plain
+from .._fitted.timeline import Timeline
+from .._fitted.walked import Walked
+from .._fitting.pooling import SharedEstimate
+from .._laws.density import EmpiricalDistribution, PredictiveDistribution
+from .._laws.several import SeriesLaws
+from .._model.tail import TailForecast
+from .._rows.calendar import Calendar
+from .._rows.dates import Timing
+from .._rows.history import History
+from .._rows.layouts import Long, Wide
+from .._rows.plain import calendar_from_plain, offset_to_plain
+from .._rows.reading import Reader
+from .._rows.store import Rows, Y
+from .._rows.views import Kept, Layout
+from .._stability.stationarity import Stationarity
+from .._summaries import model as summaries
+from .._summaries.report import Report
+from .._trace.graph import TraceError
+from .._trace.parameters import Param
+from .._utils import saved
+from .._utils.codes import Code, OverflowWarning
+from .._utils.notices import Collected, finding
+from .._utils.several import Arrangement
+from .._utils.statistics.result import TestResult
+from .._utils.typing import Array
+from ..inference import confidence_intervals
+from ..metrics import es_test
+from ..metrics._scorers import Scorer
+
+State = dict[str, Any]
+_UNITS = ("location", "scale", "centres", "spreads", "measure_centres")
+_BLOCKS = ("training", "earlier", "revised", "updates")
+
+
+def _blank(like: Any, attributes: Mapping[str, Any]) -> Any:
+    """Return an unfitted estimator with old attributes, and newer hyperparameters at default."""
+    cls, fields = type(like), dataclasses.fields(like) if dataclasses.is_dataclass(like) else ()
+    own = inspect.signature(cls).parameters.items()
+    defaults = {name: p.default for name, p in own if p.default is not p.empty}
+    defaults |= {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
+    gone = {f.name for f in fields if not f.init} | {"_sklearn_version"}
+    estimator = cls.__new__(cls)
+    vars(estimator).update(
+        {k: v for k, v in (defaults | dict(attributes)).items() if k not in gone}
+    )
+    return estimator
+
+
+def _migration(convert: Callable[[Any, Any], Any]) -> Callable[[Any, State], State]:
+    """Make a class's migration from what converts its fit, given an unfitted copy."""
+
+    def migrate(like: Any, state: State) -> State:
+        estimator, fit = _blank(like, state["attributes"]), state["fit"]
+        try:
+            with Collected():
+                fit = None if fit is None else convert(estimator, fit)
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise damaged(error) from error
+        to_plain = panel_to_plain if isinstance(fit, PanelTimeline) else timeline_to_plain
+        return {"attributes": vars(estimator), "fit": fit and to_plain(fit)}
+
+    return migrate
+
+
+# One model.
+
+
+def _model(like: Any, state: State) -> State:
+    def convert(estimator: Any, data: Mapping[str, Any]) -> Timeline:
+        data = _model_of_format_1(data) if state["format"] == 1 else data
+        if data["checksum"] != _checksum(data):
+            raise ValueError("its checksum is wrong")
+        return _timeline(_blank(like, data["settings"]), data)
+
+    return _migration(convert)(like, state)
+
+
+def _model_of_format_1(data: Mapping[str, Any]) -> Mapping[str, Any]:
+    design = data["design"] | {"measures": (), "time": None, "events": False}
+    design |= {"inputs": (), "periods": None, "weighting": ()}
+    added = dict.fromkeys(("weights", "earlier", "revised"))
+    added |= {"design": design, "units": data["units"] | {"measure_centres": ()}}
+    return {**data, **added, "calendar": data["clock"] and _calendar_of(**data["clock"])}
+
+
+def _calendar_of(period: bool, zone: str | None, frequency: str | None) -> dict[str, Any]:
+    """Read format 1's clock. It had only a frequency's name, which may not tell it all."""
+    offset = None
+    with contextlib.suppress(ValueError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if period:
+            offset = pd.Period("2000", frequency).freq
+        elif frequency and not re.search("(?i)c|bh", re.sub("DEC|OCT", "", frequency)):
+            offset = pd.tseries.frequencies.to_offset(frequency)
+    return Calendar("periods" if period else "dates", zone, offset_to_plain(offset))._asdict()
+
+
+def _checksum(data: Mapping[str, Any]) -> int:
+    values = data["estimate"]["values"]
+    parts = [[values[name] for name in sorted(values)], *(data["units"][key] for key in _UNITS)]
+    parts += [] if data["weights"] is None else [data["weights"]]
+    parts += [data[key][part] for key in _BLOCKS if data[key] for part in ("y", "columns")]
+    total = 0
+    for part in parts:
+        numbers = np.ascontiguousarray(part, "<f8").ravel()
+        total = zlib.crc32(np.nan_to_num(numbers, nan=1e300).data, total)
+    return total
+
+
+def _timeline(model: Any, data: Mapping[str, Any]) -> Timeline:
+    design, calendar = dict(data["design"]), calendar_from_plain(data["calendar"])
+    width, named, _, events = (design.pop(key) for key in ("width", "named", "time", "events"))
+    labels, name, series = design["labels"], design["name"], design["series"]
+    layout = Layout("X", name, name is not None, labels and list(labels), (0, width))
+    training, earlier, revised, updates = (
+        data[key] and _rows(data[key], design, layout if width else None, calendar)
+        for key in _BLOCKS
+    )
+    training = training._replace(weights=data["weights"])
+    design["name"] = name if series is None or labels is None else labels[series]
+    estimate = dict(data["estimate"])
+    estimate["criterion"] = estimate.pop("loglik")
+    own = {**data, "rows": training.n, "design": design, "estimate": estimate}
+    start = FittedModel.from_plain(own, training, estimator=model)
+    reader = Reader.of(vars(model), events)._replace(reads_y=not named)
+    blocks = [revised or training] + ([] if updates is None else [updates])
+    return Timeline(start, History(reader, start.inputs, blocks, earlier), training)
+
+
+def _rows(block: Mapping[str, Any], design: Any, layout: Any, calendar: Calendar | None) -> Rows:
+    """Return a model's block of numbers as kept rows."""
+    y, times, n = block["y"], block["times"], len(block["y"])
+    if np.shape(block["columns"]) != (len(design["columns"]), n) or n != len(
+        y if times is None else times
+    ):
+        raise ValueError("its series, covariates and times differ in length")
+    if (classes := design["classes"]) is not None:
+        labels = classes[np.nan_to_num(y).astype(int)]
+        numeric = classes.dtype.kind in "fiub"
+        y = np.where(
+            np.isnan(y), np.nan if numeric else None, labels.astype(float if numeric else object)
+        )  # type: ignore[arg-type]
+    columns = dict(zip(design["columns"], block["columns"], strict=True))
+    columns = {Y if design["series"] is None else design["series"]: y} | columns
+    rows = Rows(layout and Kept(layout, {}, n), None, times, None if times is None else calendar)
+    return rows.holding(columns, n)
+
+
+# Composites.
+
+
+def _merged(timelines: Sequence[Timeline], merge: Callable[..., Any], start: Any) -> Timeline:
+    """Return one timeline of several fits' rows. `start` makes the fit from the training rows."""
+    histories = [own.history for own in timelines]
+    training = merge([own.training for own in timelines])
+    revised = any(own.history.first is not own.training for own in timelines)
+    first = merge([own.first for own in histories]) if revised else training
+    earlier, added = (
+        merge([own.earlier for own in histories]),
+        merge([own.added for own in histories]),
+    )
+    fitted, blocks = start(training), [first] + ([] if added is None else [added])
+    reader = fitted.estimator.reader()
+    return Timeline(fitted, History(reader, fitted.inputs, blocks, earlier), training)
+
+
+def _mixture(estimator: Any, data: Mapping[str, Any]) -> Timeline:
+    def merge(parts: Sequence[Any]) -> Rows | None:
+        if parts[0] is None:
+            return None
+        return parts[0].holding({j: x for own in parts for j, x in own.stored.items()}, parts[0].n)
+
+    timelines = {name: timeline_of(model) for name, model in data["candidates"].items()}
+    mixture = Mixture(
+        estimator=estimator,
+        parts={name: own.start for name, own in timelines.items()},
+        weights=data["weights"],
+        predicts="variance" if data["variance"] else "mean",
+        criteria=data["criteria"],
+        failures=list(data["failures"].items()),
+    )
+    return _merged(list(timelines.values()), merge, lambda training: mixture)
+
+
+def _panel_state(like: Any, state: State) -> State:
+    if "format" not in state:  # format 1 saved the bare attributes of a wide panel
+        old, fit = dict(state), None
+        if "estimators_" in old:
+            fit = {key: old.pop(f"{key}_") for key in ("estimators", "errors", "warnings")}
+            fit |= {"names": list(old.pop("_params")), "fallbacks": {}, "waiting": {}, "pool": None}
+            fit["wide"] = old.pop("_shared"), old.pop("_skipped", {})
+            fit["plan"] = Plan.checked(old["estimator"])
+        state = {"attributes": old, "fit": fit}
+    return _migration(_panel)(like, state)
+
+
+def _panel(estimator: Any, data: Mapping[str, Any]) -> PanelTimeline:
+    plan, wide = Plan(*data["plan"][:3]), "wide" in data
+    timelines = {
+        name: _picked(timeline_of(own), wide) if isinstance(own, Estimator) else PipedTimeline(own)
+        for name, own in data["estimators"].items()
+    }
+    first = next(iter(data["estimators"].values()))
+    layout: Wide | Long
+    if wide:
+        layout = Wide(*data["wide"])
+        labels = [*data["names"], *layout.shared]
+    else:
+        (by, series), labels = data["long"][:2], list(getattr(first, "feature_names_in_", ()))
+        layout = Long(by, series, bool(labels) and by not in labels)
+    columns = Layout("X", None, False, labels, (0, len(labels)))
+    calendar = next(iter(timelines.values())).history.calendar
+    shared = data["pool"] and SharedEstimate(*data["pool"])
+    panel, each = PanelTimeline(plan, layout, plan.reader(), columns, calendar, {}, shared), {}
+    for name in data["names"]:
+        said = tuple(finding(Code.REMARK, remark=text) for text in data["warnings"].get(name, ()))
+        error, fallback, waiting = data["errors"].get(name), data["fallbacks"].get(name), None
+        if name in data["waiting"]:
+            with contextlib.suppress(ValueError):  # its dates are why it failed
+                rows = panel.reader.rows(data["waiting"][name], None, Timing(None, calendar))
+                waiting = panel.waiting(rows._replace(picked=wide))
+        each[name] = Series(timelines.get(name), error, fallback, waiting, said)
+    return dataclasses.replace(panel, series=each)
+
+
+def _picked(timeline: Timeline, picked: bool) -> Timeline:
+    """Mark the first column of a wide panel's series as the series."""
+    history, training = timeline.history, timeline.training._replace(picked=picked)
+    first = training if history.first is timeline.training else history.first
+    first, added, earlier = (
+        own if own is None or own is training else own._replace(picked=picked)
+        for own in (first, history.added, history.earlier)
+    )
+    blocks = [first] + ([] if added is None else [added])
+    own = History(history.reader, history.inputs, blocks, earlier)  # type: ignore[arg-type]
+    return Timeline(timeline.start, own, training)
+
+
+def _dcc_state(like: Any, state: State) -> State:
+    attributes = dict(state["attributes"])
+    labels, _ = attributes.pop("feature_names_in_", None), attributes.pop("n_features_in_", None)
+    fit = state["fit"] and {**state["fit"], "labels": labels}
+    return _migration(_dcc)(like, {"attributes": attributes, "fit": fit})
+
+
+def _dcc(estimator: Any, data: Mapping[str, Any]) -> Timeline:
+    panel = timeline_of(data["margins"])
+    labels = list(panel.columns.labels if data["labels"] is None else data["labels"])
+    labels = sorted(labels) if all(isinstance(label, int) for label in labels) else labels
+    shared = [labels.index(name) for name in panel.layout.shared]
+    columns = {name: (labels.index(name), *shared) for name in panel.series}
+    layout = Layout("X", None, False, labels, (0, len(labels)))
+    errors = {name: str(own.error) for name, own in panel.series.items() if own.error}
+
+    def merge(parts: Sequence[Any]) -> Rows | None:
+        """Put the margins' rows side by side. Those of a late one end with the others'."""
+        if not (present := [own for own in parts if own is not None]):
+            return None
+        longest = max(present, key=lambda own: own.n)
+        table = {columns[name][0]: np.full(longest.n, np.nan) for name in columns}
+        for name, own in sorted(zip(panel.timelines, parts, strict=True), key=_length):
+            for k, values in {} if own is None else own.stored.items():
+                table[columns[name][k]] = np.append(np.full(longest.n - own.n, np.nan), values)
+        for name in errors:
+            table[columns[name][0]] = _waiting_on(panel.series[name].waiting, longest)
+        return Rows(Kept(layout, table, longest.n), None, longest.times, longest.calendar)
+
+    def start(training: Rows) -> Joint:
+        parts = {name: own.start for name, own in panel.timelines.items()}
+        margins = SideBySide(estimator=estimator, parts=parts, columns=columns, errors=errors)
+        plain = {"params": data["params"], "qbar": data["targets"][0], "nbar": data["targets"][1]}
+        plain["form"] = _named("free held method asymmetric target", data["form"])
+        plain["search"] = _named("shrinkage converged n_iter bound", data["search"])
+        return Joint.of(margins, Dependence.from_plain(plain, list(parts), None))
+
+    return _merged(list(panel.timelines.values()), merge, start)
+
+
+def _named(keys: str, values: Sequence[Any]) -> dict[str, Any]:
+    return dict(zip(keys.split(), values, strict=True))
+
+
+def _length(pair: tuple[Any, Any]) -> int:
+    return 0 if pair[1] is None else pair[1].n
+
+
+def _waiting_on(waiting: History | None, rows: Rows) -> Array:
+    """Return what was kept of a failed series on some rows, as far as their dates tell."""
+    if waiting is None or rows.times is None or (whole := waiting.whole).times is None:
+        return np.full(rows.n, np.nan)
+    return np.asarray(pd.Series(whole.stored[0], whole.times).reindex(rows.times).to_numpy())
+
+
+def _portfolio(estimator: Any, model: Any) -> Timeline:
+    joint = timeline_of(model)
+    book = Book.of(estimator, joint.start)
+    return Timeline(book, joint.history.read_by(book.inputs), joint.training)
+
+
+def _walk_state(like: Any, state: State) -> State:
+    """Formats 1 and 2 both saved the bare attributes."""
+    old = dict(state)
+    fit = {key: old.pop(key) for key in ("estimator_", "features_", "_rows") if key in old}
+    return _migration(_walk)(like, {"attributes": old, "fit": fit or None})
+
+
+def _walk(estimator: Any, data: Mapping[str, Any]) -> Timeline:
+    last = timeline_of(data["estimator_"])
+    design, layout = vars(last.start.fit.design), last.training.X
+    rows = _rows(data["_rows"], design, layout, last.history.calendar)
+    first = rows.n - last.history.seen.n
+    walked = Walked(
+        estimator=estimator,
+        parts={"model": last.start},
+        stored=rows,
+        features=data["features_"],
+        window=(first, first + last.training.n),
+    )
+    return Timeline(walked, History(last.history.reader, walked.inputs, [rows]), rows)
+
+
+# Results.
+
+
+def _summary(like: Any, state: State) -> State:
+    if "_record" not in state:
+        return {"attributes": state}
+    _, _, loglik, n_obs, n_iter, converged, _ = state["_record"]  # format 1 kept no text
+    k, frame, long_run = state["_n_free"], state["frame"], state["stationarity"]
+    status = summaries.status_line(state["_method"], k, n_obs, state["_missing"], converged, n_iter)
+    remarks = [
+        summaries.errors_remark(state["_kind"], state["_level"]),
+        *[summaries.INVERTIBLE_EDGE] * state["_constrained"],
+        *summaries.long_run_remarks(frame.loc[["xi"] * state["_has_nu"]], long_run),
+    ]
+    heading = [state["_title"], status, summaries.criteria_line(loglik, k, n_obs)]
+    tables = {key: state[key] for key in ("frame", "diagnostics", "stationarity")}
+    return {"attributes": tables | {"_heading": heading, "_remarks": remarks}}
+
+
+def _backtest_result(like: Any, state: State) -> State:
+    crps = state.get("_crps")
+    frame = state["frame"].assign(crps=np.nan if crps is None else crps.to_numpy())
+    own = {key.lstrip("_"): value for key, value in state.items() if key not in ("_crps", "_jumps")}
+    return {"attributes": own | {"frame": frame, "changes": state.get("_jumps")}}
+
+
+class _Fields(tuple[Any, ...]):
+    """A named tuple that is gone, of which only the fields are needed."""
+
+    def __new__(cls, *fields: Any) -> Self:
+        return super().__new__(cls, fields)
+
+
+class _Param:
+    """A `Param` of format 1, whose pickle gives the fields to `__new__`."""
+
+    def __new__(cls, *fields: Any) -> Any:
+        return Param(*fields)
+
+
+class _PanelDistribution:
+    """A panel's `predict_dist` of format 2, which turns itself into today's."""
+
+    def __setstate__(self, state: State) -> None:
+        parts, layout = vars(state["_parts"]), state["_layout"]
+        order, places = parts["_order"], parts["_places"]
+        rows = places if order is None else {name: order[own] for name, own in places.items()}
+        wide = state["_names"] if order is None else None
+        arrangement = Arrangement(parts["index"], rows, wide, layout[1] if wide is None else None)
+        self.__class__ = SeriesLaws  # type: ignore[assignment]
+        vars(self).update(vars(SeriesLaws(state["_laws"], arrangement)))
+
+
+def _by_name(*things: Any) -> dict[str, Any]:
+    return {thing.__name__: thing for thing in things}
+
+
+_MOVED: dict[str, dict[str, Any]] = {
+    "_backtest.driver": _by_name(backtest),
+    "_backtest.result": _by_name(BacktestResult),
+    "_engine.graph": _by_name(TraceError),
+    "_engine.parameters": {"Param": _Param},
+    "_estimators.summary": _by_name(summaries.Summary),
+    "_estimators.training": {"Record": _Fields},
+    "_fit.runaway": _by_name(OverflowWarning),
+    "_fit.summary": _by_name(summaries.Summary),
+    "_forecasting.panel": _by_name(Panel),
+    "_forecasting.walk_forward": _by_name(WalkForward),
+    "_meta.backtest.driver": _by_name(backtest),
+    "_meta.backtest.result": _by_name(BacktestResult),
+    "_meta.outbreaks": _by_name(alarms),
+    "_meta.panel.estimator": _by_name(Panel),
+    "_meta.panel.laws": {"PanelDistribution": _PanelDistribution},
+    "_meta.panel.layouts": {"Long": _Fields, "Wide": _Fields, "Parts": types.SimpleNamespace},
+    "_meta.portfolio.dcc": _by_name(DCC),
+    "_meta.portfolio.portfolio": _by_name(Portfolio),
+    "_meta.splits": _by_name(DateSplit),
+    "_meta.steps": _by_name(steps.forecast, steps.predict_dist, steps.refit, steps.update),
+    "_meta.walk_forward": _by_name(WalkForward),
+    "_model.law": _by_name(EmpiricalDistribution, PredictiveDistribution, TailForecast),
+    "_model.stationarity": _by_name(Stationarity),
+    "_statistics.result": _by_name(TestResult),
+    "inference._bootstrap": _by_name(confidence_intervals),
+    "metrics._coverage": _by_name(es_test),
+    "metrics._scorers": {"_Scorer": Scorer},
+}
+"""What has moved, by the module in which an old pickle looks for it."""
+
+
+def install() -> None:
+    """Make old states migrate as they are restored, and old pickles find their modules."""
+    saved.MIGRATIONS.update(
+        {
+            ObservationDriven: _model,
+            Mixed: _migration(_mixture),
+            Panel: _panel_state,
+            DCC: _dcc_state,
+            Portfolio: _migration(_portfolio),
+            WalkForward: _walk_state,
+            summaries.Summary: _summary,
+            Report: lambda like, state: {"attributes": state},
+            BacktestResult: _backtest_result,
+        }
+    )
+    for path, contents in _MOVED.items():
+        name = "skqsd"
+        for part in path.split("."):
+            name = f"{name}.{part}"
+            module = sys.modules.setdefault(name, types.ModuleType(name))
+        vars(module).update(contents)

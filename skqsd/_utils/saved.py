@@ -1,0 +1,41 @@
+"""The version of the saved format, and the hook by which older saved objects are brought to it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+FORMAT = 3
+
+MIGRATIONS: dict[type, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
+"""For a class, what turns an older state into today's. `_saving.migrations` fills it."""
+
+
+def check_format(version: Any) -> None:
+    """Refuse a saved model that this release cannot read."""
+    if not isinstance(version, int) or isinstance(version, bool) or version < 1:
+        raise ValueError(f"This saved model is damaged: its format version is {version!r}.")
+    if version > FORMAT:
+        raise ValueError(
+            f"This model was saved in format version {version} by a newer skqsd, and this one "
+            f"reads up to version {FORMAT}. Upgrade skqsd."
+        )
+
+
+def current(thing: object, state: dict[str, Any]) -> dict[str, Any]:
+    """Return the saved state of an object in today's format."""
+    check_format(state.get("format", 1))
+    if state.get("format") == FORMAT:
+        return state
+    migrate = next(MIGRATIONS[cls] for cls in type(thing).__mro__ if cls in MIGRATIONS)
+    return migrate(thing, state)
+
+
+class Saved:
+    """A result that is pickled as its attributes, with the format's version beside them."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, "attributes": dict(vars(self))}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(current(self, state)["attributes"])

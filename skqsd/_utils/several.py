@@ -1,0 +1,145 @@
+"""Making one call for each of several series, and putting the results together."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .codes import Code
+from .notices import Collected, Finding, finding, report
+from .typing import Array
+
+T = TypeVar("T")
+
+
+def for_each(names: Collection[Hashable], call: Callable[[Any], T], what: str) -> dict[Hashable, T]:
+    """Make a call for each series. Those that raise are left out, with one warning for all.
+
+    `what` ends the sentence "No series could...", which is raised if all do.
+    """
+    results, errors, found = {}, {}, []
+    for name in names:
+        with Collected() as own:
+            try:
+                results[name] = call(name)
+            except ValueError as error:
+                errors[name] = error
+        found += [one.about(name) for one in own]
+    if errors:
+        why = "For {!r}: {}".format(*next(iter(errors.items())))
+        if not results:
+            raise ValueError(f"No series could {what}. {why}")
+        counts = {"count": len(errors), "total": len(names)}
+        report(finding(Code.SERIES_LEFT_OUT, names=list(errors)[:20], why=why, **counts))
+    report(*once_for_each_code(found))
+    return results
+
+
+def once_for_each_code(findings: Iterable[Finding]) -> list[Finding]:
+    """Return the findings that are worth a warning: one for all the series that share a code."""
+    by_code: dict[Code, dict[Hashable, Finding]] = {}
+    kept = {}
+    for found in findings:
+        if found.series is not None:
+            by_code.setdefault(found.code, {}).setdefault(found.series, found)
+        if found.series is None or len(by_code[found.code]) == 1:
+            kept[found.series, found.text] = found
+    counts = {code: len(own) for code, own in by_code.items() if len(own) > 1}
+    return [
+        found.introduced(f"{counts[found.code]:,} series have this finding.")
+        if found.code in counts and found.series is not None
+        else found
+        for found in kept.values()
+    ]
+
+
+class Announced(Collected):
+    """A context that gathers findings, and reports them at its end: each kind once.
+
+    Those that name no series are given `name`.
+    """
+
+    def __init__(self, name: Hashable = None) -> None:
+        self._name = name
+
+    def __enter__(self) -> list[Finding]:
+        self._findings = super().__enter__()
+        return self._findings
+
+    def __exit__(self, kind: Any = None, *error: object) -> None:
+        super().__exit__()
+        if self._findings and (kind is None or issubclass(kind, Exception)):
+            named = (f.about(self._name) if f.series is None else f for f in self._findings)
+            report(*once_for_each_code(named))
+
+
+def number_of(name: Hashable) -> int:
+    """Return 48 bits that depend on a name's text alone, and which a float holds exactly."""
+    return int.from_bytes(hashlib.sha256(str(name).encode()).digest()[:6])
+
+
+def generators(generator: np.random.Generator) -> Callable[[Hashable], np.random.Generator]:
+    """Return what gives each series its own random numbers, whatever the order of the series."""
+    seed = int(generator.integers(2**62))
+    return lambda name: np.random.default_rng([seed, number_of(name)])
+
+
+def stack(tables: Mapping[Hashable, Any]) -> Any:
+    """Return frames one below the other, with an index that starts with `series`."""
+    keys = pd.Index(list(tables))
+    return pd.concat(tables.values(), keys=keys, names=["series"] if keys.nlevels == 1 else None)
+
+
+class Arrangement(NamedTuple):
+    """Where each series' values go in an output by row.
+
+    Attributes
+    ----------
+    index : Index
+        The output's rows.
+    rows : mapping
+        Each series' positions among them.
+    columns : Index, optional
+        A wide output has a column for each of these series. Without them it is one long Series.
+    name : optional
+        The name of that Series.
+    """
+
+    index: pd.Index
+    rows: Mapping[Hashable, slice | Array]
+    columns: pd.Index | None = None
+    name: Hashable = None
+
+    def gather(self, results: Mapping[Hashable, Array]) -> Any:
+        """Return the series' values as one frame or Series, with NaN where there are none."""
+        labels = any(values.dtype.kind in "OU" for values in results.values())
+        shape = len(self.index), 1 if self.columns is None else len(self.columns)
+        table = np.full(shape, np.nan, object if labels else float)
+        for name, values in results.items():
+            table[self.rows[name], self._column(name)] = values
+        if self.columns is None:
+            return pd.Series(table[:, 0], self.index, name=self.name)
+        return pd.DataFrame(table, self.index, self.columns)
+
+    def _column(self, name: Hashable) -> int:
+        return 0 if self.columns is None else int(self.columns.get_loc(name))
+
+    def scatter(self, values: Any) -> Callable[[Hashable], Any]:
+        """Return what gives each series its part of an argument that is shaped like an output."""
+        if np.ndim(values) == 0:
+            return lambda name: values
+        shape: tuple[int, ...] = (len(self.index),)
+        if self.columns is not None:
+            shape = (*shape, len(self.columns))
+            values = values.reindex(columns=self.columns) if hasattr(values, "columns") else values
+        if np.shape(values) != shape:
+            raise ValueError(
+                f"The argument must be a number, or have the shape {shape} of the result; got "
+                f"{np.shape(values)}."
+            )
+        table = np.asarray(values, float).reshape(shape[0], -1)
+        return lambda name: table[self.rows[name], self._column(name)]
