@@ -29,7 +29,7 @@ class Entry:
 
     def __init__(self, case):
         self.case, self.params, self.name = case, case.params, _label(case.model)
-        self.traced = case.model._setup(case.model._settings()).model
+        self.traced = case.model.setup().model
         self.target, self.support = self.traced.target, self.traced.support
         self.scalable = not self.support.discrete and np.isinf(self.support.high)
 

@@ -137,7 +137,7 @@ def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Fi
             return total
         excess = extent.excess(y)
         if excess.max() > (_BEYOND_COUNTS if support.discrete else _BEYOND):
-            found = finding(Code.NEW_UNITS, value=y[excess.argmax()], **extent._asdict())
+            found = finding(Code.WILD_NEW_VALUE, value=y[excess.argmax()], **extent._asdict())
             return _on_its_row(found, rows)
     if support.discrete or len(recent) < 4 * _FIVE:
         return None
@@ -150,7 +150,7 @@ def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Fi
     usual = np.sort(old)[len(old) // 2] if k >= _FIVE else extent.low
     typical = k * 3 // 4 if support.low < 0 else k * 4 // 5  # short durations come in runs
     if (new > 0).sum() > 0.8 * k and np.sort(new)[typical] < _SHRUNK * usual:
-        return finding(Code.SMALLER_UNITS, count=k, factor=usual / np.median(new))
+        return finding(Code.NEW_UNITS, count=k, factor=usual / np.median(new), row=0)
     return None
 
 

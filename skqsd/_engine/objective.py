@@ -61,7 +61,7 @@ class KernelSum:
 
     @cached_property
     def _workspace(self) -> Workspace:
-        return Workspace(self._plan.fitting[2], self._data, self._rows.shape[1])
+        return Workspace(self._plan.fitting[2], self._data, self._data.shape[1])
 
     def handle(self) -> Handle | None:
         """Return how compiled code can evaluate this without Python."""
@@ -104,7 +104,7 @@ class KernelSum:
         return {state: tape.item(named[state].number, at) for state in self._plan.system.updates}
 
     def _by_row(self, job: RowJob, theta: Array) -> Array:
-        n = self._rows.shape[1]
+        n = self._data.shape[1]
         workspace = Workspace(job.rows, self._data, n)
         self._values[: len(theta)] = theta
         job.program.run(workspace, self._values, NO_RESULTS)

@@ -155,7 +155,7 @@ class Piped(Searched):
         X = through(steps, X if like.X is None else like.X.like_the_original(X))
         with Collected():  # the fit has said what is odd about the layout
             rows = timeline_of(model).history.read(X, y)
-        for given, made in ((n, rows.n), (self.n, timeline_of(model).training.n)):
+        for given, made in ((self.n, timeline_of(model).training.n), (n, rows.n)):
             if given != made:
                 cause = (
                     f"A step turned {given} rows into {made}, so forecasts cannot be matched to "

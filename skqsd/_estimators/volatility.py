@@ -23,7 +23,7 @@ from .._utils import checks
 from .base import ObservationDriven
 from .median import MedianScaleMixin
 
-_SHARED_SHAPE = "_shared_shape"  # a setting of fits that were saved in format 1
+SHARED_SHAPE = "shared_shape"  # a setting that only fits which were saved in format 1 have
 _LAWS = INNOVATIONS | {"median_t": MedianT()}
 _WITHOUT_VARIANCE = ("mle", "lse", "lse0", "lad")  # the other methods go by way of u^2's mean
 
@@ -100,20 +100,9 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
         """Return the density's score, with its own shape where the method cannot tie the two."""
         held: Collection[str] = getattr(self.fixed, "keys", set)()
         shape = {n: p for n, p in self._innovation().parameters().items() if n in used}
-        if self.method == "mle" or shape.keys() <= set(held) or vars(self).get(_SHARED_SHAPE):
+        if self.method == "mle" or shape.keys() <= set(held) or vars(self).get(SHARED_SHAPE):
             return score
         return OwnShape(score, tuple((n, p) for n, p in shape.items() if n not in held))
-
-    def _upgraded(self, saved: dict[str, Any]) -> dict[str, Any]:
-        """In format 1, a driver shared the density's shape under every method."""
-        if (
-            saved["format"] > 1
-            or saved["fit"] is None
-            or saved["fit"]["settings"]["method"] == "mle"
-        ):
-            return saved
-        settings = saved["fit"]["settings"] | {_SHARED_SHAPE: True}
-        return saved | {"fit": saved["fit"] | {"settings": settings}}
 
     def _targeting(self) -> str | None:
         """Return whose variance omega is to match, if any's."""

@@ -138,7 +138,7 @@ def _dates(
         return pd.RangeIndex(max(map(len, places.values()))), places
     dates = np.unique(rows.times)
     places = {name: dates.searchsorted(own.times) for name, own in series.items()}  # type: ignore[arg-type]
-    return rows.calendar.as_index(dates).rename(rows.calendar.column), places
+    return rows.calendar.as_index(dates).rename(rows.between(0, 1).index.name), places
 
 
 def _input_places(rows: Rows, stack: Stack, labels: pd.Index, places: Mapping[Any, Array]) -> Array:

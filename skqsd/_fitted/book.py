@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from .._laws.guard import NoGuard
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -44,7 +46,8 @@ class Book(Composite, kind="book"):
     def filter(self, rows: Rows) -> Filtered:
         laws, weights = self.joint.filter(rows).laws, self.weights.on(rows.times, rows.n)
         y, law = _total(weights, laws.moments.y), laws.of_sum(weights)
-        return Filtered(law, y, y, "variance", {"variance": law.var(), "mean": law.mean()})
+        states = {"variance": law.var(), "mean": law.mean()}
+        return Filtered(law, y, y, "variance", states, NoGuard())
 
     def ahead(self, future: Rows, sampling: Sampling) -> SumPaths:
         held, margins = self.weights.on_next(future.times), self.joint.parts.items()

@@ -67,9 +67,12 @@ class Filtered:
     def moment(self, variance: bool) -> Array:
         """Return each row's mean, or its variance."""
         values = self.law.var() if variance else self.law.mean()
+        parts = [(self.guard, values)]
         if self.ahead is not None:
-            values[-len(self.ahead) :] = self.ahead.var() if variance else self.ahead.mean()
-        return self.guard.checked(values[:, None], [1 + variance])[:, 0]
+            later = self.ahead.var() if variance else self.ahead.mean()
+            parts = [(self.guard, values[: -len(later)]), (self.ahead.guard, later)]
+        checked = [guard.checked(own[:, None], [1 + variance]) for guard, own in parts if len(own)]
+        return np.concatenate(checked)[:, 0]
 
     def prediction(self) -> Array:
         """Return what `predict` does."""
@@ -92,7 +95,7 @@ class Filtered:
         if self.ahead is not None and (expected := self.ahead.expected_states()):
             table[-len(self.ahead) :] = np.column_stack(list(expected.values()))
         overflowed = self._overflowed()
-        return np.where(overflowed[:, None], np.inf, table) if overflowed.any() else checked(table)
+        return np.where(overflowed[:, None], np.inf, table) if overflowed.any() else self.guard.finite(table)
 
     def one_step_law(self) -> Law:
         """Return what `predict_dist` does."""

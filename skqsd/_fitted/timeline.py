@@ -170,7 +170,8 @@ class Timeline:
         filtered = filtered if rows.given is None else filtered.taken(rows.given)
         if not n_ahead:
             return filtered
-        fitted = fitted.after(rows.between(0, -n_ahead)) if n_ahead < rows.n else fitted
+        if (known := rows.between(0, -n_ahead)).n:
+            filtered, fitted = replace(filtered, guard=fitted.filter(known).guard), fitted.after(known)
         sampling = Sampling(int(np.clip(10_000_000 // n_ahead, 100, DEFAULT_PATHS)), (seed,))
         law = fitted.ahead(rows.between(-n_ahead), sampling)
         if rows.given is not None:

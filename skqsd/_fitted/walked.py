@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from .._laws.guard import NoGuard
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -63,12 +65,11 @@ class Walked(Composite, kind="walked"):
     def filter(self, rows: Rows) -> Any:
         if not (n := self._n_stored(rows)):
             return self.current.filter(rows)
-        later = [np.asarray(self.current.filter(rows.between(n)).table())] if n < rows.n else []
-        table = np.concatenate([self.features[self.at : self.at + n], *later])
+        later = self.current.filter(rows.between(n)) if n < rows.n else None
+        tables = [self.features[self.at : self.at + n]] + ([np.asarray(later.table())] if later else [])
+        states = dict(zip(self.outputs, np.concatenate(tables).T, strict=True))
         series = rows.numbers(self.inputs.series[0])
-        return _Features(
-            _NoLaw(), series, series, states=dict(zip(self.outputs, table.T, strict=True))
-        )
+        return _Features(_NoLaw(), series, series, "state", states, NoGuard(), n_stored=n, later=later)
 
     def after(self, rows: Rows) -> Self:
         n = self._n_stored(rows)
@@ -140,8 +141,15 @@ class _NoLaw(Law):
         return self
 
 
+@dataclass(frozen=True, eq=False)
 class _Features(Filtered):
-    """Stored features, which are NaN by design before the first fit."""
+    """Some stored features, which are NaN by design before the first fit, and any later rows."""
 
-    def table(self) -> Array:
-        return np.column_stack(list(self.states.values()))
+    n_stored: int = 0
+    later: Any = None
+
+    def taken(self, rows: slice | Array) -> Filtered:
+        beyond = np.arange(len(self.observed))[rows] - self.n_stored
+        if beyond[0] >= 0:
+            return self.later.taken(beyond)
+        return replace(super().taken(rows), n_stored=len(beyond), later=None)

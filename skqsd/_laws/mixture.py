@@ -176,9 +176,6 @@ class MixedPaths(PathLaw):
     def discrete(self) -> bool:
         return self._laws[0].discrete
 
-    def cumulative(self) -> PathLaw:
-        return MixedPaths([law.cumulative() for law in self._laws], self._weights)
-
     def mean(self) -> Array:
         return average(self._weights, (law.mean() for law in self._laws))
 

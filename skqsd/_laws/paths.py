@@ -87,8 +87,9 @@ class PathLaw(Law):
     """
 
     horizon: int
-    index: pd.Index
+    index: pd.Index | None = None
     summed = False
+    _laws: Sequence[PathLaw] = ()  # those that it is made of, and which are summed with it
     guard = Guard()
 
     @property
@@ -111,7 +112,7 @@ class PathLaw(Law):
     def cumulative(self) -> PathLaw:
         """Return the law of the sum up to each step."""
         law = copy.copy(self)
-        law.summed = True
+        law.summed, law._laws = True, [own.cumulative() for own in self._laws]
         return law
 
     def paths(self, n: int, random_state: Any = None) -> Array:
@@ -128,7 +129,9 @@ class PathLaw(Law):
 
     def shifted(self, by: float) -> PathLaw:
         """Return the law of the paths with a constant added to every step."""
-        return ShiftedPaths(self, by)
+        law = ShiftedPaths(self, by)
+        law.index = self.index
+        return law
 
     def ppf(self, q: Any) -> Array:
         return as_series(self._by_level(q, 0), self.discrete)
@@ -317,8 +320,15 @@ class ShiftedPaths(PathLaw):
     """Paths with a constant added to every step."""
 
     def __init__(self, law: PathLaw, by: float) -> None:
-        self._law, self._by, self.horizon, self.summed = law, by, law.horizon, law.summed
-        self._offsets = by * (np.arange(1, law.horizon + 1) if law.summed else np.ones(law.horizon))
+        self._laws, self._by, self.horizon, self.summed = [law], by, law.horizon, law.summed
+
+    @property
+    def _law(self) -> PathLaw:
+        return self._laws[0]
+
+    @property
+    def _offsets(self) -> Array:
+        return self._by * (np.arange(1, self.horizon + 1) if self.summed else np.ones(self.horizon))
 
     @property
     def first(self) -> Law | None:
@@ -327,9 +337,6 @@ class ShiftedPaths(PathLaw):
     @property
     def discrete(self) -> bool:
         return self._law.discrete
-
-    def cumulative(self) -> PathLaw:
-        return ShiftedPaths(self._law.cumulative(), self._by)
 
     def mean(self) -> Array:
         return self._law.mean() + self._offsets

@@ -129,6 +129,11 @@ class ModelPaths(PathLaw):
             return draws.of_sample(self.residuals)
         return _innovations(self.process.model.density, (*self.process.static.items(),), draws)
 
+    @property
+    def is_simulated(self) -> bool:
+        """Whether anything asked for so far has needed simulation."""
+        return bool(self._simulated)
+
     def sample(self) -> Sample:
         paths = self._paths(for_sum=self.summed)
         return Sample(paths.y, paths.weights)

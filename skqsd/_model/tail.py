@@ -40,6 +40,10 @@ class TailForecast(PredictiveDistribution):
         raise self._loss.refusal()
 
     @property
+    def discrete(self) -> bool:
+        return False
+
+    @property
     def level(self) -> float | None:
         """The probability of the quantile that the model forecasts, if it forecasts one."""
         return self._loss.level if isinstance(self._loss, TailLoss) else None

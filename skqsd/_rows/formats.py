@@ -11,7 +11,11 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-_LOCAL_MIDNIGHT = r"[ T]00:00(?::00(?:\.0+)?)?[-+](?!00:?00)\d\d:?\d\d$"  # another day in UTC
+_REWRITES = {
+    r"[ T]00:00(?::00(?:\.0+)?)?[-+](?!00:?00)\d\d:?\d\d$": "",  # in UTC it would be another day
+    r"^Q(\d)\W(\d{4})$": r"\2Q\1",
+    r"^(\d{4})\WQ": r"\1Q",
+}
 _DAY_AND_MONTH = re.compile(r"\d\d?([-/.])\d\d?\1(\d{4}|\d\d)\b")
 _FORMATS = {
     "iso": "ISO8601",
@@ -57,7 +61,9 @@ def _ways(cells: pd.Index, numbers_too: bool) -> Iterator[tuple[str, pd.Index]]:
         if numbers_too:
             yield from _of_numbers(pd.to_numeric(cells, errors="coerce").astype(float), number)
     elif isinstance(cell, str) and len(re.findall(r"\d", cell)) >= 2:
-        text = cells.astype(str).str.strip().str.replace(_LOCAL_MIDNIGHT, "", regex=True)
+        text = cells.astype(str).str.strip()
+        for pattern, plainer in _REWRITES.items():
+            text = text.str.replace(pattern, plainer, regex=True)
         yield from _of_text(text, text[len(text) // 2])
 
 

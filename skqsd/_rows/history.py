@@ -226,6 +226,8 @@ class History:
         labels = [j for j, own in ours.items() if own.dtype.kind == "O"]
         columns = rows.kept(ours.keys() - {*lacking}, labels).stored
         columns |= {j: np.full(rows.n, np.nan) for j in lacking}
+        for j in ours.keys() & {*self.inputs.labels} - {*labels}:  # those that are kept as numbers
+            columns[j] = Table.fingerprints(*rows.holder(j))
         kept = self.first.holding({j: columns[j] for j in ours}, rows.n)
         return kept._replace(times=rows.times, calendar=rows.calendar, weights=None)
 
@@ -401,9 +403,9 @@ class History:
 
     def as_frame(self) -> pd.DataFrame:
         """Return every row, with the series and the other columns under their names."""
-        rows = self.whole
+        rows, read = self.whole, {*self.inputs.columns} - {*self.inputs.spare}
         index = rows.index if rows.times is not None else None
-        names = {j: _name(rows, j) for j in self.inputs.columns}
+        names = {j: _name(rows, j) for j in rows.stored if j in read}
         return pd.DataFrame({name: rows.stored[j] for j, name in names.items()}, index)
 
 

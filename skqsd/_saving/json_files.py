@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from .._estimators.volatility import SHARED_SHAPE
+
 import hashlib
 import json
 import math
@@ -27,6 +29,7 @@ _MARK = "skqsd model"
 _NO_ARGUMENTS = (
     "_sklearn_output_config",
     "_metadata_request",
+    SHARED_SHAPE,
     "n_features_in_",
     "feature_names_in_",
 )

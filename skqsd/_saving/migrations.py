@@ -6,6 +6,8 @@ finds its members already in today's form, and puts their fits and rows together
 
 from __future__ import annotations
 
+from .._estimators.volatility import SHARED_SHAPE, VolatilityModel
+
 import contextlib
 import dataclasses
 import inspect
@@ -114,7 +116,10 @@ def _model(like: Any, state: State) -> State:
         data = _model_of_format_1(data) if state["format"] == 1 else data
         if data["checksum"] != _checksum(data):
             raise ValueError("its checksum is wrong")
-        return _timeline(_blank(like, data["settings"]), data)
+        settings = {name.lstrip("_"): value for name, value in data["settings"].items()}
+        if state["format"] == 1 and isinstance(like, VolatilityModel) and settings["method"] != "mle":
+            settings[SHARED_SHAPE] = True  # its driver took the density's shape under every method
+        return _timeline(_blank(like, settings), data)
 
     return _migration(convert)(like, state)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from .._laws.paths import Sampling
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +15,7 @@ from scipy import optimize, special
 from .._densities.base import override
 from .._engine.tables import weights_at
 from .._model.expectation import expected_fills, lacks_expectation, observations, resting_rows
-from .._model.forecast import Forecaster
+from .._model.forecast import ModelPaths
 from .._model.process import Process
 from .._model.sample import Segment
 from .._model.simulation import simulate
@@ -172,7 +174,7 @@ def _count_moments(process: Process, rho: float, moving: dict[str, Array]) -> fl
     if np.allclose(law.var(), law.mean(), rtol=1e-12):
         return math.inf
     nothing = Segment(np.full(1, np.nan), np.zeros((len(process.spec.terms), 1)))
-    variances = _forecaster(process, nothing, rho).variance()
+    variances = _forecaster(process, nothing, rho).var()
     return float(np.nextafter(2.0 if _has_settled(variances) else 1.0, 3.0))
 
 
@@ -289,12 +291,12 @@ def _moment_root(logs: Array, weights: Array, ceiling: float) -> float:
     return float(optimize.brentq(log_moment, 1e-6, ceiling))
 
 
-def _forecaster(process: Process, typical: Segment, rho: float) -> Forecaster:
+def _forecaster(process: Process, typical: Segment, rho: float) -> ModelPaths:
     """Look so far ahead that the start is forgotten."""
     steps = int(np.clip(40 / max(1 - rho, 1e-9), 2000, 20_000))
     future = typical.repeated(steps)
     n_paths = max(2_000_000 // steps, 100) // _thinning(process.model)
-    return Forecaster(process, process.start, future, n_paths, np.random.default_rng(0))
+    return ModelPaths(process, process.start, future, Sampling(n_paths))
 
 
 def _long_run(process: Process, typical: Segment, rho: float, order: float) -> tuple[float, float]:
@@ -311,4 +313,4 @@ def _long_run(process: Process, typical: Segment, rho: float, order: float) -> t
         return float(values[-1] + (values[-1] - values[half]) * rest / (1 - rest))
 
     mean = limit(means, ar or rho)
-    return mean, limit(forecaster.variance(), max(rho, ar * ar)) if order > 2 else math.inf
+    return mean, limit(forecaster.var(), max(rho, ar * ar)) if order > 2 else math.inf

@@ -188,12 +188,12 @@ class Code(Enum):
         "{count} of every 7 rows are zero or repeat the row before, like weekends that were filled "
         "in. Drop the days without trading.",
     )
-    NEW_UNITS = (
+    WILD_NEW_VALUE = (
         Action.DATA,
         "The new value {value:.12g} is far outside the {low:.4g} to {high:.4g} seen so far. Check "
         "its units, and that it is no price or code where a return or a count belongs.",
     )
-    SMALLER_UNITS = (
+    NEW_UNITS = (
         Action.DATA,
         "The last {count} rows are about {factor:,.0f} times smaller than those before. Check "
         "their units: fractions may have followed percents.",
@@ -283,7 +283,7 @@ class Code(Enum):
         "{member} is fitted again with {change}, after the finding {why}.",
     )
     NO_MEMBER_CONVERGED = Action.DISTRUST, "No member converged. {why}"
-    SERIES_FAILED = Action.DATA, "The series could not be fitted, and is in `errors_`. {why}"
+    SERIES_FAILED = Action.DATA, "{why} So it is in `errors_`, as {count} of {total} series are."
     REFIT_FAILED = Action.DATA, "The refit failed, so the last estimate stays. {why}"
     SERIES_LEFT_OUT = Action.DATA, "{count} of {total} series, {names}, are left out. {why}"
     NEW_SERIES = Action.DATA, "{count} series, {names}, are new. `refit` will fit them."

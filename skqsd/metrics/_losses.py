@@ -7,32 +7,31 @@ from typing import Any
 
 import numpy as np
 
-from .._laws.density import PredictiveDistribution
-from .._laws.ranked import crps_of_law
+from .._laws.base import Law
 from .._utils.checks import real
 from .._utils.typing import Array
 from ._inputs import aligned, tail
 
 
-def _observations(observed: Any, dist: PredictiveDistribution) -> Array:
-    if not isinstance(dist, PredictiveDistribution):
+def _observations(observed: Any, dist: Law) -> Array:
+    if not isinstance(dist, Law):
         raise TypeError(f"dist must come from a model's predict_dist; got {type(dist).__name__}.")
     return aligned(observed=observed, dist=np.zeros(len(dist)))[0]
 
 
-def log_score(observed: Any, dist: PredictiveDistribution) -> Array:
+def log_score(observed: Any, dist: Law) -> Array:
     """Return each row's log predictive density. Higher is better.
 
     Parameters
     ----------
     observed : array-like of shape (n,)
-    dist : PredictiveDistribution
+    dist : Law
         From `predict_dist` on the same rows.
     """
     return dist.logpdf(_observations(observed, dist))
 
 
-def crps(observed: Any, dist: PredictiveDistribution) -> Array:
+def crps(observed: Any, dist: Law) -> Array:
     """Return each row's continuous ranked probability score, in the series' units. Lower is better.
 
     The arguments are those of `log_score`.
@@ -44,7 +43,7 @@ def crps(observed: Any, dist: PredictiveDistribution) -> Array:
     >>> metrics.crps(returns, GARCH().fit(returns).predict_dist(returns)).mean().round(2)
     np.float64(0.59)
     """
-    return crps_of_law(dist, _observations(observed, dist))
+    return dist.crps(_observations(observed, dist))
 
 
 def qlike_loss(proxy: Any, variance: Any) -> Array:

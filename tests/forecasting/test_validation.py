@@ -140,7 +140,7 @@ def test_between_reads_text_as_dates(result):
     frame = result.frame.set_axis(result.frame.index.strftime("%d/%m/%Y").rename("day"))
     expected = result.frame.loc["2016-01":"2016-03", "observed"].tolist()
     for own in BacktestResult.from_predictions(frame.reset_index()), replace(result, frame=frame):
-        own = replace(own, params=own.params[:0], _crps=None, _jumps=None)
+        own = replace(own, params=own.params[:0], changes=None)
         assert own.between("2016-01", "2016-03").frame["observed"].tolist() == expected
     with pytest.raises(ValueError, match="No row"):
         BacktestResult.from_predictions(frame.reset_index(drop=True)).between("100", "200")

@@ -13,7 +13,7 @@ from sklearn.base import clone
 
 import skqsd
 from skqsd import ACD, GARCH, GAS, INGARCH, QSDLocation, custom
-from skqsd._model.law import PredictiveDistribution
+from skqsd._laws.density import PredictiveDistribution
 from skqsd.custom import Param
 
 from ..cases.gas import geometric, gumbel, moving

@@ -72,7 +72,7 @@ def test_the_window_stays_inside_its_memory(returns):
 def test_the_compiled_loop_does_not_grow_with_the_truncation():
     def size(truncation):
         model = FIGARCH(truncation)
-        loop = model._setup(model._settings()).model.system(False).advance
+        loop = model.setup().model.system(False).advance
         return len(loop.rows), loop.n_cells
 
     assert size(20) == size(5000)

@@ -11,7 +11,7 @@ from skqsd._densities.catalogue import DENSITIES
 from skqsd._densities.information import information
 from skqsd._engine.runs import RowMap
 from skqsd._estimation.invertibility import log_lipschitz
-from skqsd._model.law import PredictiveDistribution
+from skqsd._laws.density import PredictiveDistribution
 from skqsd._trace.graph import constant
 from skqsd._trace.parameters import Names, nearby
 

@@ -12,7 +12,7 @@ from skqsd._densities.poisson import Poisson
 from skqsd._densities.thinning import Thinned
 from skqsd._densities.zero_inflated import ZeroInflated
 from skqsd._estimation.invertibility import log_lipschitz
-from skqsd._model.law import PredictiveDistribution
+from skqsd._laws.density import PredictiveDistribution
 
 from ..shared import read, reference
 

@@ -6,7 +6,7 @@ from skqsd import ACD, GARCH, GAS
 from skqsd._densities.catalogue import DENSITIES
 from skqsd._densities.information import information, score
 from skqsd._engine.runs import RowMap
-from skqsd._model.law import PredictiveDistribution
+from skqsd._laws.density import PredictiveDistribution
 from skqsd._trace.graph import constant, row
 from skqsd._trace.parameters import Names
 

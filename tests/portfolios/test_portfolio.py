@@ -112,11 +112,11 @@ def test_a_backtest_is_a_loop_of_fit_update_and_forecast(book, stocks, horizon):
     X, options = stocks[:820], {"quantiles": [0.05], "cumulative": True}
     result = backtest(book, X, window=800, refit_every=8, horizon=horizon, n_paths=4000, **options)
     by_hand = clone(book).fit(X[8:808]).update(X[808:811]).forecast(3, **options)
-    row = result._at(1).loc[X.index[811]]
+    row = result.at_horizon(1).loc[X.index[811]]
     assert_allclose(row[by_hand.columns], by_hand.iloc[0])
     assert row["observed"] == pytest.approx(X.iloc[811] @ W)
     if horizon != 1:
-        row = result._at(3).loc[X.index[813]]
+        row = result.at_horizon(3).loc[X.index[813]]
         assert row["observed"] == pytest.approx((X[811:814] @ W).sum())
         assert_allclose(row[by_hand.columns], by_hand.iloc[2], rtol=0.12)
         normal = stats.norm(row["mean"], row["variance"] ** 0.5).logpdf(row["observed"])

@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.base import clone
 
 import skqsd
-from skqsd._fit.plain import FORMAT
+from skqsd._utils.saved import FORMAT
 from skqsd._recursions.target import VARIANCE_METHODS
 
 from ..registry import ALL_FIRSTS
@@ -26,7 +26,7 @@ def outputs(model, rows):
     results = {"transform": model.transform(rows)}
     if not isinstance(model, skqsd.WalkForward):
         results["params"] = model.params_
-    if hasattr(model, "score_samples"):
+    if not isinstance(model, skqsd.WalkForward):
         results["score_samples"] = model.score_samples(rows)
     if hasattr(model, "covariance") and not isinstance(model, skqsd.Panel):
         with warnings.catch_warnings():

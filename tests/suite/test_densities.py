@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from skqsd._model.law import PredictiveDistribution
+from skqsd._laws.density import PredictiveDistribution
 
 from ..registry import every_law
 

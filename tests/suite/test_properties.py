@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import signal
 
 from skqsd import GARCH
-from skqsd._data.suspicions import Extent
+from skqsd._checks.values import Extent
 
 from ..helpers import is_refusal, recording
 from ..registry import every_class

@@ -127,7 +127,9 @@ class PanelTimeline:
         """Return all that was found of one series."""
         own = self.series[name]
         found = [*(own.timeline.findings if own.timeline else ()), *own.findings]
-        found += [finding(Code.SERIES_FAILED, why=own.error)] if own.error else []
+        if own.error is not None:
+            counts = {"count": len(self.series) - len(self.timelines), "total": len(self.series)}
+            found.append(finding(Code.SERIES_FAILED, why=own.error, **counts))
         return [one.about(name) for one in found]
 
     @property
