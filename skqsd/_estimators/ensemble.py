@@ -124,7 +124,7 @@ class Ensemble(Mixed):
         members = dict(pairs := self._pairs())
         if not pairs or not all(isinstance(m, Estimator) for m in members.values()):
             raise TypeError(
-                "estimators must be a list of skqsd estimators, such as [GARCH(), EGARCH()], or of "
+                "estimators must be a list of skqsd models, such as [GARCH(), EGARCH()], or of "
                 f"(name, model) pairs; got {self.estimators!r}. Put shared steps in a pipeline "
                 "before the ensemble."
             )

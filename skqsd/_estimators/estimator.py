@@ -84,8 +84,9 @@ class Estimator(TransformerMixin, BaseEstimator):
     def _learn(self, X: Any, y: Any, sample_weight: Any) -> Any:
         """Return the timeline of a new fit."""
         template = self.unfitted()
+        reader = template.reader()._replace(owner=type(self).__name__)
         with notices.Collected() as remarks:
-            rows = (reader := template.reader()).read(X, y)
+            rows = reader.read(X, y)
         if y is not None and (is_regressor(self) or is_classifier(self)):
             _check_target(y, rows.n if rows.given is None else len(rows.given))
         if sample_weight is not None:

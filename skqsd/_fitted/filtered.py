@@ -95,7 +95,11 @@ class Filtered:
         if self.ahead is not None and (expected := self.ahead.expected_states()):
             table[-len(self.ahead) :] = np.column_stack(list(expected.values()))
         overflowed = self._overflowed()
-        return np.where(overflowed[:, None], np.inf, table) if overflowed.any() else self.guard.finite(table)
+        return (
+            np.where(overflowed[:, None], np.inf, table)
+            if overflowed.any()
+            else self.guard.finite(table)
+        )
 
     def one_step_law(self) -> Law:
         """Return what `predict_dist` does."""

@@ -171,7 +171,10 @@ class Timeline:
         if not n_ahead:
             return filtered
         if (known := rows.between(0, -n_ahead)).n:
-            filtered, fitted = replace(filtered, guard=fitted.filter(known).guard), fitted.after(known)
+            filtered, fitted = (
+                replace(filtered, guard=fitted.filter(known).guard),
+                fitted.after(known),
+            )
         sampling = Sampling(int(np.clip(10_000_000 // n_ahead, 100, DEFAULT_PATHS)), (seed,))
         law = fitted.ahead(rows.between(-n_ahead), sampling)
         if rows.given is not None:

@@ -66,10 +66,14 @@ class Walked(Composite, kind="walked"):
         if not (n := self._n_stored(rows)):
             return self.current.filter(rows)
         later = self.current.filter(rows.between(n)) if n < rows.n else None
-        tables = [self.features[self.at : self.at + n]] + ([np.asarray(later.table())] if later else [])
+        tables = [self.features[self.at : self.at + n]] + (
+            [np.asarray(later.table())] if later else []
+        )
         states = dict(zip(self.outputs, np.concatenate(tables).T, strict=True))
         series = rows.numbers(self.inputs.series[0])
-        return _Features(_NoLaw(), series, series, "state", states, NoGuard(), n_stored=n, later=later)
+        return _Features(
+            _NoLaw(), series, series, "state", states, NoGuard(), n_stored=n, later=later
+        )
 
     def after(self, rows: Rows) -> Self:
         n = self._n_stored(rows)

@@ -212,8 +212,8 @@ class History:
         if table.shape[1] != ours.shape[1]:
             hint = "Reshape your data: it" if table.is_vector else "It"
             raise ValueError(
-                f"X has {table.shape[1]} features, but the model is expecting {ours.shape[1]} "
-                f"features as input. {hint} needs the columns that it was fitted with."
+                f"X has {table.shape[1]} features, but {self.reader.owner} is expecting "
+                f"{ours.shape[1]} features as input. {hint} needs the columns that it was fitted with."
             )
         if ours.shape[1] > 1 and ours.labels not in (None, list(range(ours.shape[1]))):
             report(finding(Code.NO_COLUMN_NAMES, labels=ours.labels))

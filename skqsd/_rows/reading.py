@@ -41,6 +41,8 @@ class Reader(NamedTuple):
         The other columns that are named. A measure is observed together with its row.
     wide : bool
         Whether every other column is a series, so that a long frame is to be refused.
+    owner : str
+        The estimator's name, for messages.
     """
 
     time: Any = None
@@ -52,6 +54,7 @@ class Reader(NamedTuple):
     covariates: tuple[Any, ...] = ()
     measures: tuple[Any, ...] = ()
     wide: bool = False
+    owner: str = "the model"
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], events: bool = False) -> Reader:
@@ -83,6 +86,15 @@ class Reader(NamedTuple):
         if self.wide and X is not None:
             refuse_long(Table(X))
         rows = self.rows(X, y)
+        if (
+            y is not None
+            and self.series is not None
+            and rows.table.is_vector
+            and rows.table.index is None
+        ):
+            raise ValueError(
+                "With a y beside it, X must have two dimensions. Pass X.reshape(-1, 1)."
+            )
         if rows.times is None or rows.calendar is None or rows.n < 2:
             return rows
         if rows.calendar.offset is not None and self.freq is None and rows.calendar.kind == "dates":

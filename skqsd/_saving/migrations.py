@@ -117,7 +117,11 @@ def _model(like: Any, state: State) -> State:
         if data["checksum"] != _checksum(data):
             raise ValueError("its checksum is wrong")
         settings = {name.lstrip("_"): value for name, value in data["settings"].items()}
-        if state["format"] == 1 and isinstance(like, VolatilityModel) and settings["method"] != "mle":
+        if (
+            state["format"] == 1
+            and isinstance(like, VolatilityModel)
+            and settings["method"] != "mle"
+        ):
             settings[SHARED_SHAPE] = True  # its driver took the density's shape under every method
         return _timeline(_blank(like, settings), data)
 
@@ -171,7 +175,7 @@ def _timeline(model: Any, data: Mapping[str, Any]) -> Timeline:
     estimate["criterion"] = estimate.pop("loglik")
     own = {**data, "rows": training.n, "design": design, "estimate": estimate}
     start = FittedModel.from_plain(own, training, estimator=model)
-    reader = Reader.of(vars(model), events)._replace(reads_y=not named)
+    reader = Reader.of(vars(model), events)._replace(reads_y=not named, owner=type(model).__name__)
     blocks = [revised or training] + ([] if updates is None else [updates])
     return Timeline(start, History(reader, start.inputs, blocks, earlier), training)
 

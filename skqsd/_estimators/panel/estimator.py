@@ -240,7 +240,9 @@ def side_by_side(
         outcomes, shared = fit_apart(plan, stack.rows, stack.spans, n_jobs, False, known), None
     errors = {name: str(own.error) for name, own in outcomes.items() if isinstance(own, Failure)}
     counts = {"count": len(errors), "total": len(outcomes)}
-    findings = [finding(Code.SERIES_FAILED, why=why, **counts).about(n) for n, why in errors.items()]
+    findings = [
+        finding(Code.SERIES_FAILED, why=why, **counts).about(n) for n, why in errors.items()
+    ]
     findings += [finding(Code.POOL_NOT_CONVERGED)] if shared and not shared.converged else []
     if len(errors) == len(outcomes):
         return Failure(
