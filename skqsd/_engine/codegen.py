@@ -62,8 +62,7 @@ class LoopSource:
         self._out = Writer()
         self._write(roots)
         self.samplers = self._out.samplers
-        head = ["define void @LOOP(ptr %rows, ptr %cells, i64 %n) nounwind {"]
-        self.text = "\n".join([*head, *self._out.lines, "}", *self._out.declarations])
+        self.text = self._out.text("ptr %rows, ptr %cells, i64 %n")
 
     def _classify(self, roots: list[Expr]) -> None:
         """Find how often each node changes, and how many inner loops must run before it."""

@@ -14,7 +14,6 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -71,8 +70,7 @@ def compile_loop(
     """
     values = {place: lift(value) for place, value in stores.items()}
     source = LoopSource(values, sums, vectors * LANES if vectorise else 1, backward)
-    key = hashlib.sha256((PLATFORM + source.text).encode()).hexdigest()[:40]
-    address = load(key, lambda: source.text, source.samplers)
+    address = load(text_key(source.text), lambda: source.text, source.samplers)
     rows, scalars = tuple(e.label for e in source.rows), tuple(e.label for e in source.scalars)
     return Loop(address, rows, scalars, source.n_cells, values, sums, backward, source.width)
 
@@ -82,7 +80,7 @@ def loops_loaded() -> int:
     return len(_addresses)
 
 
-def _target() -> Any:
+def _target() -> llvm.TargetMachine:
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(
         _CPU, _FEATURES, opt=2, codemodel="jitdefault", reloc="default", jit=True
@@ -90,7 +88,7 @@ def _target() -> Any:
 
 
 @cache
-def _tools() -> tuple[Any, Any]:
+def _tools() -> tuple[llvm.TargetMachine, llvm.ExecutionEngine]:
     return _target(), llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
 
 
@@ -123,10 +121,14 @@ def _compile(text: str, optimise: bool) -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def source_key(function: Callable[..., Any]) -> str:
+def text_key(text: str) -> str:
+    """Name the cache entry of some text on this processor, with this compiler."""
+    return hashlib.sha256((PLATFORM + text).encode()).hexdigest()[:40]
+
+
+def source_key(function: Callable[..., object]) -> str:
     """Name a function's cache entry by the compiler and the files that it may come from."""
     folders = {Path(function.__code__.co_filename).parent, Path(__file__).parent}
     files = sorted(file for folder in folders for file in folder.glob("*.py"))
     stamps = [(str(file), (found := file.stat()).st_mtime_ns, found.st_size) for file in files]
-    text = f"{PLATFORM} {sys.version} {function.__qualname__} {stamps}"
-    return hashlib.sha256(text.encode()).hexdigest()[:40]
+    return text_key(f"{sys.version} {function.__qualname__} {stamps}")

@@ -218,14 +218,14 @@ class Criterion:
     """One row's term of a sum to maximise, given that row's states."""
 
     def __init__(self, term: Expr, system: System) -> None:
-        self._plain, self._system = where(row(USED) > 0, term, 0.0), system
+        self._plain, self.system = where(row(USED) > 0, term, 0.0), system
         self.term = where(row(USED) > 0, row(USED) * term, 0.0)
 
     @cached_property
     def value(self) -> Loop:
         """The loop that adds up the terms and starts each adjoint at their slope."""
         diff = Derivatives()
-        slopes = {row(adjoint(s)): diff(self.term, row(s)) for s in self._system.active}
+        slopes = {row(adjoint(s)): diff(self.term, row(s)) for s in self.system.active}
         return compile_loop(slopes, [self.term])
 
     @cached_property
@@ -236,6 +236,6 @@ class Criterion:
     @cached_property
     def local(self) -> LocalDerivatives:
         """The term's slopes and curvature."""
-        diff, variables = Derivatives(), _variables([self.term], self._system.varying)
+        diff, variables = Derivatives(), _variables([self.term], self.system.varying)
         slopes = {("term", by): diff(self.term, by) for by in variables}
         return LocalDerivatives(slopes, self.term, variables)

@@ -36,6 +36,11 @@ class Writer:
         self.block = "entry"
         self._numbers = itertools.count()
 
+    def text(self, arguments: str) -> str:
+        """Return the finished function, which is called @LOOP."""
+        head = f"define void @LOOP({arguments}) nounwind {{"
+        return "\n".join([head, *self.lines, "}", *self.declarations])
+
     def name(self) -> str:
         """Return an unused register."""
         return f"%v{next(self._numbers)}"

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from itertools import product
+from typing import Protocol
 
 import numpy as np
 
-from .._trace.calculus import Derivatives, Formulas
+from .._trace.calculus import Derivatives
 from .._trace.graph import Expr, parameter
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .kernel import kernel
 from .plan import Plan, RowJob
-from .program import NO_RESULTS, Workspace
+from .program import NO_RESULTS, Rows, Workspace
+from .script import Handle, Script, sum_node
+from .tables import with_table_sums
 
 
 class Objective(Protocol):
@@ -26,69 +29,44 @@ class Objective(Protocol):
         """Return the gradient and the Hessian. Call it once at most after each `value`."""
 
 
-class Handle(NamedTuple):
-    """An objective as compiled code calls it.
+class KernelSum:
+    """A sum over the rows of `data`, whose `n_free` parameters come first among the `values`.
 
-    `calls` holds the address of a function `f(what, context, values, results)`, the `what` that
-    asks for the value and the one that asks for the derivatives, and the context. The parameters go
-    in front of `values`. The value, or the gradient and then the Hessian, come in `results`.
+    Only one thread may use it at a time.
     """
 
-    calls: Array
-    values: Array
-    results: Array
-
-
-class RowObjective(Objective, Protocol):
-    """An objective that is a sum over rows."""
-
-    def terms(self, theta: Array) -> Array:
-        """Return each row's term, without its weight."""
-
-    def scores(self, theta: Array) -> Array:
-        """Return each row's weighted gradient, as (rows, parameters)."""
-
-    def states_on(self, t: int) -> dict[str, float]:
-        """Return the states on a row, or after the last, as the latest `value` left them."""
-
-
-class KernelSum:
-    """A plan bound to data, and divided by `divisor`. One thread's at a time."""
-
-    def __init__(self, plan: Plan, data: Array, values: Array, divisor: float = 1.0) -> None:
-        self._plan, self._data, self._values, self._divisor = plan, data, values, divisor
-        self._results = np.empty(max(plan.n_free * (1 + plan.n_free), 1))
+    def __init__(self, plan: Plan, data: Array, values: Array) -> None:
+        self._plan, self._data, self._values, self._n_free = plan, data, values, plan.n_free
 
     @cached_property
     def _workspace(self) -> Workspace:
         return Workspace(self._plan.fitting[2], self._data, self._data.shape[1])
 
-    def handle(self) -> Handle | None:
-        """Return how compiled code can evaluate this without Python."""
-        if self._divisor != 1.0:
-            return None
-        value, derivatives, _ = self._plan.fitting
+    @cached_property
+    def handle(self) -> Handle:
+        """How compiled code evaluates the sum. It is valid for as long as this object lives."""
+        (value, derivatives, _), n = self._plan.fitting, self._n_free
         calls = kernel().address, value.address, derivatives.address, self._workspace.address
-        return Handle(np.array(calls, np.int64), self._values, self._results)
+        return Handle(np.array(calls, np.int64), self._values, np.empty(max(n + n * n, 1)))
 
     def set_values(self, values: Sequence[float]) -> None:
-        """Replace all the scalars."""
-        self._values[:] = values
+        """Replace the leading values."""
+        self._values[: len(values)] = values
 
     def value(self, theta: Array) -> float:
         """Return the value at `theta`."""
-        self._values[: len(theta)] = theta
-        self._plan.fitting[0].run(self._workspace, self._values, self._results)
-        return self._results.item(0) / self._divisor
+        self.handle.values[: len(theta)] = theta
+        return float(self.handle.run(False)[0])
 
     def derivatives(self) -> tuple[Array, Array]:
         """Return the gradient and the Hessian at the last `theta`."""
-        n = self._plan.n_free
-        results = np.empty(n + n * n)
-        self._plan.fitting[1].run(self._workspace, self._values, results)
-        if self._divisor != 1.0:
-            results /= self._divisor
-        return results[:n], results[n:].reshape(n, n)
+        results, n = self.handle.run(True).copy(), self._n_free
+        return results[:n], results[n : n + n * n].reshape(n, n)
+
+    def scalars(self, theta: Array) -> Array:
+        """Return the scalars that the plan reads at `theta`."""
+        self._values[: len(theta)] = theta
+        return self._values
 
     def terms(self, theta: Array) -> Array:
         """Return each row's term, without its weight."""
@@ -106,38 +84,70 @@ class KernelSum:
     def _by_row(self, job: RowJob, theta: Array) -> Array:
         n = self._data.shape[1]
         workspace = Workspace(job.rows, self._data, n)
-        self._values[: len(theta)] = theta
-        job.program.run(workspace, self._values, NO_RESULTS)
-        table = np.array([workspace.series(place, 0, n) for place in job.outputs]).reshape(-1, n)
-        return table if self._divisor == 1.0 else table / self._divisor
+        job.program.run(workspace, self.scalars(theta), NO_RESULTS)
+        return np.array([workspace.series(place, 0, n) for place in job.outputs]).reshape(-1, n)
 
 
-class Formula:
-    """An expression of some named inputs, with its derivatives by them."""
+class Composition:
+    """The scripts for a plan whose `scalars` are expressions of the values called `names`.
 
-    def __init__(self, e: Expr, inputs: Sequence[str]) -> None:
-        diff, symbols = Derivatives(), [parameter(name) for name in inputs]
-        slopes = [diff(e, by) for by in symbols]
-        self.inputs = inputs
-        self.value = Formulas([e])
-        self.derivatives = Formulas(slopes + [diff(s, by) for s in slopes for by in symbols])
+    The first `n_free` names are the free parameters. The plan ignores any scalars beyond its own.
+    """
+
+    def __init__(
+        self, plan: Plan, scalars: Sequence[Expr], names: Sequence[str], n_free: int
+    ) -> None:
+        self.plan, self.names, self.n_free = plan, names, n_free
+        self._free = [parameter(name) for name in names[:n_free]]
+        self.scalars = with_table_sums(scalars)
+
+    @cached_property
+    def fitting(self) -> Script:
+        """The sum, and then its gradient and Hessian."""
+        diff, total = Derivatives(), sum_node(self.plan, self.scalars)
+        slopes = [diff(total, by) for by in self._free]
+        pairs = map(sorted, product(range(self.n_free), repeat=2))
+        curvature = [diff(slopes[i], self._free[j]) for i, j in pairs]
+        return Script(self.names, [total], slopes + curvature)
+
+    @cached_property
+    def linking(self) -> Script:
+        """The scalars, and then the Jacobian of those by which the plan differentiates."""
+        diff, moving = Derivatives(), self.scalars[: self.plan.n_free]
+        return Script(self.names, self.scalars, [diff(e, by) for e in moving for by in self._free])
 
 
-class BoundFormula:
-    """A `Formula` as an objective, its other scalars taken from `values`."""
+class ComposedSum(KernelSum):
+    """A `Composition` on some data. `values` are the ones that it names."""
 
-    def __init__(self, formula: Formula, values: Mapping[str, float]) -> None:
-        self._formula, self._values = formula, dict(values)
+    def __init__(self, composition: Composition, data: Array, values: Array) -> None:
+        super().__init__(composition.plan, data, values)
+        self._composition, self._n_free = composition, composition.n_free
 
-    def value(self, theta: Array) -> float:
-        """Return the value at `theta`."""
-        self._values.update(zip(self._formula.inputs, theta.tolist(), strict=True))
-        return float(self._formula.value(self._values)[0])
+    @cached_property
+    def _fitting(self) -> tuple[Handle, dict[Rows, Workspace], Array]:
+        return self._composition.fitting.bind(self._data, self._values)
 
-    def derivatives(self) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian at the last `theta`."""
-        n, flat = (
-            len(self._formula.inputs),
-            np.array(self._formula.derivatives(self._values), float),
-        )
-        return flat[:n], flat[n:].reshape(n, n)
+    @cached_property
+    def _linking(self) -> tuple[Handle, dict[Rows, Workspace], Array]:
+        return self._composition.linking.bind(self._data, self._values)
+
+    @cached_property
+    def _workspace(self) -> Workspace:
+        return self._fitting[1][self._plan.fitting[2]]
+
+    @cached_property
+    def handle(self) -> Handle:
+        return self._fitting[0]
+
+    def set_values(self, values: Sequence[float]) -> None:
+        for handle in (self.handle, self._linking[0]):
+            handle.values[: len(values)] = values
+
+    def scalars(self, theta: Array) -> Array:
+        (handle := self._linking[0]).values[: len(theta)] = theta
+        return handle.run(False)[: len(self._composition.scalars)]
+
+    def scores(self, theta: Array) -> Array:
+        own, shape = super().scores(theta), (self._plan.n_free, self._n_free)
+        return own @ self._linking[0].run(True)[: shape[0] * shape[1]].reshape(shape)

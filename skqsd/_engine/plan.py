@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 from .._trace.graph import ONE, Expr
 from .._utils.lazy import cached_property
-from .components import Criterion, LocalDerivatives, System, adjoint
+from .components import Criterion, LocalDerivatives, adjoint
 from .kernel import BACKWARD, FORWARD, ONCE, SCRATCH, TAPE
 from .program import BLOCK, Assembler, Place, Program, Rows
 from .rowops import TILE, row_ops
+from .script import interpreter
 from .tables import correlator, extent, fill_tables, table_name
 
 Effects = Mapping[str, Sequence[tuple[str, str]]]
@@ -55,8 +56,8 @@ class Plan:
 
     Parameters
     ----------
-    system, criterion
-        The components.
+    criterion : Criterion
+        The sum, with the system whose states it reads.
     data : sequence of str
         The names of the data rows.
     effects : mapping
@@ -73,15 +74,16 @@ class Plan:
 
     def __init__(
         self,
-        system: System,
         criterion: Criterion,
         data: Sequence[str],
         effects: Effects,
         slots: Mapping[str, int],
         n_free: int,
     ) -> None:
-        self.system, self.criterion, self.effects = system, criterion, effects
+        self.system = system = criterion.system
+        self.criterion, self.effects = criterion, effects
         self.data, self.slots, self.n_free, self.ops = data, slots, n_free, row_ops()
+        interpreter()  # compiled now, so that a later fit with `fixed` has nothing to compile
         # A window's correlation reads a whole block, even past the last row.
         self.rows = rows = Rows(data, max(system.depth, BLOCK if system.window else 0) + 1)
         self.named = rows.named
@@ -98,6 +100,10 @@ class Plan:
         code = twin._filter(0)
         code.call(self.criterion.value, twin.named, sums=[[0]])
         return code.finish(1), twin._derivatives() if self.n_free else _NOTHING, twin.rows
+
+    def job(self, derivatives: bool) -> tuple[Program, Rows]:
+        """Return one of the `fitting` programs, and their workspace."""
+        return self.fitting[1 if derivatives else 0], self.fitting[2]
 
     def _fill_tables(self, code: Assembler, degree: int) -> None:
         if self.system.window:
@@ -188,7 +194,7 @@ class Plan:
 
     def _twin(self) -> Plan:
         """Return a fresh plan, so that each job has a workspace with only the rows it needs."""
-        return Plan(self.system, self.criterion, self.data, self.effects, self.slots, self.n_free)
+        return Plan(self.criterion, self.data, self.effects, self.slots, self.n_free)
 
     def _terms(self) -> RowJob:
         code, out = self._filter(0), self.rows.new(TAPE)

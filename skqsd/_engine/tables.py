@@ -5,22 +5,24 @@ A loop fills them once for each run of a program. They lie in the margins of scr
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 from itertools import combinations_with_replacement, groupby
+from typing import NamedTuple
 
 import numpy as np
 
-from .._trace.calculus import Derivatives
+from .._trace.calculus import Derivatives, substitute
 from .._trace.functions import where
-from .._trace.graph import OPERATIONS, Expr, Operation, Value, lift, node, row
+from .._trace.graph import OPERATIONS, Expr, Operation, Value, leaves, lift, node, row
 from .._trace.windows import INDEX, Weights, Window, slope
 from .._utils.typing import Array
 from .codegen import WINDOW_STEP
 from .compiler import LANES, Loop, compile_loop
 from .kernel import ONCE, SCRATCH
-from .program import BLOCK, NO_RESULTS, Assembler, Place, Rows, Workspace
+from .program import BLOCK, Assembler, Place, Program, Rows, Workspace
 from .rowops import row_ops
+from .script import result_of, sum_node
 
 Order = tuple[int, ...]
 
@@ -106,29 +108,50 @@ def fill_tables(code: Assembler, rows: Rows, weights: Weights, degree: int) -> d
     return tables
 
 
-class _Tabulator:
-    """A program that only fills the tables."""
+@lru_cache(maxsize=128)
+def _tabulator(weights: Weights, degree: int) -> tuple[Program, Rows, dict[str, Place]]:
+    """Return a program that fills the tables and adds up each, its workspace, and the tables.
 
-    def __init__(self, weights: Weights, degree: int) -> None:
-        self._weights, self._rows = weights, Rows((), extent(weights))
-        code = Assembler({e.label: i for i, e in enumerate(weights.scalars)})
-        code.sweep(ONCE)
-        self._places = fill_tables(code, self._rows, weights, degree)
-        self._program = code.finish()
+    The results are the weights' sum, or with `degree` 2 its gradient and Hessian.
+    """
+    size, n = extent(weights), len(weights.scalars)
+    rows, code = Rows((), size), Assembler({e.label: i for i, e in enumerate(weights.scalars)})
+    code.sweep(ONCE)
+    places, one = fill_tables(code, rows, weights, degree), rows.one.moved(-size)
+    for order in _orders(weights, degree)[1:] if degree else [()]:
+        targets = {result_of(order, n), result_of(order[::-1], n)}
+        factors = {"w": one, "a": one, "b0": places[table_name(order, True)]}
+        code.call(row_ops().fan[1], factors, count=size, sums=[sorted(targets)])
+    return code.finish(n + n * n if degree else 1), rows, places
 
-    def __call__(self, scalars: tuple[float, ...]) -> dict[str, Array]:
-        workspace, size = Workspace(self._rows, np.empty((0, 8)), 8), extent(self._weights)
-        self._program.run(workspace, np.array([*scalars, 0.0]), NO_RESULTS)
-        ends = -size, self._weights.length - size
-        return {name: workspace.series(place, *ends) for name, place in self._places.items()}
+
+class _TableSum(NamedTuple):
+    """The sum of a window's weights, as a `Summation`."""
+
+    weights: Weights
+    n_free: int
+
+    def job(self, derivatives: bool) -> tuple[Program, Rows]:
+        return _tabulator(self.weights, 2 * derivatives)[:2]
 
 
-_tabulator = lru_cache(maxsize=128)(_Tabulator)
+def with_table_sums(roots: Sequence[Expr]) -> list[Expr]:
+    """Rewrite each `lag_dot` of a scalar as that scalar times a sum that a script can compute."""
+    while found := leaves(roots, "lag_dot"):
+        swap = {}
+        for e in found:
+            (weights, order, _), (level, *scalars) = e.label, e.args
+            swap[e] = level * sum_node(_TableSum(weights, len(scalars)), scalars, order)
+        roots = substitute(roots, swap)
+    return list(roots)
 
 
 @lru_cache(maxsize=8)  # a gradient and a Hessian ask for each table at the same scalars
 def _tables(weights: Weights, degree: int, scalars: tuple[float, ...]) -> dict[str, Array]:
-    return _tabulator(weights, degree)(scalars)
+    (program, rows, places), size = _tabulator(weights, degree), extent(weights)
+    workspace = Workspace(rows, np.empty((0, 8)), 8)
+    program.run(workspace, np.array([*scalars, 0.0]), np.empty(program.n_results))
+    return {name: workspace.series(at, -size, weights.length - size) for name, at in places.items()}
 
 
 def tabulate(window: Window, *scalars: float) -> Array:
@@ -154,5 +177,5 @@ def _lowered(e: Expr) -> Expr:
     return node("window", row(table_name(order, ahead)), earliest, label=extent(weights))
 
 
-# Its value takes a compiled loop, so its record is here and not with the others.
+# Evaluating a `lag_dot` needs a compiled loop, so it is registered here and not in `_trace`.
 OPERATIONS["lag_dot"] = Operation(_at_rest, slope, _lowered, labelled=True)

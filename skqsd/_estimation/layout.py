@@ -7,49 +7,44 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._engine.objective import BoundFormula, Formula, KernelSum, Objective, RowObjective
+from .._engine.components import Criterion, System
+from .._engine.objective import ComposedSum, Composition, KernelSum
 from .._engine.plan import Plan, before_of, start_of
+from .._engine.script import sum_node
 from .._model.specification import Specification
-from .._model.traced import FIRST
-from .._optimize.combine import Composition
+from .._model.traced import FIRST, TracedModel
+from .._recursions.base import SEEN
 from .._trace.calculus import Derivatives, Formulas, substitute
-from .._trace.graph import ZERO, Expr, leaves, names_in, parameter
+from .._trace.graph import ZERO, Expr, constant, leaves, names_in, parameter
 from .._utils.typing import Array
 
+_N_USED = constant("rows:used")
 
-class _Sum:
-    """A kernel plan whose free values are `inputs`, and the names of all its values."""
 
-    def __init__(
-        self,
-        layout: Layout,
-        term: Expr,
-        inputs: list[str],
-        aliases: Mapping[str, str],
-        data: tuple[str, ...],
-        gaps: bool,
-    ) -> None:
-        spec, system = layout.spec, layout.spec.model.system(gaps)
-        found = [e.label for e in leaves([term, *system.updates.values()], "parameter", "constant")]
-        found += [name(state) for state in system.updates for name in (start_of, before_of)]
-        found += [t.name for t in spec.terms]
-        self.inputs = inputs
-        self.names = list(dict.fromkeys(inputs + [aliases.get(name, name) for name in found]))
-        slots = {name: i for i, name in enumerate(self.names)}
-        slots |= {name: slots[other] for name, other in aliases.items() if other in slots}
-        criterion = spec.model.criterion(term, gaps)
-        self.plan = Plan(system, criterion, data, spec.effects, slots, len(inputs))
-
-    def bind(self, data: Array, values: Mapping[str, float], divisor: float = 1.0) -> KernelSum:
-        scalars = [0.0] * len(self.inputs) + [values[n] for n in self.names[len(self.inputs) :]]
-        return KernelSum(self.plan, data, np.array(scalars), divisor)
+@lru_cache(maxsize=256)
+def _averaging(model: TracedModel, term: Expr, gaps: bool) -> Criterion:
+    """Return the component that adds up `term`, and runs only the states that it needs."""
+    term, whole = substitute([term], {SEEN: 1.0})[0], model.system(gaps)
+    updates: dict[str, Expr] = {}
+    for _ in range(len(whole.updates) + 1):
+        read = {e.label[0] for e in leaves([term, *updates.values()], "row")}
+        updates = {state: e for state, e in whole.updates.items() if state in read}
+    predictors = [name for name in whole.predictors if name in read]
+    return Criterion(term, System(updates, predictors, updates.keys() - whole.active))
 
 
 class Layout:
     """Everything about maximising a sum of `term` over `free` that does not depend on the data.
 
-    Each definition of the specification turns out to be a constant, an alias of one free
-    parameter, or a link: a function of free parameters that the chain rule must pass through.
+    Each definition of the specification is either a constant here, or a *link*: an expression of
+    the free parameters and of averages over the rows.
+
+    Attributes
+    ----------
+    plan : Plan
+        The programs for the sum.
+    names : list of str
+        The values that the objective reads, with the free parameters first.
     """
 
     def __init__(
@@ -60,35 +55,53 @@ class Layout:
         data: tuple[str, ...],
         gaps: bool,
     ) -> None:
-        self.spec, self.free = spec, free
+        self.spec, self.free, self._data = spec, free, data
         moving = {*free, *spec.averages}
         constants = {n: e for n, e in spec.definitions.items() if not names_in([e]) & moving}
-        self.constant_names, self._constants = list(constants), Formulas(list(constants.values()))
-        aliases: dict[str, str] = {}
-        links: dict[Expr, str] = {}
-        for name, e in spec.definitions.items():
-            if name not in constants:
-                other = e.label if e.op == "parameter" else links.setdefault(e, name)
-                aliases |= {name: other} if other != name else {}
-        formulas = {
-            name: Formula(e, [n for n in (*free, *spec.averages) if n in names_in([e])])
-            for e, name in links.items()
-        }
-        self.links: dict[str, Formula | _Sum] = {
-            name: f for name, f in formulas.items() if not spec.averages.keys() & set(f.inputs)
-        }
-        for name, average in spec.averages.items():  # no average reads the variance's states
-            late = {
-                slot: FIRST.label
-                for slot, e in spec.definitions.items()
-                if names_in([e]) & spec.averages.keys()
-            }
-            inputs = [*free, *self.links]
-            self.links[name] = _Sum(self, average, inputs, aliases | late, data, gaps)
-        self.links |= formulas
-        self.aliases = aliases
-        self.outer = _Sum(self, term, [*free, *self.links], aliases, data, gaps)
+        self._constant_names, self._constants = list(constants), Formulas(list(constants.values()))
+        links = self._links({n: e for n, e in spec.definitions.items() if n not in constants}, gaps)
+        self.plan, scalars = self._plan(spec.model.criterion(term, gaps), links, free)
+        positions = {e: i for i, e in enumerate(dict.fromkeys([*scalars, *links.values()]))}
+        scalars, self._link_positions = list(positions), {n: positions[e] for n, e in links.items()}
+        assert not links.keys() & set(free)
+        read = [e.label for e in leaves(scalars, "parameter", "constant") if e is not _N_USED]
+        self.names, self._composition = list(dict.fromkeys([*free, *read])), None
+        if any(e.args for e in scalars):  # a link that equals one parameter only shares its slot
+            names = [*self.names, _N_USED.label]
+            self._composition = Composition(self.plan, scalars, names, len(free))
         self._arrange_constraints()
+
+    def _links(self, definitions: dict[str, Expr], gaps: bool) -> dict[str, Expr]:
+        """Return the averages and the definitions, with each average as a sum over the rows."""
+        averages = self.spec.averages
+        # No average reads the variance's states, so any number will do for what waits for one.
+        known = {n: FIRST if names_in([e]) & averages.keys() else e for n, e in definitions.items()}
+        means: dict[Expr, Expr] = {}
+        for name, term in averages.items():
+            if term not in means:
+                # One parameter is always free in it, so that the same loops serve any `fixed`.
+                found = self._plan(_averaging(self.spec.model, term, gaps), known, self.free[:1])
+                means[term] = sum_node(*found) / _N_USED
+            known[name] = means[term]
+        swap = {parameter(name): known[name] for name in averages}
+        links = dict(zip(definitions, substitute(definitions.values(), swap), strict=True))
+        return {name: known[name] for name in averages} | links
+
+    def _plan(
+        self, criterion: Criterion, links: Mapping[str, Expr], leading: tuple[str, ...]
+    ) -> tuple[Plan, list[Expr]]:
+        """Return a sum's plan, and the scalars that it reads: `leading`, then others that move."""
+        system = criterion.system
+        effects = {k: pairs for k, pairs in self.spec.effects.items() if k in system.predictors}
+        roots = [criterion.term, *system.updates.values()]
+        names = [*leading, *(e.label for e in leaves(roots, "parameter", "constant"))]
+        names += [name(state) for state in system.updates for name in (start_of, before_of)]
+        names += [coefficient for pairs in effects.values() for coefficient, _ in pairs]
+        values = {name: links.get(name, parameter(name)) for name in names}
+        moving = dict.fromkeys(e for e in values.values() if names_in([e]) & set(self.free))
+        positions = {e: i for i, e in enumerate(dict.fromkeys([*moving, *values.values()]))}
+        slots = {name: positions[e] for name, e in values.items()}
+        return Plan(criterion, self._data, effects, slots, len(moving)), list(positions)
 
     def _arrange_constraints(self) -> None:
         spec, slope = self.spec, Derivatives()
@@ -117,7 +130,7 @@ class Layout:
 
     def complete(self, values: Mapping[str, float]) -> dict[str, float]:
         """Return `values` with the definitions that are constant in this optimisation."""
-        return {**values, **dict(zip(self.constant_names, self._constants(values), strict=True))}
+        return {**values, **dict(zip(self._constant_names, self._constants(values), strict=True))}
 
     def constraints(self, values: Mapping[str, float], corners: Array) -> Array:
         """Return the linear constraints. `corners` are the extreme rows of the covariates."""
@@ -131,38 +144,28 @@ class Layout:
             constraints = np.concatenate([constraints, extra])
         return constraints[constraints[:, :-1].any(axis=1)] if len(constraints) else constraints
 
-    def bind(self, data: Array, values: Mapping[str, float], n_used: int) -> RowObjective:
+    def bind(self, data: Array, values: Mapping[str, float], n_used: int) -> KernelSum:
         """Return the objective on some data. `values` must be complete."""
-        outer = self.outer.bind(data, values)
-        if not self.links:
-            return outer
-        position = {name: i for i, name in enumerate(self.outer.inputs)}
-        links: list[tuple[Objective, list[int]]] = [
-            (
-                link.bind(data, values, n_used)
-                if isinstance(link, _Sum)
-                else BoundFormula(link, values),
-                [position[name] for name in link.inputs],
-            )
-            for link in self.links.values()
-        ]
-        return Composition(links, outer, list(position.values()))
+        scalars = [0.0] * len(self.free) + [values[name] for name in self.names[len(self.free) :]]
+        if self._composition is None:
+            return KernelSum(self.plan, data, np.array(scalars))
+        return ComposedSum(self._composition, data, np.array([*scalars, n_used], float))
 
-    def rebind(self, objective: RowObjective, values: Mapping[str, float]) -> bool:
-        """Give an objective other constants in place, and return whether that could be done."""
-        if isinstance(objective, KernelSum):
-            objective.set_values([values[name] for name in self.outer.names])
-        return isinstance(objective, KernelSum)
+    def rebind(self, objective: KernelSum, values: Mapping[str, float]) -> bool:
+        """Give an objective other constants in place, unless they could move its constraints."""
+        if reusable := self._composition is None or not leaves(self.spec.constraints, "constant"):
+            objective.set_values([values[name] for name in self.names])
+        return reusable
 
     def settle(
-        self, objective: RowObjective, theta: Array, values: Mapping[str, float]
+        self, objective: KernelSum, theta: Array, values: Mapping[str, float]
     ) -> dict[str, float]:
         """Return every scalar's value at `theta`."""
-        if isinstance(objective, Composition):
-            objective.extend(theta)
-            theta = objective.extended
-        settled = {**values, **dict(zip(self.outer.inputs, theta.tolist(), strict=True))}
-        return settled | {name: settled[other] for name, other in self.aliases.items()}
+        settled = {**values, **dict(zip(self.free, theta.tolist(), strict=True))}
+        if self._link_positions:
+            scalars = objective.scalars(theta).tolist()
+            settled |= {name: scalars[at] for name, at in self._link_positions.items()}
+        return settled
 
 
 @lru_cache(maxsize=1024)

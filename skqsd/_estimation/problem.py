@@ -11,7 +11,7 @@ import numpy as np
 
 from .._data.periods import warn_of_empty_periods
 from .._engine.components import USED
-from .._engine.objective import RowObjective
+from .._engine.objective import KernelSum
 from .._engine.program import padded
 from .._model.observation import Loss
 from .._model.sample import Segment, Units, has_density, measure, periods_ended
@@ -35,7 +35,7 @@ class Task(NamedTuple):
     """One sum over the rows, as a function of some free parameters."""
 
     layout: Layout
-    objective: RowObjective
+    objective: KernelSum
     values: Values
 
     def vector(self, values: Mapping[str, float] | None = None) -> Array:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.objective import Handle, KernelSum, Objective
+from .._engine.objective import KernelSum, Objective
+from .._engine.script import Handle
 from .._engine.translate import ENTRY
 from .._utils.typing import Array
 from .ascent import best_of, climb_all, place_start, working_memory
@@ -59,7 +60,7 @@ class Ascents:
     ) -> None:
         self._objective, self.region, self.tol, self.max_iter = objective, region, tol, max_iter
         n, self._spiky = region.box.shape[1], spiky
-        self._handle = objective.handle() if isinstance(objective, KernelSum) else None
+        self._handle = objective.handle if isinstance(objective, KernelSum) else None
         self._tables = np.empty((0, 4)), np.empty((0, n)), np.empty((0, n, n))
         self.found: list[Optimum] = []
         self._tally = np.array([0.0, -1.0, -math.inf])  # see `climb_all`

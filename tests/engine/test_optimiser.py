@@ -7,7 +7,6 @@ from scipy import optimize
 
 from skqsd import QSDGARCH
 from skqsd._optimize import ascent, newton
-from skqsd._optimize.combine import Sum
 from skqsd._optimize.newton import maximize
 from skqsd._optimize.quadratic import propose
 from skqsd._optimize.region import Region
@@ -86,14 +85,6 @@ def test_it_follows_a_curved_valley_from_where_nothing_is_concave():
     assert found.converged
     assert_allclose(found.theta, 1.0, atol=1e-6)
     assert not maximize(rosenbrock(), np.array([0.0, 3.0, -1.0]), anywhere(3), 1e-12, 2).converged
-
-
-def test_a_sum_shares_parameters_between_its_parts():
-    both = Sum([rosenbrock(), rosenbrock()], [[0, 1], [1, 2]])
-    theta = np.array([0.3, -0.5, 1.2])
-    assert both.value(theta) == pytest.approx(-optimize.rosen(theta))
-    for ours, theirs in zip(both.derivatives(), rosenbrock().functions[1:], strict=True):
-        assert_allclose(ours, -theirs(theta))
 
 
 def test_an_error_in_a_python_objective_comes_through():

@@ -60,7 +60,7 @@ class Random:
         slots = {name: i for i, name in enumerate(free)}
         slots |= {start_of(s): slots["b"] for s in self.states}
         slots |= {before_of(s): slots["c"] for s in self.states}
-        return Plan(system, criterion, ["y", USED, "z"], {"x": [("slope", "z")]}, slots, 3)
+        return Plan(criterion, ["y", USED, "z"], {"x": [("slope", "z")]}, slots, 3)
 
     def plain_loop(self, p, data):
         paths, total = {s: [p["c"]] * 9 + [p["b"]] for s in self.states}, 0.0
@@ -113,7 +113,7 @@ def test_the_reference_refuses_a_row_outside_its_memory():
 
 
 def test_a_program_describes_itself(returns):
-    value, _, rows = GARCH().fit(returns)._fit.objective().layout.outer.plan.fitting
+    value, _, rows = GARCH().fit(returns)._fit.objective().layout.plan.fitting
     sweep, step, term = value.describe(rows).splitlines()[-3:]
     assert sweep == "each block, forward"
     assert step.startswith("  state:f[+1] <- ") and "beta" in step
