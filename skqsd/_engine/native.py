@@ -2,35 +2,32 @@
 
 from __future__ import annotations
 
+import ast
 import ctypes
 import typing
 from collections.abc import Callable
 from functools import cache
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 
 from .._utils.typing import Array
 from .compiler import load, source_key
-from .translate import FLOAT, INT, Body, View
+from .translate import FLOAT, INT, TYPES, Body, View
 
 Positions: TypeAlias = Annotated[Array, 1, "int64"]
 Vector: TypeAlias = Annotated[Array, 1, "float64"]
 Matrix: TypeAlias = Annotated[Array, 2, "float64"]
 Matrices: TypeAlias = Annotated[Array, 3, "float64"]
-"""The arrays that such a function takes. They must be contiguous, which nothing checks."""
+"""The arrays that such a function takes. The caller must pass them contiguous and of that type."""
 
-_SCALARS = {
-    float: (FLOAT, ctypes.c_double),
-    int: (INT, ctypes.c_int64),
-    bool: (INT, ctypes.c_int64),
-}
+_SCALARS: dict[type, type] = {float: ctypes.c_double, int: ctypes.c_int64, bool: ctypes.c_bool}
 _DATA = object.__basicsize__ // 8  # where numpy's array object has its data; its shape is 2 further
 
 
 def native(function: Callable[..., None]) -> Callable[[], Callable[..., None]]:
-    """Turn a function into a getter of its compiled version, which runs without the GIL."""
+    """Make `function()` return its machine code, and `function.python` the original."""
     python = np.errstate(all="ignore")(function)
 
     @cache
@@ -40,32 +37,30 @@ def native(function: Callable[..., None]) -> Callable[[], Callable[..., None]]:
             address = load(source_key(function), lambda: _text(function, hints), optimise=True)
         except OSError:  # an install without source files runs it in Python
             return python
-        kinds: list[Any] = [
-            _SCALARS[hint][1] if hint in (*_SCALARS,) else ctypes.py_object for hint in hints
-        ]
+        kinds: list[type] = [_SCALARS.get(hint, ctypes.py_object) for hint in hints]
         return ctypes.CFUNCTYPE(None, *kinds)(address)
 
     compiled.python = python  # type: ignore[attr-defined]
     return compiled
 
 
-def _text(function: Callable[..., None], hints: list[Any]) -> str:
-    kinds = [_SCALARS[hint][0] if hint in (*_SCALARS,) else INT.as_pointer() for hint in hints]
+def _text(function: Callable[..., None], hints: list[type]) -> str:
+    kinds = [TYPES.get(hint, INT.as_pointer()) for hint in hints]
     entry = ir.Function(module := ir.Module(), ir.FunctionType(ir.VoidType(), kinds), "LOOP")
-    body, arguments = Body(entry, {}), []
-    for hint, value in zip(hints, entry.args, strict=True):
-        arguments.append(
-            value if hint in (*_SCALARS,) else _view(body.out, value, *hint.__metadata__)
-        )
+    body = Body(entry, {}, ast.Name(function.__name__))
+    arguments = [
+        value if hint in TYPES else _view(body.out, value, *typing.get_args(hint)[1:])
+        for hint, value in zip(hints, entry.args, strict=True)
+    ]
     body.invoke(function, arguments)
     body.out.ret_void()
     return str(module).replace('@"LOOP"', "@LOOP")
 
 
-def _view(out: Any, array: Any, ndim: int, dtype: str) -> View:
+def _view(out: ir.IRBuilder, array: ir.Value, ndim: int, dtype: str) -> View:
     """Read an array's data pointer and shape, as numpy's own C macros do."""
 
-    def item(pointer: Any, i: int) -> Any:
+    def item(pointer: ir.Value, i: int) -> ir.Value:
         return out.load(out.gep(pointer, [INT(i)]))
 
     shape = out.inttoptr(item(array, _DATA + 2), INT.as_pointer())

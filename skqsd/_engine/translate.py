@@ -1,262 +1,353 @@
-"""From a few plain Python functions to LLVM, for the optimiser.
+"""A translator from a small subset of Python to LLVM, for the optimiser.
 
-numba takes over ten seconds to compile it, and this under one, since it infers no types and knows
-only: floats, whole numbers and conditions; contiguous arrays with indices that are never negative;
-tuples of those; `if`, `for` over a `range`, `len`, `abs`, `int`; and calls of other such functions.
-A variable keeps the type of its first value. The functions also run as they are, in Python.
+numba takes over ten seconds to compile the optimiser, and this under one. It gives the results that
+Python would, or raises a `TranslationError`. docs/engine.md lists the subset. Nothing is checked at
+run time: an index out of range, an unset variable or an integer that overflows is the caller's bug.
 """
 
 from __future__ import annotations
 
 import ast
+import builtins
 import ctypes
 import inspect
 import itertools
 import textwrap
 import typing
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from types import FunctionType, ModuleType, NoneType
+from typing import NamedTuple, NoReturn, TypeAlias
 
 from llvmlite import ir
 
 from .._utils.typing import Array
 
 FLOAT, INT, BOOL = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
-_TYPES = {float: FLOAT, int: INT, bool: BOOL}
-_ARITHMETIC = {  # on floats, and on whole numbers that are not negative
-    ast.Add: ("fadd", "add"),
-    ast.Sub: ("fsub", "sub"),
-    ast.Mult: ("fmul", "mul"),
-    ast.Div: ("fdiv", None),
-    ast.FloorDiv: (None, "sdiv"),
-    ast.Mod: (None, "srem"),
-}
-_COMPARISONS = {
-    ast.Lt: "<",
-    ast.LtE: "<=",
-    ast.Gt: ">",
-    ast.GtE: ">=",
-    ast.Eq: "==",
-    ast.NotEq: "!=",
-}
+TYPES = {bool: BOOL, int: INT, float: FLOAT}
+_WIDENING = list(TYPES.values())  # each holds the values of those before it
+_ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
+_SIGNS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 
 ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
-"""The type of what `call` calls: the kernel, or Python in its place."""
+"""The type of what `call` calls: the kernel, the interpreter, or Python in their place."""
 
 
 def address_of(array: Array) -> int:
-    """Return where an array's first item is."""
+    """Return the address of an array's first item."""
     return array.ctypes.data
 
 
 def call(function: int, a: int, b: int, c: int, d: int) -> None:
-    """Call machine code by its address, with four more."""
+    """Call the machine code at an address, with four addresses as its arguments."""
     ENTRY(int(function))(int(a), int(b), int(c), int(d))
 
 
+class TranslationError(TypeError):
+    """A function uses Python that the translator cannot reproduce."""
+
+
 class View(NamedTuple):
-    """An array in compiled code."""
+    """A contiguous array in compiled code."""
 
-    data: Any
-    sizes: tuple[Any, ...]
-
-
-def _flat(value: Any) -> list[Any]:
-    """Return the registers of a value, which may be a nest of tuples and views."""
-    return [leaf for part in value for leaf in _flat(part)] if isinstance(value, tuple) else [value]
+    data: ir.Value
+    sizes: tuple[ir.Value, ...]
 
 
-def _rebuilt(like: Any, registers: Iterator[Any]) -> Any:
-    """Undo `_flat`."""
+Item: TypeAlias = "ir.Value | tuple[Item, ...]"
+"""A number, a `View`, or a tuple of items."""
+
+
+def _flat(item: Item) -> list[ir.Value]:
+    """Return the registers that make up an item."""
+    return [leaf for part in item for leaf in _flat(part)] if isinstance(item, tuple) else [item]
+
+
+def _rebuilt(like: Item, registers: Iterator[ir.Value]) -> Item:
+    """Return an item with the structure of `like`, made of other registers."""
     if not isinstance(like, tuple):
         return next(registers)
     parts = [_rebuilt(part, registers) for part in like]
-    return View(*parts) if isinstance(like, View) else tuple(parts)
+    return View._make(parts) if isinstance(like, View) else tuple(parts)
+
+
+def _structure(item: Item) -> str:
+    """Describe how an item nests tuples and arrays, without the types of its numbers."""
+    if isinstance(item, View):
+        return f"{len(item.sizes)}-d array"
+    return f"({', '.join(map(_structure, item))})" if isinstance(item, tuple) else "number"
+
+
+def _type_name(kind: ir.Type) -> str:
+    return {BOOL: "a bool", INT: "an int", FLOAT: "a float"}.get(kind, "an array of that type")
+
+
+def _names(trees: Sequence[ast.AST], use: type) -> set[str]:
+    """Return the names that some code loads, or stores."""
+    nodes = (e for tree in trees for e in ast.walk(tree))
+    return {e.id for e in nodes if isinstance(e, ast.Name) and isinstance(e.ctx, use)}
+
+
+def _always_returns(body: Sequence[ast.stmt]) -> bool:
+    if body and isinstance(last := body[-1], ast.If):
+        return _always_returns(last.body) and _always_returns(last.orelse)
+    return bool(body) and isinstance(body[-1], ast.Return)
 
 
 class Body:
-    """One function being written.
+    """Writes the LLVM function `target`, given the Python function's globals and its source."""
 
-    Parameters
-    ----------
-    target : llvmlite.ir.Function
-    scope : mapping
-        The Python function's globals.
-    """
-
-    def __init__(self, target: Any, scope: Mapping[str, Any]) -> None:
-        self._target, self._scope = target, scope
+    def __init__(self, target: ir.Function, scope: dict[str, object], line: ast.AST) -> None:
+        self._target, self._scope, self._line = target, vars(builtins) | scope, line
         self._entry = ir.IRBuilder(target.append_basic_block())  # holds the variables
         self.out = ir.IRBuilder(target.append_basic_block())
         self._entry.position_before(self._entry.branch(self.out.block))
-        self._variables: dict[str, Any] = {}
-        self._fixed: dict[str, Any] = {}  # arrays and tuples, which are only named
-        self._loops: list[tuple[Any, Any]] = []  # where `continue` and `break` go
+        self._locals: set[str] = set()
+        self._on_stack: set[str] = set()  # the names that an `if` or a `for` may set
+        self._variables: dict[str, Item] = {}  # pointers for those, and the items of all others
+        self._loops: list[tuple[ir.Block, ir.Block]] = []  # where `continue` and `break` go
+        self._returns: Item = ()
 
-    def invoke(self, function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
-        """Call a Python function, and translate it if this is its first call."""
-        hints, names = typing.get_type_hints(function), list(inspect.signature(function).parameters)
+    def _refuse(self, reason: str) -> NoReturn:
+        line, function = ast.unparse(self._line).partition("\n")[0], self._target.name
+        raise TranslationError(f"Cannot translate `{line}` in {function.split()[0]}: {reason}.")
+
+    def invoke(self, function: object, given: Sequence[Item]) -> Item:
+        """Call a Python function, which is translated once for each choice of argument types."""
+        if not isinstance(function, FunctionType) or function.__closure__:
+            self._refuse("only plain functions can be called, and no closures")
+        hints, code = typing.get_type_hints(function), function.__code__
+        names = list(inspect.signature(function).parameters)
+        if not len(given) == len(names) == code.co_argcount:
+            self._refuse(f"{function.__name__} must be given all its arguments, by position")
         arguments = tuple(
-            self._cast(value, _TYPES[hints[name]]) if hints[name] in _TYPES else value
-            for name, value in zip(names, arguments, strict=True)
+            self._widen(item, TYPES[hints[name]]) if hints.get(name) in TYPES else item
+            for name, item in zip(names, given, strict=True)
         )
-        returned = [
-            _TYPES[kind]
-            for kind in typing.get_args(hints["return"]) or [hints["return"]]
-            if kind in _TYPES
-        ]
-        module, registers = self._target.module, _flat(arguments)
-        if (target := module.globals.get(function.__qualname__)) is None:
-            kind = ir.FunctionType(ir.LiteralStructType(returned), [r.type for r in registers])
-            target = ir.Function(module, kind, function.__qualname__)
-            target.linkage, body = "internal", Body(target, function.__globals__)
-            for name, value in zip(names, _rebuilt(arguments, iter(target.args)), strict=True):
-                body._assign(ast.Name(name), value)
-            tree: Any = ast.parse(textwrap.dedent(inspect.getsource(function))).body[0]
-            body._statements(tree.body)
-            body.out.ret(ir.Constant(kind.return_type, ir.Undefined))
+        returns, registers = self._result_type(hints.get("return")), _flat(arguments)
+        kind = ir.FunctionType(ir.LiteralStructType(_flat(returns)), [r.type for r in registers])
+        place = f"{function.__module__}:{code.co_firstlineno}"
+        name = f"{function.__name__} {place} {_structure(arguments)} {kind}"
+        if (target := self._target.module.globals.get(name)) is None:
+            target = ir.Function(self._target.module, kind, name)
+            own = dict(zip(names, _rebuilt(arguments, iter(target.args)), strict=True))
+            tree = ast.parse(textwrap.dedent(inspect.getsource(code))).body[0]
+            Body(target, function.__globals__, tree)._define(tree, own, returns)
         result = self.out.call(target, registers)
-        parts = tuple(self.out.extract_value(result, i) for i in range(len(returned)))
-        return parts[0] if len(parts) == 1 else parts
+        return _rebuilt(returns, (self.out.extract_value(result, i) for i in itertools.count()))
 
-    def _cast(self, value: Any, kind: Any) -> Any:
-        if value.type == kind:
+    def _result_type(self, hint: object) -> Item:
+        if typing.get_origin(hint) is tuple:
+            return tuple(map(self._result_type, typing.get_args(hint)))
+        if hint not in (NoneType, *TYPES):
+            self._refuse("a function must be annotated to return None, numbers or a tuple of them")
+        return TYPES.get(hint, ())
+
+    def _define(self, tree: ast.stmt, arguments: dict[str, Item], returns: Item) -> None:
+        if not isinstance(tree, ast.FunctionDef) or (returns and not _always_returns(tree.body)):
+            self._refuse("it must be a `def` in which every path ends with the declared result")
+        self._locals = {*arguments, *_names([tree], ast.Store)}
+        updated = [e.target for e in ast.walk(tree) if isinstance(e, ast.AugAssign)]
+        read = _names([tree], ast.Load) | _names(updated, ast.Store)
+        blocks = [e for e in tree.body if isinstance(e, ast.If | ast.For)]
+        self._on_stack = _names(blocks, ast.Store) & read
+        self._target.linkage, self._returns = "internal", returns
+        for name, item in arguments.items():
+            self._set(name, item)
+        self._statements(tree.body)
+        self.out.ret(ir.Constant(self._target.return_value.type, ir.Undefined))
+
+    def _number(self, item: Item) -> ir.Value:
+        if isinstance(item, tuple):
+            self._refuse(f"a number is needed, not a {_structure(item)}")
+        return item
+
+    def _widen(self, item: Item, kind: ir.Type) -> ir.Value:
+        """Convert a number to a type that can hold it."""
+        if (value := self._number(item)).type == kind:
             return value
-        if kind == BOOL:
-            return self._compare("!=", value, INT(0))
-        if value.type == FLOAT:
-            raise TypeError(f"A float is used as a whole number in {self._target.name}.")
+        if kind not in _WIDENING or _WIDENING.index(value.type) > _WIDENING.index(kind):
+            self._refuse(f"{_type_name(value.type)} does not fit in {_type_name(kind)}")
         whole = self.out.zext(value, INT) if value.type == BOOL else value
         return whole if kind == INT else self.out.sitofp(whole, FLOAT)
 
-    def _alike(self, a: Any, b: Any, floats: bool = False) -> tuple[Any, Any]:
-        kind = FLOAT if floats or FLOAT in (a.type, b.type) else INT
-        return self._cast(a, kind), self._cast(b, kind)
+    def _alike(self, items: Sequence[Item], least: ir.Type = INT) -> list[ir.Value]:
+        kind = max(least, *(self._number(item).type for item in items), key=_WIDENING.index)
+        return [self._widen(item, kind) for item in items]
 
-    def _compare(self, sign: str, a: Any, b: Any) -> Any:
-        a, b = self._alike(a, b)
+    def _truth(self, item: Item) -> ir.Value:
+        return item if self._number(item).type == BOOL else self._compare("!=", item, INT(0))
+
+    def _compare(self, sign: str, *sides: Item) -> ir.Value:
+        a, b = self._alike(sides)
         if a.type == INT:
             return self.out.icmp_signed(sign, a, b)
         return (self.out.fcmp_unordered if sign == "!=" else self.out.fcmp_ordered)(sign, a, b)
 
-    def _arithmetic(self, op: ast.operator, a: Any, b: Any) -> Any:
-        on_floats, on_whole = _ARITHMETIC[type(op)]
-        a, b = self._alike(a, b, floats=on_whole is None)
-        return getattr(self.out, str(on_floats if a.type == FLOAT else on_whole))(a, b)
+    def _arithmetic(self, op: ast.operator, *sides: Item) -> ir.Value:
+        if all(self._number(side).type == BOOL for side in sides):
+            self._refuse("numpy and Python disagree on arithmetic between two conditions")
+        out, (a, b) = self.out, self._alike(sides, FLOAT if isinstance(op, ast.Div) else INT)
+        if name := _ARITHMETIC.get(type(op)):
+            return getattr(out, f"f{name}" if a.type == FLOAT else name)(a, b)
+        if a.type == FLOAT or not isinstance(op, ast.FloorDiv | ast.Mod):
+            self._refuse("the operators are + - * /, and // and % on integers")
+        rest = out.srem(a, b)  # LLVM rounds toward zero, and Python down
+        down = out.and_(self._truth(rest), self._compare("<", out.xor(rest, b), INT(0)))
+        if isinstance(op, ast.Mod):
+            return out.select(down, out.add(rest, b), rest)
+        return out.sub(out.sdiv(a, b), out.zext(down, INT))
 
-    def _place(self, e: ast.Subscript, array: View) -> View:
-        """Return the part of an array that an index leads to; an item has no sizes left."""
-        index = self._value(e.slice)
+    def _place(self, array: Item, index: Item) -> View:
+        """Return the part of an array that an index selects. A single item has no sizes left."""
         indices = index if isinstance(index, tuple) else (index,)
-        offset = INT(0)
+        if not isinstance(array, View) or not 0 < len(indices) <= len(array.sizes):
+            self._refuse(f"a {_structure(array)} does not take this index")
+        out, offset = self.out, None
         for size, at in itertools.zip_longest(array.sizes, indices, fillvalue=INT(0)):
-            offset = self.out.add(self.out.mul(offset, size), self._cast(at, INT))
-        return View(self.out.gep(array.data, [offset]), array.sizes[len(indices) :])
+            if self._number(at).type != INT:
+                self._refuse("an index must be an integer")
+            if not (isinstance(at, ir.Constant) and at.constant >= 0):
+                at = out.select(self._compare("<", at, INT(0)), out.add(at, size), at)
+            offset = at if offset is None else out.add(out.mul(offset, size), at)
+        return View(out.gep(array.data, [offset]), array.sizes[len(indices) :])
 
-    def _choose(self, test: Any, *sides: Callable[[], Any]) -> Any:
+    def _choose(self, test: Item, *sides: Callable[[], Item]) -> ir.Value:
         """Compute the first side if `test` holds, and else the second."""
         blocks, end = [self.out.append_basic_block() for _ in sides], self.out.append_basic_block()
-        self.out.cbranch(self._cast(test, BOOL), *blocks)
+        self.out.cbranch(self._truth(test), *blocks)
         results = []
         for block, side in zip(blocks, sides, strict=True):
             self.out.position_at_end(block)
-            results.append((side(), self.out.block))
-        kind = next(k for k in (FLOAT, INT, BOOL) if any(v.type == k for v, _ in results))
-        merged = ir.IRBuilder(end).phi(kind)
+            results.append((self._number(side()), self.out.block))
+        merged = ir.IRBuilder(end).phi(max((v.type for v, _ in results), key=_WIDENING.index))
         for value, block in results:
             self.out.position_at_end(block)
-            merged.add_incoming(self._cast(value, kind), block)
+            merged.add_incoming(self._widen(value, merged.type), block)
             self.out.branch(end)
         self.out.position_at_end(end)
         return merged
 
-    def _logic(self, op: ast.boolop, operands: list[ast.expr]) -> Any:
-        first = self._cast(self._value(operands[0]), BOOL)
+    def _logic(self, op: ast.boolop, operands: list[ast.expr]) -> Item:
+        first = self._value(operands[0])
         if len(operands) == 1:
             return first
         sides = [lambda: self._logic(op, operands[1:]), lambda: first]
         return self._choose(first, *(sides if isinstance(op, ast.And) else sides[::-1]))
 
-    def _call(self, name: str, arguments: list[Any]) -> Any:
-        function, first = self._scope.get(name), arguments[0]
-        if name == "len":
-            return first.sizes[0]
-        if name == "abs":
-            return self.out.call(
-                self._target.module.declare_intrinsic("llvm.fabs", [FLOAT]), [first]
-            )
-        if name == "int":
-            return self.out.fptosi(first, INT)
-        if function is address_of:
-            return self.out.ptrtoint(first.data, INT)
-        if function is call:
-            kind = ir.FunctionType(ir.VoidType(), [INT] * 4).as_pointer()
-            return self.out.call(self.out.inttoptr(first, kind), arguments[1:])
-        return self.invoke(self._scope[name], arguments)
+    def _call(self, function: object, arguments: list[Item]) -> Item:
+        match arguments:
+            case [View(sizes=sizes)] if function is len:
+                return sizes[0]
+            case [View(data=data)] if function is address_of:
+                return self.out.ptrtoint(data, INT)
+            case [item] if function is int:
+                [value] = self._alike([item])
+                return value if value.type == INT else self.out.fptosi(value, INT)
+            case [item] if function is abs:
+                [value] = self._alike([item])
+                if value.type == INT:
+                    negative = self._compare("<", value, INT(0))
+                    return self.out.select(negative, self.out.neg(value), value)
+                fabs = self._target.module.declare_intrinsic("llvm.fabs", [FLOAT])
+                return self.out.call(fabs, [value])
+            case [_, _, _, _, _] if function is call:
+                address, *rest = (self._widen(item, INT) for item in arguments)
+                kind = ir.FunctionType(ir.VoidType(), [INT] * 4).as_pointer()
+                self.out.call(self.out.inttoptr(address, kind), rest)
+                return ()
+        return self.invoke(function, arguments)
 
-    def _value(self, e: ast.expr) -> Any:
+    def _known(self, e: ast.expr) -> object:
+        """Return the value of a literal, a global or a module's attribute."""
         match e:
-            case ast.Constant(value=number):
-                return _TYPES[type(number)](number)
+            case ast.Constant(value=value):
+                return value
+            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int(value))):
+                return -value
+            case ast.Name(id=name) if name in self._scope and name not in self._locals:
+                return self._scope[name]
+            case ast.Attribute(value=base) if isinstance(module := self._known(base), ModuleType):
+                if hasattr(module, e.attr):
+                    return getattr(module, e.attr)
+        self._refuse(f"`{ast.unparse(e)}` is not a constant, or is read before it is set")
+
+    def _value(self, e: ast.expr) -> Item:
+        match e:
             case ast.Name(id=name) if name in self._variables:
-                return self.out.load(self._variables[name])
-            case ast.Name(id=name):
-                return self._fixed.get(name) or self._value(ast.Constant(self._scope[name]))
-            case ast.Attribute(value=ast.Name(id=module), attr=name):
-                return self._value(ast.Constant(getattr(self._scope[module], name)))
+                held, stacked = self._variables[name], name in self._on_stack
+                return _rebuilt(held, map(self.out.load, _flat(held))) if stacked else held
+            case ast.Constant() | ast.Name() | ast.Attribute():
+                number = self._known(e)
+                if type(number) in TYPES and not (isinstance(number, int) and abs(number) >> 63):
+                    return TYPES[type(number)](number)
             case ast.Tuple(elts=parts):
                 return tuple(map(self._value, parts))
-            case ast.Subscript(value=base):
-                if not isinstance(whole := self._value(base), View):
-                    return whole[ast.literal_eval(e.slice)]
-                part = self._place(e, whole)
-                return part if part.sizes else self.out.load(part.data)
+            case ast.Subscript(value=base, slice=index):
+                if type(whole := self._value(base)) is not tuple:
+                    part = self._place(whole, self._value(index))
+                    return part if part.sizes else self.out.load(part.data)
+                if isinstance(at := self._known(index), int) and -len(whole) <= at < len(whole):
+                    return whole[at]
             case ast.BinOp(left=a, op=op, right=b):
                 return self._arithmetic(op, self._value(a), self._value(b))
             case ast.UnaryOp(op=ast.USub(), operand=a):
                 return self._arithmetic(ast.Mult(), INT(-1), self._value(a))
             case ast.UnaryOp(op=ast.Not(), operand=a):
-                return self.out.not_(self._cast(self._value(a), BOOL))
-            case ast.Compare(left=a, ops=[sign], comparators=[b]):
-                return self._compare(_COMPARISONS[type(sign)], self._value(a), self._value(b))
+                return self.out.not_(self._truth(self._value(a)))
+            case ast.Compare(left=a, ops=[sign], comparators=[b]) if type(sign) in _SIGNS:
+                return self._compare(_SIGNS[type(sign)], self._value(a), self._value(b))
             case ast.BoolOp(op=logic, values=operands):
                 return self._logic(logic, operands)
             case ast.IfExp(test=test, body=a, orelse=b):
-                return self._choose(
-                    self._value(test), lambda: self._value(a), lambda: self._value(b)
-                )
-            case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
-                return self._call(name, [self._value(argument) for argument in arguments])
-        raise TypeError(f"Cannot translate `{ast.unparse(e)}`.")
+                sides = lambda: self._value(a), lambda: self._value(b)
+                return self._choose(self._value(test), *sides)
+            case ast.Call(func=function, args=arguments, keywords=[]):
+                return self._call(self._known(function), list(map(self._value, arguments)))
+        self._refuse(f"`{ast.unparse(e)}` is outside the subset")
 
-    def _assign(self, target: ast.expr, value: Any) -> None:
+    def _store(self, pointers: Item, item: Item) -> None:
+        if _structure(pointers) != _structure(item):
+            self._refuse(f"a {_structure(pointers)} cannot become a {_structure(item)}")
+        for pointer, value in zip(_flat(pointers), _flat(item), strict=True):
+            self.out.store(self._widen(value, pointer.type.pointee), pointer)
+
+    def _set(self, name: str, item: Item) -> None:
+        """Assign to a name. One on the stack keeps the type of its first value in the source."""
+        if name not in self._on_stack:
+            self._variables[name] = item
+            return
+        if name not in self._variables:
+            pointers = (self._entry.alloca(value.type) for value in _flat(item))
+            self._variables[name] = _rebuilt(item, pointers)
+        self._store(self._variables[name], item)
+
+    def _pointer(self, e: ast.Subscript) -> ir.Value:
+        if (part := self._place(self._value(e.value), self._value(e.slice))).sizes:
+            self._refuse("an array is assigned to one item at a time")
+        return part.data
+
+    def _assign(self, target: ast.expr, item: Item) -> None:
         match target:
-            case ast.Tuple(elts=parts):
-                for part, item in zip(parts, value, strict=True):
-                    self._assign(part, item)
-                return
-            case ast.Name(id=name) if isinstance(value, tuple):
-                self._fixed[name] = value
-                return
             case ast.Name(id=name):
-                if name not in self._variables:
-                    self._variables[name] = self._entry.alloca(value.type)
-                pointer = self._variables[name]
-            case ast.Subscript(value=base):
-                pointer = self._place(target, self._value(base)).data
+                self._set(name, item)
+            case ast.Subscript():
+                self._store(self._pointer(target), item)
+            case ast.Tuple(elts=parts) if type(item) is tuple and len(item) == len(parts):
+                for part, value in zip(parts, item, strict=True):
+                    self._assign(part, value)
             case _:
-                raise TypeError(f"Cannot assign to `{ast.unparse(target)}`.")
-        self.out.store(self._cast(value, pointer.type.pointee), pointer)
+                self._refuse(f"a {_structure(item)} cannot be assigned to `{ast.unparse(target)}`")
 
-    def _jump(self, block: Any, then: Any = None) -> None:
-        """End the current block, and go on in another, by default one that nothing reaches."""
-        if block is not None:
-            self.out.branch(block)
+    def _jump(self, block: ir.Block, then: ir.Block | None = None) -> None:
+        """Branch to `block`, and go on writing in `then`, by default one that nothing reaches."""
+        self.out.branch(block)
         self.out.position_at_end(self.out.append_basic_block() if then is None else then)
 
-    def _loop(self, target: ast.expr, limits: list[ast.expr], body: list[ast.stmt]) -> None:
-        step = ast.literal_eval(limits[2]) if len(limits) > 2 else 1
-        first, last = [INT(0), *map(self._value, limits[:2])][-2:]
+    def _loop(self, loop: ast.For, function: ast.expr, limits: list[ast.expr]) -> None:
+        step = self._known(limits[2]) if len(limits) == 3 else int(0 < len(limits) < 3)
+        if self._known(function) is not range or not isinstance(step, int) or not step:
+            self._refuse("a loop must run over a `range` with a constant step")
+        first, last = [INT(0), *(self._widen(self._value(e), INT) for e in limits[:2])][-2:]
         test, inside, following, end = (self.out.append_basic_block() for _ in range(4))
         counter = self._entry.alloca(INT)
         self.out.store(first, counter)
@@ -264,45 +355,50 @@ class Body:
         index = self.out.load(counter)
         self.out.cbranch(self._compare("<" if step > 0 else ">", index, last), inside, end)
         self.out.position_at_end(inside)
-        self._assign(target, index)
         self._loops.append((following, end))
-        self._statements(body)
+        self._assign(loop.target, index)
+        self._statements(loop.body)
         self._loops.pop()
         self._jump(following, following)
-        self.out.store(self.out.add(index, INT(step)), counter)
+        self.out.store(self.out.add(index, INT(step), flags=["nsw"]), counter)
         self._jump(test, end)
 
-    def _return(self, e: ast.expr | None) -> None:
-        kind = self._target.return_value.type
-        result = ir.Constant(kind, ir.Undefined)
-        for i, part in enumerate([] if e is None else _flat(self._value(e))):
-            result = self.out.insert_value(result, self._cast(part, kind.elements[i]), i)
+    def _return(self, item: Item) -> None:
+        if _structure(item) != _structure(self._returns):
+            self._refuse(f"the function is declared to return {_structure(self._returns)}")
+        result = ir.Constant(self._target.return_value.type, ir.Undefined)
+        for i, (value, kind) in enumerate(zip(_flat(item), _flat(self._returns), strict=True)):
+            result = self.out.insert_value(result, self._widen(value, kind), i)
         self.out.ret(result)
-        self._jump(None)
+        self.out.position_at_end(self.out.append_basic_block())
 
     def _statements(self, body: list[ast.stmt]) -> None:
         for statement in body:
+            self._line = statement
             match statement:
-                case ast.Expr(value=ast.Constant()):
-                    pass  # the docstring
+                case ast.Expr(value=ast.Constant()) | ast.Pass():
+                    pass
                 case ast.Expr(value=e):
                     self._value(e)
                 case ast.Assign(targets=targets, value=e):
-                    value = self._value(e)
+                    item = self._value(e)
                     for target in targets:
-                        self._assign(target, value)
+                        self._assign(target, item)
+                case ast.AugAssign(target=ast.Subscript() as target, op=op, value=e):
+                    old = self.out.load(pointer := self._pointer(target))
+                    self._store(pointer, self._arithmetic(op, old, self._value(e)))
                 case ast.AugAssign(target=target, op=op, value=e):
                     self._assign(target, self._value(ast.BinOp(target, op, e)))
                 case ast.If(test=test, body=then, orelse=otherwise):
-                    with self.out.if_else(self._cast(self._value(test), BOOL)) as sides:
+                    with self.out.if_else(self._truth(self._value(test))) as sides:
                         for side, statements in zip(sides, (then, otherwise), strict=True):
                             with side:
                                 self._statements(statements)
-                case ast.For(iter=ast.Call(func=ast.Name(id="range"), args=limits), orelse=[]):
-                    self._loop(statement.target, limits, statement.body)
+                case ast.For(iter=ast.Call(func=name, args=limits, keywords=[]), orelse=[]):
+                    self._loop(statement, name, limits)
                 case ast.Continue() | ast.Break():
                     self._jump(self._loops[-1][isinstance(statement, ast.Break)])
                 case ast.Return(value=returned):
-                    self._return(returned)
+                    self._return(() if returned is None else self._value(returned))
                 case _:
-                    raise TypeError(f"Cannot translate `{ast.unparse(statement)}`.")
+                    self._refuse("this kind of statement is outside the subset")
