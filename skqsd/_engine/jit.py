@@ -13,39 +13,40 @@ import zipfile
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TypeAlias
 
 import numba
 
 from . import cache as disk
 from .compiler import compiling, source_key
 
+Compiled: TypeAlias = "numba.core.dispatcher.Dispatcher | numba.core.ccallback.CFunc"
+
 
 def jit(
-    signature: str, *, c_function: bool = False, vectorise: bool = True
-) -> Callable[[Callable[..., Any]], Callable[[], Any]]:
-    """Turn a function into a getter of its compiled version, which runs without the GIL.
+    signature: str, *, c_function: bool = False
+) -> Callable[[Callable[..., object]], Callable[[], Compiled]]:
+    """Make `function()` return its compiled version, which runs without the GIL.
 
-    A `c_function` has an `address`, by which other compiled code can call it. Short loops gain
-    nothing from `vectorise`, which is slow to compile.
+    A `c_function` has an `address`, by which other compiled code can call it. It is not vectorised,
+    which would be slow to compile.
     """
 
-    def decorate(function: Callable[..., Any]) -> Callable[[], Any]:
-        def build(cached: bool) -> Any:
+    def decorate(function: Callable[..., object]) -> Callable[[], Compiled]:
+        def build(cached: bool) -> Compiled:
             if c_function:
                 return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
             options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
             return numba.njit(signature, cache=cached, **options)(function)
 
         @cache
-        def once() -> Any:
-            with _configured(
-                DISABLE_JIT=False, LOOP_VECTORIZE=bool(vectorise)
-            ):  # they cannot run without
+        def once() -> Compiled:
+            # Compiled code calls these functions, so they cannot be left as Python.
+            with _configured(DISABLE_JIT=False, LOOP_VECTORIZE=not c_function):
                 return _through_the_cache(function, build)
 
         @cache
-        def compiled() -> Any:
+        def compiled() -> Compiled:
             with compiling:
                 return once()
 
@@ -55,7 +56,7 @@ def jit(
 
 
 @contextlib.contextmanager
-def _configured(**settings: Any) -> Iterator[None]:
+def _configured(**settings: object) -> Iterator[None]:
     theirs = {name: getattr(numba.config, name) for name in settings}
     vars(numba.config).update(settings)
     try:
@@ -64,14 +65,15 @@ def _configured(**settings: Any) -> Iterator[None]:
         vars(numba.config).update(theirs)
 
 
-def _through_the_cache(function: Callable[..., Any], build: Callable[[bool], Any]) -> Any:
+def _through_the_cache(
+    function: Callable[..., object], build: Callable[[bool], Compiled]
+) -> Compiled:
     if disk.directory() is None:
         return build(False)
     try:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            if (
-                entry := disk.read(key := f"{source_key(function)}-{numba.__version__}")
-            ) is not None:
+            key = f"{source_key(function)}-{numba.__version__}"
+            if (entry := disk.read(key)) is not None:
                 zipfile.ZipFile(io.BytesIO(entry)).extractall(folder)
             with _configured(CACHE_DIR=folder):
                 compiled = build(True)

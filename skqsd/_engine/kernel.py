@@ -6,17 +6,19 @@ keep the rows that loops hand to each other in the processor's cache.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
+from numba.types import Type
 
+from .._utils.typing import Array
 from .jit import jit
-from .translate import ENTRY
+from .translate import INT
+
+_Intrinsic = tuple[object, Callable[..., object]]  # a signature, and what writes its LLVM
 
 ONCE, FORWARD, BACKWARD = range(3)
 """How a sweep visits the blocks."""
@@ -26,36 +28,31 @@ DATA, TAPE, SCRATCH, POINTER = range(4)
 
 
 @intrinsic
-def _call(context: Any, function: Any, rows: Any, cells: Any, n: Any) -> Any:
+def _call(_: object, function: Type, rows: Type, cells: Type, n: Type) -> _Intrinsic:
     """Call a loop by its address. Unlike a function, an integer leaves the kernel cacheable."""
 
-    def generate(context: Any, build: Any, signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [ir.IntType(64)] * 3).as_pointer()
+    def generate(_: object, build: ir.IRBuilder, __: object, args: Sequence[ir.Value]) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [INT] * 3).as_pointer()
         build.call(build.inttoptr(args[0], kind), args[1:])
 
     return types.void(*[types.int64] * 4), generate
 
 
 @intrinsic
-def _integers(context: Any, address: Any) -> Any:
+def _integers(_: object, address: Type) -> _Intrinsic:
     """Return an address as a pointer to integers."""
-
-    def generate(context: Any, build: Any, signature: Any, args: Any) -> Any:
-        return build.inttoptr(args[0], ir.IntType(64).as_pointer())
-
-    return types.CPointer(types.int64)(types.int64), generate
+    signature = types.CPointer(types.int64)(types.int64)
+    return signature, lambda _, build, __, args: build.inttoptr(args[0], INT.as_pointer())
 
 
 @intrinsic
-def _keep(context: Any, arrays: Any) -> Any:
-    """Use some arrays, and do nothing. numba frees an array after its last use by name."""
-    return types.void(arrays), lambda *_: None
+def _keep(_: object, array: Type) -> _Intrinsic:
+    """Keep an array alive until here. numba frees it after its last use by name."""
+    return types.void(array), lambda *_: None
 
 
-@jit(
-    "void(CPointer(i8), CPointer(i8), CPointer(f8), CPointer(f8))", c_function=True, vectorise=False
-)
-def kernel(program: Any, layout: Any, values: Any, results: Any) -> None:
+@jit("void(CPointer(i8), CPointer(i8), CPointer(f8), CPointer(f8))", c_function=True)
+def kernel(program: Array, layout: Array, values: Array, results: Array) -> None:
     """Run a program; `Program` and `Workspace` describe the arguments. No bounds are checked."""
     sweeps = carray(_integers(program[0]), (program[1], 5))
     calls = carray(_integers(program[2]), (program[3], 4))
@@ -63,9 +60,10 @@ def kernel(program: Any, layout: Any, values: Any, results: Any) -> None:
     sources = carray(_integers(program[6]), (program[7], 1))
     sums = carray(_integers(program[8]), (program[9], 3))
     n, block = layout[8], layout[9]
-    memory = np.empty(len(sources)), np.empty(len(places), np.int64)
-    cells, rows = memory
-    cells_at, rows_at = np.int64(cells.ctypes.data), np.int64(rows.ctypes.data)
+    cells = np.empty(len(sources) + len(places))  # one array: each type is slow to compile
+    cells_at = np.int64(cells.ctypes.data)
+    rows_at = cells_at + 8 * len(sources)
+    rows = _integers(rows_at)
     for i in range(len(sources)):
         cells[i] = values[sources[i, 0]] if sources[i, 0] >= 0 else 0.0
     for i in range(len(calls)):
@@ -88,10 +86,4 @@ def kernel(program: Any, layout: Any, values: Any, results: Any) -> None:
     for i in range(len(sums)):
         for cell in range(sums[i, 0], sums[i, 1]):
             results[sums[i, 2]] += cells[cell]
-    _keep(memory)
-
-
-@cache
-def entry() -> Callable[[int, int, int, int], None]:
-    """Return the kernel as a function of four addresses, which releases the GIL."""
-    return ENTRY(kernel().address)
+    _keep(cells)

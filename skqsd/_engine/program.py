@@ -9,8 +9,8 @@ import numpy as np
 
 from .._utils.typing import Array
 from .compiler import LANES, Loop
-from .kernel import BACKWARD, DATA, FORWARD, ONCE, POINTER, SCRATCH, TAPE, entry
-from .translate import address_of
+from .kernel import BACKWARD, DATA, FORWARD, ONCE, POINTER, SCRATCH, TAPE, kernel
+from .translate import address_of, call
 
 BLOCK = 256
 """Rows in a block: enough to hide the cost of a call, and few enough for the first-level cache."""
@@ -136,7 +136,8 @@ class Program:
     def run(self, workspace: Workspace, values: Array, results: Array) -> None:
         """Run on a workspace with these scalars, and write the sums to `results`."""
         assert len(results) >= self.n_results
-        entry()(self.address, workspace.address, address_of(values), address_of(results))
+        places = workspace.address, address_of(values), address_of(results)
+        call(kernel().address, self.address, *places)
 
     def describe(self, rows: Rows | None = None) -> str:
         """Return the program as text: a line for each call, with the names in `rows` if given."""
