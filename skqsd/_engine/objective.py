@@ -14,8 +14,8 @@ from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .kernel import kernel
 from .plan import Plan, RowJob
-from .program import NO_RESULTS, Rows, Workspace
-from .script import Handle, Script, sum_node
+from .program import NO_RESULTS, Workspace
+from .script import Binding, Handle, Script, sum_node
 from .tables import with_table_sums
 
 
@@ -125,29 +125,29 @@ class ComposedSum(KernelSum):
         self._composition, self._n_free = composition, composition.n_free
 
     @cached_property
-    def _fitting(self) -> tuple[Handle, dict[Rows, Workspace], Array]:
+    def _fitting(self) -> Binding:
         return self._composition.fitting.bind(self._data, self._values)
 
     @cached_property
-    def _linking(self) -> tuple[Handle, dict[Rows, Workspace], Array]:
+    def _linking(self) -> Binding:
         return self._composition.linking.bind(self._data, self._values)
 
     @cached_property
     def _workspace(self) -> Workspace:
-        return self._fitting[1][self._plan.fitting[2]]
+        return self._fitting.workspaces[self._plan.fitting[2]]
 
     @cached_property
     def handle(self) -> Handle:
-        return self._fitting[0]
+        return self._fitting.handle
 
     def set_values(self, values: Sequence[float]) -> None:
-        for handle in (self.handle, self._linking[0]):
+        for handle in (self.handle, self._linking.handle):
             handle.values[: len(values)] = values
 
     def scalars(self, theta: Array) -> Array:
-        (handle := self._linking[0]).values[: len(theta)] = theta
-        return handle.run(False)[: len(self._composition.scalars)]
+        self._linking.handle.values[: len(theta)] = theta
+        return self._linking.handle.run(False)[: len(self._composition.scalars)]
 
     def scores(self, theta: Array) -> Array:
         own, shape = super().scores(theta), (self._plan.n_free, self._n_free)
-        return own @ self._linking[0].run(True)[: shape[0] * shape[1]].reshape(shape)
+        return own @ self._linking.handle.run(True)[: shape[0] * shape[1]].reshape(shape)

@@ -8,7 +8,7 @@ calls the kernel for it, and the tracer applies the chain rule through it.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cache
 from typing import NamedTuple, Protocol
 
@@ -40,7 +40,7 @@ _ARITHMETIC += [op for op, o in OPERATIONS.items() if o.value and isinstance(o.l
 _CODES = {op: i for i, op in enumerate([*_ARITHMETIC, "sum", "stop"])}
 
 
-class Summation(Protocol):
+class Summation(Hashable, Protocol):
     """A sum that the kernel computes from some scalars, of which the first `n_free` may move."""
 
     @property
@@ -94,6 +94,15 @@ class Handle(NamedTuple):
         return self.results
 
 
+class Binding(NamedTuple):
+    """A script on some data. Its handle is valid for as long as the other fields live."""
+
+    handle: Handle
+    workspaces: dict[Rows, Workspace]
+    context: Array  # the addresses of the kernel and of each workspace
+    script: Script
+
+
 class Script:
     """Instructions that compute some `values` of the named scalars, and then their `derivatives`.
 
@@ -116,14 +125,14 @@ class Script:
         self._first_cells = np.array(self._cells)
         self._calls = [interpreter(), *map(address_of, self._stages)]
 
-    def bind(self, data: Array, values: Array) -> tuple[Handle, dict[Rows, Workspace], Array]:
-        """Return a handle for some data and scalars, and the memory that must outlive it."""
+    def bind(self, data: Array, values: Array) -> Binding:
+        """Return the script on some data, with these values for the named scalars."""
         cells = self._first_cells.copy()
         cells[: len(values)] = values
         spaces = {rows: Workspace(rows, data, data.shape[1]) for rows in self._workspaces}
         context = np.array([kernel().address, *(w.address for w in spaces.values())], np.int64)
         calls = np.array([*self._calls, address_of(context)], np.int64)
-        return Handle(calls, cells, cells[self._results]), spaces, context
+        return Binding(Handle(calls, cells, cells[self._results]), spaces, context, self)
 
     def _new_cells(self, count: int, value: float = 0.0) -> int:
         self._cells += [value] * count
