@@ -10,11 +10,11 @@ from skqsd._engine.kernel import FORWARD, TAPE
 from skqsd._engine.objective import KernelSum
 from skqsd._engine.plan import Plan, before_of, start_of
 from skqsd._engine.program import Assembler, Rows, padded
-from skqsd._engine.reference import Reference
 from skqsd._engine.rowops import row_ops
 from skqsd._trace.graph import parameter, row
 
 from ..helpers import central_differences
+from .reference import Reference
 
 PARAMETERS = ["a", "b", "c", "slope"]
 SHAPES = [np.tanh, np.sin, lambda v: v / (1 + v * v), lambda v: 0.5 * v, np.arctan]

@@ -5,8 +5,8 @@ from scipy import optimize, signal, special
 
 import skqsd
 from skqsd import FIGARCH, GARCH, inference
-from skqsd._engine.reference import Reference
 
+from ..engine.reference import Reference
 from ..helpers import central_differences
 from ..shared import panel, read, reference
 

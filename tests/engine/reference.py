@@ -5,19 +5,19 @@ Memory starts as NaN, so reading what nothing wrote spoils the results too.
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from .._trace.calculus import Formulas, substitute
-from .._trace.graph import Expr, intern, leaves
-from .._trace.windows import windows_in
-from .._utils.typing import Array
-from .compiler import Loop
-from .kernel import BACKWARD, DATA, FORWARD, ONCE, SCRATCH, TAPE
-from .lowering import lower
-from .program import BLOCK, Call, Place, Program, Rows
+from skqsd._engine.compiler import Loop
+from skqsd._engine.kernel import BACKWARD, DATA, FORWARD, ONCE, SCRATCH, TAPE
+from skqsd._engine.lowering import lower
+from skqsd._engine.program import BLOCK, Call, Place, Program, Rows
+from skqsd._trace.calculus import Formulas, substitute
+from skqsd._trace.graph import Expr, intern, leaves
+from skqsd._trace.windows import windows_in
+from skqsd._utils.typing import Array
 
 
 class Reference:
@@ -54,7 +54,7 @@ class Reference:
         loop = call.loop
         places = dict(zip(loop.rows, call.places, strict=True))
         formulas, read, windows = _formulas(loop)
-        inputs: dict[Any, float] = {
+        inputs: dict[Hashable, float] = {
             name: values[at] for name, (_, at) in zip(loop.scalars, call.scalars, strict=True)
         }
         steps = range(-(-count // loop.width) * loop.width)  # a vector is never cut short
@@ -71,7 +71,7 @@ class Reference:
             for targets, value in zip(call.sums, outputs[len(loop.stores) :], strict=True):
                 np.add.at(results, list(targets), value)
 
-    def _window(self, e: Expr, places: dict[Any, Place], start: int, t: int) -> float:
+    def _window(self, e: Expr, places: dict[Hashable, Place], start: int, t: int) -> float:
         """Return a node that reads other rows than t: a window, or a table backward."""
         if e.op == "mirrored":
             return self._read(places[e.args[0].label], start, e.label - t)
@@ -86,7 +86,7 @@ class Reference:
 
 
 @lru_cache(maxsize=256)
-def _formulas(loop: Loop) -> tuple[Formulas, list[Any], list[Expr]]:
+def _formulas(loop: Loop) -> tuple[Formulas, list[Hashable], list[Expr]]:
     """Return a loop's stores and sums as traced, and the rows and the windows that they read."""
     roots = [*loop.stores.values(), *loop.sums]
     windows = [*windows_in(roots), *leaves(roots, "mirrored", "window")]
