@@ -1,4 +1,4 @@
-"""Machine code for traced loops, on first use.
+"""Compiles traced loops to machine code when they are first used, and caches it.
 
 They go to numba's LLVM back end directly. They need no type inference, which is most of
 numba's compile time.
@@ -95,7 +95,7 @@ def _tools() -> tuple[llvm.TargetMachine, llvm.ExecutionEngine]:
 def load(
     key: str, text: Callable[[], str], samplers: Collection[str] = (), optimise: bool = False
 ) -> int:
-    """Return the address of the function @LOOP in some LLVM text, which is not needed if cached."""
+    """Return the address of the function @LOOP in `text()`, which is skipped if `key` is cached."""
     with compiling:
         if key not in _addresses:
             engine, name = _tools()[1], f"skqsd_{key}"
@@ -127,7 +127,7 @@ def text_key(text: str) -> str:
 
 
 def source_key(function: Callable[..., object]) -> str:
-    """Name a function's cache entry by the compiler and the files that it may come from."""
+    """Name a function's cache entry, which expires when a file beside it or the engine changes."""
     folders = {Path(function.__code__.co_filename).parent, Path(__file__).parent}
     files = sorted(file for folder in folders for file in folder.glob("*.py"))
     stamps = [(str(file), (found := file.stat()).st_mtime_ns, found.st_size) for file in files]

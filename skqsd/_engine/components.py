@@ -85,7 +85,7 @@ class Windowed(NamedTuple):
     weights: Weights
 
     def pulled_back(self) -> Expr:
-        """Return what the later rows' sums add to the source's adjoint."""
+        """Return the part of the source's adjoint that comes through later rows' windows."""
         return lag_dot(self.weights, row(adjoint(self.state), 1), ahead=True)
 
 
@@ -186,7 +186,7 @@ class System:
 
     @cached_property
     def window_scan(self) -> Loop:
-        """The same for one tangent that reaches the window's past. The others skip that sum."""
+        """As `tangent_scan`, for one parameter that moves the state which the window sums."""
         return self._tangent_scan(1, self.window)
 
     def _tangent_scan(self, width: int, window: Windowed | None) -> Loop:
@@ -223,7 +223,7 @@ class Criterion:
 
     @cached_property
     def value(self) -> Loop:
-        """The loop that adds up the terms and starts each adjoint at their slope."""
+        """The loop that adds up the terms, and sets each state's adjoint to the term's slope."""
         diff = Derivatives()
         slopes = {row(adjoint(s)): diff(self.term, row(s)) for s in self.system.active}
         return compile_loop(slopes, [self.term])

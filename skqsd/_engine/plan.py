@@ -103,7 +103,8 @@ class Plan:
 
     def job(self, derivatives: bool) -> tuple[Program, Rows]:
         """Return one of the `fitting` programs, and their workspace."""
-        return self.fitting[1 if derivatives else 0], self.fitting[2]
+        first, second, rows = self.fitting
+        return second if derivatives else first, rows
 
     def _fill_tables(self, code: Assembler, degree: int) -> None:
         if self.system.window:
@@ -193,7 +194,7 @@ class Plan:
         return self._twin()._scores()
 
     def _twin(self) -> Plan:
-        """Return a fresh plan, so that each job has a workspace with only the rows it needs."""
+        """Return a fresh plan, so that each job's workspace has only the rows that it needs."""
         return Plan(self.criterion, self.data, self.effects, self.slots, self.n_free)
 
     def _terms(self) -> RowJob:
@@ -224,7 +225,7 @@ class Plan:
                 code.call(self.ops.scale_add, rows, scalar=coefficient)
 
     def _differentiate(self, code: Assembler) -> tuple[dict[str, Place], dict[str, Place]]:
-        """Open the forward sweep: local derivatives, then tangents. Return where the former are."""
+        """Start the forward sweep. Return the rows of the step's and the term's derivatives."""
         depth, one, zero = self.system.depth, self.rows.one, self.rows.zero
         code.sweep(ONCE)
         for (state, k), place in self._tangents.items():
@@ -316,7 +317,7 @@ class Plan:
         return out
 
     def _carry_tangents(self, code: Assembler) -> None:
-        """Move the end of each tangent to where the next block looks for its past."""
+        """Copy each tangent's last values into its margin, where the next block reads lags."""
         depth = self.system.depth
         for place in self._tangents.values():
             rows = {"out": place.moved(-depth), "a": place.moved(BLOCK - depth)}
@@ -373,7 +374,7 @@ class Plan:
         right: Place,
         targets: list[int],
     ) -> None:
-        """File a sum of three rows' product under its first two, which it may share."""
+        """Queue the sum of a product of three rows. Sums that share the first two run together."""
         if left == right == self.rows.one:
             weight, right = right, weight
         products[weight, left].append((right, targets))

@@ -74,7 +74,7 @@ class Layout:
     def _links(self, definitions: dict[str, Expr], gaps: bool) -> dict[str, Expr]:
         """Return the averages and the definitions, with each average as a sum over the rows."""
         averages = self.spec.averages
-        # No average reads the variance's states, so any number will do for what waits for one.
+        # No average reads the variance's states, so what depends on an average may be anything.
         known = {n: FIRST if names_in([e]) & averages.keys() else e for n, e in definitions.items()}
         means: dict[Expr, Expr] = {}
         for name, term in averages.items():
@@ -172,5 +172,5 @@ class Layout:
 def arrange(
     spec: Specification, term: Expr, free: tuple[str, ...], data: tuple[str, ...], gaps: bool
 ) -> Layout:
-    """Return the layout; see `Layout`."""
+    """Return a `Layout`, from a cache."""
     return Layout(spec, term, free, data, gaps)

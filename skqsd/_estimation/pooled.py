@@ -38,7 +38,7 @@ class Pooled(NamedTuple):
 
 
 class Profile:
-    """The series' summed log-likelihood at its best for given shared parameters."""
+    """The summed log-likelihood, with each series' own parameters at their best for shared ones."""
 
     def __init__(self, problems: Sequence[Problem], shared: Sequence[str], max_iter: int) -> None:
         free, term = problems[0].spec.free, problems[0].model.term
@@ -46,7 +46,7 @@ class Profile:
         self.shared = np.array([free.index(name) for name in shared])
         self.own = np.setdiff1d(np.arange(len(free)), self.shared)
         self.tasks = [problem.task(term, free, problem.defaults()) for problem in problems]
-        self._regions = [p.region(task) for p, task in zip(problems, self.tasks, strict=True)]
+        self.regions = [p.region(task) for p, task in zip(problems, self.tasks, strict=True)]
         self.points = np.array([task.vector() for task in self.tasks])  # where the last step ended
         self._latest = self.points.copy()
         self.response = np.zeros((len(problems), len(free), len(shared)))
@@ -54,8 +54,8 @@ class Profile:
     @property
     def region(self) -> Region:
         """Where the shared parameters may lie, whatever the others are."""
-        boxes = np.array([region.box[:, self.shared] for region in self._regions])
-        rows = np.concatenate([region.constraints for region in self._regions])
+        boxes = np.array([region.box[:, self.shared] for region in self.regions])
+        rows = np.concatenate([region.constraints for region in self.regions])
         rows = rows[~rows[:, self.own].any(axis=1)][:, [*self.shared, -1]]
         box = np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
         return Region(box, np.ascontiguousarray(np.unique(rows, axis=0)))
@@ -63,7 +63,7 @@ class Profile:
     def value(self, theta: Array) -> float:
         """Return the value at `theta`."""
         total = 0.0
-        for i, (task, (box, constraints)) in enumerate(zip(self.tasks, self._regions, strict=True)):
+        for i, (task, (box, constraints)) in enumerate(zip(self.tasks, self.regions, strict=True)):
             point = self._latest[i]
             point[:], point[self.shared] = self.points[i], theta
             if not len(self.own):
@@ -86,12 +86,12 @@ class Profile:
     def slopes(self) -> tuple[Array, Array]:
         """Return the gradient and the Hessian at `points`, and set `response`.
 
-        That is how each series' parameters follow the shared ones.
+        `response` holds the derivatives of each series' parameters by the shared ones.
         """
         n, k = self.points.shape
         gradients, hessians, springs = np.empty((n, k)), np.empty((n, k, k)), np.zeros((n, k, k))
         moving = np.zeros((n, k), bool)
-        for i, (task, region) in enumerate(zip(self.tasks, self._regions, strict=True)):
+        for i, (task, region) in enumerate(zip(self.tasks, self.regions, strict=True)):
             point = self.points[i]
             task.objective.value(point)
             gradients[i], hessians[i] = task.objective.derivatives()
@@ -106,13 +106,12 @@ class Profile:
             block = rows[:, :, self.own] * moving[:, None, self.own]
             self.response[:, self.own] = -_solve(block, rows[:, :, self.shared])
         along = self.response.transpose(0, 2, 1)
-        return (along @ gradients[..., None]).sum(0)[:, 0], (along @ hessians @ self.response).sum(
-            0
-        )
+        gradient = (along @ gradients[..., None]).sum(0)[:, 0]
+        return gradient, (along @ hessians @ self.response).sum(0)
 
 
 def _solve(blocks: Array, right: Array) -> Array:
-    """Solve many symmetric systems, in those directions that each one's curvature settles."""
+    """Solve many symmetric systems, leaving out the directions in which each is singular."""
     diagonal = np.abs(np.einsum("nii->ni", blocks))
     scale = np.where(diagonal > 0, diagonal, np.inf)[..., None] ** -0.5
     sizes, vectors = np.linalg.eigh(blocks * scale * scale.transpose(0, 2, 1))
@@ -180,7 +179,7 @@ def clustered_covariance(
     """
     profile = Profile(problems, shared, 1)
     profile.points[:] = [task.vector(v) for task, v in zip(profile.tasks, values, strict=True)]
-    for point, region in zip(profile.points, profile._regions, strict=True):
+    for point, region in zip(profile.points, profile.regions, strict=True):
         for end in region.box:  # a change of units may have rounded a parameter off its bound
             point[:] = np.where(np.abs(point - end) <= 1e-9 * np.abs(point) + 1e-300, end, point)
     hessian = profile.slopes()[1]

@@ -72,7 +72,7 @@ class Problem:
     Attributes
     ----------
     cuts : array
-        Linear stand-ins for conditions that are not linear, as constraints on `spec.free`.
+        Tangent planes of the conditions that are not linear, as constraints on `spec.free`.
     """
 
     def __init__(
@@ -199,7 +199,7 @@ class Problem:
         return other
 
     def with_spec(self, spec: Specification) -> Problem:
-        """Return the same rows for another model, which reads them alike."""
+        """Return the problem for another model that standardises the rows in the same way."""
         other = self.with_cuts(np.empty((0, len(spec.free) + 1)))
         other.spec, other.model = spec, spec.model
         other.constants = self.constants | spec.model.neutral_fills
@@ -267,7 +267,7 @@ class Problem:
 
     @cached_property
     def _corners(self) -> Array:
-        """The rows of the recursion's covariates among which their effect has its minimum."""
+        """The rows of the recursion's covariates on which their effect could be lowest."""
         rows = [self.names.index(name) for _, name in self.spec.effects.get("x", ())]
         if not rows or self.model.effects["x"].floor is None:
             return np.empty((0, 0))
@@ -283,7 +283,7 @@ class Problem:
 
 
 def _after_periods(segment: Segment, lags: int) -> Array:
-    """Mark the rows that follow so many periods, if the periods can tell a covariate's effect."""
+    """Mark the rows after the first `lags` periods. Refuse too few periods, or equal ones."""
     assert segment.periods is not None
     values, codes = segment.periods
     ended = periods_ended(codes)

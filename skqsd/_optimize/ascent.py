@@ -1,37 +1,40 @@
-"""Damped Newton ascent from a batch of starts, in compiled code. `newton` is its Python face.
+"""Damped Newton ascent from a batch of starts, in compiled code. Call it through `newton`.
 
-The optima found are the rows of three arrays: `facts`, `thetas` and `hessians`. Gains are in
-log-likelihood, or in a criterion of about that size. All here and in `quadratic` keeps to the
-plain Python that `_engine.translate` can compile.
+The optima found are the rows of three arrays: `facts`, `thetas` and `hessians`. A *gain* is the
+rise in log-likelihood that Newton's quadratic model predicts for a step. This module and
+`quadratic` use only the Python that `_engine.translate` can compile.
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
 from .._engine.native import Matrices, Matrix, Positions, Vector, native
 from .._engine.translate import address_of, call
 from .._utils.typing import Array
-from .quadratic import propose
+from .quadratic import Scratch, propose
 from .region import ROUNDING
+
+Compiled = tuple[Array, Array, Array]  # the fields of a `Handle`
+Found = tuple[Array, Array, Array]  # facts, thetas, hessians
+Limits = tuple[Array, Array]  # the fields of a `Region`
+Memory = tuple[Array, Array, Array, Array, Array, Scratch]
 
 VALUE, STEPS, CONVERGED, LATEST = range(4)
 """The columns of `facts`. LATEST says whether the objective was last evaluated at that point."""
 
 _SUM_ROUNDING = 2e-14  # of a long sum, relative to its size; no smaller gain can be seen
-_CONVERGED = 1e-3  # an ascent that stalls with less than this in sight has still arrived
+_CONVERGED = 1e-3  # an ascent that stalls with a smaller gain still counts as converged
 _STALLS = 3  # how often the damping may hide a gain before the ascent ends
 _OUTSIDE = 1e-9  # a badly scaled model can step this far through a constraint
-_REFLECTIONS = 200  # at the constraint that is broken most, by which a point gets inside
+_REFLECTIONS = 200  # the most moves that may be used to bring a point inside the region
 _FIRST_DAMPING, _LATER_DAMPING = 2e-2, 1e-3  # after a failed step; early ones go furthest astray
-_NO_DAMPING = 1e-3  # below this share of that it is dropped, for quadratic convergence
-_CRAWL, _RIDGE_DAMPING = 10, 1e-9  # after so many steps, it may restart as low as this
+_NO_DAMPING = 1e-3  # damping below this share of its floor is dropped, to converge quadratically
+_CRAWL, _RIDGE_DAMPING = 10, 1e-9  # after so many steps, damping may start this low
 _SHORT_STEP = 0.05  # a step that promises less and still fails has met a kink
 _NESTED_TOL = 1e-3  # a nested model is only a start for the full one
-_TIE = 1e-3  # what having converged is worth, between two optima
-_LOST_STEPS, _SHARPER = 20, 100.0  # an ascent so long, to a point so much sharper, is on a spike
+_TIE = 1e-3  # when optima are compared, one that converged counts this much higher
+_LOST_STEPS, _SHARPER = 20, 100.0  # the steps and the curvature ratio that mark a spike
 
 # An ascent is headed for a known optimum if little is left to gain, and the model puts its peak at
 # that height (within a margin, plus a share of the gain) and at that place (within half a standard
@@ -44,12 +47,12 @@ def _copy(source: Array, target: Array) -> None:
         target[i] = source[i]
 
 
-def _ask(objective: Any, what: int) -> None:
+def _ask(objective: Compiled, what: int) -> None:
     calls, values, results = objective
     call(calls[0], what, calls[3], address_of(values), address_of(results))
 
 
-def _value(objective: Any, theta: Array) -> float:
+def _value(objective: Compiled, theta: Array) -> float:
     calls, values, results = objective
     for i in range(len(theta)):
         values[i] = theta[i]
@@ -57,8 +60,8 @@ def _value(objective: Any, theta: Array) -> float:
     return results[0]
 
 
-def _differentiate(objective: Any, gradient: Array, hessian: Array) -> bool:
-    """Take the derivatives at the last point if they are finite, and return whether they are."""
+def _differentiate(objective: Compiled, gradient: Array, hessian: Array) -> bool:
+    """Write the derivatives at the last point, and return True, unless they are not finite."""
     _ask(objective, objective[0][2])
     results, n, total = objective[2], len(gradient), 0.0
     for k in range(n * n):
@@ -77,13 +80,8 @@ def _move_inside(theta: Array, box: Array, constraints: Array, allowed: float) -
     n = len(theta)
     for reflection in range(_REFLECTIONS):
         for i in range(n):
-            theta[i] = (
-                box[0, i]
-                if theta[i] < box[0, i]
-                else box[1, i]
-                if theta[i] > box[1, i]
-                else theta[i]
-            )
+            low, high = box[0, i], box[1, i]
+            theta[i] = low if theta[i] < low else high if theta[i] > high else theta[i]
         worst, least, size = -1, -(ROUNDING if reflection else allowed), 0.0
         for c in range(len(constraints)):
             slack = constraints[c, n]
@@ -100,7 +98,7 @@ def _move_inside(theta: Array, box: Array, constraints: Array, allowed: float) -
     return True
 
 
-def _headed_for(found: Any, n_known: int, trial: Array, promised: float, gain: float) -> int:
+def _headed_for(found: Found, n_known: int, trial: Array, promised: float, gain: float) -> int:
     """Return the known optimum at which the quadratic model puts its peak, or -1."""
     facts, thetas, hessians = found
     for k in range(n_known if gain <= _LAST_GAIN else 0):
@@ -117,7 +115,7 @@ def _headed_for(found: Any, n_known: int, trial: Array, promised: float, gain: f
 
 
 def _stiffen_at_kink(
-    objective: Any,
+    objective: Compiled,
     theta: Array,
     trial: Array,
     gradient: Array,
@@ -162,7 +160,7 @@ def _raised(damping: float, later: float, steps: float) -> tuple[float, float]:
     return 5 * damping if 5 * damping > floor else floor, later
 
 
-def _begin(objective: Any, theta: Array, fact: Array, hessian: Array, memory: Any) -> bool:
+def _begin(objective: Compiled, theta: Array, fact: Array, hessian: Array, memory: Memory) -> bool:
     """Evaluate a start and its derivatives, and return whether there is anything to climb."""
     gradient, _, _, _, kinks, _ = memory
     n, value = len(theta), _value(objective, theta)
@@ -176,18 +174,18 @@ def _begin(objective: Any, theta: Array, fact: Array, hessian: Array, memory: An
 
 
 def _with_kinks(hessian: Array, kinks: Array, fading: float, model: Array) -> None:
-    """Let the kinks' curvature fade, and write the Hessian that has it to `model`."""
+    """Shrink the curvature added at kinks by `fading`, and write the total Hessian to `model`."""
     for i in range(len(model)):
         for j in range(len(model)):
             kinks[i, j] *= fading
             model[i, j] = hessian[i, j] - kinks[i, j]
 
 
-def _last_step(objective: Any, theta: Array, trial: Array, region: Any, fact: Array) -> None:
-    """Take the step that promises next to nothing: it is nearly free, and doubles the digits."""
-    _move_inside(
-        trial, region[0], region[1], 10 * ROUNDING
-    )  # in a corner it overshoots by rounding
+def _last_step(
+    objective: Compiled, theta: Array, trial: Array, region: Limits, fact: Array
+) -> None:
+    """Take one more step after convergence. It costs one value, and doubles the correct digits."""
+    _move_inside(trial, region[0], region[1], 10 * ROUNDING)  # rounding overshoots in a corner
     last = _value(objective, trial)
     if last >= fact[VALUE] - 5 * _SUM_ROUNDING * abs(fact[VALUE]):
         _copy(trial, theta)
@@ -196,14 +194,14 @@ def _last_step(objective: Any, theta: Array, trial: Array, region: Any, fact: Ar
 
 
 def _ascend(
-    objective: Any,
-    region: Any,
+    objective: Compiled,
+    region: Limits,
     tol: float,
     max_iter: int,
-    found: Any,
+    found: Found,
     slot: int,
     n_known: int,
-    memory: Any,
+    memory: Memory,
 ) -> bool:
     """Climb from the point in `slot`, in place. Return False if headed for a known optimum."""
     fact, theta, hessian = found[0][slot], found[1][slot], found[2][slot]
@@ -268,11 +266,11 @@ def _sharpness(hessians: Array, k: int) -> float:
     return largest
 
 
-def best_of(found: Any, n_found: int, spiky: bool, nested: float) -> int:
+def best_of(found: Found, n_found: int, spiky: bool, nested: float) -> int:
     """Return the highest point, or -1.
 
-    If the criterion is `spiky`, a long ascent that got lost where it is far sharper than at a
-    proper optimum, one above the `nested` model's, does not count.
+    If the criterion is `spiky`, ignore a long ascent that did not converge and ended where the
+    curvature is far larger than at a converged optimum that beats the `nested` model.
     """
     facts, _, hessians = found
     best, highest = -1, -np.inf
@@ -290,8 +288,8 @@ def best_of(found: Any, n_found: int, spiky: bool, nested: float) -> int:
     return best
 
 
-def place_start(start: Array, defaults: Array, found: Any, best: int, theta: Array) -> None:
-    """Write a start to `theta`; see `newton.plain_starts`."""
+def place_start(start: Array, defaults: Array, found: Found, best: int, theta: Array) -> None:
+    """Write the point that a start stands for to `theta`; see `newton.plain_starts`."""
     facts, thetas, _ = found
     for i in range(len(theta)):
         source = int(start[1, i])

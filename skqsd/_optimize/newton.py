@@ -31,9 +31,11 @@ class Optimum(NamedTuple):
 def plain_starts(points: Sequence[Array] | Array) -> Array:
     """Return points as a table of starts.
 
-    Each start has three rows. The first holds a value for each parameter, or NaN for its default.
-    Where the second is not -1, the parameter takes instead the best value so far of the one at that
-    position, or else that default. Where the third is 1, it is held until the others have settled.
+    Each start has three rows, with a column for each parameter:
+
+    0. Its value, or NaN for its default.
+    1. -1, or the position of a parameter whose best estimate so far (or default) it takes instead.
+    2. 1 if it is held still until the others have converged.
     """
     starts = np.zeros((len(points), 3, len(points[0])))
     starts[:, 0], starts[:, 1] = points, -1.0
@@ -46,13 +48,13 @@ class Ascents:
     Parameters
     ----------
     objective : Objective
-        One with a `handle` is climbed without Python, and so without the GIL.
+        A `KernelSum` is climbed without Python, and so without the GIL.
     region : Region
     tol : float
         An ascent ends when Newton's model promises less than this.
     max_iter : int
     spiky : bool
-        Whether an ascent that gets lost on a spike yields to a proper optimum.
+        Whether the criterion may have narrow spikes, which `best_of` then ignores.
     """
 
     def __init__(
@@ -103,7 +105,7 @@ class Ascents:
         return self.region.project(theta)
 
     def add(self, optimum: Optimum) -> None:
-        """Take in an optimum that was found by other means."""
+        """Record an optimum that was found by other means."""
         k, (facts, thetas, hessians) = len(self.found), self._make_room(1)
         facts[k] = optimum.value, optimum.n_iter, optimum.converged, False
         thetas[k], hessians[k] = optimum.theta, optimum.hessian

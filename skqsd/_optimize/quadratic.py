@@ -1,20 +1,22 @@
 """The step of Newton's method: the best point of a quadratic model inside linear constraints.
 
 This is a primal active-set method. Constraint c is the lower bound of parameter c, the upper bound
-of parameter c - n, or row c - 2n of `constraints`, where (a, d) demands a @ theta + d >= 0.
+of parameter c - n, or row c - 2n of `constraints`, where (a, d) demands a @ theta + d >= 0. A
+constraint's *room* is its slack, and its *price* is its Lagrange multiplier.
 """
 
 from __future__ import annotations
-
-from typing import Any
 
 import numpy as np
 
 from .._utils.typing import Array
 
+Scratch = tuple[Array, Array, Array, Array, Array, Array, Array]
+"""The model, the equations, the step, the stiffnesses, the room, the active set, and a move."""
+
 _ON_EDGE = 1e-13  # with less room than this, a constraint may hold the parameters
 _STIFF = 1e5  # times its own curvature, this stops a direction from moving
-_LEAST_CURVATURE = 1e-3  # lets a parameter that has none be damped too
+_LEAST_CURVATURE = 1e-3  # so that damping also acts on a parameter without curvature
 _LEAST_DAMPING = 1e-12  # keeps a flat direction solvable
 _PIVOT_SHARE = 0.3  # of the damping, which each pivot must keep: a barely concave model leaps far
 _ATTEMPTS = 80  # each triples the damping, which by then exceeds any finite curvature
@@ -130,7 +132,7 @@ def _along(constraints: Array, c: int, move: Array) -> float:
     return even + odd + (constraints[row, n - 1] * move[n - 1] if n % 2 else 0.0)
 
 
-def _first_in_the_way(constraints: Array, scratch: Any, n_active: int) -> tuple[float, int]:
+def _first_in_the_way(constraints: Array, scratch: Scratch, n_active: int) -> tuple[float, int]:
     """Return the share of the move that can be made, and the constraint that stops it, or -1.
 
     Where thousands meet in one point, it takes the one that the move breaks fastest. By Harris's
@@ -157,7 +159,9 @@ def _first_in_the_way(constraints: Array, scratch: Any, n_active: int) -> tuple[
     return reach, blocking
 
 
-def _best_step(model: Array, gradient: Array, constraints: Array, scratch: Any) -> tuple[int, bool]:
+def _best_step(
+    model: Array, gradient: Array, constraints: Array, scratch: Scratch
+) -> tuple[int, bool]:
     """Leave the model's best feasible step in the scratch.
 
     Return how many constraints hold it, and whether it is known to be the best.
@@ -194,13 +198,12 @@ def propose(
     constraints: Array,
     damping: float,
     trial: Array,
-    scratch: Any,
+    scratch: Scratch,
 ) -> tuple[float, float]:
-    """Write a damped Newton step's end to `trial`; return the gain in sight and the damping used.
+    """Write a damped Newton step's end to `trial`; return its predicted gain and the damping.
 
     The model need only be concave along the constraints that hold it, and damping is raised until
-    it is. The gain is NaN if no step is found. `scratch` is memory for the model, the equations,
-    the step, each parameter's stiffness, each constraint's room, the active ones, and a move.
+    it is. The gain is NaN if no step is found.
     """
     model, work, step, stiff, room, active, _ = scratch
     n = len(theta)
