@@ -59,11 +59,14 @@ class Layout:
         moving = {*free, *spec.averages}
         constants = {n: e for n, e in spec.definitions.items() if not names_in([e]) & moving}
         self._constant_names, self._constants = list(constants), Formulas(list(constants.values()))
-        links = self._links({n: e for n, e in spec.definitions.items() if n not in constants}, gaps)
-        self.plan, scalars = self._plan(spec.model.criterion(term, gaps), links, free)
-        positions = {e: i for i, e in enumerate(dict.fromkeys([*scalars, *links.values()]))}
-        scalars, self._link_positions = list(positions), {n: positions[e] for n, e in links.items()}
+        definitions = {n: e for n, e in spec.definitions.items() if n not in constants}
+        self._link_names, self._links = list(definitions), Formulas(list(definitions.values()))
+        averages = self._averages(definitions, gaps)
+        linked = substitute(definitions.values(), {parameter(n): e for n, e in averages.items()})
+        links = averages | dict(zip(definitions, linked, strict=True))
         assert not links.keys() & set(free)
+        self.plan, scalars = self._plan(spec.model.criterion(term, gaps), links, free)
+        scalars += averages.values()  # for `settle`
         read = [e.label for e in leaves(scalars, "parameter", "constant") if e is not _N_USED]
         self.names, self._composition = list(dict.fromkeys([*free, *read])), None
         if any(e.args for e in scalars):  # a link that equals one parameter only shares its slot
@@ -71,8 +74,8 @@ class Layout:
             self._composition = Composition(self.plan, scalars, names, len(free))
         self._arrange_constraints()
 
-    def _links(self, definitions: dict[str, Expr], gaps: bool) -> dict[str, Expr]:
-        """Return the averages and the definitions, with each average as a sum over the rows."""
+    def _averages(self, definitions: dict[str, Expr], gaps: bool) -> dict[str, Expr]:
+        """Return each of the specification's averages as a node that sums over the rows."""
         averages = self.spec.averages
         # No average reads the variance's states, so what depends on an average may be anything.
         known = {n: FIRST if names_in([e]) & averages.keys() else e for n, e in definitions.items()}
@@ -83,9 +86,7 @@ class Layout:
                 found = self._plan(_averaging(self.spec.model, term, gaps), known, self.free[:1])
                 means[term] = sum_node(*found) / _N_USED
             known[name] = means[term]
-        swap = {parameter(name): known[name] for name in averages}
-        links = dict(zip(definitions, substitute(definitions.values(), swap), strict=True))
-        return {name: known[name] for name in averages} | links
+        return {name: known[name] for name in averages}
 
     def _plan(
         self, criterion: Criterion, links: Mapping[str, Expr], leading: tuple[str, ...]
@@ -162,9 +163,12 @@ class Layout:
     ) -> dict[str, float]:
         """Return every scalar's value at `theta`."""
         settled = {**values, **dict(zip(self.free, theta.tolist(), strict=True))}
-        if self._link_positions:
-            scalars = objective.scalars(theta).tolist()
-            settled |= {name: scalars[at] for name, at in self._link_positions.items()}
+        if averages := self.spec.averages:
+            settled |= zip(
+                averages, objective.scalars(theta)[-len(averages) :].tolist(), strict=True
+            )
+        if self._link_names:  # as `complete` computes them, so a loaded model gets the same bits
+            settled |= zip(self._link_names, map(float, self._links(settled)), strict=True)
         return settled
 
 
