@@ -104,6 +104,7 @@ class Body:
         self._locals: set[str] = set()
         self._on_stack: set[str] = set()  # the names that an `if` or a `for` may set
         self._variables: dict[str, Item] = {}  # pointers for those, and the items of all others
+        self._counters: dict[str, ir.Value] = {}  # loop variables that cannot be negative here
         self._loops: list[tuple[ir.Block, ir.Block]] = []  # where `continue` and `break` go
         self._returns: Item = ()
 
@@ -206,7 +207,11 @@ class Body:
         for size, at in itertools.zip_longest(array.sizes, indices, fillvalue=INT(0)):
             if self._number(at).type != INT:
                 self._refuse("an index must be an integer")
-            if not (isinstance(at, ir.Constant) and at.constant >= 0):
+            if (
+                at.constant < 0
+                if isinstance(at, ir.Constant)
+                else at not in self._counters.values()
+            ):
                 at = out.select(self._compare("<", at, INT(0)), out.add(at, size), at)
             offset = at if offset is None else out.add(out.mul(offset, size), at)
         return View(out.gep(array.data, [offset]), array.sizes[len(indices) :])
@@ -273,6 +278,8 @@ class Body:
 
     def _value(self, e: ast.expr) -> Item:
         match e:
+            case ast.Name(id=name) if name in self._counters:
+                return self._counters[name]
             case ast.Name(id=name) if name in self._variables:
                 held, stacked = self._variables[name], name in self._on_stack
                 return _rebuilt(held, map(self.out.load, _flat(held))) if stacked else held
@@ -357,7 +364,11 @@ class Body:
         self.out.position_at_end(inside)
         self._loops.append((following, end))
         self._assign(loop.target, index)
+        outer, name = self._counters, ast.unparse(loop.target)
+        if len(limits) == 1 and name not in _names(loop.body, ast.Store):
+            self._counters = outer | {name: index}
         self._statements(loop.body)
+        self._counters = outer
         self._loops.pop()
         self._jump(following, following)
         self.out.store(self.out.add(index, INT(step), flags=["nsw"]), counter)

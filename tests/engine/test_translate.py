@@ -115,6 +115,20 @@ def loops(x, k, flag, out, m, at):
 
 
 @same
+def a_loop_variable_that_turns_negative(x, k, flag, out, m, at):
+    for i in range(3):
+        out[i] += 1
+        if flag:
+            i -= 2
+        out[i] += x
+        for i in range(k):
+            at[i] += 1
+        out[i] *= 2
+    for i in range(k, 2):
+        out[i] -= 5
+
+
+@same
 def an_array_rebound_in_an_if(x, k, flag, out, m, at):
     row = out
     if flag:
