@@ -6,11 +6,13 @@ numba's compile time.
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import os
 import sys
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -30,16 +32,27 @@ _CPU, _FEATURES = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten
 PLATFORM = f"{llvm.get_process_triple()} {_CPU} {_FEATURES} {llvmlite.__version__}"
 LANES = 8 if "+avx512f" in _FEATURES else 4
 
-compiling = threading.RLock()
+_lock = threading.RLock()
 """Held while anything compiles. A fork waits for it, or the child would inherit LLVM's locks."""
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=compiling.acquire,
-        after_in_parent=compiling.release,
-        after_in_child=compiling.release,
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
     )
 
 _addresses: dict[str, int] = {}
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Hold the lock, and pause the garbage collector, whose full passes would slow compiling."""
+    with _lock:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +109,7 @@ def load(
     key: str, text: Callable[[], str], samplers: Collection[str] = (), optimise: bool = False
 ) -> int:
     """Return the address of the function @LOOP in `text()`, which is skipped if `key` is cached."""
-    with compiling:
+    with compiling():
         if key not in _addresses:
             engine, name = _tools()[1], f"skqsd_{key}"
             if (code := disk.read(key)) is None:

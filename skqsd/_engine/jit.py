@@ -47,7 +47,7 @@ def jit(
 
         @cache
         def compiled() -> Compiled:
-            with compiling:
+            with compiling():
                 return once()
 
         return compiled
