@@ -1,4 +1,4 @@
-"""Machine code for traced loops, on first use.
+"""Compiles traced loops to machine code when they are first used, and caches it.
 
 They go to numba's LLVM back end directly. They need no type inference, which is most of
 numba's compile time.
@@ -6,15 +6,16 @@ numba's compile time.
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import os
 import sys
 import threading
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -31,16 +32,27 @@ _CPU, _FEATURES = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten
 PLATFORM = f"{llvm.get_process_triple()} {_CPU} {_FEATURES} {llvmlite.__version__}"
 LANES = 8 if "+avx512f" in _FEATURES else 4
 
-compiling = threading.RLock()
+_lock = threading.RLock()
 """Held while anything compiles. A fork waits for it, or the child would inherit LLVM's locks."""
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=compiling.acquire,
-        after_in_parent=compiling.release,
-        after_in_child=compiling.release,
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
     )
 
 _addresses: dict[str, int] = {}
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Hold the lock, and pause the garbage collector, whose full passes would slow compiling."""
+    with _lock:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +83,7 @@ def compile_loop(
     """
     values = {place: lift(value) for place, value in stores.items()}
     source = LoopSource(values, sums, vectors * LANES if vectorise else 1, backward)
-    key = hashlib.sha256((PLATFORM + source.text).encode()).hexdigest()[:40]
-    address = load(key, lambda: source.text, source.samplers)
+    address = load(text_key(source.text), lambda: source.text, source.samplers)
     rows, scalars = tuple(e.label for e in source.rows), tuple(e.label for e in source.scalars)
     return Loop(address, rows, scalars, source.n_cells, values, sums, backward, source.width)
 
@@ -82,7 +93,7 @@ def loops_loaded() -> int:
     return len(_addresses)
 
 
-def _target() -> Any:
+def _target() -> llvm.TargetMachine:
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(
         _CPU, _FEATURES, opt=2, codemodel="jitdefault", reloc="default", jit=True
@@ -90,15 +101,15 @@ def _target() -> Any:
 
 
 @cache
-def _tools() -> tuple[Any, Any]:
+def _tools() -> tuple[llvm.TargetMachine, llvm.ExecutionEngine]:
     return _target(), llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
 
 
 def load(
     key: str, text: Callable[[], str], samplers: Collection[str] = (), optimise: bool = False
 ) -> int:
-    """Return the address of the function @LOOP in some LLVM text, which is not needed if cached."""
-    with compiling:
+    """Return the address of the function @LOOP in `text()`, which is skipped if `key` is cached."""
+    with compiling():
         if key not in _addresses:
             engine, name = _tools()[1], f"skqsd_{key}"
             if (code := disk.read(key)) is None:
@@ -123,10 +134,14 @@ def _compile(text: str, optimise: bool) -> bytes:
     return bytes(machine.emit_object(module))
 
 
-def source_key(function: Callable[..., Any]) -> str:
-    """Name a function's cache entry by the compiler and the files that it may come from."""
+def text_key(text: str) -> str:
+    """Name the cache entry of some text on this processor, with this compiler."""
+    return hashlib.sha256((PLATFORM + text).encode()).hexdigest()[:40]
+
+
+def source_key(function: Callable[..., object]) -> str:
+    """Name a function's cache entry, which expires when a file beside it or the engine changes."""
     folders = {Path(function.__code__.co_filename).parent, Path(__file__).parent}
     files = sorted(file for folder in folders for file in folder.glob("*.py"))
     stamps = [(str(file), (found := file.stat()).st_mtime_ns, found.st_size) for file in files]
-    text = f"{PLATFORM} {sys.version} {function.__qualname__} {stamps}"
-    return hashlib.sha256(text.encode()).hexdigest()[:40]
+    return text_key(f"{sys.version} {function.__qualname__} {stamps}")

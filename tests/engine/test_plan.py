@@ -10,11 +10,11 @@ from skqsd._engine.kernel import FORWARD, TAPE
 from skqsd._engine.objective import KernelSum
 from skqsd._engine.plan import Plan, before_of, start_of
 from skqsd._engine.program import Assembler, Rows, padded
-from skqsd._engine.reference import Reference
 from skqsd._engine.rowops import row_ops
 from skqsd._trace.graph import parameter, row
 
 from ..helpers import central_differences
+from .reference import Reference
 
 PARAMETERS = ["a", "b", "c", "slope"]
 SHAPES = [np.tanh, np.sin, lambda v: v / (1 + v * v), lambda v: 0.5 * v, np.arctan]
@@ -60,7 +60,7 @@ class Random:
         slots = {name: i for i, name in enumerate(free)}
         slots |= {start_of(s): slots["b"] for s in self.states}
         slots |= {before_of(s): slots["c"] for s in self.states}
-        return Plan(system, criterion, ["y", USED, "z"], {"x": [("slope", "z")]}, slots, 3)
+        return Plan(criterion, ["y", USED, "z"], {"x": [("slope", "z")]}, slots, 3)
 
     def plain_loop(self, p, data):
         paths, total = {s: [p["c"]] * 9 + [p["b"]] for s in self.states}, 0.0
@@ -113,7 +113,7 @@ def test_the_reference_refuses_a_row_outside_its_memory():
 
 
 def test_a_program_describes_itself(returns):
-    value, _, rows = GARCH().fit(returns)._fit.objective().layout.outer.plan.fitting
+    value, _, rows = GARCH().fit(returns)._fit.objective().layout.plan.fitting
     sweep, step, term = value.describe(rows).splitlines()[-3:]
     assert sweep == "each block, forward"
     assert step.startswith("  state:f[+1] <- ") and "beta" in step
