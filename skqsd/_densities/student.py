@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -51,7 +51,7 @@ class OrdinaryT(Density):
     """The t law of scale 1, whose variance is 1/(1 - 2 xi). It allows nu down to 1/2."""
 
     def parameters(self) -> dict[str, Param]:
-        return {"xi": XI._replace(high=2.0)}
+        return {"xi": replace(XI, high=2.0)}
 
     def logpdf(self, y: Value, p: Names) -> Value:
         return log_t(y * y, p.xi)

@@ -178,7 +178,8 @@ class Model(MovingModel, MedianScaleMixin):
             self.initial_state.items() if isinstance(self.initial_state, Mapping) else ()
         ):
             checks.one_of("A key of initial_state", name, function.keys or ())
-            label, (_, low, high, *_) = f"initial_state[{name!r}]", known.get(name, Param())
+            label, param = f"initial_state[{name!r}]", known.get(name, Param())
+            low, high = param.low, param.high
             if not low <= (first := checks.real(label, value)) <= high:
                 raise ValueError(f"{label} is {first:g}, but must lie in [{low:g}, {high:g}].")
             given.append((name, first))

@@ -29,7 +29,6 @@ from .._model.specification import Specification
 from .._model.traced import TracedModel
 from .._recursions.target import Target
 from .._trace.graph import Expr, lift
-from .._trace.parameters import Role
 from .._utils.checks import whole
 from .._utils.lazy import cached_property
 from .._utils.notices import warn
@@ -149,7 +148,7 @@ class Fit:
         return self.spec.free
 
     @property
-    def roles(self) -> Mapping[str, Role | None]:
+    def roles(self) -> Mapping[str, str | None]:
         """Each parameter's role."""
         return self.spec.roles
 

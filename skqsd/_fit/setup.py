@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -251,7 +252,7 @@ def _limits(bounds: Any) -> dict[tuple[str, int], float]:
 def check_values(spec: Specification, user: Mapping[str, float], argument: str) -> None:
     """Refuse parameter values, in the user's units, that break a bound or a constraint."""
     for name, value in user.items():
-        _, low, high, power, shifts, _ = spec.parameters[name]
+        _, low, high, power, shifts, *_ = astuple(spec.parameters[name])
         if power or shifts:  # such bounds depend on the units, but for their sign
             low, high = 0.0 if low >= 0 else -np.inf, np.inf
         if not low <= value <= high:

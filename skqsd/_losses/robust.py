@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._trace.functions import clip, exp, expm1_ratio, minimum, power, sqrt, where
 from .._trace.graph import Value
@@ -65,7 +65,7 @@ class Loss:
         return [{"delta": 1.0}] if "delta" in self.parameters() else []
 
 
-_WIDE_DELTA = DELTA._replace(low=1.0)
+_WIDE_DELTA = replace(DELTA, low=1.0)
 """If psi turns down among ordinary errors, small ones raise a variance more than large ones."""
 
 
@@ -164,7 +164,7 @@ class Charbonnier(Loss):
         return {"delta": DELTA, "power": Param(1.0, -20.0, 2.0, neutral=1.0)}
 
     def standardised_parameters(self) -> dict[str, Param]:
-        return {"delta": _WIDE_DELTA, "power": self.parameters()["power"]._replace(low=-2.0)}
+        return {"delta": _WIDE_DELTA, "power": replace(self.parameters()["power"], low=-2.0)}
 
     def weight(self, v: Value, p: Names) -> Value:
         return power(1 + _ratio(v, p), 0.5 * p.power - 1)
@@ -194,7 +194,7 @@ class Huber(Loss):
     """psi(v) = v, clipped to [-delta, delta]."""
 
     def parameters(self) -> dict[str, Param]:
-        return {"delta": DELTA._replace(start=1.5)}  # low enough for some errors to reach it
+        return {"delta": replace(DELTA, start=1.5)}  # low enough for some errors to reach it
 
     def weight(self, v: Value, p: Names) -> Value:
         return where(abs(v) > p.delta, p.delta / abs(v), 1.0)

@@ -7,7 +7,7 @@ import math
 import re
 import traceback
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -68,7 +68,7 @@ class UserLoss(Loss):
         at = {n: p.start for n, p in self.declared} | {_ERROR.label: _PROBES * param.start}
         plus, minus = (self._psi(at | {name: sign * param.start})[0] for sign in (1, -1))
         even = np.allclose(plus, minus, rtol=1e-9, atol=0)
-        return param._replace(low=1e-12 * param.start) if even else param
+        return replace(param, low=1e-12 * param.start) if even else param
 
     @cached_property
     def _psi(self) -> Formulas:

@@ -234,7 +234,7 @@ class Specification:
         """What must not be negative, beyond the free parameters' own bounds and the covariates'."""
         limits = [lift(c) for c in self.model.recursion.constraints(SYMBOLS)]
         for name in (*self.held, *self.ties, *self.derived):
-            low, high = self.parameters[name][1:3]
+            low, high = self.parameters[name].low, self.parameters[name].high
             limits += [parameter(name) - low] * (low > -1e300) + [high - parameter(name)] * (
                 high < 1e300
             )
@@ -263,7 +263,7 @@ class Specification:
         return np.array([not names_in(slope(c, by) for by in free) for c in self.limits], bool)
 
     @cached_property
-    def roles(self) -> dict[str, Role | None]:
+    def roles(self) -> dict[str, str | None]:
         """Each parameter's role."""
         return {name: param.role for name, param in self.parameters.items()}
 

@@ -18,7 +18,7 @@ from .effects import Additive
 Numbers = Mapping[str, float]
 """Standardised parameters, by name."""
 
-Bound = Mapping[str, Role | None]
+Bound = Mapping[str, str | None]
 """The parameters that a constraint holds, each with its role."""
 
 ClosedForm = Literal["none", "mean", "variance"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -127,7 +127,7 @@ class Adaptive(Quantile):
     sharpness: float | None = None  # in the user's units; by default 10 in standardised ones
 
     def parameters(self) -> dict[str, Param]:
-        return {"alpha": ALPHA._replace(power=1)}
+        return {"alpha": replace(ALPHA, power=1)}
 
     def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
         return scale

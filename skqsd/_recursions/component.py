@@ -20,7 +20,7 @@ class Component(Volatility):
     def variance_parameters(self) -> dict[str, Param]:
         share = Param(0.0, 0.0, 1.0, role=Role.NEWS)
         # The constraints imply these two lower bounds. At 0, they would make a degenerate corner.
-        implied = share._replace(low=-1e-8, role=Role.MEMORY)
+        implied = replace(share, low=-1e-8, role=Role.MEMORY)
         return {"omega": OMEGA, "alpha": share, "beta": implied, "rho": implied, "phi": share}
 
     def constraints(self, p: Names) -> list[Value]:

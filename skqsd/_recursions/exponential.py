@@ -164,7 +164,7 @@ class BetaTEgarch(LogVolatility):
             "omega": Param(role=Role.INTERCEPT),
             "alpha": ALPHA,
             **gamma,
-            "beta": BETA._replace(high=0.9999),
+            "beta": replace(BETA, high=0.9999),
             **self.shock.parameters(),
         }
 

@@ -54,7 +54,7 @@ class Figarch(Volatility):
             "omega": OMEGA,
             "phi": Param(0.0, -1.0, 1.0, role=Role.NEWS),
             "d": Param(0.0, 0.0, 0.9999),
-            "beta": BETA._replace(high=0.9999),
+            "beta": replace(BETA, high=0.9999),
         } | self.shock.parameters()
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:

@@ -163,7 +163,7 @@ class LossShock(Shock):
 
     def parameters(self) -> dict[str, Param]:
         declared = self.loss.standardised_parameters()
-        return {name: param._replace(power=0) for name, param in declared.items()}
+        return {name: replace(param, power=0) for name, param in declared.items()}
 
     def __call__(self, u: Value, f: Value, p: Names) -> Value:
         return f * maximum(self.loss.weighted_square(u / sqrt(f), p), 0.0)

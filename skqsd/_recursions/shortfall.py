@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -40,8 +40,8 @@ class Tail(Quantile):
         raise NotImplementedError
 
     def parameters(self) -> dict[str, Param]:
-        ends = sorted([self.side * _NEAREST, self.side * math.inf])
-        a, b = (Param(self.side * size, *ends, power=1) for size in (2.0, 2.7))
+        low, high = sorted([self.side * _NEAREST, self.side * math.inf])
+        a, b = (Param(self.side * size, low, high, power=1) for size in (2.0, 2.7))
         return self.own_parameters() | {"a": a, "b": b}
 
     def constraints(self, p: Names) -> list[Value]:
@@ -127,8 +127,8 @@ class Hybrid(OneFactor):
     )
 
     def own_parameters(self) -> dict[str, Param]:
-        delta = ALPHA._replace(high=0.3)  # with beta's limit, this keeps a and b within a float
-        return {"beta": BETA._replace(high=0.998), "gamma": ALPHA, "delta": delta}
+        delta = replace(ALPHA, high=0.3)  # with beta's limit, this keeps a and b within a float
+        return {"beta": replace(BETA, high=0.998), "gamma": ALPHA, "delta": delta}
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
         news = log(where(loss == 0, _ZERO, abs(loss))) - _MEAN_LOG

@@ -69,7 +69,7 @@ class Switching(Volatility):
 
     def variance_parameters(self) -> dict[str, Param]:
         own = {"omega": OMEGA, "alpha": ALPHA} | ({"gamma": GAMMA} if self.leverage else {})
-        own |= {"beta": BETA._replace(high=1 - _MARGIN)} | self.law.parameters()
+        own |= {"beta": replace(BETA, high=1 - _MARGIN)} | self.law.parameters()
         return (
             {f"{name}_{k}": param for k in self._labels for name, param in own.items()}
             | {f"p_{i}{j}": _MOVE for i, j in itertools.permutations(self._labels, 2)}

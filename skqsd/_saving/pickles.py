@@ -65,12 +65,19 @@ class _Record(tuple[Any, ...]):
         return super().__new__(cls, fields)
 
 
+class _Param:
+    """A `Param` of format 1, whose pickle gives the fields to `__new__`."""
+
+    def __new__(cls, *fields: Any) -> Any:
+        return Param(*fields)
+
+
 _FORMAT_1: dict[str, dict[str, Any]] = {
     "_backtest": {},
     "_backtest.driver": {"backtest": backtest},
     "_backtest.result": {"BacktestResult": BacktestResult},
     "_engine.graph": {"TraceError": TraceError},
-    "_engine.parameters": {"Param": Param},
+    "_engine.parameters": {"Param": _Param},
     "_estimators.summary": {"Summary": Summary},
     "_estimators.training": {"Record": _Record},
     "_forecasting": {},

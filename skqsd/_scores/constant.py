@@ -100,10 +100,10 @@ class ConstantFit:
             """Keep moving parameters off their bounds, where a link has no slope."""
             values = dict(zip(parameters, theta.tolist(), strict=True))
             for name in moving:
-                start, low, high = parameters[name][:3]
-                for end in (low, high):
+                param = parameters[name]
+                for end in (param.low, param.high):
                     if math.isfinite(end) and abs(values[name] - end) < 1e-11 * (1 + abs(end)):
-                        values[name] = 0.9 * end + 0.1 * start if end < 3 else 0.1 * end
+                        values[name] = 0.9 * end + 0.1 * param.start if end < 3 else 0.1 * end
             return values
 
         with np.errstate(all="ignore"):

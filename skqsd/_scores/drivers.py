@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._densities.affine import LocationScale
 from .._densities.base import Density, override
@@ -103,7 +103,7 @@ class LossDriver(Driver):
     keeps_all: bool = False
 
     def parameters(self) -> dict[str, Param]:
-        return {name: param._replace(power=0) for name, param in self.loss.parameters().items()}
+        return {name: replace(param, power=0) for name, param in self.loss.parameters().items()}
 
     def _is_level(self, name: str) -> bool:
         return name == next(iter(self.density.parameters()))

@@ -186,7 +186,7 @@ class ScoreEquation(Moving):
             low = -math.inf if signed or (i and not positive) else 0.0  # a later lag may take back
             own[alpha] = Param(0.0, low, power=2 * units * (1 - scaling), role=Role.NEWS)
         beta = SIGNED_BETA if len(self.state_lags) == 1 else Param(role=Role.MEMORY)
-        beta = SIGNED_BETA._replace(low=0.0, high=2.0) if positive else beta
+        beta = replace(SIGNED_BETA, low=0.0, high=2.0) if positive else beta
         own |= dict.fromkeys(self.betas(name).values(), beta)
         if self.accelerate:
             gain = Param(0.0, 0.0, power=2 * units * (1 - 2 * scaling))
@@ -284,7 +284,8 @@ class ScoreEquation(Moving):
 
     def _follows(self, location: float, scale: float) -> bool:
         ours, theirs = self.density.parameters(), self.driver.law.parameters()
-        alike = all(ours[n][3:5] == theirs[n][3:5] for n in ours.keys() & theirs.keys())
+        pairs = [(ours[name], theirs[name]) for name in ours.keys() & theirs.keys()]
+        alike = all(a.power == b.power and a.shifts == b.shifts for a, b in pairs)
         laws = (self.density, self.driver.law)
         return alike and all(follows_units(law, location, scale) for law in laws)
 

@@ -54,7 +54,7 @@ class Link:
 
     def state(self, value: Value) -> Value:
         """Return the state at which the parameter has a value, or is nearest to it."""
-        low, high = self.param[1:3]
+        low, high = self.param.low, self.param.high
         if self.name == "logit":
             share = clip((value - low) / (high - low), 1e-13, 1 - 1e-13)
             return log(share / (1 - share))

@@ -58,8 +58,8 @@ class Moving(Recursion):
         }
 
     def first_limits(self) -> tuple[float, float]:
-        _, low, high, power, *_ = self.lead
-        return (0.0 if low >= 0 else -math.inf, math.inf) if power else (low, high)
+        low, high = self.lead.low, self.lead.high
+        return (0.0 if low >= 0 else -math.inf, math.inf) if self.lead.power else (low, high)
 
     def static(self, names: Collection[str]) -> list[str]:
         """Return those of some names that are constant parameters of the density."""

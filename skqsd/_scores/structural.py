@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -35,7 +35,7 @@ TRENDS = ("level", "drift", "local", "damped")
 
 _GAIN = Param(0.0, 0.0, 1.0, role=Role.NEWS)
 _DAMPING = Param(0.9, 0.8, 0.98, neutral=1.0, role=Role.MEMORY)
-_ANY_DAMPING = _DAMPING._replace(low=0.0, high=1.0)
+_ANY_DAMPING = replace(_DAMPING, low=0.0, high=1.0)
 _LOG_VARIANCE_LIMIT = 120.0
 _STARTS = (0.5, 0.1, 0.05), (0.1, 0.1, 0.1), (0.9, 0.3, 0.0)
 """alpha; alpha_slope as a share of it; and the seasons' gains together."""

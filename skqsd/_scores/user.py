@@ -40,7 +40,7 @@ def required(function: Snapshot) -> list[str]:
 def estimated(function: Snapshot) -> dict[str, Param]:
     """Return the arguments that have a default, as parameters in the user's units."""
     declared = keyword_parameters(function, len(required(function)))
-    return {name: param._replace(power=0, shifts=False) for name, param in declared.items()}
+    return {name: replace(param, power=0, shifts=False) for name, param in declared.items()}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
 from enum import StrEnum
-from typing import Any, NamedTuple, Self
 
 from .._utils.checks import one_of
 from .graph import Value
@@ -26,16 +26,8 @@ class Role(StrEnum):
     COVARIATE = "covariate"
 
 
-class _Range(NamedTuple):
-    start: float = 0.0
-    low: float = -math.inf
-    high: float = math.inf
-    power: float = 0.0
-    shifts: bool = False
-    neutral: float = 0.0
-
-
-class Param(_Range):
+@dataclass(frozen=True)
+class Param:
     """A parameter's starting value and bounds, which refer to the standardised series.
 
     Attributes
@@ -52,29 +44,26 @@ class Param(_Range):
         The value at which the parameter has no effect, so that a model without it is nested.
     role : str, optional
         What it does: "intercept", "news" or "memory" in a recursion; "mean", "ar", "ma" or
-        "premium" in a mean; "scale" or "tail" in a density; or "covariate". Keyword-only, and not
-        one of the tuple's six items.
+        "premium" in a mean; "scale" or "tail" in a density; or "covariate". Keyword-only.
     """
 
-    role: Role | None = None
+    start: float = 0.0
+    low: float = -math.inf
+    high: float = math.inf
+    power: float = 0.0
+    shifts: bool = False
+    neutral: float = 0.0
+    _: KW_ONLY
+    role: str | None = None
 
-    def __new__(cls, *args: Any, role: str | None = None, **kwargs: Any) -> Self:
-        """Make a parameter, refusing a role that does not exist."""
-        param = super().__new__(cls, *args, **kwargs)
-        if role is not None:
-            param.role = Role(one_of("role", role, [known.value for known in Role]))
-        return param
-
-    def _replace(self, **changes: Any) -> Self:  # type: ignore[misc]
-        return type(self)(**{**self._asdict(), "role": self.role, **changes})
-
-    def __repr__(self) -> str:
-        plain = super().__repr__()
-        return plain if self.role is None else f"{plain[:-1]}, role={self.role.value!r})"
+    def __post_init__(self) -> None:
+        if self.role is not None and not isinstance(self.role, Role):
+            role = Role(one_of("role", self.role, [known.value for known in Role]))
+            object.__setattr__(self, "role", role)
 
 
 def nearby(param: Param, share: float) -> float:
-    """Return a valid value that is further from the start the larger `share` is, from 0 to 1."""
+    """Return a value within the bounds, from the start at `share` 0 to well away from it at 1."""
     size = max(abs(param.start), 1.0)
     up, down = min(param.high - param.start, size), min(param.start - param.low, size)
     return param.start + share * (up if up >= down else -down)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -128,7 +129,7 @@ def _limits(setup: Setup, spec: Specification) -> list[Linear]:
     """Return the combinations of free parameters that the model keeps at 0 or above."""
     limits = []
     for name in spec.free:
-        _, low, high, power, shifts, _ = spec.parameters[name]
+        _, low, high, power, shifts, *_ = astuple(spec.parameters[name])
         if power or shifts:  # the bounds are in standardised units, so only a sign carries over
             low, high = (0.0 if low >= 0 else -np.inf), np.inf
         limits += [Linear({name: 1.0}, -low)] if np.isfinite(low) else []

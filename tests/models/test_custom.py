@@ -282,6 +282,5 @@ def test_roles_say_which_parameters_absorb_autocorrelation(returns):
 
     model = custom.Model(step).fit(np.log(returns.abs() + 0.1))
     assert skqsd.inference.ljung_box_test(model, 10).df == 8
-    assert len(custom.Param(role="news")) == 6
     with pytest.raises(ValueError, match="Choose from"):
         custom.Param(role="alpha")

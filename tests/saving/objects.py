@@ -7,6 +7,7 @@ they must stay as they are.
 
 import json
 import pickle
+from dataclasses import astuple
 
 import numpy as np
 import pandas as pd
@@ -68,7 +69,7 @@ def _counts():
 
 # For each name, how to make the object, and which numbers to read from it.
 OBJECTS = {
-    "Param": (lambda: custom.Param(1.0, 0.0, 5.0, power=2), lambda p: [tuple(p), p.high]),
+    "Param": (lambda: custom.Param(1.0, 0.0, 5.0, power=2), lambda p: [astuple(p)[:6], p.high]),
     "density": (_law, lambda law: skqsd.GAS(law, "scale").fit(OLD).loglik_),
     "user-density": (lambda: _fit(skqsd.GAS(_law(), "scale")), _scores),
     "user-step": (lambda: _fit(custom.Model(step, "t")), _scores),

@@ -122,6 +122,12 @@ def test_nor_does_that_of_any_public_class():
             assert modules_named_in(cls.__new__(cls)) == {"skqsd"}, cls
 
 
+def test_a_param_keeps_its_role():
+    param = skqsd.custom.Param(0.1, low=0, role="news")
+    twin = pickle.loads(pickle.dumps(param))
+    assert twin == param != skqsd.custom.Param(0.1, low=0) and twin.role is param.role
+
+
 class Subclass(GARCH):
     pass
 
