@@ -58,6 +58,10 @@ def _reduce(thing: Any) -> tuple[Any, ...]:
     return _restore, (name, *arguments), thing.__getstate__()
 
 
+def _reduce_error(error: BaseException) -> str | tuple[Any, ...]:
+    return _reduce(error) if type(error) in _NAMES else BaseException.__reduce__(error)
+
+
 class _Record(tuple[Any, ...]):
     """The estimate in a `Summary` of format 1."""
 
@@ -95,7 +99,12 @@ _FORMAT_1: dict[str, dict[str, Any]] = {
 def install() -> None:
     """Make new pickles name `skqsd` alone, and old ones find their modules."""
     for cls in _NAMES:
-        copyreg.pickle(cls, _reduce)
+        if issubclass(cls, BaseException):
+            # tblib, which Dask imports, takes over every exception's entry in copyreg.
+            # Its reducer calls this method.
+            cls.__reduce__ = _reduce_error  # type: ignore[method-assign]
+        else:
+            copyreg.pickle(cls, _reduce)
     for name, contents in _FORMAT_1.items():
         module = sys.modules.setdefault(f"skqsd.{name}", types.ModuleType(f"skqsd.{name}"))
         vars(module).update(contents)

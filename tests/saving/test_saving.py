@@ -4,6 +4,7 @@ import pickle
 import pickletools
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import joblib
@@ -105,21 +106,44 @@ models])
     assert json.loads(done.stdout) == results(models)
 
 
-def modules_named_in(thing):
-    texts = [arg for _, arg, _ in pickletools.genops(pickle.dumps(thing)) if isinstance(arg, str)]
+def modules_in(pickled):
+    texts = [arg for _, arg, _ in pickletools.genops(pickled) if isinstance(arg, str)]
     return {text for text in texts if text.startswith(("skqsd", "numba", "llvmlite"))}
 
 
 @pytest.mark.parametrize("name", [name for name in objects.OBJECTS if name != "names"])
 def test_a_new_pickle_names_no_private_module(name):
-    assert modules_named_in(objects.OBJECTS[name][0]()) == {"skqsd"}
+    assert modules_in(pickle.dumps(objects.OBJECTS[name][0]())) == {"skqsd"}
 
 
 def test_nor_does_that_of_any_public_class():
     modules = skqsd, skqsd.custom, skqsd.inference, skqsd.plot
     for cls in (getattr(module, name) for module in modules for name in module.__all__):
         if isinstance(cls, type):
-            assert modules_named_in(cls.__new__(cls)) == {"skqsd"}, cls
+            assert modules_in(pickle.dumps(cls.__new__(cls))) == {"skqsd"}, cls
+
+
+@pytest.mark.parametrize("imports", ["distributed, skqsd", "skqsd, distributed"])
+def test_nor_does_that_of_an_error_once_dask_is_imported(imports):
+    if find_spec("distributed") is None:
+        pytest.skip("Dask is not installed")
+    code = f"""
+import {imports}, pickle, sys
+sys.stdout.buffer.write(pickle.dumps(skqsd.custom.TraceError("no")))
+"""
+    root = Path(__file__).parents[2]
+    done = subprocess.run([sys.executable, "-c", code], cwd=root, capture_output=True, check=True)
+    assert modules_in(done.stdout) == {"skqsd"}
+    error = pickle.loads(done.stdout)
+    assert type(error) is skqsd.custom.TraceError and error.args == ("no",)
+
+
+class OwnError(skqsd.custom.TraceError):
+    pass
+
+
+def test_a_users_error_keeps_its_class():
+    assert type(pickle.loads(pickle.dumps(OwnError("no")))) is OwnError
 
 
 def test_a_param_keeps_its_role():
