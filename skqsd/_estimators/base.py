@@ -153,7 +153,7 @@ class ObservationDriven(TransformerMixin, BaseEstimator):
             else value
             for name, value in vars(self).items()
             if name[0] != "_" and name[-1] != "_"
-        }
+        } | {f.name: f.default for f in fields(self) if not f.init}
 
     @classmethod
     def _setup(cls, settings: Mapping[str, Any]) -> Setup:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,7 +30,7 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
     The series may hold any two labels. The later in sorted order, ``classes_[1]``, is the event:
     `forecast`, `forecast_pmf`, `simulate` and `predict_dist` write it as 1 and the other as 0.
     `score` is the mean log probability, not the accuracy. `ObservationDriven` describes the other
-    hyperparameters and methods.
+    hyperparameters and methods. It takes no `innovations`.
 
     Parameters
     ----------
@@ -64,6 +64,9 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
     dist: Any = "bernoulli"
+
+    # An event is not a location plus a scale times a residual.
+    innovations: str = field(default="density", init=False)
 
     _categorical: ClassVar[bool] = True
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._recursions.figarch import Figarch
@@ -17,7 +17,8 @@ _LONGEST = 100_000  # a row costs time in proportion to the truncation
 class FIGARCH(VolatilityModel):
     """The fractionally integrated GARCH model, in which shocks fade like a power of their age.
 
-    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
+    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods. It
+    takes no `invertible`.
 
     Parameters
     ----------
@@ -53,6 +54,9 @@ class FIGARCH(VolatilityModel):
     truncation: int = 1000
     dist: Any = "normal"
     driver: Any = "squared"
+
+    # The squared driver is always invertible, and no condition is known for the others.
+    invertible: bool = field(default=False, init=False)
 
     def _recursion(self, **mean: Any) -> Figarch:
         truncation = checks.whole("truncation", self.truncation, 2, _LONGEST)

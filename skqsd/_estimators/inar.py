@@ -18,7 +18,8 @@ class INAR(CountRegressor):
     """Counts made of survivors from the last count and new arrivals.
 
     `predict` gives the conditional mean, and `transform` the survival probability.
-    `ObservationDriven` describes the other hyperparameters and the methods.
+    `ObservationDriven` describes the other hyperparameters and the methods. It takes no
+    `innovations`.
 
     Parameters
     ----------

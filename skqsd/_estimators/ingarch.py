@@ -19,7 +19,8 @@ _LINKS: dict[str, type[Ingarch | LogIngarch]] = {"identity": Ingarch, "log": Log
 class INGARCH(CountRegressor):
     """Counts whose conditional mean follows past counts, its own past and covariates.
 
-    `ObservationDriven` describes the other hyperparameters and the methods.
+    `ObservationDriven` describes the other hyperparameters and the methods. It takes no
+    `innovations`.
 
     Parameters
     ----------

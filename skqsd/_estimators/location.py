@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -100,7 +100,8 @@ class AcceleratedLocation(_LocationModel):
     """A local level that speeds up when its errors keep one sign, with a moving variance.
 
     `transform` gives the `mean` m, the `gain` exp(g/2) and the `scale` exp(l/2).
-    `ObservationDriven` describes the other hyperparameters and the methods.
+    `ObservationDriven` describes the other hyperparameters and the methods. It takes no
+    `stationary`.
 
     Parameters
     ----------
@@ -142,6 +143,9 @@ class AcceleratedLocation(_LocationModel):
     dynamic_scale: bool = True
     _: KW_ONLY
     negative_gain: bool = False
+
+    # The level has a unit root.
+    stationary: bool = field(default=False, init=False)
 
     def _parts(self) -> tuple[Recursion, Density]:
         recursion = AcceleratedLevel(

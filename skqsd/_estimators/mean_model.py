@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -26,7 +27,7 @@ _TAKEN = {"omega", "alpha", "beta", "mean_logit", "mu", "logit", "previous"}
 
 
 def law_with_mean(dist: Any, table: Mapping[str, Density]) -> Density:
-    """Return the density that `dist` names or is, if it can stand in for those of the table."""
+    """Return the density for `dist`: a name in the table, or a density with the same support."""
     law, support = checks.choose("dist", dist, table, Density), next(iter(table.values())).support
     if law.support[1:] != support[1:] or "mean" not in law.parameters():
         raise ValueError(
@@ -53,8 +54,12 @@ class PositiveRegressor(ObservationDriven, RegressorMixin, BaseEstimator):
         return tags
 
 
+@dataclass(eq=False, repr=False)
 class CountRegressor(PositiveRegressor):
     """A regressor of counts."""
+
+    # A count is not a location plus a scale times a residual.
+    innovations: str = field(default="density", init=False)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._recursions.midas import Midas
@@ -18,7 +18,7 @@ class GARCHMIDAS(VolatilityModel):
     """GARCH around a level that a weekly, monthly or quarterly covariate moves.
 
     `transform` gives the variance, `tau` and `g`. `VolatilityModel` and `ObservationDriven`
-    describe the other hyperparameters and the methods.
+    describe the other hyperparameters and the methods. It takes no `targeting` or `ngqmle_df`.
 
     Parameters
     ----------
@@ -72,14 +72,16 @@ class GARCHMIDAS(VolatilityModel):
     dist: Any = "normal"
     driver: Any = "squared"
 
+    # Targeting and "ngqmle" both set omega, which this model does not have.
+    targeting: bool = field(default=False, init=False)
+    ngqmle_df: float = field(default=7, init=False)
+
     def _recursion(self, **mean: Any) -> Midas:
         if self.covariate is None or self.period is None:
             raise ValueError(
                 "GARCHMIDAS needs `covariate`, the column of the slow variable, and `period`, a "
                 'column that labels its periods or a pandas frequency: GARCHMIDAS("cpi", "M").'
             )
-        if self.targeting:
-            raise ValueError("GARCHMIDAS has no omega for targeting=True to set. Leave it out.")
         lags, hump = checks.whole("lags", self.lags, 1, _MOST_LAGS), checks.flag("hump", self.hump)
         if hump and lags < 3:
             raise ValueError(f"hump=True needs 3 lags or more; got lags={lags}.")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 from .._model.observation import FisslerZiegel, Observation, Pinball
 from .._recursions.base import Recursion
@@ -17,10 +17,15 @@ class TailModel(ObservationDriven):
     """The base of the models that minimise a loss of one tail's forecasts.
 
     `predict` is the quantile, with the series' sign, and `score` is minus the mean loss. What needs
-    a density is refused. `method` stays "mle", which here means the model's own criterion.
+    a density is refused.
     """
 
     level: float = 0.01
+
+    # The loss is the only criterion, and there is no density.
+    method: str = field(default="mle", init=False)
+    variance_function: str = field(default="optimal", init=False)
+    innovations: str = field(default="density", init=False)
 
     def _level(self) -> float:
         return checks.real("level", self.level, 0, 1)
@@ -35,7 +40,8 @@ class TailModel(ObservationDriven):
 class CAViaR(TailModel):
     """Engle and Manganelli's value at risk: a recursion for the quantile itself.
 
-    `TailModel` and `ObservationDriven` describe the other hyperparameters and the methods.
+    `TailModel` and `ObservationDriven` describe the other hyperparameters and the methods. It takes
+    no `method`, `variance_function` or `innovations`.
 
     Parameters
     ----------
@@ -91,7 +97,7 @@ class ShortfallGAS(TailModel):
     """Patton, Ziegel and Chen's joint model of the value at risk and the expected shortfall.
 
     `transform` and `forecast(1)` give both. `TailModel` and `ObservationDriven` describe the other
-    hyperparameters and the methods.
+    hyperparameters and the methods. It takes no `method`, `variance_function` or `innovations`.
 
     Parameters
     ----------

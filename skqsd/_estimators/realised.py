@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 from .._model.observation import Likelihood, Realised
@@ -18,7 +18,7 @@ class RealizedGARCH(VolatilityModel):
 
     `loglik_` is joint, of the series and the log measure. `score` is that of the series alone, so
     that it compares with GARCH's. `VolatilityModel` and `ObservationDriven` describe the other
-    hyperparameters and the methods.
+    hyperparameters and the methods. It takes no `variance_function` or `ngqmle_df`.
 
     Parameters
     ----------
@@ -58,6 +58,10 @@ class RealizedGARCH(VolatilityModel):
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
     dist: Any = "normal"
+
+    # The only methods are "mle" and "qmle".
+    variance_function: str = field(default="optimal", init=False)
+    ngqmle_df: float = field(default=7, init=False)
 
     _observation: ClassVar[type[Likelihood]] = Realised
 

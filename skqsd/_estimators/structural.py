@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,8 @@ class QSDStructural(MovingModel):
     `transform` gives the `mean`, and on the link's scale the `level`, the `slope` and each
     ``season<period>``. A missing row moves nothing, and the seasons go on. In ``fit(X, y)``,
     covariates that no hyperparameter names are `mean_exog`; those in `exog` add to the level, and
-    so accumulate. `ObservationDriven` describes the other hyperparameters and the methods.
+    so accumulate. `ObservationDriven` describes the other hyperparameters and the methods. It takes
+    no `stationary`.
 
     Parameters
     ----------
@@ -138,6 +139,9 @@ class QSDStructural(MovingModel):
     driver: Any = None
     link: str | None = None
     dynamic_scale: bool = False
+
+    # The level has a unit root.
+    stationary: bool = field(default=False, init=False)
 
     def _recursion(self) -> Structural:
         dist, seasons = (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from .._densities.affine import Standardised
@@ -21,7 +21,8 @@ class SwitchingGARCH(VolatilityModel):
 
     `transform` gives the variance, then each regime's variance and its predicted probability.
     `inference.smoothed_probabilities` gives the regimes in hindsight. `VolatilityModel` and
-    `ObservationDriven` describe the other hyperparameters and the methods.
+    `ObservationDriven` describe the other hyperparameters and the methods. It takes no `targeting`,
+    `variance_function` or `ngqmle_df`.
 
     Parameters
     ----------
@@ -62,6 +63,11 @@ class SwitchingGARCH(VolatilityModel):
     dist: Any = "normal"
     driver: Any = "squared"
 
+    # Each regime has its own omega, and the only method is "mle".
+    targeting: bool = field(default=False, init=False)
+    variance_function: str = field(default="optimal", init=False)
+    ngqmle_df: float = field(default=7, init=False)
+
     def _innovation(self) -> Density:
         law = super()._innovation()
         if law.on_median_scale:
@@ -72,11 +78,6 @@ class SwitchingGARCH(VolatilityModel):
         return law if isinstance(law, Standard | Standardised) else Standardised(law)
 
     def _recursion(self, **mean: Any) -> Switching:
-        if self.targeting:
-            raise ValueError(
-                "targeting=True sets one omega, and SwitchingGARCH has one for each regime. Leave "
-                "it out."
-            )
         return Switching(
             law=self._innovation(),
             size=checks.whole("n_regimes", self.n_regimes, 2, 3),

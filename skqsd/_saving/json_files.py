@@ -127,7 +127,8 @@ def _described(estimator: Any) -> Any:
 def _estimator(content: dict[str, Any], version: int) -> Any:
     cls: Any = _CLASSES[content["class"]]
     estimator = cls.__new__(cls)
-    if unknown := content["attributes"].keys() - {*signature(cls).parameters, *_NO_ARGUMENTS}:
+    known = {*signature(cls).parameters, *getattr(cls, "__dataclass_fields__", ()), *_NO_ARGUMENTS}
+    if unknown := content["attributes"].keys() - known:
         raise KeyError(*sorted(unknown))
     estimator.__setstate__(content | {"format": version})
     if content["fit"] is not None and isinstance(estimator, ObservationDriven):

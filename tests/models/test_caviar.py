@@ -93,7 +93,6 @@ def test_what_needs_a_density_is_refused(returns):
         lambda: metrics.get_scorer("log_score")(model, returns),
         lambda: backtest(model, returns, window=1000, horizon=2),
         lambda: backtest(model, returns, window=1000, quantiles=[0.1]),
-        lambda: CAViaR(innovations="empirical").fit(returns),
     ]
     for call in calls:
         with pytest.raises(ValueError, match="has no density"):

@@ -87,11 +87,9 @@ def test_a_bound_that_binds_is_the_fit_that_holds_the_parameter_there(entry):
 
 @every_model
 def test_stationary_changes_nothing_where_it_does_not_bind(entry):
-    frame, model = entry.frame, entry.on_frame(stationary=True)
-    if not entry.case.stationary:
-        with pytest.raises(ValueError, match="no condition"):
-            model.fit(frame)
-    else:
+    assert ("stationary" in entry.model().get_params()) == entry.case.stationary
+    if entry.case.stationary:
+        frame, model = entry.frame, entry.on_frame(stationary=True)
         assert_array_equal(model.fit(frame).params_, entry.on_frame().fit(frame).params_)
 
 

@@ -100,7 +100,8 @@ def test_every_method_fits_forecasts_and_summarises(entry, method):
 def test_estimation_inside_the_invertibility_region(entry):
     from skqsd._estimation.invertibility import log_lipschitz
 
-    model = entry.model(invertible=True).fit(entry.y[:400])
+    options = {"invertible": True} if "invertible" in entry.model().get_params() else {}
+    model = entry.model(**options).fit(entry.y[:400])
     fit = model._fit
     assert model.converged_
     assert log_lipschitz(fit.problem, fit.values)[0].mean() < 0
