@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._model.sample import periods_ended
+from .._recursions.midas import periods_ended
 from .._utils.notices import warn
 from .._utils.typing import Array
 from ..exceptions import DataWarning

@@ -21,7 +21,7 @@ class Pilot:
     """A regression of the training rows, per unit of exposure, on the mean's covariates."""
 
     def __init__(self, spec: Specification, segment: Segment, effect: MeanEffect) -> None:
-        self._spec, self._effect = spec, effect
+        self._spec, self._segment, self._effect = spec, segment, effect
         self._at = [j for j, term in enumerate(spec.terms) if term.predictor == "mean_x"]
         self._x, self.coefficients = segment.terms[self._at], np.zeros(len(self._at))
         if self._at and is_centred(spec, "mean_x"):
@@ -55,7 +55,7 @@ class Pilot:
     def series(self, units: Units, k: int | None = None) -> Array:
         """Return the standardised series without the effect, with gaps if the recursion asks."""
         y = (self._without(len(self._at) if k is None else k) - units.location) / units.scale
-        return y if self._spec.model.hints.keeps_gaps else y[~np.isnan(y)]
+        return y if self._effect.keeps_gaps else y[~np.isnan(y)]
 
     def starts(self, units: Units) -> dict[str, float]:
         """Return the standardised coefficients."""
@@ -85,8 +85,9 @@ class Pilot:
         """
         if not (self._effect.in_first and starts.any()):
             return x.mean(axis=1)
-        first_state = self._spec.model.recursion.first_state
-        firsts = np.array([first_state(self.series(units, k)) for k in range(len(starts) + 1)])
+        first_values = self._spec.model.recursion.first_values
+        series = (self.series(units, k) for k in range(len(starts) + 1))
+        firsts = np.array([first_values(y, self._segment)["first"] for y in series])
         clear = np.abs(starts) > _NEGLIGIBLE
         slopes = -np.diff(np.asarray(self._effect.form.linear(firsts))) / np.where(
             clear, starts, 1.0

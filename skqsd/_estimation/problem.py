@@ -14,7 +14,7 @@ from .._engine.components import USED
 from .._engine.objective import RowObjective
 from .._engine.program import padded
 from .._model.observation import Loss
-from .._model.sample import Segment, Units, has_density, measure, periods_ended
+from .._model.sample import Segment, Units, measure
 from .._model.specification import Specification
 from .._optimize.region import Region, region_of
 from .._trace.graph import Expr
@@ -28,7 +28,6 @@ Values = dict[str, float]
 """Standardised parameters and constants, by name."""
 
 _UNBOUNDED = Param()
-_FEWEST_PERIODS = 3  # with a density, for a level, a slope and the shape of the lags
 
 
 class Task(NamedTuple):
@@ -93,14 +92,14 @@ class Problem:
             segment, seen = segment.rows(self.skipped, stop), seen[self.skipped : stop]
         self.segment, self.n, self.gaps = segment, len(seen), not seen.all()
         observed = segment.y[seen] if self.gaps else segment.y
-        if refusal := self.model.screen.refusal(segment.y):
+        if refusal := self.model.screen.refusal(segment):
             raise ValueError(refusal)
         self.pilot = self._pilot()
         observed = self.pilot.observed if self.pilot else observed
         self.units = units = units or measure(spec, observed, segment)
-        self.used = has_density(seen, self.model.recursion.conditions_on)
-        if lags := self.model.recursion.conditions_on_periods:
-            self.used = self.used & _after_periods(segment, lags)
+        self.used = self.model.recursion.has_density(segment, {})
+        if segment.periods is not None:
+            warn_of_empty_periods(*segment.periods)
         if burn > self.skipped:
             self.used = self.used & (np.arange(self.n) >= burn - self.skipped)
         if weights is not None:
@@ -131,14 +130,10 @@ class Problem:
                 self.constants[f"{name}:{j}"] = (value - units.centres[j]) / units.spreads[j]
         self._starts = self.pilot.starts(units) if self.pilot else {}
         self.constants |= self.pilot.constants(units, first is not None) if self.pilot else {}
-        self.constants |= self.model.recursion.other_first_states(self.exposed)
+        self.constants |= self.model.recursion.first_values(self.exposed, segment)
         for j, values in enumerate(() if segment.inputs is None else segment.inputs):
             self.constants[f"mean_input:{j}"] = float(values.mean())
-        if segment.periods is not None:
-            self.constants |= self.model.recursion.slow_constants(segment.periods[0])
-        if first is None:
-            self.constants["first"] = self.model.recursion.first_state(self.exposed)
-        else:
+        if first is not None:
             _, power, shifts = next(iter(self.model.paths.values()))
             self.constants["first"] = (first - units.location * shifts) / units.scale**power
             if segment.offset is not None and self.model.first_is_exposed:
@@ -147,7 +142,7 @@ class Problem:
     def _tabulate(self, seen: Array) -> None:
         n, segment, units = self.n, self.segment, self.units
         names = ["y", USED] + ["seen"] * self.gaps + ["offset"] * self.model.reads_offset
-        further = units.measure_rows(self.model, segment.measures) | segment.input_rows()
+        further = units.measure_rows(self.model, segment.measures) | self.model.input_rows(segment)
         names[2:2] = further
         self.names = (*names, *(f"term:{j}" for j in range(len(segment.terms))))
         self.data = data = np.empty((len(self.names), padded(n)))
@@ -280,26 +275,6 @@ class Problem:
         if isinstance(loss := self.model.observation, Loss):
             return -self.mean_weight * loss.in_user_units(-total, self.n_used, self.units.scale)
         return self.mean_weight * (total - self.n_used * math.log(self.units.scale))
-
-
-def _after_periods(segment: Segment, lags: int) -> Array:
-    """Mark the rows that follow so many periods, if the periods can tell a covariate's effect."""
-    assert segment.periods is not None
-    values, codes = segment.periods
-    ended = periods_ended(codes)
-    if ended[-1] + 1 < lags + _FEWEST_PERIODS:
-        raise ValueError(
-            f"There are too few periods for lags={lags}: the observed rows span {ended[-1] + 1}, "
-            f"and the first {lags} only fill the lags. Pass at least {lags + _FEWEST_PERIODS} "
-            "periods, or lower lags."
-        )
-    known = values == values
-    if len(np.unique(values[known & (ended < ended[-1])])) < 2:
-        raise ValueError(
-            "The covariate has no variation over the periods that have ended. Use GARCH."
-        )
-    warn_of_empty_periods(values, codes)
-    return np.asarray(ended >= lags)
 
 
 def as_constraints(table: Array, theta: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._model.specification import specify
 from .._model.traced import trace
+from .._recursions.switching import Switching
 from .._trace.parameters import Role
 from .._utils.notices import warn
 from ..exceptions import DataWarning
@@ -22,8 +23,8 @@ def settle_regimes(problem: Problem, found: Solution, controls: Controls) -> Sol
 
     Restrictions name regimes by number, so under any the numbers stay as the user meant them.
     """
-    spec, regimes = problem.spec, problem.model.recursion.regimes()
-    if regimes is None or spec.held or spec.ties or spec.bounded:
+    spec, regimes = problem.spec, problem.model.recursion
+    if not isinstance(regimes, Switching) or spec.held or spec.ties or spec.bounded:
         return found
     if regimes.collapsed(found.values):
         problem = _floored(problem)
@@ -39,7 +40,7 @@ def settle_regimes(problem: Problem, found: Solution, controls: Controls) -> Sol
         rivals = [rival | regimes.relabelled(rival) for rival in found.rivals]
         again = refine(problem, problem.model.term, spec.free, ordered, controls)
         found = again._replace(n_iter=found.n_iter + again.n_iter, rivals=rivals, firm=found.firm)
-    fewer = problem.with_spec(specify(trace(*regimes.fewer), spec.terms, (), (), spec.start))
+    fewer = problem.with_spec(specify(trace(*regimes.one_fewer()), spec.terms, (), (), spec.start))
     plain = Controls(1e-2, controls.max_iter)
     gain = (
         found.value

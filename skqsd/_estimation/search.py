@@ -72,7 +72,7 @@ def search(
     if controls.explore or not climber.found or climber.in_doubt():
         hints, y = problem.model.hints, problem.exposed
         starts, defaults = start_table(task, hints.starts(y))
-        sure = EVERY_START if controls.exhaustive or hints.rugged(y) else hints.sure(problem.n_used)
+        sure = EVERY_START if controls.exhaustive else hints.sure(y, problem.n_used)
         climber.explore(starts, sure, defaults)
         for _ in range(2):  # an ascent that has stalled often gets on once its damping is reset
             if not climber.best.converged and _STALLED <= climber.best.n_iter < controls.max_iter:

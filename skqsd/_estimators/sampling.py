@@ -140,7 +140,7 @@ def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) ->
         Units(0.0, 1.0, np.zeros(k), np.ones(k), (0.0,) * len(setup.model.measures)),
         setup.first,
     )
-    first = recursion.without_data(user) if first is None else first
+    first = recursion.without_data(user)["first"] if first is None else first
     if rows.offset is not None and setup.model.first_is_exposed:
         first /= float(rows.offset[0])
     values = (
@@ -148,8 +148,8 @@ def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) ->
         | setup.model.neutral_fills
         | {given(name): value for name, value in user.items()}
     )
+    values |= recursion.without_data(user)
     values |= {"first": first, "y_mean": 0.0 if recursion.target.is_variance else first}
-    values |= recursion.other_first_states(None) | recursion.slow_constants(None)
     values |= {f"mean_term:{j}": float(term.mean()) for j, term in enumerate(rows.terms)}
     for j, term in enumerate(rows.terms):  # a given first value includes the mean's covariates
         values[f"first:pilot:{j}"] = 0.0

@@ -20,15 +20,13 @@ _known_fills: WeakKeyDictionary[Process, dict[str, float]] = WeakKeyDictionary()
 _FAR = 1e30  # an error at which a shock's growth is read off
 
 
-def resting_rows(process: Process, states: Mapping[str, float] | None = None) -> dict[str, Value]:
-    """Return one observed row without covariates, at some states or else at the initial ones."""
+def resting_rows(process: Process) -> dict[str, Value]:
+    """Return one observed row at the first states, with each input at its mean, or else at 0."""
     first = {state: values[-1] for state, values in process.start.history.items()}
     first |= process.units.measure_rows(process.model, None)
-    inputs = [f"input:{j}" for j in range(len(process.model.recursion.inputs))]
-    first |= {name: process.values.get(f"mean_{name}", 0.0) for name in inputs}
-    first |= {"slow": np.nan, "ends": 0.0, "timeless": 1.0}
+    first |= {name: process.values.get(f"mean_{name}", 0.0) for name in process.model.input_names}
     first |= dict.fromkeys(process.model.all_predictors, 0.0)
-    return {"offset": 1.0, "seen": 1.0, **first, **(states or {})}
+    return {"offset": 1.0, "seen": 1.0, **first}
 
 
 def observations(
@@ -73,7 +71,7 @@ def expected_fills(process: Process, residuals: Array | None = None) -> dict[str
 
 
 def lacks_expectation(process: Process) -> bool:
-    """Whether a shock grows like the square of an error that has no variance."""
+    """Whether a shock has no finite mean: it grows like u^2, and u has no variance."""
     model = process.model
     if not (model.row.fills and model.has_density and model.target.is_variance):
         return False

@@ -9,13 +9,13 @@ import numpy as np
 
 from .._engine.plan import before_of, start_of
 from .._engine.runs import History
-from .._recursions.base import ENDED, STATE
+from .._recursions.base import STATE
 from .._trace.graph import Value
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .law import EmpiricalDistribution, PredictiveDistribution, TailForecast
 from .observation import Loss
-from .sample import Segment, Units, has_density
+from .sample import Segment, Units
 from .specification import Specification
 
 
@@ -60,7 +60,7 @@ class Process:
         for name, x in rows.items():
             if name != "mean_x" and _is_row(x):  # row t's step makes row t + 1's state
                 rows[name] = np.append(x[1:], x[-1])
-        rows |= segment.input_rows()
+        rows |= self.model.input_rows(segment)
         return rows | {"offset": 1.0 if segment.offset is None else segment.offset}
 
     def run(
@@ -98,9 +98,9 @@ class Process:
             states = {s: np.concatenate([np.full(waiting, p[depth]), p]) for s, p in states.items()}
             for path in states.values():
                 path[: depth + waiting] = path[depth + waiting]
-        usable = has_density(seen, model.recursion.conditions_on)[lead:]
-        if periods := model.recursion.conditions_on_periods:
-            usable = usable & (states[STATE + ENDED][depth + lead : depth + n] >= periods)
+        before = {s.removeprefix(STATE): past[-1] for s, past in position.history.items()}
+        usable = model.recursion.has_density(whole.rows(waiting) if waiting else whole, before)
+        usable = np.concatenate([seen[:waiting], usable]) if waiting else usable[lead:]
         return Run(
             self, segment, _cut(rows, lead), {s: p[lead:] for s, p in states.items()}, usable, end
         )

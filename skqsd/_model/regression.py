@@ -23,9 +23,9 @@ _TAILS = (("quantile", 1.0), ("shortfall", 1.0))
 
 @dataclass(frozen=True)
 class Regression:
-    """A recursion that sees the series without the covariates' effect, which its law gets back.
+    """Runs a recursion on the series less the covariates' effect, and adds that to its law.
 
-    Whatever is not written here is the `inner` recursion's own.
+    Every attribute that is not defined here is taken from the `inner` recursion.
 
     Attributes
     ----------
@@ -94,18 +94,16 @@ class Regression:
         return self.inner.moment(s, self._without(row), p)
 
     def effects(self) -> dict[str, Effect]:
-        """Centre the covariates if that only rescales the recursion.
+        """Let the covariates be centred, if a parameter can absorb their means.
 
-        Otherwise one such as the year would drive its level towards 0, along a curved ridge.
+        Uncentred, a covariate far from 0 such as the year makes the search slow and unstable.
         """
         own, level = self.inner.effects(), getattr(self.inner, "proportional_to", None)
         intercept = level or (own["x"].intercept if "x" in own else None)
-        return own | {"mean_x": Effect(intercept, exact=level is not None)}
+        return own | {"mean_x": Effect(intercept, exact=level is not None, unit=self._unit)}
 
-    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
-        if effect == "mean_x":
-            return scale**self.form.power
-        return self.inner.effect_scale(effect, p, scale)
+    def _unit(self, p: Names, scale: Value) -> Value:
+        return scale**self.form.power
 
     def search(self) -> SearchHints:
         symbols = self._symbolic()
@@ -113,10 +111,10 @@ class Regression:
         effect = MeanEffect(self.form, in_first=lift(first) is not lift(own))
         return replace(self.inner.search(), mean_effect=effect)
 
-    def long_run(self) -> LongRun | None:
-        """Under a factor, the weights by which errors move later means change with time."""
+    def long_run(self) -> LongRun:
+        """Keep the closed forms under an added effect, and only that of the mean under a factor."""
         known = self.inner.long_run()
-        if known is None or type(self.form) is Additive:
+        if type(self.form) is Additive:
             return known
         linear = known.closed_form != "none" and isinstance(self.form, Multiplicative)
         return replace(known, closed_form="mean" if linear else "none")
@@ -124,7 +122,7 @@ class Regression:
 
 @dataclass(frozen=True)
 class Exposure(Regression):
-    """For a recursion that can take an exposure, the effect is an estimated one.
+    """Treats exp(effect) as an exposure, for a recursion of counts that can take one.
 
     `inner` is that recursion with ``exposed=True``, and `plain` as the user set it.
     """

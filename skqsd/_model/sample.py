@@ -60,34 +60,6 @@ class Segment(NamedTuple):
         inputs, periods = joined(self.inputs, other.inputs), joined(self.periods, other.periods)
         return Segment(y, terms, joined(self.offset, other.offset), measures, inputs, periods)
 
-    def input_rows(self) -> dict[str, Array]:
-        """Return the data rows of `inputs` and `periods`. Row t's step makes row t + 1's state."""
-        inputs = () if self.inputs is None else self.inputs
-        rows = {f"input:{j}": np.append(values[1:], values[-1]) for j, values in enumerate(inputs)}
-        if self.periods is not None:
-            values, codes = self.periods
-            _check_constant_within(values, codes)
-            ends = np.append(np.abs(np.diff(codes)) > 0, False)  # not if a code is unknown
-            rows |= {"slow": values, "ends": ends, "timeless": np.isnan(codes)}
-        return rows
-
-
-def periods_ended(codes: Array) -> Array:
-    """Return how many periods have ended before each row."""
-    return np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
-
-
-def _check_constant_within(values: Array, codes: Array) -> None:
-    periods, known = periods_ended(codes), np.flatnonzero(values == values)
-    a, b = known[:-1], known[1:]
-    varies = (periods[a] == periods[b]) & ~np.isclose(values[a], values[b], rtol=1e-9, atol=0)
-    for i in np.flatnonzero(varies)[:1]:
-        raise ValueError(
-            f"The covariate varies within a period: it goes from {values[a[i]]:.10g} to "
-            f"{values[b[i]]:.10g} on about row {b[i]}. Give each period one value, such as its "
-            "mean, or choose a shorter `period`."
-        )
-
 
 class Units(NamedTuple):
     """What is subtracted from the series and from each covariate, and what they are divided by."""
@@ -148,12 +120,3 @@ def measure(spec: Specification, observed: Array, segment: Segment) -> Units:
             centres[j] = values.mean()
         spreads[j] = np.sqrt(np.mean((values - centres[j]) ** 2)) or 1.0
     return Units(*spec.model.recursion.units(observed), centres, spreads, tuple(measured))
-
-
-def has_density(seen: Array, conditions_on: int) -> Array:
-    """Mark the observed rows that follow enough observed ones."""
-    usable = seen.copy() if conditions_on else seen
-    for lag in range(1, conditions_on + 1):
-        usable[lag:] &= seen[:-lag]
-    usable[:conditions_on] = False
-    return usable

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._engine.plan import before_of, start_of
 from .._recursions.base import STATE
+from .._recursions.volatility import MEAN_STATES
 from .._trace.calculus import Derivatives, Formulas, diff, substitute
 from .._trace.functions import exp, where
 from .._trace.graph import ZERO, Expr, Value, constant, lift, names_in, parameter, row
@@ -133,7 +134,7 @@ class Specification:
         }
         user |= recursion.rescale(SYMBOLS, location, scale)
         for name, predictor in self.terms:
-            user[name] = parameter(name) * recursion.effect_scale(predictor, SYMBOLS, scale)
+            user[name] = parameter(name) * self.model.effect_unit(predictor, scale)
         return dict(zip(user, substitute(user.values(), raw), strict=True))
 
     def _solve(self, targets: Mapping[str, Expr], derived: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -169,8 +170,7 @@ class Specification:
         states = self.model.initial | (self.model.automatic if self.start == "auto" else {})
         states = dict(zip(states, substitute(states.values(), swap), strict=True))
         if self.start == "number":
-            given_states = self.model.recursion.given_initial(FIRST, SYMBOLS)
-            states |= {STATE + name: lift(value) for name, value in given_states.items()}
+            states |= self.model.given
         states |= self.model.presample_lags(states, {})
         states = dict(zip(states, substitute(states.values(), self._bare_first()), strict=True))
         return {name(s): e for s, e in states.items() for name in (start_of, before_of)}
@@ -190,7 +190,7 @@ class Specification:
         model, level = self.model, MEAN_SQUARE
         values = substitute(model.initial.values(), {FIRST: level})
         before = dict(zip(model.initial, values, strict=True))
-        resting = [STATE + name for name in model.recursion.mean_states]
+        resting = [STATE + name for name in MEAN_STATES]
         moving = [state for state in before if state not in resting]
         no_premium = {parameter(name): 0.0 for name in with_role(self.parameters, Role.PREMIUM)}
         at_level = {row(state): before[state] for state in moving}

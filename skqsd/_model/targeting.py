@@ -9,6 +9,7 @@ import numpy as np
 
 from .._densities.base import override
 from .._recursions.base import STATE, Row, Y
+from .._recursions.volatility import MEAN_STATES
 from .._trace.calculus import Formulas, diff, substitute
 from .._trace.functions import clip, exp, held, sqrt, where
 from .._trace.graph import Expr, Value, leaves, lift, parameter, row
@@ -69,9 +70,9 @@ def targeted(model: TracedModel, p: Names, first: Expr) -> dict[str, Expr]:
     assert name is not None
     roles = Role.MEAN, Role.PREMIUM
     no_mean: dict[Expr, Value] = {parameter(n): 0.0 for n in with_role(model.parameters, *roles)}
-    resting = [STATE + state for state in model.recursion.mean_states]
+    resting = [STATE + state for state in MEAN_STATES]
     # The standardised series has variance 1, which is that of u unless the mean moves.
-    variance = MEAN_SQUARE if model.recursion.targeting == "errors" else 1.0
+    variance = MEAN_SQUARE if model.targeting == "errors" else 1.0
     level = variance / model.density.variance(override(p, mean=0.0, variance=1.0))
     states = dict(
         zip(model.initial, substitute(model.initial.values(), {first: level}), strict=True)

@@ -12,19 +12,17 @@ from .._densities.probes import follows_units, sample_points
 from .._densities.user import UserDensity
 from .._engine.components import Criterion, System
 from .._engine.runs import Filter, RowMap
-from .._recursions.base import OFFSET, SEEN, STATE, Recursion, Row, Y
-from .._recursions.capabilities import ClosedForm
+from .._recursions.base import FIRST, INPUT, OFFSET, SEEN, STATE, Origin, Recursion, Row, Rows, Y
+from .._recursions.volatility import Volatility
 from .._trace.calculus import Formulas, substitute
 from .._trace.functions import SMOOTHING
 from .._trace.graph import Expr, Value, constant, leaves, lift, names_in, parameter, row
 from .._trace.parameters import Names, Param
 from .._trace.userland import components, frozen
 from .._utils.lazy import cached_property
+from .._utils.typing import Array
 from .observation import Likelihood, Observation
 from .targeting import targeted
-
-FIRST = constant("first")
-"""The first value of the first path."""
 
 PREDICTORS = ("x", "mean_x")
 _CONSTANTS = ("unit_scale", "unit_location", "y_mean", "lowest_x", "highest_x")
@@ -42,6 +40,9 @@ class TracedModel:
         What a row adds to the criterion: a log density, or minus a loss.
     law : Names
         The observation's parameters, of which those in `dynamic` are expressions of the states.
+    initial : dict
+        The first states when they rest at the level `FIRST`. `automatic` and `given` hold those
+        that differ when `FIRST` comes from the data, or from the user.
     measures : list of pairs
         The data rows of each further observed column: its values, and whether they were seen.
     """
@@ -51,21 +52,24 @@ class TracedModel:
         self.target, self.support = recursion.target, observation.support
         self.hints, self.screen = recursion.search(), recursion.screen()
         self.long_run = recursion.long_run()
+        self.closed_form = self.long_run.closed_form
+        self.targeting = recursion.targeting if isinstance(recursion, Volatility) else None
         self.has_density = observation.law is not None
         self.user_densities = [c for c in components(observation) if isinstance(c, UserDensity)]
         self.measures = [(f"measure:{j}", f"seen:{j}") for j in range(len(observation.columns))]
         self._check_user_parts()
         self.row = now = Row(lambda: self.density.mean(self.law))
-        self.dynamic = {k: lift(v) for k, v in recursion.observe(STATES, now, SYMBOLS).items()}
-        self.law = override(SYMBOLS, **self.dynamic, **recursion.given_series(STATES, now, SYMBOLS))
+        observed = {k: lift(v) for k, v in recursion.observe(STATES, now, SYMBOLS).items()}
+        self.dynamic = {k: e for k, e in observed.items() if Y not in set(leaves([e], "row"))}
+        self.law = override(SYMBOLS, **observed)
         own, theirs = recursion.parameters(), observation.parameters()
         self.static = [name for name in theirs if name not in self.dynamic]
         self.parameters: dict[str, Param] = own | {
             name: theirs[name] for name in self.static if name not in own
         }
         self.own = frozenset(own)
-        self.initial = _as_states(recursion.initial(FIRST, SYMBOLS))
-        self.automatic = _as_states(recursion.automatic(SYMBOLS))
+        self.initial = _as_states(recursion.initial(FIRST, SYMBOLS, "level"))
+        self.automatic, self.given = self._changed_by("auto"), self._changed_by("number")
         following = _as_states(recursion.step(STATES, now, SYMBOLS))
         if following.keys() != self.initial.keys():
             raise ValueError(
@@ -87,15 +91,10 @@ class TracedModel:
 
     @property
     def density(self) -> Density:
-        """The density of the series. This is where all that needs one is refused."""
+        """The density of the series. Asking for it raises if the model has none."""
         if (law := self.observation.law) is None:
             raise self.observation.refusal()
         return law
-
-    @cached_property
-    def closed_form(self) -> ClosedForm:
-        """What the recursion promises to forecast without simulation."""
-        return "none" if self.long_run is None else self.long_run.closed_form
 
     @cached_property
     def roughness(self) -> Literal["smooth", "kinks", "jumps"]:
@@ -108,11 +107,26 @@ class TracedModel:
     def derived(self) -> dict[str, Expr]:
         """The parameters that follow from the others, unless the user holds or ties them."""
         own = {name: lift(e) for name, e in self.recursion.derived(SYMBOLS).items()}
-        return own | (targeted(self, SYMBOLS, FIRST) if self.recursion.targeting else {})
+        return own | (targeted(self, SYMBOLS, FIRST) if self.targeting else {})
 
     def seen(self, value: float) -> dict[Expr, Value]:
         """Return the substitution that makes every column of a row observed (1) or missing (0)."""
         return {SEEN: value} | {row(flag): value for _, flag in self.measures}
+
+    def input_rows(self, rows: Rows) -> dict[str, Array]:
+        """Return the recursion's named inputs on some rows, under their names in the graph."""
+        return {INPUT + name: values for name, values in self.recursion.input_rows(rows).items()}
+
+    def effect_unit(self, predictor: str, scale: Value) -> Value:
+        """Return the factor on a predictor's coefficients when the series is scaled."""
+        effect = self.effects[predictor]
+        if effect.unit is not None:
+            return effect.unit(SYMBOLS, scale)
+        return scale ** self.parameters[effect.intercept].power if effect.intercept else 1.0
+
+    def _changed_by(self, origin: Origin) -> dict[str, Expr]:
+        states = _as_states(self.recursion.initial(FIRST, SYMBOLS, origin))
+        return {state: e for state, e in states.items() if e is not self.initial[state]}
 
     def _check_user_parts(self) -> None:
         """Refuse a user's parameter that would be taken for another of the same name."""
@@ -153,6 +167,7 @@ class TracedModel:
             names = sorted(name.removeprefix(STATE) for name in unknown)
             raise ValueError(f"The model reads the states {names}, which have no first value.")
         self.predictors = [name for name in self.all_predictors if name in read]
+        self.input_names = sorted(name for name in read if name.startswith(INPUT))
         self.reads_offset = OFFSET.label[0] in read
 
     def presample_lags(
@@ -175,7 +190,7 @@ class TracedModel:
         return substitute([e], swap)[0]
 
     def system(self, gaps: bool) -> System:
-        """Return the recursion. Without gaps, the side of it for missing rows is left out."""
+        """Return the step for the engine. Without gaps, it has no branch for missing rows."""
         if gaps not in self._systems:
             values = substitute(self.updates.values(), {} if gaps else {SEEN: 1.0})
             updates = dict(zip(self.updates, values, strict=True))
@@ -183,6 +198,7 @@ class TracedModel:
         return self._systems[gaps]
 
     def _passive(self, updates: Mapping[str, Expr]) -> set[str]:
+        """Return the states that no parameter reaches, which need no derivatives."""
         starts = [self.initial, self.automatic, self.presample_lags(self.initial, {})]
         starts.append(self.presample_lags(self.initial | self.automatic, {}))
         passive = {
@@ -257,7 +273,7 @@ class TracedModel:
 
     @cached_property
     def law_of_states(self) -> Formulas:
-        """The moving parameters on a row without covariates, from its states as scalars."""
+        """The moving parameters as formulas of the states, on a row without covariates."""
         rows = {row(state): constant(state) for state in self.updates} | {
             Row.mean_x: 0.0,
             Row.offset: 1.0,
@@ -266,7 +282,7 @@ class TracedModel:
 
     @cached_property
     def step_of_states(self) -> Formulas | None:
-        """The next states, from such a row's and its value "row:y"; None if they read more."""
+        """The next states as formulas of the states and "row:y", or None if they read more."""
         rows: dict[Expr, Value] = {row(state): constant(state) for state in self.updates}
         rows |= {Y: constant("row:y"), SEEN: 1.0, Row.x: 0.0, Row.mean_x: 0.0, Row.offset: 1.0}
         following = substitute(self.updates.values(), rows)

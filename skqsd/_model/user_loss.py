@@ -71,7 +71,7 @@ class UserLoss(Loss):
 class LossStep(Step):
     """A user's step whose states in `dynamic` are read by a loss.
 
-    No law says what a missing row would have been, so the states stay where they are over one.
+    There is no density to impute a missing row from, so the states do not change on one.
     """
 
     target: ClassVar[Target] = _MINIMISER
@@ -83,10 +83,8 @@ class LossStep(Step):
         return {name: where(row.seen, following[name], s[name]) for name in self.states}
 
     @np.errstate(all="ignore")
-    def found_firsts(self, y: Array | None) -> dict[str, float]:
+    def found_firsts(self, y: Array) -> dict[str, float]:
         """Return the constant states that have the least loss on the first rows."""
-        if y is None:
-            return dict.fromkeys(self.dynamic, 0.0)
         early, spread = y[:_FIRST_ROWS], float(y.std())
         starts = {n: q.start for n, q in (self.parameters() | self.loss.parameters()).items()}
         wanted = {*required(self.loss.function), *self.loss.parameters()}

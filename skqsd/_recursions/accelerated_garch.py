@@ -8,8 +8,8 @@ from .._trace.functions import logistic, maximum, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Path, Row
-from .capabilities import EVERY_START, LongRun, SearchHints, Start
+from .base import Origin, Path, Row
+from .capabilities import LongRun, SearchHints, Start, every_start
 from .gain import next_gain, signed_gain
 from .garch import Shock
 from .volatility import OMEGA, Volatility, intercept
@@ -72,7 +72,7 @@ class AcceleratedGarch(Volatility):
             **self.shock.parameters(),
         }
 
-    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": first, "g": p.mean_gain}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
@@ -94,7 +94,7 @@ class AcceleratedGarch(Volatility):
         return starts
 
     def search(self) -> SearchHints:
-        return SearchHints(starts=self._starts, sure=lambda n: EVERY_START, spikes=True)
+        return SearchHints(starts=self._starts, sure=every_start, spikes=True)
 
     def long_run(self) -> LongRun:
         return replace(super().long_run(), dependent_slopes=True)

@@ -11,7 +11,7 @@ from .._trace.functions import clip, exp, log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
-from .base import Path, Recursion, Row
+from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units
 from .capabilities import (
     EVERY_START,
     LONG_SERIES,
@@ -69,7 +69,7 @@ class AcceleratedLevel(Recursion):
     def _log_variance(self, s: Names, p: Names) -> Value:
         return s.l if self.dynamic_scale else p.mean_scale
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         states = {"m": first}
         if self.accelerate:
             states |= {"g": p.mean_gain, "s": 0.0}
@@ -108,8 +108,8 @@ class AcceleratedLevel(Recursion):
             "scale": Path(exp(0.5 * self._log_variance(s, p)), power=1),
         }
 
-    def first_state(self, y: Array) -> float:
-        return first_level(y)
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        return {"first": first_level(y)}
 
     def units(self, y: Array) -> tuple[float, float]:
         return median(y), error_scale(y)
@@ -118,8 +118,8 @@ class AcceleratedLevel(Recursion):
         names = ("mean_gain", "mean_scale") if self.borrows else ("mean_scale",)
         return {name: p[name] + 2 * log(scale) for name in names}
 
-    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
-        return scale
+    def effects(self) -> dict[str, Effect]:
+        return {"x": Effect(None, unit=in_series_units)}
 
     def _starts(self, y: Array) -> list[Start]:
         gain = 2 * float(np.log(np.clip(autocorrelation(y), 0.05, 0.7)))
@@ -144,7 +144,7 @@ class AcceleratedLevel(Recursion):
             *spread[1:],
         ]
 
-    def _sure(self, n: int) -> int:
+    def _sure(self, y: Array, n: int) -> int:
         return EVERY_START if n < LONG_SERIES else 3 if self.accelerate else 1
 
     def _in_doubt(self, p: Numbers, bound: Bound) -> bool:

@@ -11,7 +11,7 @@ from .._trace.functions import log, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
-from .base import Row
+from .base import Origin, Row
 from .capabilities import Screen
 from .linear import Linear, LinearMean, arma_guess, bounded_exp
 from .suspicions import as_durations
@@ -56,7 +56,7 @@ class LogAcd(Duration):
         (0.05, -0.6),
     )
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": log(first)}
 
     def news(self, s: Names, row: Row) -> Value:

@@ -9,7 +9,7 @@ from .._trace.functions import exp, lgamma, log, maximum, power
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
-from .base import Row, lagged_sum, spread
+from .base import Effect, Origin, Row, lagged_sum, spread
 from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
 from .volatility import ALPHA, BETA, OMEGA, Lagged, intercept
 
@@ -37,17 +37,20 @@ class Aparch(Lagged):
             | {"delta": _DELTA}
         )
 
-    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"v": exp(0.5 * p.delta * log(first))}
 
     def variance(self, s: Names, p: Names) -> Value:
         return exp(2 / p.delta * log(s.v))
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
-        return {"omega": p.omega * self.effect_scale("x", p, scale)}
+        return {"omega": p.omega * self._unit(p, scale)}
 
-    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
-        return exp(p.delta * log(scale)) if effect == "x" else scale
+    def _unit(self, p: Names, scale: Value) -> Value:
+        return exp(p.delta * log(scale))
+
+    def effects(self) -> dict[str, Effect]:
+        return super().effects() | {"x": Effect("omega", OMEGA.low, unit=self._unit)}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
         alphas, gammas, betas = self._names

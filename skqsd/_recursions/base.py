@@ -5,19 +5,41 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Protocol
+
+import numpy as np
 
 from .._trace.functions import where
 from .._trace.graph import Expr, Value, constant, lift, row
 from .._trace.parameters import Names, Param, Role, with_role
 from .._utils.typing import Array
-from .capabilities import LongRun, Regimes, Screen, SearchHints
+from .capabilities import LongRun, Numbers, Screen, SearchHints
 from .target import LEVEL, Target
 
 Y, SEEN, OFFSET = row("y"), row("seen"), row("offset")
 STATE = "state:"
-ENDED = "ended"
-"""The state in which a model of `conditions_on_periods` counts the periods that have ended."""
+INPUT = "input:"
+FIRST = constant("first")
+"""The first value of the first column of `transform`."""
+
+Origin = Literal["auto", "number", "level"]
+"""Where `FIRST` comes from: the data, the user, or a level at which the states are at rest."""
+
+
+class Rows(Protocol):
+    """Consecutive rows of data, in the user's units. A `Segment` is one."""
+
+    @property
+    def y(self) -> Array:
+        """The series, with NaN where it is missing."""
+
+    @property
+    def inputs(self) -> Array | None:
+        """The columns that `Recursion.inputs` names, as (columns, rows)."""
+
+    @property
+    def periods(self) -> Array | None:
+        """A covariate and a code for each row's period, as (2, rows)."""
 
 
 class Row:
@@ -36,17 +58,10 @@ class Row:
         Their combined effect on this row's mean.
     offset
         This row's exposure, or 1.
-    slow
-        A covariate of lower frequency, in the user's units, or NaN.
-    ends
-        Whether the next row is in a later period of it.
-    timeless
-        Whether the row's period is unknown, as on rows ahead.
     """
 
     y, seen, offset = Y, SEEN > 0, OFFSET
     x, mean_x = row("x"), row("mean_x")
-    slow, ends, timeless = row("slow"), row("ends") > 0, row("timeless") > 0
 
     def __init__(self, conditional_mean: Callable[[], Value]) -> None:
         self._conditional_mean = conditional_mean
@@ -59,9 +74,9 @@ class Row:
         return row(f"measure:{j}"), row(f"seen:{j}") > 0
 
     @staticmethod
-    def input(j: int) -> Value:
-        """Return one of the recursion's `inputs` for the next row, in the user's units."""
-        return row(f"input:{j}")
+    def input(name: str) -> Value:
+        """Return one of the recursion's `input_rows`."""
+        return row(f"{INPUT}{name}")
 
     @property
     def filled(self) -> Value:
@@ -71,7 +86,7 @@ class Row:
     def fill(self, value: Value, plug_in: Value) -> Value:
         """Return `value`, or `plug_in` on a missing row.
 
-        A closed-form forecast multiplies the plug-in by E[value]/plug_in, found by quadrature.
+        A closed-form forecast rescales the plug-in to the expectation of `value`.
         """
         pair = lift(value), lift(plug_in)
         for filled, (known, known_plug_in) in self.fills.items():
@@ -84,7 +99,8 @@ class Row:
     def lag(self, value: Value, by: int, before: Value | None = None) -> Value:
         """Return what `value` was `by` rows ago. For use in `step` only.
 
-        Before the first row it is `before`, or else its value on a missing row at the first state.
+        Before the first row it is `before`. By default, that is what `value` would be on a missing
+        row at the first states.
         """
         value = lift(value)
         if by == 0:
@@ -104,20 +120,38 @@ class Path(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """How covariates enter: the parameter that they add to, and a floor for that sum, if any.
+    """How a group of covariates enters the equation.
 
-    `exact` is False if a constant covariate would do the intercept's job, but is not simply added
-    to it. Covariates are then not centred.
+    Attributes
+    ----------
+    intercept : str or None
+        The parameter to which their effect is added.
+    floor : float, optional
+        The least value that this sum may take.
+    exact : bool
+        Whether a constant covariate would only shift the intercept. If not, none is centred.
+    unit : callable, optional
+        Given the parameters and a factor on the series, returns the factor on the coefficients.
+        By default they scale as the intercept's `Param.power` says.
     """
 
     intercept: str | None
     floor: float | None = None
     exact: bool = True
+    unit: Callable[[Names, Value], Value] | None = None
+
+
+def in_series_units(p: Names, scale: Value) -> Value:
+    """Return the `Effect.unit` of covariates whose effect has the units of the series."""
+    return scale
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recursion:
     """A model's equation, as plain arithmetic on states `s`, a `Row` and parameters `p`.
+
+    A model must define five methods: `parameters`, `initial`, `step`, `observe` and `paths`. All
+    the others have defaults.
 
     Everything here refers to the standardised series. Besides the parameters of the recursion and
     of the density, `p` has `unit_scale` and `unit_location`, which give the user's units, and
@@ -129,27 +163,20 @@ class Recursion:
     conditions_on: ClassVar[int] = 0
     """How many directly preceding rows must be observed for a row to have a density."""
 
-    conditions_on_periods: ClassVar[int] = 0
-    """How many periods of `Row.slow` must have ended for a row to have a density."""
-
     inputs: ClassVar[tuple[str, ...]] = ()
-    """The columns of `exog` that the step reads themselves, and not through `Row.x`."""
+    """The columns of `exog` that go to `input_rows`, instead of into `Row.x`."""
 
     start_rules: ClassVar[tuple[str, ...]] = ("auto",)
     """The words that `initial_state` takes."""
 
-    mean_states: ClassVar[tuple[str, ...]] = ()
-    """The states that belong to the mean around a variance, which "presample" leaves alone."""
-
-    targeting: ClassVar[str | None] = None
-    """Whose variance sets the intercept, if it is not estimated: "series" or "errors"."""
+    # The equation
 
     def parameters(self) -> dict[str, Param]:
         """Return the recursion's own parameters. One named like the density's replaces it."""
         raise NotImplementedError
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        """Return every state's first value, given the first value of the first path."""
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        """Return every state's first value, given that of the first path and its origin."""
         raise NotImplementedError
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
@@ -157,48 +184,54 @@ class Recursion:
         raise NotImplementedError
 
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
-        """Return those parameters of the density that the states decide."""
-        raise NotImplementedError
+        """Return those parameters of the observation that the states decide.
 
-    def given_series(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
-        """Return what the law of the further observed columns needs. It may read `row.y`."""
-        return {}
+        Only one that describes a further observed column, given the series, may read `row.y`.
+        """
+        raise NotImplementedError
 
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         """Return the columns of `transform`."""
         raise NotImplementedError
 
-    def first_state(self, y: Array) -> float:
-        """Return the first path's first value for `initial_state="auto"`; `y` has no gaps."""
-        return float(y.mean())
+    # The rows that it reads
 
-    def other_first_states(self, y: Array | None) -> dict[str, float]:
-        """Return further constants for `initial`, named "first:..."; y is None without data."""
+    def input_rows(self, rows: Rows) -> dict[str, Array]:
+        """Return the named series that the step reads through `Row.input`."""
         return {}
 
-    def slow_constants(self, values: Array | None) -> dict[str, float]:
-        """Return constants, named "first:...", of the slow covariate; it is None without data."""
-        return {}
+    def has_density(self, rows: Rows, states: Numbers) -> Array:
+        """Mark the rows that are scored. `states` holds at the first, or is empty in training."""
+        seen = ~np.isnan(rows.y)
+        scored = seen.copy()
+        for lag in range(1, self.conditions_on + 1):
+            scored[lag:] &= seen[:-lag]
+        scored[: self.conditions_on] = False
+        return scored
 
-    def automatic(self, p: Names) -> dict[str, Value]:
-        """Return the first values that follow from the parameters, under "auto" only."""
-        return {}
+    def effects(self) -> dict[str, Effect]:
+        """Describe `Row.x` and, if the model reads it, `Row.mean_x`."""
+        return {"x": Effect(next(iter(with_role(self.parameters(), Role.INTERCEPT)), None))}
 
-    def given_initial(self, first: Value, p: Names) -> dict[str, Value]:
-        """Return the first values that differ when the first is the user's, and not the data's."""
-        return {}
+    # Where it starts
 
-    def without_data(self, p: Mapping[str, float]) -> float:
-        """Return the first path's first value for a simulation that no data precede."""
-        return 0.5
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        """Return the constants that the training data set: "first", and any named "first:...".
+
+        "first" is the first path's first value for `initial_state="auto"`. `y` is the standardised
+        series without its gaps, and `rows` is what it was made from.
+        """
+        return {"first": float(y.mean())}
+
+    def without_data(self, p: Numbers) -> dict[str, float]:
+        """Return the constants of `first_values` for a simulation that has no training data."""
+        return {"first": 0.5}
 
     def first_limits(self) -> tuple[float, float]:
         """Return the open interval in which the first path must start."""
         return -math.inf, math.inf
 
-    def effects(self) -> dict[str, Effect]:
-        """Describe `Row.x` and, if the model reads it, `Row.mean_x`."""
-        return {"x": Effect(next(iter(with_role(self.parameters(), Role.INTERCEPT)), None))}
+    # Its parameters
 
     def constraints(self, p: Names) -> list[Value]:
         """Return expressions, linear in the parameters, that must not be negative."""
@@ -220,16 +253,13 @@ class Recursion:
         return 0.0, 1.0
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
-        """Return the parameters for `location + scale * y`, where `Param.power` does not tell.
+        """Return the parameters for `location + scale * y` that do not follow `Param.power`.
 
         Each must be linear in its own standardised value.
         """
         return {}
 
-    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
-        """Return the factor on covariates' coefficients when the series is scaled."""
-        intercept = self.effects()[effect].intercept
-        return scale ** self.parameters()[intercept].power if intercept else 1.0
+    # What the estimation and the forecasts may use
 
     def moment(self, s: Names, row: Row, p: Names) -> tuple[Value, Value] | None:
         """Return z and E[z] for the quasi-likelihoods, if they are not y and the density's mean."""
@@ -239,13 +269,9 @@ class Recursion:
         """Return where to look for the best optimum."""
         return SearchHints()
 
-    def long_run(self) -> LongRun | None:
-        """Return what is known far ahead. None: simulate forecasts, and claim no moments."""
-        return None
-
-    def regimes(self) -> Regimes | None:
-        """Return what is known of the regimes, if the model switches between any."""
-        return None
+    def long_run(self) -> LongRun:
+        """Return what is known many steps ahead."""
+        return LongRun(settles=False)
 
     def screen(self) -> Screen:
         """Return what to check of the data and of the fit."""
@@ -260,7 +286,7 @@ def lag_names(stem: str, lags: Sequence[int]) -> dict[int, str]:
 def lagged_sum(row: Row, p: Names, names: Mapping[int, str], value: Value) -> Value:
     """Return the sum of coefficients times lags of `value`, as seen from the next row.
 
-    The latest lag is added last, as the serial loop has to wait for it.
+    The latest lag is added last, so that the rest of the sum does not wait for the previous step.
     """
     return sum(p[name] * row.lag(value, lag - 1) for lag, name in reversed(list(names.items())))
 

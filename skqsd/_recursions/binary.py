@@ -8,7 +8,7 @@ from typing import ClassVar
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
-from .base import Path, Row
+from .base import Origin, Path, Row, Rows
 from .capabilities import LongRun, Numbers, Screen
 from .effects import Link
 from .linear import Linear, radius
@@ -30,7 +30,7 @@ class Binary(Linear):
     link: Link
     direct: bool = True
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": self.link.index(first)}
 
     def news(self, s: Names, row: Row) -> Value:
@@ -42,18 +42,18 @@ class Binary(Linear):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"probability": Path(self.link.probability(s.f))}
 
-    def first_state(self, y: Array) -> float:
-        return float(y.sum()) / len(y)
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        return {"first": float(y.mean())}
 
     def first_limits(self) -> tuple[float, float]:
         return 0.0, 1.0
 
     def levels(self, y: Array) -> tuple[float, float]:
-        share = self.first_state(y)
+        share = float(y.mean())
         return float(self.link.index(share)), share
 
     def guess(self, y: Array) -> tuple[float, float]:
-        (gain, beta), share = super().guess(y), self.first_state(y)
+        (gain, beta), share = super().guess(y), float(y.mean())
         after_one, after_zero = share + gain * (1 - share), share * (1 - gain)
         return float(self.link.index(after_one) - self.link.index(after_zero)), beta
 

@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from .._densities.base import Density
 from .._trace.graph import Value
 from .._trace.parameters import Names, Role
 from .._utils.typing import Array
 from .effects import Additive
 
+if TYPE_CHECKING:
+    from .base import Recursion, Rows
+
 Numbers = Mapping[str, float]
 """Standardised parameters, by name."""
 
 Bound = Mapping[str, str | None]
-"""The parameters that a constraint holds, each with its role."""
+"""The parameters that are on a bound or in an active constraint, each with its role."""
 
 ClosedForm = Literal["none", "mean", "variance"]
 
@@ -33,8 +35,8 @@ LONG_SERIES = 2000
 class Start(NamedTuple):
     """Where a search begins.
 
-    `values` replace the defaults; a name stands for that parameter's best value so far. Those in
-    `hold` stay put until the others have settled, which fits a nested model on the way.
+    `values` replace the defaults; a name stands for that parameter's best value so far. The
+    parameters in `hold` are freed only after the others have converged, which fits a nested model.
     """
 
     values: Mapping[str, float | str]
@@ -42,15 +44,23 @@ class Start(NamedTuple):
 
 
 class MeanEffect(NamedTuple):
-    """How the mean's covariates act, for a first estimate of their coefficients.
+    """How the mean's covariates act, for the regression that first estimates their coefficients.
 
-    `in_first` says whether the first path includes their effect. `others` returns what else that
-    regression must allow for on n rows, as (regressors, n).
+    Attributes
+    ----------
+    form : Additive
+    in_first : bool
+        Whether the first path includes their effect.
+    others : callable
+        Given n, returns further regressors as (regressors, n), such as a trend.
+    keeps_gaps : bool
+        Whether `first_values` and the starts get every row, with NaN where one is missing.
     """
 
     form: Additive
     in_first: bool = True
     others: Callable[[int], Array] = lambda n: np.empty((0, n))
+    keeps_gaps: bool = False
 
 
 def usual_effort(n: int) -> int:
@@ -58,14 +68,19 @@ def usual_effort(n: int) -> int:
     return 1 if n >= LONG_SERIES else EVERY_START
 
 
+def every_start(y: Array, n: int) -> int:
+    """Return the `SearchHints.sure` of a model that has several optima on any series."""
+    return EVERY_START
+
+
 def has_a_crash(y: Array) -> bool:
-    """Whether a few returns dwarf the rest. A variance with no memory may then fit them best."""
+    """Whether the kurtosis is extreme. A variance with no memory may then fit best."""
     squares = y * y
     return bool(squares @ squares * len(y) > _CRASH_KURTOSIS * squares.sum() ** 2)
 
 
 def beyond_the_tails(bound: Bound) -> bool:
-    """Whether anything is on a bound but a tail parameter, which normal errors put there."""
+    """Whether a parameter is on a bound. A tail parameter is not counted: normal data do that."""
     return any(role is not Role.TAIL for role in bound.values())
 
 
@@ -78,44 +93,37 @@ class SearchHints:
     starts : callable
         Given the series without its gaps, returns where to search from, best guess first.
     sure : callable
-        Given the number of rows, returns how many starts are always tried. The rest serve fits
-        that are in doubt.
-    rugged : callable
-        Given the series, says whether it has so many optima that every start is to be tried.
+        Given the series and the number of rows that are scored, returns how many starts are always
+        tried. The others are tried only if the optimum is in doubt.
     signal : mapping
         The weights of a sum of parameters that is 0 if nothing moves. An optimum at which that sum
         is within a few standard errors of 0 is in doubt.
     doubt : callable
         Given an optimum and what is on a bound there, says whether it calls for further starts.
     spikes : bool
-        Whether the filter can amplify errors over stretches of rows, where the criterion has
-        spikes. A climb that fails to settle among them then yields to a lower, proper optimum.
+        Whether the filter can amplify errors, which gives the criterion narrow spikes. A lower
+        optimum that has converged is then preferred to a higher point that has not.
     cusp_power : str, optional
         The parameter that the error's size is raised to. Below 1 the criterion has cusps.
     trials : int
-        How many points, for each parameter, finish a search across jumps.
+        If the criterion has jumps, how many points for each parameter the last search evaluates.
     sketch : Recursion, optional
         A far cheaper approximation, with the same parameters, on which to try the starts.
     mean_effect : MeanEffect, optional
         If given, units, first states and starts come from the series without that effect.
-    keeps_gaps : bool
-        Whether first states and starts need each row in its place, with NaN where one is missing.
-        It needs a `mean_effect`.
     takes_named_states : bool
         Whether `initial_state` may be a dict, which the recursion itself then holds.
     """
 
     starts: Callable[[Array], Sequence[Start]] = lambda y: [Start({})]
-    sure: Callable[[int], int] = usual_effort
-    rugged: Callable[[Array], bool] = lambda y: False
+    sure: Callable[[Array, int], int] = lambda y, n: usual_effort(n)
     signal: Numbers = field(default_factory=dict)
     doubt: Callable[[Numbers, Bound], bool] = lambda p, bound: bool(bound)
     spikes: bool = False
     cusp_power: str | None = None
     trials: int = 500
-    sketch: Any = None
+    sketch: Recursion | None = None
     mean_effect: MeanEffect | None = None
-    keeps_gaps: bool = False
     takes_named_states: bool = False
 
 
@@ -146,10 +154,10 @@ class LongRun:
     rates : callable
         Returns what else `stationary=True` must keep below 1, besides the persistence.
     persistence : callable
-        Returns the rate at which the variance's forecasts settle, where the step's slopes do not
-        tell it. `p` has the missing rows' factors too.
+        Returns the rate at which the variance's forecasts settle. None takes it from the step's
+        slopes. `p` also has the factors of `Row.fill`.
     settles : bool
-        False if the model has a unit root at any parameters, and so refuses `stationary=True`.
+        Whether some condition on the parameters makes forecasts settle, for `stationary=True`.
     """
 
     closed_form: ClosedForm = "none"
@@ -164,16 +172,6 @@ class LongRun:
     settles: bool = True
 
 
-class Regimes(NamedTuple):
-    """What is known of a model's regimes. Its law is a `Mixture` with a component for each."""
-
-    size: int
-    transitions: Callable[[Numbers], list[list[Value]]]  # from each regime (row) to each
-    relabelled: Callable[[Numbers], dict[str, float]]  # the same model, with its regimes in order
-    fewer: tuple[Any, Density]  # the recursion and the law with one regime less
-    collapsed: Callable[[Numbers], bool]  # whether some regime's variance can fall to nothing
-
-
 @dataclass(frozen=True, kw_only=True)
 class Screen:
     """What to check of the data and of the fit.
@@ -185,16 +183,16 @@ class Screen:
     separable : bool
         Whether coefficients can run to infinity by predicting some rows without error.
     refusal : callable
-        Given the training series with its gaps, says why the model cannot take it, if so.
+        Given the training rows, returns the reason why the model cannot be fitted to them, if any.
     bounded_gain : bool
         Whether the constraints already keep the filter from amplifying errors.
     first_pattern : int
-        How many seasonal first states are read off the data. They are no parameters, but models
-        that differ in them can be compared only if they are counted.
+        How many seasonal first states are estimated from the data. They are not parameters, but
+        information criteria must count them to compare models.
     """
 
     suspicions: Callable[[Array], list[str]] = lambda y: []
     separable: bool = False
-    refusal: Callable[[Array], str | None] = lambda y: None
+    refusal: Callable[[Rows], str | None] = lambda rows: None
     bounded_gain: bool = False
     first_pattern: int = 0

@@ -12,7 +12,7 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.statistics.samples import tail_statistics
 from .._utils.typing import Array
-from .base import Effect, Path, Recursion, Row
+from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units
 from .capabilities import LongRun, Screen, SearchHints, Start
 from .suspicions import as_returns
 from .target import QUANTILE, Target
@@ -26,7 +26,7 @@ _NEWS = Param(role=Role.NEWS)
 class Quantile(Recursion):
     """A recursion for v, the quantile at `level`, signed so that further out is larger.
 
-    No law says what a missing row would have been, so v stays where it is over one.
+    There is no density to impute a missing row from, so v does not change on one.
     """
 
     target: ClassVar[Target] = QUANTILE
@@ -42,7 +42,7 @@ class Quantile(Recursion):
         """Return the next v. `loss` is the series signed like v, and `x` the covariates' effect."""
         raise NotImplementedError
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"v": self.side * first}
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
@@ -55,12 +55,12 @@ class Quantile(Recursion):
         return {"quantile": Path(self.side * s.v, power=1)}
 
     def size(self, y: Array) -> float:
-        """Return the sample's own v."""
+        """Return the sample's quantile, signed like v."""
         tail = min(self.level, 1 - self.level)
         return -float(tail_statistics(np.sort(-self.side * y), np.array(tail))[0])
 
-    def first_state(self, y: Array) -> float:
-        return self.side * self.size(y[:_FIRST_ROWS])
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        return {"first": self.side * self.size(y[:_FIRST_ROWS])}
 
     def units(self, y: Array) -> tuple[float, float]:
         return 0.0, float(y.std())
@@ -87,7 +87,7 @@ class Slopes(Quantile):
         return p.omega + x + news + p.beta * v
 
     def _starts(self, y: Array) -> list[Start]:
-        """Start where v averages the sample's own, with some `share` of it owed to the news."""
+        """Start where v averages the sample's quantile, and the news explains `share` of that."""
         size, news = self.size(y) ** self.power, float(np.mean(np.abs(y) ** self.power))
         starts = []
         for beta, share in (0.9, 0.7), (0.97, 0.9), (0.7, 0.4), (0.3, 0.1), (0.995, 0.5):
@@ -100,7 +100,7 @@ class Slopes(Quantile):
         return SearchHints(starts=self._starts)
 
     def long_run(self) -> LongRun:
-        """Without a law, all that can be asked is that v forgets where it stood."""
+        """Without a density, `stationary=True` can only keep beta below 1."""
         return LongRun(rates=lambda p: [p["beta"]])
 
 
@@ -129,8 +129,8 @@ class Adaptive(Quantile):
     def parameters(self) -> dict[str, Param]:
         return {"alpha": replace(ALPHA, power=1)}
 
-    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
-        return scale
+    def effects(self) -> dict[str, Effect]:
+        return {"x": Effect(None, unit=in_series_units)}
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
         sharpness = 10.0 if self.sharpness is None else self.sharpness * p.unit_scale

@@ -8,8 +8,8 @@ from .._trace.functions import maximum, minimum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Path, Row
-from .capabilities import EVERY_START, LongRun, SearchHints, Start
+from .base import Origin, Path, Row
+from .capabilities import LongRun, SearchHints, Start, every_start
 from .volatility import OMEGA, Volatility, intercept
 
 
@@ -26,12 +26,11 @@ class Component(Volatility):
     def constraints(self, p: Names) -> list[Value]:
         return [p.beta - p.phi, p.rho - p.alpha - p.beta]
 
-    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"f": first, "q": first}
-
-    def given_initial(self, first: Value, p: Names) -> dict[str, Value]:
-        """Count what exceeds the long-run variance as transitory, as R's rugarch does."""
-        return {"q": minimum(first, p.omega / maximum(1 - p.rho, 1e-100))}
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        if origin != "number":
+            return {"f": first, "q": first}
+        # What exceeds the long-run variance counts as transitory, as in R's rugarch.
+        return {"f": first, "q": minimum(first, p.omega / maximum(1 - p.rho, 1e-100))}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
         square, level = row.fill(u * u, s.f), intercept(row, p)
@@ -63,8 +62,8 @@ class Component(Volatility):
         ]
 
     def search(self) -> SearchHints:
-        """Try every start: long series have rival optima too, with no sign of them at the first."""
-        return SearchHints(starts=self._starts, sure=lambda n: EVERY_START)
+        """Try every start, since even long series have several optima."""
+        return SearchHints(starts=self._starts, sure=every_start)
 
     def long_run(self) -> LongRun:
         return replace(super().long_run(), closed_form=self.linear_variance)

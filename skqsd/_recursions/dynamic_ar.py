@@ -12,7 +12,7 @@ from .._trace.functions import clip, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Path, Recursion, Row
+from .base import Origin, Path, Recursion, Row, Rows
 from .capabilities import LongRun, Screen, SearchHints, Start, beyond_the_tails, usual_effort
 from .location import SIGNED_BETA, Driver, error_scale, median
 
@@ -23,8 +23,8 @@ _LIMIT = 1e9  # on f, so that no run of wild rows can overflow it
 class MovingAutoregression(Recursion):
     """y = f y[-1] + v, with f' = omega + beta f + alpha psi(v) y[-1].
 
-    The mean reads y[-1] from `last`, which a hole fills with its conditional mean. The score reads
-    it from `known`, which a hole sets to 0, so that the row after a hole moves nothing.
+    The mean reads y[-1] from `last`, where a missing value is its conditional mean. The score
+    reads it from `known`, where a missing value is 0, so that the row after a gap does not move f.
     """
 
     conditions_on: ClassVar[int] = 1
@@ -35,7 +35,7 @@ class MovingAutoregression(Recursion):
         omega, alpha = Param(role=Role.INTERCEPT), Param(power=-2, role=Role.NEWS)
         return {"omega": omega, "alpha": alpha, "beta": SIGNED_BETA} | self.driver.parameters()
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": first, "last": p.y_mean, "known": 0.0}
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
@@ -53,7 +53,10 @@ class MovingAutoregression(Recursion):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"coefficient": Path(s.f)}
 
-    def first_state(self, y: Array) -> float:
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        return {"first": self._constant_slope(y)}
+
+    def _constant_slope(self, y: Array) -> float:
         """Return the median of y/y[-1], weighted by abs(y[-1]): the least-absolute-error slope."""
         usable = np.abs(y[:-1]) > 1e-100
         now, before = y[1:][usable], y[:-1][usable]
@@ -75,7 +78,7 @@ class MovingAutoregression(Recursion):
         return self.driver.implied()
 
     def _starts(self, y: Array) -> list[Start]:
-        level = self.first_state(y)
+        level = self._constant_slope(y)
         sigma = max(1.2 * median(np.abs(y[1:] - level * y[:-1])), 1e-2 * error_scale(y))
 
         def at(alpha: float, beta: float) -> dict[str, float | str]:
@@ -103,7 +106,7 @@ class MovingAutoregression(Recursion):
     def search(self) -> SearchHints:
         return SearchHints(
             starts=self._starts,
-            sure=lambda n: max(usual_effort(n), 2),
+            sure=lambda y, n: max(usual_effort(n), 2),
             doubt=lambda p, bound: beyond_the_tails(bound),
             spikes=True,
         )

@@ -11,7 +11,7 @@ from .._trace.functions import clip, exp, log, maximum, minimum, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Effect, Row, lagged_sum, spread
+from .base import Effect, Origin, Row, lagged_sum, spread
 from .capabilities import LongRun, SearchHints, Start
 from .garch import OwnShape, Shock, TShock
 from .volatility import ALPHA, BETA, GAMMA, Lagged, Volatility
@@ -28,7 +28,7 @@ class LogVolatility(Volatility):
 
     degree: ClassVar[float] = 1.0
 
-    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"l": log(first) / self.degree}
 
     def variance(self, s: Names, p: Names) -> Value:

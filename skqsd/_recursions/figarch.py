@@ -8,15 +8,22 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from .._trace.functions import exp, lgamma, where
-from .._trace.graph import Value, constant
+from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._trace.windows import Weights, lag_dot
-from .base import Row
-from .capabilities import EVERY_START, LONG_SERIES, LongRun, SearchHints, Start, has_a_crash
+from .base import FIRST, Effect, Origin, Row
+from .capabilities import (
+    LONG_SERIES,
+    LongRun,
+    SearchHints,
+    Start,
+    every_start,
+    has_a_crash,
+)
 from .garch import Shock
 from .volatility import BETA, OMEGA, Volatility, intercept
 
-_BACKCAST = constant("first")  # every shock before the first row, as in Python's arch
+_BACKCAST = FIRST  # every shock before the first row, as in Python's arch
 
 # Starts, as (phi, d, beta).
 _GUESSES = [(0.25, 0.4, 0.55), (0.993, 0.13, 0.975), (0.0, 0.25, 0.1), (0.95, 0.05, 0.88)]
@@ -58,10 +65,13 @@ class Figarch(Volatility):
         } | self.shock.parameters()
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
-        return {"omega": p.omega * self.effect_scale("x", p, scale)}
+        return {"omega": p.omega * self._unit(p, scale)}
 
-    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
-        return (1 - p.beta) * scale**2 if effect == "x" else scale
+    def _unit(self, p: Names, scale: Value) -> Value:
+        return (1 - p.beta) * scale**2
+
+    def effects(self) -> dict[str, Effect]:
+        return super().effects() | {"x": Effect("omega", OMEGA.low, unit=self._unit)}
 
     def constraints(self, p: Names) -> list[Value]:
         return [_latest(p)]
@@ -75,8 +85,12 @@ class Figarch(Volatility):
             positive=True,
         )
 
-    def automatic(self, p: Names) -> dict[str, Value]:
-        return {"f": p.omega + _BACKCAST * (_latest(p) + lag_dot(self._earlier(p), 1.0))}
+    def _mass(self, p: Names) -> Value:
+        """Return the sum of the weights on all lags."""
+        return _latest(p) + lag_dot(self._earlier(p), 1.0)
+
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        return {"f": p.omega + _BACKCAST * self._mass(p) if origin == "auto" else first}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
         shock = row.fill(self.shock(u, s.f, p), s.f)
@@ -88,10 +102,10 @@ class Figarch(Volatility):
         plain = type(self.shock) is Shock and not (self.targeting or self.in_mean)
         sketched = plain and type(self) is Figarch and self.truncation >= _WORTH_A_SKETCH
         sketch = _Binned(**vars(self)) if sketched else None
-        two = starts[:2]  # a long series has an optimum near each, and no sign there of the other
+        two = starts[:2]  # on a long series, the best optimum is near one of these
         return SearchHints(
             starts=lambda y: two if len(y) >= LONG_SERIES and not has_a_crash(y) else starts,
-            sure=lambda n: EVERY_START,
+            sure=every_start,
             sketch=sketch,
         )
 
@@ -111,15 +125,12 @@ class _Binned(Figarch):
         """Return the sum of c_k over all k > lag."""
         return exp(lgamma(lag + 1 - p.d) - lgamma(1 - p.d) - math.lgamma(lag + 1)) if lag else 1.0
 
-    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"f": first, "h": 0.0, "squares": 0.0, "values": 0.0}
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        sums = {"h": 0.0, "squares": 0.0, "values": 0.0}
+        return super().variance_initial(first, p, origin) | sums
 
     def _mass(self, p: Names) -> Value:
-        """Return the sum of the weights on all lags."""
         return 1 - (1 - p.phi) / (1 - p.beta) * self._beyond(self.truncation, p)
-
-    def automatic(self, p: Names) -> dict[str, Value]:
-        return {"f": p.omega + _BACKCAST * self._mass(p)}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
         edges = [0]

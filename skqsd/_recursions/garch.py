@@ -9,6 +9,7 @@ from .._trace.functions import maximum, sqrt, tanh, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
+from .._utils.typing import Array
 from .base import Row, lagged_sum, spread
 from .capabilities import Bound, LongRun, Numbers, SearchHints, Start, usual_effort
 from .volatility import ALPHA, BETA, GAMMA, OMEGA, Lagged, intercept
@@ -231,7 +232,7 @@ class Garch(Lagged):
             ),
         ]
 
-    def _sure(self, n: int) -> int:
+    def _sure(self, y: Array, n: int) -> int:
         return 1 if n >= 750 and self.shock.is_tame else usual_effort(n) + 2
 
     def _in_doubt(self, p: Numbers, bound: Bound) -> bool:

@@ -13,7 +13,7 @@ from .._trace.functions import clip, exp, floor, log, logistic, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Effect, Path, Recursion, Row
+from .base import Effect, Origin, Path, Recursion, Row, Rows
 from .capabilities import LONG_SERIES, Bound, LongRun, Numbers, SearchHints, Start
 from .target import RATE, Target
 
@@ -66,17 +66,15 @@ class Inar(Recursion):
     def parameters(self) -> dict[str, Param]:
         return self.coefficients() | ({"mu": _RATE} if self.exposed else {})
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"previous": p.y_mean, "g": log(first / (1 - first))}
-
-    def automatic(self, p: Names) -> dict[str, Value]:
-        return {"g": p.mean_logit}
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        g = p.mean_logit if origin == "auto" else log(first / (1 - first))
+        return {"previous": p.y_mean, "g": g}
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"previous": row.filled, "g": p.mean_logit + row.x}
 
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
-        """After a gap, thin the next whole count, at the lower rate that keeps the mean."""
+        """Round a count that was imputed up, and lower the survival rate to keep the mean."""
         whole, logit = -floor(-s.previous), _bounded(s.g)
         share = where(whole > 0, s.previous / maximum(whole, 1.0), 1.0)
         lower = logit + log(share / (1 + (1 - share) * exp(logit)))
@@ -86,8 +84,8 @@ class Inar(Recursion):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"survival": Path(logistic(_bounded(s.g)))}
 
-    def first_state(self, y: Array) -> float:
-        return 0.5  # `automatic` replaces it
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        return {"first": 0.5}  # unused, as `initial` starts from mean_logit
 
     def first_limits(self) -> tuple[float, float]:
         return 0.0, 1.0
@@ -146,8 +144,8 @@ class ScoreInar(Inar):
             "beta": Param(0.9, -1.0, 1.0, role=Role.MEMORY),
         }
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        states = super().initial(first, p)
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        states = super().initial(first, p, origin)
         return {"g": states["g"], "previous": states["previous"], "known": 0.0}
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
@@ -160,7 +158,7 @@ class ScoreInar(Inar):
         return {"g": g, "previous": row.filled, "known": where(row.seen, 1.0, 0.0)}
 
     def _starts(self, y: Array) -> list[Start]:
-        """Begin a short series with the static model. alpha times the information is the gain."""
+        """Start from several gains, each divided by the information to give alpha."""
 
         def moving(survival: float, gain: float, beta: float) -> Start:
             spread = y.mean() * survival * (1 - survival)

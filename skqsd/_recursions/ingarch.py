@@ -9,10 +9,10 @@ from typing import ClassVar
 import numpy as np
 
 from .._trace.functions import log, softplus, where
-from .._trace.graph import Value, constant
+from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
-from .base import Path, Row, lagged_sum
+from .base import FIRST, Origin, Path, Row, lagged_sum
 from .capabilities import LongRun, Numbers, Screen
 from .linear import Linear, LinearMean, bounded_exp, radius
 from .target import RATE, Target
@@ -49,7 +49,7 @@ class LogIngarch(Linear):
     def _log_exposure(self, row: Row) -> Value:
         return log(row.offset) if self.exposed else 0.0
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": log(first)}
 
     def news(self, s: Names, row: Row) -> Value:
@@ -58,7 +58,7 @@ class LogIngarch(Linear):
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         """Before row 0 the news equals the first state, as no exposure is known there."""
-        news, before = self.news(s, row), log(constant("first"))
+        news, before = self.news(s, row), log(FIRST)
         past = sum(p[name] * row.lag(news, lag - 1, before) for lag, name in self.alphas.items())
         return {"f": self.intercept(row, p) + past + lagged_sum(row, p, self.betas, s.f)}
 
@@ -73,7 +73,7 @@ class LogIngarch(Linear):
         return math.log(y.mean()), float(np.log(unit + y).mean())
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
-        """Take up a constant factor on the exposure; the counts themselves have no units."""
+        """Absorb a constant factor on the exposure in omega. Counts themselves have no units."""
         kept = sum(p[name] for name in (*self.alphas.values(), *self.betas.values()))
         return {"omega": p.omega + (1 - kept) * log(scale)} if self.exposed else {}
 

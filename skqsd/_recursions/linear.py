@@ -13,7 +13,7 @@ from .._trace.functions import clip, exp, held, maximum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Effect, Path, Recursion, Row, lag_names, lagged_sum, spread
+from .base import Effect, Origin, Path, Recursion, Row, Rows, lag_names, lagged_sum, spread
 from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
 
 _LOG_LIMIT = 100.0  # a mean's square, and so a variance, stays finite
@@ -118,15 +118,16 @@ class Linear(Recursion):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"mean": Path(self.observe(s, row, p)["mean"], power=1)}
 
-    def first_state(self, y: Array) -> float:
-        """Move from the mean to the level of the first rows, but only towards the first value.
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        """Take the median of the first rows' level, the series' mean and its first value.
 
-        So a series with a trend starts where it is, and the constant model is never the better.
+        A series with a trend then starts at its own level, and the first row never fits worse than
+        under the constant model.
         """
         early, mean = y[:75], float(y.sum()) / len(y)
         weights = self.memory ** np.arange(len(early))
         level = max(float(weights @ early / weights.sum()), 0.01 * mean)
-        return sorted([level, mean, float(y[0])])[1]
+        return {"first": sorted([level, mean, float(y[0])])[1]}
 
     def first_limits(self) -> tuple[float, float]:
         return 0.0, math.inf
@@ -170,7 +171,7 @@ class LinearMean(Linear):
     """The least intercept."""
 
     proportional_to: ClassVar[str] = "omega"
-    """The parameter that takes up a constant factor on the mean, as `rescale` says."""
+    """The parameter that absorbs a constant factor on the mean."""
 
     def parameters(self) -> dict[str, Param]:
         return (
@@ -188,13 +189,12 @@ class LinearMean(Linear):
     def intercept(self, row: Row, p: Names) -> Value:
         """Return omega plus the covariates' effect, which the floor keeps positive on new rows.
 
-        Estimation keeps the training rows above the floor, except by rounding, which must not cut
-        off the slope.
+        The derivative ignores the floor, since a training row can fall below it only by rounding.
         """
         value = p.omega + row.x
         return held(maximum(value, self.floor)) + (value - held(value))
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": first}
 
     def news(self, s: Names, row: Row) -> Value:

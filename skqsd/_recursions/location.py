@@ -9,10 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from .._trace.functions import maximum, where
-from .._trace.graph import Value, constant
+from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Path, Recursion, Row
+from .base import Origin, Path, Recursion, Row, Rows
 from .capabilities import Bound, ClosedForm, LongRun, Numbers, SearchHints, Start, beyond_the_tails
 
 SIGNED_BETA = Param(0.0, -1.0, 1.0, role=Role.MEMORY)
@@ -93,12 +93,9 @@ class Location(Recursion):
         omega, alpha = Param(power=1, role=Role.INTERCEPT), Param(role=Role.NEWS)
         return {"omega": omega, "alpha": alpha, "beta": SIGNED_BETA} | self.driver.parameters()
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"f": first}
-
-    def automatic(self, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         """Start one row early, so that alpha = beta = 0 is the constant model on every row."""
-        return {"f": p.omega + p.beta * constant("first")}
+        return {"f": p.omega + p.beta * first if origin == "auto" else first}
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         news = where(row.seen, p.alpha * self.driver.psi(row.y - s.f, p), 0.0)
@@ -110,8 +107,8 @@ class Location(Recursion):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"mean": Path(s.f, power=1, shifts=True)}
 
-    def first_state(self, y: Array) -> float:
-        return first_level(y)
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        return {"first": first_level(y)}
 
     def units(self, y: Array) -> tuple[float, float]:
         return median(y), error_scale(y)
@@ -122,8 +119,7 @@ class Location(Recursion):
     def constraints(self, p: Names) -> list[Value]:
         """Keep the filter from amplifying small errors.
 
-        Beyond these limits, a filter that is tuned to explode just where the sample needs it gains
-        likelihood in spikes that say nothing about new rows.
+        Beyond these limits the likelihood has narrow spikes, which overfit the sample.
         """
         if self.driver.slope is None:
             return []
@@ -148,7 +144,7 @@ class Location(Recursion):
         ]
 
     def _in_doubt(self, p: Numbers, bound: Bound) -> bool:
-        """Near alpha = 0 little identifies beta, and each of several values is an optimum."""
+        """Doubt an alpha near 0, where beta is poorly identified and has several optima."""
         return beyond_the_tails(bound) or abs(p["alpha"]) * (self.driver.slope or 0.0) < 0.03
 
     @property

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -14,18 +13,54 @@ from .._trace.functions import clip, exp, held, log, maximum, minimum, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import ENDED, Effect, Path, Row
-from .capabilities import EVERY_START, LongRun, SearchHints, Start, has_a_crash
+from .base import FIRST, Effect, Origin, Path, Row, Rows
+from .capabilities import (
+    LongRun,
+    Numbers,
+    Screen,
+    SearchHints,
+    Start,
+    every_start,
+    has_a_crash,
+)
 from .exponential import LIMIT
 from .garch import Shock
 from .target import Target
 from .volatility import ALPHA, BETA, GAMMA, Volatility
 
 _MIDAS = Target("mixed-frequency volatility model", "variance", ("mle", "qmle", "qle"), 2.0)
-_FIRST = constant("first")
 _CENTRE, _SPREAD = constant("first:centre"), constant("first:spread")  # of the covariate
 _MARGIN = 1e-4  # of g's persistence below 1; its intercept is what is left
 _STEEPEST = 25  # times the lags: the w2 at which the second lag has e^-25 of the first's weight
+_FEWEST_PERIODS = 3  # with a density, for a level, a slope and the shape of the lags
+
+
+def periods_ended(codes: Array) -> Array:
+    """Return how many periods have ended before each row."""
+    return np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
+
+
+def _columns(rows: Rows) -> tuple[Array, Array]:
+    """Return the covariate and the code of each row's period."""
+    assert rows.periods is not None
+    return rows.periods[0], rows.periods[1]
+
+
+def _ends(codes: Array) -> Array:
+    """Mark the rows whose next row is known to lie in another period."""
+    return np.append(np.abs(np.diff(codes)) > 0, False)
+
+
+def _check_constant_within(values: Array, codes: Array) -> None:
+    periods, known = periods_ended(codes), np.flatnonzero(values == values)
+    a, b = known[:-1], known[1:]
+    varies = (periods[a] == periods[b]) & ~np.isclose(values[a], values[b], rtol=1e-9, atol=0)
+    for i in np.flatnonzero(varies)[:1]:
+        raise ValueError(
+            f"The covariate varies within a period: it goes from {values[a[i]]:.10g} to "
+            f"{values[b[i]]:.10g} on about row {b[i]}. Give each period one value, such as its "
+            "mean, or choose a shorter `period`."
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,12 +81,8 @@ class Midas(Volatility):
 
     @property
     def target(self) -> Target:  # type: ignore[override]
-        """The other methods rescale f through omega, and g has none."""
+        """Leave out the methods that rescale f through omega, as g has no intercept to estimate."""
         return super().target if self.in_mean else _MIDAS
-
-    @property
-    def conditions_on_periods(self) -> int:  # type: ignore[override]
-        return self.lags
 
     def variance_parameters(self) -> dict[str, Param]:
         steepest = float(_STEEPEST * self.lags)
@@ -79,20 +110,39 @@ class Midas(Volatility):
     def effects(self) -> dict[str, Effect]:
         return super().effects() | {"x": Effect("level")}
 
-    def slow_constants(self, values: Array | None) -> dict[str, float]:
-        if values is None:
-            return {_CENTRE.label: 0.0, _SPREAD.label: 1.0}
-        return {_CENTRE.label: float(np.nanmean(values)), _SPREAD.label: float(np.nanstd(values))}
+    def input_rows(self, rows: Rows) -> dict[str, Array]:
+        """Return the covariate and three flags, all of which are 0 on a row of no known period.
 
-    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
-        counters = [ENDED, "given", "fresh", *(f"x{k}" for k in range(self.lags + 1))]
-        return {"g": 1.0, "l": p.level} | dict.fromkeys(counters, 0.0)
+        The flags say whether the covariate is `known`, whether the row `ends` its period, and
+        whether it is `placed` in a period at all, which a row ahead need not be.
+        """
+        values, codes = _columns(rows)
+        _check_constant_within(values, codes)
+        known = ~np.isnan(values)
+        flags = {"known": known, "ends": _ends(codes), "placed": ~np.isnan(codes)}
+        return {"covariate": np.where(known, values, 0.0)} | flags
 
-    def given_initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"given": 1.0, "fresh": 1.0}
+    def has_density(self, rows: Rows, states: Numbers) -> Array:
+        """Leave out the first `lags` periods, which only fill the lags."""
+        ends = _ends(_columns(rows)[1])
+        ended = states.get("ended", 0.0) + np.cumsum(ends) - ends
+        return super().has_density(rows, states) & (ended >= self.lags)
+
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        values = _columns(rows)[0]
+        units = {_CENTRE.label: float(np.nanmean(values)), _SPREAD.label: float(np.nanstd(values))}
+        return super().first_values(y, rows) | units
+
+    def without_data(self, p: Numbers) -> dict[str, float]:
+        return {"first": 1.0, _CENTRE.label: 0.0, _SPREAD.label: 1.0}
+
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        given = float(origin == "number")
+        states = {"g": 1.0, "l": p.level, "ended": 0.0, "given": given, "fresh": given}
+        return states | {f"x{k}": 0.0 for k in range(self.lags + 1)}
 
     def _short_run(self, s: Names) -> Value:
-        return where(s.fresh > 0, _FIRST * exp(-s.l), s.g)
+        return where(s.fresh > 0, FIRST * exp(-s.l), s.g)
 
     def variance(self, s: Names, p: Names) -> Value:
         return exp(s.l) * self._short_run(s)
@@ -109,9 +159,10 @@ class Midas(Volatility):
         return [exp(rising * math.log(u) + falling * math.log(1 - u) - top) for u in shares]
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        latest = where(row.slow == row.slow, (row.slow - _CENTRE) * (1 / _SPREAD), s.x0)
+        known, ends, placed = (row.input(flag) > 0 for flag in ("known", "ends", "placed"))
+        latest = where(known, (row.input("covariate") - _CENTRE) * (1 / _SPREAD), s.x0)
         held_now = [latest, *(s[f"x{k}"] for k in range(1, self.lags + 1))]
-        lagged = [where(row.ends, *pair) for pair in itertools.pairwise(held_now)]
+        lagged = [where(ends, *pair) for pair in itertools.pairwise(held_now)]
         weights = self._weights(p)
         weighted = sum(w * x for w, x in zip(weights, lagged, strict=True))
         level = p.level + row.x + p.theta / sum(weights) * weighted
@@ -121,11 +172,11 @@ class Midas(Volatility):
         news = p.alpha * row.fill(shock, g)
         if self.leverage:
             news += p.gamma * row.fill(where(u <= 0, shock, 0.0), 0.5 * g)
-        ready = (s[ENDED] >= self.lags) | row.timeless
+        ready = (s.ended >= self.lags) | ~placed
         return {
             "g": where(ready, self._rest(p) + news + p.beta * g, 1.0),
             "l": clip(level, -LIMIT, LIMIT),
-            ENDED: minimum(s[ENDED] + row.ends, self.lags),
+            "ended": minimum(s.ended + ends, self.lags),
             "given": s.given,
             "fresh": where(ready, 0.0, s.given),
             **{f"x{k}": x for k, x in enumerate([latest, *lagged])},
@@ -135,11 +186,24 @@ class Midas(Volatility):
         parts = {"tau": Path(exp(s.l), power=2), "g": Path(self._short_run(s))}
         return super().paths(s, row, p) | parts
 
-    def without_data(self, p: Mapping[str, float]) -> float:
-        return 1.0
+    def _refusal(self, rows: Rows) -> str | None:
+        values, codes = _columns(rows)
+        ended, least = periods_ended(codes), self.lags + _FEWEST_PERIODS
+        if ended[-1] + 1 < least:
+            return (
+                f"There are too few periods for lags={self.lags}: the observed rows span "
+                f"{ended[-1] + 1}, and the first {self.lags} only fill the lags. Pass at least "
+                f"{least} periods, or lower lags."
+            )
+        if len(np.unique(values[~np.isnan(values) & (ended < ended[-1])])) < 2:
+            return "The covariate has no variation over the periods that have ended. Use GARCH."
+        return None
+
+    def screen(self) -> Screen:
+        return replace(super().screen(), refusal=self._refusal)
 
     def search(self) -> SearchHints:
-        """Either g is persistent beside a level that follows the last period, or the level is."""
+        """Start once with the persistence in g, and twice with it in the level."""
 
         def start(alpha: float, beta: float, theta: float, w2: float) -> Start:
             news = {"alpha": alpha / (1 + self.leverage), "gamma": alpha}
@@ -148,9 +212,7 @@ class Midas(Volatility):
         starts = [start(0.04, 0.955, 0.3, 4.0 * self.lags)]
         starts += [start(0.09, 0.86, theta, 1.3) for theta in (0.7, -0.7)]
         more = [*starts, start(0.6, 0.05, 0.3, 4.0 * self.lags)]
-        return SearchHints(
-            starts=lambda y: more if has_a_crash(y) else starts, sure=lambda n: EVERY_START
-        )
+        return SearchHints(starts=lambda y: more if has_a_crash(y) else starts, sure=every_start)
 
     def long_run(self) -> LongRun:
         return replace(super().long_run(), closed_form=self.linear_variance)

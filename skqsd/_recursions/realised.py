@@ -9,7 +9,7 @@ from .._trace.functions import log, maximum, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Row, lagged_sum, spread
+from .base import Origin, Row, lagged_sum, spread
 from .capabilities import LongRun, SearchHints, Start, beyond_the_tails
 from .exponential import LogVolatility
 from .target import Target
@@ -24,8 +24,8 @@ _UNIT = constant("measure_centre:0")  # what standardising took off the log meas
 class RealisedGarch(Lagged, LogVolatility):
     """log f' = omega + alpha log x + beta log f, where log x has a mean that is linear in log f.
 
-    A missing x is replaced by that mean. The state `wait` counts the rows for which a given first
-    variance still stands, as not all lags of x exist yet.
+    A missing x is replaced by that mean. A first variance that the user gives is kept until
+    all lags of x exist; the state `wait` counts those rows down.
     """
 
     start_rules: ClassVar[tuple[str, ...]] = ("auto",)
@@ -55,11 +55,9 @@ class RealisedGarch(Lagged, LogVolatility):
             "measure_mean": p.measure_mean + _UNIT - p.measure_slope * shift,
         }
 
-    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return super().variance_initial(first, p) | ({"wait": 0.0} if self._waits else {})
-
-    def given_initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"wait": float(self._waits)} if self._waits else {}
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        wait = {"wait": float(self._waits) if origin == "number" else 0.0} if self._waits else {}
+        return super().variance_initial(first, p, origin) | wait
 
     @property
     def _waits(self) -> int:
@@ -81,8 +79,9 @@ class RealisedGarch(Lagged, LogVolatility):
             return {"l": state}
         return {"l": where(s.wait > 0, s.l, state), "wait": maximum(s.wait - 1, 0.0)}
 
-    def given_series(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
-        return {"measure_centre": self._centre(s, row.y - self.location(s, row, p), row, p)}
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        centre = self._centre(s, row.y - self.location(s, row, p), row, p)
+        return super().observe(s, row, p) | {"measure_centre": centre}
 
     def _starts(self, y: Array) -> list[Start]:
         alphas, _, betas = self._names

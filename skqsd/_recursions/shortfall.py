@@ -13,7 +13,7 @@ from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param
 from .._utils.statistics.samples import tail_statistics
 from .._utils.typing import Array
-from .base import Effect, Path, Row
+from .base import Effect, Origin, Path, Row, Rows
 from .capabilities import LongRun, SearchHints, Start
 from .caviar import Quantile
 from .exponential import LIMIT
@@ -76,7 +76,7 @@ class Tail(Quantile):
         return SearchHints(starts=self._starts, trials=_TRIALS)
 
     def long_run(self) -> LongRun:
-        """Without a law, all that can be asked is that f forgets where it stood."""
+        """Without a density, `stationary=True` can only keep beta below 1."""
         return LongRun(rates=lambda p: [p["beta"]])
 
 
@@ -95,11 +95,8 @@ class OneFactor(Tail):
     def spread(self, f: Value) -> Value:
         return exp(f)
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"f": log(first / p.a)}
-
-    def automatic(self, p: Names) -> dict[str, Value]:
-        return {"f": 0.0}
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        return {"f": 0.0 if origin == "auto" else log(first / p.a)}
 
     def effects(self) -> dict[str, Effect]:
         return {"x": Effect(None)}
@@ -134,9 +131,9 @@ class Hybrid(OneFactor):
         news = log(where(loss == 0, _ZERO, abs(loss))) - _MEAN_LOG
         return super().following(v, loss, x + p.delta * news, p)
 
-    def other_first_states(self, y: Array | None) -> dict[str, float]:
-        sizes = 1.0 if y is None else np.where(y == 0, _ZERO, np.abs(y))
-        return {_MEAN_LOG.label: float(np.mean(np.log(sizes)))}
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        mean_log = float(np.mean(np.log(np.where(y == 0, _ZERO, np.abs(y)))))
+        return super().first_values(y, rows) | {_MEAN_LOG.label: mean_log}
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
         factor = scale * exp(-p.delta * (_MEAN_LOG + log(scale)) / (1 - p.beta))
@@ -165,11 +162,8 @@ class TailGarch(Tail):
     def spread(self, f: Value) -> Value:
         return sqrt(f)
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"f": (first / p.a) ** 2}
-
-    def automatic(self, p: Names) -> dict[str, Value]:
-        return {"f": 1.0}
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        return {"f": 1.0 if origin == "auto" else (first / p.a) ** 2}
 
     def effects(self) -> dict[str, Effect]:
         return {"x": Effect("omega", OMEGA.low)}

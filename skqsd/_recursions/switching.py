@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -15,8 +14,8 @@ from .._trace.functions import maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
-from .base import Effect, Path, Row
-from .capabilities import EVERY_START, LongRun, Numbers, Regimes, SearchHints, Start
+from .base import Effect, Origin, Path, Row
+from .capabilities import LongRun, Numbers, SearchHints, Start, every_start
 from .garch import Shock
 from .target import Target
 from .volatility import ALPHA, BETA, GAMMA, OMEGA, Volatility
@@ -118,7 +117,7 @@ class Switching(Volatility):
         """Return a regime's mean variance over a long sample of variance 1."""
         return (p[f"omega_{k}"] + self._news(p, k)) / (1 - p[f"beta_{k}"])
 
-    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         shares, states = self._shares(p), {f"f{k}": first for k in self._labels}
         if self.unconditional:
             states = {f"f{k}": p[f"omega_{k}"] / self._decay(p, k) for k in self._labels}
@@ -159,11 +158,11 @@ class Switching(Volatility):
         return super().paths(s, row, p) | own
 
     def effects(self) -> dict[str, Effect]:
-        """Covariates add to every regime's omega. The first regime's has the least room."""
+        """Covariates add to every regime's omega. The floor applies to the first, the lowest."""
         return super().effects() | {"x": Effect("omega_1", OMEGA.low, exact=False)}
 
-    def without_data(self, p: Mapping[str, float]) -> float:
-        return 1.0
+    def without_data(self, p: Numbers) -> dict[str, float]:
+        return {"first": 1.0}
 
     def _start(self, calm: tuple[float, ...], wild: tuple[float, ...]) -> Start:
         """Spread the regimes evenly between two."""
@@ -177,11 +176,9 @@ class Switching(Volatility):
     def search(self) -> SearchHints:
         starts = [self._start(*guess) for guess in _GUESSES[: None if self.size > 1 else 2]]
         few = starts if self.law.parameters() or self.size > 2 else starts[:2]
-        return SearchHints(
-            starts=lambda y: few if len(y) >= _LONG else starts, sure=lambda n: EVERY_START
-        )
+        return SearchHints(starts=lambda y: few if len(y) >= _LONG else starts, sure=every_start)
 
-    def _relabelled(self, p: Numbers) -> dict[str, float]:
+    def relabelled(self, p: Numbers) -> dict[str, float]:
         """Order the regimes by their mean variance over a sample of variance 1."""
         old = dict(enumerate(sorted(self._labels, key=lambda k: self._level(p, k)), 1))
         stems = ["omega", "alpha", *["gamma"] * self.leverage, "beta", *self.law.parameters()]
@@ -189,16 +186,14 @@ class Switching(Volatility):
         pairs = itertools.permutations(old, 2)
         return values | {f"p_{i}{j}": p[f"p_{old[i]}{old[j]}"] for i, j in pairs}
 
-    def _collapsed(self, p: Numbers) -> bool:
+    def collapsed(self, p: Numbers) -> bool:
+        """Whether some regime's variance can fall to about 0."""
         return any(p[f"omega_{k}"] < 1e-8 and p[f"beta_{k}"] < 0.5 for k in self._labels)
 
-    def regimes(self) -> Regimes | None:
-        if self.size == 1:
-            return None
+    def one_fewer(self) -> tuple[Switching, Mixture]:
+        """Return the recursion and the law with one regime less."""
         fewer = replace(self, size=self.size - 1)
-        return Regimes(
-            self.size, self.transitions, self._relabelled, (fewer, fewer.mixture), self._collapsed
-        )
+        return fewer, fewer.mixture
 
     def _persistence(self, p: Numbers) -> float:
         """Return the rate of the paper's recursion for E[f_k; the regime is j], at w = 1."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -14,8 +13,8 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
-from .base import Effect, Path, Recursion, Row, lag_names
-from .capabilities import ClosedForm, LongRun, Screen
+from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units, lag_names
+from .capabilities import ClosedForm, LongRun, Numbers, Screen
 from .linear import radius
 from .suspicions import as_returns
 from .target import VARIANCE, Target
@@ -27,6 +26,9 @@ BETA = Param(0.0, 0.0, 1.0, role=Role.MEMORY)
 
 PREMIUMS = {"variance": -1, "volatility": 0, "log": 1}
 """The forms of `in_mean`, each with the power of the data's scale that its coefficient has."""
+
+MEAN_STATES = ("arma",)
+"""The states that belong to the mean, and not to the variance."""
 
 _IN_MEAN = Target("volatility model with in_mean", "variance", ("mle", "qmle"), 2.0)
 _DECAY = 0.94 ** np.arange(75)
@@ -45,7 +47,6 @@ class Volatility(Recursion):
     """y = mu + premium g(f) + ARMA terms + u, with u = sqrt(f) e. A subclass says how f moves."""
 
     start_rules: ClassVar[tuple[str, ...]] = ("auto", "presample")
-    mean_states: ClassVar[tuple[str, ...]] = ("arma",)
 
     constant: bool = True
     ar: tuple[int, ...] = ()
@@ -53,7 +54,7 @@ class Volatility(Recursion):
     in_mean: str | None = None
     label: str = "variance"
     by_medians: bool = False  # whether f is the median of u^2, which may have no mean
-    targeting: str | None = None  # type: ignore[misc]
+    targeting: str | None = None  # whose variance sets the intercept: "series" or "errors"
 
     @property
     def target(self) -> Target:  # type: ignore[override]
@@ -64,7 +65,7 @@ class Volatility(Recursion):
         """Return the parameters of the recursion for f."""
         raise NotImplementedError
 
-    def variance_initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         """Return the states' first values, given that of f."""
         return {"f": first}
 
@@ -77,7 +78,7 @@ class Volatility(Recursion):
         return s.f
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
-        """Return the parameters for a scaled series, where `Param.power` does not tell."""
+        """Return the parameters for a scaled series that do not follow `Param.power`."""
         return {}
 
     def mean_parameters(self) -> dict[str, Param]:
@@ -104,15 +105,15 @@ class Volatility(Recursion):
         """Return g(f)."""
         if self.in_mean != "log":
             return f if self.in_mean == "variance" else sqrt(f)
-        return (
-            log(f) if self.constant else log(f) + 2 * log(p.unit_scale)
-        )  # no mu absorbs the units
+        if self.constant:
+            return log(f)
+        return log(f) + 2 * log(p.unit_scale)  # there is no mu to absorb the units
 
     def _presample_y(self, p: Names) -> Value:
         return 0.0 if self.constant else p.y_mean  # with a constant, the series is centred
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        states = self.variance_initial(first, p)
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        states = self.variance_initial(first, p, origin)
         if self.ar or self.ma:
             states["arma"] = sum(p[f"ar{lag}"] for lag in self.ar) * self._presample_y(p)
         return states
@@ -136,19 +137,20 @@ class Volatility(Recursion):
     def moment(self, s: Names, row: Row, p: Names) -> tuple[Value, Value]:
         return (row.y - self.location(s, row, p)) ** 2, self.variance(s, p)
 
-    def first_state(self, y: Array) -> float:
-        """Weight the first 75 squares by 0.94^t, as the variance at the start is what matters."""
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        """Estimate the variance at the start: the mean of the first 75 squares, weighted 0.94^t."""
         early = y[: len(_DECAY)]
         if self.by_medians:
-            return max(float(np.median(early * early)), 1e-3)
+            return {"first": max(float(np.median(early * early)), 1e-3)}
         weights = _DECAY[: len(early)]
-        return max(float(weights @ (early * early) / weights.sum()), 1e-3)
+        return {"first": max(float(weights @ (early * early) / weights.sum()), 1e-3)}
 
     def first_limits(self) -> tuple[float, float]:
         return 0.0, math.inf
 
     def effects(self) -> dict[str, Effect]:
-        return {"x": Effect("omega", OMEGA.low), "mean_x": Effect("mu" if self.constant else None)}
+        mean = Effect("mu" if self.constant else None, unit=in_series_units)
+        return {"x": Effect("omega", OMEGA.low), "mean_x": mean}
 
     def units(self, y: Array) -> tuple[float, float]:
         if self.by_medians:
@@ -167,11 +169,8 @@ class Volatility(Recursion):
                 changed["mu"] -= scale * p.premium * 2 * log(scale)
         return changed
 
-    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
-        return scale if effect == "mean_x" else super().effect_scale(effect, p, scale)
-
     def long_run(self) -> LongRun:
-        """Promise the ARMA terms' mean, which is linear whatever f does, unless f is in it."""
+        """Declare exact forecasts of the mean, which is linear unless it contains f."""
         return LongRun(
             closed_form="none" if self.in_mean else "mean",
             state_power=lambda p: 2.0,
@@ -186,10 +185,10 @@ class Volatility(Recursion):
         """The closed form of a recursion whose next f is linear in expectation."""
         return "none" if self.in_mean else "variance"
 
-    def without_data(self, p: Mapping[str, float]) -> float:
+    def without_data(self, p: Numbers) -> dict[str, float]:
         intercept = self.effects()["x"].intercept
         is_variance = intercept is not None and self.parameters()[intercept].low >= 0
-        return (p[str(intercept)] or 1.0) if is_variance else 0.5
+        return {"first": (p[str(intercept)] or 1.0) if is_variance else 0.5}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -207,7 +206,7 @@ class Lagged(Volatility):
         return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
 
     def screen(self) -> Screen:
-        """Without lags this is a plain regression, which any series may have."""
+        """Skip the checks for returns if the model is an autoregression of constant variance."""
         return super().screen() if self.shock_lags or self.state_lags or not self.ar else Screen()
 
     def _memory(self, p: Names) -> Value:

@@ -14,7 +14,7 @@ from .._densities.normal import Normal
 from .._densities.probes import follows_units
 from .._densities.student import OrdinaryT, StudentT
 from .._densities.support import COUNT, POSITIVE
-from .._recursions.base import Effect, Path, Row, lag_names, lagged_sum
+from .._recursions.base import Effect, Origin, Path, Row, Rows, lag_names, lagged_sum
 from .._recursions.capabilities import (
     Numbers,
 )
@@ -23,7 +23,7 @@ from .._recursions.location import SIGNED_BETA, autocorrelation, error_scale, fi
 from .._recursions.target import VARIANCE, Target
 from .._trace.calculus import derivative
 from .._trace.functions import clip, exp, log, maximum, power, where
-from .._trace.graph import Value, constant
+from .._trace.graph import Value
 from .._trace.graph import row as data_row
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
@@ -102,7 +102,7 @@ class ScoreEquation(Moving):
 
     @property
     def proportional_to(self) -> str | None:
-        """The parameter that takes up a constant factor on the mean, if one alone does."""
+        """The parameter that absorbs a constant factor on the mean, if there is one."""
         name, support = self.dynamic[0], self.density.support
         lone = [*level_parameters(self.density)] == [name] and self.links[0].name == "log"
         scales = self.exposed if support.discrete else self._follows(0.0, 1.7)
@@ -199,16 +199,15 @@ class ScoreEquation(Moving):
         f = link.state(value)
         return confine(p[f"omega_{name}"] + self._memory(name, p) * f, *link.range) if early else f
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        firsts = self.firsts(first).items()
-        states = {n: self._from(n, value, p, n != self.dynamic[0]) for n, value in firsts}
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        """Start one row early, so that alpha = beta = 0 is the constant model on every row."""
+        states = {
+            name: self._from(name, value, p, early=origin == "auto" or name != self.dynamic[0])
+            for name, value in self.firsts(first).items()
+        }
         for name in self.dynamic if self.accelerate else ():
             states |= {f"gain:{name}": 0.0, f"score:{name}": 0.0}
         return states
-
-    def automatic(self, p: Names) -> dict[str, Value]:
-        """Start one row early, so that alpha = beta = 0 is the constant model on every row."""
-        return {self.dynamic[0]: self._from(self.dynamic[0], constant("first"), p, True)}
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         states = {}
@@ -263,17 +262,15 @@ class ScoreEquation(Moving):
         return max(autocorrelation(y - centre), 0.0)
 
     def constant_fit(self, y: Array) -> ConstantFit:
-        """Where a persistent level moves, the changes tell more of the errors than y does."""
+        """Fit to the changes of y if its level is persistent, as they are closer to the errors."""
         persistent = self._level_moves and self.autocorrelation(y) > 0.5
         return super().constant_fit(np.diff(y) if persistent else y)
 
-    def first_state(self, y: Array) -> float:
-        return first_level(y) if self.lead.shifts else super().first_state(y)
-
-    def other_first_states(self, y: Array | None) -> dict[str, float]:
-        levels = [name for name in self.dynamic[1:] if self.link_of[name].param.shifts]
-        found = {} if y is None else {f"first:{name}": first_level(y) for name in levels}
-        return super().other_first_states(y) | found
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        names = ["first", *(f"first:{name}" for name in self.dynamic[1:])]
+        levels = [name for name, link in zip(names, self.links, strict=True) if link.param.shifts]
+        fitted = {} if levels == names else super().first_values(y, rows)
+        return fitted | {name: first_level(y) for name in levels}
 
     def effects(self) -> dict[str, Effect]:
         owners = {"x": self.dynamic[0]} | {f"x:{name}": name for name in self.own_covariates}
@@ -313,7 +310,7 @@ class ScoreEquation(Moving):
         return changed
 
     def implied(self) -> dict[str, float | str]:
-        """Tie the shape of a driver to that of the density, which makes it the own score."""
+        """Nest this model in one whose driver has its own shape, by tying the two shapes."""
         names = self.static(self.scores.reads) if type(self.driver) is Driver else []
         return {f"driver_{name}": name for name in names}
 

@@ -1,4 +1,4 @@
-"""What the recursions share whose states are parameters of any density."""
+"""The base of the recursions whose states are parameters of a density."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 from .._densities.base import Density
 from .._densities.support import BINARY, COUNT, POSITIVE
-from .._recursions.base import Recursion
-from .._recursions.capabilities import LongRun, Screen
+from .._recursions.base import Recursion, Rows
+from .._recursions.capabilities import LongRun, Numbers, Screen
 from .._recursions.target import DURATION, LEVEL, PROBABILITY, RATE, Target
 from .._trace.graph import Value, constant
 from .._trace.parameters import Param
@@ -45,17 +45,17 @@ class Moving(Recursion):
         """Return the estimate from which first states and starting values come."""
         return constant_fit(self.density, self.dynamic, y)
 
-    def first_state(self, y: Array) -> float:
-        return self.constant_fit(y).early[self.dynamic[0]]
+    def _constants(self, values: Numbers) -> dict[str, float]:
+        """Name the dynamic parameters' first values as `first_values` does."""
+        others = {f"first:{name}": values[name] for name in self.dynamic[1:]}
+        return {"first": values[self.dynamic[0]]} | others
 
-    def other_first_states(self, y: Array | None) -> dict[str, float]:
-        parameters = self.density.parameters()
-        return {
-            f"first:{name}": parameters[name].start
-            if y is None
-            else self.constant_fit(y).early[name]
-            for name in self.dynamic[1:]
-        }
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        return self._constants(self.constant_fit(y).early)
+
+    def without_data(self, p: Numbers) -> dict[str, float]:
+        starts = {name: param.start for name, param in self.density.parameters().items()}
+        return self._constants(starts) | super().without_data(p)
 
     def first_limits(self) -> tuple[float, float]:
         low, high = self.lead.low, self.lead.high

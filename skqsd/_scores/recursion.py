@@ -12,6 +12,7 @@ from .._densities.student import StudentT
 from .._densities.support import POSITIVE, REAL
 from .._densities.user import UserDensity
 from .._recursions.capabilities import (
+    EVERY_START,
     Bound,
     ClosedForm,
     LongRun,
@@ -66,8 +67,8 @@ class ScoreDriven(ScoreEquation):
         still = not (self._level_moves or isinstance(self.density, UserDensity))
         return as_returns(y, True) if support == REAL and still else []
 
-    def _sure(self, n: int) -> int:
-        return usual_effort(n) + 3 * self.accelerate
+    def _sure(self, y: Array, n: int) -> int:
+        return EVERY_START if has_burst(self, y) else usual_effort(n) + 3 * self.accelerate
 
     def _in_doubt(self, p: Numbers, bound: Bound) -> bool:
         slow = any(
@@ -119,7 +120,6 @@ class ScoreDriven(ScoreEquation):
         return SearchHints(
             starts=partial(starts, self),
             sure=self._sure,
-            rugged=partial(has_burst, self),
             doubt=self._in_doubt,
             spikes=True,
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,8 +13,16 @@ from .._densities.base import override
 from .._densities.information import information
 from .._densities.relative import Relative
 from .._densities.student import XI
-from .._recursions.base import Effect, Path, Row
-from .._recursions.capabilities import ClosedForm, LongRun, MeanEffect, Screen, SearchHints, Start
+from .._recursions.base import Effect, Origin, Path, Row, Rows
+from .._recursions.capabilities import (
+    ClosedForm,
+    LongRun,
+    MeanEffect,
+    Numbers,
+    Screen,
+    SearchHints,
+    Start,
+)
 from .._recursions.decomposition import Decomposition, Scale, decompose
 from .._recursions.effects import Additive, Multiplicative
 from .._recursions.location import error_scale, median
@@ -151,7 +159,7 @@ class Structural(Moving):
     def _seasonal(self, s: Names) -> Value:
         return sum(season.value(s) for season in self.seasons)
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         states = {"slope": self._first("slope", 1, p)[0]} if self._slope_moves else {}
         for season in self.seasons:
             states |= season.initial(self._first(season.name, season.size, p))
@@ -159,17 +167,15 @@ class Structural(Moving):
         level -= 0.0 if self.trend == "level" else self._first("slope", 1, p)[0]
         if "level" in dict(self.given):
             level = self._first("level", 1, p)[0] - self._origin(p)
+        if origin == "number":  # meet it exactly; the level above reads no parameter, for speed
+            known = Names(states.__getitem__)
+            level = self._on_link(first) - self._growth(known, p) - self._seasonal(known)
         states |= {"row": 0.0} if self._counts_rows else {}
         return {"level": level} | states | ({"l": p.mean_scale} if self.dynamic_scale else {})
 
     def _on_link(self, mean: Value) -> Value:
         """Return link(mean). Without an added effect, even a count's mean may be negative."""
         return mean if self._power else self.link.state(mean)
-
-    def given_initial(self, first: Value, p: Names) -> dict[str, Value]:
-        """Meet the first mean exactly. The automatic level reads no parameter, which is faster."""
-        states = Names(self.initial(first, p).__getitem__)
-        return {"level": self._on_link(first) - self._growth(states, p) - self._seasonal(states)}
 
     @property
     def _counts_rows(self) -> bool:
@@ -232,11 +238,9 @@ class Structural(Moving):
         return paths | ({"scale": Path(law["sigma"], power)} if self.dynamic_scale else {})
 
     def effects(self) -> dict[str, Effect]:
-        """List the mean first, which is where covariates go that the user does not name."""
-        return {"mean_x": Effect(None), "x": Effect(None)}
-
-    def effect_scale(self, effect: str, p: Names, scale: Value) -> Value:
-        return scale**self._power
+        """List `mean_x` first, so that covariates which the user does not name enter the mean."""
+        effect = Effect(None, unit=lambda p, scale: scale**self._power)
+        return {"mean_x": effect, "x": effect}
 
     def units(self, y: Array) -> tuple[float, float]:
         if self.density.support.discrete:
@@ -255,31 +259,29 @@ class Structural(Moving):
         return decompose(y, self._learnable(len(y)), scales[self._power])
 
     def _learnable(self, n: int) -> tuple[Season, ...]:
-        """Return the seasons that n rows show. The user has given the others' first patterns."""
+        """Return the seasons whose first pattern can be estimated from n rows."""
         return tuple(season for season in self.seasons if season.least_rows <= n)
 
-    def first_state(self, y: Array) -> float:
-        parts = self._parts(y)
-        pairs = zip(self._learnable(len(y)), parts.seasons, strict=True)
-        index = parts.level + sum(season.pattern(own, 1)[0] for season, own in pairs)
-        return float(index if self._power else self.link(confine(index, *self.link.range)))
-
-    def other_first_states(self, y: Array | None) -> dict[str, float]:
-        first: dict[str, Sequence[float] | Array] = {s.name: np.zeros(s.size) for s in self.seasons}
-        first["slope"] = [0.0]
-        if y is not None:
-            parts = self._parts(y)
-            pairs = zip(self._learnable(len(y)), parts.seasons, strict=True)
-            first |= {season.name: own for season, own in pairs}
-            first["slope"] = [parts.slope if self._slope_moves else parts.drift]
+    def _first_components(self, found: Mapping[str, Iterable[float]]) -> dict[str, float]:
+        """Name the first slope and seasons: as the user gives them, or as `found`, or else 0."""
+        zeros = {season.name: [0.0] * season.size for season in self.seasons} | {"slope": [0.0]}
         return {
             f"first:{name}:{j}": float(value)
-            for name, values in (first | dict(self.given)).items()
+            for name, values in {**zeros, **found, **dict(self.given)}.items()
             for j, value in enumerate(values)
         }
 
-    def without_data(self, p: Mapping[str, float]) -> float:
-        return 0.0 if self.target.is_additive else 1.0
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        parts = self._parts(y)
+        pairs = list(zip(self._learnable(len(y)), parts.seasons, strict=True))
+        index = parts.level + sum(season.pattern(own, 1)[0] for season, own in pairs)
+        first = float(index if self._power else self.link(confine(index, *self.link.range)))
+        slope = parts.slope if self._slope_moves else parts.drift
+        found = {season.name: own for season, own in pairs} | {"slope": [slope]}
+        return {"first": first} | self._first_components(found)
+
+    def without_data(self, p: Numbers) -> dict[str, float]:
+        return {"first": 0.0 if self.target.is_additive else 1.0} | self._first_components({})
 
     def first_limits(self) -> tuple[float, float]:
         return -math.inf if self.target.is_additive else 0.0, math.inf
@@ -307,13 +309,13 @@ class Structural(Moving):
 
     def search(self) -> SearchHints:
         form = Additive() if self._power else Multiplicative()
+        in_first = "level" not in dict(self.given)
         return SearchHints(
             starts=self._starts,
-            sure=lambda n: 2,
+            sure=lambda y, n: 2,
             doubt=lambda p, bound: False,  # a gain of 0 is usual
             spikes=not self.scores.is_linear,
-            mean_effect=MeanEffect(form, "level" not in dict(self.given), self._regressors),
-            keeps_gaps=True,
+            mean_effect=MeanEffect(form, in_first, self._regressors, keeps_gaps=True),
             takes_named_states=True,
         )
 
@@ -326,7 +328,8 @@ class Structural(Moving):
             form = "mean"
         return LongRun(closed_form=form, settles=False)
 
-    def _refusal(self, y: Array) -> str | None:
+    def _refusal(self, rows: Rows) -> str | None:
+        y = rows.y
         if isinstance(self.density, Affine) and not self._power and (y <= 0).any():
             return (
                 f'link="log" needs a series above 0 under a continuous law, but it has the value '

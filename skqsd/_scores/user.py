@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._densities.base import override
-from .._recursions.base import Effect, Path, Recursion, Row
-from .._recursions.capabilities import LongRun, SearchHints, Start
+from .._recursions.base import Effect, Origin, Path, Recursion, Row, Rows
+from .._recursions.capabilities import LongRun, Numbers, SearchHints, Start
 from .._recursions.target import VARIANCE, Target
 from .._trace.calculus import substitute
 from .._trace.functions import where
@@ -56,7 +57,7 @@ class Step(Recursion):
     inputs: tuple[str, ...] = ()  # type: ignore[misc]
     given: tuple[tuple[str, float], ...] = ()
 
-    def found_firsts(self, y: Array | None) -> dict[str, float]:
+    def found_firsts(self, y: Array) -> dict[str, float]:
         """Return the first values of the states in `dynamic` that the rows suggest."""
         raise NotImplementedError
 
@@ -68,23 +69,24 @@ class Step(Recursion):
     def parameters(self) -> dict[str, Param]:
         return estimated(self.function)
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         known = {name: constant(f"first:{name}") for name in (*self.dynamic, *dict(self.given))}
         return {name: known.get(name, 0.0) for name in self.states} | {self.dynamic[0]: first}
 
-    def _firsts(self, y: Array | None) -> dict[str, float]:
+    def _named(self, firsts: Numbers, spread: float) -> dict[str, float]:
+        """Name the states' first values, and the series' spread, as `first_values` does."""
+        others = {f"first:{n}": v for n, v in firsts.items() if n != self.dynamic[0]}
+        return {"first": firsts[self.dynamic[0]], SPREAD.label: spread} | others
+
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
         given = dict(self.given)
-        return given if given.keys() >= {*self.dynamic} else self.found_firsts(y) | given
+        found = {} if given.keys() >= {*self.dynamic} else self.found_firsts(y)
+        return self._named(found | given, float(y.std()))
 
-    def first_state(self, y: Array) -> float:
-        return self._firsts(y)[self.dynamic[0]]
-
-    def without_data(self, p: Mapping[str, float]) -> float:
-        return dict(self.given).get(self.dynamic[0], 0.5)
-
-    def other_first_states(self, y: Array | None) -> dict[str, float]:
-        others = {f"first:{n}": v for n, v in self._firsts(y).items() if n != self.dynamic[0]}
-        return others | {SPREAD.label: 1.0 if y is None else float(y.std())}
+    def input_rows(self, rows: Rows) -> dict[str, Array]:
+        """Shift each column by a row, since row t's step makes the states of row t + 1."""
+        columns = () if rows.inputs is None else rows.inputs
+        return {str(j): np.append(values[1:], values[-1]) for j, values in enumerate(columns)}
 
     @cached_property
     def _marked(self) -> tuple[dict[str, Expr], dict[str, Expr]]:
@@ -95,8 +97,8 @@ class Step(Recursion):
         return symbols, dict(zip(results, smoothable, strict=True))
 
     def known(self, s: Names, row: Row, p: Names) -> Names:
-        """Return all that the function may ask for, but y."""
-        columns = {name: row.input(j) for j, name in enumerate(self.inputs)}
+        """Return every value that the function may take as an argument, except y."""
+        columns = {name: row.input(str(j)) for j, name in enumerate(self.inputs)}
         return override(p, x=row.x, **columns, **{name: s[name] for name in self.states})
 
     def after(self, y: Value, known: Names) -> dict[str, Value]:
@@ -138,13 +140,15 @@ class UserStep(Step, Moving):
         parameters = self.density.parameters()
         return {n: confine(states[n], *limits(parameters.get(n, Param()))) for n in self.states}
 
-    def found_firsts(self, y: Array | None) -> dict[str, float]:
-        if y is None:
-            return {name: self.density.parameters()[name].start for name in self.dynamic}
+    def found_firsts(self, y: Array) -> dict[str, float]:
         return {name: self.constant_fit(y).early[name] for name in self.dynamic}
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return self._confined(super().initial(first, p))
+    def without_data(self, p: Numbers) -> dict[str, float]:
+        starts = {name: self.density.parameters()[name].start for name in self.dynamic}
+        return self._named(starts | {self.dynamic[0]: 0.5} | dict(self.given), 1.0)
+
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        return self._confined(super().initial(first, p, origin))
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         """On a missing row, average the step at the mean plus and minus a standard deviation.

@@ -10,7 +10,6 @@ from .._engine.runs import RowMap
 from .._model.process import Run
 from .._model.traced import SYMBOLS, TracedModel
 from .._recursions.base import STATE
-from .._recursions.capabilities import LongRun
 from .._trace.calculus import Derivatives, Formulas, diff, substitute
 from .._trace.graph import ZERO, Expr, Value, leaves, lift, row
 from .._utils.lazy import cached_property
@@ -53,7 +52,7 @@ class Feedback:
         self._reads = [e.label for e in leaves(edges.values(), "row") if e.label[0] in updates]
         flat = substitute(edges.values(), {row(*key): row(_flat(*key)) for key in self._reads})
         self._slopes, self._flat = RowMap(flat), flat
-        self._range = Formulas((model.long_run or LongRun()).state_range(SYMBOLS))
+        self._range = Formulas(model.long_run.state_range(SYMBOLS))
 
     @cached_property
     def _landmarks(self) -> RowMap | None:

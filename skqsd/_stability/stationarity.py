@@ -19,7 +19,6 @@ from .._model.sample import Segment
 from .._model.simulation import simulate
 from .._model.traced import SYMBOLS, TracedModel
 from .._recursions.base import Y
-from .._recursions.capabilities import LongRun
 from .._trace.calculus import Formulas, diff, substitute
 from .._trace.graph import Value, constant, row, walk
 from .._trace.parameters import Names
@@ -85,7 +84,7 @@ def _known_persistence(process: Process) -> float | None:
     model, values = process.model, {**process.values, **expected_fills(process)}
     window = model.system(True).window
     if window is None:
-        return _long_run_of(model).persistence(values)
+        return model.long_run.persistence(values)
     # In expectation the state and what the window sums are both linear in the state.
     steps = substitute([model.updates[window.state], model.updates[window.source]], model.seen(0.0))
     own, passed = Formulas([diff(step, row(window.state)) for step in steps])(values)
@@ -122,18 +121,14 @@ def _radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
 
 
-def _long_run_of(model: TracedModel) -> LongRun:
-    return model.long_run or LongRun()
-
-
 def _ar_radius(process: Process) -> float:
     """Return the factor by which a volatility model's mean forgets, each step."""
-    return _long_run_of(process.model).mean_memory(process.values)
+    return process.model.long_run.mean_memory(process.values)
 
 
 def settling_rates(process: Process, typical: Segment) -> Array:
     """Return the rates that must all be below 1 for forecasts to stay finite and settle."""
-    model, known = process.model, _long_run_of(process.model)
+    model, known = process.model, process.model.long_run
     rates = [*known.rates(process.values), known.mean_memory(process.values)]
     if model.has_density:
         rate = known.contraction(process.values) if not known.rates(process.values) else None
@@ -148,7 +143,7 @@ def analyse(process: Process, typical: Segment) -> Stationarity:
     moving = dict(zip(model.dynamic, model.outputs(rows, process.values, (1,)), strict=False))
     law = Names({**process.static, **{k: float(v[0]) for k, v in moving.items()}}.__getitem__)
     if model.support.discrete:
-        rate = _long_run_of(model).contraction(process.values)
+        rate = model.long_run.contraction(process.values)
         exponent = math.log(max(rho if rate is None else rate, 1e-12))
         order = _count_moments(process, rho, moving)
     elif _known_persistence(process) is not None:  # it bounds the exponent, by Jensen's inequality
@@ -158,8 +153,6 @@ def analyse(process: Process, typical: Segment) -> Stationarity:
     stationary = exponent < -1e-12 and _ar_radius(process) < 1
     order = min(order, density.tail_index(law)) if stationary else 0.0
     mean, variance = _long_run(process, typical, rho, order)
-    if model.long_run is None:
-        mean = variance = order = math.nan
     half_life = math.inf if rho >= 1 - 1e-12 else math.log(0.5) / math.log(max(rho, 1e-300))
     return Stationarity(exponent, bool(stationary), rho, half_life, mean, variance, order)
 
@@ -196,7 +189,7 @@ def _continuous(
     innovations = (process.units.restore(points, 1, True) - centre) / spread
     at_nodes = feedback.at_rest(rows | {_INNOVATION: innovations, "y": points})
     slopes = feedback.slopes(at_nodes, values, len(points))
-    power = _long_run_of(model).state_power(values)
+    power = model.long_run.state_power(values)
     if feedback.is_scalar:
         exponent = float(weights @ feedback.log_growth(slopes))
         return exponent, power * _tail_exponent(np.abs(slopes[0]), weights, innovations, tail)
@@ -207,7 +200,7 @@ def _continuous(
     along = feedback.rows_of(run) | {_INNOVATION: np.nan_to_num(run.residuals())}
     growth = feedback.log_growth(feedback.slopes(along, values, len(run.y)))
     exponent = float(np.nanmean(growth))
-    if _long_run_of(model).dependent_slopes:
+    if model.long_run.dependent_slopes:
         rate = _growth(np.abs(slopes[0]), innovations)
         ceiling = min(tail / max(rate, 1e-6), np.nextafter(2.0, 3.0))  # a path shows no higher one
         return exponent, power * _simulated_tail_exponent(growth, float(ceiling))
@@ -225,7 +218,7 @@ def _continuous(
 def _log_responses(model: TracedModel) -> Formulas | None:
     """Return -log p(e), then what e adds to log f at each lag, in a model for log f."""
     e = constant(_INNOVATION)
-    responses = _long_run_of(model).log_responses(e, SYMBOLS)
+    responses = model.long_run.log_responses(e, SYMBOLS)
     law = override(SYMBOLS, mean=0.0, variance=1.0)
     return Formulas([-model.density.logpdf(e, law), *responses]) if responses else None
 

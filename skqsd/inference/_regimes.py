@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._densities.mixture import Mixture
 from .._estimators.wrappers import fit_of
+from .._recursions.switching import Switching
 from .._trace.parameters import Names
 from .._utils.typing import Array
 
@@ -36,8 +37,8 @@ def smoothed_probabilities(model: Any) -> pd.DataFrame:
     ['probability_1', 'probability_2']
     """
     fit = fit_of(model)
-    regimes, law = fit.model.recursion.regimes(), fit.model.observation.law
-    if regimes is None or not isinstance(law, Mixture):
+    regimes, law = fit.model.recursion, fit.model.observation.law
+    if not isinstance(regimes, Switching) or not isinstance(law, Mixture):
         raise ValueError(f"This {fit.setup.owner} has no regimes. Pass a fitted SwitchingGARCH.")
     run, names = fit.run(), [f"probability_{k}" for k in law.labels]
     predicted = np.column_stack([run.moving[name] for name in names])
