@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._trace.functions import log, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
@@ -46,12 +48,12 @@ class Affine(Density):
 
     def ppf(self, q: Array, p: Names) -> Array:
         p, location, scale = self.parts(p)
-        return location + scale * self.base.ppf(q, p)
+        return np.asarray(location + scale * self.base.ppf(q, p))
 
     def partial_mean(self, y: Array, p: Names) -> Array:
         p, location, scale = self.parts(p)
         e = (y - location) / scale
-        return location * self.base.cdf(e, p) + scale * self.base.partial_mean(e, p)
+        return np.asarray(location * self.base.cdf(e, p) + scale * self.base.partial_mean(e, p))
 
 
 @dataclass(frozen=True)
@@ -101,4 +103,4 @@ class LocationScale(Affine):
 
     def nodes(self, p: Names) -> tuple[Array, Array]:
         (_, location, scale), (points, widths) = self.parts(p), self.base.nodes(p)
-        return location + scale * points, scale * widths
+        return np.asarray(location + scale * points), np.asarray(scale * widths)

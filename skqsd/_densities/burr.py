@@ -69,7 +69,7 @@ class Burr(Multiplicative):
         return p.mean, where(p.xi < 0.5, super().standardiser(p)[1], p.mean)
 
     def tail_index(self, p: Names) -> float:
-        return 1 / p.xi if p.xi else math.inf
+        return 1 / float(p.xi) if p.xi else math.inf
 
     def draw(self, p: Names) -> Value:
         return _from_hazard(draws.gamma(1.0), p)

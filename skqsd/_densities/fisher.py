@@ -57,7 +57,7 @@ class F(Density):
         return self.mean(p), where(p.xi < 0.25, sqrt(self.variance(p)), self.mean(p))
 
     def tail_index(self, p: Names) -> float:
-        return 0.5 / p.xi if p.xi else math.inf
+        return 0.5 / float(p.xi) if p.xi else math.inf
 
     def draw(self, p: Names) -> Value:
         a, b = 0.5 * p.df, 0.5 / maximum(p.xi, 1e-16)
@@ -72,4 +72,4 @@ class F(Density):
         return p.scale / a * np.where(p.xi > _GAMMA, mixed, special.gammaincinv(a, q))
 
     def partial_mean(self, y: Array, p: Names) -> Array:
-        return self.mean(p) * _level(y, p, 1)
+        return np.asarray(self.mean(p) * _level(y, p, 1))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._trace import draws
-from .._trace.functions import where
+from .._trace.functions import absolute, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
@@ -22,7 +22,7 @@ class Laplace(Standard):
     """The double exponential law of mean 0 and variance 1."""
 
     def logpdf(self, y: Value, p: Names) -> Value:
-        return -math.log(_RATE) - _RATE * abs(y)
+        return -math.log(_RATE) - _RATE * absolute(y)
 
     def draw(self, p: Names) -> Value:
         return draws.gamma(1.0) * where(draws.uniform() < 0.5, -1 / _RATE, 1 / _RATE)

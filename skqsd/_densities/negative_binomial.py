@@ -70,4 +70,5 @@ class NegativeBinomial(Counting):
 
     def partial_mean(self, y: Array, p: Names) -> Array:
         d = p.dispersion
-        return p.mean * self.cdf(y - 1, override(p, mean=p.mean * (1 + d), dispersion=d / (1 + d)))
+        biased = override(p, mean=p.mean * (1 + d), dispersion=d / (1 + d))
+        return np.asarray(p.mean * self.cdf(y - 1, biased))

@@ -45,4 +45,4 @@ class Poisson(Counting):
         return np.where(y < 0, 0.0, special.gammaincc(np.floor(y) + 1, p.mean))
 
     def partial_mean(self, y: Array, p: Names) -> Array:
-        return p.mean * self.cdf(y - 1, p)
+        return np.asarray(p.mean * self.cdf(y - 1, p))

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .._trace.functions import (
+    absolute,
     clip,
     exp,
     floor,
@@ -53,14 +54,14 @@ def _doubling(k: Value, first: int) -> Value:
 def _best(height: Function, point: Function, last: int) -> tuple[Value, Value]:
     """Return the highest of some points, and its height."""
     top = peak(lambda k: height(point(k)), last)
-    near = top - 1e-13 * abs(top)
+    near = top - 1e-13 * absolute(top)
     return peak(lambda k: where(height(point(k)) >= near, point(k), -math.inf), last), top
 
 
 def _mode(height: Function) -> tuple[Value, Value]:
     """Scan the powers of two of either sign, then narrow down eightfold, eight times."""
     mode, top = _best(height, lambda k: where(k < 48, -_doubling(k, -14), _doubling(k, -62)), 95)
-    step = maximum(abs(mode), 2e-4) / 8
+    step = maximum(absolute(mode), 2e-4) / 8
     for _ in range(8):
         mode, top = _best(height, lambda k, m=mode, h=step: m + (k - 8) * h, 15)  # type: ignore[misc]
         step = step / 8
@@ -112,7 +113,7 @@ class Line(NamedTuple):
 
     def beyond(self, z: Value, side: Value, function: Function = _one) -> Value:
         """Integrate `function` against the density from z on, to the right if `side` is 1."""
-        width = where(side > 0, self.right, self.left) + 0.05 * abs(z - self.mode)
+        width = where(side > 0, self.right, self.left) + 0.05 * absolute(z - self.mode)
 
         def term(k: Value) -> Value:
             grown = exp(_FIRST + _STEP * k)
@@ -143,7 +144,8 @@ class Line(NamedTuple):
         side, mass = where(upper, 1.0, -1.0), where(upper, right, left)
         target = maximum(log(mass / (where(upper, 1 - level, level) * (left + right))), 1e-9)
         x = log(where(upper, self.right, self.left) * log(1 + target))
-        low, high = -math.inf, math.inf
+        low: Value = -math.inf
+        high: Value = math.inf
         for _ in range(steps):
             z = self.mode + side * exp(x)
             tail = self.beyond(z, side)
@@ -227,7 +229,7 @@ def rule(logpdf: Function, support: Support) -> Line | Lattice:
 
 def normalised(value: Value, mass: Value) -> Value:
     """Return an integral over the computed mass, or NaN if that shows the rule to have failed."""
-    return where(abs(mass - 1) < TOLERANCE, value / mass, math.nan)
+    return where(absolute(mass - 1) < TOLERANCE, value / mass, math.nan)
 
 
 def expectation(law: Line | Lattice, function: Function) -> Value:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._trace import draws
-from .._trace.functions import exp, floor, held, lgamma, log, maximum, sqrt, total, where
+from .._trace.functions import absolute, exp, floor, held, lgamma, log, maximum, sqrt, total, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
@@ -38,7 +38,7 @@ class Skellam(Density):
 
     def logpdf(self, y: Value, p: Names) -> Value:
         """Sum over the smaller of the two counts, within nine deviations of its mode."""
-        size, (up, down) = abs(y), self._rates(p)
+        size, (up, down) = absolute(y), self._rates(p)
         mode = floor(held(0.5 * (sqrt(y * y + p.dispersion**2) - size)))
         reach = floor(7 * sqrt(mode + 1)) + 8
         first, log_product = maximum(mode - reach, 0.0), 2 * log(0.5 * p.dispersion)
@@ -77,4 +77,4 @@ class Skellam(Density):
 
     def partial_mean(self, y: Array, p: Names) -> Array:
         up, down = self._rates(p)
-        return up * self.cdf(y - 1, p) - down * self.cdf(y + 1, p)
+        return np.asarray(up * self.cdf(y - 1, p) - down * self.cdf(y + 1, p))

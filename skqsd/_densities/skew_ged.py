@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._trace import draws
-from .._trace.functions import log, where
+from .._trace.functions import absolute, log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
@@ -46,7 +46,7 @@ class TwoPieceGED(Density):
         return p.skew**2 + 1 / p.skew**2 - 1 - self.mean(p) ** 2
 
     def draw(self, p: Names) -> Value:
-        return abs(_GED.draw(p)) * where(draws.uniform() < _below(p), -1 / p.skew, p.skew)
+        return absolute(_GED.draw(p)) * where(draws.uniform() < _below(p), -1 / p.skew, p.skew)
 
     def cdf(self, y: Array, p: Names) -> Array:
         width, weight = _half(y <= 0, p)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._trace import draws
-from .._trace.functions import exp, where
+from .._trace.functions import absolute, exp, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
@@ -41,7 +41,9 @@ class SkewT(Density):
         return _T.tail_index(p)
 
     def draw(self, p: Names) -> Value:
-        return abs(_T.draw(p)) * where(draws.uniform() < p.kappa, -2 * p.kappa, 2 - 2 * p.kappa)
+        return absolute(_T.draw(p)) * where(
+            draws.uniform() < p.kappa, -2 * p.kappa, 2 - 2 * p.kappa
+        )
 
     def cdf(self, y: Array, p: Names) -> Array:
         width = 2 * np.where(y <= 0, p.kappa, 1 - p.kappa)

@@ -66,7 +66,7 @@ class OrdinaryT(Density):
         return 0.0, sqrt(where(p.xi < 0.5, self.variance(p), 1.0))
 
     def tail_index(self, p: Names) -> float:
-        return 1 / p.xi if p.xi else math.inf
+        return 1 / float(p.xi) if p.xi else math.inf
 
     def draw(self, p: Names) -> Value:
         # Bailey's (1994) polar form, which needs no rejection and so runs on vectors.

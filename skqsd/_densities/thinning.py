@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 
@@ -142,7 +142,7 @@ class Thinned(Counting):
             k = first[rows] + np.arange(widths[rows[0]])
             weights = np.exp(_log_binomial(np.minimum(k, last[rows]), n[rows], logit[rows]))
             weights *= k <= last[rows]
-            at: Any = ...
+            at: Array | EllipsisType = ...
             room, law = y[rows] - k, override(p, mean=mu[rows])
             if not np.ndim(p.mu):  # the rows then share the arrivals' law
                 (room, at), law = np.unique(room, return_inverse=True), p

@@ -7,13 +7,12 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
 from .._engine.runs import RowMap
 from .._trace import draws
-from .._trace.functions import clip, minimum, sqrt, where
+from .._trace.functions import absolute, clip, minimum, sqrt, where
 from .._trace.graph import Expr, Value, row
 from .._trace.parameters import Names, Param, nearby
 from .._trace.userland import call_traced, keyword_parameters, name_of
@@ -41,7 +40,7 @@ _LIMITS = (
 class UserDensity(Density):
     """The law whose log density is ``function(y, **parameters)``."""
 
-    function: Callable[..., Any]
+    function: Callable[..., Value]
     kind: str
 
     def __repr__(self) -> str:
@@ -109,7 +108,7 @@ class UserDensity(Density):
     def draw(self, p: Names) -> Value:
         law = self._rule(p).located()
         value = law.quantile(clip(draws.uniform(), 1e-16, 1.0), 8)
-        return where(abs(law.integral() - 1) < TOLERANCE, value, math.nan)
+        return where(absolute(law.integral() - 1) < TOLERANCE, value, math.nan)
 
     def cdf(self, y: Array, p: Names) -> Array:
         return np.clip(self._run("cdf", p, y)[0], 0.0, 1.0)
@@ -155,14 +154,14 @@ class UserDensity(Density):
         """Refuse a function that is not the logarithm of a density."""
         for shift in (0.0, 0.2):
             at = {name: nearby(param, shift) for name, param in self.parameters().items()}
-            mass = float(self._locate(Names(at.__getitem__))[-1])
+            mass = float(self._locate(Names(at))[-1])
             if not abs(mass - 1) < TOLERANCE:
                 raise ValueError(
                     f"{self!r} has a total mass of {mass:.4g}, not 1, at {at}. The function must "
                     "return the log density with all its constants, and `support` must be where "
                     f"it holds. {_LIMITS}"
                 )
-            mean = self.mean(Names(at.__getitem__)) if "mean" in at else math.nan
+            mean = float(self.mean(Names(at))) if "mean" in at else math.nan
             if abs(mean - at.get("mean", 0.0)) > TOLERANCE * (1 + abs(mean)):
                 raise ValueError(
                     f"{self!r} has the mean {mean:.4g} at {at}, so its parameter `mean` is "

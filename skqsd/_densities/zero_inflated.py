@@ -62,4 +62,4 @@ class ZeroInflated(Counting):
         return np.maximum(self.base.ppf(level, self.inner(p)), 0.0)
 
     def partial_mean(self, y: Array, p: Names) -> Array:
-        return (1 - p.inflation) * self.base.partial_mean(y, self.inner(p))
+        return np.asarray((1 - p.inflation) * self.base.partial_mean(y, self.inner(p)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._trace.graph import OPERATIONS, Expr, node, walk
+from .._trace.graph import OPERATIONS, Expr, lift, node, walk
 
 
 def lower(roots: Sequence[Expr], share_reciprocals: bool) -> list[Expr]:
@@ -19,7 +19,7 @@ def lower(roots: Sequence[Expr], share_reciprocals: bool) -> list[Expr]:
             args = [done[a] for a in e.args]
             new = node(e.op, *args, label=e.label) if args else e
             if new.args and callable(expand := OPERATIONS[new.op].lowering):
-                new = rewrite(expand(new))
+                new = rewrite(lift(expand(new)))
             elif new.op == "div" and share_reciprocals:
                 new = new.args[0] * (1 / new.args[1])
             done[e] = done[new] = new

@@ -34,7 +34,7 @@ class Pilot:
         """Return the series without the effect of the first k covariates."""
         if not self.coefficients[:k].any():
             return self._y
-        return self._effect.form.apply(self._y, -self.coefficients[:k] @ self._x[:k])
+        return np.asarray(self._effect.form.apply(self._y, -self.coefficients[:k] @ self._x[:k]))
 
     @property
     def observed(self) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from .._trace.functions import clip, exp, expm1_ratio, minimum, power, sqrt, where
+from .._trace.functions import absolute, clip, exp, expm1_ratio, minimum, power, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 
@@ -197,7 +197,7 @@ class Huber(Loss):
         return {"delta": replace(DELTA, start=1.5)}  # low enough for some errors to reach it
 
     def weight(self, v: Value, p: Names) -> Value:
-        return where(abs(v) > p.delta, p.delta / abs(v), 1.0)
+        return where(absolute(v) > p.delta, p.delta / absolute(v), 1.0)
 
     def psi(self, v: Value, p: Names) -> Value:
         return clip(v, -p.delta, p.delta)

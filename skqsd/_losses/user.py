@@ -8,7 +8,6 @@ import re
 import traceback
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -87,7 +86,7 @@ class UserLoss(Loss):
         return [{name: "unit_scale"} for name, p in self.declared if p.start > 0 and not p.power]
 
 
-def as_loss(driver: Any, scaled: bool, taken: Collection[str] = ()) -> Loss:
+def as_loss(driver: object, scaled: bool, taken: Collection[str] = ()) -> Loss:
     """Return the loss that a name or a function stands for. `taken` are names in use."""
     if isinstance(driver, str) and driver in LOSSES:
         return LOSSES[driver]
@@ -117,7 +116,7 @@ def as_loss(driver: Any, scaled: bool, taken: Collection[str] = ()) -> Loss:
     return UserLoss(derivative, id(derivative), tuple(declared.items()), scaled)
 
 
-def _declared(function: Callable[..., Any]) -> dict[str, Param]:
+def _declared(function: Callable[..., object]) -> dict[str, Param]:
     if isinstance(function, np.ufunc) and function.nin == 1:
         return {}
     try:
@@ -130,7 +129,7 @@ def _declared(function: Callable[..., Any]) -> dict[str, Param]:
     return keyword_parameters(function, 1)
 
 
-def _traced(function: Callable[..., Any], names: Collection[str]) -> Value:
+def _traced(function: Callable[..., object], names: Collection[str]) -> Value:
     try:
         return call_traced(function, _ERROR, **{name: parameter(name) for name in names})
     except TraceError as error:  # name scipy's function, also where no source line can be shown

@@ -39,11 +39,12 @@ def observations(
     model, density = process.model, process.model.density
     outputs = model.outputs(rows, process.values, (1,))
     moving = {name: float(value[0]) for name, value in zip(model.dynamic, outputs, strict=False)}
-    p = Names({**process.static, **moving}.__getitem__)
+    p = Names({**process.static, **moving})
     with np.errstate(all="ignore"):
         centre, spread = density.standardiser(p)
         if residuals is not None:
-            return centre + spread * residuals, np.full(len(residuals), 1 / len(residuals))
+            points = np.asarray(centre + spread * residuals)
+            return points, np.full(len(points), 1 / len(points))
         points, widths = density.nodes(p)
         weights = widths * PredictiveDistribution(density, {}, process.static | moving).pdf(points)
         keep = weights > 1e-300
@@ -78,7 +79,7 @@ def lacks_expectation(process: Process) -> bool:
     rows = resting_rows(process)
     outputs = zip(model.dynamic, model.outputs(rows, process.values, (1,)), strict=False)
     law = {**process.static, **{name: float(value[0]) for name, value in outputs}}
-    if model.density.tail_index(Names(law.__getitem__)) > 2:
+    if model.density.tail_index(Names(law)) > 2:
         return False
     far = np.array([-_FAR, _FAR])
     shocks = _fill_values(model)(rows | {"y": far}, process.values, far.shape)[::2]

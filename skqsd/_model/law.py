@@ -59,7 +59,7 @@ class PredictiveDistribution:
 
     @property
     def _p(self) -> Names:
-        return Names({**self._static, **self._moving}.__getitem__)
+        return Names({**self._static, **self._moving})
 
     def __len__(self) -> int:
         return self._shape[0]

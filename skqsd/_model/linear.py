@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Mapping
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 from .._trace.graph import Value
 
@@ -18,6 +18,10 @@ class Linear(NamedTuple):
     weights: dict[str, float]
     constant: float = 0.0
 
+    @overload
+    def __call__(self, values: Mapping[str, float]) -> float: ...
+    @overload
+    def __call__(self, values: Mapping[str, Value]) -> Value: ...
     def __call__(self, values: Mapping[str, Value]) -> Value:
         return self.constant + sum(weight * values[name] for name, weight in self.weights.items())
 

@@ -12,7 +12,7 @@ from .._densities.normal import Normal
 from .._densities.support import REAL, Support
 from .._recursions.base import Row
 from .._trace.functions import log, ramp, where
-from .._trace.graph import Value
+from .._trace.graph import Reals, Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
 
@@ -131,7 +131,7 @@ class Loss(Observation):
         """
         return []
 
-    def in_user_units(self, total: Value, weight: float, scale: float) -> Value:
+    def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
         """Return the loss in the user's units, from the standardised one of `weight` rows."""
         raise NotImplementedError
 
@@ -169,7 +169,7 @@ class Pinball(TailLoss):
     def term(self, row: Row, p: Names) -> Value:
         return -(self.level * (row.y - p.quantile) + ramp(p.quantile - row.y))
 
-    def in_user_units(self, total: Value, weight: float, scale: float) -> Value:
+    def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
         return total * scale
 
 
@@ -194,5 +194,5 @@ class FisslerZiegel(TailLoss):
         side, tail = self._tail
         return [(p.quantile, at_kink / (tail * side * p.shortfall)), (p.shortfall, p.shortfall**-2)]
 
-    def in_user_units(self, total: Value, weight: float, scale: float) -> Value:
+    def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
         return total + weight * np.log(scale)

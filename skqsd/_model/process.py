@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -78,7 +78,8 @@ class Process:
         if position.last is None and fills is None:
             waiting = int(seen.argmax()) if seen.any() else n - 1
         y, gaps = (whole.y - self.units.location) * (1 / self.units.scale), not seen.all()
-        rows = self.covariate_rows(whole) | {"y": y, "seen": 1.0}
+        rows = self.covariate_rows(whole)
+        rows |= {"y": y, "seen": 1.0}
         if model.measures:
             rows |= self.units.measure_rows(model, whole.measures)
         if gaps:
@@ -126,7 +127,7 @@ class Process:
         }
 
 
-def _is_row(values: Value) -> bool:
+def _is_row(values: Value) -> TypeGuard[Array]:
     return bool(getattr(values, "ndim", 0))  # np.ndim is slow on a plain number
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._trace.functions import SMOOTHING
-from .._trace.graph import Value
+from .._trace.graph import Reals, Value
 from .._utils.typing import Array
 from .specification import Specification
 from .traced import TracedModel
@@ -95,7 +95,7 @@ class Units(NamedTuple):
         """Return standardised covariates."""
         return (terms - self.centres[:, None]) / self.spreads[:, None] if len(terms) else terms
 
-    def restore(self, value: Value, power: float, shifts: bool = False) -> Value:
+    def restore(self, value: Reals, power: float, shifts: bool = False) -> Reals:
         """Return a standardised quantity in the user's units."""
         scaled = value * self.scale**power
         if shifts:

@@ -129,7 +129,7 @@ def _one_step(model: TracedModel) -> tuple[RowMap, list[tuple[str, int]]]:
 def _by_inversion(
     process: Process,
     history: History,
-    rows: dict[str, Array],
+    rows: dict[str, Value],
     levels: Array,
     generator: np.random.Generator,
 ) -> list[Array]:
@@ -140,7 +140,7 @@ def _by_inversion(
     first = 1 + len(model.measures)
     outputs = np.empty((first + len(model.output_values), n_paths, steps))
     for t in range(steps):
-        now = {name: values[t] if np.ndim(values) else values for name, values in rows.items()}
+        now = {name: np.asarray(v)[t] if np.ndim(v) else v for name, v in rows.items()}
         now |= {state: values[-1] for state, values in past.items()} | {"seen": 1.0}
         now |= {str((state, shift)): past[state][shift - 1] for state, shift in lags}
         outputs[first:, :, t] = results = model.outputs(now, process.values, (n_paths,))

@@ -78,7 +78,7 @@ class Specification:
         self.free = tuple(n for n in unsettled if n not in derived)
         self.in_user_units = self._in_user_units()
         targets = {name: constant(given(name)) for name in held}
-        targets |= {name: form(self.in_user_units) for name, form in self.ties.items()}
+        targets |= {name: lift(form(self.in_user_units)) for name, form in self.ties.items()}
         self.definitions = self._solve(targets, derived)
         self.averages: dict[str, Expr] = {}
         if MEAN_SQUARE.label in names_in(derived.values()):
@@ -128,7 +128,7 @@ class Specification:
                 raw[parameter(intercept)] = (
                     raw.get(parameter(intercept), parameter(intercept)) - shift
                 )
-        user = {
+        user: dict[str, Value] = {
             name: parameter(name) * scale**param.power + (location if param.shifts else 0.0)
             for name, param in self.parameters.items()
         }

@@ -12,7 +12,7 @@ from .._recursions.base import STATE, Row, Y
 from .._recursions.volatility import MEAN_STATES
 from .._trace.calculus import Formulas, diff, substitute
 from .._trace.functions import clip, exp, held, sqrt, where
-from .._trace.graph import Expr, Value, leaves, lift, parameter, row
+from .._trace.graph import ZERO, Expr, Value, leaves, lift, parameter, row
 from .._trace.parameters import Names, Role, nearby, with_role
 from .._trace.windows import Weights, lag_dot
 
@@ -42,7 +42,7 @@ def _expectation(model: TracedModel, p: Names, shock: Expr, e: Expr) -> Expr:
 
     def term(j: Value) -> Value:
         t = _FIRST + _STEP * j
-        size, total = exp(0.5 * math.pi * np.sinh(t)), 0.0
+        size, total = exp(0.5 * math.pi * np.sinh(t)), ZERO
         for point in (-size, size):
             height = exp(density.logpdf(lift(point), law))
             total += where(height > 0, height * (at(point) - ratio * size * size), 0.0)

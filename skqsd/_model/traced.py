@@ -111,7 +111,7 @@ class TracedModel:
 
     def seen(self, value: float) -> dict[Expr, Value]:
         """Return the substitution that makes every column of a row observed (1) or missing (0)."""
-        return {SEEN: value} | {row(flag): value for _, flag in self.measures}
+        return dict.fromkeys([SEEN, *(row(flag) for _, flag in self.measures)], value)
 
     def input_rows(self, rows: Rows) -> dict[str, Array]:
         """Return the recursion's named inputs on some rows, under their names in the graph."""
@@ -176,8 +176,8 @@ class TracedModel:
         """Return what each lagged expression was before the first row, given the states then."""
         known = dict(states)
         for value, (memory, before) in self.row.lagged.items():
-            given = before is not None
-            known[memory.label[0]] = before if given else self.before_start(value, known, fills)
+            past = self.before_start(value, known, fills) if before is None else before
+            known[memory.label[0]] = past
         return {name: lift(value) for name, value in known.items() if name not in states}
 
     def before_start(
@@ -274,17 +274,15 @@ class TracedModel:
     @cached_property
     def law_of_states(self) -> Formulas:
         """The moving parameters as formulas of the states, on a row without covariates."""
-        rows = {row(state): constant(state) for state in self.updates} | {
-            Row.mean_x: 0.0,
-            Row.offset: 1.0,
-        }
+        rows: dict[Expr, Value] = {row(state): constant(state) for state in self.updates}
+        rows |= {Row.mean_x: 0.0, OFFSET: 1.0}
         return Formulas(substitute(self.dynamic.values(), rows))
 
     @cached_property
     def step_of_states(self) -> Formulas | None:
         """The next states as formulas of the states and "row:y", or None if they read more."""
         rows: dict[Expr, Value] = {row(state): constant(state) for state in self.updates}
-        rows |= {Y: constant("row:y"), SEEN: 1.0, Row.x: 0.0, Row.mean_x: 0.0, Row.offset: 1.0}
+        rows |= {Y: constant("row:y"), SEEN: 1.0, Row.x: 0.0, Row.mean_x: 0.0, OFFSET: 1.0}
         following = substitute(self.updates.values(), rows)
         return None if leaves(following, "row", "index") else Formulas(following)
 

@@ -15,7 +15,7 @@ from .._scores.jumps import rounded
 from .._scores.user import SPREAD, Step, estimated, required, symbol
 from .._trace.calculus import substitute
 from .._trace.functions import where
-from .._trace.graph import Expr, Value
+from .._trace.graph import Expr, Reals, Value
 from .._trace.parameters import Names, Param
 from .._trace.userland import Snapshot, name_of
 from .._utils.lazy import cached_property
@@ -63,7 +63,7 @@ class UserLoss(Loss):
     def kink(self, row: Row, p: Names) -> Value | None:
         return next(iter(self._at(row, p)[1:]), None)
 
-    def in_user_units(self, total: Value, weight: float, scale: float) -> Value:
+    def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
         return total
 
 

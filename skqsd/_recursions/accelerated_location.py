@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._trace.functions import clip, exp, log, where
+from .._trace.functions import absolute, clip, exp, log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
@@ -94,7 +94,9 @@ class AcceleratedLevel(Recursion):
             states["l"] = clip(following, -_LOG_LIMIT, _LOG_LIMIT)
         move = exp(0.5 * g) * news
         if self.accelerate:  # after a wild row, each overshoot would feed a larger one
-            reach = abs(error) + _OVERSHOOT * (exp(0.5 * p.mean_scale) if self.borrows else 1.0)
+            reach = absolute(error) + _OVERSHOOT * (
+                exp(0.5 * p.mean_scale) if self.borrows else 1.0
+            )
             move = clip(move, -reach, reach)
         return states | {"m": s.m + row.x + move}
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from .._trace.functions import exp, lgamma, log, maximum, power
+from .._trace.functions import absolute, exp, lgamma, log, maximum, power
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
@@ -57,7 +57,7 @@ class Aparch(Lagged):
         state = maximum(intercept(row, p), 1e-30)  # a power of v must not underflow
         for lag, alpha in alphas.items():
             gamma = p[gammas[lag]] if gammas else 0.0
-            shock = power(abs(u) - gamma * u, p.delta)
+            shock = power(absolute(u) - gamma * u, p.delta)
             filled = row.fill(shock, _normal_shock(gamma, p.delta) * s.v)
             state += p[alpha] * row.lag(filled, lag - 1)
         return {"v": state + lagged_sum(row, p, betas, s.v)}

@@ -60,7 +60,9 @@ class Row:
         This row's exposure, or 1.
     """
 
-    y, seen, offset = Y, SEEN > 0, OFFSET
+    y: Value = Y
+    offset: Value = OFFSET
+    seen = SEEN > 0
     x, mean_x = row("x"), row("mean_x")
 
     def __init__(self, conditional_mean: Callable[[], Value]) -> None:

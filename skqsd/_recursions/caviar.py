@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._trace.functions import logistic, maximum, sqrt, where
+from .._trace.functions import absolute, logistic, maximum, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.statistics.samples import tail_statistics
@@ -83,7 +83,7 @@ class Slopes(Quantile):
         return {"omega": omega, "alpha": _NEWS, **gamma, "beta": BETA}
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
-        news = p.alpha * abs(loss) + (p.gamma * maximum(loss, 0.0) if self.asymmetric else 0.0)
+        news = p.alpha * absolute(loss) + (p.gamma * maximum(loss, 0.0) if self.asymmetric else 0.0)
         return p.omega + x + news + p.beta * v
 
     def _starts(self, y: Array) -> list[Start]:

@@ -67,7 +67,7 @@ class OnIndex(Additive):
         return self.link.probability(self.link.index(value) + effect)
 
     def linear(self, y: Array) -> Array | None:
-        return None if (y == 0).any() else self.link.index(y)
+        return None if (y == 0).any() else np.asarray(self.link.index(y))
 
 
 def regress(z: Array, covariates: Array, others: Array) -> Array:

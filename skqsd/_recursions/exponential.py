@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar, Protocol
 
 from .._trace.calculus import derivative
-from .._trace.functions import clip, exp, log, maximum, minimum, sqrt, where
+from .._trace.functions import absolute, clip, exp, log, maximum, minimum, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
@@ -84,13 +84,13 @@ class Egarch(Lagged, LogVolatility):
         if gammas:
             state += lagged_sum(row, p, gammas, row.fill(e, 0.0))
         if alphas:
-            state += lagged_sum(row, p, alphas, row.fill(abs(e), _MEAN_SIZE) - _MEAN_SIZE)
+            state += lagged_sum(row, p, alphas, row.fill(absolute(e), _MEAN_SIZE) - _MEAN_SIZE)
         return {"l": self.confined(state)}
 
     def _log_responses(self, e: Value, p: Names) -> list[Value]:
         alphas, gammas, _ = self._names
         return [
-            p[alpha] * abs(e) + (p[gammas[lag]] * e if gammas else 0.0)
+            p[alpha] * absolute(e) + (p[gammas[lag]] * e if gammas else 0.0)
             for lag, alpha in alphas.items()
         ]
 
@@ -204,7 +204,7 @@ class BetaTEgarch(LogVolatility):
     def _state_range(self, p: Names) -> tuple[Value, Value]:
         score, xi = self._score(p)
         largest = 1 + 1 / maximum(xi, 1e-12) if isinstance(score, TShock) else 1e12  # of s + 1
-        gamma = abs(p.gamma) if self.leverage else 0.0
+        gamma = absolute(p.gamma) if self.leverage else 0.0
         low = p.omega + p.lowest_x - p.alpha + minimum(p.alpha - gamma, 0.0) * largest
         high = p.omega + p.highest_x - p.alpha + (p.alpha + gamma) * largest
         return self.confined(low / (1 - p.beta)), self.confined(high / (1 - p.beta))

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._trace.functions import maximum, where
+from .._trace.functions import absolute, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
@@ -155,9 +155,9 @@ class Location(Recursion):
 
     def _state_range(self, p: Names) -> tuple[Value, Value]:
         middle, swing = 0.5 * (p.highest_x + p.lowest_x), 0.5 * (p.highest_x - p.lowest_x)
-        swing += where(p.alpha == 0, 0.0, abs(p.alpha) * self.driver.bound(p))
+        swing += where(p.alpha == 0, 0.0, absolute(p.alpha) * self.driver.bound(p))
         centre = (p.omega + middle) / maximum(1 - p.beta, 1e-300)
-        radius = where(abs(p.beta) < 1, swing / (1 - abs(p.beta)), math.inf)
+        radius = where(absolute(p.beta) < 1, swing / (1 - absolute(p.beta)), math.inf)
         return centre - radius, centre + radius
 
     def search(self) -> SearchHints:

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._trace.functions import clip, exp, indicator, log, maximum, sqrt, where
+from .._trace.functions import absolute, clip, exp, indicator, log, maximum, sqrt, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param
 from .._utils.statistics.samples import tail_statistics
@@ -128,7 +128,7 @@ class Hybrid(OneFactor):
         return {"beta": replace(BETA, high=0.998), "gamma": ALPHA, "delta": delta}
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
-        news = log(where(loss == 0, _ZERO, abs(loss))) - _MEAN_LOG
+        news = log(where(loss == 0, _ZERO, absolute(loss))) - _MEAN_LOG
         return super().following(v, loss, x + p.delta * news, p)
 
     def first_values(self, y: Array, rows: Rows) -> dict[str, float]:

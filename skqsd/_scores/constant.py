@@ -14,7 +14,7 @@ from .._engine.runs import RowMap
 from .._optimize.newton import maximize
 from .._optimize.region import Region
 from .._trace.calculus import Derivatives
-from .._trace.graph import lift, row
+from .._trace.graph import row
 from .._trace.parameters import Names
 from .._utils.typing import Array
 from .links import limits
@@ -31,7 +31,7 @@ def _log_density(density: Density) -> RowMap:
 
 @lru_cache(maxsize=128)
 def _derivatives(density: Density) -> RowMap:
-    value, diff, names = lift(density.logpdf(row("y"), LAW)), Derivatives(), density.parameters()
+    value, diff, names = density.logpdf(row("y"), LAW), Derivatives(), density.parameters()
     pairs = itertools.combinations_with_replacement(names, 2)
     return RowMap(
         [diff(value, LAW[a]) for a in names] + [diff(diff(value, LAW[a]), LAW[b]) for a, b in pairs]

@@ -212,7 +212,8 @@ class ScoreEquation(Moving):
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         states = {}
         for name, link in self.link_of.items():
-            score = moved = where(row.seen, self._score_on(name, s, row, p), 0.0)
+            score = where(row.seen, self._score_on(name, s, row, p), 0.0)
+            moved: Value = score
             if self.accelerate:
                 dynamics = 0.0, p[f"alpha_gain_{name}"], p[f"beta_gain_{name}"]
                 g = next_gain(s[f"gain:{name}"], score, s[f"score:{name}"], *dynamics)

@@ -23,7 +23,7 @@ from .._recursions.capabilities import (
 )
 from .._recursions.linear import no_real_root
 from .._recursions.suspicions import as_durations, as_returns
-from .._trace.functions import maximum, sqrt, where
+from .._trace.functions import absolute, maximum, sqrt, where
 from .._trace.graph import Value, parameter
 from .._trace.parameters import Names
 from .._utils.lazy import cached_property
@@ -97,9 +97,9 @@ class ScoreDriven(ScoreEquation):
             return low, high
         omega, alpha, beta = (p[f"{stem}_{name}"] for stem in ("omega", "alpha", "beta"))
         if link.param.shifts and (bound := self._t_bound(p)) is not None:
-            swing = 0.5 * (p.highest_x - p.lowest_x) + abs(alpha) * bound
+            swing = 0.5 * (p.highest_x - p.lowest_x) + absolute(alpha) * bound
             centre = (omega + 0.5 * (p.highest_x + p.lowest_x)) / maximum(1 - beta, 1e-300)
-            radius = where(abs(beta) < 1, swing / (1 - abs(beta)), math.inf)
+            radius = where(absolute(beta) < 1, swing / (1 - absolute(beta)), math.inf)
             return centre - radius, centre + radius
         if link.param.shifts or (floor := self.scores.floor(name, p)) is None:
             return low, high

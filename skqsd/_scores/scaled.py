@@ -78,9 +78,10 @@ class ScaledScores:
 
     def _states(self, name: str) -> Array:
         link = self._links[name]
-        return link.state(np.array([[nearby(link.param, share)] for share in (0.1, 0.3, 0.5)]))
+        values = np.array([[nearby(link.param, share)] for share in (0.1, 0.3, 0.5)])
+        return np.asarray(link.state(values))
 
-    def _probe(self, name: str, y: Value = None, moved: str | None = None) -> Array:
+    def _probe(self, name: str, y: Value | None = None, moved: str | None = None) -> Array:
         """Return a scaled score at three states by four observations."""
         values: dict[str, Value]
         values = {n: nearby(p, 0.4 if n == moved else 0.2) for n, p in self._params.items()}
@@ -106,7 +107,7 @@ class ScaledScores:
         values = self._probe(name)
         return not others and _same(values * errors[0, 0], errors * values[0, 0])
 
-    def floor(self, name: str, p: Names) -> tuple[Value, Value] | None:
+    def floor(self, name: str, p: Names) -> tuple[Expr, Expr] | None:
         """Return a and b, if the scaled score is least at y = 0 and there equals a + b f.
 
         For a spread on the real line, that is with the location at 0 too.

@@ -163,12 +163,12 @@ class Structural(Moving):
         states = {"slope": self._first("slope", 1, p)[0]} if self._slope_moves else {}
         for season in self.seasons:
             states |= season.initial(self._first(season.name, season.size, p))
-        level = self._on_link(first) - self._seasonal(Names(states.__getitem__))
+        level = self._on_link(first) - self._seasonal(Names(states))
         level -= 0.0 if self.trend == "level" else self._first("slope", 1, p)[0]
         if "level" in dict(self.given):
             level = self._first("level", 1, p)[0] - self._origin(p)
         if origin == "number":  # meet it exactly; the level above reads no parameter, for speed
-            known = Names(states.__getitem__)
+            known = Names(states)
             level = self._on_link(first) - self._growth(known, p) - self._seasonal(known)
         states |= {"row": 0.0} if self._counts_rows else {}
         return {"level": level} | states | ({"l": p.mean_scale} if self.dynamic_scale else {})
@@ -200,7 +200,7 @@ class Structural(Moving):
         The score is linear in y there, so one large count would else set off an explosion.
         """
         index, law = self._index(s, row, p), override(p, **self.observe(s, row, p))
-        score = self.scores("mean", row.y, Names(lambda _: index), law)
+        score: Value = self.scores("mean", row.y, Names(lambda _: index), law)
         if not self._power:
             gain = p.alpha + sum(p[name] for name in self._gains)
             reach = 1 + log(maximum(row.y / law.mean, 1.0))
@@ -209,7 +209,7 @@ class Structural(Moving):
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         score, growth = self._score(s, row, p), self._growth(s, p)
-        states = {"level": s.level + growth + row.x + p.alpha * score}
+        states: dict[str, Value] = {"level": s.level + growth + row.x + p.alpha * score}
         states |= {"slope": growth + p.alpha_slope * score} if self._slope_moves else {}
         for season, gain in zip(self.seasons, self._gains, strict=True):
             first = self._first(season.name, season.size, p)

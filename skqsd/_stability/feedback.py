@@ -120,7 +120,7 @@ class Feedback:
         sizes, places = np.empty((2, len(self.edges), n))
         for first in range(0, n, _CHUNK):
             part = slice(first, min(first + _CHUNK, n))
-            chunk = {name: v[part] if np.ndim(v) else v for name, v in rows.items()}
+            chunk = {name: np.asarray(v)[part] if np.ndim(v) else v for name, v in rows.items()}
             marks = None
             if near is None and self._landmarks:
                 marks = np.array(self._landmarks(chunk, values, (part.stop - first,)))

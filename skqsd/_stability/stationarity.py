@@ -141,7 +141,7 @@ def analyse(process: Process, typical: Segment) -> Stationarity:
     model, density = process.model, process.model.density
     rho, rows = persistence(process, typical), resting_rows(process)
     moving = dict(zip(model.dynamic, model.outputs(rows, process.values, (1,)), strict=False))
-    law = Names({**process.static, **{k: float(v[0]) for k, v in moving.items()}}.__getitem__)
+    law = Names({**process.static, **{k: float(v[0]) for k, v in moving.items()}})
     if model.support.discrete:
         rate = model.long_run.contraction(process.values)
         exponent = math.log(max(rho if rate is None else rate, 1e-12))

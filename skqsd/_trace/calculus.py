@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import cache, wraps
+from typing import Any, Protocol, cast, overload
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from .graph import (
     OPERATIONS,
     ZERO,
     Expr,
+    Numeric,
     TraceError,
     Value,
     as_number,
@@ -24,14 +26,24 @@ from .graph import (
 )
 
 
+class Function(Protocol):
+    """A function of one value, which gives an expression for an expression."""
+
+    @overload
+    def __call__(self, x: Expr, /) -> Expr: ...
+    @overload
+    def __call__(self, x: Value, /) -> Value: ...
+
+
 class Derivatives:
     """Symbolic derivatives that remember what they have worked out."""
 
     def __init__(self) -> None:
         self._known: dict[Expr, dict[Expr, Expr]] = {}
 
-    def __call__(self, root: Expr, by: Expr) -> Expr:
+    def __call__(self, root: Value, by: Value) -> Expr:
         """Return the derivative of `root` by the leaf `by`."""
+        root, by = lift(root), lift(by)
         known = self._known.setdefault(by, {by: ONE})
         for e in walk([root], known.__contains__):
             slopes = [known[a] for a in e.args]
@@ -44,9 +56,9 @@ class Derivatives:
         return known[root]
 
 
-def diff(e: Value, by: Expr) -> Expr:
+def diff(e: Value, by: Value) -> Expr:
     """Return the derivative of an expression by one of its leaves."""
-    return Derivatives()(lift(e), by)
+    return Derivatives()(e, by)
 
 
 def substitute(roots: Iterable[Value], replacements: Mapping[Expr, Value]) -> list[Expr]:
@@ -58,7 +70,7 @@ def substitute(roots: Iterable[Value], replacements: Mapping[Expr, Value]) -> li
     return [new[root] for root in lifted]
 
 
-def derivative(function: Callable[[Value], Value], at: Value) -> Value:
+def derivative(function: Callable[[Value], Value], at: Value) -> Expr:
     """Return the slope of a function of one argument, as an expression like any other.
 
     Parameters
@@ -75,7 +87,7 @@ def derivative(function: Callable[[Value], Value], at: Value) -> Value:
 _ARGUMENT = intern("dummy", label="argument")
 
 
-def unary(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
+def unary(function: Callable[[Value], Value]) -> Function:
     """Make a function of one argument a single node.
 
     Its body is then differentiated once per order, however many variables reach its argument.
@@ -88,12 +100,12 @@ def unary(function: Callable[[Value], Value]) -> Callable[[Value], Value]:
         with np.errstate(all="ignore"):  # `where` computes the side that it discards, too
             return function(np.asarray(x, float))
 
-    return call
+    return cast(Function, call)
 
 
 @cache
 def _unary_body(function: Callable[[Value], Value], order: int) -> Expr:
-    return diff(_unary_body(function, order - 1), _ARGUMENT) if order else function(_ARGUMENT)
+    return diff(_unary_body(function, order - 1), _ARGUMENT) if order else lift(function(_ARGUMENT))
 
 
 def expand_unary(e: Expr, argument: Expr) -> Expr:
@@ -112,7 +124,7 @@ class Formulas:
         while found := [e for e in walk(lifted) if e.op == "unary"]:
             lifted = substitute(lifted, {e: expand_unary(e, e.args[0]) for e in found})
         order = {e: i for i, e in enumerate(walk(lifted))}
-        self._numbers = [e.label if e.op == "number" else None for e in order]
+        self._numbers: list[Any] = [e.label if e.op == "number" else None for e in order]
         self._inputs = [(i, e.label) for e, i in order.items() if not e.args and e.op != "number"]
         self._steps = [
             (i, numeric(e.op, e.label), [order[a] for a in e.args])
@@ -122,7 +134,11 @@ class Formulas:
         self._may_warn = any(e.args and e.op not in ("add", "sub", "mul", "neg") for e in order)
         self._outputs = [order[root] for root in lifted]
 
-    def __call__(self, values: Mapping[str, Value]) -> list[Value]:
+    @overload
+    def __call__(self, values: Mapping[str, float]) -> Sequence[float]: ...
+    @overload
+    def __call__(self, values: Mapping[str, Value]) -> Sequence[Numeric]: ...
+    def __call__(self, values: Mapping[str, Value]) -> Sequence[Numeric]:
         """Return the value of each expression."""
         cells = self._numbers.copy()
         for i, name in self._inputs:

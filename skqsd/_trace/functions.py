@@ -6,24 +6,39 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import cast, overload
 
 import numpy as np
 from scipy import special
 
-from .calculus import unary
+from .calculus import Function, unary
 from .graph import NUMPY_FUNCTIONS, Expr, Value, apply, constant, intern, node
 
-sqrt, exp, expm1 = partial(apply, "sqrt"), partial(apply, "exp"), partial(apply, "expm1")
-log, log1p, lgamma = partial(apply, "log"), partial(apply, "log1p"), partial(apply, "lgamma")
-erfc, floor = partial(apply, "erfc"), partial(apply, "floor")
 
-held = partial(apply, "held")
+def _operation(op: str) -> Function:
+    return cast(Function, partial(apply, op))
+
+
+sqrt, exp, expm1 = _operation("sqrt"), _operation("exp"), _operation("expm1")
+log, log1p, lgamma = _operation("log"), _operation("log1p"), _operation("lgamma")
+erfc, floor = _operation("erfc"), _operation("floor")
+
+held = _operation("held")
 """Its argument, with a derivative of zero."""
 
 LOG_2PI = math.log(2 * math.pi)
 INDEX = intern("index")
 
 
+def absolute(x: Value) -> Value:
+    """Return abs(x). Type checkers lose the type of the built-in's result on a `Value`."""
+    return x.__abs__()
+
+
+@overload
+def where(condition: Expr, a: Value, b: Value) -> Expr: ...
+@overload
+def where(condition: Value, a: Value, b: Value) -> Value: ...
 def where(condition: Value, a: Value, b: Value) -> Value:
     """Choose between two values. Both are computed; a NaN in the other one does no harm."""
     return apply("select", condition, a, b)
@@ -55,7 +70,7 @@ def power(base: Value, exponent: Value) -> Value:
         return np.power(np.asarray(base, float), exponent)[()]
     if isinstance(exponent, Expr) and exponent.op == "number":
         exponent = exponent.label
-    if isinstance(exponent, Expr) or 2 * exponent % 1 or abs(exponent) > 1024:
+    if isinstance(exponent, Expr) or 2 * exponent % 1 or absolute(exponent) > 1024:
         at_zero = where(exponent > 0, 0.0, where(exponent < 0, math.inf, 1.0))
         return where(base == 0, at_zero, exp(exponent * log(base)))
     if exponent < 0:
@@ -112,14 +127,14 @@ def tanh(x: Value) -> Value:
 def log1p_ratio(x: Value) -> Value:
     """Return log(1 + x)/x, accurate with its derivatives through x = 0."""
     series = polynomial(x, [(-1) ** k / (k + 1) for k in range(8)])
-    return where(abs(x) < 0.01, series, log(1 + x) * (1 / x))
+    return where(absolute(x) < 0.01, series, log(1 + x) * (1 / x))
 
 
 @unary
 def expm1_ratio(x: Value) -> Value:
     """Return (exp(x) - 1)/x, accurate with its derivatives through x = 0."""
     series = polynomial(x, [1 / math.factorial(k + 1) for k in range(10)])
-    return where(abs(x) < 0.1, series, (exp(x) - 1) * (1 / x))
+    return where(absolute(x) < 0.1, series, (exp(x) - 1) * (1 / x))
 
 
 def normal_cdf(x: Value) -> Value:

@@ -9,15 +9,21 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from functools import partial
-from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias
+from typing import Any, Literal, NamedTuple, NoReturn, TypeAlias, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
 
-Value: TypeAlias = Any
-"""A number, an array or an `Expr`."""
+from .._utils.typing import Array
+
+Numeric: TypeAlias = float | Array
+Value: TypeAlias = "Expr | Numeric"
+"""What equations take and return: an expression while they are traced, and otherwise numbers."""
+
+Reals = TypeVar("Reals", float, Array)
+"""For a function that gives a number for a number, and an array for an array."""
 
 
 class Native(NamedTuple):
@@ -28,7 +34,7 @@ class Native(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """All that is known of one operation.
+    """How one operation is computed, differentiated and compiled.
 
     Attributes
     ----------
@@ -42,7 +48,7 @@ class Operation(NamedTuple):
         Whether `value` takes the node's label before its arguments.
     """
 
-    value: Callable[..., Any] | None
+    value: Callable[..., Value] | None
     derivative: Callable[..., Value] | None
     lowering: Native | Callable[[Expr], Value]
     labelled: bool = False
@@ -81,13 +87,13 @@ class Expr:
     def __add__(self, other: Value) -> Expr:
         return node("add", self, other)
 
-    def __radd__(self, other: Value) -> Expr:
+    def __radd__(self, other: float) -> Expr:
         return node("add", other, self)
 
     def __sub__(self, other: Value) -> Expr:
         return node("sub", self, other)
 
-    def __rsub__(self, other: Value) -> Expr:
+    def __rsub__(self, other: float) -> Expr:
         return node("sub", other, self)
 
     def __mul__(self, other: Value) -> Expr:
@@ -96,7 +102,7 @@ class Expr:
     def __truediv__(self, other: Value) -> Expr:
         return node("div", self, other)
 
-    def __rtruediv__(self, other: Value) -> Expr:
+    def __rtruediv__(self, other: float) -> Expr:
         return node("div", other, self)
 
     def __neg__(self) -> Expr:
@@ -108,22 +114,22 @@ class Expr:
     def __abs__(self) -> Expr:
         return node("abs", self)
 
-    def __pow__(self, other: Value) -> Value:
-        return NUMPY_FUNCTIONS[np.power](self, other)
+    def __pow__(self, other: Value) -> Expr:
+        return lift(NUMPY_FUNCTIONS[np.power](self, other))
 
-    def __rpow__(self, other: Value) -> Value:
-        return NUMPY_FUNCTIONS[np.power](other, self)
+    def __rpow__(self, other: float) -> Expr:
+        return lift(NUMPY_FUNCTIONS[np.power](other, self))
 
-    def __lt__(self, other: Value) -> Expr:
+    def __lt__(self, other: Expr | float) -> Expr:
         return node("lt", self, other)
 
-    def __le__(self, other: Value) -> Expr:
+    def __le__(self, other: Expr | float) -> Expr:
         return node("le", self, other)
 
-    def __gt__(self, other: Value) -> Expr:
+    def __gt__(self, other: Expr | float) -> Expr:
         return node("lt", other, self)
 
-    def __ge__(self, other: Value) -> Expr:
+    def __ge__(self, other: Expr | float) -> Expr:
         return node("le", other, self)
 
     def __eq__(self, other: Value) -> Expr:  # type: ignore[override]
@@ -157,13 +163,17 @@ class Expr:
 
     __int__ = __index__ = __float__
 
-    def __array__(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def __array__(self, *args: object, **kwargs: object) -> NoReturn:
         raise TraceError("arrays cannot be compiled; write the arithmetic of a single row")
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *args: Any, **kwargs: Any) -> Value:
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *args: Value, **kwargs: object
+    ) -> Value:
         return self.__array_function__(ufunc if method == "__call__" else method, (), args, kwargs)
 
-    def __array_function__(self, function: Any, types: Any, args: Any, kwargs: Any) -> Value:
+    def __array_function__(
+        self, function: object, types: object, args: Iterable[Value], kwargs: Mapping[str, object]
+    ) -> Value:
         if function not in NUMPY_FUNCTIONS or kwargs:
             known = ", ".join(sorted({f.__name__ for f in NUMPY_FUNCTIONS}))
             name = getattr(function, "__name__", function)
@@ -232,7 +242,7 @@ def apply(op: str, *values: Value) -> Value:
     return numeric(op)(*values)
 
 
-def numeric(op: str, label: Hashable = None) -> Callable[..., Any]:
+def numeric(op: str, label: Hashable = None) -> Callable[..., Value]:
     """Return what an operation means on numbers."""
     if (compute := OPERATIONS[op].value) is None:
         raise TraceError(f"The operation {op!r} runs only in compiled code.")
@@ -328,6 +338,6 @@ def leaves(roots: Iterable[Expr], *kinds: str) -> list[Expr]:
     return [e for e in walk(roots) if e.op in kinds]
 
 
-def names_in(roots: Iterable[Expr]) -> set[str]:
+def names_in(roots: Iterable[Value]) -> set[str]:
     """Return the names of the parameters that the expressions depend on."""
-    return {e.label for e in leaves(roots, "parameter")}
+    return {e.label for e in leaves(map(lift, roots), "parameter")}

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from . import expansions
 from .calculus import expand_unary
-from .graph import OPERATIONS, Expr, Native, Operation, Value, node
+from .graph import OPERATIONS, Expr, Native, Numeric, Operation, Value, node
 
 _SPECIAL = Native("special")
 
@@ -31,7 +30,7 @@ def _series(expand: Callable[..., Value]) -> Callable[[Expr], Value]:
     return lambda e: expand(*e.args)
 
 
-def _select(condition: Any, a: Any, b: Any) -> Any:
+def _select(condition: Numeric, a: Numeric, b: Numeric) -> Numeric:
     if isinstance(condition, bool | np.bool_) and isinstance(a, float) and isinstance(b, float):
         return np.float64(a if condition else b)  # many times faster than the general case
     return np.asarray(np.where(condition, a, b))[()]

@@ -72,8 +72,8 @@ def nearby(param: Param, share: float) -> float:
 class Names:
     """Values by name, as `p.omega` or `p["omega"]`."""
 
-    def __init__(self, look_up: Callable[[str], Value]) -> None:
-        self._look_up = look_up
+    def __init__(self, values: Mapping[str, Value] | Callable[[str], Value]) -> None:
+        self._look_up = values if callable(values) else values.__getitem__
 
     def __getitem__(self, name: str) -> Value:
         return self._look_up(name)

@@ -7,7 +7,7 @@ import inspect
 import math
 import numbers
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,12 +20,12 @@ _PACKAGE = str(Path(__file__).parents[1])
 T = TypeVar("T")
 
 
-def name_of(function: Callable[..., Any]) -> str:
+def name_of(function: Callable[..., object]) -> str:
     """Return what to call a function in a message."""
     return str(getattr(function, "__name__", type(function).__name__))
 
 
-def call_traced(function: Callable[..., Any], /, *args: Value, **kwargs: Value) -> Value:
+def call_traced(function: Callable[..., Any], /, *args: Value, **kwargs: Value) -> Any:
     """Call a function that returns one value, or a dict of them. On plain numbers, just call it."""
     if not any(isinstance(a, Expr) for a in (*args, *kwargs.values())):
         return function(*args, **kwargs)
@@ -44,7 +44,7 @@ def call_traced(function: Callable[..., Any], /, *args: Value, **kwargs: Value) 
         raise TraceError(f"Cannot compile {name_of(function)}{place}: {reason}.") from error
 
 
-def keyword_parameters(function: Callable[..., Any], n_leading: int) -> dict[str, Param]:
+def keyword_parameters(function: Callable[..., object], n_leading: int) -> dict[str, Param]:
     """Return the parameters that a function declares after its leading arguments.
 
     A number as a default is the starting value, and a `Param` gives bounds too.
@@ -68,12 +68,12 @@ def keyword_parameters(function: Callable[..., Any], n_leading: int) -> dict[str
 
 
 class Snapshot:
-    """What a function computes now, whatever later becomes of its globals and its closure.
+    """A user's function, traced once, so that later changes to its globals do not affect it.
 
     It is called like the function. Two are equal if their arithmetic and their signatures are.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., object]) -> None:
         self.__name__, self.__signature__ = name_of(function), inspect.signature(function)
         arguments = self.__signature__.parameters.values()
         if any(a.kind in (a.VAR_POSITIONAL, a.VAR_KEYWORD) for a in arguments):
@@ -108,20 +108,21 @@ class Snapshot:
     def _formulas(self) -> Formulas:
         return Formulas(self._results)
 
-    def __call__(self, /, *args: Value, **kwargs: Value) -> Value:
+    def __call__(self, /, *args: Value, **kwargs: Value) -> Any:
         given = self.__signature__.bind(*args, **kwargs).arguments
         if any(isinstance(value, Expr) for value in given.values()):
-            results = substitute(self._results, {self._symbols[n]: v for n, v in given.items()})
+            swap = {self._symbols[n]: v for n, v in given.items()}
+            results: Sequence[Value] = substitute(self._results, swap)
         else:
             results = self._formulas({self._symbols[n].label: v for n, v in given.items()})
         return results[0] if self.keys is None else dict(zip(self.keys, results, strict=True))
 
 
-def _fields(part: Any) -> dict[str, Any]:
+def _fields(part: object) -> dict[str, object]:
     return {name: getattr(part, name) for name in getattr(part, "__dataclass_fields__", ())}
 
 
-def components(part: Any) -> Iterator[Any]:
+def components(part: object) -> Iterator[object]:
     """Yield a dataclass and all the dataclasses within it."""
     yield part
     for value in _fields(part).values():
@@ -134,9 +135,9 @@ def frozen(part: T) -> T:
 
     Everything that is cached by the equality of parts must be given frozen ones.
     """
-    changes: dict[str, Any] = {}
+    changes: dict[str, object] = {}
     for name, value in _fields(part).items():
-        if name == "function" and not isinstance(value, Snapshot):
+        if name == "function" and callable(value) and not isinstance(value, Snapshot):
             changes[name] = Snapshot(value)
         elif dataclasses.is_dataclass(value) and (inner := frozen(value)) is not value:
             changes[name] = inner

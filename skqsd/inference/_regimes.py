@@ -42,7 +42,7 @@ def smoothed_probabilities(model: Any) -> pd.DataFrame:
         raise ValueError(f"This {fit.setup.owner} has no regimes. Pass a fitted SwitchingGARCH.")
     run, names = fit.run(), [f"probability_{k}" for k in law.labels]
     predicted = np.column_stack([run.moving[name] for name in names])
-    p = Names({**fit.process.static, **run.moving}.__getitem__)
+    p = Names({**fit.process.static, **run.moving})
     posterior = np.column_stack(law.posterior(run.rows["y"], p))
     smoothed = np.where(np.isnan(run.y)[:, None], predicted, posterior)
     moves: Array = np.array(regimes.transitions(fit.values))

@@ -99,7 +99,9 @@ def _expected_hessian(problem: Problem, values: Values, width: float) -> Array |
     model, free = problem.model, problem.spec.free
     if not (free and width and (pairs := _loss(problem).curvatures(model.law, _AT_KINK))):
         return None
-    below = logistic(_loss(problem).kink(model.row, model.law) / _WIDTH)
+    kink = _loss(problem).kink(model.row, model.law)
+    assert kink is not None  # or the width would be 0
+    below = logistic(kink / _WIDTH)
     kernel, values = below * (1 - below) / _WIDTH, values | {_WIDTH.label: width}
     hessian = np.zeros((len(free), len(free)))
     for forecast, curvature in pairs:

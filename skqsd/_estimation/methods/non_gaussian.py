@@ -9,7 +9,7 @@ from typing import ClassVar
 from ..._densities.student import StudentT
 from ..._recursions.base import Y
 from ..._trace.functions import exp, log, sqrt
-from ..._trace.graph import Expr, constant, parameter
+from ..._trace.graph import Expr, constant, lift, parameter
 from ..._trace.parameters import Names
 from ..problem import Problem, Values
 from ..search import Controls, refine
@@ -42,7 +42,7 @@ class NonGaussian(Method):
         law = problem.model.law
         square = law.variance * exp(2 * parameter(_LOG_ETA))
         tails = Names(lambda name: constant("ngqmle:xi"))
-        return StudentT().logpdf((Y - law.mean) / sqrt(square), tails) - 0.5 * log(square)
+        return lift(StudentT().logpdf((Y - law.mean) / sqrt(square), tails) - 0.5 * log(square))
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
         term, first = self._term(problem), quasi_fit(problem, preliminary(controls))

@@ -15,7 +15,7 @@ from ..._losses import quasi
 from ..._model.traced import SYMBOLS, TracedModel
 from ..._recursions.target import Target
 from ..._trace.functions import power
-from ..._trace.graph import Expr, Value, constant, row
+from ..._trace.graph import Expr, Value, constant, lift, row
 from ..._trace.userland import call_traced
 from ..._utils.typing import Array
 from ..problem import Problem, Values
@@ -51,9 +51,9 @@ def quasi_term(model: TracedModel) -> Expr:
     """Return the Gaussian, exponential, Poisson or Bernoulli log-likelihood, less constants."""
     z, f = model.moment
     if (power := model.target.variance_power) is None:
-        return quasi.binary(z, f)
+        return lift(quasi.binary(z, f))
     weight = 0.5 if model.target.is_variance else 1.0
-    return weight * quasi.power_variance(z, f, power) + model.measures_term
+    return lift(weight * quasi.power_variance(z, f, power) + model.measures_term)
 
 
 def quasi_fit(problem: Problem, controls: Controls) -> Solution:
@@ -147,7 +147,7 @@ class QuasiLikelihood(Method):
             if (columns := problem.segment.weighting) is not None:
                 rows = {f"weighting:{j}": c[problem.used] for j, c in enumerate(columns)}
                 problem = problem.with_rows(**rows)
-            weights = problem.terms(function(f), first)
+            weights = problem.terms(lift(function(f)), first)
             problem = problem.with_rows(anchor=problem.terms(f, latest))
             term = quasi.by_quadrature(z, f, row("anchor"), function)
         elif p is not None:
@@ -174,7 +174,7 @@ class QuasiLikelihood(Method):
                 f"{weights[~(weights > 0)][0]:.3g} at one of them. Choose another function."
             )
         extra[_DISPERSION.label] = float(np.mean(squares / weights)) or 1.0
-        return problem, term / _DISPERSION, latest | extra
+        return problem, lift(term / _DISPERSION), latest | extra
 
     def _in_standard_units(self, target: Target) -> Callable[[Value], Value]:
         function, scale = self.variance, SYMBOLS.unit_scale
@@ -184,7 +184,9 @@ class QuasiLikelihood(Method):
             mean = f * scale**2 if target.is_variance else SYMBOLS.unit_location + f * scale
             if callable(function):
                 return call_traced(function, mean, **columns)
-            return power(mean, self._power())
+            exponent = self._power()
+            assert exponent is not None
+            return power(mean, exponent)
 
         return variance
 
