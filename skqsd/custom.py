@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any
 
+from ._densities.base import Density
 from ._densities.user import SUPPORTS, UserDensity
 from ._estimators.user import Model
 from ._trace.graph import TraceError
@@ -15,7 +16,7 @@ from ._utils import checks
 __all__ = ["Model", "Param", "TraceError", "density"]
 
 
-def density(logpdf: Callable[..., Any], *, support: str) -> object:
+def density(logpdf: Callable[..., Any], *, support: str) -> Density:
     """Make a law from its log density, to pass as `dist` or as the `driver` of `GAS`.
 
     Scores are exact derivatives of the function. The distribution function, quantiles, moments,

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Unpack
 
+from .._densities.base import Density
 from .._recursions.accelerated_garch import AcceleratedGarch
 from .._recursions.garch import Shock, TShock
 from .._utils import checks
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -52,14 +53,14 @@ class AcceleratedGARCH(VolatilityModel):
     """
 
     driver: str = "normal"
-    dist: Any = "normal"
+    dist: str | Density = "normal"
     _: KW_ONLY
     negative_gain: bool = False
 
-    def _recursion(self, **mean: Any) -> AcceleratedGarch:
-        mean["negative_gain"] = checks.flag("negative_gain", self.negative_gain)
+    def _recursion(self, **mean: Unpack[Shared]) -> AcceleratedGarch:
+        signed = checks.flag("negative_gain", self.negative_gain)
         if checks.one_of("driver", self.driver, ("normal", "t")) == "normal":
-            return AcceleratedGarch(shock=Shock(), **mean)
+            return AcceleratedGarch(shock=Shock(), negative_gain=signed, **mean)
         names = self._innovation().parameters()
         if "xi" not in names:
             raise ValueError(
@@ -67,4 +68,6 @@ class AcceleratedGARCH(VolatilityModel):
                 'dist="t", "skewt" or "hansen", or driver="normal".'
             )
         score = TShock(skewed="kappa" in names, tied=True)
-        return AcceleratedGarch(shock=self._driven_by(score, ("xi", "kappa")), **mean)
+        return AcceleratedGarch(
+            shock=self._driven_by(score, ("xi", "kappa")), negative_gain=signed, **mean
+        )

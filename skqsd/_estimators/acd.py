@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from .._densities.base import Density
 from .._densities.burr import Burr
@@ -66,7 +65,7 @@ class ACD(PositiveRegressor):
 
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
-    dist: Any = "exponential"
+    dist: str | Density = "exponential"
     link: str = "identity"
 
     def _parts(self) -> tuple[Recursion, Density]:

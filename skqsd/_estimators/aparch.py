@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
+from .._densities.base import Density
 from .._recursions.aparch import Aparch
 from .._utils import checks
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -47,9 +48,9 @@ class APARCH(VolatilityModel):
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
     leverage: bool = True
-    dist: Any = "normal"
+    dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Any) -> Aparch:
+    def _recursion(self, **mean: Unpack[Shared]) -> Aparch:
         if not (shock_lags := checks.lags("p", self.p)):
             raise ValueError(
                 f"p={self.p!r} leaves APARCH without a shock, so that delta is not identified. "

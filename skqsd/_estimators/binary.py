@@ -63,7 +63,7 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
     link: str = "logit"
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
-    dist: Any = "bernoulli"
+    dist: str | Density = "bernoulli"
 
     # An event is not a location plus a scale times a residual.
     innovations: str = field(default="density", init=False)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
+from .._densities.base import Density
 from .._recursions.component import Component
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -43,7 +44,7 @@ class ComponentGARCH(VolatilityModel):
     ['variance', 'permanent']
     """
 
-    dist: Any = "normal"
+    dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Any) -> Component:
+    def _recursion(self, **mean: Unpack[Shared]) -> Component:
         return Component(**mean)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
+from .._densities.base import Density
 from .._densities.skew_t import SkewT
 from .._densities.student import StudentT
 from .._recursions.exponential import BetaTEgarch, Egarch, ScoreShock
 from .._recursions.garch import TShock
 from .._utils import checks
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -55,9 +56,9 @@ class EGARCH(VolatilityModel):
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
     leverage: bool = True
-    dist: Any = "normal"
+    dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Any) -> Egarch:
+    def _recursion(self, **mean: Unpack[Shared]) -> Egarch:
         return Egarch(
             shock_lags=checks.lags("p", self.p),
             state_lags=checks.lags("q", self.q),
@@ -104,9 +105,9 @@ class BetaTEGARCH(VolatilityModel):
     """
 
     leverage: bool = True
-    dist: Any = "t"
+    dist: str | Density = "t"
 
-    def _recursion(self, **mean: Any) -> BetaTEgarch:
+    def _recursion(self, **mean: Unpack[Shared]) -> BetaTEgarch:
         law = self._innovation()
         known = law in (StudentT(), SkewT())  # their scores, written out, need no logarithm
         score = TShock(skewed=law == SkewT(), tied=True) if known else ScoreShock(law)

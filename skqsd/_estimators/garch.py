@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Unpack
 
 from .._densities.base import Density
 from .._losses.robust import LOSSES
-from .._losses.user import as_loss
+from .._losses.user import LossFunction, as_loss
 from .._recursions.garch import Garch, LossShock, Shock, TShock
 from .._utils import checks
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 
-def choose_shock(driver: Any, law: Density) -> Shock:
+def choose_shock(driver: str | LossFunction, law: Density) -> Shock:
     """Return the shock w u^2 that a `driver` names or is. `law` is that of the innovation."""
     if isinstance(driver, str):
         checks.one_of("driver", driver, ("t", "skewt", *LOSSES))
@@ -25,7 +25,7 @@ def choose_shock(driver: Any, law: Density) -> Shock:
     return LossShock(as_loss(driver, scaled=False, taken=law.parameters()))
 
 
-def _garch(model: GARCH | QSDGARCH | BetaTGARCH, shock: Shock, mean: dict[str, Any]) -> Garch:
+def _garch(model: GARCH | QSDGARCH | BetaTGARCH, shock: Shock, mean: Shared) -> Garch:
     return Garch(
         shock=shock,
         shock_lags=checks.lags("p", model.p),
@@ -71,9 +71,9 @@ class GARCH(VolatilityModel):
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
     leverage: bool = False
-    dist: Any = "normal"
+    dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Any) -> Garch:
+    def _recursion(self, **mean: Unpack[Shared]) -> Garch:
         return _garch(self, Shock(), mean)
 
 
@@ -118,14 +118,14 @@ class QSDGARCH(VolatilityModel):
     ['mean', 'variance', 'q0.01', 'es0.01']
     """
 
-    driver: Any = "t"
+    driver: str | LossFunction = "t"
     leverage: bool = False
-    dist: Any = "t"
+    dist: str | Density = "t"
     negative_zeta: bool = False
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
 
-    def _recursion(self, **mean: Any) -> Garch:
+    def _recursion(self, **mean: Unpack[Shared]) -> Garch:
         signed = checks.flag("negative_zeta", self.negative_zeta)
         if isinstance(self.driver, str):
             checks.one_of("driver", self.driver, ("t", "skewt", *LOSSES))
@@ -170,11 +170,11 @@ class BetaTGARCH(VolatilityModel):
     """
 
     leverage: bool = False
-    dist: Any = "t"
+    dist: str = "t"
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
 
-    def _recursion(self, **mean: Any) -> Garch:
+    def _recursion(self, **mean: Unpack[Shared]) -> Garch:
         skewed = checks.one_of("dist", self.dist, ("t", "skewt")) == "skewt"
         held = {"xi", "kappa"}.intersection(getattr(self.fixed, "keys", set)())
         tied = self.method == "mle" or len(held) == 1 + skewed

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from .._densities.affine import LocationScale
 from .._densities.base import Density
+from .._losses.user import LossFunction
 from .._scores.levels import level_parameters
 from .._scores.links import LINKS, Link, valid_links
 from .._scores.recursion import ScoreDriven
@@ -16,7 +16,7 @@ from .._utils import checks
 from .moving import MovingModel, choose_density, choose_driver
 
 
-def _keys(argument: str, value: Any, dynamic: tuple[str, ...]) -> tuple[str, ...]:
+def _keys(argument: str, value: object, dynamic: tuple[str, ...]) -> tuple[str, ...]:
     """Return the dynamic parameters that an argument names, if it is a dict."""
     names = value if isinstance(value, Mapping) else ()
     return tuple(checks.one_of(f"A key of {argument}", name, dynamic) for name in names)
@@ -92,16 +92,16 @@ class GAS(MovingModel):
     ['omega_variance', 'alpha_variance', 'beta_variance', 'mean', 'xi']
     """
 
-    dist: Any = "normal"
+    dist: str | Density = "normal"
     dynamic: str | Sequence[str] | None = None
     scaling: float | Mapping[str, float] = 0.5
     link: str | Mapping[str, str] | None = None
-    driver: Any = None
+    driver: str | Density | LossFunction | None = None
     accelerate: bool = False
     _: KW_ONLY
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
-    offset: Any = None
+    offset: Hashable | None = None
     negative_gain: bool = False
 
     def _recursion(self) -> ScoreDriven:

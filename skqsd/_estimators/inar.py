@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from .._densities.base import Density
 from .._densities.thinning import Thinned
@@ -58,9 +58,9 @@ class INAR(CountRegressor):
     """
 
     driver: str = "score"
-    dist: Any = "poisson"
+    dist: str | Density = "poisson"
     _: KW_ONLY
-    offset: Any = None
+    offset: Hashable | None = None
     negative_gain: bool = False
 
     def _parts(self) -> tuple[Recursion, Density]:

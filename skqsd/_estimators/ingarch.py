@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from .._densities.base import Density
 from .._recursions.base import Recursion
@@ -57,8 +56,8 @@ class INGARCH(CountRegressor):
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
     link: str = "identity"
-    dist: Any = "poisson"
-    offset: Any = None
+    dist: str | Density = "poisson"
+    offset: Hashable | None = None
 
     def _parts(self) -> tuple[Recursion, Density]:
         recursion = checks.choose("link", self.link, _LINKS)(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
 
 from sklearn.base import BaseEstimator, RegressorMixin
 
@@ -15,7 +14,7 @@ from .._densities.normal import Normal, Standard
 from .._densities.student import OrdinaryT, StudentT
 from .._densities.support import REAL
 from .._losses.robust import LOSSES, TScore
-from .._losses.user import as_loss
+from .._losses.user import LossFunction, as_loss
 from .._recursions.accelerated_location import AcceleratedLevel
 from .._recursions.base import Recursion
 from .._recursions.dynamic_ar import MovingAutoregression
@@ -31,7 +30,7 @@ class _LocationModel(ObservationDriven, RegressorMixin, BaseEstimator):
     """A regressor whose `score` is still the log predictive density."""
 
 
-def _error_law(dist: Any) -> Density:
+def _error_law(dist: str | Density) -> Density:
     """Return the law of e, which has mean 0 so that f is the conditional mean."""
     law = checks.choose("dist", dist, _ERRORS, Density)
     if law.support != REAL or {"mean", "sigma"} & law.parameters().keys():
@@ -83,8 +82,8 @@ class QSDLocation(_LocationModel):
     {'omega': 0.2, 'alpha': 0.7, 'beta': 0.9, 'sigma': 1.6, 'xi': 0.2}
     """
 
-    driver: Any = "t"
-    dist: Any = "t"
+    driver: str | LossFunction = "t"
+    dist: str | Density = "t"
 
     def _parts(self) -> tuple[Recursion, Density]:
         law, driver = _error_law(self.dist), self.driver
@@ -138,7 +137,7 @@ class AcceleratedLocation(_LocationModel):
     ['mean', 'gain', 'scale']
     """
 
-    dist: Any = "t"
+    dist: str = "t"
     accelerate: bool = True
     dynamic_scale: bool = True
     _: KW_ONLY
@@ -191,7 +190,7 @@ class DynamicAR(_LocationModel):
     201
     """
 
-    dist: Any = "t"
+    dist: str = "t"
 
     def _parts(self) -> tuple[Recursion, Density]:
         name = checks.one_of("dist", self.dist, ("t", "normal"))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
@@ -26,7 +25,7 @@ COUNT_LAWS: dict[str, Density] = {
 _TAKEN = {"omega", "alpha", "beta", "mean_logit", "mu", "logit", "previous"}
 
 
-def law_with_mean(dist: Any, table: Mapping[str, Density]) -> Density:
+def law_with_mean(dist: str | Density, table: Mapping[str, Density]) -> Density:
     """Return the density for `dist`: a name in the table, or a density with the same support."""
     law, support = checks.choose("dist", dist, table, Density), next(iter(table.values())).support
     if law.support[1:] != support[1:] or "mean" not in law.parameters():

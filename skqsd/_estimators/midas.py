@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Unpack
 
+from .._densities.base import Density
+from .._losses.user import LossFunction
 from .._recursions.midas import Midas
 from .._utils import checks
 from .garch import choose_shock
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 _MOST_LAGS = 400  # each is a state of the filter
 
@@ -64,19 +67,19 @@ class GARCHMIDAS(VolatilityModel):
     ['variance', 'tau', 'g']
     """
 
-    covariate: Any = None
-    period: Any = None
+    covariate: Hashable | None = None
+    period: Hashable | None = None
     lags: int = 12
     leverage: bool = True
     hump: bool = False
-    dist: Any = "normal"
-    driver: Any = "squared"
+    dist: str | Density = "normal"
+    driver: str | LossFunction = "squared"
 
     # Targeting and "ngqmle" both set omega, which this model does not have.
     targeting: bool = field(default=False, init=False)
     ngqmle_df: float = field(default=7, init=False)
 
-    def _recursion(self, **mean: Any) -> Midas:
+    def _recursion(self, **mean: Unpack[Shared]) -> Midas:
         if self.covariate is None or self.period is None:
             raise ValueError(
                 "GARCHMIDAS needs `covariate`, the column of the slow variable, and `period`, a "

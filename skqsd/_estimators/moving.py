@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -13,7 +12,7 @@ from .._densities.base import Density
 from .._densities.catalogue import DENSITIES
 from .._densities.support import Support
 from .._losses.robust import LOSSES
-from .._losses.user import as_loss
+from .._losses.user import LossFunction, as_loss
 from .._model.traced import trace
 from .._recursions.base import Recursion
 from .._scores.drivers import Driver, LossDriver, OtherDensity
@@ -23,7 +22,7 @@ from .._utils import checks
 from .base import ObservationDriven
 
 
-def choose_density(argument: str, value: Any) -> Density:
+def choose_density(argument: str, value: object) -> Density:
     """Return the law of the series that a name or a user's density stands for."""
     if callable(value):
         raise ValueError(
@@ -40,7 +39,12 @@ def _covers(wide: Support, narrow: Support) -> bool:
     return wide.low <= narrow.low and narrow.high <= wide.high
 
 
-def choose_driver(driver: Any, dist: Any, density: Density, dynamic: tuple[str, ...]) -> Driver:
+def choose_driver(
+    driver: str | Density | LossFunction | None,
+    dist: str | Density,
+    density: Density,
+    dynamic: tuple[str, ...],
+) -> Driver:
     """Return what moves some parameters of `density`, which is the law that `dist` names."""
     if driver is None:
         return Driver(density)

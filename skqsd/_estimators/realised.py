@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import ClassVar, Unpack
 
+from .._densities.base import Density
 from .._model.observation import Likelihood, Realised
 from .._recursions.realised import RealisedGarch
 from .._utils import checks
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -54,10 +55,10 @@ class RealizedGARCH(VolatilityModel):
     ['mean', 'variance']
     """
 
-    measure: Any = None
+    measure: Hashable | None = None
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
-    dist: Any = "normal"
+    dist: str | Density = "normal"
 
     # The only methods are "mle" and "qmle".
     variance_function: str = field(default="optimal", init=False)
@@ -65,7 +66,7 @@ class RealizedGARCH(VolatilityModel):
 
     _observation: ClassVar[type[Likelihood]] = Realised
 
-    def _recursion(self, **mean: Any) -> RealisedGarch:
+    def _recursion(self, **mean: Unpack[Shared]) -> RealisedGarch:
         if self.measure is None:
             raise ValueError('measure must name the column of realised variances, such as "rv".')
         if not (lags := checks.lags("p", self.p)):

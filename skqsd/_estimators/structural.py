@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +19,7 @@ from .._densities.student import OrdinaryT
 from .._fit.lock_out import check_follows_the_level
 from .._fit.timeline import Timeline
 from .._losses.robust import LOSSES
+from .._losses.user import LossFunction
 from .._recursions.seasons import Harmonics, Season
 from .._scores.drivers import Driver, LossDriver
 from .._scores.links import Link
@@ -33,7 +33,7 @@ _MAX_HARMONICS = 26  # each is two states, and compiling slows with their number
 
 
 def read_seasons(
-    seasons: Any, longest: int = checks.MAX_LAG, harmonics: int | None = None
+    seasons: object, longest: int = checks.MAX_LAG, harmonics: int | None = None
 ) -> tuple[Season, ...]:
     """Return the seasons that a period, a list of periods or a dict of harmonics stands for.
 
@@ -41,20 +41,21 @@ def read_seasons(
     """
     if isinstance(seasons, Mapping):
         pairs = list(seasons.items())
+    elif isinstance(seasons, list | tuple | range | np.ndarray):
+        pairs = [(period, None) for period in seasons]
     else:
-        many = isinstance(seasons, list | tuple | range | np.ndarray)
-        pairs = [(p, None) for p in (() if seasons is None else seasons if many else [seasons])]
+        pairs = [] if seasons is None else [(seasons, None)]
     found = [_season(period, count, longest, harmonics) for period, count in pairs]
     if len({season.name for season in found}) < len(found):
         raise ValueError(f"seasons={seasons!r} lists a period twice. List each once.")
     return tuple(sorted((s for s in found if s.period > 1), key=lambda season: season.period))
 
 
-def _names(restrictions: Any, name: str) -> bool:
+def _names(restrictions: object, name: str) -> bool:
     return isinstance(restrictions, Mapping | pd.Series) and name in restrictions
 
 
-def _season(period: Any, count: Any, longest: int, harmonics: int | None) -> Season:
+def _season(period: object, count: object, longest: int, harmonics: int | None) -> Season:
     period = checks.real("Each period in seasons", period, 0)
     most, plain = min(int(period // 2), _MAX_HARMONICS), not period % 1 and period <= longest
     if count is None and harmonics and not plain:
@@ -136,7 +137,7 @@ class QSDStructural(MovingModel):
     trend: str = "damped"
     seasons: float | Sequence[float] | Mapping[float, int | None] = ()
     dist: str = "t"
-    driver: Any = None
+    driver: str | Density | LossFunction | None = None
     link: str | None = None
     dynamic_scale: bool = False
 

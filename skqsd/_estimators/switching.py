@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Unpack
 
 from .._densities.affine import Standardised
 from .._densities.base import Density
 from .._densities.normal import Standard
+from .._losses.user import LossFunction
 from .._recursions.base import Recursion
 from .._recursions.switching import Switching
 from .._utils import checks
 from .garch import choose_shock
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -60,8 +61,8 @@ class SwitchingGARCH(VolatilityModel):
 
     n_regimes: int = 2
     leverage: bool = False
-    dist: Any = "normal"
-    driver: Any = "squared"
+    dist: str | Density = "normal"
+    driver: str | LossFunction = "squared"
 
     # Each regime has its own omega, and the only method is "mle".
     targeting: bool = field(default=False, init=False)
@@ -77,7 +78,7 @@ class SwitchingGARCH(VolatilityModel):
             )
         return law if isinstance(law, Standard | Standardised) else Standardised(law)
 
-    def _recursion(self, **mean: Any) -> Switching:
+    def _recursion(self, **mean: Unpack[Shared]) -> Switching:
         return Switching(
             law=self._innovation(),
             size=checks.whole("n_regimes", self.n_regimes, 2, 3),

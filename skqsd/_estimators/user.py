@@ -5,7 +5,6 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from .._model.user_loss import LossStep, UserLoss
 from .._recursions.base import Recursion
 from .._scores.moving import Moving
 from .._scores.user import UserStep, estimated, required
+from .._trace.graph import Value
 from .._trace.parameters import Param
 from .._trace.userland import Snapshot
 from .._utils import checks
@@ -72,11 +72,11 @@ class Model(MovingModel, MedianScaleMixin):
     {'omega': 0.01, 'alpha': 0.1, 'beta': 0.9, 'mean': 0.06, 'xi': 0.15}
     """
 
-    step: Callable[..., dict[str, Any]] | None = None
-    dist: Any = "normal"
+    step: Callable[..., Mapping[str, Value]] | None = None
+    dist: str | Density = "normal"
     _: KW_ONLY
     target: str = "mean"
-    loss: Callable[..., Any] | None = None
+    loss: Callable[..., Value] | None = None
     ngqmle_df: float = 7
 
     @property

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
 
 import numpy as np
 
@@ -28,6 +28,18 @@ from .median import MedianScaleMixin
 _SHARED_SHAPE = "_shared_shape"  # a setting of fits that were saved in format 1
 _LAWS = INNOVATIONS | {"median_t": MedianT()}
 _WITHOUT_VARIANCE = ("mle", "lse", "lse0", "lad")  # the other methods go by way of u^2's mean
+
+
+class Shared(TypedDict):
+    """The fields that every `Volatility` recursion has."""
+
+    constant: bool
+    ar: tuple[int, ...]
+    ma: tuple[int, ...]
+    in_mean: str | None
+    targeting: str | None
+    by_medians: bool
+    label: str
 
 
 @dataclass(eq=False, repr=False)
@@ -67,9 +79,9 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
     ngqmle_df: float = 7
 
     if TYPE_CHECKING:  # each model declares it, with its own default
-        dist: Any = None
+        dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Any) -> Volatility:
+    def _recursion(self, **mean: Unpack[Shared]) -> Volatility:
         """Return the recursion, passing `mean` on to it."""
         raise NotImplementedError
 
@@ -99,7 +111,7 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
             )
 
     def _driven_by(self, score: Shock, used: Collection[str]) -> Shock:
-        """Return the density's score, with its own shape where the method cannot tie the two."""
+        """Return the density's score. Methods that fit no density give it a shape of its own."""
         held: Collection[str] = getattr(self.fixed, "keys", set)()
         shape = {n: p for n, p in self._innovation().parameters().items() if n in used}
         if self.method == "mle" or shape.keys() <= set(held) or vars(self).get(_SHARED_SHAPE):
@@ -118,7 +130,7 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
         return saved | {"fit": saved["fit"] | {"settings": settings}}
 
     def _targeting(self) -> str | None:
-        """Return whose variance omega is to match, if any's."""
+        """Return whether omega targets the variance of the "series" or the "errors", or None."""
         if not checks.flag("targeting", self.targeting):
             return None
         if self.method not in MEAN_METHODS:

@@ -26,6 +26,9 @@ _RESERVED = re.compile(
     r"|unit_(scale|location)|y_mean|(lowest|highest)_x"
 )
 
+LossFunction = Callable[..., Value]
+"""A user's loss: it takes the error, and then its own parameters by name."""
+
 
 @dataclass(frozen=True)
 class UserLoss(Loss):
