@@ -22,7 +22,7 @@ _STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 
 
 def _remainder(u: Value) -> Value:
-    """Return what Stirling's formula leaves of lgamma(1/u), for u up to 1/_SHIFT."""
+    """Return the error of Stirling's formula for lgamma(1/u), for u up to 1/_SHIFT."""
     return u * polynomial(u * u, _STIRLING)
 
 
@@ -30,7 +30,7 @@ def _log_rising(y: Value, d: Value) -> Value:
     """Return the log of (1)(1 + d)...(1 + (y - 1) d), with accurate derivatives through d = 0.
 
     This is lgamma(y + 1/d) - lgamma(1/d) + y log d, whose terms cancel for small d. Both arguments
-    are raised by `_SHIFT` instead, and the two Stirling series are subtracted on paper.
+    are raised by `_SHIFT` instead, and the two Stirling series are subtracted by hand.
     """
     e = d / (1 + _SHIFT * d)
     shifted = y * ((1 + (y - 0.5) * e) * log1p_ratio(e * y) - 1)

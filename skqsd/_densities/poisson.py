@@ -21,7 +21,7 @@ def log_power_series(y: Value, mean: Value) -> Value:
 
 
 def draw_count(mean: Value) -> Value:
-    """Return a Poisson draw. Beyond the sampler's range, the mean is right to seven digits."""
+    """Return a Poisson draw. A mean too large for the sampler stands in for the draw."""
     return where(mean < 1e15, draws.poisson(mean), floor(mean))
 
 

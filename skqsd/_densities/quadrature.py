@@ -59,7 +59,7 @@ def _best(height: Function, point: Function, last: int) -> tuple[Value, Value]:
 
 
 def _mode(height: Function) -> tuple[Value, Value]:
-    """Scan the powers of two of either sign, then narrow down eightfold, eight times."""
+    """Find the mode: try the powers of two of either sign, then refine a grid eight times."""
     mode, top = _best(height, lambda k: where(k < 48, -_doubling(k, -14), _doubling(k, -62)), 95)
     step = maximum(absolute(mode), 2e-4) / 8
     for _ in range(8):
@@ -162,7 +162,7 @@ class Line(NamedTuple):
 
 
 class Lattice(NamedTuple):
-    """A discrete law, with its mode and the range outside which it has no mass to speak of."""
+    """A discrete law, with its mode and the range outside which its mass is negligible."""
 
     logpdf: Function
     support: Support
@@ -171,7 +171,7 @@ class Lattice(NamedTuple):
     last: Value = 1.0
 
     def located(self) -> Lattice:
-        """Find the mode and the range. One of more than `MAX_TERMS` values is NaN."""
+        """Find the mode and the range, which is NaN if it has more than `MAX_TERMS` values."""
         if math.isfinite(self.support.high):
             return self._replace(first=self.support.low, last=self.support.high)
         mode, top = _mode(lambda z: self._height(self.point(z)))
@@ -228,7 +228,7 @@ def rule(logpdf: Function, support: Support) -> Line | Lattice:
 
 
 def normalised(value: Value, mass: Value) -> Value:
-    """Return an integral over the computed mass, or NaN if that shows the rule to have failed."""
+    """Divide an integral by the computed total mass, or return NaN if that is not about 1."""
     return where(absolute(mass - 1) < TOLERANCE, value / mass, math.nan)
 
 

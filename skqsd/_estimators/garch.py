@@ -15,7 +15,7 @@ from .volatility import Shared, VolatilityModel
 
 
 def choose_shock(driver: str | LossFunction, law: Density) -> Shock:
-    """Return the shock w u^2 that a `driver` names or is. `law` is that of the innovation."""
+    """Return the shock w u^2 for a driver's name or function. `law` is the innovation's."""
     if isinstance(driver, str):
         checks.one_of("driver", driver, ("t", "skewt", *LOSSES))
         if driver == "squared":

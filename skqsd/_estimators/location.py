@@ -27,7 +27,7 @@ _SYMMETRIC = (Normal(), OrdinaryT(), StudentT(), GED())
 
 
 class _LocationModel(ObservationDriven, RegressorMixin, BaseEstimator):
-    """A regressor whose `score` is still the log predictive density."""
+    """A regressor whose `score` is the log predictive density, and not R^2."""
 
 
 def _error_law(dist: str | Density) -> Density:

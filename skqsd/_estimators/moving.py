@@ -45,7 +45,7 @@ def choose_driver(
     density: Density,
     dynamic: tuple[str, ...],
 ) -> Driver:
-    """Return what moves some parameters of `density`, which is the law that `dist` names."""
+    """Return the score that moves the `dynamic` parameters. `dist` is only for messages."""
     if driver is None:
         return Driver(density)
     if not isinstance(driver, Density) and not callable(driver):
@@ -67,7 +67,7 @@ def choose_driver(
 
 
 class MovingModel(ObservationDriven, RegressorMixin, BaseEstimator):
-    """A regressor whose `score` is still the log predictive density."""
+    """A regressor whose `score` is the log predictive density, and not R^2."""
 
     def _recursion(self) -> Moving:
         """Check the model's own hyperparameters, and return its recursion."""

@@ -85,7 +85,7 @@ class UserLoss(Loss):
         return v * self.psi(v, p)
 
     def alternatives(self) -> list[dict[str, float | str]]:
-        """Try each parameter as a threshold, at the size of a typical error."""
+        """Also start each positive parameter at a typical error, in case it is a threshold."""
         return [{name: "unit_scale"} for name, p in self.declared if p.start > 0 and not p.power]
 
 

@@ -190,7 +190,7 @@ class FisslerZiegel(TailLoss):
         return 1 - (beyond + side * p.quantile) / (side * p.shortfall) - log(side * p.shortfall)
 
     def curvatures(self, p: Names, at_kink: Value) -> list[tuple[Value, Value]]:
-        """Follow Patton, Ziegel and Chen (2019). The observed curvature is erratic at jumps."""
+        """Return those of Patton, Ziegel and Chen (2019), as the observed ones are erratic."""
         side, tail = self._tail
         return [(p.quantile, at_kink / (tail * side * p.shortfall)), (p.shortfall, p.shortfall**-2)]
 

@@ -38,24 +38,24 @@ class Shock:
         return u * u
 
     def plug_in(self, f: Value, p: Names) -> Value:
-        """Return what stands for the shock on a missing row."""
+        """Return the value that replaces the shock on a missing row."""
         return f
 
     def rescale(self, p: Names, coefficients: list[str]) -> dict[str, Value]:
-        """Return the reported parameters, where the search runs on others."""
+        """Convert the parameters that the search uses to those that are reported."""
         return {}
 
     def starts(self) -> list[Start]:
-        """Return the starts that lead through the models which this shock nests."""
+        """Return starts at the simpler models that this shock nests."""
         return []
 
     def extremes(self) -> list[dict[str, float]]:
-        """Return values of its parameters that often have an optimum of their own."""
+        """Return extreme values of its parameters, near which a further optimum often lies."""
         return []
 
     @property
     def is_tame(self) -> bool:
-        """Whether one start will do on a long series whose variance clearly moves."""
+        """Whether one start is enough on a long series with clear volatility clustering."""
         return True
 
     def implied(self) -> dict[str, float | str]:
@@ -134,9 +134,9 @@ class TShock(Shock):
 
 @dataclass(frozen=True)
 class OwnShape(Shock):
-    """A density's score, with shape parameters that are no longer the density's.
+    """A density's score, with its own copies of the density's shape parameters.
 
-    A method without a density estimates them from the recursion, where they say nothing of the
+    Methods that fit no density use it. They estimate the copies from the recursion, apart from the
     residuals' tails. `shape` holds the density's parameters, by name.
     """
 
@@ -236,9 +236,10 @@ class Garch(Lagged):
         return 1 if n >= 750 and self.shock.is_tame else usual_effort(n) + 2
 
     def _in_doubt(self, p: Numbers, bound: Bound) -> bool:
-        """Take as harmless an end at no news of one sign, at normal tails, or at GARCH itself.
+        """Doubt an optimum on any bound but those that good fits often reach.
 
-        So is the floor of the covariates' effect, which holds the intercept with them.
+        These are a news coefficient of 0, normal tails, a shock that reduces to GARCH's, and the
+        floor on the intercept plus the covariates' effect.
         """
         nested = [name for name in self.shock.parameters() if p.get(name) == 0]
         harmless = [Role.NEWS, Role.TAIL]

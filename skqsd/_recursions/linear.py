@@ -35,7 +35,7 @@ def radius(coefficients: Mapping[int, float]) -> float:
 
 
 def no_real_root(slopes: Mapping[int, Value]) -> list[Value]:
-    """Return what is not negative while no real root of a recursion has passed 1 or -1."""
+    """Return constraints that keep a real root of a recursion from passing 1 or -1."""
     return [1 - sum(side**lag * c for lag, c in slopes.items()) for side in (1, -1) if slopes]
 
 
@@ -145,7 +145,7 @@ class Linear(Recursion):
         return [start(*guess) for guess in (*guesses, (0.0, 0.0))]
 
     def _in_doubt(self, p: Numbers, bound: Bound) -> bool:
-        """Weak news leaves beta poorly identified, with optima along it."""
+        """Doubt a small alpha, with which beta is poorly identified and has several optima."""
         weak = sum(abs(p[name]) for name in self.alphas.values()) < 0.05
         return bool(bound) or (weak and bool(self.betas))
 

@@ -107,7 +107,7 @@ class OneFactor(Tail):
         return clip(x - p.gamma + p.beta * v + size * exp(-v) * hit, -LIMIT, LIMIT)
 
     def _guess(self, guess: dict[str, float], tail: float) -> dict[str, float]:
-        """Read a guess's gamma as what an average hit adds to f."""
+        """Scale gamma, which `guesses` gives as the rise in f after an average exceedance."""
         return guess | {"gamma": guess["gamma"] * tail}
 
 
@@ -144,7 +144,7 @@ class Hybrid(OneFactor):
 class TailGarch(Tail):
     """f' = omega + gamma y^2 + beta f, a squared spread.
 
-    a and b can undo any factor on f, so omega is set to make its level the sample's mean square.
+    The scale of f is not identified beside a and b, so omega sets f's mean to that of y^2.
     """
 
     guesses: ClassVar[tuple[dict[str, float], ...]] = (

@@ -86,7 +86,7 @@ class Switching(Volatility):
         ]
 
     def _shares(self, p: Names) -> list[Value]:
-        """Return the chain's stationary law: each regime's sum over the trees that lead to it."""
+        """Return the chain's stationary probabilities, by the Markov chain tree theorem."""
         moves, weights = self.transitions(p), []
         for k in range(self.size):
             match [i for i in range(self.size) if i != k]:
@@ -165,7 +165,7 @@ class Switching(Volatility):
         return {"first": 1.0}
 
     def _start(self, calm: tuple[float, ...], wild: tuple[float, ...]) -> Start:
-        """Spread the regimes evenly between two."""
+        """Return a start whose regimes are evenly spaced from a calm one to a wild one."""
         values: dict[str, float] = {}
         for k, (level, alpha, beta, leaving) in enumerate(np.linspace(calm, wild, self.size), 1):
             values |= {f"omega_{k}": level * max(1 - alpha - beta, 0.002), f"beta_{k}": beta}

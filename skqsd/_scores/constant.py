@@ -60,7 +60,7 @@ class _Likelihood:
 
 
 def _guess(density: Density, y: Array, box: Array) -> Array:
-    """Try each parameter at its start and at the data's level and spread, in any units."""
+    """Return the best point on a grid of declared starts and of the data's mean and spread."""
     level, spread = float(y.mean()), float(y.std()) or 1.0
     sizes = (level, spread, spread**2, 1 / (abs(level) or 1.0))
     choices = [

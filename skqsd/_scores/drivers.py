@@ -96,7 +96,7 @@ class LossDriver(Driver):
     """The normal law's score, with psi(e) in place of the standardised error e.
 
     The density's first parameter is moved as a mean, and any other as a standard deviation.
-    `keeps_all` keeps the loss's parameters even if they seem idle among ordinary errors.
+    `keeps_all` keeps the loss's parameters even if only outlying errors depend on them.
     """
 
     loss: Loss

@@ -20,7 +20,7 @@ def valid_links(param: Param) -> list[str]:
 
 
 def limits(param: Param) -> tuple[float, float]:
-    """Return a parameter's bounds, less the values 0 and 1 at which a density may not exist."""
+    """Return a parameter's bounds, moved just inside 0 and 1, where a density may not exist."""
     return param.low or 1e-40, 1 - 1e-12 if param.high == 1 else param.high
 
 

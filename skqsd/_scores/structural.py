@@ -51,7 +51,7 @@ _STARTS = (0.5, 0.1, 0.05), (0.1, 0.1, 0.1), (0.9, 0.3, 0.0)
 
 @dataclass(frozen=True)
 class RelativeDriver(Driver):
-    """The own score of a `Relative` law, whose mean is both its location and part of its scale."""
+    """The score of a `Relative` law, whose mean sets both its location and its scale."""
 
     def information(self, name: str, link: Link, f: Value, p: Names) -> Value:
         assert isinstance(self.density, Relative)
@@ -63,7 +63,7 @@ class RelativeDriver(Driver):
 
 @dataclass(frozen=True)
 class ErrorDriver(LossDriver):
-    """A loss of the error itself, or of the relative error, which borrows nothing from the density.
+    """A loss of the error, or of the relative error, that reads no parameter of the density.
 
     It serves the methods that estimate the mean alone.
     """
@@ -182,7 +182,7 @@ class Structural(Moving):
         return any(not isinstance(season, Harmonics) for season in self.seasons)
 
     def _origin(self, p: Names) -> Value:
-        """Return what standardising takes off the level."""
+        """Return the amount that standardising subtracts from the level."""
         return p.unit_location / p.unit_scale if self._power else log(p.unit_scale)
 
     def _index(self, s: Names, row: Row, p: Names) -> Value:

@@ -90,7 +90,7 @@ class Step(Recursion):
 
     @cached_property
     def _marked(self) -> tuple[dict[str, Expr], dict[str, Expr]]:
-        """Symbols for the function's arguments, and its results with their jumps marked."""
+        """Symbols for the function's arguments, and its results with smoothable jumps."""
         symbols = {name: symbol(name) for name in (*required(self.function), *self.parameters())}
         results, y = self.function(**symbols), symbol("y")
         smoothable = marked(list(results.values()), [y, *map(symbol, self.inputs)], y, SPREAD)

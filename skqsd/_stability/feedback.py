@@ -1,4 +1,4 @@
-"""How a change in the first state comes back to it: the slopes behind every stability condition."""
+"""The derivatives of the step by the states, from which every stability condition is computed."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _CHUNK = 4096
 
 
 class Feedback:
-    """The slopes among the states that the first state both moves and is moved by.
+    """The step's slopes among the states that are in a feedback loop with the first one.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ class Feedback:
 
     @cached_property
     def _landmarks(self) -> RowMap | None:
-        """The first state at which a row's error would vanish, and the change that moves it by 1.
+        """The state at which a row's error is 0, and the change in it for one standard deviation.
 
         A location filter's slope changes fastest around there, whatever the state is now.
         """
@@ -79,7 +79,7 @@ class Feedback:
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the first state and its lags are all there is, so that `suprema` bounds all."""
+        """Whether the loop holds only the first state and its lags, so that `suprema` applies."""
         return sum(state.startswith(STATE) for state in self.states) == 1
 
     def rows_of(self, run: Run) -> dict[str, Value]:

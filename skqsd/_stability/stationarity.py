@@ -98,7 +98,7 @@ def _known_persistence(process: Process) -> float | None:
 
 
 def persistence(process: Process, typical: Segment) -> float:
-    """Return the spectral radius of the expected step, where that step settles."""
+    """Return the spectral radius of the expected step, at the states to which it converges."""
     if lacks_expectation(process):
         return math.inf
     if (known := _known_persistence(process)) is not None:
@@ -112,7 +112,7 @@ def persistence(process: Process, typical: Segment) -> float:
 
 
 def _thinning(model: TracedModel) -> int:
-    """Return by how much to shorten simulations: a user's density or an inner sum is slow."""
+    """Return the factor by which simulations are shortened for a model that is slow to run."""
     sums = any(e.op == "total" for e in walk(model.updates.values()))
     return 20 if model.user_densities else 5 if sums else 1
 
@@ -158,7 +158,7 @@ def analyse(process: Process, typical: Segment) -> Stationarity:
 
 
 def _count_moments(process: Process, rho: float, moving: dict[str, Array]) -> float:
-    """Return a bound on the order: a count's variance is finite if its forecasts' is."""
+    """Return a bound on a count's moment order, from whether its forecast variance settles."""
     if process.model.closed_form != "variance" or rho >= 1:
         return math.inf
     law = process.law({name: values * np.array([1.0, 2.0]) for name, values in moving.items()})
@@ -178,7 +178,7 @@ def _has_settled(values: Array) -> bool:
 def _continuous(
     process: Process, typical: Segment, rows: dict[str, Value], tail: float, rho: float
 ) -> tuple[float, float]:
-    """Return the exponent and the moment order when the innovation can be held fixed."""
+    """Return the Lyapunov exponent and the moment order of a continuous series."""
     model, values = process.model, process.values
     if (responses := _log_responses(model)) is not None:  # a linear process in log f
         return math.log(max(rho, 1e-12)), _exponential_moments(responses, values)
@@ -283,7 +283,7 @@ def _moment_root(logs: Array, weights: Array, ceiling: float) -> float:
 
 
 def _forecaster(process: Process, typical: Segment, rho: float) -> Forecaster:
-    """Look so far ahead that the start is forgotten."""
+    """Return a forecaster whose horizon is long enough for the first states not to matter."""
     steps = int(np.clip(40 / max(1 - rho, 1e-9), 2000, 20_000))
     future = typical.repeated(steps)
     n_paths = max(2_000_000 // steps, 100) // _thinning(process.model)

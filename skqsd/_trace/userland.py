@@ -133,7 +133,7 @@ def components(part: object) -> Iterator[object]:
 def frozen(part: T) -> T:
     """Return a part of a model with a `Snapshot` in each field named `function`, at any depth.
 
-    Everything that is cached by the equality of parts must be given frozen ones.
+    Caches compare parts by equality, so they must be given frozen ones.
     """
     changes: dict[str, object] = {}
     for name, value in _fields(part).items():
