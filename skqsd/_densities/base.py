@@ -19,10 +19,6 @@ HALF_LINE = np.exp(0.5 * math.pi * np.sinh(_T))
 """Nodes of the double-exponential rule on (0, inf), which copes with heavy tails and poles."""
 HALF_LINE_WEIGHTS = HALF_LINE * 0.5 * math.pi * np.cosh(_T) * _STEP
 
-_S = np.arange(-3.0, 3.01, 1 / 12)
-_UNIT = 1 / (1 + np.exp(-math.pi * np.sinh(_S)))
-_UNIT_WEIGHTS = _UNIT * (1 - _UNIT) * math.pi * np.cosh(_S) / 12
-
 
 @dataclass(frozen=True)
 class Density:
@@ -72,15 +68,8 @@ class Density:
         raise NotImplementedError
 
     def partial_mean(self, y: Array, p: Names) -> Array:
-        """Return E[Y; Y <= y]. Without a closed form, integrate the quantiles or sum the cdf."""
-        level = self.cdf(y, p)
-        if not self.support.discrete:
-            pairs = zip(_UNIT, _UNIT_WEIGHTS, strict=True)
-            return level * sum(weight * self.ppf(level * u, p) for u, weight in pairs)
-        top = np.floor(y)
-        reach = np.nan_to_num(top - self.ppf(1e-16 * level + 1e-300, p), posinf=0.0)
-        below = range(1, int(np.max(reach, initial=0.0)) + 1)
-        return top * level - sum(self.cdf(top - k, p) for k in below)
+        """Return E[Y; Y <= y]."""
+        raise NotImplementedError
 
     def standardiser(self, p: Names) -> tuple[Value, Value]:
         """Return the centre and the spread by which residuals are standardised."""
@@ -91,12 +80,8 @@ class Density:
         return math.inf
 
     def nodes(self, p: Names) -> tuple[Array, Array]:
-        """Return points and widths that turn an integral over the support into a sum."""
+        """Return points and widths that turn an integral under a continuous law into a sum."""
         low, high = self.support.low, self.support.high
-        if self.support.discrete:
-            first, last = self.ppf(np.array([1e-15, 1 - 1e-15]), p)
-            points = np.arange(first, last + 1)
-            return points, np.ones(len(points))
         line = np.concatenate([-HALF_LINE[::-1], HALF_LINE])
         widths = np.concatenate([HALF_LINE_WEIGHTS[::-1], HALF_LINE_WEIGHTS])
         if math.isinf(low):
@@ -108,9 +93,8 @@ class Density:
         odds, widths = np.exp(z[keep]), (free[2] - free[0]) * widths[keep]
         if math.isinf(high):
             return low + odds, widths * odds
-        return low + (high - low) * odds / (1 + odds), widths * (high - low) * odds / (
-            1 + odds
-        ) ** 2
+        points = low + (high - low) * odds / (1 + odds)
+        return points, widths * (high - low) * odds / (1 + odds) ** 2
 
 
 def override(p: Names, **values: Value) -> Names:

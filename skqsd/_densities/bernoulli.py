@@ -46,6 +46,3 @@ class Bernoulli(Density):
 
     def partial_mean(self, y: Array, p: Names) -> Array:
         return (y >= 1) * self.mean(p)
-
-    def nodes(self, p: Names) -> tuple[Array, Array]:
-        return np.array([0.0, 1.0]), np.ones(2)

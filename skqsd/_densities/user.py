@@ -121,10 +121,8 @@ class UserDensity(Density):
         return np.where(infinite, np.nan, self._run("partial_mean", p, y)[0])
 
     def nodes(self, p: Names) -> tuple[Array, Array]:
-        if self.support not in (REAL, BINARY):
+        if self.support != REAL:
             return super().nodes(p)
-        if self.support.discrete:
-            return np.array([0.0, 1.0]), np.ones(2)
         (points, widths), (mode, left, right, _) = super().nodes(p), self._locate(p)
         width = np.where(points < 0, left, right)
         return mode + width * points, width * widths

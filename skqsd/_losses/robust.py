@@ -115,9 +115,6 @@ class TScore(Loss):
     def parameters(self) -> dict[str, Param]:
         return {}
 
-    def weight(self, v: Value, p: Names) -> Value:
-        return 1 / (1 + v * v * (p.xi / p.sigma**2))
-
     def psi(self, v: Value, p: Names) -> Value:
         return v / (1 + v * v * (p.xi / p.sigma**2))
 

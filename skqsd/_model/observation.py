@@ -44,7 +44,7 @@ class Observation:
 
     def refusal(self) -> NoDensityError:
         """Return the error for a request that needs a density, if there is none."""
-        return NoDensityError("This model has no density.")
+        raise NotImplementedError
 
     def parameters(self) -> dict[str, Param]:
         """Return the parameters, whether the recursion moves them or not."""

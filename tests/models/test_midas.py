@@ -88,6 +88,13 @@ def test_the_covariates_units_do_not_matter(frame):
     assert_allclose(model.fit(other).predict(other), expected, rtol=1e-6)
 
 
+def test_a_simulated_series_has_the_variances_of_its_covariate(frame):
+    columns = frame[["macro", "week"]]
+    y = skqsd.simulate(GARCHMIDAS("macro", "week", 4), SLOW, len(frame), columns, random_state=0)
+    rows = columns.assign(y=y)
+    assert np.nanstd(held().fit(rows).residuals(rows)) == pytest.approx(1, abs=0.1)
+
+
 def test_bad_periods_are_explained(frame):
     with pytest.raises(ValueError, match="varies within a period"):
         held("M").fit(frame.drop(columns="week"))
