@@ -21,7 +21,7 @@ def log_power_series(y: Value, mean: Value) -> Value:
 
 
 def draw_count(mean: Value) -> Value:
-    """Return a Poisson draw. Beyond the sampler's range, the mean is right to seven digits."""
+    """Return a Poisson draw. A mean too large for the sampler stands in for the draw."""
     return where(mean < 1e15, draws.poisson(mean), floor(mean))
 
 
@@ -45,4 +45,4 @@ class Poisson(Counting):
         return np.where(y < 0, 0.0, special.gammaincc(np.floor(y) + 1, p.mean))
 
     def partial_mean(self, y: Array, p: Names) -> Array:
-        return p.mean * self.cdf(y - 1, p)
+        return np.asarray(p.mean * self.cdf(y - 1, p))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
 from .._densities.base import Density
 from .._densities.thinning import Thinned
@@ -18,7 +18,8 @@ class INAR(CountRegressor):
     """Counts made of survivors from the last count and new arrivals.
 
     `predict` gives the conditional mean, and `transform` the survival probability.
-    `ObservationDriven` describes the other hyperparameters and the methods.
+    `ObservationDriven` describes the other hyperparameters and the methods. It takes no
+    `innovations`.
 
     Parameters
     ----------
@@ -57,9 +58,9 @@ class INAR(CountRegressor):
     """
 
     driver: str = "score"
-    dist: Any = "poisson"
+    dist: str | Density = "poisson"
     _: KW_ONLY
-    offset: Any = None
+    offset: Hashable | None = None
     negative_gain: bool = False
 
     def _parts(self) -> tuple[Recursion, Density]:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from .._densities.base import Density
 from .._recursions.base import Recursion
@@ -19,7 +18,8 @@ _LINKS: dict[str, type[Ingarch | LogIngarch]] = {"identity": Ingarch, "log": Log
 class INGARCH(CountRegressor):
     """Counts whose conditional mean follows past counts, its own past and covariates.
 
-    `ObservationDriven` describes the other hyperparameters and the methods.
+    `ObservationDriven` describes the other hyperparameters and the methods. It takes no
+    `innovations`.
 
     Parameters
     ----------
@@ -56,8 +56,8 @@ class INGARCH(CountRegressor):
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
     link: str = "identity"
-    dist: Any = "poisson"
-    offset: Any = None
+    dist: str | Density = "poisson"
+    offset: Hashable | None = None
 
     def _parts(self) -> tuple[Recursion, Density]:
         recursion = checks.choose("link", self.link, _LINKS)(

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Unpack
 
+from .._densities.base import Density
+from .._losses.user import LossFunction
 from .._recursions.midas import Midas
 from .._utils import checks
 from .garch import choose_shock
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 _MOST_LAGS = 400  # each is a state of the filter
 
@@ -18,7 +21,7 @@ class GARCHMIDAS(VolatilityModel):
     """GARCH around a level that a weekly, monthly or quarterly covariate moves.
 
     `transform` gives the variance, `tau` and `g`. `VolatilityModel` and `ObservationDriven`
-    describe the other hyperparameters and the methods.
+    describe the other hyperparameters and the methods. It takes no `targeting` or `ngqmle_df`.
 
     Parameters
     ----------
@@ -64,22 +67,24 @@ class GARCHMIDAS(VolatilityModel):
     ['variance', 'tau', 'g']
     """
 
-    covariate: Any = None
-    period: Any = None
+    covariate: Hashable | None = None
+    period: Hashable | None = None
     lags: int = 12
     leverage: bool = True
     hump: bool = False
-    dist: Any = "normal"
-    driver: Any = "squared"
+    dist: str | Density = "normal"
+    driver: str | LossFunction = "squared"
 
-    def _recursion(self, **mean: Any) -> Midas:
+    # Targeting and "ngqmle" both set omega, which this model does not have.
+    targeting: bool = field(default=False, init=False)
+    ngqmle_df: float = field(default=7, init=False)
+
+    def _recursion(self, **mean: Unpack[Shared]) -> Midas:
         if self.covariate is None or self.period is None:
             raise ValueError(
                 "GARCHMIDAS needs `covariate`, the column of the slow variable, and `period`, a "
                 'column that labels its periods or a pandas frequency: GARCHMIDAS("cpi", "M").'
             )
-        if self.targeting:
-            raise ValueError("GARCHMIDAS has no omega for targeting=True to set. Leave it out.")
         lags, hump = checks.whole("lags", self.lags, 1, _MOST_LAGS), checks.flag("hump", self.hump)
         if hump and lags < 3:
             raise ValueError(f"hump=True needs 3 lags or more; got lags={lags}.")

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -13,7 +12,7 @@ from .._densities.base import Density
 from .._densities.catalogue import DENSITIES
 from .._densities.support import Support
 from .._losses.robust import LOSSES
-from .._losses.user import as_loss
+from .._losses.user import LossFunction, as_loss
 from .._model.traced import trace
 from .._recursions.base import Recursion
 from .._scores.drivers import Driver, LossDriver, OtherDensity
@@ -23,7 +22,7 @@ from .._utils import checks
 from .base import ObservationDriven
 
 
-def choose_density(argument: str, value: Any) -> Density:
+def choose_density(argument: str, value: object) -> Density:
     """Return the law of the series that a name or a user's density stands for."""
     if callable(value):
         raise ValueError(
@@ -40,8 +39,13 @@ def _covers(wide: Support, narrow: Support) -> bool:
     return wide.low <= narrow.low and narrow.high <= wide.high
 
 
-def choose_driver(driver: Any, dist: Any, density: Density, dynamic: tuple[str, ...]) -> Driver:
-    """Return what moves some parameters of `density`, which is the law that `dist` names."""
+def choose_driver(
+    driver: str | Density | LossFunction | None,
+    dist: str | Density,
+    density: Density,
+    dynamic: tuple[str, ...],
+) -> Driver:
+    """Return the score that moves the `dynamic` parameters. `dist` is only for messages."""
     if driver is None:
         return Driver(density)
     if not isinstance(driver, Density) and not callable(driver):
@@ -63,7 +67,7 @@ def choose_driver(driver: Any, dist: Any, density: Density, dynamic: tuple[str, 
 
 
 class MovingModel(ObservationDriven, RegressorMixin, BaseEstimator):
-    """A regressor whose `score` is still the log predictive density."""
+    """A regressor whose `score` is the log predictive density, and not R^2."""
 
     def _recursion(self) -> Moving:
         """Check the model's own hyperparameters, and return its recursion."""

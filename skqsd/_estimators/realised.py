@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, Unpack
 
+from .._densities.base import Density
 from .._model.observation import Likelihood, Realised
 from .._recursions.realised import RealisedGarch
 from .._utils import checks
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -18,7 +19,7 @@ class RealizedGARCH(VolatilityModel):
 
     `loglik_` is joint, of the series and the log measure. `score` is that of the series alone, so
     that it compares with GARCH's. `VolatilityModel` and `ObservationDriven` describe the other
-    hyperparameters and the methods.
+    hyperparameters and the methods. It takes no `variance_function` or `ngqmle_df`.
 
     Parameters
     ----------
@@ -54,14 +55,18 @@ class RealizedGARCH(VolatilityModel):
     ['mean', 'variance']
     """
 
-    measure: Any = None
+    measure: Hashable | None = None
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
-    dist: Any = "normal"
+    dist: str | Density = "normal"
+
+    # The only methods are "mle" and "qmle".
+    variance_function: str = field(default="optimal", init=False)
+    ngqmle_df: float = field(default=7, init=False)
 
     _observation: ClassVar[type[Likelihood]] = Realised
 
-    def _recursion(self, **mean: Any) -> RealisedGarch:
+    def _recursion(self, **mean: Unpack[Shared]) -> RealisedGarch:
         if self.measure is None:
             raise ValueError('measure must name the column of realised variances, such as "rv".')
         if not (lags := checks.lags("p", self.p)):

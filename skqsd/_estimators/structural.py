@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from .._densities.relative import Relative
 from .._densities.student import OrdinaryT
 from .._fitting.setup import Traits
 from .._losses.robust import LOSSES
+from .._losses.user import LossFunction
 from .._recursions.seasons import Harmonics, Season
 from .._scores.drivers import Driver, LossDriver
 from .._scores.links import Link
@@ -32,7 +32,7 @@ _MAX_HARMONICS = 26  # each is two states, and compiling slows with their number
 
 
 def read_seasons(
-    seasons: Any, longest: int = checks.MAX_LAG, harmonics: int | None = None
+    seasons: object, longest: int = checks.MAX_LAG, harmonics: int | None = None
 ) -> tuple[Season, ...]:
     """Return the seasons that a period, a list of periods or a dict of harmonics stands for.
 
@@ -40,20 +40,21 @@ def read_seasons(
     """
     if isinstance(seasons, Mapping):
         pairs = list(seasons.items())
+    elif isinstance(seasons, list | tuple | range | np.ndarray):
+        pairs = [(period, None) for period in seasons]
     else:
-        many = isinstance(seasons, list | tuple | range | np.ndarray)
-        pairs = [(p, None) for p in (() if seasons is None else seasons if many else [seasons])]
+        pairs = [] if seasons is None else [(seasons, None)]
     found = [_season(period, count, longest, harmonics) for period, count in pairs]
     if len({season.name for season in found}) < len(found):
         raise ValueError(f"seasons={seasons!r} lists a period twice. List each once.")
     return tuple(sorted((s for s in found if s.period > 1), key=lambda season: season.period))
 
 
-def _names(restrictions: Any, name: str) -> bool:
+def _names(restrictions: object, name: str) -> bool:
     return isinstance(restrictions, Mapping | pd.Series) and name in restrictions
 
 
-def _season(period: Any, count: Any, longest: int, harmonics: int | None) -> Season:
+def _season(period: object, count: object, longest: int, harmonics: int | None) -> Season:
     period = checks.real("Each period in seasons", period, 0)
     most, plain = min(int(period // 2), _MAX_HARMONICS), not period % 1 and period <= longest
     if count is None and harmonics and not plain:
@@ -77,7 +78,8 @@ class QSDStructural(MovingModel):
     `transform` gives the `mean`, and on the link's scale the `level`, the `slope` and each
     ``season<period>``. A missing row moves nothing, and the seasons go on. In ``fit(X, y)``,
     covariates that no hyperparameter names are `mean_exog`; those in `exog` add to the level, and
-    so accumulate. `ObservationDriven` describes the other hyperparameters and the methods.
+    so accumulate. `ObservationDriven` describes the other hyperparameters and the methods. It takes
+    no `stationary`.
 
     Parameters
     ----------
@@ -134,9 +136,12 @@ class QSDStructural(MovingModel):
     trend: str = "damped"
     seasons: float | Sequence[float] | Mapping[float, int | None] = ()
     dist: str = "t"
-    driver: Any = None
+    driver: str | Density | LossFunction | None = None
     link: str | None = None
     dynamic_scale: bool = False
+
+    # The level has a unit root.
+    stationary: bool = field(default=False, init=False)
 
     def _recursion(self) -> Structural:
         dist, seasons = (

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Unpack
 
 from .._densities.affine import Standardised
 from .._densities.base import Density
 from .._densities.normal import Standard
+from .._losses.user import LossFunction
 from .._recursions.base import Recursion
 from .._recursions.switching import Switching
 from .._utils import checks
 from .garch import choose_shock
-from .volatility import VolatilityModel
+from .volatility import Shared, VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -21,7 +22,8 @@ class SwitchingGARCH(VolatilityModel):
 
     `transform` gives the variance, then each regime's variance and its predicted probability.
     `inference.smoothed_probabilities` gives the regimes in hindsight. `VolatilityModel` and
-    `ObservationDriven` describe the other hyperparameters and the methods.
+    `ObservationDriven` describe the other hyperparameters and the methods. It takes no `targeting`,
+    `variance_function` or `ngqmle_df`.
 
     Parameters
     ----------
@@ -59,8 +61,13 @@ class SwitchingGARCH(VolatilityModel):
 
     n_regimes: int = 2
     leverage: bool = False
-    dist: Any = "normal"
-    driver: Any = "squared"
+    dist: str | Density = "normal"
+    driver: str | LossFunction = "squared"
+
+    # Each regime has its own omega, and the only method is "mle".
+    targeting: bool = field(default=False, init=False)
+    variance_function: str = field(default="optimal", init=False)
+    ngqmle_df: float = field(default=7, init=False)
 
     def _innovation(self) -> Density:
         law = super()._innovation()
@@ -71,12 +78,7 @@ class SwitchingGARCH(VolatilityModel):
             )
         return law if isinstance(law, Standard | Standardised) else Standardised(law)
 
-    def _recursion(self, **mean: Any) -> Switching:
-        if self.targeting:
-            raise ValueError(
-                "targeting=True sets one omega, and SwitchingGARCH has one for each regime. Leave "
-                "it out."
-            )
+    def _recursion(self, **mean: Unpack[Shared]) -> Switching:
         return Switching(
             law=self._innovation(),
             size=checks.whole("n_regimes", self.n_regimes, 2, 3),

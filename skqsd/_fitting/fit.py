@@ -26,7 +26,6 @@ from .._model.traced import TracedModel
 from .._recursions.target import Target
 from .._rows.design import Block
 from .._trace.graph import Expr, lift
-from .._trace.parameters import Role
 from .._utils.lazy import cached_property
 from .._utils.notices import report
 from .._utils.typing import Array
@@ -122,7 +121,7 @@ class Fit:
         return self.spec.free
 
     @property
-    def roles(self) -> Mapping[str, Role | None]:
+    def roles(self) -> Mapping[str, str | None]:
         """Each parameter's role."""
         return self.spec.roles
 

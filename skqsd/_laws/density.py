@@ -66,7 +66,7 @@ class PredictiveDistribution(Law):
 
     @property
     def _p(self) -> Names:
-        return Names({**self._static, **self._moving}.__getitem__)
+        return Names({**self._static, **self._moving})
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -7,8 +7,7 @@ import math
 import re
 import traceback
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +25,9 @@ _RESERVED = re.compile(
     r"mu|omega|sigma|mean|variance|first|(alpha|beta|gamma)\d*|(ar|ma)\d+|(mean_)?exog_.*"
     r"|unit_(scale|location)|y_mean|(lowest|highest)_x"
 )
+
+LossFunction = Callable[..., Value]
+"""A user's loss: it takes the error, and then its own parameters by name."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ class UserLoss(Loss):
         at = {n: p.start for n, p in self.declared} | {_ERROR.label: _PROBES * param.start}
         plus, minus = (self._psi(at | {name: sign * param.start})[0] for sign in (1, -1))
         even = np.allclose(plus, minus, rtol=1e-9, atol=0)
-        return param._replace(low=1e-12 * param.start) if even else param
+        return replace(param, low=1e-12 * param.start) if even else param
 
     @cached_property
     def _psi(self) -> Formulas:
@@ -83,11 +85,11 @@ class UserLoss(Loss):
         return v * self.psi(v, p)
 
     def alternatives(self) -> list[dict[str, float | str]]:
-        """Try each parameter as a threshold, at the size of a typical error."""
+        """Also start each positive parameter at a typical error, in case it is a threshold."""
         return [{name: "unit_scale"} for name, p in self.declared if p.start > 0 and not p.power]
 
 
-def as_loss(driver: Any, scaled: bool, taken: Collection[str] = ()) -> Loss:
+def as_loss(driver: object, scaled: bool, taken: Collection[str] = ()) -> Loss:
     """Return the loss that a name or a function stands for. `taken` are names in use."""
     if isinstance(driver, str) and driver in LOSSES:
         return LOSSES[driver]
@@ -117,7 +119,7 @@ def as_loss(driver: Any, scaled: bool, taken: Collection[str] = ()) -> Loss:
     return UserLoss(derivative, id(derivative), tuple(declared.items()), scaled)
 
 
-def _declared(function: Callable[..., Any]) -> dict[str, Param]:
+def _declared(function: Callable[..., object]) -> dict[str, Param]:
     if isinstance(function, np.ufunc) and function.nin == 1:
         return {}
     try:
@@ -130,7 +132,7 @@ def _declared(function: Callable[..., Any]) -> dict[str, Param]:
     return keyword_parameters(function, 1)
 
 
-def _traced(function: Callable[..., Any], names: Collection[str]) -> Value:
+def _traced(function: Callable[..., object], names: Collection[str]) -> Value:
     try:
         return call_traced(function, _ERROR, **{name: parameter(name) for name in names})
     except TraceError as error:  # name scipy's function, also where no source line can be shown

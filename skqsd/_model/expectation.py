@@ -20,15 +20,13 @@ _known_fills: WeakKeyDictionary[Process, dict[str, float]] = WeakKeyDictionary()
 _FAR = 1e30  # an error at which a shock's growth is read off
 
 
-def resting_rows(process: Process, states: Mapping[str, float] | None = None) -> dict[str, Value]:
-    """Return one observed row without covariates, at some states or else at the initial ones."""
+def resting_rows(process: Process) -> dict[str, Value]:
+    """Return one observed row at the first states, with each input at its mean, or else at 0."""
     first = {state: values[-1] for state, values in process.start.history.items()}
     first |= process.units.measure_rows(process.model, None)
-    inputs = [f"input:{j}" for j in range(len(process.model.recursion.inputs))]
-    first |= {name: process.values.get(f"mean_{name}", 0.0) for name in inputs}
-    first |= {"slow": np.nan, "ends": 0.0, "timeless": 1.0}
+    first |= {name: process.values.get(f"mean_{name}", 0.0) for name in process.model.input_names}
     first |= dict.fromkeys(process.model.all_predictors, 0.0)
-    return {"offset": 1.0, "seen": 1.0, **first, **(states or {})}
+    return {"offset": 1.0, "seen": 1.0, **first}
 
 
 def observations(
@@ -41,11 +39,12 @@ def observations(
     model, density = process.model, process.model.density
     outputs = model.outputs(rows, process.values, (1,))
     moving = {name: float(value[0]) for name, value in zip(model.dynamic, outputs, strict=False)}
-    p = Names({**process.static, **moving}.__getitem__)
+    p = Names({**process.static, **moving})
     with np.errstate(all="ignore"):
         centre, spread = density.standardiser(p)
         if residuals is not None:
-            return centre + spread * residuals, np.full(len(residuals), 1 / len(residuals))
+            points = np.asarray(centre + spread * residuals)
+            return points, np.full(len(points), 1 / len(points))
         points, widths = density.nodes(p)
         weights = widths * PredictiveDistribution(density, {}, process.static | moving).pdf(points)
         keep = weights > 1e-300
@@ -73,14 +72,14 @@ def expected_fills(process: Process, residuals: Array | None = None) -> dict[str
 
 
 def lacks_expectation(process: Process) -> bool:
-    """Whether a shock grows like the square of an error that has no variance."""
+    """Whether a shock has no finite mean: it grows like u^2, and u has no variance."""
     model = process.model
     if not (model.row.fills and model.has_density and model.target.is_variance):
         return False
     rows = resting_rows(process)
     outputs = zip(model.dynamic, model.outputs(rows, process.values, (1,)), strict=False)
     law = {**process.static, **{name: float(value[0]) for name, value in outputs}}
-    if model.density.tail_index(Names(law.__getitem__)) > 2:
+    if model.density.tail_index(Names(law)) > 2:
         return False
     far = np.array([-_FAR, _FAR])
     shocks = _fill_values(model)(rows | {"y": far}, process.values, far.shape)[::2]

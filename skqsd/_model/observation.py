@@ -12,7 +12,7 @@ from .._densities.normal import Normal
 from .._densities.support import REAL, Support
 from .._recursions.base import Row
 from .._trace.functions import log, ramp, where
-from .._trace.graph import Value
+from .._trace.graph import Reals, Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
 
@@ -44,7 +44,7 @@ class Observation:
 
     def refusal(self) -> NoDensityError:
         """Return the error for a request that needs a density, if there is none."""
-        return NoDensityError("This model has no density.")
+        raise NotImplementedError
 
     def parameters(self) -> dict[str, Param]:
         """Return the parameters, whether the recursion moves them or not."""
@@ -131,7 +131,7 @@ class Loss(Observation):
         """
         return []
 
-    def in_user_units(self, total: Value, weight: float, scale: float) -> Value:
+    def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
         """Return the loss in the user's units, from the standardised one of `weight` rows."""
         raise NotImplementedError
 
@@ -169,7 +169,7 @@ class Pinball(TailLoss):
     def term(self, row: Row, p: Names) -> Value:
         return -(self.level * (row.y - p.quantile) + ramp(p.quantile - row.y))
 
-    def in_user_units(self, total: Value, weight: float, scale: float) -> Value:
+    def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
         return total * scale
 
 
@@ -190,9 +190,9 @@ class FisslerZiegel(TailLoss):
         return 1 - (beyond + side * p.quantile) / (side * p.shortfall) - log(side * p.shortfall)
 
     def curvatures(self, p: Names, at_kink: Value) -> list[tuple[Value, Value]]:
-        """Follow Patton, Ziegel and Chen (2019). The observed curvature is erratic at jumps."""
+        """Return those of Patton, Ziegel and Chen (2019), as the observed ones are erratic."""
         side, tail = self._tail
         return [(p.quantile, at_kink / (tail * side * p.shortfall)), (p.shortfall, p.shortfall**-2)]
 
-    def in_user_units(self, total: Value, weight: float, scale: float) -> Value:
+    def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
         return total + weight * np.log(scale)

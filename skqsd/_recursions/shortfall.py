@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from .._trace.functions import clip, exp, indicator, log, maximum, sqrt, where
+from .._trace.functions import absolute, clip, exp, indicator, log, maximum, sqrt, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param
 from .._utils.statistics.samples import tail_statistics
 from .._utils.typing import Array
-from .base import Effect, Path, Row
+from .base import Effect, Origin, Path, Row, Rows
 from .capabilities import LongRun, SearchHints, Start
 from .caviar import Quantile
 from .exponential import LIMIT
@@ -40,8 +40,8 @@ class Tail(Quantile):
         raise NotImplementedError
 
     def parameters(self) -> dict[str, Param]:
-        ends = sorted([self.side * _NEAREST, self.side * math.inf])
-        a, b = (Param(self.side * size, *ends, power=1) for size in (2.0, 2.7))
+        low, high = sorted([self.side * _NEAREST, self.side * math.inf])
+        a, b = (Param(self.side * size, low, high, power=1) for size in (2.0, 2.7))
         return self.own_parameters() | {"a": a, "b": b}
 
     def constraints(self, p: Names) -> list[Value]:
@@ -76,7 +76,7 @@ class Tail(Quantile):
         return SearchHints(starts=self._starts, trials=_TRIALS)
 
     def long_run(self) -> LongRun:
-        """Without a law, all that can be asked is that f forgets where it stood."""
+        """Without a density, `stationary=True` can only keep beta below 1."""
         return LongRun(rates=lambda p: [p["beta"]])
 
 
@@ -95,11 +95,8 @@ class OneFactor(Tail):
     def spread(self, f: Value) -> Value:
         return exp(f)
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"f": log(first / p.a)}
-
-    def automatic(self, p: Names) -> dict[str, Value]:
-        return {"f": 0.0}
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        return {"f": 0.0 if origin == "auto" else log(first / p.a)}
 
     def effects(self) -> dict[str, Effect]:
         return {"x": Effect(None)}
@@ -110,7 +107,7 @@ class OneFactor(Tail):
         return clip(x - p.gamma + p.beta * v + size * exp(-v) * hit, -LIMIT, LIMIT)
 
     def _guess(self, guess: dict[str, float], tail: float) -> dict[str, float]:
-        """Read a guess's gamma as what an average hit adds to f."""
+        """Scale gamma, which `guesses` gives as the rise in f after an average exceedance."""
         return guess | {"gamma": guess["gamma"] * tail}
 
 
@@ -127,16 +124,16 @@ class Hybrid(OneFactor):
     )
 
     def own_parameters(self) -> dict[str, Param]:
-        delta = ALPHA._replace(high=0.3)  # with beta's limit, this keeps a and b within a float
-        return {"beta": BETA._replace(high=0.998), "gamma": ALPHA, "delta": delta}
+        delta = replace(ALPHA, high=0.3)  # with beta's limit, this keeps a and b within a float
+        return {"beta": replace(BETA, high=0.998), "gamma": ALPHA, "delta": delta}
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
-        news = log(where(loss == 0, _ZERO, abs(loss))) - _MEAN_LOG
+        news = log(where(loss == 0, _ZERO, absolute(loss))) - _MEAN_LOG
         return super().following(v, loss, x + p.delta * news, p)
 
-    def other_first_states(self, y: Array | None) -> dict[str, float]:
-        sizes = 1.0 if y is None else np.where(y == 0, _ZERO, np.abs(y))
-        return {_MEAN_LOG.label: float(np.mean(np.log(sizes)))}
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        mean_log = float(np.mean(np.log(np.where(y == 0, _ZERO, np.abs(y)))))
+        return super().first_values(y, rows) | {_MEAN_LOG.label: mean_log}
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
         factor = scale * exp(-p.delta * (_MEAN_LOG + log(scale)) / (1 - p.beta))
@@ -147,7 +144,7 @@ class Hybrid(OneFactor):
 class TailGarch(Tail):
     """f' = omega + gamma y^2 + beta f, a squared spread.
 
-    a and b can undo any factor on f, so omega is set to make its level the sample's mean square.
+    The scale of f is not identified beside a and b, so omega sets f's mean to that of y^2.
     """
 
     guesses: ClassVar[tuple[dict[str, float], ...]] = (
@@ -165,11 +162,8 @@ class TailGarch(Tail):
     def spread(self, f: Value) -> Value:
         return sqrt(f)
 
-    def initial(self, first: Value, p: Names) -> dict[str, Value]:
-        return {"f": (first / p.a) ** 2}
-
-    def automatic(self, p: Names) -> dict[str, Value]:
-        return {"f": 1.0}
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        return {"f": 1.0 if origin == "auto" else (first / p.a) ** 2}
 
     def effects(self) -> dict[str, Effect]:
         return {"x": Effect("omega", OMEGA.low)}

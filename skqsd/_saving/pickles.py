@@ -46,7 +46,16 @@ def _reduce(thing: Any) -> tuple[Any, ...]:
     return _restore, (name, *arguments), thing.__getstate__()
 
 
+def _reduce_error(error: BaseException) -> str | tuple[Any, ...]:
+    return _reduce(error) if type(error) in _NAMES else BaseException.__reduce__(error)
+
+
 def install() -> None:
     """Make new pickles name `skqsd` alone."""
     for cls in _NAMES:
-        copyreg.pickle(cls, _reduce)
+        if issubclass(cls, BaseException):
+            # tblib, which Dask imports, takes over every exception's entry in copyreg.
+            # Its reducer calls this method.
+            cls.__reduce__ = _reduce_error  # type: ignore[method-assign]
+        else:
+            copyreg.pickle(cls, _reduce)

@@ -14,7 +14,7 @@ from .._engine.runs import RowMap
 from .._optimize.newton import maximize
 from .._optimize.region import Region
 from .._trace.calculus import Derivatives
-from .._trace.graph import lift, row
+from .._trace.graph import row
 from .._trace.parameters import Names
 from .._utils.typing import Array
 from .links import limits
@@ -31,7 +31,7 @@ def _log_density(density: Density) -> RowMap:
 
 @lru_cache(maxsize=128)
 def _derivatives(density: Density) -> RowMap:
-    value, diff, names = lift(density.logpdf(row("y"), LAW)), Derivatives(), density.parameters()
+    value, diff, names = density.logpdf(row("y"), LAW), Derivatives(), density.parameters()
     pairs = itertools.combinations_with_replacement(names, 2)
     return RowMap(
         [diff(value, LAW[a]) for a in names] + [diff(diff(value, LAW[a]), LAW[b]) for a, b in pairs]
@@ -60,7 +60,7 @@ class _Likelihood:
 
 
 def _guess(density: Density, y: Array, box: Array) -> Array:
-    """Try each parameter at its start and at the data's level and spread, in any units."""
+    """Return the best point on a grid of declared starts and of the data's mean and spread."""
     level, spread = float(y.mean()), float(y.std()) or 1.0
     sizes = (level, spread, spread**2, 1 / (abs(level) or 1.0))
     choices = [
@@ -100,10 +100,10 @@ class ConstantFit:
             """Keep moving parameters off their bounds, where a link has no slope."""
             values = dict(zip(parameters, theta.tolist(), strict=True))
             for name in moving:
-                start, low, high = parameters[name][:3]
-                for end in (low, high):
+                param = parameters[name]
+                for end in (param.low, param.high):
                     if math.isfinite(end) and abs(values[name] - end) < 1e-11 * (1 + abs(end)):
-                        values[name] = 0.9 * end + 0.1 * start if end < 3 else 0.1 * end
+                        values[name] = 0.9 * end + 0.1 * param.start if end < 3 else 0.1 * end
             return values
 
         with np.errstate(all="ignore"):

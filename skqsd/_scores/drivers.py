@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._densities.affine import LocationScale
 from .._densities.base import Density, override
@@ -96,14 +96,14 @@ class LossDriver(Driver):
     """The normal law's score, with psi(e) in place of the standardised error e.
 
     The density's first parameter is moved as a mean, and any other as a standard deviation.
-    `keeps_all` keeps the loss's parameters even if they seem idle among ordinary errors.
+    `keeps_all` keeps the loss's parameters even if only outlying errors depend on them.
     """
 
     loss: Loss
     keeps_all: bool = False
 
     def parameters(self) -> dict[str, Param]:
-        return {name: param._replace(power=0) for name, param in self.loss.parameters().items()}
+        return {name: replace(param, power=0) for name, param in self.loss.parameters().items()}
 
     def _is_level(self, name: str) -> bool:
         return name == next(iter(self.density.parameters()))

@@ -20,7 +20,7 @@ def valid_links(param: Param) -> list[str]:
 
 
 def limits(param: Param) -> tuple[float, float]:
-    """Return a parameter's bounds, less the values 0 and 1 at which a density may not exist."""
+    """Return a parameter's bounds, moved just inside 0 and 1, where a density may not exist."""
     return param.low or 1e-40, 1 - 1e-12 if param.high == 1 else param.high
 
 
@@ -54,7 +54,7 @@ class Link:
 
     def state(self, value: Value) -> Value:
         """Return the state at which the parameter has a value, or is nearest to it."""
-        low, high = self.param[1:3]
+        low, high = self.param.low, self.param.high
         if self.name == "logit":
             share = clip((value - low) / (high - low), 1e-13, 1 - 1e-13)
             return log(share / (1 - share))

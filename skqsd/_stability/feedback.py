@@ -1,4 +1,4 @@
-"""How a change in the first state comes back to it: the slopes behind every stability condition."""
+"""The derivatives of the step by the states, from which every stability condition is computed."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from .._engine.runs import RowMap
 from .._model.process import Run
 from .._model.traced import SYMBOLS, TracedModel
 from .._recursions.base import STATE
-from .._recursions.capabilities import LongRun
 from .._trace.calculus import Derivatives, Formulas, diff, substitute
 from .._trace.graph import ZERO, Expr, Value, leaves, lift, row
 from .._utils.lazy import cached_property
@@ -24,7 +23,7 @@ _CHUNK = 4096
 
 
 class Feedback:
-    """The slopes among the states that the first state both moves and is moved by.
+    """The step's slopes among the states that are in a feedback loop with the first one.
 
     Parameters
     ----------
@@ -53,11 +52,11 @@ class Feedback:
         self._reads = [e.label for e in leaves(edges.values(), "row") if e.label[0] in updates]
         flat = substitute(edges.values(), {row(*key): row(_flat(*key)) for key in self._reads})
         self._slopes, self._flat = RowMap(flat), flat
-        self._range = Formulas((model.long_run or LongRun()).state_range(SYMBOLS))
+        self._range = Formulas(model.long_run.state_range(SYMBOLS))
 
     @cached_property
     def _landmarks(self) -> RowMap | None:
-        """The first state at which a row's error would vanish, and the change that moves it by 1.
+        """The state at which a row's error is 0, and the change in it for one standard deviation.
 
         A location filter's slope changes fastest around there, whatever the state is now.
         """
@@ -80,7 +79,7 @@ class Feedback:
 
     @property
     def is_uniform(self) -> bool:
-        """Whether the first state and its lags are all there is, so that `suprema` bounds all."""
+        """Whether the loop holds only the first state and its lags, so that `suprema` applies."""
         return sum(state.startswith(STATE) for state in self.states) == 1
 
     def rows_of(self, run: Run) -> dict[str, Value]:
@@ -121,7 +120,7 @@ class Feedback:
         sizes, places = np.empty((2, len(self.edges), n))
         for first in range(0, n, _CHUNK):
             part = slice(first, min(first + _CHUNK, n))
-            chunk = {name: v[part] if np.ndim(v) else v for name, v in rows.items()}
+            chunk = {name: np.asarray(v)[part] if np.ndim(v) else v for name, v in rows.items()}
             marks = None
             if near is None and self._landmarks:
                 marks = np.array(self._landmarks(chunk, values, (part.stop - first,)))
