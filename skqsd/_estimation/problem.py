@@ -16,11 +16,9 @@ from .._model.observation import Loss
 from .._model.sample import Segment, Units, measure
 from .._model.specification import Specification
 from .._optimize.region import Region, region_of
-from .._rows.periods import empty_periods
 from .._trace.graph import Expr
 from .._trace.parameters import Param
 from .._utils.lazy import cached_property
-from .._utils.notices import report
 from .._utils.typing import Array
 from .layout import Layout, arrange
 from .pilot import Pilot
@@ -99,8 +97,6 @@ class Problem:
         observed = self.pilot.observed if self.pilot else observed
         self.units = units = units or measure(spec, observed, segment)
         self.used = self.model.recursion.has_density(segment, {})
-        if segment.periods is not None:
-            warn_of_empty_periods(*segment.periods)
         if burn > self.skipped:
             self.used = self.used & (np.arange(self.n) >= burn - self.skipped)
         if weights is not None:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from .._laws.guard import NoGuard
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -11,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._dependence.paths import SumPaths
+from .._laws.guard import NoGuard
 from .._laws.paths import Sampling
 from .._rows.store import Inputs, Rows
 from .._rows.weights import Weights, read_weights

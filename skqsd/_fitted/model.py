@@ -131,12 +131,6 @@ class FittedModel(Fitted, kind="model"):
 
     def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
         fit, block = self.fit, self.fit.design.covariates_of(future)
-        if (
-            fit.design.periods
-            and block.times is not None
-            and not (future.calendar or Calendar()).declared
-        ):
-            block = block._replace(times=np.full(block.n, block.times[0]))  # later ones are guesses
         _, places, segment = self._read(block)
         residuals = fit.residual_pool(sampling.bootstrap)
         law = ModelPaths(self.process, self._position, segment, sampling, residuals)
@@ -158,8 +152,7 @@ class FittedModel(Fitted, kind="model"):
         for j, own in enumerate(fit.column_extents):
             if design.columns[j] not in design.needs.labels:
                 found.append(values.in_a_new_column(block.columns[j], own, design.label(j)))
-        if design.periods is not None:
-            found.append(design.periods.doubt(recent, block))
+        found.append(design.periods and design.periods.doubt(recent, block))
         return iter(_located(filter(None, found), rows.times, rows.calendar, design.name))
 
     def doubts(self) -> Iterator[Finding]:

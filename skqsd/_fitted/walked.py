@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from .._laws.guard import NoGuard
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._laws.base import Law
+from .._laws.guard import NoGuard
 from .._laws.paths import Sampling
 from .._rows.history import identical
 from .._rows.store import Rows, Span

@@ -12,6 +12,8 @@ import numpy as np
 from .._trace.functions import clip, exp, held, log, maximum, minimum, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
+from .._utils.codes import Code
+from .._utils.notices import Finding, finding, report
 from .._utils.typing import Array
 from .base import FIRST, Effect, Origin, Path, Row, Rows
 from .capabilities import (
@@ -197,6 +199,7 @@ class Midas(Volatility):
             )
         if len(np.unique(values[~np.isnan(values) & (ended < ended[-1])])) < 2:
             return "The covariate has no variation over the periods that have ended. Use GARCH."
+        report(empty_periods(values, codes))
         return None
 
     def screen(self) -> Screen:
@@ -216,3 +219,11 @@ class Midas(Volatility):
 
     def long_run(self) -> LongRun:
         return replace(super().long_run(), closed_form=self.linear_variance)
+
+
+def empty_periods(values: Array, codes: Array, since: int = 0) -> Finding | None:
+    """Find periods without a value, among those that end at or after some row."""
+    ended = periods_ended(codes)
+    closed = np.arange(ended[max(since - 1, 0)], ended[-1])
+    count = len(np.setdiff1d(closed, ended[values == values]))
+    return finding(Code.EMPTY_PERIODS, count=count) if count else None

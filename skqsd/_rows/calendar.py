@@ -22,7 +22,7 @@ class Calendar(NamedTuple):
     kind: str = "dates"  # or "periods", "numbers", or "order" for a year beside a week
     zone: str | None = None
     offset: Any = None  # the step that `freq=` or the index declared
-    declared: bool = True  # False if the time was only recognised, or is a guess
+    declared: bool = True  # False if the time was only recognised
     column: Hashable = None  # where the times were, so that later rows are read alike
     form: str | None = None  # and how they were written
 

@@ -125,7 +125,8 @@ class Design:
         """Return the covariates of some rows, without the series."""
         table, labels = rows.table, self.needs.labels
         read = [table.fingerprints(j) if j in labels else table.numbers(j) for j in self.columns]
-        return Block(None, np.array(read).reshape(len(read), rows.n), rows.times)
+        times = rows.times if self.periods is None else self.periods.times_of(rows)
+        return Block(None, np.array(read).reshape(len(read), rows.n), times)
 
     def _series(self, table: Table, j: int, support: Support) -> Array:
         if self.classes is not None:

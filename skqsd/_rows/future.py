@@ -43,12 +43,14 @@ def future_rows(
                 name = None if given.table.index is None else given.table.index.name
                 theirs = given.calendar.as_index(given.times).rename(name)
                 labels = _agreed(labels, theirs, asked=dates is not None)
-    times, calendar = None if labels is None else stored(labels)[0], history.calendar
+    times = None if labels is None else stored(labels)[0]
     if times is None and given is not None and given.n == n:
         times = given.times
-    if times is None and history.inputs.dated and calendar is not None:
-        times, calendar = history.likely_times(n), calendar._replace(declared=False)
-    rows = history.first.holding(columns, n)._replace(times=times, calendar=calendar, weights=None)
+    guess = history.likely_times(n) if times is None and history.inputs.dated else None
+    times, rows = times if guess is None else guess, history.first.holding(columns, n)
+    rows = Rows(
+        rows.X, rows.y, times, history.calendar, picked=rows.picked, guessed=guess is not None
+    )
     return rows, pd.RangeIndex(1, n + 1, name="step") if labels is None else labels
 
 

@@ -1,4 +1,4 @@
-"""Telling the periods of a slow covariate apart. A period's code says only which rows share it."""
+"""Reading `GARCHMIDAS`'s slow covariate and its periods. A code says only which rows share one."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._recursions.midas import periods_ended
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding
+from .._recursions.midas import empty_periods
+from .._utils.notices import Finding
 from .._utils.typing import Array
 from .calendar import Calendar
 from .table import Table
@@ -49,6 +48,10 @@ class Periods(NamedTuple):
             )
         return np.array([columns[self.covariate], codes])
 
+    def times_of(self, rows: Any) -> Array | None:
+        """Return the times of some `Rows`. Of dates that are guessed, only the first counts."""
+        return np.full(rows.n, rows.times[0]) if rows.guessed else rows.times
+
     def doubt(self, recent: Any, new: Any) -> Finding | None:
         """Find a period without a value that a new `Block` ends, after a recent one."""
         both = recent.then(new, recent.n + new.n)
@@ -70,11 +73,3 @@ def as_frequency(period: Any, table: Table | None) -> str | None:
             "column that labels the periods."
         )
     return frequency
-
-
-def empty_periods(values: Array, codes: Array, since: int = 0) -> Finding | None:
-    """Find periods without a value, among those that end at or after some row."""
-    ended = periods_ended(codes)
-    closed = np.arange(ended[max(since - 1, 0)], ended[-1])
-    count = len(np.setdiff1d(closed, ended[values == values]))
-    return finding(Code.EMPTY_PERIODS, count=count) if count else None

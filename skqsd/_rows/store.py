@@ -98,6 +98,8 @@ class Rows(NamedTuple):
         Whether a span has picked the first column of X as the series.
     given : array, optional
         The positions of the input's own rows, if `absent=` has added others.
+    guessed : bool
+        Whether the times are only the likely ones of rows ahead.
     """
 
     X: Table | None
@@ -107,6 +109,7 @@ class Rows(NamedTuple):
     weights: Array | None = None
     picked: bool = False
     given: Array | None = None
+    guessed: bool = False
 
     @property
     def table(self) -> Table:
@@ -169,7 +172,7 @@ class Rows(NamedTuple):
         if columns is not None:
             labels = [self.table.label(j) for j in columns]
             X = Part(self.table, slice(None), dict(enumerate(columns)), labels)
-            rows = Rows(X, None, self.times, self.calendar, self.weights, True)
+            rows = self._replace(X=X, y=None, picked=True, given=None)
         return rows.between(span.start, span.stop)
 
     def overwritten(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from .._estimators.volatility import SHARED_SHAPE
-
 import hashlib
 import json
 import math
@@ -18,6 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._estimators.base import ObservationDriven
+from .._estimators.volatility import SHARED_SHAPE
 from .._rows.calendar import Calendar, stored
 from .._rows.plain import offset_from_plain, offset_to_plain
 from .._utils import saved

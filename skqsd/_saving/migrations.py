@@ -6,8 +6,6 @@ finds its members already in today's form, and puts their fits and rows together
 
 from __future__ import annotations
 
-from .._estimators.volatility import SHARED_SHAPE, VolatilityModel
-
 import contextlib
 import dataclasses
 import inspect
@@ -34,6 +32,7 @@ from .._estimators.panel.plan import Plan
 from .._estimators.panel.timeline import PanelTimeline, Series
 from .._estimators.piped import PipedTimeline
 from .._estimators.portfolio import Portfolio
+from .._estimators.volatility import SHARED_SHAPE, VolatilityModel
 from .._estimators.walk_forward import WalkForward
 from .._evaluation.backtest import backtest
 from .._evaluation.outbreaks import alarms

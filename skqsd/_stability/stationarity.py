@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from .._laws.paths import Sampling
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +12,7 @@ from scipy import optimize, special
 
 from .._densities.base import override
 from .._engine.tables import weights_at
+from .._laws.paths import Sampling
 from .._model.expectation import expected_fills, lacks_expectation, observations, resting_rows
 from .._model.forecast import ModelPaths
 from .._model.process import Process

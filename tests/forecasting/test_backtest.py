@@ -49,7 +49,10 @@ def test_every_model_over_several_horizons(entry):
     result = backtest(entry.model(), entry.y[:1230], horizon=[1, 3], cumulative=True, **options)
     first = backtest(entry.model(), entry.y[:1230], **options).frame
     assert_allclose(
-        result.frame.xs(1, level="horizon").drop(columns="pit"), first.drop(columns="pit"), rtol=1e-8, atol=1e-12
+        result.frame.xs(1, level="horizon").drop(columns="pit"),
+        first.drop(columns="pit"),
+        rtol=1e-8,
+        atol=1e-12,
     )
     row, expected = result.frame.loc[1202, 3], entry.fitted.forecast(3, cumulative=True).iloc[-1]
     assert row["observed"] == pytest.approx(entry.y[1200:1203].sum())

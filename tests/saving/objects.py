@@ -81,7 +81,11 @@ OBJECTS = {
     ),
     "BacktestResult": (
         lambda: skqsd.backtest(GARCH(), RETURNS, window=300, refit_every=60),
-        lambda result: [result.frame.drop(columns="crps"), result.params, result.summary()["pinball"]],
+        lambda result: [
+            result.frame.drop(columns="crps"),
+            result.params,
+            result.summary()["pinball"],
+        ],
     ),
     "TestResult": (
         lambda: metrics.christoffersen_test(OLD, -2.0, 0.05),
