@@ -157,7 +157,7 @@ class Dependence(NamedTuple):
             )
         order, (p, qbar, nbar) = np.argsort([str(name) for name in self.names]), self.correlations
         at, dates = np.ix_(order, order), self.dates_to_draw()[:, order] if bootstrap else None
-        ordered = Correlations(p, qbar[at], nbar[at] if np.ndim(nbar) else nbar)
+        ordered = Correlations(p, qbar[at], None if nbar is None else nbar[at])
         drawn = draws.draw(ordered, self.q[at], shape, generator, dates)
         return [drawn[k] for k in order.argsort()]
 

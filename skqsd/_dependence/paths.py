@@ -59,7 +59,7 @@ class JointPaths(SeriesPaths):
         return law
 
     def moments(self, which: Array, summed: bool) -> tuple[Array, Array]:
-        """Return some margins' means, and the deviations that each step adds, as (steps, series)."""
+        """Return some margins' means and the deviations that steps add, as (steps, series)."""
         for i in which.tolist():
             if (i, summed) not in self._moments:
                 law = self._margins[i].cumulative() if summed else self._margins[i]
@@ -151,7 +151,7 @@ class SumPaths(PathLaw):
 
     def _summed_over(self, returns: Sequence[Array]) -> Array:
         return np.asarray(
-            sum(w * returns[i] for i, w in zip(self._held, self._weights, strict=True))
+            sum(w * returns[i] for i, w in zip(self._held.tolist(), self._weights, strict=True))
         )
 
     @cached_property

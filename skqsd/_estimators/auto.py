@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -56,6 +56,7 @@ _HORIZON = 6  # that horizon, or else a period and a half
 _RULE = Rule(slack=2.0, left_out=Code.MEMBER_LEFT_OUT)  # as with errors e times the best member's
 
 
+@dataclass(eq=False, repr=False)
 class AutoStructural(Mixed):
     """The equally weighted `Ensemble` of `QSDStructural` models that we recommend.
 
@@ -87,24 +88,17 @@ class AutoStructural(Mixed):
 
     default_paths: ClassVar[int] = 2000  # the 5% quantile is then within a twentieth of a deviation
 
-    def __init__(
-        self,
-        seasons: float | Sequence[float] | Mapping[float, int | None] = (),
-        *,
-        counts: bool | None = None,
-        series: Any = None,
-        time: Any = None,
-        freq: Any = None,
-        absent: str | None = None,
-        mean_exog: Any = None,
-        exog_lag: int | Mapping[Any, int] = 0,
-        origin: str = "auto",
-        random_state: Any = None,
-    ) -> None:
-        self.seasons, self.counts, self.series = seasons, counts, series
-        self.time, self.mean_exog, self.exog_lag = time, mean_exog, exog_lag
-        self.freq, self.absent = freq, absent
-        self.origin, self.random_state = origin, random_state
+    seasons: float | Sequence[float] | Mapping[float, int | None] = ()
+    _: KW_ONLY
+    counts: bool | None = None
+    series: Any = None
+    time: Any = None
+    freq: Any = None
+    absent: str | None = None
+    mean_exog: Any = None
+    exog_lag: int | Mapping[Any, int] = 0
+    origin: str = "auto"
+    random_state: Any = None
 
     def _member(self, **own: Any) -> QSDStructural:
         shared = {name: getattr(self, name) for name in _SHARED}
@@ -112,9 +106,6 @@ class AutoStructural(Mixed):
 
     def __sklearn_tags__(self) -> Tags:
         return self._tags_of(self._member())
-
-    def column_namers(self) -> list[Any]:
-        return [self]
 
     def reader(self) -> Reader:
         return self._member().reader()

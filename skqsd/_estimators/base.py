@@ -128,7 +128,7 @@ class ObservationDriven(InformationCriteria):
         own = {name: value for name, value in vars(self).items() if "_" not in (name[0], name[-1])}
         copied = (dict, list, pd.Series, np.ndarray)
         own |= {name: copy.copy(value) for name, value in own.items() if isinstance(value, copied)}
-        return own | _unsettable(type(self))
+        return own | _unsettable(cast(Any, type(self)))
 
     def setup(self) -> Setup:
         """Return the checked hyperparameters."""
@@ -144,7 +144,7 @@ class ObservationDriven(InformationCriteria):
     @classmethod
     def _new_setup(cls, settings: Mapping[str, Any]) -> Setup:
         blank = cls.__new__(cls)
-        vars(blank).update(settings)
+        blank.__dict__.update(settings)
         recursion, observation = blank._parts()
         if settings["mean_exog"] is not None:
             recursion = with_mean_effect(recursion, observation)
@@ -152,21 +152,15 @@ class ObservationDriven(InformationCriteria):
         return Setup(cls.__name__, settings, model, cls.setup_of, blank._traits())
 
     def unfitted(self) -> Self:
-        if "_checked" in vars(self):  # it is such a copy, which nobody changes
-            return self
-        twin, setup = type(self).__new__(type(self)), self.setup()
-        own = setup.settings.keys() - _unsettable(type(self)).keys()
-        vars(twin).update(
-            {name: x for name, x in setup.settings.items() if name in own}, _checked=setup
-        )
-        return twin
-
-    def column_namers(self) -> list[Any]:
-        return [self]
+        if (setup := self.setup()).estimator is None:  # fits share this copy, so nobody changes it
+            unsettable, twin = _unsettable(cast(Any, type(self))), type(self).__new__(type(self))
+            own = {name: x for name, x in setup.settings.items() if name not in unsettable}
+            twin.__dict__.update(own, _checked=setup)
+            setup.estimator = twin
+        return setup.estimator
 
     def reader(self) -> Reader:
-        setup = self.setup()
-        return Reader.of(setup.settings, setup.model.target.rows_are_events)
+        return self.setup().reader
 
     def takes_counts(self, rows: Rows) -> bool:
         """Whether the model takes the series in some rows for counts."""

@@ -17,7 +17,7 @@ from .._dependence.rows import in_full
 from .._fitted.base import Failure, Fitted
 from .._fitted.joint import Joint
 from .._fitted.timeline import Timeline
-from .._rows.layouts import Wide
+from .._rows.history import History
 from .._rows.reading import Reader
 from .._rows.store import Inputs, Rows, Span
 from .._rows.views import Layout
@@ -44,8 +44,9 @@ class DCC(InformationCriteria):
     on it. A series whose margin cannot be fitted is left out, and its outputs are NaN.
 
     `predict` gives each row's covariance matrix, `transform` its correlations, with a column such
-    as "AA:AXP" for each pair, and `score_samples` its joint log density. The other methods give each
-    series' own margin of the joint law, as a `Panel` does, and the laws can `project` it on weights.
+    as "AA:AXP" for each pair, and `score_samples` its joint log density. The other methods give
+    each series' own margin of the joint law, as a `Panel` does, and their laws can `project` that
+    law on weights.
 
     Parameters
     ----------
@@ -134,9 +135,6 @@ class DCC(InformationCriteria):
                 setattr(namer, key, getattr(self, key))
         return plan
 
-    def column_namers(self) -> list[Any]:
-        return [self]
-
     def reader(self) -> Reader:
         return self._plan().reader()._replace(wide=True)
 
@@ -186,8 +184,8 @@ class DCC(InformationCriteria):
             timeline.training.table,
             timeline.start.estimator._plan(),
         )
-        layout = plan.wide(timeline.training)[0]
-        series = {name: _margin(timeline, name, layout) for name in joint.columns}
+        layout = plan.wide(timeline.training)[0]._replace(skipped={})
+        series = {name: _margin(joint, timeline.history, name) for name in joint.columns}
         reader, calendar = timeline.history.reader._replace(wide=False), timeline.history.calendar
         panel = PanelTimeline(plan, layout, reader, Layout.of(table), calendar, series)
         return holding(panel, Panel(clone(plan.estimator, safe=False), self.n_jobs))
@@ -244,18 +242,11 @@ class DCC(InformationCriteria):
         return joint_report(self, self._dependence, self._fitted.start.n_parameters, level)
 
 
-def _margin(timeline: Timeline, name: Any, layout: Wide) -> Series:
+def _margin(joint: Joint, history: History, name: Any) -> Series:
     """Return one series of a fitted DCC, as a panel holds it."""
-    joint: Any = timeline.start
-    columns, history = joint.columns[name], timeline.history
+    kept = tuple(k for k, j in enumerate(joint.columns[name]) if j in history.training.stored)
+    inputs = joint.parts[name].inputs if name in joint.parts else Inputs((0,), spare=kept[1:])
+    own = history.mapped(inputs, lambda rows: joint.rows_of(name, rows).kept(inputs.columns))
     if name in joint.errors:
-        spare = tuple(k for k, j in enumerate(columns) if k and j in history.first.stored)
-        waiting = history.cut(columns, Inputs((0,), spare=spare))
-        return Series(error=ValueError(joint.errors[name]), waiting=waiting)
-    start, first = joint.parts[name], layout.skipped.get(name, (0,))[0]
-    own, training = history.cut(columns, start.inputs, first), timeline.training
-    if history.first is not training:
-        training = training.cut(Span(first, training.n, columns)).kept(start.inputs.columns)
-    return Series(
-        Timeline(start, own, own.first if history.first is timeline.training else training)
-    )
+        return Series(error=ValueError(joint.errors[name]), waiting=own)
+    return Series(Timeline(joint.parts[name], own))

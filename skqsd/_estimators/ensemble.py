@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import pandas as pd
@@ -64,6 +65,7 @@ class Mixed(Estimator):
         return table.assign(failure=[failures.get(name, "") for name in table.index])
 
 
+@dataclass(eq=False, repr=False)
 class Ensemble(Mixed):
     """Several models of one series, whose predictive laws are mixed, or among which one is chosen.
 
@@ -104,8 +106,10 @@ class Ensemble(Mixed):
     [EGARCH(dist='t')]
     """
 
-    def __init__(self, estimators: Any, *, weights: str = "equal", top: int | None = None) -> None:
-        self.estimators, self.weights, self.top = estimators, weights, top
+    estimators: Any
+    _: KW_ONLY
+    weights: str = "equal"
+    top: int | None = None
 
     def _pairs(self) -> list[tuple[str, Any]]:
         """Return the members with their names, unchecked."""

@@ -70,8 +70,10 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def column_namers(self) -> list[Any]:
         """Return the estimators within this one whose hyperparameters name columns of X."""
-        own = self.get_params(deep=False).values()
-        return [namer for inner in _estimators_in(own) for namer in inner.column_namers()]
+        if "time" in self.__dict__:
+            return [self]
+        inner = _estimators_in(self.get_params(deep=False).values())
+        return [namer for own in inner for namer in own.column_namers()]
 
     def reader(self) -> Reader:
         """Return how the input is to be read."""
@@ -84,7 +86,8 @@ class Estimator(TransformerMixin, BaseEstimator):
     def _learn(self, X: Any, y: Any, sample_weight: Any) -> Any:
         """Return the timeline of a new fit."""
         template = self.unfitted()
-        reader = template.reader()._replace(owner=type(self).__name__)
+        if (reader := template.reader()).owner != type(self).__name__:
+            reader = reader._replace(owner=type(self).__name__)
         with notices.Collected() as remarks:
             rows = reader.read(X, y)
         if y is not None and (is_regressor(self) or is_classifier(self)):
@@ -121,7 +124,7 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = saved.current(self, state)
-        vars(self).update(state["attributes"])
+        self.__dict__.update(state["attributes"])
         if state["fit"] is not None:
             self._timeline = self._from_plain(state["fit"])
 
@@ -130,8 +133,8 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))
-        vars(twin).update(vars(self))
-        vars(twin).pop("_checked", None)
+        twin.__dict__.update(vars(self))
+        twin.__dict__.pop("_checked", None)
         return twin
 
     def _change(self, change: Callable[[Any], Any]) -> Self:

@@ -1,4 +1,4 @@
-"""Pipelines and searches, dressed as skqsd's own estimators so that panels and backtests take them."""
+"""Pipelines and searches as skqsd's own estimators, so that panels and backtests take them."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from .wrappers import innermost, through, unwrap
 
 
 def as_estimator(estimator: Any, known: Collection[Any] = ()) -> Estimator:
-    """Return one of skqsd's estimators as it is, and a pipeline or a search around one `Wrapped`."""
+    """Return one of skqsd's estimators as it is, and a pipeline or a search `Wrapped`."""
     return estimator if isinstance(estimator, Estimator) else Wrapped(estimator, known)
 
 
@@ -42,7 +42,7 @@ class Wrapped(Estimator):
         return innermost(self.estimator).column_namers()
 
     def reader(self) -> Reader:
-        """The model will check its own rows, and a search may yet set its hyperparameters."""
+        """Check little: the model checks its own rows, and a search may set its arguments."""
         reader = Reader.of_all([Reader.of(vars(namer)) for namer in self.column_namers()])
         return reader._replace(events=True)
 
@@ -190,8 +190,8 @@ class Piped(Searched):
             if not np.allclose(told.numbers(j)[read], blind.numbers(j)[read], 1e-9, 0, True):
                 cause = (
                     "The covariates that the pipeline hands the model depend on columns of X past "
-                    "the forecast's origin. Lag them with exog_lag=, or name the columns of X whose "
-                    "values really are known in advance in known_ahead=."
+                    "the forecast's origin. Lag them with exog_lag=, or name the columns of X "
+                    "whose values really are known in advance in known_ahead=."
                 )
                 raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
         ahead = blind.between(origin).overwritten(dict.fromkeys(inputs.beside, (True, np.nan)))

@@ -58,7 +58,7 @@ def _restored_on_error(steps: Sequence[Estimator]) -> Iterator[None]:
         yield
     except BaseException:
         for step, attributes in saved:
-            vars(step).update(attributes)
+            step.__dict__.update(attributes)
         raise
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ import numpy as np
 from .._fitted.base import Failure, Fitted, trouble
 from .._fitted.timeline import Timeline
 from .._fitted.walked import Walked
-from .._rows.history import History
+from .._rows.history import History, divided
 from .._rows.reading import Reader
 from .._rows.schedule import Schedule
-from .._rows.store import Rows, Span, piece
+from .._rows.store import Rows, Span
 from .._utils.checks import real
 from .._utils.codes import Code
 from .._utils.notices import Collected, finding
@@ -22,6 +23,7 @@ from .._utils.typing import Array
 from .estimator import Estimator, holding
 
 
+@dataclass(eq=False, repr=False)
 class WalkForward(Estimator):
     """Give later pipeline steps a model's filtered paths, each row's from an earlier fit.
 
@@ -52,22 +54,13 @@ class WalkForward(Estimator):
     (5030, 1)
     """
 
-    def __init__(
-        self,
-        estimator: Any,
-        window: int,
-        *,
-        expanding: bool = True,
-        refit_every: int = 50,
-        fill_value: float = np.nan,
-        n_jobs: int | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.window = window
-        self.expanding = expanding
-        self.refit_every = refit_every
-        self.fill_value = fill_value
-        self.n_jobs = n_jobs
+    estimator: Any
+    window: int
+    _: KW_ONLY
+    expanding: bool = True
+    refit_every: int = 50
+    fill_value: float = np.nan
+    n_jobs: int | None = None
 
     def reader(self) -> Reader:
         if not isinstance(self.estimator, Estimator):
@@ -92,7 +85,8 @@ class WalkForward(Estimator):
         batches = in_batches(spans, self.n_jobs)
         tasks = [(self.estimator, rows, batch) for batch in batches]
         done = run_tasks(_fit, tasks, self.n_jobs, None, "Windows", [len(b) for b in batches])
-        good, failures, tables = None, [], {}  # the last fit that converged, with its span
+        good: Any = None  # the last fit that converged, with its span
+        failures, tables = [], {}
         with Collected() as findings:
             for span, outcome in zip(spans, (own for batch in done for own in batch), strict=True):
                 if why := trouble(outcome):
@@ -125,11 +119,9 @@ class WalkForward(Estimator):
     def estimator_(self) -> Any:
         """The fit on the last window, which serves new rows."""
         walked, history = self._fitted.start, self._fitted.history
-        rows, (start, stop) = history.seen, walked.window
-        blocks = [piece(rows, slice(start, stop)), piece(rows, slice(stop, None))]
-        earlier = piece(rows, slice(start)) if start else None
-        own = History(history.reader, walked.inputs, [b for b in blocks if b.n], earlier)
-        return holding(Timeline(walked.main, own, blocks[0]))
+        earlier, training, added = divided(history.seen, *walked.window)
+        own = History(history.reader, walked.inputs, training, None, added, earlier)
+        return holding(Timeline(walked.main, own))
 
     @property
     def features_(self) -> Array:

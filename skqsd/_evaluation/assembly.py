@@ -23,7 +23,7 @@ _MOST_WARNINGS = 5
 def tables_of(
     tracks: Sequence[Track], pieces: Sequence[Piece], asked: Asked, listed: bool
 ) -> dict[str, Any]:
-    """Return the tables and flags of a `BacktestResult`. If `listed`, the horizon is in the index."""
+    """Return the fields of a `BacktestResult`. If `listed`, the horizon is in the index."""
     by_lane: dict[Hashable, list[Piece]] = {}
     for piece in pieces:
         by_lane.setdefault(piece.lane, []).append(piece)
@@ -60,7 +60,7 @@ def _of_one(
         randomise(table, np.random.default_rng(seed))
     origins = np.concatenate([piece.origins for piece in pieces])
     firsts = track.labels[[piece.stop for piece in pieces]]
-    past = next((part.past for part in own if part.past is not None), [])
+    past: Any = next((part.past for part in own if part.past is not None), [])
     return {
         "frame": _by_target(table, origins, track.lanes[pieces[0].lane].labels, asked, listed),
         "params": pd.DataFrame([piece.record for piece in pieces], firsts),

@@ -24,7 +24,7 @@ from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
 from .assembly import report_troubles, tables_of
 from .judging import Asked
-from .loop import carried, run, tasks_of
+from .loop import Task, carried, run, tasks_of
 from .result import BacktestResult
 from .tracks import tracks_of
 
@@ -130,7 +130,7 @@ def backtest(
             f"horizon={horizon!r} must be from 1 to the {schedule.n - schedule.window} rows that "
             "follow the first window."
         )
-    left_out, tasks = {name: str(error) for name, error in unread.items()}, []
+    left_out, tasks = {name: str(error) for name, error in unread.items()}, list[Task]()
     for track in tracks:
         if len(track.labels) - schedule.window < steps[0]:
             why = f"window={window} leaves none of its {len(track.labels)} rows to forecast."
@@ -146,8 +146,8 @@ def backtest(
     if left_out:
         total = len({*left_out, *(name for track in tracks for name in track.lanes)})
         tables["failures"] = _with_left_out(tables["failures"], left_out, longest.labels[:1], total)
-    about = {"quantiles": tuple(asked.levels.tolist()), "about": _described(estimator, schedule)}
-    return BacktestResult(horizons=asked.horizons, cumulative=asked.cumulative, **tables, **about)
+    tables |= {"quantiles": tuple(asked.levels.tolist()), "about": _described(estimator, schedule)}
+    return BacktestResult(horizons=asked.horizons, cumulative=asked.cumulative, **tables)
 
 
 def _known_columns(table: Table, known_ahead: Any) -> tuple[Any, ...]:

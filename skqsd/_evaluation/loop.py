@@ -145,7 +145,7 @@ def _part(whole: Any, name: Hashable) -> Fitted | Failure:
 
 
 def serve(piece: Piece, serving: Serving | None, lane: Lane, asked: Asked) -> list[Any]:
-    """Forecast a piece's origins with some fit. Return the one-step laws that are left to `finish`."""
+    """Forecast a piece's origins with some fit. Return the one-step laws left to `finish`."""
     piece.series = {}
     if serving is None:
         return []

@@ -53,12 +53,8 @@ class Filtered:
     def taken(self, rows: slice | Array) -> Filtered:
         """Return some of the rows."""
         states = {name: values[rows] for name, values in self.states.items()}
-        series = {"observed": self.observed[rows], "scored": self.scored[rows]}
-        return replace(self, law=self.law.taken(rows), states=states, **series)
-
-    def with_law(self, law: Law) -> Filtered:
-        """Return the same rows under another law."""
-        return replace(self, law=law)
+        law, observed, scored = self.law.taken(rows), self.observed[rows], self.scored[rows]
+        return replace(self, law=law, observed=observed, scored=scored, states=states)
 
     def by_series(self) -> Mapping[Hashable, Filtered]:
         """Return each series' rows. A lone series has the name None."""

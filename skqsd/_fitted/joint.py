@@ -160,7 +160,7 @@ class Joint(SideBySide, kind="joint"):
         return self.dependence.estimate.converged
 
     def used(self, training: Rows) -> Array:
-        return np.isfinite(self.dependence.training.z).any(axis=0)
+        return np.asarray(np.isfinite(self.dependence.training.z).any(axis=0))
 
     @cached_property
     def covariance(self) -> pd.DataFrame:

@@ -47,6 +47,9 @@ class State(NamedTuple):
     errors: Array = np.empty(0)  # the last errors, if the filter may be left behind
 
 
+_START = State()
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FittedModel(Fitted, kind="model"):
     """A model's estimate, and where its filter stands.
@@ -60,7 +63,7 @@ class FittedModel(Fitted, kind="model"):
     """
 
     fit: Fit
-    state: State = State()
+    state: State = _START
     drawn: Process | None = None
 
     @classmethod

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._rows.plain import history_from_plain, history_to_plain, rows_from_plain
+from .._rows.plain import history_from_plain, history_to_plain
 from .._rows.store import Rows
 from .._utils.codes import Code
 from .._utils.notices import Finding
@@ -20,7 +20,7 @@ def timeline_to_plain(timeline: Timeline) -> dict[str, Any]:
     """Return a timeline as dicts, lists, numbers, text, arrays and unfitted estimators."""
     data = {
         "fitted": _fitted_to_plain(timeline.start),
-        "history": history_to_plain(timeline.history, timeline.training),
+        "history": history_to_plain(timeline.history),
     }
     return data | {"findings": findings_to_plain(timeline.remarks), "checksum": _checksum(data)}
 
@@ -30,11 +30,9 @@ def timeline_from_plain(data: Mapping[str, Any]) -> Timeline:
     try:
         if data["checksum"] != _checksum({key: data[key] for key in ("fitted", "history")}):
             raise ValueError("its checksum is wrong")
-        training = rows_from_plain(data["history"], "training")
-        assert training is not None
-        start = _fitted_from_plain(data["fitted"], training)
-        history = history_from_plain(data["history"], training, start.inputs)
-        return Timeline(start, history, training, findings_from_plain(data["findings"]))
+        history = history_from_plain(data["history"])
+        start = _fitted_from_plain(data["fitted"], history.training)
+        return Timeline(start, history.mapped(start.inputs), findings_from_plain(data["findings"]))
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise damaged(error) from error
 
@@ -45,9 +43,8 @@ def damaged(error: Exception) -> ValueError:
 
 
 def _fitted_to_plain(fitted: Fitted) -> dict[str, Any]:
-    """A user's own class has no `kind`, and is named by itself, which only a pickle can do."""
     data = {
-        "kind": fitted.kind or type(fitted),
+        "kind": fitted.kind or type(fitted),  # a user's class, which only a pickle can name
         "estimator": fitted.estimator,
         "findings": findings_to_plain(fitted.own_findings),
         "own": fitted.to_plain(),

@@ -100,8 +100,7 @@ class RangeGuard(Guard):
             if np.ptp(past) and Extent.of(past).excess(ahead).max() > _MEAN_REACH:
                 name = fit.design.label(covariate.column)
                 return f"The covariate {name!r} is far outside its training range. Check its units."
-        known = fit.model.long_run
-        if known and known.settles and not fit.setup.controls.stationary:
+        if fit.model.long_run.settles and not fit.setup.controls.stationary:
             return (
                 "The fitted recursion is explosive, or nearly so, as on sparse data or after a "
                 "spike. Fit it with stationary=True, or choose a simpler model."

@@ -12,10 +12,9 @@ import pandas as pd
 from .._laws.paths import DEFAULT_PATHS, Sampling
 from .._laws.some_steps import SomeSteps
 from .._rows.future import future_rows
-from .._rows.history import History
+from .._rows.history import History, divided
 from .._rows.reading import Reader
-from .._rows.store import Rows, Y, piece
-from .._rows.table import Table
+from .._rows.store import Rows, Y
 from .._utils.checks import MAX_HORIZON
 from .._utils.lazy import cached_property
 from .._utils.notices import Collected, Finding, report
@@ -57,38 +56,29 @@ class Timeline:
     start : Fitted
         Standing before the first training row.
     history : History
-    training : Rows
-        The training rows as they were at the fit, whatever has been revised since.
     remarks : tuple of Finding
         What was found while rows were read and taken in.
     """
 
-    def __init__(
-        self, start: Fitted, history: History, training: Rows, remarks: Iterable[Finding] = ()
-    ) -> None:
-        self.start, self.history, self.training = start, history, training
-        self.remarks = tuple(remarks)
+    def __init__(self, start: Fitted, history: History, remarks: Iterable[Finding] = ()) -> None:
+        self.start, self.history, self.remarks = start, history, tuple(remarks)
+        self.training, self.columns = history.training, history.training.X
 
     @classmethod
     def of(
-        cls,
-        outcome: Fitted | Failure,
-        rows: Rows,
-        reader: Reader,
-        remarks: Iterable[Finding] = (),
-        earlier: Rows | None = None,
-        spare: Iterable[int] = (),
+        cls, outcome: Fitted | Failure, rows: Rows, reader: Reader, remarks: Iterable[Finding] = ()
     ) -> Timeline:
-        """Return the timeline of a fit to some rows, or raise its error.
+        """Return the timeline of a fit to some rows, or raise its error."""
+        inputs = (start := _fitted(outcome, remarks)).inputs
+        return cls(
+            start, History(reader, inputs, rows.kept(inputs.columns, inputs.labels)), remarks
+        )
 
-        The columns in `spare` are kept too, though this fit does not read them.
-        """
-        if isinstance(outcome, Failure):
-            report(*remarks, *outcome.findings)
-            raise outcome.error
-        inputs = outcome.inputs
-        kept = rows.kept(dict.fromkeys([*inputs.columns, *spare]), inputs.labels)
-        return cls(outcome, History(reader, inputs, [kept], earlier), kept, remarks)
+    @classmethod
+    def after_refit(cls, outcome: Any, rows: Rows, first: int, reader: Reader) -> Timeline:
+        """Return the timeline of a fit to kept rows from one on, which keeps those before too."""
+        start, (earlier, training, _) = _fitted(outcome), divided(rows, first, rows.n)
+        return cls(start, History(reader, start.inputs, training, earlier=earlier))
 
     @cached_property
     def end(self) -> Fitted:
@@ -112,11 +102,6 @@ class Timeline:
         return self.findings
 
     @property
-    def columns(self) -> Table | None:
-        """The columns of X at the fit."""
-        return self.training.X
-
-    @property
     def outputs(self) -> list[str]:
         """The names of the columns of `transform`."""
         return self.start.outputs
@@ -126,7 +111,7 @@ class Timeline:
 
     def changed(self, change: Callable[[Any], Fitted]) -> Timeline:
         """Return the timeline of a fit that differs in what does not move its filter."""
-        timeline = Timeline(change(self.start), self.history, self.training, self.remarks)
+        timeline = Timeline(change(self.start), self.history, self.remarks)
         timeline.end = change(self.end)
         return timeline
 
@@ -134,7 +119,7 @@ class Timeline:
         """Return the timeline of one part of a composite, whose parts all see the same rows."""
         assert isinstance(self.start, Composite)
         start = self.start.parts[name]
-        timeline = Timeline(start, self.history.read_by(start.inputs), self.training, self.remarks)
+        timeline = Timeline(start, self.history.mapped(start.inputs), self.remarks)
         if isinstance(end := vars(self).get("end"), Composite):
             timeline.end = end.parts[name]
         return timeline
@@ -211,7 +196,7 @@ class Timeline:
             old, new = history.sorted_out(history.read(X, y), overlap)
             if old is not None:
                 found += end.doubts_about(old)
-                history = history.revised(old)
+                history = history.with_revisions(old)
                 if self.start.is_outdated_by(history.seen):
                     return self._fitted_anew(history if new is None else history.appended(new))
                 end = self.start.after(history.seen)
@@ -221,7 +206,7 @@ class Timeline:
             found += end.doubts() if end is not self.end else ()
         found = list({(own.series, own.text): own for own in self._named(found)}.values())
         report(*found)
-        later = Timeline(self.start, history, self.training, [*self.remarks, *found])
+        later = Timeline(self.start, history, [*self.remarks, *found])
         later.end = end
         return later
 
@@ -237,7 +222,7 @@ class Timeline:
         if weights is None:
             return rows
         at: Array = np.arange(len(weights)) + (0 if history.earlier is None else history.earlier.n)
-        if history.first is not self.training and rows.times is not None:
+        if history.revised and rows.times is not None:
             at = rows.times.searchsorted(self.training.times)  # type: ignore[arg-type]
         positive = np.flatnonzero(weights)
         before = at[positive].searchsorted(np.arange(rows.n), "right") - 1
@@ -251,8 +236,10 @@ class Timeline:
         outcome, first = self.start.refitted(estimator, rows, window)
         return Timeline.after_refit(outcome, rows, first, self.history.reader)
 
-    @classmethod
-    def after_refit(cls, outcome: Any, rows: Rows, first: int, reader: Reader) -> Timeline:
-        """Return the timeline of a fit to kept rows from one on, which keeps those before too."""
-        earlier = piece(rows, slice(first)) if first else None
-        return cls.of(outcome, rows.between(first), reader, (), earlier, rows.stored)
+
+def _fitted(outcome: Fitted | Failure, remarks: Iterable[Finding] = ()) -> Fitted:
+    """Return a fit, or raise its error after reporting what was found before it."""
+    if isinstance(outcome, Failure):
+        report(*remarks, *outcome.findings)
+        raise outcome.error
+    return outcome

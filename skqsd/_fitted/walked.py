@@ -132,7 +132,7 @@ class _NoLaw(Law):
 
     has_density = False
 
-    def _refuse(self, *arguments: Any) -> Any:
+    def _refuse(self, *arguments: Any, **options: Any) -> Any:
         raise ValueError(
             "WalkForward keeps only the features of its training rows. Call `transform` on those, "
             "pass later rows, or use `backtest`."
@@ -155,4 +155,5 @@ class _Features(Filtered):
         beyond = np.arange(len(self.observed))[rows] - self.n_stored
         if beyond[0] >= 0:
             return self.later.taken(beyond)
-        return replace(super().taken(rows), n_stored=len(beyond), later=None)
+        taken: Any = super().taken(rows)
+        return replace(taken, n_stored=len(beyond), later=None)

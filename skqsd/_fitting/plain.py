@@ -23,7 +23,7 @@ _ESTIMATE = ("values", "converged", "n_iter", "bound", "steps", "criterion", "n_
 
 
 def to_plain(fit: Fit) -> dict[str, Any]:
-    """Return a fit as dicts, lists, numbers, strings and arrays. The keys are part of the format."""
+    """Return a fit under keys that are part of the format."""
     design, estimate, names = fit.design, fit.estimate, fit.parameter_names
     steps = {step: essential(values, names) for step, values in estimate.steps.items()}
     estimate = estimate._replace(values=essential(estimate.values, names), steps=steps)

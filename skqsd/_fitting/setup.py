@@ -33,6 +33,7 @@ from .._rows.calendar import Calendar
 from .._rows.columns import in_the_mean, learn
 from .._rows.design import Block, Design
 from .._rows.history import ORIGINS
+from .._rows.reading import Reader
 from .._rows.seasons import SeasonClock
 from .._rows.store import Rows
 from .._trace.calculus import Formulas
@@ -100,6 +101,8 @@ class Setup:
     ) -> None:
         self.owner, self.settings, self.model = owner, settings, model
         self.remake, self.traits = remake, traits
+        self.estimator: Any = None  # an unfitted one with these hyperparameters, once it is needed
+        self.reader = Reader.of(settings, model.target.rows_are_events)._replace(owner=owner)
         self.method = self._method()
         self.burn = whole("burn", settings["burn"], 0)
         self.controls = Controls(
@@ -108,7 +111,7 @@ class Setup:
             invertible=flag("invertible", settings["invertible"]),
             stationary=flag("stationary", settings["stationary"]),
         )
-        if self.controls.stationary and not (model.long_run and model.long_run.settles):
+        if self.controls.stationary and not model.long_run.settles:
             raise ValueError(
                 f"This {owner} has no condition under which its forecasts settle, so it cannot "
                 "take stationary=True. Leave that out, or limit parameters with `bounds`."

@@ -236,7 +236,7 @@ class PathLaw(Law):
         """Return the smallest and the largest count that is worth a place in a pmf."""
         values = self.sample().values
         values = values.cumsum(axis=1) if self.summed else values
-        ends = [] if self.first is None else self.first.ppf(np.array([1e-12, 1 - 1e-12]))
+        ends: Any = [] if self.first is None else self.first.ppf(np.array([1e-12, 1 - 1e-12]))
         return min(values.min(), *ends, np.inf), max(values.max(), *ends, -np.inf)
 
     def expected_states(self) -> Mapping[str, Array]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partialmethod
 from typing import Any, Self
 
 import numpy as np
@@ -45,39 +46,14 @@ class SeriesLaws:
             }
         )
 
-    def mean(self) -> Any:
-        """Return the means."""
-        return self._each("mean")
-
-    def var(self) -> Any:
-        """Return the variances."""
-        return self._each("var")
-
-    def std(self) -> Any:
-        """Return the standard deviations."""
-        return self._each("std")
-
-    def logpdf(self, x: Any) -> Any:
-        """Return the log densities, or log probabilities, of x."""
-        return self._each("logpdf", x)
-
-    def pdf(self, x: Any) -> Any:
-        """Return the densities, or probabilities, of x."""
-        return self._each("pdf", x)
-
-    logpmf, pmf = logpdf, pdf
-
-    def cdf(self, x: Any) -> Any:
-        """Return the probabilities of a value of at most x."""
-        return self._each("cdf", x)
-
-    def ppf(self, q: Any) -> Any:
-        """Return the quantiles."""
-        return self._each("ppf", q)
-
-    def expected_shortfall(self, q: Any) -> Any:
-        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
-        return self._each("expected_shortfall", q)
+    mean = partialmethod(_each, "mean")
+    var = partialmethod(_each, "var")
+    std = partialmethod(_each, "std")
+    logpdf = logpmf = partialmethod(_each, "logpdf")
+    pdf = pmf = partialmethod(_each, "pdf")
+    cdf = partialmethod(_each, "cdf")
+    ppf = partialmethod(_each, "ppf")
+    expected_shortfall = partialmethod(_each, "expected_shortfall")
 
     def rvs(self, random_state: Any = None) -> Any:
         """Draw one value for each row of each series, independently."""
@@ -110,7 +86,7 @@ class SeriesPaths(SeriesLaws):
         labels: Mapping[Hashable, pd.Index] | None = None,
     ) -> None:
         self._makers, self._names, self._labels = makers, names, labels or {}
-        self.index = next(iter(self._labels.values()), None)
+        self.index: Any = next(iter(self._labels.values()), None)
 
     def __getitem__(self, name: Hashable) -> PathLaw:
         law = self._makers[name]()

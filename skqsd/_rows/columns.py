@@ -16,7 +16,7 @@ from .._utils.codes import Code
 from .._utils.notices import finding, report
 from .design import Block, Covariate, Design
 from .periods import Periods, as_frequency
-from .store import Rows
+from .store import Rows, Y
 from .table import Table
 
 _CYCLES = re.compile(r"month|quarter|hour|weekday|dow|day[_ ]?of[_ ]?week|season", re.IGNORECASE)
@@ -71,12 +71,9 @@ def learn(
             "one column. If it is a covariate, pass X.reshape(-1, 1) or X.to_frame()."
         )
     design = covariate_design(settings, table, series, measures, inputs, weighting)
-    holder, at = rows.holder(design.needs.series[0])
-    name, classes = (
-        rows.name_of(design.needs.series[0]),
-        holder.classes(at) if categorical else None,
-    )
-    design = replace(design, name=name, classes=classes)
+    key = Y if series is None else series
+    classes = Table.classes(*rows.holder(key)) if categorical else None
+    design = Design(**vars(design) | {"name": rows.name_of(key), "classes": classes})
     block = design.block(rows, support)
     if table is not None and design.covariates:
         _check_categories(table, design, block)
@@ -97,9 +94,10 @@ def covariate_design(
     slow = _slow(settings, table)
     keys = {name: settings.get(name) for name in (*_ARGUMENTS, "offset", *measures, *slow)}
     unnamed = all(value is None for value in keys.values())
-    width, labels = (table.shape[1], table.labels) if table else (0, None)
+    width, names = (table.shape[1], table.labels) if table else (0, None)
+    labels = None if names is None else tuple(names)
     if unnamed and series is not None and settings["exog_lag"] == 0 and not weighting:
-        return Design(labels and tuple(labels), series, (), (), None)
+        return Design(labels, series, (), (), None)
     predictors = dict(_ARGUMENTS)
     if isinstance(by_state := keys["exog"], Mapping):
         predictors |= {f"exog_{state}": f"x:{state}" for state in by_state}
@@ -152,7 +150,7 @@ def covariate_design(
         raise ValueError("Two covariates' names read the same as text. Rename one.")
     offset = columns.index(positions["offset"][0]) if positions["offset"] else None
     return Design(
-        labels and tuple(labels),
+        labels,
         series,
         tuple(columns),
         covariates,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from . import placement
 from .dates import Timing
 from .reading import FILLS, Reader, slots
 from .spacing import Spacing, spacing_of
-from .store import Inputs, Rows, Span, Y, join, piece
+from .store import Inputs, Rows, Y, join, piece
 from .table import Table
 from .views import Part
 
@@ -34,32 +34,40 @@ class History:
     reader : Reader
     inputs : Inputs
         Which columns are the series, and which later rows must have.
-    blocks : list of Rows
-        The training rows, as last revised, then the updates. Histories share this list, to which
-        only the newest appends.
-    earlier : Rows, optional
-        Rows before those, which a refit on a window has left out.
+    training : Rows
+        The rows of the fit, as they were then.
+    revised, added, earlier : Rows, optional
+        The same rows as they have been revised since; those that updates have added; and those
+        before them, which a refit on a window has left out.
     """
 
     def __init__(
-        self, reader: Reader, inputs: Inputs, blocks: list[Rows], earlier: Rows | None = None
+        self,
+        reader: Reader,
+        inputs: Inputs,
+        training: Rows,
+        revised: Rows | None = None,
+        added: Rows | None = None,
+        earlier: Rows | None = None,
     ) -> None:
-        self.reader, self.inputs, self.earlier = reader, inputs, earlier
-        self._blocks, self._count, self.first = blocks, len(blocks), blocks[0]
-        self.calendar = self.first.calendar or blocks[-1].calendar
+        self.reader, self.inputs, self.training, self.revised = reader, inputs, training, revised
+        self.first, self.earlier = revised or training, earlier if earlier and earlier.n else None
+        # Histories share this list, to which only the newest appends.
+        self._blocks = [self.first] + ([added] if added and added.n else [])
+        self._count, self.calendar = (
+            len(self._blocks),
+            training.calendar or (added and added.calendar),
+        )
 
-    def read_by(self, inputs: Inputs) -> History:
-        """Return the same rows as the history of something that reads other columns."""
-        return History(self.reader, inputs, self._blocks[: self._count], self.earlier)
+    @property
+    def parts(self) -> dict[str, Rows | None]:
+        """The four sets of rows that a history is made of, by name."""
+        return {name: getattr(self, name) for name in ("training", "revised", "added", "earlier")}
 
-    def cut(self, columns: tuple[int, ...], inputs: Inputs, first: int = 0) -> History:
-        """Return the history of one series of a wide store, from one of the training rows on."""
-
-        def own(rows: Rows, start: int = 0) -> Rows:
-            return rows.cut(Span(start, rows.n, columns)).kept(inputs.columns)
-
-        blocks = [own(self.first, first), *map(own, self._blocks[1 : self._count])]
-        return History(self.reader, inputs, blocks, self.earlier and own(self.earlier))
+    def mapped(self, inputs: Inputs, change: Callable[[Rows], Rows] = lambda rows: rows) -> History:
+        """Return the history of something that reads other columns, or changed ones."""
+        parts: Any = {name: rows and change(rows) for name, rows in self.parts.items()}
+        return History(self.reader, inputs, **parts)
 
     @property
     def added(self) -> Rows | None:
@@ -101,7 +109,7 @@ class History:
             return self.calendar.show(self._latest.times[-1])  # type: ignore[index]
         return self.seen.n + (0 if self.earlier is None else self.earlier.n) - 1
 
-    @property
+    @cached_property
     def spacing(self) -> Spacing | None:
         """The step of the training rows, if they have times."""
         times, calendar = self.first.times, self.first.calendar
@@ -213,7 +221,8 @@ class History:
             hint = "Reshape your data: it" if table.is_vector else "It"
             raise ValueError(
                 f"X has {table.shape[1]} features, but {self.reader.owner} is expecting "
-                f"{ours.shape[1]} features as input. {hint} needs the columns that it was fitted with."
+                f"{ours.shape[1]} features as input. {hint} needs the columns that it was fitted "
+                "with."
             )
         if ours.shape[1] > 1 and ours.labels not in (None, list(range(ours.shape[1]))):
             report(finding(Code.NO_COLUMN_NAMES, labels=ours.labels))
@@ -270,8 +279,10 @@ class History:
         if origin != "auto":
             return 0 if origin == "restart" else None
         if (first := self.first_time(rows)) is None:
-            values = (self._fingerprints(own, rows) for own in (rows, self.first, self.seen))
-            return 0 if placement.restarts(*values, self.has_series(rows)) else None
+            values, first, seen = (
+                self._fingerprints(r, rows) for r in (rows, self.first, self.seen)
+            )
+            return 0 if placement.restarts(values, first, seen, self.has_series(rows)) else None
         if first > self.known.times[-1]:  # type: ignore[index]
             self.check_gaps(rows.times[:1])  # type: ignore[index]
             return None
@@ -367,13 +378,14 @@ class History:
         blocks.append(block)
         if blocks[self._count] is not block or len(blocks) != self._count + 1:
             blocks = [*blocks[: self._count], block]  # another history appended first
-        later = History(self.reader, self.inputs, blocks, self.earlier)
-        later._count, later.calendar = self._count + 1, self.calendar or rows.calendar
+        later = History(self.reader, self.inputs, self.training, self.revised, None, self.earlier)
+        later._blocks, later._count = blocks, self._count + 1
+        later.calendar, later.spacing = self.calendar or rows.calendar, self.spacing
         if rows.times is None:
             later.known = self.known
         return later
 
-    def revised(self, rows: Rows) -> History:
+    def with_revisions(self, rows: Rows) -> History:
         """Return the history with some rows replaced or inserted."""
         whole, start = self.whole, self.first.times
         if whole.times is None or start is None or np.isnat(whole.times).any():
@@ -381,24 +393,19 @@ class History:
                 'overlap="replace" cannot tell where rows belong, as some that the model has seen '
                 "had no date. Fit it again on dated rows."
             )
-        others = piece(whole, np.flatnonzero(~np.isin(whole.times, rows.times)))  # type: ignore[arg-type]
-        merged = join([others, self.keep(rows)])._replace(calendar=self.calendar)
+        replaced = np.isin(whole.times, np.asarray(rows.times))
+        merged = join([piece(whole, np.flatnonzero(~replaced)), self.keep(rows)])
         assert merged.times is not None
         first, last = np.sort(merged.times).searchsorted(start[[0, -1]]).tolist()
-        merged, first = piece(merged, merged.times.argsort()), 0 if self.earlier is None else first
-        earlier, training, added = (
-            piece(merged, own)
-            for own in (slice(first), slice(first, last + 1), slice(last + 1, None))
-        )
-        blocks = [self.first if identical(training, self.first) else training, added]
-        return History(
-            self.reader, self.inputs, blocks[: 1 + bool(added.n)], earlier if first else None
-        )
+        merged = piece(merged._replace(calendar=self.calendar), merged.times.argsort())
+        earlier, revised, added = divided(merged, 0 if self.earlier is None else first, last + 1)
+        own = None if identical(revised, self.training) else revised
+        return History(self.reader, self.inputs, self.training, own, added, earlier)
 
     def updated(self, rows: Rows, overlap: str) -> History:
         """Return the history with some rows taken in."""
         old, new = self.sorted_out(rows, overlap)
-        history = self if old is None else self.revised(old)
+        history = self if old is None else self.with_revisions(old)
         return history if new is None else history.appended(new)
 
     def as_frame(self) -> pd.DataFrame:
@@ -412,6 +419,11 @@ class History:
 def _name(rows: Rows, j: int) -> Any:
     name = rows.name_of(j)
     return name if name is not None else "y" if j == Y or rows.table.shape[1] == 1 else j
+
+
+def divided(rows: Rows, start: int, stop: int) -> list[Rows]:
+    """Return the kept rows before a window, in it, and after it."""
+    return [piece(rows, own) for own in (slice(start), slice(start, stop), slice(stop, None))]
 
 
 def identical(a: Rows, b: Rows) -> bool:

@@ -55,7 +55,8 @@ class Periods(NamedTuple):
     def doubt(self, recent: Any, new: Any) -> Finding | None:
         """Find a period without a value that a new `Block` ends, after a recent one."""
         both = recent.then(new, recent.n + new.n)
-        return empty_periods(*self.read(both.columns, both.times, False), recent.n)
+        values, codes = self.read(both.columns, both.times, False)
+        return empty_periods(values, codes, recent.n)
 
 
 def as_frequency(period: Any, table: Table | None) -> str | None:

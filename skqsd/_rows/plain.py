@@ -15,11 +15,13 @@ from .store import Inputs, Rows, Y
 from .views import Kept, Layout
 
 
-def history_to_plain(history: History, training: Rows) -> dict[str, Any]:
-    """Return a history and the rows of its fit. The keys are part of the format."""
-    revised = None if history.first is training else history.first
-    blocks = {"training": training, "revised": revised}
-    blocks |= {"earlier": history.earlier, "updates": history.added}
+def history_to_plain(history: History) -> dict[str, Any]:
+    """Return a history under keys that are part of the format."""
+    training = history.training
+    blocks = {
+        name: rows and {"n": rows.n, "columns": list(rows.stored.items()), "times": rows.times}
+        for name, rows in history.parts.items()
+    }
     return {
         "reader": history.reader._asdict(),
         "X": training.X and Layout.of(training.X)._asdict(),
@@ -27,35 +29,27 @@ def history_to_plain(history: History, training: Rows) -> dict[str, Any]:
         "picked": training.picked,
         "calendar": calendar_to_plain(history.calendar),
         "weights": training.weights,
-        **{key: rows and _block(rows) for key, rows in blocks.items()},
+        "rows": blocks,
     }
 
 
-def _block(rows: Rows) -> dict[str, Any]:
-    return {"n": rows.n, "columns": list(rows.stored.items()), "times": rows.times}
+def history_from_plain(data: Mapping[str, Any]) -> History:
+    """Undo `history_to_plain`. Every column is spare, until a fit says which it reads."""
+    parts = {name: block and _rows(block, data) for name, block in data["rows"].items()}
+    training = parts.pop("training")._replace(weights=data["weights"])
+    return History(
+        Reader(**data["reader"]), Inputs(spare=tuple(training.stored)), training, **parts
+    )
 
 
-def rows_from_plain(data: Mapping[str, Any], key: str) -> Rows | None:
-    """Return one of the blocks that `history_to_plain` described."""
-    if (block := data[key]) is None:
-        return None
+def _rows(block: Mapping[str, Any], data: Mapping[str, Any]) -> Rows:
     n, columns, times = block["n"], dict(block["columns"]), block["times"]
     if any(len(own) != n for own in (*columns.values(), *[times] * (times is not None))):
         raise ValueError("its series, covariates and times differ in length")
-    calendar = None if times is None else calendar_from_plain(data["calendar"])
     y = data["y"] and Kept(Layout(**data["y"]), {0: columns.pop(Y)}, n)
     X = data["X"] and Kept(Layout(**data["X"]), columns, n)
-    weights = data["weights"] if key == "training" else None
-    return Rows(X, y, times, calendar, weights, data["picked"])
-
-
-def history_from_plain(data: Mapping[str, Any], training: Rows, inputs: Inputs) -> History:
-    """Return the history that `history_to_plain` described."""
-    revised, updates, earlier = (
-        rows_from_plain(data, k) for k in ("revised", "updates", "earlier")
-    )
-    blocks = [revised or training] + ([] if updates is None else [updates])
-    return History(Reader(**data["reader"]), inputs, blocks, earlier)
+    calendar = None if times is None else calendar_from_plain(data["calendar"])
+    return Rows(X, y, times, calendar, picked=data["picked"])
 
 
 def calendar_to_plain(calendar: Calendar | None) -> dict[str, Any] | None:

@@ -107,9 +107,9 @@ class Spacing:
         elif self.regular:
             late = self.steps(times) - 1 > self._longest_holiday
         else:
-            late = np.diff(times) > 3 * np.diff(self._times).max(initial=np.timedelta64(0))
-        late &= len(self._times) > 1
-        return self._between(Code.GAP, times, late.argmax()) if late.any() else None
+            late = np.diff(times) > 3 * np.diff(self._times, append=self._times[-1]).max()
+        known = len(self._times) > 1 and late.any()
+        return self._between(Code.GAP, times, late.argmax()) if known else None
 
     def _between(self, code: Code, times: Array, i: Any, **numbers: int) -> Finding:
         before, after = (self.calendar.text(time) for time in times[i : i + 2])

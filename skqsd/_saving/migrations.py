@@ -38,6 +38,7 @@ from .._evaluation.backtest import backtest
 from .._evaluation.outbreaks import alarms
 from .._evaluation.result import BacktestResult
 from .._evaluation.splits import DateSplit
+from .._fitted.base import Fitted
 from .._fitted.book import Book
 from .._fitted.joint import Joint, SideBySide
 from .._fitted.mixture import Mixture
@@ -84,7 +85,7 @@ def _blank(like: Any, attributes: Mapping[str, Any]) -> Any:
     defaults = {name: p.default for name, p in own if p.default is not p.empty}
     defaults |= {f.name: f.default for f in fields if f.default is not dataclasses.MISSING}
     gone = {f.name for f in fields if not f.init} | {"_sklearn_version"}
-    estimator = cls.__new__(cls)
+    estimator = object.__new__(cls)
     vars(estimator).update(
         {k: v for k, v in (defaults | dict(attributes)).items() if k not in gone}
     )
@@ -175,8 +176,7 @@ def _timeline(model: Any, data: Mapping[str, Any]) -> Timeline:
     own = {**data, "rows": training.n, "design": design, "estimate": estimate}
     start = FittedModel.from_plain(own, training, estimator=model)
     reader = Reader.of(vars(model), events)._replace(reads_y=not named, owner=type(model).__name__)
-    blocks = [revised or training] + ([] if updates is None else [updates])
-    return Timeline(start, History(reader, start.inputs, blocks, earlier), training)
+    return Timeline(start, History(reader, start.inputs, training, revised, updates, earlier))
 
 
 def _rows(block: Mapping[str, Any], design: Any, layout: Any, calendar: Calendar | None) -> Rows:
@@ -201,24 +201,17 @@ def _rows(block: Mapping[str, Any], design: Any, layout: Any, calendar: Calendar
 # Composites.
 
 
-def _merged(timelines: Sequence[Timeline], merge: Callable[..., Any], start: Any) -> Timeline:
-    """Return one timeline of several fits' rows. `start` makes the fit from the training rows."""
-    histories = [own.history for own in timelines]
-    training = merge([own.training for own in timelines])
-    revised = any(own.history.first is not own.training for own in timelines)
-    first = merge([own.first for own in histories]) if revised else training
-    earlier, added = (
-        merge([own.earlier for own in histories]),
-        merge([own.added for own in histories]),
-    )
-    fitted, blocks = start(training), [first] + ([] if added is None else [added])
-    reader = fitted.estimator.reader()
-    return Timeline(fitted, History(reader, fitted.inputs, blocks, earlier), training)
+def _merged(histories: Sequence[History], merge: Callable[..., Any], start: Fitted) -> Timeline:
+    """Return one timeline of several fits' rows."""
+    parts = {key: merge([own.parts[key] for own in histories]) for key in histories[0].parts}
+    if any(own.revised for own in histories):
+        parts["revised"] = merge([own.first for own in histories])
+    return Timeline(start, History(start.estimator.reader(), start.inputs, **parts))
 
 
 def _mixture(estimator: Any, data: Mapping[str, Any]) -> Timeline:
     def merge(parts: Sequence[Any]) -> Rows | None:
-        if parts[0] is None:
+        if None in parts:
             return None
         return parts[0].holding({j: x for own in parts for j, x in own.stored.items()}, parts[0].n)
 
@@ -231,7 +224,7 @@ def _mixture(estimator: Any, data: Mapping[str, Any]) -> Timeline:
         criteria=data["criteria"],
         failures=list(data["failures"].items()),
     )
-    return _merged(list(timelines.values()), merge, lambda training: mixture)
+    return _merged([own.history for own in timelines.values()], merge, mixture)
 
 
 def _panel_state(like: Any, state: State) -> State:
@@ -277,15 +270,8 @@ def _panel(estimator: Any, data: Mapping[str, Any]) -> PanelTimeline:
 
 def _picked(timeline: Timeline, picked: bool) -> Timeline:
     """Mark the first column of a wide panel's series as the series."""
-    history, training = timeline.history, timeline.training._replace(picked=picked)
-    first = training if history.first is timeline.training else history.first
-    first, added, earlier = (
-        own if own is None or own is training else own._replace(picked=picked)
-        for own in (first, history.added, history.earlier)
-    )
-    blocks = [first] + ([] if added is None else [added])
-    own = History(history.reader, history.inputs, blocks, earlier)  # type: ignore[arg-type]
-    return Timeline(timeline.start, own, training)
+    history = timeline.history.mapped(timeline.start.inputs, lambda r: r._replace(picked=picked))
+    return Timeline(timeline.start, history)
 
 
 def _dcc_state(like: Any, state: State) -> State:
@@ -317,15 +303,13 @@ def _dcc(estimator: Any, data: Mapping[str, Any]) -> Timeline:
             table[columns[name][0]] = _waiting_on(panel.series[name].waiting, longest)
         return Rows(Kept(layout, table, longest.n), None, longest.times, longest.calendar)
 
-    def start(training: Rows) -> Joint:
-        parts = {name: own.start for name, own in panel.timelines.items()}
-        margins = SideBySide(estimator=estimator, parts=parts, columns=columns, errors=errors)
-        plain = {"params": data["params"], "qbar": data["targets"][0], "nbar": data["targets"][1]}
-        plain["form"] = _named("free held method asymmetric target", data["form"])
-        plain["search"] = _named("shrinkage converged n_iter bound", data["search"])
-        return Joint.of(margins, Dependence.from_plain(plain, list(parts), None))
-
-    return _merged(list(panel.timelines.values()), merge, start)
+    fits = {name: own.start for name, own in panel.timelines.items()}
+    margins = SideBySide(estimator=estimator, parts=fits, columns=columns, errors=errors)
+    plain = {"params": data["params"], "qbar": data["targets"][0], "nbar": data["targets"][1]}
+    plain["form"] = _named("free held method asymmetric target", data["form"])
+    plain["search"] = _named("shrinkage converged n_iter bound", data["search"])
+    joint = Joint.of(margins, Dependence.from_plain(plain, list(fits), None))
+    return _merged([own.history for own in panel.timelines.values()], merge, joint)
 
 
 def _named(keys: str, values: Sequence[Any]) -> dict[str, Any]:
@@ -346,11 +330,11 @@ def _waiting_on(waiting: History | None, rows: Rows) -> Array:
 def _portfolio(estimator: Any, model: Any) -> Timeline:
     joint = timeline_of(model)
     book = Book.of(estimator, joint.start)
-    return Timeline(book, joint.history.read_by(book.inputs), joint.training)
+    return Timeline(book, joint.history.mapped(book.inputs))
 
 
 def _walk_state(like: Any, state: State) -> State:
-    """Formats 1 and 2 both saved the bare attributes."""
+    """Read the bare attributes, which formats 1 and 2 both saved."""
     old = dict(state)
     fit = {key: old.pop(key) for key in ("estimator_", "features_", "_rows") if key in old}
     return _migration(_walk)(like, {"attributes": old, "fit": fit or None})
@@ -368,7 +352,7 @@ def _walk(estimator: Any, data: Mapping[str, Any]) -> Timeline:
         features=data["features_"],
         window=(first, first + last.training.n),
     )
-    return Timeline(walked, History(last.history.reader, walked.inputs, [rows]), rows)
+    return Timeline(walked, History(last.history.reader, walked.inputs, rows))
 
 
 # Results.

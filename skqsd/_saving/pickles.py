@@ -7,31 +7,19 @@ name in a table.
 from __future__ import annotations
 
 import copyreg
-from collections.abc import Iterator
 from typing import Any
 
-from .._densities.base import Density
 from .._trace.parameters import Role
-from .classes import MODELS, OTHERS
+from .classes import CLASSES
 
-
-def _densities(base: type[Density] = Density) -> Iterator[type[Density]]:
-    """Yield the built-in densities, which a `PredictiveDistribution` holds."""
-    for cls in base.__subclasses__():
-        if cls.__module__.startswith("skqsd."):
-            yield cls
-            yield from _densities(cls)
-
-
-_CLASSES = {f"density:{cls.__name__}": cls for cls in _densities()} | MODELS | OTHERS
-_NAMES = {cls: name for name, cls in _CLASSES.items()}
+_NAMES = {cls: name for name, cls in CLASSES.items()}
 
 
 def _restore(name: str, *arguments: Any) -> Any:
     """Return a blank object of a built-in class, for a pickle to fill."""
-    if name not in _CLASSES:
+    if name not in CLASSES:
         raise ValueError(f"This pickle holds a {name}, from a newer skqsd. Upgrade skqsd.")
-    cls: Any = _CLASSES[name]
+    cls: Any = CLASSES[name]
     return cls(*arguments) if arguments else cls.__new__(cls)
 
 

@@ -9,14 +9,14 @@ from scipy import optimize
 from sklearn.base import clone
 from sklearn.covariance import LedoitWolf
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
-
-import skqsd
-from skqsd import DCC, GARCH, RealizedGARCH, datasets
 from skqsd._correlation import draws, errors
 from skqsd._correlation.estimation import groups_of
 from skqsd._correlation.gaps import Residuals
 from skqsd._correlation.likelihood import Likelihood, Sample
 from skqsd._correlation.recursion import Correlations, Parameters
+
+import skqsd
+from skqsd import DCC, GARCH, RealizedGARCH, datasets
 from tests.portfolios import loops
 
 EVERYTHING = {"dist": "t", "driver": "t", "asymmetric": True}

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-
-from skqsd import DCC, GARCH
 from skqsd._correlation.gaps import Residuals
 from skqsd._correlation.recursion import Correlations, Parameters, log_density
+
+from skqsd import DCC, GARCH
 from tests import shared
 
 NAMES = {"a": "alpha", "b": "beta", "g": "gamma", "alpha1": "alpha", "beta1": "beta"}

@@ -13,8 +13,8 @@ import pandas as pd
 from sklearn.base import clone
 
 import skqsd
-from skqsd._utils.saved import FORMAT
 from skqsd._recursions.target import VARIANCE_METHODS
+from skqsd._utils.saved import FORMAT
 
 from ..registry import ALL_FIRSTS
 

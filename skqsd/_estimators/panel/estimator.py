@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import pandas as pd
@@ -30,6 +30,7 @@ from .plan import Plan
 from .timeline import PanelTimeline
 
 
+@dataclass(eq=False, repr=False)
 class Panel(Estimator):
     """Fit a clone of one estimator to each of many series.
 
@@ -72,24 +73,14 @@ class Panel(Estimator):
     1
     """
 
-    def __init__(
-        self,
-        estimator: Any,
-        n_jobs: int | None = None,
-        *,
-        by: Any = None,
-        pooled: Any = (),
-        fallback: Any = None,
-        shared: Any = None,
-        progress: bool | None = None,
-    ) -> None:
-        self.estimator = estimator
-        self.n_jobs = n_jobs
-        self.by = by
-        self.pooled = pooled
-        self.fallback = fallback
-        self.shared = shared
-        self.progress = progress
+    estimator: Any
+    n_jobs: int | None = None
+    _: KW_ONLY
+    by: Any = None
+    pooled: Any = ()
+    fallback: Any = None
+    shared: Any = None
+    progress: bool | None = None
 
     _to_plain = staticmethod(panel_to_plain)  # type: ignore[assignment]
     _from_plain = staticmethod(panel_from_plain)  # type: ignore[assignment]
@@ -103,7 +94,7 @@ class Panel(Estimator):
         return Plan(self.estimator, self.fallback).reader()._replace(wide=True)
 
     def read(self, X: Any) -> tuple[PanelTimeline, Rows, list[Hashable]]:
-        """Read a training frame. Return a panel with no fit yet, the rows, and a wide one's series."""
+        """Read a training frame. Return a panel without fits, the rows, and any wide series."""
         plan, table = Plan.checked(self.estimator, self.fallback, self.pooled), Table(X)
         layout: Wide | Long
         if self.by is None:
@@ -144,7 +135,7 @@ class Panel(Estimator):
 
     @property
     def estimators_(self) -> Mapping[Hashable, Any]:
-        """The fitted estimators, by series. Each is a copy, with any pooled parameters in `fixed`."""
+        """The fitted estimators, by series, as copies. Pooled parameters are in their `fixed`."""
         return _Estimators(self._fitted.timelines)
 
     @property

@@ -21,7 +21,7 @@ from ..._utils.notices import Collected, code_of, finding
 from ..._utils.parallel import in_batches, run_tasks
 from ..ingarch import INGARCH
 from ..piped import as_estimator
-from .plan import Plan
+from .plan import INHERITED, Plan
 
 Outcomes = dict[Hashable, Fitted | Failure]
 _ROWS_EACH = 5  # short series are what pooling is for, so one needs only so many for each parameter
@@ -101,8 +101,8 @@ def _constant_rate(model: Any, rows: Rows) -> Fitted | Failure | None:
     """Give counts that never vary a constant rate, if the model takes them for counts."""
     with contextlib.suppress(ValueError):
         if model.takes_counts(rows):
-            columns = ("series", "time", "freq", "absent", "offset")
-            rate = INGARCH(0, 0, **{key: getattr(model, key, None) for key in columns}).unfitted()
+            columns: Any = {key: getattr(model, key, None) for key in INHERITED}
+            rate = INGARCH(0, 0, **columns).unfitted()
             outcome = attempt(
                 lambda: pooling.train_any_counts(rate.setup(), rate.setup().sample(rows))
             )

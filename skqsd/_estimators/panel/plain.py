@@ -12,14 +12,12 @@ from ..._fitted.plain import (
     timeline_to_plain,
 )
 from ..._fitting.pooling import SharedEstimate
-from ..._rows.history import History
 from ..._rows.layouts import Long, Wide
 from ..._rows.plain import (
     calendar_from_plain,
     calendar_to_plain,
     history_from_plain,
     history_to_plain,
-    rows_from_plain,
 )
 from ..._rows.reading import Reader
 from ..._rows.store import Inputs
@@ -65,7 +63,7 @@ def _series_to_plain(own: Series) -> dict[str, Any]:
         "pipeline": timeline.whole if piped else None,
         "error": own.error,
         "fallback": own.fallback,
-        "waiting": waiting and history_to_plain(waiting, waiting.first),
+        "waiting": waiting and history_to_plain(waiting),
         "waiting_series": waiting and waiting.inputs.series,
         "findings": findings_to_plain(own.findings),
     }
@@ -75,10 +73,9 @@ def _series_from_plain(data: Mapping[str, Any]) -> Series:
     timeline: Any = data["timeline"] and timeline_from_plain(data["timeline"])
     if data["pipeline"] is not None:
         timeline = PipedTimeline(data["pipeline"])
-    waiting: History | None = None
-    if data["waiting"] and (rows := rows_from_plain(data["waiting"], "training")):
+    if waiting := data["waiting"] and history_from_plain(data["waiting"]):
         series = data["waiting_series"]
-        inputs = Inputs(series, spare=tuple(j for j in rows.stored if j not in series))
-        waiting = history_from_plain(data["waiting"], rows, inputs)
+        spare = tuple(j for j in waiting.inputs.spare if j not in series)
+        waiting = waiting.mapped(Inputs(series, spare=spare))
     findings = findings_from_plain(data["findings"])
     return Series(timeline, data["error"], data["fallback"], waiting, findings)

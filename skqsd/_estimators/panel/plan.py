@@ -19,7 +19,7 @@ from ..base import ObservationDriven
 from ..estimator import Estimator
 from ..piped import as_estimator
 
-_INHERITED = ("series", "time", "freq", "absent", "offset")  # by a fallback that leaves them unset
+INHERITED = ("series", "time", "freq", "absent", "offset")  # by a fallback that leaves them unset
 
 
 class Plan(NamedTuple):
@@ -90,7 +90,7 @@ class Plan(NamedTuple):
         """Return the fallback, reading the columns that the series' own estimator reads."""
         fallback, main = clone(self.fallback), as_estimator(self.template(name)).column_namers()[0]
         for namer in as_estimator(fallback).column_namers():
-            for key in (key for key in _INHERITED if vars(namer).get(key, 0) is None):
+            for key in (key for key in INHERITED if vars(namer).get(key, 0) is None):
                 setattr(namer, key, getattr(main, key, None))
         return fallback
 
@@ -194,7 +194,7 @@ def _labelled(model: Any, table: Table, piped: bool) -> list[Hashable]:
         model.exog_lag = {label(key, "exog_lag"): lag for key, lag in lags.items()}
     found = []
     for argument in COVARIATES + MEASURES:
-        value = getattr(model, argument, None)
+        value: Any = getattr(model, argument, None)
         listed = isinstance(value, list | tuple | range | np.ndarray) or hasattr(value, "tolist")
         if isinstance(value, tuple) and value in table.places:
             listed = False

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,9 @@ from .timeline import PanelTimeline
 
 def params(panel: PanelTimeline) -> pd.DataFrame:
     """Return the parameters, a row for each series."""
-    rows = [own.timeline.start.params if own.timeline else {} for own in panel.series.values()]
+    rows: list[Any] = [
+        own.timeline.start.params if own.timeline else {} for own in panel.series.values()
+    ]
     return pd.DataFrame(rows, list(panel.series))
 
 

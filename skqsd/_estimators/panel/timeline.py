@@ -193,7 +193,7 @@ class PanelTimeline:
         return Series(timeline, None, fallbacks[0].numbers["why"], self.waiting(rows))
 
     def waiting(self, rows: Rows) -> History:
-        """Keep the rows of a series that is to be tried again: the columns that a fit would read."""
+        """Keep the columns that a fit would read, for a series that is to be tried again."""
         table, reader = rows.table, self.reader
         series = [0] if rows.picked else reader.positions(table, [reader.series])
         others = range(table.shape[1])  # a step may read any
@@ -201,7 +201,7 @@ class PanelTimeline:
             others = reader.positions(table, (*reader.covariates, *reader.measures))  # type: ignore[assignment]
         spare = tuple(j for j in others if j not in series and table.has(j))
         inputs = Inputs(tuple(series), spare=spare)
-        return History(reader._replace(absent=None), inputs, [rows.kept(inputs.columns)])
+        return History(reader._replace(absent=None), inputs, rows.kept(inputs.columns))
 
     def refitted(self, estimator: Any, window: int | None) -> PanelTimeline:
         """Estimate every series again. One that fails keeps its last estimate."""
