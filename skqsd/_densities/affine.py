@@ -11,6 +11,7 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
 from .base import Density
+from .normal import Standard
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,9 @@ class Affine(Density):
     def parts(self, p: Names) -> tuple[Names, Value, Value]:
         """Return the base's parameters, the location and the scale."""
         raise NotImplementedError
+
+    def parameters(self) -> dict[str, Param]:
+        return self.base.parameters()
 
     def logpdf(self, y: Value, p: Names) -> Value:
         p, location, scale = self.parts(p)
@@ -56,22 +60,12 @@ class Affine(Density):
         return np.asarray(location * self.base.cdf(e, p) + scale * self.base.partial_mean(e, p))
 
 
-@dataclass(frozen=True)
-class Standardised(Affine):
+class Standardised(Standard, Affine):
     """`base`, shifted and scaled to mean 0 and variance 1."""
-
-    def parameters(self) -> dict[str, Param]:
-        return self.base.parameters()
 
     def parts(self, p: Names) -> tuple[Names, Value, Value]:
         scale = 1 / sqrt(self.base.variance(p))
         return p, -self.base.mean(p) * scale, scale
-
-    def mean(self, p: Names) -> Value:
-        return 0.0
-
-    def variance(self, p: Names) -> Value:
-        return 1.0
 
 
 @dataclass(frozen=True)
@@ -83,7 +77,7 @@ class LocationScale(Affine):
     squared: bool = True
 
     @property
-    def on_median_scale(self) -> bool:
+    def on_median_scale(self) -> bool:  # type: ignore[override]
         return self.base.on_median_scale
 
     def parameters(self) -> dict[str, Param]:

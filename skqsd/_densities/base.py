@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -25,19 +26,15 @@ class Density:
     """A law with named parameters, which every method reads from `p`.
 
     `logpdf`, `mean`, `variance` and `draw` are plain arithmetic, which is traced and compiled.
-    `cdf`, `ppf` and `partial_mean` get numpy arrays and may call scipy. Subclasses are frozen
-    dataclasses, so that equal densities share compiled code.
+    `cdf`, `ppf` and `partial_mean` get numpy arrays and may call scipy. A subclass that adds
+    fields is a frozen dataclass too, so that equal densities share compiled code.
     """
 
-    @property
-    def support(self) -> Support:
-        """The values that the law can take."""
-        return REAL
+    support: ClassVar[Support] = REAL
+    """The values that the law can take."""
 
-    @property
-    def on_median_scale(self) -> bool:
-        """Whether the innovation's square has median 1, and may have no mean."""
-        return False
+    on_median_scale: ClassVar[bool] = False
+    """Whether the innovation's square has median 1, and may have no mean."""
 
     def parameters(self) -> dict[str, Param]:
         """Return the parameters, whether a model holds them constant or moves them."""
@@ -48,8 +45,8 @@ class Density:
         raise NotImplementedError
 
     def mean(self, p: Names) -> Value:
-        """Return the mean."""
-        raise NotImplementedError
+        """Return the mean, which is by default the parameter of that name."""
+        return p.mean
 
     def variance(self, p: Names) -> Value:
         """Return the variance."""

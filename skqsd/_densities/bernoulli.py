@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._trace import draws
@@ -12,25 +10,19 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
 from .base import Density
-from .support import BINARY, Support
+from .support import BINARY
 
 
-@dataclass(frozen=True)
 class Bernoulli(Density):
     """1 with probability `mean`, and otherwise 0."""
 
-    @property
-    def support(self) -> Support:
-        return BINARY
+    support = BINARY
 
     def parameters(self) -> dict[str, Param]:
         return {"mean": Param(0.5, 1e-12, 1 - 1e-12)}
 
     def logpdf(self, y: Value, p: Names) -> Value:
         return log(where(y > 0, p.mean, 1 - p.mean))
-
-    def mean(self, p: Names) -> Value:
-        return p.mean
 
     def variance(self, p: Names) -> Value:
         return self.mean(p) * (1 - self.mean(p))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -13,7 +11,7 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
 from .base import Density
-from .support import UNIT, Support
+from .support import UNIT
 
 
 def shapes(p: Names) -> tuple[Value, Value]:
@@ -21,13 +19,10 @@ def shapes(p: Names) -> tuple[Value, Value]:
     return p.mean * p.precision, (1 - p.mean) * p.precision
 
 
-@dataclass(frozen=True)
 class Beta(Density):
     """Shares of variance ``mean (1 - mean)/(1 + precision)``."""
 
-    @property
-    def support(self) -> Support:
-        return UNIT
+    support = UNIT
 
     def parameters(self) -> dict[str, Param]:
         return {"mean": Param(0.5, 1e-12, 1 - 1e-12), "precision": Param(5.0, 0.01, 1e9)}
@@ -36,9 +31,6 @@ class Beta(Density):
         a, b = shapes(p)
         height = lgamma(p.precision) - lgamma(a) - lgamma(b)
         return height + (a - 1) * log(y) + (b - 1) * log1p(-y)
-
-    def mean(self, p: Names) -> Value:
-        return p.mean
 
     def variance(self, p: Names) -> Value:
         return p.mean * (1 - p.mean) / (1 + p.precision)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from .._trace.functions import (
     LOG_2PI,
     clip,
@@ -28,7 +26,6 @@ _EDGE = 2.0**-53  # the gap below 1; both classes keep a variance above 0
 _MOST_LOG_RATE = 100.0  # so that the rate and its square stay finite
 
 
-@dataclass(frozen=True)
 class Logit(Bernoulli):
     """1 with probability logistic(`index`)."""
 
@@ -50,7 +47,6 @@ class Logit(Bernoulli):
         return self.probability(p.index)
 
 
-@dataclass(frozen=True)
 class Probit(Logit):
     """1 with probability Phi(`index`)."""
 
@@ -71,7 +67,6 @@ class Probit(Logit):
         return log_normal_cdf((2 * y - 1) * p.index)
 
 
-@dataclass(frozen=True)
 class Cloglog(Logit):
     """1 with probability 1 - exp(-exp(`index`)): that of any event, at the rate exp(`index`)."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -46,7 +45,6 @@ def _weibull_hazard(y: Array, p: Names) -> Array:
     return np.minimum((np.maximum(y, 0.0) / exp(_log_scale(p))) ** p.shape, 1e300)
 
 
-@dataclass(frozen=True)
 class Burr(Multiplicative):
     """Survival ``(1 + xi shape (y/scale)^shape)^(-1/(xi shape))``, with the scale set by `mean`.
 

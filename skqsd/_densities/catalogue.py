@@ -1,4 +1,4 @@
-"""Whole laws of a series by name, for the models that can move any parameter of any density."""
+"""The laws that `dist` can name."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .ged import GED
 from .generalised_gamma import GeneralisedGamma
 from .johnson import JohnsonSU
 from .laplace import Laplace
-from .lognormal import Lognormal
+from .lognormal import Lognormal, MeanLognormal
 from .negative_binomial import NegativeBinomial
 from .normal import Normal
 from .poisson import Poisson
@@ -25,6 +25,29 @@ from .student import OrdinaryT, StudentT
 from .weibull import Weibull
 from .zero_inflated import ZeroInflated
 
+INNOVATIONS: dict[str, Density] = {
+    "normal": Normal(),
+    "t": StudentT(),
+    "skewt": SkewT(),
+    "hansen": Hansen(),
+    "ged": GED(),
+    "jsu": JohnsonSU(),
+    "sged": SkewGED(),
+}
+DURATION_LAWS: dict[str, Density] = {
+    "exponential": Exponential(),
+    "gamma": Gamma(),
+    "weibull": Weibull(),
+    "burr": Burr(),
+    "gengamma": GeneralisedGamma(),
+    "lognormal": MeanLognormal(),
+}
+COUNT_LAWS: dict[str, Density] = {
+    "poisson": Poisson(),
+    "negbin": NegativeBinomial(),
+    "zip": ZeroInflated(Poisson()),
+    "zinb": ZeroInflated(NegativeBinomial()),
+}
 DENSITIES: dict[str, Density] = {
     "normal": LocationScale(Normal()),
     "t": LocationScale(StudentT()),
@@ -35,18 +58,12 @@ DENSITIES: dict[str, Density] = {
     "ged": LocationScale(GED()),
     "jsu": LocationScale(JohnsonSU()),
     "sged": LocationScale(SkewGED()),
-    "exponential": Exponential(),
-    "gamma": Gamma(),
-    "weibull": Weibull(),
-    "burr": Burr(),
-    "gengamma": GeneralisedGamma(),
-    "lognormal": Lognormal(),
+    **DURATION_LAWS,
+    "lognormal": Lognormal(),  # by its median here
     "f": F(),
     "beta": Beta(),
-    "poisson": Poisson(),
-    "negbin": NegativeBinomial(),
-    "zip": ZeroInflated(Poisson()),
-    "zinb": ZeroInflated(NegativeBinomial()),
+    **COUNT_LAWS,
     "skellam": Skellam(),
     "bernoulli": Bernoulli(),
 }
+"""Whole laws of a series, for the models that can move any parameter of any density."""

@@ -3,47 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
 from .base import Density
-from .support import COUNT, Support
-
-MEAN = Param(1.0, 1e-10)
-"""Counts have no units, so its `power` is 0."""
+from .support import COUNT
 
 
-@dataclass(frozen=True)
 class Counting(Density):
-    """A law on 0, 1, 2, ..., whose quantiles are found from its distribution function."""
+    """A law on whole numbers, whose quantiles are found from its distribution function."""
 
-    @property
-    def support(self) -> Support:
-        return COUNT
+    support = COUNT
 
-    def mean(self, p: Names) -> Value:
-        return p.mean
+    def parameters(self) -> dict[str, Param]:
+        return {"mean": Param(1.0, 1e-10)}  # counts have no units
 
     def ppf(self, q: Array, p: Names) -> Array:
         q, mean, variance = np.broadcast_arrays(q, self.mean(p), self.variance(p))
         inside = (q > 0) & (q < 1) & (mean + variance < np.inf)
         level = np.where(inside, q, 0.5)
         guess = np.where(inside, mean + special.ndtri(level) * np.sqrt(variance), 0.0)
-        found = _first(lambda y: ~(self.cdf(y, p) < level), np.rint(np.maximum(guess, 0.0)))
-        edge = np.where(np.isnan(q + mean), np.nan, np.where(q <= 0, 0.0, np.inf))
+        found = _first(lambda y: ~(self.cdf(y, p) < level), np.rint(guess), self.support.low)
+        edge = np.where(np.isnan(q + mean), np.nan, np.where(q <= 0, self.support.low, np.inf))
         return np.where(inside, found, edge)
 
 
-def _first(reached: Callable[[Array], Array], guess: Array) -> Array:
-    """Return the smallest count that is `reached`: bracket it from a guess, then bisect."""
-    low, high = np.full(guess.shape, -1.0), np.full(guess.shape, 1e300)
-    stride, trial = 1 + np.floor(1e-9 * guess), guess
-    while (high - low > np.maximum(1e-15 * high, 1.0)).any():  # huge floats do not count exactly
+def _first(reached: Callable[[Array], Array], guess: Array, least: float) -> Array:
+    """Return the smallest number that is `reached`: bracket it from a guess, then bisect."""
+    low, high = np.full(guess.shape, max(least - 1, -1e300)), np.full(guess.shape, 1e300)
+    stride, trial = 1 + np.floor(1e-9 * np.abs(guess)), np.maximum(guess, least)
+    while (high - low > np.maximum(1e-15 * abs(high), 1.0)).any():  # huge floats skip numbers
         above = reached(trial)
         low, high = np.where(above, low, trial), np.where(above, trial, high)
         middle = np.ceil(low / 2 + high / 2)

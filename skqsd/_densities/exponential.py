@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -13,25 +11,18 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
 from .base import Density
-from .support import POSITIVE, Support
+from .support import POSITIVE
 
 
-@dataclass(frozen=True)
 class Multiplicative(Density):
     """The law of `mean` times a positive error of mean 1."""
 
-    @property
-    def support(self) -> Support:
-        return POSITIVE
+    support = POSITIVE
 
     def parameters(self) -> dict[str, Param]:
         return {"mean": Param(1.0, 1e-12, power=1)}
 
-    def mean(self, p: Names) -> Value:
-        return p.mean
 
-
-@dataclass(frozen=True)
 class Exponential(Multiplicative):
     """Durations whose standard deviation equals their `mean`."""
 

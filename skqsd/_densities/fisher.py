@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -16,7 +15,7 @@ from .._utils.typing import Array
 from .base import Density
 from .negative_binomial import _log_rising
 from .student import XI
-from .support import POSITIVE, Support
+from .support import POSITIVE
 
 _GAMMA = 1e-10  # below this xi, the gamma law is more accurate than the incomplete beta function
 
@@ -29,13 +28,10 @@ def _level(y: Array, p: Names, tilt: int) -> Array:
     return np.where(p.xi > _GAMMA, mixed, special.gammainc(a + tilt, u))
 
 
-@dataclass(frozen=True)
 class F(Density):
     """`scale` times an F variable with `df` and 1/`xi` degrees of freedom."""
 
-    @property
-    def support(self) -> Support:
-        return POSITIVE
+    support = POSITIVE
 
     def parameters(self) -> dict[str, Param]:
         return {"scale": Param(1.0, 1e-12, power=1), "df": Param(2.0, 0.05, 1e5), "xi": XI}

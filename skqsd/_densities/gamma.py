@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -15,7 +13,6 @@ from .._utils.typing import Array
 from .exponential import Multiplicative
 
 
-@dataclass(frozen=True)
 class Gamma(Multiplicative):
     """Durations of variance ``mean**2 / shape``. A shape of 1 is the exponential law."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -25,7 +24,6 @@ def mean_size(shape: Value) -> Value:
     return _width(shape) * exp(lgamma(2 / shape) - lgamma(1 / shape))
 
 
-@dataclass(frozen=True)
 class GED(Standard):
     """Density proportional to exp(-abs(y/c)**shape), of variance 1. Shape 2 is the normal law."""
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -28,7 +26,6 @@ def _as_gamma(y: Array, p: Names) -> Array:
     return np.exp(p.power * (np.log(np.maximum(y, 0.0)) - _log_scale(p)))
 
 
-@dataclass(frozen=True)
 class GeneralisedGamma(Multiplicative):
     """``(y/scale)^power`` is gamma with this `shape`, and the scale is set by `mean`.
 

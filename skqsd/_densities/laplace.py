@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +16,6 @@ from .normal import Standard
 _RATE = math.sqrt(2)
 
 
-@dataclass(frozen=True)
 class Laplace(Standard):
     """The double exponential law of mean 0 and variance 1."""
 

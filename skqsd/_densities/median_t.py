@@ -10,7 +10,7 @@ from scipy import special
 
 from .._trace.functions import exp, polynomial, where
 from .._trace.graph import Value
-from .._trace.parameters import Names, Param
+from .._trace.parameters import Names
 from .affine import Affine
 from .base import Density
 from .student import OrdinaryT
@@ -33,13 +33,7 @@ class MedianT(Affine):
     """The t law whose quartiles are -1 and 1. It allows nu down to 1/2."""
 
     base: Density = _ORDINARY
-
-    @property
-    def on_median_scale(self) -> bool:
-        return True
-
-    def parameters(self) -> dict[str, Param]:
-        return self.base.parameters()
+    on_median_scale = True
 
     def parts(self, p: Names) -> tuple[Names, Value, Value]:
         return p, 0.0, exp(-polynomial(p.xi - 1, _log_quartile()))

@@ -69,9 +69,6 @@ class Mixture(Density):
         joint, shift = self._joint(y, p)
         return shift + log(sum(joint))
 
-    def mean(self, p: Names) -> Value:
-        return p.mean
-
     def variance(self, p: Names) -> Value:
         return sum(weight * q.variance for weight, q in self._parts(p))
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -14,7 +13,7 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
 from .base import override
-from .counting import MEAN, Counting
+from .counting import Counting
 from .poisson import Poisson, draw_count, log_power_series
 
 _SHIFT = 8
@@ -39,12 +38,11 @@ def _log_rising(y: Value, d: Value) -> Value:
     return shifted + rest + y * (_SHIFT * d * log1p_ratio(_SHIFT * d)) - log(steps)
 
 
-@dataclass(frozen=True)
 class NegativeBinomial(Counting):
     """Counts of variance ``mean + dispersion * mean**2``."""
 
     def parameters(self) -> dict[str, Param]:
-        return {"mean": MEAN, "dispersion": Param(0.2, 0.0, 1e4)}
+        return super().parameters() | {"dispersion": Param(0.2, 0.0, 1e4)}
 
     def logpdf(self, y: Value, p: Names) -> Value:
         excess = p.dispersion * p.mean

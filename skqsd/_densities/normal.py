@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -15,7 +13,6 @@ from .._utils.typing import Array
 from .base import Density
 
 
-@dataclass(frozen=True)
 class Standard(Density):
     """A law of mean 0 and variance 1."""
 
@@ -26,7 +23,6 @@ class Standard(Density):
         return 1.0
 
 
-@dataclass(frozen=True)
 class Normal(Standard):
     """The normal law of mean 0 and variance 1."""
 

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
 from .._trace import draws
 from .._trace.functions import floor, lgamma, log, where
 from .._trace.graph import Value
-from .._trace.parameters import Names, Param
+from .._trace.parameters import Names
 from .._utils.typing import Array
-from .counting import MEAN, Counting
+from .counting import Counting
 
 
 def log_power_series(y: Value, mean: Value) -> Value:
@@ -25,12 +23,8 @@ def draw_count(mean: Value) -> Value:
     return where(mean < 1e15, draws.poisson(mean), floor(mean))
 
 
-@dataclass(frozen=True)
 class Poisson(Counting):
     """Counts whose variance equals their `mean`."""
-
-    def parameters(self) -> dict[str, Param]:
-        return {"mean": MEAN}
 
     def logpdf(self, y: Value, p: Names) -> Value:
         return log_power_series(y, p.mean) - p.mean

@@ -1,4 +1,4 @@
-"""Facts about a density that are read off its values at a few points."""
+"""Facts about a density that are read off its parameters, or its values at a few points."""
 
 from __future__ import annotations
 
@@ -36,6 +36,20 @@ def follows_units(density: Density, location: float, scale: float, level: str = 
     moved |= {level: at[level] * scale} if level in at else {}
     y = sample_points(support)
     with np.errstate(all="ignore"):
-        before = density.logpdf(y, Names(at.__getitem__))
-        after = density.logpdf(location + scale * y, Names(moved.__getitem__)) + math.log(scale)
+        before = density.logpdf(y, Names(at))
+        after = density.logpdf(location + scale * y, Names(moved)) + math.log(scale)
     return bool(np.allclose(before, after, 1e-9, 1e-9) and np.isfinite(before).any())
+
+
+def level_parameters(law: Density) -> dict[str, float]:
+    """Return the parameters that follow a change of level, each with the power that it takes.
+
+    On the real line that change is a shift, and on the positive one a factor. A law that declares
+    no units has only its `mean`, if that.
+    """
+    parameters = law.parameters()
+    if math.isinf(law.support.low):
+        found = {name: 1.0 for name, param in parameters.items() if param.shifts}
+    else:
+        found = {name: float(param.power) for name, param in parameters.items() if param.power}
+    return found or {name: 1.0 for name in parameters if name == "mean"}

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .affine import Affine
 
 
-@dataclass(frozen=True)
 class Relative(Affine):
     """The law of ``mean (1 + sigma e)``, where e follows `base` and has mean 0."""
 

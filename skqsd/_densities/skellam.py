@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -12,21 +10,18 @@ from .._trace.functions import absolute, exp, floor, held, lgamma, log, maximum,
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
-from .base import Density
-from .support import INTEGER, Support
+from .counting import Counting
+from .support import INTEGER
 
 
-@dataclass(frozen=True)
-class Skellam(Density):
+class Skellam(Counting):
     """Whole numbers of either sign, of variance ``sqrt(mean**2 + dispersion**2)``.
 
     `dispersion` is twice the geometric mean of the two rates. So it is the variance at a mean of
     0, and unlike the variance it can move without regard to the mean.
     """
 
-    @property
-    def support(self) -> Support:
-        return INTEGER
+    support = INTEGER
 
     def parameters(self) -> dict[str, Param]:
         return {"mean": Param(0.0), "dispersion": Param(1.0, 1e-6, 1e7)}
@@ -50,9 +45,6 @@ class Skellam(Density):
         series = total(lambda k: exp(term(first + k) - top), mode + reach - first)
         return size * log(where(y < 0, down, up)) - self.variance(p) + top + log(series)
 
-    def mean(self, p: Names) -> Value:
-        return p.mean
-
     def variance(self, p: Names) -> Value:
         return sqrt(p.mean * p.mean + p.dispersion**2)
 
@@ -65,15 +57,6 @@ class Skellam(Density):
         below = special.chndtr(2 * down, -2 * k, 2 * up)
         level = np.where(k < 0, below, 1 - special.chndtr(2 * up, 2 * (k + 1), 2 * down))
         return np.where(np.isinf(k), k > 0, level)
-
-    def ppf(self, q: Array, p: Names) -> Array:
-        reach = 12 * np.sqrt(self.variance(p)) + 30 + 0 * q
-        low, high = np.floor(p.mean - reach), np.ceil(p.mean + reach)
-        while np.any(high - low > np.maximum(1, 1e-15 * np.abs(high))):
-            middle = np.floor(0.5 * (low + high))
-            enough = self.cdf(middle, p) >= q
-            low, high = np.where(enough, low, middle), np.where(enough, middle, high)
-        return np.where(q == 0, -np.inf, np.where(q == 1, np.inf, high))
 
     def partial_mean(self, y: Array, p: Names) -> Array:
         up, down = self._rates(p)

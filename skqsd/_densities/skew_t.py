@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,20 +14,62 @@ from .._trace.parameters import Names, Param
 from .._utils.typing import Array
 from .affine import Standardised
 from .base import Density, override
+from .ged import GED
 from .student import XI, OrdinaryT, log_height, log_t
 
-_T = OrdinaryT()
+
+class TwoPiece(Density):
+    """A `symmetric` law whose halves are stretched to different widths, and still meet at 0."""
+
+    symmetric: ClassVar[OrdinaryT | GED]
+
+    def halves(self, p: Names) -> tuple[Value, Value, Value]:
+        """Return the widths of the left and the right half, and P(Y <= 0)."""
+        raise NotImplementedError
+
+    def _half(self, is_left: Array, p: Names) -> tuple[Array, Array]:
+        """Return the width of the left or the right half, and twice its probability."""
+        left, right, below = self.halves(p)
+        return np.where(is_left, left, right), 2 * np.where(is_left, below, 1 - below)
+
+    def tail_index(self, p: Names) -> float:
+        return self.symmetric.tail_index(p)
+
+    def draw(self, p: Names) -> Value:
+        left, right, below = self.halves(p)
+        return absolute(self.symmetric.draw(p)) * where(draws.uniform() < below, -left, right)
+
+    def cdf(self, y: Array, p: Names) -> Array:
+        width, weight = self._half(y <= 0, p)
+        tail = weight * self.symmetric.cdf(-np.abs(y) / width, p)
+        return np.where(y <= 0, tail, 1 - tail)
+
+    def ppf(self, q: Array, p: Names) -> Array:
+        left = q <= self.halves(p)[2]
+        width, weight = self._half(left, p)
+        size = width * self.symmetric.ppf(np.where(left, q, 1 - q) / weight, p)
+        return np.where(left, size, -size)
+
+    def partial_mean(self, y: Array, p: Names) -> Array:
+        width, weight = self._half(y <= 0, p)
+        tail = weight * width * self.symmetric.partial_mean(y / width, p)
+        return tail + np.where(y <= 0, 0.0, self.mean(p))
 
 
 @dataclass(frozen=True)
-class SkewT(Density):
+class SkewT(TwoPiece):
     """The ordinary t density at y/(2 kappa) for y <= 0, and at y/(2 (1 - kappa)) above.
 
     So P(Y <= 0) = kappa. The law is not standardised.
     """
 
+    symmetric = OrdinaryT()
+
     def parameters(self) -> dict[str, Param]:
         return {"xi": XI, "kappa": Param(0.5, 0.005, 0.995, neutral=0.5)}
+
+    def halves(self, p: Names) -> tuple[Value, Value, Value]:
+        return 2 * p.kappa, 2 - 2 * p.kappa, p.kappa
 
     def logpdf(self, y: Value, p: Names) -> Value:
         return log_t(y * y * where(y <= 0, 0.25 / p.kappa**2, 0.25 / (1 - p.kappa) ** 2), p.xi)
@@ -36,28 +79,6 @@ class SkewT(Density):
 
     def variance(self, p: Names) -> Value:
         return 4 * (p.kappa**3 + (1 - p.kappa) ** 3) / (1 - 2 * p.xi) - self.mean(p) ** 2
-
-    def tail_index(self, p: Names) -> float:
-        return _T.tail_index(p)
-
-    def draw(self, p: Names) -> Value:
-        return absolute(_T.draw(p)) * where(
-            draws.uniform() < p.kappa, -2 * p.kappa, 2 - 2 * p.kappa
-        )
-
-    def cdf(self, y: Array, p: Names) -> Array:
-        width = 2 * np.where(y <= 0, p.kappa, 1 - p.kappa)
-        tail = width * _T.cdf(-np.abs(y) / width, p)
-        return np.where(y <= 0, tail, 1 - tail)
-
-    def ppf(self, q: Array, p: Names) -> Array:
-        left = q <= p.kappa
-        width = 2 * np.where(left, p.kappa, 1 - p.kappa)
-        return np.where(left, width, -width) * _T.ppf(np.where(left, q, 1 - q) / width, p)
-
-    def partial_mean(self, y: Array, p: Names) -> Array:
-        width = 2 * np.where(y <= 0, p.kappa, 1 - p.kappa)
-        return width**2 * _T.partial_mean(y / width, p) + np.where(y <= 0, 0.0, self.mean(p))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -46,7 +46,6 @@ def log_t(square: Value, xi: Value) -> Value:
     return log_height(xi) - 0.5 * (1 + xi) * square * log1p_ratio(xi * square)
 
 
-@dataclass(frozen=True)
 class OrdinaryT(Density):
     """The t law of scale 1, whose variance is 1/(1 - 2 xi). It allows nu down to 1/2."""
 
@@ -91,7 +90,6 @@ class OrdinaryT(Density):
 _ORDINARY = OrdinaryT()
 
 
-@dataclass(frozen=True)
 class StudentT(Standard):
     """The t law of variance 1."""
 

@@ -47,7 +47,7 @@ class UserDensity(Density):
         return f"density({name_of(self.function)}, support={self.kind!r})"
 
     @property
-    def support(self) -> Support:
+    def support(self) -> Support:  # type: ignore[override]
         return SUPPORTS[self.kind]
 
     def parameters(self) -> dict[str, Param]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -25,7 +23,6 @@ def _hazard(y: Array, p: Names) -> Array:
         return (np.maximum(y, 0.0) / exp(_log_scale(p))) ** p.shape
 
 
-@dataclass(frozen=True)
 class Weibull(Multiplicative):
     """Durations whose hazard falls (`shape` below 1) or rises. 1 is the exponential law."""
 

@@ -6,25 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._densities.base import Density
-from .._densities.burr import Burr
-from .._densities.exponential import Exponential
-from .._densities.gamma import Gamma
-from .._densities.generalised_gamma import GeneralisedGamma
-from .._densities.lognormal import MeanLognormal
-from .._densities.weibull import Weibull
+from .._densities.catalogue import DURATION_LAWS
 from .._recursions.acd import Acd, Duration, LogAcd
 from .._recursions.base import Recursion
 from .._utils import checks
 from .mean_model import PositiveRegressor, law_with_mean
 
-_LAWS: dict[str, Density] = {
-    "exponential": Exponential(),
-    "gamma": Gamma(),
-    "weibull": Weibull(),
-    "burr": Burr(),
-    "gengamma": GeneralisedGamma(),
-    "lognormal": MeanLognormal(),
-}
 _LINKS: dict[str, type[Duration]] = {"identity": Acd, "log": LogAcd}
 
 
@@ -72,4 +59,4 @@ class ACD(PositiveRegressor):
         recursion = checks.choose("link", self.link, _LINKS)(
             news_lags=checks.lags("p", self.p), state_lags=checks.lags("q", self.q)
         )
-        return recursion, law_with_mean(self.dist, _LAWS)
+        return recursion, law_with_mean(self.dist, DURATION_LAWS)

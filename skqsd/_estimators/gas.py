@@ -8,8 +8,8 @@ from dataclasses import KW_ONLY, dataclass
 
 from .._densities.affine import LocationScale
 from .._densities.base import Density
+from .._densities.probes import level_parameters
 from .._losses.user import LossFunction
-from .._scores.levels import level_parameters
 from .._scores.links import LINKS, Link, valid_links
 from .._scores.recursion import ScoreDriven
 from .._utils import checks

@@ -6,11 +6,12 @@ from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 
 from .._densities.base import Density
+from .._densities.catalogue import COUNT_LAWS
 from .._densities.thinning import Thinned
 from .._recursions.base import Recursion
 from .._recursions.inar import Inar, LaggedInar, ScoreInar
 from .._utils import checks
-from .mean_model import COUNT_LAWS, CountRegressor, law_with_mean
+from .mean_model import CountRegressor, law_with_mean
 
 
 @dataclass(eq=False, repr=False)

@@ -6,10 +6,11 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 from .._densities.base import Density
+from .._densities.catalogue import COUNT_LAWS
 from .._recursions.base import Recursion
 from .._recursions.ingarch import Ingarch, LogIngarch
 from .._utils import checks
-from .mean_model import COUNT_LAWS, CountRegressor, law_with_mean
+from .mean_model import CountRegressor, law_with_mean
 
 _LINKS: dict[str, type[Ingarch | LogIngarch]] = {"identity": Ingarch, "log": LogIngarch}
 

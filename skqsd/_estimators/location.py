@@ -8,8 +8,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 
 from .._densities.affine import LocationScale, Standardised
 from .._densities.base import Density
+from .._densities.catalogue import INNOVATIONS
 from .._densities.ged import GED
-from .._densities.innovations import INNOVATIONS
 from .._densities.normal import Normal, Standard
 from .._densities.student import OrdinaryT, StudentT
 from .._densities.support import REAL
@@ -38,7 +38,7 @@ def _error_law(dist: str | Density) -> Density:
             "A location model's dist is the law of the innovation e: it lies on the whole real "
             "line, and has no parameter named mean or sigma."
         )
-    return law if isinstance(law, Standard | Standardised | OrdinaryT) else Standardised(law)
+    return law if isinstance(law, Standard | OrdinaryT) else Standardised(law)
 
 
 def _with_sigma(law: Density) -> Density:

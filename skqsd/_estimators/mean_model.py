@@ -9,18 +9,8 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 
 from .._densities.base import Density
-from .._densities.negative_binomial import NegativeBinomial
-from .._densities.poisson import Poisson
-from .._densities.zero_inflated import ZeroInflated
 from .._utils import checks
 from .base import ObservationDriven
-
-COUNT_LAWS: dict[str, Density] = {
-    "poisson": Poisson(),
-    "negbin": NegativeBinomial(),
-    "zip": ZeroInflated(Poisson()),
-    "zinb": ZeroInflated(NegativeBinomial()),
-}
 
 _TAKEN = {"omega", "alpha", "beta", "mean_logit", "mu", "logit", "previous"}
 

@@ -10,10 +10,8 @@ import pandas as pd
 
 from .._densities.affine import LocationScale
 from .._densities.base import Density
-from .._densities.gamma import Gamma
-from .._densities.negative_binomial import NegativeBinomial
+from .._densities.catalogue import DENSITIES
 from .._densities.normal import Normal
-from .._densities.poisson import Poisson
 from .._densities.relative import Relative
 from .._densities.student import OrdinaryT
 from .._fitting.setup import Traits
@@ -27,7 +25,7 @@ from .._utils import checks
 from .moving import MovingModel, choose_driver
 
 _ERRORS: dict[str, Density] = {"t": OrdinaryT(), "normal": Normal()}
-_LAWS: dict[str, Density] = {"gamma": Gamma(), "poisson": Poisson(), "negbin": NegativeBinomial()}
+_LAWS = {name: DENSITIES[name] for name in ("gamma", "poisson", "negbin")}
 _MAX_HARMONICS = 26  # each is two states, and compiling slows with their number
 
 

@@ -76,7 +76,7 @@ class SwitchingGARCH(VolatilityModel):
                 f"SwitchingGARCH mixes its regimes' variances, which dist={self.dist!r} need not "
                 'have. Use dist="t".'
             )
-        return law if isinstance(law, Standard | Standardised) else Standardised(law)
+        return law if isinstance(law, Standard) else Standardised(law)
 
     def _recursion(self, **mean: Unpack[Shared]) -> Switching:
         return Switching(

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._densities.affine import LocationScale, Standardised
 from .._densities.base import Density
-from .._densities.innovations import INNOVATIONS
+from .._densities.catalogue import INNOVATIONS
 from .._densities.median_t import MedianT
 from .._densities.normal import Standard
 from .._densities.support import REAL
@@ -94,7 +94,7 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
         if law.on_median_scale:
             self._check_needs_no_variance()
             return law
-        if self.method != "mle" and not isinstance(law, Standard | Standardised):
+        if self.method != "mle" and not isinstance(law, Standard):
             return Standardised(law)  # without a density, f is the conditional variance
         return law
 
@@ -143,6 +143,6 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
             in_mean=checks.one_of("in_mean", self.in_mean, (None, *PREMIUMS)),
             targeting=self._targeting(),
             by_medians=law.on_median_scale,
-            label="variance" if isinstance(law, Standard | Standardised) else "squared_scale",
+            label="variance" if isinstance(law, Standard) else "squared_scale",
         )
         return recursion, self._observation(LocationScale(law))

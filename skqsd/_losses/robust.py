@@ -1,9 +1,10 @@
-"""Robust losses, each given by its derivative psi, which has slope 1 at 0."""
+"""Robust losses, each given by its derivative psi, which has slope 1 at 0. r is v/delta."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 from .._trace.functions import absolute, clip, exp, expm1_ratio, minimum, power, sqrt, where
 from .._trace.graph import Value
@@ -17,15 +18,11 @@ DELTA = Param(3.0, 1e-4, 1e4, power=1, neutral=1e4)
 class Loss:
     """A loss of an error v. Its parameters' `power` says how they scale with v."""
 
-    @property
-    def is_odd(self) -> bool:
-        """Whether psi(-v) = -psi(v)."""
-        return True
+    is_odd: ClassVar[bool] = True
+    """Whether psi(-v) = -psi(v)."""
 
-    @property
-    def is_linear(self) -> bool:
-        """Whether psi(v) = v."""
-        return False
+    is_linear: ClassVar[bool] = False
+    """Whether psi(v) = v."""
 
     @property
     def slope(self) -> float | None:
@@ -73,13 +70,16 @@ def _ratio(v: Value, p: Names) -> Value:
     return v * v * (1 / p.delta**2)
 
 
-@dataclass(frozen=True)
+def _height(exponent: Value) -> Value:
+    """Return the largest psi/delta of a `Charbonnier` loss whose power is below 1."""
+    peak = 1 / (1 - exponent)  # r^2 where psi turns
+    return sqrt(peak) * power(1 + peak, 0.5 * exponent - 1)
+
+
 class Squared(Loss):
     """psi(v) = v."""
 
-    @property
-    def is_linear(self) -> bool:
-        return True
+    is_linear = True
 
     def parameters(self) -> dict[str, Param]:
         return {}
@@ -88,27 +88,6 @@ class Squared(Loss):
         return 1.0
 
 
-@dataclass(frozen=True)
-class Cauchy(Loss):
-    """psi(v) = v/(1 + r^2), with r = v/delta."""
-
-    def standardised_parameters(self) -> dict[str, Param]:
-        return {"delta": _WIDE_DELTA}
-
-    def weight(self, v: Value, p: Names) -> Value:
-        return 1 / (1 + _ratio(v, p))
-
-    def psi(self, v: Value, p: Names) -> Value:
-        return v / (1 + _ratio(v, p))
-
-    def bound(self, p: Names) -> Value:
-        return 0.5 * p.delta
-
-    def implied(self) -> dict[str, float | str]:
-        return {"power": 0.0}
-
-
-@dataclass(frozen=True)
 class TScore(Loss):
     """psi(v) = v/(1 + xi (v/sigma)^2), with the xi and the sigma of the density."""
 
@@ -122,24 +101,6 @@ class TScore(Loss):
         return 0.5 * p.sigma / sqrt(p.xi)
 
 
-@dataclass(frozen=True)
-class GemanMcClure(Loss):
-    """psi(v) = v/(1 + r^2)^2."""
-
-    def standardised_parameters(self) -> dict[str, Param]:
-        return {"delta": _WIDE_DELTA}
-
-    def weight(self, v: Value, p: Names) -> Value:
-        return 1 / (1 + _ratio(v, p)) ** 2
-
-    def bound(self, p: Names) -> Value:
-        return 3 * math.sqrt(3) / 16 * p.delta
-
-    def implied(self) -> dict[str, float | str]:
-        return {"power": -2.0}
-
-
-@dataclass(frozen=True)
 class Welsch(Loss):
     """psi(v) = v exp(-r^2/2)."""
 
@@ -153,9 +114,8 @@ class Welsch(Loss):
         return math.exp(-0.5) * p.delta
 
 
-@dataclass(frozen=True)
 class Charbonnier(Loss):
-    """psi(v) = v (1 + r^2)^(power/2 - 1). Power 2 is the squared loss, 0 the Cauchy one."""
+    """psi(v) = v (1 + r^2)^(power/2 - 1). Power 2 is the squared loss."""
 
     def parameters(self) -> dict[str, Param]:
         return {"delta": DELTA, "power": Param(1.0, -20.0, 2.0, neutral=1.0)}
@@ -167,26 +127,31 @@ class Charbonnier(Loss):
         return power(1 + _ratio(v, p), 0.5 * p.power - 1)
 
     def bound(self, p: Names) -> Value:
-        peak = 1 / (1 - p.power)  # r^2 where psi turns
-        height = sqrt(peak) * power(1 + peak, 0.5 * p.power - 1)
-        return p.delta * where(p.power < 1, height, where(p.power > 1, math.inf, 1.0))
+        return p.delta * where(p.power < 1, _height(p.power), where(p.power > 1, math.inf, 1.0))
 
 
 @dataclass(frozen=True)
-class PseudoHuber(Loss):
-    """psi(v) = v/sqrt(1 + r^2)."""
+class FixedPower(Loss):
+    """`Charbonnier` at a set power: pseudo-Huber at 1, Cauchy at 0 and Geman-McClure at -2."""
+
+    power: float
+
+    def standardised_parameters(self) -> dict[str, Param]:
+        return {"delta": _WIDE_DELTA if self.power < 1 else DELTA}
 
     def weight(self, v: Value, p: Names) -> Value:
-        return 1 / sqrt(1 + _ratio(v, p))
+        return 1 / power(1 + _ratio(v, p), 1 - 0.5 * self.power)
+
+    def psi(self, v: Value, p: Names) -> Value:
+        return v / power(1 + _ratio(v, p), 1 - 0.5 * self.power)
 
     def bound(self, p: Names) -> Value:
-        return p.delta
+        return p.delta * (_height(self.power) if self.power < 1 else 1.0)
 
     def implied(self) -> dict[str, float | str]:
-        return {"power": 1.0}
+        return {"power": self.power}
 
 
-@dataclass(frozen=True)
 class Huber(Loss):
     """psi(v) = v, clipped to [-delta, delta]."""
 
@@ -203,16 +168,13 @@ class Huber(Loss):
         return p.delta
 
 
-@dataclass(frozen=True)
 class Linex(Loss):
     """psi(v) = (exp(delta v) - 1)/delta, for delta of either sign.
 
     The exponent is capped at 30, so that one wild row cannot overflow the filter.
     """
 
-    @property
-    def is_odd(self) -> bool:
-        return False
+    is_odd = False
 
     def parameters(self) -> dict[str, Param]:
         return {"delta": Param(0.0, -math.inf, math.inf, power=-1)}
@@ -230,11 +192,11 @@ class Linex(Loss):
 
 LOSSES: dict[str, Loss] = {
     "squared": Squared(),
-    "cauchy": Cauchy(),
-    "geman_mcclure": GemanMcClure(),
+    "cauchy": FixedPower(0.0),
+    "geman_mcclure": FixedPower(-2.0),
     "welsch": Welsch(),
     "charbonnier": Charbonnier(),
-    "pseudo_huber": PseudoHuber(),
+    "pseudo_huber": FixedPower(1.0),
     "huber": Huber(),
     "linex": Linex(),
 }

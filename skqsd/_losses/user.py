@@ -46,9 +46,7 @@ class UserLoss(Loss):
     declared: tuple[tuple[str, Param], ...]
     scaled: bool
 
-    @property
-    def is_odd(self) -> bool:
-        return False  # not known to be
+    is_odd = False  # not known to be
 
     @cached_property
     def slope(self) -> float | None:

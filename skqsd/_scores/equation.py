@@ -11,7 +11,7 @@ import numpy as np
 from .._densities.affine import LocationScale
 from .._densities.base import override
 from .._densities.normal import Normal
-from .._densities.probes import follows_units
+from .._densities.probes import follows_units, level_parameters
 from .._densities.student import OrdinaryT, StudentT
 from .._densities.support import COUNT, POSITIVE
 from .._recursions.base import Effect, Origin, Path, Row, Rows, lag_names, lagged_sum
@@ -30,7 +30,6 @@ from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .constant import ConstantFit
 from .drivers import Driver
-from .levels import level_parameters
 from .links import Link, confine
 from .moving import Moving
 from .scaled import ScaledScores, scaled_scores

@@ -49,7 +49,6 @@ _STARTS = (0.5, 0.1, 0.05), (0.1, 0.1, 0.1), (0.9, 0.3, 0.0)
 """alpha; alpha_slope as a share of it; and the seasons' gains together."""
 
 
-@dataclass(frozen=True)
 class RelativeDriver(Driver):
     """The score of a `Relative` law, whose mean sets both its location and its scale."""
 
@@ -61,7 +60,6 @@ class RelativeDriver(Driver):
         return (location + scale * p.sigma**2) * (derivative(link, at=f) / link(f)) ** 2
 
 
-@dataclass(frozen=True)
 class ErrorDriver(LossDriver):
     """A loss of the error, or of the relative error, that reads no parameter of the density.
 
