@@ -23,7 +23,7 @@ class TwoPieceGED(TwoPiece):
         return {"skew": Param(1.0, 0.1, 10.0, neutral=1.0)} | self.symmetric.parameters()
 
     def halves(self, p: Names) -> tuple[Value, Value, Value]:
-        return 1 / p.skew, p.skew, 1 / (1 + p.skew * p.skew)
+        return -1 / p.skew, p.skew, 1 / (1 + p.skew * p.skew)
 
     def logpdf(self, y: Value, p: Names) -> Value:
         height = log(2 / (p.skew + 1 / p.skew))

@@ -24,11 +24,11 @@ class TwoPiece(Density):
     symmetric: ClassVar[OrdinaryT | GED]
 
     def halves(self, p: Names) -> tuple[Value, Value, Value]:
-        """Return the widths of the left and the right half, and P(Y <= 0)."""
+        """Return the factors that stretch a size to the left and to the right, and P(Y <= 0)."""
         raise NotImplementedError
 
     def _half(self, is_left: Array, p: Names) -> tuple[Array, Array]:
-        """Return the width of the left or the right half, and twice its probability."""
+        """Return the factor of the left or the right half, and twice its probability."""
         left, right, below = self.halves(p)
         return np.where(is_left, left, right), 2 * np.where(is_left, below, 1 - below)
 
@@ -37,22 +37,21 @@ class TwoPiece(Density):
 
     def draw(self, p: Names) -> Value:
         left, right, below = self.halves(p)
-        return absolute(self.symmetric.draw(p)) * where(draws.uniform() < below, -left, right)
+        return absolute(self.symmetric.draw(p)) * where(draws.uniform() < below, left, right)
 
     def cdf(self, y: Array, p: Names) -> Array:
-        width, weight = self._half(y <= 0, p)
-        tail = weight * self.symmetric.cdf(-np.abs(y) / width, p)
+        factor, weight = self._half(y <= 0, p)
+        tail = weight * self.symmetric.cdf(-np.abs(y / factor), p)
         return np.where(y <= 0, tail, 1 - tail)
 
     def ppf(self, q: Array, p: Names) -> Array:
         left = q <= self.halves(p)[2]
-        width, weight = self._half(left, p)
-        size = width * self.symmetric.ppf(np.where(left, q, 1 - q) / weight, p)
-        return np.where(left, size, -size)
+        factor, weight = self._half(left, p)
+        return -factor * self.symmetric.ppf(np.where(left, q, 1 - q) / weight, p)
 
     def partial_mean(self, y: Array, p: Names) -> Array:
-        width, weight = self._half(y <= 0, p)
-        tail = weight * width * self.symmetric.partial_mean(y / width, p)
+        factor, weight = self._half(y <= 0, p)
+        tail = weight * np.abs(factor) * self.symmetric.partial_mean(y / factor, p)
         return tail + np.where(y <= 0, 0.0, self.mean(p))
 
 
@@ -69,7 +68,7 @@ class SkewT(TwoPiece):
         return {"xi": XI, "kappa": Param(0.5, 0.005, 0.995, neutral=0.5)}
 
     def halves(self, p: Names) -> tuple[Value, Value, Value]:
-        return 2 * p.kappa, 2 - 2 * p.kappa, p.kappa
+        return -2 * p.kappa, 2 - 2 * p.kappa, p.kappa
 
     def logpdf(self, y: Value, p: Names) -> Value:
         return log_t(y * y * where(y <= 0, 0.25 / p.kappa**2, 0.25 / (1 - p.kappa) ** 2), p.xi)

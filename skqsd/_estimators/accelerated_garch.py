@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Unpack
 
 from .._densities.base import Density
 from .._recursions.accelerated_garch import AcceleratedGarch
 from .._recursions.garch import Shock, TShock
 from .._utils import checks
-from .volatility import Shared, VolatilityModel
+from .volatility import VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -57,10 +56,10 @@ class AcceleratedGARCH(VolatilityModel):
     _: KW_ONLY
     negative_gain: bool = False
 
-    def _recursion(self, **mean: Unpack[Shared]) -> AcceleratedGarch:
+    def _recursion(self) -> AcceleratedGarch:
         signed = checks.flag("negative_gain", self.negative_gain)
         if checks.one_of("driver", self.driver, ("normal", "t")) == "normal":
-            return AcceleratedGarch(shock=Shock(), negative_gain=signed, **mean)
+            return AcceleratedGarch(shock=Shock(), negative_gain=signed)
         names = self._innovation().parameters()
         if "xi" not in names:
             raise ValueError(
@@ -68,6 +67,4 @@ class AcceleratedGARCH(VolatilityModel):
                 'dist="t", "skewt" or "hansen", or driver="normal".'
             )
         score = TShock(skewed="kappa" in names, tied=True)
-        return AcceleratedGarch(
-            shock=self._driven_by(score, ("xi", "kappa")), negative_gain=signed, **mean
-        )
+        return AcceleratedGarch(shock=self._driven_by(score, ("xi", "kappa")), negative_gain=signed)

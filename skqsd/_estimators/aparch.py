@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Unpack
 
 from .._densities.base import Density
 from .._recursions.aparch import Aparch
 from .._utils import checks
-from .volatility import Shared, VolatilityModel
+from .volatility import VolatilityModel, lag_fields
 
 
 @dataclass(eq=False, repr=False)
@@ -50,15 +49,10 @@ class APARCH(VolatilityModel):
     leverage: bool = True
     dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Aparch:
-        if not (shock_lags := checks.lags("p", self.p)):
+    def _recursion(self) -> Aparch:
+        if not checks.lags("p", self.p):
             raise ValueError(
                 f"p={self.p!r} leaves APARCH without a shock, so that delta is not identified. "
                 "Pass p=1, or use GARCH(p=0)."
             )
-        return Aparch(
-            shock_lags=shock_lags,
-            state_lags=checks.lags("q", self.q),
-            leverage=checks.flag("leverage", self.leverage),
-            **mean,
-        )
+        return Aparch(**lag_fields(self))

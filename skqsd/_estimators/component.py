@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Unpack
 
 from .._densities.base import Density
 from .._recursions.component import Component
-from .volatility import Shared, VolatilityModel
+from .volatility import VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -46,5 +45,5 @@ class ComponentGARCH(VolatilityModel):
 
     dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Component:
-        return Component(**mean)
+    def _recursion(self) -> Component:
+        return Component()

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Unpack
 
 from .._densities.base import Density
 from .._densities.skew_t import SkewT
@@ -12,7 +11,7 @@ from .._densities.student import StudentT
 from .._recursions.exponential import BetaTEgarch, Egarch, ScoreShock
 from .._recursions.garch import TShock
 from .._utils import checks
-from .volatility import Shared, VolatilityModel
+from .volatility import VolatilityModel, lag_fields
 
 
 @dataclass(eq=False, repr=False)
@@ -58,14 +57,8 @@ class EGARCH(VolatilityModel):
     leverage: bool = True
     dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Egarch:
-        return Egarch(
-            shock_lags=checks.lags("p", self.p),
-            state_lags=checks.lags("q", self.q),
-            leverage=checks.flag("leverage", self.leverage),
-            monotone=checks.flag("invertible", self.invertible),
-            **mean,
-        )
+    def _recursion(self) -> Egarch:
+        return Egarch(**lag_fields(self), monotone=checks.flag("invertible", self.invertible))
 
 
 @dataclass(eq=False, repr=False)
@@ -107,12 +100,11 @@ class BetaTEGARCH(VolatilityModel):
     leverage: bool = True
     dist: str | Density = "t"
 
-    def _recursion(self, **mean: Unpack[Shared]) -> BetaTEgarch:
+    def _recursion(self) -> BetaTEgarch:
         law = self._innovation()
         known = law in (StudentT(), SkewT())  # their scores, written out, need no logarithm
         score = TShock(skewed=law == SkewT(), tied=True) if known else ScoreShock(law)
         return BetaTEgarch(
             shock=self._driven_by(score, law.parameters()),
             leverage=checks.flag("leverage", self.leverage),
-            **mean,
         )

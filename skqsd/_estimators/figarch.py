@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Unpack
 
 from .._densities.base import Density
 from .._losses.user import LossFunction
 from .._recursions.figarch import Figarch
 from .._utils import checks
 from .garch import choose_shock
-from .volatility import Shared, VolatilityModel
+from .volatility import VolatilityModel
 
 _LONGEST = 100_000  # a row costs time in proportion to the truncation
 
@@ -60,7 +59,7 @@ class FIGARCH(VolatilityModel):
     # The squared driver is always invertible, and no condition is known for the others.
     invertible: bool = field(default=False, init=False)
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Figarch:
+    def _recursion(self) -> Figarch:
         truncation = checks.whole("truncation", self.truncation, 2, _LONGEST)
         shock = choose_shock(self.driver, self._innovation())
-        return Figarch(truncation=truncation, shock=shock, **mean)
+        return Figarch(truncation=truncation, shock=shock)

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Unpack
 
 from .._densities.base import Density
 from .._losses.robust import LOSSES
 from .._losses.user import LossFunction, as_loss
 from .._recursions.garch import Garch, LossShock, Shock, TShock
 from .._utils import checks
-from .volatility import Shared, VolatilityModel
+from .volatility import VolatilityModel, lag_fields
 
 
 def choose_shock(driver: str | LossFunction, law: Density) -> Shock:
@@ -23,16 +22,6 @@ def choose_shock(driver: str | LossFunction, law: Density) -> Shock:
         if driver in ("t", "skewt"):
             return TShock(skewed=driver == "skewt", rescaled=False)
     return LossShock(as_loss(driver, scaled=False, taken=law.parameters()))
-
-
-def _garch(model: GARCH | QSDGARCH | BetaTGARCH, shock: Shock, mean: Shared) -> Garch:
-    return Garch(
-        shock=shock,
-        shock_lags=checks.lags("p", model.p),
-        state_lags=checks.lags("q", model.q),
-        leverage=checks.flag("leverage", model.leverage),
-        **mean,
-    )
 
 
 @dataclass(eq=False, repr=False)
@@ -73,8 +62,8 @@ class GARCH(VolatilityModel):
     leverage: bool = False
     dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Garch:
-        return _garch(self, Shock(), mean)
+    def _recursion(self) -> Garch:
+        return Garch(shock=Shock(), **lag_fields(self))
 
 
 @dataclass(eq=False, repr=False)
@@ -125,16 +114,18 @@ class QSDGARCH(VolatilityModel):
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Garch:
+    def _recursion(self) -> Garch:
         signed = checks.flag("negative_zeta", self.negative_zeta)
         if isinstance(self.driver, str):
             checks.one_of("driver", self.driver, ("t", "skewt", *LOSSES))
         if self.driver in ("t", "skewt"):
-            return _garch(self, TShock(skewed=self.driver == "skewt", signed=signed), mean)
+            return Garch(
+                shock=TShock(skewed=self.driver == "skewt", signed=signed), **lag_fields(self)
+            )
         if signed:
             raise ValueError('negative_zeta=True needs driver="t" or "skewt"; a loss has no zeta.')
         loss = as_loss(self.driver, scaled=False, taken=self._innovation().parameters())
-        return _garch(self, LossShock(loss), mean)
+        return Garch(shock=LossShock(loss), **lag_fields(self))
 
 
 @dataclass(eq=False, repr=False)
@@ -174,8 +165,8 @@ class BetaTGARCH(VolatilityModel):
     p: int | Sequence[int] = 1
     q: int | Sequence[int] = 1
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Garch:
+    def _recursion(self) -> Garch:
         skewed = checks.one_of("dist", self.dist, ("t", "skewt")) == "skewt"
         held = {"xi", "kappa"}.intersection(getattr(self.fixed, "keys", set)())
         tied = self.method == "mle" or len(held) == 1 + skewed
-        return _garch(self, TShock(skewed=skewed, tied=tied), mean)
+        return Garch(shock=TShock(skewed=skewed, tied=tied), **lag_fields(self))

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field
-from typing import Unpack
 
 from .._densities.base import Density
 from .._losses.user import LossFunction
 from .._recursions.midas import Midas
 from .._utils import checks
 from .garch import choose_shock
-from .volatility import Shared, VolatilityModel
+from .volatility import VolatilityModel
 
 _MOST_LAGS = 400  # each is a state of the filter
 
@@ -79,7 +78,7 @@ class GARCHMIDAS(VolatilityModel):
     targeting: bool = field(default=False, init=False)
     ngqmle_df: float = field(default=7, init=False)
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Midas:
+    def _recursion(self) -> Midas:
         if self.covariate is None or self.period is None:
             raise ValueError(
                 "GARCHMIDAS needs `covariate`, the column of the slow variable, and `period`, a "
@@ -93,5 +92,4 @@ class GARCHMIDAS(VolatilityModel):
             leverage=checks.flag("leverage", self.leverage),
             hump=hump,
             shock=choose_shock(self.driver, self._innovation()),
-            **mean,
         )

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, Unpack
+from typing import ClassVar
 
 from .._densities.base import Density
 from .._model.observation import Likelihood, Realised
 from .._recursions.realised import RealisedGarch
 from .._utils import checks
-from .volatility import Shared, VolatilityModel
+from .volatility import VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -66,9 +66,9 @@ class RealizedGARCH(VolatilityModel):
 
     _observation: ClassVar[type[Likelihood]] = Realised
 
-    def _recursion(self, **mean: Unpack[Shared]) -> RealisedGarch:
+    def _recursion(self) -> RealisedGarch:
         if self.measure is None:
             raise ValueError('measure must name the column of realised variances, such as "rv".')
         if not (lags := checks.lags("p", self.p)):
             raise ValueError(f"p={self.p!r} leaves the measure out of the variance. Pass p=1.")
-        return RealisedGarch(shock_lags=lags, state_lags=checks.lags("q", self.q), **mean)
+        return RealisedGarch(news_lags=lags, state_lags=checks.lags("q", self.q))

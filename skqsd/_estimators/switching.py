@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Unpack
 
 from .._densities.affine import Standardised
 from .._densities.base import Density
@@ -13,7 +12,7 @@ from .._recursions.base import Recursion
 from .._recursions.switching import Switching
 from .._utils import checks
 from .garch import choose_shock
-from .volatility import Shared, VolatilityModel
+from .volatility import VolatilityModel
 
 
 @dataclass(eq=False, repr=False)
@@ -78,7 +77,7 @@ class SwitchingGARCH(VolatilityModel):
             )
         return law if isinstance(law, Standard) else Standardised(law)
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Switching:
+    def _recursion(self) -> Switching:
         return Switching(
             law=self._innovation(),
             size=checks.whole("n_regimes", self.n_regimes, 2, 3),
@@ -86,7 +85,6 @@ class SwitchingGARCH(VolatilityModel):
             shock=choose_shock(self.driver, self._innovation()),
             unconditional=isinstance(self.initial_state, str)
             and self.initial_state == "unconditional",
-            **mean,
         )
 
     def _parts(self) -> tuple[Recursion, Density]:

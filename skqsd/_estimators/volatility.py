@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -28,16 +28,13 @@ _LAWS = INNOVATIONS | {"median_t": MedianT()}
 _WITHOUT_VARIANCE = ("mle", "lse", "lse0", "lad")  # the other methods go by way of u^2's mean
 
 
-class Shared(TypedDict):
-    """The fields that every `Volatility` recursion has."""
-
-    constant: bool
-    ar: tuple[int, ...]
-    ma: tuple[int, ...]
-    in_mean: str | None
-    targeting: str | None
-    by_medians: bool
-    label: str
+def lag_fields(model: Any) -> dict[str, Any]:
+    """Return the fields of a `Lagged` recursion for a model's `p`, `q` and `leverage`."""
+    return {
+        "news_lags": checks.lags("p", model.p),
+        "state_lags": checks.lags("q", model.q),
+        "leverage": checks.flag("leverage", model.leverage),
+    }
 
 
 @dataclass(eq=False, repr=False)
@@ -79,8 +76,8 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
     if TYPE_CHECKING:  # each model declares it, with its own default
         dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Volatility:
-        """Return the recursion, passing `mean` on to it."""
+    def _recursion(self) -> Volatility:
+        """Return the recursion for the variance, to which `_parts` adds the mean."""
         raise NotImplementedError
 
     def _innovation(self) -> Density:
@@ -136,7 +133,8 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
 
     def _parts(self) -> tuple[Recursion, Density | Observation]:
         law = self._innovation()
-        recursion = self._recursion(
+        recursion = replace(
+            self._recursion(),
             constant=checks.one_of("mean", self.mean, ("constant", "zero")) == "constant",
             ar=checks.lags("ar", self.ar),
             ma=checks.lags("ma", self.ma),

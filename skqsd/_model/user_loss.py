@@ -67,14 +67,13 @@ class UserLoss(Loss):
         return total
 
 
-@dataclass(frozen=True, kw_only=True)
 class LossStep(Step):
     """A user's step whose states in `dynamic` are read by a loss.
 
     There is no density to impute a missing row from, so the states do not change on one.
     """
 
-    target: ClassVar[Target] = _MINIMISER
+    target = _MINIMISER
 
     loss: UserLoss
 

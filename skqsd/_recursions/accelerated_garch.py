@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from .._trace.functions import logistic, maximum, sqrt
 from .._trace.graph import Value
@@ -55,7 +55,6 @@ _SHORT = [
 _LONG_SERIES = 1000
 
 
-@dataclass(frozen=True, kw_only=True)
 class AcceleratedGarch(Volatility):
     """f' = omega + beta f (1 + logistic(g') s), where s = w e^2 - 1 also moves g."""
 

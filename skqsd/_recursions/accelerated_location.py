@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 
+from .._losses.robust import DELTA
 from .._trace.functions import absolute, clip, exp, log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
-from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units
+from .base import Effect, Origin, Path, Row, in_series_units
 from .capabilities import (
     EVERY_START,
     LONG_SERIES,
@@ -24,7 +24,7 @@ from .capabilities import (
     beyond_the_tails,
 )
 from .gain import next_gain, signed_gain
-from .location import autocorrelation, error_scale, first_level, median
+from .location import Level, autocorrelation
 
 _LOG_LIMIT = 120.0  # on g and l, so that no row can overflow them
 _OVERSHOOT = 100.0  # how many typical errors the level may land beyond the observation
@@ -32,9 +32,16 @@ _GAINS = [(0.2, 0.95, -1.0), (0.5, 0.5, 0.0), (0.05, 0.99, 0.0), (0.6, 0.9, -4.0
 """Starts for alpha_gain and beta_gain, and for mean_gain less its best guess."""
 _SCALES = [(0.1, 0.95), (0.2, 0.2)]
 
+SCALE_DYNAMICS = {"alpha_scale": Param(0.05, 0.0, 2.0), "beta_scale": Param(0.9, 0.0, 1.0)}
 
-@dataclass(frozen=True, kw_only=True)
-class AcceleratedLevel(Recursion):
+
+def next_log_variance(now: Value, score: Value, p: Names) -> Value:
+    """Return the errors' log variance on the next row, given its score on this one."""
+    following = p.mean_scale * (1 - p.beta_scale) + p.beta_scale * now + p.alpha_scale * score
+    return clip(following, -_LOG_LIMIT, _LOG_LIMIT)
+
+
+class AcceleratedLevel(Level):
     """m' = m + exp(g'/2) s, where g follows s s[-1] and the log variance l follows its score.
 
     If `borrows`, s is the density's score, a function of e = (y - m)/exp(l/2). Otherwise it is a
@@ -56,11 +63,10 @@ class AcceleratedLevel(Recursion):
             parameters["alpha_gain"] = signed_gain(alpha, self.negative_gain)
             parameters["beta_gain"] = signed_gain(Param(0.0, 0.0, 1.0), self.negative_gain)
         if self.robust and not self.borrows:
-            parameters["delta"] = Param(3.0, 1e-4, 1e4, power=1, neutral=1e4)
+            parameters["delta"] = DELTA
         parameters["mean_scale"] = Param(0.0, -40.0, 40.0, power=2)
         if self.dynamic_scale:
-            parameters["alpha_scale"] = Param(0.05, 0.0, 2.0)
-            parameters["beta_scale"] = Param(0.9, 0.0, 1.0)
+            parameters |= SCALE_DYNAMICS
         return parameters
 
     def _gain(self, s: Names, p: Names) -> Value:
@@ -89,9 +95,7 @@ class AcceleratedLevel(Recursion):
             g = clip(g, -_LOG_LIMIT, _LOG_LIMIT)
             states |= {"g": g, "s": news}
         if self.dynamic_scale:
-            surprise = p.alpha_scale * where(row.seen, score * e - 1, 0.0)
-            following = p.mean_scale * (1 - p.beta_scale) + p.beta_scale * s.l + surprise
-            states["l"] = clip(following, -_LOG_LIMIT, _LOG_LIMIT)
+            states["l"] = next_log_variance(s.l, where(row.seen, score * e - 1, 0.0), p)
         move = exp(0.5 * g) * news
         if self.accelerate:  # after a wild row, each overshoot would feed a larger one
             reach = absolute(error) + _OVERSHOOT * (
@@ -109,12 +113,6 @@ class AcceleratedLevel(Recursion):
             "gain": Path(exp(0.5 * self._gain(s, p)), power=int(self.borrows)),
             "scale": Path(exp(0.5 * self._log_variance(s, p)), power=1),
         }
-
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
-        return {"first": first_level(y)}
-
-    def units(self, y: Array) -> tuple[float, float]:
-        return median(y), error_scale(y)
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
         names = ("mean_gain", "mean_scale") if self.borrows else ("mean_scale",)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -11,19 +10,18 @@ from .._trace.functions import log, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
-from .base import Origin, Row
+from .base import Origin, Row, sum_of
 from .capabilities import Screen
 from .linear import Linear, LinearMean, arma_guess, bounded_exp
 from .suspicions import as_durations
-from .target import DURATION, Target
+from .target import DURATION
 
 
-@dataclass(frozen=True, kw_only=True)
 class Duration(Linear):
     """What both recursions share. The series is standardised to a mean of 1."""
 
-    target: ClassVar[Target] = DURATION
-    memory: ClassVar[float] = 0.94
+    target = DURATION
+    memory = 0.94
     proportional_to: ClassVar[str] = "omega"
 
     def units(self, y: Array) -> tuple[float, float]:
@@ -33,36 +31,23 @@ class Duration(Linear):
         return Screen(suspicions=as_durations)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Acd(Duration, LinearMean):
     """m' = omega + alpha y + beta m."""
 
-    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
-        (0.09, 0.87),
-        (0.02, 0.975),
-        (0.25, 0.3),
-        (0.0, 0.995),
-    )
+    guesses = (0.09, 0.87), (0.02, 0.975), (0.25, 0.3), (0.0, 0.995)
 
 
-@dataclass(frozen=True, kw_only=True)
 class LogAcd(Duration):
     """log m' = omega + alpha log(y/m) + beta log m."""
 
-    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
-        (0.07, 0.93),
-        (0.02, 0.99),
-        (0.1, 0.3),
-        (0.05, -0.6),
-    )
+    guesses = (0.07, 0.93), (0.02, 0.99), (0.1, 0.3), (0.05, -0.6)
 
     def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": log(first)}
 
     def news(self, s: Names, row: Row) -> Value:
-        return where(
-            row.seen, log(maximum(row.y, 1e-300)) - s.f, 0.0
-        )  # a residual may round y to 0
+        y = maximum(row.y, 1e-300)  # a residual may round y to 0
+        return where(row.seen, log(y) - s.f, 0.0)
 
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"mean": bounded_exp(s.f)}
@@ -78,4 +63,4 @@ class LogAcd(Duration):
         return arma_guess(np.log(y))
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
-        return {"omega": p.omega + (1 - sum(p[name] for name in self.betas.values())) * log(scale)}
+        return {"omega": p.omega + (1 - sum_of(self.betas, p)) * log(scale)}

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from .._trace.functions import absolute, exp, lgamma, log, maximum, power
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
-from .base import Effect, Origin, Row, lagged_sum, spread
+from .base import Effect, Origin, Row, lagged_sum
 from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
 from .volatility import ALPHA, BETA, OMEGA, Lagged, intercept
 
@@ -23,28 +23,17 @@ def _normal_shock(gamma: Value, delta: Value) -> Value:
     return 0.5 * (power(1 + gamma, delta) + power(1 - gamma, delta)) * size
 
 
-@dataclass(frozen=True, kw_only=True)
 class Aparch(Lagged):
     """v' = omega + alpha (abs(u) - gamma u)^delta + beta v, with v = f^(delta/2) and more lags."""
 
     def variance_parameters(self) -> dict[str, Param]:
-        alphas, gammas, betas = self._names
-        return (
-            {"omega": OMEGA}
-            | dict.fromkeys(alphas.values(), ALPHA)
-            | dict.fromkeys(gammas.values(), _GAMMA)
-            | dict.fromkeys(betas.values(), BETA)
-            | {"delta": _DELTA}
-        )
+        return {"omega": OMEGA} | self.each_lag(ALPHA, _GAMMA, BETA) | {"delta": _DELTA}
 
     def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"v": exp(0.5 * p.delta * log(first))}
 
     def variance(self, s: Names, p: Names) -> Value:
         return exp(2 / p.delta * log(s.v))
-
-    def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
-        return {"omega": p.omega * self._unit(p, scale)}
 
     def _unit(self, p: Names, scale: Value) -> Value:
         return exp(p.delta * log(scale))
@@ -53,27 +42,21 @@ class Aparch(Lagged):
         return super().effects() | {"x": Effect("omega", OMEGA.low, unit=self._unit)}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        alphas, gammas, betas = self._names
         state = maximum(intercept(row, p), 1e-30)  # a power of v must not underflow
-        for lag, alpha in alphas.items():
-            gamma = p[gammas[lag]] if gammas else 0.0
+        for lag, alpha in self.alphas.items():
+            gamma = p[self.gammas[lag]] if self.gammas else 0.0
             shock = power(absolute(u) - gamma * u, p.delta)
             filled = row.fill(shock, _normal_shock(gamma, p.delta) * s.v)
             state += p[alpha] * row.lag(filled, lag - 1)
-        return {"v": state + lagged_sum(row, p, betas, s.v)}
+        return {"v": state + lagged_sum(row, p, self.betas, s.v)}
 
     def _start(
         self, alpha: float, gamma: float, beta: float, delta: float, level: float = 1.0
     ) -> Start:
-        alphas, gammas, betas = self._names
-        alpha, beta = (alpha, beta) if betas else (0.3 * bool(alpha), 0.0)
+        alpha, beta = (alpha, beta) if self.betas else (0.3 * bool(alpha), 0.0)
         rest = 1 - alpha * float(_normal_shock(gamma * self.leverage, delta)) - beta
-        return Start(
-            {"omega": level * max(rest, 1e-4), "delta": delta}
-            | spread(alphas, alpha)
-            | dict.fromkeys(gammas.values(), gamma)
-            | spread(betas, beta)
-        )
+        values = self.shared(alpha, 0.0, beta) | dict.fromkeys(self.gammas.values(), gamma)
+        return Start(values | {"omega": level * max(rest, 1e-4), "delta": delta})
 
     def _starts(self, y: Array) -> list[Start]:
         extremes = [  # few rows often put delta or gamma on a bound

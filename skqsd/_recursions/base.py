@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple, Protocol
+from typing import ClassVar, Literal, NamedTuple, Protocol, dataclass_transform
 
 import numpy as np
 
 from .._trace.functions import where
 from .._trace.graph import Expr, Value, constant, lift, row
 from .._trace.parameters import Names, Param, Role, with_role
+from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .capabilities import LongRun, Numbers, Screen, SearchHints
 from .target import LEVEL, Target
@@ -148,6 +149,7 @@ def in_series_units(p: Names, scale: Value) -> Value:
     return scale
 
 
+@dataclass_transform(kw_only_default=True, frozen_default=True)
 @dataclass(frozen=True, kw_only=True)
 class Recursion:
     """A model's equation, as plain arithmetic on states `s`, a `Row` and parameters `p`.
@@ -157,7 +159,7 @@ class Recursion:
 
     Everything here refers to the standardised series. Besides the parameters of the recursion and
     of the density, `p` has `unit_scale` and `unit_location`, which give the user's units, and
-    `y_mean`. Subclasses are frozen dataclasses, so that equal recursions share compiled code.
+    `y_mean`. Every subclass becomes a frozen dataclass, so that equal ones share compiled code.
     """
 
     target: ClassVar[Target] = LEVEL
@@ -170,6 +172,9 @@ class Recursion:
 
     start_rules: ClassVar[tuple[str, ...]] = ("auto",)
     """The words that `initial_state` takes."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, kw_only=True)(cls)
 
     # The equation
 
@@ -212,8 +217,14 @@ class Recursion:
         return scored
 
     def effects(self) -> dict[str, Effect]:
-        """Describe `Row.x` and, if the model reads it, `Row.mean_x`."""
-        return {"x": Effect(next(iter(with_role(self.parameters(), Role.INTERCEPT)), None))}
+        """Describe `Row.x` and, if the model reads it, `Row.mean_x`.
+
+        By default the effect adds to the intercept, and the sum keeps the intercept's lower bound.
+        """
+        own = self.parameters()
+        for name in with_role(own, Role.INTERCEPT):
+            return {"x": Effect(name, own[name].low if own[name].low > -math.inf else None)}
+        return {"x": Effect(None)}
 
     # Where it starts
 
@@ -280,9 +291,31 @@ class Recursion:
         return Screen()
 
 
+class Lags(Recursion):
+    """A recursion that has a coefficient for each of some lags of its news and of its state."""
+
+    news_lags: tuple[int, ...] = (1,)
+    state_lags: tuple[int, ...] = (1,)
+
+    @cached_property
+    def alphas(self) -> dict[int, str]:
+        """The coefficient of each lag of the news."""
+        return lag_names("alpha", self.news_lags)
+
+    @cached_property
+    def betas(self) -> dict[int, str]:
+        """The coefficient of each lag of the state."""
+        return lag_names("beta", self.state_lags)
+
+
 def lag_names(stem: str, lags: Sequence[int]) -> dict[int, str]:
     """Name the coefficient of each lag: alpha, alpha2, alpha52."""
     return {lag: stem if lag == 1 else f"{stem}{lag}" for lag in lags}
+
+
+def sum_of(names: Mapping[int, str], p: Names | Numbers) -> Value:
+    """Return the sum of the coefficients of all lags."""
+    return sum(p[name] for name in names.values())
 
 
 def lagged_sum(row: Row, p: Names, names: Mapping[int, str], value: Value) -> Value:

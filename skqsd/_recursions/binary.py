@@ -2,32 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import ClassVar
-
+from .._densities.binary_links import Logit
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
 from .base import Origin, Path, Row, Rows
 from .capabilities import LongRun, Numbers, Screen
-from .effects import Link
 from .linear import Linear, radius
-from .target import PROBABILITY, Target
+from .target import PROBABILITY
 
 
-@dataclass(frozen=True, kw_only=True)
 class Binary(Linear):
     """g' = omega + alpha y + beta g. The density reads g as `index`, or if not `direct` a mean."""
 
-    target: ClassVar[Target] = PROBABILITY
-    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
-        (0.5, 0.4),
-        (0.15, 0.93),
-        (0.3, -0.6),
-        (-0.3, 0.7),
-    )
+    target = PROBABILITY
+    guesses = (0.5, 0.4), (0.15, 0.93), (0.3, -0.6), (-0.3, 0.7)
 
-    link: Link
+    link: Logit
     direct: bool = True
 
     def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -15,21 +15,20 @@ from .._utils.typing import Array
 from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units
 from .capabilities import LongRun, Screen, SearchHints, Start
 from .suspicions import as_returns
-from .target import QUANTILE, Target
+from .target import QUANTILE
 from .volatility import ALPHA, BETA, OMEGA
 
 _FIRST_ROWS = 300  # their quantile is the first state, as in the paper
 _NEWS = Param(role=Role.NEWS)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Quantile(Recursion):
     """A recursion for v, the quantile at `level`, signed so that further out is larger.
 
     There is no density to impute a missing row from, so v does not change on one.
     """
 
-    target: ClassVar[Target] = QUANTILE
+    target = QUANTILE
 
     level: float
 
@@ -52,7 +51,7 @@ class Quantile(Recursion):
         return {"quantile": self.side * s.v}
 
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
-        return {"quantile": Path(self.side * s.v, power=1)}
+        return {name: Path(value, power=1) for name, value in self.observe(s, row, p).items()}
 
     def size(self, y: Array) -> float:
         """Return the sample's quantile, signed like v."""
@@ -65,11 +64,16 @@ class Quantile(Recursion):
     def units(self, y: Array) -> tuple[float, float]:
         return 0.0, float(y.std())
 
+    def long_run(self) -> LongRun:
+        """Without a density, `stationary=True` can only keep beta below 1."""
+        if "beta" not in self.parameters():
+            return super().long_run()
+        return LongRun(rates=lambda p: [p["beta"]])
+
     def screen(self) -> Screen:
         return Screen(suspicions=lambda y: as_returns(y, True))
 
 
-@dataclass(frozen=True, kw_only=True)
 class Slopes(Quantile):
     """v' = omega + (alpha + gamma [loss > 0]) abs(y) + beta v, with gamma if `asymmetric`."""
 
@@ -99,28 +103,19 @@ class Slopes(Quantile):
     def search(self) -> SearchHints:
         return SearchHints(starts=self._starts)
 
-    def long_run(self) -> LongRun:
-        """Without a density, `stationary=True` can only keep beta below 1."""
-        return LongRun(rates=lambda p: [p["beta"]])
 
-
-@dataclass(frozen=True, kw_only=True)
 class IndirectGarch(Slopes):
     """v'^2 = omega + alpha y^2 + beta v^2."""
 
-    power: ClassVar[int] = 2
+    power = 2
 
     def parameters(self) -> dict[str, Param]:
         return {"omega": OMEGA, "alpha": ALPHA, "beta": BETA}
-
-    def effects(self) -> dict[str, Effect]:
-        return {"x": Effect("omega", OMEGA.low)}
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
         return sqrt(maximum(p.omega + x, 1e-100) + p.alpha * loss * loss + p.beta * v * v)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Adaptive(Quantile):
     """v' = v + alpha (logistic(sharpness (loss - v)) - tail): up after a hit, else slowly down."""
 

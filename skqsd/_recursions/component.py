@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from .._trace.functions import maximum, minimum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
 from .base import Origin, Path, Row
-from .capabilities import LongRun, SearchHints, Start, every_start
+from .capabilities import SearchHints, Start, every_start
 from .volatility import OMEGA, Volatility, intercept
 
 
-@dataclass(frozen=True, kw_only=True)
 class Component(Volatility):
     """q' = omega + rho q + phi (u^2 - f) and f' = q' + alpha (u^2 - q) + beta (f - q)."""
+
+    is_linear = True
 
     def variance_parameters(self) -> dict[str, Param]:
         share = Param(0.0, 0.0, 1.0, role=Role.NEWS)
@@ -64,6 +65,3 @@ class Component(Volatility):
     def search(self) -> SearchHints:
         """Try every start, since even long series have several optima."""
         return SearchHints(starts=self._starts, sure=every_start)
-
-    def long_run(self) -> LongRun:
-        return replace(super().long_run(), closed_form=self.linear_variance)

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
+from .._losses.robust import Loss
 from .._trace.functions import clip, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
@@ -16,12 +15,11 @@ from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 from .base import Origin, Path, Recursion, Row, Rows
 from .capabilities import LongRun, Screen, SearchHints, Start, beyond_the_tails, usual_effort
-from .location import SIGNED_BETA, Driver, error_scale, median
+from .location import SIGNED_BETA, error_scale, median
 
 _LIMIT = 1e9  # on f, so that no run of wild rows can overflow it
 
 
-@dataclass(frozen=True, kw_only=True)
 class MovingAutoregression(Recursion):
     """y = f y[-1] + v, with f' = omega + beta f + alpha psi(v) y[-1].
 
@@ -29,9 +27,9 @@ class MovingAutoregression(Recursion):
     reads it from `known`, where a missing value is 0, so that the row after a gap does not move f.
     """
 
-    conditions_on: ClassVar[int] = 1
+    conditions_on = 1
 
-    driver: Driver
+    driver: Loss
 
     def parameters(self) -> dict[str, Param]:
         omega, alpha = Param(role=Role.INTERCEPT), Param(power=-2, role=Role.NEWS)

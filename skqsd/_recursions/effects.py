@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 
+from .._densities.binary_links import Logit
 from .._trace.functions import clip, exp
 from .._trace.graph import Value
 from .._utils.typing import Array
@@ -31,11 +32,10 @@ class Additive:
         return y
 
 
-@dataclass(frozen=True)
 class Multiplicative(Additive):
     """The mean is multiplied by exp(effect)."""
 
-    power: ClassVar[int] = 0
+    power = 0
 
     def apply(self, value: Value, effect: Value) -> Value:
         return value * exp(clip(effect, -_LOG_LIMIT, _LOG_LIMIT))
@@ -45,23 +45,13 @@ class Multiplicative(Additive):
         return np.log(np.maximum(y, 0.5 * y[y > 0].min()))
 
 
-class Link(Protocol):
-    """A function from an index on the real line to a probability."""
-
-    def probability(self, index: Value) -> Value:
-        """Return the probability at an index."""
-
-    def index(self, probability: Value) -> Value:
-        """Return the index at a probability."""
-
-
 @dataclass(frozen=True)
 class OnIndex(Additive):
     """The effect adds to the index of a probability or a share."""
 
-    power: ClassVar[int] = 0
+    power = 0
 
-    link: Link
+    link: Logit
 
     def apply(self, value: Value, effect: Value) -> Value:
         return self.link.probability(self.link.index(value) + effect)

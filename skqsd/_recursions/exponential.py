@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
+from .._densities.base import Density
 from .._trace.calculus import derivative
 from .._trace.functions import absolute, clip, exp, log, maximum, minimum, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Effect, Origin, Row, lagged_sum, spread
+from .base import Origin, Row, lagged_sum, sum_of
 from .capabilities import LongRun, SearchHints, Start
 from .garch import OwnShape, Shock, TShock
 from .volatility import ALPHA, BETA, GAMMA, Lagged, Volatility
@@ -22,7 +23,6 @@ LIMIT = 50.0
 _MEAN_SIZE = math.sqrt(2 / math.pi)
 
 
-@dataclass(frozen=True, kw_only=True)
 class LogVolatility(Volatility):
     """A recursion for l, where f = exp(`degree` l)."""
 
@@ -42,11 +42,7 @@ class LogVolatility(Volatility):
         """Return a value of l, kept within the limits."""
         return clip(state, -LIMIT / self.degree, LIMIT / self.degree)
 
-    def effects(self) -> dict[str, Effect]:
-        return super().effects() | {"x": Effect("omega")}
 
-
-@dataclass(frozen=True, kw_only=True)
 class Egarch(Lagged, LogVolatility):
     """log f' = omega + alpha (abs(e) - sqrt(2/pi)) + gamma e + beta log f, with further lags.
 
@@ -56,48 +52,37 @@ class Egarch(Lagged, LogVolatility):
     monotone: bool = False
 
     def variance_parameters(self) -> dict[str, Param]:
-        alphas, gammas, betas = self._names
         # With a negative alpha the filter amplifies its own errors, and the likelihood is noise.
-        alpha = ALPHA if len(alphas) == 1 or self.monotone else GAMMA
-        return (
-            {"omega": Param(role=Role.INTERCEPT)}
-            | dict.fromkeys(alphas.values(), alpha)
-            | dict.fromkeys(gammas.values(), GAMMA)
-            | dict.fromkeys(betas.values(), BETA)
-        )
+        alpha = ALPHA if len(self.alphas) == 1 or self.monotone else GAMMA
+        return {"omega": Param(role=Role.INTERCEPT)} | self.each_lag(alpha, GAMMA, BETA)
 
     def constraints(self, p: Names) -> list[Value]:
-        alphas, gammas, betas = self._names
-        limits = [sum(p[name] for name in alphas.values())] * (len(alphas) > 1)
-        limits += [1 - self._memory(p)] * (len(betas) > 1)
+        limits = [sum_of(self.alphas, p)] * (len(self.alphas) > 1)
+        limits += [1 - sum_of(self.betas, p)] * (len(self.betas) > 1)
         if self.monotone:  # the margin keeps a numerical derivative on this side of the constraint
-            sides = [(p[alphas[lag]], p[gamma]) for lag, gamma in gammas.items()]
+            sides = [(p[self.alphas[lag]], p[gamma]) for lag, gamma in self.gammas.items()]
             limits += [alpha + sign * gamma - 1e-5 for alpha, gamma in sides for sign in (1, -1)]
         return limits
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
-        return {"omega": p.omega + 2 * log(scale) * (1 - self._memory(p))}
+        return {"omega": p.omega + 2 * log(scale) * (1 - sum_of(self.betas, p))}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        alphas, gammas, betas = self._names
-        e, state = self.innovation(s, u), p.omega + row.x + lagged_sum(row, p, betas, s.l)
-        if gammas:
-            state += lagged_sum(row, p, gammas, row.fill(e, 0.0))
-        if alphas:
-            state += lagged_sum(row, p, alphas, row.fill(absolute(e), _MEAN_SIZE) - _MEAN_SIZE)
+        e, state = self.innovation(s, u), p.omega + row.x + lagged_sum(row, p, self.betas, s.l)
+        if self.gammas:
+            state += lagged_sum(row, p, self.gammas, row.fill(e, 0.0))
+        if self.alphas:
+            state += lagged_sum(row, p, self.alphas, row.fill(absolute(e), _MEAN_SIZE) - _MEAN_SIZE)
         return {"l": self.confined(state)}
 
     def _log_responses(self, e: Value, p: Names) -> list[Value]:
-        alphas, gammas, _ = self._names
         return [
-            p[alpha] * absolute(e) + (p[gammas[lag]] * e if gammas else 0.0)
-            for lag, alpha in alphas.items()
+            p[alpha] * absolute(e) + (p[self.gammas[lag]] * e if self.gammas else 0.0)
+            for lag, alpha in self.alphas.items()
         ]
 
     def _start(self, alpha: float, gamma: float, beta: float, omega: float = 0.0) -> Start:
-        alphas, gammas, betas = self._names
-        shares = spread(alphas, alpha) | spread(gammas, gamma) | spread(betas, beta)
-        return Start({"omega": omega} | shares)
+        return Start(self.shared(alpha, gamma, beta) | {"omega": omega})
 
     def _starts(self, y: Array) -> list[Start]:
         return [
@@ -113,9 +98,8 @@ class Egarch(Lagged, LogVolatility):
         ]
 
     def _state_range(self, p: Names) -> tuple[Value, Value]:
-        alphas = self._names[0]
-        lowest = p.omega + p.lowest_x - _MEAN_SIZE * sum(p[name] for name in alphas.values())
-        low = self.confined(lowest / maximum(1 - self._memory(p), 1e-12))
+        lowest = p.omega + p.lowest_x - _MEAN_SIZE * sum_of(self.alphas, p)
+        low = self.confined(lowest / maximum(1 - sum_of(self.betas, p), 1e-12))
         for response in (*self._log_responses(1.0, p), *self._log_responses(-1.0, p)):
             low = where(response < 0, -LIMIT, low)
         return low, LIMIT
@@ -124,28 +108,22 @@ class Egarch(Lagged, LogVolatility):
         return SearchHints(starts=self._starts)
 
     def long_run(self) -> LongRun:
-        return replace(super().long_run(), log_responses=self._log_responses)
-
-
-class Law(Protocol):
-    """What `ScoreShock` needs of a density."""
-
-    def logpdf(self, y: Value, p: Names) -> Value:
-        """Return the log density."""
+        return replace(
+            super().long_run(), state_range=self._state_range, log_responses=self._log_responses
+        )
 
 
 @dataclass(frozen=True)
 class ScoreShock(Shock):
     """The weight that makes w e^2 - 1 the score of the log scale, under any law of e."""
 
-    law: Law
+    law: Density
 
     def __call__(self, u: Value, f: Value, p: Names) -> Value:
         e = u / sqrt(f)
         return -f * e * derivative(lambda at: self.law.logpdf(at, p), e)
 
 
-@dataclass(frozen=True, kw_only=True)
 class BetaTEgarch(LogVolatility):
     """l' = omega + beta (l - omega) + alpha s + gamma sign(-u) (s + 1), with s the score of l.
 
@@ -153,7 +131,7 @@ class BetaTEgarch(LogVolatility):
     on l = log(f)/2. Under the t, the reported omega is for the ordinary t's scale instead.
     """
 
-    degree: ClassVar[float] = 2.0
+    degree = 2.0
 
     shock: Shock
     leverage: bool = True

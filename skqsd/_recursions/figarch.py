@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
 
 from .._trace.functions import exp, lgamma, where
 from .._trace.graph import Value
@@ -14,7 +13,6 @@ from .._trace.windows import Weights, lag_dot
 from .base import FIRST, Effect, Origin, Row
 from .capabilities import (
     LONG_SERIES,
-    LongRun,
     SearchHints,
     Start,
     every_start,
@@ -44,14 +42,14 @@ def _following(before: Value, term: Value, lag: Value, p: Names) -> dict[str, Va
     return {"weight": p.beta * before + (following - p.phi * term), "term": following}
 
 
-@dataclass(frozen=True, kw_only=True)
 class Figarch(Volatility):
     """f = omega/(1 - beta) + the sum of lambda_k times w u^2, k rows ago, up to `truncation`.
 
     The search runs on omega/(1 - beta), which stays identified as beta nears 1.
     """
 
-    start_rules: ClassVar[tuple[str, ...]] = ("auto",)
+    start_rules = ("auto",)
+    is_linear = True
 
     truncation: int
     shock: Shock
@@ -63,9 +61,6 @@ class Figarch(Volatility):
             "d": Param(0.0, 0.0, 0.9999),
             "beta": replace(BETA, high=0.9999),
         } | self.shock.parameters()
-
-    def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
-        return {"omega": p.omega * self._unit(p, scale)}
 
     def _unit(self, p: Names, scale: Value) -> Value:
         return (1 - p.beta) * scale**2
@@ -109,11 +104,7 @@ class Figarch(Volatility):
             sketch=sketch,
         )
 
-    def long_run(self) -> LongRun:
-        return replace(super().long_run(), closed_form=self.linear_variance)
 
-
-@dataclass(frozen=True, kw_only=True)
 class _Binned(Figarch):
     """A sketch for the search: (1 - beta L) f = omega + (phi - beta) L u^2 + (1 - phi L) h.
 

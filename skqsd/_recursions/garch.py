@@ -3,26 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol
 
+from .._losses.robust import Loss
 from .._trace.functions import maximum, sqrt, tanh, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
-from .base import Row, lagged_sum, spread
-from .capabilities import Bound, LongRun, Numbers, SearchHints, Start, usual_effort
+from .base import Row, lagged_sum
+from .capabilities import Bound, Numbers, SearchHints, Start, usual_effort
 from .volatility import ALPHA, BETA, GAMMA, OMEGA, Lagged, intercept
-
-
-class Loss(Protocol):
-    """What `LossShock` needs of a loss."""
-
-    def standardised_parameters(self) -> dict[str, Param]:
-        """Return the parameters for an error of variance 1."""
-
-    def weighted_square(self, v: Value, p: Names) -> Value:
-        """Return v psi(v)."""
 
 
 @dataclass(frozen=True)
@@ -170,50 +160,37 @@ class LossShock(Shock):
         return f * maximum(self.loss.weighted_square(u / sqrt(f), p), 0.0)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Garch(Lagged):
     """f' = omega + (alpha + gamma [u <= 0]) w u^2 + beta f, with further lags."""
 
     shock: Shock = Shock()
 
     def variance_parameters(self) -> dict[str, Param]:
-        alphas, gammas, betas = self._names
-        return (
-            {"omega": OMEGA}
-            | dict.fromkeys(alphas.values(), ALPHA)
-            | dict.fromkeys(gammas.values(), GAMMA)
-            | dict.fromkeys(betas.values(), BETA)
-            | (self.shock.parameters() if alphas else {})
-        )
+        own = self.shock.parameters() if self.alphas else {}
+        return {"omega": OMEGA} | self.each_lag(ALPHA, GAMMA, BETA) | own
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
-        alphas, gammas, _ = self._names
-        return self.shock.rescale(p, [*alphas.values(), *gammas.values()]) if alphas else {}
+        news = [*self.alphas.values(), *self.gammas.values()]
+        return self.shock.rescale(p, news) if news else {}
 
     def constraints(self, p: Names) -> list[Value]:
-        alphas, gammas, _ = self._names
-        return [p[alphas[lag]] + p[gamma] for lag, gamma in gammas.items()]
+        return [p[self.alphas[lag]] + p[gamma] for lag, gamma in self.gammas.items()]
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        alphas, gammas, betas = self._names
         shock, plug_in = self.shock(u, s.f, p), self.shock.plug_in(s.f, p)
-        news = lagged_sum(row, p, alphas, row.fill(shock, plug_in)) if alphas else 0.0
-        if gammas:
-            news += lagged_sum(row, p, gammas, row.fill(where(u <= 0, shock, 0.0), 0.5 * plug_in))
-        memory = lagged_sum(row, p, betas, s.f)
+        news = lagged_sum(row, p, self.alphas, row.fill(shock, plug_in)) if self.alphas else 0.0
+        if self.gammas:
+            fall = row.fill(where(u <= 0, shock, 0.0), 0.5 * plug_in)
+            news += lagged_sum(row, p, self.gammas, fall)
+        memory = lagged_sum(row, p, self.betas, s.f)
         if type(self.shock) is Shock:  # whichever takes longest after f is known comes last
             return {"f": intercept(row, p) + news + memory}
         return {"f": intercept(row, p) + memory + news}
 
     def _start(self, alpha: float, beta: float, level: float = 1.0) -> dict[str, float | str]:
-        alphas, gammas, betas = self._names
-        alpha, beta = (alpha if betas else 0.3) * bool(alphas), beta * bool(betas)
-        return (
-            {"omega": level * max(1 - alpha - beta, 1e-4)}
-            | spread(alphas, alpha / 2 if gammas else alpha)
-            | spread(gammas, alpha)
-            | spread(betas, beta)
-        )
+        alpha, beta = (alpha if self.betas else 0.3) * bool(self.alphas), beta * bool(self.betas)
+        values = self.shared(alpha / 2 if self.gammas else alpha, alpha, beta)
+        return values | {"omega": level * max(1 - alpha - beta, 1e-4)}
 
     @cached_property
     def _starts(self) -> list[Start]:
@@ -251,15 +228,12 @@ class Garch(Lagged):
         return self.shock.implied()
 
     def search(self) -> SearchHints:
-        alphas, gammas, _ = self._names
+        signal = dict.fromkeys(self.alphas.values(), 1.0) | dict.fromkeys(self.gammas.values(), 0.5)
         return SearchHints(
-            starts=lambda y: self._starts,
-            sure=self._sure,
-            signal=dict.fromkeys(alphas.values(), 1.0) | dict.fromkeys(gammas.values(), 0.5),
-            doubt=self._in_doubt,
+            starts=lambda y: self._starts, sure=self._sure, signal=signal, doubt=self._in_doubt
         )
 
-    def long_run(self) -> LongRun:
-        if isinstance(self.shock, TShock) and self.shock.signed:
-            return super().long_run()  # at the pole of w, E[w e^2] is infinite
-        return replace(super().long_run(), closed_form=self.linear_variance)
+    @property
+    def is_linear(self) -> bool:  # type: ignore[override]
+        """Not if zeta may be negative: at the pole of w, E[w e^2] is infinite."""
+        return not (isinstance(self.shock, TShock) and self.shock.signed)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 
+from .._densities.base import Density, override
 from .._trace.calculus import derivative
 from .._trace.functions import clip, exp, floor, log, logistic, maximum, where
 from .._trace.graph import Value
@@ -15,17 +15,10 @@ from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
 from .base import Effect, Origin, Path, Recursion, Row, Rows
 from .capabilities import LONG_SERIES, Bound, LongRun, Numbers, SearchHints, Start
-from .target import RATE, Target
+from .target import RATE
 
 _LOGIT_LIMIT = 36.0  # beyond it the probability rounds to 1
 _RATE = Param(1.0, 1e-18, power=1)  # counts are not standardised, and an exposure may be huge
-
-
-class Law(Protocol):
-    """What `ScoreInar` needs of the law of a count, given `logit` and `previous`."""
-
-    def logpdf(self, y: Value, p: Names) -> Value:
-        """Return the log probability."""
 
 
 def _bounded(g: Value) -> Value:
@@ -45,7 +38,6 @@ def _static(y: Array, survival: float) -> dict[str, float | str]:
     return {"mean_logit": math.log(survival / (1 - survival)), "mu": mu, "dispersion": dispersion}
 
 
-@dataclass(frozen=True, kw_only=True)
 class Inar(Recursion):
     """The static model: g = mean_logit, where g is the logit of the survival probability.
 
@@ -53,8 +45,8 @@ class Inar(Recursion):
     `exposed`, the arrivals' mean is `mu` times the row's exposure.
     """
 
-    target: ClassVar[Target] = RATE
-    conditions_on: ClassVar[int] = 1
+    target = RATE
+    conditions_on = 1
     proportional_to: ClassVar[str] = "mu"
 
     exposed: bool = False
@@ -104,7 +96,6 @@ class Inar(Recursion):
         return LongRun(closed_form="mean")
 
 
-@dataclass(frozen=True, kw_only=True)
 class LaggedInar(Inar):
     """g' = mean_logit + alpha y, the random-coefficient model of Zheng and Basawa."""
 
@@ -128,14 +119,13 @@ class LaggedInar(Inar):
         )
 
 
-@dataclass(frozen=True, kw_only=True)
 class ScoreInar(Inar):
     """g' = mean_logit (1 - beta) + beta g + alpha s, where s is the slope of `law` in g.
 
     The state `known` is 1 if the last count was observed. Otherwise a row has no score.
     """
 
-    law: Law
+    law: Density
     negative_gain: bool = False
 
     def coefficients(self) -> dict[str, Param]:
@@ -151,7 +141,7 @@ class ScoreInar(Inar):
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         def log_probability(logit: Value) -> Value:
             moving = self.observe(s, row, p) | {"logit": logit}
-            return self.law.logpdf(row.y, Names(lambda k: moving[k] if k in moving else p[k]))
+            return self.law.logpdf(row.y, override(p, **moving))
 
         score = where(row.seen & (s.known > 0), derivative(log_probability, _bounded(s.g)), 0.0)
         g = p.mean_logit * (1 - p.beta) + row.x + p.beta * s.g + p.alpha * score

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -15,15 +14,14 @@ from .._utils.typing import Array
 from .base import FIRST, Origin, Path, Row, lagged_sum
 from .capabilities import LongRun, Numbers, Screen
 from .linear import Linear, LinearMean, bounded_exp, radius
-from .target import RATE, Target
+from .target import RATE
 
 
-@dataclass(frozen=True, kw_only=True)
 class Ingarch(LinearMean):
     """m' = omega + alpha y/E + beta m, where the mean is E m. E is 1 unless `exposed`."""
 
-    target: ClassVar[Target] = RATE
-    floor: ClassVar[float] = 1e-18  # counts are not standardised, and an exposure may be huge
+    target = RATE
+    floor = 1e-18  # counts are not standardised, and an exposure may be huge
 
     exposed: bool = False
 
@@ -37,11 +35,10 @@ class Ingarch(LinearMean):
         return super().paths(s, row, p) | ({"rate": Path(s.f)} if self.exposed else {})
 
 
-@dataclass(frozen=True, kw_only=True)
 class LogIngarch(Linear):
     """log m' = omega + alpha log((1 + y)/E) + beta log m, where the mean is E m."""
 
-    target: ClassVar[Target] = RATE
+    target = RATE
     proportional_to: ClassVar[str] = "omega"
 
     exposed: bool = False

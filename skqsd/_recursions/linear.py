@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +13,16 @@ from .._trace.functions import clip, exp, held, maximum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Effect, Origin, Path, Recursion, Row, Rows, lag_names, lagged_sum, spread
+from .base import (
+    Lags,
+    Origin,
+    Path,
+    Row,
+    Rows,
+    lagged_sum,
+    spread,
+    sum_of,
+)
 from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
 
 _LOG_LIMIT = 100.0  # a mean's square, and so a variance, stays finite
@@ -21,6 +30,8 @@ _LOG_LIMIT = 100.0  # a mean's square, and so a variance, stays finite
 _PERSISTENCES = [0.2, 0.45, 0.62, 0.75, 0.84, 0.9, 0.94, 0.965, 0.98, 0.99]
 _LAGS = np.arange(40)
 _SHAPES = np.array([phi**_LAGS / np.linalg.norm(phi**_LAGS) for phi in _PERSISTENCES])
+
+Pairs = tuple[tuple[float, float], ...]
 
 
 def bounded_exp(x: Value) -> Value:
@@ -39,6 +50,11 @@ def no_real_root(slopes: Mapping[int, Value]) -> list[Value]:
     return [1 - sum(side**lag * c for lag, c in slopes.items()) for side in (1, -1) if slopes]
 
 
+def range_above(floor: float, betas: Mapping[int, str], p: Names) -> tuple[Value, Value]:
+    """Return the range of a state whose intercept has a floor, and which news can only raise."""
+    return maximum(p.omega + p.lowest_x, floor) / maximum(1 - sum_of(betas, p), 1e-12), math.inf
+
+
 def arma_guess(z: Array) -> tuple[float, float]:
     """Return the gain and the persistence of the ARMA(1, 1) that fits the autocorrelations best."""
     z = z[:8192] - z[:8192].mean()
@@ -50,33 +66,14 @@ def arma_guess(z: Array) -> tuple[float, float]:
     return min((math.sqrt(rest * (rest + 4 * room * first)) - rest) / (2 * room), phi), phi
 
 
-@dataclass(frozen=True, kw_only=True)
-class Linear(Recursion):
+class Linear(Lags):
     """f' = omega + alpha news + beta f, with further lags. The coefficients take either sign."""
 
     memory: ClassVar[float] = 0.75
     """The decay of the weights by which the first rows set the first state."""
 
-    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
-        (0.3, 0.5),
-        (0.05, 0.93),
-        (0.2, 0.0),
-        (0.2, -0.6),
-    )
+    guesses: ClassVar[Pairs] = (0.3, 0.5), (0.05, 0.93), (0.2, 0.0), (0.2, -0.6)
     """The values of alpha and beta to search from, after those of `guess`."""
-
-    news_lags: tuple[int, ...] = (1,)
-    state_lags: tuple[int, ...] = (1,)
-
-    @property
-    def alphas(self) -> dict[int, str]:
-        """The coefficient of each lag of the news."""
-        return lag_names("alpha", self.news_lags)
-
-    @property
-    def betas(self) -> dict[int, str]:
-        """The coefficient of each lag of the state."""
-        return lag_names("beta", self.state_lags)
 
     def news(self, s: Names, row: Row) -> Value:
         """Return what alpha multiplies."""
@@ -156,16 +153,10 @@ class Linear(Recursion):
         return LongRun()
 
 
-@dataclass(frozen=True, kw_only=True)
 class LinearMean(Linear):
     """The state is the mean and the news is the observation, so no coefficient is negative."""
 
-    guesses: ClassVar[tuple[tuple[float, float], ...]] = (
-        (0.2, 0.65),
-        (0.03, 0.95),
-        (0.3, 0.1),
-        (0.0, 0.995),
-    )
+    guesses = (0.2, 0.65), (0.03, 0.95), (0.3, 0.1), (0.0, 0.995)
 
     floor: ClassVar[float] = 1e-12
     """The least intercept."""
@@ -182,9 +173,6 @@ class LinearMean(Linear):
 
     def constraints(self, p: Names) -> list[Value]:
         return super().constraints(p)[:1] if len(self.betas) > 1 else []
-
-    def effects(self) -> dict[str, Effect]:
-        return {"x": Effect("omega", self.floor)}
 
     def intercept(self, row: Row, p: Names) -> Value:
         """Return omega plus the covariates' effect, which the floor keeps positive on new rows.
@@ -207,9 +195,6 @@ class LinearMean(Linear):
         mean = float(y.sum()) / len(y)
         return mean, mean
 
-    def _state_range(self, p: Names) -> tuple[Value, Value]:
-        memory = sum(p[name] for name in self.betas.values())
-        return maximum(p.omega + p.lowest_x, self.floor) / maximum(1 - memory, 1e-12), math.inf
-
     def long_run(self) -> LongRun:
-        return LongRun(closed_form="variance", state_range=self._state_range)
+        state_range = partial(range_above, self.floor, self.betas)
+        return LongRun(closed_form="variance", state_range=state_range)

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
+from .._losses.robust import Loss
 from .._trace.functions import absolute, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
@@ -18,37 +17,6 @@ from .capabilities import Bound, ClosedForm, LongRun, Numbers, SearchHints, Star
 SIGNED_BETA = Param(0.0, -1.0, 1.0, role=Role.MEMORY)
 _CORNERS = (0.03, 0.95), (-0.02, 0.97), (0.01, -0.98), (-0.05, -0.7)
 """Values of alpha and beta. On noise, each can lead to an optimum of its own."""
-
-
-class Driver(Protocol):
-    """What `Location` needs of a loss."""
-
-    @property
-    def is_odd(self) -> bool:
-        """Whether psi(-v) = -psi(v)."""
-
-    @property
-    def is_linear(self) -> bool:
-        """Whether psi(v) = v."""
-
-    @property
-    def slope(self) -> float | None:
-        """The slope of psi at 0, if it is positive and no parameter moves it."""
-
-    def parameters(self) -> dict[str, Param]:
-        """Return the parameters."""
-
-    def psi(self, v: Value, p: Names) -> Value:
-        """Return the loss's derivative."""
-
-    def bound(self, p: Names) -> Value:
-        """Return a bound on the size of psi."""
-
-    def implied(self) -> dict[str, float | str]:
-        """See `Recursion.implied`."""
-
-    def alternatives(self) -> list[dict[str, float | str]]:
-        """Return further starting values for the parameters."""
 
 
 def median(values: Array) -> float:
@@ -82,11 +50,28 @@ def first_level(y: Array) -> float:
     return median(y[: 3 + int(3 * (1 - rho) / rho**2)])
 
 
-@dataclass(frozen=True, kw_only=True)
-class Location(Recursion):
+def level_range(omega: Value, beta: Value, news: Value, p: Names) -> tuple[Value, Value]:
+    """Return the range of a level that no row moves by more than `news`."""
+    swing = 0.5 * (p.highest_x - p.lowest_x) + news
+    centre = (omega + 0.5 * (p.highest_x + p.lowest_x)) / maximum(1 - beta, 1e-300)
+    radius = where(absolute(beta) < 1, swing / (1 - absolute(beta)), math.inf)
+    return centre - radius, centre + radius
+
+
+class Level(Recursion):
+    """A recursion whose first path is the level of a series on the real line."""
+
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        return {"first": first_level(y)}
+
+    def units(self, y: Array) -> tuple[float, float]:
+        return median(y), error_scale(y)
+
+
+class Location(Level):
     """f' = omega + alpha psi(y - f) + beta f. `symmetric` says whether the density is."""
 
-    driver: Driver
+    driver: Loss
     symmetric: bool = True
 
     def parameters(self) -> dict[str, Param]:
@@ -106,12 +91,6 @@ class Location(Recursion):
 
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"mean": Path(s.f, power=1, shifts=True)}
-
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
-        return {"first": first_level(y)}
-
-    def units(self, y: Array) -> tuple[float, float]:
-        return median(y), error_scale(y)
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
         return {"omega": scale * p.omega + location * (1 - p.beta)}
@@ -154,11 +133,8 @@ class Location(Recursion):
         return "mean" if self.driver.is_odd and self.symmetric else "none"
 
     def _state_range(self, p: Names) -> tuple[Value, Value]:
-        middle, swing = 0.5 * (p.highest_x + p.lowest_x), 0.5 * (p.highest_x - p.lowest_x)
-        swing += where(p.alpha == 0, 0.0, absolute(p.alpha) * self.driver.bound(p))
-        centre = (p.omega + middle) / maximum(1 - p.beta, 1e-300)
-        radius = where(absolute(p.beta) < 1, swing / (1 - absolute(p.beta)), math.inf)
-        return centre - radius, centre + radius
+        news = where(p.alpha == 0, 0.0, absolute(p.alpha) * self.driver.bound(p))
+        return level_range(p.omega, p.beta, news, p)
 
     def search(self) -> SearchHints:
         return SearchHints(starts=self._starts, doubt=self._in_doubt, spikes=True)

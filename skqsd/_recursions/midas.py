@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,9 +14,8 @@ from .._trace.parameters import Names, Param, Role
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding, report
 from .._utils.typing import Array
-from .base import FIRST, Effect, Origin, Path, Row, Rows
+from .base import FIRST, Origin, Path, Row, Rows
 from .capabilities import (
-    LongRun,
     Numbers,
     Screen,
     SearchHints,
@@ -65,7 +63,6 @@ def _check_constant_within(values: Array, codes: Array) -> None:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
 class Midas(Volatility):
     """f = tau g, where log tau is linear in the last `lags` periods' covariate and g is a GJR.
 
@@ -74,7 +71,8 @@ class Midas(Volatility):
     first row that has a density `fresh` is 1, if the user has `given` that row's variance.
     """
 
-    start_rules: ClassVar[tuple[str, ...]] = ("auto",)
+    start_rules = ("auto",)
+    is_linear = True
 
     lags: int
     leverage: bool = True
@@ -108,9 +106,6 @@ class Midas(Volatility):
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
         theta = p.theta / _SPREAD
         return {"level": p.level + 2 * log(scale) - theta * _CENTRE, "theta": theta}
-
-    def effects(self) -> dict[str, Effect]:
-        return super().effects() | {"x": Effect("level")}
 
     def input_rows(self, rows: Rows) -> dict[str, Array]:
         """Return the covariate and three flags, all of which are 0 on a row of no known period.
@@ -216,9 +211,6 @@ class Midas(Volatility):
         starts += [start(0.09, 0.86, theta, 1.3) for theta in (0.7, -0.7)]
         more = [*starts, start(0.6, 0.05, 0.3, 4.0 * self.lags)]
         return SearchHints(starts=lambda y: more if has_a_crash(y) else starts, sure=every_start)
-
-    def long_run(self) -> LongRun:
-        return replace(super().long_run(), closed_form=self.linear_variance)
 
 
 def empty_periods(values: Array, codes: Array, since: int = 0) -> Finding | None:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
 
 from .._trace.functions import log, maximum, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import Origin, Row, lagged_sum, spread
+from .base import Origin, Row, lagged_sum, sum_of
 from .capabilities import LongRun, SearchHints, Start, beyond_the_tails
 from .exponential import LogVolatility
 from .target import Target
@@ -20,7 +19,6 @@ _SLOPE = Param(1.0, -10.0, 10.0, neutral=1.0)  # a measure that tells nothing se
 _UNIT = constant("measure_centre:0")  # what standardising took off the log measure
 
 
-@dataclass(frozen=True, kw_only=True)
 class RealisedGarch(Lagged, LogVolatility):
     """log f' = omega + alpha log x + beta log f, where log x has a mean that is linear in log f.
 
@@ -28,30 +26,26 @@ class RealisedGarch(Lagged, LogVolatility):
     all lags of x exist; the state `wait` counts those rows down.
     """
 
-    start_rules: ClassVar[tuple[str, ...]] = ("auto",)
-
-    @property
-    def target(self) -> Target:  # type: ignore[override]
-        return _REALISED
+    start_rules = ("auto",)
+    target = _REALISED
 
     def variance_parameters(self) -> dict[str, Param]:
-        alphas, _, betas = self._names
-        beta = BETA if len(betas) == 1 else Param(role=Role.MEMORY)
+        beta = BETA if len(self.betas) == 1 else Param(role=Role.MEMORY)
         return (
             {"omega": Param(role=Role.INTERCEPT)}
-            | {name: GAMMA if i else ALPHA for i, name in enumerate(alphas.values())}
-            | dict.fromkeys(betas.values(), beta)
+            | {name: GAMMA if i else ALPHA for i, name in enumerate(self.alphas.values())}
+            | dict.fromkeys(self.betas.values(), beta)
             | {"measure_mean": Param(), "measure_slope": _SLOPE}
             | {"tau1": Param(), "tau2": Param(), "measure_sd": Param(0.5, 1e-6, role=Role.SCALE)}
         )
 
     def constraints(self, p: Names) -> list[Value]:
-        return [1 - self._memory(p)] * (len(self.state_lags) > 1)
+        return [1 - sum_of(self.betas, p)] * (len(self.state_lags) > 1)
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
-        shift, news = 2 * log(scale), sum(p[name] for name in self._names[0].values())
+        shift, news = 2 * log(scale), sum_of(self.alphas, p)
         return {
-            "omega": p.omega + shift * (1 - self._memory(p)) - news * _UNIT,
+            "omega": p.omega + shift * (1 - sum_of(self.betas, p)) - news * _UNIT,
             "measure_mean": p.measure_mean + _UNIT - p.measure_slope * shift,
         }
 
@@ -61,7 +55,7 @@ class RealisedGarch(Lagged, LogVolatility):
 
     @property
     def _waits(self) -> int:
-        return max(self.shock_lags) - 1
+        return max(self.news_lags) - 1
 
     def _leverage(self, e: Value, p: Names) -> Value:
         return p.tau1 * e + p.tau2 * (e * e - 1)
@@ -72,9 +66,9 @@ class RealisedGarch(Lagged, LogVolatility):
         return p.measure_mean + p.measure_slope * s.l + leverage
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        (alphas, _, betas), (value, seen) = self._names, row.measure()
-        news = lagged_sum(row, p, alphas, where(seen, value, self._centre(s, u, row, p)))
-        state = self.confined(p.omega + row.x + news + lagged_sum(row, p, betas, s.l))
+        value, seen = row.measure()
+        news = lagged_sum(row, p, self.alphas, where(seen, value, self._centre(s, u, row, p)))
+        state = self.confined(p.omega + row.x + news + lagged_sum(row, p, self.betas, s.l))
         if not self._waits:
             return {"l": state}
         return {"l": where(s.wait > 0, s.l, state), "wait": maximum(s.wait - 1, 0.0)}
@@ -84,16 +78,15 @@ class RealisedGarch(Lagged, LogVolatility):
         return super().observe(s, row, p) | {"measure_centre": centre}
 
     def _starts(self, y: Array) -> list[Start]:
-        alphas, _, betas = self._names
         pairs = (0.35, 0.6), (0.1, 0.89), (0.5, 0.1)
-        return [Start(spread(alphas, alpha) | spread(betas, beta)) for alpha, beta in pairs]
+        return [Start(self.shared(alpha, 0.0, beta)) for alpha, beta in pairs]
 
     def search(self) -> SearchHints:
         return SearchHints(starts=self._starts, doubt=lambda p, bound: beyond_the_tails(bound))
 
     def long_run(self) -> LongRun:
         def responses(e: Value, p: Names) -> list[Value]:
-            return [p[alpha] * self._leverage(e, p) for alpha in self._names[0].values()]
+            return [p[alpha] * self._leverage(e, p) for alpha in self.alphas.values()]
 
         whole = LongRun().state_range
         return replace(super().long_run(), state_range=whole, log_responses=responses)

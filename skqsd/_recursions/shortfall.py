@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -13,8 +13,8 @@ from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param
 from .._utils.statistics.samples import tail_statistics
 from .._utils.typing import Array
-from .base import Effect, Origin, Path, Row, Rows
-from .capabilities import LongRun, SearchHints, Start
+from .base import Origin, Row, Rows
+from .capabilities import SearchHints, Start
 from .caviar import Quantile
 from .exponential import LIMIT
 from .volatility import ALPHA, BETA, OMEGA
@@ -25,7 +25,6 @@ _TRIALS = 20  # the jumps are small beside the noise of the loss, so more would 
 _MEAN_LOG = constant("first:mean_log")
 
 
-@dataclass(frozen=True, kw_only=True)
 class Tail(Quantile):
     """The quantile is a times a spread, and the shortfall b times it. One state, f, sets that."""
 
@@ -53,9 +52,6 @@ class Tail(Quantile):
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"quantile": p.a * self.spread(s.f), "shortfall": p.b * self.spread(s.f)}
 
-    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
-        return {name: Path(value, power=1) for name, value in self.observe(s, row, p).items()}
-
     def first_limits(self) -> tuple[float, float]:
         return (-math.inf, 0.0) if self.side < 0 else (0.0, math.inf)
 
@@ -75,19 +71,11 @@ class Tail(Quantile):
     def search(self) -> SearchHints:
         return SearchHints(starts=self._starts, trials=_TRIALS)
 
-    def long_run(self) -> LongRun:
-        """Without a density, `stationary=True` can only keep beta below 1."""
-        return LongRun(rates=lambda p: [p["beta"]])
 
-
-@dataclass(frozen=True, kw_only=True)
 class OneFactor(Tail):
     """f' = beta f + gamma ([y beyond the quantile] y/(tail shortfall) - 1), a log spread."""
 
-    guesses: ClassVar[tuple[dict[str, float], ...]] = (
-        {"beta": 0.99, "gamma": 0.15},
-        {"beta": 0.9, "gamma": 0.3},
-    )
+    guesses = ({"beta": 0.99, "gamma": 0.15}, {"beta": 0.9, "gamma": 0.3})
 
     def own_parameters(self) -> dict[str, Param]:
         return {"beta": BETA, "gamma": ALPHA}
@@ -97,9 +85,6 @@ class OneFactor(Tail):
 
     def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": 0.0 if origin == "auto" else log(first / p.a)}
-
-    def effects(self) -> dict[str, Effect]:
-        return {"x": Effect(None)}
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
         hit = indicator(loss - self.side * p.a * exp(v))
@@ -111,14 +96,13 @@ class OneFactor(Tail):
         return guess | {"gamma": guess["gamma"] * tail}
 
 
-@dataclass(frozen=True, kw_only=True)
 class Hybrid(OneFactor):
     """`OneFactor` plus delta log abs(y).
 
     The search runs on the logarithm less its mean, so that a and b stay identified as beta nears 1.
     """
 
-    guesses: ClassVar[tuple[dict[str, float], ...]] = (
+    guesses = (
         {"beta": 0.97, "gamma": 0.07, "delta": 0.02},
         {"beta": 0.85, "gamma": 0.15, "delta": 0.06},
     )
@@ -140,14 +124,13 @@ class Hybrid(OneFactor):
         return {"a": p.a * factor, "b": p.b * factor}
 
 
-@dataclass(frozen=True, kw_only=True)
 class TailGarch(Tail):
     """f' = omega + gamma y^2 + beta f, a squared spread.
 
     The scale of f is not identified beside a and b, so omega sets f's mean to that of y^2.
     """
 
-    guesses: ClassVar[tuple[dict[str, float], ...]] = (
+    guesses = (
         {"beta": 0.92, "gamma": 0.06},
         {"beta": 0.985, "gamma": 0.012},
         {"beta": 0.6, "gamma": 0.2},
@@ -164,9 +147,6 @@ class TailGarch(Tail):
 
     def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": 1.0 if origin == "auto" else (first / p.a) ** 2}
-
-    def effects(self) -> dict[str, Effect]:
-        return {"x": Effect("omega", OMEGA.low)}
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
         return {"a": p.a, "b": p.b}  # f has the units here

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass, replace
-from typing import ClassVar
+from dataclasses import replace
 
 import numpy as np
 
@@ -38,14 +37,13 @@ _GUESSES = [
 _LONG = 3000  # rows; from here on normal errors leave few rivals, as wild days need a regime
 
 
-@dataclass(frozen=True, kw_only=True)
 class Switching(Volatility):
     """Each regime runs its own GARCH on every row, and Hamilton's filter weighs them.
 
     The states are each regime's variance, and the predicted probability of all but the last.
     """
 
-    start_rules: ClassVar[tuple[str, ...]] = ("auto", "unconditional")
+    start_rules = ("auto", "unconditional")
 
     law: Density
     size: int = 2
@@ -53,9 +51,7 @@ class Switching(Volatility):
     shock: Shock
     unconditional: bool = False
 
-    @property
-    def target(self) -> Target:  # type: ignore[override]
-        return _SWITCHING
+    target = _SWITCHING
 
     @property
     def mixture(self) -> Mixture:

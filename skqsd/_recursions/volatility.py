@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -13,9 +14,20 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
-from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units, lag_names
-from .capabilities import ClosedForm, LongRun, Numbers, Screen
-from .linear import radius
+from .base import (
+    Effect,
+    Lags,
+    Origin,
+    Path,
+    Recursion,
+    Row,
+    Rows,
+    in_series_units,
+    lag_names,
+    spread,
+)
+from .capabilities import LongRun, Numbers, Screen
+from .linear import radius, range_above
 from .suspicions import as_returns
 from .target import VARIANCE, Target
 
@@ -42,11 +54,13 @@ def intercept(row: Row, p: Names) -> Value:
     return maximum(p.omega + row.x, 0.0)
 
 
-@dataclass(frozen=True, kw_only=True)
 class Volatility(Recursion):
     """y = mu + premium g(f) + ARMA terms + u, with u = sqrt(f) e. A subclass says how f moves."""
 
     start_rules: ClassVar[tuple[str, ...]] = ("auto", "presample")
+
+    is_linear: ClassVar[bool] = False
+    """Whether the next f is linear in expectation, so that its forecasts have a closed form."""
 
     constant: bool = True
     ar: tuple[int, ...] = ()
@@ -79,10 +93,10 @@ class Volatility(Recursion):
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
         """Return the parameters for a scaled series that do not follow `Param.power`."""
-        return {}
+        unit = self.effects()["x"].unit  # omega has the units of what covariates add to it
+        return {} if unit is None else {"omega": p.omega * unit(p, scale)}
 
-    def mean_parameters(self) -> dict[str, Param]:
-        """Return the parameters of the mean."""
+    def parameters(self) -> dict[str, Param]:
         parameters = {"mu": Param(power=1, role=Role.MEAN)} if self.constant else {}
         if self.in_mean:
             parameters["premium"] = Param(power=PREMIUMS[self.in_mean], role=Role.PREMIUM)
@@ -90,10 +104,7 @@ class Volatility(Recursion):
         for lag in self.ma:  # the last coefficient of an invertible MA is within (-1, 1)
             limit = 1.0 if lag == max(self.ma) else math.inf
             parameters[f"ma{lag}"] = Param(0.0, -limit, limit, role=Role.MA)
-        return parameters
-
-    def parameters(self) -> dict[str, Param]:
-        return self.mean_parameters() | self.variance_parameters()
+        return parameters | self.variance_parameters()
 
     def location(self, s: Names, row: Row, p: Names) -> Value:
         """Return y - u."""
@@ -150,7 +161,7 @@ class Volatility(Recursion):
 
     def effects(self) -> dict[str, Effect]:
         mean = Effect("mu" if self.constant else None, unit=in_series_units)
-        return {"x": Effect("omega", OMEGA.low), "mean_x": mean}
+        return super().effects() | {"mean_x": mean}
 
     def units(self, y: Array) -> tuple[float, float]:
         if self.by_medians:
@@ -172,7 +183,7 @@ class Volatility(Recursion):
     def long_run(self) -> LongRun:
         """Declare exact forecasts of the mean, which is linear unless it contains f."""
         return LongRun(
-            closed_form="none" if self.in_mean else "mean",
+            closed_form="none" if self.in_mean else "variance" if self.is_linear else "mean",
             state_power=lambda p: 2.0,
             mean_memory=lambda p: radius({lag: p[f"ar{lag}"] for lag in self.ar}),
         )
@@ -180,41 +191,34 @@ class Volatility(Recursion):
     def screen(self) -> Screen:
         return Screen(suspicions=lambda y: as_returns(y, not self.ar))
 
-    @property
-    def linear_variance(self) -> ClosedForm:
-        """The closed form of a recursion whose next f is linear in expectation."""
-        return "none" if self.in_mean else "variance"
-
     def without_data(self, p: Numbers) -> dict[str, float]:
         intercept = self.effects()["x"].intercept
         is_variance = intercept is not None and self.parameters()[intercept].low >= 0
         return {"first": (p[str(intercept)] or 1.0) if is_variance else 0.5}
 
 
-@dataclass(frozen=True, kw_only=True)
-class Lagged(Volatility):
+class Lagged(Volatility, Lags):
     """A recursion with lags of its shock and of its state, and perhaps leverage."""
 
-    shock_lags: tuple[int, ...] = (1,)
-    state_lags: tuple[int, ...] = (1,)
     leverage: bool = False
 
     @cached_property
-    def _names(self) -> tuple[dict[int, str], dict[int, str], dict[int, str]]:
-        """The alphas, the gammas and the betas, by lag."""
-        gammas = lag_names("gamma", self.shock_lags if self.leverage else ())
-        return lag_names("alpha", self.shock_lags), gammas, lag_names("beta", self.state_lags)
+    def gammas(self) -> dict[int, str]:
+        """The further coefficient of each lag of the shock, for its sign."""
+        return lag_names("gamma", self.news_lags if self.leverage else ())
+
+    def each_lag(self, alpha: Param, gamma: Param, beta: Param) -> dict[str, Param]:
+        """Declare the coefficients of all lags."""
+        groups = (self.alphas, alpha), (self.gammas, gamma), (self.betas, beta)
+        return {name: param for names, param in groups for name in names.values()}
+
+    def shared(self, alpha: float, gamma: float, beta: float) -> dict[str, float | str]:
+        """Share starting values among the lags."""
+        return spread(self.alphas, alpha) | spread(self.gammas, gamma) | spread(self.betas, beta)
 
     def screen(self) -> Screen:
         """Skip the checks for returns if the model is an autoregression of constant variance."""
-        return super().screen() if self.shock_lags or self.state_lags or not self.ar else Screen()
-
-    def _memory(self, p: Names) -> Value:
-        return sum(p[name] for name in self._names[2].values())
-
-    def _state_range(self, p: Names) -> tuple[Value, Value]:
-        lowest = maximum(p.omega + p.lowest_x, 1e-100)
-        return lowest / maximum(1 - self._memory(p), 1e-12), math.inf
+        return super().screen() if self.news_lags or self.state_lags or not self.ar else Screen()
 
     def long_run(self) -> LongRun:
-        return replace(super().long_run(), state_range=self._state_range)
+        return replace(super().long_run(), state_range=partial(range_above, 1e-100, self.betas))

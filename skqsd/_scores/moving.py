@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
-from dataclasses import dataclass
 
 from .._densities.base import Density
 from .._densities.support import BINARY, COUNT, POSITIVE
@@ -19,7 +18,6 @@ from .constant import ConstantFit, constant_fit
 _TARGETS = {BINARY: PROBABILITY, COUNT: RATE, POSITIVE: DURATION}
 
 
-@dataclass(frozen=True, kw_only=True)
 class Moving(Recursion):
     """The parameters of `density` that are named in `dynamic` move, and the others are constant."""
 

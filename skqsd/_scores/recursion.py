@@ -1,16 +1,21 @@
-"""The score-driven recursion: where its equation is stable, and how it is searched."""
+"""The score-driven equation for any parameters of any density."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache, partial
 
+import numpy as np
+
 from .._densities.affine import LocationScale
+from .._densities.base import override
 from .._densities.normal import Normal
-from .._densities.student import StudentT
-from .._densities.support import POSITIVE, REAL
+from .._densities.probes import follows_units, level_parameters
+from .._densities.student import OrdinaryT, StudentT
+from .._densities.support import COUNT, POSITIVE, REAL
 from .._densities.user import UserDensity
+from .._recursions.base import Effect, Origin, Path, Row, Rows, lag_names, lagged_sum
 from .._recursions.capabilities import (
     EVERY_START,
     Bound,
@@ -21,23 +26,317 @@ from .._recursions.capabilities import (
     SearchHints,
     usual_effort,
 )
+from .._recursions.gain import next_gain, signed_gain
 from .._recursions.linear import no_real_root
+from .._recursions.location import (
+    SIGNED_BETA,
+    autocorrelation,
+    error_scale,
+    first_level,
+    level_range,
+    median,
+)
 from .._recursions.suspicions import as_durations, as_returns
-from .._trace.functions import absolute, maximum, sqrt, where
+from .._recursions.target import VARIANCE, Target
+from .._trace.calculus import derivative
+from .._trace.functions import absolute, clip, exp, log, maximum, power, sqrt, where
 from .._trace.graph import Value, parameter
-from .._trace.parameters import Names
+from .._trace.graph import row as data_row
+from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding
 from .._utils.typing import Array
+from .constant import ConstantFit
 from .drivers import Driver
-from .equation import AT_ZERO, ScoreEquation
-from .links import confine
+from .links import Link, confine
+from .moving import Moving
+from .scaled import ScaledScores, scaled_scores
 from .starts import has_burst, starts
 
+MAX_STEP = 10.0
+"""Under a log or logit link, the most by which one observation moves the state.
 
-@dataclass(frozen=True, kw_only=True)
-class ScoreDriven(ScoreEquation):
-    """The equation with its constraints, its long run, and its hints for the search."""
+Without it, a wild row throws the filter from one end of its range to the other for ever.
+"""
+
+_FINITE = 1e100
+_MAX_GAIN = 20.0
+_TINY = 1e-12
+_AT_ZERO = Names(lambda _: 0.0)
+_MOVING_VARIANCE = replace(VARIANCE, predicts="mean", tracks_variance=True)
+
+
+class ScoreDriven(Moving):
+    """f' = omega + alpha s + beta f for each dynamic parameter, where s is its scaled score.
+
+    Attributes
+    ----------
+    news_lags, state_lags : tuple of int
+        The lags of s and of f, each with its own alpha or beta.
+    exposed : bool
+        Whether the row's exposure multiplies the series' level, or an event's odds.
+    own_covariates : tuple of str
+        The dynamic parameters that each have covariates. Otherwise `Row.x` is the first one's.
+    as_variance : bool
+        Whether the lone moving variance is estimated as a volatility model's is.
+    """
+
+    driver: Driver
+    links: tuple[Link, ...]
+    scalings: tuple[float, ...]
+    accelerate: bool = False
+    negative_gain: bool = False
+    news_lags: tuple[int, ...] = (1,)
+    state_lags: tuple[int, ...] = (1,)
+    exposed: bool = False
+    own_covariates: tuple[str, ...] = ()
+    as_variance: bool = False
+
+    @property
+    def target(self) -> Target:  # type: ignore[override]
+        """What is predicted is the mean, whatever moves."""
+        return _MOVING_VARIANCE if self.as_variance else super().target
+
+    def scaling_of(self, name: str) -> float:
+        """Return the power of the information that divides a parameter's score."""
+        return self.scalings[self.dynamic.index(name)]
+
+    def alphas(self, name: str) -> dict[int, str]:
+        """Return the names of the coefficients of a parameter's score, by lag."""
+        return {k: f"{stem}_{name}" for k, stem in lag_names("alpha", self.news_lags).items()}
+
+    def betas(self, name: str) -> dict[int, str]:
+        """Return the names of the coefficients of a parameter's state, by lag."""
+        return {k: f"{stem}_{name}" for k, stem in lag_names("beta", self.state_lags).items()}
+
+    def _memory(self, name: str, p: Names | Numbers) -> Value:
+        return sum(p[beta] for beta in self.betas(name).values())
+
+    @cached_property
+    def _exposed(self) -> dict[str, float]:
+        """The parameters that the exposure acts on, each with the power of it that it takes."""
+        return level_parameters(self.density) if self.exposed else {}
+
+    @property
+    def proportional_to(self) -> str | None:
+        """The parameter that absorbs a constant factor on the mean, if there is one."""
+        name, support = self.dynamic[0], self.density.support
+        lone = [*level_parameters(self.density)] == [name] and self.links[0].name == "log"
+        scales = self.exposed if support.discrete else self._follows(0.0, 1.7)
+        return f"omega_{name}" if lone and scales and support in (COUNT, POSITIVE) else None
+
+    def _with_exposure(self, name: str, value: Value, row: Row) -> Value:
+        if name not in self._exposed:
+            return value
+        factor = power(row.offset, self._exposed[name])
+        return value * factor / (1 + value * (factor - 1) if self.target.is_probability else 1.0)
+
+    @cached_property
+    def link_of(self) -> dict[str, Link]:
+        """Each dynamic parameter's link."""
+        return dict(zip(self.dynamic, self.links, strict=True))
+
+    @cached_property
+    def scores(self) -> ScaledScores:
+        """The scaled scores."""
+        return scaled_scores(self.driver, tuple(self.link_of.items()), self.scalings)
+
+    @cached_property
+    def is_level_filter(self) -> bool:
+        """Whether only the mean of a normal or t law moves, by its own score.
+
+        The search then runs on alpha times the score's slope at an error of 0. That is the share of
+        a small error that the filter takes in, on which stability is a linear constraint.
+        """
+        law, plain = self.density, type(self.driver) is Driver and not self.accelerate
+        smooth = isinstance(law, LocationScale) and law.base in (Normal(), OrdinaryT(), StudentT())
+        return plain and smooth and self.dynamic == ("mean",)
+
+    def _slope(self, scores: ScaledScores, p: Names) -> Value:
+        return derivative(lambda y: scores("mean", y, _AT_ZERO, p), at=0.0)
+
+    def _score(self, name: str, y: Value, s: Names, p: Names) -> Value:
+        """Return what the standardised alpha multiplies."""
+        if not self.is_level_filter:
+            return self.scores(name, y, s, p)
+        scores = scaled_scores(self.driver, tuple(self.link_of.items()), (1.0,))
+        return scores(name, y, s, p) * (1 / self._slope(scores, p))
+
+    def _score_on(self, name: str, s: Names, row: Row, p: Names) -> Value:
+        """Return the scaled score of a row's own law, which its exposure has changed."""
+        if not self.exposed:
+            return self._score(name, row.y, s, p)
+
+        def exposed(other: str, f: Value) -> Value:
+            link = self.link_of[other]
+            return (
+                link.state(self._with_exposure(other, link(f), row))
+                if other in self._exposed
+                else f
+            )
+
+        states = Names(lambda other: exposed(other, s[other]))
+        score = self._score(name, row.y, states, override(p, **self.observe(s, row, p)))
+        if name not in self._exposed or self.link_of[name].name != "identity":
+            return score
+        slope = derivative(lambda f: self._with_exposure(name, f, row), at=s[name])
+        return score * power(slope, 1 - 2 * self.scaling_of(name))
+
+    def is_positive(self, name: str) -> bool:
+        """Whether the state itself must stay above 0."""
+        return self.link_of[name].name == "identity" and self.link_of[name].param.low >= 0
+
+    def _power(self, name: str) -> float:
+        """Return the power of the data's scale that the state has."""
+        return self.link_of[name].param.power if self.link_of[name].name == "identity" else 0.0
+
+    def parameters(self) -> dict[str, Param]:
+        return _parameters(self)
+
+    def _coefficients(self, name: str) -> dict[str, Param]:
+        units, positive = self._power(name), self.is_positive(name)
+        signed = name == next(iter(self.density.parameters())) and not positive
+        scaling = self.scaling_of(name)
+        omega = Param(0.0, _TINY if positive else -math.inf, power=units, role=Role.INTERCEPT)
+        own = {f"omega_{name}": omega}
+        for i, alpha in enumerate(self.alphas(name).values()):
+            low = -math.inf if signed or (i and not positive) else 0.0  # a later lag may take back
+            own[alpha] = Param(0.0, low, power=2 * units * (1 - scaling), role=Role.NEWS)
+        beta = SIGNED_BETA if len(self.state_lags) == 1 else Param(role=Role.MEMORY)
+        beta = replace(SIGNED_BETA, low=0.0, high=2.0) if positive else beta
+        own |= dict.fromkeys(self.betas(name).values(), beta)
+        if self.accelerate:
+            gain = Param(0.0, 0.0, power=2 * units * (1 - 2 * scaling))
+            own[f"alpha_gain_{name}"] = signed_gain(gain, self.negative_gain)
+            own[f"beta_gain_{name}"] = signed_gain(Param(0.0, 0.0, 1.0), self.negative_gain)
+        return own
+
+    def _from(self, name: str, value: Value, p: Names, early: bool) -> Value:
+        link = self.link_of[name]
+        f = link.state(value)
+        return confine(p[f"omega_{name}"] + self._memory(name, p) * f, *link.range) if early else f
+
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        """Start one row early, so that alpha = beta = 0 is the constant model on every row."""
+        states = {
+            name: self._from(name, value, p, early=origin == "auto" or name != self.dynamic[0])
+            for name, value in self.firsts(first).items()
+        }
+        for name in self.dynamic if self.accelerate else ():
+            states |= {f"gain:{name}": 0.0, f"score:{name}": 0.0}
+        return states
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        states = {}
+        for name, link in self.link_of.items():
+            score = where(row.seen, self._score_on(name, s, row, p), 0.0)
+            moved: Value = score
+            if self.accelerate:
+                dynamics = 0.0, p[f"alpha_gain_{name}"], p[f"beta_gain_{name}"]
+                g = next_gain(s[f"gain:{name}"], score, s[f"score:{name}"], *dynamics)
+                g = states[f"gain:{name}"] = clip(g, -_MAX_GAIN, _MAX_GAIN)
+                states[f"score:{name}"], moved = score, exp(0.5 * g) * score
+            limit = _FINITE if link.name == "identity" else MAX_STEP
+            alphas = self.alphas(name).items()
+            news = clip(sum(p[a] * row.lag(moved, k - 1, 0.0) for k, a in alphas), -limit, limit)
+            level = p[f"omega_{name}"] + self._effect(name, row)
+            level = maximum(level, 0.0) if self.is_positive(name) else level
+            past = lagged_sum(row, p, self.betas(name), s[name])
+            states[name] = confine(level + past + news, *link.range)
+        return states
+
+    def _effect(self, name: str, row: Row) -> Value:
+        if self.own_covariates:
+            return data_row(f"x:{name}") if name in self.own_covariates else 0.0
+        return row.x if name == self.dynamic[0] else 0.0
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        law = {name: link(s[name]) for name, link in self.link_of.items()}
+        law |= {name: p[name] for name in self.static(self._exposed)}
+        return {name: self._with_exposure(name, value, row) for name, value in law.items()}
+
+    def moment(self, s: Names, row: Row, p: Names) -> tuple[Value, Value] | None:
+        return ((row.y - p.mean) ** 2, self.links[0](s.variance)) if self.as_variance else None
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        law = self.observe(s, row, p)
+        paths = {
+            name: Path(law[name], link.param.power, link.param.shifts)
+            for name, link in self.link_of.items()
+        }
+        for name in self.dynamic if self.accelerate else ():
+            alpha = self.alphas(name)[self.news_lags[0]]
+            gain = p[alpha] * exp(0.5 * s[f"gain:{name}"])
+            paths[f"gain_{name}"] = Path(gain, self.parameters()[alpha].power)
+        return paths
+
+    @property
+    def _level_moves(self) -> bool:
+        return any(link.param.shifts for link in self.links)
+
+    def autocorrelation(self, y: Array) -> float:
+        """Return the series' first autocorrelation, or 0 if that is negative."""
+        centre = y.mean() if self.density.support.discrete else median(y)
+        return max(autocorrelation(y - centre), 0.0)
+
+    def constant_fit(self, y: Array) -> ConstantFit:
+        """Fit to the changes of y if its level is persistent, as they are closer to the errors."""
+        persistent = self._level_moves and self.autocorrelation(y) > 0.5
+        return super().constant_fit(np.diff(y) if persistent else y)
+
+    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+        names = ["first", *(f"first:{name}" for name in self.dynamic[1:])]
+        levels = [name for name, link in zip(names, self.links, strict=True) if link.param.shifts]
+        fitted = {} if levels == names else super().first_values(y, rows)
+        return fitted | {name: first_level(y) for name in levels}
+
+    def effects(self) -> dict[str, Effect]:
+        owners = {"x": self.dynamic[0]} | {f"x:{name}": name for name in self.own_covariates}
+        return {
+            predictor: Effect(f"omega_{name}", _TINY if self.is_positive(name) else None)
+            for predictor, name in owners.items()
+        }
+
+    def _follows(self, location: float, scale: float) -> bool:
+        ours, theirs = self.density.parameters(), self.driver.law.parameters()
+        pairs = [(ours[name], theirs[name]) for name in ours.keys() & theirs.keys()]
+        alike = all(a.power == b.power and a.shifts == b.shifts for a, b in pairs)
+        laws = (self.density, self.driver.law)
+        return alike and all(follows_units(law, location, scale) for law in laws)
+
+    def units(self, y: Array) -> tuple[float, float]:
+        if not self._follows(0.0, 1.7):
+            return 0.0, 1.0
+        linked = any(link.param.shifts and link.name != "identity" for link in self.links)
+        if self._follows(0.6, 1.7) and not linked:
+            return median(y), error_scale(y)
+        return 0.0, median(np.abs(y)) or error_scale(y)
+
+    def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
+        changed = {}
+        for name, link in self.link_of.items():
+            omega, kept = p[f"omega_{name}"], 1 - self._memory(name, p)
+            if link.name == "log":
+                units = self._exposed.get(name, link.param.power)
+                changed[f"omega_{name}"] = omega + kept * units * log(scale)
+            elif link.param.shifts:
+                changed[f"omega_{name}"] = scale * omega + kept * location
+        if self.is_level_filter:
+            for alpha in self.alphas("mean").values():
+                size = scale ** self.parameters()[alpha].power
+                changed[alpha] = p[alpha] * size / self._slope(self.scores, p)
+        return changed
+
+    def implied(self) -> dict[str, float | str]:
+        """Nest this model in one whose driver has its own shape, by tying the two shapes."""
+        names = self.static(self.scores.reads) if type(self.driver) is Driver else []
+        return {f"driver_{name}": name for name in names}
+
+    def driver_parameters(self) -> list[str]:
+        """Return the driver's own parameters that the scores read."""
+        return [name for name in self.driver.parameters() if name in self.scores.reads]
+
+    # Where the equation is stable, and how it is searched
 
     @property
     def _first_order(self) -> bool:
@@ -98,10 +397,7 @@ class ScoreDriven(ScoreEquation):
             return low, high
         omega, alpha, beta = (p[f"{stem}_{name}"] for stem in ("omega", "alpha", "beta"))
         if link.param.shifts and (bound := self._t_bound(p)) is not None:
-            swing = 0.5 * (p.highest_x - p.lowest_x) + absolute(alpha) * bound
-            centre = (omega + 0.5 * (p.highest_x + p.lowest_x)) / maximum(1 - beta, 1e-300)
-            radius = where(absolute(beta) < 1, swing / (1 - absolute(beta)), math.inf)
-            return centre - radius, centre + radius
+            return level_range(omega, beta, absolute(alpha) * bound, p)
         if link.param.shifts or (floor := self.scores.floor(name, p)) is None:
             return low, high
         memory = beta + alpha * floor[1]
@@ -115,7 +411,7 @@ class ScoreDriven(ScoreEquation):
             return None
         sigma = law.parts(p)[2] * (sqrt(1 - 2 * p.xi) if law.base == StudentT() else 1.0)
         error = sigma / sqrt(maximum(p.xi, 1e-16))
-        return self._score("mean", error, AT_ZERO, p)
+        return self._score("mean", error, _AT_ZERO, p)
 
     def search(self) -> SearchHints:
         return SearchHints(
@@ -135,6 +431,16 @@ class ScoreDriven(ScoreEquation):
         return Screen(
             suspicions=self._suspicions, separable=self.target.is_probability or not floored
         )
+
+
+@lru_cache(maxsize=256)
+def _parameters(recursion: ScoreDriven) -> dict[str, Param]:
+    own = recursion.driver.parameters()
+    coefficients = [recursion._coefficients(name) for name in recursion.dynamic]
+    merged = {name: param for group in coefficients for name, param in group.items()}
+    theirs = recursion.density.parameters()  # the exposure makes a constant level move
+    merged |= {name: own[name] for name in recursion.driver_parameters()}
+    return merged | {name: theirs[name] for name in recursion.static(recursion._exposed)}
 
 
 @lru_cache(maxsize=256)

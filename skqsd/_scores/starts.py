@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from .._recursions.base import spread
 from .._recursions.capabilities import Start
 from .._trace.parameters import Names, Role, with_role
 from .._utils.typing import Array
-from .equation import ScoreEquation
+
+if TYPE_CHECKING:
+    from .recursion import ScoreDriven
 
 _BURST = 10  # times the mean; beyond it, gains of very different sizes have optima of their own
 _LADDER = (0.3, 1, 3, 10, 30, 100, 300)  # gains; a burst inflates the response that they divide
@@ -18,12 +21,12 @@ _PEAK_LADDER = np.geomspace(0.7, 4.0, 19).tolist()
 """Gains at the top of a burst. The filter overshoots there from 1 on, and optima lie close."""
 
 
-def has_burst(model: ScoreEquation, y: Array) -> bool:
+def has_burst(model: ScoreDriven, y: Array) -> bool:
     """Whether a few counts tower over the rest, as in an outbreak."""
     return bool(model.density.support.discrete and y.max() > _BURST * np.abs(y).mean())
 
 
-def starts(model: ScoreEquation, y: Array) -> list[Start]:
+def starts(model: ScoreDriven, y: Array) -> list[Start]:
     """Return the starts, best guess first."""
     guess, rho = _Guesses(model, y), model.autocorrelation(y)
     moving = with_role(model.parameters(), Role.NEWS, Role.MEMORY)
@@ -41,7 +44,7 @@ def starts(model: ScoreEquation, y: Array) -> list[Start]:
 class _Guesses:
     """Starts around the constant model. A gain is alpha times the scaled score's response."""
 
-    def __init__(self, model: ScoreEquation, y: Array) -> None:
+    def __init__(self, model: ScoreDriven, y: Array) -> None:
         fit = model.constant_fit(y)
         self.model, self.constant = model, fit.overall
         self.level = next(iter(fit.overall))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .._densities.base import override
 from .._densities.information import information
 from .._densities.relative import Relative
 from .._densities.student import XI
+from .._recursions.accelerated_location import SCALE_DYNAMICS, next_log_variance
 from .._recursions.base import Effect, Origin, Path, Row, Rows
 from .._recursions.capabilities import (
     ClosedForm,
@@ -29,7 +30,7 @@ from .._recursions.location import error_scale, median
 from .._recursions.seasons import Harmonics, Season
 from .._recursions.target import DURATION, LEVEL, RATE, Target
 from .._trace.calculus import derivative
-from .._trace.functions import clip, exp, log, maximum, where
+from .._trace.functions import exp, log, maximum, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
@@ -44,7 +45,6 @@ TRENDS = ("level", "drift", "local", "damped")
 _GAIN = Param(0.0, 0.0, 1.0, role=Role.NEWS)
 _DAMPING = Param(0.9, 0.8, 0.98, neutral=1.0, role=Role.MEMORY)
 _ANY_DAMPING = replace(_DAMPING, low=0.0, high=1.0)
-_LOG_VARIANCE_LIMIT = 120.0
 _STARTS = (0.5, 0.1, 0.05), (0.1, 0.1, 0.1), (0.9, 0.3, 0.0)
 """alpha; alpha_slope as a share of it; and the seasons' gains together."""
 
@@ -77,7 +77,6 @@ class ErrorDriver(LossDriver):
         return 1.0
 
 
-@dataclass(frozen=True, kw_only=True)
 class Structural(Moving):
     """link(mean) = level + damping slope + seasons + the covariates' effect.
 
@@ -130,8 +129,7 @@ class Structural(Moving):
         theirs = self.density.parameters()
         if self.dynamic_scale:  # the power marks the bounds of `mean_scale` as standardised
             parameters["mean_scale"] = Param(0.0, -40.0, 40.0, power=2 * self._power)
-            parameters["alpha_scale"] = Param(0.05, 0.0, 2.0)
-            parameters["beta_scale"] = Param(0.9, 0.0, 1.0)
+            parameters |= SCALE_DYNAMICS
         elif "sigma" in theirs:
             parameters["sigma"] = theirs["sigma"]
         return parameters | ({"xi": XI} if "xi" in theirs else {})  # so that a variance exists
@@ -221,9 +219,7 @@ class Structural(Moving):
             lambda log_sigma: self.density.logpdf(row.y, override(law, sigma=exp(log_sigma))),
             at=0.5 * s.l,
         )
-        news = p.alpha_scale * where(row.seen, score, 0.0)
-        following = p.mean_scale * (1 - p.beta_scale) + p.beta_scale * s.l + news
-        return clip(following, -_LOG_VARIANCE_LIMIT, _LOG_VARIANCE_LIMIT)
+        return next_log_variance(s.l, where(row.seen, score, 0.0), p)
 
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         law, power = self.observe(s, row, p), self._power

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -44,7 +44,6 @@ def estimated(function: Snapshot) -> dict[str, Param]:
     return {name: replace(param, power=0, shifts=False) for name, param in declared.items()}
 
 
-@dataclass(frozen=True, kw_only=True)
 class Step(Recursion):
     """`function` returns the next states by name. It works in the user's units.
 
@@ -120,7 +119,6 @@ class Step(Recursion):
         return SearchHints(takes_named_states=True)
 
 
-@dataclass(frozen=True, kw_only=True)
 class UserStep(Step, Moving):
     """A user's step whose states in `dynamic` are parameters of a density."""
 

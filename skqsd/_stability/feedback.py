@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
+from .._engine.jit import jit
 from .._engine.runs import RowMap
 from .._model.process import Run
 from .._model.traced import SYMBOLS, TracedModel
@@ -14,7 +16,6 @@ from .._trace.calculus import Derivatives, Formulas, diff, substitute
 from .._trace.graph import ZERO, Expr, Value, leaves, lift, row
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
-from .growth import log_growth
 
 _RATIOS = np.geomspace(1e-2, 1e3, 26)
 _OFFSETS = np.concatenate([-_RATIOS[::-1], [0.0], _RATIOS])
@@ -137,7 +138,7 @@ class Feedback:
             return np.log(np.maximum(np.abs(slopes[0]), 1e-12))
         vector = np.ones((len(self.states), self.edges[:, 2].max() + 1))
         out = np.empty(slopes.shape[1])
-        log_growth()(self.edges, np.ascontiguousarray(slopes), vector / vector.size, out)
+        _log_growth()(self.edges, np.ascontiguousarray(slopes), vector / vector.size, out)
         return out
 
     def companion(self, slopes: Array) -> Array:
@@ -222,3 +223,28 @@ class _Supremum:
             left, right = np.where(rising, inner[0], left), np.where(rising, right, inner[1])
         better = found[0] > size
         return np.where(better, found[0], size), np.where(better, inner[0], place)
+
+
+@jit("void(i8[:,::1], f8[:,::1], f8[:,::1], f8[::1])")
+def _log_growth(edges: Array, slopes: Array, vector: Array, out: Array) -> None:
+    """Push a perturbation through the rows, and write the log of its growth on each.
+
+    An edge (i, j, lag) adds its slope times state j's perturbation `lag` rows ago to state i's
+    next one. `vector` has a row for each state and a column for each lag.
+    """
+    n_states, n_lags = vector.shape
+    following = np.empty(n_states)
+    for t in range(len(out)):
+        for i in range(n_states):
+            following[i] = 0.0
+        for e in range(len(edges)):
+            following[edges[e, 0]] += slopes[e, t] * vector[edges[e, 1], edges[e, 2]]
+        norm = 0.0
+        for i in range(n_states):
+            for lag in range(n_lags - 1, -1, -1):
+                vector[i, lag] = vector[i, lag - 1] if lag else following[i]
+                norm += abs(vector[i, lag])
+        for i in range(n_states):
+            for lag in range(n_lags):  # a perturbation that has died out starts afresh
+                vector[i, lag] = vector[i, lag] / norm if norm > 0 else 1 / (n_states * n_lags)
+        out[t] = math.log(norm if norm > 1e-12 or norm != norm else 1e-12)
