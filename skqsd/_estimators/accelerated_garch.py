@@ -23,8 +23,8 @@ class AcceleratedGARCH(VolatilityModel):
     driver : {"normal", "t"}, default="normal"
         Whose score moves the variance. "t" takes its tails from `dist`, which must then be "t",
         "skewt" or "hansen". A method without a density estimates its own `zeta` and `tau`.
-    dist : {"normal", "t", "ged", "hansen", "skewt"} or Density, default="normal"
-        The law of the innovation.
+    dist : str or Density, default="normal"
+        The law of the innovation, as in `GARCH`.
     negative_gain : bool, default=False
         Whether `alpha_gain` and `beta_gain` may be negative, as in Gorgi's thesis.
 

@@ -23,8 +23,8 @@ class APARCH(VolatilityModel):
         The orders, or the lags, of the shock (one at least) and of the state.
     leverage : bool, default=True
         Whether the error's sign matters, through `gamma`.
-    dist : {"normal", "t", "ged", "hansen", "skewt"} or Density, default="normal"
-        The law of the innovation.
+    dist : str or Density, default="normal"
+        The law of the innovation, as in `GARCH`.
 
     Notes
     -----

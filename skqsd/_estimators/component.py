@@ -18,8 +18,8 @@ class ComponentGARCH(VolatilityModel):
 
     Parameters
     ----------
-    dist : {"normal", "t", "ged", "hansen", "skewt"} or Density, default="normal"
-        The law of the innovation.
+    dist : str or Density, default="normal"
+        The law of the innovation, as in `GARCH`.
 
     Notes
     -----

@@ -26,8 +26,8 @@ class EGARCH(VolatilityModel):
         The orders, or the lags, of the innovation and of the log variance.
     leverage : bool, default=True
         Whether the innovation's sign matters, through `gamma`.
-    dist : {"normal", "t", "ged", "hansen", "skewt"} or Density, default="normal"
-        The law of the innovation.
+    dist : str or Density, default="normal"
+        The law of the innovation, as in `GARCH`.
 
     Notes
     -----

@@ -26,8 +26,7 @@ class FIGARCH(VolatilityModel):
     truncation : int, default=1000
         How many past shocks the variance sums.
     dist : str or Density, default="normal"
-        The law of the innovation: "normal", "t", "ged", "hansen", "skewt", "jsu", "sged" or
-        "median_t".
+        The law of the innovation, as in `GARCH`.
     driver : str or callable, default="squared"
         The weight w, as in `QSDGARCH`.
 

@@ -77,15 +77,12 @@ class QSDGARCH(VolatilityModel):
     driver : str or callable, default="t"
         "t", "skewt", a loss ("squared", "cauchy", "geman_mcclure", "welsch", "charbonnier",
         "pseudo_huber", "huber", "linex"), or your own loss as a function.
-    leverage : bool, default=False
-        Whether falls have a further coefficient, `gamma`.
     dist : str or Density, default="t"
-        The law of the innovation: "normal", "t", "ged", "hansen", "skewt", "jsu", "sged" or
-        "median_t".
+        The law of the innovation, as in `GARCH`.
     negative_zeta : bool, default=False
         Whether `zeta` may be negative. The likelihood is jagged there.
-    p, q : int or list of int, default=1
-        The orders, or the lags, of the shock and of the variance.
+    leverage, p, q
+        As in `GARCH`.
 
     Notes
     -----
@@ -136,12 +133,10 @@ class BetaTGARCH(VolatilityModel):
 
     Parameters
     ----------
-    leverage : bool, default=False
-        Whether falls have a further coefficient, `gamma`.
     dist : {"t", "skewt"}, default="t"
         The law of the innovation.
-    p, q : int or list of int, default=1
-        The orders, or the lags, of the shock and of the variance.
+    leverage, p, q
+        As in `GARCH`.
 
     Notes
     -----

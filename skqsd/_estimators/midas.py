@@ -36,8 +36,7 @@ class GARCHMIDAS(VolatilityModel):
     hump : bool, default=False
         Whether `w1` is estimated, which lets the weights rise before they fall. Otherwise it is 1.
     dist : str or Density, default="normal"
-        The law of the innovation: "normal", "t", "ged", "hansen", "skewt", "jsu", "sged" or
-        "median_t".
+        The law of the innovation, as in `GARCH`.
     driver : str or callable, default="squared"
         The weight w, as in `QSDGARCH`.
 

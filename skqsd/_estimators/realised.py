@@ -29,8 +29,7 @@ class RealizedGARCH(VolatilityModel):
     p, q : int or list of int, default=1
         The orders, or the lags, of the measure (one at least) and of the variance.
     dist : str or Density, default="normal"
-        The law of the innovation: "normal", "t", "ged", "hansen", "skewt", "jsu", "sged" or
-        "median_t".
+        The law of the innovation, as in `GARCH`.
 
     Notes
     -----

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import ClassVar
-
 import numpy as np
 
 from .._trace.functions import log, maximum, where
@@ -22,7 +20,6 @@ class Duration(Linear):
 
     target = DURATION
     memory = 0.94
-    proportional_to: ClassVar[str] = "omega"
 
     def units(self, y: Array) -> tuple[float, float]:
         return 0.0, float(y.sum()) / len(y)

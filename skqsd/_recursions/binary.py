@@ -16,6 +16,7 @@ class Binary(Linear):
     """g' = omega + alpha y + beta g. The density reads g as `index`, or if not `direct` a mean."""
 
     target = PROBABILITY
+    proportional_to = None
     guesses = (0.5, 0.4), (0.15, 0.93), (0.3, -0.6), (-0.3, 0.7)
 
     link: Logit
@@ -23,9 +24,6 @@ class Binary(Linear):
 
     def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": self.link.index(first)}
-
-    def news(self, s: Names, row: Row) -> Value:
-        return row.filled
 
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"index": s.f} if self.direct else {"mean": self.link.probability(s.f)}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from typing import ClassVar
 
 import numpy as np
 
@@ -39,7 +38,6 @@ class LogIngarch(Linear):
     """log m' = omega + alpha log((1 + y)/E) + beta log m, where the mean is E m."""
 
     target = RATE
-    proportional_to: ClassVar[str] = "omega"
 
     exposed: bool = False
 

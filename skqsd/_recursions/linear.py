@@ -75,9 +75,12 @@ class Linear(Lags):
     guesses: ClassVar[Pairs] = (0.3, 0.5), (0.05, 0.93), (0.2, 0.0), (0.2, -0.6)
     """The values of alpha and beta to search from, after those of `guess`."""
 
+    proportional_to: ClassVar[str | None] = "omega"
+    """The parameter that absorbs a constant factor on the mean."""
+
     def news(self, s: Names, row: Row) -> Value:
         """Return what alpha multiplies."""
-        raise NotImplementedError
+        return row.filled
 
     def levels(self, y: Array) -> tuple[float, float]:
         """Return the state of the constant model, and the mean of the news there."""
@@ -161,9 +164,6 @@ class LinearMean(Linear):
     floor: ClassVar[float] = 1e-12
     """The least intercept."""
 
-    proportional_to: ClassVar[str] = "omega"
-    """The parameter that absorbs a constant factor on the mean."""
-
     def parameters(self) -> dict[str, Param]:
         return (
             {"omega": Param(1.0, self.floor, power=1, role=Role.INTERCEPT)}
@@ -184,9 +184,6 @@ class LinearMean(Linear):
 
     def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         return {"f": first}
-
-    def news(self, s: Names, row: Row) -> Value:
-        return row.filled
 
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"mean": s.f}

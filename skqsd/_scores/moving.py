@@ -10,7 +10,6 @@ from .._densities.support import BINARY, COUNT, POSITIVE
 from .._recursions.base import Recursion, Rows
 from .._recursions.capabilities import LongRun, Numbers, Screen
 from .._recursions.target import DURATION, LEVEL, PROBABILITY, RATE, Target
-from .._trace.graph import Value, constant
 from .._trace.parameters import Param
 from .._utils.typing import Array
 from .constant import ConstantFit, constant_fit
@@ -33,11 +32,6 @@ class Moving(Recursion):
     def lead(self) -> Param:
         """The first dynamic parameter."""
         return self.density.parameters()[self.dynamic[0]]
-
-    def firsts(self, first: Value) -> dict[str, Value]:
-        """Return each dynamic parameter's first value, given that of the first one."""
-        others = {name: constant(f"first:{name}") for name in self.dynamic[1:]}
-        return {self.dynamic[0]: first} | others
 
     def constant_fit(self, y: Array) -> ConstantFit:
         """Return the estimate from which first states and starting values come."""

@@ -40,7 +40,7 @@ from .._recursions.suspicions import as_durations, as_returns
 from .._recursions.target import VARIANCE, Target
 from .._trace.calculus import derivative
 from .._trace.functions import absolute, clip, exp, log, maximum, power, sqrt, where
-from .._trace.graph import Value, parameter
+from .._trace.graph import Value, constant, parameter
 from .._trace.graph import row as data_row
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
@@ -211,17 +211,13 @@ class ScoreDriven(Moving):
             own[f"beta_gain_{name}"] = signed_gain(Param(0.0, 0.0, 1.0), self.negative_gain)
         return own
 
-    def _from(self, name: str, value: Value, p: Names, early: bool) -> Value:
-        link = self.link_of[name]
-        f = link.state(value)
-        return confine(p[f"omega_{name}"] + self._memory(name, p) * f, *link.range) if early else f
-
     def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
         """Start one row early, so that alpha = beta = 0 is the constant model on every row."""
-        states = {
-            name: self._from(name, value, p, early=origin == "auto" or name != self.dynamic[0])
-            for name, value in self.firsts(first).items()
-        }
+        states = {}
+        for i, (name, link) in enumerate(self.link_of.items()):
+            f = link.state(constant(f"first:{name}") if i else first)
+            early = confine(p[f"omega_{name}"] + self._memory(name, p) * f, *link.range)
+            states[name] = early if i or origin == "auto" else f
         for name in self.dynamic if self.accelerate else ():
             states |= {f"gain:{name}": 0.0, f"score:{name}": 0.0}
         return states
@@ -338,10 +334,6 @@ class ScoreDriven(Moving):
 
     # Where the equation is stable, and how it is searched
 
-    @property
-    def _first_order(self) -> bool:
-        return self.news_lags == self.state_lags == (1,)
-
     def constraints(self, p: Names) -> list[Value]:
         """Keep a level filter from amplifying small errors, and a positive state positive."""
         limits = []
@@ -393,7 +385,8 @@ class ScoreDriven(Moving):
     def _state_range(self, p: Names) -> tuple[Value, Value]:
         name, link = self.dynamic[0], self.links[0]
         low, high = link.range
-        if self.accelerate or self.exposed or self.own_covariates or not self._first_order:
+        first_order = self.news_lags == self.state_lags == (1,)
+        if self.accelerate or self.exposed or self.own_covariates or not first_order:
             return low, high
         omega, alpha, beta = (p[f"{stem}_{name}"] for stem in ("omega", "alpha", "beta"))
         if link.param.shifts and (bound := self._t_bound(p)) is not None:
@@ -415,10 +408,7 @@ class ScoreDriven(Moving):
 
     def search(self) -> SearchHints:
         return SearchHints(
-            starts=partial(starts, self),
-            sure=self._sure,
-            doubt=self._in_doubt,
-            spikes=True,
+            starts=partial(starts, self), sure=self._sure, doubt=self._in_doubt, spikes=True
         )
 
     def long_run(self) -> LongRun:
@@ -434,6 +424,15 @@ class ScoreDriven(Moving):
 
 
 @lru_cache(maxsize=256)
+def _floor_slope(recursion: ScoreDriven) -> float | None:
+    """Return the slope in f of the least scaled score, if that is a number and passes through 0."""
+    floor = recursion.scores.floor(recursion.dynamic[0], Names(parameter))
+    if floor is None or recursion.accelerate or any(e.op != "number" for e in floor):
+        return None
+    return round(floor[1].label, 9) if abs(floor[0].label) < 1e-9 else None
+
+
+@lru_cache(maxsize=256)
 def _parameters(recursion: ScoreDriven) -> dict[str, Param]:
     own = recursion.driver.parameters()
     coefficients = [recursion._coefficients(name) for name in recursion.dynamic]
@@ -441,12 +440,3 @@ def _parameters(recursion: ScoreDriven) -> dict[str, Param]:
     theirs = recursion.density.parameters()  # the exposure makes a constant level move
     merged |= {name: own[name] for name in recursion.driver_parameters()}
     return merged | {name: theirs[name] for name in recursion.static(recursion._exposed)}
-
-
-@lru_cache(maxsize=256)
-def _floor_slope(recursion: ScoreDriven) -> float | None:
-    """Return the slope in f of the least scaled score, if that is a number and passes through 0."""
-    floor = recursion.scores.floor(recursion.dynamic[0], Names(parameter))
-    if floor is None or recursion.accelerate or any(e.op != "number" for e in floor):
-        return None
-    return round(floor[1].label, 9) if abs(floor[0].label) < 1e-9 else None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -48,8 +48,9 @@ class ScaledScores:
     """
 
     def __init__(
-        self, driver: Driver, links: Mapping[str, Link], scalings: Sequence[float]
+        self, driver: Driver, pairs: tuple[tuple[str, Link], ...], scalings: tuple[float, ...]
     ) -> None:
+        links = dict(pairs)
         self._driver, self._links = driver, links
         self._params: dict[str, Param] = driver.density.parameters() | driver.parameters()
         law = override(Names(parameter), **{n: link(_state(n)) for n, link in links.items()})
@@ -146,9 +147,4 @@ class ScaledScores:
         return {n: m if 0 < m < np.inf else 1.0 for n, m in zip(self._links, means, strict=True)}
 
 
-@lru_cache(maxsize=256)
-def scaled_scores(
-    driver: Driver, links: tuple[tuple[str, Link], ...], scalings: tuple[float, ...]
-) -> ScaledScores:
-    """Return the scaled scores; see `ScaledScores`."""
-    return ScaledScores(driver, dict(links), scalings)
+scaled_scores = lru_cache(maxsize=256)(ScaledScores)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -161,20 +162,15 @@ def _flat(state: str, shift: int) -> str:
     return f"{state}@{shift}" if shift else state
 
 
-class _Supremum:
+class _Supremum(NamedTuple):
     """The largest value of one expression over one state, on each of some rows."""
 
-    def __init__(
-        self,
-        function: RowMap,
-        rows: Mapping[str, Value],
-        values: Mapping[str, float],
-        state: str,
-        n: int,
-        limits: tuple[float, float],
-    ) -> None:
-        self.function, self.rows, self.values = function, rows, values
-        self.state, self.n, self.limits = state, n, limits
+    function: RowMap
+    rows: Mapping[str, Value]
+    values: Mapping[str, float]
+    state: str
+    n: int
+    limits: tuple[float, float]
 
     def at(self, points: Array) -> Array:
         sizes = self.function({**self.rows, self.state: points}, self.values, points.shape)[0]

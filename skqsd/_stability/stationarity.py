@@ -122,11 +122,6 @@ def _radius(matrix: Array) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
 
 
-def _ar_radius(process: Process) -> float:
-    """Return the factor by which a volatility model's mean forgets, each step."""
-    return process.model.long_run.mean_memory(process.values)
-
-
 def settling_rates(process: Process, typical: Segment) -> Array:
     """Return the rates that must all be below 1 for forecasts to stay finite and settle."""
     model, known = process.model, process.model.long_run
@@ -151,7 +146,7 @@ def analyse(process: Process, typical: Segment) -> Stationarity:
         exponent, order = math.log(max(rho, 1e-12)), float(np.nextafter(2.0, 3.0))
     else:
         exponent, order = _continuous(process, typical, rows, density.tail_index(law), rho)
-    stationary = exponent < -1e-12 and _ar_radius(process) < 1
+    stationary = exponent < -1e-12 and model.long_run.mean_memory(process.values) < 1
     order = min(order, density.tail_index(law)) if stationary else 0.0
     mean, variance = _long_run(process, typical, rho, order)
     half_life = math.inf if rho >= 1 - 1e-12 else math.log(0.5) / math.log(max(rho, 1e-300))
@@ -167,13 +162,9 @@ def _count_moments(process: Process, rho: float, moving: dict[str, Array]) -> fl
         return math.inf
     nothing = Segment(np.full(1, np.nan), np.zeros((len(process.spec.terms), 1)))
     variances = _forecaster(process, nothing, rho).var()
-    return float(np.nextafter(2.0 if _has_settled(variances) else 1.0, 3.0))
-
-
-def _has_settled(values: Array) -> bool:
-    return bool(
-        np.isfinite(values[-1]) and abs(values[-1] - values[len(values) // 2]) <= 1e-2 * values[-1]
-    )
+    last, middle = variances[-1], variances[len(variances) // 2]
+    has_settled = np.isfinite(last) and abs(last - middle) <= 1e-2 * last
+    return float(np.nextafter(2.0 if has_settled else 1.0, 3.0))
 
 
 def _continuous(
@@ -274,9 +265,7 @@ def _moment_root(logs: Array, weights: Array, ceiling: float) -> float:
 
     ceiling, counted = min(ceiling, 1e3), np.isfinite(logs) & (weights > 0)
     logs, weights = logs[counted], weights[counted]  # a far node may overflow
-    if not counted.any():
-        return 0.0
-    if log_moment(1e-6) >= 0:
+    if not counted.any() or log_moment(1e-6) >= 0:
         return 0.0
     if log_moment(ceiling) < 0:
         return ceiling if ceiling < 1e3 else math.inf
@@ -294,7 +283,7 @@ def _forecaster(process: Process, typical: Segment, rho: float) -> ModelPaths:
 def _long_run(process: Process, typical: Segment, rho: float, order: float) -> tuple[float, float]:
     if order <= 1:
         return math.nan, math.inf
-    ar = _ar_radius(process)
+    ar = process.model.long_run.mean_memory(process.values)
     forecaster = _forecaster(process, typical, max(rho, ar))
     means, half = forecaster.mean(), forecaster.horizon // 2
 

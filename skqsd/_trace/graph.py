@@ -68,6 +68,14 @@ class TraceError(TypeError):
     """A function did something that cannot be compiled."""
 
 
+def _operator(op: str) -> Callable[[Expr, Value], Expr]:
+    return lambda self, other: node(op, self, other)
+
+
+def _reflected(op: str) -> Callable[[Expr, Value], Expr]:
+    return lambda self, other: node(op, other, self)
+
+
 class Expr:
     """A node: an operation, its arguments and, for leaves, a label."""
 
@@ -84,26 +92,14 @@ class Expr:
     def __repr__(self) -> str:
         return f"<{self.op} {self.label!r}>" if not self.args else f"<{self.op} expression>"
 
-    def __add__(self, other: Value) -> Expr:
-        return node("add", self, other)
-
-    def __radd__(self, other: float) -> Expr:
-        return node("add", other, self)
-
-    def __sub__(self, other: Value) -> Expr:
-        return node("sub", self, other)
-
-    def __rsub__(self, other: float) -> Expr:
-        return node("sub", other, self)
-
-    def __mul__(self, other: Value) -> Expr:
-        return node("mul", self, other)
-
-    def __truediv__(self, other: Value) -> Expr:
-        return node("div", self, other)
-
-    def __rtruediv__(self, other: float) -> Expr:
-        return node("div", other, self)
+    __add__, __radd__ = _operator("add"), _reflected("add")
+    __sub__, __rsub__ = _operator("sub"), _reflected("sub")
+    __truediv__, __rtruediv__ = _operator("div"), _reflected("div")
+    __lt__, __gt__ = _operator("lt"), _reflected("lt")
+    __le__, __ge__ = _operator("le"), _reflected("le")
+    __mul__ = __rmul__ = _operator("mul")
+    __and__ = __rand__ = _operator("and")
+    __or__ = __ror__ = _operator("or")
 
     def __neg__(self) -> Expr:
         return node("neg", self)
@@ -120,34 +116,14 @@ class Expr:
     def __rpow__(self, other: float) -> Expr:
         return lift(NUMPY_FUNCTIONS[np.power](other, self))
 
-    def __lt__(self, other: Expr | float) -> Expr:
-        return node("lt", self, other)
-
-    def __le__(self, other: Expr | float) -> Expr:
-        return node("le", self, other)
-
-    def __gt__(self, other: Expr | float) -> Expr:
-        return node("lt", other, self)
-
-    def __ge__(self, other: Expr | float) -> Expr:
-        return node("le", other, self)
-
     def __eq__(self, other: Value) -> Expr:  # type: ignore[override]
         return node("eq", self, other)
 
     def __ne__(self, other: Value) -> Expr:  # type: ignore[override]
         return ~(self == other)
 
-    def __and__(self, other: Value) -> Expr:
-        return node("and", self, other)
-
-    def __or__(self, other: Value) -> Expr:
-        return node("or", self, other)
-
     def __invert__(self) -> Expr:
         return node("not", self)
-
-    __rmul__, __rand__, __ror__ = __mul__, __and__, __or__
 
     def __bool__(self) -> NoReturn:
         raise TraceError(
