@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from types import EllipsisType
 
@@ -117,15 +116,13 @@ class Thinned(Counting):
         return None if new is None else draws.binomial(n, logistic(logit)) + new
 
     def cdf(self, y: Array, p: Names) -> Array:
-        return np.minimum(self._over_survivors(lambda k, below, part: below, y, p, False), 1.0)
+        return np.minimum(self._over_survivors(y, p, partial=False), 1.0)
 
     def partial_mean(self, y: Array, p: Names) -> Array:
-        return self._over_survivors(lambda k, below, part: k * below + part, y, p, True)
+        return self._over_survivors(y, p, partial=True)
 
-    def _over_survivors(
-        self, function: Callable[[Array, Array, Array], Array], y: Array, p: Names, partial: bool
-    ) -> Array:
-        """Average, over the survivors k, a function of the arrivals' cdf and partial mean."""
+    def _over_survivors(self, y: Array, p: Names, partial: bool) -> Array:
+        """Average the cdf, or the `partial` mean, given k survivors, over k."""
         n, logit, p = self._parts(p)
         shape = np.broadcast_shapes(*map(np.shape, (y, n, logit, p.mu)))
         y, n, logit, mu = (
@@ -147,6 +144,6 @@ class Thinned(Counting):
             if not np.ndim(p.mu):  # the rows then share the arrivals' law
                 (room, at), law = np.unique(room, return_inverse=True), p
             below = self.arrivals.cdf(room, law)[at]
-            part = self.arrivals.partial_mean(room, law)[at] if partial else below
-            result[rows] = (weights * function(k, below, part)).sum(axis=1) / weights.sum(axis=1)
+            given_k = k * below + self.arrivals.partial_mean(room, law)[at] if partial else below
+            result[rows] = (weights * given_k).sum(axis=1) / weights.sum(axis=1)
         return result.reshape(shape)

@@ -18,8 +18,8 @@ from .._trace.graph import Value
 from .._trace.parameters import Param
 from .._trace.userland import Snapshot
 from .._utils import checks
-from .median import MedianScaleMixin
 from .moving import MovingModel, choose_density
+from .volatility import MedianScaleMixin
 
 
 @dataclass(eq=False, repr=False)

@@ -7,6 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from .._densities.affine import LocationScale, Standardised
 from .._densities.base import Density
@@ -14,6 +15,8 @@ from .._densities.catalogue import INNOVATIONS
 from .._densities.median_t import MedianT
 from .._densities.normal import Standard
 from .._densities.support import REAL
+from .._fitting.fit import Fit
+from .._fitting.uncertainty import median_scale
 from .._model.observation import Likelihood, Observation
 from .._recursions.base import Recursion
 from .._recursions.garch import OwnShape, Shock
@@ -21,7 +24,6 @@ from .._recursions.target import MEAN_METHODS
 from .._recursions.volatility import PREMIUMS, Volatility
 from .._utils import checks
 from .base import ObservationDriven
-from .median import MedianScaleMixin
 
 SHARED_SHAPE = "shared_shape"  # a setting that only fits which were saved in format 1 have
 _LAWS = INNOVATIONS | {"median_t": MedianT()}
@@ -35,6 +37,25 @@ def lag_fields(model: Any) -> dict[str, Any]:
         "state_lags": checks.lags("q", model.q),
         "leverage": checks.flag("leverage", model.leverage),
     }
+
+
+class MedianScaleMixin:
+    """Adds `median_params`."""
+
+    @property
+    def _fit(self) -> Fit:
+        raise NotImplementedError
+
+    def median_params(self) -> pd.Series:
+        """Return a log criterion's estimates on the scale where e^2 has median 1.
+
+        These stay accurate when the innovation has no fourth moment. The density's parameters,
+        which belong to the unit-variance scale, are left out.
+        """
+        fit = self._fit
+        params = fit.in_user_units(median_scale(fit)[0])
+        own = fit.model.reaching(list(fit.model.moment))
+        return pd.Series({k: v for k, v in params.items() if k in own or k not in fit.model.static})
 
 
 @dataclass(eq=False, repr=False)

@@ -8,9 +8,9 @@ from .._trace.functions import logistic, maximum, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
+from .accelerated_location import next_gain, signed_gain
 from .base import Origin, Path, Row
 from .capabilities import LongRun, SearchHints, Start, every_start
-from .gain import next_gain, signed_gain
 from .garch import Shock
 from .volatility import OMEGA, Volatility, intercept
 

@@ -1,8 +1,9 @@
-"""A local level whose gain and scale move too (Gorgi, chapter 4)."""
+"""A gain and a scale that move, and the local level that has both (Gorgi, chapter 4)."""
 
 from __future__ import annotations
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,7 +24,6 @@ from .capabilities import (
     Start,
     beyond_the_tails,
 )
-from .gain import next_gain, signed_gain
 from .location import Level, autocorrelation
 
 _LOG_LIMIT = 120.0  # on g and l, so that no row can overflow them
@@ -33,6 +33,16 @@ _GAINS = [(0.2, 0.95, -1.0), (0.5, 0.5, 0.0), (0.05, 0.99, 0.0), (0.6, 0.9, -4.0
 _SCALES = [(0.1, 0.95), (0.2, 0.2)]
 
 SCALE_DYNAMICS = {"alpha_scale": Param(0.05, 0.0, 2.0), "beta_scale": Param(0.9, 0.0, 1.0)}
+
+
+def signed_gain(param: Param, negative_gain: bool) -> Param:
+    """Return a gain's coefficient, which if `negative_gain` may go as far below 0 as above it."""
+    return replace(param, low=-param.high) if negative_gain else param
+
+
+def next_gain(g: Value, s: Value, last_s: Value, mean: Value, alpha: Value, beta: Value) -> Value:
+    """Return the next g, which rises when consecutive scores share a sign."""
+    return mean * (1 - beta) + beta * g + alpha * s * last_s
 
 
 def next_log_variance(now: Value, score: Value, p: Names) -> Value:

@@ -15,6 +15,7 @@ from .._densities.probes import follows_units, level_parameters
 from .._densities.student import OrdinaryT, StudentT
 from .._densities.support import COUNT, POSITIVE, REAL
 from .._densities.user import UserDensity
+from .._recursions.accelerated_location import next_gain, signed_gain
 from .._recursions.base import Effect, Origin, Path, Row, Rows, lag_names, lagged_sum
 from .._recursions.capabilities import (
     EVERY_START,
@@ -26,7 +27,6 @@ from .._recursions.capabilities import (
     SearchHints,
     usual_effort,
 )
-from .._recursions.gain import next_gain, signed_gain
 from .._recursions.linear import no_real_root
 from .._recursions.location import (
     SIGNED_BETA,

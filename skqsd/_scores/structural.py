@@ -28,7 +28,7 @@ from .._recursions.decomposition import Decomposition, Scale, decompose
 from .._recursions.effects import Additive, Multiplicative
 from .._recursions.location import error_scale, median
 from .._recursions.seasons import Harmonics, Season
-from .._recursions.target import DURATION, LEVEL, RATE, Target
+from .._recursions.target import DURATION, Target
 from .._trace.calculus import derivative
 from .._trace.functions import exp, log, maximum, where
 from .._trace.graph import Value, constant
@@ -94,10 +94,7 @@ class Structural(Moving):
 
     @property
     def target(self) -> Target:  # type: ignore[override]
-        """The mean of whatever kind of series the density has."""
-        if self.density.support.discrete:
-            return RATE
-        return LEVEL if isinstance(self.density, LocationScale) else DURATION
+        return DURATION if isinstance(self.density, Relative) else super().target
 
     @cached_property
     def scores(self) -> ScaledScores:
