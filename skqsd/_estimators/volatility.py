@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, TypedDict, Unpack
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from .._densities.affine import LocationScale, Standardised
 from .._densities.base import Density
-from .._densities.innovations import INNOVATIONS
+from .._densities.catalogue import INNOVATIONS
 from .._densities.median_t import MedianT
 from .._densities.normal import Standard
 from .._densities.support import REAL
+from .._fitting.fit import Fit
+from .._fitting.uncertainty import median_scale
 from .._model.observation import Likelihood, Observation
 from .._recursions.base import Recursion
 from .._recursions.garch import OwnShape, Shock
@@ -21,23 +24,38 @@ from .._recursions.target import MEAN_METHODS
 from .._recursions.volatility import PREMIUMS, Volatility
 from .._utils import checks
 from .base import ObservationDriven
-from .median import MedianScaleMixin
 
 SHARED_SHAPE = "shared_shape"  # a setting that only fits which were saved in format 1 have
 _LAWS = INNOVATIONS | {"median_t": MedianT()}
 _WITHOUT_VARIANCE = ("mle", "lse", "lse0", "lad")  # the other methods go by way of u^2's mean
 
 
-class Shared(TypedDict):
-    """The fields that every `Volatility` recursion has."""
+def lag_fields(model: Any) -> dict[str, Any]:
+    """Return the fields of a `Lagged` recursion for a model's `p`, `q` and `leverage`."""
+    return {
+        "news_lags": checks.lags("p", model.p),
+        "state_lags": checks.lags("q", model.q),
+        "leverage": checks.flag("leverage", model.leverage),
+    }
 
-    constant: bool
-    ar: tuple[int, ...]
-    ma: tuple[int, ...]
-    in_mean: str | None
-    targeting: str | None
-    by_medians: bool
-    label: str
+
+class MedianScaleMixin:
+    """Adds `median_params`."""
+
+    @property
+    def _fit(self) -> Fit:
+        raise NotImplementedError
+
+    def median_params(self) -> pd.Series:
+        """Return a log criterion's estimates on the scale where e^2 has median 1.
+
+        These stay accurate when the innovation has no fourth moment. The density's parameters,
+        which belong to the unit-variance scale, are left out.
+        """
+        fit = self._fit
+        params = fit.in_user_units(median_scale(fit)[0])
+        own = fit.model.reaching(list(fit.model.moment))
+        return pd.Series({k: v for k, v in params.items() if k in own or k not in fit.model.static})
 
 
 @dataclass(eq=False, repr=False)
@@ -79,8 +97,8 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
     if TYPE_CHECKING:  # each model declares it, with its own default
         dist: str | Density = "normal"
 
-    def _recursion(self, **mean: Unpack[Shared]) -> Volatility:
-        """Return the recursion, passing `mean` on to it."""
+    def _recursion(self) -> Volatility:
+        """Return the recursion for the variance, to which `_parts` adds the mean."""
         raise NotImplementedError
 
     def _innovation(self) -> Density:
@@ -94,7 +112,7 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
         if law.on_median_scale:
             self._check_needs_no_variance()
             return law
-        if self.method != "mle" and not isinstance(law, Standard | Standardised):
+        if self.method != "mle" and not isinstance(law, Standard):
             return Standardised(law)  # without a density, f is the conditional variance
         return law
 
@@ -136,13 +154,14 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
 
     def _parts(self) -> tuple[Recursion, Density | Observation]:
         law = self._innovation()
-        recursion = self._recursion(
+        recursion = replace(
+            self._recursion(),
             constant=checks.one_of("mean", self.mean, ("constant", "zero")) == "constant",
             ar=checks.lags("ar", self.ar),
             ma=checks.lags("ma", self.ma),
             in_mean=checks.one_of("in_mean", self.in_mean, (None, *PREMIUMS)),
             targeting=self._targeting(),
             by_medians=law.on_median_scale,
-            label="variance" if isinstance(law, Standard | Standardised) else "squared_scale",
+            label="variance" if isinstance(law, Standard) else "squared_scale",
         )
         return recursion, self._observation(LocationScale(law))

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from .._trace.functions import logistic, maximum, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
+from .accelerated_location import next_gain, signed_gain
 from .base import Origin, Path, Row
 from .capabilities import LongRun, SearchHints, Start, every_start
-from .gain import next_gain, signed_gain
 from .garch import Shock
 from .volatility import OMEGA, Volatility, intercept
 
@@ -55,7 +55,6 @@ _SHORT = [
 _LONG_SERIES = 1000
 
 
-@dataclass(frozen=True, kw_only=True)
 class AcceleratedGarch(Volatility):
     """f' = omega + beta f (1 + logistic(g') s), where s = w e^2 - 1 also moves g."""
 
