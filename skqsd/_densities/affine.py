@@ -38,9 +38,9 @@ class Affine(Density):
     def tail_index(self, p: Names) -> float:
         return self.base.tail_index(self.parts(p)[0])
 
-    def draw(self, p: Names) -> Value | None:
+    def draw(self, p: Names) -> Value:
         p, location, scale = self.parts(p)
-        return None if (e := self.base.draw(p)) is None else location + scale * e
+        return location + scale * self.base.draw(p)
 
     def cdf(self, y: Array, p: Names) -> Array:
         p, location, scale = self.parts(p)

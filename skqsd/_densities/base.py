@@ -55,9 +55,9 @@ class Density:
         """Return the variance."""
         raise NotImplementedError
 
-    def draw(self, p: Names) -> Value | None:
-        """Return a draw built from `draws`, or None to have `ppf` invert a uniform number."""
-        return None
+    def draw(self, p: Names) -> Value:
+        """Return a draw built from `draws`."""
+        raise NotImplementedError
 
     def cdf(self, y: Array, p: Names) -> Array:
         """Return P(Y <= y), for any real y."""

@@ -78,7 +78,7 @@ class Mixture(Density):
     def tail_index(self, p: Names) -> float:
         return min(self.base.tail_index(q) for _, q in self._parts(p))
 
-    def draw(self, p: Names) -> Value | None:
+    def draw(self, p: Names) -> Value:
         parts, u = self._parts(p), draws.uniform()
 
         def chosen(name: str) -> Value:

@@ -111,10 +111,10 @@ class Thinned(Counting):
         kept = p.previous * logistic(p.logit) * logistic(-p.logit)
         return kept + self.arrivals.variance(self._parts(p)[2])
 
-    def draw(self, p: Names) -> Value | None:
+    def draw(self, p: Names) -> Value:
         n, logit, p = self._parts(p)
         new = self.arrivals.draw(p)
-        return None if new is None else draws.binomial(n, logistic(logit)) + new
+        return draws.binomial(n, logistic(logit)) + new
 
     def cdf(self, y: Array, p: Names) -> Array:
         return np.minimum(self._over_survivors(lambda k, below, part: below, y, p, False), 1.0)

@@ -50,9 +50,9 @@ class ZeroInflated(Counting):
         kept = 1 - p.inflation
         return kept * self.base.variance(self.inner(p)) + p.mean * p.mean * p.inflation / kept
 
-    def draw(self, p: Names) -> Value | None:
+    def draw(self, p: Names) -> Value:
         count = self.base.draw(self.inner(p))
-        return None if count is None else where(draws.uniform() < p.inflation, 0.0, count)
+        return where(draws.uniform() < p.inflation, 0.0, count)
 
     def cdf(self, y: Array, p: Names) -> Array:
         return (y >= 0) * p.inflation + (1 - p.inflation) * self.base.cdf(y, self.inner(p))
