@@ -11,8 +11,7 @@ from collections.abc import Mapping, Sequence
 from functools import reduce
 
 from .._trace.graph import Expr, as_number, leaves, row, walk
-from .instructions import Writer, element_of, kind, literal
-from .lowering import lower
+from .instructions import Writer, element_of, kind, literal, lower
 
 GENERATOR = row("generator")
 """Not a series: the pointer to numpy's bit generator, passed among the rows."""
@@ -54,7 +53,7 @@ class LoopSource:
         roots = lower(roots, share_reciprocals=not serial)
         self._stores = dict(zip(stores, roots[: len(stores)], strict=True))
         self._sums, self._lanes, self._backward = roots[len(stores) :], lanes, backward
-        self.width = 1 if serial or lanes == 1 else lanes
+        self.width = 1 if serial else lanes
         self._classify(roots)
         draws = [GENERATOR] if any(e.op == "draw" for e in self._level) else []
         self.rows = list(dict.fromkeys([*leaves(roots, "row"), *stores, *draws]))
@@ -138,13 +137,8 @@ class LoopSource:
         following = out.emit(f"add i64 %t, {step}")
         test = f"sge i64 {following}, 0" if self._backward else f"slt i64 {following}, %n"
         out.do(f"br i1 {out.emit(f'icmp {test}')}, label %row, label %end")
-        out.lines[header:header] = [
-            f"  %t = phi i64 [{first}, %start], [{following}, %{out.block}]",
-            *(
-                f"  {name} = phi {kind(width)} [{a}, %start], [{b}, %{out.block}]"
-                for name, a, b in zip(current, before, after, strict=True)
-            ),
-        ]
+        out.join(header, "start", "i64", ["%t"], [first], [following])
+        out.join(header + 1, "start", kind(width), current, before, after)
         out.begin("end")
         for cell, value in zip(cells, totals, strict=True):
             out.store(value, "%cells", cell, width)
@@ -189,12 +183,7 @@ class LoopSource:
         more = out.emit(f"extractelement {kind(lanes, 'i1')} {more}, i32 0")
         out.do(f"br i1 {more}, label %{block}, label %after_{block}")
         ramp = f"<{', '.join(f'double {k}.0' for k in range(lanes))}>"
-        out.lines[header:header] = [
-            f"  {name} = phi {real} [{a}, %{entry}], [{b}, %{block}]"
-            for name, a, b in zip(
-                [index, *current], [ramp, *neutral], [following, *after], strict=True
-            )
-        ]
+        out.join(header, entry, real, [index, *current], [ramp, *neutral], [following, *after])
         out.begin(f"after_{block}")
         self._values = outer
         for e, vector in zip(group, after, strict=True):
@@ -224,13 +213,9 @@ class LoopSource:
         following = out.emit(f"add i64 {index}, {chains * stride}")
         more = out.emit(f"icmp slt i64 {following}, {length}")
         out.do(f"br i1 {more}, label %{block}, label %after_{block}")
-        out.lines[header:header] = [
-            f"  {index} = phi i64 [0, %{entry}], [{following}, %{block}]",
-            *(
-                f"  {name} = phi {kind(lanes)} [{literal(0.0, lanes)}, %{entry}], [{b}, %{block}]"
-                for name, b in zip(current.values(), after, strict=True)
-            ),
-        ]
+        zeros = [literal(0.0, lanes)] * len(current)
+        out.join(header, entry, "i64", [index], ["0"], [following])
+        out.join(header + 1, entry, kind(lanes), current.values(), zeros, after)
         out.begin(f"after_{block}")
         for i, e in enumerate(group):
             total = self._added(after[i :: len(group)], lanes)

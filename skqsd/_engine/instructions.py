@@ -1,13 +1,35 @@
-"""The LLVM instructions for each operation, on scalars or on vectors."""
+"""From operations to LLVM instructions, on scalars or on vectors."""
 
 from __future__ import annotations
 
 import itertools
 import struct
+from collections.abc import Iterable, Sequence
 
-from .._trace.graph import CONDITIONS, OPERATIONS, Expr, Native
+from .._trace.graph import CONDITIONS, OPERATIONS, Expr, Native, lift, node, walk
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+
+
+def lower(roots: Sequence[Expr], share_reciprocals: bool) -> list[Expr]:
+    """Rewrite expressions in the operations that a `Writer` knows.
+
+    Multiplying by a shared reciprocal saves work in a vector loop, but lengthens a serial one.
+    """
+    done: dict[Expr, Expr] = {}
+
+    def rewrite(root: Expr) -> Expr:
+        for e in walk([root], done.__contains__):
+            args = [done[a] for a in e.args]
+            new = node(e.op, *args, label=e.label) if args else e
+            if new.args and callable(expand := OPERATIONS[new.op].lowering):
+                new = rewrite(lift(expand(new)))
+            elif new.op == "div" and share_reciprocals:
+                new = new.args[0] * (1 / new.args[1])
+            done[e] = done[new] = new
+        return done[root]
+
+    return [rewrite(root) for root in roots]
 
 
 def kind(width: int, element: str = "double") -> str:
@@ -59,6 +81,13 @@ class Writer:
         """Start a basic block."""
         self.lines.append(f"{block}:")
         self.block = block
+
+    def join(self, line: int, entry: str, type_: str, *columns: Iterable[str]) -> None:
+        """Insert a loop's variables at a line: their names, first values and next values."""
+        self.lines[line:line] = [
+            f"  {name} = phi {type_} [{first}, %{entry}], [{following}, %{self.block}]"
+            for name, first, following in zip(*columns, strict=True)
+        ]
 
     def call(self, result: str, function: str, *args: tuple[str, str]) -> str:
         """Call an external function with (type, value) arguments."""

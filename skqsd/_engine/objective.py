@@ -39,13 +39,10 @@ class KernelSum:
         self._plan, self._data, self._values, self._n_free = plan, data, values, plan.n_free
 
     @cached_property
-    def _workspace(self) -> Workspace:
-        return Workspace(self._plan.fitting[2], self._data, self._data.shape[1])
-
-    @cached_property
     def handle(self) -> Handle:
         """How compiled code evaluates the sum. It is valid for as long as this object lives."""
-        (value, derivatives, _), n = self._plan.fitting, self._n_free
+        (value, derivatives, rows), n = self._plan.fitting, self._n_free
+        self._workspace = Workspace(rows, self._data, self._data.shape[1])
         calls = kernel().address, value.address, derivatives.address, self._workspace.address
         return Handle(np.array(calls, np.int64), self._values, np.empty(max(n + n * n, 1)))
 
@@ -75,11 +72,6 @@ class KernelSum:
     def scores(self, theta: Array) -> Array:
         """Return each row's weighted gradient, as (rows, parameters)."""
         return self._by_row(self._plan.scores, theta).T
-
-    def states_on(self, t: int) -> dict[str, float]:
-        """Return the states on a row, or after the last, as the latest `value` left them."""
-        tape, at, named = self._workspace.tape, self._workspace.margin + t, self._plan.named
-        return {state: tape.item(named[state].number, at) for state in self._plan.system.updates}
 
     def _by_row(self, job: RowJob, theta: Array) -> Array:
         n = self._data.shape[1]
@@ -131,10 +123,6 @@ class ComposedSum(KernelSum):
     @cached_property
     def _linking(self) -> Binding:
         return self._composition.linking.bind(self._data, self._values)
-
-    @cached_property
-    def _workspace(self) -> Workspace:
-        return self._fitting.workspaces[self._plan.fitting[2]]
 
     @cached_property
     def handle(self) -> Handle:

@@ -29,6 +29,9 @@ Effects = Mapping[str, Sequence[tuple[str, str]]]
 Column = tuple[int, Place]
 """A free parameter's position, and the row that holds some variable's derivative by it."""
 
+Products = dict[tuple[Place, Place], list[tuple[Place, list[int]]]]
+"""Sums of products of three rows: by the first two, each third row and the results it adds to."""
+
 
 class RowJob(NamedTuple):
     """A program, the tape rows in which it leaves its results, and the workspace that it needs."""
@@ -140,7 +143,7 @@ class Plan:
                 code.call(self.system.transition, self.named)
             code.call(self.system.adjoint_scan, self.named)
         step, term = self._differentiate(code)
-        products: dict[tuple[Place, Place], list[tuple[Place, list[int]]]] = defaultdict(list)
+        products: Products = defaultdict(list)
         for (_, by), slope in self.criterion.local.slopes.items():
             for k, column in self._columns(by):
                 self._add_product(products, self._find(slope, term), self.rows.one, column, [k])
@@ -172,35 +175,29 @@ class Plan:
         later, past = self.named[adjoint(window.state)].moved(1), self.named[window.source]
         code.call(correlator(), {"out": out, "a": later, "b": past.moved(1 - size)}, count=size)
         code.sweep(ONCE)
-        columns = [
-            (i, k)
-            for i, e in enumerate(scalars)
-            if e.op == "parameter"
-            for k, _ in self._columns(e)
-        ]
+        moving = [(i, e) for i, e in enumerate(scalars) if e.op == "parameter"]
+        columns = [(i, k) for i, e in moving for k, _ in self._columns(e)]
         for (a, j), (b, k) in combinations_with_replacement(columns, 2):
             rows = {"w": one, "a": out, "b0": self.named[table_name((a, b), False)]}
             targets = [n + j * n + k, n + k * n + j][: 1 if a == b else 2]
             code.call(self.ops.fan[1], rows, count=size, sums=[targets])
 
+    def _twin(self) -> Plan:
+        """Return a fresh plan, so that each job's workspace has only the rows that it needs."""
+        return Plan(self.criterion, self.data, self.effects, self.slots, self.n_free)
+
     @cached_property
     def terms(self) -> RowJob:
         """Each row's term."""
-        return self._twin()._terms()
+        twin = self._twin()
+        code, out = twin._filter(0), twin.rows.new(TAPE)
+        code.call(self.criterion.terms, twin.named | {"term": out})
+        return RowJob(code.finish(), [out], twin.rows)
 
     @cached_property
     def scores(self) -> RowJob:
         """Each row's gradient."""
         return self._twin()._scores()
-
-    def _twin(self) -> Plan:
-        """Return a fresh plan, so that each job's workspace has only the rows that it needs."""
-        return Plan(self.criterion, self.data, self.effects, self.slots, self.n_free)
-
-    def _terms(self) -> RowJob:
-        code, out = self._filter(0), self.rows.new(TAPE)
-        code.call(self.criterion.terms, self.named | {"term": out})
-        return RowJob(code.finish(), [out], self.rows)
 
     def _scores(self) -> RowJob:
         code = self._filter(2)
@@ -344,7 +341,7 @@ class Plan:
     def _add_block(
         self,
         code: Assembler,
-        products: dict[tuple[Place, Place], list[tuple[Place, list[int]]]],
+        products: Products,
         weight: Place,
         left: list[Column],
         right: list[Column],
@@ -367,12 +364,7 @@ class Plan:
                 self._add_product(products, weight, a[1], b[1], targets(a, b))
 
     def _add_product(
-        self,
-        products: dict[tuple[Place, Place], list[tuple[Place, list[int]]]],
-        weight: Place,
-        left: Place,
-        right: Place,
-        targets: list[int],
+        self, products: Products, weight: Place, left: Place, right: Place, targets: list[int]
     ) -> None:
         """Queue the sum of a product of three rows. Sums that share the first two run together."""
         if left == right == self.rows.one:

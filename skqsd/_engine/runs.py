@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
@@ -53,6 +53,11 @@ def _table(names: Sequence[str], series: Mapping[str, Value], shape: tuple[int, 
         target[:n].reshape(shape)[...] = series[name]
     table[:, n:] = table[:, n - 1 : n]
     return table
+
+
+def rows_read(roots: Iterable[Expr]) -> set[str]:
+    """Return the names of the series that some expressions read, at any lag."""
+    return {e.label[0] for e in leaves(roots, "row")}
 
 
 def _inputs(loop: Loop, rows_written: Sequence[str]) -> list[str]:
@@ -138,7 +143,7 @@ class Simulator:
         targets = [*map(row, names), *(row(state, 1) for state in system.updates)]
         results = substitute([*outputs, *system.updates.values()], draws)
         self._loop = compile_loop(dict(zip(targets, results, strict=True)), vectorise=False)
-        read = {e.label[0] for e in leaves(results, "row")}
+        read = rows_read(results)
         self._per_path, self._depth = [name for name in per_path if name in read], system.depth
         self._rows = rows = Rows(self._per_path, system.depth + 1)
         self._outputs = {name: rows.new(TAPE) for name in names}

@@ -29,9 +29,8 @@ from .._trace.graph import (
 )
 from .._utils.typing import Array
 from .compiler import load, text_key
-from .instructions import Writer
+from .instructions import Writer, lower
 from .kernel import kernel
-from .lowering import lower
 from .program import Program, Rows, Workspace
 from .translate import address_of, call
 
@@ -98,7 +97,7 @@ class Binding(NamedTuple):
     """A script on some data. Its handle is valid for as long as the other fields live."""
 
     handle: Handle
-    workspaces: dict[Rows, Workspace]
+    workspaces: list[Workspace]
     context: Array  # the addresses of the kernel and of each workspace
     script: Script
 
@@ -129,8 +128,8 @@ class Script:
         """Return the script on some data, with these values for the named scalars."""
         cells = self._first_cells.copy()
         cells[: len(values)] = values
-        spaces = {rows: Workspace(rows, data, data.shape[1]) for rows in self._workspaces}
-        context = np.array([kernel().address, *(w.address for w in spaces.values())], np.int64)
+        spaces = [Workspace(rows, data, data.shape[1]) for rows in self._workspaces]
+        context = np.array([kernel().address, *(w.address for w in spaces)], np.int64)
         calls = np.array([*self._calls, address_of(context)], np.int64)
         return Binding(Handle(calls, cells, cells[self._results]), spaces, context, self)
 

@@ -156,10 +156,8 @@ def _tables(weights: Weights, degree: int, scalars: tuple[float, ...]) -> dict[s
 
 def tabulate(window: Window, *scalars: float) -> Array:
     """Return a window's weights, or a derivative of them, at some values of their scalars."""
-    degree = 2 if window.order else 0
-    return _tables(window.weights, degree, tuple(map(float, scalars)))[
-        table_name(window.order, True)
-    ]
+    tables = _tables(window.weights, 2 if window.order else 0, tuple(map(float, scalars)))
+    return tables[table_name(window.order, True)]
 
 
 def weights_at(weights: Weights, values: Mapping[str, float]) -> Array:

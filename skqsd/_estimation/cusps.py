@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._optimize.newton import Optimum, maximize, maximize_unless_known
+from .._optimize.newton import Ascents, Optimum, maximize, plain_starts
 from .._optimize.region import Region
 from .._trace.parameters import Role
 from .._utils.typing import Array
@@ -41,12 +41,16 @@ def ascend(
     max_iter: int,
     known: Sequence[Optimum],
 ) -> Optimum | None:
-    """Do as `maximize_unless_known`, minding the cusps. `y` holds the observed values."""
+    """Climb from `theta`, minding the cusps. Return None if headed for a `known` optimum."""
     objective, n_iter = task.objective, 0
     while True:
-        steps = min(_PATIENCE, max_iter - n_iter)
-        if (found := maximize_unless_known(objective, theta, region, tol, steps, known)) is None:
+        ascents = Ascents(objective, region, tol, min(_PATIENCE, max_iter - n_iter))
+        for optimum in known:
+            ascents.add(optimum)
+        ascents.climb(plain_starts([theta]), theta)
+        if len(ascents.found) == len(known):
             return None
+        found = ascents.found[-1]
         stopped = found.converged or found.n_iter < _PATIENCE
         theta, n_iter = found.theta, n_iter + found.n_iter
         rough = rough_parameters(task, theta)

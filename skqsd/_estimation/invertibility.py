@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 from .._densities.support import REAL
-from .._model.expectation import resting_rows
+from .._model.expectation import law_on, resting_rows
 from .._model.process import Process
 from .._model.traced import TracedModel
 from .._stability.feedback import Feedback
@@ -75,7 +75,7 @@ def data_free_exponent(process: Process) -> float:
             "and one row alone. Use invertibility_test."
         )
     rest = resting_rows(process)
-    law = dict(zip(model.dynamic, model.law_of_states({**process.values, **rest}), strict=True))
+    law = law_on(process, rest)
     logs = []
     for errors in (-_SIZES, _SIZES):
         rows = rest | {"y": law.get("mean", 0.0) + errors}

@@ -10,6 +10,7 @@ import numpy as np
 from .._engine.components import Criterion, System
 from .._engine.objective import ComposedSum, Composition, KernelSum
 from .._engine.plan import Plan, before_of, start_of
+from .._engine.runs import rows_read
 from .._engine.script import sum_node
 from .._model.specification import Specification
 from .._model.traced import FIRST, TracedModel
@@ -27,7 +28,7 @@ def _averaging(model: TracedModel, term: Expr, gaps: bool) -> Criterion:
     term, whole = substitute([term], {SEEN: 1.0})[0], model.system(gaps)
     updates: dict[str, Expr] = {}
     for _ in range(len(whole.updates) + 1):
-        read = {e.label[0] for e in leaves([term, *updates.values()], "row")}
+        read = rows_read([term, *updates.values()])
         updates = {state: e for state, e in whole.updates.items() if state in read}
     predictors = [name for name in whole.predictors if name in read]
     return Criterion(term, System(updates, predictors, updates.keys() - whole.active))

@@ -131,8 +131,7 @@ class Problem:
         for j, values in enumerate(() if segment.inputs is None else segment.inputs):
             self.constants[f"mean_input:{j}"] = float(values.mean())
         if first is not None:
-            _, power, shifts = next(iter(self.model.paths.values()))
-            self.constants["first"] = (first - units.location * shifts) / units.scale**power
+            self.constants["first"] = units.first_state(self.model, first)
             if segment.offset is not None and self.model.first_is_exposed:
                 self.constants["first"] /= float(segment.offset[0])
 

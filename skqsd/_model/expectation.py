@@ -29,6 +29,13 @@ def resting_rows(process: Process) -> dict[str, Value]:
     return {"offset": 1.0, "seen": 1.0, **first}
 
 
+def law_on(process: Process, rows: Mapping[str, Value]) -> dict[str, float]:
+    """Return all the density's parameters on one row."""
+    outputs = process.model.outputs(rows, process.values, (1,))
+    moving = zip(process.model.dynamic, outputs, strict=False)
+    return process.static | {name: float(value[0]) for name, value in moving}
+
+
 def observations(
     process: Process, rows: Mapping[str, Value], residuals: Array | None = None
 ) -> tuple[Array, Array]:
@@ -36,17 +43,15 @@ def observations(
 
     They come from the density, or are equally likely standardised `residuals`.
     """
-    model, density = process.model, process.model.density
-    outputs = model.outputs(rows, process.values, (1,))
-    moving = {name: float(value[0]) for name, value in zip(model.dynamic, outputs, strict=False)}
-    p = Names({**process.static, **moving})
+    density, law = process.model.density, law_on(process, rows)
+    p = Names(law)
     with np.errstate(all="ignore"):
         centre, spread = density.standardiser(p)
         if residuals is not None:
             points = np.asarray(centre + spread * residuals)
             return points, np.full(len(points), 1 / len(points))
         points, widths = density.nodes(p)
-        weights = widths * PredictiveDistribution(density, {}, process.static | moving).pdf(points)
+        weights = widths * PredictiveDistribution(density, {}, law).pdf(points)
         keep = weights > 1e-300
         points, weights = points[keep], weights[keep] / weights[keep].sum()
         if 2 < density.tail_index(p) < 3:
@@ -77,9 +82,7 @@ def lacks_expectation(process: Process) -> bool:
     if not (model.row.fills and model.has_density and model.target.is_variance):
         return False
     rows = resting_rows(process)
-    outputs = zip(model.dynamic, model.outputs(rows, process.values, (1,)), strict=False)
-    law = {**process.static, **{name: float(value[0]) for name, value in outputs}}
-    if model.density.tail_index(Names(law)) > 2:
+    if model.density.tail_index(Names(law_on(process, rows))) > 2:
         return False
     far = np.array([-_FAR, _FAR])
     shocks = _fill_values(model)(rows | {"y": far}, process.values, far.shape)[::2]

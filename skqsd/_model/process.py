@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import NamedTuple, TypeGuard
 
 import numpy as np
@@ -90,10 +91,8 @@ class Process:
             position.history, _cut(rows, waiting), {**self.values, **(fills or {})}, n - waiting
         )
         last = n - waiting - 1
-        end = Position(
-            {s: path[last : last + depth + 1].copy() for s, path in states.items()},
-            _copy(whole.rows(-1)),
-        )
+        history = {s: path[last : last + depth + 1].copy() for s, path in states.items()}
+        end = Position(history, _copy(whole.rows(-1)))
         if position.last is None and not seen.any() and fills is None:
             end = position
         if waiting:
@@ -103,9 +102,8 @@ class Process:
         before = {s.removeprefix(STATE): past[-1] for s, past in position.history.items()}
         usable = model.recursion.has_density(whole.rows(waiting) if waiting else whole, before)
         usable = np.concatenate([seen[:waiting], usable]) if waiting else usable[lead:]
-        return Run(
-            self, segment, _cut(rows, lead), {s: p[lead:] for s, p in states.items()}, usable, end
-        )
+        states = {s: path[lead:] for s, path in states.items()}
+        return Run(self, segment.y, _cut(rows, lead), states, usable, end)
 
     def law(
         self, moving: Mapping[str, Array], residuals: Array | None = None
@@ -141,26 +139,16 @@ def _copy(segment: Segment) -> Segment:
     return Segment._make(None if part is None else part.copy() for part in segment)
 
 
+@dataclass(eq=False, repr=False)
 class Run:
     """The filter's states on some rows, and what follows from them."""
 
-    def __init__(
-        self,
-        process: Process,
-        segment: Segment,
-        rows: dict[str, Value],
-        states: dict[str, Array],
-        usable: Array,
-        end: Position,
-    ) -> None:
-        self.process, self.y, self.rows, self.usable, self.end = (
-            process,
-            segment.y,
-            rows,
-            usable,
-            end,
-        )
-        self._states = states
+    process: Process
+    y: Array
+    rows: dict[str, Value]
+    _states: dict[str, Array]
+    usable: Array  # marks the rows that have a density
+    end: Position
 
     def state(self, name: str, shift: int = 0) -> Array:
         """Return a state on each row, or `-shift` rows before it."""

@@ -95,6 +95,11 @@ class Units(NamedTuple):
         """Return standardised covariates."""
         return (terms - self.centres[:, None]) / self.spreads[:, None] if len(terms) else terms
 
+    def first_state(self, model: TracedModel, value: float) -> float:
+        """Return a value of the model's first path in standardised units."""
+        _, power, shifts = next(iter(model.paths.values()))
+        return float((value - self.location * shifts) / self.scale**power)
+
     def restore(self, value: Reals, power: float, shifts: bool = False) -> Reals:
         """Return a standardised quantity in the user's units."""
         scaled = value * self.scale**power

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -83,36 +83,32 @@ class Specification:
         self.averages: dict[str, Expr] = {}
         if MEAN_SQUARE.label in names_in(derived.values()):
             self.averages[MEAN_SQUARE.label] = model.moment[0]
-        self.definitions |= self._resolved(
-            self._presample() if start == "presample" else self._first()
-        )
+        starts = self._presample() if start == "presample" else self._first()
+        self.definitions |= zip(starts, self._resolved(starts.values()), strict=True)
         self.effects = {
-            predictor: [
-                (t.name, f"term:{j}") for j, t in enumerate(terms) if t.predictor == predictor
-            ]
-            for predictor in model.predictors
+            name: [(t.name, f"term:{j}") for j, t in enumerate(terms) if t.predictor == name]
+            for name in model.predictors
         }
 
     def for_model(self, model: TracedModel) -> Specification:
         """Return the same choices for another model that has the same parameters."""
         return specify(model, self.terms, self.held, self._tie_texts, self.start, self.bounded)
 
-    def _mean_effect(self) -> Value:
-        """Return the effect of the recursion's covariates at their means."""
+    def _effect_at(self, stem: str) -> Value:
+        """Return the effect of the recursion's covariates at their "mean" or "first" values."""
         own = [(j, t.name) for j, t in enumerate(self.terms) if t.predictor == "x"]
-        return sum(parameter(name) * constant(f"mean_term:{j}") for j, name in own)
+        return sum(parameter(name) * constant(f"{stem}_term:{j}") for j, name in own)
 
     def _derive(self, name: str, value: Expr) -> Expr:
         """Return a derived parameter. If no linear constraint can keep it positive, NaN does."""
         effect, slope = self.model.effects.get("x"), Derivatives()
-        if effect and effect.intercept == name and (shift := lift(self._mean_effect())) is not ZERO:
+        shift = lift(self._effect_at("mean"))
+        if effect and effect.intercept == name and shift is not ZERO:
             return value - shift
         is_linear = not names_in(slope(value, parameter(n)) for n in names_in([value]))
-        return (
-            value
-            if is_linear or self.parameters[name].low < 0
-            else where(value >= 0, value, np.nan)
-        )
+        if is_linear or self.parameters[name].low < 0:
+            return value
+        return where(value >= 0, value, np.nan)
 
     def _in_user_units(self) -> dict[str, Expr]:
         recursion, location, scale = self.model.recursion, SYMBOLS.unit_location, SYMBOLS.unit_scale
@@ -123,11 +119,9 @@ class Specification:
             if predictor == "mean_x" and self.model.hints.mean_effect and effect.intercept:
                 if effect.exact:  # the recursion's scale has absorbed the factor at the centre
                     scale = scale * exp(-parameter(name) * constant(f"centre:{j}"))
-            elif intercept := effect.intercept:
-                shift = raw[parameter(name)] * constant(f"centre:{j}")
-                raw[parameter(intercept)] = (
-                    raw.get(parameter(intercept), parameter(intercept)) - shift
-                )
+            elif effect.intercept:
+                own = parameter(effect.intercept)
+                raw[own] = raw.get(own, own) - raw[parameter(name)] * constant(f"centre:{j}")
         user: dict[str, Value] = {
             name: parameter(name) * scale**param.power + (location if param.shifts else 0.0)
             for name, param in self.parameters.items()
@@ -156,9 +150,9 @@ class Specification:
             solved = dict(zip(solved, updated, strict=True)) | {name: solution}
         return solved
 
-    def _resolved(self, expressions: Mapping[str, Value]) -> dict[str, Expr]:
-        swap = {parameter(name): e for name, e in self.definitions.items()}
-        return dict(zip(expressions, substitute(expressions.values(), swap), strict=True))
+    def _resolved(self, expressions: Iterable[Value]) -> list[Expr]:
+        """Write some expressions in the free parameters."""
+        return substitute(expressions, {parameter(n): e for n, e in self.definitions.items()})
 
     def _first(self) -> dict[str, Expr]:
         swap: dict[Expr, Value] = {}  # the covariates are at their means
@@ -198,16 +192,10 @@ class Specification:
         fills = {}
         for filled, (value, _) in model.row.fills.items():
             name = f"average:{len(self.averages)}"
-            self.averages[name], fills[filled] = (
-                substitute([value], at_level | no_premium)[0],
-                parameter(name),
-            )
+            self.averages[name] = substitute([value], at_level | no_premium)[0]
+            fills[filled] = parameter(name)
         before |= model.presample_lags(before, fills)
-        x = sum(
-            parameter(t.name) * constant(f"first_term:{j}")
-            for j, t in enumerate(self.terms)
-            if t.predictor == "x"
-        )
+        x = self._effect_at("first")
         first = before | {s: model.before_start(model.updates[s], before, fills, x) for s in moving}
         past = before if model.depth else first  # without lags nothing reads it
         return {before_of(s): past[s] for s in past} | {start_of(s): first[s] for s in first}
@@ -226,8 +214,8 @@ class Specification:
     @cached_property
     def user_jacobian(self) -> Formulas:
         """The derivatives of the free parameters in user units by the standardised ones."""
-        slope, user = Derivatives(), self._resolved(self.in_user_units)
-        return Formulas([slope(user[a], parameter(b)) for a in self.free for b in self.free])
+        slope, user = Derivatives(), self._resolved(self.in_user_units[n] for n in self.free)
+        return Formulas([slope(e, parameter(name)) for e in user for name in self.free])
 
     @cached_property
     def constraints(self) -> list[Expr]:
@@ -235,11 +223,9 @@ class Specification:
         limits = [lift(c) for c in self.model.recursion.constraints(SYMBOLS)]
         for name in (*self.held, *self.ties, *self.derived):
             low, high = self.parameters[name].low, self.parameters[name].high
-            limits += [parameter(name) - low] * (low > -1e300) + [high - parameter(name)] * (
-                high < 1e300
-            )
-        resolved = self._resolved({str(i): c for i, c in enumerate(limits)})
-        return [c for c in resolved.values() if names_in([c])]
+            limits += [parameter(name) - low] * (low > -1e300)
+            limits += [high - parameter(name)] * (high < 1e300)
+        return [c for c in self._resolved(limits) if names_in([c])]
 
     @cached_property
     def limits(self) -> list[Expr]:
@@ -248,7 +234,7 @@ class Specification:
         for i, (text, side) in enumerate(self.bounded):
             value = parse(text, self.parameters)(self.in_user_units)
             limits.append(side * (value - constant(limit_name(i))))
-        return list(self._resolved({str(i): c for i, c in enumerate(limits)}).values())
+        return self._resolved(limits)
 
     @cached_property
     def linearised_limits(self) -> Formulas:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Literal
 
 from .._densities.affine import LocationScale
@@ -11,10 +11,10 @@ from .._densities.base import Density, override
 from .._densities.probes import follows_units, sample_points
 from .._densities.user import UserDensity
 from .._engine.components import Criterion, System
-from .._engine.runs import Filter, RowMap
+from .._engine.runs import Filter, RowMap, rows_read
 from .._recursions.base import FIRST, INPUT, OFFSET, SEEN, STATE, Origin, Recursion, Row, Rows, Y
 from .._recursions.volatility import Volatility
-from .._trace.calculus import Formulas, substitute
+from .._trace.calculus import substitute
 from .._trace.functions import SMOOTHING
 from .._trace.graph import Expr, Value, constant, leaves, lift, names_in, parameter, row
 from .._trace.parameters import Names, Param
@@ -45,6 +45,8 @@ class TracedModel:
         that differ when `FIRST` comes from the data, or from the user.
     measures : list of pairs
         The data rows of each further observed column: its values, and whether they were seen.
+    system, criterion, filter : callable
+        Return the engine's parts, each built once, for a series with or without `gaps`.
     """
 
     def __init__(self, recursion: Recursion, observation: Observation) -> None:
@@ -85,9 +87,8 @@ class TracedModel:
         self.all_predictors = tuple(dict.fromkeys([*PREDICTORS, *self.effects]))
         self.neutral_fills = {f"fill:{i}": 1.0 for i in range(len(now.fills))}
         self._check_names()
-        self._systems: dict[bool, System] = {}
-        self._filters: dict[bool, Filter] = {}
-        self._criteria: dict[tuple[Expr, bool], Criterion] = {}
+        self.system, self.criterion = cache(self._system), cache(self._criterion)
+        self.filter = cache(lambda gaps: Filter(self.system(gaps)))
 
     @property
     def density(self) -> Density:
@@ -162,7 +163,7 @@ class TracedModel:
                 f"The model reads the parameters {sorted(unknown)}, which neither its recursion "
                 f"nor its density declares. They declare {list(self.parameters)}."
             )
-        read = {e.label[0] for e in leaves(roots, "row")}
+        read = rows_read(roots)
         if unknown := {name for name in read if name.startswith(STATE)} - self.updates.keys():
             names = sorted(name.removeprefix(STATE) for name in unknown)
             raise ValueError(f"The model reads the states {names}, which have no first value.")
@@ -189,13 +190,11 @@ class TracedModel:
         swap |= {r: states[r.label[0]] for r in leaves([e], "row") if r.label[0] in states}
         return substitute([e], swap)[0]
 
-    def system(self, gaps: bool) -> System:
+    def _system(self, gaps: bool) -> System:
         """Return the step for the engine. Without gaps, it has no branch for missing rows."""
-        if gaps not in self._systems:
-            values = substitute(self.updates.values(), {} if gaps else {SEEN: 1.0})
-            updates = dict(zip(self.updates, values, strict=True))
-            self._systems[gaps] = System(updates, self.all_predictors, self._passive(updates))
-        return self._systems[gaps]
+        values = substitute(self.updates.values(), {} if gaps else {SEEN: 1.0})
+        updates = dict(zip(self.updates, values, strict=True))
+        return System(updates, self.all_predictors, self._passive(updates))
 
     def _passive(self, updates: Mapping[str, Expr]) -> set[str]:
         """Return the states that no parameter reaches, which need no derivatives."""
@@ -208,25 +207,12 @@ class TracedModel:
         }
         for _ in updates:
             moving = {*self.all_predictors, *updates.keys() - passive}
-            passive = {
-                state
-                for state in passive
-                if not any(e.label[0] in moving for e in leaves([updates[state]], "row"))
-            }
+            passive = {state for state in passive if not rows_read([updates[state]]) & moving}
         return passive
 
-    def criterion(self, term: Expr, gaps: bool) -> Criterion:
+    def _criterion(self, term: Expr, gaps: bool) -> Criterion:
         """Return the component for a sum of `term` over the rows."""
-        if (term, gaps) not in self._criteria:
-            observed = substitute([term], {SEEN: 1.0})[0]
-            self._criteria[term, gaps] = Criterion(observed, self.system(gaps))
-        return self._criteria[term, gaps]
-
-    def filter(self, gaps: bool) -> Filter:
-        """Return the recursion as a filter."""
-        if gaps not in self._filters:
-            self._filters[gaps] = Filter(self.system(gaps))
-        return self._filters[gaps]
+        return Criterion(substitute([term], {SEEN: 1.0})[0], self.system(gaps))
 
     @cached_property
     def depth(self) -> int:
@@ -246,45 +232,25 @@ class TracedModel:
     @cached_property
     def mean_moves(self) -> bool:
         """Whether the conditional mean depends on a state."""
-        read = leaves([lift(self.density.mean(self.law))], "row")
-        return any(e.label[0] in self.updates for e in read)
+        return bool(rows_read([lift(self.density.mean(self.law))]) & self.updates.keys())
 
     @cached_property
     def moment(self) -> tuple[Expr, Expr]:
         """A function z of the observation and its conditional mean."""
-        z, mean = self.recursion.moment(STATES, self.row, SYMBOLS) or (
-            Y,
-            self.density.mean(self.law),
-        )
+        own = self.recursion.moment(STATES, self.row, SYMBOLS)
+        z, mean = own or (Y, self.density.mean(self.law))
         return lift(z), lift(mean)
 
     def reaching(self, roots: list[Expr]) -> set[str]:
         """Return the parameters and predictors that some expressions depend on, at any lag."""
         updates, found = self.system(False).updates, list(roots)
         for _ in updates:
-            states = {e.label[0] for e in leaves(found, "row")} & updates.keys()
+            states = rows_read(found) & updates.keys()
             found = [*roots, *(updates[s] for s in states)]
             found += [
                 start[s] for start in (self.initial, self.automatic) for s in states & start.keys()
             ]
-        return names_in(found) | (
-            {e.label[0] for e in leaves(found, "row")} & {*self.all_predictors}
-        )
-
-    @cached_property
-    def law_of_states(self) -> Formulas:
-        """The moving parameters as formulas of the states, on a row without covariates."""
-        rows: dict[Expr, Value] = {row(state): constant(state) for state in self.updates}
-        rows |= {Row.mean_x: 0.0, OFFSET: 1.0}
-        return Formulas(substitute(self.dynamic.values(), rows))
-
-    @cached_property
-    def step_of_states(self) -> Formulas | None:
-        """The next states as formulas of the states and "row:y", or None if they read more."""
-        rows: dict[Expr, Value] = {row(state): constant(state) for state in self.updates}
-        rows |= {Y: constant("row:y"), SEEN: 1.0, Row.x: 0.0, Row.mean_x: 0.0, OFFSET: 1.0}
-        following = substitute(self.updates.values(), rows)
-        return None if leaves(following, "row", "index") else Formulas(following)
+        return names_in(found) | (rows_read(found) & {*self.all_predictors})
 
 
 def _as_states(values: Mapping[str, Value]) -> dict[str, Expr]:

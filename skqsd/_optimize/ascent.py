@@ -20,8 +20,7 @@ Found = tuple[Array, Array, Array]  # facts, thetas, hessians
 Limits = tuple[Array, Array]  # the fields of a `Region`
 Memory = tuple[Array, Array, Array, Array, Array, Scratch]
 
-VALUE, STEPS, CONVERGED, LATEST = range(4)
-"""The columns of `facts`. LATEST says whether the objective was last evaluated at that point."""
+VALUE, STEPS, CONVERGED = range(3)  # the columns of `facts`
 
 _SUM_ROUNDING = 2e-14  # of a long sum, relative to its size; no smaller gain can be seen
 _CONVERGED = 1e-3  # an ascent that stalls with a smaller gain still counts as converged
@@ -165,7 +164,7 @@ def _begin(objective: Compiled, theta: Array, fact: Array, hessian: Array, memor
     gradient, _, _, _, kinks, _ = memory
     n, value = len(theta), _value(objective, theta)
     finite = abs(value) < np.inf
-    fact[VALUE], fact[STEPS], fact[LATEST] = value if finite else -np.inf, 0.0, 0.0
+    fact[VALUE], fact[STEPS] = value if finite else -np.inf, 0.0
     fact[CONVERGED] = finite and n == 0
     for i in range(n):
         for j in range(n):
@@ -189,7 +188,7 @@ def _last_step(
     last = _value(objective, trial)
     if last >= fact[VALUE] - 5 * _SUM_ROUNDING * abs(fact[VALUE]):
         _copy(trial, theta)
-        fact[VALUE], fact[LATEST] = last, 1.0
+        fact[VALUE] = last
     fact[STEPS] += fact[STEPS] == 0
 
 
@@ -241,7 +240,7 @@ def _ascend(
         ):
             _copy(trial, theta)
             fact[VALUE], fact[STEPS] = reached, fact[STEPS] + 1
-            fact[CONVERGED] = fact[LATEST] = 1.0
+            fact[CONVERGED] = 1.0
             break
         if reached > value:
             earlier, ratio = 0.0 if damping else gain, (reached - value) / gain

@@ -25,7 +25,6 @@ class Optimum(NamedTuple):
     hessian: Array
     n_iter: int
     converged: bool
-    is_latest: bool = False  # whether its last evaluation was at `theta`
 
 
 def plain_starts(points: Sequence[Array] | Array) -> Array:
@@ -62,8 +61,12 @@ class Ascents:
     ) -> None:
         self._objective, self.region, self.tol, self.max_iter = objective, region, tol, max_iter
         n, self._spiky = region.box.shape[1], spiky
-        self._handle = objective.handle if isinstance(objective, KernelSum) else None
-        self._tables = np.empty((0, 4)), np.empty((0, n)), np.empty((0, n, n))
+        self._errors: list[BaseException] = []  # compiled code cannot raise them
+        if isinstance(objective, KernelSum):
+            self._handle = objective.handle
+        else:
+            self._handle, self._callback = _called_back(objective, n, self._errors)
+        self._tables = np.empty((0, 3)), np.empty((0, n)), np.empty((0, n, n))
         self.found: list[Optimum] = []
         self._tally = np.array([0.0, -1.0, -math.inf])  # see `climb_all`
         self._limits = [np.ascontiguousarray(part, float) for part in region]
@@ -77,21 +80,16 @@ class Ascents:
     def climb(self, starts: Array, defaults: Array) -> None:
         """Climb from each of a table of starts; see `plain_starts`."""
         n_known, tables = len(self.found), self._make_room(len(starts))
-        callback = None if self._handle else _Callback(self._objective, self.region.box.shape[1])
-        handle = callback.handle if callback else self._handle
-        assert handle is not None
         table = np.ascontiguousarray(starts, float), np.ascontiguousarray(defaults, float)
         settings = self.tol, self.max_iter, self._spiky
-        climb_all()(*handle, *self._limits, *settings, *table, *tables, self._tally, *self._memory)
-        if callback and callback.error:
-            raise callback.error
+        problem = *self._handle, *self._limits, *settings
+        climb_all()(*problem, *table, *tables, self._tally, *self._memory)
+        if self._errors:
+            raise self._errors.pop()
         facts, thetas, hessians = tables
-        for k, (value, steps, converged, latest) in enumerate(
-            facts[n_known : int(self._tally[0])].tolist(), n_known
-        ):
-            self.found.append(
-                Optimum(thetas[k], value, hessians[k], int(steps), converged > 0, latest > 0)
-            )
+        for k in range(n_known, int(self._tally[0])):
+            value, steps, converged = facts[k].tolist()
+            self.found.append(Optimum(thetas[k], value, hessians[k], int(steps), converged > 0))
 
     def forget(self) -> None:
         """Start afresh, as the objective's data have changed in place."""
@@ -107,7 +105,7 @@ class Ascents:
     def add(self, optimum: Optimum) -> None:
         """Record an optimum that was found by other means."""
         k, (facts, thetas, hessians) = len(self.found), self._make_room(1)
-        facts[k] = optimum.value, optimum.n_iter, optimum.converged, False
+        facts[k] = optimum.value, optimum.n_iter, optimum.converged
         thetas[k], hessians[k] = optimum.theta, optimum.hessian
         self.found.append(optimum)
         self._tally[:2] = k + 1, best_of(self._tables, k + 1, self._spiky, self._tally[2])
@@ -115,7 +113,7 @@ class Ascents:
     def _make_room(self, more: int) -> tuple[Array, Array, Array]:
         k, n = len(self.found), self.region.box.shape[1]
         if k + more > len(self._tables[0]):
-            larger = np.empty((k + more, 4)), np.empty((k + more, n)), np.empty((k + more, n, n))
+            larger = np.empty((k + more, 3)), np.empty((k + more, n)), np.empty((k + more, n, n))
             for new, old in zip(larger, self._tables, strict=True) if k else ():
                 new[:k] = old[:k]
             self._tables = larger
@@ -131,46 +129,25 @@ def maximize(
     return ascents.best
 
 
-def maximize_unless_known(
-    objective: Objective,
-    theta: Array,
-    region: Region,
-    tol: float,
-    max_iter: int,
-    known: Sequence[Optimum],
-) -> Optimum | None:
-    """Do as `maximize`, but return None as soon as the ascent is headed for a `known` optimum."""
-    ascents = Ascents(objective, region, tol, max_iter)
-    for optimum in known:
-        ascents.add(optimum)
-    ascents.climb(plain_starts([theta]), theta)
-    return ascents.found[-1] if len(ascents.found) > len(known) else None
+def _called_back(
+    objective: Objective, n: int, errors: list[BaseException]
+) -> tuple[Handle, object]:
+    """Return a `Handle` on a Python objective, and the callback that must live as long."""
+    theta, results = np.empty(n), np.empty(max(n + n * n, 1))
 
-
-class _Callback:
-    """A Python objective behind a `Handle`. Compiled code cannot raise, so its `error` is kept."""
-
-    def __init__(self, objective: Objective, n: int) -> None:
-        errors: list[BaseException] = []
-        theta, results = np.empty(n), np.empty(max(n + n * n, 1))
-
-        def evaluate(derivatives: int | None, *_: int) -> None:
-            try:
-                if errors:
-                    results[:] = np.nan
-                elif derivatives:
-                    gradient, hessian = objective.derivatives()
-                    results[:n], results[n:] = gradient, hessian.ravel()
-                else:
-                    results[0] = objective.value(theta.copy())
-            except BaseException as error:  # an interrupt too
-                errors.append(error)
+    def evaluate(derivatives: int | None, *_: int) -> None:
+        try:
+            if errors:
                 results[:] = np.nan
+            elif derivatives:
+                gradient, hessian = objective.derivatives()
+                results[:n], results[n:] = gradient, hessian.ravel()
+            else:
+                results[0] = objective.value(theta.copy())
+        except BaseException as error:  # an interrupt too
+            errors.append(error)
+            results[:] = np.nan
 
-        self._errors, self._function = errors, ENTRY(evaluate)
-        address = ctypes.c_void_p.from_buffer(self._function).value  # type: ignore[arg-type]
-        self.handle = Handle(np.array([address, 0, 1, 0], np.int64), theta, results)
-
-    @property
-    def error(self) -> BaseException | None:
-        return self._errors[0] if self._errors else None
+    callback = ENTRY(evaluate)
+    address = ctypes.c_void_p.from_buffer(callback).value  # type: ignore[arg-type]
+    return Handle(np.array([address, 0, 1, 0], np.int64), theta, results), callback

@@ -80,8 +80,6 @@ def _default(law: Any, signed: bool, discrete: bool) -> Array:
 def _started_at(fit: Fit, state: float) -> Process:
     own, units = fit.spec, fit.units
     spec = specify(own.model, own.terms, (), (), "number")
-    _, power, shifts = next(iter(own.model.paths.values()))
-    first = (state - units.location * shifts) / units.scale**power
-    values = {**fit.values, "first": first}
+    values = {**fit.values, "first": units.first_state(own.model, state)}
     settled = map(float, Formulas(list(spec.definitions.values()))(values))
     return Process(spec, units, values | dict(zip(spec.definitions, settled, strict=True)))

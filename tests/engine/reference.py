@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from skqsd._engine.compiler import Loop
+from skqsd._engine.instructions import lower
 from skqsd._engine.kernel import BACKWARD, DATA, FORWARD, ONCE, SCRATCH, TAPE
-from skqsd._engine.lowering import lower
 from skqsd._engine.program import BLOCK, Call, Place, Program, Rows
 from skqsd._trace.calculus import Formulas, substitute
 from skqsd._trace.graph import Expr, intern, leaves
