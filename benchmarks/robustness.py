@@ -59,14 +59,14 @@ def climb(problem, start):
     model, free, values = problem.model, problem.spec.free, problem.defaults() | start
     if model.roughness != "smooth":
         task = problem.task(model.term, free, values)
-        region = problem.region(task)
+        region = task.region()
 
         def cost(theta):
             return np.nan_to_num(-task.objective.value(region.project(theta)), nan=1e300)
 
         return -optimize.minimize(cost, task.vector(), method="Nelder-Mead", tol=1e-3).fun
     found, window = (
-        refine(problem, model.term, free, values, Controls()),
+        refine(problem.task(model.term, free, values), Controls()),
         model.system(False).window,
     )
     allowed = window is None or weights_at(window.weights, found.values).min() > -1e-10

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from .._estimation.covariance import invert
+from .._estimation.covariance import sandwich
 from .._utils.typing import Array
 from .likelihood import STEP, Likelihood
 from .recursion import Parameters, cells_of, driven, square
@@ -38,9 +38,7 @@ def covariance(
             for side in (1, -1)
         )
         scores[i] += (up - down) / (2 * STEP)
-    inverse, valid = invert(-hessian, [name in bound for name in objective.free])
-    influence = inverse @ scores
-    return np.where(np.outer(valid, valid), influence @ influence.T, np.nan)
+    return sandwich(hessian, scores.T, [name in bound for name in objective.free])
 
 
 def inherited(

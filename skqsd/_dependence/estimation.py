@@ -57,7 +57,7 @@ def estimate(
     objective = Likelihood(sample, groups_of(sample, method), free, held)
     weight = _asymmetry_weight(sample, held.get("zeta", 0.0))
     region = _region(free, held, weight)
-    best, bound = Optimum(np.empty(0), 0.0, np.empty((0, 0)), 0, True), np.empty(0, bool)
+    best, bound = Optimum(np.empty(0), 0.0, np.empty((0, 0)), 0, True), set()
     if free:
         best = _search(objective, held, region)
         for _ in range(3):  # the weight moves a little with zeta
@@ -66,16 +66,16 @@ def estimate(
                 break
             region = _region(free, held, needed)
             best = maximize(objective, region.project(best.theta), region, _TOLERANCE, _MAX_ITER)
-        bound = region.touching(best.theta)
+        bound = set(region.touching(best.theta, free))
     p = objective.parameters(best.theta)
     if "beta" in free and not (p.alpha or p.gamma):  # then it has no effect, and is not identified
-        p, bound[list(free).index("beta")] = p._replace(beta=0.0), True
+        p, bound = p._replace(beta=0.0), bound | {"beta"}
     if (total := _persistence(p, _asymmetry_weight(sample, p.zeta))) >= 1:
         raise ValueError(
             f"fixed={dict(held)} gives the correlations a persistence of {total:.4f}, but it must "
             "be below 1. Lower alpha, beta or gamma."
         )
-    names = tuple(name for name, touches in zip(free, bound, strict=True) if touches)
+    names = tuple(name for name in free if name in bound)
     return Estimate(
         sample.correlations(p), sample.at(p.zeta)[1], best.converged, best.n_iter, names
     )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,6 @@ STATIONARY_MARGIN = 1e-4
 
 _MET = 1e-8  # how close to a condition an estimate must come, in standardised parameters
 _ACTIVE = 1e-6  # within this, a condition binds
-_STEP = 1e-6  # of the central differences of a rate
 _SAME_SIDE = 0.95  # the cosine between two cuts above which they belong to one smooth edge
 _ROUNDS = 40
 _RADII = 0.02, 0.002  # of the boxes in which an estimate on a sharply curved edge is refined
@@ -36,19 +36,12 @@ _EMPTY = (
 
 def rate_constraints(problem: Problem, values: Values, names: Sequence[str]) -> Array:
     """Return `stationary=True` as constraints on `spec.free`, linearised in some of them."""
-    spec, task = problem.spec, problem.task(problem.model.term, problem.spec.free, values)
-    theta, (low, high) = task.vector(), problem.region(task).box
-
-    def room(point: Array) -> Array:
-        return _room(problem, task.settle(point))
-
-    here = room(theta)
+    task = problem.own_task(values)
+    theta = task.vector()
+    here = _room(problem, task.settle(theta))
     table = np.column_stack([np.zeros((len(here), len(theta))), here])
-    for i in map(spec.free.index, names):
-        up, down = theta.copy(), theta.copy()
-        up[i], down[i] = min(theta[i] + _STEP, high[i]), max(theta[i] - _STEP, low[i])
-        if up[i] > down[i]:
-            table[:, i] = (room(up) - room(down)) / (up[i] - down[i])
+    for name, slopes in zip(names, task.slopes(partial(_room, problem), names), strict=True):
+        table[:, problem.spec.free.index(name)] = slopes
     table[:, :-1][np.abs(table[:, :-1]) < 1e-7] = 0.0  # rounding, not a slope
     return as_constraints(table, theta)
 
@@ -77,11 +70,11 @@ def active_constraints(problem: Problem, values: Values, stationary: bool) -> Ar
 
 
 def _is_empty(problem: Problem) -> bool:
-    task = problem.task(problem.model.term, problem.spec.free, problem.defaults())
+    task = problem.own_task()
     rows = np.concatenate([problem.linear_limits, problem.cuts])
     if (rows[~rows[:, :-1].any(axis=1), -1] < -_MET).any():
         return True
-    region = problem.region(task)
+    region = task.region()
     return region.nearest(task.vector().clip(*region.box)) is None
 
 

@@ -10,8 +10,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._trace.functions import SMOOTHING
 from .._utils.statistics.dependence import long_run_sum, newey_west_lags
 from .._utils.typing import Array
 from .methods.base import Stage
@@ -58,10 +58,8 @@ def influence(
         idle = np.flatnonzero(np.abs(rows).max(axis=0) < 1e-12)  # what has no effect on any row
         jacobian[idle], jacobian[:, idle] = 0.0, 0.0
         if inherited:
-            rows = (
-                rows
-                + np.column_stack([result.rows[n] for n in inherited]) @ jacobian[:, len(own) :].T
-            )
+            errors = np.column_stack([result.rows[name] for name in inherited])
+            rows = rows + errors @ jacobian[:, len(own) :].T
         symmetric = len(stage.equations) == 1 and not stage.equations[0].moment
         normals = np.empty((0, len(own)))
         if active:
@@ -78,23 +76,19 @@ def influence(
 
 def _linearise(stage: Stage, free: tuple[str, ...]) -> tuple[Array, Array]:
     problem, rows, slopes = stage.problem, [], []
-    for term, names, moment, smooth, width, expected in stage.equations:
-        task = problem.task(term, free, stage.values)
-        theta, at = task.vector(), [free.index(name) for name in names]
-        by_row = (
-            task.objective.terms(theta)[:, None] if moment else task.objective.scores(theta)[:, at]
-        )
-        rows.append(by_row[: problem.n][problem.used] * (problem.weights[:, None] if moment else 1))
-        if expected is not None:
-            slopes.append(expected)
-            continue
-        objective = task.objective
-        if smooth is not None or width:
-            rounded = stage.values | {SMOOTHING.label: width}
-            objective = problem.task(term if smooth is None else smooth, free, rounded).objective
-        objective.value(theta)
-        gradient, hessian = objective.derivatives()
-        slopes.append(gradient[None] if moment else hessian[at])
+    for equation in stage.equations:
+        task, moment = problem.task(equation.term, free, stage.values), equation.moment
+        theta, at = task.vector(), [free.index(name) for name in equation.names]
+        if moment:
+            terms = task.objective.terms(theta)[: problem.n][problem.used]
+            rows.append((terms * problem.weights)[:, None])
+        else:
+            rows.append(task.objective.scores(theta)[: problem.n, at][problem.used])
+        if equation.slopes is None:
+            gradient, hessian = stage.derivatives(equation, free)
+            slopes.append(gradient[None] if moment else hessian[at])
+        else:
+            slopes.append(equation.slopes)
     return np.nan_to_num(np.concatenate(rows, axis=1)), np.concatenate(slopes)
 
 
@@ -118,7 +112,9 @@ def _invert_along(
     return basis @ inverse @ basis.T, np.count_nonzero(basis[:, ~valid], axis=1) == 0
 
 
-def invert(matrix: Array, on_bound: Sequence[bool], symmetric: bool = True) -> tuple[Array, Array]:
+def invert(
+    matrix: Array, on_bound: ArrayLike = False, symmetric: bool = True
+) -> tuple[Array, Array]:
     """Return a generalised inverse of an information matrix, and for which parameters it holds.
 
     At a boundary optimum the whole matrix need not be positive definite. The parameters on the
@@ -144,6 +140,13 @@ def invert(matrix: Array, on_bound: Sequence[bool], symmetric: bool = True) -> t
     inverse[block] = (right[regular].T / sizes[regular]) @ left[:, regular].T / units.T
     valid[keep] = np.sum(right[~regular] ** 2, axis=0) < 1e-6
     return inverse, valid
+
+
+def sandwich(hessian: Array, scores: Array, on_bound: Sequence[bool]) -> Array:
+    """Return the covariance from scores as (rows, parameters), NaN for those that have none."""
+    inverse, valid = invert(-hessian, on_bound)
+    rows = scores @ inverse
+    return np.where(np.outer(valid, valid), rows.T @ rows, np.nan)
 
 
 def covariance(

@@ -7,7 +7,6 @@ which Newton's method can neither reach nor leave. So those are set by trial and
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -32,17 +31,10 @@ def rough_parameters(task: Task, theta: Array) -> list[int]:
     return [free.index(name) for name in task.layout.spec.mean_parameters if name in free]
 
 
-def ascend(
-    task: Task,
-    y: Array,
-    theta: Array,
-    region: Region,
-    tol: float,
-    max_iter: int,
-    known: Sequence[Optimum],
-) -> Optimum | None:
-    """Climb from `theta`, minding the cusps. Return None if headed for a `known` optimum."""
-    objective, n_iter = task.objective, 0
+def ascend(task: Task, theta: Array, so_far: Ascents) -> Optimum | None:
+    """Climb from `theta`, minding the cusps. Return None if headed for an optimum found so far."""
+    region, tol, max_iter, known = so_far.region, so_far.tol, so_far.max_iter, so_far.found
+    objective, y, n_iter = task.objective, task.problem.observed, 0
     while True:
         ascents = Ascents(objective, region, tol, min(_PATIENCE, max_iter - n_iter))
         for optimum in known:
@@ -68,11 +60,8 @@ def ascend(
     for other in known:  # the spikes around that optimum have been tried
         gap = found.theta - other.theta
         gap[rough] = 0.0
-        if (
-            other.converged
-            and found.value <= other.value
-            and abs(gap @ other.hessian @ gap) < _SAME
-        ):
+        is_same = abs(gap @ other.hessian @ gap) < _SAME
+        if is_same and other.converged and found.value <= other.value:
             return None
     spec = task.layout.spec
     at_rows = [spec.roles[name] for name in spec.mean_parameters] == [Role.MEAN]

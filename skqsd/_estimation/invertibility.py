@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -13,9 +14,9 @@ from .._model.expectation import law_on, resting_rows
 from .._model.process import Process
 from .._model.traced import TracedModel
 from .._stability.feedback import Feedback
-from .._trace.graph import Expr, row, walk
+from .._trace.graph import Value, row, walk
 from .._utils.typing import Array
-from .problem import Problem, Values
+from .problem import Problem, Task, Values
 from .search import Controls, Solution
 
 MARGIN = 1e-4
@@ -28,6 +29,11 @@ _SIZES = np.geomspace(1e-4, 1e6, 201)  # of a standardised error
 def filter_feedback(model: TracedModel, gaps: bool) -> Feedback:
     """Return the filter's feedback, with the data held fixed."""
     return Feedback(model, model.system(gaps).updates)
+
+
+def _along_the_path(problem: Problem, values: Values) -> tuple[Feedback, Mapping[str, Value]]:
+    feedback = filter_feedback(problem.model, problem.gaps)
+    return feedback, feedback.rows_of(problem.run(values))
 
 
 def log_lipschitz(
@@ -46,11 +52,7 @@ def log_lipschitz(
             "This filter feeds back through a long window of lags, for which no invertibility "
             'condition is worked out. With driver="squared" it has no feedback, and is invertible.'
         )
-    feedback, process = (
-        filter_feedback(problem.model, problem.gaps),
-        Process(problem.spec, problem.units, values),
-    )
-    rows = feedback.rows_of(process.run(process.start, problem.segment))
+    feedback, rows = _along_the_path(problem, values)
     if feedback.is_uniform:
         slopes, near = feedback.suprema(rows, values, problem.n, near)
     else:
@@ -60,9 +62,7 @@ def log_lipschitz(
 
 def path_exponent(problem: Problem, values: Values) -> float:
     """Return the mean log stretch of a small difference along the filtered path."""
-    feedback = filter_feedback(problem.model, problem.gaps)
-    process = Process(problem.spec, problem.units, values)
-    rows = feedback.rows_of(process.run(process.start, problem.segment))
+    feedback, rows = _along_the_path(problem, values)
     return float(feedback.log_growth(feedback.slopes(rows, values, problem.n)).mean())
 
 
@@ -90,19 +90,15 @@ def is_on_the_edge(problem: Problem, values: Values) -> bool:
     return bool(log_lipschitz(problem, values)[0].mean() > -2 * MARGIN)
 
 
-def keep_invertible(
-    problem: Problem, term: Expr, free: tuple[str, ...], solution: Solution, controls: Controls
-) -> Solution:
+def keep_invertible(task: Task, solution: Solution, controls: Controls) -> Solution:
     """Return `solution` if it meets the condition, and else the best point that does."""
-    if (
-        not controls.invertible
-        or log_lipschitz(problem, solution.values)[0].mean() <= -0.999 * MARGIN
-    ):
+    problem = task.problem
+    if log_lipschitz(problem, solution.values)[0].mean() <= -0.999 * MARGIN:
         return solution
-    if not free:
+    if not task.layout.free:
         return solution._replace(converged=False)
-    task = problem.task(term, free, solution.values)
-    region, origin, objective = problem.region(task), task.vector(), task.objective
+    task = task.at(solution.values)
+    region, origin, objective = task.region(), task.vector(), task.objective
     objective.value(origin)
     unit = np.minimum(1 / np.sqrt(np.abs(objective.derivatives()[1].diagonal()) + 1e-12), 0.1)
 
@@ -132,12 +128,7 @@ def keep_invertible(
         constraints.append(
             {"type": "ineq", "fun": lambda z: region.slack(point(z)), "jac": lambda z: normals}
         )
-    points = [origin]
-    for start in problem.model.hints.starts(problem.exposed):
-        numbers = {
-            name: value for name, value in start.values.items() if not isinstance(value, str)
-        }
-        points.append(region.project(task.vector(problem.defaults() | numbers)))
+    points = [origin, *map(region.project, task.starts())]
     points = [(start - origin) / unit for start in points]
     # SLSQP can declare success anywhere, so its answer must beat every start that is feasible.
     ceiling, fallback = min(
@@ -162,7 +153,4 @@ def keep_invertible(
     converged, _, z, n_iter = found[0]
     theta = point(z)
     theta = np.where(theta - region.box[0] < 1e-13, region.box[0], theta)
-    bound = tuple(name for name, held in zip(free, region.touching(theta), strict=True) if held)
-    return Solution(
-        task.settle(theta), objective.value(theta), solution.n_iter + n_iter, converged, bound
-    )
+    return Solution.at(task, theta, solution.n_iter + n_iter, converged)

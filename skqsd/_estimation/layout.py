@@ -17,6 +17,7 @@ from .._model.traced import FIRST, TracedModel
 from .._recursions.base import SEEN
 from .._trace.calculus import Derivatives, Formulas, substitute
 from .._trace.graph import ZERO, Expr, constant, leaves, names_in, parameter
+from .._trace.parameters import Param
 from .._utils.typing import Array
 
 _N_USED = constant("rows:used")
@@ -46,6 +47,8 @@ class Layout:
         The programs for the sum.
     names : list of str
         The values that the objective reads, with the free parameters first.
+    box : array
+        The free parameters' own lower bounds, then their upper ones.
     """
 
     def __init__(
@@ -56,7 +59,7 @@ class Layout:
         data: tuple[str, ...],
         gaps: bool,
     ) -> None:
-        self.spec, self.free, self._data = spec, free, data
+        self.spec, self.term, self.free, self._data = spec, term, free, data
         moving = {*free, *spec.averages}
         constants = {n: e for n, e in spec.definitions.items() if not names_in([e]) & moving}
         self._constant_names, self._constants = list(constants), Formulas(list(constants.values()))
@@ -73,6 +76,8 @@ class Layout:
         if any(e.args for e in scalars):  # a link that equals one parameter only shares its slot
             names = [*self.names, _N_USED.label]
             self._composition = Composition(self.plan, scalars, names, len(free))
+        params = [spec.parameters.get(name, Param()) for name in free]
+        self.box = np.array([[p.low for p in params], [p.high for p in params]])
         self._arrange_constraints()
 
     def _averages(self, definitions: dict[str, Expr], gaps: bool) -> dict[str, Expr]:
@@ -165,9 +170,8 @@ class Layout:
         """Return every scalar's value at `theta`."""
         settled = {**values, **dict(zip(self.free, theta.tolist(), strict=True))}
         if averages := self.spec.averages:
-            settled |= zip(
-                averages, objective.scalars(theta)[-len(averages) :].tolist(), strict=True
-            )
+            means = objective.scalars(theta)[-len(averages) :].tolist()
+            settled |= zip(averages, means, strict=True)
         if self._link_names:  # as `complete` computes them, so a loaded model gets the same bits
             settled |= zip(self._link_names, map(float, self._links(settled)), strict=True)
         return settled

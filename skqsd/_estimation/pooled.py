@@ -16,7 +16,7 @@ import numpy as np
 from .._optimize.newton import Optimum, maximize
 from .._optimize.region import Region
 from .._utils.typing import Array
-from .covariance import invert
+from .covariance import sandwich
 from .problem import Problem, Values
 from .search import Controls
 
@@ -41,12 +41,11 @@ class Profile:
     """The summed log-likelihood, with each series' own parameters at their best for shared ones."""
 
     def __init__(self, problems: Sequence[Problem], shared: Sequence[str], max_iter: int) -> None:
-        free, term = problems[0].spec.free, problems[0].model.term
-        self.problems, self.free, self._max_iter = problems, free, max_iter
+        free, self._max_iter = problems[0].spec.free, max_iter
         self.shared = np.array([free.index(name) for name in shared])
         self.own = np.setdiff1d(np.arange(len(free)), self.shared)
-        self.tasks = [problem.task(term, free, problem.defaults()) for problem in problems]
-        self.regions = [p.region(task) for p, task in zip(problems, self.tasks, strict=True)]
+        self.tasks = [problem.own_task() for problem in problems]
+        self.regions = [task.region() for task in self.tasks]
         self.points = np.array([task.vector() for task in self.tasks])  # where the last step ended
         self._latest = self.points.copy()
         self.response = np.zeros((len(problems), len(free), len(shared)))
@@ -116,22 +115,14 @@ def _solve(blocks: Array, right: Array) -> Array:
     scale = np.where(diagonal > 0, diagonal, np.inf)[..., None] ** -0.5
     sizes, vectors = np.linalg.eigh(blocks * scale * scale.transpose(0, 2, 1))
     rotated = vectors.transpose(0, 2, 1) @ (scale * right)
-    return np.asarray(
-        scale * (vectors @ (rotated / np.where(sizes > _FLAT, sizes, np.inf)[..., None]))
-    )
+    rotated /= np.where(sizes > _FLAT, sizes, np.inf)[..., None]
+    return np.asarray(scale * (vectors @ rotated))
 
 
 def _starts(profile: Profile, most: int) -> Array:
     """Return the model's first starts for each series, as (starts, series, parameters)."""
-    table = np.repeat(np.array([task.vector() for task in profile.tasks])[None], most, axis=0)
-    for i, problem in enumerate(profile.problems):
-        for point, start in zip(
-            table[:, i], problem.model.hints.starts(problem.exposed), strict=False
-        ):
-            for name, value in start.values.items():
-                if name in profile.free and not isinstance(value, str):
-                    point[profile.free.index(name)] = value
-    return table
+    own = [[*task.starts(), *[task.vector()] * most][:most] for task in profile.tasks]
+    return np.array(own).swapaxes(0, 1)
 
 
 def _climb(profile: Profile, points: Array, theta: Array, controls: Controls) -> Optimum:
@@ -160,9 +151,7 @@ def estimate_pooled(
         )
     profile.derivatives()
     values = [task.settle(point) for task, point in zip(profile.tasks, profile.points, strict=True)]
-    touching = profile.region.touching(best.theta)
-    bound = tuple(name for name, held in zip(shared, touching, strict=True) if held)
-    return Pooled(values, best.converged, bound)
+    return Pooled(values, best.converged, profile.region.touching(best.theta, shared))
 
 
 def clustered_covariance(
@@ -187,6 +176,4 @@ def clustered_covariance(
     for i, (problem, task) in enumerate(zip(problems, profile.tasks, strict=True)):
         scores = task.objective.scores(profile.points[i])[: problem.n][problem.used]
         sums[dates[i]] += scores @ profile.response[i]
-    inverse, valid = invert(-hessian, [name in bound for name in shared])
-    influence = sums @ inverse
-    return np.where(np.outer(valid, valid), influence.T @ influence, np.nan)
+    return sandwich(hessian, sums, [name in bound for name in shared])

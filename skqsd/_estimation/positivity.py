@@ -5,17 +5,15 @@ It is not linear, and its region is not convex, so sequential quadratic programm
 
 from __future__ import annotations
 
-import itertools
+from typing import Any
 
 import numpy as np
 from scipy import optimize
 
 from .._engine.tables import weights_at
-from .._optimize.region import Region
-from .._trace.graph import Expr
 from .._trace.windows import Weights
 from .._utils.typing import Array
-from .problem import Problem, Task
+from .problem import Task
 from .rough import error_axes
 from .search import Controls, Solution, refine
 
@@ -25,10 +23,9 @@ _STEP = 1e-6  # of the differences of the weights, in those units
 _RUNS = 3  # each from where the last ended, with the units of that place
 
 
-def keep_positive(
-    problem: Problem, term: Expr, free: tuple[str, ...], solution: Solution, controls: Controls
-) -> Solution:
+def keep_positive(task: Task, solution: Solution, controls: Controls) -> Solution:
     """Return `solution` if it meets the condition, and else the best point found that does."""
+    problem, free = task.problem, task.layout.free
     window = problem.model.system(False).window
     if window is None or not window.weights.positive:
         return solution
@@ -44,15 +41,12 @@ def keep_positive(
             "The values in `fixed` give some past shocks a negative weight, so the variance could "
             "turn negative. Change them, or free a parameter."
         )
-    task = problem.task(term, free, solution.values)
-    region, start = problem.region(task), problem.model.hints.starts(problem.exposed)[0]
+    task, start = task.at(solution.values), problem.model.hints.starts(problem.exposed)[0]
     usual = solution.values | {n: float(v) for n, v in start.values.items() if n in free}
-    other = refine(problem, term, free, usual, controls)  # it often has an optimum of its own
-    found = [_climb(task, region, weights, task.vector(), controls)]
-    if is_allowed(other):
-        found.append(other)
-    else:
-        found.append(_climb(task, region, weights, region.project(task.vector(usual)), controls))
+    other = refine(task.at(usual), controls)  # it often has an optimum of its own
+    if not is_allowed(other):
+        other = _climb(task, weights, task.region().project(task.vector(usual)), controls)
+    found = _climb(task, weights, task.vector(), controls), other
     best = max(found, key=lambda s: (is_allowed(s), s.converged, s.value))
     return best._replace(converged=best.converged and is_allowed(best))
 
@@ -62,27 +56,22 @@ def _room(weights: Weights, values: dict[str, float]) -> Array:
     return weights_at(weights, values) * np.arange(1, weights.length + 1)
 
 
-def _climb(
-    task: Task, region: Region, weights: Weights, theta: Array, controls: Controls
-) -> Solution:
+def _climb(task: Task, weights: Weights, theta: Array, controls: Controls) -> Solution:
     n_iter, converged = 0, False
     for _ in range(_RUNS):
-        theta, result = _run(task, region, weights, theta, controls)
+        theta, result = _run(task, weights, theta, controls)
         n_iter, lowest = n_iter + result.nit, _room(weights, task.settle(theta)).min()
         if converged := bool(result.success and lowest > -_ROUNDING):
             break
-    held = region.touching(theta)
-    if lowest < 1e3 * _ROUNDING:
-        held |= np.isin(task.layout.free, [e.label for e in weights.scalars])
-    bound, value = tuple(itertools.compress(task.layout.free, held)), task.objective.value(theta)
-    return Solution(task.settle(theta), np.nan_to_num(value, nan=-np.inf), n_iter, converged, bound)
+    found = Solution.at(task, theta, n_iter, converged)
+    held = {*found.bound, *(e.label for e in weights.scalars if lowest < 1e3 * _ROUNDING)}
+    bound = tuple(name for name in task.layout.free if name in held)
+    return found._replace(value=np.nan_to_num(found.value, nan=-np.inf), bound=bound)
 
 
-def _run(
-    task: Task, region: Region, weights: Weights, origin: Array, controls: Controls
-) -> tuple[Array, optimize.OptimizeResult]:
+def _run(task: Task, weights: Weights, origin: Array, controls: Controls) -> tuple[Array, Any]:
     """Run SLSQP in units of standard errors around `origin`."""
-    objective, axes = task.objective, error_axes(task, origin, _REACH)
+    objective, region, axes = task.objective, task.region(), error_axes(task, origin, _REACH)
     height, identity = np.nan_to_num(objective.value(origin)), np.eye(len(origin))
     low, high = region.box
     slopes = np.vstack([region.constraints[:, :-1], identity, -identity])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +13,11 @@ from .._engine.components import USED
 from .._engine.objective import KernelSum
 from .._engine.program import padded
 from .._model.observation import Loss
+from .._model.process import Process, Run
 from .._model.sample import Segment, Units, measure
 from .._model.specification import Specification
 from .._optimize.region import Region, region_of
 from .._trace.graph import Expr
-from .._trace.parameters import Param
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .layout import Layout, arrange
@@ -26,7 +26,7 @@ from .pilot import Pilot
 Values = dict[str, float]
 """Standardised parameters and constants, by name."""
 
-_UNBOUNDED = Param()
+_STEP = 1e-6  # of central differences, in standardised parameters
 
 
 class Task(NamedTuple):
@@ -35,6 +35,11 @@ class Task(NamedTuple):
     layout: Layout
     objective: KernelSum
     values: Values
+    problem: Problem
+
+    def at(self, values: Mapping[str, float]) -> Task:
+        """Return the same sum with other values, for its constants and for where a climb starts."""
+        return self.problem.task(self.layout.term, self.layout.free, values)
 
     def vector(self, values: Mapping[str, float] | None = None) -> Array:
         """Return the free parameters among some values, by default the task's own."""
@@ -44,6 +49,37 @@ class Task(NamedTuple):
     def settle(self, theta: Array) -> Values:
         """Return every scalar's value at `theta`."""
         return self.layout.settle(self.objective, theta, self.values)
+
+    def starts(self) -> list[Array]:
+        """Return the model's starts as points, with the defaults for what each leaves open."""
+        problem, defaults, points = self.problem, self.problem.defaults(), []
+        for start in problem.model.hints.starts(problem.exposed):
+            numbers = {n: v for n, v in start.values.items() if not isinstance(v, str)}
+            points.append(self.vector(defaults | numbers))
+        return points
+
+    def region(self) -> Region:
+        """Return where the free parameters may lie."""
+        problem = self.problem
+        constraints = self.layout.constraints(self.values, problem.corners)
+        if problem.spec.limits or len(problem.cuts):
+            # These are in all free parameters, of which those outside the task are held still.
+            rows = np.concatenate([problem.linear_limits, problem.cuts])
+            slopes = dict(zip(problem.spec.free, rows.T, strict=False))
+            own = [slopes.pop(name, np.zeros(len(rows))) for name in self.layout.free]
+            rest = sum(slope * self.values[name] for name, slope in slopes.items())
+            constraints = np.concatenate([constraints, np.column_stack([*own, rows[:, -1] + rest])])
+        return region_of(self.layout.box.copy(), constraints)
+
+    def slopes(self, function: Callable[[Values], Array], names: Sequence[str]) -> list[Array]:
+        """Differentiate a function of the scalars, by central differences inside the bounds."""
+        theta, (low, high), slopes = self.vector(), self.region().box, []
+        for i in map(self.layout.free.index, names):
+            up, down = theta.copy(), theta.copy()
+            up[i], down[i] = min(theta[i] + _STEP, high[i]), max(theta[i] - _STEP, low[i])
+            rise = function(self.settle(up)) - function(self.settle(down))
+            slopes.append(rise / (up[i] - down[i] if up[i] > down[i] else math.inf))
+        return slopes
 
 
 class Problem:
@@ -213,7 +249,20 @@ class Problem:
         """Return the sum of `term` as a function of `free`, with the other scalars at `values`."""
         layout = arrange(self.spec, term, free, self.names, self.gaps)
         complete = layout.complete(values)
-        return Task(layout, layout.bind(self.data, complete, self.n_used), complete)
+        return Task(layout, layout.bind(self.data, complete, self.n_used), complete, self)
+
+    def own_task(self, values: Mapping[str, float] | None = None) -> Task:
+        """Return the model's own criterion in all free parameters, by default at their start."""
+        return self.task(self.model.term, self.spec.free, values or self.defaults())
+
+    def complete(self, values: Mapping[str, float]) -> Values:
+        """Return the parameters and constants with every scalar that follows from them."""
+        return self.task(self.model.term, (), values).settle(np.empty(0))
+
+    def run(self, values: Values) -> Run:
+        """Filter the rows."""
+        process = Process(self.spec, self.units, values)
+        return process.run(process.start, self.segment)
 
     def terms(self, term: Expr, values: Mapping[str, float]) -> Array:
         """Return an expression's value on each used row."""
@@ -228,23 +277,6 @@ class Problem:
         """Return an expression's weighted sum over the used rows."""
         return self.task(term, (), values).objective.value(np.empty(0))
 
-    def region(self, task: Task) -> Region:
-        """Return where a task's free parameters may lie."""
-        params = [self.spec.parameters.get(name, _UNBOUNDED) for name in task.layout.free]
-        box = np.array([[p.low for p in params], [p.high for p in params]])
-        constraints = task.layout.constraints(task.values, self._corners)
-        if self.spec.limits or len(self.cuts):
-            rows = np.concatenate([self.linear_limits, self.cuts])
-            constraints = np.concatenate([constraints, self._in_terms_of(task, rows)])
-        return region_of(box, constraints)
-
-    def _in_terms_of(self, task: Task, rows: Array) -> Array:
-        """Turn constraints on all free parameters into ones on a task's, the others held still."""
-        slopes = dict(zip(self.spec.free, rows.T, strict=False))
-        own = [slopes.pop(name, np.zeros(len(rows))) for name in task.layout.free]
-        rest = sum(slope * task.values[name] for name, slope in slopes.items())
-        return np.column_stack([*own, rows[:, -1] + rest])
-
     def limits_at(self, values: Mapping[str, float]) -> Array:
         """Return the user's bounds as constraints on `spec.free`, linearised at some values."""
         table = np.array(self.spec.linearised_limits(values), float)
@@ -257,7 +289,7 @@ class Problem:
         return self.limits_at(self.defaults())[self.spec.limit_is_linear]
 
     @cached_property
-    def _corners(self) -> Array:
+    def corners(self) -> Array:
         """The rows of the recursion's covariates on which their effect could be lowest."""
         rows = [self.names.index(name) for _, name in self.spec.effects.get("x", ())]
         if not rows or self.model.effects["x"].floor is None:

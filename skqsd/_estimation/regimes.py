@@ -28,19 +28,15 @@ def settle_regimes(problem: Problem, found: Solution, controls: Controls) -> Sol
         return found
     if regimes.collapsed(found.values):
         problem = _floored(problem)
-        found = search(problem, problem.model.term, spec.free, problem.defaults(), controls)
+        found = search(problem.own_task(), controls)
         report(finding(Code.REGIME_COLLAPSED))
     ordered = found.values | regimes.relabelled(found.values)
     if any(ordered[name] != found.values[name] for name in spec.free):
         rivals = [rival | regimes.relabelled(rival) for rival in found.rivals]
-        again = refine(problem, problem.model.term, spec.free, ordered, controls)
+        again = refine(problem.own_task(ordered), controls)
         found = again._replace(n_iter=found.n_iter + again.n_iter, rivals=rivals, firm=found.firm)
     fewer = problem.with_spec(specify(trace(*regimes.one_fewer()), spec.terms, (), (), spec.start))
-    plain = Controls(1e-2, controls.max_iter)
-    gain = (
-        found.value
-        - search(fewer, fewer.model.term, fewer.spec.free, fewer.defaults(), plain).value
-    )
+    gain = found.value - search(fewer.own_task(), Controls(1e-2, controls.max_iter)).value
     extra = len(spec.free) - len(fewer.spec.free)
     if gain < _GAIN_PER_PARAMETER * extra:
         cure = "Use GARCH" if regimes.size == 2 else f"Set n_regimes={regimes.size - 1}"

@@ -1,23 +1,21 @@
-"""Searching a criterion that has kinks or jumps, at which Newton's method would stop.
+"""Searching by way of an easier criterion: a smooth one, or a cheap sketch of a costly model.
 
-A model marks them with `ramp` and `indicator`. They are rounded off, and sharpened by steps, each
-of which starts from the optima of the one before. Where there are jumps, trial
-points around the result finish on the exact criterion.
+Newton's method would stop at kinks and jumps, which a model marks with `ramp` and `indicator`. They
+are rounded off, and sharpened by steps, each of which starts from the optima of the one before.
+Where there are jumps, trial points around the result finish on the exact criterion.
 """
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import numpy as np
 from scipy import optimize
 
-from .._optimize.region import Region
+from .._model.traced import trace
 from .._trace.functions import SMOOTHING
-from .._trace.graph import Expr
 from .._utils.typing import Array
-from .problem import Problem, Task, Values
+from .problem import Task, Values
 from .search import Controls, Solution, refine, search
 
 _KINK_WIDTHS = (0.05, 0.01, 2e-3, 2e-4, 2e-5)
@@ -26,7 +24,7 @@ _KINK_WIDTHS = (0.05, 0.01, 2e-3, 2e-4, 2e-5)
 _JUMP_WIDTHS = (0.2, 0.07, 0.02)
 """Below the last, single rows' jumps show, and Newton's method only climbs the nearest of them."""
 
-_ROUGHLY = 1e-2  # the tolerance on a criterion that is only a guide across jumps
+_ROUGHLY = 1e-2  # the tolerance on a criterion that is only a guide
 _GUIDED_STEPS = 12  # the most Newton steps on it, after the first width
 _CARRIED = 3  # rival optima taken on to the next width; their order can change as kinks sharpen
 _RESTARTS = 3  # of the simplex, which collapses on a kink
@@ -35,59 +33,69 @@ _SIMPLEX = 0.05  # its first size, as a share of each parameter
 _REACHES = (2.0, 1.0, 0.5, 0.25, 0.1)
 """The spreads of the rounds of trial points around the best one so far, in standard errors."""
 
+_CLOSE = 1.5  # of the log-likelihood: the sketch may have two optima this close in the wrong order
 
-def search_rough(
-    problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
-) -> Solution:
+
+def search_sketched(task: Task, controls: Controls) -> Solution:
+    """Do as `search`, but try the starts on the model's sketch, and climb from its optima."""
+    problem, model, free = task.problem, task.problem.model, task.layout.free
+    if model.hints.sketch is None or not free:
+        return search(task, controls)
+    cheap = problem.with_spec(problem.spec.for_model(trace(model.hints.sketch, model.observation)))
+    values = cheap.constants | task.values
+    sketch = cheap.with_cuts(problem.cuts).task(task.layout.term, free, values)
+    rough = search(sketch, controls._replace(tol=_ROUGHLY))
+    heights = [sketch.objective.value(sketch.vector(rival)) for rival in rough.rivals]
+    close = [r for r, h in zip(rough.rivals, heights, strict=True) if h > rough.value - _CLOSE]
+    best = {name: rough.values[name] for name in free}
+    near = controls._replace(tol=math.sqrt(controls.tol))  # a last step leaves about its square
+    found = refine(task.at(values | best), near, close)
+    if not found.converged:
+        return search(task.at(values), controls._replace(warm=[found.values]))
+    return found._replace(n_iter=rough.n_iter + found.n_iter)
+
+
+def search_rough(task: Task, controls: Controls) -> Solution:
     """Do as `search`, for a criterion with kinks or jumps."""
-    if not free:
-        return search(problem, term, free, values, controls)
-    explore = _across_jumps if problem.model.roughness == "jumps" else _across_kinks
-    task, theta, n_iter, converged = explore(
-        problem, term, free, values, controls._replace(exhaustive=True)
-    )
-    bound = tuple(itertools.compress(free, problem.region(task).touching(theta)))
-    return Solution(task.settle(theta), task.objective.value(theta), n_iter, converged, bound)
+    if not task.layout.free:
+        return search(task, controls)
+    explore = _across_jumps if task.problem.model.roughness == "jumps" else _across_kinks
+    return explore(task, controls._replace(exhaustive=True))
 
 
-def _across_kinks(
-    problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
-) -> tuple[Task, Array, int, bool]:
-    width, (widest, second, *others) = SMOOTHING.label, _KINK_WIDTHS
-    first = search(problem, term, free, values | {width: widest}, controls)
-    again = controls._replace(warm=[first.values | {width: second}, *controls.warm])
-    found = search(problem, term, free, values | {width: second}, again)  # some optima are new
-    for size in others:
-        rivals = found.rivals[:_CARRIED]
-        found = refine(problem, term, free, found.values | {width: size}, controls, rivals)
-    task = problem.task(term, free, found.values | {width: 0.0})
-    theta, converged = task.vector(), found.converged
+def _rounded(task: Task, values: Values, width: float) -> Task:
+    return task.at(values | {SMOOTHING.label: width})
+
+
+def _across_kinks(task: Task, controls: Controls) -> Solution:
+    widest, second, *others = _KINK_WIDTHS
+    first = search(_rounded(task, task.values, widest), controls)
+    again = controls._replace(warm=[first.values, *controls.warm])
+    found = search(_rounded(task, task.values, second), again)  # some optima are new
+    for width in others:
+        found = refine(_rounded(task, found.values, width), controls, found.rivals[:_CARRIED])
+    exact = _rounded(task, found.values, 0.0)
+    theta, converged = exact.vector(), found.converged
     if first.converged and not converged:
-        theta, converged = _finish(task, problem.region(task), theta, controls)
-    return task, theta, first.n_iter + found.n_iter, converged
+        theta, converged = _finish(exact, theta, controls)
+    return Solution.at(exact, theta, first.n_iter + found.n_iter, converged)
 
 
-def _across_jumps(
-    problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
-) -> tuple[Task, Array, int, bool]:
+def _across_jumps(task: Task, controls: Controls) -> Solution:
     """Search across jumps. Among them nothing converges, so the smooth guides give the verdict."""
-    width, (widest, *others) = SMOOTHING.label, _JUMP_WIDTHS
+    widest, *others = _JUMP_WIDTHS
     controls = controls._replace(tol=max(controls.tol, _ROUGHLY))
-    first = found = search(problem, term, free, values | {width: widest}, controls)
+    first = found = search(_rounded(task, task.values, widest), controls)
     brief, guides = controls._replace(max_iter=min(controls.max_iter, _GUIDED_STEPS)), [first]
-    for size in others:
-        found = refine(problem, term, free, found.values | {width: size}, brief, found.rivals[:1])
+    for width in others:
+        found = refine(_rounded(task, found.values, width), brief, found.rivals[:1])
         guides.append(found)
-    smooth = problem.task(term, free, first.values)
-    task = problem.task(term, free, found.values | {width: 0.0})
+    smooth, exact = task.at(first.values), _rounded(task, found.values, 0.0)
     points = [task.vector(guide.values) for guide in guides]
-    points += [task.vector(values | dict(warm)) for warm in controls.warm]
-    trials = problem.model.hints.trials * len(free) // len(_REACHES)
-    theta = _scatter(
-        task, problem.region(task), points, error_axes(smooth, smooth.vector()), trials
-    )
+    points += [task.vector(task.values | dict(warm)) for warm in controls.warm]
+    theta = _scatter(exact, points, error_axes(smooth, smooth.vector()))
     converged = any(guide.converged for guide in guides)
-    return task, theta, sum(guide.n_iter for guide in guides), converged
+    return Solution.at(exact, theta, sum(guide.n_iter for guide in guides), converged)
 
 
 def error_axes(task: Task, theta: Array, reach: float = 1.0) -> Array:
@@ -99,30 +107,30 @@ def error_axes(task: Task, theta: Array, reach: float = 1.0) -> Array:
     return signs * axes / np.sqrt(np.maximum(np.abs(sizes), 1 / reach**2))
 
 
-def _scatter(task: Task, region: Region, points: list[Array], axes: Array, trials: int) -> Array:
+def _height(task: Task, point: Array) -> float:
+    value = task.objective.value(point)
+    return value if math.isfinite(value) else -math.inf
+
+
+def _scatter(task: Task, points: list[Array], axes: Array) -> Array:
     """Return the best of some points, and of rounds of trials that close in on the best so far."""
-
-    def height(point: Array) -> float:
-        value = task.objective.value(point)
-        return value if math.isfinite(value) else -math.inf
-
-    best, theta = max(
-        ((height(p), p) for p in map(region.project, points)), key=lambda pair: pair[0]
-    )
+    region, trials = task.region(), task.problem.model.hints.trials * len(axes) // len(_REACHES)
+    theta = max(map(region.project, points), key=lambda point: _height(task, point))
+    best = _height(task, theta)
     generator = np.random.default_rng(0)  # a fixed pattern, so that fits repeat
     for reach in _REACHES:
         for step in reach * generator.standard_normal((trials, len(theta))) @ axes.T:
-            if (value := height(point := region.project(theta + step))) > best:
+            if (value := _height(task, point := region.project(theta + step))) > best:
                 best, theta = value, point
     return theta
 
 
-def _finish(task: Task, region: Region, theta: Array, controls: Controls) -> tuple[Array, bool]:
+def _finish(task: Task, theta: Array, controls: Controls) -> tuple[Array, bool]:
     """Return the best point that simplex searches find near `theta`, and whether they settled."""
+    region = task.region()
 
     def cost(point: Array) -> float:
-        value = task.objective.value(region.project(point))
-        return -value if math.isfinite(value) else math.inf
+        return -_height(task, region.project(point))
 
     best, converged = cost(theta), False
     for _ in range(_RESTARTS):

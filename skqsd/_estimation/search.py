@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import lapack
 
 from .._optimize.newton import Ascents, Optimum, plain_starts
-from .._recursions.capabilities import EVERY_START, LONG_SERIES
-from .._trace.graph import Expr
+from .._optimize.region import Region
+from .._recursions.capabilities import EVERY_START, LONG_SERIES, Start
+from .._trace.parameters import Role, with_role
+from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .cusps import ascend, rough_parameters
-from .problem import Problem, Task, Values
-from .starts import start_table
+from .layout import Layout
+from .problem import Task, Values
 
 _RIVALRY = 5.0  # an optimum this far below the best will not soon overtake it
 _FIRM = 2.0  # standard errors; below it, optima split and merge from one window to the next
@@ -27,6 +29,9 @@ _DISTINCT = 1e-4  # optima whose heights differ by less are one
 _KURTOSIS = 6.0  # above it, a few outliers can pull a Gaussian criterion to an optimum of their own
 _OUTWEIGHED = 20_000  # rows, which no handful of outliers can outweigh
 _CLEAR = 4.0  # standard errors; on stock returns, rival optima were found below 3
+
+_Table = tuple[Sequence[Start], Array, list[str]]
+_last: WeakKeyDictionary[Layout, _Table] = WeakKeyDictionary()  # many models' starts never change
 
 
 class Controls(NamedTuple):
@@ -48,81 +53,127 @@ class Controls(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """The outcome of one search."""
+    """The outcome of one search. The defaults are those of values that needed none."""
 
     values: Values
-    value: float
-    n_iter: int
-    converged: bool
-    bound: tuple[str, ...]  # the parameters that a constraint holds
+    value: float = 0.0
+    n_iter: int = 0
+    converged: bool = True
+    bound: tuple[str, ...] = ()  # the parameters that a constraint holds
     rivals: Sequence[Values] = ()  # other local optima that come close, best first
     firm: bool = False  # whether a few other rows are unlikely to raise a rival
 
+    @classmethod
+    def at(cls, task: Task, theta: Array, n_iter: int, converged: bool) -> Solution:
+        """Return the outcome of a search that ended at `theta`."""
+        bound = task.region().touching(theta, task.layout.free)
+        return cls(task.settle(theta), task.objective.value(theta), n_iter, converged, bound)
 
-def search(
-    problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
-) -> Solution:
-    """Maximise the sum of `term` over `free`, with the other scalars at `values`."""
-    task = problem.task(term, free, values)
-    climber = _Climber(problem, task, controls)
-    if not free:
-        climber.climb({})
-        return climber.solution()
+
+def search(task: Task, controls: Controls) -> Solution:
+    """Maximise a task's sum."""
+    if not task.layout.free:
+        return refine(task, controls)
+    climber, problem = _Climber(task, controls), task.problem
     climber.climb(*controls.warm)
     if controls.explore or not climber.found or climber.in_doubt():
         hints, y = problem.model.hints, problem.exposed
-        starts, defaults = start_table(task, hints.starts(y))
+        starts, defaults = _start_table(task, hints.starts(y))
         sure = EVERY_START if controls.exhaustive else hints.sure(y, problem.n_used)
         climber.explore(starts, sure, defaults)
         for _ in range(2):  # an ascent that has stalled often gets on once its damping is reset
-            if not climber.best.converged and _STALLED <= climber.best.n_iter < controls.max_iter:
-                climber.climb(climber.as_values(climber.best))
+            best = climber.ascents.best
+            if not best.converged and _STALLED <= best.n_iter < controls.max_iter:
+                climber.climb(_named(task, best))
     return climber.solution()
 
 
-def refine(
-    problem: Problem,
-    term: Expr,
-    free: tuple[str, ...],
-    values: Values,
-    controls: Controls,
-    others: Sequence[Values] = (),
-) -> Solution:
-    """Climb from `values`, which are known to be near the optimum, and from any `others`."""
-    task = problem.task(term, free, values)
-    climber = _Climber(problem, task, controls)
+def refine(task: Task, controls: Controls, others: Sequence[Values] = ()) -> Solution:
+    """Climb from a task's values, which are known to be near the optimum, and from any `others`."""
+    climber = _Climber(task, controls)
     climber.climb({}, *others)
     return climber.solution()
 
 
-class _Verdict(NamedTuple):
-    optimum: Optimum
-    bound: tuple[str, ...]
-    doubtful: bool
-    outliers: bool
-    evidence: float
+def _start_table(task: Task, starts: Sequence[Start]) -> tuple[Array, Array]:
+    """Return the distinct starts as `plain_starts` describes them, and the defaults."""
+    if (known := _last.get(task.layout)) is None or known[0] is not starts:
+        known = _last[task.layout] = starts, *_tabulate(task, starts)
+    return known[1], np.array([task.values[name] for name in known[2]])
+
+
+def _tabulate(task: Task, starts: Sequence[Start]) -> tuple[Array, list[str]]:
+    """Let what a start leaves open of the mean and the density come from the best fit so far."""
+    spec, free = task.layout.spec, task.layout.free
+    own = {name for name in spec.model.own if spec.roles[name] is not Role.MEAN}
+    own.update(with_role(spec.parameters, Role.COVARIATE))
+    position = {name: i for i, name in enumerate(free)}
+    inherited = [-1 if name in own else i for name, i in position.items()]
+    rows = []
+    for start in starts:
+        values, sources = [math.nan] * len(free), inherited.copy()
+        for name, value in start.values.items():
+            if (i := position.get(name, len(free))) >= len(free):
+                continue
+            if not isinstance(value, str):
+                values[i], sources[i] = value, -1
+            elif value in task.values:
+                sources[i] = position.setdefault(value, len(position))
+        rows.append((*values, *sources, *(name in start.hold for name in free)))
+    table = np.array(list(dict.fromkeys(rows)), float)
+    return table.reshape(-1, 3, len(free)), list(position)
+
+
+def _named(task: Task, optimum: Optimum) -> Values:
+    return dict(zip(task.layout.free, optimum.theta.tolist(), strict=True))
+
+
+class _Verdict:
+    """The signs that an optimum may hide a better one. The costly ones wait until they are read."""
+
+    def __init__(self, task: Task, region: Region, optimum: Optimum, gaussian: bool) -> None:
+        self._task, self.optimum, self._gaussian = task, optimum, gaussian
+        spec, free, theta = task.layout.spec, task.layout.free, optimum.theta
+        self.values, self.bound = task.settle(theta), region.touching(theta, free)
+        if rough := rough_parameters(task, theta):  # a cusp holds a parameter as a bound does
+            self.bound = tuple(n for i, n in enumerate(free) if i in rough or n in self.bound)
+        self._reached = task.values | _named(task, optimum)
+        roles = {name: spec.roles.get(name) for name in self.bound}
+        self.doubtful = spec.model.hints.doubt(self._reached, roles)
+
+    @cached_property
+    def evidence(self) -> float:
+        """By how many standard errors the state is seen to move, if the model can tell."""
+        signal, free = self._task.problem.model.hints.signal, self._task.layout.free
+        if signal.keys().isdisjoint(free):
+            return math.inf
+        inside = [i for i, name in enumerate(free) if name not in self.bound]
+        weights = [signal.get(free[i], 0.0) for i in inside]
+        if not any(weights):
+            return 0.0
+        hessian = self.optimum.hessian[inside][:, inside] if self.bound else self.optimum.hessian
+        *_, solved, failed = lapack.dposv(-hessian, weights)
+        size = sum(weight * self._reached[name] for name, weight in signal.items())
+        return 0.0 if failed else abs(size) / math.sqrt(solved @ weights)
+
+    @cached_property
+    def outliers(self) -> bool:
+        """Whether a few rows may have pulled a Gaussian criterion here."""
+        problem = self._task.problem
+        if not (self._gaussian and self.optimum.converged) or problem.n_used > _OUTWEIGHED:
+            return False
+        return problem.total(problem.model.fourth_power, self.values) > _KURTOSIS * problem.n_used
 
 
 class _Climber:
     """The optima of one task that have been found so far."""
 
-    def __init__(self, problem: Problem, task: Task, controls: Controls) -> None:
-        self.task, self.region, self.controls = task, problem.region(task), controls
-        self.problem, self.free, self.y = problem, task.layout.free, problem.observed
+    def __init__(self, task: Task, controls: Controls) -> None:
+        self.task, self.region, self.controls = task, task.region(), controls
+        self.hints, self.is_long = task.problem.model.hints, task.problem.n_used >= LONG_SERIES
+        self.ascents = Ascents(task.objective, self.region, *controls[:2], self.hints.spikes)
+        self.found = self.ascents.found
         self._verdict: _Verdict | None = None
-        self.is_long = problem.n_used >= LONG_SERIES
-        tol, max_iter = controls[:2]
-        self._ascents = Ascents(
-            task.objective, self.region, tol, max_iter, problem.model.hints.spikes
-        )
-        self.found = self._ascents.found
-
-    @property
-    def best(self) -> Optimum:
-        return self._ascents.best
-
-    def as_values(self, optimum: Optimum) -> Values:
-        return dict(zip(self.free, optimum.theta.tolist(), strict=True))
 
     def climb(self, *points: Mapping[str, float]) -> None:
         """Climb from some points. What they leave open is at the task's own values."""
@@ -131,14 +182,12 @@ class _Climber:
 
     def begin(self, starts: Array, defaults: Array) -> None:
         """Climb from each of a table of starts."""
-        ascents = self._ascents
-        if self.problem.model.hints.cusp_power is None:
-            ascents.climb(starts, defaults)
+        if self.hints.cusp_power is None:
+            self.ascents.climb(starts, defaults)
             return
         for start in starts:  # no model with cusps holds parameters on the way
-            theta, (tol, max_iter) = ascents.place(start, defaults), self.controls[:2]
-            if optimum := ascend(self.task, self.y, theta, self.region, tol, max_iter, self.found):
-                ascents.add(optimum)
+            if optimum := ascend(self.task, self.ascents.place(start, defaults), self.ascents):
+                self.ascents.add(optimum)
 
     def explore(self, starts: Array, sure: int, defaults: Array) -> None:
         """Climb from the first `sure` starts, and from as many more as the result calls for."""
@@ -154,54 +203,19 @@ class _Climber:
 
     def in_doubt(self, outliers: bool = True) -> bool:
         """Whether the best point so far is of a kind that often hides a better one."""
-        best, easy = self.best, _EASY_IF_LONG if self.is_long else _EASY
+        best, easy = self.ascents.best, _EASY_IF_LONG if self.is_long else _EASY
         if not best.converged or best.n_iter > easy or len(self.found) > 1:
             return True
         verdict = self._judge(best)
-        return verdict.evidence < _CLEAR or verdict.doubtful or (outliers and verdict.outliers)
+        return verdict.doubtful or verdict.evidence < _CLEAR or (outliers and verdict.outliers)
 
     def _judge(self, best: Optimum) -> _Verdict:
         if self._verdict is None or self._verdict.optimum is not best:
-            values, bound = self.task.values | self.as_values(best), self._bound(best)
-            roles = self.problem.spec.roles
-            doubtful = self.problem.model.hints.doubt(values, {n: roles.get(n) for n in bound})
-            gaussian = self.controls.gaussian and best.converged and not doubtful
-            outliers = gaussian and self._has_outliers(best)
-            evidence = self._evidence(best, values, bound)
-            self._verdict = _Verdict(best, bound, doubtful, outliers, evidence)
+            self._verdict = _Verdict(self.task, self.region, best, self.controls.gaussian)
         return self._verdict
 
-    def _evidence(self, best: Optimum, values: Values, bound: Sequence[str]) -> float:
-        """Return by how many standard errors the state is seen to move, if the model can tell."""
-        signal = self.problem.model.hints.signal
-        if signal.keys().isdisjoint(self.free):
-            return math.inf
-        inside = [i for i, name in enumerate(self.free) if name not in bound]
-        weights = np.array([signal.get(self.free[i], 0.0) for i in inside])
-        if not weights.any():
-            return 0.0
-        information = -best.hessian[np.ix_(inside, inside)] if bound else -best.hessian
-        *_, solved, failed = lapack.dposv(information, weights)
-        size = sum(weight * values[name] for name, weight in signal.items())
-        return 0.0 if failed else abs(size) / math.sqrt(weights @ solved)
-
-    def _has_outliers(self, best: Optimum) -> bool:
-        problem, (z, f) = self.problem, self.problem.model.moment
-        if problem.n_used > _OUTWEIGHED:
-            return False
-        return (
-            problem.total((z / f) ** 2, self.task.settle(best.theta)) > _KURTOSIS * problem.n_used
-        )
-
-    def _bound(self, optimum: Optimum) -> tuple[str, ...]:
-        held = self.region.touching(optimum.theta)
-        if rough := rough_parameters(self.task, optimum.theta):
-            held[rough] = True  # a cusp holds a parameter as a bound does
-        return tuple(itertools.compress(self.free, held.tolist()))
-
     def solution(self) -> Solution:
-        best = self.best
-        verdict = self._judge(best)
+        verdict = self._judge(best := self.ascents.best)
         feasible = not len(self.region.constraints) or self.region.slack(best.theta).min() > -1e-9
         rivals: list[Optimum] = []
         for other in sorted(self.found, key=lambda o: -o.value):
@@ -209,11 +223,11 @@ class _Climber:
             if other.converged and distinct and other.value > best.value - _RIVALRY:
                 rivals.append(other)
         return Solution(
-            self.task.settle(best.theta),
+            verdict.values,
             best.value,
             best.n_iter,
             bool(best.converged and feasible),
             verdict.bound,
-            [self.as_values(other) for other in rivals],
-            not (rivals or verdict.doubtful or verdict.outliers) and verdict.evidence > _FIRM,
+            [_named(self.task, other) for other in rivals],
+            not (rivals or verdict.doubtful) and verdict.evidence > _FIRM and not verdict.outliers,
         )

@@ -54,14 +54,14 @@ class Chain:
     ) -> tuple[Problem, Task, Ascents]:
         setup, spec, y = self._setup, self._spec, block.y
         if self._last and y is not None and not (design.columns or spec.held or spec.ties):
-            problem, (layout, objective, _), ascents = self._last
+            problem, (layout, objective, *_), ascents = self._last
             if len(y) == problem.n and not (problem.gaps or np.isnan(y).any()):
                 problem.slide(y)
                 values = layout.complete(previous.estimate.values | problem.constants)
                 if layout.rebind(objective, values):
-                    return problem, Task(layout, objective, values), ascents
+                    return problem, Task(layout, objective, values, problem), ascents
         problem = setup.problem(spec, design.segment(block, None, setup.burn))
         task = problem.task(
             spec.model.term, spec.free, previous.estimate.values | problem.constants
         )
-        return problem, task, Ascents(task.objective, problem.region(task), _TOL, _MAX_ITER)
+        return problem, task, Ascents(task.objective, task.region(), _TOL, _MAX_ITER)

@@ -189,9 +189,7 @@ class Fit:
 
     def complete(self, values: Mapping[str, float]) -> Values:
         """Return essential values with all that follows from them."""
-        return self.problem.task(self.model.term, (), {**self.problem.constants, **values}).settle(
-            np.empty(0)
-        )
+        return self.problem.complete({**self.problem.constants, **values})
 
     @cached_property
     def process(self) -> Process:

@@ -13,8 +13,7 @@ import pandas as pd
 from .._estimation.methods.base import Method
 from .._estimation.methods.catalogue import METHODS
 from .._estimation.methods.likelihood import MinimumLoss
-from .._estimation.methods.non_gaussian import NonGaussian
-from .._estimation.methods.quasi import VARIANCE_FUNCTIONS, QuasiLikelihood
+from .._estimation.methods.quasi import VARIANCE_FUNCTIONS, NonGaussian, QuasiLikelihood
 from .._estimation.problem import Problem
 from .._estimation.search import Controls
 from .._model.linear import parse

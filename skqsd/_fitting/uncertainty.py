@@ -116,7 +116,7 @@ def drawn_processes(fit: Fit, kind: str, n: int, generator: np.random.Generator)
 
 def _draws(fit: Fit, task: Task, kind: str, n: int, generator: np.random.Generator) -> Array:
     """Draw standardised parameters that the model allows, in mirrored pairs to lessen noise."""
-    free, region, centre = list(fit.free), fit.problem.region(task), task.vector()
+    free, region, centre = list(fit.free), task.region(), task.vector()
     matrix, invalid = covariance(fit.influence, free, kind, fit.bound)
     if invalid:
         warn(f"{sorted(invalid)} have no valid standard error, and are held at their estimates.")

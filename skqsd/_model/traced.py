@@ -241,6 +241,11 @@ class TracedModel:
         z, mean = own or (Y, self.density.mean(self.law))
         return lift(z), lift(mean)
 
+    @cached_property
+    def fourth_power(self) -> Expr:
+        """A volatility model's standardised residual to the fourth power."""
+        return (self.moment[0] / self.moment[1]) ** 2
+
     def reaching(self, roots: list[Expr]) -> set[str]:
         """Return the parameters and predictors that some expressions depend on, at any lag."""
         updates, found = self.system(False).updates, list(roots)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -52,12 +54,12 @@ class Region(NamedTuple):
         point = (theta - residual[:-1] / residual[-1]).clip(*self.box)
         return point if self.slack(point).min(initial=0.0) > -_FEASIBLE else None
 
-    def touching(self, theta: Array) -> Array:
-        """Mark the parameters that a bound or a constraint holds."""
+    def touching(self, theta: Array, names: Sequence[str]) -> tuple[str, ...]:
+        """Return the names of the parameters that a bound or a constraint holds."""
         held = (theta <= self.box[0]) | (theta >= self.box[1])
         if len(self.constraints):
             held |= self.constraints[self.slack(theta) < _TOUCHING, :-1].any(axis=0)
-        return held
+        return tuple(itertools.compress(names, held.tolist()))
 
 
 def region_of(box: Array, constraints: Array) -> Region:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -133,10 +134,6 @@ def replicate(
     return results
 
 
-def _params(fit: Fit) -> dict[str, float]:
-    return fit.params
-
-
 def bootstrap_params(
     model: Any,
     n_bootstrap: int = 999,
@@ -173,4 +170,5 @@ def bootstrap_params(
     """
     n, models = whole("n_bootstrap", n_bootstrap, 1, 1_000_000), [unwrap(model)[1]]
     pool = residuals_to_resample(fit_of(model))
-    return pd.DataFrame(replicate(_params, models, True, pool, n, random_state, n_jobs, progress))
+    draws = replicate(attrgetter("params"), models, True, pool, n, random_state, n_jobs, progress)
+    return pd.DataFrame(draws)

@@ -49,7 +49,7 @@ def nyblom_test(model: Any) -> TestResult:
     rows = rows - rows.mean(axis=0)
     sums = rows.cumsum(axis=0)
     strays, information = sums.T @ sums / len(rows), rows.T @ rows
-    joint = float(np.trace(invert(information, [False] * len(names))[0] @ strays))
+    joint = float(np.trace(invert(information)[0] @ strays))
     own = strays.diagonal() / information.diagonal()
     individual = pd.DataFrame({"statistic": own, "pvalue": [bridge_tail(x, 1) for x in own]}, names)
     pvalue = bridge_tail(joint, len(names))

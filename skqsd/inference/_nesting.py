@@ -8,9 +8,7 @@ from .._estimation.problem import Problem, Values
 from .._fitting.fit import METHOD_CONSTANTS, Fit
 from .._fitting.setup import Setup, standardised
 from .._model.linear import Linear, parse
-from .._model.process import Process
 from .._model.specification import Specification
-from .._rows.design import Design
 from ._restrictions import Restrictions, in_free_parameters
 
 _CURE = 'Fit the restricted model as the full one with `fixed`, such as fixed={"gamma": 0}.'
@@ -48,14 +46,10 @@ def _forms(fit: Fit, spec: Specification) -> dict[str, Linear]:
     neutral = {
         n: Linear({}, p.neutral) for n, p in spec.parameters.items() if n not in own.parameters
     }
-    forms = {
-        name: parse(implied.get(name, param.neutral), [*own.parameters, *neutral]).replacing(
-            neutral
-        )
-        if name in neutral
-        else Linear({name: 1.0})
-        for name, param in spec.parameters.items()
-    }
+    forms = {name: Linear({name: 1.0}) for name in spec.parameters}
+    for name, form in neutral.items():
+        implied_form = parse(implied.get(name, form.constant), [*own.parameters, *neutral])
+        forms[name] = implied_form.replacing(neutral)
     return {name: in_free_parameters(form, fit.setup, own) for name, form in forms.items()}
 
 
@@ -72,9 +66,9 @@ class Embedding:
         The fit, in that problem's terms.
     """
 
-    def __init__(self, restricted: Fit, setup: Setup, design: Design, problem: Problem) -> None:
+    def __init__(self, restricted: Fit, setup: Setup, problem: Problem) -> None:
         self._restricted, self.setup, self.problem = restricted, setup, problem
-        self.spec = spec = setup.specification(design.terms)
+        self.spec = spec = problem.spec
         check_same_rules(restricted.setup, setup)
         self._forms = _forms(restricted, spec)
         if extra := [name for name in restricted.free if name not in spec.free]:
@@ -97,7 +91,7 @@ class Embedding:
         user = {name: form(user) for name, form in self._forms.items()}
         own = {name: value for name, value in values.items() if name.startswith(METHOD_CONSTANTS)}
         carried = own | problem.defaults() | standardised(self.spec, user, problem.constants)
-        return problem.task(self.spec.model.term, (), carried).settle(np.empty(0))
+        return problem.complete(carried)
 
     def _verify(self) -> None:
         """Check that the larger model, at that point, gives each row the same density."""
@@ -105,12 +99,10 @@ class Embedding:
         if restricted.setup.start == "auto":  # that rule may depend on the model
             _, power, shifts = next(iter(problem.model.paths.values()))
             first = restricted.units.restore(restricted.values["first"], power, shifts)
-            first = (first - problem.units.location * shifts) / problem.units.scale**power
-            task = problem.task(self.spec.model.term, (), values | {"first": first})
-            values = task.settle(np.empty(0))
-        process = Process(self.spec, problem.units, values)
-        runs = restricted.run(), process.run(process.start, problem.segment)
-        ours, theirs = runs[0].terms()[restricted.used], runs[1].terms()[problem.used]
+            first = problem.units.first_state(problem.model, first)
+            values = problem.complete(values | {"first": first})
+        ours = restricted.run().terms()[restricted.used]
+        theirs = problem.run(values).terms()[problem.used]
         if not np.allclose(ours, theirs, rtol=1e-6, atol=1e-6):
             raise ValueError(
                 "The models are not nested as written: with the same parameters they give "

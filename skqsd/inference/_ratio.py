@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from functools import partial
 from typing import Any
 
@@ -15,7 +14,6 @@ from .._estimators.wrappers import fit_of, unwrap
 from .._fitting.fit import Fit
 from .._model.linear import Linear
 from .._model.specification import given, specify
-from .._trace.functions import SMOOTHING
 from .._trace.parameters import Role
 from .._utils.checks import whole
 from .._utils.notices import warn
@@ -70,7 +68,7 @@ def lr_test(
     robust = is_robust(robust, large)
     check_same_rows(small, large)
     check_converged(small, large)
-    nested = Embedding(small, large.setup, large.design, large.problem)
+    nested = Embedding(small, large.setup, large.problem)
     statistic, covariance = _ratio(small, large, nested, robust)
     if statistic < -1e-2:
         warn(
@@ -89,24 +87,22 @@ def lr_test(
     models = unwrap(restricted)[1], unwrap(full)[1]
     about_density = nested.restrictions.names & {*large.model.static}
     pool = residuals_to_resample(small) if robust and not about_density else None
-    ratio = partial(_bootstrap_ratio, robust=robust)
+    ratio = partial(_statistic, robust=robust)
     draws = replicate(ratio, models, False, pool, n_bootstrap, random_state, n_jobs, None)
-    pvalue = (1 + np.sum(np.array(draws) >= result.statistic - 1e-6)) / (1 + len(draws))
+    pvalue = (1 + np.sum(np.maximum(draws, 0.0) >= result.statistic - 1e-6)) / (1 + len(draws))
     details = result.details | {"n_bootstrap": len(draws)}
     return TestResult(result.name, result.statistic, float(pvalue), result.df, details)
 
 
 def ratio_statistic(small: Fit, large: Fit) -> float:
     """Return the default statistic of `lr_test` for two fits that are known to be nested."""
-    if not is_robust(None, large):
-        return _twice_the_gain(small, large)
-    nested = Embedding(small, large.setup, large.design, large.problem)
-    return _ratio(small, large, nested, robust=True)[0]
+    if is_robust(None, large):
+        return _statistic(small, large, robust=True)
+    return _twice_the_gain(small, large)
 
 
-def _bootstrap_ratio(small: Fit, large: Fit, robust: bool) -> float:
-    nested = Embedding(small, large.setup, large.design, large.problem)
-    return max(_ratio(small, large, nested, robust)[0], 0.0)
+def _statistic(small: Fit, large: Fit, robust: bool) -> float:
+    return _ratio(small, large, Embedding(small, large.setup, large.problem), robust)[0]
 
 
 def _unidentified(nested: Embedding) -> bool:
@@ -115,12 +111,12 @@ def _unidentified(nested: Embedding) -> bool:
     signal = Linear(dict(spec.model.hints.signal)).replacing(nested.restrictions.solved)
     if spec.model.hints.signal and not signal.weights and not signal.constant:
         return any(spec.roles[name] is Role.MEMORY for name in spec.free)
-    task = problem.task(spec.model.term, spec.free, nested.values)
+    task = problem.own_task(nested.values)
     scores = np.nan_to_num(task.objective.scores(task.vector()))[problem.n // 3 : problem.n]
     information = scores.T @ scores
     covariates = np.array([spec.roles[name] is Role.COVARIATE for name in spec.free])
     early = covariates & (information.diagonal() < 1e-10)
-    return not (invert(information, [False] * len(information))[1] | early).all()
+    return not (invert(information)[1] | early).all()
 
 
 def _ratio(small: Fit, large: Fit, nested: Embedding, robust: bool) -> tuple[float, Array]:
@@ -129,11 +125,9 @@ def _ratio(small: Fit, large: Fit, nested: Embedding, robust: bool) -> tuple[flo
     if not robust and np.count_nonzero(null.sides) < 2:
         return _twice_the_gain(small, large), np.eye(len(null.forms))
     stage = _owner(large, null.names)
-    term, names, _, smooth, width, _ = stage.equations[0]
-    rounded = stage.values | {SMOOTHING.label: width}
-    task = stage.problem.task(smooth if smooth is not None else term, names, rounded)
-    task.objective.value(task.vector())
-    inverse = invert(-task.objective.derivatives()[1], [n in large.bound for n in names])[0]
+    term, names = stage.equations[0][:2]
+    hessian = stage.derivatives(stage.equations[0], names)[1]
+    inverse = invert(-hessian, [name in large.bound for name in names])[0]
     matrix = null.matrix @ large.jacobian(large.values)
     own = matrix[:, [free.index(name) for name in names]]
     curvature = own @ inverse @ own.T
@@ -182,15 +176,14 @@ def _restricted_best(stage: Stage, nested: Embedding) -> float:
     forms = {name: form.replacing(solved) for name, form in spec.ties.items()} | solved
     held = setup.held | {name: form.constant for name, form in forms.items() if not form.weights}
     ties = tuple((name, _text(form)) for name, form in forms.items() if form.weights)
-    problem = copy.copy(stage.problem)
-    problem.spec = specify(spec.model, spec.terms, tuple(held), ties, spec.start, spec.bounded)
-    problem.cuts = np.empty((0, len(problem.spec.free) + 1))
-    problem.constants = problem.constants | {given(name): value for name, value in held.items()}
-    term, names = stage.equations[0][:2]
-    free = tuple(name for name in names if name in problem.spec.free)
-    values = stage.values | {given(name): value for name, value in held.items()}
-    starts = values, values | {name: nested.values[name] for name in free}
-    return max(nearest(problem, term, free, start, setup.controls).value for start in starts)
+    null = specify(spec.model, spec.terms, tuple(held), ties, spec.start, spec.bounded)
+    problem, (term, names) = stage.problem.with_spec(null), stage.equations[0][:2]
+    constants = {given(name): value for name, value in held.items()}
+    problem.constants |= constants
+    free = tuple(name for name in names if name in null.free)
+    task = problem.task(term, free, stage.values | constants)
+    other = task.at(task.values | {name: nested.values[name] for name in free})
+    return max(nearest(start, setup.controls).value for start in (task, other))
 
 
 def _text(form: Linear) -> str:

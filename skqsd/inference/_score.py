@@ -11,7 +11,6 @@ from scipy import linalg, special
 from .._estimation.covariance import influence, invert
 from .._estimators.base import ObservationDriven
 from .._estimators.wrappers import fit_of, unwrap
-from .._model.process import Process
 from .._recursions.base import Y
 from .._trace.calculus import substitute
 from .._trace.graph import row
@@ -77,7 +76,7 @@ def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) ->
     efficient = _efficient(slopes[np.ix_(keep, keep)], matrix[:, keep])
     scores = rows[:, keep] @ efficient
     information = scores.T @ scores
-    covariance, valid = invert(information, [False] * len(information))
+    covariance, valid = invert(information)
     if not valid.all():
         raise ValueError(
             "Under this null the scores of the restricted parameters vanish or repeat others, so "
@@ -98,8 +97,8 @@ def _expected_rows(nested: Embedding, names: tuple[str, ...]) -> Array:
 
     The states follow the series, while each row's own value is put at one quantile after another.
     """
-    problem, process = nested.problem, Process(nested.spec, nested.problem.units, nested.values)
-    law, units = process.run(process.start, problem.segment).law, problem.units
+    problem = nested.problem
+    law, units = problem.run(nested.values).law, problem.units
     term, parts = substitute([problem.model.term], {Y: row("node")})[0], []
     for z, weight in zip(*special.roots_hermitenorm(_NODES), strict=True):
         nodes = (law.ppf(special.ndtr(z))[problem.used] - units.location) / units.scale
@@ -112,7 +111,7 @@ def _efficient(slopes: Array, matrix: Array) -> Array:
     """Return the map to the restrictions' scores, less what estimating the rest explains."""
     matrix = matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
     tested, rest = np.linalg.pinv(matrix), linalg.null_space(matrix)
-    inverse = invert(rest.T @ slopes @ rest, [False] * rest.shape[1], symmetric=False)[0]
+    inverse = invert(rest.T @ slopes @ rest, symmetric=False)[0]
     return np.asarray(tested - rest @ inverse.T @ (tested.T @ slopes @ rest).T)
 
 
@@ -123,7 +122,7 @@ def _alternative(restricted: ObservationDriven, full: Any) -> Embedding:
     ):
         large = fit_of(full)
         check_same_rows(small, large)
-        return Embedding(small, large.setup, large.design, large.problem)
+        return Embedding(small, large.setup, large.problem)
     if full is None:
         if not (small.setup.held or small.setup.ties):
             raise ValueError(
@@ -134,14 +133,10 @@ def _alternative(restricted: ObservationDriven, full: Any) -> Embedding:
     else:
         setup = full.setup()
         for name in ("exog", "mean_exog", "exog_lag", "offset", "burn"):
-            if (
-                np.ravel(setup.settings.get(name, 0)).tolist()
-                != np.ravel(small.settings.get(name, 0)).tolist()
-            ):
+            ours, theirs = (np.ravel(own.get(name, 0)) for own in (small.settings, setup.settings))
+            if ours.tolist() != theirs.tolist():
                 raise ValueError(
                     f"The models differ in `{name}`. Make it alike, or fit the full one."
                 )
     spec = setup.specification(small.design.terms)
-    return Embedding(
-        small, setup, small.design, setup.problem(spec, small.segment, None, small.weights)
-    )
+    return Embedding(small, setup, setup.problem(spec, small.segment, None, small.weights))

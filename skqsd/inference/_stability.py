@@ -21,8 +21,6 @@ from .._utils.checks import flag, listing, real, whole
 from .._utils.statistics.dependence import mean_statistic
 from .._utils.statistics.result import TestResult
 
-_STEP = 1e-6  # of central differences, in standardised parameters
-
 
 def stationarity(model: Any) -> Stationarity:
     """Return the long-run behaviour of the fitted process.
@@ -41,32 +39,22 @@ def stationarity(model: Any) -> Stationarity:
     return analyse(fit.process, fit.typical)
 
 
-def _exponent(fit: Fit, values: Values, lags: int | None) -> tuple[float, float]:
-    """Return the mean of log L_t, and that over its standard error."""
-    logs = log_lipschitz(fit.problem, values)[0]
+def _exponent(fit: Fit, values: Values, lags: int | None, estimated: bool) -> tuple[float, float]:
+    """Return the mean of log L_t, and that over its standard error.
+
+    If the values count as `estimated`, each row's influence on them is added by the delta method.
+    """
+    logs, near = log_lipschitz(fit.problem, values)
     if not np.isfinite(logs).all():
         return math.inf, math.inf
-    return float(logs.mean()), mean_statistic(logs, _lags(lags, len(logs)))
-
-
-def _exponent_of_the_process(fit: Fit, lags: int | None) -> tuple[float, float]:
-    """Do as `_exponent`, with each row's influence on the estimate added by the delta method."""
-    logs, near = log_lipschitz(fit.problem, fit.values)
-    if not np.isfinite(logs).all():
-        return math.inf, math.inf
-    task, rows = fit.objective(), logs.copy()
-    theta, (low, high) = task.vector(), fit.problem.region(task).box
-    for i, name in enumerate(fit.free):
-        up, down = theta.copy(), theta.copy()
-        up[i], down[i] = min(theta[i] + _STEP, high[i]), max(theta[i] - _STEP, low[i])
-        above, below = (log_lipschitz(fit.problem, task.settle(at), near)[0] for at in (up, down))
-        influence = fit.influence.rows[name]
-        rows += (above - below).sum() / (up[i] - down[i]) * (influence - influence.mean())
-    return float(logs.mean()), mean_statistic(rows, _lags(lags, len(rows)))
-
-
-def _lags(given: int | None, n: int) -> int:
-    return math.floor(2 * math.sqrt(n)) if given is None else whole("lags", given, 0)
+    rows = logs.copy()
+    if estimated:
+        slopes = fit.objective().slopes(lambda v: log_lipschitz(fit.problem, v, near)[0], fit.free)
+        for name, slope in zip(fit.free, slopes, strict=True):
+            influence = fit.influence.rows[name]
+            rows += slope.sum() * (influence - influence.mean())
+    lags = math.floor(2 * math.sqrt(len(rows))) if lags is None else whole("lags", lags, 0)
+    return float(logs.mean()), mean_statistic(rows, lags)
 
 
 def invertibility_test(
@@ -103,10 +91,7 @@ def invertibility_test(
     True
     """
     fit = fit_of(model)
-    if flag("estimated", estimated):
-        exponent, z = _exponent_of_the_process(fit, lags)
-    else:
-        exponent, z = _exponent(fit, fit.values, lags)
+    exponent, z = _exponent(fit, fit.values, lags, flag("estimated", estimated))
     error = exponent / z if z and math.isfinite(z) else 0.0
     width = float(special.ndtri(real("level", level, 0, 1))) * error
     details = {"exponent": exponent, "std_error": error, "invertible": exponent < 0}
@@ -179,7 +164,7 @@ def invertibility_region(
             rows.append((math.nan, math.nan))
             continue
         values = standardised(fit.spec, user, fit.problem.constants)
-        rows.append(_exponent(fit, fit.complete(fit.estimate.values | values), lags))
+        rows.append(_exponent(fit, fit.complete(fit.estimate.values | values), lags, False))
     index = pd.MultiIndex.from_product(list(grid.values()), names=list(grid))
     frame = pd.DataFrame(rows, index, ["exponent", "statistic"])
     z = frame["statistic"]

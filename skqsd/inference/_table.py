@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,36 +22,14 @@ _CRITERIA = {
     "bic": "BIC",
     "loss": "Loss",
 }
-_GREEK = [
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "zeta",
-    "theta",
-    "kappa",
-    "lambda",
-    "mu",
-    "nu",
-    "xi",
-    "rho",
-    "sigma",
-    "tau",
-    "phi",
-    "omega",
-]
+_GREEK = {  # LaTeX's name for each letter that parameters use
+    letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
+    for letter in "αβγδζθκλμνξρστφω"
+}
 _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[]*"}
 _ESCAPES |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _ESCAPES |= {c: f"${c}$" for c in "<>|"} | {"\n": " ", "\r": " "}
-_ESCAPES |= {
-    c: f"$\\{name}$"
-    for c, name in zip(
-        "\u03b1\u03b2\u03b3\u03b4\u03b6\u03b8\u03ba\u03bb"
-        "\u03bc\u03bd\u03be\u03c1\u03c3\u03c4\u03c6\u03c9",
-        _GREEK,
-        strict=True,
-    )
-}
+_ESCAPES |= {letter: f"$\\{name}$" for letter, name in _GREEK.items()}
 
 
 class Comparison:
@@ -124,7 +103,7 @@ def _escaped(text: Any) -> str:
 
 
 def _symbol(name: str) -> str:
-    return f"$\\{name}$" if name in _GREEK else _escaped(name)
+    return f"$\\{name}$" if name in _GREEK.values() else _escaped(name)
 
 
 def _maths(cell: str) -> str:

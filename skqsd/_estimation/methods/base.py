@@ -8,14 +8,14 @@ from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 from ..._model.specification import Specification
+from ..._trace.functions import SMOOTHING
 from ..._trace.graph import Expr
 from ..._utils.typing import Array
 from ..invertibility import keep_invertible
 from ..positivity import keep_positive
-from ..problem import Problem, Values
-from ..rough import search_rough
+from ..problem import Problem, Task, Values
+from ..rough import search_rough, search_sketched
 from ..search import Controls, Solution, refine
-from ..sketches import search_sketched
 
 
 class Equation(NamedTuple):
@@ -41,6 +41,13 @@ class Stage(NamedTuple):
     values: Values
     equations: Sequence[Equation]
 
+    def derivatives(self, equation: Equation, free: tuple[str, ...]) -> tuple[Array, Array]:
+        """Return the gradient and the Hessian of an equation's sum, with its kinks rounded off."""
+        term = equation.term if equation.smooth is None else equation.smooth
+        task = self.problem.task(term, free, self.values | {SMOOTHING.label: equation.width})
+        task.objective.value(task.vector())
+        return task.objective.derivatives()
+
 
 class Estimate(NamedTuple):
     """What a method found. Values are standardised."""
@@ -55,20 +62,11 @@ class Estimate(NamedTuple):
     firm: bool = False
     n_obs: int = 0
 
-
-def combine(main: Solution, last: Solution, **earlier: Solution) -> Estimate:
-    """Return the estimate of a method in several steps, of which `last` has the final values."""
-    steps = [main, last, *earlier.values()]
-    return Estimate(
-        last.values,
-        all(step.converged for step in steps),
-        main.n_iter,
-        tuple(dict.fromkeys(main.bound + last.bound)),
-        {name: step.values for name, step in earlier.items()},
-        main.value,
-        main.rivals,
-        main.firm,
-    )
+    @classmethod
+    def of(cls, found: Solution) -> Estimate:
+        """Return the estimate of a method that takes one step."""
+        values, value, n_iter, converged, bound, rivals, firm = found
+        return cls(values, converged, n_iter, bound, {}, value, rivals, firm)
 
 
 @dataclass(frozen=True)
@@ -95,25 +93,20 @@ class Method:
         raise NotImplementedError
 
 
-def best(
-    problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
-) -> Solution:
+def best(task: Task, controls: Controls) -> Solution:
     """Search for the best optimum, inside the invertibility region if that is asked for."""
-    explore = search_sketched if problem.model.roughness == "smooth" else search_rough
-    found = keep_positive(
-        problem, term, free, explore(problem, term, free, values, controls), controls
-    )
-    return keep_invertible(problem, term, free, found, controls)
+    explore = search_sketched if task.problem.model.roughness == "smooth" else search_rough
+    return _confined(task, explore(task, controls), controls)
 
 
-def nearest(
-    problem: Problem, term: Expr, free: tuple[str, ...], values: Values, controls: Controls
-) -> Solution:
-    """Climb from `values`, inside the invertibility region if that is asked for."""
-    found = keep_positive(
-        problem, term, free, refine(problem, term, free, values, controls), controls
-    )
-    return keep_invertible(problem, term, free, found, controls)
+def nearest(task: Task, controls: Controls) -> Solution:
+    """Climb from a task's values, inside the invertibility region if that is asked for."""
+    return _confined(task, refine(task, controls), controls)
+
+
+def _confined(task: Task, found: Solution, controls: Controls) -> Solution:
+    found = keep_positive(task, found, controls)
+    return keep_invertible(task, found, controls) if controls.invertible else found
 
 
 def preliminary(controls: Controls) -> Controls:
@@ -133,21 +126,27 @@ class Groups(NamedTuple):
 @lru_cache(maxsize=512)
 def groups(spec: Specification) -> Groups:
     """Return the groups of a specification's free parameters."""
-    moment, mean = (
-        spec.depending_on([*spec.model.moment, spec.model.measures_term]),
-        spec.depending_on([spec.model.moment[0]]),
-    )
+    moment = spec.depending_on([*spec.model.moment, spec.model.measures_term])
+    mean = spec.depending_on([spec.model.moment[0]])
     shape = tuple(name for name in spec.free if name not in moment)
     return Groups(moment, mean, tuple(name for name in moment if name not in mean), shape)
 
 
-def fit_shape(problem: Problem, values: Values, controls: Controls) -> Solution:
-    """Fit the density's own parameters to the residuals, by maximum likelihood."""
-    if not (shape := groups(problem.spec).shape):
-        return Solution(values, 0.0, 0, True, ())
-    return refine(problem, problem.model.term, shape, values, controls)
+def with_shape(
+    problem: Problem, main: Solution, controls: Controls, **earlier: Solution
+) -> Estimate:
+    """Finish an estimate by fitting the density's own parameters to the residuals."""
+    last = Solution(main.values)
+    if shape := groups(problem.spec).shape:
+        last = refine(problem.task(problem.model.term, shape, main.values), controls)
+    return Estimate.of(main)._replace(
+        values=last.values,
+        converged=all(step.converged for step in (main, last, *earlier.values())),
+        bound=tuple(dict.fromkeys(main.bound + last.bound)),
+        steps={name: step.values for name, step in earlier.items()},
+    )
 
 
 def shape_stage(problem: Problem, values: Values) -> Stage:
-    """Return the equations of `fit_shape`."""
+    """Return the equations of the step in `with_shape`."""
     return Stage(problem, values, [Equation(problem.model.term, groups(problem.spec).shape)])

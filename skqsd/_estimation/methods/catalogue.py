@@ -5,8 +5,7 @@ from __future__ import annotations
 from .base import Method
 from .likelihood import MaximumLikelihood
 from .logarithmic import AbsoluteDeviations, KnownLaw, LogCriterion, QuasiScaled
-from .non_gaussian import NonGaussian
-from .quasi import QuasiLikelihood, QuasiMaximumLikelihood
+from .quasi import NonGaussian, QuasiLikelihood, QuasiMaximumLikelihood
 
 METHODS: dict[str, type[Method]] = {
     "mle": MaximumLikelihood,

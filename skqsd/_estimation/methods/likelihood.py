@@ -19,7 +19,7 @@ from ..._utils.typing import Array
 from ..problem import Problem, Values
 from ..regimes import settle_regimes
 from ..search import Controls
-from .base import Equation, Estimate, Method, Stage, best, combine
+from .base import Equation, Estimate, Method, Stage, best
 
 _SIZE, _WIDTH, _AT_KINK = (constant(f"loss:{name}") for name in ("size", "width", "at_kink"))
 
@@ -36,9 +36,8 @@ class MaximumLikelihood(Method):
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
         if problem.model.target.is_variance and not problem.model.static:
             controls = controls._replace(gaussian=True)
-        main = best(problem, problem.model.term, problem.spec.free, problem.defaults(), controls)
-        main = settle_regimes(problem, main, controls)
-        return combine(main, main)
+        main = best(problem.own_task(), controls)
+        return Estimate.of(settle_regimes(problem, main, controls))
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         return [Stage(problem, values, [Equation(problem.model.term, problem.spec.free)])]
@@ -52,8 +51,8 @@ class MinimumLoss(MaximumLikelihood):
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
         term, values = _sized(problem, problem.defaults())
-        main = best(problem, term, problem.spec.free, values, controls)
-        return combine(main, main)._replace(criterion=main.value * values[_SIZE.label])
+        main = best(problem.task(term, problem.spec.free, values), controls)
+        return Estimate.of(main)._replace(criterion=main.value * values[_SIZE.label])
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         term, values = _sized(problem, values)

@@ -8,7 +8,7 @@ thing in GARCH, and works for every other recursion too.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -29,12 +29,11 @@ from .base import (
     Method,
     Stage,
     best,
-    combine,
-    fit_shape,
     groups,
     nearest,
     preliminary,
     shape_stage,
+    with_shape,
 )
 from .quasi import quasi_term
 
@@ -59,9 +58,8 @@ def _with_logs(problem: Problem, values: Values) -> Problem:
         ticks = ndimage.minimum_filter1d(sizes, _TICK_WINDOW)[zero]
         half = 0.5 * np.where(np.isfinite(ticks), ticks, sizes.min()) / problem.units.scale
         high, low = errors[zero] + half, errors[zero] - half
-        logs[zero] = (special.xlogy(high, high * high) - special.xlogy(low, low * low)) / (
-            2 * half
-        ) - 2
+        integrals = special.xlogy(high, high * high) - special.xlogy(low, low * low)
+        logs[zero] = integrals / (2 * half) - 2
     width = 4 * np.exp(logs.mean()) / math.sqrt(len(logs))
     return problem.with_rows(
         log_square=logs, error=errors, log_slope=2 * errors / (errors * errors + width)
@@ -138,16 +136,11 @@ class LogCriterion(Method):
     def _solve(self, problem: Problem, values: Values, controls: Controls) -> Solution:
         """Maximise the criterion at a given c, from a point nearby."""
         term, names = self._equation(problem)[:2]
-        return nearest(problem, term, names, values, controls)
+        return nearest(problem.task(term, names, values), controls)
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        mean = refine(
-            problem,
-            _mean_term(problem),
-            groups(problem.spec).mean,
-            problem.defaults(),
-            controls,
-        )
+        task = problem.task(_mean_term(problem), groups(problem.spec).mean, problem.defaults())
+        mean = refine(task, controls)
         logged = _with_logs(problem, mean.values)
         earlier = self._given_c(logged, mean.values, preliminary(controls))
         values = mean.values | {C: -0.2 if problem.model.density.on_median_scale else -1.6}
@@ -157,33 +150,34 @@ class LogCriterion(Method):
             if pilot.n_iter:  # it was fitted, and so has searched already
                 controls = controls._replace(warm=[pilot.values, *controls.warm], explore=False)
         term, names = LogCriterion._equation(self, logged)[:2]
-        main = best(logged, term, names, values, controls if earlier else preliminary(controls))
+        main = best(
+            logged.task(term, names, values), controls if earlier else preliminary(controls)
+        )
         if not earlier:
-            found = self._normalise(logged, main, controls, lambda v: _size(logged, v))
+            found = self._normalise(logged, main, controls)
             main = found._replace(n_iter=main.n_iter, rivals=main.rivals, firm=main.firm)
         main = main._replace(converged=main.converged and mean.converged)
-        return combine(main, fit_shape(problem, main.values, controls), **earlier)
+        return with_shape(problem, main, controls, **earlier)
 
     def _normalise(
-        self,
-        problem: Problem,
-        solution: Solution,
-        controls: Controls,
-        size: Callable[[Values], float],
-        move_first: bool = False,
+        self, problem: Problem, solution: Solution, controls: Controls, to_median: bool = False
     ) -> Solution:
-        """Find the c at which the squared residuals have `size` 1, by the secant method."""
+        """Find the c at which the squared residuals have size 1, by the secant method.
+
+        With `to_median`, the size is their median for any law, and the first state moves with c.
+        """
+        size = _median_square if to_median else _size
         origin, first = solution.values[C], solution.values["first"]
-        c, gap, slope = origin, math.log(size(solution.values)), 1.0
+        c, gap, slope = origin, math.log(size(problem, solution.values)), 1.0
         if not groups(problem.spec).dynamic:  # nothing moves with c, so read it off the residuals
             c = self._centre(problem.terms(_log_ratio(problem), solution.values)) - gap
             return self._solve(problem, solution.values | {C: c}, controls)
         for _ in range(40):
             step = float(np.clip(-gap / slope, -2.0, 2.0)) if math.isfinite(gap) else 0.0
             c += step
-            moved = {C: c, "first": first * math.exp(origin - c) if move_first else first}
+            moved = {C: c, "first": first * math.exp(origin - c) if to_median else first}
             solution = self._solve(problem, solution.values | moved, controls)
-            previous, gap = gap, math.log(size(solution.values))
+            previous, gap = gap, math.log(size(problem, solution.values))
             if abs(gap) < 1e-6:
                 return solution
             slope = float(np.clip((gap - previous) / step, 0.05, 5.0)) if step else 1.0
@@ -205,13 +199,7 @@ class LogCriterion(Method):
         """Return the estimate on the scale where the squared residuals have median 1."""
         logged = _with_logs(problem, values)
         ratio = _log_ratio(logged)
-        solution = self._normalise(
-            logged,
-            Solution(values, 0.0, 0, True, ()),
-            preliminary(controls),
-            lambda v: _median_square(logged, v),
-            move_first=True,
-        )
+        solution = self._normalise(logged, Solution(values), preliminary(controls), to_median=True)
         before, after = (logged.terms(ratio, v) for v in (values, solution.values))
         if np.median(np.abs(after - before + np.median(before))) > 0.01:
             raise ValueError(
@@ -241,7 +229,7 @@ class AbsoluteDeviations(LogCriterion):
         return Equation(0.4 * term, groups(problem.spec).dynamic, smooth=0.4 * smooth)
 
     def _solve(self, problem: Problem, values: Values, controls: Controls) -> Solution:
-        solution = Solution(values, 0.0, 0, True, ())
+        solution = Solution(values)
         for smoothing in (0.1, 3e-3, 1e-4):  # each is a good start for the next, sharper one
             last = controls if smoothing == 1e-4 else preliminary(controls)
             solution = super()._solve(problem, solution.values | {"log:smoothing": smoothing}, last)
@@ -255,9 +243,8 @@ class QuasiScaled(LogCriterion):
     title: ClassVar[str] = "least squares on log squares, scaled by a Gaussian QMLE"
 
     def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Solution]:
-        first = best(
-            problem, quasi_term(problem.model), groups(problem.spec).dynamic, values, controls
-        )
+        task = problem.task(quasi_term(problem.model), groups(problem.spec).dynamic, values)
+        first = best(task, controls)
         c = problem.total(self._moment(problem), first.values | {C: 0.0}) / problem.n_used
         return {"first": first._replace(values=first.values | {C: c})}
 
@@ -291,11 +278,7 @@ class KnownLaw(LogCriterion):
         )
 
     def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Solution]:
-        first = Solution(values, 0.0, 0, True, ())
-        if self._unknown(problem):
-            first = best(
-                problem, problem.model.term, problem.spec.free, problem.defaults(), controls
-            )
+        first = best(problem.own_task(), controls) if self._unknown(problem) else Solution(values)
         return {"first": first._replace(values=first.values | {C: self._c(problem, first.values)})}
 
     def _c_stages(
@@ -303,10 +286,8 @@ class KnownLaw(LogCriterion):
     ) -> list[Stage]:
         first, first_c, linear, slopes = steps["first"], steps["first"][C], lift(0.0), {}
         for name in self._unknown(problem):
-            slopes[f"slope:{name}"] = (
-                self._c(problem, first | {name: first[name] + 1e-6}) - first_c
-            ) / 1e-6
-            slopes[f"at:{name}"] = first[name]
+            moved = self._c(problem, first | {name: first[name] + 1e-6})
+            slopes |= {f"slope:{name}": (moved - first_c) / 1e-6, f"at:{name}": first[name]}
             linear += constant(f"slope:{name}") * (parameter(name) - constant(f"at:{name}"))
         equation = Equation(linear + constant("at:c") - parameter(C), (C,), moment=True)
         pilot = [Equation(problem.model.term, problem.spec.free)] * bool(slopes)

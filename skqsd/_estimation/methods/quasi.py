@@ -1,4 +1,4 @@
-"""Quasi-maximum likelihood, and the quasi-likelihood estimator with a chosen variance function."""
+"""Quasi-maximum likelihood, Gaussian or not, and quasi-likelihood with a variance function."""
 
 from __future__ import annotations
 
@@ -11,27 +11,29 @@ from typing import ClassVar
 import numpy as np
 from scipy import optimize
 
+from ..._densities.student import StudentT
 from ..._losses import quasi
 from ..._model.traced import SYMBOLS, TracedModel
+from ..._recursions.base import Y
 from ..._recursions.target import Target
-from ..._trace.functions import power
-from ..._trace.graph import Expr, Value, constant, lift, row
+from ..._trace.functions import exp, log, power, sqrt
+from ..._trace.graph import Expr, Value, constant, lift, parameter, row
+from ..._trace.parameters import Names
 from ..._trace.userland import call_traced
 from ..._utils.typing import Array
 from ..problem import Problem, Values
-from ..search import Controls, Solution
+from ..search import Controls, Solution, refine
 from .base import (
     Equation,
     Estimate,
     Method,
     Stage,
     best,
-    combine,
-    fit_shape,
     groups,
     nearest,
     preliminary,
     shape_stage,
+    with_shape,
 )
 
 POWERS = {
@@ -45,6 +47,8 @@ POWERS = {
 VARIANCE_FUNCTIONS = ("optimal", *POWERS, "negbin", "binary")
 _DISPERSION = constant("qle:dispersion")
 
+_LOG_ETA = "ngqmle:log_eta"
+
 
 @lru_cache(maxsize=256)
 def quasi_term(model: TracedModel) -> Expr:
@@ -56,14 +60,14 @@ def quasi_term(model: TracedModel) -> Expr:
     return lift(weight * quasi.power_variance(z, f, power) + model.measures_term)
 
 
-def quasi_fit(problem: Problem, controls: Controls) -> Solution:
+def _quasi_fit(problem: Problem, controls: Controls) -> Solution:
     """Estimate the parameters of the conditional moment by quasi-maximum likelihood."""
     names = groups(problem.spec).moment
-    return best(problem, quasi_term(problem.model), names, problem.defaults(), controls)
+    return best(problem.task(quasi_term(problem.model), names, problem.defaults()), controls)
 
 
-def quasi_stage(problem: Problem, values: Values) -> Stage:
-    """Return the equations of `quasi_fit`."""
+def _quasi_stage(problem: Problem, values: Values) -> Stage:
+    """Return the equations of `_quasi_fit`."""
     return Stage(
         problem, values, [Equation(quasi_term(problem.model), groups(problem.spec).moment)]
     )
@@ -77,11 +81,47 @@ class QuasiMaximumLikelihood(Method):
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
         gaussian = problem.model.target.is_variance
-        main = quasi_fit(problem, controls._replace(gaussian=gaussian))
-        return combine(main, fit_shape(problem, main.values, controls))
+        main = _quasi_fit(problem, controls._replace(gaussian=gaussian))
+        return with_shape(problem, main, controls)
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
-        return [quasi_stage(problem, values), shape_stage(problem, values)]
+        return [_quasi_stage(problem, values), shape_stage(problem, values)]
+
+
+@dataclass(frozen=True)
+class NonGaussian(Method):
+    """Maximise a t likelihood, scaled by a factor eta that makes it consistent for any law.
+
+    This is the estimator of Fan, Qi and Xiu (2014).
+    """
+
+    title: ClassVar[str] = "non-Gaussian quasi-maximum likelihood"
+
+    df: float = 7.0
+
+    def _term(self, problem: Problem) -> Expr:
+        law = problem.model.law
+        square = law.variance * exp(2 * parameter(_LOG_ETA))
+        tails = Names(lambda name: constant("ngqmle:xi"))
+        return lift(StudentT().logpdf((Y - law.mean) / sqrt(square), tails) - 0.5 * log(square))
+
+    def estimate(self, problem: Problem, controls: Controls) -> Estimate:
+        term, first = self._term(problem), _quasi_fit(problem, preliminary(controls))
+        values = first.values | {_LOG_ETA: 0.0, "ngqmle:xi": 1 / self.df}
+        eta = refine(problem.task(term, (_LOG_ETA,), values), controls)
+        controls = controls._replace(warm=[eta.values, *controls.warm], explore=False)
+        main = best(problem.task(term, groups(problem.spec).dynamic, eta.values), controls)
+        first = eta._replace(converged=first.converged and eta.converged)
+        return with_shape(problem, main, controls, first=first)
+
+    def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
+        term = self._term(problem)
+        return [
+            _quasi_stage(problem, steps["first"]),
+            Stage(problem, steps["first"], [Equation(term, (_LOG_ETA,))]),
+            Stage(problem, values, [Equation(term, groups(problem.spec).dynamic)]),
+            shape_stage(problem, values),
+        ]
 
 
 @dataclass(frozen=True)
@@ -106,23 +146,23 @@ class QuasiLikelihood(Method):
         return tuple(a.name for a in named if a.default is a.empty)
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        main = first = quasi_fit(problem, preliminary(controls))
+        main = first = _quasi_fit(problem, preliminary(controls))
         names = groups(problem.spec).dynamic
         for _ in range(30):
             weighted, term, values = self._criterion(problem, first.values, main.values)
-            previous, main = main, nearest(weighted, term, names, values, controls)
+            previous, main = main, nearest(weighted.task(term, names, values), controls)
             moved = max((abs(main.values[n] - previous.values[n]) for n in names), default=0.0)
             if not self._is_anchored(problem) or moved < 1e-7:
                 break
         else:
             main = main._replace(converged=False)
         main = main._replace(rivals=first.rivals, firm=first.firm)
-        return combine(main, fit_shape(problem, main.values, controls), first=first)
+        return with_shape(problem, main, controls, first=first)
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         weighted, term, scaled = self._criterion(problem, steps["first"], values)
         main = Stage(weighted, scaled, [Equation(term, groups(problem.spec).dynamic)])
-        first = [quasi_stage(problem, steps["first"])] if groups(problem.spec).mean else []
+        first = [_quasi_stage(problem, steps["first"])] if groups(problem.spec).mean else []
         return [*first, main, shape_stage(problem, values)]
 
     def _is_anchored(self, problem: Problem) -> bool:
@@ -158,16 +198,12 @@ class QuasiLikelihood(Method):
         elif self.variance == "negbin":
             _require(target, "negbin", "counts")
             extra["qle:excess"] = excess = max(_excess(squares, means), 1e-6)
-            weights, term = (
-                means + excess * means**2,
-                quasi.overdispersed(z, f, constant("qle:excess")),
-            )
+            weights = means + excess * means**2
+            term = quasi.overdispersed(z, f, constant("qle:excess"))
         else:
             weights = _estimated_variance(target, squares, means)
-            problem, term = (
-                problem.with_rows(weight=1 / weights),
-                -0.5 * (z - f) ** 2 * row("weight"),
-            )
+            problem = problem.with_rows(weight=1 / weights)
+            term = -0.5 * (z - f) ** 2 * row("weight")
         if not np.all(weights > 0):
             raise ValueError(
                 "variance_function must be positive at every fitted conditional mean, but is "
@@ -208,19 +244,12 @@ def _estimated_variance(target: Target, squares: Array, means: Array) -> Array:
         return means * (1 - means) if target.is_probability else np.ones(len(means))
     logs = np.log(means) - np.log(means).mean()
 
-    def score(
-        p: float,
-    ) -> float:  # of a gamma regression of the squares on log f, level profiled out
+    def score(p: float) -> float:
+        """Return that of a gamma regression of the squares on log f, at its best level."""
         weights = squares * np.exp(-p * logs)
         return float(weights @ logs / weights.sum())
 
-    if np.ptp(logs) < 1e-9:
+    if np.ptp(logs) < 1e-9 or score(0.0) <= 0:
         return np.ones(len(means))
-    p = (
-        0.0
-        if score(0.0) <= 0
-        else 4.0
-        if score(4.0) >= 0
-        else optimize.brentq(score, 0.0, 4.0, xtol=1e-9)
-    )
+    p = 4.0 if score(4.0) >= 0 else optimize.brentq(score, 0.0, 4.0, xtol=1e-9)
     return np.exp(p * logs)
