@@ -16,8 +16,7 @@ from .._rows.table import Table
 from .._utils.checks import flag, real, whole
 from .._utils.saved import Saved
 from .._utils.several import Announced
-from ..metrics._accuracy import mean_scores
-from ..metrics._tables import tail_report, warn_of_overlap
+from ..metrics._tables import mean_scores, tail_report, warn_of_overlap
 from ..plot._forecasts import ExceptionsDisplay
 from .foreign import as_backtest_frame
 from .page import write_page

@@ -18,8 +18,7 @@ from .._utils.checks import one_of, real
 from .._utils.notices import Collected, warn
 from ._bootstrap import bootstrap_params
 from ._ratio import ratio_statistic
-from ._restrictions import range_of
-from ._verdict import check_converged
+from ._restrictions import check_converged, range_of
 
 _DOUBLINGS = 12  # of the distance from the estimate, after which an interval has no end
 _PRECISION = 1e-3  # of an end, in standard errors

@@ -21,7 +21,7 @@ from .._utils.statistics.result import TestResult
 from .._utils.typing import Array
 from ._bootstrap import replicate, residuals_to_resample
 from ._nesting import Embedding, check_same_rows
-from ._verdict import check_converged, chi_bar, is_robust
+from ._restrictions import check_converged, chi_bar, is_robust
 
 
 def lr_test(

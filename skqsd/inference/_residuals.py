@@ -62,12 +62,7 @@ def ljung_box_test(model: Any, lags: int = 10, *, squared: bool = False) -> Test
 
     The degrees of freedom are less the fitted lags of the mean. On the squares the test ignores
     that the variance was fitted, and rejects too rarely; `arch_lm_test` corrects for that.
-
-    Parameters
-    ----------
-    model : fitted estimator
-    lags : int, default=10
-    squared : bool, default=False
+    `model` and `lags` are as in that test.
 
     Examples
     --------
@@ -107,11 +102,7 @@ def arch_lm_test(model: Any, lags: int = 10, *, adjust: bool = True) -> TestResu
 def sign_bias_test(model: Any, *, adjust: bool = True) -> TestResult:
     """Test whether a residual's sign and size predict the next square (Engle and Ng, 1993).
 
-    Parameters
-    ----------
-    model : fitted estimator
-    adjust : bool, default=True
-        As in `arch_lm_test`.
+    `model` and `adjust` are as in `arch_lm_test`.
 
     Examples
     --------

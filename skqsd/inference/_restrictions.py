@@ -1,4 +1,4 @@
-"""Linear restrictions on a specification's free parameters, in the user's units."""
+"""Linear restrictions on the free parameters, in the user's units, and what their tests share."""
 
 from __future__ import annotations
 
@@ -11,12 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._fitting.fit import Fit
 from .._fitting.setup import Setup
 from .._model.linear import Linear, parse
 from .._model.specification import Specification
 from .._model.traced import SYMBOLS
 from .._trace.calculus import Derivatives, Formulas
 from .._trace.graph import lift, names_in, parameter
+from .._utils.notices import warn
+from .._utils.statistics.boundary import mixture_pvalue, mixture_weights
+from .._utils.statistics.result import TestResult
 from .._utils.typing import Array
 
 
@@ -66,7 +70,7 @@ class Restrictions:
     matrix : ndarray
         Their weights, a column for each free parameter.
     sides : ndarray
-        1 or -1 for a combination that can only rise or only fall from 0, else 0.
+        1 for a combination that can only rise from 0, else 0.
     solved : dict
         The same restrictions, each solved for one parameter.
     """
@@ -114,15 +118,10 @@ class Restrictions:
 
 def range_of(name: str, setup: Setup, spec: Specification) -> tuple[float, float]:
     """Return the values that a free parameter may take, by the limits that name it alone."""
-    own = [
-        (f.weights[name], f.constant) for f in _limits(setup, spec) if f.weights.keys() == {name}
-    ]
-    low = max(
-        (0.0 - constant / weight for weight, constant in own if weight > 0), default=-math.inf
-    )
-    return low, min(
-        (-constant / weight for weight, constant in own if weight < 0), default=math.inf
-    )
+    own = [f for f in _limits(setup, spec) if f.weights.keys() == {name}]
+    lows = [0.0 - f.constant / f.weights[name] for f in own if f.weights[name] > 0]
+    highs = [-f.constant / f.weights[name] for f in own if f.weights[name] < 0]
+    return max(lows, default=-math.inf), min(highs, default=math.inf)
 
 
 def _limits(setup: Setup, spec: Specification) -> list[Linear]:
@@ -145,3 +144,30 @@ def _limits(setup: Setup, spec: Specification) -> list[Linear]:
             constant, *weights = map(float, parts(dict.fromkeys(names, 0.0)))
             limits.append(Linear(dict(zip(names, weights, strict=True)), constant))
     return limits
+
+
+def chi_bar(name: str, statistic: float, sides: Array, covariance: Array) -> TestResult:
+    """Return a chi-squared test, or a mixture of them if the null lies on a boundary."""
+    statistic, edge = max(float(statistic), 0.0), np.ix_(sides != 0, sides != 0)
+    weights = mixture_weights(covariance[edge])
+    pvalue = mixture_pvalue(statistic, len(sides), weights)
+    details = {"boundary": bool(sides.any()), "weights": weights}
+    return TestResult(name, statistic, pvalue, len(sides), details)
+
+
+def check_converged(*fits: Fit) -> None:
+    """Warn if a test rests on a failed fit."""
+    if not all(fit.converged for fit in fits):
+        warn("A fit behind this test did not converge, so the test cannot be trusted.")
+
+
+def is_robust(asked: bool | None, fit: Fit) -> bool:
+    """Whether a test takes its robust form, which by default it does unless the method is "mle"."""
+    exact = fit.is_likelihood and not fit.is_weighted
+    robust = not exact if asked is None else asked
+    if not robust and not exact:
+        raise ValueError(
+            'robust=False needs method="mle" with a density and equal weights; other criteria are '
+            "not likelihoods."
+        )
+    return robust

@@ -18,7 +18,7 @@ from .._utils.statistics.boundary import best_gain
 from .._utils.statistics.result import TestResult
 from .._utils.typing import Array
 from ._nesting import Embedding, check_same_rows
-from ._verdict import check_converged, chi_bar, is_robust
+from ._restrictions import check_converged, chi_bar, is_robust
 
 _NODES = 12  # exact for the normal law, whose scores are polynomials of degree 4
 

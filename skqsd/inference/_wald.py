@@ -11,8 +11,7 @@ from .._estimators.wrappers import fit_of
 from .._fitting.uncertainty import covariance_frame
 from .._utils.notices import warn
 from .._utils.statistics.result import TestResult
-from . import _restrictions
-from ._verdict import check_converged, chi_bar
+from ._restrictions import check_converged, chi_bar, read
 
 
 def wald_test(
@@ -48,7 +47,7 @@ def wald_test(
     True
     """
     fit = fit_of(model)
-    null = _restrictions.read(restrictions, fit.setup, fit.spec)
+    null = read(restrictions, fit.setup, fit.spec)
     check_converged(fit)
     matrix, gaps = covariance_frame(fit, kind).to_numpy(), null.gaps(fit.params)
     lost = np.isnan(matrix.diagonal())

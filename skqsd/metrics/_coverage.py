@@ -124,12 +124,8 @@ def _columns_of(regressors: Any) -> dict[str, Any]:
     if regressors is None or not np.size(regressors):
         return {}
     table = Table(regressors, "regressors")
-    return {
-        f"regressors[{j}]": pd.Series(table.numbers(j), table.index)
-        if table.index is not None
-        else table.numbers(j)
-        for j in range(table.shape[1])
-    }
+    columns = {f"regressors[{j}]": table.numbers(j) for j in range(table.shape[1])}
+    return columns if table.index is None else dict(pd.DataFrame(columns, table.index).items())
 
 
 def traffic_light(observed: Any, var: Any, level: float = 0.01) -> TestResult:
@@ -186,11 +182,8 @@ def rolling_traffic_light(
     if len(hits) < whole("window", window, 1):
         raise ValueError(f"{len(hits)} rows are fewer than window={window}. Lower it.")
     kept = np.asarray(~np.isnan(aligned(observed=observed, var=var)).any(axis=0))
-    index = (
-        observed.index
-        if isinstance(observed, pd.Series | pd.DataFrame)
-        else pd.RangeIndex(len(kept))
-    )
+    labelled = isinstance(observed, pd.Series | pd.DataFrame)
+    index = observed.index if labelled else pd.RangeIndex(len(kept))
     totals = np.concatenate([[0], hits.cumsum()])
     counts = totals[window:] - totals[:-window]
     zones = zones_of(counts, window, probability)

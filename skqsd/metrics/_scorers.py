@@ -18,7 +18,6 @@ from .._utils.typing import Array
 from ._losses import fz_loss, pinball_loss, qlike_loss, weighted_interval_score
 
 _NAMES = ("log_score", "crps", "qlike", "pinball", "fz", "mae", "wis")
-_NOTHING = "There is nothing to score: pass the series, with some observed rows."
 _HUB_LEVELS = (0.01, 0.025, *(k / 20 for k in range(1, 20)), 0.975, 0.99)  # Bracher et al. (2021)
 _SAMPLING = Sampling(2048, shared_seed=0)
 
@@ -48,10 +47,9 @@ class Scorer:
             for laws in outlooks(fitted, rows, origins, self.horizon, _SAMPLING):
                 for name, (law, outcomes) in laws.items():
                     losses.setdefault(name, []).append(self._losses(outcomes[-1:], law.taken(-1)))
-        if not (
-            means := [np.mean(own) for own in map(np.concatenate, losses.values()) if len(own)]
-        ):
-            raise ValueError(_NOTHING)
+        means = [np.mean(own) for own in map(np.concatenate, losses.values()) if len(own)]
+        if not means:
+            raise ValueError("There is nothing to score: pass the series, with some observed rows.")
         return float(np.mean(means))
 
     def _losses(self, observed: Array, law: Law) -> Array:

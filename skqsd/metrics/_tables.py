@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,59 +14,99 @@ from .._laws.tables import tail_columns
 from .._utils.checks import listing
 from .._utils.notices import Collected, warn
 from .._utils.statistics.result import TestResult
-from ._accuracy import LOSSES, mean_scores, row_losses
+from .._utils.typing import Array
 from ._comparison import diebold_mariano_test, model_confidence_set
 from ._coverage import BASEL_ROWS, christoffersen_test, dq_test, kupiec_test, traffic_light
 from ._density import berkowitz_test
 from ._durations import duration_test
 from ._inputs import tail
-from ._losses import fz_loss, pinball_loss
+from ._losses import fz_loss, pinball_loss, weighted_interval_score
 from ._shortfall import acerbi_szekely_test, es_test
 
-_OVERLAP = (
-    "Forecasts over {0} rows overlap, so their hits cluster and the coverage tests reject too "
-    "often. "
-    "Pass thin=True to test one row in {0}."
-)
+LOSSES = ("log_score", "crps", "mae", "rmse", "mase", "wis")
+
+
+def central_intervals(levels: Sequence[float]) -> list[tuple[float, float]]:
+    """Return the pairs of levels that leave out equal tails, the narrowest first."""
+    ordered = sorted(levels, reverse=True)
+    return [(a, b) for a in ordered for b in ordered if a < b and math.isclose(a + b, 1)]
+
+
+def _quantile(frame: pd.DataFrame, level: float) -> Array:
+    return np.asarray(frame[tail_columns([level])[0]], float)
+
+
+def row_losses(frame: pd.DataFrame, name: str, levels: Sequence[float]) -> Array:
+    """Return the loss on each row that lies behind one of `LOSSES`; NaN if it cannot be had."""
+    observed = frame["observed"].to_numpy()
+    if name in ("log_score", "crps"):
+        return np.asarray(-frame["logpdf"] if name == "log_score" else frame["crps"], float)
+    if name != "wis":
+        return np.asarray(np.abs(observed - frame["mean"]) ** (2 if name == "rmse" else 1), float)
+    ends = [level for pair in central_intervals(levels) for level in pair] + [0.5] * (0.5 in levels)
+    quantiles = {level: _quantile(frame, level) for level in ends}
+    if not quantiles or not np.isfinite(np.nan_to_num([*quantiles.values()], posinf=np.inf)).all():
+        return np.full(len(frame), np.inf if quantiles else np.nan)
+    return weighted_interval_score(observed, quantiles)
+
+
+def mean_scores(frame: pd.DataFrame, levels: Sequence[float], scale: float) -> dict[str, float]:
+    """Return one horizon's row of `BacktestResult.scores`. `scale` is the divisor of `mase`."""
+    frame = frame[frame["observed"].notna() & frame.iloc[:, 1:].notna().any(axis=1)]
+    means = {name: pd.Series(row_losses(frame, name, levels)).mean() for name in LOSSES}
+    means |= {"log_score": -means["log_score"], "rmse": math.sqrt(means["rmse"])}
+    means["mase"] = means["mae"] / scale if scale > 0 else math.nan
+    observed = frame["observed"].to_numpy()
+    for pair in central_intervals(levels):
+        low, high = (_quantile(frame, level) for level in pair)
+        inside = pd.Series((low <= observed) & (observed <= high))[~np.isnan(low) & ~np.isnan(high)]
+        means[f"coverage{pair[1] - pair[0]:.12g}"] = inside.mean()
+    return {"rows": len(frame), **means}
 
 
 def warn_of_overlap(horizon: int) -> None:
     """Warn that coverage tests assume forecasts which do not overlap."""
     if horizon > 1:
-        warn(_OVERLAP.format(horizon))
+        warn(
+            f"Forecasts over {horizon} rows overlap, so their hits cluster and the coverage tests "
+            f"reject too often. Pass thin=True to test one row in {horizon}."
+        )
 
 
-def tail_report(frame: pd.DataFrame, level: float, discrete: bool) -> dict[str, Any]:
-    """Judge one level of a backtest's frame, which has one horizon.
+def _tested(frame: pd.DataFrame, level: float, discrete: bool) -> tuple[Array, Array, float]:
+    """Return the arguments of a test of the hits.
 
     A count's quantile is exceeded less often than its level says, even under the true model. Its
     hits are therefore those of the randomised PIT, whose rate is exact.
     """
+    if discrete:
+        return frame["pit"].to_numpy(), np.full(len(frame), level), level
+    return frame["observed"].to_numpy(), _quantile(frame, level), level
+
+
+def tail_report(frame: pd.DataFrame, level: float, discrete: bool) -> dict[str, Any]:
+    """Judge one level of a backtest's frame, which has one horizon."""
     quantile, shortfall = tail_columns([level])
     frame = frame.dropna(subset=["observed", quantile])
     if not len(frame):
         return {"rows": 0}
     observed, var, es = (frame[name].to_numpy() for name in ("observed", quantile, shortfall))
-    tested = (frame["pit"], level, level) if discrete else (observed, var, level)
+    tested = _tested(frame, level, discrete)
     with Collected():  # the signs are right here, however bad the model
         kupiec = kupiec_test(*tested)
         report = {"rows": kupiec.n, "hits": kupiec.hits, "expected": kupiec.expected}
-        report |= {
-            "kupiec_p": kupiec.pvalue,
-            "christoffersen_p": christoffersen_test(*tested).pvalue,
-        }
+        report["kupiec_p"] = kupiec.pvalue
+        report["christoffersen_p"] = christoffersen_test(*tested).pvalue
         report["dq_p"] = dq_test(*tested).pvalue if len(frame) > 4 else math.nan
         proper = not discrete and np.isfinite(es).all() and (es != var).all()
         report["es_p"] = es_test(observed, var, es, level).pvalue if proper else math.nan
-        if not discrete:
-            report["zone"] = traffic_light(observed[-BASEL_ROWS:], var[-BASEL_ROWS:], level).zone
+        report["zone"] = traffic_light(*(x[-BASEL_ROWS:] for x in tested[:2]), level).zone
     signed = np.isfinite(es).all() and (tail(level)[1] * es < 0).all()
     report["pinball"] = pinball_loss(observed, var, level).mean()
     report["fz"] = fz_loss(observed, var, es, level).mean() if signed else math.nan
     report["log_score"] = frame["logpdf"].mean()
-    if discrete:  # a bank's rule, which says little of counts
-        with Collected():
-            report["zone"] = traffic_light(frame["pit"][-BASEL_ROWS:], level, level).zone
+    if discrete:  # a bank's rule says little of counts, so it comes last
+        report["zone"] = report.pop("zone")
     return report
 
 
@@ -75,13 +115,10 @@ def further_tests(frame: pd.DataFrame, level: float, discrete: bool) -> dict[str
     quantile, shortfall = tail_columns([level])
     frame = frame.dropna(subset=["observed", quantile])
     observed, var, es, pit = (frame[name] for name in ("observed", quantile, shortfall, "pit"))
+    es = np.nan if discrete else es
     tests: dict[str, Callable[[], TestResult]] = {
-        "duration_p": lambda: (
-            duration_test(pit, level, level) if discrete else duration_test(observed, var, level)
-        ),
-        "acerbi_szekely_p": lambda: acerbi_szekely_test(
-            observed, var, np.nan if discrete else es, level
-        ),
+        "duration_p": lambda: duration_test(*_tested(frame, level, discrete)),
+        "acerbi_szekely_p": lambda: acerbi_szekely_test(observed, var, es, level),
         "berkowitz_p": lambda: berkowitz_test(pit),
         "berkowitz_tail_p": lambda: berkowitz_test(pit, level),
     }
@@ -176,11 +213,10 @@ def compare_backtests(
             f"{lacking} lack what loss={loss!r} needs: a mean, a whole law, or for the interval "
             "score central quantiles such as [0.05, 0.5, 0.95]. Choose another loss."
         )
-    reports = [
-        {"rows": len(rows), "log_score": frame["logpdf"].mean()} for frame in frames.values()
-    ]
+    reports = [{"rows": len(rows), "log_score": f["logpdf"].mean()} for f in frames.values()]
+    overlap = 1 if thin else steps
     if level is not None:
-        warn_of_overlap(1 if thin else steps)
+        warn_of_overlap(overlap)
         reports = [tail_report(frame, level, first.discrete) for frame in frames.values()]
     if loss in LOSSES[1:]:
         for report, frame in zip(reports, frames.values(), strict=True):
@@ -188,14 +224,9 @@ def compare_backtests(
     if not (finite := np.isfinite(losses).all(axis=1)).all():
         warn(f"{np.sum(~finite)} rows have an infinite or no loss, and are left out of the tests.")
     losses = losses[finite]
-    best = losses[losses.mean().idxmin()]
-    return pd.DataFrame(reports, list(frames)).assign(
-        dm_p=[
-            diebold_mariano_test(losses[name], best, horizon=1 if thin else steps).pvalue
-            for name in losses
-        ],
-        mcs_p=model_confidence_set(losses)["pvalue"].to_numpy(),
-    )
+    best, table = losses[losses.mean().idxmin()], pd.DataFrame(reports, list(frames))
+    table["dm_p"] = [diebold_mariano_test(losses[n], best, horizon=overlap).pvalue for n in losses]
+    return table.assign(mcs_p=model_confidence_set(losses)["pvalue"].to_numpy())
 
 
 def _chosen_loss(loss: str | None, frames: Mapping[Any, pd.DataFrame], level: float | None) -> str:
@@ -220,8 +251,6 @@ def _loss(frame: pd.DataFrame, name: str, level: float | None, levels: list[floa
         valid = [*LOSSES] + ["pinball", "fz"] * (level is not None)
         raise ValueError(f"loss={name!r} is not valid here. Choose from {listing(name, valid)}.")
     observed, var, es = (frame[column] for column in ("observed", *tail_columns([level])))
-    return (
-        pinball_loss(observed, var, level)
-        if name == "pinball"
-        else fz_loss(observed, var, es, level)
-    )
+    if name == "pinball":
+        return pinball_loss(observed, var, level)
+    return fz_loss(observed, var, es, level)

@@ -81,13 +81,10 @@ class FilterDisplay(Display):
         model, observed = unwrap(estimator)[1], None
         if not isinstance((timeline := one_series(model)).start, FittedModel):  # so it has no bands
             name = one_of("path", path or timeline.outputs[0], ("variance", "mean"))
-            estimate = timeline.start.filter(seen := timeline.history.seen).moment(
-                name == "variance"
-            )
-            bands = pd.DataFrame(
-                {"estimate": estimate, "lower": np.nan, "upper": np.nan}, seen.index
-            )
-            is_variance, series = name == "variance", name_of(timeline)
+            seen, is_variance, series = timeline.history.seen, name == "variance", name_of(timeline)
+            estimate = timeline.start.filter(seen).moment(is_variance)
+            bands = pd.DataFrame({"estimate": estimate}, seen.index)
+            bands[["lower", "upper"]] = np.nan
         else:
             bands, fit = filter_bands(estimator, level, path=path, **options), fit_of(estimator)
             name, series = path or next(iter(fit.model.paths)), fit.series_name
@@ -99,10 +96,8 @@ class FilterDisplay(Display):
                 raise ValueError(
                     f"annualise needs a path that is a variance, which {name!r} is not."
                 )
-            bands, name = (
-                np.sqrt(real("annualise", annualise, 0) * bands),
-                volatility_name(annualise),
-            )
+            bands = np.sqrt(real("annualise", annualise, 0) * bands)
+            name = volatility_name(annualise)
         title = title_of(type(model).__name__, series, name)
         return cls(bands, name=name, level=level, observed=observed, title=title).plot(ax)
 
@@ -122,11 +117,7 @@ class FilterDisplay(Display):
         label_time(ax, bands.index)
         legend_on_top(ax)
         if clip:
-            main = (
-                bands["estimate"]
-                if self.observed is None
-                else np.append(self.observed, bands["estimate"])
-            )
+            main = np.append([] if self.observed is None else self.observed, bands["estimate"])
             keep_readable(ax, main, bands["lower"], bands["upper"])
         return self
 
@@ -158,11 +149,8 @@ class NewsImpactDisplay(Display):
         Models that filter the same quantity start from the first one's state. The other arguments
         are those of `news_impact`.
         """
-        models = (
-            estimator
-            if isinstance(estimator, Mapping)
-            else {fit_of(estimator).setup.owner: estimator}
-        )
+        several = isinstance(estimator, Mapping)
+        models = estimator if several else {fit_of(estimator).setup.owner: estimator}
         states: dict[str, float] = {}
         curves = {}
         for label, model in models.items():
@@ -236,13 +224,10 @@ class InvertibilityDisplay(Display):
         with np.errstate(all="ignore"):  # contours of the exponent are smoother than those of z
             margin = critical * np.nan_to_num(exponent / z)
         coverage = f"{100 * self.level:g}%"
-        layers = {
-            f"outer bound ({coverage})": -margin,
-            "estimate": 0.0,
-            f"inner bound ({coverage})": margin,
-        }
-        for (label, shift), colour in zip(
-            layers.items(), ("#deebf7", "#9ecae1", "#4292c6"), strict=True
+        for label, shift, colour in (
+            (f"outer bound ({coverage})", -margin, "#deebf7"),
+            ("estimate", 0.0, "#9ecae1"),
+            (f"inner bound ({coverage})", margin, "#4292c6"),
         ):
             heights = (exponent + shift).clip(-50, 50)
             ax.contourf(z.columns, z.index, heights, levels=[-51, 0], colors=[colour])

@@ -128,10 +128,8 @@ class ForecastDisplay(Display):
 
     def _fan(self, ax: Any, x: Any, style: dict[str, Any]) -> None:
         (self.line_,) = ax.plot(x, self.forecast["mean"], **{"label": "mean"} | style)
-        shares, draw = (
-            sorted(self.intervals, reverse=True),
-            ax.fill_between if len(x) > 1 else ax.vlines,
-        )
+        shares = sorted(self.intervals, reverse=True)
+        draw = ax.fill_between if len(x) > 1 else ax.vlines
         shade = {"color": self.line_.get_color(), "linewidth": 8 * (len(x) == 1)}
         for share, depth in zip(shares, np.linspace(0.15, 0.4, len(shares)), strict=True):
             lower, upper = (self.forecast[name] for name in tail_columns(_ends(share))[::2])
@@ -203,15 +201,10 @@ class ExceptionsDisplay(Display):
 
     def plot(self, ax: Any = None, **line: Any) -> Self:
         """Draw; further arguments style the value at risk."""
-        (observed, var), (probability, sign) = (
-            aligned(observed=self.observed, var=self.var),
-            tail(self.level),
-        )
-        ax, x = self._open(ax), drawable(pd.DataFrame(self.observed).index)
-        hits, expected = (
-            sign * observed < sign * var,
-            probability * np.isfinite(observed + var).sum(),
-        )
+        observed, var = aligned(observed=self.observed, var=self.var)
+        (probability, sign), index = tail(self.level), pd.DataFrame(self.observed).index
+        ax, x, hits = self._open(ax), drawable(index), sign * observed < sign * var
+        expected = probability * np.isfinite(observed + var).sum()
         ax.plot(x, observed, color="0.7", linewidth=0.5, label="observed")
         style = {"linewidth": 0.9, "label": f"{100 * self.level:g}% quantile"} | line
         (self.line_,) = ax.plot(x, var, **style)
@@ -222,6 +215,6 @@ class ExceptionsDisplay(Display):
         kind = "value at risk" if (observed < 0).any() and not self.discrete else "quantile"
         ax.set_ylabel(ax.get_ylabel() or "observed value")
         ax.set_title(self.title or f"Rows beyond the {100 * self.level:g}% {kind}")
-        label_time(ax, pd.DataFrame(self.observed).index)
+        label_time(ax, index)
         legend_on_top(ax)
         return self

@@ -63,10 +63,8 @@ class ResidualDisplay(Display):
         steps, model = unwrap(estimator)
         timeline = one_series(model)
         if X is None and y is None:
-            rows, keep = (
-                timeline.start.filter(timeline.training),
-                timeline.start.used(timeline.training),
-            )
+            rows = timeline.start.filter(timeline.training)
+            keep = timeline.start.used(timeline.training)
         else:
             rows = timeline.filter(through(steps, X), y, origin_of(model))
             keep = ~np.isnan(rows.scored)

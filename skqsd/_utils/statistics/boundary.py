@@ -37,12 +37,12 @@ def mixture_pvalue(statistic: float, df: int, weights: Array) -> float:
 
 
 def best_gain(score: Array, information: Array, sides: Array) -> float:
-    """Return the largest 2 d's - d'Id over steps d whose signs agree with the non-zero `sides`."""
+    """Return the largest 2 d's - d'Id over steps d that are not negative where `sides` is 1."""
     scale = np.sqrt(information.diagonal())
     root = linalg.cholesky(information / np.outer(scale, scale))
     target = linalg.solve_triangular(root, score / scale, trans="T")
     if not sides.any():
         return float(target @ target)
-    bounds = np.where(sides > 0, 0.0, -np.inf), np.where(sides < 0, 0.0, np.inf)
+    bounds = np.where(sides > 0, 0.0, -np.inf), np.inf
     fitted = root @ optimize.lsq_linear(root, target, bounds, method="bvls").x
     return float(fitted @ fitted)

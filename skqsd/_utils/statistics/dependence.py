@@ -50,11 +50,7 @@ def explained(target: Array, regressors: Array) -> tuple[float, int]:
 
 def lag_matrix(x: Array, lags: int) -> Array:
     """Return lags 1 to `lags` of x as columns, for the rows that have them all."""
-    return (
-        np.array([x[lags - lag : len(x) - lag] for lag in range(1, lags + 1)])
-        .reshape(lags, len(x) - lags)
-        .T
-    )
+    return np.lib.stride_tricks.sliding_window_view(x, lags + 1)[:, ::-1][:, 1:]
 
 
 def _r_squared_test(name: str, target: Array, regressors: Array, known: Array | None) -> TestResult:

@@ -15,11 +15,7 @@ def as_generator(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31, size=4))
     seed = isinstance(random_state, numbers.Integral) and int(random_state) >= 0
-    if (
-        seed
-        or random_state is None
-        or isinstance(random_state, np.random.Generator | np.random.SeedSequence)
-    ):
+    if seed or isinstance(random_state, np.random.Generator | np.random.SeedSequence | None):
         return np.random.default_rng(random_state)
     raise ValueError(
         "random_state must be None, a whole number of 0 or more, a Generator or a RandomState; "
