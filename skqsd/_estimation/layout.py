@@ -177,9 +177,4 @@ class Layout:
         return settled
 
 
-@lru_cache(maxsize=1024)
-def arrange(
-    spec: Specification, term: Expr, free: tuple[str, ...], data: tuple[str, ...], gaps: bool
-) -> Layout:
-    """Return a `Layout`, from a cache."""
-    return Layout(spec, term, free, data, gaps)
+arrange = lru_cache(maxsize=1024)(Layout)

@@ -25,7 +25,7 @@ _JUMP_WIDTHS = (0.2, 0.07, 0.02)
 """Below the last, single rows' jumps show, and Newton's method only climbs the nearest of them."""
 
 _ROUGHLY = 1e-2  # the tolerance on a criterion that is only a guide
-_GUIDED_STEPS = 12  # the most Newton steps on it, after the first width
+_GUIDED_STEPS = 12  # the most Newton steps across jumps, after the first width
 _CARRIED = 3  # rival optima taken on to the next width; their order can change as kinks sharpen
 _RESTARTS = 3  # of the simplex, which collapses on a kink
 _SIMPLEX = 0.05  # its first size, as a share of each parameter

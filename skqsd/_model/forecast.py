@@ -242,7 +242,7 @@ class ModelPaths(PathLaw):
 @lru_cache(maxsize=2)
 def _innovations(density: Density, static: tuple[Any, ...], draws: sobol.Draws) -> Array:
     unit = {"mean": np.zeros(()), "variance": np.ones(())}
-    return draws.of_law(sobol.QuantileTable.of(PredictiveDistribution(density, unit, dict(static))))
+    return draws.of_law(PredictiveDistribution(density, unit, dict(static)))
 
 
 def _trimmed(weights: Array) -> Array:

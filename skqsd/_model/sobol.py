@@ -8,7 +8,6 @@ which sends more paths into both tails, and each path gets the weight that undoe
 from __future__ import annotations
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -23,20 +22,6 @@ MAX_POINTS = 2_000_000  # paths times steps; the draws are kept for the next cal
 _WIDENING = 1.7
 _REACH, _SPACING = 6.5, 0.04  # of the normal scores at which a quantile function is tabulated
 _LEVELS = special.ndtr(np.arange(-_REACH, _REACH + _SPACING / 2, _SPACING))
-
-
-class QuantileTable(NamedTuple):
-    """A standardised law's quantiles at evenly spaced normal scores, and their differences."""
-
-    values: Array
-    rises: Array
-
-    @classmethod
-    def of(cls, law: PredictiveDistribution) -> QuantileTable:
-        """Tabulate the law of one row."""
-        centre, spread = law.standardiser()
-        values = (law.ppf(_LEVELS) - centre) / spread
-        return cls(values, np.diff(values))
 
 
 class Draws:
@@ -55,12 +40,13 @@ class Draws:
     def _levels(self) -> Array:
         return np.minimum(special.ndtr(self._scores), 1 - 1e-12)
 
-    def of_law(self, table: QuantileTable) -> Array:
-        """Return innovations from a law, by linear interpolation in the normal score."""
-        cells, shares = self._cells
-        innovations = table.rises.take(cells)
+    def of_law(self, law: PredictiveDistribution) -> Array:
+        """Return innovations from one row's law, by linear interpolation in the normal score."""
+        (cells, shares), (centre, spread) = self._cells, law.standardiser()
+        quantiles = (law.ppf(_LEVELS) - centre) / spread
+        innovations = np.diff(quantiles).take(cells)
         innovations *= shares
-        innovations += table.values.take(cells)
+        innovations += quantiles.take(cells)
         return innovations
 
     def of_sample(self, residuals: Array) -> Array:

@@ -44,7 +44,7 @@ class Specification:
 
     Estimation runs on standardised data, so a parameter that is held in the user's units may move
     in standardised ones. Such parameters, tied ones and the first states are all `definitions`:
-    expressions of the free parameters. Get an instance from `specify`.
+    expressions of the free parameters. Get an instance from `specify`, which caches them.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ class Specification:
         held: tuple[str, ...],
         ties: tuple[tuple[str, str], ...],
         start: str,
-        bounded: tuple[tuple[str, int], ...],
+        bounded: tuple[tuple[str, int], ...] = (),
     ) -> None:
         self.bounded, self._tie_texts = bounded, ties
         self.model, self.terms, self.held, self.start = model, terms, held, start
@@ -279,14 +279,4 @@ def ordered_parameters(model: TracedModel, terms: tuple[Term, ...]) -> dict[str,
     return {name: own.get(name, Param(role=Role.COVARIATE)) for name in names} | model.parameters
 
 
-@lru_cache(maxsize=512)
-def specify(
-    model: TracedModel,
-    terms: tuple[Term, ...],
-    held: tuple[str, ...],
-    ties: tuple[tuple[str, str], ...],
-    start: str,
-    bounded: tuple[tuple[str, int], ...] = (),
-) -> Specification:
-    """Return the specification; see `Specification`."""
-    return Specification(model, terms, held, ties, start, bounded)
+specify = lru_cache(maxsize=512)(Specification)

@@ -269,6 +269,4 @@ def trace(recursion: Recursion, observation: Observation | Density) -> TracedMod
     return _trace(frozen(recursion), frozen(observation))
 
 
-@lru_cache(maxsize=256)
-def _trace(recursion: Recursion, observation: Observation) -> TracedModel:
-    return TracedModel(recursion, observation)
+_trace = lru_cache(maxsize=256)(TracedModel)

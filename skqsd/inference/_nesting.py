@@ -27,19 +27,6 @@ def check_same_rows(restricted: Fit, full: Fit) -> None:
         raise ValueError("The models were fitted with different weights. Give both the same.")
 
 
-def check_same_rules(restricted: Setup, full: Setup) -> None:
-    """Refuse two models whose criteria cannot be compared."""
-    for name, ours, theirs in (
-        ("method", restricted.method, full.method),
-        ("initial_state", (restricted.start, restricted.first), (full.start, full.first)),
-        ("invertible", restricted.controls.invertible, full.controls.invertible),
-    ):
-        if ours != theirs:
-            raise ValueError(
-                f"The models differ in `{name}`, so they are not nested. Make it alike."
-            )
-
-
 def _forms(fit: Fit, spec: Specification) -> dict[str, Linear]:
     """Return each of a larger model's parameters as a combination of a fit's free ones."""
     own, implied = fit.spec, fit.model.recursion.implied()
@@ -69,7 +56,16 @@ class Embedding:
     def __init__(self, restricted: Fit, setup: Setup, problem: Problem) -> None:
         self._restricted, self.setup, self.problem = restricted, setup, problem
         self.spec = spec = problem.spec
-        check_same_rules(restricted.setup, setup)
+        own = restricted.setup
+        for name, ours, theirs in (
+            ("method", own.method, setup.method),
+            ("initial_state", (own.start, own.first), (setup.start, setup.first)),
+            ("invertible", own.controls.invertible, setup.controls.invertible),
+        ):
+            if ours != theirs:
+                raise ValueError(
+                    f"The models differ in `{name}`, so they are not nested. Make it alike."
+                )
         self._forms = _forms(restricted, spec)
         if extra := [name for name in restricted.free if name not in spec.free]:
             raise ValueError(

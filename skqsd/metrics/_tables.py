@@ -36,7 +36,7 @@ def _quantile(frame: pd.DataFrame, level: float) -> Array:
     return np.asarray(frame[tail_columns([level])[0]], float)
 
 
-def row_losses(frame: pd.DataFrame, name: str, levels: Sequence[float]) -> Array:
+def _row_losses(frame: pd.DataFrame, name: str, levels: Sequence[float]) -> Array:
     """Return the loss on each row that lies behind one of `LOSSES`; NaN if it cannot be had."""
     observed = frame["observed"].to_numpy()
     if name in ("log_score", "crps"):
@@ -53,7 +53,7 @@ def row_losses(frame: pd.DataFrame, name: str, levels: Sequence[float]) -> Array
 def mean_scores(frame: pd.DataFrame, levels: Sequence[float], scale: float) -> dict[str, float]:
     """Return one horizon's row of `BacktestResult.scores`. `scale` is the divisor of `mase`."""
     frame = frame[frame["observed"].notna() & frame.iloc[:, 1:].notna().any(axis=1)]
-    means = {name: pd.Series(row_losses(frame, name, levels)).mean() for name in LOSSES}
+    means = {name: pd.Series(_row_losses(frame, name, levels)).mean() for name in LOSSES}
     means |= {"log_score": -means["log_score"], "rmse": math.sqrt(means["rmse"])}
     means["mase"] = means["mae"] / scale if scale > 0 else math.nan
     observed = frame["observed"].to_numpy()
@@ -100,7 +100,8 @@ def tail_report(frame: pd.DataFrame, level: float, discrete: bool) -> dict[str, 
         report["dq_p"] = dq_test(*tested).pvalue if len(frame) > 4 else math.nan
         proper = not discrete and np.isfinite(es).all() and (es != var).all()
         report["es_p"] = es_test(observed, var, es, level).pvalue if proper else math.nan
-        report["zone"] = traffic_light(*(x[-BASEL_ROWS:] for x in tested[:2]), level).zone
+        series, limit = (values[-BASEL_ROWS:] for values in tested[:2])
+        report["zone"] = traffic_light(series, limit, level).zone
     signed = np.isfinite(es).all() and (tail(level)[1] * es < 0).all()
     report["pinball"] = pinball_loss(observed, var, level).mean()
     report["fz"] = fz_loss(observed, var, es, level).mean() if signed else math.nan
@@ -246,7 +247,7 @@ def _chosen_loss(loss: str | None, frames: Mapping[Any, pd.DataFrame], level: fl
 
 def _loss(frame: pd.DataFrame, name: str, level: float | None, levels: list[float]) -> Any:
     if name in LOSSES:
-        return row_losses(frame, name, levels)
+        return _row_losses(frame, name, levels)
     if name not in ("pinball", "fz") or level is None:
         valid = [*LOSSES] + ["pinball", "fz"] * (level is not None)
         raise ValueError(f"loss={name!r} is not valid here. Choose from {listing(name, valid)}.")

@@ -103,7 +103,7 @@ def test_no_weight_is_negative_where_the_likelihood_would_have_one():
         FIGARCH(fixed=PARAMS | {"phi": 0.99, "d": 0.6, "beta": 0.5}).fit(y)
 
 
-def test_a_density_without_a_sampler_is_simulated_through_the_window():
+def test_a_users_density_is_simulated_through_the_window():
     def gaussian(y):
         return -0.5 * (y * y + np.log(2 * np.pi))
 

@@ -287,7 +287,7 @@ class KnownLaw(LogCriterion):
         first, first_c, linear, slopes = steps["first"], steps["first"][C], lift(0.0), {}
         for name in self._unknown(problem):
             moved = self._c(problem, first | {name: first[name] + 1e-6})
-            slopes |= {f"slope:{name}": (moved - first_c) / 1e-6, f"at:{name}": first[name]}
+            slopes[f"slope:{name}"], slopes[f"at:{name}"] = (moved - first_c) / 1e-6, first[name]
             linear += constant(f"slope:{name}") * (parameter(name) - constant(f"at:{name}"))
         equation = Equation(linear + constant("at:c") - parameter(C), (C,), moment=True)
         pilot = [Equation(problem.model.term, problem.spec.free)] * bool(slopes)
