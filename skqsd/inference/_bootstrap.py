@@ -44,7 +44,7 @@ def _in_place_of_training(timeline: Timeline, drawn: Segment) -> Rows:
     if design.classes is not None:
         codes = columns[j := design.needs.series[0]]
         labels = design.classes.astype(object)[np.nan_to_num(codes).astype(int)]
-        columns[j] = np.where(np.isnan(codes), None, labels)
+        columns[j] = np.where(np.isnan(codes), np.array(None), labels)
     return training.holding(columns, training.n)
 
 

@@ -131,7 +131,7 @@ class RiskContributionDisplay(Display):
 
 
 def _correlation_paths(laws: Any, pairs: Sequence[Any]) -> pd.DataFrame:
-    """Return the mean correlation, its deciles, and some pairs', among the series listed by then."""
+    """Return the mean correlation, its deciles and some pairs', among the series listed by then."""
     names = list(laws.dependence.names)
     at = np.array([[names.index(one_of("pairs", name, names)) for name in own] for own in pairs])
     if len(pairs) and at.shape[1] != 2:

@@ -51,7 +51,7 @@ def fitted(model, frame):
 
 @pytest.mark.parametrize("model", COMPOSED, ids=repr)
 def test_a_composed_climb_is_compiled_and_has_exact_derivatives(model, with_vix, monkeypatch):
-    monkeypatch.setattr(newton, "_Callback", None)
+    monkeypatch.setattr(newton, "_called_back", None)
     task = fitted(model, with_vix)._fit.objective()
     objective, theta = task.objective, 0.95 * task.vector() + 0.01
     assert isinstance(objective, ComposedSum)
