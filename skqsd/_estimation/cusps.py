@@ -7,11 +7,10 @@ which Newton's method can neither reach nor leave. So those are set by trial and
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from .._optimize.newton import Optimum, maximize, maximize_unless_known
+from .._optimize.newton import Ascents, Optimum, maximize, plain_starts
 from .._optimize.region import Region
 from .._trace.parameters import Role
 from .._utils.typing import Array
@@ -32,21 +31,18 @@ def rough_parameters(task: Task, theta: Array) -> list[int]:
     return [free.index(name) for name in task.layout.spec.mean_parameters if name in free]
 
 
-def ascend(
-    task: Task,
-    y: Array,
-    theta: Array,
-    region: Region,
-    tol: float,
-    max_iter: int,
-    known: Sequence[Optimum],
-) -> Optimum | None:
-    """Do as `maximize_unless_known`, minding the cusps. `y` holds the observed values."""
-    objective, n_iter = task.objective, 0
+def ascend(task: Task, theta: Array, so_far: Ascents) -> Optimum | None:
+    """Climb from `theta`, minding the cusps. Return None if headed for an optimum found so far."""
+    region, tol, max_iter, known = so_far.region, so_far.tol, so_far.max_iter, so_far.found
+    objective, y, n_iter = task.objective, task.problem.observed, 0
     while True:
-        steps = min(_PATIENCE, max_iter - n_iter)
-        if (found := maximize_unless_known(objective, theta, region, tol, steps, known)) is None:
+        ascents = Ascents(objective, region, tol, min(_PATIENCE, max_iter - n_iter))
+        for optimum in known:
+            ascents.add(optimum)
+        ascents.climb(plain_starts([theta]), theta)
+        if len(ascents.found) == len(known):
             return None
+        found = ascents.found[-1]
         stopped = found.converged or found.n_iter < _PATIENCE
         theta, n_iter = found.theta, n_iter + found.n_iter
         rough = rough_parameters(task, theta)
@@ -64,11 +60,8 @@ def ascend(
     for other in known:  # the spikes around that optimum have been tried
         gap = found.theta - other.theta
         gap[rough] = 0.0
-        if (
-            other.converged
-            and found.value <= other.value
-            and abs(gap @ other.hessian @ gap) < _SAME
-        ):
+        is_same = abs(gap @ other.hessian @ gap) < _SAME
+        if is_same and other.converged and found.value <= other.value:
             return None
     spec = task.layout.spec
     at_rows = [spec.roles[name] for name in spec.mean_parameters] == [Role.MEAN]

@@ -10,12 +10,14 @@ import numpy as np
 from .._engine.components import Criterion, System
 from .._engine.objective import ComposedSum, Composition, KernelSum
 from .._engine.plan import Plan, before_of, start_of
+from .._engine.runs import rows_read
 from .._engine.script import sum_node
 from .._model.specification import Specification
 from .._model.traced import FIRST, TracedModel
 from .._recursions.base import SEEN
 from .._trace.calculus import Derivatives, Formulas, substitute
 from .._trace.graph import ZERO, Expr, constant, leaves, names_in, parameter
+from .._trace.parameters import Param
 from .._utils.typing import Array
 
 _N_USED = constant("rows:used")
@@ -27,7 +29,7 @@ def _averaging(model: TracedModel, term: Expr, gaps: bool) -> Criterion:
     term, whole = substitute([term], {SEEN: 1.0})[0], model.system(gaps)
     updates: dict[str, Expr] = {}
     for _ in range(len(whole.updates) + 1):
-        read = {e.label[0] for e in leaves([term, *updates.values()], "row")}
+        read = rows_read([term, *updates.values()])
         updates = {state: e for state, e in whole.updates.items() if state in read}
     predictors = [name for name in whole.predictors if name in read]
     return Criterion(term, System(updates, predictors, updates.keys() - whole.active))
@@ -45,6 +47,8 @@ class Layout:
         The programs for the sum.
     names : list of str
         The values that the objective reads, with the free parameters first.
+    box : array
+        The free parameters' own lower bounds, then their upper ones.
     """
 
     def __init__(
@@ -55,7 +59,7 @@ class Layout:
         data: tuple[str, ...],
         gaps: bool,
     ) -> None:
-        self.spec, self.free, self._data = spec, free, data
+        self.spec, self.term, self.free, self._data = spec, term, free, data
         moving = {*free, *spec.averages}
         constants = {n: e for n, e in spec.definitions.items() if not names_in([e]) & moving}
         self._constant_names, self._constants = list(constants), Formulas(list(constants.values()))
@@ -72,6 +76,8 @@ class Layout:
         if any(e.args for e in scalars):  # a link that equals one parameter only shares its slot
             names = [*self.names, _N_USED.label]
             self._composition = Composition(self.plan, scalars, names, len(free))
+        params = [spec.parameters.get(name, Param()) for name in free]
+        self.box = np.array([[p.low for p in params], [p.high for p in params]])
         self._arrange_constraints()
 
     def _averages(self, definitions: dict[str, Expr], gaps: bool) -> dict[str, Expr]:
@@ -164,17 +170,11 @@ class Layout:
         """Return every scalar's value at `theta`."""
         settled = {**values, **dict(zip(self.free, theta.tolist(), strict=True))}
         if averages := self.spec.averages:
-            settled |= zip(
-                averages, objective.scalars(theta)[-len(averages) :].tolist(), strict=True
-            )
+            means = objective.scalars(theta)[-len(averages) :].tolist()
+            settled |= zip(averages, means, strict=True)
         if self._link_names:  # as `complete` computes them, so a loaded model gets the same bits
             settled |= zip(self._link_names, map(float, self._links(settled)), strict=True)
         return settled
 
 
-@lru_cache(maxsize=1024)
-def arrange(
-    spec: Specification, term: Expr, free: tuple[str, ...], data: tuple[str, ...], gaps: bool
-) -> Layout:
-    """Return a `Layout`, from a cache."""
-    return Layout(spec, term, free, data, gaps)
+arrange = lru_cache(maxsize=1024)(Layout)

@@ -11,7 +11,7 @@ import pandas as pd
 from .._estimation.covariance import invert
 from .._estimators.wrappers import fit_of
 from .._utils.statistics.result import TestResult
-from ._verdict import check_converged
+from ._restrictions import check_converged
 
 _LAST_FREQUENCY = 3000.0  # the characteristic function is below 1e-11 beyond it
 _NEGLIGIBLE = 8.0  # this far above a third of the degrees of freedom, the p-value is below 1e-12
@@ -49,7 +49,7 @@ def nyblom_test(model: Any) -> TestResult:
     rows = rows - rows.mean(axis=0)
     sums = rows.cumsum(axis=0)
     strays, information = sums.T @ sums / len(rows), rows.T @ rows
-    joint = float(np.trace(invert(information, [False] * len(names))[0] @ strays))
+    joint = float(np.trace(invert(information)[0] @ strays))
     own = strays.diagonal() / information.diagonal()
     individual = pd.DataFrame({"statistic": own, "pvalue": [bridge_tail(x, 1) for x in own]}, names)
     pvalue = bridge_tail(joint, len(names))
