@@ -11,6 +11,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+from skqsd._utils.codes import Code
+
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
@@ -39,6 +41,11 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
         warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
         runpy.run_path("page.py", run_name="__main__")
     plt.close("all")
+
+
+def test_the_manual_lists_every_code_of_a_finding():
+    page = (ROOT / "docs" / "series_and_time.md").read_text("utf-8")
+    assert [code.name for code in Code if f"| `{code.name.lower()}` |" not in page] == []
 
 
 def test_the_main_job(tmp_path):

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._rows.table import as_sliceable
 from .estimator import Estimator
+from .wrappers import through, unwrap
 
 
 def _branches(estimator: Any) -> list[tuple[Any, Any]]:
@@ -142,28 +143,17 @@ def refit(estimator: Any, window: int | None = None) -> Any:
     return estimator
 
 
-def _last(estimator: Any, X: Any, ahead: bool = False) -> tuple[Any, Any]:
-    """Return the last step, and X as it sees it. Rows `ahead` lack the series, which is unknown."""
-    _required(estimator)
-    while not isinstance(estimator, Estimator):
-        *steps, last = [step for step, _ in _branches(estimator)] or [None]
-        if not _our_steps(last) or isinstance(estimator, ColumnTransformer | FeatureUnion):
-            raise TypeError("The last step must be a skqsd model, or there is no forecast to give.")
-        for step in steps if X is not None else ():
-            if ahead and isinstance(X, pd.DataFrame) and hasattr(step, "feature_names_in_"):
-                X = X.reindex(columns=step.feature_names_in_)
-            X = step.transform(X)
-        estimator = last
-    return estimator, X
-
-
 def forecast(estimator: Any, horizon: Any = 1, X: Any = None, **options: Any) -> pd.DataFrame:
     """Return the last step's `forecast`, with the future covariates X passed through the others."""
-    model, X = _last(estimator, X, ahead=True)
+    steps, model = unwrap(estimator)
+    for step in steps if X is not None else ():
+        if isinstance(X, pd.DataFrame) and hasattr(step, "feature_names_in_"):
+            X = X.reindex(columns=step.feature_names_in_)  # the series is not known yet
+        X = step.transform(X)
     return model.forecast(horizon, X, **options)
 
 
 def predict_dist(estimator: Any, X: Any, y: Any = None) -> Any:
     """Return the last step's `predict_dist`, with the rows passed through the others."""
-    model, X = _last(estimator, X)
-    return model.predict_dist(X, y)
+    steps, model = unwrap(estimator)
+    return model.predict_dist(X if X is None else through(steps, X), y)

@@ -77,7 +77,7 @@ def fit_of(estimator: Any) -> Fit:
     if not isinstance(fitted := getattr(timeline_of(model), "start", None), FittedModel):
         raise TypeError(
             f"This needs one model, and {type(model).__name__} has several. Pass one of its "
-            "`estimators_`."
+            "parts, such as those in `estimators_` or a DCC's `margins_`."
         )
     return fitted.fit
 

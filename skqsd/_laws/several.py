@@ -129,6 +129,10 @@ class SeriesPaths(SeriesLaws):
             paths[:, :, j] = drawn.get(name, np.nan)
         return paths
 
+    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
+        """Refuse, as only one model's paths have states."""
+        raise ValueError("paths=True needs one model. Simulate each series' own model apart.")
+
     def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, Array]:
         own = generators(generator)
         return for_each(self._makers, lambda name: self[name].paths(n, own(name)), "be simulated")

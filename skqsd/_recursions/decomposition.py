@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from .._utils.memo import cached_by_content
 from .._utils.typing import Array
 from .location import first_level, median
 from .seasons import Harmonics, Season
@@ -37,14 +37,9 @@ class Decomposition(NamedTuple):
     noise: float  # a guess at the size of a one-step error
 
 
+@cached_by_content(maxsize=8)  # a fit asks several times, and so do the members of an ensemble
 def decompose(y: Array, seasons: tuple[Season, ...], scale: Scale) -> Decomposition:
     """Take a series apart. It may have gaps, and must have each season's `least_rows`."""
-    return _decompose(y.tobytes(), seasons, scale)
-
-
-@lru_cache(maxsize=8)  # a fit asks several times, and so do the members of an ensemble
-def _decompose(data: bytes, seasons: tuple[Season, ...], scale: Scale) -> Decomposition:
-    y = np.frombuffer(data)
     seen, rows = ~np.isnan(y), np.arange(len(y))
     y = np.interp(rows, rows[seen], y[seen])
     if scale == "log of counts":

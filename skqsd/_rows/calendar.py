@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Hashable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from .._utils.memo import cached_by_content
 from .._utils.typing import Array
 
 TICKS = 1_000_000  # plain numbers are kept as times too: microseconds, so that fractions survive
@@ -52,41 +52,33 @@ class Calendar(NamedTuple):
         """Return times as the local clock showed them."""
         return times if self.zone is None else self.as_index(times).tz_localize(None).values
 
+    # The series of a panel mostly have the same dates, and these two take longer than a forecast.
+    @cached_by_content(maxsize=128)
     def step(self, times: Array) -> Any:
         """Return the declared step, or else the one that pandas infers from some times."""
         if self.offset is not None or self.kind == "order" or np.isnat(times).any():
             return self.offset
-        return _inferred(self, times.tobytes(), times.dtype)
+        index = self.as_index(times)
+        if self.kind == "numbers":
+            steps = np.unique(np.diff(index).round(5))
+            return steps[0] if len(steps) == 1 and len(index) > 2 else None
+        if len(index) < _ENOUGH:
+            return None
+        months = np.unique(np.diff(12 * index.year + index.month))  # pandas knows no 15th
+        monthly = len(months) == 1 and index[0].day <= 28 and (index.day == index[0].day).all()
+        step = pd.DatetimeIndex(index, freq="infer").freq
+        return step or (pd.DateOffset(months=int(months[0])) if monthly and months[0] else None)
 
+    @cached_by_content(maxsize=128)
     def range(self, first: np.datetime64, step: Any, n: int = 0, last: Any = None) -> pd.Index:
         """Return n labels from a time on, or those up to `last`. It is empty if pandas cannot."""
-        return _range(self, first, first.dtype, step, n, last)
-
-
-# The series of a panel mostly have the same dates, and these two take longer than a forecast.
-@lru_cache(maxsize=128)
-def _inferred(calendar: Calendar, times: bytes, dtype: Any) -> Any:
-    index = calendar.as_index(np.frombuffer(times, dtype))
-    if calendar.kind == "numbers":
-        steps = np.unique(np.diff(index).round(5))
-        return steps[0] if len(steps) == 1 and len(index) > 2 else None
-    if len(index) < _ENOUGH:
-        return None
-    months = np.unique(np.diff(12 * index.year + index.month))  # pandas knows no 15th of a month
-    monthly = len(months) == 1 and index[0].day <= 28 and (index.day == index[0].day).all()
-    step = pd.DatetimeIndex(index, freq="infer").freq
-    return step or (pd.DateOffset(months=int(months[0])) if monthly and months[0] else None)
-
-
-@lru_cache(maxsize=128)
-def _range(calendar: Calendar, first: Any, dtype: Any, step: Any, n: int, last: Any) -> pd.Index:
-    start, end = calendar.show(first), None if last is None else calendar.show(last)
-    if calendar.kind == "numbers":
-        return pd.Index(start + step * np.arange(n or round((end - start) / step) + 1))
-    make = pd.period_range if calendar.kind == "periods" else pd.date_range
-    with contextlib.suppress(Exception):  # out of range, or an hour that a clock change removes
-        return make(start, end, n or None, step)
-    return pd.DatetimeIndex([])
+        start, end = self.show(first), None if last is None else self.show(last)
+        if self.kind == "numbers":
+            return pd.Index(start + step * np.arange(n or round((end - start) / step) + 1))
+        make = pd.period_range if self.kind == "periods" else pd.date_range
+        with contextlib.suppress(Exception):  # out of range, or an hour that a clock change removes
+            return make(start, end, n or None, step)
+        return pd.DatetimeIndex([])
 
 
 def stored(index: pd.Index) -> tuple[Array, Calendar]:

@@ -73,7 +73,7 @@ def learn(
     design = covariate_design(settings, table, series, measures, inputs, weighting)
     key = Y if series is None else series
     classes = Table.classes(*rows.holder(key)) if categorical else None
-    design = Design(**vars(design) | {"name": rows.name_of(key), "classes": classes})
+    design = replace(design, name=rows.name_of(key), classes=classes)
     block = design.block(rows, support)
     if table is not None and design.covariates:
         _check_categories(table, design, block)

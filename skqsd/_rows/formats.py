@@ -39,14 +39,8 @@ def readings(cells: pd.Index, numbers_too: bool) -> dict[str, pd.Index]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         found = dict(_ways(distinct, numbers_too)) if len(distinct) else {}
-    fill = {form: np.nan if own.dtype.kind in "fiu" else pd.NaT for form, own in found.items()}
-    return {
-        form: own.append(pd.Index([fill[form]], own.dtype if own.dtype.kind != "i" else float))[
-            codes
-        ]
-        for form, own in found.items()
-        if own.notna().mean() > 0.5
-    }
+    read = {form: own for form, own in found.items() if own.notna().mean() > 0.5}
+    return {form: own.take(codes, fill_value=np.nan) for form, own in read.items()}
 
 
 def _ways(cells: pd.Index, numbers_too: bool) -> Iterator[tuple[str, pd.Index]]:

@@ -369,8 +369,8 @@ class History:
         seen = self.whole.times
         assert seen is not None and self.calendar is not None
         if len(late := times[~np.isin(times, seen) & (times > seen[0])]):
-            first = self.calendar.show(late[0])
-            report(finding(Code.LATE_ROWS, count=len(late), first=first)._replace(time=first))
+            found = finding(Code.LATE_ROWS, count=len(late), first=self.calendar.text(late[0]))
+            report(found._replace(time=self.calendar.show(late[0])))
 
     def appended(self, rows: Rows) -> History:
         """Return the history with some later rows at its end."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
+from .._utils.memo import cached_by_content
 from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 from .calendar import TICKS, Calendar, stored
@@ -127,11 +127,7 @@ class Spacing:
         return np.append(0, np.where(steps > 0, steps, np.count_nonzero(self.open)).cumsum())
 
 
+@cached_by_content(maxsize=8)
 def spacing_of(times: Array, calendar: Calendar) -> Spacing:
     """Return the spacing of some times, which many series and members mostly share."""
-    return _spacing(times.tobytes(), times.dtype, calendar)
-
-
-@lru_cache(maxsize=8)
-def _spacing(times: bytes, dtype: Any, calendar: Calendar) -> Spacing:
-    return Spacing(np.frombuffer(times, dtype), calendar)
+    return Spacing(times, calendar)

@@ -16,6 +16,7 @@ from .._optimize.region import Region
 from .._trace.calculus import Derivatives
 from .._trace.graph import row
 from .._trace.parameters import Names
+from .._utils.memo import cached_by_content
 from .._utils.typing import Array
 from .links import limits
 
@@ -120,9 +121,7 @@ class ConstantFit:
         self.early = self.overall | {name: early[name] for name in told}
 
 
-@lru_cache(maxsize=16)
-def _fit(density: Density, moving: tuple[str, ...], sample: bytes) -> ConstantFit:
-    return ConstantFit(density, moving, np.frombuffer(sample))
+_fit = cached_by_content(maxsize=16)(ConstantFit)
 
 
 def constant_fit(density: Density, moving: tuple[str, ...], y: Array) -> ConstantFit:
@@ -130,4 +129,4 @@ def constant_fit(density: Density, moving: tuple[str, ...], y: Array) -> Constan
     rest = y[len(_EARLY) :]
     if len(rest) > _SAMPLE:
         rest = np.sort(rest)[((np.arange(_SAMPLE) + 0.5) * len(rest) / _SAMPLE).astype(int)]
-    return _fit(density, moving, np.concatenate([y[: len(_EARLY)], rest]).tobytes())
+    return _fit(density, moving, np.concatenate([y[: len(_EARLY)], rest]))

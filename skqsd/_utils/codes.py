@@ -47,7 +47,7 @@ _FAR_OUTSIDE = (
 
 
 class Code(Enum):
-    """A kind of finding. `findings_` shows its name in lower case, and saved files hold that."""
+    """A kind of finding. Saved files hold its name, and `findings_` shows it in lower case."""
 
     def __init__(self, action: Action, template: str) -> None:
         self.action, self.template = action, template
@@ -89,8 +89,8 @@ class Code(Enum):
     )
     LATE_ROWS = (
         Action.DATA,
-        "{count} rows, from {first}, come late: the model has seen later ones, but not these. They "
-        'are left out. Pass overlap="replace" to insert them.',
+        "Rows from {first} on come late, {count} in all: the model has seen later ones, but not "
+        'these. They are left out. Pass overlap="replace" to insert them.',
     )
     REPEATED_UPDATE = (
         Action.DATA,

@@ -1,6 +1,7 @@
 """Margins whose states are more than a variance: long memory, regimes, periods and measures."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -32,3 +33,10 @@ def test_a_book_of_one_series_has_that_margins_variances(name):
     assert_allclose(skqsd.forecast(book, 5)["variance"], expected)
     assert_allclose(book.simulate(5, n_paths=40_000, random_state=0).var(axis=1), expected, 0.04)
     assert_allclose(skqsd.refit(book).model_.margins_.params_.loc["ret"], alone.refit().params_)
+
+
+@pytest.mark.parametrize("model", [skqsd.DCC(), skqsd.Panel(skqsd.GARCH())], ids=repr)
+def test_several_series_have_no_simulated_states(model, returns):
+    frame = pd.DataFrame({"a": returns[:500].to_numpy(), "b": returns[500:1000].to_numpy()})
+    with pytest.raises(ValueError, match="paths=True needs one model"):
+        model.fit(frame).simulate(2, paths=True)

@@ -1,0 +1,35 @@
+"""A cache for functions that take arrays, which `lru_cache` cannot hash."""
+
+from collections.abc import Callable
+from functools import lru_cache, wraps
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _Content(NamedTuple):
+    data: bytes
+    dtype: Any
+    shape: tuple[int, ...]
+
+
+def _frozen(value: Any) -> Any:
+    is_numpy = isinstance(value, np.ndarray | np.datetime64)  # equal dates may differ in their unit
+    return _Content(value.tobytes(), value.dtype, value.shape) if is_numpy else value
+
+
+def _thawed(key: Any) -> Any:
+    is_numpy = isinstance(key, _Content)
+    return np.frombuffer(key.data, key.dtype).reshape(key.shape)[()] if is_numpy else key
+
+
+def cached_by_content(maxsize: int) -> Callable[[F], F]:
+    """Remember a function's last results. It takes positional arguments, and read-only arrays."""
+
+    def decorate(function: F) -> F:
+        cached = lru_cache(maxsize)(lambda *keys: function(*map(_thawed, keys)))
+        return cast(F, wraps(function, updated=())(lambda *values: cached(*map(_frozen, values))))
+
+    return decorate
