@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,13 @@ def _averaging(model: TracedModel, term: Expr, gaps: bool) -> Criterion:
     return Criterion(term, System(updates, predictors, updates.keys() - whole.active))
 
 
+class RowSum(NamedTuple):
+    """The programs for one sum over the rows, and the scalars that they read."""
+
+    plan: Plan
+    scalars: list[Expr]
+
+
 class Layout:
     """Everything about maximising a sum of `term` over `free` that does not depend on the data.
 
@@ -43,8 +51,8 @@ class Layout:
 
     Attributes
     ----------
-    plan : Plan
-        The programs for the sum.
+    outer : RowSum
+        The sum of `term`. Those of the averages are within its scalars.
     names : list of str
         The values that the objective reads, with the free parameters first.
     box : array
@@ -69,13 +77,13 @@ class Layout:
         linked = substitute(definitions.values(), {parameter(n): e for n, e in averages.items()})
         links = averages | dict(zip(definitions, linked, strict=True))
         assert not links.keys() & set(free)
-        self.plan, scalars = self._plan(spec.model.criterion(term, gaps), links, free)
-        scalars += averages.values()  # for `settle`
+        self.outer = self._sum(spec.model.criterion(term, gaps), links, free)
+        scalars = [*self.outer.scalars, *averages.values()]  # `settle` reads the averages
         read = [e.label for e in leaves(scalars, "parameter", "constant") if e is not _N_USED]
         self.names, self._composition = list(dict.fromkeys([*free, *read])), None
         if any(e.args for e in scalars):  # a link that equals one parameter only shares its slot
             names = [*self.names, _N_USED.label]
-            self._composition = Composition(self.plan, scalars, names, len(free))
+            self._composition = Composition(self.outer.plan, scalars, names, len(free))
         params = [spec.parameters.get(name, Param()) for name in free]
         self.box = np.array([[p.low for p in params], [p.high for p in params]])
         self._arrange_constraints()
@@ -89,15 +97,15 @@ class Layout:
         for name, term in averages.items():
             if term not in means:
                 # One parameter is always free in it, so that the same loops serve any `fixed`.
-                found = self._plan(_averaging(self.spec.model, term, gaps), known, self.free[:1])
+                found = self._sum(_averaging(self.spec.model, term, gaps), known, self.free[:1])
                 means[term] = sum_node(*found) / _N_USED
             known[name] = means[term]
         return {name: known[name] for name in averages}
 
-    def _plan(
+    def _sum(
         self, criterion: Criterion, links: Mapping[str, Expr], leading: tuple[str, ...]
-    ) -> tuple[Plan, list[Expr]]:
-        """Return a sum's plan, and the scalars that it reads: `leading`, then others that move."""
+    ) -> RowSum:
+        """Return a sum, whose scalars start with `leading`, and then the others that move."""
         system = criterion.system
         effects = {k: pairs for k, pairs in self.spec.effects.items() if k in system.predictors}
         roots = [criterion.term, *system.updates.values()]
@@ -108,7 +116,7 @@ class Layout:
         moving = dict.fromkeys(e for e in values.values() if names_in([e]) & set(self.free))
         positions = {e: i for i, e in enumerate(dict.fromkeys([*moving, *values.values()]))}
         slots = {name: positions[e] for name, e in values.items()}
-        return Plan(criterion, self._data, effects, slots, len(moving)), list(positions)
+        return RowSum(Plan(criterion, self._data, effects, slots, len(moving)), list(positions))
 
     def _arrange_constraints(self) -> None:
         spec, slope = self.spec, Derivatives()
@@ -155,7 +163,7 @@ class Layout:
         """Return the objective on some data. `values` must be complete."""
         scalars = [0.0] * len(self.free) + [values[name] for name in self.names[len(self.free) :]]
         if self._composition is None:
-            return KernelSum(self.plan, data, np.array(scalars))
+            return KernelSum(self.outer.plan, data, np.array(scalars))
         return ComposedSum(self._composition, data, np.array([*scalars, n_used], float))
 
     def rebind(self, objective: KernelSum, values: Mapping[str, float]) -> bool:

@@ -147,6 +147,7 @@ def backtest(
         total = len({*left_out, *(name for track in tracks for name in track.lanes)})
         tables["failures"] = _with_left_out(tables["failures"], left_out, longest.labels[:1], total)
     tables |= {"quantiles": tuple(asked.levels.tolist()), "about": _described(estimator, schedule)}
+    tables["step"] = schedule.step
     return BacktestResult(horizons=asked.horizons, cumulative=asked.cumulative, **tables)
 
 
@@ -185,4 +186,5 @@ def _described(estimator: Any, schedule: Schedule) -> str:
     return (
         f"The model is {' '.join(repr(estimator).split())}. It is refitted every "
         f"{schedule.refit_every:,} row(s), on a window {kind} {schedule.window:,} rows."
+        + (f" Forecasts start every {schedule.step:,} rows." if schedule.step > 1 else "")
     )

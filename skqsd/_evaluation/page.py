@@ -109,7 +109,7 @@ def _coverage(result: Any) -> str:
     parts = ["<h2>Coverage</h2>", _table(summary)]
     if result.horizons[-1] > 1:
         parts.append(
-            _paragraph("At horizon h the tests take every h-th row, so that none overlap.")
+            _paragraph("At horizon h the tests take rows at least h apart, so that none overlap.")
         )
     legend = _TESTS + (_ZONE if zoned else _RANDOMISED if result.discrete else "")
     if result.has_series:

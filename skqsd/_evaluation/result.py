@@ -51,6 +51,7 @@ class BacktestResult(Saved):
     changes: pd.Series | None = None  # what `jumps` shows, indexed like `params`
     past: pd.Series | None = None  # the series in the first window
     about: str = ""  # what was tested, and how
+    step: int = 1  # the rows between origins
 
     @classmethod
     def from_predictions(
@@ -158,6 +159,10 @@ class BacktestResult(Saved):
             raise ValueError(f"Pass horizon= as one of the backtest's, {list(self.horizons)}.")
         return horizon or self.horizons[0]
 
+    def overlap(self, horizon: int) -> int:
+        """Return how many consecutive forecasts at a horizon share a row."""
+        return math.ceil(horizon / self.step)
+
     def at_horizon(self, horizon: int) -> pd.DataFrame:
         """Return the rows of `frame` at one horizon."""
         listed = self.frame.index.names[-1] == "horizon"
@@ -211,8 +216,8 @@ class BacktestResult(Saved):
         Parameters
         ----------
         thin : bool, default=False
-            Whether to take only every h-th forecast at horizon h. The tests assume forecasts that
-            do not overlap, and warn otherwise.
+            Whether to take only forecasts that are at least h rows apart at horizon h. The tests
+            assume forecasts that do not overlap, and warn otherwise.
 
         Returns
         -------
@@ -223,15 +228,14 @@ class BacktestResult(Saved):
         """
         if self.has_series:  # the tests are of one series' hits, in time
             return self._each_series(lambda own: own.summary(thin=thin))
-        frames = {
-            h: self.at_horizon(h).iloc[:: h if flag("thin", thin) else 1] for h in self.horizons
-        }
+        strides = {h: self.overlap(h) if flag("thin", thin) else 1 for h in self.horizons}
+        frames = {h: self.at_horizon(h).iloc[::stride] for h, stride in strides.items()}
         if not self.quantiles:
             scores = {h: (f["logpdf"].count(), f["logpdf"].mean()) for h, f in frames.items()}
             return pd.DataFrame(
                 scores.values(), pd.Index(scores, name="horizon"), ["rows", "log_score"]
             )
-        warn_of_overlap(1 if thin else self.horizons[-1])
+        warn_of_overlap(1 if thin else self.overlap(self.horizons[-1]))
         index = pd.MultiIndex.from_product(
             [self.horizons, self.quantiles], names=["horizon", "level"]
         )

@@ -100,7 +100,7 @@ class Law:
 
     def crps(self, x: Array, step: float = FINE) -> Array:
         """Return the continuous ranked probability scores. `step` is that of the integration."""
-        return crps_of_law(self, x, step)
+        return crps_of_law(self, np.broadcast_to(np.asarray(x, float), len(self)), step)
 
     def standardiser(self) -> tuple[Array, Array]:
         """Return the centres and the spreads by which residuals are standardised."""

@@ -52,6 +52,7 @@ class SeriesLaws:
     logpdf = logpmf = partialmethod(_each, "logpdf")
     pdf = pmf = partialmethod(_each, "pdf")
     cdf = partialmethod(_each, "cdf")
+    crps = partialmethod(_each, "crps")
     ppf = partialmethod(_each, "ppf")
     expected_shortfall = partialmethod(_each, "expected_shortfall")
 

@@ -84,7 +84,8 @@ class Calendar(NamedTuple):
 def stored(index: pd.Index) -> tuple[Array, Calendar]:
     """Return labels as times, in UTC, and the calendar that turns them back."""
     if isinstance(index, pd.DatetimeIndex):
-        return index.values, Calendar("dates", index.tz and str(index.tz), index.freq)
+        utc = index if index.tz is None else index.tz_convert(None)
+        return utc.values, Calendar("dates", index.tz and str(index.tz), index.freq)
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp().values, Calendar("periods", None, index.freq)
     return np.round(index.to_numpy(float) * TICKS).astype("M8[us]"), Calendar("numbers")

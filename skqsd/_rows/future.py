@@ -46,12 +46,25 @@ def future_rows(
     times = None if labels is None else stored(labels)[0]
     if times is None and given is not None and given.n == n:
         times = given.times
+    if times is not None and history.reader.absent and (dates is not None or given is not None):
+        _check_none_skipped(history, times)
     guess = history.likely_times(n) if times is None and history.inputs.dated else None
     times, rows = times if guess is None else guess, history.first.holding(columns, n)
     rows = Rows(
         rows.X, rows.y, times, history.calendar, picked=rows.picked, guessed=guess is not None
     )
     return rows, pd.RangeIndex(1, n + 1, name="step") if labels is None else labels
+
+
+def _check_none_skipped(history: History, times: Array) -> None:
+    """Refuse dates ahead that skip a period, where `absent=` makes each period a step."""
+    due = history.likely_times(len(times))
+    if due is not None and history.calendar and len(skipped := due[due < times]):
+        raise ValueError(
+            f"With absent=, every period is a step, and these dates skip "
+            f"{history.calendar.text(skipped[0])}. Forecast every period, and pick the rows that "
+            "you need from the result."
+        )
 
 
 def _given_dates(history: History, horizon: Any) -> pd.Index | None:

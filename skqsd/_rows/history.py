@@ -320,7 +320,8 @@ class History:
         """Warn of periods without a row before some later times, or among them."""
         if (spacing := self.spacing) is not None and (last := self.known.times) is not None:
             times = np.concatenate([last[: self.ends_on_a_date], times])
-            if len(times) > 1 and not (np.isnat(times).any() or self.reader.events):
+            expected = self.reader.events or self.reader.absent
+            if len(times) > 1 and not (np.isnat(times).any() or expected):
                 report(spacing.gap(times))
 
     # Taking rows in.

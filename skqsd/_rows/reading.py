@@ -146,7 +146,7 @@ class Reader(NamedTuple):
                 return pd.tseries.frequencies.to_offset(self.freq)
         raise ValueError(
             f"freq={self.freq!r} is no step that pandas knows. Pass one such as 'D', 'B', 'W-MON', "
-            "'MS' or 'h'."
+            "'MS' or 'ME' (the starts or ends of months), or 'h'."
         )
 
     def check_step(self, times: Array, spacing: Spacing) -> None:

@@ -13,18 +13,42 @@ from .store import Rows
 
 
 class SeasonClock(NamedTuple):
-    """The step of a seasonal model's training rows, and the periods of its seasons."""
+    """The step of a seasonal model's training rows, and whether its seasons count closed steps.
+
+    They do if one of them is a whole day, week or year of all the steps.
+    """
 
     spacing: Spacing
-    periods: tuple[float, ...]
+    closed_too: bool
 
     @classmethod
     def of(cls, rows: Rows, periods: tuple[float, ...]) -> SeasonClock | None:
         """Return the clock of some training rows, if there are seasons and regular dates."""
-        if not periods or rows.times is None or not (rows.calendar and rows.calendar.declared):
+        if (
+            not periods
+            or rows.times is None
+            or rows.calendar is None
+            or rows.calendar.kind == "order"
+        ):
             return None
-        spacing = spacing_of(rows.times, rows.calendar)
-        return cls(spacing, periods) if spacing.regular else None
+        if not (spacing := spacing_of(rows.times, rows.calendar)).regular:
+            return None
+        whole = {*periods} & {spacing.day * days for days in (1, 7, 364, 365, 365.25)}
+        week = np.count_nonzero(spacing.open)
+        if whole and not spacing.open.all() and (own := ({*periods} - whole) & {week, week / 5}):
+            raise ValueError(
+                f"seasons has {min(own):g}, which counts only the periods that have rows, and "
+                f"{max(whole):g}, which counts the closed ones too. Count all of them in both: a "
+                f"week is then {7 * spacing.day:g}."
+            )
+        return cls(spacing, bool(whole))
+
+    def _places(self, times: Array) -> Array:
+        """Return each time's distance from the first, in the rows of a season."""
+        steps = self.spacing.steps(times, self.closed_too)
+        # A row that shares its place with the one before waits a cycle, so that later ones fit.
+        steps = np.where(steps > 0, steps, np.count_nonzero(self.spacing.open))
+        return np.append(0, steps.cumsum())
 
     def spread(self, block: Block, last: np.datetime64 | None) -> tuple[Block, Array | None]:
         """Add a missing row for each period without one, since the `last` row before the block.
@@ -36,7 +60,7 @@ class SeasonClock(NamedTuple):
             return block, None
         follows = last is not None and last < times[0]
         own = np.append(last, times) if follows else times  # type: ignore[arg-type]
-        places = self.spacing.places_in_seasons(own, self.periods)
+        places = self._places(own)
         places = places[1:] - 1 if follows else places
         if y is not None and last is None:  # the filter rests until the first observation
             first = int(np.isnan(y).argmin())

@@ -116,16 +116,6 @@ class Spacing:
         found = finding(code, before=before, after=after, **numbers)
         return found._replace(time=self.calendar.show(times[i + 1]))
 
-    def places_in_seasons(self, times: Array, periods: tuple[float, ...]) -> Array:
-        """Return each time's distance from the first, in the rows of a season.
-
-        Those are the open steps, unless a season is a whole day, week or year of all the steps.
-        """
-        lengths = self.day * np.array([1, 7, 364, 365, 365.25])
-        steps = self.steps(times, closed_too=bool(np.isin(periods, lengths).any()))
-        # A row that shares its place with the one before waits a cycle, so that later ones fit.
-        return np.append(0, np.where(steps > 0, steps, np.count_nonzero(self.open)).cumsum())
-
 
 @cached_by_content(maxsize=8)
 def spacing_of(times: Array, calendar: Calendar) -> Spacing:

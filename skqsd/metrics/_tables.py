@@ -190,7 +190,8 @@ def compare_backtests(
         frames[name] = result.at_horizon(steps).dropna(subset="observed").dropna(thresh=2)
     if not all(frame.index.is_unique for frame in frames.values()):
         raise ValueError("The series' index repeats, so rows cannot be matched. Reset the index.")
-    rows = pd.concat(frames, axis=1, join="inner").index[:: steps if thin else 1]
+    overlap = min(result.overlap(steps) for result in results)
+    rows = pd.concat(frames, axis=1, join="inner").index[:: overlap if thin else 1]
     frames = {name: frame.loc[rows] for name, frame in frames.items()}
     observed = np.array([frame["observed"] for frame in frames.values()])
     if not len(rows) or not np.allclose(observed, observed[0], rtol=1e-6, atol=0):
@@ -215,7 +216,7 @@ def compare_backtests(
             "score central quantiles such as [0.05, 0.5, 0.95]. Choose another loss."
         )
     reports = [{"rows": len(rows), "log_score": f["logpdf"].mean()} for f in frames.values()]
-    overlap = 1 if thin else steps
+    overlap = 1 if thin else overlap
     if level is not None:
         warn_of_overlap(overlap)
         reports = [tail_report(frame, level, first.discrete) for frame in frames.values()]

@@ -61,7 +61,7 @@ def test_a_driver_and_gaps_follow_a_plain_loop_and_have_exact_derivatives(return
 def test_the_window_stays_inside_its_memory(returns):
     fit = FIGARCH(20, initial_state=1.0).fit(returns[:270])._fit
     task = fit.objective()
-    theta, (value, derivatives, rows) = 0.9 * task.vector(), task.layout.plan.fitting
+    theta, (value, derivatives, rows) = 0.9 * task.vector(), task.layout.outer.plan.fitting
     scalars = np.array([*theta, *(task.values[n] for n in task.layout.names[len(theta) :])])
     checked = Reference(rows, fit.problem.data)
     assert checked.run(value, scalars)[0] == pytest.approx(task.objective.value(theta), rel=1e-12)

@@ -92,8 +92,16 @@ class PanelTimeline:
 
     @cached_property
     def timelines(self) -> dict[Hashable, Any]:
-        """The timelines of the series that have a fit."""
-        return {name: own.timeline for name, own in self.series.items() if own.timeline}
+        """The timelines of the series that have a fit, with the rows that `absent=` stands for.
+
+        `series` lacks those after a series' last real row, as their real ones may still come.
+        """
+        timelines = {name: own.timeline for name, own in self.series.items() if own.timeline}
+        if self.reader.absent is None:
+            return timelines
+        last = max(own.history.known.times[-1] for own in timelines.values())
+        with Collected():
+            return {name: _filled_until(own, last) for name, own in timelines.items()}
 
     @property
     def index(self) -> pd.Index:
@@ -206,7 +214,7 @@ class PanelTimeline:
     def refitted(self, estimator: Any, window: int | None) -> PanelTimeline:
         """Estimate every series again. One that fails keeps its last estimate."""
         rows = {
-            name: own.waiting.whole if own.waiting else own.timeline.rows_to_refit()
+            name: own.waiting.whole if own.waiting else self.timelines[name].rows_to_refit()
             for name, own in self.series.items()
             if own.waiting or (own.timeline and self.plan.pooled)
         }
@@ -221,8 +229,8 @@ class PanelTimeline:
                 if name in rows:
                     outcome = outcomes.get(name) or self._fit_one(name, recent[name])
                     new = self._held(outcome, rows[name], firsts[name])
-                elif own.timeline:
-                    new = Series(own.timeline.refitted(own.timeline.start.estimator, window))
+                elif timeline := self.timelines.get(name):
+                    new = Series(timeline.refitted(timeline.start.estimator, window))
                 else:
                     continue
             except Exception as error:  # other people's steps may raise anything
@@ -239,20 +247,21 @@ class PanelTimeline:
 
     def split(self, X: Any) -> Stack:
         """Read later rows, and find each series' own."""
-        last = next(iter(self.timelines.values())).history.known.times
+        last = next(s.timeline for s in self.series.values() if s.timeline).history.known.times
         rows = self.layout.read(X, self.reader, Timing(last, self.calendar))
         return self.layout.split(rows, self.series, self.reader)
 
     def _each(self, stack: Stack, call: Callable[[Any, Rows], Any]) -> dict[Hashable, Any]:
-        """Make a call on each series' timeline and rows. One that raises is left out."""
+        """Make a call on each series' last real timeline and rows. One that raises is left out."""
 
         def one(name: Hashable) -> Any:
-            if name not in self.timelines:
+            if name not in fitted:
                 raise ValueError("The panel was not fitted to this series.")
-            return call(self.timelines[name], stack.of(name))
+            return call(fitted[name], stack.of(name))
 
-        names: Iterable[Hashable] = self.timelines if isinstance(self.layout, Wide) else stack.spans
-        failed = self.series.keys() - self.timelines.keys()
+        fitted = {name: own.timeline for name, own in self.series.items() if own.timeline}
+        names: Iterable[Hashable] = fitted if isinstance(self.layout, Wide) else stack.spans
+        failed = self.series.keys() - fitted.keys()
         return for_each([name for name in names if name not in failed], one, "take these rows")
 
     def on_each(self, X: Any, y: Any, call: Callable[..., Any]) -> dict[Hashable, Any]:
@@ -283,9 +292,6 @@ class PanelTimeline:
         for name in new:
             waiting = None if name in stack.errors else self.waiting(stack.of(name))
             series[name] = Series(error=ValueError(_NEW), waiting=waiting)
-        if self.reader.absent is not None and stack.rows.times is not None:
-            last = stack.rows.times.max()
-            series = {name: _filled_until(own, last) for name, own in series.items()}
         report(finding(Code.NEW_SERIES, count=len(new), names=new[:20]) if new else None)
         return replace(self, series=series)
 
@@ -337,8 +343,7 @@ def _still_waiting(own: Series, stack: Stack, name: Hashable, overlap: str) -> S
     return own
 
 
-def _filled_until(own: Series, last: np.datetime64) -> Series:
+def _filled_until(timeline: Any, last: np.datetime64) -> Any:
     """Give a series the rows that `absent=` stands for, up to the panel's last date."""
-    if own.timeline is None or (rows := own.timeline.history.absent_until(last)) is None:
-        return own
-    return own._replace(timeline=own.timeline.updated(rows, None, "raise"))
+    rows = timeline.history.absent_until(last)
+    return timeline if rows is None else timeline.updated(rows, None, "raise")
