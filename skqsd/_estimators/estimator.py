@@ -265,11 +265,14 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     # Outputs by row.
 
-    def _by_row(self, X: Any, y: Any, output: Callable[[Any], Any], origin: Any = None) -> Any:
+    def _by_row(
+        self, X: Any, y: Any, output: Callable[[Any], Any], origin: Any = None, added: bool = False
+    ) -> Any:
         """Return some output of the `Filtered` of some rows."""
         timeline, origin = self._fitted, origin or origin_of(self)
+        seed = _whole_seed(seed_of(self, None, 0))
         with Announced(timeline.name):
-            return output(timeline.filter(X, y, origin, _whole_seed(seed_of(self, None, 0))))
+            return output(timeline.filter(X, y, origin, seed, added))
 
     def predict(self, X: Any, y: Any = None) -> Array:
         """Return each row's conditional variance (volatility models) or mean (the others).
@@ -323,13 +326,16 @@ class Estimator(TransformerMixin, BaseEstimator):
         return self._by_row(X, y, lambda rows: rows.terms())
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return the mean log predictive density of the observed rows. Higher is better."""
+        """Return the mean log predictive density of the observed rows. Higher is better.
+
+        The zeros that ``absent="zero"`` adds count too, unless `sample_weight` weighs the rows.
+        """
         timeline = self._fitted
         if y is None and isinstance(timeline, Timeline) and timeline.training.X is not None:
             if Y in timeline.history.inputs.series:
                 raise ValueError("This model was fitted as fit(X, y), so `score` needs y too.")
         weights = None if sample_weight is None else np.asarray(sample_weight, float)
-        return self._by_row(X, y, lambda rows: rows.score(weights))
+        return self._by_row(X, y, lambda rows: rows.score(weights), added=weights is None)
 
     def predict_dist(self, X: Any, y: Any = None) -> Any:
         """Return each row's one-step predictive law; its ``ppf(0.01)`` is the 1% value at risk."""

@@ -267,9 +267,9 @@ class PipedTimeline:
     def _passed(self, rows: Rows | None) -> Any:
         return None if rows is None else through(self._steps, rows.native()[0])
 
-    def filter(self, X: Rows, y: Any, origin: str, seed: int = 0) -> Any:
+    def filter(self, X: Rows, y: Any, *options: Any) -> Any:
         """Do as `Timeline.filter`, after the earlier steps."""
-        return self._inner.filter(self._passed(X), y, origin, seed)
+        return self._inner.filter(self._passed(X), y, *options)
 
     def placed(self, X: Rows, y: Any, origin: str) -> tuple[Fitted, Rows, int]:
         """Do as `Timeline.placed`, after the earlier steps."""

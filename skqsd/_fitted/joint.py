@@ -85,6 +85,9 @@ class SideBySide(Composite, kind="side by side"):
         parts = self.parts.items()
         return np.logical_or.reduce([own.used(self.rows_of(n, training)) for n, own in parts])
 
+    def loglik(self, training: Rows) -> float:
+        return sum(own.loglik(self.rows_of(name, training)) for name, own in self.parts.items())
+
     def to_plain(self) -> dict[str, Any]:
         return {"columns": list(self.columns.items()), "errors": list(self.errors.items())}
 
@@ -161,6 +164,8 @@ class Joint(SideBySide, kind="joint"):
 
     def used(self, training: Rows) -> Array:
         return np.asarray(np.isfinite(self.dependence.training.z).any(axis=0))
+
+    loglik = Fitted.loglik  # of the joint law, and not the sum of the margins'
 
     @cached_property
     def covariance(self) -> pd.DataFrame:

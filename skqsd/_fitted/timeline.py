@@ -148,9 +148,10 @@ class Timeline:
             rows.n - len(known),
         )
 
-    def filter(self, X: Any, y: Any, origin: str, seed: int = 0) -> Any:
-        """Return the `Filtered` of some rows, wherever they belong."""
+    def filter(self, X: Any, y: Any, origin: str, seed: int = 0, added: bool = False) -> Any:
+        """Return the `Filtered` of some rows, and if `added` of the periods that `absent=` adds."""
         fitted, rows, n_ahead = self.placed(X, y, origin)
+        rows = rows._replace(given=None) if added else rows
         filtered = fitted.filter(rows)
         filtered = filtered if rows.given is None else filtered.taken(rows.given)
         if not n_ahead:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -13,8 +13,9 @@ from .._laws.guard import NoGuard
 from .._laws.paths import Sampling
 from .._rows.history import identical
 from .._rows.store import Rows, Span
+from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import Finding
+from .._utils.notices import Finding, refusal
 from .._utils.typing import Array
 from .base import Composite, Failure, Fitted
 from .filtered import Filtered
@@ -150,6 +151,12 @@ class _Features(Filtered):
 
     n_stored: int = 0
     later: Any = None
+
+    def by_series(self) -> Mapping[Hashable, Filtered]:
+        if not isinstance(self.later, Filtered | None):
+            cause = "A WalkForward of several series has no backtest. Pass its `estimator`."
+            raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
+        return super().by_series()
 
     def taken(self, rows: slice | Array) -> Filtered:
         beyond = np.arange(len(self.observed))[rows] - self.n_stored

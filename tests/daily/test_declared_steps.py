@@ -52,6 +52,15 @@ def test_dates_ahead_may_not_skip_a_period_that_is_a_step(sales):
         model.forecast(dates[[0, 2]])
 
 
+def test_a_score_counts_the_periods_without_a_sale(sales):
+    filled = sales.pivot(index="day", columns="id", values="value").asfreq("D").fillna(0)
+    sparse = INGARCH(series="value", time="day", absent="zero")
+    one = sales[sales["id"] == "a"]
+    assert sparse.fit(one).score(one) == pytest.approx(INGARCH().fit(filled.a).score(filled.a))
+    expected = Panel(INGARCH()).fit(filled).score(filled)
+    assert Panel(sparse, by="id").fit(sales).score(sales) == pytest.approx(expected)
+
+
 def test_one_days_sales_may_come_in_two_batches(sales):
     panel = Panel(INGARCH(series="value", time="day", absent="zero"), by="id")
     day = pd.DataFrame({"day": pd.Timestamp("2024-04-30"), "id": ["a", "b"], "value": [4, 9]})

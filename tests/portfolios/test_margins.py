@@ -40,3 +40,13 @@ def test_several_series_have_no_simulated_states(model, returns):
     frame = pd.DataFrame({"a": returns[:500].to_numpy(), "b": returns[500:1000].to_numpy()})
     with pytest.raises(ValueError, match="paths=True needs one model"):
         model.fit(frame).simulate(2, paths=True)
+
+
+def test_a_walk_forward_of_several_series(returns):
+    frame = pd.DataFrame({"a": returns[:400].to_numpy(), "b": returns[500:900].to_numpy()})
+    panel = skqsd.Panel(skqsd.GARCH())
+    assert skqsd.WalkForward(panel, 300).fit(frame).loglik_ == pytest.approx(
+        panel.fit(frame).loglik_
+    )
+    with pytest.raises(ValueError, match="Pass its `estimator`"):
+        skqsd.backtest(skqsd.WalkForward(DCC(), 300), frame, window=350, refit_every=50)

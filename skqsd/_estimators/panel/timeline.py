@@ -268,10 +268,10 @@ class PanelTimeline:
         """Call `call(timeline, rows, None)` for each series."""
         return self._each(self.split(X), lambda timeline, rows: call(timeline, rows, None))
 
-    def filter(self, X: Any, y: Any, origin: str, seed: int = 0) -> SeveralFiltered:
-        """Return every series' `Filtered` of some rows."""
+    def filter(self, X: Any, y: Any, *options: Any) -> SeveralFiltered:
+        """Return every series' `Filtered` of some rows. The options are `Timeline.filter`'s."""
         stack, table = self.split(X), Table(X)
-        parts = self._each(stack, lambda timeline, rows: timeline.filter(rows, None, origin, seed))
+        parts = self._each(stack, lambda timeline, rows: timeline.filter(rows, None, *options))
         index = pd.RangeIndex(table.shape[0]) if table.index is None else table.index
         if isinstance(self.layout, Wide):
             return SeveralFiltered(parts, Arrangement(index, stack.places, self.index))
