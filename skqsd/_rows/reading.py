@@ -16,7 +16,7 @@ from .._utils.notices import finding, report
 from .._utils.typing import Array
 from .dates import Timing, find_time, in_order
 from .long_frames import refuse_long
-from .spacing import Spacing, spacing_of
+from .spacing import Spacing, is_plainly_whole, spacing_of
 from .store import Rows, Y
 from .table import Table, check_same_rows
 
@@ -99,6 +99,8 @@ class Reader(NamedTuple):
             return rows
         if rows.calendar.offset is not None and self.freq is None and rows.calendar.kind == "dates":
             return rows  # pandas has checked that the index keeps to its own step
+        if self.freq is None and self.absent is None and is_plainly_whole(rows.times):
+            return rows
         spacing = spacing_of(rows.times, rows.calendar)
         self.check_step(rows.times, spacing)
         if self.absent is None:

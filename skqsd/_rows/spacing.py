@@ -117,6 +117,18 @@ class Spacing:
         return found._replace(time=self.calendar.show(times[i + 1]))
 
 
+def is_plainly_whole(times: Array) -> bool:
+    """Recognise even steps, or a market's five days a week, at far less cost than a `Spacing`."""
+    ticks = times.view(np.int64)
+    day = int(np.array(1, "M8[D]").astype(times.dtype).view(np.int64))  # in ticks
+    gaps = ticks[1:] - ticks[:-1]
+    if (widest := gaps.max()) == gaps.min():
+        return True
+    share = len(ticks) * day / max(int(ticks[-1]) - int(ticks[0]), 1)  # of the days that have a row
+    like_a_market = 5 / 7 * (1 - _HOLIDAYS) < share < 0.74 and widest < 15 * day
+    return bool(like_a_market and len({*(ticks[-50:] // day % 7).tolist()}) == 5)
+
+
 @cached_by_content(maxsize=8)
 def spacing_of(times: Array, calendar: Calendar) -> Spacing:
     """Return the spacing of some times, which many series and members mostly share."""
