@@ -4,6 +4,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+from numpy.testing import assert_allclose
 
 import skqsd
 
@@ -32,3 +33,17 @@ def is_refusal(error):
     frame = traceback.extract_tb(error.__traceback__)[-1]
     ours = Path(skqsd.__file__).parent in Path(frame.filename).parents
     return ours and frame.line.startswith("raise ")
+
+
+def checked_gradient(objective, theta):
+    """Hold an objective's gradient and Hessian to central differences, and return the gradient."""
+
+    def derivatives(point):
+        objective.value(point)
+        return objective.derivatives()
+
+    gradient, hessian = derivatives(theta)
+    assert_allclose(gradient, central_differences(objective.value, theta), rtol=1e-5, atol=1e-5)
+    numeric = central_differences(lambda point: derivatives(point)[0], theta)
+    assert_allclose(hessian, numeric, rtol=1e-5, atol=1e-3)
+    return gradient

@@ -124,10 +124,9 @@ class Joint(SideBySide, kind="joint"):
     dependence: Dependence
 
     def filter(self, rows: Rows) -> JointFiltered:
-        laws = JointLaws(
-            self.moments(rows), self.dependence, self._arrangement(rows), np.arange(rows.n)
-        )
-        return JointFiltered(laws, self._arrangement(rows), self.outputs)
+        arrangement = self._arrangement(rows)
+        laws = JointLaws(self.moments(rows), self.dependence, arrangement, np.arange(rows.n))
+        return JointFiltered(laws, arrangement, self.outputs)
 
     def after(self, rows: Rows) -> Self:
         dependence = self.dependence.after(Residuals(self.moments(rows).z))

@@ -12,7 +12,7 @@ from skqsd._optimize import newton
 from skqsd._trace.calculus import Formulas
 from skqsd._trace.graph import OPERATIONS, as_number, node, parameter
 
-from ..helpers import central_differences, recording
+from ..helpers import checked_gradient, recording
 
 A, B = parameter("a"), parameter("b")
 ARGUMENTS = dict.fromkeys(["add", "sub", "mul", "div", "lt", "le", "eq"], (A, B))
@@ -55,15 +55,7 @@ def test_a_composed_climb_is_compiled_and_has_exact_derivatives(model, with_vix,
     task = fitted(model, with_vix)._fit.objective()
     objective, theta = task.objective, 0.95 * task.vector() + 0.01
     assert isinstance(objective, ComposedSum)
-
-    def derivatives(point):
-        objective.value(point)
-        return objective.derivatives()
-
-    gradient, hessian = derivatives(theta)
-    assert_allclose(gradient, central_differences(objective.value, theta), rtol=1e-5, atol=1e-5)
-    numeric = central_differences(lambda point: derivatives(point)[0], theta)
-    assert_allclose(hessian, numeric, rtol=1e-5, atol=1e-3)
+    gradient = checked_gradient(objective, theta)
     assert_allclose(objective.scores(theta).sum(axis=0), gradient, rtol=1e-9, atol=1e-9)
     assert objective.terms(theta).sum() == pytest.approx(objective.value(theta), rel=1e-12)
 

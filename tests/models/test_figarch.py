@@ -7,7 +7,7 @@ import skqsd
 from skqsd import FIGARCH, GARCH, inference
 
 from ..engine.reference import Reference
-from ..helpers import central_differences
+from ..helpers import checked_gradient
 from ..shared import panel, read, reference
 
 PARAMS = {"mu": 0.05, "omega": 0.05, "phi": 0.2, "d": 0.45, "beta": 0.5}
@@ -46,16 +46,7 @@ def test_a_driver_and_gaps_follow_a_plain_loop_and_have_exact_derivatives(return
         inference.invertibility_test(model)
 
     task = FIGARCH(300, driver="t").fit(y)._fit.objective()
-    objective, theta = task.objective, 0.97 * task.vector() + 0.003
-
-    def derivatives(at):
-        objective.value(at)
-        return objective.derivatives()
-
-    gradient, hessian = derivatives(theta)
-    assert_allclose(gradient, central_differences(objective.value, theta), rtol=1e-5, atol=1e-5)
-    numeric = central_differences(lambda at: derivatives(at)[0], theta)
-    assert_allclose(hessian, numeric, rtol=1e-5, atol=1e-3)
+    checked_gradient(task.objective, 0.97 * task.vector() + 0.003)
 
 
 def test_the_window_stays_inside_its_memory(returns):

@@ -99,16 +99,14 @@ class Panel(Estimator):
         layout: Wide | Long
         if self.by is None:
             refuse_long(table, is_classifier(plan.namers[0]))
-            rows = plan.reader().read(X)
+            reader = plan.reader()
+            rows = reader.read(X)
             layout, names = plan.wide(rows, self.shared)
         else:
             layout, names = plan.long(table, self.by), []
-            rows = layout.read(X, plan.reader())
-        return (
-            PanelTimeline(plan, layout, plan.reader(), Layout.of(table), rows.calendar),
-            rows,
-            names,
-        )
+            reader = plan.reader()
+            rows = layout.read(X, reader)
+        return PanelTimeline(plan, layout, reader, Layout.of(table), rows.calendar), rows, names
 
     def _learn(self, X: Any, y: Any, sample_weight: Any) -> PanelTimeline:
         with Collected() as found:

@@ -91,17 +91,21 @@ class PanelTimeline:
     name = None  # each finding names its own series
 
     @cached_property
-    def timelines(self) -> dict[Hashable, Any]:
-        """The timelines of the series that have a fit, with the rows that `absent=` stands for.
+    def _unfilled(self) -> dict[Hashable, Any]:
+        """The timelines of the series that have a fit, each up to its own last real row.
 
-        `series` lacks those after a series' last real row, as their real ones may still come.
+        New rows join these, so that a series' real row for a date may come after another's.
         """
-        timelines = {name: own.timeline for name, own in self.series.items() if own.timeline}
+        return {name: own.timeline for name, own in self.series.items() if own.timeline}
+
+    @cached_property
+    def timelines(self) -> dict[Hashable, Any]:
+        """The same, with the rows that `absent=` stands for up to the panel's last date."""
         if self.reader.absent is None:
-            return timelines
-        last = max(own.history.known.times[-1] for own in timelines.values())
+            return self._unfilled
+        last = max(own.history.known.times[-1] for own in self._unfilled.values())
         with Collected():
-            return {name: _filled_until(own, last) for name, own in timelines.items()}
+            return {name: _filled_until(own, last) for name, own in self._unfilled.items()}
 
     @property
     def index(self) -> pd.Index:
@@ -247,19 +251,19 @@ class PanelTimeline:
 
     def split(self, X: Any) -> Stack:
         """Read later rows, and find each series' own."""
-        last = next(s.timeline for s in self.series.values() if s.timeline).history.known.times
+        last = next(iter(self._unfilled.values())).history.known.times
         rows = self.layout.read(X, self.reader, Timing(last, self.calendar))
         return self.layout.split(rows, self.series, self.reader)
 
     def _each(self, stack: Stack, call: Callable[[Any, Rows], Any]) -> dict[Hashable, Any]:
         """Make a call on each series' last real timeline and rows. One that raises is left out."""
+        fitted = self._unfilled
 
         def one(name: Hashable) -> Any:
             if name not in fitted:
                 raise ValueError("The panel was not fitted to this series.")
             return call(fitted[name], stack.of(name))
 
-        fitted = {name: own.timeline for name, own in self.series.items() if own.timeline}
         names: Iterable[Hashable] = fitted if isinstance(self.layout, Wide) else stack.spans
         failed = self.series.keys() - fitted.keys()
         return for_each([name for name in names if name not in failed], one, "take these rows")
