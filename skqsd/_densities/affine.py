@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._trace.functions import log, sqrt
@@ -14,7 +12,6 @@ from .base import Density
 from .normal import Standard
 
 
-@dataclass(frozen=True)
 class Affine(Density):
     """The law of location + scale * e, where e follows `base` on the whole real line."""
 
@@ -68,7 +65,6 @@ class Standardised(Standard, Affine):
         return p, -self.base.mean(p) * scale, scale
 
 
-@dataclass(frozen=True)
 class LocationScale(Affine):
     """`base` with two more parameters: a location, and a scale or, if `squared`, its square."""
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from .._trace.functions import sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
+from .._utils.frozen import Frozen
 from .._utils.typing import Array
 from .support import REAL, Support
 
@@ -21,8 +21,7 @@ HALF_LINE = np.exp(0.5 * math.pi * np.sinh(_T))
 HALF_LINE_WEIGHTS = HALF_LINE * 0.5 * math.pi * np.cosh(_T) * _STEP
 
 
-@dataclass(frozen=True)
-class Density:
+class Density(Frozen):
     """A law with named parameters, which every method reads from `p`.
 
     `logpdf`, `mean`, `variance` and `draw` are plain arithmetic, which is traced and compiled.

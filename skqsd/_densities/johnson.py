@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import special
 
@@ -22,7 +20,6 @@ def _normal_score(y: Value, p: Names) -> Value:
     return p.shape * np.arcsinh(y) - p.skew
 
 
-@dataclass(frozen=True)
 class SinhNormal(Density):
     """The law of sinh((z + skew)/shape), where z is standard normal."""
 
@@ -56,7 +53,6 @@ class SinhNormal(Density):
         return 0.5 * sqrt(exp(rate * rate)) * (up - down)
 
 
-@dataclass(frozen=True)
 class JohnsonSU(Standardised):
     """`SinhNormal` at mean 0 and variance 1. A smaller `shape` gives heavier tails."""
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -28,7 +27,6 @@ def _log_quartile() -> list[float]:
     return list(chebyshev.cheb2poly(series).tolist())
 
 
-@dataclass(frozen=True)
 class MedianT(Affine):
     """The t law whose quartiles are -1 and 1. It allows nu down to 1/2."""
 

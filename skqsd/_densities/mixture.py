@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
@@ -19,7 +18,6 @@ _MOST_STEPS = 100  # of the search for a quantile; halving alone would need abou
 _ACCURACY = 1e-13  # of a quantile, as a share of the first bracket's distance from the mean
 
 
-@dataclass(frozen=True)
 class Mixture(Density):
     """With `probability_k`, y is `mean` plus sqrt(`variance_k`) times a draw of `base`.
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 from .._trace.functions import log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
@@ -13,7 +11,6 @@ from .ged import GED, mean_size
 from .skew_t import TwoPiece
 
 
-@dataclass(frozen=True)
 class TwoPieceGED(TwoPiece):
     """The GED, stretched by `skew` above 0 and by its inverse below."""
 
@@ -36,7 +33,6 @@ class TwoPieceGED(TwoPiece):
         return p.skew**2 + 1 / p.skew**2 - 1 - self.mean(p) ** 2
 
 
-@dataclass(frozen=True)
 class SkewGED(Standardised):
     """`TwoPieceGED` at mean 0 and variance 1. A `skew` of 1 is the GED."""
 

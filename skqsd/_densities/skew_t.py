@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -55,7 +54,6 @@ class TwoPiece(Density):
         return tail + np.where(y <= 0, 0.0, self.mean(p))
 
 
-@dataclass(frozen=True)
 class SkewT(TwoPiece):
     """The ordinary t density at y/(2 kappa) for y <= 0, and at y/(2 (1 - kappa)) above.
 
@@ -80,7 +78,6 @@ class SkewT(TwoPiece):
         return 4 * (p.kappa**3 + (1 - p.kappa) ** 3) / (1 - 2 * p.xi) - self.mean(p) ** 2
 
 
-@dataclass(frozen=True)
 class Hansen(Standardised):
     """Hansen's skewed t, of mean 0 and variance 1. Its `skew` is 1 - 2 kappa."""
 

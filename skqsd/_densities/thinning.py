@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from types import EllipsisType
 
 import numpy as np
@@ -76,7 +75,6 @@ def _log_convolution(y: Value, n: Value, logit: Value, arrivals: Density, p: Nam
     return top + log(stride * total(lambda i: exp(term(first + stride * i) - top), last))
 
 
-@dataclass(frozen=True)
 class Thinned(Counting):
     """Binomial(`previous`, logistic(`logit`)) plus a draw from `arrivals`, whose mean is `mu`.
 

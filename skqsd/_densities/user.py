@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -36,7 +35,6 @@ _LIMITS = (
 )
 
 
-@dataclass(frozen=True, repr=False)
 class UserDensity(Density):
     """The law whose log density is ``function(y, **parameters)``."""
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._trace import draws
@@ -16,7 +14,6 @@ from .counting import Counting
 from .support import COUNT
 
 
-@dataclass(frozen=True)
 class ZeroInflated(Counting):
     """0 with probability `inflation`, and otherwise a draw from `base`.
 

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._laws.base import MAX_DRAWS
+from .._laws.base import check_draws
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import finding, report
 from .._utils.typing import Array
 from . import draws, errors
-from .estimation import Estimate, groups_of
+from .estimation import SecondStep, groups_of
 from .form import Form
 from .gaps import Residuals
 from .likelihood import Likelihood, Sample
-from .recursion import Correlations, Parameters, cells_of
+from .recursion import Correlations, cells_of
 from .targets import unit_diagonal
 
 MAX_CELLS = 250_000_000  # numbers in one output, which is 2 GB
@@ -53,7 +53,7 @@ class Dependence(NamedTuple):
     names : list
         The series, in the order of the matrices.
     form : Form
-    estimate : Estimate
+    estimate : SecondStep
     training : Training
     q : ndarray
         Q on the next row.
@@ -61,28 +61,15 @@ class Dependence(NamedTuple):
 
     names: Sequence[Hashable]
     form: Form
-    estimate: Estimate
+    estimate: SecondStep
     training: Training
     q: Array
 
     @classmethod
-    def of(cls, names: Sequence[Hashable], form: Form, estimate: Estimate, z: Any) -> Dependence:
+    def of(cls, names: Sequence[Hashable], form: Form, estimate: SecondStep, z: Any) -> Dependence:
         """Return an estimate, standing before the first training row."""
         correlations = estimate.correlations
         return cls(names, form, estimate, Training(z, correlations), correlations.qbar)
-
-    def to_plain(self) -> dict[str, Any]:
-        """Return what was estimated, under keys that are part of the saved format."""
-        search, (p, qbar, nbar) = self.estimate._asdict(), self.correlations
-        del search["correlations"]
-        targets = {"qbar": qbar, "nbar": nbar}
-        return {"form": self.form._asdict(), "params": p._asdict(), "search": search, **targets}
-
-    @classmethod
-    def from_plain(cls, data: Mapping[str, Any], names: Sequence[Hashable], z: Any) -> Dependence:
-        """Undo `to_plain`."""
-        correlations = Correlations(Parameters(**data["params"]), data["qbar"], data["nbar"])
-        return cls.of(names, Form(**data["form"]), Estimate(correlations, **data["search"]), z)
 
     @property
     def correlations(self) -> Correlations:
@@ -149,12 +136,7 @@ class Dependence(NamedTuple):
 
     def draw(self, shape: tuple[int, int], bootstrap: bool, generator: np.random.Generator) -> Any:
         """Return each series' residuals as (paths, steps), whatever the order of the series."""
-        if shape[0] * shape[1] * len(self.q) > MAX_DRAWS:
-            raise ValueError(
-                f"n_paths={shape[0]:,} times {shape[1]:,} steps times {len(self.q):,} series is "
-                f"above the limit of {MAX_DRAWS:,} draws. Lower n_paths or the number of steps, or "
-                "work in batches."
-            )
+        check_draws(n_paths=shape[0], steps=shape[1], series=len(self.q))
         order, (p, qbar, nbar) = np.argsort([str(name) for name in self.names]), self.correlations
         at, dates = np.ix_(order, order), self.dates_to_draw()[:, order] if bootstrap else None
         ordered = Correlations(p, qbar[at], None if nbar is None else nbar[at])

@@ -34,7 +34,7 @@ _TRIAL_PAIRS = 40  # the search is made on so many, and only its result is polis
 _TOLERANCE, _MAX_ITER = 1e-5, 100
 
 
-class Estimate(NamedTuple):
+class SecondStep(NamedTuple):
     """The outcome of the second step."""
 
     correlations: Correlations
@@ -52,7 +52,7 @@ def groups_of(sample: Sample, method: str) -> Array:
 
 def estimate(
     sample: Sample, method: str, free: Sequence[str], held: Mapping[str, float]
-) -> Estimate:
+) -> SecondStep:
     """Maximise the full or the composite likelihood."""
     objective = Likelihood(sample, groups_of(sample, method), free, held)
     weight = _asymmetry_weight(sample, held.get("zeta", 0.0))
@@ -76,7 +76,7 @@ def estimate(
             "be below 1. Lower alpha, beta or gamma."
         )
     names = tuple(name for name in free if name in bound)
-    return Estimate(
+    return SecondStep(
         sample.correlations(p), sample.at(p.zeta)[1], best.converged, best.n_iter, names
     )
 

@@ -6,11 +6,10 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._utils import checks
 from .._utils.typing import Array
-from .estimation import LIMITS, Estimate, estimate
+from .estimation import LIMITS, SecondStep, estimate
 from .gaps import Residuals
 from .likelihood import Sample
 from .targets import is_singular
@@ -52,15 +51,9 @@ def read_form(settings: Mapping[str, Any]) -> Form:
 
 
 def _held(fixed: Any, names: Sequence[str]) -> dict[str, float]:
-    if fixed is not None and not isinstance(fixed, Mapping | pd.Series):
-        raise ValueError(f'fixed must be a dict such as {{"beta": 0.97}}; got {fixed!r}.')
-    held = {}
-    for name, value in ({} if fixed is None else dict(fixed)).items():
-        if name not in names:
-            raise ValueError(
-                f"fixed names {name!r}, which is not a parameter of this DCC. It has "
-                f"{checks.listing(name, names) or 'none'}; the margins take their own `fixed`."
-            )
+    fixed, held = checks.by_name("fixed", fixed, '{"beta": 0.97}'), {}
+    checks.among("fixed", fixed, names, "the margins take their own, and this DCC's parameters")
+    for name, value in fixed.items():
         held[name], (low, high) = checks.real(f"fixed[{name!r}]", value), LIMITS[name]
         if not low <= held[name] <= high:
             raise ValueError(f"fixed sets {name} to {value:g}, but it must lie in [{low}, {high}].")
@@ -69,7 +62,9 @@ def _held(fixed: Any, names: Sequence[str]) -> dict[str, float]:
     return held
 
 
-def second_step(form: Form, y: Array, z: Array, names: Sequence[Hashable]) -> tuple[Form, Estimate]:
+def second_step(
+    form: Form, y: Array, z: Array, names: Sequence[Hashable]
+) -> tuple[Form, SecondStep]:
     """Estimate the correlations, from the returns and their residuals as (series, rows).
 
     The form is returned with the method that was used.

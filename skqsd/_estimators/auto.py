@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
@@ -16,7 +16,7 @@ from .._recursions.decomposition import spread
 from .._recursions.location import median
 from .._recursions.seasons import Harmonics, Season
 from .._rows.reading import Reader
-from .._rows.store import Rows, Span
+from .._rows.store import Rows
 from .._utils import checks
 from .._utils.codes import Code
 from .._utils.notices import Collected, Finding, finding
@@ -118,26 +118,13 @@ class AutoStructural(Mixed):
         """Whether the members would take the series in some rows for counts."""
         return self._are_counts((y := self._series_in(rows))[~np.isnan(y)])
 
-    def _are_counts(self, observed: Array) -> bool:
-        return (
-            _look_like_counts(observed)
-            if self.counts is None
-            else checks.flag("counts", self.counts)
-        )
+    def _are_counts(self, y: Array) -> bool:
+        return _look_like_counts(y) if self.counts is None else checks.flag("counts", self.counts)
 
-    def fit_many(
-        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
-    ) -> Iterator[Fitted | Failure]:
-        template = self.unfitted()
-        return (template._fit_one(rows.cut(span)) for span in spans)
-
-    def _fit_one(self, rows: Rows) -> Fitted | Failure:
+    def fit_one(self, rows: Rows) -> Fitted | Failure:
         """Choose the members by the rows, as more of them may afford a season or a richer trend."""
-        try:
-            members = self._suited_to(self._series_in(rows))
-            outcomes = {name: _fit_member(name, model, rows) for name, model in members.items()}
-        except ValueError as error:
-            return Failure(error.with_traceback(None))
+        members = self._suited_to(self._series_in(rows))
+        outcomes = {name: _fit_member(name, model, rows) for name, model in members.items()}
         if len(outcomes) > 1:  # they were chosen to suit few rows
             outcomes = {name: _without(Code.TOO_FEW_ROWS, own) for name, own in outcomes.items()}
         return mixed(self, outcomes, rows, _RULE)
@@ -190,10 +177,8 @@ def _fit_member(name: str, model: ObservationDriven, rows: Rows) -> Fitted | Fai
     else:
         return outcome
     outcome = next(model.set_params(**change).fit_many(rows, [rows.whole]))
-    if isinstance(outcome, Failure):
-        return outcome
     mended = finding(Code.MEMBER_REFITTED, member=name, change=words, why=cause.code.name.lower())
-    return replace(outcome, own_findings=(*outcome.own_findings, mended))
+    return outcome if isinstance(outcome, Failure) else outcome.having(mended)
 
 
 def _without_xi(by_name: Mapping[str, Any] | None) -> Any:

@@ -27,6 +27,7 @@ from .._recursions.base import Recursion
 from .._rows.reading import Reader
 from .._rows.store import Rows, Span
 from .._summaries.model import Summary
+from .._utils.checks import one_line
 from .estimator import InformationCriteria
 
 _PLAIN = frozenset({str, int, float, bool, type(None)})
@@ -220,7 +221,7 @@ class ObservationDriven(InformationCriteria):
 
     def summary(self, kind: str = "sandwich", *, level: float = 0.95) -> Summary:
         """Return the estimates with standard errors of the given kind, and residual diagnostics."""
-        return Summary(self._fit, " ".join(repr(self).split()), kind, level)
+        return Summary(self._fit, one_line(self), kind, level)
 
 
 @lru_cache

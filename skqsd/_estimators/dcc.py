@@ -2,37 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from .._densities.support import REAL
 from .._dependence.dynamic import Dependence
-from .._dependence.form import Form, read_form, second_step
+from .._dependence.form import read_form, second_step
 from .._dependence.rows import in_full
-from .._fitted.base import Failure, Fitted
 from .._fitted.joint import Joint
 from .._fitted.timeline import Timeline
+from .._fitting.uncertainty import warn_of_lost_errors
 from .._rows.history import History
 from .._rows.reading import Reader
-from .._rows.store import Inputs, Rows, Span
+from .._rows.store import Inputs, Rows
 from .._rows.views import Layout
-from .._summaries.joint import joint_report
+from .._summaries.composites import joint_report
 from .._summaries.report import Report
 from .._utils.codes import Code
-from .._utils.notices import finding, warn
+from .._utils.notices import finding
 from .._utils.several import Announced
 from .._utils.typing import Array
 from .base import ObservationDriven
 from .estimator import Estimator, InformationCriteria, holding
 from .garch import GARCH
-from .panel.estimator import Panel, side_by_side
+from .panel.estimator import Panel
+from .panel.fitting import side_by_side
 from .panel.plan import Plan
 from .panel.timeline import PanelTimeline, Series
+from .walk_forward import WalkForward
 
 
 @dataclass(eq=False, repr=False)
@@ -119,12 +120,8 @@ class DCC(InformationCriteria):
         for margin in plan.estimators:
             namers = margin.column_namers() if isinstance(margin, Estimator) else []
             models = [own.setup().model for own in namers if isinstance(own, ObservationDriven)]
-            several = isinstance(margin, Panel) or any(isinstance(own, DCC) for own in namers)
-            if (
-                several
-                or not namers
-                or not all(m.has_density and m.support == REAL for m in models)
-            ):
+            other = isinstance(margin, Panel | WalkForward) or DCC in map(type, namers)
+            if other or not namers or not all(m.has_density and m.support == REAL for m in models):
                 raise ValueError(
                     "margins must be a volatility model with a density, such as GARCH(), an "
                     f"ensemble of them, or a dict of those by column; got {margin!r}."
@@ -136,27 +133,15 @@ class DCC(InformationCriteria):
         return plan
 
     def reader(self) -> Reader:
+        read_form(vars(self))  # this refuses a wrong option before any margin is fitted
         return self._plan().reader()._replace(wide=True)
 
-    def fit_many(
-        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
-    ) -> Iterator[Fitted | Failure]:
+    def fit_one(self, rows: Rows) -> Joint:
+        """Fit the margins, and then the correlations."""
         if rows.weights is not None:
             raise ValueError("A DCC takes no sample_weight. Leave it out.")
-        template, form = self.unfitted(), read_form(vars(self))
-        plan = template._plan()
-        for span in spans:
-            try:
-                yield template._fit_one(plan, form, rows.cut(span))
-            except ValueError as error:
-                yield Failure(error.with_traceback(None))
-
-    def _fit_one(self, plan: Plan, form: Form, rows: Rows) -> Fitted | Failure:
-        """Fit the margins, and then the correlations."""
-        layout, names = plan.wide(rows)
+        layout, names = (plan := self._plan()).wide(rows)
         margins = side_by_side(self, plan, layout.split(rows, names), self.n_jobs)
-        if isinstance(margins, Failure):
-            return margins
         if len(margins.parts) < 2:
             failed = "".join(f" {name!r} failed: {why}" for name, why in margins.errors.items())
             raise ValueError(
@@ -164,7 +149,7 @@ class DCC(InformationCriteria):
                 f"with a column of returns for each.{failed[:500]}"
             )
         moments, names = margins.moments(rows), list(margins.parts)
-        form, estimate = second_step(form, moments.y, z := moments.z, names)
+        form, estimate = second_step(read_form(vars(self)), moments.y, z := moments.z, names)
         findings = [] if estimate.converged else [finding(Code.CORRELATIONS_NOT_CONVERGED)]
         if astray := [name for name, margin in margins.parts.items() if not margin.converged]:
             findings.append(finding(Code.MARGINS_NOT_CONVERGED, names=astray[:20]))
@@ -179,11 +164,8 @@ class DCC(InformationCriteria):
     def margins_(self) -> Panel:
         """The fitted margins, as a copy."""
         timeline = self._fitted
-        joint, table, plan = (
-            timeline.start,
-            timeline.training.table,
-            timeline.start.estimator._plan(),
-        )
+        joint, table = timeline.start, timeline.training.table
+        plan = joint.estimator._plan()
         layout = plan.wide(timeline.training)[0]._replace(skipped={})
         series = {name: _margin(joint, timeline.history, name) for name in joint.columns}
         reader, calendar = timeline.history.reader._replace(wide=False), timeline.history.calendar
@@ -229,13 +211,7 @@ class DCC(InformationCriteria):
 
         It includes the error in the margins' parameters and in the targets.
         """
-        matrix = self._fitted.start.covariance.copy()
-        if lost := matrix.index[np.isnan(matrix.to_numpy().diagonal())].tolist():
-            warn(
-                f"{lost} have no valid standard error, as they are not identified or lie on a "
-                "bound. Hold them with `fixed`, or try dynamic=False."
-            )
-        return matrix
+        return warn_of_lost_errors(self._fitted.start.covariance.copy())
 
     def summary(self, *, level: float = 0.95) -> Report:
         """Return the estimates, with standard errors that include the first step's."""

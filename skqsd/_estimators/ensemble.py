@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
-from .._fitted.base import Failure, Fitted
+from .._fitted.base import Failure, Fitted, attempt
 from .._fitted.weighing import WEIGHTS, Rule, mixed
 from .._rows.store import Rows, Span
 from .._utils import checks
@@ -157,7 +157,8 @@ class Ensemble(Mixed):
         template, before = self.unfitted(), getattr(previous, "parts", {})
         each = [own.fit_many(rows, spans, before.get(n), stride) for n, own in members.items()]
         for span, *outcomes in zip(spans, *each, strict=True):
-            yield mixed(template, dict(zip(members, outcomes, strict=True)), rows.cut(span), rule)
+            by_name = dict(zip(members, outcomes, strict=True))
+            yield attempt(mixed, template, by_name, rows.cut(span), rule)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the hyperparameters; if `deep`, also each member and its own."""

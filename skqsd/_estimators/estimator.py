@@ -15,12 +15,11 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone, is_classifier, 
 from sklearn.exceptions import DataConversionWarning, NotFittedError
 from sklearn.utils import Tags
 
-from .._fitted.base import Failure, Fitted
+from .._fitted.base import Failure, Fitted, attempt
 from .._fitted.filtered import RESIDUALS
-from .._fitted.plain import timeline_from_plain, timeline_to_plain
 from .._fitted.timeline import Request, Timeline
-from .._laws.base import MAX_DRAWS
-from .._laws.paths import DEFAULT_PATHS, as_series
+from .._laws.base import MAX_DRAWS, as_series
+from .._laws.paths import DEFAULT_PATHS
 from .._laws.tables import as_levels, forecast_frame, pmf_frame, with_errors
 from .._rows.history import ORIGINS, OVERLAPS
 from .._rows.reading import Reader, read_weights
@@ -38,8 +37,8 @@ _EAGER_ROWS = 200_000  # from here on, `fit` finds the last state, so that no `u
 class Estimator(TransformerMixin, BaseEstimator):
     """The methods and attributes that every model, ensemble, panel and portfolio has.
 
-    A subclass writes `fit_many`. With several series, an output by row has a column for each, or
-    follows the rows of a long frame, and a forecast has an index that starts with `series`.
+    A subclass writes `fit_one`, or to be faster `fit_many`. With several series, an output by row
+    has a column for each or follows a long frame's rows, and a forecast's index starts with them.
     """
 
     default_paths: ClassVar[int] = DEFAULT_PATHS
@@ -66,6 +65,11 @@ class Estimator(TransformerMixin, BaseEstimator):
         Fitted or Failure
             One for each span, with its findings. None gives a warning.
         """
+        template = self.unfitted()
+        return (attempt(template.fit_one, rows.cut(span)) for span in spans)
+
+    def fit_one(self, rows: Rows) -> Fitted | Failure:
+        """Fit the rows of one span. `fit_many` calls this on an unfitted copy, to be kept."""
         raise NotImplementedError
 
     def column_namers(self) -> list[Any]:
@@ -119,17 +123,17 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = {name: value for name, value in vars(self).items() if name not in _UNSAVED}
-        fit = self._to_plain(self._timeline) if self.__sklearn_is_fitted__() else None
-        return {"format": saved.FORMAT, "attributes": attributes, "fit": fit}
+        return {
+            "format": saved.FORMAT,
+            "attributes": attributes,
+            "fit": vars(self).get("_timeline"),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = saved.current(self, state)
         self.__dict__.update(state["attributes"])
         if state["fit"] is not None:
-            self._timeline = self._from_plain(state["fit"])
-
-    _to_plain = staticmethod(timeline_to_plain)
-    _from_plain = staticmethod(timeline_from_plain)
+            self._timeline = state["fit"]
 
     def __copy__(self) -> Self:
         twin = type(self).__new__(type(self))

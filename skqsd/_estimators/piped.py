@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._fitted.base import Failure, Fitted
+from .._fitted.base import Composite, Failure, Fitted
 from .._fitted.timeline import Request, Timeline
 from .._laws.paths import Sampling
 from .._rows.reading import Reader
@@ -21,7 +21,7 @@ from .._utils.notices import Collected, finding, refusal
 from .._utils.typing import Array
 from . import steps as daily
 from .estimator import Estimator, name_series, timeline_of
-from .wrappers import innermost, through, unwrap
+from .wrappers import through, unwrap
 
 
 def as_estimator(estimator: Any, known: Collection[Any] = ()) -> Estimator:
@@ -39,7 +39,7 @@ class Wrapped(Estimator):
         self.estimator, self.known = estimator, known
 
     def column_namers(self) -> list[Any]:
-        return innermost(self.estimator).column_namers()
+        return unwrap(self.estimator, fitted=False)[1].column_namers()
 
     def reader(self) -> Reader:
         """Check little: the model checks its own rows, and a search may set its arguments."""
@@ -60,7 +60,7 @@ class Wrapped(Estimator):
     def _fit_one(self, rows: Rows) -> Any:
         whole = clone(self.estimator)
         if rows.picked and rows.table.shape[1] > 1:
-            name_series(innermost(whole), rows.name_of(0))
+            name_series(unwrap(whole, fitted=False)[1], rows.name_of(0))
         whole.fit(*rows.native())
         if np.isnan(getattr(whole, "best_score_", 0.0)):
             raise ValueError("The search scored no candidate on every fold. Use fewer folds.")
@@ -72,7 +72,7 @@ class Wrapped(Estimator):
             return timeline.side_by_side(self.known)
         fitted = fitted_of(whole, self, rows.n)
         if steps and rows.y is None and _is_rescaled(timeline, rows):
-            return replace(fitted, own_findings=(*fitted.findings, finding(Code.RESCALED_SERIES)))
+            return fitted.having(finding(Code.RESCALED_SERIES))
         return fitted
 
 
@@ -80,54 +80,29 @@ def fitted_of(whole: Any, estimator: Wrapped, n: int) -> Searched:
     """Return a pipeline or a search that was fitted to n rows, standing before them."""
     steps, model = unwrap(whole)
     timeline, cls = timeline_of(model), Piped if steps else Searched
-    findings = tuple(timeline.findings)
-    return cls(estimator=estimator, own_findings=findings, whole=whole, inner=timeline.start, n=n)
+    parts = {"model": timeline.start}
+    return cls(estimator=estimator, own_findings=timeline.remarks, parts=parts, whole=whole, n=n)
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Searched(Fitted):
+class Searched(Composite):
     """A fitted search, whose best estimator reads the rows as they are.
 
     Attributes
     ----------
     whole : estimator
         The fitted search or pipeline.
-    inner : Fitted
-        That of skqsd's estimator within it.
     n : int
         The number of rows that it was given.
     """
 
     whole: Any
-    inner: Fitted
     n: int
-
-    def filter(self, rows: Rows) -> Any:
-        return self.inner.filter(rows)
-
-    def after(self, rows: Rows) -> Self:
-        return replace(self, inner=self.inner.after(rows))
-
-    def ahead(self, future: Rows, sampling: Sampling) -> Any:
-        return self.inner.ahead(future, sampling)
-
-    def realised(self, rows: Rows, observed: Array) -> Array:
-        return self.inner.realised(rows, observed)
-
-    @property
-    def inputs(self) -> Inputs:
-        return self.inner.inputs
-
-    @property
-    def models(self) -> list[tuple[float, Any]]:
-        return self.inner.models
 
     @property
     def record(self) -> Mapping[str, float]:
-        return self.inner.record
+        return self.main.record
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Piped(Searched):
     """A fitted pipeline. A step may use any row that it is given, so all since the start are kept.
 
@@ -143,10 +118,7 @@ class Piped(Searched):
 
     def _with(self, rows: Rows) -> tuple[Any, Any]:
         """Return the X and the y seen so far, followed by those of some rows."""
-        X, y = (
-            _joined(old, as_sliceable(new))
-            for old, new in zip(self.seen, rows.native(), strict=True)
-        )
+        X, y = map(_joined, self.seen, map(as_sliceable, rows.native()))
         return X, y
 
     def _transformed(self, X: Any, y: Any, like: Rows) -> Rows:
@@ -166,7 +138,7 @@ class Piped(Searched):
 
     def filter(self, rows: Rows) -> Any:
         every = self._transformed(*self._with(rows), rows)
-        return self.inner.filter(every).taken(slice(-rows.n, None))
+        return self.main.filter(every).taken(slice(-rows.n, None))
 
     def after(self, rows: Rows) -> Self:
         return replace(self, seen=self._with(rows))
@@ -174,19 +146,13 @@ class Piped(Searched):
     def ahead(self, future: Rows, sampling: Sampling) -> Any:
         """Show the steps nothing that is unknown at the origin, and refuse if that matters."""
         X, y = self._with(future)
-        origin, inputs, table = (
-            len(y if X is None else X) - future.n,
-            self.inner.inputs,
-            future.table,
-        )
-        known = [table.places.get(key, key) for key in self.estimator.known]
+        origin, inputs = len(y if X is None else X) - future.n, self.main.inputs
+        known = [future.table.places.get(key, key) for key in self.estimator.known]
         known = [j for j in known if isinstance(j, int) and not self._is_series(j, future)]
         told = self._transformed(X, y, future)
         blind = self._transformed(_masked(X, origin, known), _masked(y, origin, ()), future)
         for j, lag in inputs.lags.items():
-            read = slice(
-                max(origin - int(min(lag, origin)), 0), max(told.n - int(min(lag, told.n)), 0)
-            )
+            read = slice(int(max(origin - lag, 0)), int(max(told.n - lag, 0)))
             if not np.allclose(told.numbers(j)[read], blind.numbers(j)[read], 1e-9, 0, True):
                 cause = (
                     "The covariates that the pipeline hands the model depend on columns of X past "
@@ -195,7 +161,7 @@ class Piped(Searched):
                 )
                 raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
         ahead = blind.between(origin).overwritten(dict.fromkeys(inputs.beside, (True, np.nan)))
-        return self.inner.after(blind.between(0, origin)).ahead(
+        return self.main.after(blind.between(0, origin)).ahead(
             ahead._replace(times=told.between(origin).times), sampling
         )
 
@@ -204,10 +170,10 @@ class Piped(Searched):
         return alone or rows.table.label(j) == unwrap(self.whole)[1].reader().series
 
     def realised(self, rows: Rows, observed: Array) -> Array:
-        if len(self.inner.inputs.series) == 1:
+        if len(self.main.inputs.series) == 1:
             return observed
         every = self._transformed(*self._with(rows), rows)
-        return self.inner.realised(every.between(-rows.n), observed)
+        return self.main.realised(every.between(-rows.n), observed)
 
     @property
     def inputs(self) -> Inputs:

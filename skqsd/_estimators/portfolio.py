@@ -3,20 +3,17 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from .._fitted.base import Failure, Fitted
-from .._fitted.book import Book, weights_of
-from .._fitted.joint import Joint
+from .._fitted.book import Book
 from .._fitted.timeline import Timeline
 from .._laws.guard import checked
 from .._laws.paths import DEFAULT_PATHS
 from .._rows.reading import Reader
-from .._rows.store import Rows, Span
+from .._rows.store import Rows
 from .._summaries.report import Report
 from .._utils import checks
 from .._utils.several import Announced
@@ -61,23 +58,16 @@ class Portfolio(Estimator):
             raise ValueError(f"model must be a DCC, such as DCC(GARCH()); got {self.model!r}.")
         return self.model.reader()
 
-    def fit_many(
-        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
-    ) -> Iterator[Fitted | Failure]:
-        template = self.unfitted()
-        for joint in self.model.fit_many(rows, spans):
-            try:
-                if isinstance(joint, Joint):
-                    (joint := Book.of(template, joint)).weights.on(rows.times, 1)  # it may raise
-            except ValueError as error:
-                joint = Failure(error.with_traceback(None), joint.findings)
-            yield joint
+    def fit_one(self, rows: Rows) -> Book:
+        book = Book.of(self, self.model.fit_one(rows))
+        book.weights.on(rows.times, 1)  # this refuses dated weights on rows without dates
+        return book
 
     @property
     def _fitted(self) -> Timeline:
         """The fit does not depend on the weights, so they may be set after it."""
         timeline = super()._fitted
-        weights = weights_of(self, timeline.start.joint)
+        weights = Book.of(self, timeline.start.joint).weights
         return timeline.changed(lambda book: replace(book, weights=weights))
 
     @property

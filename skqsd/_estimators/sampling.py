@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from .._fitting.setup import Setup, check_values
-from .._laws.base import MAX_DRAWS
+from .._laws.base import MAX_DRAWS, as_series, check_draws
 from .._laws.guard import checked
-from .._laws.paths import as_series
 from .._model import simulation
 from .._model.expectation import expected_fills
 from .._model.process import Position, Process
@@ -102,7 +101,7 @@ def simulate(
             position, burn_in = Position(settled.history, None), _BURN_IN
             future = typical.repeated(burn_in).then(future)
     generator = as_generator(seed_of(model, random_state))
-    checks.whole("n_paths times n", count * n, 1, MAX_DRAWS)
+    check_draws(n_paths=count, n=n)
     batch = max(_BATCH_DRAWS // len(future.y), 1)  # so that the burn-in is not kept for all paths
     sizes = [min(batch, count - first) for first in range(0, count, batch)]
     runs = (simulation.simulate(process, position, future, size, generator) for size in sizes)
@@ -117,11 +116,7 @@ def _complete(setup: Setup, spec: Specification, params: Any) -> dict[str, float
     for name, other in spec.model.recursion.implied().items():
         if name in user and user[name] == user.get(str(other), other):
             del user[name]
-    for name in user.keys() - spec.parameters.keys():
-        raise ValueError(
-            f"params names {name!r}, but the parameters are "
-            f"{checks.listing(name, spec.parameters)}."
-        )
+    checks.among("params", user, spec.parameters, "the parameters")
     if missing := [name for name in spec.free if name not in user]:
         raise ValueError(f"params lacks {missing}. Give a value for each of {list(spec.free)}.")
     for name, value in (
@@ -140,10 +135,8 @@ def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) ->
     spec = specify(
         setup.model, terms, tuple(sorted(user)), (), "auto" if setup.first is None else "number"
     )
-    units, first = (
-        Units(0.0, 1.0, np.zeros(k), np.ones(k), (0.0,) * len(setup.model.measures)),
-        setup.first,
-    )
+    units = Units(0.0, 1.0, np.zeros(k), np.ones(k), (0.0,) * len(setup.model.measures))
+    first = setup.first
     first = recursion.without_data(user)["first"] if first is None else first
     if rows.offset is not None and setup.model.first_is_exposed:
         first /= float(rows.offset[0])

@@ -14,7 +14,7 @@ from .._rows.dates import date_columns
 from .._rows.history import History
 from .._rows.store import Rows
 from .._rows.table import Table, as_sliceable
-from .._utils.checks import listing
+from .._utils.checks import among
 from .._utils.typing import Array
 
 
@@ -34,11 +34,7 @@ def as_next_rows(joint: Joint, history: History, returns: Any) -> tuple[Rows, li
         )
     labels = [ours.label(j) for j in range(ours.shape[1])]
     known = {*labels, *frame.columns[date_columns(Table(frame))]}
-    if unknown := [name for name in frame.columns if name not in known]:
-        raise ValueError(
-            f"The scenario names {unknown[:20]}, which the model has no returns for. Its series "
-            f"are {listing(unknown[0], series)}."
-        )
+    among("The scenario", (name for name in frame if name not in known), series, "the series")
     if missing := [name for name in joint.parts if name not in frame]:
         raise ValueError(
             f"The scenario has no return for {missing[:20]}. Give each series one, or NaN to say "

@@ -4,46 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.compose import ColumnTransformer
-from sklearn.pipeline import FeatureUnion, Pipeline
-from sklearn.utils.validation import check_is_fitted
+from sklearn.pipeline import Pipeline
 
 from .._rows.table import as_sliceable
 from .estimator import Estimator
-from .wrappers import through, unwrap
-
-
-def _branches(estimator: Any) -> list[tuple[Any, Any]]:
-    """Return the estimators directly inside one, each with the columns that it takes, or None."""
-    if isinstance(estimator, ColumnTransformer):
-        return [(step, columns) for _, step, columns in estimator.transformers_]
-    if isinstance(estimator, Pipeline | FeatureUnion):
-        steps = estimator.steps if isinstance(estimator, Pipeline) else estimator.transformer_list
-        return [(step, None) for _, step in steps if step not in (None, "passthrough")]
-    if hasattr(estimator, "cv") and hasattr(estimator, "estimator"):
-        check_is_fitted(estimator)
-    return [(estimator.best_estimator_, None)] if hasattr(estimator, "best_estimator_") else []
+from .wrappers import branches, through, unwrap
 
 
 def _our_steps(estimator: Any) -> list[Any]:
     """Return skqsd's estimators within one, in the order in which rows reach them."""
     if isinstance(estimator, Estimator):
         return [estimator]
-    return [step for branch, _ in _branches(estimator) for step in _our_steps(branch)]
-
-
-def _required(estimator: Any) -> list[Any]:
-    if not (steps := _our_steps(estimator)):
-        raise TypeError(
-            "Expected a skqsd estimator, or a pipeline or a search with refit=True that holds one; "
-            f"got {type(estimator).__name__}."
-        )
-    return steps
+    return [step for branch, _ in branches(estimator) for step in _our_steps(branch)]
 
 
 def with_own_steps(estimator: Any) -> Any:
@@ -52,9 +29,10 @@ def with_own_steps(estimator: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _restored_on_error(steps: Sequence[Estimator]) -> Iterator[None]:
-    """Put some estimators back as they were, if anything is raised."""
-    saved = [(step, dict(vars(step))) for step in steps]
+def _restored_on_error(estimator: Any) -> Iterator[None]:
+    """Put skqsd's steps within an estimator back as they were, if anything is raised."""
+    if not (saved := [(step, dict(vars(step))) for step in _our_steps(estimator)]):
+        unwrap(estimator)  # this raises, and says what was expected
     try:
         yield
     except BaseException:
@@ -68,7 +46,7 @@ def _advance(estimator: Any, X: Any, y: Any, overlap: str) -> None:
     if isinstance(estimator, Estimator):
         estimator.update(X, y, overlap=overlap)
     elif isinstance(estimator, Pipeline):
-        steps = [step for step, _ in _branches(estimator)]
+        steps = [step for step, _ in branches(estimator)]
         while steps and not _our_steps(steps[-1]):
             steps.pop()
         for step in steps[:-1]:
@@ -79,7 +57,7 @@ def _advance(estimator: Any, X: Any, y: Any, overlap: str) -> None:
         for step in steps[-1:]:
             _advance(step, X, y if step is estimator.steps[-1][1] else None, overlap)
     else:
-        for branch, columns in _branches(estimator):
+        for branch, columns in branches(estimator):
             if _our_steps(branch):
                 _advance(branch, X if columns is None else _columns(X, columns), y, overlap)
 
@@ -120,7 +98,7 @@ def update(estimator: Any, X: Any, y: Any = None, *, overlap: str = "raise") -> 
     >>> skqsd.update(pipeline, returns[-5:])[-1].last_time_.isoformat()
     '2018-12-31T00:00:00'
     """
-    with _restored_on_error(_required(estimator)):
+    with _restored_on_error(estimator):
         _advance(estimator, X, y, overlap)
     return estimator
 
@@ -137,8 +115,8 @@ def refit(estimator: Any, window: int | None = None) -> Any:
     window : int, optional
         How many of the last rows to estimate on; by default all.
     """
-    with _restored_on_error(steps := _required(estimator)):
-        for step in steps:
+    with _restored_on_error(estimator):
+        for step in _our_steps(estimator):
             step.refit(window)
     return estimator
 

@@ -142,10 +142,8 @@ class QSDStructural(MovingModel):
     stationary: bool = field(default=False, init=False)
 
     def _recursion(self) -> Structural:
-        dist, seasons = (
-            checks.one_of("dist", self.dist, [*_ERRORS, *_LAWS]),
-            read_seasons(self.seasons),
-        )
+        dist = checks.one_of("dist", self.dist, [*_ERRORS, *_LAWS])
+        seasons = read_seasons(self.seasons)
         link = checks.one_of("link", self.link, (None, "identity", "log"))
         link = link or ("log" if dist in _LAWS else "identity")
         if dist in _LAWS:

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._fitted.base import Failure, Fitted, trouble
+from .._fitted.base import Failure, trouble
 from .._fitted.timeline import Timeline
 from .._fitted.walked import Walked
 from .._rows.history import History, divided
 from .._rows.reading import Reader
 from .._rows.schedule import Schedule
-from .._rows.store import Rows, Span
+from .._rows.store import Rows
 from .._utils.checks import real
 from .._utils.codes import Code
 from .._utils.notices import Collected, finding
-from .._utils.parallel import in_batches, run_tasks
+from .._utils.parallel import run_in_batches
 from .._utils.typing import Array
 from .estimator import Estimator, holding
 
@@ -68,27 +68,16 @@ class WalkForward(Estimator):
             raise TypeError(f"estimator must be a skqsd model or composite; got {kind}.")
         return self.estimator.reader()._replace(reads_y=False)
 
-    def fit_many(
-        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
-    ) -> Iterator[Fitted | Failure]:
-        template = self.unfitted()
-        for span in spans:
-            try:
-                yield template._walk(rows.cut(span))
-            except ValueError as error:
-                yield Failure(error.with_traceback(None))
-
-    def _walk(self, rows: Rows) -> Walked:
+    def fit_one(self, rows: Rows) -> Walked:
         schedule = Schedule.checked(rows.n, self.window, self.expanding, self.refit_every)
         fill = np.nan if self.fill_value != self.fill_value else real("fill_value", self.fill_value)
         spans = [schedule.span(stop) for stop in (*schedule.stops, rows.n)]
-        batches = in_batches(spans, self.n_jobs)
-        tasks = [(self.estimator, rows, batch) for batch in batches]
-        done = run_tasks(_fit, tasks, self.n_jobs, None, "Windows", [len(b) for b in batches])
+        fit = partial(self.estimator.fit_many, rows)
+        outcomes = run_in_batches(fit, spans, self.n_jobs, None, "Windows")
         good: Any = None  # the last fit that converged, with its span
         failures, tables = [], {}
         with Collected() as findings:
-            for span, outcome in zip(spans, (own for batch in done for own in batch), strict=True):
+            for span, outcome in zip(spans, outcomes, strict=True):
                 if why := trouble(outcome):
                     failures.append(why)
                 else:
@@ -123,11 +112,11 @@ class WalkForward(Estimator):
         own = History(history.reader, walked.inputs, training, None, added, earlier)
         return holding(Timeline(walked.main, own))
 
+    def summary(self, *arguments: Any, **options: Any) -> Any:
+        """Return the summary of `estimator_`."""
+        return self.estimator_.summary(*arguments, **options)
+
     @property
     def features_(self) -> Array:
         """The features of all the rows seen."""
         return np.asarray(self._fitted.start.filter(self._fitted.history.seen).table())
-
-
-def _fit(estimator: Estimator, rows: Rows, spans: list[Span]) -> list[Fitted | Failure]:
-    return list(estimator.fit_many(rows, spans))

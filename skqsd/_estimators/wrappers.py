@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import Any
 
-from sklearn.pipeline import Pipeline
+from sklearn.compose import ColumnTransformer
+from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._fitted.base import Fitted
@@ -18,39 +19,32 @@ from .._utils.several import Announced
 from .estimator import Estimator, origin_of, timeline_of
 
 
-def unwrap(estimator: Any) -> tuple[list[Any], Any]:
-    """Return the fitted steps that come before skqsd's estimator, and that estimator."""
+def branches(estimator: Any, fitted: bool = True) -> list[tuple[Any, Any]]:
+    """Return the estimators directly inside one, each with the columns that it takes, or None."""
+    if isinstance(estimator, ColumnTransformer) and fitted:
+        return [(step, columns) for _, step, columns in estimator.transformers_]
+    if isinstance(estimator, Pipeline | FeatureUnion):
+        steps = estimator.steps if isinstance(estimator, Pipeline) else estimator.transformer_list
+        return [(step, None) for _, step in steps if step not in (None, "passthrough")]
+    if not (hasattr(estimator, "cv") and getattr(estimator, "refit", False)):
+        return []
+    if fitted:
+        check_is_fitted(estimator)
+    return [(estimator.best_estimator_ if fitted else estimator.estimator, None)]
+
+
+def unwrap(estimator: Any, fitted: bool = True) -> tuple[list[Any], Any]:
+    """Return the steps that come before skqsd's estimator, and that estimator."""
     steps: list[Any] = []
     while not isinstance(estimator, Estimator):
-        if isinstance(estimator, Pipeline):
-            steps += [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
-            estimator = estimator.steps[-1][1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        else:
-            if hasattr(estimator, "cv") and hasattr(estimator, "estimator"):
-                check_is_fitted(estimator)
-            raise _not_ours(estimator)
+        inside = [step for step, _ in branches(estimator, fitted)]
+        if not inside or isinstance(estimator, ColumnTransformer | FeatureUnion):
+            raise TypeError(
+                "Expected a skqsd model, a pipeline that ends in one, or a search over either with "
+                f"refit=True; got {type(estimator).__name__}."
+            )
+        steps, estimator = steps + inside[:-1], inside[-1]
     return steps, estimator
-
-
-def innermost(estimator: Any) -> Any:
-    """Return skqsd's estimator in an unfitted pipeline or search."""
-    while not isinstance(estimator, Estimator):
-        if isinstance(estimator, Pipeline):
-            estimator = estimator.steps[-1][1]
-        elif hasattr(estimator, "cv") and getattr(estimator, "refit", False):
-            estimator = estimator.estimator
-        else:
-            raise _not_ours(estimator)
-    return estimator
-
-
-def _not_ours(estimator: Any) -> TypeError:
-    return TypeError(
-        "Expected a skqsd model, a pipeline that ends in one, or a search over either with "
-        f"refit=True; got {type(estimator).__name__}."
-    )
 
 
 def through(steps: list[Any], X: Any) -> Any:

@@ -105,10 +105,8 @@ def backtest(
     steps = sorted(
         {checks.whole("horizon", h, 1, checks.MAX_HORIZON) for h in np.ravel(horizon).tolist()}
     )
-    seed, warm = (
-        int(as_generator(random_state).integers(2**62)),
-        checks.flag("warm_start", warm_start),
-    )
+    seed = int(as_generator(random_state).integers(2**62))
+    warm = checks.flag("warm_start", warm_start)
     n_paths = checks.whole("n_paths", n_paths, 1, MAX_DRAWS // max(steps, default=1))
     asked = Asked(
         tuple(steps),
@@ -184,7 +182,7 @@ def _with_left_out(failures: pd.Series, why: dict[Any, str], first: pd.Index, to
 def _described(estimator: Any, schedule: Schedule) -> str:
     kind = "that expands from" if schedule.expanding else "of"
     return (
-        f"The model is {' '.join(repr(estimator).split())}. It is refitted every "
+        f"The model is {checks.one_line(estimator)}. It is refitted every "
         f"{schedule.refit_every:,} row(s), on a window {kind} {schedule.window:,} rows."
         + (f" Forecasts start every {schedule.step:,} rows." if schedule.step > 1 else "")
     )

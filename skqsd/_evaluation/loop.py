@@ -103,7 +103,8 @@ def run(task: Task, asked: Asked) -> Done:
     extra = [following] if stride > 1 and following is not None else []
     spans = [schedule.span(stop) for stop in (*stops, *extra)]
     done, waiting = Done([], {}, []), list[tuple[Piece, Array, Filtered]]()
-    ends = zip(stops, (*stops[1:], following), spans, track.fit(spans, stride), strict=False)
+    outcomes = track.fit(spans, stride=stride)
+    ends = zip(stops, (*stops[1:], following), spans, outcomes, strict=False)
     for stop, next_stop, span, whole in ends:
         if isinstance(whole, Failure) and code_of(whole.error) is Code.UNSOUND_BACKTEST:
             raise whole.error

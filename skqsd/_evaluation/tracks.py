@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._estimators.panel.estimator import Panel, side_by_side, split
-from .._estimators.panel.fitting import fit_series
+from .._estimators.panel.estimator import Panel, split
+from .._estimators.panel.fitting import fit_series, side_by_side
 from .._estimators.panel.timeline import PanelTimeline
 from .._estimators.piped import as_estimator
-from .._estimators.wrappers import innermost
-from .._fitted.base import Failure, Fitted
+from .._estimators.wrappers import unwrap
+from .._fitted.base import Failure, Fitted, attempt
 from .._rows.layouts import Stack, Wide, late_start
 from .._rows.store import Rows, Span
 from .._utils.notices import Collected
@@ -36,7 +36,7 @@ class Track(NamedTuple):
     ----------
     labels : Index
     fit : callable
-        Takes some spans and a stride, as `fit_many` does.
+        Takes some spans and `stride`, as `fit_many` does.
     lanes : dict
         One lane, or a lane for each series of a panel that is fitted as a whole.
     together : bool
@@ -58,10 +58,10 @@ def tracks_of(
     estimator: Any, X: Any, y: Any, known: Sequence[Any]
 ) -> tuple[list[Track], Mapping[Hashable, ValueError]]:
     """Read a backtest's input. Also return why any series of a panel cannot be read."""
-    model, whole = innermost(estimator), as_estimator(estimator, known)
+    model, whole = unwrap(estimator, fitted=False)[1], as_estimator(estimator, known)
     if not isinstance(model, Panel):
         rows = whole.reader().read(X, y)
-        return [Track.alone(None, rows, _labels(rows), partial(_fit_many, whole, rows))], {}
+        return [Track.alone(None, rows, _labels(rows), partial(whole.fit_many, rows))], {}
     panel, rows, names = model.read(X)
     stack, plan = split(panel, rows, names), panel.plan
     series = {name: stack.of(name) for name in stack.spans if name not in stack.errors}
@@ -81,10 +81,6 @@ def tracks_of(
     return [Track(labels, fit, lanes, together=True)], stack.errors
 
 
-def _fit_many(estimator: Any, rows: Rows, spans: Sequence[Span], stride: int) -> Iterator[Any]:
-    return estimator.fit_many(rows, spans, None, stride)
-
-
 def _fit_panels(
     panel: PanelTimeline,
     stack: Stack,
@@ -100,10 +96,7 @@ def _fit_panels(
             (first, last), span = own.searchsorted([start, stop]).tolist(), stack.spans[name]
             if first < last:
                 inside[name] = Span(span.start + first, span.start + last, span.columns)
-        try:
-            yield side_by_side(None, panel.plan, stack._replace(spans=inside), None, known)
-        except ValueError as error:
-            yield Failure(error.with_traceback(None))
+        yield attempt(side_by_side, None, panel.plan, Stack(stack.rows, inside, {}), None, known)
 
 
 def _fit_searches(

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
 import numpy as np
 
@@ -26,6 +25,14 @@ class Failure(NamedTuple):
         return f"{type(self.error).__name__}: {self.error}".strip()
 
 
+def attempt(fit: Callable[..., Fitted | Failure], *arguments: Any) -> Fitted | Failure:
+    """Make a fit, and return a refusal of its rows as a `Failure`."""
+    try:
+        return fit(*arguments)
+    except ValueError as error:
+        return Failure(error.with_traceback(None))
+
+
 def trouble(outcome: Fitted | Failure) -> str | None:
     """Say why an outcome of `fit_many` cannot be trusted, if it cannot."""
     if isinstance(outcome, Failure):
@@ -34,12 +41,13 @@ def trouble(outcome: Fitted | Failure) -> str | None:
     return None if failure is None else failure.text
 
 
+@dataclass_transform(eq_default=False, kw_only_default=True, frozen_default=True)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fitted:
     """Estimated parameters, and where their filter stands. It never changes.
 
     `fit_many` returns it standing before its first training row. It keeps no history: whoever holds
-    it hands it the rows that come next.
+    it hands it the rows that come next. Every subclass becomes a frozen dataclass.
 
     Attributes
     ----------
@@ -52,14 +60,10 @@ class Fitted:
     estimator: Any
     own_findings: tuple[Finding, ...] = ()
 
-    kind: ClassVar[str | None] = None  # a built-in class's name in saved files
-    kinds: ClassVar[dict[str, type[Fitted]]] = {}
     causal: ClassVar[bool] = True  # whether `filter` is known to use only the rows before each
 
-    def __init_subclass__(cls, kind: str | None = None) -> None:
-        cls.kind = kind
-        if kind is not None:
-            cls.kinds[kind] = cls
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False, kw_only=True)(cls)
 
     # The three verbs.
 
@@ -81,6 +85,10 @@ class Fitted:
     def findings(self) -> tuple[Finding, ...]:
         """What the checks found at the fit."""
         return self.own_findings
+
+    def having(self, found: Finding) -> Self:
+        """Return the same fit with one more finding."""
+        return replace(self, own_findings=(*self.own_findings, found))
 
     @property
     def inputs(self) -> Inputs:
@@ -160,26 +168,13 @@ class Fitted:
         """Whether a revision of the rows seen calls for a new fit, and not just a new filter."""
         return False
 
-    def to_plain(self) -> dict[str, Any]:
-        """Return what a saved file holds of it, besides its estimator, findings and parts."""
-        common = {"estimator", "own_findings", "parts"}
-        names = [field.name for field in dataclasses.fields(self) if field.name not in common]
-        return {name: getattr(self, name) for name in names}
-
-    @classmethod
-    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
-        """Undo `to_plain`, given the training rows."""
-        return cls(**common, **data)
-
-    @classmethod
-    def trainings(cls, data: Mapping[str, Any], training: Rows) -> Callable[[Any], Rows]:
-        """Return what gives each of its parts, by name, the rows that it was trained on."""
-        return lambda name: training
+    def trained_on(self, training: Rows) -> Self:
+        """Return a fit that has just been loaded, with what it takes from its training rows."""
+        return self
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class Composite(Fitted):
-    """Something fitted that is made of others. A subclass need only write `filter` and `ahead`.
+    """Something fitted that is made of others. A subclass writes only what it does differently.
 
     Attributes
     ----------
@@ -202,8 +197,17 @@ class Composite(Fitted):
         """Return the same composite of changed parts."""
         return replace(self, parts={name: change(name, part) for name, part in self.parts.items()})
 
+    def filter(self, rows: Rows) -> Any:
+        return self.main.filter(rows)
+
+    def ahead(self, future: Rows, sampling: Sampling) -> Any:
+        return self.main.ahead(future, sampling)
+
     def after(self, rows: Rows) -> Self:
         return self.mapped(lambda name, part: part.after(self.rows_of(name, rows)))
+
+    def trained_on(self, training: Rows) -> Self:
+        return self.mapped(lambda name, part: part.trained_on(self.rows_of(name, training)))
 
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
         return self.mapped(lambda _, part: part.with_drawn_parameters(n, generator))

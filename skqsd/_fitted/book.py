@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -23,8 +21,7 @@ from .joint import Joint
 from .runaway import SILENCE
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Book(Composite, kind="book"):
+class Book(Composite):
     """A joint fit, which is its one part, and the weights that are held."""
 
     weights: Weights
@@ -32,9 +29,9 @@ class Book(Composite, kind="book"):
     @classmethod
     def of(cls, estimator: Any, joint: Joint) -> Self:
         """Return a portfolio's fit, from that of its model."""
-        return cls(
-            estimator=estimator, parts={"model": joint}, weights=weights_of(estimator, joint)
-        )
+        about = list(joint.columns), joint.errors, joint.estimator.time
+        weights = read_weights(estimator.weights, *about)
+        return cls(estimator=estimator, parts={"model": joint}, weights=weights)
 
     @property
     def joint(self) -> Joint:
@@ -90,17 +87,8 @@ class Book(Composite, kind="book"):
         weights = self.weights.on(training.times, training.n)
         return np.isfinite(_total(weights, self.joint.dependence.training.z))
 
-    def to_plain(self) -> dict[str, Any]:
-        return {}
-
-    @classmethod
-    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
-        return cls(weights=weights_of(common["estimator"], common["parts"]["model"]), **common)
-
-
-def weights_of(estimator: Any, joint: Joint) -> Weights:
-    """Return a portfolio's weights, matched to the series of a joint fit."""
-    return read_weights(estimator.weights, list(joint.columns), joint.errors, joint.estimator.time)
+    def trained_on(self, training: Rows) -> Self:
+        return self.of(self.estimator, self.joint.trained_on(training))
 
 
 def _total(weights: Array, returns: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -28,8 +28,7 @@ from .base import Composite, Fitted
 from .filtered import Filtered, SeveralFiltered, mean_score
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class SideBySide(Composite, kind="side by side"):
+class SideBySide(Composite):
     """A fit for each series of a store that has a column for each.
 
     Attributes
@@ -88,27 +87,13 @@ class SideBySide(Composite, kind="side by side"):
     def loglik(self, training: Rows) -> float:
         return sum(own.loglik(self.rows_of(name, training)) for name, own in self.parts.items())
 
-    def to_plain(self) -> dict[str, Any]:
-        return {"columns": list(self.columns.items()), "errors": list(self.errors.items())}
-
-    @classmethod
-    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
-        return cls(columns=dict(data["columns"]), errors=dict(data["errors"]), **common)
-
-    @classmethod
-    def trainings(cls, data: Mapping[str, Any], training: Rows) -> Any:
-        columns = dict(data["columns"])
-        return lambda name: training.cut(Span(0, training.n, columns[name]))
-
     def moments(self, rows: Rows) -> Moments:
         """Return the fitted series on the next rows, with their one-step means and deviations."""
         moments = Moments(*np.empty((3, len(self.parts), rows.n)))
         for i, (name, own) in enumerate(self._filtered(rows).items()):
-            moments.y[i], moments.mean[i], moments.std[i] = (
-                own.scored,
-                own.law.mean(),
-                own.law.std(),
-            )
+            moments.y[i] = own.scored
+            moments.mean[i] = own.law.mean()
+            moments.std[i] = own.law.std()
             if not np.isfinite(moments.std[i]).all():
                 raise ValueError(
                     f"The variance of {name!r} is not finite: its filter overflows, or its law has "
@@ -117,8 +102,7 @@ class SideBySide(Composite, kind="side by side"):
         return moments
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Joint(SideBySide, kind="joint"):
+class Joint(SideBySide):
     """Margins, and the dependence that turns their standardised residuals into a joint law."""
 
     dependence: Dependence
@@ -184,16 +168,10 @@ class Joint(SideBySide, kind="joint"):
             steps.append(FirstStep(np.hstack(slopes), np.hstack(influences)))
         return steps
 
-    def to_plain(self) -> dict[str, Any]:
-        return super().to_plain() | {"dependence": self.dependence.to_plain()}
-
-    @classmethod
-    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
-        margins = SideBySide.from_plain(data, training, **common)
-        names, saved = list(margins.parts), data["dependence"]
-        return cls.of(
-            margins, Dependence.from_plain(saved, names, lambda: margins.moments(training).z)
-        )
+    def trained_on(self, training: Rows) -> Self:
+        joint, (names, form, estimate, *_) = super().trained_on(training), self.dependence
+        dependence = Dependence.of(names, form, estimate, lambda: joint.moments(training).z)
+        return replace(joint, dependence=dependence)
 
     @classmethod
     def of(cls, margins: SideBySide, dependence: Dependence, *findings: Finding) -> Self:

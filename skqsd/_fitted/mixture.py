@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -19,8 +19,7 @@ from .base import Composite, Fitted
 from .filtered import Filtered
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Mixture(Composite, kind="mixture"):
+class Mixture(Composite):
     """Members with their weights. One of weight 0 is carried along, but has no say.
 
     Attributes

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from dataclasses import replace
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from .._checks import lock_out, values
 from .._checks.values import RECENT, Extent
-from .._fitting import plain
+from .._fitting.essentials import Essentials
 from .._fitting.fit import Fit
 from .._fitting.many import Outcome
 from .._fitting.uncertainty import drawn_processes
-from .._laws.paths import PathLaw, Sampling
-from .._laws.some_steps import SomeSteps
+from .._laws.paths import PathLaw, Sampling, SomeSteps
 from .._model.forecast import ModelPaths
 from .._model.process import Position, Process
 from .._model.sample import Segment
@@ -50,8 +49,7 @@ class State(NamedTuple):
 _START = State()
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class FittedModel(Fitted, kind="model"):
+class FittedModel(Fitted):
     """A model's estimate, and where its filter stands.
 
     Attributes
@@ -189,13 +187,9 @@ class FittedModel(Fitted, kind="model"):
     def loglik(self, training: Rows) -> float:
         return self.fit.loglik
 
-    def to_plain(self) -> dict[str, Any]:
-        return plain.to_plain(self.fit)
-
-    @classmethod
-    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
-        model = common["estimator"]
-        return cls(fit=plain.from_plain(data, training, model.settings(), model.setup_of), **common)
+    def trained_on(self, training: Rows) -> Self:
+        saved, model = cast(Essentials, self.fit), self.estimator
+        return replace(self, fit=saved.as_fit(training, model.settings(), model.setup_of))
 
 
 def _may_be_left_behind(fit: Fit) -> bool:

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._laws.paths import DEFAULT_PATHS, Sampling
-from .._laws.some_steps import SomeSteps
+from .._laws.paths import DEFAULT_PATHS, Sampling, SomeSteps
 from .._rows.future import future_rows
 from .._rows.history import History, divided
 from .._rows.reading import Reader
@@ -157,10 +156,8 @@ class Timeline:
         if not n_ahead:
             return filtered
         if (known := rows.between(0, -n_ahead)).n:
-            filtered, fitted = (
-                replace(filtered, guard=fitted.filter(known).guard),
-                fitted.after(known),
-            )
+            filtered = replace(filtered, guard=fitted.filter(known).guard)
+            fitted = fitted.after(known)
         sampling = Sampling(int(np.clip(10_000_000 // n_ahead, 100, DEFAULT_PATHS)), (seed,))
         law = fitted.ahead(rows.between(-n_ahead), sampling)
         if rows.given is not None:

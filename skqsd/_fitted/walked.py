@@ -21,8 +21,7 @@ from .base import Composite, Failure, Fitted
 from .filtered import Filtered
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Walked(Composite, kind="walked"):
+class Walked(Composite):
     """The stored features of some rows, and the fit that serves later ones, which is its one part.
 
     Attributes
@@ -116,16 +115,8 @@ class Walked(Composite, kind="walked"):
         changes = {"stored": rows, "features": features, "window": span[:2]}
         return replace(self, own_findings=(), parts={"model": last}, later=None, **changes), 0
 
-    def to_plain(self) -> dict[str, Any]:
-        return {"features": self.features, "window": self.window}
-
-    @classmethod
-    def from_plain(cls, data: Mapping[str, Any], training: Rows, **common: Any) -> Self:
-        return cls(stored=training, **data, **common)
-
-    @classmethod
-    def trainings(cls, data: Mapping[str, Any], training: Rows) -> Any:
-        return lambda name: training.between(*data["window"])
+    def trained_on(self, training: Rows) -> Self:
+        return replace(super().trained_on(training.between(*self.window)), stored=training)
 
 
 class _NoLaw(Law):

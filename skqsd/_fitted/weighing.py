@@ -63,10 +63,7 @@ def mixed(
     findings = [finding(rule.left_out, member=name, why=why) for name, why in failures]
     if (first := next(iter(kept))) in troubles:
         findings.append(finding(Code.NO_MEMBER_CONVERGED, why=troubles[first]))
-    try:
-        weights, criteria = _weigh(list(kept.values()), rows, rule)
-    except ValueError as error:
-        return Failure(error.with_traceback(None))
+    weights, criteria = _weigh(list(kept.values()), rows, rule)
     targets = {model.fit.target.predicts for own in fitted.values() for _, model in own.models}
     return Mixture(
         estimator=estimator,

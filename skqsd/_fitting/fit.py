@@ -253,11 +253,6 @@ class Fit:
         """The estimates in the user's units."""
         return self.in_user_units(self.estimate.values)
 
-    def jacobian(self, values: Values) -> Array:
-        """Return the derivatives of the free parameters in user units by the standardised ones."""
-        k = len(self.spec.free)
-        return np.array(self.spec.user_jacobian(values), float).reshape(k, k)
-
     @cached_property
     def stages(self) -> list[Stage]:
         """The equations that the estimate solves."""

@@ -15,7 +15,9 @@ from .._model.sample import Units
 from .._model.specification import Specification
 from .._trace.graph import parameter
 from .._trace.parameters import Role
-from .._utils.checks import listing
+from .._utils.checks import among
+from .._utils.codes import Code
+from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 from .fit import Fit, essential, to_user, train
 from .setup import Sample, Setup, standardised
@@ -29,6 +31,11 @@ class SharedEstimate(NamedTuple):
     params: dict[str, float]
     converged: bool
     bound: tuple[str, ...]
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What is wrong with it."""
+        return [] if self.converged else [finding(Code.POOL_NOT_CONVERGED)]
 
 
 def _has_units(spec: Specification, name: str) -> bool:
@@ -56,14 +63,8 @@ def pooled_names(spec: Specification, pooled: Any) -> tuple[str, ...]:
                 "those to pool."
             )
         return tuple(names)
-    names = [pooled] if isinstance(pooled, str) else list(pooled)
-    for name in names:
-        if name not in spec.free:
-            raise ValueError(
-                f"pooled names {name!r}, which is not a free parameter of the model. Those are "
-                f"{listing(name, spec.free)}."
-            )
-    return tuple(name for name in spec.free if name in names)
+    among("pooled", pooled, spec.free, "the model's free parameters")
+    return tuple(name for name in spec.free if name in pooled)
 
 
 def is_of_counts(setup: Setup) -> bool:
@@ -124,7 +125,7 @@ def _aligned(setup: Setup, problems: Sequence[Problem], names: Sequence[str]) ->
             units = Units(location, scale, 0 * spreads, spreads, problems[0].units.measure_centres)
         lead = problem.segment.rows(0, 1).repeated(problem.skipped)  # `burn` counts these too
         aligned.append(setup.problem(spec, lead.then(problem.segment), units))
-    slopes = pd.DataFrame(_jacobian(aligned[0], aligned[0].defaults()), spec.free, spec.free)
+    slopes = pd.DataFrame(spec.jacobian(aligned[0].defaults()), spec.free, spec.free)
     involved = slopes.loc[list(names)].drop(columns=list(names)).any()
     if involved.any():
         raise ValueError(
@@ -132,11 +133,6 @@ def _aligned(setup: Setup, problems: Sequence[Problem], names: Sequence[str]) ->
             "Pool those too, or leave the intercept to each series."
         )
     return aligned
-
-
-def _jacobian(problem: Problem, values: Mapping[str, float]) -> Array:
-    k = len(problem.spec.free)
-    return np.array(problem.spec.user_jacobian(values), float).reshape(k, k)
 
 
 def estimate_jointly(
@@ -169,5 +165,5 @@ def pooled_covariance(fits: Sequence[Fit], names: Sequence[str], bound: Sequence
     dates = np.split(numbers, np.cumsum([len(part) for part in stamps])[:-1])
     matrix = clustered_covariance(problems, names, values, bound, dates)
     at = [problems[0].spec.free.index(name) for name in names]
-    jacobian, lost = _jacobian(problems[0], values[0])[np.ix_(at, at)], np.isnan(matrix)
+    jacobian, lost = problems[0].spec.jacobian(values[0])[np.ix_(at, at)], np.isnan(matrix)
     return np.where(lost, np.nan, jacobian @ np.nan_to_num(matrix) @ jacobian.T)

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import astuple, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from .._estimation.methods.base import Method
 from .._estimation.methods.catalogue import METHODS
@@ -37,7 +36,7 @@ from .._rows.seasons import SeasonClock
 from .._rows.store import Rows
 from .._trace.calculus import Formulas
 from .._trace.graph import names_in
-from .._utils.checks import MAX_PARAMETERS, flag, listing, one_of, real, whole
+from .._utils.checks import MAX_PARAMETERS, among, by_name, flag, listing, one_of, real, whole
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
 
@@ -196,12 +195,7 @@ class Setup:
             )
         if self.held or self.ties:
             names = ordered_parameters(self.model, terms)
-            for name in (*self.held, *self.ties):
-                if name not in names:
-                    raise ValueError(
-                        f"fixed names {name!r}, which is not a parameter of this {self.owner}. Its "
-                        f"parameters are {listing(name, names)}."
-                    )
+            among("fixed", (*self.held, *self.ties), names, f"the parameters of this {self.owner}")
             for name, text in self.ties.items():
                 if also := sorted(parse(text, names).weights.keys() & self.ties.keys()):
                     raise ValueError(
@@ -228,13 +222,7 @@ class Setup:
 
 def _restrictions(fixed: Any) -> tuple[dict[str, float], dict[str, str]]:
     """Split `fixed` into held values and ties, following each chain of ties to its end."""
-    if fixed is None:
-        return {}, {}
-    if not isinstance(fixed, Mapping | pd.Series):
-        raise ValueError(
-            f'fixed must be a dict such as {{"zeta": 0}} or {{"zeta": "xi"}}; got {fixed!r}.'
-        )
-    fixed, held, ties = dict(fixed), {}, {}
+    fixed, held, ties = by_name("fixed", fixed, '{"zeta": 0} or {"zeta": "xi"}'), {}, {}
     for name, target in fixed.items():
         chain = [name]
         while isinstance(target, str) and target in fixed:
@@ -251,16 +239,12 @@ def _restrictions(fixed: Any) -> tuple[dict[str, float], dict[str, str]]:
 
 def _limits(bounds: Any) -> dict[tuple[str, int], float]:
     """Return each finite end of `bounds`, by its combination and 1 for a lower end or else -1."""
-    if bounds is None:
-        return {}
-    example = 'a dict such as {"xi": (None, 0.25), "alpha + beta": (0, 0.99)}'
-    if not isinstance(bounds, Mapping):
-        raise ValueError(f"bounds must be {example}; got {bounds!r}.")
+    example = '{"xi": (None, 0.25), "alpha + beta": (0, 0.99)}'
     limits: dict[tuple[str, int], float] = {}
-    for text, ends in bounds.items():
+    for text, ends in by_name("bounds", bounds, example).items():
         pair = isinstance(ends, tuple | list | np.ndarray) and len(ends) == 2
         if not (pair and isinstance(text, str)):
-            raise ValueError(f"bounds must be {example}, but has {text!r}: {ends!r}.")
+            raise ValueError(f"bounds must be like {example}, but has {text!r}: {ends!r}.")
         for side, end in zip((1, -1), ends, strict=True):
             if end is not None and end != -side * math.inf:
                 limits[text, side] = real(f"An end of bounds[{text!r}]", end)
@@ -275,9 +259,7 @@ def _limits(bounds: Any) -> dict[tuple[str, int], float]:
 def check_values(spec: Specification, user: Mapping[str, float], argument: str) -> None:
     """Refuse parameter values, in the user's units, that break a bound or a constraint."""
     for name, value in user.items():
-        _, low, high, power, shifts, *_ = astuple(spec.parameters[name])
-        if power or shifts:  # such bounds depend on the units, but for their sign
-            low, high = 0.0 if low >= 0 else -np.inf, np.inf
+        low, high = spec.range_of(name)
         if not low <= value <= high:
             raise ValueError(
                 f"{argument} sets {name} to {value:g}, but it must lie in [{low:g}, {high:g}]."

@@ -55,7 +55,7 @@ def covariance_frame(
     known = [name for name in names if name in linear.rows]
     matrix, invalid = covariance(linear, known, kind, bound, lags)
     at = [names.index(name) for name in known]
-    jacobian = fit.jacobian(values)[np.ix_(at, at)]
+    jacobian = fit.spec.jacobian(values)[np.ix_(at, at)]
     matrix = jacobian @ matrix @ jacobian.T
     lost = np.array([name in invalid for name in known], bool)
     # An intercept's units may involve an unidentified coefficient, but not one held on a bound.
@@ -64,14 +64,17 @@ def covariance_frame(
         axis=1
     )
     matrix[lost], matrix[:, lost] = np.nan, np.nan
-    if lost.any():
+    return warn_of_lost_errors(pd.DataFrame(0.5 * (matrix + matrix.T), known, known))
+
+
+def warn_of_lost_errors(matrix: pd.DataFrame) -> pd.DataFrame:
+    """Return a covariance matrix, after warning of any parameters for which it has NaN."""
+    if lost := matrix.index[np.isnan(matrix.to_numpy(float).diagonal())].tolist():
         warn(
-            "The information matrix is singular: "
-            f"{[n for n, bad in zip(known, lost, strict=True) if bad]} have no valid standard "
-            "error, as they are not identified or lie on a bound. Hold them with `fixed`, or "
-            "simplify the model."
+            f"The information matrix is singular: {lost} have no valid standard error, as they are "
+            "not identified or lie on a bound. Hold them with `fixed`, or simplify the model."
         )
-    return pd.DataFrame(0.5 * (matrix + matrix.T), known, known)
+    return matrix
 
 
 def median_scale(fit: Fit) -> tuple[Values, list[Stage]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -85,9 +86,18 @@ class Law:
 
     def shifted(self, by: float) -> Law:
         """Return the law of the value plus a constant."""
-        return Shifted(self, by)
+        raise NotImplementedError
 
     # What follows serves the library's own functions of a law.
+
+    def _per_row(self, given: Array) -> Array:
+        """Return an argument, unless it cannot be matched to the rows."""
+        if given.ndim and self.shape and 1 != given.shape[-1] != self.shape[-1] != 1:
+            raise ValueError(
+                f"{given.shape[-1]} values cannot be matched to {self.shape[-1]} rows. To apply "
+                "each to every row, pass them as a column, such as [[0.01], [0.025]]."
+            )
+        return given
 
     def tails(self, levels: Array) -> tuple[Array, Array]:
         """Return the quantiles and the expected shortfalls, each as (levels, rows)."""
@@ -127,47 +137,16 @@ class Law:
         raise NotImplementedError
 
 
-class Shifted(Law):
-    """The law of a value plus a constant."""
+def as_series(values: Array, discrete: bool) -> Array:
+    """Return values of a series as integers, if they are counts that an integer can hold."""
+    integers = discrete and (np.abs(values) < 2.0**62).all() and not (values % 1).any()
+    return np.asarray(values, np.int64 if integers else float, order="C")
 
-    def __init__(self, law: Law, by: float) -> None:
-        self._law, self._by = law, by
-        self.has_density, self.smooth = law.has_density, law.smooth
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._law.shape
-
-    @property
-    def discrete(self) -> bool:
-        return self._law.discrete
-
-    def mean(self) -> Array:
-        return self._law.mean() + self._by
-
-    def var(self) -> Array:
-        return self._law.var()
-
-    def logpdf(self, x: Any) -> Array:
-        return self._law.logpdf(np.subtract(x, self._by))
-
-    def cdf(self, x: Any) -> Array:
-        return self._law.cdf(np.subtract(x, self._by))
-
-    def ppf(self, q: Any) -> Array:
-        return self._law.ppf(q) + self._by
-
-    def expected_shortfall(self, q: Any) -> Array:
-        return self._law.expected_shortfall(q) + self._by
-
-    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
-        return self._law.rvs(size, random_state) + self._by
-
-    def partial_mean(self, x: Array) -> Array:
-        return self._law.partial_mean(x - self._by) + self._by * self.cdf(x)
-
-    def parametric(self) -> Law:
-        return Shifted(self._law.parametric(), self._by)
-
-    def taken(self, rows: slice | Array | int) -> Law:
-        return Shifted(self._law.taken(rows), self._by)
+def check_draws(**sizes: int) -> None:
+    """Refuse more draws than the limit. Their number is the product of some named sizes."""
+    if math.prod(sizes.values()) > MAX_DRAWS:
+        raise ValueError(
+            f"{' times '.join(f'{name}={n:,}' for name, n in sizes.items())} is above the limit of "
+            f"{MAX_DRAWS:,} draws. Lower one of them, or work in batches."
+        )

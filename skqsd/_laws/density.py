@@ -19,7 +19,7 @@ from .._trace.userland import components
 from .._utils.checks import whole
 from .._utils.statistics.samples import as_generator, check_levels, tail_statistics
 from .._utils.typing import Array
-from .base import MAX_DRAWS, Law
+from .base import Law, as_series, check_draws
 
 
 def symbols(moving: tuple[str, ...]) -> Names:
@@ -46,11 +46,7 @@ def _takes_arrays(density: Density) -> bool:
 
 
 class PredictiveDistribution(Law):
-    """One law for each row, as `predict_dist` returns them.
-
-    Arguments broadcast against the rows: a number applies to every row, an array of their length
-    gives each row its own, and a column of shape (m, 1) gives a result of shape (m, rows).
-    """
+    """One density's `Law` on each row, as a model's `predict_dist` returns it."""
 
     def __init__(
         self,
@@ -82,6 +78,11 @@ class PredictiveDistribution(Law):
         law._shape = next(iter(law._moving.values())).shape
         return law
 
+    def shifted(self, by: float) -> Self:
+        law = copy.copy(self)
+        law._location = self._location + by
+        return law
+
     def __copy__(self) -> Self:
         law = object.__new__(type(self))
         vars(law).update(vars(self))
@@ -106,21 +107,10 @@ class PredictiveDistribution(Law):
         return PredictiveDistribution(self._density, moving, static, location, scale)
 
     def _full(self, value: Value) -> Array:
-        return np.array(
-            np.broadcast_to(value, np.broadcast_shapes(np.shape(value), self._shape)), float
-        )
+        return np.full(np.broadcast_shapes(np.shape(value), self._shape), value, float)
 
     def _standard(self, x: Any) -> Array:
         return (self._per_row(np.asarray(x, float)) - self._location) / self._scale
-
-    def _per_row(self, given: Array) -> Array:
-        """Return an argument, unless it cannot be matched to the rows."""
-        if given.ndim and self._shape and 1 != given.shape[-1] != self._shape[-1] != 1:
-            raise ValueError(
-                f"{given.shape[-1]} values cannot be matched to {self._shape[-1]} rows. To apply "
-                "each to every row, pass them as a column, such as [[0.01], [0.025]]."
-            )
-        return given
 
     def _levels(self, q: Any, closed: bool = False) -> Array:
         return self._per_row(check_levels(q, "q", closed))
@@ -130,12 +120,10 @@ class PredictiveDistribution(Law):
 
     @np.errstate(all="ignore")
     def mean(self) -> Array:
-        """Return the means."""
         return self._full(self._location + self._scale * self._density.mean(self._p))
 
     @np.errstate(all="ignore")
     def var(self) -> Array:
-        """Return the variances."""
         return self._full(self._scale**2 * self._density.variance(self._p))
 
     @np.errstate(all="ignore")
@@ -144,7 +132,6 @@ class PredictiveDistribution(Law):
         return self._full(self._location + self._scale * centre), self._full(self._scale * spread)
 
     def logpdf(self, x: Any) -> Array:
-        """Return the log densities, or log probabilities, of x."""
         z = self._standard(x)
         shape, inside = np.broadcast_shapes(z.shape, self._shape), self._density.support.contains(z)
         safe = z if inside.all() else np.where(inside, z, 1.0)
@@ -156,24 +143,19 @@ class PredictiveDistribution(Law):
 
     @np.errstate(all="ignore")
     def cdf(self, x: Any) -> Array:
-        """Return the probabilities of a value of at most x."""
         z = self._standard(x)
         return self._full(np.where(np.isnan(z), np.nan, self._density.cdf(z, self._p)))
 
     @np.errstate(all="ignore")
     def ppf(self, q: Any) -> Array:
-        """Return the quantiles. `ppf(0.01)` is the 1% value at risk, with the series' sign."""
         level = self._levels(q, closed=True)
         value = self._density.ppf(level, self._p)
         if self._density.support.discrete:
             value = np.maximum(value, self._density.support.low)
-            if np.all(np.abs(value) < 2.0**62):
-                return self._full(value).astype(np.int64)
-        return self._full(self._location + self._scale * value)
+        return as_series(self._full(self._location + self._scale * value), self.discrete)
 
     @np.errstate(all="ignore")
     def expected_shortfall(self, q: Any) -> Array:
-        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
         level, density, p = self._levels(q), self._density, self._p
         quantile = density.ppf(level, p)
         lower = density.partial_mean(quantile, p)
@@ -188,25 +170,17 @@ class PredictiveDistribution(Law):
         return self._location * self.cdf(x) + self._scale * below
 
     def _drawn_shape(self, size: int | None) -> tuple[int, ...]:
-        shape = self._shape if size is None else (whole("size", size, 0), *self._shape)
-        if math.prod(shape) > MAX_DRAWS:
-            raise ValueError(
-                f"An array of shape {shape} is above the limit of {MAX_DRAWS:,} draws. Lower "
-                "size, or work in batches."
-            )
-        return shape
+        check_draws(size=1 if size is None else whole("size", size, 0), rows=math.prod(self._shape))
+        return self._shape if size is None else (size, *self._shape)
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
-        """Draw one value for each row, or an array of shape (size, rows)."""
         generator = as_generator(random_state)
         shape = self._drawn_shape(size)
         if (sampler := _sampler(self._density, tuple(self._moving))) is None:
             return self.ppf(generator.random(shape))
         with generator.bit_generator.lock:
             draws = sampler(self._rows(), self._static, shape, generator)[0]
-        if self._density.support.discrete and np.all(np.abs(draws) < 2.0**62):
-            return draws.astype(np.int64)
-        return self._location + self._scale * draws
+        return as_series(self._location + self._scale * draws, self.discrete)
 
 
 class EmpiricalDistribution(PredictiveDistribution):
@@ -241,21 +215,17 @@ class EmpiricalDistribution(PredictiveDistribution):
         return centre + spread * residual
 
     def cdf(self, x: Any) -> Array:
-        """Return the probabilities of a value of at most x."""
         centre, spread = self.standardiser()
         z = (np.asarray(x, float) - centre) / spread
         below = np.searchsorted(self._residuals, z + 1e-12, side="right") / len(self._residuals)
         return np.where(np.isnan(z), np.nan, below)
 
     def ppf(self, q: Any) -> Array:
-        """Return the quantiles."""
         return self._restore(tail_statistics(self._residuals, check_levels(q, "q", closed=True))[0])
 
     def expected_shortfall(self, q: Any) -> Array:
-        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
         return self._restore(tail_statistics(self._residuals, check_levels(q, "q"))[1])
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
-        """Draw one value for each row, or an array of shape (size, rows)."""
         shape = self._drawn_shape(size)
         return self._restore(as_generator(random_state).choice(self._residuals, shape))

@@ -11,7 +11,7 @@ from scipy import special
 from .._utils.lazy import cached_property
 from .._utils.statistics.samples import as_generator, check_levels
 from .._utils.typing import Array
-from .base import Law
+from .base import Law, as_series
 from .paths import PathLaw, Sample
 
 _NEWTON_STEPS = 12  # a smooth cdf needs about five; after these, the search only bisects
@@ -60,6 +60,9 @@ class MixtureDistribution(Law):
     def taken(self, rows: slice | Array | int) -> Law:
         return MixtureDistribution([law.taken(rows) for law in self._laws], self._weights)
 
+    def shifted(self, by: float) -> Law:
+        return MixtureDistribution([law.shifted(by) for law in self._laws], self._weights)
+
     def partial_mean(self, x: Array) -> Array:
         return self._mean_of(lambda law: law.partial_mean(x))
 
@@ -67,11 +70,9 @@ class MixtureDistribution(Law):
         return average(self._weights, map(function, self._laws))
 
     def mean(self) -> Array:
-        """Return the means."""
         return self._mean_of(lambda law: law.mean())
 
     def var(self) -> Array:
-        """Return the variances."""
         means = [law.mean() for law in self._laws]
         return pooled_variance(self._weights, means, (law.var() for law in self._laws))
 
@@ -82,16 +83,13 @@ class MixtureDistribution(Law):
 
     @np.errstate(invalid="ignore")
     def logpdf(self, x: Any) -> Array:
-        """Return the log densities, or log probabilities, of x."""
         pairs = zip(self._laws, self._weights, strict=True)
         return np.asarray(special.logsumexp([law.logpdf(x) + np.log(w) for law, w in pairs], 0))
 
     def pdf(self, x: Any) -> Array:
-        """Return the densities, or probabilities, of x."""
         return self._mean_of(lambda law: law.pdf(x))
 
     def cdf(self, x: Any) -> Array:
-        """Return the probabilities of a value of at most x."""
         return np.minimum(self._mean_of(lambda law: law.cdf(x)), 1.0)
 
     @np.errstate(all="ignore")
@@ -110,7 +108,7 @@ class MixtureDistribution(Law):
             reached = self.cdf(middle) >= level
             high = np.where(unsettled & reached, middle, high)
             low = np.where(unsettled & ~reached, middle + 1, low)
-        return high.astype(np.int64) if np.all(np.abs(high) < 2.0**62) else high
+        return as_series(high, True)
 
     def _solve(self, level: Array, x: Array, low: Array, high: Array) -> Array:
         """Invert the cdf by Newton's method from x, or where that leaves the bracket, bisection."""
@@ -127,7 +125,6 @@ class MixtureDistribution(Law):
         return high
 
     def expected_shortfall(self, q: Any) -> Array:
-        """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
         level = check_levels(q, "q")
         return self._beyond(self.ppf(level), level)
 
@@ -145,7 +142,6 @@ class MixtureDistribution(Law):
         return np.where(level <= 0.5, lower / level, (mean - lower) / (1 - level))
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
-        """Draw one value for each row, or an array of shape (size, rows)."""
         generator = as_generator(random_state)
         draws = np.array([law.rvs(size, generator) for law in self._laws])
         chosen = generator.choice(len(draws), draws.shape[1:], p=self._weights)

@@ -20,7 +20,7 @@ from .._utils.statistics.samples import (
     weighted_tail_statistics,
 )
 from .._utils.typing import Array
-from .base import MAX_DRAWS, Law
+from .base import Law, as_series, check_draws
 from .guard import Guard
 from .ranked import COARSE, FINE, crps_of_sample
 
@@ -117,8 +117,7 @@ class PathLaw(Law):
 
     def paths(self, n: int, random_state: Any = None) -> Array:
         """Draw n whole paths, as an array of shape (n, steps)."""
-        n = whole("n_paths", n, 1)
-        whole("n_paths times the number of steps", n * self.horizon, 1, MAX_DRAWS)
+        check_draws(n_paths=whole("n_paths", n, 1), steps=self.horizon)
         values = self.guard.checked_paths(self.draw(n, as_generator(random_state)))
         return as_series(values.cumsum(axis=1) if self.summed else values, self.discrete)
 
@@ -129,7 +128,7 @@ class PathLaw(Law):
 
     def shifted(self, by: float) -> PathLaw:
         """Return the law of the paths with a constant added to every step."""
-        law = ShiftedPaths(self, by)
+        law = SomeSteps(self, np.arange(self.horizon), by)
         law.index = self.index
         return law
 
@@ -155,12 +154,7 @@ class PathLaw(Law):
         return np.log(self.pdf(x))
 
     def _by_row(self, given: Array) -> Array:
-        if given.ndim and given.shape[-1] not in (1, self.horizon) and self.horizon > 1:
-            raise ValueError(
-                f"{given.shape[-1]} values cannot be matched to {self.horizon} steps. To apply "
-                "each to every step, pass them as a column, such as [[0.01], [0.025]]."
-            )
-        return np.broadcast_to(given, np.broadcast_shapes(given.shape, self.shape))
+        return np.broadcast_to(given, np.broadcast_shapes(self._per_row(given).shape, self.shape))
 
     def _by_step(self, function: Callable[[int, Array], Array], x: Any) -> Array:
         x = self._by_row(np.asarray(x, float))
@@ -316,49 +310,61 @@ class AtSteps(Law):
         return self._each(lambda at, value: self._law.crps_at(at, value[0]), x)
 
 
-class ShiftedPaths(PathLaw):
-    """Paths with a constant added to every step."""
+class SomeSteps(PathLaw):
+    """Some or all steps of other paths, such as the open days of a week, plus a constant."""
 
-    def __init__(self, law: PathLaw, by: float) -> None:
-        self._laws, self._by, self.horizon, self.summed = [law], by, law.horizon, law.summed
-
-    @property
-    def _law(self) -> PathLaw:
-        return self._laws[0]
+    def __init__(self, law: PathLaw, steps: Array, by: float = 0.0) -> None:
+        self._law, self._steps, self._by, self.horizon = law, steps, by, len(steps)
+        self.summed, self.guard = law.summed, Guard() if by else law.guard
+        self._are_all = len(steps) == law.horizon  # then the other law can do its own sums
 
     @property
-    def _offsets(self) -> Array:
-        return self._by * (np.arange(1, self.horizon + 1) if self.summed else np.ones(self.horizon))
+    def _source(self) -> PathLaw:
+        return self._law.cumulative() if self.summed and self._are_all else self._law
 
     @property
     def first(self) -> Law | None:
-        return None if self._law.first is None else self._law.first.shifted(self._by)
+        first = None if self._steps[0] else self._law.first
+        return first.shifted(self._by) if first is not None and self._by else first
 
     @property
     def discrete(self) -> bool:
         return self._law.discrete
 
     def mean(self) -> Array:
-        return self._law.mean() + self._offsets
+        means = self._source.mean()[self._steps]
+        means = means.cumsum() if self.summed and not self._are_all else means
+        return means + self._by * (np.arange(self.horizon) * self.summed + 1)
 
     def var(self) -> Array:
-        return self._law.var()
+        variances = self._source.var()[self._steps]
+        if not self.summed or self._are_all:
+            return variances
+        values = self.sample().values  # only the covariances are taken from the sample
+        return variances.cumsum() + values.cumsum(axis=1).var(axis=0) - values.var(axis=0).cumsum()
 
     def sample(self) -> Sample:
-        values, weights = self._law.sample()
-        return Sample(values + self._by, weights)
+        values, weights = self._source.sample()
+        return Sample(values[:, self._steps] + self._by, weights)
 
     def later_pdf(self, step: int, values: Array) -> Array:
-        return self._law.later_pdf(step, values - self._offsets[step])
+        if self.summed and step and not self._are_all:
+            return super().later_pdf(step, values)
+        values = values - self._by * (step * self.summed + 1)
+        return self._source.later_pdf(int(self._steps[step]), values)
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
-        return self._law.draw(n, generator) + self._by
+        return self._law.draw(n, generator)[:, self._steps] + self._by
 
     def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
+        if not self._are_all:
+            return super().driven(shocks, generator)
         return self._law.driven(shocks, generator) + self._by
 
+    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
+        values, states = self._law.draw_with_states(n, generator)
+        picked = {name: own[:, self._steps] for name, own in states.items()}
+        return values[:, self._steps] + self._by, picked
 
-def as_series(values: Array, discrete: bool) -> Array:
-    """Return values of a series as integers, if they are counts that an integer can hold."""
-    integers = discrete and (np.abs(values) < 2.0**62).all() and not (values % 1).any()
-    return np.ascontiguousarray(values, np.int64 if integers else float)
+    def expected_states(self) -> Mapping[str, Array]:
+        return {name: own[self._steps] for name, own in self._law.expected_states().items()}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partialmethod
 from typing import Any, Self
 
@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import whole
-from .._utils.several import Arrangement, for_each, generators, stack
+from .._utils.several import Arrangement, OnDemand, for_each, generators, stack
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
-from .base import MAX_DRAWS, Law
+from .base import Law, check_draws
 from .paths import PathLaw
 
 
@@ -97,7 +97,7 @@ class SeriesPaths(SeriesLaws):
 
     def by_series(self) -> Mapping[Hashable, PathLaw]:
         """Return each series' law."""
-        return _OnDemand(self, self._makers)
+        return OnDemand(self._makers, self.__getitem__)
 
     @property
     def _laws(self) -> Mapping[Hashable, Law]:  # type: ignore[override]
@@ -124,7 +124,7 @@ class SeriesPaths(SeriesLaws):
     def paths(self, n: int, random_state: Any = None) -> Array:
         """Draw n paths of every series, as (n, steps, series). One without a fit has NaN."""
         shape = whole("n_paths", n, 1), len(self.index), len(self._names)
-        whole("n_paths times the steps times the series", int(np.prod(shape)), 1, MAX_DRAWS)
+        check_draws(n_paths=n, steps=shape[1], series=shape[2])
         drawn, paths = self._draw(n, as_generator(random_state)), np.full(shape, np.nan)
         for j, name in enumerate(self._names):
             paths[:, :, j] = drawn.get(name, np.nan)
@@ -143,17 +143,3 @@ class SeriesPaths(SeriesLaws):
         return self._arrangement.gather(
             {name: own[0] for name, own in self._draw(1, as_generator(random_state)).items()}
         )
-
-
-class _OnDemand(Mapping[Hashable, PathLaw]):
-    def __init__(self, laws: SeriesPaths, names: Mapping[Hashable, Any]) -> None:
-        self._source, self._names = laws, names
-
-    def __getitem__(self, name: Hashable) -> PathLaw:
-        return self._source[name]
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 from .._trace.functions import absolute, clip, exp, expm1_ratio, minimum, power, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
+from .._utils.frozen import Frozen
 
 DELTA = Param(3.0, 1e-4, 1e4, power=1, neutral=1e4)
 """At the upper bound the loss is the squared one, to eight digits."""
 
 
-@dataclass(frozen=True)
-class Loss:
+class Loss(Frozen):
     """A loss of an error v. Its parameters' `power` says how they scale with v."""
 
     is_odd: ClassVar[bool] = True
@@ -130,7 +130,6 @@ class Charbonnier(Loss):
         return p.delta * where(p.power < 1, _height(p.power), where(p.power > 1, math.inf, 1.0))
 
 
-@dataclass(frozen=True)
 class FixedPower(Loss):
     """`Charbonnier` at a set power: pseudo-Huber at 1, Cauchy at 0 and Geman-McClure at -2."""
 

@@ -7,7 +7,7 @@ import math
 import re
 import traceback
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -30,7 +30,6 @@ LossFunction = Callable[..., Value]
 """A user's loss: it takes the error, and then its own parameters by name."""
 
 
-@dataclass(frozen=True)
 class UserLoss(Loss):
     """psi is the `derivative` of a function that has been traced. Get one from `as_loss`.
 

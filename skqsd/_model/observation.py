@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +13,7 @@ from .._recursions.base import Row
 from .._trace.functions import log, ramp, where
 from .._trace.graph import Reals, Value
 from .._trace.parameters import Names, Param
+from .._utils.frozen import Frozen
 from .._utils.typing import Array
 
 
@@ -21,8 +21,7 @@ class NoDensityError(ValueError, AttributeError):
     """A model without a density was asked for what needs one. `hasattr` takes it for a no."""
 
 
-@dataclass(frozen=True)
-class Observation:
+class Observation(Frozen):
     """The term that one row adds to the criterion. Subclasses are frozen dataclasses.
 
     Every method reads from `p` both the constant parameters and what the recursion's `observe`
@@ -71,7 +70,6 @@ class Observation:
         return values
 
 
-@dataclass(frozen=True)
 class Likelihood(Observation):
     """The log density of the series."""
 
@@ -85,7 +83,6 @@ class Likelihood(Observation):
         return self.density.logpdf(row.y, p) + self.measures_term(row, p)
 
 
-@dataclass(frozen=True)
 class Realised(Likelihood):
     """The series' log density, plus the normal one of a log measure (Hansen, Huang and Shek).
 
@@ -109,7 +106,6 @@ class Realised(Likelihood):
         return np.exp(values)
 
 
-@dataclass(frozen=True)
 class Loss(Observation):
     """A loss of what the recursion's `observe` gives. It has no density."""
 
@@ -136,7 +132,6 @@ class Loss(Observation):
         raise NotImplementedError
 
 
-@dataclass(frozen=True)
 class TailLoss(Loss):
     """A loss of the forecasts of one tail.
 
@@ -160,7 +155,6 @@ class TailLoss(Loss):
         )
 
 
-@dataclass(frozen=True)
 class Pinball(TailLoss):
     """The loss whose minimum is the quantile at `level`."""
 
@@ -173,7 +167,6 @@ class Pinball(TailLoss):
         return total * scale
 
 
-@dataclass(frozen=True)
 class FisslerZiegel(TailLoss):
     """The FZ0 loss, whose minimum is the quantile at `level` together with its shortfall."""
 

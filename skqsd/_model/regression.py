@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, cast
 
 from .._densities.base import Density, override
@@ -16,13 +16,13 @@ from .._recursions.effects import Additive, Multiplicative, OnIndex
 from .._trace.graph import Value, lift, parameter
 from .._trace.graph import row as data_row
 from .._trace.parameters import Names, Param
+from .._utils.frozen import Frozen
 from .observation import Observation
 
 _TAILS = (("quantile", 1.0), ("shortfall", 1.0))
 
 
-@dataclass(frozen=True)
-class Regression:
+class Regression(Frozen):
     """Runs a recursion on the series less the covariates' effect, and adds that to its law.
 
     Every attribute that is not defined here is taken from the `inner` recursion.
@@ -120,7 +120,6 @@ class Regression:
         return replace(known, closed_form="mean" if linear else "none")
 
 
-@dataclass(frozen=True)
 class Exposure(Regression):
     """Treats exp(effect) as an exposure, for a recursion of counts that can take one.
 

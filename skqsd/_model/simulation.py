@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.runs import RowMap, Simulator
-from .._laws.base import MAX_DRAWS
+from .._laws.base import check_draws
 from .._recursions.base import Y
 from .._trace.calculus import substitute
 from .._trace.draws import uniforms_in
@@ -88,11 +88,7 @@ def simulate(
     details: bool = False,
 ) -> Paths:
     """Simulate the rows of `future`, from the density or by resampling standardised `residuals`."""
-    if n_paths * len(future.y) > MAX_DRAWS:
-        raise ValueError(
-            f"n_paths={n_paths:,} times {len(future.y):,} steps is above the limit of "
-            f"{MAX_DRAWS:,} draws. Lower n_paths or the number of steps, or work in batches."
-        )
+    check_draws(n_paths=n_paths, steps=len(future.y))
     history = process.run(position, future.rows(0, 1), process.model.neutral_fills).end.history
     rows, shape = process.covariate_rows(future), (n_paths, len(future.y))
     simulator, transform = _simulator(process.model, residuals is not None, details)

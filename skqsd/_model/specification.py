@@ -212,10 +212,13 @@ class Specification:
         return Formulas([twin.definitions[name] for name in self.parameters])
 
     @cached_property
-    def user_jacobian(self) -> Formulas:
-        """The derivatives of the free parameters in user units by the standardised ones."""
+    def _user_slopes(self) -> Formulas:
         slope, user = Derivatives(), self._resolved(self.in_user_units[n] for n in self.free)
         return Formulas([slope(e, parameter(name)) for e in user for name in self.free])
+
+    def jacobian(self, values: Mapping[str, float]) -> Array:
+        """Return the derivatives of the free parameters in user units by the standardised ones."""
+        return np.array(self._user_slopes(values), float).reshape(len(self.free), len(self.free))
 
     @cached_property
     def constraints(self) -> list[Expr]:
@@ -260,6 +263,13 @@ class Specification:
             return ()
         own = with_role(self.parameters, Role.MEAN, Role.PREMIUM, Role.AR, Role.MA)
         return (*own, *(t.name for t in self.terms if t.predictor == "mean_x"))
+
+    def range_of(self, name: str) -> tuple[float, float]:
+        """Return a parameter's bounds in the user's units. If it has any, only a sign holds."""
+        own = self.parameters[name]
+        if own.power or own.shifts:
+            return 0.0 if own.low >= 0 else -np.inf, np.inf
+        return own.low, own.high
 
     def depending_on(self, roots: list[Expr]) -> tuple[str, ...]:
         """Return the free parameters that some expressions of the states depend on."""

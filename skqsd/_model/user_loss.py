@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -28,7 +27,6 @@ _LEVELS = (0.5, 0.0, 0.02, 0.2, 0.8, 0.98, 1.0)  # of the quantiles among which 
 _MOST_GUESSES = 4000
 
 
-@dataclass(frozen=True)
 class UserLoss(Loss):
     """`function` returns a row's loss, from y, some states and its own parameters."""
 

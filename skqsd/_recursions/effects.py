@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -10,14 +9,14 @@ import numpy as np
 from .._densities.binary_links import Logit
 from .._trace.functions import clip, exp
 from .._trace.graph import Value
+from .._utils.frozen import Frozen
 from .._utils.typing import Array
 
 _LOG_LIMIT = 100.0  # a factor's square stays finite
 _MOST_DEPENDENCE = 0.98  # an intercept must survive the differencing
 
 
-@dataclass(frozen=True)
-class Additive:
+class Additive(Frozen):
     """The effect adds to the mean."""
 
     power: ClassVar[int] = 1
@@ -45,7 +44,6 @@ class Multiplicative(Additive):
         return np.log(np.maximum(y, 0.5 * y[y > 0].min()))
 
 
-@dataclass(frozen=True)
 class OnIndex(Additive):
     """The effect adds to the index of a probability or a share."""
 

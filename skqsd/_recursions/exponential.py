@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import ClassVar
 
 from .._densities.base import Density
@@ -113,7 +113,6 @@ class Egarch(Lagged, LogVolatility):
         )
 
 
-@dataclass(frozen=True)
 class ScoreShock(Shock):
     """The weight that makes w e^2 - 1 the score of the log scale, under any law of e."""
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from .._losses.robust import Loss
 from .._trace.functions import maximum, sqrt, tanh, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
+from .._utils.frozen import Frozen
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .base import Row, lagged_sum
@@ -15,8 +16,7 @@ from .capabilities import Bound, Numbers, SearchHints, Start, usual_effort
 from .volatility import ALPHA, BETA, GAMMA, OMEGA, Lagged, intercept
 
 
-@dataclass(frozen=True)
-class Shock:
+class Shock(Frozen):
     """The shock w u^2. Here w = 1, which is GARCH."""
 
     def parameters(self) -> dict[str, Param]:
@@ -53,7 +53,6 @@ class Shock:
         return {}
 
 
-@dataclass(frozen=True)
 class TShock(Shock):
     """The weight w = (1 + zeta)/(D + zeta e^2) of Blasques, Francq and Laurent.
 
@@ -122,7 +121,6 @@ class TShock(Shock):
         return {"zeta": "xi", "tau": "kappa"} if self.skewed else {"zeta": "xi"}
 
 
-@dataclass(frozen=True)
 class OwnShape(Shock):
     """A density's score, with its own copies of the density's shape parameters.
 
@@ -146,7 +144,6 @@ class OwnShape(Shock):
         return self.score(u, f, Names(lambda name: p[self.name_of(name)]))
 
 
-@dataclass(frozen=True)
 class LossShock(Shock):
     """The weight w = psi(e)/e of a loss. As e has no units, nor have the loss's parameters."""
 

@@ -4,19 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from .._trace.functions import where
 from .._trace.graph import Value
 from .._trace.parameters import Names
+from .._utils.frozen import Frozen
 from .._utils.typing import Array
 from .base import Row
 
 
-@dataclass(frozen=True)
-class Season:
+class Season(Frozen):
     """A value for each row of a whole period. It is one lagged state, however long that is.
 
     Its `coefficients`, the values on the first period's rows, are looked up by the state `row`.
@@ -75,14 +74,11 @@ def _look_up(values: Sequence[Value], index: Value, start: int = 0) -> Value:
     """Return ``values[index - start]``, by halving."""
     if not (half := len(values) // 2):
         return values[0]
-    early, late = (
-        _look_up(values[:half], index, start),
-        _look_up(values[half:], index, start + half),
-    )
+    early = _look_up(values[:half], index, start)
+    late = _look_up(values[half:], index, start + half)
     return where(index < start + half, early, late)
 
 
-@dataclass(frozen=True)
 class Harmonics(Season):
     """The sum of the slowest waves of any period. Each is a pair of states that turn together."""
 

@@ -54,10 +54,8 @@ class History:
         self.first, self.earlier = revised or training, earlier if earlier and earlier.n else None
         # Histories share this list, to which only the newest appends.
         self._blocks = [self.first] + ([added] if added and added.n else [])
-        self._count, self.calendar = (
-            len(self._blocks),
-            training.calendar or (added and added.calendar),
-        )
+        self._count = len(self._blocks)
+        self.calendar = training.calendar or (added and added.calendar)
 
     @property
     def parts(self) -> dict[str, Rows | None]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._utils import several
 from .._utils.notices import Collected, report
 from .._utils.typing import Array
 from .dates import Timing, find_time, in_order
@@ -96,6 +97,19 @@ class Wide(NamedTuple):
         shared = [name for name in self.shared if name in frame]
         return frame[shared].reindex(columns=[*names, *shared])
 
+    def joined(self, frames: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
+        """Return each series' own frame, whose first column it is, as one wide frame."""
+        longest, columns = max(frames.values(), key=len), {}
+        for name, frame in frames.items():
+            if isinstance(frame.index, pd.RangeIndex):  # rows without dates end together
+                frame = frame.set_axis(longest.index[len(longest) - len(frame) :])
+            columns[name] = frame.iloc[:, 0]
+            columns |= {
+                key: values for key, values in frame.iloc[:, 1:].items() if key not in columns
+            }
+        names = [*frames, *(key for key in columns if key not in frames)]
+        return pd.DataFrame({name: columns[name] for name in names})
+
 
 class Long(NamedTuple):
     """A row for each series and date.
@@ -163,6 +177,11 @@ class Long(NamedTuple):
         """Return future covariates as a frame like the training one, with NaN for the series."""
         frame = pd.DataFrame(as_sliceable(X))
         return frame if self.series in frame else frame.reindex(columns=[*frame, self.series])
+
+    def joined(self, frames: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
+        """Return each series' own frame as one long frame."""
+        long = several.stack(frames)
+        return long.rename_axis([self.by, *long.index.names[1:]]).reset_index(level=0)
 
 
 def _refuse_duplicates(names: pd.Index, codes: Array, rows: Rows) -> None:

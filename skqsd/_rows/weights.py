@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import listing
+from .._utils.checks import among
 from .._utils.typing import Array
 from .dates import date_columns, find_time, in_order
 from .table import Table, as_sliceable
@@ -52,18 +52,14 @@ class Weights(NamedTuple):
 
 
 def read_weights(
-    weights: Any, series: Sequence[Hashable], failed: Collection[Hashable], time: Any
+    weights: Any, series: Sequence[Hashable], failed: Mapping[Hashable, str], time: Any
 ) -> Weights:
     """Match weights to the series. Those that `failed` are dropped; rows that hold one are NaN."""
     frame, times = _as_frame(weights, series, time)
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"weights names {twice!r} twice. Add its weights up.")
-    if unknown := [name for name in frame.columns if name not in series]:
-        raise ValueError(
-            f"weights names {unknown[:20]}, which X has no returns for. Its series are "
-            f"{listing(unknown[0], series)}."
-        )
+    among("weights", frame.columns, series, "the series of X")
     if missing := [name for name in series if name not in frame.columns]:
         raise ValueError(
             f"weights has none for {missing[:20]}. Give each column of X a weight, 0 if it is not "
@@ -75,7 +71,7 @@ def read_weights(
         if np.isnan(column).any():
             raise ValueError(f"The weight of {name!r} is NaN. Write 0 where it is not held.")
         if name in failed and column.all():
-            raise ValueError(_UNKNOWN.format(repr(name)))
+            raise ValueError(f"{_UNKNOWN.format(repr(name))} {failed[name]}".strip())
     kept = np.column_stack([column for name, column in values.items() if name not in failed])
     if not kept.any():
         raise ValueError("The weights are all 0, so the portfolio has no return. Set some.")
@@ -88,7 +84,8 @@ def fixed_weights(weights: Any, series: Sequence[Hashable], fitted: Sequence[Has
     """Return weights that do not change, for those of the series that are fitted."""
     if isinstance(weights, Mapping | pd.Series):  # a series that is not named is not held
         weights = dict.fromkeys(series, 0.0) | dict(weights)
-    return read_weights(weights, series, {*series} - {*fitted}, None).on_next(None)
+    failed = dict.fromkeys({*series} - {*fitted}, "")
+    return read_weights(weights, series, failed, None).on_next(None)
 
 
 def _as_frame(

@@ -10,7 +10,6 @@ from .._estimators.estimator import Estimator
 from .._estimators.user import Model
 from .._evaluation.result import BacktestResult
 from .._evaluation.splits import DateSplit
-from .._laws.base import Shifted
 from .._laws.density import EmpiricalDistribution, PredictiveDistribution
 from .._laws.mixture import MixtureDistribution
 from .._laws.several import SeriesLaws
@@ -34,7 +33,7 @@ def _built_in(base: Any) -> dict[str, Any]:
 MODELS = {name: cls for name, cls in _built_in(Estimator).items() if cls is not Model}
 """What JSON can hold."""
 
-_LAWS = EmpiricalDistribution, MixtureDistribution, PredictiveDistribution, SeriesLaws, Shifted
+_LAWS = EmpiricalDistribution, MixtureDistribution, PredictiveDistribution, SeriesLaws
 _RESULTS = BacktestResult, Comparison, Report, Stationarity, Summary, TestResult, Arrangement
 _OTHERS = DateSplit, Model, Param, Role, Scorer, TraceError
 CLASSES = (

@@ -18,11 +18,12 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._estimators.base import ObservationDriven
 from .._estimators.volatility import SHARED_SHAPE
 from .._rows.calendar import Calendar, stored
-from .._rows.plain import offset_from_plain, offset_to_plain
 from .._utils import saved
 from .._utils.files import write_whole
 from .._version import __version__
 from .classes import MODELS
+from .offsets import offset_from_plain, offset_to_plain
+from .plain import packed, unpacked
 
 _MARK = "skqsd model"
 _NO_ARGUMENTS = (
@@ -123,8 +124,8 @@ def _frame(index: list[Any], columns: list[Any]) -> pd.DataFrame:
 
 def _described(estimator: Any) -> Any:
     state = estimator.__getstate__()
-    name = type(estimator).__name__
-    return _encode({"class": name, "attributes": state["attributes"], "fit": state["fit"]})
+    content = _encode({"class": type(estimator).__name__, "attributes": state["attributes"]})
+    return content | {"fit": state["fit"] and {"$fit": _encode(packed(state["fit"]))}}
 
 
 def _estimator(content: dict[str, Any], version: int) -> Any:
@@ -149,6 +150,7 @@ _DECODERS: dict[str, Any] = {
     "$offset": offset_from_plain,
     "$array": lambda parts: _array(**parts),
     "$error": ValueError,
+    "$fit": unpacked,
     "$frame": lambda parts: _frame(**parts),
 }
 
@@ -202,20 +204,8 @@ def from_json(text: str | bytes) -> Any:
         raise ValueError(
             "This saved model is damaged: its checksum is wrong. Restore it from a copy."
         )
-    try:
-        model = _estimator(_decode(document["model"], document["format"]), document["format"])
-    except (
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-        OverflowError,
-        RecursionError,
-    ) as error:
-        raise ValueError(
-            f"This saved model is damaged, or is from a newer skqsd: {error!r}."
-        ) from error
-    return model
+    with saved.reading():
+        return _estimator(_decode(document["model"], document["format"]), document["format"])
 
 
 def save(model: BaseEstimator, path: str | os.PathLike[str]) -> None:

@@ -21,13 +21,16 @@ import numpy as np
 import pandas as pd
 
 from .._dependence.dynamic import Dependence
+from .._dependence.estimation import SecondStep
+from .._dependence.form import Form
+from .._dependence.recursion import Correlations, Parameters
+from .._estimation.methods.base import Estimate
 from .._estimators import steps
 from .._estimators.base import ObservationDriven
 from .._estimators.dcc import DCC
 from .._estimators.ensemble import Mixed
 from .._estimators.estimator import Estimator, timeline_of
 from .._estimators.panel.estimator import Panel
-from .._estimators.panel.plain import panel_to_plain
 from .._estimators.panel.plan import Plan
 from .._estimators.panel.timeline import PanelTimeline, Series
 from .._estimators.piped import PipedTimeline
@@ -43,18 +46,20 @@ from .._fitted.book import Book
 from .._fitted.joint import Joint, SideBySide
 from .._fitted.mixture import Mixture
 from .._fitted.model import FittedModel
-from .._fitted.plain import damaged, timeline_to_plain
 from .._fitted.timeline import Timeline
 from .._fitted.walked import Walked
+from .._fitting.essentials import Essentials
 from .._fitting.pooling import SharedEstimate
 from .._laws.density import EmpiricalDistribution, PredictiveDistribution
 from .._laws.several import SeriesLaws
+from .._model.sample import Units
 from .._model.tail import TailForecast
 from .._rows.calendar import Calendar
 from .._rows.dates import Timing
+from .._rows.design import Covariate, Design
 from .._rows.history import History
 from .._rows.layouts import Long, Wide
-from .._rows.plain import calendar_from_plain, offset_to_plain
+from .._rows.periods import Periods
 from .._rows.reading import Reader
 from .._rows.store import Rows, Y
 from .._rows.views import Kept, Layout
@@ -72,6 +77,8 @@ from .._utils.typing import Array
 from ..inference import confidence_intervals
 from ..metrics import es_test
 from ..metrics._scorers import Scorer
+from .offsets import offset_from_plain
+from .plain import packed, unpacked
 
 State = dict[str, Any]
 _UNITS = ("location", "scale", "centres", "spreads", "measure_centres")
@@ -97,13 +104,9 @@ def _migration(convert: Callable[[Any, Any], Any]) -> Callable[[Any, State], Sta
 
     def migrate(like: Any, state: State) -> State:
         estimator, fit = _blank(like, state["attributes"]), state["fit"]
-        try:
-            with Collected():
-                fit = None if fit is None else convert(estimator, fit)
-        except (LookupError, TypeError, ValueError, AttributeError) as error:
-            raise damaged(error) from error
-        to_plain = panel_to_plain if isinstance(fit, PanelTimeline) else timeline_to_plain
-        return {"attributes": vars(estimator), "fit": fit and to_plain(fit)}
+        with saved.reading(), Collected():
+            fit = None if fit is None else unpacked(packed(convert(estimator, fit)))
+        return {"attributes": vars(estimator), "fit": fit}
 
     return migrate
 
@@ -145,7 +148,7 @@ def _calendar_of(period: bool, zone: str | None, frequency: str | None) -> dict[
             offset = pd.Period("2000", frequency).freq
         elif frequency and not re.search("(?i)c|bh", re.sub("DEC|OCT", "", frequency)):
             offset = pd.tseries.frequencies.to_offset(frequency)
-    return Calendar("periods" if period else "dates", zone, offset_to_plain(offset))._asdict()
+    return Calendar("periods" if period else "dates", zone, offset)._asdict()
 
 
 def _checksum(data: Mapping[str, Any]) -> int:
@@ -161,7 +164,8 @@ def _checksum(data: Mapping[str, Any]) -> int:
 
 
 def _timeline(model: Any, data: Mapping[str, Any]) -> Timeline:
-    design, calendar = dict(data["design"]), calendar_from_plain(data["calendar"])
+    design, calendar = dict(data["design"]), data["calendar"] and Calendar(**data["calendar"])
+    calendar = calendar and calendar._replace(offset=offset_from_plain(calendar.offset))
     width, named, _, events = (design.pop(key) for key in ("width", "named", "time", "events"))
     labels, name, series = design["labels"], design["name"], design["series"]
     layout = Layout("X", name, name is not None, labels and list(labels), (0, width))
@@ -173,8 +177,11 @@ def _timeline(model: Any, data: Mapping[str, Any]) -> Timeline:
     design["name"] = name if series is None or labels is None else labels[series]
     estimate = dict(data["estimate"])
     estimate["criterion"] = estimate.pop("loglik")
-    own = {**data, "rows": training.n, "design": design, "estimate": estimate}
-    start = FittedModel.from_plain(own, training, estimator=model)
+    design["covariates"] = tuple(Covariate(**own) for own in design["covariates"])
+    design["periods"] = design["periods"] and Periods(**design["periods"])
+    parts = Design(**design), Units(**data["units"]), Estimate(**estimate)
+    fit: Any = Essentials(training.n, list(data["parameters"]), *parts)
+    start = FittedModel(estimator=model, fit=fit).trained_on(training)
     reader = Reader.of(vars(model), events)._replace(reads_y=not named, owner=type(model).__name__)
     return Timeline(start, History(reader, start.inputs, training, revised, updates, earlier))
 
@@ -305,15 +312,11 @@ def _dcc(estimator: Any, data: Mapping[str, Any]) -> Timeline:
 
     fits = {name: own.start for name, own in panel.timelines.items()}
     margins = SideBySide(estimator=estimator, parts=fits, columns=columns, errors=errors)
-    plain = {"params": data["params"], "qbar": data["targets"][0], "nbar": data["targets"][1]}
-    plain["form"] = _named("free held method asymmetric target", data["form"])
-    plain["search"] = _named("shrinkage converged n_iter bound", data["search"])
-    joint = Joint.of(margins, Dependence.from_plain(plain, list(fits), None))
+    estimate = SecondStep(
+        Correlations(Parameters(**data["params"]), *data["targets"]), *data["search"]
+    )
+    joint = Joint.of(margins, Dependence.of(list(fits), Form(*data["form"]), estimate, None))
     return _merged([own.history for own in panel.timelines.values()], merge, joint)
-
-
-def _named(keys: str, values: Sequence[Any]) -> dict[str, Any]:
-    return dict(zip(keys.split(), values, strict=True))
 
 
 def _length(pair: tuple[Any, Any]) -> int:

@@ -9,14 +9,19 @@ from __future__ import annotations
 import copyreg
 from typing import Any
 
+from .._estimators.panel.timeline import PanelTimeline
+from .._fitted.timeline import Timeline
 from .._trace.parameters import Role
 from .classes import CLASSES
+from .plain import packed, unpacked
 
 _NAMES = {cls: name for name, cls in CLASSES.items()}
 
 
 def _restore(name: str, *arguments: Any) -> Any:
     """Return a blank object of a built-in class, for a pickle to fill."""
+    if name == "fit":
+        return unpacked(*arguments)
     if name not in CLASSES:
         raise ValueError(f"This pickle holds a {name}, from a newer skqsd. Upgrade skqsd.")
     cls: Any = CLASSES[name]
@@ -34,12 +39,18 @@ def _reduce(thing: Any) -> tuple[Any, ...]:
     return _restore, (name, *arguments), thing.__getstate__()
 
 
+def _reduce_fit(timeline: Any) -> tuple[Any, ...]:
+    return _restore, ("fit", packed(timeline))
+
+
 def _reduce_error(error: BaseException) -> str | tuple[Any, ...]:
     return _reduce(error) if type(error) in _NAMES else BaseException.__reduce__(error)
 
 
 def install() -> None:
     """Make new pickles name `skqsd` alone."""
+    copyreg.pickle(Timeline, _reduce_fit)
+    copyreg.pickle(PanelTimeline, _reduce_fit)
     for cls in _NAMES:
         if issubclass(cls, BaseException):
             # tblib, which Dask imports, takes over every exception's entry in copyreg.

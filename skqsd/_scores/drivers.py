@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from .._densities.affine import LocationScale
 from .._densities.base import Density, override
@@ -13,6 +13,7 @@ from .._trace.calculus import derivative
 from .._trace.functions import log, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
+from .._utils.frozen import Frozen
 from .links import Link
 
 ROUNDING = 0.1
@@ -22,8 +23,7 @@ With the exact step the likelihood is discontinuous in every coefficient, and ha
 """
 
 
-@dataclass(frozen=True)
-class Driver:
+class Driver(Frozen):
     """The score of the model's own `density`."""
 
     density: Density
@@ -55,7 +55,6 @@ class Driver:
         return None if found is None else found * derivative(link, at=f) ** 2
 
 
-@dataclass(frozen=True)
 class OtherDensity(Driver):
     """The score of `other`, which shares the model's level, spread and `dynamic` parameters.
 
@@ -91,7 +90,6 @@ class OtherDensity(Driver):
         return Names(look_up)
 
 
-@dataclass(frozen=True)
 class LossDriver(Driver):
     """The normal law's score, with psi(e) in place of the standardised error e.
 

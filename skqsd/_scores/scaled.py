@@ -118,10 +118,8 @@ class ScaledScores:
             return None
         centred = {parameter(n): 0.0 for n, param in self._params.items() if param.shifts}
         edge = substitute([self._scaled[name]], centred | {_Y: zero})[0]
-        states, values = (
-            self._states(name)[:, 0],
-            {n: nearby(q, 0.2) for n, q in self._params.items()},
-        )
+        states = self._states(name)[:, 0]
+        values = {n: nearby(q, 0.2) for n, q in self._params.items()}
         least = np.broadcast_to(Formulas([edge])(values | {_state(name).label: states})[0], 3)
         slopes = np.diff(least) / np.diff(states)
         if not (_same(*slopes) and np.all(self._probe(name) >= least[:, None] - 1e-9)):

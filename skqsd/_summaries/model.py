@@ -22,13 +22,13 @@ from .._stability.stationarity import Stationarity, analyse
 from .._trace.parameters import Role
 from .._utils.notices import Collected
 from .diagnostics import diagnostic_table
-from .report import Printed, estimates_frame
+from .report import Report, estimates_frame
 
 INVERTIBLE_EDGE = "The estimate is on the edge of the invertibility region, which they ignore."
 _SEVERALFOLD = 3.0
 
 
-class Summary(Printed):
+class Summary(Report):
     """A fitted model's estimates and diagnostics, for a terminal or a notebook.
 
     Attributes
@@ -59,9 +59,10 @@ class Summary(Printed):
             *long_run_remarks(self.frame.loc[tails], self.stationarity),
         ]
 
-    def parts(self) -> list[list[str] | pd.DataFrame]:
-        tests = [["Standardised residuals"], self.diagnostics] * bool(len(self.diagnostics))
-        return [self._heading, self.frame, self._remarks, *tests]
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:  # type: ignore[override]
+        """The further frames, by title."""
+        return {"Standardised residuals": self.diagnostics}
 
 
 def _subject(fit: Fit) -> list[str]:

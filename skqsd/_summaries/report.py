@@ -27,31 +27,7 @@ def estimates_frame(
     return pd.DataFrame(columns | {"note": [notes.get(name, "") for name in estimates.index]})
 
 
-class Printed(Saved):
-    """Lines and tables, which a terminal shows as text and a notebook as HTML."""
-
-    def parts(self) -> list[list[str] | pd.DataFrame]:
-        """Return the paragraphs and the tables, in order."""
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        text = "\n\n".join(
-            "\n".join(part) if isinstance(part, list) else _shown(part).to_string(col_space=9)
-            for part in filter(len, self.parts())
-        )
-        return "\n".join(line.rstrip() for line in text.splitlines())
-
-    def _repr_html_(self) -> str:
-        parts = (
-            f"<p>{'<br>'.join(map(html.escape, part))}</p>"
-            if isinstance(part, list)
-            else _shown(part).to_html()
-            for part in filter(len, self.parts())
-        )
-        return f"<div>{''.join(parts)}</div>"
-
-
-class Report(Printed):
+class Report(Saved):
     """Estimates and remarks, for a terminal or a notebook.
 
     Attributes
@@ -73,10 +49,27 @@ class Report(Printed):
         self.tables = dict(tables)
 
     def parts(self) -> list[list[str] | pd.DataFrame]:
+        """Return the paragraphs and the tables, in order."""
         parts: list[list[str] | pd.DataFrame] = [self._heading, self.frame, self._remarks]
         for title, table in self.tables.items():
             parts += [[title], table] if len(table) else []
         return parts
+
+    def __repr__(self) -> str:
+        text = "\n\n".join(
+            "\n".join(part) if isinstance(part, list) else _shown(part).to_string(col_space=9)
+            for part in filter(len, self.parts())
+        )
+        return "\n".join(line.rstrip() for line in text.splitlines())
+
+    def _repr_html_(self) -> str:
+        parts = (
+            f"<p>{'<br>'.join(map(html.escape, part))}</p>"
+            if isinstance(part, list)
+            else _shown(part).to_html()
+            for part in filter(len, self.parts())
+        )
+        return f"<div>{''.join(parts)}</div>"
 
 
 def errors_in(covariance: pd.DataFrame) -> pd.Series:

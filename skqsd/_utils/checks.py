@@ -25,6 +25,11 @@ def listing(value: object, valid: Iterable[Any]) -> str:
     return shown + (f" (did you mean {near[0]!r}?)" if near else "")
 
 
+def one_line(estimator: object) -> str:
+    """Return an estimator's repr without its line breaks."""
+    return " ".join(repr(estimator).split())
+
+
 def one_of(name: str, value: Any, valid: Collection[Any]) -> Any:
     """Return `value` if it is one of the valid options."""
     if not isinstance(value, str | numbers.Real | None) or value not in valid:
@@ -32,6 +37,22 @@ def one_of(name: str, value: Any, valid: Collection[Any]) -> Any:
             f"{name}={value!r} is not valid here. Choose from {listing(value, valid)}."
         )
     return value
+
+
+def among(argument: str, names: Iterable[Any], valid: Collection[Any], what: str) -> None:
+    """Refuse an argument that names anything but the valid ones, which are `what`."""
+    if unknown := [name for name in names if name not in valid]:
+        raise ValueError(
+            f"{argument} names {', '.join(map(repr, unknown[:20]))}, but {what} are "
+            f"{listing(unknown[0], valid) or 'none'}."
+        )
+
+
+def by_name(name: str, value: Any, example: str) -> dict[Any, Any]:
+    """Return an optional dict or Series as a dict."""
+    if value is not None and not hasattr(value, "keys"):
+        raise ValueError(f"{name} must be a dict such as {example}; got {value!r}.")
+    return {} if value is None else dict(value)
 
 
 def choose(name: str, value: Any, table: Mapping[str, T], kind: type[T] | None = None) -> T:

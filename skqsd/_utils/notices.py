@@ -33,7 +33,7 @@ class Finding(NamedTuple):
 
     code: Code
     text: str
-    numbers: Mapping[str, Any]
+    numbers: Mapping[str, Any] = {}
     series: Hashable = None
     time: Any = None
 

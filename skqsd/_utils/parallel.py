@@ -18,14 +18,30 @@ _RETRIES = 3  # a task that kills its own worker must not be run for ever
 _LOSSES = ("KilledWorker", "CancelledError", "FutureCancelledError", "CommClosedError")  # Dask's
 
 
-def in_batches(items: list[T], n_jobs: int | None) -> list[list[T]]:
-    """Split items into tasks: large ones first to save messages, then small ones to end level."""
+def run_in_batches(
+    function: Callable[..., Iterable[T]],
+    items: Sequence[Any],
+    n_jobs: int | None,
+    progress: bool | None,
+    label: str,
+    arguments: Callable[[Any], tuple[Any, ...]] = lambda batch: (batch,),
+) -> list[T]:
+    """Return all that `function` yields, given the `arguments` for each batch of the items.
+
+    Large batches come first to save messages, and then small ones, so that the workers end level.
+    """
     batches, first, workers = [], 0, effective_n_jobs(n_jobs)
     while first < len(items):
         size = min(max((len(items) - first) // (3 * workers), 1), _LARGEST_BATCH)
         batches.append(items[first : first + size])
         first += size
-    return batches
+    tasks = ((function, *arguments(batch)) for batch in batches)
+    done = run_tasks(_listed, tasks, n_jobs, progress, label, [len(own) for own in batches])
+    return [result for batch in done for result in batch]
+
+
+def _listed(function: Callable[..., Iterable[T]], *arguments: Any) -> list[T]:
+    return list(function(*arguments))
 
 
 def run_tasks(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 FORMAT = 3
@@ -20,6 +21,18 @@ def check_format(version: Any) -> None:
             f"This model was saved in format version {version} by a newer skqsd, and this one "
             f"reads up to version {FORMAT}. Upgrade skqsd."
         )
+
+
+@contextlib.contextmanager
+def reading() -> Iterator[None]:
+    """Turn whatever is raised while a saved model is read into one error that says so."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, RuntimeError) as why:
+        raise ValueError(
+            f"This saved model is damaged, or is from a newer skqsd: {why!r}. Restore it, upgrade "
+            "skqsd, or fit it again."
+        ) from why
 
 
 def current(thing: object, state: dict[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -143,3 +143,28 @@ class Arrangement(NamedTuple):
             )
         table = np.asarray(values, float).reshape(shape[0], -1)
         return lambda name: table[self.rows[name], self._column(name)]
+
+
+class OnDemand(Mapping[Hashable, T]):
+    """Something for each of some series, which is made each time that it is asked for."""
+
+    def __init__(self, names: Mapping[Hashable, Any], make: Callable[[Hashable], T]) -> None:
+        self._names, self._make = names, make
+
+    def __getitem__(self, name: Hashable) -> T:
+        return self._make(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)

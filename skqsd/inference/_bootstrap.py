@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -23,7 +24,7 @@ from .._rows.store import Rows, Span, join
 from .._trace.parameters import Role
 from .._utils.checks import whole
 from .._utils.notices import Collected, warn
-from .._utils.parallel import in_batches, run_tasks
+from .._utils.parallel import run_in_batches
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
 
@@ -123,10 +124,8 @@ def replicate(
     Return `function(*fits)` for each series on which no fit fails.
     """
     seeds = as_generator(seed_of(models[0], random_state, 0)).integers(2**62, size=n)
-    batches = in_batches(seeds.tolist(), n_jobs)
-    tasks = [(function, models, warm, pool, batch) for batch in batches]
-    done = run_tasks(_batch, tasks, n_jobs, progress, "Bootstrap", [len(b) for b in batches])
-    results = [result for batch in done for result in batch]
+    batch = partial(_batch, function, models, warm, pool)
+    results = run_in_batches(batch, seeds.tolist(), n_jobs, progress, "Bootstrap")
     if not results:
         raise ValueError("Every bootstrap fit failed. Simplify the model, or pass more rows.")
     if len(results) < 0.98 * n:

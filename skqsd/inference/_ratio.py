@@ -128,7 +128,7 @@ def _ratio(small: Fit, large: Fit, nested: Embedding, robust: bool) -> tuple[flo
     term, names = stage.equations[0][:2]
     hessian = stage.derivatives(stage.equations[0], names)[1]
     inverse = invert(-hessian, [name in large.bound for name in names])[0]
-    matrix = null.matrix @ large.jacobian(large.values)
+    matrix = null.matrix @ large.spec.jacobian(large.values)
     own = matrix[:, [free.index(name) for name in names]]
     curvature = own @ inverse @ own.T
     if isinstance(large.setup.method, MaximumLikelihood):

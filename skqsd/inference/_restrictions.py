@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -128,9 +127,7 @@ def _limits(setup: Setup, spec: Specification) -> list[Linear]:
     """Return the combinations of free parameters that the model keeps at 0 or above."""
     limits = []
     for name in spec.free:
-        _, low, high, power, shifts, *_ = astuple(spec.parameters[name])
-        if power or shifts:  # the bounds are in standardised units, so only a sign carries over
-            low, high = (0.0 if low >= 0 else -np.inf), np.inf
+        low, high = spec.range_of(name)
         limits += [Linear({name: 1.0}, -low)] if np.isfinite(low) else []
         limits += [Linear({name: -1.0}, high)] if np.isfinite(high) else []
     for (text, side), end in setup.limits.items():

@@ -69,8 +69,7 @@ def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) ->
     if not robust and _is_shape_on_a_bound(nested):
         rows = _expected_rows(nested, tuple(names))
     slopes = -linalg.block_diag(*(stage.jacobian for stage in stages)) if robust else rows.T @ rows
-    user = np.array(nested.spec.user_jacobian(nested.values), float).reshape(len(free), -1)
-    weights = dict(zip(free, (null.matrix @ user).T, strict=True))
+    weights = dict(zip(free, (null.matrix @ nested.spec.jacobian(nested.values)).T, strict=True))
     matrix = np.array([weights.get(name, np.zeros(len(null.forms))) for name in names]).T
     keep = np.array([name in null.names or name not in small.bound for name in names])
     efficient = _efficient(slopes[np.ix_(keep, keep)], matrix[:, keep])

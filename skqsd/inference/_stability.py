@@ -17,7 +17,7 @@ from .._estimators.wrappers import fit_of
 from .._fitting.fit import Fit
 from .._fitting.setup import check_values, standardised
 from .._stability.stationarity import Stationarity, analyse
-from .._utils.checks import flag, listing, real, whole
+from .._utils.checks import among, flag, real, whole
 from .._utils.statistics.dependence import mean_statistic
 from .._utils.statistics.result import TestResult
 
@@ -149,10 +149,7 @@ def invertibility_region(
     """
     fit, critical = fit_of(model), special.ndtri(real("level", level, 0, 1))
     grid = {name: np.ravel(values).tolist() for name, values in grid.items()}
-    for name in grid.keys() - {*fit.free}:
-        raise ValueError(
-            f"grid names {name!r}, but the free parameters are {listing(name, fit.free)}."
-        )
+    among("grid", grid, fit.free, "the free parameters")
     whole("The number of grid points", math.prod(map(len, grid.values())), 1, 1_000_000)
     rows = []
     for point in itertools.product(*grid.values()):

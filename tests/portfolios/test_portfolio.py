@@ -90,7 +90,7 @@ def test_a_failed_series_matters_only_if_it_is_held(stocks):
     X = stocks.assign(B=0.0)
     with pytest.warns(UserWarning, match="1 of 4 series"):
         assert Portfolio(DCC(), WEIGHTS | {"B": 0}).fit(X).risk_contributions()["B"] == 0
-    with pytest.warns(UserWarning, match="1 of 4"), pytest.raises(ValueError, match="holds 'B'"):
+    with pytest.raises(ValueError, match=r"holds 'B'.*has no variation"):
         Portfolio(DCC(), WEIGHTS).fit(X)
 
 

@@ -176,7 +176,7 @@ def test_newer_and_damaged_files_get_a_clear_error(returns):
         (text.replace(f'"format": {golden.FORMAT}', '"format": 99'), "Upgrade skqsd"),
         (text[:-100], "damaged"),
         (text.replace('"GARCH"', '"os.system"'), "damaged"),
-        (text.replace('"beta": 0.8', '"beta": 0.7'), "checksum"),
+        (text.replace(", 0.8", ", 0.7", 1), "checksum"),
         ("[1, 2]", "not a saved skqsd model"),
         (pickle.dumps(model), "not a saved skqsd model"),
     ):

@@ -6,7 +6,6 @@ from skqsd._estimators.estimator import Estimator
 from skqsd._fitted.base import Composite, Failure
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
 class FittedShift(Composite):
     def filter(self, rows):
         filtered = self.main.filter(rows)

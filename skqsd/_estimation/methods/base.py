@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
 from ..._model.specification import Specification
 from ..._trace.functions import SMOOTHING
 from ..._trace.graph import Expr
+from ..._utils.frozen import Frozen
 from ..._utils.typing import Array
 from ..invertibility import keep_invertible
 from ..positivity import keep_positive
@@ -69,8 +69,7 @@ class Estimate(NamedTuple):
         return cls(values, converged, n_iter, bound, {}, value, rivals, firm)
 
 
-@dataclass(frozen=True)
-class Method:
+class Method(Frozen):
     """A way to estimate a model."""
 
     title: ClassVar[str]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -24,7 +23,6 @@ from .base import Equation, Estimate, Method, Stage, best
 _SIZE, _WIDTH, _AT_KINK = (constant(f"loss:{name}") for name in ("size", "width", "at_kink"))
 
 
-@dataclass(frozen=True)
 class MaximumLikelihood(Method):
     """Maximise the sum of the log densities."""
 
@@ -43,7 +41,6 @@ class MaximumLikelihood(Method):
         return [Stage(problem, values, [Equation(problem.model.term, problem.spec.free)])]
 
 
-@dataclass(frozen=True)
 class MinimumLoss(MaximumLikelihood):
     """Minimise the sum of a `Loss`."""
 

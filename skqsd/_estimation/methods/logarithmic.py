@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
@@ -110,7 +109,6 @@ def _bandwidth(problem: Problem) -> float:
     return float(problem.n_used**-0.2)
 
 
-@dataclass(frozen=True)
 class LogCriterion(Method):
     """LSE_0: c is such that the squared residuals have mean 1, or median 1 if the law has."""
 
@@ -213,7 +211,6 @@ class LogCriterion(Method):
         ]
 
 
-@dataclass(frozen=True)
 class AbsoluteDeviations(LogCriterion):
     """Peng and Yao's (2003) estimator, with abs(r) smoothed to sqrt(r^2 + 1e-4)."""
 
@@ -236,7 +233,6 @@ class AbsoluteDeviations(LogCriterion):
         return solution
 
 
-@dataclass(frozen=True)
 class QuasiScaled(LogCriterion):
     """LSE_Q: c is the mean log square of the Gaussian QMLE's residuals."""
 
@@ -260,7 +256,6 @@ class QuasiScaled(LogCriterion):
         return [self._mean_stage(problem, values), *later]
 
 
-@dataclass(frozen=True)
 class KnownLaw(LogCriterion):
     """LSE: c is E log e^2 under `dist`, whose free parameters come from a likelihood fit."""
 

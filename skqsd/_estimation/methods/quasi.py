@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import ClassVar
 
@@ -73,7 +72,6 @@ def _quasi_stage(problem: Problem, values: Values) -> Stage:
     )
 
 
-@dataclass(frozen=True)
 class QuasiMaximumLikelihood(Method):
     """Maximise the likelihood of the exponential family that suits the kind of series."""
 
@@ -88,7 +86,6 @@ class QuasiMaximumLikelihood(Method):
         return [_quasi_stage(problem, values), shape_stage(problem, values)]
 
 
-@dataclass(frozen=True)
 class NonGaussian(Method):
     """Maximise a t likelihood, scaled by a factor eta that makes it consistent for any law.
 
@@ -124,7 +121,6 @@ class NonGaussian(Method):
         ]
 
 
-@dataclass(frozen=True)
 class QuasiLikelihood(Method):
     """Solve sum (z - f)/V df/dtheta = 0, starting from the quasi-maximum likelihood estimate.
 

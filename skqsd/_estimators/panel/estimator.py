@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
 
-from ..._fitted.base import Failure, Fitted
 from ..._fitted.joint import SideBySide
+from ..._fitting.pooling import pooled_covariance
+from ..._fitting.uncertainty import warn_of_lost_errors
 from ..._rows.layouts import Long, Stack, Wide, with_steps_checked
 from ..._rows.long_frames import refuse_long
 from ..._rows.reading import Reader, read_weights
-from ..._rows.store import Rows, Span
+from ..._rows.store import Rows
 from ..._rows.table import Table
 from ..._rows.views import Layout
+from ..._summaries.composites import panel_report
 from ..._summaries.report import Report
-from ..._utils.codes import Code
-from ..._utils.notices import Collected, finding
+from ..._utils.codes import Action, Code
+from ..._utils.notices import Collected
+from ..._utils.several import OnDemand
 from ..estimator import Estimator, holding
 from ..piped import PipedTimeline
 from ..steps import with_own_steps
-from . import summary
-from .fitting import Outcomes, fit_apart, fit_pooled
-from .plain import panel_from_plain, panel_to_plain
+from .fitting import side_by_side
 from .plan import Plan
 from .timeline import PanelTimeline
 
@@ -82,9 +84,6 @@ class Panel(Estimator):
     shared: Any = None
     progress: bool | None = None
 
-    _to_plain = staticmethod(panel_to_plain)  # type: ignore[assignment]
-    _from_plain = staticmethod(panel_from_plain)  # type: ignore[assignment]
-
     def column_namers(self) -> list[Any]:
         return Plan(self.estimator).namers
 
@@ -115,26 +114,17 @@ class Panel(Estimator):
                 rows = rows._replace(weights=read_weights(sample_weight, rows))
             stack = split(panel, rows, names)
         panel.plan.check_names(stack.spans)
-        panel = panel.fitted(stack, self.n_jobs, self.progress)
-        series, remarks = dict(panel.series), [one for one in found if one.series is None]
-        for one in (one for one in found if one.series is not None):
-            series[one.series] = series[one.series]._replace(
-                findings=(*series[one.series].findings, one)
-            )
-        return replace(panel, series=series, remarks=(*remarks, *panel.remarks))
+        return panel.fitted(stack, found, self.n_jobs, self.progress)
 
-    def fit_many(
-        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
-    ) -> Iterator[Fitted | Failure]:
-        plan, template = Plan.checked(self.estimator, self.fallback, self.pooled), self.unfitted()
-        for span in spans:
-            layout, names = plan.wide(own := rows.cut(span), self.shared)
-            yield side_by_side(template, plan, layout.split(own, names))
+    def fit_one(self, rows: Rows) -> SideBySide:
+        plan = Plan.checked(self.estimator, self.fallback, self.pooled)
+        layout, names = plan.wide(rows, self.shared)
+        return side_by_side(self, plan, layout.split(rows, names))
 
     @property
     def estimators_(self) -> Mapping[Hashable, Any]:
         """The fitted estimators, by series, as copies. Pooled parameters are in their `fixed`."""
-        return _Estimators(self._fitted.timelines)
+        return OnDemand(timelines := self._fitted.timelines, lambda name: _holding(timelines[name]))
 
     @property
     def errors_(self) -> dict[Hashable, Exception]:
@@ -149,12 +139,17 @@ class Panel(Estimator):
     @property
     def warnings_(self) -> dict[Hashable, list[str]]:
         """The warnings of each series that had any. `findings_` has them with their codes."""
-        return summary.warnings(self._fitted)
+        texts: dict[Hashable, list[str]] = {}
+        for one in (one for name in self._fitted.series for one in self._fitted.findings_of(name)):
+            if one.code is not Code.SERIES_FAILED and one.code.action is not Action.MEND:
+                texts.setdefault(one.series, []).append(one.text)
+        return texts
 
     @property
     def params_(self) -> pd.DataFrame:
         """The parameters, a row for each series; NaN for those in `errors_`."""
-        return summary.params(self._fitted)
+        names, fitted = list(self._fitted.series), self._fitted.timelines
+        return pd.DataFrame([fitted[n].start.params if n in fitted else {} for n in names], names)
 
     @property
     def pooled_params_(self) -> pd.Series:
@@ -165,7 +160,12 @@ class Panel(Estimator):
     @property
     def converged_(self) -> pd.Series:
         """Whether the fit that each series uses converged."""
-        return summary.converged(self._fitted)
+        pooled = (panel := self._fitted).shared is None or panel.shared.converged
+        flags = [
+            bool(own.timeline and own.timeline.start.converged and (pooled or own.fallback))
+            for own in panel.series.values()
+        ]
+        return pd.Series(flags, panel.index)
 
     @property
     def loglik_(self) -> float:
@@ -189,12 +189,25 @@ class Panel(Estimator):
         A series that has missed an update has an earlier `last_time` than the others. `error` says
         why its own estimator failed, whether or not the fallback stands in.
         """
-        return summary.status(self._fitted)
+        series, said = (panel := self._fitted).series.values(), self.warnings_
+        last = pd.Series({name: own.history.last_time for name, own in panel.timelines.items()})
+        troubles = [str(own.error) if own.error else own.fallback for own in series]
+        columns = {
+            "last_time": last.reindex(panel.index),
+            "n_obs": [t.start.n_obs(t.training) if (t := own.timeline) else 0 for own in series],
+            "converged": self.converged_,
+            "error": pd.Series(troubles, panel.index, object),
+            "warnings": [said.get(name, []) for name in panel.series],
+        }
+        return pd.DataFrame(columns, panel.index)
 
     @property
     def history_(self) -> pd.DataFrame:
         """The rows that the fitted series have seen, laid out wide or long as they came."""
-        return summary.history(self._fitted)
+        panel = self._fitted
+        return panel.layout.joined(
+            {n: own.history.as_frame() for n, own in panel.timelines.items()}
+        )
 
     def transform(self, X: Any, y: Any = None, *, path: str | None = None) -> pd.DataFrame:
         """Return a filtered path: by default the first if X is wide, and all if it is long."""
@@ -205,11 +218,18 @@ class Panel(Estimator):
 
         It allows for any dependence between the series on one date, and needs some dozens of dates.
         """
-        return summary.covariance(self._fitted)
+        panel, names, matrix = self._fitted, [], np.empty((0, 0))
+        if panel.shared is not None:
+            pooled = (own for own in panel.series.values() if own.timeline and not own.fallback)
+            fits = [own.timeline.start.fit for own in pooled]
+            names = [name for name in fits[0].parameter_names if name in panel.shared.params]
+            with Collected():  # the fit has given these warnings
+                matrix = pooled_covariance(fits, names, panel.shared.bound)
+        return warn_of_lost_errors(pd.DataFrame(matrix, names, names))
 
     def summary(self, *, level: float = 0.95) -> Report:
         """Return the pooled parameters with their standard errors, and the spread of the others."""
-        return summary.report(self._fitted, " ".join(repr(self).split()), level)
+        return panel_report(self, self._fitted, level)
 
 
 def split(panel: PanelTimeline, rows: Rows, names: Sequence[Hashable]) -> Stack:
@@ -218,55 +238,6 @@ def split(panel: PanelTimeline, rows: Rows, names: Sequence[Hashable]) -> Stack:
     return stack if isinstance(panel.layout, Wide) else with_steps_checked(stack, panel.reader)
 
 
-def side_by_side(
-    estimator: Any, plan: Plan, stack: Stack, n_jobs: int | None = None, known: Any = ()
-) -> SideBySide | Failure:
-    """Fit every series of a store, and return them as one `Fitted`."""
-    outcomes: Outcomes
-    if plan.pooled:
-        outcomes, shared = fit_pooled(plan, {name: stack.of(name) for name in stack.spans})
-    else:
-        outcomes, shared = fit_apart(plan, stack.rows, stack.spans, n_jobs, False, known), None
-    errors = {name: str(own.error) for name, own in outcomes.items() if isinstance(own, Failure)}
-    counts = {"count": len(errors), "total": len(outcomes)}
-    findings = [
-        finding(Code.SERIES_FAILED, why=why, **counts).about(n) for n, why in errors.items()
-    ]
-    findings += [finding(Code.POOL_NOT_CONVERGED)] if shared and not shared.converged else []
-    if len(errors) == len(outcomes):
-        return Failure(
-            ValueError("No series could be fitted. For {!r}: {}".format(*errors.popitem()))
-        )
-    return SideBySide(
-        estimator=estimator,
-        own_findings=tuple(findings),
-        parts={name: own for name, own in outcomes.items() if isinstance(own, Fitted)},
-        columns={name: span.columns for name, span in stack.spans.items()},
-        errors=errors,
-    )
-
-
-class _Estimators(Mapping[Hashable, Any]):
-    """Each series' fitted estimator, which is made only when it is asked for."""
-
-    def __init__(self, timelines: Mapping[Hashable, Any]) -> None:
-        self._timelines = timelines
-
-    def __getitem__(self, name: Hashable) -> Any:
-        own = self._timelines[name]
-        return with_own_steps(own.whole) if isinstance(own, PipedTimeline) else holding(own)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._timelines
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._timelines)
-
-    def __len__(self) -> int:
-        return len(self._timelines)
-
-    def __repr__(self) -> str:
-        return repr(dict(self))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
+def _holding(timeline: Any) -> Any:
+    piped = isinstance(timeline, PipedTimeline)
+    return with_own_steps(timeline.whole) if piped else holding(timeline)

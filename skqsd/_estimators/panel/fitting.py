@@ -5,20 +5,21 @@ from __future__ import annotations
 import contextlib
 import copy
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from itertools import groupby
 from typing import Any
 
 from ..._fitted.base import Failure, Fitted, trouble
+from ..._fitted.joint import SideBySide
 from ..._fitted.model import FittedModel
 from ..._fitting import pooling
 from ..._fitting.many import attempt
 from ..._fitting.pooling import SharedEstimate
+from ..._rows.layouts import Stack
 from ..._rows.store import Rows, Span
 from ..._utils.codes import Code
 from ..._utils.notices import Collected, code_of, finding
-from ..._utils.parallel import in_batches, run_tasks
+from ..._utils.parallel import run_in_batches
 from ..ingarch import INGARCH
 from ..piped import as_estimator
 from .plan import INHERITED, Plan
@@ -41,19 +42,45 @@ def fit_series(
         yield _or_else(plan, name, rows, span, outcome, known)
 
 
-def fit_apart(
+def fit_stack(
     plan: Plan,
-    rows: Rows,
-    spans: Mapping[Hashable, Span],
+    stack: Stack,
     n_jobs: int | None = None,
     progress: bool | None = False,
     known: Collection[Any] = (),
-) -> Outcomes:
-    """Fit each series on its own."""
-    batches = in_batches(list(spans), n_jobs)
-    tasks = ((plan, *_narrowed(rows, {n: spans[n] for n in own}), known) for own in batches)
-    done = run_tasks(_fit_batch, tasks, n_jobs, progress, "Panel", [len(own) for own in batches])
-    return {name: outcome for batch in done for name, outcome in batch.items()}
+) -> tuple[Outcomes, SharedEstimate | None]:
+    """Fit every series of a store, apart or pooled. It raises only if none can be fitted."""
+
+    def arguments(names: Sequence[Hashable]) -> tuple[Any, ...]:
+        return plan, *_narrowed(stack.rows, {name: stack.spans[name] for name in names}), known
+
+    names, shared = [name for name in stack.spans if name not in stack.errors], None
+    if plan.pooled:
+        outcomes, shared = fit_pooled(plan, {name: stack.of(name) for name in names})
+    else:
+        outcomes = dict(run_in_batches(_fit_batch, names, n_jobs, progress, "Panel", arguments))
+    outcomes |= {name: Failure(error) for name, error in stack.errors.items()}
+    errors = [(name, own.error) for name, own in outcomes.items() if isinstance(own, Failure)]
+    if len(errors) == len(outcomes):
+        raise ValueError("No series could be fitted. For {!r}: {}".format(*errors[0]))
+    return outcomes, shared
+
+
+def side_by_side(
+    estimator: Any, plan: Plan, stack: Stack, n_jobs: int | None = None, known: Any = ()
+) -> SideBySide:
+    """Do as `fit_stack`, and return the fits as one `Fitted`."""
+    outcomes, shared = fit_stack(plan, stack, n_jobs, False, known)
+    errors = {name: str(own.error) for name, own in outcomes.items() if isinstance(own, Failure)}
+    counts = {"count": len(errors), "total": len(outcomes)}
+    failed = [finding(Code.SERIES_FAILED, why=why, **counts).about(n) for n, why in errors.items()]
+    return SideBySide(
+        estimator=estimator,
+        own_findings=(*failed, *shared.findings) if shared else tuple(failed),
+        parts={name: own for name, own in outcomes.items() if isinstance(own, Fitted)},
+        columns={name: span.columns for name, span in stack.spans.items()},
+        errors=errors,
+    )
 
 
 def _narrowed(rows: Rows, spans: dict[Hashable, Span]) -> tuple[Rows, dict[Hashable, Span]]:
@@ -68,13 +95,12 @@ def _narrowed(rows: Rows, spans: dict[Hashable, Span]) -> tuple[Rows, dict[Hasha
     return rows.cut(Span(first, stop, columns or None)), moved
 
 
-def _fit_batch(plan: Plan, rows: Rows, spans: dict[Hashable, Span], known: Any) -> Outcomes:
-    outcomes: Outcomes = {}
+def _fit_batch(plan: Plan, rows: Rows, spans: dict[Hashable, Span], known: Any) -> Iterator[Any]:
+    """Yield each series' name and its outcome."""
     for _, group in groupby(spans, lambda name: id(plan.template(name))):
         names = list(group)
         own = fit_series(plan, names[0], rows, [spans[name] for name in names], 1, known)
-        outcomes |= dict(zip(names, own, strict=True))
-    return outcomes
+        yield from zip(names, own, strict=True)
 
 
 def _or_else(
@@ -91,10 +117,8 @@ def _or_else(
         second = _constant_rate(
             as_estimator(plan.template(name)).column_namers()[0], rows.cut(span)
         )
-    if not isinstance(second, Fitted):
-        return outcome
     stands_in = finding(Code.FALLBACK, why=str(error or why))
-    return replace(second, own_findings=(*second.own_findings, stands_in))
+    return second.having(stands_in) if isinstance(second, Fitted) else outcome
 
 
 def _constant_rate(model: Any, rows: Rows) -> Fitted | Failure | None:

@@ -15,6 +15,7 @@ from ..._rows.reading import COVARIATES, MEASURES, Reader, keys_in
 from ..._rows.store import Rows
 from ..._rows.table import Table
 from ..._rows.views import with_labels
+from ..._utils.checks import among
 from ..base import ObservationDriven
 from ..estimator import Estimator
 from ..piped import as_estimator
@@ -98,10 +99,7 @@ class Plan(NamedTuple):
         """Refuse a dict of estimators that is not of the given series."""
         if not isinstance(self.estimator, Mapping):
             return
-        if unknown := [name for name in self.estimator if name not in names]:
-            raise ValueError(
-                f"The dict of estimators names {unknown[:20]}, which are no series of X."
-            )
+        among("The dict of estimators", self.estimator, names, "the series of X")
         if missing := [name for name in names if name not in self.estimator]:
             raise ValueError(
                 f"The dict of estimators has none for {missing[:20]}. Add them, or drop those."

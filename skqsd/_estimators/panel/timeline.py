@@ -30,7 +30,7 @@ from ..._utils.notices import Collected, Finding, finding, report
 from ..._utils.several import Arrangement, for_each
 from ..estimator import Estimator
 from ..piped import PipedTimeline, Searched, Wrapped, fitted_of
-from .fitting import Outcomes, fit_apart, fit_pooled
+from .fitting import Outcomes, fit_pooled, fit_series, fit_stack
 from .plan import Plan
 
 _NEW = "This series came after the fit. `refit` will fit it."
@@ -130,7 +130,7 @@ class PanelTimeline:
         }
         columns = dict.fromkeys(self.series)
         return SideBySide(
-            estimator=None, parts=parts, columns=columns, errors=errors, own_findings=self.remarks
+            estimator=None, parts=parts, columns=columns, errors=errors, own_findings=self._of_all
         )
 
     # Findings.
@@ -145,9 +145,13 @@ class PanelTimeline:
         return [one.about(name) for one in found]
 
     @property
+    def _of_all(self) -> tuple[Finding, ...]:
+        return (*self.remarks, *self.shared.findings) if self.shared else self.remarks
+
+    @property
     def findings(self) -> list[Finding]:
         """All that was found, of the frame and of each series."""
-        return [*self.remarks, *(one for name in self.series for one in self.findings_of(name))]
+        return [*self._of_all, *(one for name in self.series for one in self.findings_of(name))]
 
     @property
     def news(self) -> list[Finding]:
@@ -157,7 +161,7 @@ class PanelTimeline:
             for one in self.findings_of(name):
                 if one.code.action is not Action.MEND:
                     having.setdefault(one.code, {}).setdefault(name, one)
-        news = list(self.remarks)
+        news = list(self._of_all)
         for code, own in having.items():
             (name, first), failed = next(iter(own.items())), code is Code.SERIES_FAILED
             text = (
@@ -170,24 +174,18 @@ class PanelTimeline:
 
     # Fitting.
 
-    def fitted(self, stack: Stack, n_jobs: int | None, progress: bool | None) -> PanelTimeline:
-        """Return the panel with every series of a store fitted."""
-        spans, shared = {n: own for n, own in stack.spans.items() if n not in stack.errors}, None
-        if self.plan.pooled:
-            outcomes, shared = fit_pooled(self.plan, {name: stack.of(name) for name in spans})
-        else:
-            outcomes = fit_apart(self.plan, stack.rows, spans, n_jobs, progress) if spans else {}
-        series = {name: self._held(outcomes[name], stack.of(name)) for name in spans}
-        series |= {name: Series(error=error) for name, error in stack.errors.items()}
-        if not any(own.timeline for own in series.values()):
-            name, first = next(iter(series.items()))
-            raise ValueError(f"No series could be fitted. For {name!r}: {first.error}")
-        return self._with({name: series[name] for name in stack.places or series}, shared)
-
-    def _with(self, series: Mapping[Hashable, Series], shared: Any) -> PanelTimeline:
-        remarks = [one for one in self.remarks if one.code is not Code.POOL_NOT_CONVERGED]
-        remarks += [finding(Code.POOL_NOT_CONVERGED)] if shared and not shared.converged else []
-        return replace(self, series=series, shared=shared, remarks=tuple(remarks))
+    def fitted(
+        self, stack: Stack, found: list[Finding], n_jobs: int | None, progress: bool | None
+    ) -> PanelTimeline:
+        """Return the panel with every series of a store fitted, and what was `found` in reading."""
+        outcomes, shared = fit_stack(self.plan, stack, n_jobs, progress)
+        series = {name: Series(error=stack.errors.get(name)) for name in stack.places or outcomes}
+        for name in (name for name in outcomes if name not in stack.errors):
+            series[name] = self._held(outcomes[name], stack.of(name))
+        for one in (one for one in found if one.series is not None):
+            series[one.series] = (own := series[one.series])._replace(findings=(*own.findings, one))
+        remarks = tuple(one for one in found if one.series is None)
+        return replace(self, series=series, shared=shared, remarks=remarks)
 
     def _held(self, outcome: Fitted | Failure, rows: Rows, first: int | None = None) -> Series:
         """Return what is kept of a fit to some rows, or of a refit to those from the `first` on."""
@@ -231,7 +229,8 @@ class PanelTimeline:
         for name, own in self.series.items():
             try:
                 if name in rows:
-                    outcome = outcomes.get(name) or self._fit_one(name, recent[name])
+                    anew = fit_series(self.plan, name, recent[name], [recent[name].whole])
+                    outcome = outcomes.get(name) or next(anew)
                     new = self._held(outcome, rows[name], firsts[name])
                 elif timeline := self.timelines.get(name):
                     new = Series(timeline.refitted(timeline.start.estimator, window))
@@ -242,10 +241,7 @@ class PanelTimeline:
             if new.error and own.timeline:
                 new = own._replace(findings=(finding(Code.REFIT_FAILED, why=new.error),))
             series[name] = new
-        return self._with(series, shared or self.shared)
-
-    def _fit_one(self, name: Hashable, rows: Rows) -> Fitted | Failure:
-        return fit_apart(self.plan, rows, {name: rows.whole})[name]
+        return replace(self, series=series, shared=shared or self.shared)
 
     # Later rows.
 
@@ -313,22 +309,17 @@ class PanelTimeline:
 
         outlooks = for_each(self.timelines, one, "be forecast")
         labels = {name: index for name, (_, index) in outlooks.items()}
-        if (
-            counted := next((own for own in labels.values() if own.name == "step"), None)
-        ) is not None:
-            labels = dict.fromkeys(labels, counted)
-        return SeriesPaths(
-            {n: make for n, (make, _) in outlooks.items()}, list(self.series), labels
-        )
+        if counted := [own for own in labels.values() if own.name == "step"]:
+            labels = dict.fromkeys(labels, counted[0])
+        makers = {name: make for name, (make, _) in outlooks.items()}
+        return SeriesPaths(makers, list(self.series), labels)
 
     def _future(self, X: Any) -> Callable[[Hashable], Rows | None]:
         """Return what gives each series its covariates on the rows ahead."""
         if X is None:
             return lambda name: None
-        frame, reader = (
-            self.layout.future(X, self.timelines),
-            self.reader._replace(freq=None, absent=None),
-        )
+        frame = self.layout.future(X, self.timelines)
+        reader = self.reader._replace(freq=None, absent=None)
         if isinstance(self.layout, Long) and not self.layout.has_key(frame):
             rows = reader.rows(frame, None, Timing(None, self.calendar))
             return lambda name: rows

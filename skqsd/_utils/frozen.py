@@ -1,0 +1,12 @@
+"""The base of a model's parts, such as its density, its loss or its method."""
+
+from dataclasses import dataclass
+from typing import dataclass_transform
+
+
+@dataclass_transform(frozen_default=True)
+class Frozen:
+    """Every subclass becomes a frozen dataclass, so that equal ones share compiled code."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True)(cls)
