@@ -25,8 +25,7 @@ class Density(Frozen):
     """A law with named parameters, which every method reads from `p`.
 
     `logpdf`, `mean`, `variance` and `draw` are plain arithmetic, which is traced and compiled.
-    `cdf`, `ppf` and `partial_mean` get numpy arrays and may call scipy. A subclass that adds
-    fields is a frozen dataclass too, so that equal densities share compiled code.
+    `cdf`, `ppf` and `partial_mean` get numpy arrays and may call scipy.
     """
 
     support: ClassVar[Support] = REAL

@@ -46,24 +46,13 @@ class Training:
 
 
 class Dependence(NamedTuple):
-    """Estimated correlations, and where their filter stands.
+    """Estimated correlations, and where their filter stands."""
 
-    Attributes
-    ----------
-    names : list
-        The series, in the order of the matrices.
-    form : Form
-    estimate : SecondStep
-    training : Training
-    q : ndarray
-        Q on the next row.
-    """
-
-    names: Sequence[Hashable]
+    names: Sequence[Hashable]  # the series, in the order of the matrices
     form: Form
     estimate: SecondStep
     training: Training
-    q: Array
+    q: Array  # Q on the next row
 
     @classmethod
     def of(cls, names: Sequence[Hashable], form: Form, estimate: SecondStep, z: Any) -> Dependence:

@@ -85,18 +85,10 @@ def fitted_of(whole: Any, estimator: Wrapped, n: int) -> Searched:
 
 
 class Searched(Composite):
-    """A fitted search, whose best estimator reads the rows as they are.
+    """A fitted search, whose best estimator reads the rows as they are."""
 
-    Attributes
-    ----------
-    whole : estimator
-        The fitted search or pipeline.
-    n : int
-        The number of rows that it was given.
-    """
-
-    whole: Any
-    n: int
+    whole: Any  # the fitted search or pipeline
+    n: int  # the number of rows that it was given
 
     @property
     def record(self) -> Mapping[str, float]:
@@ -104,15 +96,9 @@ class Searched(Composite):
 
 
 class Piped(Searched):
-    """A fitted pipeline. A step may use any row that it is given, so all since the start are kept.
+    """A fitted pipeline. A step may use any row that it is given, so all of them are kept."""
 
-    Attributes
-    ----------
-    seen : tuple
-        The X and the y that it has passed, if any.
-    """
-
-    seen: tuple[Any, Any] = (None, None)
+    seen: tuple[Any, Any] = (None, None)  # the X and the y that it has passed, if any
 
     causal = False
 

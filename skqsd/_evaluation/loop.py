@@ -44,20 +44,12 @@ class Serving(NamedTuple):
 
 @dataclass
 class Series:
-    """One series' forecasts from one window's origins.
+    """One series' forecasts from one window's origins."""
 
-    Attributes
-    ----------
-    table : ndarray of shape (origins, horizons, columns)
-    handover : ndarray of shape (2, 2)
-        The one-step centre and spread on the first origin, and on the next window's first.
-    past : ndarray, optional
-        The series in the window.
-    """
-
-    table: Array
+    table: Array  # of shape (origins, horizons, columns)
+    # The one-step centre and spread on the first origin, and below on the next window's first.
     handover: Array = field(default_factory=lambda: np.full((2, 2), np.nan))
-    past: Array | None = None
+    past: Array | None = None  # the series in the window
     discrete: bool | None = None
     empirical: bool = False
 

@@ -30,22 +30,14 @@ class Lane(NamedTuple):
 
 
 class Track(NamedTuple):
-    """Rows that windows count, and what is fitted on each window.
-
-    Attributes
-    ----------
-    labels : Index
-    fit : callable
-        Takes some spans and `stride`, as `fit_many` does.
-    lanes : dict
-        One lane, or a lane for each series of a panel that is fitted as a whole.
-    together : bool
-        Whether it is the latter, so that each fit is a `SideBySide` with a part for each lane.
-    """
+    """Rows that windows count, and what is fitted on each window."""
 
     labels: pd.Index
+    # Takes some spans and `stride`, as `fit_many` does.
     fit: Callable[..., Iterator[Fitted | Failure]]
+    # One lane, or a lane for each series of a panel that is fitted as a whole.
     lanes: Mapping[Hashable, Lane]
+    # Whether it is the latter, so that each fit is a `SideBySide` with a part for each lane.
     together: bool = False
 
     @classmethod

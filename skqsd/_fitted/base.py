@@ -48,16 +48,10 @@ class Fitted:
 
     `fit_many` returns it standing before its first training row. It keeps no history: whoever holds
     it hands it the rows that come next. Every subclass becomes a frozen dataclass.
-
-    Attributes
-    ----------
-    estimator : estimator
-        An unfitted copy of the one that made it.
-    own_findings : tuple of Finding
-        What the checks found at the fit, apart from what they found in any parts.
     """
 
-    estimator: Any
+    estimator: Any  # an unfitted copy of the one that made it
+    # What the checks found at the fit, apart from what they found in any parts.
     own_findings: tuple[Finding, ...] = ()
 
     causal: ClassVar[bool] = True  # whether `filter` is known to use only the rows before each
@@ -174,14 +168,9 @@ class Fitted:
 
 
 class Composite(Fitted):
-    """Something fitted that is made of others. A subclass writes only what it does differently.
+    """Something fitted that is made of others. A subclass writes only what it does differently."""
 
-    Attributes
-    ----------
-    parts : dict
-        The others, by name. What this class cannot know it takes from the first, `main`.
-    """
-
+    # The others, by name. What this class cannot know it takes from the first, `main`.
     parts: Mapping[Any, Fitted]
 
     @property

@@ -21,33 +21,18 @@ RESIDUALS = ("standardised", "standardized", "raw", "pit")
 
 @dataclass(frozen=True, eq=False)
 class Filtered:
-    """One series on some rows, and each row's law given the rows before it.
-
-    Attributes
-    ----------
-    law : Law
-    observed : ndarray
-        The series.
-    scored : ndarray
-        The same, with NaN on the rows that have no density.
-    predicts : {"mean", "variance", "quantile", "state"}
-        What `predict` returns. The last two are the first of the states.
-    states : mapping
-        The columns of `transform`. Without any, that is `predict`.
-    guard : Guard
-    classes : ndarray, optional
-        The labels that `predict` chooses from.
-    ahead : PathLaw, optional
-        The law of the last rows, if they came without the series and so are forecasts.
-    """
+    """One series on some rows, and each row's law given the rows before it."""
 
     law: Law
-    observed: Array
-    scored: Array
+    observed: Array  # the series
+    scored: Array  # the same, with NaN on the rows that have no density
+    # What `predict` returns: the "mean", the "variance", or as "quantile" or "state" the first one.
     predicts: str = "mean"
+    # The columns of `transform`. Without any, that is `predict`.
     states: Mapping[str, Array] = field(default_factory=dict)
     guard: Guard = field(default_factory=Guard)
-    classes: Array | None = None
+    classes: Array | None = None  # the labels that `predict` chooses from
+    # The law of the last rows, if they came without the series and so are forecasts.
     ahead: PathLaw | None = None
 
     def taken(self, rows: slice | Array) -> Filtered:

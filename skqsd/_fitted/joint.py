@@ -29,18 +29,11 @@ from .filtered import Filtered, SeveralFiltered, mean_score
 
 
 class SideBySide(Composite):
-    """A fit for each series of a store that has a column for each.
+    """A fit for each series of a store that has a column for each."""
 
-    Attributes
-    ----------
-    columns : dict
-        Each series' `Span.columns`. A series that could not be fitted has them too, but no part.
-    errors : dict
-        Why it could not.
-    """
-
+    # Each series' `Span.columns`. A series that could not be fitted has them too, but no part.
     columns: Mapping[Hashable, Any]
-    errors: Mapping[Hashable, str]
+    errors: Mapping[Hashable, str]  # why it could not
 
     @property
     def series(self) -> pd.Index:

@@ -20,21 +20,12 @@ from .filtered import Filtered
 
 
 class Mixture(Composite):
-    """Members with their weights. One of weight 0 is carried along, but has no say.
-
-    Attributes
-    ----------
-    weights : ndarray
-    predicts : {"mean", "variance"}
-    criteria : dict of ndarray
-        What the members were compared by.
-    failures : list of pairs
-        The name of each member that was left out, and why.
-    """
+    """Members with their weights. One of weight 0 is carried along, but has no say."""
 
     weights: Array
-    predicts: str = "mean"
-    criteria: Mapping[str, Array] = field(default_factory=dict)
+    predicts: str = "mean"  # or "variance"
+    criteria: Mapping[str, Array] = field(default_factory=dict)  # what the members were compared by
+    # The name of each member that was left out, and why.
     failures: list[tuple[str, str]] = field(default_factory=list)
 
     @cached_property

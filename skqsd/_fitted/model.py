@@ -50,19 +50,11 @@ _START = State()
 
 
 class FittedModel(Fitted):
-    """A model's estimate, and where its filter stands.
-
-    Attributes
-    ----------
-    fit : Fit
-    state : State
-    drawn : Process, optional
-        Parameters that stand in for the estimate.
-    """
+    """A model's estimate, and where its filter stands."""
 
     fit: Fit
     state: State = _START
-    drawn: Process | None = None
+    drawn: Process | None = None  # parameters that stand in for the estimate
 
     @classmethod
     def of(cls, estimator: Any, outcome: Outcome) -> FittedModel | Failure:

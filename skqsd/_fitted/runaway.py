@@ -24,23 +24,12 @@ SILENCE = 20  # missing rows at the end, from which on they are the likely cause
 
 @dataclass(frozen=True)
 class RangeGuard(Guard):
-    """Holds a model's forecasts to the range of its data.
-
-    Attributes
-    ----------
-    fit : Fit
-    extent : Extent
-        Of the series so far.
-    future : Segment
-        The rows forecast.
-    silence : int
-        How many missing rows precede them.
-    """
+    """Holds a model's forecasts to the range of its data."""
 
     fit: Fit
-    extent: Extent
-    future: Segment
-    silence: int = 0
+    extent: Extent  # of the series so far
+    future: Segment  # the rows forecast
+    silence: int = 0  # how many missing rows precede them
 
     @np.errstate(all="ignore")
     def checked(self, table: Array, powers: Sequence[int], cumulative: bool = False) -> Array:

@@ -24,27 +24,14 @@ _MOST_DRAWS, _PATHS_PER_DRAW = 200, 10  # of the parameters; each filters the wh
 
 
 class Request(NamedTuple):
-    """What is asked of the rows ahead.
+    """What is asked of the rows ahead."""
 
-    Attributes
-    ----------
-    horizon : int or dates
-    n_paths : int, optional
-        The default is the estimator's.
-    seed : int
-    bootstrap : bool, optional
-    uncertain : bool
-        Whether to draw the parameters too.
-    limit : int
-        The most steps that may be asked for.
-    """
-
-    horizon: Any
-    n_paths: int | None = None
+    horizon: Any  # a number of steps, or their dates
+    n_paths: int | None = None  # the default is the estimator's
     seed: int = 0
     bootstrap: bool | None = None
-    uncertain: bool = False
-    limit: int = MAX_HORIZON
+    uncertain: bool = False  # whether to draw the parameters too
+    limit: int = MAX_HORIZON  # the most steps that may be asked for
 
 
 class Timeline:

@@ -22,26 +22,13 @@ from .filtered import Filtered
 
 
 class Walked(Composite):
-    """The stored features of some rows, and the fit that serves later ones, which is its one part.
+    """The stored features of some rows. Its one part is the fit that serves later ones."""
 
-    Attributes
-    ----------
-    stored : Rows
-        The rows that have features.
-    features : ndarray of shape (rows, outputs)
-    window : tuple of int
-        The start and the stop of that fit's training rows among them.
-    at : int
-        How many of the stored rows it has passed.
-    later : Fitted, optional
-        The part, once it has gone beyond them.
-    """
-
-    stored: Rows
-    features: Array
-    window: tuple[int, int]
-    at: int = 0
-    later: Fitted | None = None
+    stored: Rows  # the rows that have features
+    features: Array  # of shape (rows, outputs)
+    window: tuple[int, int]  # the start and the stop of that fit's training rows among them
+    at: int = 0  # how many of the stored rows it has passed
+    later: Fitted | None = None  # the part, once it has gone beyond them
 
     @cached_property
     def current(self) -> Fitted:

@@ -25,24 +25,12 @@ _EM_STEPS, _EM_GAP = 20_000, 1e-7  # the gap bounds what the mean log score can 
 
 
 class Rule(NamedTuple):
-    """How members are chosen and weighted.
+    """How members are chosen and weighted."""
 
-    Attributes
-    ----------
-    weights : str
-        One of `WEIGHTS`.
-    top : int, optional
-        How many of the best are kept.
-    slack : float
-        How far, in AIC for each row, a member may trail the best.
-    left_out : Code
-        The finding for a member that fails.
-    """
-
-    weights: str = "equal"
-    top: int | None = None
-    slack: float = math.inf
-    left_out: Code = Code.MEMBER_FAILED
+    weights: str = "equal"  # one of `WEIGHTS`
+    top: int | None = None  # how many of the best are kept
+    slack: float = math.inf  # how far, in AIC for each row, a member may trail the best
+    left_out: Code = Code.MEMBER_FAILED  # the finding for a member that fails
 
 
 def mixed(

@@ -244,7 +244,9 @@ def _limits(bounds: Any) -> dict[tuple[str, int], float]:
     for text, ends in by_name("bounds", bounds, example).items():
         pair = isinstance(ends, tuple | list | np.ndarray) and len(ends) == 2
         if not (pair and isinstance(text, str)):
-            raise ValueError(f"bounds must be like {example}, but has {text!r}: {ends!r}.")
+            raise ValueError(
+                f"bounds must be a dict such as {example}, but has {text!r}: {ends!r}."
+            )
         for side, end in zip((1, -1), ends, strict=True):
             if end is not None and end != -side * math.inf:
                 limits[text, side] = real(f"An end of bounds[{text!r}]", end)

@@ -30,21 +30,13 @@ _RANKED_PATHS = 2048  # enough for a CRPS; the first so many Sobol points are ev
 
 
 class Sampling(NamedTuple):
-    """How to simulate, where a law has no closed form.
-
-    Attributes
-    ----------
-    n_paths : int
-    seed : tuple of int
-    bootstrap : bool, optional
-        Whether to resample the training residuals. None follows the model's `innovations`.
-    shared_seed : int, optional
-        Laws with the same one use the same Sobol points, which are then made only once.
-    """
+    """How to simulate, where a law has no closed form."""
 
     n_paths: int = DEFAULT_PATHS
     seed: tuple[int, ...] = (0,)
+    # Whether to resample the training residuals. None follows the model's `innovations`.
     bootstrap: bool | None = None
+    # Laws with the same one use the same Sobol points, which are then made only once.
     shared_seed: int | None = None
 
     def generator(self) -> np.random.Generator:

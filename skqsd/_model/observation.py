@@ -22,7 +22,7 @@ class NoDensityError(ValueError, AttributeError):
 
 
 class Observation(Frozen):
-    """The term that one row adds to the criterion. Subclasses are frozen dataclasses.
+    """The term that one row adds to the criterion.
 
     Every method reads from `p` both the constant parameters and what the recursion's `observe`
     gives.

@@ -26,20 +26,12 @@ class Regression(Frozen):
     """Runs a recursion on the series less the covariates' effect, and adds that to its law.
 
     Every attribute that is not defined here is taken from the `inner` recursion.
-
-    Attributes
-    ----------
-    inner : Recursion
-    form : Additive
-        How the effect acts on a mean.
-    law : Density or None
-    moved : tuple of pairs
-        The law's parameters that the effect acts on, each with the multiple of it that it gets.
     """
 
     inner: Recursion
-    form: Additive
+    form: Additive  # how the effect acts on a mean
     law: Density | None
+    # The law's parameters that the effect acts on, each with the multiple of it that it gets.
     moved: tuple[tuple[str, float], ...]
 
     def __getattr__(self, name: str) -> Any:

@@ -123,24 +123,14 @@ class Path(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """How a group of covariates enters the equation.
+    """How a group of covariates enters the equation."""
 
-    Attributes
-    ----------
-    intercept : str or None
-        The parameter to which their effect is added.
-    floor : float, optional
-        The least value that this sum may take.
-    exact : bool
-        Whether a constant covariate would only shift the intercept. If not, none is centred.
-    unit : callable, optional
-        Given the parameters and a factor on the series, returns the factor on the coefficients.
-        By default they scale as the intercept's `Param.power` says.
-    """
-
-    intercept: str | None
-    floor: float | None = None
+    intercept: str | None  # the parameter to which their effect is added
+    floor: float | None = None  # the least value that this sum may take
+    # Whether a constant covariate would only shift the intercept. If not, none is centred.
     exact: bool = True
+    # Given the parameters and a factor on the series, returns the factor on the coefficients. By
+    # default they scale as the intercept's `Param.power` says.
     unit: Callable[[Names, Value], Value] | None = None
 
 

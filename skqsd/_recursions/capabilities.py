@@ -45,22 +45,13 @@ class Start(NamedTuple):
 
 
 class MeanEffect(NamedTuple):
-    """How the mean's covariates act, for the regression that first estimates their coefficients.
-
-    Attributes
-    ----------
-    form : Additive
-    in_first : bool
-        Whether the first path includes their effect.
-    others : callable
-        Given n, returns further regressors as (regressors, n), such as a trend.
-    keeps_gaps : bool
-        Whether `first_values` and the starts get every row, with NaN where one is missing.
-    """
+    """How the mean's covariates act, for the regression that first estimates their coefficients."""
 
     form: Additive
-    in_first: bool = True
+    in_first: bool = True  # whether the first path includes their effect
+    # Given n, returns further regressors as (regressors, n), such as a trend.
     others: Callable[[int], Array] = lambda n: np.empty((0, n))
+    # Whether `first_values` and the starts get every row, with NaN where one is missing.
     keeps_gaps: bool = False
 
 
@@ -87,113 +78,76 @@ def beyond_the_tails(bound: Bound) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class SearchHints:
-    """Where to look for the best optimum, and when to look further.
+    """Where to look for the best optimum, and when to look further."""
 
-    Attributes
-    ----------
-    starts : callable
-        Given the series without its gaps, returns where to search from, best guess first.
-    sure : callable
-        Given the series and the number of rows that are scored, returns how many starts are always
-        tried. The others are tried only if the optimum is in doubt.
-    signal : mapping
-        The weights of a sum of parameters that is 0 if nothing moves. An optimum at which that sum
-        is within a few standard errors of 0 is in doubt.
-    doubt : callable
-        Given an optimum and what is on a bound there, says whether it calls for further starts.
-    spikes : bool
-        Whether the filter can amplify errors, which gives the criterion narrow spikes. A lower
-        optimum that has converged is then preferred to a higher point that has not.
-    cusp_power : str, optional
-        The parameter that the error's size is raised to. Below 1 the criterion has cusps.
-    trials : int
-        If the criterion has jumps, how many points for each parameter the last search evaluates.
-    sketch : Recursion, optional
-        A far cheaper approximation, with the same parameters, on which to try the starts.
-    mean_effect : MeanEffect, optional
-        If given, units, first states and starts come from the series without that effect.
-    takes_named_states : bool
-        Whether `initial_state` may be a dict, which the recursion itself then holds.
-    """
-
+    # Given the series without its gaps, returns where to search from, best guess first.
     starts: Callable[[Array], Sequence[Start]] = lambda y: [Start({})]
+    # Given the series and the number of rows that are scored, returns how many starts are always
+    # tried. The others are tried only if the optimum is in doubt.
     sure: Callable[[Array, int], int] = lambda y, n: usual_effort(n)
+    # The weights of a sum of parameters that is 0 if nothing moves. An optimum at which that sum is
+    # within a few standard errors of 0 is in doubt.
     signal: Numbers = field(default_factory=dict)
+    # Given an optimum and what is on a bound there, says whether it calls for further starts.
     doubt: Callable[[Numbers, Bound], bool] = lambda p, bound: bool(bound)
+    # Whether the filter can amplify errors, which gives the criterion narrow spikes. A lower
+    # optimum that has converged is then preferred to a higher point that has not.
     spikes: bool = False
+    # The parameter that the error's size is raised to. Below 1 the criterion has cusps.
     cusp_power: str | None = None
+    # If the criterion has jumps, how many points for each parameter the last search evaluates.
     trials: int = 500
+    # A far cheaper approximation, with the same parameters, on which to try the starts.
     sketch: Recursion | None = None
+    # If given, units, first states and starts come from the series without that effect.
     mean_effect: MeanEffect | None = None
+    # Whether `initial_state` may be a dict, which the recursion itself then holds.
     takes_named_states: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class LongRun:
-    """What is known of a model many steps ahead. Each default claims nothing.
+    """What is known of a model many steps ahead. Each default claims nothing."""
 
-    Attributes
-    ----------
-    closed_form : {"none", "mean", "variance"}
-        What the filter forecasts exactly when it runs over missing rows. "mean" promises that the
-        mean is linear in expectation. "variance" also promises that errors pass linearly into later
-        means, by weights that do not depend on time or on the states. All else is simulated.
-    state_range : callable
-        Returns the range in which the first state stays, for the invertibility condition.
-        `p.lowest_x` and `p.highest_x` bound the covariates' effect.
-    contraction : callable
-        Returns a rate that shows a discrete series stationary if it is below 1. None leaves that to
-        the persistence, which is right if the step is linear in expectation.
-    state_power : callable
-        Returns the power of the series that the first state is proportional to.
-    log_responses : callable
-        Returns what an innovation adds to log f at each lag, if log f is linear in its past.
-    dependent_slopes : bool
-        Whether the step's slope in f depends on earlier innovations, and not only on this one.
-    mean_memory : callable
-        Returns the factor by which the ARMA terms around a variance forget, each step.
-    rates : callable
-        Returns what else `stationary=True` must keep below 1, besides the persistence.
-    persistence : callable
-        Returns the rate at which the variance's forecasts settle. None takes it from the step's
-        slopes. `p` also has the factors of `Row.fill`.
-    settles : bool
-        Whether some condition on the parameters makes forecasts settle, for `stationary=True`.
-    """
-
+    # What the filter forecasts exactly when it runs over missing rows. "mean" promises that the
+    # mean is linear in expectation. "variance" also promises that errors pass linearly into later
+    # means, by weights that do not depend on time or on the states. All else is simulated.
     closed_form: ClosedForm = "none"
+    # Returns the range in which the first state stays, for the invertibility condition.
+    # `p.lowest_x` and `p.highest_x` bound the covariates' effect.
     state_range: Callable[[Names], tuple[Value, Value]] = lambda p: (-math.inf, math.inf)
+    # Returns a rate that shows a discrete series stationary if it is below 1. None leaves that to
+    # the persistence, which is right if the step is linear in expectation.
     contraction: Callable[[Numbers], float | None] = lambda p: None
+    # Returns the power of the series that the first state is proportional to.
     state_power: Callable[[Numbers], float] = lambda p: 1.0
+    # Returns what an innovation adds to log f at each lag, if log f is linear in its past.
     log_responses: Callable[[Value, Names], list[Value]] = lambda e, p: []
+    # Whether the step's slope in f depends on earlier innovations, and not only on this one.
     dependent_slopes: bool = False
+    # Returns the factor by which the ARMA terms around a variance forget, each step.
     mean_memory: Callable[[Numbers], float] = lambda p: 0.0
+    # Returns what else `stationary=True` must keep below 1, besides the persistence.
     rates: Callable[[Numbers], list[float]] = lambda p: []
+    # Returns the rate at which the variance's forecasts settle. None takes it from the step's
+    # slopes. `p` also has the factors of `Row.fill`.
     persistence: Callable[[Numbers], float | None] = lambda p: None
+    # Whether some condition on the parameters makes forecasts settle, for `stationary=True`.
     settles: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)
 class Screen:
-    """What to check of the data and of the fit.
+    """What to check of the data and of the fit."""
 
-    Attributes
-    ----------
-    suspicions : callable
-        Returns findings about a series, in the user's units, that the model does not suit.
-    separable : bool
-        Whether coefficients can run to infinity by predicting some rows without error.
-    refusal : callable
-        Given the training rows, returns the reason why the model cannot be fitted to them, if any.
-    bounded_gain : bool
-        Whether the constraints already keep the filter from amplifying errors.
-    first_pattern : int
-        How many seasonal first states are estimated from the data. They are not parameters, but
-        information criteria must count them to compare models.
-    """
-
+    # Returns findings about a series, in the user's units, that the model does not suit.
     suspicions: Callable[[Array], list[Finding]] = lambda y: []
+    # Whether coefficients can run to infinity by predicting some rows without error.
     separable: bool = False
+    # Given the training rows, returns the reason why the model cannot be fitted to them, if any.
     refusal: Callable[[Rows], str | None] = lambda rows: None
+    # Whether the constraints already keep the filter from amplifying errors.
     bounded_gain: bool = False
+    # How many seasonal first states are estimated from the data. They are not parameters, but
+    # information criteria must count them to compare models.
     first_pattern: int = 0

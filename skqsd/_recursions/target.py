@@ -11,33 +11,19 @@ VARIANCE_METHODS = (*MEAN_METHODS, "ngqmle", "lse", "lse0", "lseq", "lad")
 
 @dataclass(frozen=True)
 class Target:
-    """The quantity f that a recursion tracks, and how the observation z scatters around it.
+    """The quantity f that a recursion tracks, and how the observation z scatters around it."""
 
-    Attributes
-    ----------
-    description : str
-        What to call such a model in a message.
-    predicts : {"mean", "variance", "quantile", "state"}
-        What `predict` returns. The last two are the first path.
-    methods : tuple of str
-        The valid values of `method`.
-    variance_power : float or None
-        The quasi-likelihood takes the variance of z as f to this power, or if None as f (1 - f).
-    variance_function : str, optional
-        A further `variance_function` that this target alone allows.
-    rows_are_events : bool
-        Whether rows come when something happens, and not at regular times.
-    tracks_variance : bool
-        Whether f is a variance, though something else is predicted.
-    """
-
-    description: str
+    description: str  # what to call such a model in a message
+    # For `predict`: the "mean", the "variance", or as "quantile" or "state" the first path.
     predicts: Literal["mean", "variance", "quantile", "state"] = "mean"
-    methods: tuple[str, ...] = MEAN_METHODS
+    methods: tuple[str, ...] = MEAN_METHODS  # the valid values of `method`
+    # The quasi-likelihood takes the variance of z as f to this power, or if None as f (1 - f).
     variance_power: float | None = 0.0
+    # A further `variance_function` that this target alone allows.
     variance_function: str | None = None
+    # Whether rows come when something happens, and not at regular times.
     rows_are_events: bool = False
-    tracks_variance: bool = False
+    tracks_variance: bool = False  # whether f is a variance, though something else is predicted
 
     @property
     def is_variance(self) -> bool:

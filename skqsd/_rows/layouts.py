@@ -20,22 +20,12 @@ from .views import Part, with_labels
 
 
 class Stack(NamedTuple):
-    """Several series in one store.
-
-    Attributes
-    ----------
-    rows : Rows
-    spans : dict
-        Each series' rows in the store.
-    places : dict
-        The positions of the same rows in the input.
-    errors : dict
-        Why a series cannot be read, such as that its dates are out of order.
-    """
+    """Several series in one store."""
 
     rows: Rows
-    spans: dict[Hashable, Span]
-    places: Mapping[Hashable, slice | Array]
+    spans: dict[Hashable, Span]  # each series' rows in the store
+    places: Mapping[Hashable, slice | Array]  # the positions of the same rows in the input
+    # Why a series cannot be read, such as that its dates are out of order.
     errors: Mapping[Hashable, ValueError] = {}
 
     def of(self, name: Hashable) -> Rows:
@@ -54,20 +44,12 @@ def late_start(table: Table, j: int) -> tuple[int, str]:
 
 
 class Wide(NamedTuple):
-    """A column for each series.
+    """A column for each series."""
 
-    Attributes
-    ----------
-    shared : list
-        The columns that every model is handed.
-    skipped : dict
-        The `late_start` of each series whose model is not handed the rows before it.
-    dates : hashable
-        The one of the shared columns that holds dates, and which later rows may lack.
-    """
-
-    shared: list[Hashable]
+    shared: list[Hashable]  # the columns that every model is handed
+    # The `late_start` of each series whose model is not handed the rows before it.
     skipped: dict[Hashable, tuple[int, str]]
+    # The one of the shared columns that holds dates, and which later rows may lack.
     dates: Hashable = None
 
     def read(self, X: Any, reader: Reader, known: Timing | None = None) -> Rows:
@@ -112,19 +94,11 @@ class Wide(NamedTuple):
 
 
 class Long(NamedTuple):
-    """A row for each series and date.
+    """A row for each series and date."""
 
-    Attributes
-    ----------
-    by, series : hashable
-        The column that names each row's series, and the one that holds its value.
-    in_index : bool
-        Whether `by` was an index level, which the models then do not see.
-    """
-
-    by: Hashable
-    series: Hashable
-    in_index: bool = False
+    by: Hashable  # the column that names each row's series
+    series: Hashable  # the one that holds its value
+    in_index: bool = False  # whether `by` was an index level, which the models then do not see
 
     def has_key(self, X: Any) -> bool:
         """Whether some input names its rows' series."""

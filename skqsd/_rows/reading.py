@@ -27,34 +27,20 @@ MEASURES = ("measure", "covariate")
 
 
 class Reader(NamedTuple):
-    """What an estimator's hyperparameters say about its input.
+    """What an estimator's hyperparameters say about its input."""
 
-    Attributes
-    ----------
-    time, freq, absent, series
-        As in `ObservationDriven`.
-    reads_y : bool
-        Whether y, if it is given, is the series.
-    events : bool
-        Whether the rows are events, which come at any time and may share a date.
-    covariates, measures : tuple
-        The other columns that are named. A measure is observed together with its row.
-    wide : bool
-        Whether every other column is a series, so that a long frame is to be refused.
-    owner : str
-        The estimator's name, for messages.
-    """
-
-    time: Any = None
+    time: Any = None  # the first four are as in `ObservationDriven`
     freq: Any = None
     absent: str | None = None
     series: Any = None
-    reads_y: bool = True
-    events: bool = False
+    reads_y: bool = True  # whether y, if it is given, is the series
+    events: bool = False  # whether the rows are events, which come at any time and may share a date
+    # The other columns that are named. A measure is observed together with its row.
     covariates: tuple[Any, ...] = ()
     measures: tuple[Any, ...] = ()
+    # Whether every other column is a series, so that a long frame is to be refused.
     wide: bool = False
-    owner: str = "the model"
+    owner: str = "the model"  # the estimator's name, for messages
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], events: bool = False) -> Reader:

@@ -31,29 +31,18 @@ class Span(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """The columns that something fitted reads, by position.
-
-    Attributes
-    ----------
-    series : tuple
-    beside : tuple
-        Other columns whose values come with their row and are not known before it.
-    lags : mapping
-        The columns that a forecast reads, each with its shortest lag. That is infinite if the
-        column's future values may be left out.
-    labels : tuple
-        The columns that hold labels and not numbers.
-    spare : tuple
-        Columns that are only kept for a refit, and which later rows may lack.
-    dated : bool
-        Whether a forecast needs the dates of the rows ahead, even if they must be guessed.
-    """
+    """The columns that something fitted reads, by position."""
 
     series: tuple[int, ...] = ()
+    # Other columns whose values come with their row and are not known before it.
     beside: tuple[int, ...] = ()
+    # The columns that a forecast reads, each with its shortest lag. That is infinite if the
+    # column's future values may be left out.
     lags: Mapping[int, float] = {}
-    labels: tuple[int, ...] = ()
+    labels: tuple[int, ...] = ()  # the columns that hold labels and not numbers
+    # Columns that are only kept for a refit, and which later rows may lack.
     spare: tuple[int, ...] = ()
+    # Whether a forecast needs the dates of the rows ahead, even if they must be guessed.
     dated: bool = False
 
     @property
@@ -84,32 +73,17 @@ class Inputs(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Input that has been read: its columns, which are converted once, and the rows' times.
-
-    Attributes
-    ----------
-    X, y : Table or None
-    times : array, optional
-        NaT on a row that has no date.
-    calendar : Calendar, optional
-    weights : array, optional
-        The `sample_weight`.
-    picked : bool
-        Whether a span has picked the first column of X as the series.
-    given : array, optional
-        The positions of the input's own rows, if `absent=` has added others.
-    guessed : bool
-        Whether the times are only the likely ones of rows ahead.
-    """
+    """Input that has been read: its columns, which are converted once, and the rows' times."""
 
     X: Table | None
     y: Table | None = None
-    times: Array | None = None
+    times: Array | None = None  # NaT on a row that has no date
     calendar: Calendar | None = None
-    weights: Array | None = None
-    picked: bool = False
+    weights: Array | None = None  # the `sample_weight`
+    picked: bool = False  # whether a span has picked the first column of X as the series
+    # The positions of the input's own rows, if `absent=` has added others.
     given: Array | None = None
-    guessed: bool = False
+    guessed: bool = False  # whether the times are only the likely ones of rows ahead
 
     @property
     def table(self) -> Table:

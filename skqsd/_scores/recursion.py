@@ -67,29 +67,20 @@ _MOVING_VARIANCE = replace(VARIANCE, predicts="mean", tracks_variance=True)
 
 
 class ScoreDriven(Moving):
-    """f' = omega + alpha s + beta f for each dynamic parameter, where s is its scaled score.
-
-    Attributes
-    ----------
-    news_lags, state_lags : tuple of int
-        The lags of s and of f, each with its own alpha or beta.
-    exposed : bool
-        Whether the row's exposure multiplies the series' level, or an event's odds.
-    own_covariates : tuple of str
-        The dynamic parameters that each have covariates. Otherwise `Row.x` is the first one's.
-    as_variance : bool
-        Whether the lone moving variance is estimated as a volatility model's is.
-    """
+    """f' = omega + alpha s + beta f for each dynamic parameter, where s is its scaled score."""
 
     driver: Driver
     links: tuple[Link, ...]
     scalings: tuple[float, ...]
     accelerate: bool = False
     negative_gain: bool = False
-    news_lags: tuple[int, ...] = (1,)
-    state_lags: tuple[int, ...] = (1,)
+    news_lags: tuple[int, ...] = (1,)  # the lags of s, each with its own alpha
+    state_lags: tuple[int, ...] = (1,)  # those of f, each with its own beta
+    # Whether the row's exposure multiplies the series' level, or an event's odds.
     exposed: bool = False
+    # The dynamic parameters that each have covariates. Otherwise `Row.x` is the first one's.
     own_covariates: tuple[str, ...] = ()
+    # Whether the lone moving variance is estimated as a volatility model's is.
     as_variance: bool = False
 
     @property

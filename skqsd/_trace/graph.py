@@ -34,24 +34,15 @@ class Native(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """How one operation is computed, differentiated and compiled.
+    """How one operation is computed, differentiated and compiled."""
 
-    Attributes
-    ----------
-    value : callable or None
-        What it gives on numbers and arrays; None if it exists only in compiled code.
-    derivative : callable or None
-        Takes the node, its arguments and then their derivatives. None: differentiating it raises.
-    lowering : Native or callable
-        How it is compiled. A callable takes the node, and rewrites it in other operations.
-    labelled : bool
-        Whether `value` takes the node's label before its arguments.
-    """
-
+    # What it gives on numbers and arrays; None if it exists only in compiled code.
     value: Callable[..., Value] | None
+    # Takes the node, its arguments and then their derivatives. None: differentiating it raises.
     derivative: Callable[..., Value] | None
+    # How it is compiled. A callable takes the node, and rewrites it in other operations.
     lowering: Native | Callable[[Expr], Value]
-    labelled: bool = False
+    labelled: bool = False  # whether `value` takes the node's label before its arguments
 
 
 OPERATIONS: dict[str, Operation] = {}

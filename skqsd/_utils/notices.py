@@ -18,24 +18,14 @@ _collected: ContextVar[list[Finding] | None] = ContextVar("collected", default=N
 
 
 class Finding(NamedTuple):
-    """What a check found. Code decides by `code` and `numbers`; the text is for people.
-
-    Attributes
-    ----------
-    code : Code
-    text : str
-        The message without the series' name.
-    numbers : mapping
-        What the text was made from. `row`, if it is there, is the position of the row concerned.
-    series, time : optional
-        The series' name, and that row's date.
-    """
+    """What a check found. Code decides by `code` and `numbers`; the text is for people."""
 
     code: Code
-    text: str
+    text: str  # the message without the series' name
+    # What the text was made from. `row`, if it is there, is the position of the row concerned.
     numbers: Mapping[str, Any] = {}
-    series: Hashable = None
-    time: Any = None
+    series: Hashable = None  # the series' name
+    time: Any = None  # that row's date
 
     @property
     def message(self) -> str:

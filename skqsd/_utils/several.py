@@ -95,24 +95,13 @@ def stack(tables: Mapping[Hashable, Any]) -> Any:
 
 
 class Arrangement(NamedTuple):
-    """Where each series' values go in an output by row.
+    """Where each series' values go in an output by row."""
 
-    Attributes
-    ----------
-    index : Index
-        The output's rows.
-    rows : mapping
-        Each series' positions among them.
-    columns : Index, optional
-        A wide output has a column for each of these series. Without them it is one long Series.
-    name : optional
-        The name of that Series.
-    """
-
-    index: pd.Index
-    rows: Mapping[Hashable, slice | Array]
+    index: pd.Index  # the output's rows
+    rows: Mapping[Hashable, slice | Array]  # each series' positions among them
+    # A wide output has a column for each of these series. Without them it is one long Series.
     columns: pd.Index | None = None
-    name: Hashable = None
+    name: Hashable = None  # the name of that Series
 
     def gather(self, results: Mapping[Hashable, Array]) -> Any:
         """Return the series' values as one frame or Series, with NaN where there are none."""

@@ -4,6 +4,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
@@ -11,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from skqsd import GARCH, INGARCH, Panel, backtest, metrics
-from skqsd._utils.parallel import in_batches
+from skqsd._utils.parallel import run_in_batches
 
 
 @pytest.fixture
@@ -147,6 +148,7 @@ def test_arrays_and_tuples_as_labels(wide):
 
 @pytest.mark.parametrize(("n_series", "n_jobs"), [(2, 2), (6, 4), (401, 2), (401, 100)])
 def test_every_worker_gets_series_to_fit(n_series, n_jobs):
-    batches = in_batches(list(range(n_series)), n_jobs)
+    with parallel_config("threading"):
+        batches = run_in_batches(lambda own: [own], range(n_series), n_jobs, False, "")
     assert [i for batch in batches for i in batch] == list(range(n_series))
     assert len(batches) >= n_jobs

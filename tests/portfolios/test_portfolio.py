@@ -73,7 +73,7 @@ def test_stress_is_an_update_that_changes_nothing(book, stocks):
 @pytest.mark.parametrize(
     ("weights", "message"),
     [
-        (WEIGHTS | {"E": 1}, r"names \['E'\]"),
+        (WEIGHTS | {"E": 1}, r"names 'E'"),
         ({"A": 1, "B": 1, "C": 1}, r"none for \['D'\]"),
         (WEIGHTS | {"A": np.nan}, "'A' is NaN"),
         (dict.fromkeys("ABCD", 0), "all 0"),

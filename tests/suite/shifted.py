@@ -22,8 +22,7 @@ class Shift(Estimator):
     model: Estimator
     by: float = 0.0
 
-    def fit_many(self, rows, spans, previous=None, stride=1):
-        template = self.unfitted()
-        for outcome in self.model.fit_many(rows, spans, previous and previous.main, stride):
-            failed = isinstance(outcome, Failure)
-            yield outcome if failed else FittedShift(estimator=template, parts={"model": outcome})
+    def fit_one(self, rows):
+        outcome = next(self.model.fit_many(rows, [rows.whole]))
+        failed = isinstance(outcome, Failure)
+        return outcome if failed else FittedShift(estimator=self, parts={"model": outcome})

@@ -24,18 +24,11 @@ INHERITED = ("series", "time", "freq", "absent", "offset")  # by a fallback that
 
 
 class Plan(NamedTuple):
-    """What to fit to each series. These are copies, whose columns get named by label in place.
+    """What to fit to each series. These are copies, whose columns get named by label in place."""
 
-    Attributes
-    ----------
-    estimator : estimator or dict
-    fallback : estimator, optional
-    pooled : True, or some names
-    """
-
-    estimator: Any
+    estimator: Any  # or a dict of them by series
     fallback: Any = None
-    pooled: Any = ()
+    pooled: Any = ()  # True, or the names of some parameters
 
     @classmethod
     def checked(cls, estimator: Any, fallback: Any = None, pooled: Any = ()) -> Plan:

@@ -37,56 +37,28 @@ _NEW = "This series came after the fit. `refit` will fit it."
 
 
 class Series(NamedTuple):
-    """What a panel holds of one series.
+    """What a panel holds of one series."""
 
-    Attributes
-    ----------
-    timeline : Timeline or PipedTimeline, optional
-        Its fit, if it has one.
-    error : Exception, optional
-        Why it has none.
-    fallback : str, optional
-        Why its fit is not of its own estimator.
-    waiting : History, optional
-        In either case, the rows with which `refit` is to try that estimator again.
-    findings : tuple of Finding
-        What was found apart from that fit.
-    """
-
-    timeline: Any = None
-    error: Exception | None = None
-    fallback: str | None = None
+    timeline: Any = None  # its fit, if it has one: a `Timeline` or a `PipedTimeline`
+    error: Exception | None = None  # why it has none
+    fallback: str | None = None  # why its fit is not of its own estimator
+    # In either case, the rows with which `refit` is to try that estimator again.
     waiting: History | None = None
-    findings: tuple[Finding, ...] = ()
+    findings: tuple[Finding, ...] = ()  # what was found apart from that fit
 
 
 @dataclass(frozen=True, eq=False)
 class PanelTimeline:
-    """Every series of a fitted panel, and how its frame is laid out. It never changes.
-
-    Attributes
-    ----------
-    plan : Plan
-    layout : Wide or Long
-    reader : Reader
-    columns : Layout
-        The columns of X at the fit.
-    calendar : Calendar, optional
-    series : dict of Series
-    shared : SharedEstimate, optional
-        The pooled parameters.
-    remarks : tuple of Finding
-        What was found of the frame as a whole.
-    """
+    """Every series of a fitted panel, and how its frame is laid out. It never changes."""
 
     plan: Plan
     layout: Wide | Long
     reader: Reader
-    columns: Layout
+    columns: Layout  # the columns of X at the fit
     calendar: Calendar | None
     series: Mapping[Hashable, Series] = field(default_factory=dict)
-    shared: SharedEstimate | None = None
-    remarks: tuple[Finding, ...] = ()
+    shared: SharedEstimate | None = None  # the pooled parameters
+    remarks: tuple[Finding, ...] = ()  # what was found of the frame as a whole
 
     name = None  # each finding names its own series
 
