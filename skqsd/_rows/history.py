@@ -110,10 +110,7 @@ class History:
     @cached_property
     def spacing(self) -> Spacing | None:
         """The step of the training rows, if they have times."""
-        times, calendar = self.first.times, self.first.calendar
-        if times is None or calendar is None or calendar.kind == "order":
-            return None
-        return spacing_of(times, calendar)
+        return self.first.clock and spacing_of(*self.first.clock)
 
     @cached_property
     def step(self) -> Any:
@@ -216,11 +213,15 @@ class History:
             if ours.shape[1] == 1 or table.name == ours.labels[next(iter(wanted))]:
                 return Part(table, slice(None), dict.fromkeys(wanted, 0), ours.labels)
         if table.shape[1] != ours.shape[1]:
-            hint = "Reshape your data: it" if table.is_vector else "It"
+            hint = (
+                "Reshape your data, as with X.iloc[[i]] for one row: it"
+                if table.is_vector
+                else "It"
+            )
             raise ValueError(
                 f"X has {table.shape[1]} features, but {self.reader.owner} is expecting "
                 f"{ours.shape[1]} features as input. {hint} needs the columns that it was fitted "
-                "with."
+                f"with{'' if ours.labels is None else ': ' + listing(None, ours.labels)}."
             )
         if ours.shape[1] > 1 and ours.labels not in (None, list(range(ours.shape[1]))):
             report(finding(Code.NO_COLUMN_NAMES, labels=ours.labels))

@@ -11,6 +11,7 @@ from .._utils.notices import finding, refusal, report
 from .._utils.typing import Array
 
 _NEARLY = 0.8  # the share of the training rows' changes that new rows cannot match by chance
+_ROUNDED = 0.1  # of its own change, within which a row counts as a training row
 _FIRST_ROWS = 30  # of some rows, by which a slice of the training rows is recognised
 
 
@@ -35,8 +36,10 @@ def restarts(values: Array, training: Array, seen: Array, observed: bool) -> boo
         if same.all():
             report(None if observed or _varies(training) else finding(Code.PERIODIC_COVARIATES))
             return True
-        telling = same[1:][~equal(training[:, 1:], training[:, :-1])]
-        if observed and len(telling) >= 10 and telling.mean() > _NEARLY:
+        moves = ~equal(training[:, 1:], training[:, :-1])
+        gaps = np.abs(values[:, 1 : training.shape[1]] - training[:, 1:])  # as from rounding
+        close = same[1:] | (gaps <= _ROUNDED * np.abs(np.diff(training))).all(axis=0)
+        if observed and moves.sum() >= 10 and close[moves].mean() > _NEARLY:
             raise refusal(Code.NEARLY_TRAINING_ROWS, count=np.sum(~same), row=same.argmin())
     if (observed or _varies(seen)) and occurs_in(values[:, :_FIRST_ROWS], seen):
         report(finding(Code.TRAINING_SLICE))

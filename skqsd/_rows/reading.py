@@ -72,15 +72,9 @@ class Reader(NamedTuple):
         if self.wide and X is not None:
             refuse_long(Table(X))
         rows = self.rows(X, y)
-        if (
-            y is not None
-            and self.series is not None
-            and rows.table.is_vector
-            and rows.table.index is None
-        ):
-            raise ValueError(
-                "With a y beside it, X must have two dimensions. Pass X.reshape(-1, 1)."
-            )
+        is_flat = rows.table.is_vector and rows.table.index is None
+        if is_flat and y is not None and self.series is not None:
+            raise ValueError("With a y beside it, X needs two dimensions. Pass X.reshape(-1, 1).")
         if rows.times is None or rows.calendar is None or rows.n < 2:
             return rows
         if rows.calendar.offset is not None and self.freq is None and rows.calendar.kind == "dates":
@@ -128,7 +122,8 @@ class Reader(NamedTuple):
 
     def _step(self, of_numbers: bool) -> Any:
         if of_numbers:
-            return real("freq, where the times are numbers,", self.freq, 0)
+            step = real("freq, where the times are numbers,", self.freq, 0)
+            return step if step % 1 else int(step)
         if not isinstance(self.freq, numbers.Real):
             with contextlib.suppress(ValueError, TypeError):
                 return pd.tseries.frequencies.to_offset(self.freq)
@@ -145,6 +140,15 @@ class Reader(NamedTuple):
                 raise ValueError(
                     f"The row of {spacing.calendar.text(times[i])} is not on the step "
                     f"freq={self.freq!r}. Correct its date, or choose a finer freq."
+                )
+            if (
+                self.absent is None
+                and len(times) > 8
+                and np.diff(due.searchsorted(times)).min() > 1
+            ):
+                raise ValueError(
+                    f"No two rows are one step of freq={self.freq!r} apart. Choose a coarser freq, "
+                    "or say with absent= what the periods between them mean."
                 )
 
     def positions(self, table: Table, keys: Any) -> list[int]:
@@ -210,7 +214,10 @@ def keys_in(value: Any) -> list[Hashable]:
 
 def slots(times: Array, spacing: Spacing, last: Any = None) -> tuple[Array, Array]:
     """Return the time of every step up to the last, and the row that each is or else follows."""
-    every = np.union1d(spacing.grid(times[0], last=times[-1] if last is None else last), times)
+    grid = spacing.grid(times[0], last=times[-1] if last is None else last)
+    if spacing.calendar.offset is None:  # a row need not be exactly on an inferred step
+        grid = grid[~np.isin(spacing.places(grid), spacing.places(times))]
+    every = np.union1d(grid, times)
     return every.astype(times.dtype), times.searchsorted(every, "right") - 1
 
 

@@ -24,14 +24,7 @@ class SeasonClock(NamedTuple):
     @classmethod
     def of(cls, rows: Rows, periods: tuple[float, ...]) -> SeasonClock | None:
         """Return the clock of some training rows, if there are seasons and regular dates."""
-        if (
-            not periods
-            or rows.times is None
-            or rows.calendar is None
-            or rows.calendar.kind == "order"
-        ):
-            return None
-        if not (spacing := spacing_of(rows.times, rows.calendar)).regular:
+        if not (periods and rows.clock and (spacing := spacing_of(*rows.clock)).regular):
             return None
         whole = {*periods} & {spacing.day * days for days in (1, 7, 364, 365, 365.25)}
         week = np.count_nonzero(spacing.open)

@@ -33,10 +33,14 @@ class Spacing:
             self._monthly = bool((gaps % (28 * _DAY)).any())  # and not every four weeks
             gaps = np.diff(ticks := self._ticks(self._times))
         self._size, self._origin = max(int(np.gcd.reduce(gaps)), 1), ticks[0]
+        for size in (_DAY // 24, _DAY):  # hourly or daily stamps may be a little early or late
+            whole = np.maximum(np.round(gaps / size), 1)
+            if 1 in whole and (np.abs(gaps / size - whole) < 0.25).all():
+                self._size = size
         self.day = (TICKS if calendar.kind == "numbers" else _DAY) / self._size  # in steps
         self.open, self._ranks = np.ones(1, bool), np.zeros(1, int)
         if not self._monthly and 2 <= (week := 7 * self.day) <= 20_000 and not week % 1:
-            self._find_closed((ticks - ticks[0]) // self._size, int(week))
+            self._find_closed(self.places(self._times), int(week))
         self._absent = np.maximum(self.steps(self._times) - 1, 0)
         self.regular = len(gaps) > 2 and bool(np.mean(self._absent == 0) >= _REGULAR)
 
@@ -54,9 +58,13 @@ class Spacing:
             nearest = np.interp(np.arange(cycle), at, np.arange(len(at))).round()
             self._ranks = nearest.astype(int)
 
+    def places(self, times: Array) -> Array:
+        """Return the nearest step to each of some times, counted from the first row."""
+        return (self._ticks(times) - self._origin + self._size // 2) // self._size
+
     def steps(self, times: Array, closed_too: bool = False) -> Array:
         """Return how many open steps lead from each of some times to the next."""
-        places = (self._ticks(times) - self._origin + self._size // 2) // self._size
+        places = self.places(times)
         if not closed_too and len(self.open) > 1:
             cycles, slots = np.divmod(places, len(self.open))
             places = cycles * np.count_nonzero(self.open) + self._ranks[slots]
@@ -80,8 +88,7 @@ class Spacing:
             step = pd.Timedelta(self._size, "us") if rest else pd.offsets.Day(days)
         most = n and int((n + 1) / self.open.mean()) + len(self.open)
         times = stored(calendar.range(first, step, most, last))[0]
-        is_open = self.open[(self._ticks(times) - self._origin) // self._size % len(self.open)]
-        return times[is_open | (times == first)][: n or None]
+        return times[self.open[self.places(times) % len(self.open)] | (times == first)][: n or None]
 
     @cached_property
     def _longest_holiday(self) -> int:
@@ -129,7 +136,4 @@ def is_plainly_whole(times: Array) -> bool:
     return bool(like_a_market and len({*(ticks[-50:] // day % 7).tolist()}) == 5)
 
 
-@cached_by_content(maxsize=8)
-def spacing_of(times: Array, calendar: Calendar) -> Spacing:
-    """Return the spacing of some times, which many series and members mostly share."""
-    return Spacing(times, calendar)
+spacing_of = cached_by_content(maxsize=8)(Spacing)  # many series and members share their dates

@@ -98,6 +98,13 @@ class Rows(NamedTuple):
         return self.table.shape[0]
 
     @property
+    def clock(self) -> tuple[Array, Calendar] | None:
+        """The times and their calendar, unless there are none or they only give an order."""
+        if self.times is None or self.calendar is None or self.calendar.kind == "order":
+            return None
+        return self.times, self.calendar
+
+    @property
     def whole(self) -> Span:
         """The span of all the rows."""
         return Span(0, self.n)
@@ -179,12 +186,12 @@ class Rows(NamedTuple):
     def native(self) -> tuple[Any, Any]:
         """Return X and y for other people's estimators, in the form in which they were given."""
         X, y = (None if table is None else table.sliceable() for table in (self.X, self.y))
-        if self.calendar is not None and self.times is not None and self.calendar.kind != "order":
-            X, y = (self._dated(data, self.calendar, self.times) for data in (X, y))
+        if self.clock:
+            X, y = (self._dated(data, *self.clock) for data in (X, y))
         return X if self.X is None else self.X.like_the_original(X), y
 
     @staticmethod
-    def _dated(data: Any, calendar: Calendar, times: Array) -> Any:
+    def _dated(data: Any, times: Array, calendar: Calendar) -> Any:
         """Give rows their dates as they were read, which those that were added or kept lack."""
         if not isinstance(data, pd.DataFrame | pd.Series) or np.isnat(times).any():
             return data

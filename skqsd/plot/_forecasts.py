@@ -139,8 +139,7 @@ class ForecastDisplay(Display):
 def _past(timeline: Any, variances: bool) -> pd.Series:
     """Return the series so far, or its filtered variances."""
     rows = timeline.start.filter(seen := timeline.history.seen)
-    dated = seen.times is not None and seen.calendar.kind != "order"
-    index = seen.index if dated else pd.RangeIndex(1 - seen.n, 1)
+    index = seen.index if seen.clock else pd.RangeIndex(1 - seen.n, 1)
     return pd.Series(rows.law.var() if variances else rows.observed, index)
 
 

@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from skqsd import GARCH, INGARCH, Panel, QSDStructural, backtest, metrics
+from skqsd import GARCH, INGARCH, Panel, QSDStructural, backtest, datasets, metrics
+from skqsd.exceptions import DataWarning
 
 
 @pytest.fixture
@@ -85,3 +86,44 @@ def test_forecasts_a_step_apart_overlap_less(returns):
 def test_a_law_scores_one_number_on_every_row(returns):
     law = GARCH().fit(returns[:300]).forecast_dist(3)
     assert_allclose(law.crps(0.0), law.crps(np.zeros(3)))
+
+
+@pytest.mark.parametrize("absent", [None, "missing"])
+@pytest.mark.parametrize("step", ["D", "h"])
+def test_stamps_that_come_a_little_late_keep_their_step(step, absent):
+    generator, due = np.random.default_rng(0), pd.date_range("2020-01-06", periods=301, freq=step)
+    y = pd.Series(100 + 10.0 * (np.arange(301) % 7) + generator.normal(0, 0.3, 301), due)
+    late = y.set_axis(due + pd.to_timedelta(generator.integers(0, 600, 301), "s"))
+    model = QSDStructural(seasons=7, dist="normal", absent=absent)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # of the absent row
+        model.fit(late.drop(late.index[297]))
+    assert_allclose(model.forecast(3)["mean"], [100, 110, 120], atol=1)
+    assert len(model.history_) == 300 + (absent is not None)
+
+
+def test_a_step_that_no_two_rows_keep_is_refused():
+    monthly = pd.Series(np.arange(40) % 5, pd.date_range("2020", periods=40, freq="MS"))
+    with pytest.raises(ValueError, match="coarser freq"):
+        INGARCH(freq="D").fit(monthly)
+
+
+@pytest.mark.parametrize("decimals", [1, 2, 4])
+def test_rounded_training_rows_without_dates_are_not_taken_as_new(decimals):
+    returns = datasets.load_sp500()["ret"].to_numpy()
+    model = GARCH().fit(returns[:500])
+    with pytest.raises(ValueError, match="origin="):
+        model.predict(returns[:500].round(decimals))
+    assert model.predict(returns[500:1000])[0] == pytest.approx(
+        model.forecast(1)["variance"].iloc[0]
+    )
+
+
+def test_a_sum_over_open_days_leaves_out_the_closed_ones(weekdays):
+    model = QSDStructural("level", 7, "normal").fit(weekdays)
+    days = pd.bdate_range(weekdays.index[-1], periods=8)[1:]
+    law = model.forecast_dist(days, cumulative=True)
+    totals = model.forecast_dist(days).paths(20_000, 0).cumsum(axis=1)
+    assert_allclose(law.mean(), np.cumsum(100 + 10.0 * days.day_of_week), rtol=0.005)
+    assert_allclose(law.var(), totals.var(axis=0), rtol=0.05)
+    assert_allclose(law.cdf(np.quantile(totals, 0.1, axis=0)), 0.1, atol=0.015)

@@ -26,7 +26,6 @@ def outputs(model, rows):
     results = {"transform": model.transform(rows)}
     if not isinstance(model, skqsd.WalkForward):
         results["params"] = model.params_
-    if not isinstance(model, skqsd.WalkForward):
         results["score_samples"] = model.score_samples(rows)
     if hasattr(model, "covariance") and not isinstance(model, skqsd.Panel):
         with warnings.catch_warnings():
@@ -92,8 +91,7 @@ def main():
     for name, model, rows in subjects():
         if not (folder / f"{name}.pkl").exists():
             (folder / f"{name}.pkl").write_bytes(pickle.dumps(model, protocol=4))
-            if not isinstance(model, skqsd.WalkForward):
-                skqsd.save(model, folder / f"{name}.json")
+            skqsd.save(model, folder / f"{name}.json")
             expected = {"rows": rows.to_dict("list"), "outputs": outputs(model, rows)}
             (folder / f"{name}.expected").write_text(json.dumps(expected))
 
