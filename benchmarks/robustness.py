@@ -70,7 +70,7 @@ def climb(problem, start):
         model.system(False).window,
     )
     allowed = window is None or weights_at(window.weights, found.values).min() > -1e-10
-    return found.value if found.converged and allowed else -np.inf
+    return found.criterion if found.converged and allowed else -np.inf
 
 
 def ours(name, y, seed):

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._estimation.invertibility import path_exponent
-from .._estimation.methods.base import Estimate
 from .._estimation.problem import Problem
+from .._estimation.search import Estimate
 from .._model.process import Process
 from .._trace.graph import row
 from .._trace.parameters import Role

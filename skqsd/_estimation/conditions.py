@@ -15,9 +15,9 @@ import numpy as np
 from .._model.process import Process
 from .._stability.stationarity import settling_rates
 from .._utils.typing import Array
-from .methods.base import Estimate, Method
+from .methods.base import Method
 from .problem import Problem, Values, as_constraints
-from .search import Controls
+from .search import Controls, Estimate
 
 STATIONARY_MARGIN = 1e-4
 """`stationary=True` keeps each rate this far below 1."""

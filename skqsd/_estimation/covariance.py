@@ -28,7 +28,6 @@ class Linearised(NamedTuple):
     names: list[str]
     rows: Array
     jacobian: Array
-    symmetric: bool
     normals: Array  # of the user's conditions that hold the estimate
 
 
@@ -65,7 +64,7 @@ def influence(
         if active:
             flat = 0 * next(iter(active.values()))
             normals = np.column_stack([active.get(name, flat) for name in own])
-        linear = Linearised(own, rows, jacobian[:, : len(own)], symmetric, normals)
+        linear = Linearised(own, rows, jacobian[:, : len(own)], normals)
         inverse, valid = _invert_along(-linear.jacobian, linear, bound, symmetric)
         result.stages.append(linear)
         result.rows.update(zip(own, inverse @ rows.T, strict=True))

@@ -17,7 +17,7 @@ from .._stability.feedback import Feedback
 from .._trace.graph import Value, row, walk
 from .._utils.typing import Array
 from .problem import Problem, Task, Values
-from .search import Controls, Solution
+from .search import Controls, Estimate
 
 MARGIN = 1e-4
 """A constrained fit keeps the exponent this far below 0."""
@@ -90,7 +90,7 @@ def is_on_the_edge(problem: Problem, values: Values) -> bool:
     return bool(log_lipschitz(problem, values)[0].mean() > -2 * MARGIN)
 
 
-def keep_invertible(task: Task, solution: Solution, controls: Controls) -> Solution:
+def keep_invertible(task: Task, solution: Estimate, controls: Controls) -> Estimate:
     """Return `solution` if it meets the condition, and else the best point that does."""
     problem = task.problem
     if log_lipschitz(problem, solution.values)[0].mean() <= -0.999 * MARGIN:
@@ -110,7 +110,7 @@ def keep_invertible(task: Task, solution: Solution, controls: Controls) -> Solut
         gradient = objective.derivatives()[0]
         if not np.isfinite(value + gradient.sum()):
             return 1e10, np.zeros(len(z))
-        return solution.value - value, -unit * gradient
+        return solution.criterion - value, -unit * gradient
 
     def room(z: Array, near: Array | None = None) -> float:
         exponent = log_lipschitz(problem, task.settle(point(z)), near)[0].mean()
@@ -153,4 +153,4 @@ def keep_invertible(task: Task, solution: Solution, controls: Controls) -> Solut
     converged, _, z, n_iter = found[0]
     theta = point(z)
     theta = np.where(theta - region.box[0] < 1e-13, region.box[0], theta)
-    return Solution.at(task, theta, solution.n_iter + n_iter, converged)
+    return Estimate.at(task, theta, solution.n_iter + n_iter, converged)

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -29,14 +28,6 @@ _OWN_TOLERANCE = 1e-9
 _NOISE = 1e-8  # in log-likelihood, that each series' own climb adds to the sum
 
 
-class Pooled(NamedTuple):
-    """A joint estimate."""
-
-    values: list[Values]  # each series' standardised scalars
-    converged: bool
-    bound: tuple[str, ...]
-
-
 class Profile:
     """The summed log-likelihood, with each series' own parameters at their best for shared ones."""
 
@@ -47,7 +38,7 @@ class Profile:
         self.tasks = [problem.own_task() for problem in problems]
         self.regions = [task.region() for task in self.tasks]
         self.points = np.array([task.vector() for task in self.tasks])  # where the last step ended
-        self._latest = self.points.copy()
+        self.latest = self.points.copy()  # and where the last `value` left each series
         self.response = np.zeros((len(problems), len(free), len(shared)))
 
     @property
@@ -63,7 +54,7 @@ class Profile:
         """Return the value at `theta`."""
         total = 0.0
         for i, (task, (box, constraints)) in enumerate(zip(self.tasks, self.regions, strict=True)):
-            point = self._latest[i]
+            point = self.latest[i]
             point[:], point[self.shared] = self.points[i], theta
             if not len(self.own):
                 total += task.objective.value(point)
@@ -78,15 +69,11 @@ class Profile:
         return total if math.isfinite(total) else -math.inf
 
     def derivatives(self) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian at the last `theta`."""
-        self.points[:] = self._latest
-        return self.slopes()
-
-    def slopes(self) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian at `points`, and set `response`.
+        """Return the gradient and the Hessian at the last `theta`, and set `response`.
 
         `response` holds the derivatives of each series' parameters by the shared ones.
         """
+        self.points[:] = self.latest
         n, k = self.points.shape
         gradients, hessians, springs = np.empty((n, k)), np.empty((n, k, k)), np.zeros((n, k, k))
         moving = np.zeros((n, k), bool)
@@ -133,8 +120,11 @@ def _climb(profile: Profile, points: Array, theta: Array, controls: Controls) ->
 
 def estimate_pooled(
     problems: Sequence[Problem], shared: Sequence[str], controls: Controls
-) -> Pooled:
-    """Maximise the summed likelihood of problems whose `shared` parameters have the same units."""
+) -> tuple[list[Values], bool, tuple[str, ...]]:
+    """Maximise the summed likelihood of problems whose `shared` parameters have the same units.
+
+    Return each series' standardised scalars, whether they converged, and the shared ones on bounds.
+    """
     spread = problems[:: -(-len(problems) // _TRIAL_SERIES)]
     trial = Profile(spread, shared, controls.max_iter)
     found = [
@@ -151,7 +141,7 @@ def estimate_pooled(
         )
     profile.derivatives()
     values = [task.settle(point) for task, point in zip(profile.tasks, profile.points, strict=True)]
-    return Pooled(values, best.converged, profile.region.touching(best.theta, shared))
+    return values, best.converged, profile.region.touching(best.theta, shared)
 
 
 def clustered_covariance(
@@ -167,11 +157,11 @@ def clustered_covariance(
     squared, which allows for any dependence between the series on it.
     """
     profile = Profile(problems, shared, 1)
-    profile.points[:] = [task.vector(v) for task, v in zip(profile.tasks, values, strict=True)]
-    for point, region in zip(profile.points, profile.regions, strict=True):
+    profile.latest[:] = [task.vector(v) for task, v in zip(profile.tasks, values, strict=True)]
+    for point, region in zip(profile.latest, profile.regions, strict=True):
         for end in region.box:  # a change of units may have rounded a parameter off its bound
             point[:] = np.where(np.abs(point - end) <= 1e-9 * np.abs(point) + 1e-300, end, point)
-    hessian = profile.slopes()[1]
+    hessian = profile.derivatives()[1]
     sums = np.zeros((max(int(at.max()) for at in dates) + 1, len(shared)))
     for i, (problem, task) in enumerate(zip(problems, profile.tasks, strict=True)):
         scores = task.objective.scores(profile.points[i])[: problem.n][problem.used]

@@ -15,7 +15,7 @@ from .._trace.windows import Weights
 from .._utils.typing import Array
 from .problem import Task
 from .rough import error_axes
-from .search import Controls, Solution, refine
+from .search import Controls, Estimate, refine
 
 _ROUNDING = 1e-9  # of a weight times its lag; one this far below 0 still counts as 0
 _REACH = 0.05  # the most that a unit of the search moves the parameters
@@ -23,7 +23,7 @@ _STEP = 1e-6  # of the differences of the weights, in those units
 _RUNS = 3  # each from where the last ended, with the units of that place
 
 
-def keep_positive(task: Task, solution: Solution, controls: Controls) -> Solution:
+def keep_positive(task: Task, solution: Estimate, controls: Controls) -> Estimate:
     """Return `solution` if it meets the condition, and else the best point found that does."""
     problem, free = task.problem, task.layout.free
     window = problem.model.system(False).window
@@ -31,7 +31,7 @@ def keep_positive(task: Task, solution: Solution, controls: Controls) -> Solutio
         return solution
     weights = window.weights
 
-    def is_allowed(found: Solution) -> bool:
+    def is_allowed(found: Estimate) -> bool:
         return bool(_room(weights, found.values).min() > -_ROUNDING)
 
     if is_allowed(solution):
@@ -47,7 +47,7 @@ def keep_positive(task: Task, solution: Solution, controls: Controls) -> Solutio
     if not is_allowed(other):
         other = _climb(task, weights, task.region().project(task.vector(usual)), controls)
     found = _climb(task, weights, task.vector(), controls), other
-    best = max(found, key=lambda s: (is_allowed(s), s.converged, s.value))
+    best = max(found, key=lambda s: (is_allowed(s), s.converged, s.criterion))
     return best._replace(converged=best.converged and is_allowed(best))
 
 
@@ -56,17 +56,17 @@ def _room(weights: Weights, values: dict[str, float]) -> Array:
     return weights_at(weights, values) * np.arange(1, weights.length + 1)
 
 
-def _climb(task: Task, weights: Weights, theta: Array, controls: Controls) -> Solution:
+def _climb(task: Task, weights: Weights, theta: Array, controls: Controls) -> Estimate:
     n_iter, converged = 0, False
     for _ in range(_RUNS):
         theta, result = _run(task, weights, theta, controls)
         n_iter, lowest = n_iter + result.nit, _room(weights, task.settle(theta)).min()
         if converged := bool(result.success and lowest > -_ROUNDING):
             break
-    found = Solution.at(task, theta, n_iter, converged)
+    found = Estimate.at(task, theta, n_iter, converged)
     held = {*found.bound, *(e.label for e in weights.scalars if lowest < 1e3 * _ROUNDING)}
     bound = tuple(name for name in task.layout.free if name in held)
-    return found._replace(value=np.nan_to_num(found.value, nan=-np.inf), bound=bound)
+    return found._replace(criterion=np.nan_to_num(found.criterion, nan=-np.inf), bound=bound)
 
 
 def _run(task: Task, weights: Weights, origin: Array, controls: Controls) -> tuple[Array, Any]:

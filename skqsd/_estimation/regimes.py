@@ -11,14 +11,14 @@ from .._trace.parameters import Role
 from .._utils.codes import Code
 from .._utils.notices import finding, report
 from .problem import Problem
-from .search import Controls, Solution, refine, search
+from .search import Controls, Estimate, refine, search
 
 _LEAST_VARIANCE = 1e-4  # of a regime, over that of the series
 _GAIN_PER_PARAMETER = 1.5
 """The log-likelihood that a regime must add. One fitted to noise adds under 1 on average."""
 
 
-def settle_regimes(problem: Problem, found: Solution, controls: Controls) -> Solution:
+def settle_regimes(problem: Problem, found: Estimate, controls: Controls) -> Estimate:
     """Put the regimes in order, and warn if one fewer would do.
 
     Restrictions name regimes by number, so under any the numbers stay as the user meant them.
@@ -36,7 +36,7 @@ def settle_regimes(problem: Problem, found: Solution, controls: Controls) -> Sol
         again = refine(problem.own_task(ordered), controls)
         found = again._replace(n_iter=found.n_iter + again.n_iter, rivals=rivals, firm=found.firm)
     fewer = problem.with_spec(specify(trace(*regimes.one_fewer()), spec.terms, (), (), spec.start))
-    gain = found.value - search(fewer.own_task(), Controls(1e-2, controls.max_iter)).value
+    gain = found.criterion - search(fewer.own_task(), Controls(1e-2, controls.max_iter)).criterion
     extra = len(spec.free) - len(fewer.spec.free)
     if gain < _GAIN_PER_PARAMETER * extra:
         cure = "Use GARCH" if regimes.size == 2 else f"Set n_regimes={regimes.size - 1}"

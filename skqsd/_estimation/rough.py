@@ -16,7 +16,7 @@ from .._model.traced import trace
 from .._trace.functions import SMOOTHING
 from .._utils.typing import Array
 from .problem import Task, Values
-from .search import Controls, Solution, refine, search
+from .search import Controls, Estimate, refine, search
 
 _KINK_WIDTHS = (0.05, 0.01, 2e-3, 2e-4, 2e-5)
 """In standard deviations of the series. At the last, a kink costs under 2e-5 of a row's loss."""
@@ -36,17 +36,27 @@ _REACHES = (2.0, 1.0, 0.5, 0.25, 0.1)
 _CLOSE = 1.5  # of the log-likelihood: the sketch may have two optima this close in the wrong order
 
 
-def search_sketched(task: Task, controls: Controls) -> Solution:
+def search_guided(task: Task, controls: Controls) -> Estimate:
+    """Do as `search`, by way of an easier criterion if the model has one."""
+    if not task.layout.free:
+        return search(task, controls)
+    if (roughness := task.problem.model.roughness) == "smooth":
+        return _from_sketch(task, controls)
+    explore = _across_jumps if roughness == "jumps" else _across_kinks
+    return explore(task, controls._replace(exhaustive=True))
+
+
+def _from_sketch(task: Task, controls: Controls) -> Estimate:
     """Do as `search`, but try the starts on the model's sketch, and climb from its optima."""
     problem, model, free = task.problem, task.problem.model, task.layout.free
-    if model.hints.sketch is None or not free:
+    if model.hints.sketch is None:
         return search(task, controls)
     cheap = problem.with_spec(problem.spec.for_model(trace(model.hints.sketch, model.observation)))
     values = cheap.constants | task.values
     sketch = cheap.with_cuts(problem.cuts).task(task.layout.term, free, values)
     rough = search(sketch, controls._replace(tol=_ROUGHLY))
     heights = [sketch.objective.value(sketch.vector(rival)) for rival in rough.rivals]
-    close = [r for r, h in zip(rough.rivals, heights, strict=True) if h > rough.value - _CLOSE]
+    close = [r for r, h in zip(rough.rivals, heights, strict=True) if h > rough.criterion - _CLOSE]
     best = {name: rough.values[name] for name in free}
     near = controls._replace(tol=math.sqrt(controls.tol))  # a last step leaves about its square
     found = refine(task.at(values | best), near, close)
@@ -55,19 +65,11 @@ def search_sketched(task: Task, controls: Controls) -> Solution:
     return found._replace(n_iter=rough.n_iter + found.n_iter)
 
 
-def search_rough(task: Task, controls: Controls) -> Solution:
-    """Do as `search`, for a criterion with kinks or jumps."""
-    if not task.layout.free:
-        return search(task, controls)
-    explore = _across_jumps if task.problem.model.roughness == "jumps" else _across_kinks
-    return explore(task, controls._replace(exhaustive=True))
-
-
 def _rounded(task: Task, values: Values, width: float) -> Task:
     return task.at(values | {SMOOTHING.label: width})
 
 
-def _across_kinks(task: Task, controls: Controls) -> Solution:
+def _across_kinks(task: Task, controls: Controls) -> Estimate:
     widest, second, *others = _KINK_WIDTHS
     first = search(_rounded(task, task.values, widest), controls)
     again = controls._replace(warm=[first.values, *controls.warm])
@@ -78,10 +80,10 @@ def _across_kinks(task: Task, controls: Controls) -> Solution:
     theta, converged = exact.vector(), found.converged
     if first.converged and not converged:
         theta, converged = _finish(exact, theta, controls)
-    return Solution.at(exact, theta, first.n_iter + found.n_iter, converged)
+    return Estimate.at(exact, theta, first.n_iter + found.n_iter, converged)
 
 
-def _across_jumps(task: Task, controls: Controls) -> Solution:
+def _across_jumps(task: Task, controls: Controls) -> Estimate:
     """Search across jumps. Among them nothing converges, so the smooth guides give the verdict."""
     widest, *others = _JUMP_WIDTHS
     controls = controls._replace(tol=max(controls.tol, _ROUGHLY))
@@ -95,7 +97,7 @@ def _across_jumps(task: Task, controls: Controls) -> Solution:
     points += [task.vector(task.values | dict(warm)) for warm in controls.warm]
     theta = _scatter(exact, points, error_axes(smooth, smooth.vector()))
     converged = any(guide.converged for guide in guides)
-    return Solution.at(exact, theta, sum(guide.n_iter for guide in guides), converged)
+    return Estimate.at(exact, theta, sum(guide.n_iter for guide in guides), converged)
 
 
 def error_axes(task: Task, theta: Array, reach: float = 1.0) -> Array:

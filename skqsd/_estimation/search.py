@@ -51,26 +51,40 @@ class Controls(NamedTuple):
     stationary: bool = False
     exhaustive: bool = False  # whether to try every start
 
+    def preliminary(self) -> Controls:
+        """Return the controls for a step that only prepares the main one."""
+        return self._replace(invertible=False)
 
-class Solution(NamedTuple):
-    """The outcome of one search. The defaults are those of values that needed none."""
+
+class Estimate(NamedTuple):
+    """What a search or a method found. Values are standardised.
+
+    `rivals` and `firm` guide warm starts, and are not saved.
+    """
 
     values: Values
-    value: float = 0.0
-    n_iter: int = 0
-    converged: bool = True
-    bound: tuple[str, ...] = ()  # the parameters that a constraint holds
+    converged: bool
+    n_iter: int
+    bound: tuple[str, ...]  # the parameters that a constraint holds
+    steps: dict[str, Values]  # the values after each earlier step, for the covariance
+    criterion: float  # the method's own; in a `Fit`, the user's log-likelihood or minus the loss
     rivals: Sequence[Values] = ()  # other local optima that come close, best first
     firm: bool = False  # whether a few other rows are unlikely to raise a rival
+    n_obs: int = 0
 
     @classmethod
-    def at(cls, task: Task, theta: Array, n_iter: int, converged: bool) -> Solution:
+    def given(cls, values: Values) -> Estimate:
+        """Return the outcome for values that needed no search."""
+        return cls(values, True, 0, (), {}, 0.0)
+
+    @classmethod
+    def at(cls, task: Task, theta: Array, n_iter: int, converged: bool) -> Estimate:
         """Return the outcome of a search that ended at `theta`."""
         bound = task.region().touching(theta, task.layout.free)
-        return cls(task.settle(theta), task.objective.value(theta), n_iter, converged, bound)
+        return cls(task.settle(theta), converged, n_iter, bound, {}, task.objective.value(theta))
 
 
-def search(task: Task, controls: Controls) -> Solution:
+def search(task: Task, controls: Controls) -> Estimate:
     """Maximise a task's sum."""
     if not task.layout.free:
         return refine(task, controls)
@@ -88,7 +102,7 @@ def search(task: Task, controls: Controls) -> Solution:
     return climber.solution()
 
 
-def refine(task: Task, controls: Controls, others: Sequence[Values] = ()) -> Solution:
+def refine(task: Task, controls: Controls, others: Sequence[Values] = ()) -> Estimate:
     """Climb from a task's values, which are known to be near the optimum, and from any `others`."""
     climber = _Climber(task, controls)
     climber.climb({}, *others)
@@ -214,7 +228,7 @@ class _Climber:
             self._verdict = _Verdict(self.task, self.region, best, self.controls.gaussian)
         return self._verdict
 
-    def solution(self) -> Solution:
+    def solution(self) -> Estimate:
         verdict = self._judge(best := self.ascents.best)
         feasible = not len(self.region.constraints) or self.region.slack(best.theta).min() > -1e-9
         rivals: list[Optimum] = []
@@ -222,12 +236,13 @@ class _Climber:
             distinct = all(abs(other.value - o.value) > _DISTINCT for o in (best, *rivals))
             if other.converged and distinct and other.value > best.value - _RIVALRY:
                 rivals.append(other)
-        return Solution(
+        return Estimate(
             verdict.values,
-            best.value,
-            best.n_iter,
             bool(best.converged and feasible),
+            best.n_iter,
             verdict.bound,
+            {},
+            best.value,
             [_named(self.task, other) for other in rivals],
             not (rivals or verdict.doubtful) and verdict.evidence > _FIRM and not verdict.outliers,
         )

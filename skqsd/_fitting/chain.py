@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._estimation.methods.base import Estimate
 from .._estimation.problem import Problem, Task
+from .._estimation.search import Estimate
 from .._optimize.newton import Ascents, plain_starts
 from .._rows.design import Block, Design
 from .fit import Fit

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from .._densities.support import Support
-from .._estimation.methods.base import Estimate
+from .._estimation.search import Estimate
 from .._model.sample import Units
 from .._rows.design import Design
 from .._rows.store import Rows

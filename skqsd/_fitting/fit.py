@@ -16,9 +16,10 @@ from .._checks.values import Extent
 from .._densities.support import Support
 from .._estimation.conditions import active_constraints, estimate_within
 from .._estimation.covariance import Influence, influence
-from .._estimation.methods.base import Estimate, Stage
+from .._estimation.methods.base import Stage
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem, Task, Values
+from .._estimation.search import Estimate
 from .._model.process import Position, Process, Run
 from .._model.sample import Segment, Units
 from .._model.specification import Specification

@@ -24,7 +24,7 @@ from .._dependence.dynamic import Dependence
 from .._dependence.estimation import SecondStep
 from .._dependence.form import Form
 from .._dependence.recursion import Correlations, Parameters
-from .._estimation.methods.base import Estimate
+from .._estimation.search import Estimate
 from .._estimators import steps
 from .._estimators.base import ObservationDriven
 from .._estimators.dcc import DCC

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from .._dependence import dynamic, estimation, form, recursion
-from .._estimation.methods.base import Estimate
+from .._estimation.search import Estimate
 from .._estimators.panel.plan import Plan
 from .._estimators.panel.timeline import PanelTimeline, Series
 from .._estimators.piped import PipedTimeline

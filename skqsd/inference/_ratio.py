@@ -183,7 +183,7 @@ def _restricted_best(stage: Stage, nested: Embedding) -> float:
     free = tuple(name for name in names if name in null.free)
     task = problem.task(term, free, stage.values | constants)
     other = task.at(task.values | {name: nested.values[name] for name in free})
-    return max(nearest(start, setup.controls).value for start in (task, other))
+    return max(nearest(start, setup.controls).criterion for start in (task, other))
 
 
 def _text(form: Linear) -> str:

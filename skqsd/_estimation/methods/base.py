@@ -14,8 +14,8 @@ from ..._utils.typing import Array
 from ..invertibility import keep_invertible
 from ..positivity import keep_positive
 from ..problem import Problem, Task, Values
-from ..rough import search_rough, search_sketched
-from ..search import Controls, Solution, refine
+from ..rough import search_guided
+from ..search import Controls, Estimate, refine
 
 
 class Equation(NamedTuple):
@@ -49,26 +49,6 @@ class Stage(NamedTuple):
         return task.objective.derivatives()
 
 
-class Estimate(NamedTuple):
-    """What a method found. Values are standardised."""
-
-    values: Values
-    converged: bool
-    n_iter: int
-    bound: tuple[str, ...]
-    steps: dict[str, Values]  # the values after each earlier step, for the covariance
-    criterion: float  # the method's own; in a `Fit`, the user's log-likelihood or minus the loss
-    rivals: Sequence[Values] = ()  # these two guide warm starts, and are not saved
-    firm: bool = False
-    n_obs: int = 0
-
-    @classmethod
-    def of(cls, found: Solution) -> Estimate:
-        """Return the estimate of a method that takes one step."""
-        values, value, n_iter, converged, bound, rivals, firm = found
-        return cls(values, converged, n_iter, bound, {}, value, rivals, firm)
-
-
 class Method(Frozen):
     """A way to estimate a model."""
 
@@ -92,25 +72,19 @@ class Method(Frozen):
         raise NotImplementedError
 
 
-def best(task: Task, controls: Controls) -> Solution:
+def best(task: Task, controls: Controls) -> Estimate:
     """Search for the best optimum, inside the invertibility region if that is asked for."""
-    explore = search_sketched if task.problem.model.roughness == "smooth" else search_rough
-    return _confined(task, explore(task, controls), controls)
+    return _confined(task, search_guided(task, controls), controls)
 
 
-def nearest(task: Task, controls: Controls) -> Solution:
+def nearest(task: Task, controls: Controls) -> Estimate:
     """Climb from a task's values, inside the invertibility region if that is asked for."""
     return _confined(task, refine(task, controls), controls)
 
 
-def _confined(task: Task, found: Solution, controls: Controls) -> Solution:
+def _confined(task: Task, found: Estimate, controls: Controls) -> Estimate:
     found = keep_positive(task, found, controls)
     return keep_invertible(task, found, controls) if controls.invertible else found
-
-
-def preliminary(controls: Controls) -> Controls:
-    """Return the controls for a step that only prepares the main one."""
-    return controls._replace(invertible=False)
 
 
 class Groups(NamedTuple):
@@ -132,13 +106,13 @@ def groups(spec: Specification) -> Groups:
 
 
 def with_shape(
-    problem: Problem, main: Solution, controls: Controls, **earlier: Solution
+    problem: Problem, main: Estimate, controls: Controls, **earlier: Estimate
 ) -> Estimate:
     """Finish an estimate by fitting the density's own parameters to the residuals."""
-    last = Solution(main.values)
+    last = Estimate.given(main.values)
     if shape := groups(problem.spec).shape:
         last = refine(problem.task(problem.model.term, shape, main.values), controls)
-    return Estimate.of(main)._replace(
+    return main._replace(
         values=last.values,
         converged=all(step.converged for step in (main, last, *earlier.values())),
         bound=tuple(dict.fromkeys(main.bound + last.bound)),

@@ -17,8 +17,8 @@ from ..._trace.graph import Expr, constant, lift
 from ..._utils.typing import Array
 from ..problem import Problem, Values
 from ..regimes import settle_regimes
-from ..search import Controls
-from .base import Equation, Estimate, Method, Stage, best
+from ..search import Controls, Estimate
+from .base import Equation, Method, Stage, best
 
 _SIZE, _WIDTH, _AT_KINK = (constant(f"loss:{name}") for name in ("size", "width", "at_kink"))
 
@@ -35,7 +35,7 @@ class MaximumLikelihood(Method):
         if problem.model.target.is_variance and not problem.model.static:
             controls = controls._replace(gaussian=True)
         main = best(problem.own_task(), controls)
-        return Estimate.of(settle_regimes(problem, main, controls))
+        return settle_regimes(problem, main, controls)
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         return [Stage(problem, values, [Equation(problem.model.term, problem.spec.free)])]
@@ -49,7 +49,7 @@ class MinimumLoss(MaximumLikelihood):
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
         term, values = _sized(problem, problem.defaults())
         main = best(problem.task(term, problem.spec.free, values), controls)
-        return Estimate.of(main)._replace(criterion=main.value * values[_SIZE.label])
+        return main._replace(criterion=main.criterion * values[_SIZE.label])
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         term, values = _sized(problem, values)

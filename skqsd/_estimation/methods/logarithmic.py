@@ -21,19 +21,8 @@ from ..._trace.graph import Expr, constant, lift, parameter, row
 from ..._trace.parameters import Names
 from ..._utils.typing import Array
 from ..problem import Problem, Values
-from ..search import Controls, Solution, refine
-from .base import (
-    Equation,
-    Estimate,
-    Method,
-    Stage,
-    best,
-    groups,
-    nearest,
-    preliminary,
-    shape_stage,
-    with_shape,
-)
+from ..search import Controls, Estimate, refine
+from .base import Equation, Method, Stage, best, groups, nearest, shape_stage, with_shape
 from .quasi import quasi_term
 
 C = "log:c"
@@ -122,7 +111,7 @@ class LogCriterion(Method):
         """Return the constant that minimises the loss."""
         return float(ratios.mean())
 
-    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Solution]:
+    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Estimate]:
         """Return the steps that fix c beforehand, if any. The last one has c."""
         return {}
 
@@ -131,7 +120,7 @@ class LogCriterion(Method):
     ) -> list[Stage]:
         return []
 
-    def _solve(self, problem: Problem, values: Values, controls: Controls) -> Solution:
+    def _solve(self, problem: Problem, values: Values, controls: Controls) -> Estimate:
         """Maximise the criterion at a given c, from a point nearby."""
         term, names = self._equation(problem)[:2]
         return nearest(problem.task(term, names, values), controls)
@@ -140,7 +129,7 @@ class LogCriterion(Method):
         task = problem.task(_mean_term(problem), groups(problem.spec).mean, problem.defaults())
         mean = refine(task, controls)
         logged = _with_logs(problem, mean.values)
-        earlier = self._given_c(logged, mean.values, preliminary(controls))
+        earlier = self._given_c(logged, mean.values, controls.preliminary())
         values = mean.values | {C: -0.2 if problem.model.density.on_median_scale else -1.6}
         if earlier:
             pilot = list(earlier.values())[-1]
@@ -149,7 +138,7 @@ class LogCriterion(Method):
                 controls = controls._replace(warm=[pilot.values, *controls.warm], explore=False)
         term, names = LogCriterion._equation(self, logged)[:2]
         main = best(
-            logged.task(term, names, values), controls if earlier else preliminary(controls)
+            logged.task(term, names, values), controls if earlier else controls.preliminary()
         )
         if not earlier:
             found = self._normalise(logged, main, controls)
@@ -158,8 +147,8 @@ class LogCriterion(Method):
         return with_shape(problem, main, controls, **earlier)
 
     def _normalise(
-        self, problem: Problem, solution: Solution, controls: Controls, to_median: bool = False
-    ) -> Solution:
+        self, problem: Problem, solution: Estimate, controls: Controls, to_median: bool = False
+    ) -> Estimate:
         """Find the c at which the squared residuals have size 1, by the secant method.
 
         With `to_median`, the size is their median for any law, and the first state moves with c.
@@ -193,11 +182,13 @@ class LogCriterion(Method):
 
     def median_scale(
         self, problem: Problem, values: Values, controls: Controls
-    ) -> tuple[Solution, list[Stage]]:
+    ) -> tuple[Estimate, list[Stage]]:
         """Return the estimate on the scale where the squared residuals have median 1."""
         logged = _with_logs(problem, values)
         ratio = _log_ratio(logged)
-        solution = self._normalise(logged, Solution(values), preliminary(controls), to_median=True)
+        solution = self._normalise(
+            logged, Estimate.given(values), controls.preliminary(), to_median=True
+        )
         before, after = (logged.terms(ratio, v) for v in (values, solution.values))
         if np.median(np.abs(after - before + np.median(before))) > 0.01:
             raise ValueError(
@@ -225,10 +216,10 @@ class AbsoluteDeviations(LogCriterion):
         term = -sqrt(residual**2 + constant("log:smoothing"))
         return Equation(0.4 * term, groups(problem.spec).dynamic, smooth=0.4 * smooth)
 
-    def _solve(self, problem: Problem, values: Values, controls: Controls) -> Solution:
-        solution = Solution(values)
+    def _solve(self, problem: Problem, values: Values, controls: Controls) -> Estimate:
+        solution = Estimate.given(values)
         for smoothing in (0.1, 3e-3, 1e-4):  # each is a good start for the next, sharper one
-            last = controls if smoothing == 1e-4 else preliminary(controls)
+            last = controls if smoothing == 1e-4 else controls.preliminary()
             solution = super()._solve(problem, solution.values | {"log:smoothing": smoothing}, last)
         return solution
 
@@ -238,7 +229,7 @@ class QuasiScaled(LogCriterion):
 
     title: ClassVar[str] = "least squares on log squares, scaled by a Gaussian QMLE"
 
-    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Solution]:
+    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Estimate]:
         task = problem.task(quasi_term(problem.model), groups(problem.spec).dynamic, values)
         first = best(task, controls)
         c = problem.total(self._moment(problem), first.values | {C: 0.0}) / problem.n_used
@@ -267,13 +258,14 @@ class KnownLaw(LogCriterion):
     def _c(self, problem: Problem, values: Mapping[str, float]) -> float:
         density = problem.model.density
         law = {name: values[name] for name in problem.model.static} | {"mean": 0.0, "variance": 1.0}
-        points, widths = density.nodes(Names(law.__getitem__))
+        points, widths = density.nodes(Names(law))
         return float(
             widths * PredictiveDistribution(density, {}, law).pdf(points) @ np.log(points**2)
         )
 
-    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Solution]:
-        first = best(problem.own_task(), controls) if self._unknown(problem) else Solution(values)
+    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Estimate]:
+        unknown = self._unknown(problem)
+        first = best(problem.own_task(), controls) if unknown else Estimate.given(values)
         return {"first": first._replace(values=first.values | {C: self._c(problem, first.values)})}
 
     def _c_stages(

@@ -21,19 +21,8 @@ from ..._trace.parameters import Names
 from ..._trace.userland import call_traced
 from ..._utils.typing import Array
 from ..problem import Problem, Values
-from ..search import Controls, Solution, refine
-from .base import (
-    Equation,
-    Estimate,
-    Method,
-    Stage,
-    best,
-    groups,
-    nearest,
-    preliminary,
-    shape_stage,
-    with_shape,
-)
+from ..search import Controls, Estimate, refine
+from .base import Equation, Method, Stage, best, groups, nearest, shape_stage, with_shape
 
 POWERS = {
     "constant": 0.0,
@@ -59,7 +48,7 @@ def quasi_term(model: TracedModel) -> Expr:
     return lift(weight * quasi.power_variance(z, f, power) + model.measures_term)
 
 
-def _quasi_fit(problem: Problem, controls: Controls) -> Solution:
+def _quasi_fit(problem: Problem, controls: Controls) -> Estimate:
     """Estimate the parameters of the conditional moment by quasi-maximum likelihood."""
     names = groups(problem.spec).moment
     return best(problem.task(quasi_term(problem.model), names, problem.defaults()), controls)
@@ -103,7 +92,7 @@ class NonGaussian(Method):
         return lift(StudentT().logpdf((Y - law.mean) / sqrt(square), tails) - 0.5 * log(square))
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        term, first = self._term(problem), _quasi_fit(problem, preliminary(controls))
+        term, first = self._term(problem), _quasi_fit(problem, controls.preliminary())
         values = first.values | {_LOG_ETA: 0.0, "ngqmle:xi": 1 / self.df}
         eta = refine(problem.task(term, (_LOG_ETA,), values), controls)
         controls = controls._replace(warm=[eta.values, *controls.warm], explore=False)
@@ -142,7 +131,7 @@ class QuasiLikelihood(Method):
         return tuple(a.name for a in named if a.default is a.empty)
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        main = first = _quasi_fit(problem, preliminary(controls))
+        main = first = _quasi_fit(problem, controls.preliminary())
         names = groups(problem.spec).dynamic
         for _ in range(30):
             weighted, term, values = self._criterion(problem, first.values, main.values)
