@@ -187,10 +187,7 @@ class LoopSource:
         out.begin(f"after_{block}")
         self._values = outer
         for e, vector in zip(group, after, strict=True):
-            result, *others = out.lanes(vector, lanes)
-            for other in others:
-                result = self._combine(e.op, result, other, 1)
-            self._values[e, 1] = result
+            self._values[e, 1] = self._reduced(e.op, out.lanes(vector, lanes), 1)
 
     def _write_windows(self, group: list[Expr]) -> None:
         """Write one inner loop for sums of a table times a series, which share their loads.
@@ -218,10 +215,10 @@ class LoopSource:
         out.join(header + 1, entry, kind(lanes), current.values(), zeros, after)
         out.begin(f"after_{block}")
         for i, e in enumerate(group):
-            total = self._added(after[i :: len(group)], lanes)
-            self._values[e, self.width] = (
-                self._added(out.lanes(total, lanes), 1) if serial else total
-            )
+            total = self._reduced("total", after[i :: len(group)], lanes)
+            if serial:
+                total = self._reduced("total", out.lanes(total, lanes), 1)
+            self._values[e, self.width] = total
 
     def _window_factors(self, e: Expr, index: str, lanes: int) -> list[str]:
         """Load a table from `index` on, and the values of the series that it multiplies."""
@@ -231,8 +228,8 @@ class LoopSource:
             return [out.load(table, index, lanes), values]
         return [out.broadcast(out.load(table, index), lanes), values]
 
-    def _added(self, values: list[str], width: int) -> str:
-        return reduce(lambda a, b: self._out.operation("add", [a, b], width), values)
+    def _reduced(self, op: str, values: list[str], width: int) -> str:
+        return reduce(lambda a, b: self._combine(op, a, b, width), values)
 
     def _combine(self, op: str, a: str, b: str, width: int) -> str:
         if op == "total":

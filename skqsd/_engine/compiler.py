@@ -13,7 +13,6 @@ import sys
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -55,37 +54,29 @@ def compiling() -> Iterator[None]:
                 gc.enable()
 
 
-@dataclass(frozen=True, eq=False)
 class Loop:
-    """A compiled loop and what it must be given."""
-
-    address: int
-    rows: tuple[tuple[str, int], ...]  # (series, shift)
-    scalars: tuple[str, ...]
-    n_cells: int
-    stores: Mapping[Expr, Expr]  # these four say what it does, for people and for tests
-    sums: Sequence[Expr]
-    backward: bool
-    width: int  # how many rows it takes at a time
-
-
-def compile_loop(
-    stores: Mapping[Expr, Value],
-    sums: Sequence[Expr] = (),
-    *,
-    backward: bool = False,
-    vectorise: bool = True,
-    vectors: int = 1,
-) -> Loop:
-    """Compile a loop that writes `stores` and adds up `sums`, or fetch it from the cache.
+    """A loop that writes `stores` and adds up `sums`, compiled or fetched from the cache.
 
     A loop without sums may take several `vectors` of rows at a time, if its rows have the margins.
     """
-    values = {place: lift(value) for place, value in stores.items()}
-    source = LoopSource(values, sums, vectors * LANES if vectorise else 1, backward)
-    address = load(text_key(source.text), lambda: source.text, source.samplers)
-    rows, scalars = tuple(e.label for e in source.rows), tuple(e.label for e in source.scalars)
-    return Loop(address, rows, scalars, source.n_cells, values, sums, backward, source.width)
+
+    def __init__(
+        self,
+        stores: Mapping[Expr, Value],
+        sums: Sequence[Expr] = (),
+        *,
+        backward: bool = False,
+        vectorise: bool = True,
+        vectors: int = 1,
+    ) -> None:
+        self.stores = {place: lift(value) for place, value in stores.items()}
+        self.sums, self.backward = sums, backward  # what it does, for people and for tests
+        source = LoopSource(self.stores, sums, vectors * LANES if vectorise else 1, backward)
+        self.address = load(text_key(source.text), lambda: source.text, source.samplers)
+        self.rows = tuple(e.label for e in source.rows)  # (series, shift)
+        self.scalars = tuple(e.label for e in source.scalars)
+        self.n_cells = source.n_cells
+        self.width = source.width  # how many rows it takes at a time
 
 
 def loops_loaded() -> int:

@@ -15,7 +15,7 @@ from .._trace.functions import where
 from .._trace.graph import ONE, ZERO, Expr, leaves, lift, row
 from .._trace.windows import Weights, lag_dot, windows_in
 from .._utils.lazy import cached_property
-from .compiler import Loop, compile_loop
+from .compiler import Loop
 from .tables import extent, window_loops
 
 USED = "used"
@@ -74,7 +74,7 @@ class LocalDerivatives:
         self.loops = window_loops({place: e for e, place in sums.items()})
         if rows:
             stores = zip(rows.values(), substitute(rows, sums) if sums else rows, strict=True)
-            self.loops.append(compile_loop(dict(stores)))
+            self.loops.append(Loop(dict(stores)))
 
 
 class Windowed(NamedTuple):
@@ -138,7 +138,7 @@ class System:
     @cached_property
     def advance(self) -> Loop:
         """The recursion itself."""
-        return compile_loop({row(state, 1): e for state, e in self.updates.items()})
+        return Loop({row(state, 1): e for state, e in self.updates.items()})
 
     @cached_property
     def _slopes(self) -> dict[tuple[str, Expr], Expr]:
@@ -162,7 +162,7 @@ class System:
     @cached_property
     def transition(self) -> Loop:
         """The loop that writes the edges' slopes."""
-        return compile_loop({row(f"edge:{i}"): e for i, e in enumerate(self.edges.values())})
+        return Loop({row(f"edge:{i}"): e for i, e in enumerate(self.edges.values())})
 
     @cached_property
     def local(self) -> LocalDerivatives:
@@ -200,7 +200,7 @@ class System:
                 source = row(f"tangent:{lane}:{by.label[0]}", by.label[1])
                 following[state] += row(f"edge:{i}") * source
             stores |= {row(f"tangent:{lane}:{state}", 1): e for state, e in following.items()}
-        return compile_loop(stores)
+        return Loop(stores)
 
     @cached_property
     def adjoint_scan(self) -> Loop:
@@ -211,7 +211,7 @@ class System:
         for i, (state, by) in enumerate(self.edges):
             lag = -by.label[1]
             totals[by.label[0]] += row(f"edge:{i}", lag) * row(adjoint(state), lag + 1)
-        return compile_loop({row(adjoint(state)): e for state, e in totals.items()}, backward=True)
+        return Loop({row(adjoint(state)): e for state, e in totals.items()}, backward=True)
 
 
 class Criterion:
@@ -226,12 +226,12 @@ class Criterion:
         """The loop that adds up the terms, and sets each state's adjoint to the term's slope."""
         diff = Derivatives()
         slopes = {row(adjoint(s)): diff(self.term, row(s)) for s in self.system.active}
-        return compile_loop(slopes, [self.term])
+        return Loop(slopes, [self.term])
 
     @cached_property
     def terms(self) -> Loop:
         """The loop that writes each term, without its weight."""
-        return compile_loop({row("term"): self._plain})
+        return Loop({row("term"): self._plain})
 
     @cached_property
     def local(self) -> LocalDerivatives:

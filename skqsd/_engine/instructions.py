@@ -6,7 +6,7 @@ import itertools
 import struct
 from collections.abc import Iterable, Sequence
 
-from .._trace.graph import CONDITIONS, OPERATIONS, Expr, Native, lift, node, walk
+from .._trace.graph import CONDITIONS, OPERATIONS, Expr, lift, node, walk
 
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
@@ -123,16 +123,16 @@ class Writer:
         """Write one operation of the graph."""
         real, flag, a = kind(width), kind(width, "i1"), args[0]
         native = OPERATIONS[op].lowering
-        assert isinstance(native, Native), "`lower` has rewritten the others"
-        if native.kind == "arithmetic":
-            return self.emit(f"{native.name} contract {real} {a}, {args[1]}")
-        if native.kind == "comparison":
-            return self.emit(f"fcmp {native.name} {real} {a}, {args[1]}")
-        if native.kind == "intrinsic":
+        assert not callable(native), "`lower` has rewritten the others"
+        if native == "arithmetic":
+            return self.emit(f"f{op} contract {real} {a}, {args[1]}")
+        if native == "comparison":
+            return self.emit(f"fcmp o{op} {real} {a}, {args[1]}")
+        if native == "intrinsic":
             suffix = "f64" if width == 1 else f"v{width}f64"
-            return self.call(real, f"llvm.{native.name}.{suffix}", (real, a))
-        if native.kind == "library":
-            return self._lane_by_lane(native.name, a, width)
+            return self.call(real, f"llvm.{'fabs' if op == 'abs' else op}.{suffix}", (real, a))
+        if native == "library":
+            return self._lane_by_lane(op, a, width)
         if op in ("and", "or"):
             return self.emit(f"{op} {flag} {a}, {args[1]}")
         if op == "not":

@@ -117,15 +117,12 @@ class ComposedSum(KernelSum):
         self._composition, self._n_free = composition, composition.n_free
 
     @cached_property
-    def _fitting(self) -> Binding:
-        return self._composition.fitting.bind(self._data, self._values)
-
-    @cached_property
     def _linking(self) -> Binding:
         return self._composition.linking.bind(self._data, self._values)
 
     @cached_property
     def handle(self) -> Handle:
+        self._fitting = self._composition.fitting.bind(self._data, self._values)
         return self._fitting.handle
 
     def set_values(self, values: Sequence[float]) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from .._trace.calculus import substitute
 from .._trace.graph import Expr, Value, leaves, row
 from .._utils.typing import Array
-from .compiler import Loop, compile_loop
+from .compiler import Loop
 from .components import System, Windowed
 from .kernel import FORWARD, ONCE, SCRATCH, TAPE
 from .program import NO_RESULTS, Assembler, Place, Rows, Workspace, padded
@@ -72,7 +72,7 @@ class RowMap:
 
     def __init__(self, outputs: Sequence[Value]) -> None:
         names = [f"output:{i}" for i in range(len(outputs))]
-        self._loop = compile_loop(dict(zip(map(row, names), outputs, strict=True)))
+        self._loop = Loop(dict(zip(map(row, names), outputs, strict=True)))
         self.inputs = _inputs(self._loop, names)
         self._rows = Rows(self.inputs, 1)
         self._outputs = {name: self._rows.new(TAPE) for name in names}
@@ -142,7 +142,7 @@ class Simulator:
         names = [f"output:{i}" for i in range(len(outputs))]
         targets = [*map(row, names), *(row(state, 1) for state in system.updates)]
         results = substitute([*outputs, *system.updates.values()], draws)
-        self._loop = compile_loop(dict(zip(targets, results, strict=True)), vectorise=False)
+        self._loop = Loop(dict(zip(targets, results, strict=True)), vectorise=False)
         read = rows_read(results)
         self._per_path, self._depth = [name for name in per_path if name in read], system.depth
         self._rows = rows = Rows(self._per_path, system.depth + 1)

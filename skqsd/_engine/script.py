@@ -14,19 +14,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .._trace.graph import (
-    CONDITIONS,
-    LOGIC,
-    ONE,
-    OPERATIONS,
-    ZERO,
-    Expr,
-    Native,
-    Operation,
-    intern,
-    lift,
-    walk,
-)
+from .._trace.graph import CONDITIONS, LOGIC, ONE, OPERATIONS, ZERO, Expr, Operation, intern, walk
 from .._utils.typing import Array
 from .compiler import load, text_key
 from .instructions import Writer, lower
@@ -35,7 +23,7 @@ from .program import Program, Rows, Workspace
 from .translate import address_of, call
 
 _ARITHMETIC = ["mantissa", "exponent", "two_to"]
-_ARITHMETIC += [op for op, o in OPERATIONS.items() if o.value and isinstance(o.lowering, Native)]
+_ARITHMETIC += [op for op, o in OPERATIONS.items() if o.value and not callable(o.lowering)]
 _CODES = {op: i for i, op in enumerate([*_ARITHMETIC, "sum", "stop"])}
 
 
@@ -62,15 +50,16 @@ def result_of(order: tuple[int, ...], n_free: int) -> int:
 
 def _chain_rule(e: Expr, scalars: Expr, slopes: Expr) -> Expr:
     moving = [(i, s) for i, s in enumerate(slopes.args[: scalars.label.n_free]) if s is not ZERO]
-    return lift(sum(s * intern("sum", (scalars,), tuple(sorted((*e.label, i)))) for i, s in moving))
+    terms = (s * intern("sum", (scalars,), tuple(sorted((*e.label, i)))) for i, s in moving)
+    return sum(terms, ZERO)
 
 
 def _bundle_slopes(e: Expr, *args_and_slopes: Expr) -> Expr:
     return intern("scalars", args_and_slopes[len(e.args) :])
 
 
-OPERATIONS["sum"] = Operation(None, _chain_rule, Native("special"))
-OPERATIONS["scalars"] = Operation(None, _bundle_slopes, Native("special"))
+OPERATIONS["sum"] = Operation(None, _chain_rule, "special")
+OPERATIONS["scalars"] = Operation(None, _bundle_slopes, "special")
 
 
 class Handle(NamedTuple):

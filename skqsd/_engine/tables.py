@@ -18,7 +18,7 @@ from .._trace.graph import OPERATIONS, Expr, Operation, Value, leaves, lift, nod
 from .._trace.windows import INDEX, Weights, Window, slope
 from .._utils.typing import Array
 from .codegen import WINDOW_STEP
-from .compiler import LANES, Loop, compile_loop
+from .compiler import LANES, Loop
 from .kernel import ONCE, SCRATCH
 from .program import BLOCK, Assembler, Place, Program, Rows, Workspace
 from .rowops import row_ops
@@ -63,12 +63,12 @@ def _filler(weights: Weights, degree: int) -> Loop:
         stores[row(place.label[0], 1)] = value
         if state == "weight":
             stores[row(table_name(order, True))] = where(weights.length <= INDEX, 0.0, value)
-    return compile_loop(stores, vectorise=False)
+    return Loop(stores, vectorise=False)
 
 
 @lru_cache(maxsize=16)
 def _mirror(size: int) -> Loop:
-    return compile_loop({row("out"): node("mirrored", row("a"), label=size - 1)})
+    return Loop({row("out"): node("mirrored", row("a"), label=size - 1)})
 
 
 def window_loops(sums: Mapping[Expr, Expr]) -> list[Loop]:
@@ -80,7 +80,7 @@ def window_loops(sums: Mapping[Expr, Expr]) -> list[Loop]:
     for _, alike in groupby(sums.items(), lambda pair: pair[1].args[0].label):
         pairs = list(alike)
         for first in range(0, len(pairs), _TABLES):
-            loops.append(compile_loop(dict(pairs[first : first + _TABLES]), vectors=_VECTORS))
+            loops.append(Loop(dict(pairs[first : first + _TABLES]), vectors=_VECTORS))
     return loops
 
 
@@ -88,7 +88,7 @@ def window_loops(sums: Mapping[Expr, Expr]) -> list[Loop]:
 def correlator() -> Loop:
     """Return the loop that adds to out[i] the block's sum of a[t] b[t + i]."""
     products = node("window", row("a"), row("b"), label=BLOCK)
-    return compile_loop({row("out"): row("out") + products}, vectors=WINDOW_STEP // LANES)
+    return Loop({row("out"): row("out") + products}, vectors=WINDOW_STEP // LANES)
 
 
 def fill_tables(code: Assembler, rows: Rows, weights: Weights, degree: int) -> dict[str, Place]:

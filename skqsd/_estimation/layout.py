@@ -16,7 +16,7 @@ from .._engine.script import sum_node
 from .._model.specification import Specification
 from .._model.traced import FIRST, TracedModel
 from .._recursions.base import SEEN
-from .._trace.calculus import Derivatives, Formulas, substitute
+from .._trace.calculus import Derivatives, Formulas, substitute, substitute_each
 from .._trace.graph import ZERO, Expr, constant, leaves, names_in, parameter
 from .._trace.parameters import Param
 from .._utils.typing import Array
@@ -74,8 +74,8 @@ class Layout:
         definitions = {n: e for n, e in spec.definitions.items() if n not in constants}
         self._link_names, self._links = list(definitions), Formulas(list(definitions.values()))
         averages = self._averages(definitions, gaps)
-        linked = substitute(definitions.values(), {parameter(n): e for n, e in averages.items()})
-        links = averages | dict(zip(definitions, linked, strict=True))
+        linked = substitute_each(definitions, {parameter(n): e for n, e in averages.items()})
+        links = averages | linked
         assert not links.keys() & set(free)
         self.outer = self._sum(spec.model.criterion(term, gaps), links, free)
         scalars = [*self.outer.scalars, *averages.values()]  # `settle` reads the averages

@@ -12,7 +12,7 @@ from .._densities.base import Density
 from .._laws.density import PredictiveDistribution
 from .._laws.paths import PathLaw, Sample, Sampling
 from .._trace.calculus import diff
-from .._trace.graph import ZERO, parameter, walk
+from .._trace.graph import ZERO, leaves, parameter
 from .._trace.parameters import Names
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
@@ -216,7 +216,7 @@ class ModelPaths(PathLaw):
         table, masses = np.array([offsets, *(v[:, step] for v in paths.moving.values())]), None
         if self.discrete:
             table, counts = np.unique(table, axis=1, return_counts=True)
-            cost = 5 if any(e.op == "total" for e in walk([self.process.model.term])) else 1
+            cost = 5 if leaves([self.process.model.term], "total") else 1
             if cost * table.shape[1] * len(values) > _PMF_BUDGET:
                 return super().later_pdf(step, values)
             masses = counts / self.n_paths

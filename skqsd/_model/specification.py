@@ -11,7 +11,7 @@ import numpy as np
 from .._engine.plan import before_of, start_of
 from .._recursions.base import STATE
 from .._recursions.volatility import MEAN_STATES
-from .._trace.calculus import Derivatives, Formulas, diff, substitute
+from .._trace.calculus import Derivatives, Formulas, diff, substitute, substitute_each
 from .._trace.functions import exp, where
 from .._trace.graph import ZERO, Expr, Value, constant, lift, names_in, parameter, row
 from .._trace.parameters import Param, Role, with_role
@@ -129,7 +129,7 @@ class Specification:
         user |= recursion.rescale(SYMBOLS, location, scale)
         for name, predictor in self.terms:
             user[name] = parameter(name) * self.model.effect_unit(predictor, scale)
-        return dict(zip(user, substitute(user.values(), raw), strict=True))
+        return substitute_each(user, raw)
 
     def _solve(self, targets: Mapping[str, Expr], derived: Mapping[str, Expr]) -> dict[str, Expr]:
         """Find the standardised values at which some parameters meet targets in user units."""
@@ -146,8 +146,7 @@ class Specification:
                 known = {parameter(n): e for n, e in solved.items()}
                 gap = substitute([self.in_user_units[name] - target], known)[0]
                 solution = -substitute([gap], {own: 0.0})[0] / diff(gap, own)
-            updated = substitute(solved.values(), {own: solution})
-            solved = dict(zip(solved, updated, strict=True)) | {name: solution}
+            solved = substitute_each(solved, {own: solution}) | {name: solution}
         return solved
 
     def _resolved(self, expressions: Iterable[Value]) -> list[Expr]:
@@ -162,11 +161,11 @@ class Specification:
                 own = parameter(effect.intercept)
                 swap[own] = swap.get(own, own) + parameter(name) * constant(f"mean_term:{j}")
         states = self.model.initial | (self.model.automatic if self.start == "auto" else {})
-        states = dict(zip(states, substitute(states.values(), swap), strict=True))
+        states = substitute_each(states, swap)
         if self.start == "number":
             states |= self.model.given
         states |= self.model.presample_lags(states, {})
-        states = dict(zip(states, substitute(states.values(), self._bare_first()), strict=True))
+        states = substitute_each(states, self._bare_first())
         return {name(s): e for s, e in states.items() for name in (start_of, before_of)}
 
     def _bare_first(self) -> dict[Expr, Value]:
@@ -182,8 +181,7 @@ class Specification:
     def _presample(self) -> dict[str, Expr]:
         """Start one row early, from the mean of u^2 and of each shock at the current parameters."""
         model, level = self.model, MEAN_SQUARE
-        values = substitute(model.initial.values(), {FIRST: level})
-        before = dict(zip(model.initial, values, strict=True))
+        before = substitute_each(model.initial, {FIRST: level})
         resting = [STATE + name for name in MEAN_STATES]
         moving = [state for state in before if state not in resting]
         no_premium = {parameter(name): 0.0 for name in with_role(self.parameters, Role.PREMIUM)}

@@ -10,7 +10,7 @@ import numpy as np
 from .._densities.base import override
 from .._recursions.base import STATE, Row, Y
 from .._recursions.volatility import MEAN_STATES
-from .._trace.calculus import Formulas, diff, substitute
+from .._trace.calculus import Formulas, diff, substitute, substitute_each
 from .._trace.functions import clip, exp, held, sqrt, where
 from .._trace.graph import ZERO, Expr, Value, leaves, lift, parameter, row
 from .._trace.parameters import Names, Role, nearby, with_role
@@ -74,9 +74,7 @@ def targeted(model: TracedModel, p: Names, first: Expr) -> dict[str, Expr]:
     # The standardised series has variance 1, which is that of u unless the mean moves.
     variance = MEAN_SQUARE if model.targeting == "errors" else 1.0
     level = variance / model.density.variance(override(p, mean=0.0, variance=1.0))
-    states = dict(
-        zip(model.initial, substitute(model.initial.values(), {first: level}), strict=True)
-    )
+    states = substitute_each(model.initial, {first: level})
     states |= {state: lift(0.0) for state in resting if state in states}
     e, fills = row("innovation"), {}
     swap = no_mean | {row(s): v for s, v in states.items()} | {Row.mean_x: 0.0, Y: sqrt(level) * e}

@@ -14,7 +14,7 @@ from .._engine.components import Criterion, System
 from .._engine.runs import Filter, RowMap, rows_read
 from .._recursions.base import FIRST, INPUT, OFFSET, SEEN, STATE, Origin, Recursion, Row, Rows, Y
 from .._recursions.volatility import Volatility
-from .._trace.calculus import substitute
+from .._trace.calculus import substitute, substitute_each
 from .._trace.functions import SMOOTHING
 from .._trace.graph import Expr, Value, constant, leaves, lift, names_in, parameter, row
 from .._trace.parameters import Names, Param
@@ -192,8 +192,7 @@ class TracedModel:
 
     def _system(self, gaps: bool) -> System:
         """Return the step for the engine. Without gaps, it has no branch for missing rows."""
-        values = substitute(self.updates.values(), {} if gaps else {SEEN: 1.0})
-        updates = dict(zip(self.updates, values, strict=True))
+        updates = substitute_each(self.updates, {} if gaps else {SEEN: 1.0})
         return System(updates, self.all_predictors, self._passive(updates))
 
     def _passive(self, updates: Mapping[str, Expr]) -> set[str]:

@@ -42,7 +42,7 @@ _LAST_GAIN, _HEIGHT_MARGIN, _HEIGHT_SHARE, _NEAR, _DISTANCE = 3.0, 0.02, 0.3, 0.
 
 
 def _copy(source: Array, target: Array) -> None:
-    for i in range(len(target)):
+    for i in range(len(source)):
         target[i] = source[i]
 
 
@@ -53,8 +53,7 @@ def _ask(objective: Compiled, what: int) -> None:
 
 def _value(objective: Compiled, theta: Array) -> float:
     calls, values, results = objective
-    for i in range(len(theta)):
-        values[i] = theta[i]
+    _copy(theta, values)
     _ask(objective, calls[1])
     return results[0]
 

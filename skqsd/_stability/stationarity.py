@@ -20,8 +20,8 @@ from .._model.sample import Segment
 from .._model.simulation import simulate
 from .._model.traced import SYMBOLS, TracedModel
 from .._recursions.base import Y
-from .._trace.calculus import Formulas, diff, substitute
-from .._trace.graph import Value, constant, row, walk
+from .._trace.calculus import Formulas, diff, substitute, substitute_each
+from .._trace.graph import Value, constant, leaves, row
 from .._trace.parameters import Names
 from .._utils.typing import Array
 from .feedback import Feedback
@@ -68,17 +68,14 @@ class Stationarity:
 
 @lru_cache(maxsize=128)
 def _expected_feedback(model: TracedModel) -> Feedback:
-    values = substitute(model.updates.values(), model.seen(0.0))
-    return Feedback(model, dict(zip(model.updates, values, strict=True)))
+    return Feedback(model, substitute_each(model.updates, model.seen(0.0)))
 
 
 @lru_cache(maxsize=128)
 def _process_feedback(model: TracedModel) -> Feedback:
     centre, spread = model.density.standardiser(model.law)
-    values = substitute(
-        model.system(False).updates.values(), {Y: centre + spread * row(_INNOVATION)}
-    )
-    return Feedback(model, dict(zip(model.updates, values, strict=True)))
+    drawn = {Y: centre + spread * row(_INNOVATION)}
+    return Feedback(model, substitute_each(model.system(False).updates, drawn))
 
 
 def _known_persistence(process: Process) -> float | None:
@@ -114,8 +111,7 @@ def persistence(process: Process, typical: Segment) -> float:
 
 def _thinning(model: TracedModel) -> int:
     """Return the factor by which simulations are shortened for a model that is slow to run."""
-    sums = any(e.op == "total" for e in walk(model.updates.values()))
-    return 20 if model.user_densities else 5 if sums else 1
+    return 20 if model.user_densities else 5 if leaves(model.updates.values(), "total") else 1
 
 
 def _radius(matrix: Array) -> float:

@@ -9,21 +9,8 @@ from typing import Any, Protocol, cast, overload
 
 import numpy as np
 
-from .graph import (
-    ONE,
-    OPERATIONS,
-    ZERO,
-    Expr,
-    Numeric,
-    TraceError,
-    Value,
-    as_number,
-    intern,
-    lift,
-    node,
-    numeric,
-    walk,
-)
+from . import graph
+from .graph import ONE, OPERATIONS, ZERO, Expr, Numeric, TraceError, Value, lift, node, walk
 
 
 class Function(Protocol):
@@ -63,11 +50,18 @@ def diff(e: Value, by: Value) -> Expr:
 
 def substitute(roots: Iterable[Value], replacements: Mapping[Expr, Value]) -> list[Expr]:
     """Rebuild expressions with some nodes replaced."""
-    lifted = [as_number(lift(root)) for root in roots]
+    lifted = [graph.as_number(lift(root)) for root in roots]
     new = {old: lift(value) for old, value in replacements.items()}
     for e in walk(lifted, new.__contains__):
         new[e] = node(e.op, *(new[a] for a in e.args), label=e.label) if e.args else e
     return [new[root] for root in lifted]
+
+
+def substitute_each(
+    named: Mapping[str, Value], replacements: Mapping[Expr, Value]
+) -> dict[str, Expr]:
+    """Do as `substitute`, for expressions that have names."""
+    return dict(zip(named, substitute(named.values(), replacements), strict=True))
 
 
 def derivative(function: Callable[[Value], Value], at: Value) -> Expr:
@@ -80,11 +74,11 @@ def derivative(function: Callable[[Value], Value], at: Value) -> Expr:
     at : expression
         Where the slope is taken.
     """
-    x = intern("dummy", label=object())
+    x = graph.intern("dummy", label=object())
     return substitute([diff(function(x), x)], {x: at})[0]
 
 
-_ARGUMENT = intern("dummy", label="argument")
+_ARGUMENT = graph.intern("dummy", label="argument")
 
 
 def unary(function: Callable[[Value], Value]) -> Function:
@@ -108,9 +102,9 @@ def _unary_body(function: Callable[[Value], Value], order: int) -> Expr:
     return diff(_unary_body(function, order - 1), _ARGUMENT) if order else lift(function(_ARGUMENT))
 
 
-def expand_unary(e: Expr, argument: Expr) -> Expr:
+def expand_unary(e: Expr) -> Expr:
     """Write out the body of a `unary` node."""
-    return substitute([_unary_body(*e.label)], {_ARGUMENT: argument})[0]
+    return substitute([_unary_body(*e.label)], {_ARGUMENT: e.args[0]})[0]
 
 
 _AS_IT_IS = nullcontext()
@@ -121,13 +115,13 @@ class Formulas:
 
     def __init__(self, roots: Sequence[Value]) -> None:
         lifted = [lift(root) for root in roots]
-        while found := [e for e in walk(lifted) if e.op == "unary"]:
-            lifted = substitute(lifted, {e: expand_unary(e, e.args[0]) for e in found})
+        while found := graph.leaves(lifted, "unary"):
+            lifted = substitute(lifted, {e: expand_unary(e) for e in found})
         order = {e: i for i, e in enumerate(walk(lifted))}
         self._numbers: list[Any] = [e.label if e.op == "number" else None for e in order]
         self._inputs = [(i, e.label) for e, i in order.items() if not e.args and e.op != "number"]
         self._steps = [
-            (i, numeric(e.op, e.label), [order[a] for a in e.args])
+            (i, graph.numeric(e.op, e.label), [order[a] for a in e.args])
             for e, i in order.items()
             if e.args
         ]

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 
 from .functions import where
-from .graph import Expr, Value, node, walk
+from .graph import Expr, Value, leaves, node
 
 _LARGEST = 1e15  # beyond it a float no longer counts exactly
 
@@ -46,7 +46,7 @@ def binomial(trials: Value, probability: Value) -> Value:
 
 def uniforms_in(e: Expr) -> list[Expr] | None:
     """Return an expression's draws if they are all uniform, and so can be made beforehand."""
-    found = [draw for draw in walk([e]) if draw.op == "draw"]
+    found = leaves([e], "draw")
     return found if all(draw.label[0] == "random_standard_uniform" for draw in found) else None
 
 

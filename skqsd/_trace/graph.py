@@ -25,12 +25,8 @@ Value: TypeAlias = "Expr | Numeric"
 Reals = TypeVar("Reals", float, Array)
 """For a function that gives a number for a number, and an array for an array."""
 
-
-class Native(NamedTuple):
-    """An operation that the code generator writes itself: a kind of instruction, and its name."""
-
-    kind: Literal["arithmetic", "comparison", "intrinsic", "library", "special"]
-    name: str = ""
+Native = Literal["arithmetic", "comparison", "intrinsic", "library", "special"]
+"""A kind of instruction that the code generator writes itself, from the operation's name."""
 
 
 class Operation(NamedTuple):
@@ -301,7 +297,7 @@ def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] | None = None) -> I
 
 
 def leaves(roots: Iterable[Expr], *kinds: str) -> list[Expr]:
-    """Return the leaves of the given kinds, in order of first use."""
+    """Return the leaves, or other nodes, of the given kinds, in order of first use."""
     return [e for e in walk(roots) if e.op in kinds]
 
 
