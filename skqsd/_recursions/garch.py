@@ -9,7 +9,6 @@ from .._trace.functions import maximum, sqrt, tanh, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.frozen import Frozen
-from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .base import Row, lagged_sum
 from .capabilities import Bound, Numbers, SearchHints, Start, usual_effort
@@ -27,30 +26,9 @@ class Shock(Frozen):
         """Return w u^2."""
         return u * u
 
-    def plug_in(self, f: Value, p: Names) -> Value:
-        """Return the value that replaces the shock on a missing row."""
-        return f
-
-    def rescale(self, p: Names, coefficients: list[str]) -> dict[str, Value]:
-        """Convert the parameters that the search uses to those that are reported."""
-        return {}
-
-    def starts(self) -> list[Start]:
-        """Return starts at the simpler models that this shock nests."""
-        return []
-
-    def extremes(self) -> list[dict[str, float]]:
-        """Return extreme values of its parameters, near which a further optimum often lies."""
-        return []
-
-    @property
-    def is_tame(self) -> bool:
-        """Whether one start is enough on a long series with clear volatility clustering."""
-        return True
-
-    def implied(self) -> dict[str, float | str]:
-        """See `Recursion.implied`."""
-        return {}
+    def unit(self, p: Names) -> Value:
+        """Return the factor from the coefficients that the search uses to those it reports."""
+        return 1.0
 
 
 class TShock(Shock):
@@ -81,7 +59,7 @@ class TShock(Shock):
     def __call__(self, u: Value, f: Value, p: Names) -> Value:
         zeta, tau = (p.xi, p.kappa) if self.tied else (p.zeta, p.tau)
         base = 4 * where(u <= 0, tau**2, (1 - tau) ** 2) if self.skewed else 1 - 2 * zeta
-        square, unit = u * u, self._unit(p)
+        square, unit = u * u, self.unit(p)
         height, divisor = 1 + zeta * unit, zeta * square + base * (1 / unit) * f
         if not self.signed:  # one division, as the serial loop waits for it
             return height * square * f / divisor
@@ -89,36 +67,12 @@ class TShock(Shock):
         return weight * tanh(500 / unit * weight) * square
 
     @property
-    def _has_unit(self) -> bool:
+    def has_unit(self) -> bool:
+        """Whether `unit` differs from 1."""
         return self.rescaled and self.skewed and not self.tied
 
-    def _unit(self, p: Names) -> Value:
-        return 8 / (1 / p.tau**2 + 1 / (1 - p.tau) ** 2) if self._has_unit else 1.0
-
-    def rescale(self, p: Names, coefficients: list[str]) -> dict[str, Value]:
-        names = [*coefficients, "zeta"] if self._has_unit else []
-        return {name: p[name] * self._unit(p) for name in names}
-
-    def plug_in(self, f: Value, p: Names) -> Value:
-        return f * self._unit(p)
-
-    def starts(self) -> list[Start]:
-        if self.tied:
-            return []
-        return [Start({"zeta": 0.0}, hold=["zeta"]), Start({"zeta": "xi", "tau": "kappa"})]
-
-    def extremes(self) -> list[dict[str, float]]:
-        one_sided = [{"zeta": 0.5, "tau": tau} for tau in (0.15, 0.85) if self.skewed]
-        return [] if self.tied else [{"zeta": 0.49}, *one_sided]
-
-    @property
-    def is_tame(self) -> bool:
-        return self.tied or not (self.skewed or self.signed)
-
-    def implied(self) -> dict[str, float | str]:
-        if not self.tied:
-            return {}
-        return {"zeta": "xi", "tau": "kappa"} if self.skewed else {"zeta": "xi"}
+    def unit(self, p: Names) -> Value:
+        return 8 / (1 / p.tau**2 + 1 / (1 - p.tau) ** 2) if self.has_unit else 1.0
 
 
 class OwnShape(Shock):
@@ -168,13 +122,15 @@ class Garch(Lagged):
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
         news = [*self.alphas.values(), *self.gammas.values()]
-        return self.shock.rescale(p, news) if news else {}
+        if not (news and isinstance(self.shock, TShock) and self.shock.has_unit):
+            return {}
+        return {name: p[name] * self.shock.unit(p) for name in (*news, "zeta")}
 
     def constraints(self, p: Names) -> list[Value]:
         return [p[self.alphas[lag]] + p[gamma] for lag, gamma in self.gammas.items()]
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        shock, plug_in = self.shock(u, s.f, p), self.shock.plug_in(s.f, p)
+        shock, plug_in = self.shock(u, s.f, p), s.f * self.shock.unit(p)
         news = lagged_sum(row, p, self.alphas, row.fill(shock, plug_in)) if self.alphas else 0.0
         if self.gammas:
             fall = row.fill(where(u <= 0, shock, 0.0), 0.5 * plug_in)
@@ -189,25 +145,34 @@ class Garch(Lagged):
         values = self.shared(alpha / 2 if self.gammas else alpha, alpha, beta)
         return values | {"omega": level * max(1 - alpha - beta, 1e-4)}
 
-    @cached_property
     def _starts(self) -> list[Start]:
-        usual = self._start(0.09, 0.89)
+        usual, nested, extremes = self._start(0.09, 0.89), [], []
+        if isinstance(self.shock, TShock) and not self.shock.tied:
+            # Start at the simpler models that it nests, and at extreme values of its parameters,
+            # near which a further optimum often lies.
+            tied = {"zeta": "xi", "tau": "kappa"}
+            nested = [Start(usual | {"zeta": 0.0}, hold=["zeta"]), Start(usual | tied)]
+            one_sided = [{"zeta": 0.5, "tau": tau} for tau in (0.15, 0.85) if self.shock.skewed]
+            extremes = [{"zeta": 0.49}, *one_sided]
         return [
             Start(usual),
-            *(Start(usual | dict(start.values), start.hold) for start in self.shock.starts()),
+            *nested,
             Start(self._start(0.02, 0.975)),
             Start(self._start(0.25, 0.45)),
             Start(self._start(0.0, 0.999, 0.1)),
             Start(self._start(0.1, 0.0)),
             *(
                 Start(self._start(alpha, beta, 0.5) | own)
-                for own in self.shock.extremes()
+                for own in extremes
                 for alpha, beta in ((0.2, 0.0), (0.07, 0.8))
             ),
         ]
 
     def _sure(self, y: Array, n: int) -> int:
-        return 1 if n >= 750 and self.shock.is_tame else usual_effort(n) + 2
+        """One start is enough on a long series, unless a free t shock is skewed or signed."""
+        shock = self.shock
+        wild = isinstance(shock, TShock) and not shock.tied and (shock.skewed or shock.signed)
+        return 1 if n >= 750 and not wild else usual_effort(n) + 2
 
     def _in_doubt(self, p: Numbers, bound: Bound) -> bool:
         """Doubt an optimum on any bound but those that good fits often reach.
@@ -222,12 +187,15 @@ class Garch(Lagged):
         return any(role not in harmless and name not in nested for name, role in bound.items())
 
     def implied(self) -> dict[str, float | str]:
-        return self.shock.implied()
+        if not (isinstance(self.shock, TShock) and self.shock.tied):
+            return {}
+        return {"zeta": "xi", "tau": "kappa"} if self.shock.skewed else {"zeta": "xi"}
 
     def search(self) -> SearchHints:
         signal = dict.fromkeys(self.alphas.values(), 1.0) | dict.fromkeys(self.gammas.values(), 0.5)
+        starts = self._starts()
         return SearchHints(
-            starts=lambda y: self._starts, sure=self._sure, signal=signal, doubt=self._in_doubt
+            starts=lambda y: starts, sure=self._sure, signal=signal, doubt=self._in_doubt
         )
 
     @property

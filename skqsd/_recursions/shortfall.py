@@ -30,18 +30,15 @@ class Tail(Quantile):
 
     guesses: ClassVar[tuple[dict[str, float], ...]]
 
-    def own_parameters(self) -> dict[str, Param]:
-        """Return the parameters of the recursion for f."""
-        raise NotImplementedError
-
     def spread(self, f: Value) -> Value:
         """Return the factor on a and b."""
         raise NotImplementedError
 
-    def parameters(self) -> dict[str, Param]:
+    def ends(self) -> dict[str, Param]:
+        """Return a and b, which follow the parameters of the recursion for f."""
         low, high = sorted([self.side * _NEAREST, self.side * math.inf])
         a, b = (Param(self.side * size, low, high, power=1) for size in (2.0, 2.7))
-        return self.own_parameters() | {"a": a, "b": b}
+        return {"a": a, "b": b}
 
     def constraints(self, p: Names) -> list[Value]:
         return [self.side * (p.b - p.a)]
@@ -77,8 +74,8 @@ class OneFactor(Tail):
 
     guesses = ({"beta": 0.99, "gamma": 0.15}, {"beta": 0.9, "gamma": 0.3})
 
-    def own_parameters(self) -> dict[str, Param]:
-        return {"beta": BETA, "gamma": ALPHA}
+    def parameters(self) -> dict[str, Param]:
+        return {"beta": BETA, "gamma": ALPHA} | self.ends()
 
     def spread(self, f: Value) -> Value:
         return exp(f)
@@ -107,9 +104,9 @@ class Hybrid(OneFactor):
         {"beta": 0.85, "gamma": 0.15, "delta": 0.06},
     )
 
-    def own_parameters(self) -> dict[str, Param]:
+    def parameters(self) -> dict[str, Param]:
         delta = replace(ALPHA, high=0.3)  # with beta's limit, this keeps a and b within a float
-        return {"beta": replace(BETA, high=0.998), "gamma": ALPHA, "delta": delta}
+        return {"beta": replace(BETA, high=0.998), "gamma": ALPHA, "delta": delta} | self.ends()
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
         news = log(where(loss == 0, _ZERO, absolute(loss))) - _MEAN_LOG
@@ -136,8 +133,8 @@ class TailGarch(Tail):
         {"beta": 0.6, "gamma": 0.2},
     )
 
-    def own_parameters(self) -> dict[str, Param]:
-        return {"omega": OMEGA, "beta": BETA, "gamma": ALPHA}
+    def parameters(self) -> dict[str, Param]:
+        return {"omega": OMEGA, "beta": BETA, "gamma": ALPHA} | self.ends()
 
     def derived(self, p: Names) -> dict[str, Value]:
         return {"omega": 1 - p.beta - p.gamma}
