@@ -13,17 +13,7 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.typing import Array
 from .base import Effect, Origin, Path, Row, in_series_units
-from .capabilities import (
-    EVERY_START,
-    LONG_SERIES,
-    Bound,
-    ClosedForm,
-    LongRun,
-    Numbers,
-    SearchHints,
-    Start,
-    beyond_the_tails,
-)
+from .capabilities import LongRun, SearchHints, Start, beyond_the_tails, usual_effort
 from .location import Level, autocorrelation
 
 _LOG_LIMIT = 120.0  # on g and l, so that no row can overflow them
@@ -154,20 +144,16 @@ class AcceleratedLevel(Level):
             *spread[1:],
         ]
 
-    def _sure(self, y: Array, n: int) -> int:
-        return EVERY_START if n < LONG_SERIES else 3 if self.accelerate else 1
-
-    def _in_doubt(self, p: Numbers, bound: Bound) -> bool:
-        return beyond_the_tails(bound) or p["mean_gain"] < -6
-
-    @property
-    def _closed_form(self) -> ClosedForm:
-        if self.accelerate:  # the gain rises with the very score that it multiplies
-            return "none"
-        return "mean" if self.robust or self.dynamic_scale else "variance"
-
     def search(self) -> SearchHints:
-        return SearchHints(starts=self._starts, sure=self._sure, doubt=self._in_doubt, spikes=True)
+        return SearchHints(
+            starts=self._starts,
+            sure=lambda y, n: max(usual_effort(n), 3 if self.accelerate else 1),
+            doubt=lambda p, bound: beyond_the_tails(p, bound) or p["mean_gain"] < -6,
+            spikes=True,
+        )
 
     def long_run(self) -> LongRun:
-        return LongRun(closed_form=self._closed_form, settles=False)
+        if self.accelerate:  # the gain rises with the very score that it multiplies
+            return super().long_run()
+        linear = not (self.robust or self.dynamic_scale)
+        return LongRun(closed_form="variance" if linear else "mean", settles=False)

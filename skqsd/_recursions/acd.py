@@ -8,9 +8,10 @@ from .._trace.functions import log, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
-from .base import Origin, Row, sum_of
+from .base import Row, sum_of
 from .capabilities import Screen
-from .linear import Linear, LinearMean, arma_guess, bounded_exp
+from .effects import bounded_exp
+from .linear import Linear, LinearMean, arma_guess
 from .suspicions import as_durations
 from .target import DURATION
 
@@ -38,9 +39,6 @@ class LogAcd(Duration):
     """log m' = omega + alpha log(y/m) + beta log m."""
 
     guesses = (0.07, 0.93), (0.02, 0.99), (0.1, 0.3), (0.05, -0.6)
-
-    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
-        return {"f": log(first)}
 
     def news(self, s: Names, row: Row) -> Value:
         y = maximum(row.y, 1e-300)  # a residual may round y to 0

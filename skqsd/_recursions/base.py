@@ -9,6 +9,7 @@ from typing import ClassVar, Literal, NamedTuple, Protocol, dataclass_transform
 
 import numpy as np
 
+from .._densities.base import override
 from .._trace.functions import where
 from .._trace.graph import Expr, Value, constant, lift, row
 from .._trace.parameters import Names, Param, Role, with_role
@@ -232,7 +233,8 @@ class Recursion:
 
     def first_limits(self) -> tuple[float, float]:
         """Return the open interval in which the first path must start."""
-        return -math.inf, math.inf
+        low = -math.inf if self.target.is_additive else 0.0
+        return low, 1.0 if self.target.is_probability else math.inf
 
     # Its parameters
 
@@ -266,7 +268,10 @@ class Recursion:
 
     def moment(self, s: Names, row: Row, p: Names) -> tuple[Value, Value] | None:
         """Return z and E[z] for the quasi-likelihoods, if they are not y and the density's mean."""
-        return None
+        if not self.target.is_variance:
+            return None
+        law = override(p, **self.observe(s, row, p))
+        return (row.y - law.mean) ** 2, law.variance
 
     def search(self) -> SearchHints:
         """Return where to look for the best optimum."""

@@ -7,7 +7,7 @@ from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
 from .base import Origin, Path, Row, Rows
-from .capabilities import LongRun, Numbers, Screen
+from .capabilities import LongRun, Screen
 from .linear import Linear, radius
 from .target import PROBABILITY
 
@@ -34,9 +34,6 @@ class Binary(Linear):
     def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
         return {"first": float(y.mean())}
 
-    def first_limits(self) -> tuple[float, float]:
-        return 0.0, 1.0
-
     def levels(self, y: Array) -> tuple[float, float]:
         share = float(y.mean())
         return float(self.link.index(share)), share
@@ -46,11 +43,8 @@ class Binary(Linear):
         after_one, after_zero = share + gain * (1 - share), share * (1 - gain)
         return float(self.link.index(after_one) - self.link.index(after_zero)), beta
 
-    def _contraction(self, p: Numbers) -> float:
-        return radius({lag: p[name] for lag, name in self.betas.items()})
-
     def long_run(self) -> LongRun:
-        return LongRun(contraction=self._contraction)
+        return LongRun(contraction=lambda p: radius({k: p[n] for k, n in self.betas.items()}))
 
     def screen(self) -> Screen:
         return Screen(separable=True)

@@ -71,7 +71,7 @@ def has_a_crash(y: Array) -> bool:
     return bool(squares @ squares * len(y) > _CRASH_KURTOSIS * squares.sum() ** 2)
 
 
-def beyond_the_tails(bound: Bound) -> bool:
+def beyond_the_tails(p: Numbers, bound: Bound) -> bool:
     """Whether a parameter is on a bound. A tail parameter is not counted: normal data do that."""
     return any(role is not Role.TAIL for role in bound.values())
 

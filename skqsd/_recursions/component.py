@@ -7,7 +7,6 @@ from dataclasses import replace
 from .._trace.functions import maximum, minimum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
-from .._utils.typing import Array
 from .base import Origin, Path, Row
 from .capabilities import SearchHints, Start, every_start
 from .volatility import OMEGA, Volatility, intercept
@@ -46,12 +45,14 @@ class Component(Volatility):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return super().paths(s, row, p) | {"permanent": Path(s.q, power=2)}
 
-    def _starts(self, y: Array) -> list[Start]:
+    def search(self) -> SearchHints:
+        """Try every start, since even long series have several optima."""
+
         def start(alpha: float, beta: float, rho: float, phi: float) -> Start:
             values = {"alpha": alpha, "beta": beta, "rho": rho, "phi": phi}
             return Start({"omega": max(1 - rho, 1e-4)} | values)
 
-        return [
+        starts = [
             start(0.08, 0.8, 0.995, 0.025),
             start(0.1, 0.3, 0.99, 0.04),
             start(0.05, 0.92, 0.999, 0.005),
@@ -61,7 +62,4 @@ class Component(Volatility):
             # Newton's method crawls in the corner beta = phi = 0 unless both are held there.
             *(start(0.2, 0.0, rho, 0.0)._replace(hold=("beta", "phi")) for rho in (0.6, 0.9, 0.99)),
         ]
-
-    def search(self) -> SearchHints:
-        """Try every start, since even long series have several optima."""
-        return SearchHints(starts=self._starts, sure=every_start)
+        return SearchHints(starts=lambda y: starts, sure=every_start)

@@ -103,7 +103,7 @@ class MovingAutoregression(Recursion):
         return SearchHints(
             starts=self._starts,
             sure=lambda y, n: max(usual_effort(n), 2),
-            doubt=lambda p, bound: beyond_the_tails(bound),
+            doubt=beyond_the_tails,
             spikes=True,
         )
 

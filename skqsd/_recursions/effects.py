@@ -12,8 +12,13 @@ from .._trace.graph import Value
 from .._utils.frozen import Frozen
 from .._utils.typing import Array
 
-_LOG_LIMIT = 100.0  # a factor's square stays finite
+_LOG_LIMIT = 100.0  # the square of a factor or a mean, and so a variance, stays finite
 _MOST_DEPENDENCE = 0.98  # an intercept must survive the differencing
+
+
+def bounded_exp(x: Value) -> Value:
+    """Return exp(x), kept above 0 and finite."""
+    return exp(clip(x, -_LOG_LIMIT, _LOG_LIMIT))
 
 
 class Additive(Frozen):
@@ -37,7 +42,7 @@ class Multiplicative(Additive):
     power = 0
 
     def apply(self, value: Value, effect: Value) -> Value:
-        return value * exp(clip(effect, -_LOG_LIMIT, _LOG_LIMIT))
+        return value * bounded_exp(effect)
 
     def linear(self, y: Array) -> Array:
         """Return the logarithm. A count of 0 stands for half the least of the others."""

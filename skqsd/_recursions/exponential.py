@@ -11,7 +11,6 @@ from .._trace.calculus import derivative
 from .._trace.functions import absolute, clip, exp, log, maximum, minimum, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
-from .._utils.typing import Array
 from .base import Origin, Row, lagged_sum, sum_of
 from .capabilities import LongRun, SearchHints, Start
 from .garch import OwnShape, Shock, TShock
@@ -81,22 +80,6 @@ class Egarch(Lagged, LogVolatility):
             for lag, alpha in self.alphas.items()
         ]
 
-    def _start(self, alpha: float, gamma: float, beta: float, omega: float = 0.0) -> Start:
-        return Start(self.shared(alpha, gamma, beta) | {"omega": omega})
-
-    def _starts(self, y: Array) -> list[Start]:
-        return [
-            self._start(0.13, -0.07, 0.975),
-            self._start(0.02, -0.03, 0.995),
-            self._start(0.35, 0.0, 0.6),
-            self._start(0.0, 0.0, 0.0),
-            self._start(0.0, -0.15, 0.9),
-            self._start(0.0, 0.05, 0.97),
-            self._start(0.4, 0.0, 0.0),
-            self._start(0.15, 0.1, 0.75),
-            self._start(0.0, -0.08, 1.0, 0.01),
-        ]
-
     def _state_range(self, p: Names) -> tuple[Value, Value]:
         lowest = p.omega + p.lowest_x - _MEAN_SIZE * sum_of(self.alphas, p)
         low = self.confined(lowest / maximum(1 - sum_of(self.betas, p), 1e-12))
@@ -105,7 +88,21 @@ class Egarch(Lagged, LogVolatility):
         return low, LIMIT
 
     def search(self) -> SearchHints:
-        return SearchHints(starts=self._starts)
+        def start(alpha: float, gamma: float, beta: float, omega: float = 0.0) -> Start:
+            return Start(self.shared(alpha, gamma, beta) | {"omega": omega})
+
+        points = [
+            (0.13, -0.07, 0.975),
+            (0.02, -0.03, 0.995),
+            (0.35, 0.0, 0.6),
+            (0.0, 0.0, 0.0),
+            (0.0, -0.15, 0.9),
+            (0.0, 0.05, 0.97),
+            (0.4, 0.0, 0.0),
+            (0.15, 0.1, 0.75),
+            (0.0, -0.08, 1.0, 0.01),
+        ]
+        return SearchHints(starts=lambda y: [start(*at) for at in points])
 
     def long_run(self) -> LongRun:
         return replace(
@@ -167,7 +164,7 @@ class BetaTEgarch(LogVolatility):
         gamma = where(e <= 0, p.gamma, -p.gamma) if self.leverage else 0.0
         return [2 * (p.alpha + gamma) * self.shock(e, 1.0, p)]
 
-    def _starts(self, y: Array) -> list[Start]:
+    def search(self) -> SearchHints:
         points = [
             (0.04, 0.02, 0.98),
             (0.005, 0.01, 0.995),
@@ -176,7 +173,8 @@ class BetaTEgarch(LogVolatility):
             (0.0, 0.04, 0.9),
             (0.0, -0.02, 0.97),
         ]
-        return [Start(dict(zip(("alpha", "gamma", "beta"), at, strict=True))) for at in points]
+        starts = [Start(dict(zip(("alpha", "gamma", "beta"), at, strict=True))) for at in points]
+        return SearchHints(starts=lambda y: starts)
 
     def _state_range(self, p: Names) -> tuple[Value, Value]:
         score, xi = self._score(p)
@@ -185,9 +183,6 @@ class BetaTEgarch(LogVolatility):
         low = p.omega + p.lowest_x - p.alpha + minimum(p.alpha - gamma, 0.0) * largest
         high = p.omega + p.highest_x - p.alpha + (p.alpha + gamma) * largest
         return self.confined(low / (1 - p.beta)), self.confined(high / (1 - p.beta))
-
-    def search(self) -> SearchHints:
-        return SearchHints(starts=self._starts)
 
     def long_run(self) -> LongRun:
         return replace(

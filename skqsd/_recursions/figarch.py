@@ -11,13 +11,7 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._trace.windows import Weights, lag_dot
 from .base import FIRST, Effect, Origin, Row
-from .capabilities import (
-    LONG_SERIES,
-    SearchHints,
-    Start,
-    every_start,
-    has_a_crash,
-)
+from .capabilities import LONG_SERIES, SearchHints, Start, every_start, has_a_crash
 from .garch import Shock
 from .volatility import BETA, OMEGA, Volatility, intercept
 

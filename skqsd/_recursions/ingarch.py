@@ -10,9 +10,10 @@ from .._trace.functions import log, softplus, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.typing import Array
-from .base import FIRST, Origin, Path, Row, lagged_sum
+from .base import FIRST, Path, Row, lagged_sum
 from .capabilities import LongRun, Numbers, Screen
-from .linear import Linear, LinearMean, bounded_exp, radius
+from .effects import bounded_exp
+from .linear import Linear, LinearMean, radius
 from .target import RATE
 
 
@@ -43,9 +44,6 @@ class LogIngarch(Linear):
 
     def _log_exposure(self, row: Row) -> Value:
         return log(row.offset) if self.exposed else 0.0
-
-    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
-        return {"f": log(first)}
 
     def news(self, s: Names, row: Row) -> Value:
         shift = self._log_exposure(row)

@@ -9,34 +9,18 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._trace.functions import clip, exp, held, maximum
+from .._trace.functions import held, log, maximum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
-from .base import (
-    Lags,
-    Origin,
-    Path,
-    Row,
-    Rows,
-    lagged_sum,
-    spread,
-    sum_of,
-)
+from .base import Lags, Origin, Path, Row, Rows, lagged_sum, spread, sum_of
 from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
-
-_LOG_LIMIT = 100.0  # a mean's square, and so a variance, stays finite
 
 _PERSISTENCES = [0.2, 0.45, 0.62, 0.75, 0.84, 0.9, 0.94, 0.965, 0.98, 0.99]
 _LAGS = np.arange(40)
 _SHAPES = np.array([phi**_LAGS / np.linalg.norm(phi**_LAGS) for phi in _PERSISTENCES])
 
 Pairs = tuple[tuple[float, float], ...]
-
-
-def bounded_exp(x: Value) -> Value:
-    """Return exp(x), kept above 0 and finite."""
-    return exp(clip(x, -_LOG_LIMIT, _LOG_LIMIT))
 
 
 def radius(coefficients: Mapping[int, float]) -> float:
@@ -111,6 +95,10 @@ class Linear(Lags):
         """Keep a real root of the filter from passing 1 or -1, beyond which it explodes."""
         return no_real_root(self.carried(p))
 
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        """By default f is the logarithm of the mean."""
+        return {"f": log(first)}
+
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         news = lagged_sum(row, p, self.alphas, self.news(s, row))
         return {"f": self.intercept(row, p) + news + lagged_sum(row, p, self.betas, s.f)}
@@ -128,9 +116,6 @@ class Linear(Lags):
         weights = self.memory ** np.arange(len(early))
         level = max(float(weights @ early / weights.sum()), 0.01 * mean)
         return {"first": sorted([level, mean, float(y[0])])[1]}
-
-    def first_limits(self) -> tuple[float, float]:
-        return 0.0, math.inf
 
     def _starts(self, y: Array) -> list[Start]:
         state, news = self.levels(y)

@@ -124,13 +124,7 @@ class Location(Level):
 
     def _in_doubt(self, p: Numbers, bound: Bound) -> bool:
         """Doubt an alpha near 0, where beta is poorly identified and has several optima."""
-        return beyond_the_tails(bound) or abs(p["alpha"]) * (self.driver.slope or 0.0) < 0.03
-
-    @property
-    def _closed_form(self) -> ClosedForm:
-        if self.driver.is_linear:
-            return "variance"
-        return "mean" if self.driver.is_odd and self.symmetric else "none"
+        return beyond_the_tails(p, bound) or abs(p["alpha"]) * (self.driver.slope or 0.0) < 0.03
 
     def _state_range(self, p: Names) -> tuple[Value, Value]:
         news = where(p.alpha == 0, 0.0, absolute(p.alpha) * self.driver.bound(p))
@@ -140,4 +134,6 @@ class Location(Level):
         return SearchHints(starts=self._starts, doubt=self._in_doubt, spikes=True)
 
     def long_run(self) -> LongRun:
-        return LongRun(closed_form=self._closed_form, state_range=self._state_range)
+        form: ClosedForm = "mean" if self.driver.is_odd and self.symmetric else "none"
+        form = "variance" if self.driver.is_linear else form
+        return LongRun(closed_form=form, state_range=self._state_range)

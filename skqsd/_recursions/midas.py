@@ -15,14 +15,7 @@ from .._utils.codes import Code
 from .._utils.notices import Finding, finding, report
 from .._utils.typing import Array
 from .base import FIRST, Origin, Path, Row, Rows
-from .capabilities import (
-    Numbers,
-    Screen,
-    SearchHints,
-    Start,
-    every_start,
-    has_a_crash,
-)
+from .capabilities import Numbers, Screen, SearchHints, Start, every_start, has_a_crash
 from .exponential import LIMIT
 from .garch import Shock
 from .target import Target

@@ -7,7 +7,6 @@ from dataclasses import replace
 from .._trace.functions import log, maximum, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
-from .._utils.typing import Array
 from .base import Origin, Row, lagged_sum, sum_of
 from .capabilities import LongRun, SearchHints, Start, beyond_the_tails
 from .exponential import LogVolatility
@@ -77,12 +76,10 @@ class RealisedGarch(Lagged, LogVolatility):
         centre = self._centre(s, row.y - self.location(s, row, p), row, p)
         return super().observe(s, row, p) | {"measure_centre": centre}
 
-    def _starts(self, y: Array) -> list[Start]:
-        pairs = (0.35, 0.6), (0.1, 0.89), (0.5, 0.1)
-        return [Start(self.shared(alpha, 0.0, beta)) for alpha, beta in pairs]
-
     def search(self) -> SearchHints:
-        return SearchHints(starts=self._starts, doubt=lambda p, bound: beyond_the_tails(bound))
+        pairs = (0.35, 0.6), (0.1, 0.89), (0.5, 0.1)
+        starts = [Start(self.shared(alpha, 0.0, beta)) for alpha, beta in pairs]
+        return SearchHints(starts=lambda y: starts, doubt=beyond_the_tails)
 
     def long_run(self) -> LongRun:
         def responses(e: Value, p: Names) -> list[Value]:

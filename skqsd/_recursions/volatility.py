@@ -145,9 +145,6 @@ class Volatility(Recursion):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {self.label: Path(self.variance(s, p), power=2)}
 
-    def moment(self, s: Names, row: Row, p: Names) -> tuple[Value, Value]:
-        return (row.y - self.location(s, row, p)) ** 2, self.variance(s, p)
-
     def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
         """Estimate the variance at the start: the mean of the first 75 squares, weighted 0.94^t."""
         early = y[: len(_DECAY)]
@@ -155,9 +152,6 @@ class Volatility(Recursion):
             return {"first": max(float(np.median(early * early)), 1e-3)}
         weights = _DECAY[: len(early)]
         return {"first": max(float(weights @ (early * early) / weights.sum()), 1e-3)}
-
-    def first_limits(self) -> tuple[float, float]:
-        return 0.0, math.inf
 
     def effects(self) -> dict[str, Effect]:
         mean = Effect("mu" if self.constant else None, unit=in_series_units)

@@ -7,8 +7,8 @@ from collections.abc import Collection
 
 from .._densities.base import Density
 from .._densities.support import BINARY, COUNT, POSITIVE
-from .._recursions.base import Recursion, Rows
-from .._recursions.capabilities import LongRun, Numbers, Screen
+from .._recursions.base import Recursion
+from .._recursions.capabilities import LongRun, Screen
 from .._recursions.target import DURATION, LEVEL, PROBABILITY, RATE, Target
 from .._trace.parameters import Param
 from .._utils.typing import Array
@@ -36,18 +36,6 @@ class Moving(Recursion):
     def constant_fit(self, y: Array) -> ConstantFit:
         """Return the estimate from which first states and starting values come."""
         return constant_fit(self.density, self.dynamic, y)
-
-    def _constants(self, values: Numbers) -> dict[str, float]:
-        """Name the dynamic parameters' first values as `first_values` does."""
-        others = {f"first:{name}": values[name] for name in self.dynamic[1:]}
-        return {"first": values[self.dynamic[0]]} | others
-
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
-        return self._constants(self.constant_fit(y).early)
-
-    def without_data(self, p: Numbers) -> dict[str, float]:
-        starts = {name: param.start for name, param in self.density.parameters().items()}
-        return self._constants(starts) | super().without_data(p)
 
     def first_limits(self) -> tuple[float, float]:
         low, high = self.lead.low, self.lead.high

@@ -16,17 +16,8 @@ from .._densities.student import OrdinaryT, StudentT
 from .._densities.support import COUNT, POSITIVE, REAL
 from .._densities.user import UserDensity
 from .._recursions.accelerated_location import next_gain, signed_gain
-from .._recursions.base import Effect, Origin, Path, Row, Rows, lag_names, lagged_sum
-from .._recursions.capabilities import (
-    EVERY_START,
-    Bound,
-    ClosedForm,
-    LongRun,
-    Numbers,
-    Screen,
-    SearchHints,
-    usual_effort,
-)
+from .._recursions.base import Effect, Origin, Path, Row, Rows, lag_names, lagged_sum, sum_of
+from .._recursions.capabilities import Bound, ClosedForm, LongRun, Numbers, Screen, SearchHints
 from .._recursions.linear import no_real_root
 from .._recursions.location import (
     SIGNED_BETA,
@@ -51,7 +42,7 @@ from .drivers import Driver
 from .links import Link, confine
 from .moving import Moving
 from .scaled import ScaledScores, scaled_scores
-from .starts import has_burst, starts
+from .starts import starts, sure
 
 MAX_STEP = 10.0
 """Under a log or logit link, the most by which one observation moves the state.
@@ -99,9 +90,6 @@ class ScoreDriven(Moving):
     def betas(self, name: str) -> dict[int, str]:
         """Return the names of the coefficients of a parameter's state, by lag."""
         return {k: f"{stem}_{name}" for k, stem in lag_names("beta", self.state_lags).items()}
-
-    def _memory(self, name: str, p: Names | Numbers) -> Value:
-        return sum(p[beta] for beta in self.betas(name).values())
 
     @cached_property
     def _exposed(self) -> dict[str, float]:
@@ -207,7 +195,7 @@ class ScoreDriven(Moving):
         states = {}
         for i, (name, link) in enumerate(self.link_of.items()):
             f = link.state(constant(f"first:{name}") if i else first)
-            early = confine(p[f"omega_{name}"] + self._memory(name, p) * f, *link.range)
+            early = confine(p[f"omega_{name}"] + sum_of(self.betas(name), p) * f, *link.range)
             states[name] = early if i or origin == "auto" else f
         for name in self.dynamic if self.accelerate else ():
             states |= {f"gain:{name}": 0.0, f"score:{name}": 0.0}
@@ -242,9 +230,6 @@ class ScoreDriven(Moving):
         law |= {name: p[name] for name in self.static(self._exposed)}
         return {name: self._with_exposure(name, value, row) for name, value in law.items()}
 
-    def moment(self, s: Names, row: Row, p: Names) -> tuple[Value, Value] | None:
-        return ((row.y - p.mean) ** 2, self.links[0](s.variance)) if self.as_variance else None
-
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         law = self.observe(s, row, p)
         paths = {
@@ -271,11 +256,19 @@ class ScoreDriven(Moving):
         persistent = self._level_moves and self.autocorrelation(y) > 0.5
         return super().constant_fit(np.diff(y) if persistent else y)
 
+    def _constants(self, values: Numbers) -> dict[str, float]:
+        """Name the dynamic parameters' first values as `first_values` does."""
+        others = {f"first:{name}": values[name] for name in self.dynamic[1:]}
+        return {"first": values[self.dynamic[0]]} | others
+
     def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
-        names = ["first", *(f"first:{name}" for name in self.dynamic[1:])]
-        levels = [name for name, link in zip(names, self.links, strict=True) if link.param.shifts]
-        fitted = {} if levels == names else super().first_values(y, rows)
-        return fitted | {name: first_level(y) for name in levels}
+        levels = {name: first_level(y) for name, link in self.link_of.items() if link.param.shifts}
+        fitted = {} if len(levels) == len(self.dynamic) else self.constant_fit(y).early
+        return self._constants(fitted | levels)
+
+    def without_data(self, p: Numbers) -> dict[str, float]:
+        declared = {name: param.start for name, param in self.density.parameters().items()}
+        return self._constants(declared) | super().without_data(p)
 
     def effects(self) -> dict[str, Effect]:
         owners = {"x": self.dynamic[0]} | {f"x:{name}": name for name in self.own_covariates}
@@ -302,7 +295,7 @@ class ScoreDriven(Moving):
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
         changed = {}
         for name, link in self.link_of.items():
-            omega, kept = p[f"omega_{name}"], 1 - self._memory(name, p)
+            omega, kept = p[f"omega_{name}"], 1 - sum_of(self.betas(name), p)
             if link.name == "log":
                 units = self._exposed.get(name, link.param.power)
                 changed[f"omega_{name}"] = omega + kept * units * log(scale)
@@ -350,12 +343,9 @@ class ScoreDriven(Moving):
         still = not (self._level_moves or isinstance(self.density, UserDensity))
         return as_returns(y, True) if support == REAL and still else []
 
-    def _sure(self, y: Array, n: int) -> int:
-        return EVERY_START if has_burst(self, y) else usual_effort(n) + 3 * self.accelerate
-
     def _in_doubt(self, p: Numbers, bound: Bound) -> bool:
         slow = any(
-            self._memory(name, p) < 0.5 or p[self.alphas(name)[self.news_lags[0]]] < 0
+            sum_of(self.betas(name), p) < 0.5 or p[self.alphas(name)[self.news_lags[0]]] < 0
             for name in self.dynamic
         )
         return slow or bool(set(bound) - set(self.static(bound)))
@@ -399,7 +389,10 @@ class ScoreDriven(Moving):
 
     def search(self) -> SearchHints:
         return SearchHints(
-            starts=partial(starts, self), sure=self._sure, doubt=self._in_doubt, spikes=True
+            starts=partial(starts, self),
+            sure=partial(sure, self),
+            doubt=self._in_doubt,
+            spikes=True,
         )
 
     def long_run(self) -> LongRun:

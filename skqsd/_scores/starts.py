@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._recursions.base import spread
-from .._recursions.capabilities import Start
+from .._recursions.capabilities import EVERY_START, Start, usual_effort
 from .._trace.parameters import Names, Role, with_role
 from .._utils.typing import Array
 
@@ -24,6 +24,11 @@ _PEAK_LADDER = np.geomspace(0.7, 4.0, 19).tolist()
 def has_burst(model: ScoreDriven, y: Array) -> bool:
     """Whether a few counts tower over the rest, as in an outbreak."""
     return bool(model.density.support.discrete and y.max() > _BURST * np.abs(y).mean())
+
+
+def sure(model: ScoreDriven, y: Array, n: int) -> int:
+    """Return how many of the starts are always tried."""
+    return EVERY_START if has_burst(model, y) else usual_effort(n) + 3 * model.accelerate
 
 
 def starts(model: ScoreDriven, y: Array) -> list[Start]:

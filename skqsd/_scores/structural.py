@@ -15,15 +15,7 @@ from .._densities.relative import Relative
 from .._densities.student import XI
 from .._recursions.accelerated_location import SCALE_DYNAMICS, next_log_variance
 from .._recursions.base import Effect, Origin, Path, Row, Rows
-from .._recursions.capabilities import (
-    ClosedForm,
-    LongRun,
-    MeanEffect,
-    Numbers,
-    Screen,
-    SearchHints,
-    Start,
-)
+from .._recursions.capabilities import LongRun, MeanEffect, Numbers, Screen, SearchHints, Start
 from .._recursions.decomposition import Decomposition, Scale, decompose
 from .._recursions.effects import Additive, Multiplicative
 from .._recursions.location import error_scale, median
@@ -311,13 +303,11 @@ class Structural(Moving):
         )
 
     def long_run(self) -> LongRun:
-        form: ClosedForm = "none"
         odd = self.driver.loss.is_odd if isinstance(self.driver, LossDriver) else False
         if self.target.is_additive and self.scores.is_linear and not self.dynamic_scale:
-            form = "variance"
-        elif self.target.is_additive and (odd or type(self.driver) is Driver):
-            form = "mean"
-        return LongRun(closed_form=form, settles=False)
+            return LongRun(closed_form="variance", settles=False)
+        centred = self.target.is_additive and (odd or type(self.driver) is Driver)
+        return LongRun(closed_form="mean" if centred else "none", settles=False)
 
     def _refusal(self, rows: Rows) -> str | None:
         y = rows.y
