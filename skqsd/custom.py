@@ -1,7 +1,5 @@
 """Your own densities and models, as plain functions that run compiled."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """Whether an estimate is to be trusted."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._estimation.invertibility import path_exponent

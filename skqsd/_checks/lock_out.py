@@ -1,7 +1,5 @@
 """A robust filter takes a sudden, lasting shift for a run of outliers, and stays behind."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

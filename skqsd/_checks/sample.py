@@ -1,7 +1,5 @@
 """Checks of the training rows before a fit."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Laws made by shifting and scaling another."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._trace.functions import log, sqrt

@@ -1,7 +1,5 @@
 """What every density provides."""
 
-from __future__ import annotations
-
 import math
 from typing import ClassVar
 

@@ -1,7 +1,5 @@
 """The Bernoulli law."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._trace import draws

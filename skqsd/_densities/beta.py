@@ -1,7 +1,5 @@
 """The beta law."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

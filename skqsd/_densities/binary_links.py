@@ -1,7 +1,5 @@
 """The Bernoulli law as a function of an index, which stays exact far into the tails."""
 
-from __future__ import annotations
-
 from .._trace.functions import (
     LOG_2PI,
     clip,

@@ -1,7 +1,5 @@
 """Burr's law of durations (Grammig and Maurer, 2000)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

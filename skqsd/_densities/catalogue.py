@@ -1,7 +1,5 @@
 """The laws that `dist` can name."""
 
-from __future__ import annotations
-
 from .affine import LocationScale
 from .base import Density
 from .bernoulli import Bernoulli

@@ -1,7 +1,5 @@
 """What the laws of counts share."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

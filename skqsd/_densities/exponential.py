@@ -1,7 +1,5 @@
 """The exponential law, and what the laws of durations share."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

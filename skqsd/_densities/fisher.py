@@ -1,7 +1,5 @@
 """The F law, parameterised so that xi = 0 is the gamma law."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

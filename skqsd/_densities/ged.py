@@ -1,7 +1,5 @@
 """The generalised error distribution."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The generalised gamma law of durations (Lunde, 1999)."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

@@ -1,7 +1,5 @@
 """The Laplace law."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Student's t on the scale where e^2 has median 1, which needs no variance."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A mixture of one law at several variances, as a switching model predicts."""
 
-from __future__ import annotations
-
 from functools import reduce
 
 import numpy as np

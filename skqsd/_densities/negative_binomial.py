@@ -1,7 +1,5 @@
 """The negative binomial law, parameterised so that a dispersion of 0 is the Poisson law."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The standard normal law."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

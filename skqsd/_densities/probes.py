@@ -1,7 +1,5 @@
 """Facts about a density that are read off its parameters, or its values at a few points."""
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 

@@ -1,7 +1,5 @@
 """Errors in proportion to the mean."""
 
-from __future__ import annotations
-
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .affine import Affine

@@ -1,7 +1,5 @@
 """The Skellam law: the difference of two Poisson counts."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import special
 

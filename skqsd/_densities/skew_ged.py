@@ -1,7 +1,5 @@
 """The generalised error distribution, skewed as by Fernandez and Steel (1998)."""
 
-from __future__ import annotations
-
 from .._trace.functions import log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param

@@ -1,7 +1,5 @@
 """Two-piece t laws: Zhu and Galbraith's (2010), and Hansen's (1994), its standardised form."""
 
-from __future__ import annotations
-
 from typing import ClassVar
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Student's t, parameterised by xi = 1/nu so that xi = 0 is the normal law."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

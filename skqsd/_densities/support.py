@@ -1,7 +1,5 @@
 """The sets of values that a series may take."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

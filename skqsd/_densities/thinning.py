@@ -1,7 +1,5 @@
 """The law of the survivors of an earlier count plus new arrivals."""
 
-from __future__ import annotations
-
 import math
 from types import EllipsisType
 

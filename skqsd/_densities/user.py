@@ -1,7 +1,5 @@
 """A user's density: a plain function for its logarithm, from which the rest comes numerically."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable, Sequence

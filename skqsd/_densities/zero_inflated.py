@@ -1,7 +1,5 @@
 """Counts with more zeros than another law gives."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._trace import draws

@@ -5,8 +5,6 @@ draw with that covariance is the sum of one from the shared matrix and a random 
 piece of news. So no path needs a factorisation of its own.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._utils.typing import Array

@@ -4,8 +4,6 @@ The margins' parameters and the targets were estimated first. A row moves them, 
 second step's gradient: that adds to the row's own score (Newey and McFadden 1994).
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 

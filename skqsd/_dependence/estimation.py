@@ -1,7 +1,5 @@
 """Finding the correlations' parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 

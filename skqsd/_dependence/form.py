@@ -1,7 +1,5 @@
 """From a `DCC`'s hyperparameters and its margins' residuals to the correlations' estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Standardised residuals with holes, and what stands in for those that are missing."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._utils.lazy import cached_property

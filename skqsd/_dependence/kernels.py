@@ -4,8 +4,6 @@ A symmetric matrix is held as its lower triangle, row by row. A Cholesky factori
 is too small to fill a processor's vectors, so those of all the rows of a block are done abreast.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The second step's criterion: the log densities of groups of series, summed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any

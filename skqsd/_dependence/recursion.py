@@ -1,7 +1,5 @@
 """The correlations at given parameters: their filter, their density and their forecasts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The joint one-step law of several series on some rows."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Mapping
 from typing import Any, NamedTuple
 

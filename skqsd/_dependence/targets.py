@@ -1,7 +1,5 @@
 """The long-run second moments toward which the correlations revert."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

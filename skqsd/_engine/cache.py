@@ -5,8 +5,6 @@ carries a checksum. Writers rename whole files into place, so readers never see 
 failure costs a compilation and nothing else.
 """
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import os

@@ -5,8 +5,6 @@ lanes of its sums, then the values that are the same on every row, which a call 
 out. Rows and scalars appear by position only, so no name chosen by a user reaches the code.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import reduce
 

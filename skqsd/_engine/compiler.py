@@ -4,8 +4,6 @@ They go to numba's LLVM back end directly. They need no type inference, which is
 numba's compile time.
 """
 
-from __future__ import annotations
-
 import gc
 import hashlib
 import os

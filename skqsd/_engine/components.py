@@ -4,8 +4,6 @@ A component is compiled alone and knows nothing of which parameters are free, or
 beyond their combined effect. `Plan` chains the components together.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations_with_replacement
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """From operations to LLVM instructions, on scalars or on vectors."""
 
-from __future__ import annotations
-
 import itertools
 import struct
 from collections.abc import Iterable, Sequence

@@ -4,8 +4,6 @@ numba would run whatever it finds in its cache files. So they are kept as one en
 which has a checksum, and numba sees only a fresh copy that has passed it.
 """
 
-from __future__ import annotations
-
 import contextlib
 import io
 import tempfile

@@ -4,8 +4,6 @@ Fitting, filtering, simulating and evaluating a density differ only in their pro
 keep the rows that loops hand to each other in the processor's cache.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 import numpy as np

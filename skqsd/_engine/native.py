@@ -1,7 +1,5 @@
 """Calling a function that `translate` has turned into machine code."""
 
-from __future__ import annotations
-
 import ast
 import ctypes
 import typing

@@ -1,7 +1,5 @@
 """Functions of a parameter vector, with exact first and second derivatives."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import product
 from typing import Protocol

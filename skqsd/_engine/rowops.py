@@ -1,7 +1,5 @@
 """The small fixed loops that join components: products of rows, and sums of such products."""
 
-from __future__ import annotations
-
 from functools import cache
 from itertools import combinations_with_replacement
 

@@ -1,7 +1,5 @@
 """Running expressions without derivatives: over arrays, along a series, along simulated paths."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 

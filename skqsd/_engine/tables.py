@@ -3,8 +3,6 @@
 A loop fills them once for each run of a program. They lie in the margins of scratch rows.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 from itertools import combinations_with_replacement, groupby

@@ -4,8 +4,6 @@ A condition that the estimate breaks is replaced by its tangent plane, a *cut*, 
 estimated again. The cut moves with the estimate until the condition itself is just met.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import partial

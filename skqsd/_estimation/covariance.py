@@ -4,8 +4,6 @@ Each row has an influence on the estimate, and the sandwich is the sum of their 
 later stage inherits the influences of the parameters that it took from earlier ones.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 

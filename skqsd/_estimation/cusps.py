@@ -4,8 +4,6 @@ Every observation then puts a spike of infinite slope into the profile of the me
 which Newton's method can neither reach nor leave. So those are set by trial and the rest by Newton.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

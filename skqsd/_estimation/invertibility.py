@@ -1,7 +1,5 @@
 """Gorgi's empirical invertibility condition, and estimation inside it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from functools import lru_cache

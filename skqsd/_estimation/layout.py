@@ -1,7 +1,5 @@
 """The arrangement of one optimisation: which scalar sits where, and what depends on what."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple

@@ -3,8 +3,6 @@
 Units, first states and starting values are all taken from that series.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._model.sample import Segment, Units, is_centred

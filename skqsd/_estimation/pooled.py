@@ -5,8 +5,6 @@ series is climbed in its own parameters, and Newton's method on the shared ones 
 blocks' Schur complements. So a step costs time in proportion to the number of series.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -3,8 +3,6 @@
 It is not linear, and its region is not convex, so sequential quadratic programming meets it.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

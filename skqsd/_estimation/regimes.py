@@ -1,7 +1,5 @@
 """After a fit with regimes: a rule for their order, and a check that they differ."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._model.specification import specify

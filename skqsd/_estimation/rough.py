@@ -5,8 +5,6 @@ are rounded off, and sharpened by steps, each of which starts from the optima of
 Where there are jumps, trial points around the result finish on the exact criterion.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

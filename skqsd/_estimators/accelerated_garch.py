@@ -1,7 +1,5 @@
 """Accelerated GARCH."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 
 from .._densities.base import Density

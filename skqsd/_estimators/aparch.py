@@ -1,7 +1,5 @@
 """APARCH."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What all single models share: their hyperparameters, their fit, and their standard errors."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields

@@ -1,7 +1,5 @@
 """Component GARCH."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from .._densities.base import Density

@@ -1,7 +1,5 @@
 """Dynamic conditional correlations."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

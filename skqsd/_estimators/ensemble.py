@@ -1,7 +1,5 @@
 """`Ensemble`: several estimators of one series as one."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self

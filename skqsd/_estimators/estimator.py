@@ -1,7 +1,5 @@
 """`Estimator`, which writes the verbs of every model and every composite once."""
 
-from __future__ import annotations
-
 import math
 import numbers
 import threading

@@ -1,7 +1,5 @@
 """FIGARCH."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from .._densities.base import Density

@@ -1,7 +1,5 @@
 """GARCH, Beta-t-GARCH and QSD-GARCH."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

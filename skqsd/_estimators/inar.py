@@ -1,7 +1,5 @@
 """INAR."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 

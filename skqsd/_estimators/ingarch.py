@@ -1,7 +1,5 @@
 """INGARCH."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """The location models, whose `predict` is the conditional mean."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass, field
 
 from sklearn.base import BaseEstimator, RegressorMixin

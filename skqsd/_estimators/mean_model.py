@@ -1,7 +1,5 @@
 """What the models of counts, durations and events share."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """GARCH-MIDAS."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 

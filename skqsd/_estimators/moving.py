@@ -1,7 +1,5 @@
 """The base of the estimators that move any parameter of any density."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

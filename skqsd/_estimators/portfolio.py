@@ -1,7 +1,5 @@
 """The risk of a weighted sum of series."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """The models of a quantile, which have no density."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass, field
 
 from .._model.observation import FisslerZiegel, Observation, Pinball

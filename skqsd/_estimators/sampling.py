@@ -1,7 +1,5 @@
 """Simulation from a specification that has not been fitted."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A stress scenario, as rows that follow those which a portfolio has seen."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from typing import Any
 

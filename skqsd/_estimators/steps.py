@@ -1,7 +1,5 @@
 """An estimator's daily methods, through the pipelines and searches that hold it."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 from collections.abc import Iterator

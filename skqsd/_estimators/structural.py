@@ -1,7 +1,5 @@
 """Exponential smoothing for any density."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 

@@ -1,7 +1,5 @@
 """Markov-switching GARCH."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from .._densities.affine import Standardised

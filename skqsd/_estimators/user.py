@@ -1,7 +1,5 @@
 """The estimator of a user's own recursion."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass

@@ -1,7 +1,5 @@
 """Filtered paths as features that were never fitted on their own future."""
 
-from __future__ import annotations
-
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any

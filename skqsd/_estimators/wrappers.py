@@ -1,7 +1,5 @@
 """Finding skqsd's estimator inside a pipeline or a search."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """From the pieces of a backtest to its tables, and to one warning for each kind of trouble."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """`backtest`: its arguments, and the run of the loop over them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

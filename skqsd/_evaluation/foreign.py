@@ -1,7 +1,5 @@
 """Reading anyone's forecasts as a backtest's frame."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A backtest's rows of results: forecasts beside what happened."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

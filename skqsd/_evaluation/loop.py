@@ -1,7 +1,5 @@
 """The one backtest loop: fit each window, and forecast from the origins that it serves."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Outbreak detection."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A backtest as one HTML page. All text passes through `html.escape`, and it loads nothing."""
 
-from __future__ import annotations
-
 import base64
 import io
 from collections.abc import Callable, Iterator

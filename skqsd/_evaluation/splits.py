@@ -1,7 +1,5 @@
 """Folds for a long frame, cut by date."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A weighted sum of series that have a joint law."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import numpy as np

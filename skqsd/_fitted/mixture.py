@@ -1,7 +1,5 @@
 """Several fits of one series, whose laws are mixed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import field
 from typing import Any

@@ -1,7 +1,5 @@
 """One rule for every model: a forecast far outside all that the data have shown is flagged."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Features of the training rows that each come from an earlier fit, and the last of those fits."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self

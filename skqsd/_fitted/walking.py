@@ -1,7 +1,5 @@
 """Stepping through rows, and looking several steps ahead from each origin."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np

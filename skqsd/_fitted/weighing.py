@@ -1,7 +1,5 @@
 """From several fits of one series to their `Mixture`: which are kept, and with what weights."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple

@@ -3,8 +3,6 @@
 Nothing is screened here: full fits at both ends of a chain vouch for it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Many fits of one model. This is the one loop that owns their failures and warm starts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple

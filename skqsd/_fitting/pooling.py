@@ -1,7 +1,5 @@
 """Fits of many series that share some parameters, and of counts that never vary."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """Covariances and intervals of a fit, in the user's units."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy import special

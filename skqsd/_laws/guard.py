@@ -1,7 +1,5 @@
 """The least that is asked of any result: that it is finite."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

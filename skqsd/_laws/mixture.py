@@ -1,7 +1,5 @@
 """Several models' laws as one: each model is drawn with its weight, and then the row from it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 

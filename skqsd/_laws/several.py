@@ -1,7 +1,5 @@
 """The laws of several series, whose methods give one result for all."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partialmethod

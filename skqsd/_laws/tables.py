@@ -1,7 +1,5 @@
 """The frames that `forecast` and `forecast_pmf` return, as functions of a law."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any

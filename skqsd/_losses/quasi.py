@@ -1,7 +1,5 @@
 """Quasi-likelihoods: functions q of z and its mean f with dq/df = (z - f)/V(f)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

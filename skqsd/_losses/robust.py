@@ -1,7 +1,5 @@
 """Robust losses, each given by its derivative psi, which has slope 1 at 0. r is v/delta."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import ClassVar

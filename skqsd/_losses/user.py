@@ -1,7 +1,5 @@
 """A user's loss: a plain function whose keyword arguments are its parameters."""
 
-from __future__ import annotations
-
 import inspect
 import math
 import re

@@ -1,7 +1,5 @@
 """Expectations over one row's observation, by quadrature."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import lru_cache
 from weakref import WeakKeyDictionary

@@ -1,7 +1,5 @@
 """Forecasts several steps ahead: in closed form where the model has one, else by simulation."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any

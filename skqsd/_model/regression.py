@@ -1,7 +1,5 @@
 """`mean_exog` for any recursion: a regression whose error is the model."""
 
-from __future__ import annotations
-
 import copy
 from dataclasses import replace
 from typing import Any, cast

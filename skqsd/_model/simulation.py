@@ -1,7 +1,5 @@
 """Simulated paths, from the same step that the filter runs."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

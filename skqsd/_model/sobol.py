@@ -5,8 +5,6 @@ rotated so that the first and most even coordinate is their sum. That coordinate
 which sends more paths into both tails, and each path gets the weight that undoes the widening.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The forecasts of a model that minimises a loss, and has no density."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from functools import lru_cache

@@ -1,7 +1,5 @@
 """A recursion and an observation, traced together once."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from typing import Literal

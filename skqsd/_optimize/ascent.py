@@ -5,8 +5,6 @@ rise in log-likelihood that Newton's quadratic model predicts for a step. This m
 `quadratic` use only the Python that `_engine.translate` can compile.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._engine.native import Matrices, Matrix, Positions, Vector, native

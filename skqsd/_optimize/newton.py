@@ -1,7 +1,5 @@
 """Damped Newton ascent inside bounds and linear constraints."""
 
-from __future__ import annotations
-
 import ctypes
 import math
 from collections.abc import Sequence

@@ -5,8 +5,6 @@ of parameter c - n, or row c - 2n of `constraints`, where (a, d) demands a @ the
 constraint's *room* is its slack, and its *price* is its Lagrange multiplier.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._utils.typing import Array

@@ -1,7 +1,5 @@
 """Where the parameters may lie: a box, cut by linear constraints."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """GARCH whose response to news is itself driven by the scores (Gorgi, chapter 4)."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from .._trace.functions import logistic, maximum, sqrt

@@ -1,7 +1,5 @@
 """A gain and a scale that move, and the local level that has both (Gorgi, chapter 4)."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import replace
 

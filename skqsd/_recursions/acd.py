@@ -1,7 +1,5 @@
 """The linear and the logarithmic recursion for the mean of a duration."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._trace.functions import log, maximum, where

@@ -1,7 +1,5 @@
 """The asymmetric power ARCH recursion."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

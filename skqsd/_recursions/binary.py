@@ -1,7 +1,5 @@
 """The recursion for the logit or the probit of an event's probability."""
 
-from __future__ import annotations
-
 from .._densities.binary_links import Logit
 from .._trace.graph import Value
 from .._trace.parameters import Names

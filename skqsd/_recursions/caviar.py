@@ -1,7 +1,5 @@
 """Engle and Manganelli's recursions for a quantile."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import ClassVar
 

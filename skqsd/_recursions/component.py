@@ -1,7 +1,5 @@
 """Engle and Lee's GARCH with a permanent and a transitory component."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from .._trace.functions import maximum, minimum

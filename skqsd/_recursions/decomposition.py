@@ -1,7 +1,5 @@
 """A structural model's first states, from a classical decomposition that outliers do not move."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple

@@ -1,7 +1,5 @@
 """A first-order autoregression whose coefficient follows its score (Gorgi, chapter 2)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

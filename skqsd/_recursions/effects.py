@@ -1,7 +1,5 @@
 """The ways in which covariates can act on a row's mean, and a first estimate of their effect."""
 
-from __future__ import annotations
-
 from typing import ClassVar
 
 import numpy as np

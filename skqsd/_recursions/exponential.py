@@ -1,7 +1,5 @@
 """Recursions for the logarithm of the variance: EGARCH and Beta-t-EGARCH."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import ClassVar

@@ -1,7 +1,5 @@
 """Baillie, Bollerslev and Mikkelsen's GARCH with long memory, as a truncated ARCH(infinity)."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """GARCH and its quasi score-driven relatives, which differ in the shock that moves the variance."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from .._losses.robust import Loss

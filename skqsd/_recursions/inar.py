@@ -1,7 +1,5 @@
 """Gorgi's INAR(1) models, in which the survival probability moves."""
 
-from __future__ import annotations
-
 import math
 from typing import ClassVar
 

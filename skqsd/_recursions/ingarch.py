@@ -1,7 +1,5 @@
 """The linear and the log-linear recursion for the mean of a count."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The recursions of Douc, Fokianos and Moulines: a state linear in its own lags and in news."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from functools import partial

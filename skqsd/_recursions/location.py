@@ -1,7 +1,5 @@
 """The quasi score-driven location filter, and what the location models share."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Engle, Ghysels and Sohn's GARCH, whose level follows a covariate of lower frequency."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Hansen, Huang and Shek's log-linear GARCH, which a realised measure moves."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from .._trace.functions import log, maximum, where

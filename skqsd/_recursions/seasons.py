@@ -1,7 +1,5 @@
 """A seasonal pattern as states: a value for each row of its period, or a few harmonics."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """Patton, Ziegel and Chen's recursions for a quantile and its expected shortfall."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import ClassVar

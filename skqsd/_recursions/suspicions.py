@@ -1,7 +1,5 @@
 """Signs that a series is not the kind that a model takes."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._utils.codes import Code

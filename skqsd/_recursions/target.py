@@ -1,7 +1,5 @@
 """What a model predicts, and so which quasi-likelihood and which methods suit it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal
 

@@ -1,7 +1,5 @@
 """What the volatility models share: an ARMA mean around a recursion for the variance."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import partial

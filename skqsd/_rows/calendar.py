@@ -1,7 +1,5 @@
 """What kind of time a series has. It is saved with the model, and labels the rows ahead."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Hashable
 from typing import Any, NamedTuple

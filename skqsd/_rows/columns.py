@@ -1,7 +1,5 @@
 """Choosing the series and the covariates from the arguments of `fit`."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -4,8 +4,6 @@ The time is the column that `time=` names, or else a time index. Any other colum
 order, and does so if it has a date type, if pandas reads its text as dates, or if it is named so.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Hashable
 from typing import Any, NamedTuple

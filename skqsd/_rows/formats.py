@@ -1,7 +1,5 @@
 """Reading a column as time: by pandas, with a short table of the formats that it does not guess."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterator

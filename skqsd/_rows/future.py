@@ -1,7 +1,5 @@
 """The rows that a forecast is of: their number, their dates and their covariates."""
 
-from __future__ import annotations
-
 import math
 import re
 from typing import Any

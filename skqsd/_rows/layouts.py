@@ -1,7 +1,5 @@
 """Where each series' rows are in a wide frame and in a long one."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple
 

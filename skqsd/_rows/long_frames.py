@@ -1,7 +1,5 @@
 """Recognising a long frame that was given where each column is to be a series."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

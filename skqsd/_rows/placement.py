@@ -1,7 +1,5 @@
 """Where rows that have no dates belong, which only their values can tell."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How many steps apart a series' rows are, and so which periods have no row."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

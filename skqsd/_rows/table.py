@@ -1,7 +1,5 @@
 """Arrays, lists and data frames, read by column so that unused columns can hold anything."""
 
-from __future__ import annotations
-
 import datetime
 from collections.abc import Hashable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """A portfolio's weights, matched to the series by name and to the rows by date."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The classes that saved files may name. A name that has been released stays for good."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from .. import plot

@@ -1,7 +1,5 @@
 """Models as JSON. Loading looks a class up in a fixed table, and runs nothing from the file."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import math

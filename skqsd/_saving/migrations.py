@@ -4,8 +4,6 @@ A pickle or a JSON file restores the estimators within a composite first. So a c
 finds its members already in today's form, and puts their fits and rows together.
 """
 
-from __future__ import annotations
-
 import contextlib
 import dataclasses
 import inspect

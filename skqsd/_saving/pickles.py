@@ -4,8 +4,6 @@ A new pickle names no module but `skqsd`: each built-in object is made by `skqsd
 name in a table.
 """
 
-from __future__ import annotations
-
 import copyreg
 from typing import Any
 

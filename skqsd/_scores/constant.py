@@ -1,7 +1,5 @@
 """The constant model, whose estimate gives any density its starting values and first states."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Sequence

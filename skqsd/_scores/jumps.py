@@ -1,7 +1,5 @@
 """Marking the jumps in a user's step and the kinks in a loss, for a search to round off."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Links from a state on the real line to a parameter within its bounds."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

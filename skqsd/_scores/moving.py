@@ -1,7 +1,5 @@
 """The base of the recursions whose states are parameters of a density."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection
 

@@ -1,7 +1,5 @@
 """A level, a slope and seasons, all moved by one scaled score."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace

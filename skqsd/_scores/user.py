@@ -1,7 +1,5 @@
 """A user's recursion: a plain function from one row's states to the next row's."""
 
-from __future__ import annotations
-
 import inspect
 import math
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """The derivatives of the step by the states, from which every stability condition is computed."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import NamedTuple

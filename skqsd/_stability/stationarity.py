@@ -1,7 +1,5 @@
 """Whether the process that a model describes is stationary, and which moments it has."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The summaries of a `DCC` and of a `Panel`, whose series each have parameters of their own."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Tests of a fit's standardised residuals."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

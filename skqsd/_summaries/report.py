@@ -1,7 +1,5 @@
 """How a summary is printed, and the summary of an estimator that is made of many fits."""
 
-from __future__ import annotations
-
 import html
 from collections.abc import Mapping, Sequence
 

@@ -1,7 +1,5 @@
 """Differentiating, rewriting and evaluating expression graphs."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import cache, wraps

@@ -3,8 +3,6 @@
 Each call makes a new node, so two calls are independent and one node used twice is one draw.
 """
 
-from __future__ import annotations
-
 import ctypes
 import math
 import sys

@@ -4,8 +4,6 @@ A call into the C library would keep a loop from running on vectors, so these ar
 accurate to about 1e-15 (log, exp) and 1e-13 (the gamma functions, for positive arguments).
 """
 
-from __future__ import annotations
-
 import math
 
 from .functions import LOG_2PI, clip, exp, floor, log, polynomial, where

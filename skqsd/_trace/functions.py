@@ -1,7 +1,5 @@
 """The functions that models and densities are written in. Each takes numbers or expressions."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable, Sequence

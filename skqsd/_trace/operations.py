@@ -1,7 +1,5 @@
 """One record for each operation: its value, its derivative, and how it is compiled."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """How a recursion, a density or a loss declares its parameters."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass

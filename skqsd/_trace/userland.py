@@ -1,7 +1,5 @@
 """Calling a user's function on symbols, with errors that point at the line at fault."""
 
-from __future__ import annotations
-
 import dataclasses
 import inspect
 import math

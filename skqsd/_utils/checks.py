@@ -1,7 +1,5 @@
 """Checks of arguments, and the documented limits."""
 
-from __future__ import annotations
-
 import difflib
 import numbers
 from collections.abc import Collection, Iterable, Mapping

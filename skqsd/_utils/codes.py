@@ -1,7 +1,5 @@
 """Everything that the checks can find: its code, what is done about it, and what is said."""
 
-from __future__ import annotations
-
 from enum import Enum
 
 from sklearn.exceptions import ConvergenceWarning

@@ -1,7 +1,5 @@
 """Replacing a file so that neither a crash nor a power cut leaves half of it."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import time

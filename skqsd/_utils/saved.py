@@ -1,7 +1,5 @@
 """The version of the saved format, and the hook by which older saved objects are brought to it."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any

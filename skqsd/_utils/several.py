@@ -1,7 +1,5 @@
 """Making one call for each of several series, and putting the results together."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeVar

@@ -1,7 +1,5 @@
 """The loaders. data/NOTICE.md has each file's source and licence."""
 
-from __future__ import annotations
-
 from importlib import resources
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Made-up data, for examples that need several series."""
 
-from __future__ import annotations
-
 import string
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Confidence bands for filtered paths."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

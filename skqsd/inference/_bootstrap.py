@@ -1,7 +1,5 @@
 """The residual bootstrap."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Sequence
 from functools import partial

@@ -1,7 +1,5 @@
 """Nyblom's test of constant parameters."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Confidence intervals for parameters: by formula, by the bootstrap, or from the profile."""
 
-from __future__ import annotations
-
 import math
 from functools import cache
 from typing import Any

@@ -1,7 +1,5 @@
 """One model as a restriction of another, worked out from their definitions and then verified."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._estimation.problem import Problem, Values

@@ -1,7 +1,5 @@
 """The news impact curve."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The likelihood-ratio test, and its robust form for other criteria."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import Any
 

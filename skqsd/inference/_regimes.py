@@ -1,7 +1,5 @@
 """A switching model's regimes in hindsight."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

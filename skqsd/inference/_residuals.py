@@ -1,7 +1,5 @@
 """Tests of what a fitted model leaves in its residuals."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The Lagrange-multiplier test."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

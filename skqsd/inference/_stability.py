@@ -1,7 +1,5 @@
 """The two contraction conditions: stationarity of the process, and invertibility of the filter."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping, Sequence

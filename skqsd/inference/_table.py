@@ -1,7 +1,5 @@
 """Several models' estimates side by side."""
 
-from __future__ import annotations
-
 import math
 import unicodedata
 from collections.abc import Mapping

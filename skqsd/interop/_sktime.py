@@ -1,7 +1,5 @@
 """Our estimators as sktime's forecasters."""
 
-from __future__ import annotations
-
 import copy
 from typing import Any, ClassVar, Self
 

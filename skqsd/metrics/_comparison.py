@@ -1,7 +1,5 @@
 """Whether one forecast's losses are really lower than another's."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any

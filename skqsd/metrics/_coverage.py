@@ -1,7 +1,5 @@
 """Tests of whether a value at risk is passed as it should be. Rows with a NaN are left out."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

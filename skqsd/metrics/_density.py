@@ -1,7 +1,5 @@
 """The test of whole predictive laws, by their probability integral transforms."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

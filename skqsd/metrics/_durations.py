@@ -1,7 +1,5 @@
 """The test of the times between hits."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Reading the series that a metric compares."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

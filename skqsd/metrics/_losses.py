@@ -1,7 +1,5 @@
 """Each row's loss or score, NaN where an input is."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

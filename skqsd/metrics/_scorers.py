@@ -1,7 +1,5 @@
 """Scorers for searches and cross-validation, which see the series through pipelines."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Tests of expected-shortfall forecasts. Rows with a NaN are left out."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

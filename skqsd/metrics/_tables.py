@@ -1,7 +1,5 @@
 """Tables that judge one backtest, or several side by side."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Getting something to draw on."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

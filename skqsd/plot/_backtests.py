@@ -1,7 +1,5 @@
 """The pictures that a backtest's report has besides its exceptions."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The picture of a structural model's parts."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import numpy as np

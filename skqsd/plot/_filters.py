@@ -1,7 +1,5 @@
 """Pictures of a filter: its path, its response to news, and where it is invertible."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 

@@ -1,7 +1,5 @@
 """Pictures of forecasts: a fan ahead, and a backtest's exceptions."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Self
 

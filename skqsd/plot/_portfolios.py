@@ -1,7 +1,5 @@
 """Pictures of several series together: their correlations, and each one's share of the risk."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
 

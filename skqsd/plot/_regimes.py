@@ -1,7 +1,5 @@
 """A picture of a switching model's regimes."""
 
-from __future__ import annotations
-
 from typing import Any, Self
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """Pictures of a fit's residuals."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any, Self

@@ -1,7 +1,5 @@
 """The methods by name."""
 
-from __future__ import annotations
-
 from .base import Method
 from .likelihood import MaximumLikelihood
 from .logarithmic import AbsoluteDeviations, KnownLaw, LogCriterion, QuasiScaled

@@ -1,7 +1,5 @@
 """A model's own criterion: its likelihood, or the loss of a model without a density."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import ClassVar

@@ -5,8 +5,6 @@ sets the scale of f. The paper rescales omega and alpha afterwards. Solving for 
 thing in GARCH, and works for every other recursion too.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import ClassVar

@@ -1,7 +1,5 @@
 """Quasi-maximum likelihood, Gaussian or not, and quasi-likelihood with a variance function."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Mapping
 from functools import lru_cache

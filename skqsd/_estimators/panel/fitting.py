@@ -1,7 +1,5 @@
 """Fitting a panel's series: apart, pooled, and by another estimator where that fails."""
 
-from __future__ import annotations
-
 import contextlib
 import copy
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Tests whose null puts some parameters on the edge of their range (Andrews, 2001)."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Serial dependence: long-run covariances and the usual residual tests."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

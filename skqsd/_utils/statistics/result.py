@@ -1,7 +1,5 @@
 """The result of a hypothesis test."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from typing import Any, ClassVar

@@ -1,7 +1,5 @@
 """Random generators, probability levels, and the tails of a sample."""
 
-from __future__ import annotations
-
 import numbers
 from typing import Any
 
