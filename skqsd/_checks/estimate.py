@@ -52,7 +52,8 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding 
         if not model.has_density:
             return None
         again, roles = np.flatnonzero(y[1:] == y[:-1]), problem.spec.roles
-        repeats, halted = len(again), (again[_HALT:] - again[:-_HALT] <= 2 * _HALT).any()
+        repeats = len(again)
+        halted = repeats > _HALT and (again[_HALT:] - again[:-_HALT] <= 2 * _HALT).any()
         floored = any(roles.get(n) in (Role.INTERCEPT, Role.SCALE, None) for n in estimate.bound)
         if loglik < -0.5 * problem.n_used and not floored and not halted:
             return None

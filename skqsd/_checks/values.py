@@ -76,7 +76,10 @@ def _spells_a_code(value: float) -> bool:
 
 def _code(y: Array, extent: Extent, support: Support) -> Finding | None:
     """Find an extreme that stands apart, and either spells a code or comes again exactly."""
+    some, reach = y[:12].tolist(), extent.width / 2
     for end in extent:
+        if any(0 < abs(value - end) <= reach for value in some):  # then it does not stand apart
+            continue
         known, count = _spells_a_code(end), int(np.count_nonzero(y == end))
         if known or (count >= _REPEATED and (end or not support.discrete)):
             rest = np.unique(y[y != end])
@@ -106,8 +109,7 @@ def _slip(y: Array, extent: Extent) -> Finding | None:
 
 def _totals(y: Array) -> Finding | None:
     """Find counts that rise and hardly ever fall, but for corrections or a new year."""
-    steps = np.diff(y)
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    rises, falls = np.count_nonzero(y[1:] > y[:-1]), np.count_nonzero(y[1:] < y[:-1])
     if rises < (20 if falls else 10) or falls > 0.1 * rises:
         return None
     return finding(Code.RUNNING_TOTAL, how="hardly ever" if falls else "never")

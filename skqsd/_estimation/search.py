@@ -13,7 +13,6 @@ from scipy.linalg import lapack
 from .._optimize.newton import Ascents, Optimum, plain_starts
 from .._optimize.region import Region
 from .._recursions.capabilities import EVERY_START, LONG_SERIES, Start
-from .._trace.parameters import Role, with_role
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .cusps import ascend, rough_parameters
@@ -50,6 +49,7 @@ class Controls(NamedTuple):
     gaussian: bool = False
     stationary: bool = False
     exhaustive: bool = False  # whether to try every start
+    chained: bool = False  # whether other fits may start from this one, if it is `firm`
 
     def preliminary(self) -> Controls:
         """Return the controls for a step that only prepares the main one."""
@@ -117,12 +117,10 @@ def _start_table(task: Task, starts: Sequence[Start]) -> tuple[Array, Array]:
 
 
 def _tabulate(task: Task, starts: Sequence[Start]) -> tuple[Array, list[str]]:
-    """Let what a start leaves open of the mean and the density come from the best fit so far."""
+    """Return the table of some starts, and the names of the values that it refers to."""
     spec, free = task.layout.spec, task.layout.free
-    own = {name for name in spec.model.own if spec.roles[name] is not Role.MEAN}
-    own.update(with_role(spec.parameters, Role.COVARIATE))
     position = {name: i for i, name in enumerate(free)}
-    inherited = [-1 if name in own else i for name, i in position.items()]
+    inherited = [-1 if name in spec.started else i for name, i in position.items()]
     rows = []
     for start in starts:
         values, sources = [math.nan] * len(free), inherited.copy()
@@ -133,7 +131,7 @@ def _tabulate(task: Task, starts: Sequence[Start]) -> tuple[Array, list[str]]:
                 values[i], sources[i] = value, -1
             elif value in task.values:
                 sources[i] = position.setdefault(value, len(position))
-        rows.append((*values, *sources, *(name in start.hold for name in free)))
+        rows.append((*values, *sources, *[name in start.hold for name in free]))
     table = np.array(list(dict.fromkeys(rows)), float)
     return table.reshape(-1, 3, len(free)), list(position)
 
@@ -236,6 +234,7 @@ class _Climber:
             distinct = all(abs(other.value - o.value) > _DISTINCT for o in (best, *rivals))
             if other.converged and distinct and other.value > best.value - _RIVALRY:
                 rivals.append(other)
+        alone = self.controls.chained and not (rivals or verdict.doubtful)
         return Estimate(
             verdict.values,
             bool(best.converged and feasible),
@@ -244,5 +243,5 @@ class _Climber:
             {},
             best.value,
             [_named(self.task, other) for other in rivals],
-            not (rivals or verdict.doubtful) and verdict.evidence > _FIRM and not verdict.outliers,
+            alone and verdict.evidence > _FIRM and not verdict.outliers,
         )

@@ -100,7 +100,7 @@ class AutoStructural(Mixed):
 
     def _member(self, **own: Any) -> QSDStructural:
         shared = {name: getattr(self, name) for name in _SHARED}
-        return QSDStructural(**shared, **own)
+        return QSDStructural(**shared, **own or {"seasons": None})  # plain settings share a setup
 
     def __sklearn_tags__(self) -> Tags:
         return self._tags_of(self._member())

@@ -29,6 +29,7 @@ from .._utils.checks import one_line
 from .estimator import InformationCriteria
 
 _PLAIN = frozenset({str, int, float, bool, type(None)})
+_COPIED = dict, list, pd.Series, np.ndarray
 
 
 @dataclass(eq=False, repr=False)
@@ -125,8 +126,8 @@ class ObservationDriven(InformationCriteria):
     def settings(self) -> dict[str, Any]:
         """Return a copy of the hyperparameters, with those that the class does not let one set."""
         own = {name: value for name, value in vars(self).items() if "_" not in (name[0], name[-1])}
-        copied = (dict, list, pd.Series, np.ndarray)
-        own |= {name: copy.copy(value) for name, value in own.items() if isinstance(value, copied)}
+        if not _PLAIN.issuperset(map(type, own.values())):
+            own |= {name: copy.copy(x) for name, x in own.items() if isinstance(x, _COPIED)}
         return own | _unsettable(cast(Any, type(self)))
 
     def setup(self) -> Setup:

@@ -83,7 +83,10 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def unfitted(self) -> Self:
         """Return an unfitted copy, which later changes to this estimator do not reach."""
-        return clone(self)
+        if "_checked" in vars(self):  # it is such a copy already
+            return self
+        vars(twin := clone(self))["_checked"] = True
+        return twin
 
     def _learn(self, X: Any, y: Any, sample_weight: Any) -> Any:
         """Return the timeline of a new fit."""

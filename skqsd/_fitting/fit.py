@@ -299,10 +299,12 @@ def to_user(setup: Setup, spec: Specification, values: Mapping[str, float]) -> d
     return user | {name: form(user) for name, form in spec.ties.items()}
 
 
-def train(setup: Setup, sample: Sample, warm: Sequence[Mapping[str, float]] = ()) -> Fit:
+def train(
+    setup: Setup, sample: Sample, warm: Sequence[Mapping[str, float]] = (), chained: bool = False
+) -> Fit:
     """Estimate a model, and report what the checks find.
 
-    `warm` holds earlier estimates to start from, in the user's units.
+    `warm` holds estimates to start from, in the user's units. `chained` is as in `Controls`.
     """
     design, block = sample.design, sample.block
     report(*screening.in_the_rows(design, block, setup.model.support))
@@ -314,7 +316,7 @@ def train(setup: Setup, sample: Sample, warm: Sequence[Mapping[str, float]] = ()
         check_values(spec, setup.held | {n: f(setup.held) for n, f in settled.items()}, "fixed")
     problem = setup.problem(spec, segment, None, sample.weights)
     report(*screening.in_the_problem(problem))
-    controls = setup.controls
+    controls = setup.controls._replace(chained=True) if chained else setup.controls
     if warm:
         starts = [standardised(spec, user, problem.constants) for user in warm]
         controls = controls._replace(warm=starts, explore=False)

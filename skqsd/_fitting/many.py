@@ -47,11 +47,11 @@ class Samples(Sequence[Sample]):
         return Sample.of(design, design.block(rows, self._setup.model.support), rows)
 
 
-def attempt(fit: Callable[[], Fit]) -> Outcome:
+def attempt(fit: Callable[..., Fit], *arguments: Any) -> Outcome:
     """Make one fit, and keep its findings and any error."""
     with Collected() as findings:
         try:
-            return Outcome(fit(), findings)
+            return Outcome(fit(*arguments), findings)
         except (ValueError, ArithmeticError, TypeError) as error:
             return Outcome(None, findings, error.with_traceback(None))
 
@@ -70,13 +70,7 @@ def fit_samples(
     """
     if stride > 1:
         return _Walk(setup, samples).outcomes(stride)
-    return (_one(setup, samples, k, warm) for k in range(len(samples)))
-
-
-def _one(
-    setup: Setup, samples: Sequence[Sample], k: int, warm: Sequence[Mapping[str, float]] = ()
-) -> Outcome:
-    return attempt(lambda: train(setup, samples[k], warm))
+    return (attempt(lambda k: train(setup, samples[k], warm), k) for k in range(len(samples)))
 
 
 class _Walk:
@@ -85,12 +79,15 @@ class _Walk:
     def __init__(self, setup: Setup, samples: Sequence[Sample]) -> None:
         self._setup, self._samples = setup, samples
 
+    def _full(self, k: int, warm: Sequence[Mapping[str, float]] = ()) -> Outcome:
+        return attempt(lambda: train(self._setup, self._samples[k], warm, chained=True))
+
     def outcomes(self, stride: int) -> Iterator[Outcome]:
-        last, left = len(self._samples) - 1, _one(self._setup, self._samples, 0)
+        last, left = len(self._samples) - 1, self._full(0)
         yield left
         for start in range(0, last, stride):
             stop = min(start + stride, last)
-            right = _one(self._setup, self._samples, stop)
+            right = self._full(stop)
             yield from self._between(start, stop, left, right)
             yield right
             left = right
@@ -101,7 +98,7 @@ class _Walk:
         if chain := self._chain(start, stop, left, right):
             return chain
         k = (start + stop) // 2
-        middle = _one(self._setup, self._samples, k)
+        middle = self._full(k)
         return [
             *self._between(start, k, left, middle),
             middle,
@@ -117,7 +114,7 @@ class _Walk:
             if fit := climber.climb(self._samples, k, previous):
                 chain.append(Outcome(fit))
             else:
-                chain.append(_one(self._setup, self._samples, k, [previous.params]))
+                chain.append(self._full(k, [previous.params]))
             if (previous := _clear(chain[-1])) is None:
                 return []
         return chain[:-1] if abs(previous.criterion - end.criterion) < _AGREEMENT else []

@@ -67,7 +67,7 @@ class Sample(NamedTuple):
     def of(cls, design: Design, block: Block, rows: Rows) -> Sample:
         """Return the sample of some rows, whose numbers are in `block`."""
         clock, weights, places = SeasonClock.of(rows, design.seasons), rows.weights, None
-        if clock is not None:
+        if clock is not None and not clock.spacing.is_whole:
             block, places = clock.spread(block, None)
         if places is not None and weights is not None:
             weights = weights[places.searchsorted(np.arange(block.n))]

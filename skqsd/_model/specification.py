@@ -255,6 +255,12 @@ class Specification:
         return {name: param.role for name, param in self.parameters.items()}
 
     @cached_property
+    def started(self) -> set[str]:
+        """The parameters that each start sets afresh. Others go on from the best fit so far."""
+        own = {name for name in self.model.own if self.roles[name] is not Role.MEAN}
+        return own | {*with_role(self.parameters, Role.COVARIATE)}
+
+    @cached_property
     def mean_parameters(self) -> tuple[str, ...]:
         """The parameters of the mean around a variance; none if the model tracks anything else."""
         if not self.model.target.is_variance:

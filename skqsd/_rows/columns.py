@@ -68,10 +68,10 @@ def learn(
             "X is one series and y another. If X is the series to model, pass series=0 and X as "
             "one column. If it is a covariate, pass X.reshape(-1, 1) or X.to_frame()."
         )
-    design = covariate_design(settings, table, series, measures, inputs, weighting)
     key = Y if series is None else series
     classes = Table.classes(*rows.holder(key)) if categorical else None
-    design = replace(design, name=rows.name_of(key), classes=classes)
+    own: Any = {"name": rows.name_of(key), "classes": classes}
+    design = covariate_design(settings, table, series, measures, inputs, weighting, **own)
     block = design.block(rows, support)
     if table is not None and design.covariates:
         _check_categories(table, design, block)
@@ -87,15 +87,19 @@ def covariate_design(
     measures: Sequence[str] = (),
     inputs: Sequence[str] = (),
     weighting: Sequence[str] = (),
+    **own: Any,
 ) -> Design:
-    """Choose the covariates: those that are named, or else all of X if the series is not in it."""
+    """Choose the covariates: those that are named, or else all of X if the series is not in it.
+
+    `own` holds further fields of the design.
+    """
     slow = _slow(settings, table)
     keys = {name: settings.get(name) for name in (*_ARGUMENTS, "offset", *measures, *slow)}
     unnamed = all(value is None for value in keys.values())
     width, names = (table.shape[1], table.labels) if table else (0, None)
     labels = None if names is None else tuple(names)
     if unnamed and series is not None and settings["exog_lag"] == 0 and not weighting:
-        return Design(labels, series, (), (), None)
+        return Design(labels, series, (), (), None, **own)
     predictors = dict(_ARGUMENTS)
     if isinstance(by_state := keys["exog"], Mapping):
         predictors |= {f"exog_{state}": f"x:{state}" for state in by_state}
@@ -157,6 +161,7 @@ def covariate_design(
         inputs=tuple((columns.index(j), lags[j]) for j in read),
         periods=periods,
         weighting=tuple((columns.index(j), lags[j]) for j in weights),
+        **own,
     )
 
 

@@ -119,7 +119,7 @@ class Design:
                 raise ValueError(
                     "The series is X, but y differs from it. Leave y out, or pass series=0."
                 )
-        return self.covariates_of(rows)._replace(y=y)
+        return Block(y, *self.covariates_of(rows)[1:])
 
     def covariates_of(self, rows: Rows) -> Block:
         """Return the covariates of some rows, without the series."""

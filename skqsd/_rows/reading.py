@@ -108,8 +108,9 @@ class Reader(NamedTuple):
         """Return times with the step that `freq` declares."""
         if not isinstance(self.time, str | int | tuple | None):
             raise ValueError("time takes the name of a column or an index level, not the dates.")
-        if one_of("absent", self.absent, (None, *FILLS)) is None and self.freq is None:
+        if self.absent is None and self.freq is None:
             return timing
+        one_of("absent", self.absent, (None, *FILLS))
         if (calendar := timing.calendar) is None or calendar.kind == "order":
             raise ValueError(
                 "freq= and absent= need the rows' dates. Give X a time index, or name its column "

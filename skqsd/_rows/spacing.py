@@ -40,6 +40,7 @@ class Spacing:
         if not self._monthly and 2 <= (week := 7 * self.day) <= 20_000 and not week % 1:
             self._find_closed(self.places(self._times), int(week))
         self._absent = np.maximum(self.steps(self._times) - 1, 0)
+        self.is_whole = bool(self.open.all() and not self._absent.any())  # every step has a row
         self.regular = len(gaps) > 2 and bool(np.mean(self._absent == 0) >= _REGULAR)
 
     def _ticks(self, times: Array) -> Array:

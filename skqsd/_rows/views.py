@@ -23,7 +23,7 @@ class Layout(NamedTuple):
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, table: Table | Layout) -> Layout:
+    def of(cls, table: Table) -> Layout:
         """Return the layout of a table."""
         return cls(table.argument, table.name, table.is_vector, table.labels, table.shape)
 
@@ -157,8 +157,10 @@ class Kept(_Derived):
 
     def __init__(self, like: Table | Layout, columns: Mapping[int, Array], n: int) -> None:
         super().__init__(like, n)
-        self.like, self.columns, self.n, self.index = Layout.of(like), columns, n, None
+        self.columns, self.n, self.index = columns, n, None
         self._converted = {j: own for j, own in columns.items() if own.dtype.kind == "f"}
+
+    like = property(Layout.of)  # its constructor's argument, as it is saved
 
     def has(self, j: int) -> bool:
         return j in self.columns

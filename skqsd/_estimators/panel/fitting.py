@@ -3,7 +3,6 @@
 import contextlib
 import copy
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -155,7 +154,7 @@ def fit_pooled(
         model.fixed = {**({} if model.fixed is None else dict(model.fixed)), **shared.params}
         model = model.unfitted()
         for (name, (sample, findings)), start in zip(samples.items(), starts, strict=True):
-            outcome = attempt(partial(pooling.train_any_counts, model.setup(), sample, [start]))
+            outcome = attempt(pooling.train_any_counts, model.setup(), sample, [start])
             fit, findings = outcome.fit, [*findings, *outcome.findings]
             if fit is not None and fit.n_obs >= _ROWS_EACH * len(fit.free):
                 findings = [found for found in findings if found.code is not Code.TOO_FEW_ROWS]
