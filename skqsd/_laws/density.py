@@ -58,7 +58,8 @@ class PredictiveDistribution(Law):
     ) -> None:
         self._density, self._moving, self._static = density, moving, static
         self._location, self._scale = location, scale
-        self._shape = np.broadcast_shapes(*(np.shape(value) for value in moving.values()))
+        shapes = {np.shape(value) for value in moving.values()}
+        self._shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
 
     @property
     def _p(self) -> Names:
@@ -107,7 +108,10 @@ class PredictiveDistribution(Law):
         return PredictiveDistribution(self._density, moving, static, location, scale)
 
     def _full(self, value: Value) -> Array:
-        return np.full(np.broadcast_shapes(np.shape(value), self._shape), value, float)
+        shape = np.shape(value)
+        if shape not in ((), self._shape):
+            return np.full(np.broadcast_shapes(shape, self._shape), value, float)
+        return np.full(self._shape, value, float)
 
     def _standard(self, x: Any) -> Array:
         return (self._per_row(np.asarray(x, float)) - self._location) / self._scale

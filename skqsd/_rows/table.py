@@ -156,6 +156,8 @@ class Table:
         if self._frame is None or self.labels is None:
             return self._array[:, j]
         if isinstance(self._frame, pd.DataFrame):
+            if self.shape[1] == 1 and (only := self._frame.to_numpy()).dtype == float:
+                return only[:, 0]  # much faster than picking the column
             simple = isinstance(self.labels[j], str)
             return _from_pandas(self._frame[self.labels[j]] if simple else self._frame.iloc[:, j])
         return np.asarray(self._frame.get_column(self.labels[j]).to_numpy())

@@ -271,7 +271,7 @@ class Structural(Moving):
         return {"damping": 1.0} if self.trend in ("local", "drift") else {}
 
     def _starts(self, y: Array) -> list[Start]:
-        parts, mean = self._parts(y), float(np.nanmean(y))
+        parts, mean = self._parts(y), float(y[y == y].mean())
         noise = max(parts.noise, 1e-6)
         relative = (
             noise / (abs(mean) or 1.0) if self._power and not self.target.is_additive else noise
