@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -56,6 +58,7 @@ class JointPaths(SeriesPaths):
         """Return the law of a weighted sum of the series. `weights` are by name."""
         law = SumPaths(self, fixed_weights(weights, self._names, self.dependence.names))
         law.summed, law.index = self.summed, self.index
+        law.made_by = methodcaller("project", copy.copy(weights)), (self,)
         return law
 
     def moments(self, which: Array, summed: bool) -> tuple[Array, Array]:

@@ -326,6 +326,9 @@ class Body:
         if name not in self._variables:
             pointers = (self._entry.alloca(value.type) for value in _flat(item))
             self._variables[name] = _rebuilt(item, pointers)
+        for pointer, value in zip(_flat(self._variables[name]), _flat(item), strict=False):
+            if value.type == BOOL != pointer.type.pointee:
+                self._refuse("a number cannot become a condition")
         self._store(self._variables[name], item)
 
     def _pointer(self, e: ast.Subscript) -> ir.Value:

@@ -12,12 +12,9 @@ from .._dependence.dynamic import Dependence
 from .._dependence.form import read_form, second_step
 from .._dependence.rows import in_full
 from .._fitted.joint import Joint
-from .._fitted.timeline import Timeline
 from .._fitting.uncertainty import warn_of_lost_errors
-from .._rows.history import History
 from .._rows.reading import Reader
-from .._rows.store import Inputs, Rows
-from .._rows.views import Layout
+from .._rows.store import Rows
 from .._summaries.composites import joint_report
 from .._summaries.report import Report
 from .._utils.codes import Code
@@ -25,12 +22,11 @@ from .._utils.notices import finding
 from .._utils.several import Announced
 from .._utils.typing import Array
 from .base import ObservationDriven
-from .estimator import Estimator, InformationCriteria, holding
+from .estimator import Estimator, InformationCriteria
 from .garch import GARCH
 from .panel.estimator import Panel
 from .panel.fitting import side_by_side
 from .panel.plan import Plan
-from .panel.timeline import PanelTimeline, Series
 from .walk_forward import WalkForward
 
 
@@ -113,7 +109,7 @@ class DCC(InformationCriteria):
     n_jobs: int | None = None
 
     def _plan(self) -> Plan:
-        """Return what the margins are to be, or refuse what cannot be one."""
+        """Check `margins`, and return the `Plan` of each series' estimator."""
         plan = Plan(GARCH() if self.margins is None else self.margins)
         for margin in plan.estimators:
             namers = margin.column_namers() if isinstance(margin, Estimator) else []
@@ -161,14 +157,8 @@ class DCC(InformationCriteria):
     @property
     def margins_(self) -> Panel:
         """The fitted margins, as a copy."""
-        timeline = self._fitted
-        joint, table = timeline.start, timeline.training.table
-        plan = joint.estimator._plan()
-        layout = plan.wide(timeline.training)[0]._replace(skipped={})
-        series = {name: _margin(joint, timeline.history, name) for name in joint.columns}
-        reader, calendar = timeline.history.reader._replace(wide=False), timeline.history.calendar
-        panel = PanelTimeline(plan, layout, reader, Layout.of(table), calendar, series)
-        return holding(panel, Panel(clone(plan.estimator, safe=False), self.n_jobs))
+        margins = clone(self._fitted.start.estimator._plan().estimator, safe=False)
+        return Panel(margins, self.n_jobs)._with_fit(self._fitted)
 
     @property
     def series_(self) -> pd.Index:
@@ -214,13 +204,3 @@ class DCC(InformationCriteria):
     def summary(self, *, level: float = 0.95) -> Report:
         """Return the estimates, with standard errors that include the first step's."""
         return joint_report(self, self._dependence, self._fitted.start.n_parameters, level)
-
-
-def _margin(joint: Joint, history: History, name: Any) -> Series:
-    """Return one series of a fitted DCC, as a panel holds it."""
-    kept = tuple(k for k, j in enumerate(joint.columns[name]) if j in history.training.stored)
-    inputs = joint.parts[name].inputs if name in joint.parts else Inputs((0,), spare=kept[1:])
-    own = history.mapped(inputs, lambda rows: joint.rows_of(name, rows).kept(inputs.columns))
-    if name in joint.errors:
-        return Series(error=ValueError(joint.errors[name]), waiting=own)
-    return Series(Timeline(joint.parts[name], own))

@@ -1,10 +1,12 @@
-"""`Estimator`, which writes the verbs of every model and every composite once."""
+"""`Estimator`: the public methods that every model and composite shares."""
 
+import copy
 import math
 import numbers
 import threading
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
+from operator import methodcaller
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -67,7 +69,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         return (attempt(template.fit_one, rows.cut(span)) for span in spans)
 
     def fit_one(self, rows: Rows) -> Fitted | Failure:
-        """Fit the rows of one span. `fit_many` calls this on an unfitted copy, to be kept."""
+        """Fit one span. `self` is an unfitted copy, which the result may keep."""
         raise NotImplementedError
 
     def column_namers(self) -> list[Any]:
@@ -202,7 +204,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     def refit(self, window: int | None = None) -> Self:
         """Estimate again on `history_`, or on its last `window` rows, which keeps the older ones.
 
-        A row that had no `sample_weight` takes that of the last training row before it.
+        A row that had no `sample_weight` takes the last positive weight before it.
 
         Returns
         -------
@@ -273,7 +275,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     def _by_row(
         self, X: Any, y: Any, output: Callable[[Any], Any], origin: Any = None, added: bool = False
     ) -> Any:
-        """Return some output of the `Filtered` of some rows."""
+        """Filter X and y, and return `output` of the resulting `Filtered`."""
         timeline, origin = self._fitted, origin or origin_of(self)
         seed = _whole_seed(seed_of(self, None, 0))
         with Announced(timeline.name):
@@ -466,10 +468,14 @@ class Estimator(TransformerMixin, BaseEstimator):
             It has a row for each step, and the methods of the result of `predict_dist`.
             ``paths(n)`` draws whole paths, and ``cumulative()`` gives the law of their sums.
         """
+        seed = _whole_seed(seed_of(self, random_state, 0))
+        options: dict = {"cumulative": cumulative, "n_paths": n_paths, "bootstrap": bootstrap}
+        options |= {"random_state": seed, "parameter_uncertainty": parameter_uncertainty}
         with Announced(self._fitted.name):
-            options = cumulative, n_paths, bootstrap, random_state, parameter_uncertainty
-            law = self._ahead(horizon, X, *options)
+            law = self._ahead(horizon, X, *options.values())
             law.frames(partial(forecast_frame, levels=np.empty(0)))  # for its warnings
+        again = methodcaller("forecast_dist", horizon, copy.copy(X), **options)
+        law.made_by = again, (copy.copy(self),)
         return law
 
     def forecast_pmf(
@@ -546,7 +552,7 @@ def timeline_of(estimator: Estimator) -> Any:
 
 
 def holding(timeline: Any, estimator: Any = None) -> Any:
-    """Return a fitted estimator for a timeline, such as that of one member or one series."""
+    """Return an estimator whose fitted state is the given timeline."""
     if estimator is None:
         estimator, training = clone(timeline.start.estimator), timeline.training
         if training.picked and training.table.shape[1] > 1:

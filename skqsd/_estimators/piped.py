@@ -42,7 +42,7 @@ class Wrapped(Estimator):
         return unwrap(self.estimator, fitted=False)[1].column_namers()
 
     def reader(self) -> Reader:
-        """Check little: the model checks its own rows, and a search may set its arguments."""
+        """Return a lenient reader, since the inner model checks its rows itself."""
         reader = Reader.of_all([Reader.of(vars(namer)) for namer in self.column_namers()])
         return reader._replace(events=True)
 
@@ -77,7 +77,7 @@ class Wrapped(Estimator):
 
 
 def fitted_of(whole: Any, estimator: Wrapped, n: int) -> Searched:
-    """Return a pipeline or a search that was fitted to n rows, standing before them."""
+    """Wrap a pipeline or a search, fitted to n rows, as a `Fitted` at its initial state."""
     steps, model = unwrap(whole)
     timeline, cls = timeline_of(model), Piped if steps else Searched
     parts = {"model": timeline.start}
@@ -130,10 +130,11 @@ class Piped(Searched):
         return replace(self, seen=self._with(rows))
 
     def ahead(self, future: Rows, sampling: Sampling) -> Any:
-        """Show the steps nothing that is unknown at the origin, and refuse if that matters."""
+        """Forecast with unknown future values masked. Raise if that changes a covariate."""
         X, y = self._with(future)
         origin, inputs = len(y if X is None else X) - future.n, self.main.inputs
-        known = [future.table.places.get(key, key) for key in self.estimator.known]
+        time: Any = future.calendar and future.calendar.column
+        known = [future.table.places.get(key, key) for key in (*self.estimator.known, time)]
         known = [j for j in known if isinstance(j, int) and not self._is_series(j, future)]
         told = self._transformed(X, y, future)
         blind = self._transformed(_masked(X, origin, known), _masked(y, origin, ()), future)
@@ -163,7 +164,7 @@ class Piped(Searched):
 
     @property
     def inputs(self) -> Inputs:
-        """Nothing is hidden from it, as `ahead` does that itself."""
+        """No columns, since `ahead` masks future values itself."""
         return Inputs()
 
 
@@ -220,15 +221,15 @@ class PipedTimeline:
         return None if rows is None else through(self._steps, rows.native()[0])
 
     def filter(self, X: Rows, y: Any, *options: Any) -> Any:
-        """Do as `Timeline.filter`, after the earlier steps."""
+        """Transform X by the earlier steps, then call `Timeline.filter`."""
         return self._inner.filter(self._passed(X), y, *options)
 
     def placed(self, X: Rows, y: Any, origin: str) -> tuple[Fitted, Rows, int]:
-        """Do as `Timeline.placed`, after the earlier steps."""
+        """Transform X by the earlier steps, then call `Timeline.placed`."""
         return self._inner.placed(self._passed(X), y, origin)
 
     def outlook(self, request: Request, X: Any, step: Any = None) -> tuple[Any, pd.Index]:
-        """Do as `Timeline.outlook`, after the earlier steps."""
+        """Transform X by the earlier steps, then call `Timeline.outlook`."""
         return self._inner.outlook(request, self._passed(X), step)
 
     def _changed(self, change: Callable[[Any], Any]) -> PipedTimeline:

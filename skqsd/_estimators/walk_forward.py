@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from .._fitted.base import Failure, trouble
 from .._fitted.timeline import Timeline
@@ -19,6 +20,7 @@ from .._utils.notices import Collected, finding
 from .._utils.parallel import run_in_batches
 from .._utils.typing import Array
 from .estimator import Estimator, holding
+from .panel.estimator import Panel
 
 
 @dataclass(eq=False, repr=False)
@@ -108,6 +110,8 @@ class WalkForward(Estimator):
         walked, history = self._fitted.start, self._fitted.history
         earlier, training, added = divided(history.seen, *walked.window)
         own = History(history.reader, walked.inputs, training, None, added, earlier)
+        if isinstance(model := walked.main.estimator, Panel):
+            return clone(model)._with_fit(Timeline(walked.main, own))
         return holding(Timeline(walked.main, own))
 
     def summary(self, *arguments: Any, **options: Any) -> Any:

@@ -22,15 +22,15 @@ def tables_of(
     tracks: Sequence[Track], pieces: Sequence[Piece], asked: Asked, listed: bool
 ) -> dict[str, Any]:
     """Return the fields of a `BacktestResult`. If `listed`, the horizon is in the index."""
-    by_lane: dict[Hashable, list[Piece]] = {}
+    by_strand: dict[Hashable, list[Piece]] = {}
     for piece in pieces:
-        by_lane.setdefault(piece.lane, []).append(piece)
+        by_strand.setdefault(piece.strand, []).append(piece)
     tables, every = {}, [own for piece in pieces for own in piece.series.values()]
     for track in tracks:
-        for lane in (lane for lane in track.lanes if lane in by_lane):
-            own = by_lane[lane]
+        for strand in (strand for strand in track.strands if strand in by_strand):
+            own = by_strand[strand]
             for name in dict.fromkeys(name for piece in own for name in piece.series) or [None]:
-                key = lane if name is None else name
+                key = strand if name is None else name
                 tables[key] = _of_one(track, own, name, key, asked, listed)
     flags = {name: any(getattr(own, name) for own in every) for name in ("discrete", "empirical")}
     if None in tables:
@@ -60,7 +60,7 @@ def _of_one(
     firsts = track.labels[[piece.stop for piece in pieces]]
     past: Any = next((part.past for part in own if part.past is not None), [])
     return {
-        "frame": _by_target(table, origins, track.lanes[pieces[0].lane].labels, asked, listed),
+        "frame": _by_target(table, origins, track.strands[pieces[0].strand].labels, asked, listed),
         "params": pd.DataFrame([piece.record for piece in pieces], firsts),
         "failures": pd.Series([p.failure for p in pieces], firsts, object, "failure").dropna(),
         "changes": pd.Series(_changes(np.array([part.handover for part in own])), firsts),
@@ -85,7 +85,7 @@ def _by_target(
 
 @np.errstate(all="ignore")
 def _changes(handovers: Array) -> Array:
-    """Return by how many old spreads each refit moved the centre and the spread together."""
+    """Return each refit's change in centre plus spread, over the old spread."""
     old, new = handovers[:-1, 1], handovers[1:, 0]
     return np.append(np.nan, np.abs(new - old).sum(axis=1) / old[:, 1])
 
@@ -104,7 +104,7 @@ def report_troubles(
         )
         counts = {"count": sum(p.failure is not None for p in pieces), "total": len(pieces)}
         report(finding(Code.WINDOWS_FAILED, effect=effect, why=failures.iloc[0], **counts))
-    for windows in [[f.about(p.lane) for f in p.findings] for p in pieces], shared:
+    for windows in [[f.about(p.strand) for f in p.findings] for p in pieces], shared:
         first = {f.code: f for found in reversed(windows) for f in found}
         count = Counter(code for found in windows for code in {f.code for f in found})
         for code, n in count.most_common(_MOST_WARNINGS):

@@ -130,7 +130,7 @@ def backtest(
     for track in tracks:
         if len(track.labels) - schedule.window < steps[0]:
             why = f"window={window} leaves none of its {len(track.labels)} rows to forecast."
-            left_out |= dict.fromkeys(track.lanes, why)
+            left_out |= dict.fromkeys(track.strands, why)
         else:
             tasks += tasks_of(track, schedule._replace(n=len(track.labels)), warm)
     sizes = [len(task.stops) for task in tasks]
@@ -140,7 +140,7 @@ def backtest(
     tables = tables_of(tracks, pieces, asked, listed=np.ndim(horizon) > 0)
     report_troubles(tables, pieces, [found for own in done for found in own.findings])
     if left_out:
-        total = len({*left_out, *(name for track in tracks for name in track.lanes)})
+        total = len({*left_out, *(name for track in tracks for name in track.strands)})
         tables["failures"] = _with_left_out(tables["failures"], left_out, longest.labels[:1], total)
     tables |= {"quantiles": tuple(asked.levels.tolist()), "about": _described(estimator, schedule)}
     tables["step"] = schedule.step

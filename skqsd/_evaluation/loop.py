@@ -14,7 +14,7 @@ from .._utils.codes import Action, Code
 from .._utils.notices import Collected, Finding, code_of, refusal
 from .._utils.typing import Array
 from .judging import Asked, judged_ahead, judged_together
-from .tracks import Lane, Track
+from .tracks import Strand, Track
 
 _DRIFT = 1 / 20  # the share of a window's rows that may change between two full searches
 _LONGEST_STRIDE = 50
@@ -34,7 +34,7 @@ class Task(NamedTuple):
 
 
 class Serving(NamedTuple):
-    """A fit, and the lane's row at which its filter starts."""
+    """The fit that is used to forecast, and the row at which its filter starts."""
 
     fitted: Fitted
     start: int
@@ -54,11 +54,11 @@ class Series:
 
 @dataclass
 class Piece:
-    """One lane in one window: how its fit ended, and what was forecast."""
+    """The fit's outcome and the forecasts, for one strand in one window."""
 
-    lane: Hashable
+    strand: Hashable
     stop: int
-    origins: Array  # among the lane's rows
+    origins: Array  # among the strand's rows
     next_origin: int | None
     fit_failed: bool = False
     failure: str | None = None
@@ -68,7 +68,7 @@ class Piece:
 
 
 class Done(NamedTuple):
-    """A task's pieces, and each lane's last good fit, which may have to serve later windows."""
+    """A task's pieces, and each strand's last good fit, which may have to serve later windows."""
 
     pieces: list[Piece]
     good: dict[Hashable, Serving]
@@ -99,32 +99,34 @@ def run(task: Task, asked: Asked) -> Done:
         if isinstance(whole, Failure) and code_of(whole.error) is Code.UNSOUND_BACKTEST:
             raise whole.error
         done.findings.append([f for f in whole.findings if track.together and f.series is None])
-        for name, lane in track.lanes.items():
-            piece = _piece(name, lane, schedule, stop, next_stop)
+        for name, strand in track.strands.items():
+            piece = _piece(name, strand, schedule, stop, next_stop)
             outcome = _part(whole, name) if track.together else whole
             piece.failure = trouble(outcome)
             piece.fit_failed = piece.failure is not None
             piece.findings = [f for f in outcome.findings if f.code.action is not Action.DISTRUST]
             own = None
             if isinstance(outcome, Fitted):
-                own = Serving(outcome, int(lane.places.searchsorted(span.start)))
+                own = Serving(outcome, int(strand.places.searchsorted(span.start)))
                 done.good.update({} if piece.fit_failed else {name: own})
             if len(piece.origins):
-                waiting += serve(piece, done.good.get(name, own), lane, asked)
+                waiting += serve(piece, done.good.get(name, own), strand, asked)
                 done.pieces.append(piece)
     finish(waiting, asked)
     return done
 
 
-def _piece(name: Hashable, lane: Lane, schedule: Schedule, stop: int, next_stop: Any) -> Piece:
-    """Return a window's piece of one lane, with its origins as the lane's own rows."""
+def _piece(name: Hashable, strand: Strand, schedule: Schedule, stop: int, next_stop: Any) -> Piece:
+    """Return a window's piece of one strand, with its origins as the strand's own rows."""
     origins = schedule.origins(stop)
-    first, last = lane.places.searchsorted([origins.start, origins.stop]).tolist()
+    first, last = strand.places.searchsorted([origins.start, origins.stop]).tolist()
     own = np.arange(first, last)
     if schedule.step > 1:
-        own = own[(lane.places[own] - origins.start) % schedule.step == 0]
-    later = None if next_stop is None else lane.places.searchsorted(schedule.origins(next_stop)[0])
-    return Piece(name, stop, own, None if later in (None, lane.rows.n) else int(later))  # type: ignore[arg-type]
+        own = own[(strand.places[own] - origins.start) % schedule.step == 0]
+    later = (
+        None if next_stop is None else strand.places.searchsorted(schedule.origins(next_stop)[0])
+    )
+    return Piece(name, stop, own, None if later in (None, strand.rows.n) else int(later))  # type: ignore[arg-type]
 
 
 def _part(whole: Any, name: Hashable) -> Fitted | Failure:
@@ -135,22 +137,22 @@ def _part(whole: Any, name: Hashable) -> Fitted | Failure:
     return whole.parts.get(name) or Failure(ValueError(why))
 
 
-def serve(piece: Piece, serving: Serving | None, lane: Lane, asked: Asked) -> list[Any]:
-    """Forecast a piece's origins with some fit. Return the one-step laws left to `finish`."""
+def serve(piece: Piece, serving: Serving | None, strand: Strand, asked: Asked) -> list[Any]:
+    """Forecast a piece's origins. Return the one-step laws, which `finish` scores later."""
     piece.series = {}
     if serving is None:
         return []
-    _refuse_unknown(serving.fitted, lane, asked)
+    _refuse_unknown(serving.fitted, strand, asked)
     piece.record = serving.fitted.record
     with Collected() as findings:
-        waiting = _forecast_or_halve(piece, np.arange(len(piece.origins)), serving, lane, asked)
+        waiting = _forecast_or_halve(piece, np.arange(len(piece.origins)), serving, strand, asked)
     piece.findings += findings
     return waiting
 
 
-def _refuse_unknown(fitted: Fitted, lane: Lane, asked: Asked) -> None:
+def _refuse_unknown(fitted: Fitted, strand: Strand, asked: Asked) -> None:
     """Refuse covariates that a forecast would read past its origin."""
-    horizon, inputs, label = asked.horizons[-1], fitted.inputs, lane.rows.table.label
+    horizon, inputs, label = asked.horizons[-1], fitted.inputs, strand.rows.table.label
     late = [j for j, lag in sorted(inputs.lags.items()) if lag < horizon]
     if names := [label(j) for j in late if label(j) not in asked.known or j in inputs.series]:
         cause = (
@@ -162,11 +164,11 @@ def _refuse_unknown(fitted: Fitted, lane: Lane, asked: Asked) -> None:
 
 
 def _forecast_or_halve(
-    piece: Piece, which: Array, serving: Serving, lane: Lane, asked: Asked, whole: bool = True
+    piece: Piece, which: Array, serving: Serving, strand: Strand, asked: Asked, whole: bool = True
 ) -> list[Any]:
     """Forecast some of a piece's origins. Those before a row that raises keep their forecasts."""
     try:
-        return _forecast(piece, which, serving, lane, asked, piece.next_origin if whole else None)
+        return _forecast(piece, which, serving, strand, asked, piece.next_origin if whole else None)
     except Exception as error:  # a pipeline's step may raise anything on new rows
         if code_of(error) is Code.UNSOUND_BACKTEST:
             raise
@@ -176,17 +178,22 @@ def _forecast_or_halve(
             return []
     halves = [own for own in np.array_split(which, 2) if len(own)]
     return [
-        w for own in halves for w in _forecast_or_halve(piece, own, serving, lane, asked, False)
+        w for own in halves for w in _forecast_or_halve(piece, own, serving, strand, asked, False)
     ]
 
 
 def _forecast(
-    piece: Piece, which: Array, serving: Serving, lane: Lane, asked: Asked, next_origin: int | None
+    piece: Piece,
+    which: Array,
+    serving: Serving,
+    strand: Strand,
+    asked: Asked,
+    next_origin: int | None,
 ) -> list[tuple[Piece, Array, Filtered]]:
     (fitted, start), waiting = serving, []
     origins = piece.origins[which] - start
     shown = origins if next_origin is None else np.append(origins, next_origin - start)
-    filtered = fitted.filter(lane.rows.between(start, start + int(shown[-1]) + 1))
+    filtered = fitted.filter(strand.rows.between(start, start + int(shown[-1]) + 1))
     by_filter = asked.horizons == (1,) and fitted.causal
     for name, every in filtered.by_series().items():
         if name not in piece.series:
@@ -202,7 +209,7 @@ def _forecast(
             waiting.append((piece, own.table[which[0] : which[-1] + 1, 0], part))
     if not by_filter:
         arguments = origins.tolist(), asked.horizons[-1], asked.sampling, asked.cumulative
-        each = outlooks(fitted, lane.rows.between(start), *arguments, first_row=start)
+        each = outlooks(fitted, strand.rows.between(start), *arguments, first_row=start)
         for k, laws in zip(which, each, strict=True):
             for name, (law, outcomes) in laws.items():
                 if len(rows := judged_ahead(law, outcomes, asked)):
@@ -212,7 +219,7 @@ def _forecast(
 
 def finish(waiting: Iterable[tuple[Piece, Array, Filtered]], asked: Asked) -> None:
     """Evaluate one-step laws, which is faster for many windows at once, and fill in their rows."""
-    waiting = sorted(waiting, key=lambda own: str(own[0].lane))
+    waiting = sorted(waiting, key=lambda own: str(own[0].strand))
     tables = judged_together([part for _, _, part in waiting], asked.levels)
     for (piece, target, part), table in zip(waiting, tables, strict=True):
         with Collected() as findings:
@@ -224,14 +231,16 @@ def finish(waiting: Iterable[tuple[Piece, Array, Filtered]], asked: Asked) -> No
 
 @np.errstate(all="ignore")
 def carried(results: Iterable[tuple[Task, Done]], asked: Asked) -> Iterator[Done]:
-    """Serve the failed windows that open a task with the last good fit of an earlier one."""
+    """Forecast a task's leading failed windows with an earlier task's last good fit."""
     good: dict[Hashable, Serving] = {}
     for task, done in results:
-        opening = set(task.track.lanes)  # the lanes that have had no good fit in this task
+        opening = set(task.track.strands)  # the strands that have had no good fit in this task
         for piece in done.pieces:
             if not piece.fit_failed:
-                opening.discard(piece.lane)
-            elif piece.lane in opening and piece.lane in good:
-                finish(serve(piece, good[piece.lane], task.track.lanes[piece.lane], asked), asked)
+                opening.discard(piece.strand)
+            elif piece.strand in opening and piece.strand in good:
+                finish(
+                    serve(piece, good[piece.strand], task.track.strands[piece.strand], asked), asked
+                )
         good = {} if task.following is None else good | done.good
         yield done._replace(good={})

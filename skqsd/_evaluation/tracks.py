@@ -21,8 +21,8 @@ from .._utils.notices import Collected
 from .._utils.typing import Array
 
 
-class Lane(NamedTuple):
-    """The rows that one fit forecasts, their labels, and their places among the track's rows."""
+class Strand(NamedTuple):
+    """The rows of one series in a backtest, with their labels and positions on the track."""
 
     rows: Rows
     labels: pd.Index
@@ -30,20 +30,20 @@ class Lane(NamedTuple):
 
 
 class Track(NamedTuple):
-    """Rows that windows count, and what is fitted on each window."""
+    """A time axis that is cut into windows, and the function that fits each window."""
 
     labels: pd.Index
     # Takes some spans and `stride`, as `fit_many` does.
     fit: Callable[..., Iterator[Fitted | Failure]]
-    # One lane, or a lane for each series of a panel that is fitted as a whole.
-    lanes: Mapping[Hashable, Lane]
-    # Whether it is the latter, so that each fit is a `SideBySide` with a part for each lane.
+    # One strand, or a strand for each series of a panel that is fitted as a whole.
+    strands: Mapping[Hashable, Strand]
+    # Whether it is the latter, so that each fit is a `SideBySide` with a part for each strand.
     together: bool = False
 
     @classmethod
     def alone(cls, name: Hashable, rows: Rows, labels: pd.Index, fit: Any) -> Track:
-        """Return the track of one lane."""
-        return cls(labels, fit, {name: Lane(rows, labels, np.arange(rows.n))})
+        """Return the track of one strand."""
+        return cls(labels, fit, {name: Strand(rows, labels, np.arange(rows.n))})
 
 
 def tracks_of(
@@ -65,12 +65,14 @@ def tracks_of(
             tracks.append(Track.alone(name, own, _labels(own, in_a_panel=True), fit))
         return tracks, stack.errors
     labels, places = _dates(stack, series, isinstance(panel.layout, Wide))
-    lanes = {name: Lane(own, labels[places[name]], places[name]) for name, own in series.items()}
+    strands = {
+        name: Strand(own, labels[places[name]], places[name]) for name, own in series.items()
+    }
     if model is estimator:
         fit = partial(_fit_panels, panel, stack, places, known)
     else:
         fit = partial(_fit_searches, whole, rows, _input_places(rows, stack, labels, places))
-    return [Track(labels, fit, lanes, together=True)], stack.errors
+    return [Track(labels, fit, strands, together=True)], stack.errors
 
 
 def _fit_panels(

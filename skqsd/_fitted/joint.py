@@ -15,6 +15,7 @@ from .._dependence.errors import FirstStep
 from .._dependence.gaps import Residuals
 from .._dependence.paths import JointPaths
 from .._dependence.rows import JointLaws, Moments
+from .._fitting.pooling import SharedEstimate
 from .._laws.paths import Sampling
 from .._laws.several import SeriesPaths
 from .._recursions.base import Y
@@ -29,11 +30,12 @@ from .filtered import Filtered, SeveralFiltered, mean_score
 
 
 class SideBySide(Composite):
-    """A fit for each series of a store that has a column for each."""
+    """Separate fits of the series in a wide frame."""
 
     # Each series' `Span.columns`. A series that could not be fitted has them too, but no part.
     columns: Mapping[Hashable, Any]
     errors: Mapping[Hashable, str]  # why it could not
+    shared: SharedEstimate | None = None  # the pooled parameters
 
     @property
     def series(self) -> pd.Index:
@@ -72,6 +74,11 @@ class SideBySide(Composite):
     @property
     def outputs(self) -> list[str]:
         return [name if isinstance(name, str) else f"x{name}" for name in self.columns]
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        parts = self.parts.items()
+        return {f"{name}:{key}": x for name, part in parts for key, x in part.params.items()}
 
     def used(self, training: Rows) -> Array:
         parts = self.parts.items()
@@ -149,7 +156,7 @@ class Joint(SideBySide):
         return self.dependence.covariance(self._first_steps)
 
     def _first_steps(self) -> list[FirstStep]:
-        """Return how each margin's estimate moves its training residuals, and each row that.
+        """Return the derivatives of each margin's residuals, and each row's influence on its fit.
 
         The residual of an ensemble is taken to move as the weighted mean of its members' do.
         """

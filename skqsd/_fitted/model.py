@@ -124,6 +124,8 @@ class FittedModel(Fitted):
 
     def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
         fit, block = self.fit, self.fit.design.covariates_of(future)
+        if future.guessed and fit.sample.clock and not fit.sample.clock.closed_too:
+            block = block._replace(times=None)  # the rows ahead are the next open steps
         _, places, segment = self._read(block)
         residuals = fit.residual_pool(sampling.bootstrap)
         law = ModelPaths(self.process, self._position, segment, sampling, residuals)

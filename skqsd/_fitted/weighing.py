@@ -71,6 +71,10 @@ def _weigh(members: Sequence[Fitted], rows: Rows, rule: Rule) -> tuple[Array, di
         )
     if len({frozenset(own.inputs.series) for own in members}) > 1:
         raise ValueError("The members model different series. Give them all the same series=.")
+    if len(members[0].inputs.series) > 1:
+        first, *others = (own.filter(rows).observed for own in members)
+        if not all(np.allclose(first, own, 1e-9, 0, True) for own in others):
+            raise ValueError("The members model different series. Give them all the same weights=.")
     n, criteria = _information_criteria(members, rows)
     merits = -0.5 * criteria["bic" if rule.weights == "bic" else "aic"]
     if rule.weights == "log_score":
@@ -114,7 +118,7 @@ def _information_criteria(members: Sequence[Fitted], rows: Rows) -> tuple[int, d
 
 
 def _held_out(members: Sequence[Fitted], rows: Rows) -> tuple[Array, Array]:
-    """Return each member's log densities of the last rows when fitted without, and row weights."""
+    """Refit each member without the last rows. Return its log densities there, and their weights."""
     last = _common_rows(members, rows)
     last = last[-max(round(_HELD_OUT * len(last)), 1) :]
     terms, failure = np.full((len(members), len(last)), -np.inf), None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,24 @@ from .ranked import FINE, crps_of_law
 MAX_DRAWS = 50_000_000  # paths times steps
 
 
-class Law:
+class Copyable:
+    """Gives a law a quick shallow copy, and lets a forecast be pickled.
+
+    A forecast is worked out on demand from compiled code. Its pickle holds the call that made it.
+    """
+
+    made_by: tuple[Any, tuple[Any]] | None = None  # a function, and its argument
+
+    def __copy__(self) -> Self:
+        law = object.__new__(type(self))
+        vars(law).update(vars(self))
+        return law
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return self.made_by or super().__reduce_ex__(protocol)
+
+
+class Law(Copyable):
     """One probability law for each of some rows.
 
     Arguments broadcast against the rows: a number applies to every row, an array of their length
@@ -91,7 +108,7 @@ class Law:
     # What follows serves the library's own functions of a law.
 
     def _per_row(self, given: Array) -> Array:
-        """Return an argument, unless it cannot be matched to the rows."""
+        """Return `given`, or raise if it does not broadcast against the rows."""
         if given.ndim and self.shape and 1 != given.shape[-1] != self.shape[-1] != 1:
             raise ValueError(
                 f"{given.shape[-1]} values cannot be matched to {self.shape[-1]} rows. To apply "
@@ -121,7 +138,7 @@ class Law:
         raise NotImplementedError
 
     def parametric(self) -> Law:
-        """Return the fitted density's law, where resampled residuals stand in for it."""
+        """Return the law under the fitted density, ignoring any resampled residuals."""
         return self
 
     def taken(self, rows: slice | Array | int) -> Law:

@@ -84,11 +84,6 @@ class PredictiveDistribution(Law):
         law._location = self._location + by
         return law
 
-    def __copy__(self) -> Self:
-        law = object.__new__(type(self))
-        vars(law).update(vars(self))
-        return law
-
     def joins(self, other: Law) -> bool:
         if type(self) is not PredictiveDistribution or type(other) is not PredictiveDistribution:
             return False

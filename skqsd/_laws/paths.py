@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,6 +106,7 @@ class PathLaw(Law):
         """Return the law of the sum up to each step."""
         law = copy.copy(self)
         law.summed, law._laws = True, [own.cumulative() for own in self._laws]
+        law.made_by = methodcaller("cumulative"), (self,)
         return law
 
     def paths(self, n: int, random_state: Any = None) -> Array:
@@ -192,7 +194,7 @@ class PathLaw(Law):
         return self.later_pdf(step, values)
 
     def later_pdf(self, step: int, values: Array) -> Array:
-        """Do as `pdf_at` from the sample: by its frequencies, or by a kernel estimate.
+        """Estimate a step's density from the simulated paths, by frequencies or a kernel.
 
         The kernel is a t with 4 degrees of freedom. A normal one would give an outcome beyond
         every path no chance at all.
@@ -226,11 +228,11 @@ class PathLaw(Law):
         return min(values.min(), *ends, np.inf), max(values.max(), *ends, -np.inf)
 
     def expected_states(self) -> Mapping[str, Array]:
-        """Return the expected columns of `transform`, as far as they are no moments."""
+        """Return the forecasts of those columns of `transform` that are not moments."""
         return {}
 
     def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
-        """Do as `draw`, and also return the columns of `transform` along each path."""
+        """Draw n paths, with the columns of `transform` along each."""
         raise ValueError("paths=True needs one model. Simulate the members of this one apart.")
 
     def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
@@ -303,7 +305,7 @@ class AtSteps(Law):
 
 
 class SomeSteps(PathLaw):
-    """Some or all steps of other paths, such as the open days of a week, plus a constant."""
+    """A selection of another `PathLaw`'s steps, such as the open days, shifted by a constant."""
 
     def __init__(self, law: PathLaw, steps: Array, by: float = 0.0) -> None:
         self._law, self._steps, self._by, self.horizon = law, steps, by, len(steps)

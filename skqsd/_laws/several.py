@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partialmethod
+from operator import itemgetter, methodcaller
 from typing import Any, Self
 
 import numpy as np
@@ -12,11 +13,11 @@ from .._utils.checks import whole
 from .._utils.several import Arrangement, OnDemand, for_each, generators, stack
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
-from .base import Law, check_draws
+from .base import Copyable, Law, check_draws
 from .paths import PathLaw
 
 
-class SeriesLaws:
+class SeriesLaws(Copyable):
     """One law for each row of each series, with the methods of a model's `predict_dist`.
 
     Results are shaped like a panel's `predict`. An argument is a number, or has that shape too.
@@ -90,7 +91,7 @@ class SeriesPaths(SeriesLaws):
     def __getitem__(self, name: Hashable) -> PathLaw:
         law = self._makers[name]()
         law = law.cumulative() if self.summed else law
-        law.index = self._labels.get(name, self.index)
+        law.index, law.made_by = self._labels.get(name, self.index), (itemgetter(name), (self,))
         return law
 
     def by_series(self) -> Mapping[Hashable, PathLaw]:
@@ -112,7 +113,7 @@ class SeriesPaths(SeriesLaws):
     def cumulative(self) -> Self:
         """Return the laws of the sums up to each step."""
         laws = copy.copy(self)
-        laws.summed = True
+        laws.summed, laws.made_by = True, (methodcaller("cumulative"), (self,))
         return laws
 
     def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:

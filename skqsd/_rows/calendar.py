@@ -47,7 +47,7 @@ class Calendar(NamedTuple):
         return str(self.show(time)).removesuffix(" 00:00:00")
 
     def on_the_wall(self, times: Array) -> Array:
-        """Return times as the local clock showed them."""
+        """Convert UTC times to naive local times."""
         return times if self.zone is None else self.as_index(times).tz_localize(None).values
 
     # The series of a panel mostly have the same dates, and these two take longer than a forecast.

@@ -26,6 +26,7 @@ _FORMATS = {
     "korean": "%Y년 %m월 %d일",
 }
 _DIGITS = {"yyyymmdd": (8, "%Y%m%d"), "yyyymm": (6, "%Y%m"), "yyyyww": (6, "%G%V-%u")}
+_DIGITS |= {"yyyymmddhh": (10, "%Y%m%d%H"), "yyyymmddhhmm": (12, "%Y%m%d%H%M")}
 _EPOCHS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 

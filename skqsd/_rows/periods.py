@@ -1,8 +1,6 @@
 """Reading `GARCHMIDAS`'s slow covariate and its periods. A code says only which rows share one."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -28,7 +26,7 @@ class Periods(NamedTuple):
     frequency: str | None = None
     zone: str | None = None
 
-    def on(self, calendar: Calendar) -> Periods:
+    def on(self, calendar: Calendar) -> Self:
         """Return the periods for rows whose times follow a calendar."""
         if self.column is None and calendar.kind not in ("dates", "periods"):
             raise ValueError(_UNDATED.format(self.frequency))

@@ -168,7 +168,7 @@ class Reader(NamedTuple):
         return named
 
     def blanks(self, rows: Rows) -> dict[int, float]:
-        """Return what an absent period has in each column that is not carried forward."""
+        """Return, by column, the value to put in a row that `absent=` adds."""
         value, table = FILLS[str(self.absent)], rows.table
         blanks = dict.fromkeys(self.positions(table, self.measures), np.nan)
         if rows.y is not None and (rows.X is None or table.shape[1] > 1 or not _twice(rows)):
@@ -186,7 +186,7 @@ class Reader(NamedTuple):
         blanks: Mapping[int, float],
         late_starts: bool = False,
     ) -> Rows:
-        """Return a row for each of some times. One that is new repeats its source, but for blanks.
+        """Return a row for each time. Added rows copy their `sources` row, except for `blanks`.
 
         With `late_starts`, a column gets no zeros before its first value.
         """
@@ -214,7 +214,7 @@ def keys_in(value: Any) -> list[Hashable]:
 
 
 def slots(times: Array, spacing: Spacing, last: Any = None) -> tuple[Array, Array]:
-    """Return the time of every step up to the last, and the row that each is or else follows."""
+    """Return every period's time, and the position of the last row at or before it."""
     grid = spacing.grid(times[0], last=times[-1] if last is None else last)
     if spacing.calendar.offset is None:  # a row need not be exactly on an inferred step
         grid = grid[~np.isin(spacing.places(grid), spacing.places(times))]

@@ -7,15 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._utils.typing import Array
+from .calendar import Calendar
 from .design import Block
 from .spacing import Spacing, spacing_of
 from .store import Rows
 
 
 class SeasonClock(NamedTuple):
-    """The step of a seasonal model's training rows, and whether its seasons count closed steps.
+    """Maps dates to positions in a season.
 
-    They do if one of them is a whole day, week or year of all the steps.
+    `closed_too` counts closed periods too, which suits a season of a whole day, week or year.
     """
 
     spacing: Spacing
@@ -24,8 +25,13 @@ class SeasonClock(NamedTuple):
     @classmethod
     def of(cls, rows: Rows, periods: tuple[float, ...]) -> SeasonClock | None:
         """Return the clock of some training rows, if there are seasons and regular dates."""
-        if not (periods and rows.clock and (spacing := spacing_of(*rows.clock)).regular):
+        if not (periods and (clock := rows.clock) and (spacing := spacing_of(*clock)).regular):
             return None
+        if clock[1].kind == "numbers" and not clock[1].declared:  # they may be codes, such as 2412
+            return None
+        if spacing.open.all() and not spacing.is_whole:
+            if seasonal := _open_for_a_season(spacing, clock, min(periods)):
+                return cls(seasonal, False)
         whole = {*periods} & {spacing.day * days for days in (1, 7, 364, 365, 365.25)}
         week = np.count_nonzero(spacing.open)
         if whole and not spacing.open.all() and (own := ({*periods} - whole) & {week, week / 5}):
@@ -67,3 +73,13 @@ class SeasonClock(NamedTuple):
         if spread.y is not None:
             spread.y[added] = np.nan
         return spread, places
+
+
+def _open_for_a_season(spacing: Spacing, clock: tuple[Array, Calendar], n: float) -> Spacing | None:
+    """Return the spacing of rows that come n at a time and then close, as from May to September."""
+    places = spacing.places(clock[0][~np.isnat(clock[0])])
+    if n % 1 or len(places) < 2 * n:
+        return None
+    cycle = int(np.median(places[int(n) :] - places[: -int(n)]))
+    seasonal = spacing_of(*clock, cycle)
+    return seasonal if np.count_nonzero(seasonal.open) == n < len(seasonal.open) else None

@@ -21,15 +21,17 @@ _YEAR_OF_DAYS = 260  # a market that has had no holiday in so many days takes no
 class Spacing:
     """The step of some times: whole months, or else the largest span that divides every gap.
 
-    Steps of the week that hardly ever have a row, such as a market's weekends, are closed.
+    Steps of the week, or of a given `cycle` of steps, that hardly ever have a row are closed.
     """
 
-    def __init__(self, times: Array, calendar: Calendar) -> None:
-        self.calendar, self._times, self._monthly = calendar, times[~np.isnat(times)], False
-        gaps = np.diff(ticks := self._ticks(self._times))
+    def __init__(self, times: Array, calendar: Calendar, cycle: int = 1) -> None:
+        self.calendar, self._times = calendar, times[~np.isnat(times)]
+        gaps = np.diff(ticks := self._ticks(self._times, None))
+        self._lead: int | None = None  # for monthly rows, the days to add before reading the month
         if calendar.kind != "numbers" and len(gaps) and gaps.min() > 25 * _DAY:
-            self._monthly = bool((gaps % (28 * _DAY)).any())  # and not every four weeks
-            gaps = np.diff(ticks := self._ticks(self._times))
+            if (gaps % (28 * _DAY)).any():  # stamps may fall on either side of a month's turn
+                self._lead = min(0, 15, key=lambda k: np.diff(self._ticks(self._times, k)).var())
+                gaps = np.diff(ticks := self._ticks(self._times, self._lead))
         self._size, self._origin = max(int(np.gcd.reduce(gaps)), 1), ticks[0]
         for size in (_DAY // 24, _DAY):  # hourly or daily stamps may be a little early or late
             whole = np.maximum(np.round(gaps / size), 1)
@@ -37,29 +39,31 @@ class Spacing:
                 self._size = size
         self.day = (TICKS if calendar.kind == "numbers" else _DAY) / self._size  # in steps
         self.open, self._ranks = np.ones(1, bool), np.zeros(1, int)
-        if not self._monthly and 2 <= (week := 7 * self.day) <= 20_000 and not week % 1:
-            self._find_closed(self.places(self._times), int(week))
+        self._ever_open, steps = self.open, self.places(self._times)
+        if cycle == 1 and self._lead is None and 2 <= (week := 7 * self.day) <= 20_000:
+            whole_week = steps[-1] >= 1.5 * week or self.day < 2  # or else the cycle is a day
+            cycle = 1 if week % 1 else int(week if whole_week else self.day)
+        self._find_closed(steps, cycle)
         self._absent = np.maximum(self.steps(self._times) - 1, 0)
         self.is_whole = bool(self.open.all() and not self._absent.any())  # every step has a row
         self.regular = len(gaps) > 2 and bool(np.mean(self._absent == 0) >= _REGULAR)
 
-    def _ticks(self, times: Array) -> Array:
-        unit = "M8[M]" if self._monthly else "M8[us]"
-        return self.calendar.on_the_wall(times).astype(unit).view(np.int64)
+    def _ticks(self, times: Array, lead: int | None) -> Array:
+        wall = self.calendar.on_the_wall(times) + np.timedelta64(lead or 0, "D")
+        return wall.astype("M8[us]" if lead is None else "M8[M]").view(np.int64)
 
-    def _find_closed(self, steps: Array, week: int) -> None:
-        cycle = week if steps[-1] >= 1.5 * week or self.day < 2 else week // 7  # or else a day
+    def _find_closed(self, steps: Array, cycle: int) -> None:
         counts = np.bincount(steps % cycle, minlength=cycle)
         usual = np.sort(counts[counts > 0])[np.count_nonzero(counts) * 3 // 4]
         if usual >= max(2, min(10, 0.75 * steps[-1] / cycle)):  # enough to tell closed from rare
-            self.open = counts > 0.2 * usual
+            self.open, self._ever_open = counts > 0.2 * usual, counts > 0
             at = np.flatnonzero(np.tile(self.open, 3)) - cycle  # a stray row takes the nearest
             nearest = np.interp(np.arange(cycle), at, np.arange(len(at))).round()
             self._ranks = nearest.astype(int)
 
     def places(self, times: Array) -> Array:
         """Return the nearest step to each of some times, counted from the first row."""
-        return (self._ticks(times) - self._origin + self._size // 2) // self._size
+        return (self._ticks(times, self._lead) - self._origin + self._size // 2) // self._size
 
     def steps(self, times: Array, closed_too: bool = False) -> Array:
         """Return how many open steps lead from each of some times to the next."""
@@ -72,22 +76,22 @@ class Spacing:
         return np.where(np.diff(times) == np.timedelta64(self._size, "us"), 1, np.diff(places))
 
     def grid(self, first: np.datetime64, n: int = 0, last: Any = None) -> Array:
-        """Return the times of the open steps from one on: n of them, or up to the `last`."""
+        """Return n open steps' times from `first` on, or all up to `last` that are ever open."""
         calendar, step = self.calendar, self.calendar.offset
         if step is not None:
             return stored(calendar.range(first, step, n, last))[0]
         if calendar.kind == "numbers":
             step = self._size / TICKS
-        elif self._monthly and calendar.show(first).is_month_end:
-            step = pd.offsets.MonthEnd(self._size)
-        elif self._monthly:
-            step = pd.DateOffset(months=self._size)
+        elif self._lead is not None:
+            ends = calendar.show(first).is_month_end
+            step = pd.offsets.MonthEnd(self._size) if ends else pd.DateOffset(months=self._size)
         else:
             days, rest = divmod(self._size, _DAY)
             step = pd.Timedelta(self._size, "us") if rest else pd.offsets.Day(days)
         most = n and int((n + 1) / self.open.mean()) + len(self.open)
         times = stored(calendar.range(first, step, most, last))[0]
-        return times[self.open[self.places(times) % len(self.open)] | (times == first)][: n or None]
+        is_open = (self.open if n else self._ever_open)[self.places(times) % len(self.open)]
+        return times[is_open | (times == first)][: n or None]
 
     @cached_property
     def _longest_holiday(self) -> int:
@@ -124,7 +128,7 @@ class Spacing:
 
 
 def is_plainly_whole(times: Array) -> bool:
-    """Recognise even steps, or a market's five days a week, at far less cost than a `Spacing`."""
+    """Whether times are evenly spaced or are trading days. This is cheaper than a `Spacing`."""
     ticks = times.view(np.int64)
     day = int(np.array(1, "M8[D]").astype(times.dtype).view(np.int64))  # in ticks
     gaps = ticks[1:] - ticks[:-1]

@@ -151,7 +151,7 @@ def arrays_swapped_in_a_loop(x, k, flag, out, m, at):
 def a_tuple_and_an_argument_rebound_in_an_if(x, k, flag, out, m, at):
     pair = out, (1.5, k)
     if flag:
-        pair = m[1, 0], (k, flag)
+        pair = m[1, 0], (k, -k)
         out = m[0, 1]
     row, (a, b) = pair
     row[0], out[2] = a + b, pair[-1][0]
@@ -352,6 +352,7 @@ REFUSED = [
     ("for i in range(3):\n    pass\nelse:\n    pass", "kind of statement"),
     ("while k:\n    k -= 1", "kind of statement"),
     ("global LIMIT", "kind of statement"),
+    ("if x:\n    k = flag", "cannot become a condition"),
     ("assert k", "kind of statement"),
     ("yield k", "outside the subset"),
 ]

@@ -2,19 +2,21 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier
 
 from ..._fitted.joint import SideBySide
+from ..._fitted.timeline import Timeline
 from ..._fitting.pooling import pooled_covariance
 from ..._fitting.uncertainty import warn_of_lost_errors
+from ..._rows.history import History
 from ..._rows.layouts import Long, Stack, Wide, with_steps_checked
 from ..._rows.long_frames import refuse_long
 from ..._rows.reading import Reader, read_weights
-from ..._rows.store import Rows
+from ..._rows.store import Inputs, Rows
 from ..._rows.table import Table
 from ..._rows.views import Layout
 from ..._summaries.composites import panel_report
@@ -27,7 +29,7 @@ from ..piped import PipedTimeline
 from ..steps import with_own_steps
 from .fitting import side_by_side
 from .plan import Plan
-from .timeline import PanelTimeline
+from .timeline import PanelTimeline, Series, fallback_of
 
 
 @dataclass(eq=False, repr=False)
@@ -118,6 +120,16 @@ class Panel(Estimator):
         plan = Plan.checked(self.estimator, self.fallback, self.pooled)
         layout, names = plan.wide(rows, self.shared)
         return side_by_side(self, plan, layout.split(rows, names))
+
+    def _with_fit(self, timeline: Timeline) -> Self:
+        """Return this panel with the fits that `fit_one` made for another estimator."""
+        plan, history = Plan.checked(self.estimator, self.fallback, self.pooled), timeline.history
+        layout = plan.wide(timeline.training, self.shared)[0]._replace(skipped={})
+        fitted = cast(SideBySide, timeline.start)
+        series = {name: _one_series(fitted, history, name) for name in fitted.columns}
+        reading = history.reader._replace(wide=False), Layout.of(timeline.training.table)
+        panel = PanelTimeline(plan, layout, *reading, history.calendar, series, fitted.shared)
+        return holding(panel, self)
 
     @property
     def estimators_(self) -> Mapping[Hashable, Any]:
@@ -234,6 +246,16 @@ def split(panel: PanelTimeline, rows: Rows, names: Sequence[Hashable]) -> Stack:
     """Return the series of a training frame that `Panel.read` has read."""
     stack = panel.layout.split(rows, names, panel.reader)
     return stack if isinstance(panel.layout, Wide) else with_steps_checked(stack, panel.reader)
+
+
+def _one_series(fitted: SideBySide, history: History, name: Hashable) -> Series:
+    """Return one series' fit and history, as a panel holds them."""
+    kept = tuple(k for k, j in enumerate(fitted.columns[name]) if j in history.training.stored)
+    inputs = fitted.parts[name].inputs if name in fitted.parts else Inputs((0,), spare=kept[1:])
+    own = history.mapped(inputs, lambda rows: fitted.rows_of(name, rows).kept(inputs.columns))
+    if name in fitted.errors:
+        return Series(error=ValueError(fitted.errors[name]), waiting=own)
+    return Series(Timeline(fitted.parts[name], own), fallback=fallback_of(fitted.parts[name]))
 
 
 def _holding(timeline: Any) -> Any:

@@ -77,6 +77,7 @@ def side_by_side(
         parts={name: own for name, own in outcomes.items() if isinstance(own, Fitted)},
         columns={name: span.columns for name, span in stack.spans.items()},
         errors=errors,
+        shared=shared,
     )
 
 

@@ -43,7 +43,8 @@ class Plan(NamedTuple):
         else:
             pooled = (pooled,) if isinstance(pooled, str) else tuple(pooled)
         for own in cls(estimator, fallback).estimators:
-            as_estimator(own).reader()
+            if as_estimator(own).reader().wide:
+                raise TypeError(f"A Panel fits one series at a time, so it cannot hold {own!r}.")
         if pooled:
             if not isinstance(estimator, ObservationDriven):
                 raise ValueError(

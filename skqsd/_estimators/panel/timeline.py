@@ -163,16 +163,14 @@ class PanelTimeline:
         """Return what is kept of a fit to some rows, or of a refit to those from the `first` on."""
         if isinstance(outcome, Failure):
             return Series(None, outcome.error, None, self.waiting(rows), outcome.findings)
-        fallbacks = [one for one in outcome.own_findings if one.code is Code.FALLBACK]
         if isinstance(outcome, Searched):
             timeline: Any = PipedTimeline(outcome.whole)
         elif first is None:
             timeline = Timeline.of(outcome, rows, self.reader)
         else:
             timeline = Timeline.after_refit(outcome, rows, first, self.reader)
-        if not fallbacks:
-            return Series(timeline)
-        return Series(timeline, None, fallbacks[0].numbers["why"], self.waiting(rows))
+        why = fallback_of(outcome)
+        return Series(timeline, None, why, None if why is None else self.waiting(rows))
 
     def waiting(self, rows: Rows) -> History:
         """Keep the columns that a fit would read, for a series that is to be tried again."""
@@ -297,6 +295,11 @@ class PanelTimeline:
             return lambda name: rows
         stack = replace(self, reader=reader).split(frame)
         return lambda name: stack.of(name) if name in stack.spans else None
+
+
+def fallback_of(fitted: Fitted) -> str | None:
+    """Say why a series' fit is not that of its own estimator, if it is not."""
+    return next((f.numbers["why"] for f in fitted.own_findings if f.code is Code.FALLBACK), None)
 
 
 def _still_waiting(own: Series, stack: Stack, name: Hashable, overlap: str) -> Series:
