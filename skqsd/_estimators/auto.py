@@ -1,4 +1,4 @@
-"""The structural model to try first."""
+"""`AutoStructural`: an ensemble of structural models, with members chosen from the data."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -24,13 +24,13 @@ from .ensemble import Mixed
 from .structural import QSDStructural, read_seasons
 
 _SHARED = ("series", "time", "freq", "absent", "mean_exog", "exog_lag", "origin", "random_state")
-_FEW_ROWS = 48  # below this, the tails and the damping forecast better held than estimated
-_TREND_ROWS = 6  # below this, there is only a level
+_FEW_ROWS = 48  # below this, fixing the tails and the damping gives better forecasts
+_TREND_ROWS = 6  # with fewer observed rows, no member has a slope
 _LONGEST_PLAIN = 200  # a longer season has too few cycles to learn a value for each row
 _HARMONICS = 6
 _SMALL_COUNT = 20  # above this median, a continuous law serves counts as well
 
-# Each member's trend, whether its parts are factors if the series is positive, and what it holds.
+# By member: its trend, whether it is multiplicative for a positive series, and its `fixed`.
 _Members = dict[str, tuple[str, bool, dict[str, float | str]]]
 _SHORT: _Members = {
     "level": ("level", True, {"xi": 0.2}),
@@ -44,14 +44,14 @@ _COUNTS: _Members = {
     "steady": ("level", False, {"alpha": 0.1}),
 }
 _SEASONAL_COUNTS = {"level": _COUNTS["level"], "factors": ("level", True, {})}
-_LEAST_XI = 0.02  # clean training rows would else leave a member open to a later outlier
-_EVENTS = 5  # on average at each place in a season; fewer cannot show its pattern
+_LEAST_XI = 0.02  # normal tails, fitted to clean rows, would let a later outlier drag a member
+_EVENTS = 5  # a season of counts is kept only with this many events for each place in it
 
 _LASTING = {"level": "alpha", "damped": "alpha + 4*alpha_slope"}
-"""How much of an error stays in the level for good, at a damping of 0.8."""
-_CREEP = 0.15  # the most by which noise alone may lift a log mean, over the usual horizon
-_HORIZON = 6  # that horizon, or else a period and a half
-_RULE = Rule(slack=2.0, left_out=Code.MEMBER_LEFT_OUT)  # as with errors e times the best member's
+"""By trend, the share of an error that stays in the level for good, at a damping of 0.8."""
+_CREEP = 0.15  # the most by which noise alone may lift a log mean over `_HORIZON` rows
+_HORIZON = 6  # in rows; 1.5 seasonal periods if that is longer
+_RULE = Rule(slack=2.0, left_out=Code.MEMBER_LEFT_OUT)  # an AIC gap a row: errors e times as large
 
 
 @dataclass(eq=False, repr=False)
@@ -100,7 +100,7 @@ class AutoStructural(Mixed):
 
     def _member(self, **own: Any) -> QSDStructural:
         shared = {name: getattr(self, name) for name in _SHARED}
-        return QSDStructural(**shared, **own or {"seasons": None})  # plain settings share a setup
+        return QSDStructural(**shared, **own or {"seasons": None})  # hashable settings are cached
 
     def __sklearn_tags__(self) -> Tags:
         return self._tags_of(self._member())
@@ -109,21 +109,21 @@ class AutoStructural(Mixed):
         return self._member().reader()
 
     def _series_in(self, rows: Rows) -> Array:
-        with Collected():  # the members will find the same
+        with Collected():  # discard the warnings, as the members will give them again
             return np.asarray(self._member().setup().sample(rows).block.y)
 
     def takes_counts(self, rows: Rows) -> bool:
-        """Whether the members would take the series in some rows for counts."""
+        """Whether the series in these rows would be modelled as counts."""
         return self._are_counts((y := self._series_in(rows))[~np.isnan(y)])
 
     def _are_counts(self, y: Array) -> bool:
         return _look_like_counts(y) if self.counts is None else checks.flag("counts", self.counts)
 
     def fit_one(self, rows: Rows) -> Fitted | Failure:
-        """Choose the members by the rows, as more of them may afford a season or a richer trend."""
+        """Choose the members that suit the series' length and values, fit them, and mix them."""
         members = self._suited_to(self._series_in(rows))
         outcomes = {name: _fit_member(name, model, rows) for name, model in members.items()}
-        if len(outcomes) > 1:  # they were chosen to suit few rows
+        if len(outcomes) > 1:  # the members were chosen for this length, so do not warn of it
             outcomes = {name: _without(Code.TOO_FEW_ROWS, own) for name, own in outcomes.items()}
         return mixed(self, outcomes, rows, _RULE)
 
@@ -148,7 +148,7 @@ class AutoStructural(Mixed):
                 bounds=_bounds(
                     trend, most if factors else math.inf, not counts and "xi" not in held
                 ),
-                burn=first + 1,  # the first level is read off that row, whose error is too small
+                burn=first + 1,  # the first observation sets the level, so its error is too small
             )
             for name, (trend, factors, held) in table.items()
             if trend == "level" or len(observed) >= _TREND_ROWS
@@ -161,7 +161,7 @@ class AutoStructural(Mixed):
 
 
 def _fit_member(name: str, model: ObservationDriven, rows: Rows) -> Fitted | Failure:
-    """Fit one member, and again in another form if t errors do not suit the series.
+    """Fit one member. If t errors fail, refit with normal errors or a squared-error driver.
 
     A t law's scale shrinks to 0 if most values are equal, and its score ignores a sudden shift.
     """
@@ -204,7 +204,7 @@ def _look_like_counts(y: Array) -> bool:
 
 
 def _most_lasting(y: Array, seasons: Mapping[float, Any], counts: bool) -> float:
-    """Return the largest lasting gain that a multiplicative member may have.
+    """Return an upper bound on a multiplicative member's permanent response to an error.
 
     Where the logarithm is a random walk, the mean creeps up by half of each step's variance. On a
     noisy series, such as an hourly one, a fast level would double the forecast within days.
@@ -221,7 +221,7 @@ def _most_lasting(y: Array, seasons: Mapping[float, Any], counts: bool) -> float
 
 
 def _affordable(seasons: Any, n: int) -> dict[float, int | None]:
-    """Return the seasons, each in the richest form that n rows allow."""
+    """Return the periods that n rows can estimate, each with its harmonics, or None for all."""
     chosen: dict[float, int | None] = {}
     for season in read_seasons(seasons, _LONGEST_PLAIN, _HARMONICS):
         forms: list[Season] = [season]

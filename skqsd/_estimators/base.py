@@ -34,7 +34,7 @@ _COPIED = dict, list, pd.Series, np.ndarray
 
 @dataclass(eq=False, repr=False)
 class ObservationDriven(InformationCriteria):
-    """The base of every model: these hyperparameters are common to all, as is `Estimator`.
+    """The base of every single model. It adds the shared hyperparameters to `Estimator`.
 
     Parameters
     ----------
@@ -116,15 +116,15 @@ class ObservationDriven(InformationCriteria):
     random_state: Any = None
 
     def _parts(self) -> tuple[Recursion, Density | Observation]:
-        """Check the model's own hyperparameters, and return its recursion and what scores it."""
+        """Check the model's hyperparameters, and return its recursion and density or loss."""
         raise NotImplementedError
 
     def _traits(self) -> Traits:
-        """Return what the class knows of the model beyond its equations."""
+        """Return the model's `Traits`, such as its seasons and whether it is a classifier."""
         return Traits()
 
     def settings(self) -> dict[str, Any]:
-        """Return a copy of the hyperparameters, with those that the class does not let one set."""
+        """Return a copy of the hyperparameters, including those that the class fixes."""
         own = {name: value for name, value in vars(self).items() if "_" not in (name[0], name[-1])}
         if not _PLAIN.issuperset(map(type, own.values())):
             own |= {name: copy.copy(x) for name, x in own.items() if isinstance(x, _COPIED)}
@@ -136,7 +136,7 @@ class ObservationDriven(InformationCriteria):
 
     @classmethod
     def setup_of(cls, settings: Mapping[str, Any]) -> Setup:
-        """Return some hyperparameters of this class, checked."""
+        """Check the given hyperparameters of this class, and return their `Setup`."""
         if _PLAIN.issuperset(map(type, settings.values())):
             return _plain_setup(cast(Any, cls), **settings)
         return cls._new_setup(settings)
@@ -152,7 +152,7 @@ class ObservationDriven(InformationCriteria):
         return Setup(cls.__name__, settings, model, cls.setup_of, blank._traits())
 
     def unfitted(self) -> Self:
-        if (setup := self.setup()).estimator is None:  # fits share this copy, so nobody changes it
+        if (setup := self.setup()).estimator is None:  # cached, and shared by fits: never change it
             unsettable, twin = _unsettable(cast(Any, type(self))), type(self).__new__(type(self))
             own = {name: x for name, x in setup.settings.items() if name not in unsettable}
             twin.__dict__.update(own, _checked=setup)
@@ -163,7 +163,7 @@ class ObservationDriven(InformationCriteria):
         return self.setup().reader
 
     def takes_counts(self, rows: Rows) -> bool:
-        """Whether the model takes the series in some rows for counts."""
+        """Whether the series in these rows would be modelled as counts."""
         return is_of_counts(self.setup())
 
     def fit_many(
@@ -230,5 +230,5 @@ def _unsettable(cls: Any) -> dict[str, Any]:
 
 @lru_cache(maxsize=128, typed=True)
 def _plain_setup(cls: type[ObservationDriven], /, **settings: Any) -> Setup:
-    """Return the setup of hyperparameters that cannot change in place, which fits can share."""
+    """Return a cached `Setup` for hyperparameters that are all immutable scalars."""
     return cls._new_setup(settings)

@@ -64,7 +64,7 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
     q: int | Sequence[int] = 1
     dist: str | Density = "bernoulli"
 
-    # An event is not a location plus a scale times a residual.
+    # Residuals of a binary series cannot be resampled, so `innovations` is fixed.
     innovations: str = field(default="density", init=False)
 
     def _traits(self) -> Traits:

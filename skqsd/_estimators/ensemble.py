@@ -1,4 +1,4 @@
-"""`Ensemble`: several estimators of one series as one."""
+"""`Ensemble`: a weighted mixture of several estimators of one series."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -47,7 +47,7 @@ class Mixed(Estimator):
         return dict(self._fitted.start.failures)
 
     def summary(self) -> pd.DataFrame:
-        """Return a row for each member, with its weight and what decided that.
+        """Return a table of the members, with their weights and the criteria that set them.
 
         Returns
         -------
@@ -159,7 +159,7 @@ class Ensemble(Mixed):
             yield attempt(mixed, template, by_name, rows.cut(span), rule)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the hyperparameters; if `deep`, also each member and its own."""
+        """Return the hyperparameters; if `deep`, also the members and their hyperparameters."""
         params = super().get_params(deep=False)
         for name, model in self._pairs() if deep else ():
             own = model.get_params() if isinstance(model, BaseEstimator) else {}
@@ -167,7 +167,7 @@ class Ensemble(Mixed):
         return dict(params)
 
     def set_params(self, **params: Any) -> Self:
-        """Set hyperparameters, members by name, or theirs as ``<name>__<parameter>``."""
+        """Set hyperparameters. ``<name>`` replaces a member; ``<name>__<key>`` edits it."""
         self.estimators = params.pop("estimators", self.estimators)
         if params.keys() & dict(pairs := self._pairs()).keys():
             self.estimators = [(name, params.pop(name, model)) for name, model in pairs]

@@ -53,7 +53,7 @@ class FIGARCH(VolatilityModel):
     dist: str | Density = "normal"
     driver: str | LossFunction = "squared"
 
-    # The squared driver is always invertible, and no condition is known for the others.
+    # `invertible` is fixed: the squared driver always is, and the others have no known condition.
     invertible: bool = field(default=False, init=False)
 
     def _recursion(self) -> Figarch:

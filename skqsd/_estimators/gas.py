@@ -15,7 +15,7 @@ from .moving import MovingModel, choose_density, choose_driver
 
 
 def _keys(argument: str, value: object, dynamic: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the dynamic parameters that an argument names, if it is a dict."""
+    """Return an argument's keys if it is a dict, checking that each is a dynamic parameter."""
     names = value if isinstance(value, Mapping) else ()
     return tuple(checks.one_of(f"A key of {argument}", name, dynamic) for name in names)
 

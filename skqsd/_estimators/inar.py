@@ -64,7 +64,7 @@ class INAR(CountRegressor):
 
     def _parts(self) -> tuple[Recursion, Density]:
         law = Thinned(law_with_mean(self.dist, COUNT_LAWS))
-        # The mean says too little of the arrivals' shape, so only a likelihood may move it by that.
+        # Methods that fit only the mean cannot estimate the arrivals' shape: use Poisson's score.
         scored = law if self.method == "mle" else Thinned(COUNT_LAWS["poisson"])
         exposed, signed = self.offset is not None, checks.flag("negative_gain", self.negative_gain)
         drivers = {

@@ -45,11 +45,11 @@ class PositiveRegressor(ObservationDriven, RegressorMixin, BaseEstimator):
 class CountRegressor(PositiveRegressor):
     """A regressor of counts."""
 
-    # A count is not a location plus a scale times a residual.
+    # Residuals of counts cannot be resampled, so `innovations` is fixed.
     innovations: str = field(default="density", init=False)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        # No tag says "whole numbers", but this one is the nearest, and makes the checks pass them.
+        # No tag means integers, but this one makes scikit-learn's checks supply them.
         tags.input_tags.categorical = tags.input_tags.positive_only
         return tags

@@ -1,4 +1,4 @@
-"""The base of the estimators that move any parameter of any density."""
+"""The base of the estimators in which any parameter of any density can vary over time."""
 
 import math
 from collections.abc import Mapping
@@ -31,7 +31,7 @@ def choose_density(argument: str, value: object) -> Density:
 
 
 def _covers(wide: Support, narrow: Support) -> bool:
-    """Whether every value of one support lies in another."""
+    """Whether every value of the support `narrow` lies in `wide`."""
     if wide.discrete != narrow.discrete:
         return narrow.discrete and wide.low < narrow.low and wide.high == math.inf
     return wide.low <= narrow.low and narrow.high <= wide.high

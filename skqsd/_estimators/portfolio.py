@@ -63,7 +63,7 @@ class Portfolio(Estimator):
 
     @property
     def _fitted(self) -> Timeline:
-        """The fit does not depend on the weights, so they may be set after it."""
+        """The timeline with the current `weights`, which may be changed without refitting."""
         timeline = super()._fitted
         weights = Book.of(self, timeline.start.joint).weights
         return timeline.changed(lambda book: replace(book, weights=weights))

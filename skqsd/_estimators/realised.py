@@ -57,7 +57,7 @@ class RealizedGARCH(VolatilityModel):
     q: int | Sequence[int] = 1
     dist: str | Density = "normal"
 
-    # The only methods are "mle" and "qmle".
+    # Fixed, since they belong to methods other than "mle" and "qmle", which this model lacks.
     variance_function: str = field(default="optimal", init=False)
     ngqmle_df: float = field(default=7, init=False)
 

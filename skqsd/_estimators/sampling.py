@@ -146,7 +146,7 @@ def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) ->
     values |= recursion.without_data(user)
     values |= {"first": first, "y_mean": 0.0 if recursion.target.is_variance else first}
     values |= {f"mean_term:{j}": float(term.mean()) for j, term in enumerate(rows.terms)}
-    for j, term in enumerate(rows.terms):  # a given first value includes the mean's covariates
+    for j, term in enumerate(rows.terms):  # a given first state includes the covariates' effect
         values[f"first:pilot:{j}"] = 0.0
         values[f"first:early:{j}"] = 0.0 if setup.first is None else float(term[0])
     settled = Formulas(list(spec.definitions.values()))(values)

@@ -1,4 +1,4 @@
-"""A stress scenario, as rows that follow those which a portfolio has seen."""
+"""Turning a stress scenario into rows that follow a portfolio's history."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any
@@ -47,7 +47,7 @@ def as_next_rows(joint: Joint, history: History, returns: Any) -> tuple[Rows, li
 
 
 def _times(history: History, given: pd.Index) -> Array | None:
-    """Return the scenario's own times if they follow, and else likely ones."""
+    """Return the scenario's dates if they come after the history, or else the next dates."""
     if history.known.times is None:
         return None
     if isinstance(given, pd.DatetimeIndex | pd.PeriodIndex):

@@ -1,4 +1,4 @@
-"""An estimator's daily methods, through the pipelines and searches that hold it."""
+"""`update`, `refit`, `forecast` and `predict_dist` for pipelines and searches."""
 
 import contextlib
 import copy
@@ -15,14 +15,14 @@ from .wrappers import branches, through, unwrap
 
 
 def _our_steps(estimator: Any) -> list[Any]:
-    """Return skqsd's estimators within one, in the order in which rows reach them."""
+    """Return the skqsd estimators in a pipeline or a search, in the order that rows pass."""
     if isinstance(estimator, Estimator):
         return [estimator]
     return [step for branch, _ in branches(estimator) for step in _our_steps(branch)]
 
 
 def with_own_steps(estimator: Any) -> Any:
-    """Return a copy of a pipeline or a search, whose steps can be advanced without changing it."""
+    """Return a copy of a pipeline or a search that can be updated without changing the first."""
     return copy.deepcopy(estimator, {id(step): copy.copy(step) for step in _our_steps(estimator)})
 
 
@@ -40,7 +40,7 @@ def _restored_on_error(estimator: Any) -> Iterator[None]:
 
 
 def _advance(estimator: Any, X: Any, y: Any, overlap: str) -> None:
-    """Update each skqsd step with the rows as it sees them. Only the last step of all gets y."""
+    """Update each skqsd step with X as the earlier steps transform it. Only the last gets y."""
     if isinstance(estimator, Estimator):
         estimator.update(X, y, overlap=overlap)
     elif isinstance(estimator, Pipeline):
@@ -48,7 +48,7 @@ def _advance(estimator: Any, X: Any, y: Any, overlap: str) -> None:
         while steps and not _our_steps(steps[-1]):
             steps.pop()
         for step in steps[:-1]:
-            # New rows without dates must be transformed first, or they would follow themselves.
+            # Transform before updating, or undated rows would be filtered as if they came twice.
             transformed = None if overlap == "replace" else step.transform(X)
             _advance(step, X, None, overlap)
             X = step.transform(X) if transformed is None else transformed

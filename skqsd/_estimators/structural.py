@@ -30,7 +30,7 @@ _MAX_HARMONICS = 26  # each is two states, and compiling slows with their number
 def read_seasons(
     seasons: object, longest: int = checks.MAX_LAG, harmonics: int | None = None
 ) -> tuple[Season, ...]:
-    """Return the seasons that a period, a list of periods or a dict of harmonics stands for.
+    """Parse the `seasons` argument: a period, a list of periods, or a dict of harmonics.
 
     A period that is fractional, or above `longest`, gets `harmonics` unless it has its own.
     """
@@ -177,7 +177,7 @@ class QSDStructural(MovingModel):
         return replace(driver, keeps_all=True) if isinstance(driver, LossDriver) else driver
 
     def _given(self, seasons: Sequence[Season]) -> tuple[tuple[str, tuple[float, ...]], ...]:
-        """Return the first states that `initial_state` names."""
+        """Check a dict given as `initial_state`, and return its (state, values) pairs."""
         if not isinstance(self.initial_state, Mapping):
             return ()
         sizes = {"level": 1, "slope": 1} | {season.name: season.size for season in seasons}

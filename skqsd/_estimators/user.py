@@ -145,7 +145,7 @@ class Model(MovingModel, MedianScaleMixin):
         return LossStep(function=function, dynamic=dynamic, inputs=inputs, given=given, loss=loss)
 
     def _inputs(self, function: Snapshot, known: Sequence[str]) -> tuple[str, ...]:
-        """Check the step's arguments, and return those that are columns."""
+        """Check the step function's arguments, and return those that name columns of `exog`."""
         states = function.keys or ()
         if {"x", "y"} & {*states, *known} or not all(isinstance(name, str) for name in states):
             raise ValueError("States and parameters need names, other than x and y. Rename them.")
@@ -170,7 +170,7 @@ class Model(MovingModel, MedianScaleMixin):
     def _given(
         self, function: Snapshot, known: Mapping[str, Param]
     ) -> tuple[tuple[str, float], ...]:
-        """Return the first states that `initial_state` names."""
+        """Check a dict given as `initial_state`, and return its (state, value) pairs."""
         given = []
         for name, value in (
             self.initial_state.items() if isinstance(self.initial_state, Mapping) else ()

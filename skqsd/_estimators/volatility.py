@@ -27,7 +27,7 @@ from .base import ObservationDriven
 
 SHARED_SHAPE = "shared_shape"  # a setting that only fits which were saved in format 1 have
 _LAWS = INNOVATIONS | {"median_t": MedianT()}
-_WITHOUT_VARIANCE = ("mle", "lse", "lse0", "lad")  # the other methods go by way of u^2's mean
+_WITHOUT_VARIANCE = ("mle", "lse", "lse0", "lad")  # the other methods need a finite variance
 
 
 def lag_fields(model: Any) -> dict[str, Any]:
@@ -127,7 +127,7 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
             )
 
     def _driven_by(self, score: Shock, used: Collection[str]) -> Shock:
-        """Return the density's score. Methods that fit no density give it a shape of its own."""
+        """Return `score`, with separate shape parameters if the method fits no density."""
         held: Collection[str] = getattr(self.fixed, "keys", set)()
         shape = {n: p for n, p in self._innovation().parameters().items() if n in used}
         if self.method == "mle" or shape.keys() <= set(held) or vars(self).get(SHARED_SHAPE):

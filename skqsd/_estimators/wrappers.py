@@ -18,7 +18,7 @@ from .estimator import Estimator, origin_of, timeline_of
 
 
 def branches(estimator: Any, fitted: bool = True) -> list[tuple[Any, Any]]:
-    """Return the estimators directly inside one, each with the columns that it takes, or None."""
+    """Return a pipeline's, union's or search's children, each with its columns or None."""
     if isinstance(estimator, ColumnTransformer) and fitted:
         return [(step, columns) for _, step, columns in estimator.transformers_]
     if isinstance(estimator, Pipeline | FeatureUnion):
@@ -46,7 +46,7 @@ def unwrap(estimator: Any, fitted: bool = True) -> tuple[list[Any], Any]:
 
 
 def through(steps: list[Any], X: Any) -> Any:
-    """Return X as the model sees it."""
+    """Return X transformed by each of the steps in turn."""
     for step in steps:
         X = step.transform(X)
     return X
@@ -64,7 +64,7 @@ def one_series(estimator: Estimator) -> Timeline:
 
 
 def fit_of(estimator: Any) -> Fit:
-    """Return the fit of one model, or of the one in a pipeline or a search."""
+    """Return the `Fit` of a single model, which may be inside a pipeline or a search."""
     model = unwrap(estimator)[1]
     if not isinstance(fitted := getattr(timeline_of(model), "start", None), FittedModel):
         raise TypeError(
@@ -77,9 +77,9 @@ def fit_of(estimator: Any) -> Fit:
 def on_each_series(
     estimator: Any, X: Any, y: Any, call: Callable[[Fitted, Rows], Any]
 ) -> dict[Hashable, Any]:
-    """Make a call on some observed rows, with the fit that stands before them.
+    """Return `call(fitted, rows)` by series, with each filter at the state just before the rows.
 
-    A panel has a result for each series that takes its rows. Any other has one, named None.
+    A panel leaves out series that refuse the rows. Any other estimator has the single key None.
     """
     steps, model = unwrap(estimator)
     timeline, origin = timeline_of(model), origin_of(model)

@@ -1,1 +1,1 @@
-"""`Panel`: what it fits to each series, how, and what it then holds."""
+"""`Panel`: the choice of an estimator for each series, the fits, and the fitted state."""

@@ -93,7 +93,7 @@ class Panel(Estimator):
         return Plan(self.estimator, self.fallback).reader()._replace(wide=True)
 
     def read(self, X: Any) -> tuple[PanelTimeline, Rows, list[Hashable]]:
-        """Read a training frame. Return a panel without fits, the rows, and any wide series."""
+        """Read X. Return an unfitted `PanelTimeline`, the rows and, if wide, the series."""
         plan, table = Plan.checked(self.estimator, self.fallback, self.pooled), Table(X)
         layout: Wide | Long
         if self.by is None:
@@ -143,7 +143,7 @@ class Panel(Estimator):
 
     @property
     def fallbacks_(self) -> dict[Hashable, str]:
-        """Why each series that has the fallback, or a constant rate, lacks its own estimator."""
+        """By series, why its estimator was replaced by the fallback or by a constant rate."""
         return {name: own.fallback for name, own in self._fitted.series.items() if own.fallback}
 
     @property
@@ -243,7 +243,7 @@ class Panel(Estimator):
 
 
 def split(panel: PanelTimeline, rows: Rows, names: Sequence[Hashable]) -> Stack:
-    """Return the series of a training frame that `Panel.read` has read."""
+    """Split the rows from `Panel.read` by series, checking a long frame's date steps."""
     stack = panel.layout.split(rows, names, panel.reader)
     return stack if isinstance(panel.layout, Wide) else with_steps_checked(stack, panel.reader)
 

@@ -1,4 +1,4 @@
-"""Fitting a panel's series: apart, pooled, and by another estimator where that fails."""
+"""Fitting a panel's series, separately or pooled, with a fallback for those that fail."""
 
 import contextlib
 import copy
@@ -22,7 +22,7 @@ from ..piped import as_estimator
 from .plan import INHERITED, Plan
 
 Outcomes = dict[Hashable, Fitted | Failure]
-_ROWS_EACH = 5  # short series are what pooling is for, so one needs only so many for each parameter
+_ROWS_EACH = 5  # with this many rows for each unpooled parameter, do not warn of too few rows
 
 
 def fit_series(
@@ -33,7 +33,7 @@ def fit_series(
     stride: int = 1,
     known: Collection[Any] = (),
 ) -> Iterator[Fitted | Failure]:
-    """Do as `fit_many` of a series' estimator, but let another stand in where that fails."""
+    """Fit the estimator of series `name` to each span, with the fallback for failed fits."""
     outcomes = as_estimator(plan.template(name), known).fit_many(rows, spans, None, stride)
     for span, outcome in zip(spans, outcomes, strict=True):
         yield _or_else(plan, name, rows, span, outcome, known)
@@ -46,7 +46,7 @@ def fit_stack(
     progress: bool | None = False,
     known: Collection[Any] = (),
 ) -> tuple[Outcomes, SharedEstimate | None]:
-    """Fit every series of a store, apart or pooled. It raises only if none can be fitted."""
+    """Fit every series, separately or pooled. Raise if none of them can be fitted."""
 
     def arguments(names: Sequence[Hashable]) -> tuple[Any, ...]:
         return plan, *_narrowed(stack.rows, {name: stack.spans[name] for name in names}), known
@@ -66,7 +66,7 @@ def fit_stack(
 def side_by_side(
     estimator: Any, plan: Plan, stack: Stack, n_jobs: int | None = None, known: Any = ()
 ) -> SideBySide:
-    """Do as `fit_stack`, and return the fits as one `Fitted`."""
+    """Fit every series with `fit_stack`, and return the fits as one `Fitted`."""
     outcomes, shared = fit_stack(plan, stack, n_jobs, False, known)
     errors = {name: str(own.error) for name, own in outcomes.items() if isinstance(own, Failure)}
     counts = {"count": len(errors), "total": len(outcomes)}
@@ -82,7 +82,7 @@ def side_by_side(
 
 
 def _narrowed(rows: Rows, spans: dict[Hashable, Span]) -> tuple[Rows, dict[Hashable, Span]]:
-    """Return no more of a store than some neighbouring series need, so that little is sent."""
+    """Cut the rows and columns down to those that the spans use, to send less to a worker."""
     first, stop = min(own.start for own in spans.values()), max(own.stop for own in spans.values())
     columns = tuple(dict.fromkeys(j for own in spans.values() for j in own.columns or ()))
     at = {j: k for k, j in enumerate(columns)}
@@ -94,7 +94,7 @@ def _narrowed(rows: Rows, spans: dict[Hashable, Span]) -> tuple[Rows, dict[Hasha
 
 
 def _fit_batch(plan: Plan, rows: Rows, spans: dict[Hashable, Span], known: Any) -> Iterator[Any]:
-    """Yield each series' name and its outcome."""
+    """Fit a batch of series, and yield each one's name with its `Fitted` or `Failure`."""
     for _, group in groupby(spans, lambda name: id(plan.template(name))):
         names = list(group)
         own = fit_series(plan, names[0], rows, [spans[name] for name in names], 1, known)
@@ -120,7 +120,7 @@ def _or_else(
 
 
 def _constant_rate(model: Any, rows: Rows) -> Fitted | Failure | None:
-    """Give counts that never vary a constant rate, if the model takes them for counts."""
+    """Fit a constant rate to a constant series. Return None unless it is modelled as counts."""
     with contextlib.suppress(ValueError):
         if model.takes_counts(rows):
             columns: Any = {key: getattr(model, key, None) for key in INHERITED}
@@ -135,7 +135,7 @@ def _constant_rate(model: Any, rows: Rows) -> Fitted | Failure | None:
 def fit_pooled(
     plan: Plan, series: Mapping[Hashable, Rows]
 ) -> tuple[Outcomes, SharedEstimate | None]:
-    """Fit some series jointly, and then each one's own parameters with the pooled ones held."""
+    """Estimate the pooled parameters jointly, then fit each series with those held fixed."""
     setup, samples, problems, shared = plan.estimator.setup(), {}, [], None
     outcomes: Outcomes = {}
     for name, rows in series.items():

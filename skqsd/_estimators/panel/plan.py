@@ -1,4 +1,4 @@
-"""From a panel's hyperparameters and its columns to an estimator for each series, and a layout."""
+"""`Plan`: the estimator of each series in a panel, and the role of each column of the frame."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ from ..base import ObservationDriven
 from ..estimator import Estimator
 from ..piped import as_estimator
 
-INHERITED = ("series", "time", "freq", "absent", "offset")  # by a fallback that leaves them unset
+INHERITED = ("series", "time", "freq", "absent", "offset")  # a fallback copies these if unset
 
 
 class Plan(NamedTuple):
-    """What to fit to each series. These are copies, whose columns get named by label in place."""
+    """The estimators to fit to the series. Finding a layout edits their column arguments."""
 
     estimator: Any  # or a dict of them by series
     fallback: Any = None
@@ -32,7 +32,7 @@ class Plan(NamedTuple):
 
     @classmethod
     def checked(cls, estimator: Any, fallback: Any = None, pooled: Any = ()) -> Plan:
-        """Refuse now what is no fault of any one series, such as a misspelt option."""
+        """Check the arguments before any series is fitted, and return a plan of clones."""
         several = isinstance(estimator, Mapping)
         if several and not estimator:
             raise ValueError("estimator is an empty dict. Give each series an estimator.")
@@ -63,7 +63,7 @@ class Plan(NamedTuple):
 
     @property
     def namers(self) -> list[Any]:
-        """Every model within them that names columns."""
+        """The models inside the estimators whose hyperparameters name columns of X."""
         return [namer for own in self.estimators for namer in as_estimator(own).column_namers()]
 
     def reader(self) -> Reader:
@@ -74,7 +74,7 @@ class Plan(NamedTuple):
         return Reader.of_all(readers)._replace(reads_y=False)
 
     def template(self, name: Hashable) -> Any:
-        """Return the estimator of a series, which others may share."""
+        """Return the unfitted estimator for a series. It is not a copy."""
         if not isinstance(self.estimator, Mapping):
             return self.estimator
         if name not in self.estimator:
@@ -82,7 +82,7 @@ class Plan(NamedTuple):
         return self.estimator[name]
 
     def fallback_for(self, name: Hashable) -> Any:
-        """Return the fallback, reading the columns that the series' own estimator reads."""
+        """Return a clone of the fallback, with unset `INHERITED` options from the series'."""
         fallback, main = clone(self.fallback), as_estimator(self.template(name)).column_namers()[0]
         for namer in as_estimator(fallback).column_namers():
             for key in (key for key in INHERITED if vars(namer).get(key, 0) is None):
@@ -90,7 +90,7 @@ class Plan(NamedTuple):
         return fallback
 
     def check_names(self, names: Any) -> None:
-        """Refuse a dict of estimators that is not of the given series."""
+        """Raise unless the keys of a dict of estimators are exactly the series' names."""
         if not isinstance(self.estimator, Mapping):
             return
         among("The dict of estimators", self.estimator, names, "the series of X")
@@ -100,7 +100,7 @@ class Plan(NamedTuple):
             )
 
     def wide(self, rows: Rows, further: Any = ()) -> tuple[Wide, list[Hashable]]:
-        """Return the layout of a wide frame, and its series. `further` columns are no series."""
+        """Return a wide frame's layout and series. `further` lists other shared columns."""
         table, namers = with_labels(rows.table), self.namers
         if any(getattr(namer, "series", None) is not None for namer in namers):
             raise ValueError(
@@ -140,14 +140,14 @@ class Plan(NamedTuple):
                 )
             series = rest[0]
         elif isinstance(self.estimators[0], Estimator) or series in table.places:
-            series = table.label(table.position(series, "series"))  # or else a step makes it
+            series = table.label(table.position(series, "series"))  # else a pipeline step makes it
         for namer in self.namers:
             if namer.series is None or namer.series == named:
                 namer.series = series
         return Long(by, series, in_index)
 
     def _name_time(self, table: Table) -> Hashable:
-        """Make the models name their column of dates by label, and return that, if there is one."""
+        """Set each model's `time` to the date column's label, and return it, or None."""
         time = self.reader().time
         if time is None or (table.index is not None and time in table.index.names):
             return None
@@ -158,7 +158,7 @@ class Plan(NamedTuple):
         return time if time in table.places else None
 
     def _name_covariates(self, table: Table) -> list[Hashable]:
-        """Make the models name their covariates by label, and return them all."""
+        """Replace the models' covariate positions by labels, and return all those columns."""
         found = []
         for own in self.estimators:
             for namer in as_estimator(own).column_namers():
@@ -171,12 +171,15 @@ class Plan(NamedTuple):
 
 
 def _counts_from_its_start(estimator: Any) -> bool:
-    """Whether the rows before a series starts would matter: to a search's folds, or to `burn`."""
+    """Whether to drop the rows before a series starts, which would shift folds or `burn`."""
     return not isinstance(estimator, ObservationDriven) or bool(estimator.burn)
 
 
 def _labelled(model: Any, table: Table, piped: bool) -> list[Hashable]:
-    """Do so for one model. If `piped`, an earlier step may make columns that the table lacks."""
+    """Replace a model's covariate positions by labels, in place, and return the labels.
+
+    If `piped`, a name that the table lacks is kept, since an earlier step may create that column.
+    """
 
     def label(key: Any, argument: str) -> Any:
         made_by_a_step = piped and isinstance(key, str) and key not in table.places

@@ -1,4 +1,4 @@
-"""What a fitted panel holds: a timeline for each series. It answers as one `Timeline` does."""
+"""The state of a fitted panel: a `Timeline` for each series, behind the same interface."""
 
 from __future__ import annotations
 
@@ -37,14 +37,14 @@ _NEW = "This series came after the fit. `refit` will fit it."
 
 
 class Series(NamedTuple):
-    """What a panel holds of one series."""
+    """The state of one series in a panel: its fit, or why it has none."""
 
     timeline: Any = None  # its fit, if it has one: a `Timeline` or a `PipedTimeline`
-    error: Exception | None = None  # why it has none
-    fallback: str | None = None  # why its fit is not of its own estimator
-    # In either case, the rows with which `refit` is to try that estimator again.
+    error: Exception | None = None  # why it has no fit
+    fallback: str | None = None  # why the fallback was used
+    # After a failure or a fallback, the rows on which `refit` retries the series' estimator.
     waiting: History | None = None
-    findings: tuple[Finding, ...] = ()  # what was found apart from that fit
+    findings: tuple[Finding, ...] = ()  # findings that the timeline does not hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,13 +58,13 @@ class PanelTimeline:
     calendar: Calendar | None
     series: Mapping[Hashable, Series] = field(default_factory=dict)
     shared: SharedEstimate | None = None  # the pooled parameters
-    remarks: tuple[Finding, ...] = ()  # what was found of the frame as a whole
+    remarks: tuple[Finding, ...] = ()  # findings about the whole frame
 
     name = None  # each finding names its own series
 
     @cached_property
     def _unfilled(self) -> dict[Hashable, Any]:
-        """The timelines of the series that have a fit, each up to its own last real row.
+        """The fitted series' timelines, each ending at the last row given for that series.
 
         New rows join these, so that a series' real row for a date may come after another's.
         """
@@ -72,7 +72,7 @@ class PanelTimeline:
 
     @cached_property
     def timelines(self) -> dict[Hashable, Any]:
-        """The same, with the rows that `absent=` stands for up to the panel's last date."""
+        """The fitted series' timelines, filled to the panel's last date as `absent=` says."""
         if self.reader.absent is None:
             return self._unfilled
         last = max(own.history.known.times[-1] for own in self._unfilled.values())
@@ -92,7 +92,7 @@ class PanelTimeline:
         return list(dict.fromkeys(key for own in self.timelines.values() for key in own.outputs))
 
     def side_by_side(self, known: Any = ()) -> SideBySide:
-        """Return the fits as a backtest takes them, each standing before its training rows."""
+        """Return the series' fits as one `Fitted`, with filters at their initial states."""
         errors = {name: str(own.error) for name, own in self.series.items() if own.error}
         parts = {
             name: fitted_of(own.whole, Wrapped(None, known), own.training.n)
@@ -108,7 +108,7 @@ class PanelTimeline:
     # Findings.
 
     def findings_of(self, name: Hashable) -> list[Finding]:
-        """Return all that was found of one series."""
+        """Return the findings about one series, including its failure to fit."""
         own = self.series[name]
         found = [*(own.timeline.findings if own.timeline else ()), *own.findings]
         if own.error is not None:
@@ -122,12 +122,12 @@ class PanelTimeline:
 
     @property
     def findings(self) -> list[Finding]:
-        """All that was found, of the frame and of each series."""
+        """All findings, about the whole frame and about each series."""
         return [*self._of_all, *(one for name in self.series for one in self.findings_of(name))]
 
     @property
     def news(self) -> list[Finding]:
-        """One warning for each kind of trouble, however many series have it."""
+        """The findings to warn of after a fit: one for each code, however many series have it."""
         having: dict[Code, dict[Hashable, Finding]] = {}
         for name in self.series:
             for one in self.findings_of(name):
@@ -149,7 +149,7 @@ class PanelTimeline:
     def fitted(
         self, stack: Stack, found: list[Finding], n_jobs: int | None, progress: bool | None
     ) -> PanelTimeline:
-        """Return the panel with every series of a store fitted, and what was `found` in reading."""
+        """Fit every series, and return the new panel. `found` are findings from reading X."""
         outcomes, shared = fit_stack(self.plan, stack, n_jobs, progress)
         series = {name: Series(error=stack.errors.get(name)) for name in stack.places or outcomes}
         for name in (name for name in outcomes if name not in stack.errors):
@@ -160,7 +160,7 @@ class PanelTimeline:
         return replace(self, series=series, shared=shared, remarks=remarks)
 
     def _held(self, outcome: Fitted | Failure, rows: Rows, first: int | None = None) -> Series:
-        """Return what is kept of a fit to some rows, or of a refit to those from the `first` on."""
+        """Wrap a fit's outcome as a `Series`. `first` is the first row that a refit used."""
         if isinstance(outcome, Failure):
             return Series(None, outcome.error, None, self.waiting(rows), outcome.findings)
         if isinstance(outcome, Searched):
@@ -173,10 +173,10 @@ class PanelTimeline:
         return Series(timeline, None, why, None if why is None else self.waiting(rows))
 
     def waiting(self, rows: Rows) -> History:
-        """Keep the columns that a fit would read, for a series that is to be tried again."""
+        """Return the `History` to keep for a series whose estimator `refit` will retry."""
         table, reader = rows.table, self.reader
         series = [0] if rows.picked else reader.positions(table, [reader.series])
-        others = range(table.shape[1])  # a step may read any
+        others = range(table.shape[1])  # a pipeline step may read any column
         if all(isinstance(own, Estimator) for own in self.plan.estimators):
             others = reader.positions(table, (*reader.covariates, *reader.measures))  # type: ignore[assignment]
         spare = tuple(j for j in others if j not in series and table.has(j))
@@ -216,13 +216,13 @@ class PanelTimeline:
     # Later rows.
 
     def split(self, X: Any) -> Stack:
-        """Read later rows, and find each series' own."""
+        """Read rows given after the fit, and split them by series."""
         last = next(iter(self._unfilled.values())).history.known.times
         rows = self.layout.read(X, self.reader, Timing(last, self.calendar))
         return self.layout.split(rows, self.series, self.reader)
 
     def _each(self, stack: Stack, call: Callable[[Any, Rows], Any]) -> dict[Hashable, Any]:
-        """Make a call on each series' last real timeline and rows. One that raises is left out."""
+        """Return `call(timeline, rows)` by series, leaving out any that raises ValueError."""
         fitted = self._unfilled
 
         def one(name: Hashable) -> Any:
@@ -239,7 +239,7 @@ class PanelTimeline:
         return self._each(self.split(X), lambda timeline, rows: call(timeline, rows, None))
 
     def filter(self, X: Any, y: Any, *options: Any) -> SeveralFiltered:
-        """Return every series' `Filtered` of some rows. The options are `Timeline.filter`'s."""
+        """Filter X for every series. The options are those of `Timeline.filter`."""
         stack, table = self.split(X), Table(X)
         parts = self._each(stack, lambda timeline, rows: timeline.filter(rows, None, *options))
         index = pd.RangeIndex(table.shape[0]) if table.index is None else table.index
@@ -248,7 +248,7 @@ class PanelTimeline:
         return SeveralFiltered(parts, Arrangement(index, stack.places, None, self.layout.series))
 
     def updated(self, X: Any, y: Any, overlap: str) -> PanelTimeline:
-        """Return the panel with some rows taken in. A series that refuses them stays as it was."""
+        """Return the panel updated with new rows. A series that refuses them is unchanged."""
         stack, series = self.split(X), dict(self.series)
         new = [name for name in stack.spans if name not in series]
         new = [] if isinstance(self.plan.estimator, Mapping) else new
@@ -266,10 +266,10 @@ class PanelTimeline:
         return replace(self, series=series)
 
     def ahead(self, request: Request, X: Any) -> SeriesPaths:
-        """Return every series' law of the rows ahead."""
+        """Return every series' forecast distribution."""
         future = self._future(X)
         steps = {own.history.step for own in self.timelines.values()} - {None}
-        step = next(iter(steps)) if len(steps) == 1 else None  # for a series too short to show it
+        step = next(iter(steps)) if len(steps) == 1 else None  # for series too short to infer it
         needed = any(own.history.inputs.lags for own in self.timelines.values())
 
         def one(name: Hashable) -> Any:
@@ -285,7 +285,7 @@ class PanelTimeline:
         return SeriesPaths(makers, list(self.series), labels)
 
     def _future(self, X: Any) -> Callable[[Hashable], Rows | None]:
-        """Return what gives each series its covariates on the rows ahead."""
+        """Return a function from a series' name to its future covariates, or to None."""
         if X is None:
             return lambda name: None
         frame = self.layout.future(X, self.timelines)
@@ -303,7 +303,7 @@ def fallback_of(fitted: Fitted) -> str | None:
 
 
 def _still_waiting(own: Series, stack: Stack, name: Hashable, overlap: str) -> Series:
-    """Add to the rows that wait for a refit. Those that were seen already are no error here."""
+    """Add new rows to those kept for a series' next refit, or none if they are refused."""
     assert own.waiting is not None
     with Collected(), contextlib.suppress(ValueError):
         rows = own.waiting.read(stack.of(name))
@@ -314,6 +314,6 @@ def _still_waiting(own: Series, stack: Stack, name: Hashable, overlap: str) -> S
 
 
 def _filled_until(timeline: Any, last: np.datetime64) -> Any:
-    """Give a series the rows that `absent=` stands for, up to the panel's last date."""
+    """Extend a series to the date `last` with missing values or zeros, as `absent=` says."""
     rows = timeline.history.absent_until(last)
     return timeline if rows is None else timeline.updated(rows, None, "raise")
