@@ -1,4 +1,4 @@
-"""`Fitted`, the one thing that estimators, backtests, scorers and plots see of a fit."""
+"""`Fitted`: the interface through which estimators, backtests, scorers and plots use a fit."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Failure(NamedTuple):
 
 
 def attempt(fit: Callable[..., Fitted | Failure], *arguments: Any) -> Fitted | Failure:
-    """Make a fit, and return a refusal of its rows as a `Failure`."""
+    """Call `fit`, and return a `Failure` if it raises ValueError."""
     try:
         return fit(*arguments)
     except ValueError as error:
@@ -34,7 +34,7 @@ def attempt(fit: Callable[..., Fitted | Failure], *arguments: Any) -> Fitted | F
 
 
 def trouble(outcome: Fitted | Failure) -> str | None:
-    """Say why an outcome of `fit_many` cannot be trusted, if it cannot."""
+    """Return why a fit failed or cannot be trusted, or None if it is sound."""
     if isinstance(outcome, Failure):
         return str(outcome)
     failure = first_failure(outcome.findings)
@@ -44,36 +44,36 @@ def trouble(outcome: Fitted | Failure) -> str | None:
 @dataclass_transform(eq_default=False, kw_only_default=True, frozen_default=True)
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fitted:
-    """Estimated parameters, and where their filter stands. It never changes.
+    """Estimated parameters with the current state of their filter. It is immutable.
 
-    `fit_many` returns it standing before its first training row. It keeps no history: whoever holds
-    it hands it the rows that come next. Every subclass becomes a frozen dataclass.
+    `fit_many` returns it at the state before the first training row. It keeps no history: the
+    caller passes the rows that come next. Every subclass becomes a frozen dataclass.
     """
 
-    estimator: Any  # an unfitted copy of the one that made it
-    # What the checks found at the fit, apart from what they found in any parts.
+    estimator: Any  # an unfitted copy of the estimator that made this fit
+    # The findings of this fit, without those of a composite's parts.
     own_findings: tuple[Finding, ...] = ()
 
-    causal: ClassVar[bool] = True  # whether `filter` is known to use only the rows before each
+    causal: ClassVar[bool] = True  # whether a row's law is known to depend on earlier rows only
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False, kw_only=True)(cls)
 
-    # The three verbs.
+    # Filtering and forecasting.
 
     def filter(self, rows: Rows) -> Any:
-        """Return the `Filtered` of the next rows: each one's law, given those before it."""
+        """Return a `Filtered` with each next row's distribution, given the rows before it."""
         raise NotImplementedError
 
     def after(self, rows: Rows) -> Self:
-        """Return the same parameters, with the filter standing after the next rows."""
+        """Return a copy with the filter advanced over the next rows."""
         raise NotImplementedError
 
     def ahead(self, future: Rows, sampling: Sampling) -> Any:
-        """Return the `PathLaw` of the next rows, of which only covariates and dates are known."""
+        """Return the forecast of the next rows as a `PathLaw`, from covariates and dates."""
         raise NotImplementedError
 
-    # What it is.
+    # Description of the fit.
 
     @property
     def findings(self) -> tuple[Finding, ...]:
@@ -86,12 +86,12 @@ class Fitted:
 
     @property
     def inputs(self) -> Inputs:
-        """The columns that it reads."""
+        """The columns that the fit reads."""
         raise NotImplementedError
 
     @property
     def models(self) -> list[tuple[float, Any]]:
-        """The single models within it, as `FittedModel`, each with its weight."""
+        """A (weight, `FittedModel`) pair for each single model in the fit."""
         raise NotImplementedError
 
     @property
@@ -106,7 +106,7 @@ class Fitted:
 
     @property
     def record(self) -> Mapping[str, float]:
-        """What a backtest notes of it after each refit."""
+        """The values that a backtest records at each refit; by default the parameters."""
         return self.params
 
     @property
@@ -129,48 +129,48 @@ class Fitted:
         return int(np.count_nonzero(self.used(training)))
 
     def loglik(self, training: Rows) -> float:
-        """Return the log-likelihood of those rows."""
+        """Return the log-likelihood of the training rows that are in the criterion."""
         terms = self.filter(training).terms() * (
             1 if training.weights is None else training.weights
         )
         return float(terms[self.used(training)].sum())
 
-    # What has a default that suits most.
+    # Optional methods, most with a default.
 
     def doubts_about(self, rows: Rows) -> Iterator[Finding]:
-        """Find what is odd in some new rows, such as other units."""
+        """Yield findings about suspicious new rows, such as a change of units."""
         return iter(())
 
     def doubts(self) -> Iterator[Finding]:
-        """Find what is odd in where the filter stands."""
+        """Yield findings about the filter's current state, such as missing a level shift."""
         return iter(())
 
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
-        """Return a mixture over n draws of the parameters. It must stand at its start."""
+        """Return a mixture over n parameter draws. The filter must be at its initial state."""
         raise NotImplementedError
 
     def realised(self, rows: Rows, observed: Array) -> Array:
-        """Return what came of the forecast of some rows. `observed` is the series on them."""
+        """Return the outcomes to compare a forecast with; by default the `observed` series."""
         return observed
 
     def refitted(self, estimator: Any, rows: Rows, window: int | None) -> tuple[Any, int]:
-        """Estimate again on the last of all the rows seen. Also return the first that is used."""
+        """Refit on the last `window` rows. Return the outcome and the first row used."""
         first = 0 if window is None else max(rows.n - window, 0)
         return next(estimator.fit_many(rows, [Span(first, rows.n)], previous=self)), first
 
     def is_outdated_by(self, rows: Rows) -> bool:
-        """Whether a revision of the rows seen calls for a new fit, and not just a new filter."""
+        """Whether revised rows need a new fit, and not just a new run of the filter."""
         return False
 
     def trained_on(self, training: Rows) -> Self:
-        """Return a fit that has just been loaded, with what it takes from its training rows."""
+        """Complete a loaded fit by rebuilding what it derives from its training rows."""
         return self
 
 
 class Composite(Fitted):
-    """Something fitted that is made of others. A subclass writes only what it does differently."""
+    """A fit made of other fits. A subclass overrides only what it does differently."""
 
-    # The others, by name. What this class cannot know it takes from the first, `main`.
+    # The inner fits, by name. Most methods delegate to the first, `main`.
     parts: Mapping[Any, Fitted]
 
     @property
@@ -179,11 +179,11 @@ class Composite(Fitted):
         return next(iter(self.parts.values()))
 
     def rows_of(self, name: Hashable, rows: Rows) -> Rows:
-        """Return some rows as one part sees them."""
+        """Return the rows to pass to the part `name`; by default all, unchanged."""
         return rows
 
     def mapped(self, change: Callable[[Hashable, Fitted], Fitted]) -> Self:
-        """Return the same composite of changed parts."""
+        """Return a copy with each part replaced by `change(name, part)`."""
         return replace(self, parts={name: change(name, part) for name, part in self.parts.items()})
 
     def filter(self, rows: Rows) -> Any:

@@ -20,7 +20,7 @@ from .runaway import SILENCE
 
 
 class Book(Composite):
-    """A joint fit, which is its one part, and the weights that are held."""
+    """A fitted portfolio: the joint fit of the series, and the weights held in them."""
 
     weights: Weights
 
@@ -57,11 +57,11 @@ class Book(Composite):
         return np.array([rows.numbers(self.joint.columns[name][0]) for name in self.joint.parts])
 
     def returns(self, rows: Rows) -> Array:
-        """Return the weighted sum on some rows."""
+        """Return the portfolio's return on each row."""
         return _total(self.weights.on(rows.times, rows.n), self._of_series(rows))
 
     def realised(self, rows: Rows, observed: Array) -> Array:
-        """Hold the first row's weights throughout, as the forecast did."""
+        """Return the portfolio's returns at the first row's weights, as a forecast assumes."""
         return _total(self.weights.on(rows.times, rows.n)[:, :1], self._of_series(rows))
 
     @cached_property
@@ -90,6 +90,6 @@ class Book(Composite):
 
 
 def _total(weights: Array, returns: Array) -> Array:
-    """Return each row's weighted sum. An empty book has none, as it has no density."""
+    """Return each row's weighted sum of returns, or NaN where every weight is 0."""
     total = np.where(weights != 0, weights * returns, 0.0).sum(axis=0)
     return np.where(weights.any(axis=0), total, np.nan)

@@ -1,4 +1,4 @@
-"""What a filter says of some observed rows. The outputs by row are worked out from it here."""
+"""`Filtered`: a filter's result on observed rows, from which all outputs by row are computed."""
 
 from __future__ import annotations
 
@@ -25,10 +25,10 @@ class Filtered:
 
     law: Law
     observed: Array  # the series
-    scored: Array  # the same, with NaN on the rows that have no density
-    # What `predict` returns: the "mean", the "variance", or as "quantile" or "state" the first one.
+    scored: Array  # the series, with NaN on the rows that have no density
+    # What `predict` returns: the "mean", the "variance", or the first state ("quantile", "state").
     predicts: str = "mean"
-    # The columns of `transform`. Without any, that is `predict`.
+    # The columns of `transform`. If empty, `transform` gives the values of `predict`.
     states: Mapping[str, Array] = field(default_factory=dict)
     guard: Guard = field(default_factory=Guard)
     classes: Array | None = None  # the labels that `predict` chooses from
@@ -42,7 +42,7 @@ class Filtered:
         return replace(self, law=law, observed=observed, scored=scored, states=states)
 
     def by_series(self) -> Mapping[Hashable, Filtered]:
-        """Return each series' rows. A lone series has the name None."""
+        """Return a `Filtered` for each series: here just this one, under the name None."""
         return {None: self}
 
     def moment(self, variance: bool) -> Array:
@@ -56,7 +56,7 @@ class Filtered:
         return np.concatenate(checked)[:, 0]
 
     def prediction(self) -> Array:
-        """Return what `predict` does."""
+        """Return the output of `predict`: each row's mean, variance, first state or class."""
         if self.predicts in ("quantile", "state"):
             return self.table()[:, 0]
         values = self.moment(self.predicts == "variance")
@@ -69,7 +69,7 @@ class Filtered:
         return np.zeros(1, bool)
 
     def table(self) -> Array:
-        """Return what `transform` does."""
+        """Return the output of `transform`: a column for each filtered state."""
         if not self.states:
             return self.prediction()[:, None]
         table = np.column_stack(list(self.states.values()))
@@ -83,9 +83,9 @@ class Filtered:
         )
 
     def one_step_law(self) -> Law:
-        """Return what `predict_dist` does."""
+        """Return the output of `predict_dist`: each row's one-step distribution."""
         if not self.law.has_density:
-            self.law.mean()  # this raises the model's own refusal
+            self.law.mean()  # this raises, saying that the model has no density
         if self.ahead is not None and len(self.ahead) > 1:
             raise ValueError(
                 f"Without y, {len(self.ahead)} of these rows are forecasts several steps ahead, "
@@ -95,15 +95,15 @@ class Filtered:
         return self.law
 
     def terms(self) -> Array:
-        """Return what `score_samples` does."""
+        """Return the output of `score_samples`: each row's log density, or minus its loss."""
         return self.law.terms(self.scored)
 
     def score(self, weights: Array | None) -> float:
-        """Return what `score` does."""
+        """Return the output of `score`: the weighted mean of the observed rows' `terms`."""
         return mean_score(self.terms(), ~np.isnan(self.scored), weights)
 
     def residuals(self, kind: str, generator: np.random.Generator) -> Array:
-        """Return what `residuals` does."""
+        """Return each row's "raw", "pit" or standardised residual."""
         law, y, mean = self.law.parametric(), self.scored, self.law.mean()
         if kind == "raw":
             return y - mean
@@ -124,7 +124,7 @@ def mean_score(terms: Array, usable: Array, weights: Array | None) -> float:
 
 
 class SeveralFiltered:
-    """Several series on some rows. It answers as `Filtered` does, with one output for all."""
+    """The `Filtered` of several series, whose methods gather all series into one output."""
 
     def __init__(self, parts: Mapping[Hashable, Filtered], arrangement: Arrangement) -> None:
         self.parts, self.arrangement = parts, arrangement
@@ -147,7 +147,7 @@ class SeveralFiltered:
         return self.arrangement.gather(self._each(lambda name: self.parts[name].prediction()))
 
     def table(self, path: str | None = None) -> Any:
-        """Return a path of each series: by default the first if wide, and all of them if long."""
+        """Return the state `path` of each series; by default the first if wide, all if long."""
 
         def columns(name: Hashable) -> dict[str, Array]:
             part = self.parts[name]

@@ -18,7 +18,7 @@ from .filtered import Filtered
 
 
 class Mixture(Composite):
-    """Members with their weights. One of weight 0 is carried along, but has no say."""
+    """A weighted mixture of fits. A member of weight 0 is kept up to date, but not used."""
 
     weights: Array
     predicts: str = "mean"  # or "variance"
@@ -61,11 +61,11 @@ class Mixture(Composite):
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """Those of the members, each once, and its own."""
+        """The members' findings without duplicates, followed by those of the mixture."""
         having: dict[str, tuple[Finding, list[str]]] = {}
         for name, part in self.parts.items():
             for found in part.findings:
-                if found.code.action is not Action.DISTRUST:  # its own say so, if all members fail
+                if found.code.action is not Action.DISTRUST:  # reported apart, if all members fail
                     having.setdefault(found.text, (found, []))[1].append(name)
         theirs = (
             found._replace(text=f"In {', '.join(names)}: {found.text}")

@@ -31,34 +31,34 @@ from .mixture import Mixture
 from .runaway import RangeGuard
 
 _CHUNK = 16_000  # rows filtered at once where only the last state is wanted
-_KEPT = 4 * RECENT  # last rows, by which new ones are judged
+_KEPT = 4 * RECENT  # how many recent rows are kept to check new ones against
 
 
 class State(NamedTuple):
-    """All that the next rows need to know of those before."""
+    """The filter's state, and a summary of past rows for lags and for checks of new rows."""
 
     position: Position | None = None  # None before the first row
-    n: int = 0  # how many rows there were
-    recent: Block | None = None  # the last of them
+    n: int = 0  # how many rows have been filtered
+    recent: Block | None = None  # the most recent rows
     extent: Extent = Extent(math.inf, -math.inf)
-    silence: int = 0  # how many missing rows end them
-    time: Any = None  # the last one's, if it had one
-    errors: Array = np.empty(0)  # the last errors, if the filter may be left behind
+    silence: int = 0  # how many missing rows there are at the end
+    time: Any = None  # the last row's time, if any
+    errors: Array = np.empty(0)  # recent errors, to detect a missed level shift
 
 
 _START = State()
 
 
 class FittedModel(Fitted):
-    """A model's estimate, and where its filter stands."""
+    """A single model's estimate, with the current state of its filter."""
 
     fit: Fit
     state: State = _START
-    drawn: Process | None = None  # parameters that stand in for the estimate
+    drawn: Process | None = None  # a random draw of the parameters, used in place of the estimate
 
     @classmethod
     def of(cls, estimator: Any, outcome: Outcome) -> FittedModel | Failure:
-        """Return what `fit_many` gives for an outcome."""
+        """Turn an `Outcome` into a `FittedModel` with its findings, or into a `Failure`."""
         fit, findings, error = outcome
         if fit is None:
             assert error is not None
@@ -79,7 +79,7 @@ class FittedModel(Fitted):
         return self.state.position or self.process.start
 
     def _read(self, block: Block) -> tuple[Block, Array | None, Segment]:
-        """Return the next rows with any that a season adds, the given ones' places, and lagged."""
+        """Pad skipped seasonal periods. Return the block, its given rows and its `Segment`."""
         fit, state, places = self.fit, self.state, None
         if (clock := fit.sample.clock) is not None:
             block, places = clock.spread(block, state.time)
@@ -88,7 +88,7 @@ class FittedModel(Fitted):
         return block, places, fit.design.segment(block, past, unchecked)
 
     def segment(self, rows: Rows) -> tuple[Segment, Array | None]:
-        """Return the next rows as the recursion takes them, and the given ones' places in those."""
+        """Return the rows as the recursion's input and, if padded, the given rows' positions."""
         _, places, segment = self._read(self.fit.design.block(rows, self.fit.support))
         return segment, places
 
@@ -133,7 +133,7 @@ class FittedModel(Fitted):
         return law if places is None else SomeSteps(law, places)
 
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
-        fit, _ = self.fit, self.fit.model.density  # this refuses a model that has none
+        fit, _ = self.fit, self.fit.model.density  # this raises if the model has no density
         processes = drawn_processes(fit, "sandwich", n, generator) if fit.free else [fit.process]
         parts = {k: replace(self, drawn=process) for k, process in enumerate(processes)}
         return Mixture(estimator=None, parts=parts, weights=np.full(len(parts), 1 / len(parts)))

@@ -1,4 +1,4 @@
-"""One rule for every model: a forecast far outside all that the data have shown is flagged."""
+"""Warnings for forecasts that overflow, or lie far outside the range of the data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,16 +13,16 @@ from .._utils.codes import Code
 from .._utils.notices import finding, report
 from .._utils.typing import Array
 
-_MEAN_REACH = 2.0  # ranges of the data, beyond either end
-_SPREAD_REACH = 5.0  # ranges, for a standard deviation
-_SILENT_REACH = 0.25  # the same after a long silence, when no news can explain a wide spread
-_OVERFLOW = 1e6  # ranges; recursions are clipped only beyond this, where no forecast lies
-SILENCE = 20  # missing rows at the end, from which on they are the likely cause
+_MEAN_REACH = 2.0  # how far a mean may lie outside the data's range, in widths of that range
+_SPREAD_REACH = 5.0  # the largest standard deviation, in the same widths
+_SILENT_REACH = 0.25  # the largest standard deviation after `SILENCE` missing rows
+_OVERFLOW = 1e6  # counts as overflow, in the same widths; recursions are clipped only beyond this
+SILENCE = 20  # this many missing rows at the end are blamed for a runaway forecast
 
 
 @dataclass(frozen=True)
 class RangeGuard(Guard):
-    """Holds a model's forecasts to the range of its data."""
+    """Checks a model's forecasts against the range of its data, and warns if far outside."""
 
     fit: Fit
     extent: Extent  # of the series so far
@@ -33,7 +33,7 @@ class RangeGuard(Guard):
     def checked(self, table: Array, powers: Sequence[int], cumulative: bool = False) -> Array:
         """Put infinity in place of an overflow, and warn of that or of a forecast that runs away.
 
-        Only the first column of each power can run away, as a far quantile is meant to lie far out.
+        `powers` is 1 for a level, 2 for a variance. Only the first of each counts as a runaway.
         """
         if table.shape[1] == 1 and not cumulative:  # this passes most calls, at a tenth of the cost
             calm = (0.0, (_SILENT_REACH * self.extent.width) ** 2)
@@ -68,7 +68,7 @@ class RangeGuard(Guard):
         return np.where(wild, np.where(paths < 0, -np.inf, np.inf), paths)
 
     def _size(self, n: int, cumulative: bool) -> Array:
-        """Return by how much each row may exceed a past one: by its exposure, or by being a sum."""
+        """Return each row's scale relative to a past row, from its exposure and any summing."""
         sizes, design = np.ones(n), self.fit.design
         if design.offset is not None and self.future.offset is not None:
             sizes = np.maximum(self.future.offset[-n:] / design.means[design.offset], 1.0)

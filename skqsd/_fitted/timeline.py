@@ -20,11 +20,11 @@ from .._utils.notices import Collected, Finding, report
 from .._utils.typing import Array
 from .base import Composite, Failure, Fitted
 
-_MOST_DRAWS, _PATHS_PER_DRAW = 200, 10  # of the parameters; each filters the whole history
+_MOST_DRAWS, _PATHS_PER_DRAW = 200, 10  # for parameter draws; each filters the whole history
 
 
 class Request(NamedTuple):
-    """What is asked of the rows ahead."""
+    """The arguments of a forecast."""
 
     horizon: Any  # a number of steps, or their dates
     n_paths: int | None = None  # the default is the estimator's
@@ -35,12 +35,12 @@ class Request(NamedTuple):
 
 
 class Timeline:
-    """A fit, and the history along which its filter has run. It never changes.
+    """A fit, and all the rows that its filter has seen. It is immutable.
 
     Attributes
     ----------
     start : Fitted
-        Standing before the first training row.
+        The fit, with its filter at the state before the first training row.
     history : History
     remarks : tuple of Finding
         What was found while rows were read and taken in.
@@ -62,13 +62,13 @@ class Timeline:
 
     @classmethod
     def after_refit(cls, outcome: Any, rows: Rows, first: int, reader: Reader) -> Timeline:
-        """Return the timeline of a fit to kept rows from one on, which keeps those before too."""
+        """Return the timeline of a refit from row `first` on. Earlier rows stay in history."""
         start, (earlier, training, _) = _fitted(outcome), divided(rows, first, rows.n)
         return cls(start, History(reader, start.inputs, training, earlier=earlier))
 
     @cached_property
     def end(self) -> Fitted:
-        """The fit, standing after the last row seen."""
+        """The fit, with its filter advanced over all the rows seen."""
         return self.start.after(self.history.seen)
 
     @property
@@ -84,7 +84,7 @@ class Timeline:
 
     @property
     def news(self) -> list[Finding]:
-        """What a fit that has just been made is to warn of."""
+        """The findings to warn of after a new fit."""
         return self.findings
 
     @property
@@ -96,7 +96,7 @@ class Timeline:
         return [found.about(self.name) if found.series is None else found for found in findings]
 
     def changed(self, change: Callable[[Any], Fitted]) -> Timeline:
-        """Return the timeline of a fit that differs in what does not move its filter."""
+        """Return a copy with `change` applied to the fit. It must not affect the filter."""
         timeline = Timeline(change(self.start), self.history, self.remarks)
         timeline.end = change(self.end)
         return timeline
@@ -111,14 +111,14 @@ class Timeline:
         return timeline
 
     def on_each(self, X: Any, y: Any, call: Callable[..., Any]) -> dict[Hashable, Any]:
-        """Call `call(timeline, X, y)` for each series that has its own. Here that is None."""
+        """Return ``{None: call(self, X, y)}``, the one-series form of a panel's `on_each`."""
         return {None: call(self, X, y)}
 
     def placed(self, X: Any, y: Any, origin: str) -> tuple[Fitted, Rows, int]:
-        """Read some rows, and return the fit that stands before them.
+        """Read X and y. Return the fit at the state before them, the rows, and a count.
 
-        Rows without the series get the one that was kept. The number that are in the future, and so
-        cannot, is returned too.
+        If y is left out, the stored series is used. The count is of the rows that lie in the
+        future, for which the series is NaN.
         """
         history, rows = self.history, self.history.read(X, y)
         first = history.find(rows, origin)
@@ -135,7 +135,7 @@ class Timeline:
         )
 
     def filter(self, X: Any, y: Any, origin: str, seed: int = 0, added: bool = False) -> Any:
-        """Return the `Filtered` of some rows, and if `added` of the periods that `absent=` adds."""
+        """Filter X and y. If `added`, keep the rows that `absent=` inserts in the result."""
         fitted, rows, n_ahead = self.placed(X, y, origin)
         rows = rows._replace(given=None) if added else rows
         filtered = fitted.filter(rows)
@@ -154,9 +154,9 @@ class Timeline:
     def outlook(
         self, request: Request, X: Any, step: Any = None
     ) -> tuple[Callable[[], Any], pd.Index]:
-        """Return what makes the law of the rows ahead, and their labels.
+        """Return a function that builds the forecast's `PathLaw`, and the steps' labels.
 
-        X holds their covariates, and `step` labels them if the history has none of its own.
+        X holds the future covariates. `step` is the frequency to use if the history shows none.
         """
         future, labels = future_rows(self.history, request.horizon, X, request.limit, step)
         n_paths = request.n_paths or self.start.estimator.default_paths
@@ -175,7 +175,7 @@ class Timeline:
         return law
 
     def updated(self, X: Any, y: Any, overlap: str) -> Timeline:
-        """Return the timeline with some rows taken in, and report what is odd in them."""
+        """Return the timeline updated with new or revised rows, and warn of suspicious ones."""
         history, end = self.history, self.end
         with Collected() as found:
             old, new = history.sorted_out(history.read(X, y), overlap)
@@ -202,7 +202,7 @@ class Timeline:
         )
 
     def rows_to_refit(self) -> Rows:
-        """Return every row. One that had no weight takes that of the last training row before."""
+        """Return all rows. Unweighted ones take the last positive training weight before them."""
         history, rows, weights = self.history, self.history.whole, self.training.weights
         if weights is None:
             return rows
@@ -226,7 +226,7 @@ class Timeline:
 
 
 def _fitted(outcome: Fitted | Failure, remarks: Iterable[Finding] = ()) -> Fitted:
-    """Return a fit, or raise its error after reporting what was found before it."""
+    """Return the fit, or for a `Failure` report its findings and raise its error."""
     if isinstance(outcome, Failure):
         report(*remarks, *outcome.findings)
         raise outcome.error

@@ -1,4 +1,4 @@
-"""Features of the training rows that each come from an earlier fit, and the last of those fits."""
+"""A fitted `WalkForward`: out-of-sample features of the training rows, and the last fit."""
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -20,21 +20,21 @@ from .filtered import Filtered
 
 
 class Walked(Composite):
-    """The stored features of some rows. Its one part is the fit that serves later ones."""
+    """The stored features of the training rows, and the last fit, which serves later rows."""
 
     stored: Rows  # the rows that have features
     features: Array  # of shape (rows, outputs)
-    window: tuple[int, int]  # the start and the stop of that fit's training rows among them
-    at: int = 0  # how many of the stored rows it has passed
-    later: Fitted | None = None  # the part, once it has gone beyond them
+    window: tuple[int, int]  # the start and the stop of the last fit's training rows in `stored`
+    at: int = 0  # how many of the stored rows the filter has passed
+    later: Fitted | None = None  # the last fit, once advanced beyond the stored rows
 
     @cached_property
     def current(self) -> Fitted:
-        """The part, standing after the stored rows and any later ones."""
+        """The last fit, with its filter advanced over the stored rows and any later ones."""
         return self.later or self.main.after(self.stored.between(self.window[0]))
 
     def _n_stored(self, rows: Rows) -> int:
-        """Count the first of the next rows that have features, and refuse others in their place."""
+        """Count the leading rows that have stored features. Raise if their values differ."""
         if n := min(self.stored.n - self.at, rows.n):
             pairs = self.stored.between(self.at, self.at + n), rows.between(0, n)
             for j in (j for j in self.inputs.columns if j not in self.inputs.spare):
@@ -105,7 +105,7 @@ class Walked(Composite):
 
 
 class _NoLaw(Law):
-    """What a training row has in place of a law."""
+    """A placeholder for the training rows' distributions, which are not kept. It raises."""
 
     has_density = False
 
@@ -123,7 +123,7 @@ class _NoLaw(Law):
 
 @dataclass(frozen=True, eq=False)
 class _Features(Filtered):
-    """Some stored features, which are NaN by design before the first fit, and any later rows."""
+    """A `Filtered` of stored features, NaN before the first fit, and of any later rows."""
 
     n_stored: int = 0
     later: Any = None

@@ -19,11 +19,11 @@ def outlooks(
     cumulative: bool = False,
     first_row: int = 0,
 ) -> Iterator[Mapping[Hashable, tuple[PathLaw, Array]]]:
-    """Yield each series' law from each origin, with what came of it.
+    """Yield, for each origin, every series' forecast distribution and realised values.
 
-    `fitted` stands before the first of the rows, and an origin is the position of the first row
-    that it has not seen. Near the last row the horizon is shorter. Only one origin's paths are held
-    at a time, and no column that arrives with its row can be read past the origin. An origin's seed
+    `fitted` is at the state before `rows`, and an origin is the position of the first row to
+    forecast. Near the last row the horizon is shorter. Only one origin's paths are held at a time,
+    and the series and other observed columns are hidden from the origin on. An origin's seed
     depends on its position plus `first_row`.
     """
     stop = min(origins[-1] + horizon, rows.n)
