@@ -1,6 +1,6 @@
 """Likelihood fits on neighbouring windows, each a few Newton steps from the one before.
 
-Nothing is screened here: full fits at both ends of a chain vouch for it.
+The data are not checked here: the caller checks a chain against full fits at both its ends.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _MAX_ITER = 12
 
 
 class Chain:
-    """Climbs on one window after another, reusing their memory where they differ in y alone."""
+    """Fits window after window by Newton's method, reusing buffers if only y differs."""
 
     def __init__(self, first: Fit) -> None:
         self._setup, self._spec, controls = first.setup, first.spec, first.setup.controls
@@ -28,7 +28,7 @@ class Chain:
         self._last: tuple[Problem, Task, Ascents] | None = None
 
     def climb(self, samples: Sequence[Sample], k: int, previous: Fit) -> Fit | None:
-        """Return the fit of one sample. None asks for a full fit."""
+        """Fit sample k, starting from the `previous` fit. Return None if it needs a full fit."""
         if not self._applies:
             return None
         try:

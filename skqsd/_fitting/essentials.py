@@ -15,7 +15,7 @@ from .setup import Sample
 class Essentials(NamedTuple):
     """A fit without its rows, and without any value that follows from the others."""
 
-    n_rows: int  # it was made on the last so many of the training rows
+    n_rows: int  # the fit used this many rows, at the end of the training rows
     parameters: list[str]
     design: Design
     units: Units
@@ -23,7 +23,7 @@ class Essentials(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit) -> Self:
-        """Return the essentials of a fit."""
+        """Return the part of a fit that is saved."""
         estimate, names, places = fit.estimate, fit.parameter_names, fit.sample.places
         steps = {step: essential(values, names) for step, values in estimate.steps.items()}
         estimate = estimate._replace(values=essential(estimate.values, names), steps=steps)
@@ -31,7 +31,7 @@ class Essentials(NamedTuple):
         return cls(n_rows, names, fit.design, fit.units, estimate)
 
     def as_fit(self, training: Rows, settings: Mapping[str, Any], make_setup: Any) -> Fit:
-        """Return the whole fit again. The last two arguments are those of `Fit`."""
+        """Rebuild the `Fit` from the training rows. The other arguments are those of `Fit`."""
         rows = training.between(-self.n_rows)
         sample = Sample.of(self.design, self.design.block(rows, Support("")), rows)
         fit = Fit(settings, make_setup, sample, self.units, self.estimate)

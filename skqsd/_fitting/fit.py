@@ -36,7 +36,7 @@ METHOD_CONSTANTS = ("log:", "ngqmle:", "qle:")
 
 
 def essential(values: Mapping[str, float], parameters: Sequence[str]) -> Values:
-    """Keep the scalars from which all the others follow."""
+    """Keep the parameters, first states and method constants; other values derive from these."""
     kept = {*parameters, "first"}
     return {
         k: float(v)
@@ -77,7 +77,7 @@ class Fit:
 
     @classmethod
     def of(cls, setup: Setup, sample: Sample, problem: Problem, found: Estimate) -> Fit:
-        """Return a fit that has just been estimated, and so has all its parts at hand."""
+        """Return a new estimate's `Fit`, reusing the setup and the specification at hand."""
         fit = cls(setup.settings, setup.remake, sample, problem.units, found)
         fit.setup, fit.spec = setup, problem.spec
         fit.process = Process(problem.spec, problem.units, found.values)
@@ -93,7 +93,7 @@ class Fit:
 
     @cached_property
     def spec(self) -> Specification:
-        """The specification."""
+        """The model's `Specification`, with its covariates and its held and tied parameters."""
         return self.setup.specification(self.design.terms)
 
     @cached_property
@@ -135,7 +135,7 @@ class Fit:
 
     @property
     def values(self) -> Values:
-        """Every standardised scalar."""
+        """The standardised parameters, with all constants and derived values, by name."""
         return dict(self.process.values)
 
     @property
@@ -151,7 +151,7 @@ class Fit:
 
     @property
     def warm_starts(self) -> list[dict[str, float]]:
-        """The estimate and its close rivals, in the user's units."""
+        """The estimate and other local optima nearly as good, in the user's units."""
         values = self.estimate.values
         return [self.params, *(self.in_user_units(values | v) for v in self.estimate.rivals)]
 
@@ -163,12 +163,12 @@ class Fit:
 
     @cached_property
     def column_extents(self) -> list[Extent]:
-        """The range of each column beside it."""
+        """The range of each other column that the model reads, on the training rows."""
         return [Extent.of(values) for values in self.block.columns]
 
     @cached_property
     def errors(self) -> Array:
-        """The errors on the training rows, by which later ones are judged."""
+        """The one-step errors on the training rows, against which later errors are checked."""
         return errors_of(self.run())
 
     @property
@@ -189,12 +189,12 @@ class Fit:
         return self.setup.problem(self.spec, self.segment, self.units, self.weights)
 
     def complete(self, values: Mapping[str, float]) -> Values:
-        """Return essential values with all that follows from them."""
+        """Add the problem's constants and all derived values to the `essential` ones."""
         return self.problem.complete({**self.problem.constants, **values})
 
     @cached_property
     def process(self) -> Process:
-        """The fitted process. This is worked out only after loading a saved model."""
+        """The model at its estimate. A loaded fit rebuilds this, and checks any user's code."""
         values = self.complete(self.estimate.values)
         if any(callable(v) or is_dataclass(v) for v in self.settings.values()):  # a user's code
             found = self.problem.in_user_units(self.problem.total(self.model.term, values))
@@ -225,7 +225,7 @@ class Fit:
         return self.problem.task(term, free, self.values)
 
     def scores(self, term: Expr | None = None, free: tuple[str, ...] | None = None) -> Array:
-        """Return that term's gradient on each row of the criterion, in standardised parameters."""
+        """Return each used row's gradient of `term`, by default the model's, standardised."""
         term, free = self.model.term if term is None else term, self.free if free is None else free
         return self.problem.gradients(term, free, self.values)
 
@@ -242,7 +242,7 @@ class Fit:
 
     @property
     def residual_law(self) -> Array | None:
-        """The residuals, if they are to stand in for the density."""
+        """The standardised residuals under ``innovations="empirical"``, or else None."""
         return self.residuals if self.setup.empirical else None
 
     def in_user_units(self, values: Mapping[str, float]) -> dict[str, float]:

@@ -1,4 +1,4 @@
-"""Many fits of one model. This is the one loop that owns their failures and warm starts."""
+"""Fitting one model to many samples, with warm starts, and recording the failures."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +11,7 @@ from .chain import Chain
 from .fit import Fit, train
 from .setup import Sample, Setup
 
-_AGREEMENT = 1e-3  # in log-likelihood, between a chain's end and the full search of that window
+_AGREEMENT = 1e-3  # the largest gap in log-likelihood between chained and full fits of a window
 
 
 class Outcome(NamedTuple):
@@ -30,7 +30,7 @@ class Samples(Sequence[Sample]):
 
     def __init__(self, setup: Setup, rows: Rows, spans: Sequence[Span]) -> None:
         self._setup, self._rows, self._spans = setup, rows, spans
-        self._design: Design | None = None  # that of every span, if nothing in it is measured
+        self._design: Design | None = None  # shared if there are no covariates or classes
 
     def __len__(self) -> int:
         return len(self._spans)
@@ -65,8 +65,8 @@ def fit_samples(
     """Fit each sample: afresh, from the parameters in `warm`, or from its neighbour.
 
     A `stride` above 1 says that the samples differ by a few rows each. Then only every `stride`-th
-    gets the full search. Those between two such start from the one before, but only if both found
-    a lone optimum, and the chain from the first ends at that of the second.
+    gets the full search. Each sample in between starts from the previous estimate, provided that
+    no full search had a close rival optimum, and the chain arrives at the next full search's.
     """
     if stride > 1:
         return _Walk(setup, samples).outcomes(stride)
@@ -74,7 +74,7 @@ def fit_samples(
 
 
 class _Walk:
-    """Fits along neighbouring samples. A stretch that is not clear is halved until it is."""
+    """Fits overlapping windows by warm starts. Where a chain fails, it bisects with full fits."""
 
     def __init__(self, setup: Setup, samples: Sequence[Sample]) -> None:
         self._setup, self._samples = setup, samples
@@ -121,6 +121,6 @@ class _Walk:
 
 
 def _clear(outcome: Outcome) -> Fit | None:
-    """Return a fit if it found a lone optimum, which a few other rows are unlikely to unseat."""
+    """Return the fit if it converged with no sign of a rival optimum, or else None."""
     fit = outcome.fit
     return fit if fit is not None and fit.converged and fit.estimate.firm else None

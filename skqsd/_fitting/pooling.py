@@ -32,7 +32,7 @@ class SharedEstimate(NamedTuple):
 
     @property
     def findings(self) -> list[Finding]:
-        """What is wrong with it."""
+        """A finding if the joint estimate did not converge."""
         return [] if self.converged else [finding(Code.POOL_NOT_CONVERGED)]
 
 
@@ -72,7 +72,7 @@ def is_of_counts(setup: Setup) -> bool:
 
 
 def nudged(setup: Setup, sample: Sample) -> Sample:
-    """Add 1 to the last of some counts that never vary, so that n zeros get a rate near 1/n."""
+    """Add 1 to the last value of constant counts, so that n zeros get a rate near 1/n."""
     y = sample.block.y
     assert y is not None
     seen = np.flatnonzero(~np.isnan(y))
@@ -84,7 +84,7 @@ def nudged(setup: Setup, sample: Sample) -> Sample:
 
 
 def train_any_counts(setup: Setup, sample: Sample, warm: Sequence[Mapping[str, float]] = ()) -> Fit:
-    """Do as `train`, but estimate counts that never vary from their `nudged` copy."""
+    """Fit as `train` does, but estimate a constant count series from its `nudged` copy."""
     if (varied := nudged(setup, sample)) is sample:
         return train(setup, sample, warm)
     fit = train(setup, varied, warm)
@@ -96,9 +96,9 @@ def train_any_counts(setup: Setup, sample: Sample, warm: Sequence[Mapping[str, f
 
 
 def screened(setup: Setup, sample: Sample) -> Problem:
-    """Return a series' part in a joint estimate, or refuse it as a fit of its own would."""
+    """Check one series as `train` would, and return its `Problem` for a pooled estimate."""
     design, block, *_ = nudged(setup, sample)
-    list(screening.in_the_rows(design, block, setup.model.support))  # its last fit reports these
+    list(screening.in_the_rows(design, block, setup.model.support))  # the final fit warns of these
     segment = design.segment(block, None, setup.burn)
     screening.check_covariates(design, segment)
     problem = setup.problem(setup.specification(design.terms), segment)
@@ -107,7 +107,7 @@ def screened(setup: Setup, sample: Sample) -> Problem:
 
 
 def _aligned(setup: Setup, problems: Sequence[Problem], names: Sequence[str]) -> Sequence[Problem]:
-    """Give the series the same units, as far as the pooled parameters depend on them."""
+    """Standardise the series alike, in those units on which the pooled parameters depend."""
     spec = problems[0].spec
     if not any(_has_units(spec, name) for name in names):
         return problems
@@ -144,7 +144,7 @@ def estimate_jointly(
 
 
 def pooled_covariance(fits: Sequence[Fit], names: Sequence[str], bound: Sequence[str]) -> Array:
-    """Return the covariance of the pooled parameters, which each of the fits holds."""
+    """Return the pooled parameters' covariance, clustered by date, from the series' fits."""
     settings = fits[0].settings
     fixed = {name: value for name, value in settings["fixed"].items() if name not in names}
     setup = fits[0].setup.remake({**settings, "fixed": fixed})

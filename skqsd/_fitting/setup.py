@@ -42,11 +42,11 @@ from .._utils.typing import Array
 
 
 class Traits(NamedTuple):
-    """What a model's class knows of it, beyond its equations."""
+    """Facts about a model that its equations do not show."""
 
     categorical: bool = False  # whether the series holds two class labels
     seasons: tuple[float, ...] = ()  # the periods of its seasons
-    follows_a_level: bool = False  # whether a robust filter of it may be left behind by a shift
+    follows_a_level: bool = False  # whether to check the filter for a missed level shift
 
 
 class Sample(NamedTuple):
@@ -75,7 +75,7 @@ class Sample(NamedTuple):
 
 
 class Setup:
-    """What the hyperparameters ask for.
+    """A model's checked hyperparameters, with the method, reader and limits that they select.
 
     Parameters
     ----------
@@ -99,7 +99,7 @@ class Setup:
     ) -> None:
         self.owner, self.settings, self.model = owner, settings, model
         self.remake, self.traits = remake, traits
-        self.estimator: Any = None  # an unfitted one with these hyperparameters, once it is needed
+        self.estimator: Any = None  # a cached unfitted estimator with these hyperparameters
         self.reader = Reader.of(settings, model.target.rows_are_events)._replace(owner=owner)
         self.method = self._method()
         self.burn = whole("burn", settings["burn"], 0)
@@ -238,7 +238,7 @@ def _restrictions(fixed: Any) -> tuple[dict[str, float], dict[str, str]]:
 
 
 def _limits(bounds: Any) -> dict[tuple[str, int], float]:
-    """Return each finite end of `bounds`, by its combination and 1 for a lower end or else -1."""
+    """Return the finite ends of `bounds`, keyed by (expression, 1 if lower or -1 if upper)."""
     example = '{"xi": (None, 0.25), "alpha + beta": (0, 0.99)}'
     limits: dict[tuple[str, int], float] = {}
     for text, ends in by_name("bounds", bounds, example).items():
@@ -280,7 +280,7 @@ def check_values(spec: Specification, user: Mapping[str, float], argument: str) 
 def standardised(
     spec: Specification, user: Mapping[str, float], constants: Mapping[str, float]
 ) -> dict[str, float]:
-    """Return parameters in the units that `constants` describe. Absent ones take their start."""
+    """Convert the parameters in `user` to the standardised units that `constants` describe."""
     values = {given(name): user.get(name, param.neutral) for name, param in spec.parameters.items()}
     found = zip(spec.parameters, spec.from_user({**constants, **values}), strict=True)
     return {name: float(value) for name, value in found if name in user and np.isfinite(value)}

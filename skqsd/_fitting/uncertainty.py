@@ -109,14 +109,14 @@ def normal_limits(estimates: Array, errors: Array, level: float) -> tuple[Array,
 
 
 def drawn_processes(fit: Fit, kind: str, n: int, generator: np.random.Generator) -> list[Process]:
-    """Return the model at n draws from its estimate's normal law, cut to the model's range."""
+    """Return the model at n draws from the estimate's normal law, truncated to valid values."""
     task = fit.objective()
     draws = _draws(fit, task, kind, n, generator)
     return [Process(fit.spec, fit.units, task.settle(theta)) for theta in draws]
 
 
 def _draws(fit: Fit, task: Task, kind: str, n: int, generator: np.random.Generator) -> Array:
-    """Draw standardised parameters that the model allows, in mirrored pairs to lessen noise."""
+    """Draw valid standardised parameters, in antithetic pairs to reduce the noise."""
     free, region, centre = list(fit.free), task.region(), task.vector()
     matrix, invalid = covariance(fit.influence, free, kind, fit.bound)
     if invalid:
