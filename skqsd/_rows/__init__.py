@@ -1,1 +1,1 @@
-"""From frames and arrays to the store of rows, and what time the rows have."""
+"""Reading frames and arrays into `Rows`, with their dates and their history."""

@@ -23,7 +23,7 @@ _SLOW = ("covariate", "period")
 
 
 def _is_series_itself(table: Table, target: Table) -> bool:
-    """Recognise the habit fit(r[:, None], r)."""
+    """Whether X is just a copy of y, as in ``fit(r[:, None], r)``."""
     if table.shape != target.shape:
         return False
     a, b = table.raw(0), target.raw(0)
@@ -174,7 +174,7 @@ def _time_column(settings: Mapping[str, Any], table: Table | None) -> list[int]:
 
 
 def _check_categories(table: Table, design: Design, block: Block) -> None:
-    """Warn of a covariate whose numbers are labels, but get one slope."""
+    """Warn of a categorical covariate, such as a month, that is used as a plain number."""
     for column in sorted({c.column for c in design.covariates}):
         values, label = block.columns[column], design.label(column)
         named = (
@@ -189,14 +189,14 @@ def _check_categories(table: Table, design: Design, block: Block) -> None:
 
 
 def _slow(settings: Mapping[str, Any], table: Table | None) -> tuple[str, ...]:
-    """Return the settings that name a slow covariate's columns: its values, perhaps its periods."""
+    """Return the names of the MIDAS settings that refer to columns: `covariate`, `period`."""
     if "period" not in settings:
         return ()
     return _SLOW[:1] if as_frequency(settings["period"], table) else _SLOW
 
 
 def in_the_mean(design: Design) -> Design:
-    """Return the design with every covariate in `mean_exog`."""
+    """Return the design with the covariates of `exog` moved to `mean_exog`."""
     moved = [
         c._replace(name=f"mean_{c.name}", predictor="mean_x") if c.predictor == "x" else c
         for c in design.covariates

@@ -1,7 +1,7 @@
-"""Finding the time of some rows, and holding them to its order.
+"""Finding the times of the rows, and checking that they increase.
 
-The time is the column that `time=` names, or else a time index. Any other column only guards the
-order, and does so if it has a date type, if pandas reads its text as dates, or if it is named so.
+The time is the column that `time=` names, or else a time index. Any other column is used only to
+check the order, if it has a date type, holds dates as text, or has a name such as "date".
 """
 
 import re
@@ -20,11 +20,11 @@ from .table import Table
 
 _NAMES = re.compile(r"(.*[_ ])?(date|(date)?time|(time)?stamp|year|ds|dt|period)s?", re.IGNORECASE)
 _PARTS = ("quarter", "month", "period", "week", "day", "hour", "minute", "second")
-_CYCLE = 53  # a column such as `week` is a count of periods only if it has more values than this
+_CYCLE = 53  # a column such as `week` can be the time only if it changes more often than this
 
 
 class Timing(NamedTuple):
-    """The times of some rows, with NaT where there is none, and the cells that they came from."""
+    """The rows' times, NaT where missing, with their calendar and the original values."""
 
     times: Array | None = None
     calendar: Calendar | None = None
@@ -34,7 +34,7 @@ class Timing(NamedTuple):
 def find_time(
     table: Table, time: Any = None, skip: Collection[int] = (), known: Timing | None = None
 ) -> Timing:
-    """Return the rows' times in any order. `known` is the last time that a model has seen.
+    """Find the rows' times, without checking their order. `known` is the last time seen.
 
     `time` names their column or index level, and the columns in `skip` hold no time.
     """
@@ -45,7 +45,7 @@ def find_time(
         return declared(table.cells(j := table.position(time, "time")), table.label(j), known)
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return Timing(*stored(index))
-    if known is not None and known.calendar is None:  # what was no clock at the fit is none later
+    if known is not None and known.calendar is None:  # the training rows had no times
         return Timing()
     home = [known.calendar.column] if known and known.calendar and known.calendar.form else []
     sources = _sources(table, skip, home)
@@ -86,7 +86,7 @@ def _disorder(times: Any) -> int:
 
 
 def _ranked(cells: pd.Index, name: Hashable, numbers_too: bool, known: Timing | None) -> list[Any]:
-    """Return the ways to read some cells, each after what speaks against it, the best first."""
+    """Return (penalties, `Timing`) for each way to parse the values as times, best first."""
     ways, (last, usual, _) = [], known or Timing()
     for form, index in readings(cells, numbers_too).items():
         times, calendar = stored(index)
@@ -101,7 +101,7 @@ def _ranked(cells: pd.Index, name: Hashable, numbers_too: bool, known: Timing | 
 
 
 def declared(cells: pd.Index, name: Hashable, known: Timing | None = None) -> Timing:
-    """Return the times of cells that are known to be dates, or raise."""
+    """Parse values that the user has declared to be dates. Raise if invalid or ambiguous."""
     if not (ways := _ranked(cells, name, True, known)):
         raise ValueError(f"{name!r} holds no dates. Convert it with to_datetime.")
     doubts, best = ways[0]
@@ -120,7 +120,7 @@ def declared(cells: pd.Index, name: Hashable, known: Timing | None = None) -> Ti
 
 
 def _undeclared(cells: pd.Index, name: Hashable, known: Timing | None = None) -> Any:
-    """Read cells as time if they are dates. Plain numbers must also never turn back."""
+    """Parse a column as times if it looks like them. Plain numbers must be monotonic."""
     for _, (times, calendar, _) in _ranked(cells, name, bool(known) or _is_named(name), known)[:1]:
         steps = np.sign(np.diff(times[~np.isnat(times)].view(np.int64)))
         cyclic = str(name).lower() in _PARTS and np.count_nonzero(steps) <= _CYCLE
@@ -131,7 +131,7 @@ def _undeclared(cells: pd.Index, name: Hashable, known: Timing | None = None) ->
 
 
 def _with_parts(found: Any, sources: dict[Hashable, pd.Index], known: Timing | None) -> Any:
-    """Order rows that share a time by the columns beside it, such as `week` or a time of day."""
+    """Break ties between equal times with other columns, such as `week` or a time of day."""
     in_parts = known and known.calendar and known.calendar.kind == "order"
     if not in_parts and len(pd.unique(found.times)) == len(found.times):
         return found
@@ -147,7 +147,7 @@ def _with_parts(found: Any, sources: dict[Hashable, pd.Index], known: Timing | N
 
 
 def in_order(timing: Timing, events: bool = False) -> Timing:
-    """Return times that strictly increase. Others are refused, or if undeclared are dropped."""
+    """Check that times strictly increase. If not, raise, or warn and drop inferred ones."""
     times, calendar, cells = timing
     if times is None or calendar is None:
         return timing

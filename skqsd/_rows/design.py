@@ -37,12 +37,12 @@ class Block(NamedTuple):
         return Block(y, self.columns[:, start:stop], times)
 
     def taken(self, rows: Array) -> Block:
-        """Return a copy of the rows that a mask or some positions pick."""
+        """Return a copy of the rows that a mask or an array of positions selects."""
         y, times = (None if a is None else a[rows] for a in (self.y, self.times))
         return Block(y, self.columns[:, rows], times)
 
     def then(self, other: Block, most: int) -> Block:
-        """Return the last of these rows and some others, both observed."""
+        """Append another block, and keep the last `most` rows. Both must have the series."""
         other = other.rows(-most)
         y = np.concatenate([self.y, other.y])[-most:]  # type: ignore[arg-type]
         columns = np.concatenate([self.columns, other.columns], axis=1)[:, -most:]
@@ -56,7 +56,7 @@ class Covariate(NamedTuple):
 
     name: str
     predictor: str
-    column: int  # among the covariate columns
+    column: int  # a position in `Design.columns`
     lag: int
 
 
@@ -68,14 +68,14 @@ class Design:
     series: int | None  # its position in X, or None if it is y
     columns: tuple[int, ...]  # the positions in X of the covariate columns
     covariates: tuple[Covariate, ...]
-    offset: int | None  # among the covariate columns
+    offset: int | None  # a position in `columns`
     classes: Array | None = None
     means: tuple[float, ...] = ()
     name: Hashable = None  # of the series
-    measures: tuple[int, ...] = ()  # further observed columns, among the covariate columns
-    inputs: tuple[tuple[int, int], ...] = ()  # the column and the lag of each that a step names
+    measures: tuple[int, ...] = ()  # the positions in `columns` of realised measures
+    inputs: tuple[tuple[int, int], ...] = ()  # (column, lag) of each that a user's step names
     periods: Periods | None = None
-    weighting: tuple[tuple[int, int], ...] = ()  # the same as `inputs`, for the method alone
+    weighting: tuple[tuple[int, int], ...] = ()  # (column, lag) for `variance_function`
     seasons: tuple[float, ...] = ()  # the periods of the seasons that follow the dates
 
     @cached_property
@@ -143,7 +143,7 @@ class Design:
         return y
 
     def segment(self, block: Block, past: Array | None, unchecked: int = 0) -> Segment:
-        """Lag the covariates. `past` has their last rows before the block; before that, the means.
+        """Return a block with lagged covariates. Lags reach into `past`, then use the means.
 
         A gap in a covariate is an error on a row that is observed or forecast, unless it is among
         the first `unchecked`. Elsewhere the training mean fills it.
@@ -214,5 +214,5 @@ class Design:
             )
         means = np.nanmean(block.columns, axis=1)
         if self.periods is not None and self.periods.column is not None:
-            means[self.periods.column] = np.nan  # a typical row is in no period
+            means[self.periods.column] = np.nan  # the mean of period labels has no meaning
         return replace(self, means=tuple(means.tolist()))

@@ -1,4 +1,4 @@
-"""The rows that a forecast is of: their number, their dates and their covariates."""
+"""Building the rows to forecast: their number, their dates and their covariates."""
 
 import math
 import re
@@ -24,7 +24,7 @@ def future_rows(
     """Return the rows ahead and their labels.
 
     `horizon` is their number, or their dates. X holds their covariates, and may be `Rows` that were
-    read already. `step` labels them if the history has none of its own.
+    read already. `step` is the frequency to use if the history shows none.
     """
     dates = _given_dates(history, horizon)
     n = whole("horizon", horizon if dates is None else len(dates), 1, limit)
@@ -55,7 +55,7 @@ def future_rows(
 
 
 def _check_none_skipped(history: History, times: Array) -> None:
-    """Refuse dates ahead that skip a period, where `absent=` makes each period a step."""
+    """Raise if forecast dates skip a period, since under `absent=` every period is a step."""
     due = history.likely_times(len(times))
     if due is not None and history.calendar and len(skipped := due[due < times]):
         raise ValueError(
@@ -66,7 +66,7 @@ def _check_none_skipped(history: History, times: Array) -> None:
 
 
 def _given_dates(history: History, horizon: Any) -> pd.Index | None:
-    """Return the dates in `horizon`, if it is no number."""
+    """Return `horizon` as checked dates, or None if it is not dates."""
     if hasattr(horizon, "year") or isinstance(horizon, np.datetime64):
         horizon = [horizon] if np.ndim(horizon) == 0 else horizon
     elif isinstance(horizon, str) and re.match(r"\d{4}-\d", horizon):
@@ -85,7 +85,7 @@ def _given_dates(history: History, horizon: Any) -> pd.Index | None:
 
 
 def _covariates(history: History, X: Any, n: int, labels: pd.Index | None) -> Rows | None:
-    """Read the covariates of n rows ahead. Rows that no lag reaches may be left out."""
+    """Read the covariates for n steps. Thanks to lags, X may omit the last rows."""
     lags, ours = history.inputs.lags, history.first.table
     needed = max(n - min(lags.values(), default=math.inf), 0)
     if X is None:
@@ -118,7 +118,7 @@ def _covariates(history: History, X: Any, n: int, labels: pd.Index | None) -> Ro
 
 
 def _rows_due(history: History, times: Array, labels: pd.Index | None, n: int) -> Array:
-    """Return the positions of the times that are due, or else of the first n after the last."""
+    """Return the positions in `times` of the dates `labels`, or else of the first n new ones."""
     if labels is None:
         return np.flatnonzero(times > history.known.times[-1])[:n]  # type: ignore[index]
     present = np.isin(due := stored(labels)[0], times)
@@ -129,7 +129,7 @@ def _rows_due(history: History, times: Array, labels: pd.Index | None, n: int) -
 
 
 def _agreed(expected: pd.Index | None, theirs: pd.Index, asked: bool) -> pd.Index:
-    """Return the labels of the rows ahead, where X has dates of its own."""
+    """Return the forecast's dates when X is dated. Warn or raise if they are unexpected."""
     if expected is None or (stored(expected)[0] == stored(theirs)[0]).all():
         return theirs if expected is None else expected.rename(theirs.name)
     if asked:

@@ -27,7 +27,7 @@ _RECENT = 1000  # rows from which the step is inferred
 
 
 class History:
-    """Rows that were kept, with how to read more like them. Appending takes constant time.
+    """The rows that an estimator has seen, and their `Reader`. Appending takes constant time.
 
     Parameters
     ----------
@@ -52,7 +52,7 @@ class History:
     ) -> None:
         self.reader, self.inputs, self.training, self.revised = reader, inputs, training, revised
         self.first, self.earlier = revised or training, earlier if earlier and earlier.n else None
-        # Histories share this list, to which only the newest appends.
+        # Successive histories share this list, and each reads only its first `_count` blocks.
         self._blocks = [self.first] + ([added] if added and added.n else [])
         self._count = len(self._blocks)
         self.calendar = training.calendar or (added and added.calendar)
@@ -63,7 +63,7 @@ class History:
         return {name: getattr(self, name) for name in ("training", "revised", "added", "earlier")}
 
     def mapped(self, inputs: Inputs, change: Callable[[Rows], Rows] = lambda rows: rows) -> History:
-        """Return the history of something that reads other columns, or changed ones."""
+        """Return a copy with other `inputs`, and with `change` applied to each set of rows."""
         parts: Any = {name: rows and change(rows) for name, rows in self.parts.items()}
         return History(self.reader, inputs, **parts)
 
@@ -79,7 +79,7 @@ class History:
 
     @property
     def whole(self) -> Rows:
-        """Every row."""
+        """Every row, including those before the window of the last refit."""
         return self.seen if self.earlier is None else join([self.earlier, self.seen])
 
     @property
@@ -88,7 +88,7 @@ class History:
 
     @cached_property
     def known(self) -> Timing:
-        """The last time seen, alone in an array, and the calendar."""
+        """The last time seen, as an array of length 1, with the calendar."""
         for k in reversed(range(self._count if self.calendar else 0)):
             if (times := self._blocks[k].times) is not None:
                 if len(dated := times[~np.isnat(times)] if np.isnat(times[-1]) else times):
@@ -123,7 +123,7 @@ class History:
         return self.calendar.step(np.concatenate([own[-_RECENT:] for own in parts])[-_RECENT:])
 
     def following(self, n: int, step: Any = None) -> pd.Index | None:
-        """Return the dates of the next rows, if they are known or a `step` is lent."""
+        """Return the next n dates, or None if unknown. `step` is a fallback frequency."""
         step, (last, calendar, _) = self.step or step, self.known
         if step is None or last is None or calendar is None or not calendar.declared:
             return None
@@ -131,7 +131,7 @@ class History:
         return dates[1:] if len(dates) > n and dates[0] == calendar.show(last[-1]) else None
 
     def likely_times(self, n: int) -> Array | None:
-        """Guess the times of the next rows. That cannot foresee a holiday, so it labels nothing."""
+        """Guess the next n times. Holidays are unforeseen, so do not show these to users."""
         spacing, last = self.spacing, self.known.times
         if spacing is None or last is None or not self.ends_on_a_date:
             return None
@@ -155,7 +155,7 @@ class History:
         return [j for j in self.inputs.columns if j != Y and j not in self.inputs.spare]
 
     def conformed(self, rows: Rows) -> Rows:
-        """Return rows with the columns where the training rows had them, and no absent period."""
+        """Match new rows' columns to the training layout, and fill periods by `absent=`."""
         ours, theirs = self.first.X, rows.X
         if ours is not None and theirs is not None and self._needed:
             if isinstance(ours.name, str) and isinstance(theirs.name, str):
@@ -170,7 +170,7 @@ class History:
         if self.reader.absent is None:
             return rows
         kept = self.keep(rows)
-        if follows:  # the last row seen lends its covariates to the periods after it
+        if follows:  # filled periods copy the covariates of the last row seen
             before = piece(self._latest, slice(-1, None))
             kept = join([before.holding({j: before.stored[j] for j in kept.stored}, 1), kept])
         filled = self._filled(kept, spacing)
@@ -188,14 +188,14 @@ class History:
         return self.reader.filled(kept, *slots(kept.times, spacing, last), blanks)
 
     def absent_until(self, last: np.datetime64) -> Rows | None:
-        """Return the rows that `absent=` gives the periods from the last row seen up to a time."""
+        """Return the rows that `absent=` adds after the last row seen, up to time `last`."""
         if self.reader.absent is None or self.spacing is None or not self.ends_on_a_date:
             return None
         filled = self._filled(piece(self._latest, slice(-1, None)), self.spacing, last)
         return filled.between(1) if filled.n > 1 else None
 
     def locate(self, table: Table, wanted: Collection[int]) -> Table:
-        """Return a table's columns at the training rows' positions: by name, if both have names."""
+        """Return a table with its columns placed as at `fit`: by name, if both have names."""
         ours = self.first.X
         assert ours is not None
         if ours.labels is not None and table.labels is not None:
@@ -228,13 +228,13 @@ class History:
         return table
 
     def keep(self, rows: Rows) -> Rows:
-        """Return those columns of conformed rows that the history has."""
+        """Return rows from `conformed` in stored form, with only the history's columns."""
         ours = {j: own for j, own in self.first.stored.items() if j != Y or rows.y is not None}
         lacking = [j for j in ours if j != Y and not (rows.X and rows.X.has(j))]
         labels = [j for j, own in ours.items() if own.dtype.kind == "O"]
         columns = rows.kept(ours.keys() - {*lacking}, labels).stored
         columns |= {j: np.full(rows.n, np.nan) for j in lacking}
-        for j in ours.keys() & {*self.inputs.labels} - {*labels}:  # those that are kept as numbers
+        for j in ours.keys() & {*self.inputs.labels} - {*labels}:  # labels stored as numbers
             columns[j] = Table.fingerprints(*rows.holder(j))
         kept = self.first.holding({j: columns[j] for j in ours}, rows.n)
         return kept._replace(times=rows.times, calendar=rows.calendar, weights=None)
@@ -242,7 +242,7 @@ class History:
     # Where rows belong.
 
     def first_time(self, rows: Rows) -> Any:
-        """Return the first time of some rows, if it can be compared with those seen."""
+        """Return the rows' first time, or None if it cannot be compared with the history's."""
         times, ours, theirs = rows.times, self.calendar, rows.calendar
         if times is None or self.known.times is None or ours is None or theirs is None:
             return None
@@ -264,17 +264,17 @@ class History:
         return np.maximum.accumulate(ticks).view(times.dtype)
 
     def _fingerprints(self, rows: Rows, like: Rows) -> Array:
-        """Return the series as (columns, rows), or the covariates if `like` has no series."""
+        """Return numbers to match rows by: the series, or covariates if `like` lacks it."""
         columns = self.inputs.series if self.has_series(like) else self._needed
         cells = [table.fingerprints(j) for table, j in map(rows.holder, columns)]
         return np.array(cells).reshape(len(cells), rows.n)
 
     def has_series(self, rows: Rows) -> bool:
-        """Whether some rows come with the series, as they do not after fit(X, y) without a y."""
+        """Whether the rows include the series. After ``fit(X, y)`` that needs a y."""
         return rows.y is not None or Y not in self.inputs.series
 
     def find(self, rows: Rows, origin: str = "auto") -> int | None:
-        """Return the row of `seen` at which some rows start, or None if they follow it."""
+        """Return the position in `seen` at which the rows start, or None if they follow it."""
         if origin != "auto":
             return 0 if origin == "restart" else None
         if (first := self.first_time(rows)) is None:
@@ -288,12 +288,12 @@ class History:
         return int(self._ordered_times.searchsorted(first))
 
     def series_on(self, rows: Rows) -> Array:
-        """Return the kept y on those leading rows of some rows that are not in the future."""
+        """Return the stored y for rows given without it, stopping where the history ends."""
         y = self.seen.stored[Y]
         if self.first_time(rows) is None:
             n = min(rows.n, self.seen.n)
             same = placement.equal(*(self._fingerprints(r, rows)[:, :n] for r in (rows, self.seen)))
-            fitted = min(self.first.n, n)  # past these, other covariates mean other rows
+            fitted = min(self.first.n, n)  # beyond these, covariates must match to reuse y
             return y[: n if same[fitted:].all() else fitted]
         assert rows.times is not None
         times = rows.times[rows.times <= self._ordered_times[-1]]
@@ -316,17 +316,17 @@ class History:
         self.check_gaps(rows.times)
 
     def check_gaps(self, times: Array) -> None:
-        """Warn of periods without a row before some later times, or among them."""
+        """Warn if new times skip periods, after the last row seen or among themselves."""
         if (spacing := self.spacing) is not None and (last := self.known.times) is not None:
             times = np.concatenate([last[: self.ends_on_a_date], times])
             expected = self.reader.events or self.reader.absent
             if len(times) > 1 and not (np.isnat(times).any() or expected):
                 report(spacing.gap(times))
 
-    # Taking rows in.
+    # Adding and revising rows.
 
     def sorted_out(self, rows: Rows, overlap: str) -> tuple[Rows | None, Rows | None]:
-        """Return those of some rows that replace or join earlier ones, and those that are new."""
+        """Split an update into (revised or late rows, new rows). Either may be None."""
         if not self.has_series(rows):
             raise ValueError("update needs the new observations. Pass them as y, as in fit.")
         if (first := self.first_time(rows)) is None:
@@ -403,7 +403,7 @@ class History:
         return History(self.reader, self.inputs, self.training, own, added, earlier)
 
     def updated(self, rows: Rows, overlap: str) -> History:
-        """Return the history with some rows taken in."""
+        """Return the history with new rows appended, and old ones handled as `overlap` says."""
         old, new = self.sorted_out(rows, overlap)
         history = self if old is None else self.with_revisions(old)
         return history if new is None else history.appended(new)
@@ -422,7 +422,7 @@ def _name(rows: Rows, j: int) -> Any:
 
 
 def divided(rows: Rows, start: int, stop: int) -> list[Rows]:
-    """Return the kept rows before a window, in it, and after it."""
+    """Split stored rows into those before `start`, from `start` to `stop`, and after."""
     return [piece(rows, own) for own in (slice(start), slice(start, stop), slice(stop, None))]
 
 

@@ -18,7 +18,7 @@ from .views import Part, with_labels
 
 
 class Stack(NamedTuple):
-    """Several series in one store."""
+    """Several series in one `Rows`, with the span of each."""
 
     rows: Rows
     spans: dict[Hashable, Span]  # each series' rows in the store
@@ -42,12 +42,12 @@ def late_start(table: Table, j: int) -> tuple[int, str]:
 
 
 class Wide(NamedTuple):
-    """A column for each series."""
+    """The layout of a wide frame, which has a column for each series."""
 
-    shared: list[Hashable]  # the columns that every model is handed
-    # The `late_start` of each series whose model is not handed the rows before it.
+    shared: list[Hashable]  # the columns that every series' model receives
+    # The `late_start` of each series whose leading missing rows are dropped.
     skipped: dict[Hashable, tuple[int, str]]
-    # The one of the shared columns that holds dates, and which later rows may lack.
+    # The shared column that holds the dates, if any. Later rows may lack it.
     dates: Hashable = None
 
     def read(self, X: Any, reader: Reader, known: Timing | None = None) -> Rows:
@@ -55,7 +55,7 @@ class Wide(NamedTuple):
         return reader.read(X) if known is None else reader.rows(X, None, known)
 
     def split(self, rows: Rows, names: Iterable[Hashable], reader: Reader | None = None) -> Stack:
-        """Return the rows of those of some series that are there."""
+        """Return a `Stack` of those of the named series that the rows contain."""
         table, spans = with_labels(rows.table), {}
         if missing := [n for n in self.shared if n not in table.places and n != self.dates]:
             raise ValueError(f"X lacks the columns {missing}, which the panel was fitted with.")
@@ -78,7 +78,7 @@ class Wide(NamedTuple):
         return frame[shared].reindex(columns=[*names, *shared])
 
     def joined(self, frames: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
-        """Return each series' own frame, whose first column it is, as one wide frame."""
+        """Join the series' frames into one wide frame. Each has its series as first column."""
         longest, columns = max(frames.values(), key=len), {}
         for name, frame in frames.items():
             if isinstance(frame.index, pd.RangeIndex):  # rows without dates end together
@@ -92,14 +92,14 @@ class Wide(NamedTuple):
 
 
 class Long(NamedTuple):
-    """A row for each series and date."""
+    """The layout of a long frame, which has a row for each series and date."""
 
     by: Hashable  # the column that names each row's series
-    series: Hashable  # the one that holds its value
+    series: Hashable  # the column of the values
     in_index: bool = False  # whether `by` was an index level, which the models then do not see
 
     def has_key(self, X: Any) -> bool:
-        """Whether some input names its rows' series."""
+        """Whether X has the column or index level `by`."""
         table = Table(X)
         return self.by in table.places or (table.index is not None and self.by in table.index.names)
 
@@ -111,13 +111,13 @@ class Long(NamedTuple):
             X = X.reset_index(self.by)[[*X.columns, self.by]]
         table = Table(X)
         skip = reader.positions(table, (self.by, self.series, *reader.covariates, *reader.measures))
-        if known is None and reader.time is None:  # one series shows which column is a clock
+        if known is None and reader.time is None:  # find the time column on the longest series
             codes = self._keys(table)[0]
             longest = Part(table, np.flatnonzero(codes == np.bincount(codes).argmax()))
             known = Timing(None, find_time(longest, None, skip).calendar)
         times, calendar, _ = reader.declare(find_time(table, reader.time, skip, known))
         if calendar is not None and calendar.kind == "dates" and reader.freq is None:
-            calendar = calendar._replace(offset=None)  # that of a stacked index is no series' own
+            calendar = calendar._replace(offset=None)  # the stacked index's step is no series' step
         return Rows(table, None, times, calendar)
 
     def _keys(self, table: Table) -> tuple[Array, pd.Index]:
@@ -132,7 +132,7 @@ class Long(NamedTuple):
     def split(
         self, rows: Rows, names: Iterable[Hashable] = (), reader: Reader | None = None
     ) -> Stack:
-        """Return the rows of each series that is there, known or not."""
+        """Group the rows by series, including new series, and check the order of their dates."""
         (codes, found), table = self._keys(rows.table), rows.table
         if rows.times is not None and not (reader and reader.events):
             _refuse_duplicates(found, codes, rows)
@@ -151,7 +151,7 @@ class Long(NamedTuple):
         return frame if self.series in frame else frame.reindex(columns=[*frame, self.series])
 
     def joined(self, frames: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
-        """Return each series' own frame as one long frame."""
+        """Stack the series' frames into one long frame."""
         long = several.stack(frames)
         return long.rename_axis([self.by, *long.index.names[1:]]).reset_index(level=0)
 
@@ -170,7 +170,7 @@ def _refuse_duplicates(names: pd.Index, codes: Array, rows: Rows) -> None:
 
 
 def _with_order_checked(stack: Stack, codes: Array, reader: Reader | None) -> Stack:
-    """Hold each series to the order of its dates. Undeclared ones that fail are all dropped."""
+    """Check each series' date order. If inferred dates fail it, drop the dates of all series."""
     rows, names, errors = stack.rows, list(stack.spans), {}
     if (times := rows.times) is None:
         return stack
@@ -190,7 +190,7 @@ def _with_order_checked(stack: Stack, codes: Array, reader: Reader | None) -> St
 
 
 def with_steps_checked(stack: Stack, reader: Reader) -> Stack:
-    """Do for each series of a long store what `Reader.read` does about periods without a row.
+    """Check a long frame for periods without a row, and warn or fill them as `absent=` says.
 
     The step is that of all the dates together, and `absent=` fills every series up to the last.
     """

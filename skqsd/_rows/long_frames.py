@@ -1,4 +1,4 @@
-"""Recognising a long frame that was given where each column is to be a series."""
+"""Detecting a long frame that was passed where a wide one is expected."""
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,11 @@ from .dates import date_columns
 from .table import Table
 from .views import with_labels
 
-_MOST_CANDIDATES = 12  # columns of each kind that are tried as its key
+_MOST_CANDIDATES = 12  # how many text columns, and integer ones, to try as the series' names
 
 
 def refuse_long(table: Table, class_labels: bool = False) -> None:
-    """Refuse, as a wide frame, one in which some column names the series of each row."""
+    """Raise if a frame looks long: that is, if a column seems to name each row's series."""
     kinds = dict(enumerate(table.kinds))
     text = [j for j, kind in kinds.items() if kind not in "fiub"][:_MOST_CANDIDATES]
     whole = [j for j, kind in kinds.items() if kind in "iu"][:_MOST_CANDIDATES]
@@ -29,7 +29,7 @@ def refuse_long(table: Table, class_labels: bool = False) -> None:
         if len(distinct) < 2 + (class_labels and not clocks) or 2 * len(distinct) > len(codes):
             continue
         stacked = any(_completes(codes, clock) for clock in clocks)
-        if j in text and not clocks:  # a counter that starts again, or one column of values
+        if j in text and not clocks:  # no dates: look for a row counter, or one value column
             counters = (table.raw(k) for k in whole)
             stacked = any(_completes(codes, own - own.min(), rising=True) for own in counters)
             stacked |= len(kinds) == 2 and int(np.count_nonzero(np.diff(codes))) < len(distinct)
@@ -38,7 +38,7 @@ def refuse_long(table: Table, class_labels: bool = False) -> None:
 
 
 def _completes(codes: Array, clock: Array, rising: bool = False) -> bool:
-    """Whether times repeat, but hardly ever within one label, and perhaps rise within each."""
+    """Whether times repeat overall but rarely within a label. If `rising`, they must rise too."""
     keys, order = codes * np.int64(clock.max() + 1) + clock, np.argsort(codes, kind="stable")
     if rising and (np.diff(keys[order]) <= 0).any():
         return False

@@ -1,4 +1,4 @@
-"""Reading `GARCHMIDAS`'s slow covariate and its periods. A code says only which rows share one."""
+"""Reading the low-frequency covariate of `GARCHMIDAS`, and the period that each row is in."""
 
 from typing import Any, NamedTuple, Self
 
@@ -19,21 +19,21 @@ _UNDATED = (
 
 
 class Periods(NamedTuple):
-    """Where a slow covariate is, and its periods: in a column, or else by the rows' dates."""
+    """The columns of a MIDAS covariate and its period labels, or else the periods' frequency."""
 
-    covariate: int  # among the covariate columns, as `column` is
+    covariate: int  # a position in `Design.columns`, as is `column`
     column: int | None
     frequency: str | None = None
     zone: str | None = None
 
     def on(self, calendar: Calendar) -> Self:
-        """Return the periods for rows whose times follow a calendar."""
+        """Return a copy with the calendar's time zone. Raise if dates are needed but absent."""
         if self.column is None and calendar.kind not in ("dates", "periods"):
             raise ValueError(_UNDATED.format(self.frequency))
         return self._replace(zone=calendar.zone)
 
     def read(self, columns: Array, times: Array | None, observed: bool) -> Array:
-        """Return the covariate and the code of each row. Only rows ahead may lack a code."""
+        """Return each row's covariate and period code. Only forecast rows may lack a code."""
         codes = np.full(columns.shape[1], np.nan) if self.column is None else columns[self.column]
         if self.column is None and times is not None:
             local = pd.DatetimeIndex(Calendar(zone=self.zone).on_the_wall(times))
@@ -47,11 +47,11 @@ class Periods(NamedTuple):
         return np.array([columns[self.covariate], codes])
 
     def times_of(self, rows: Any) -> Array | None:
-        """Return the times of some `Rows`. Of dates that are guessed, only the first counts."""
+        """Return the rows' times. Guessed dates all become the first, to stay in one period."""
         return np.full(rows.n, rows.times[0]) if rows.guessed else rows.times
 
     def doubt(self, recent: Any, new: Any) -> Finding | None:
-        """Find a period without a value that a new `Block` ends, after a recent one."""
+        """Return a finding if the `new` block closes a period with no covariate value."""
         both = recent.then(new, recent.n + new.n)
         values, codes = self.read(both.columns, both.times, False)
         return empty_periods(values, codes, recent.n)

@@ -1,4 +1,4 @@
-"""Where rows that have no dates belong, which only their values can tell."""
+"""Telling from their values whether undated rows repeat the training rows or follow them."""
 
 import math
 
@@ -8,9 +8,9 @@ from .._utils.codes import Code
 from .._utils.notices import finding, refusal, report
 from .._utils.typing import Array
 
-_NEARLY = 0.8  # the share of the training rows' changes that new rows cannot match by chance
-_ROUNDED = 0.1  # of its own change, within which a row counts as a training row
-_FIRST_ROWS = 30  # of some rows, by which a slice of the training rows is recognised
+_NEARLY = 0.8  # matching more than this share of the training rows' changes is not chance
+_ROUNDED = 0.1  # a value matches if it is within this fraction of the training row's change
+_FIRST_ROWS = 30  # how many leading rows are compared to detect a slice of the training rows
 
 
 def equal(a: Array, b: Array) -> Array:
@@ -23,12 +23,12 @@ def equal(a: Array, b: Array) -> Array:
 
 
 def begins_with(values: Array, ours: Array) -> bool:
-    """Whether some rows begin with all of ours."""
+    """Whether the array `values` begins with all the rows of `ours`."""
     return values.shape[1] >= ours.shape[1] and bool(equal(values[:, : ours.shape[1]], ours).all())
 
 
 def restarts(values: Array, training: Array, seen: Array, observed: bool) -> bool:
-    """Whether rows begin with the training rows. Refuse those that nearly do."""
+    """Whether `values` begin with the training rows. Raise if they nearly do."""
     if values.shape[1] >= training.shape[1]:
         same = equal(values[:, : training.shape[1]], training)
         if same.all():
@@ -51,7 +51,7 @@ def _varies(columns: Array) -> bool:
 
 
 def _starts(values: Array, seen: Array) -> Array:
-    """Return the positions at which some rows occur among others."""
+    """Return the positions in `seen` at which the sequence `values` starts."""
     starts = np.arange(seen.shape[1] - values.shape[1] + 1)
     for t in range(min(values.shape[1], 400)):
         close = np.isclose(seen[:, starts + t], values[:, t, None], 2e-7, 1e-12, equal_nan=True)
@@ -61,7 +61,7 @@ def _starts(values: Array, seen: Array) -> Array:
 
 
 def occurs_in(values: Array, seen: Array) -> bool:
-    """Whether some rows occur among others, and change too often for that to be chance."""
+    """Whether the sequence `values` occurs in `seen`, and varies too much for that to be luck."""
     numbers = np.nan_to_num(values)
     changes = np.count_nonzero(np.diff(numbers).any(axis=0))
     evidence = changes * math.log(max(len(np.unique(numbers)) / 2, 1.3)) - math.log(seen.shape[1])

@@ -1,4 +1,4 @@
-"""When a walk along a series refits, and on which rows."""
+"""The windows and the forecast origins of a backtest or a `WalkForward`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from .store import Span
 
 
 class Schedule(NamedTuple):
-    """The refits and the origins on n rows. An origin is the first row that it has not seen."""
+    """The refits and the forecast origins on n rows. An origin is the first row to forecast."""
 
     n: int
     window: int
@@ -31,15 +31,15 @@ class Schedule(NamedTuple):
 
     @property
     def stops(self) -> list[int]:
-        """The row after each window. A refit that would serve no origin is left out."""
+        """The position just after each window. Windows that no origin would use are left out."""
         since = np.arange(0, self.n - self.window, self.step)
         return (self.window + np.unique(since - since % self.refit_every)).tolist()
 
     def span(self, stop: int) -> Span:
-        """Return the window that ends before a row."""
+        """Return the training window that ends just before the row `stop`."""
         return Span(0 if self.expanding else stop - self.window, stop)
 
     def origins(self, stop: int) -> range:
-        """Return the origins that a window serves."""
+        """Return the origins that use the fit whose window ends just before `stop`."""
         first = stop + (self.window - stop) % self.step
         return range(first, min(stop + self.refit_every, self.n), self.step)

@@ -1,4 +1,4 @@
-"""`Rows`, the one store into which input is read, and `Span`, which names some of its rows."""
+"""`Rows`, which holds input once it is read, and `Span`, which selects part of it."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from .table import Table
 from .views import Kept, Layout, Overwritten, Part, to_keep
 
 Y = -1
-"""The position that stands for y, among those of the columns of X."""
+"""The column position that stands for y. Those of X count from 0."""
 
 
 class Span(NamedTuple):
@@ -31,10 +31,10 @@ class Span(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """The columns that something fitted reads, by position."""
+    """The columns that a fit reads, by position."""
 
     series: tuple[int, ...] = ()
-    # Other columns whose values come with their row and are not known before it.
+    # Other columns that are observed with their row, such as a realised measure.
     beside: tuple[int, ...] = ()
     # The columns that a forecast reads, each with its shortest lag. That is infinite if the
     # column's future values may be left out.
@@ -47,7 +47,7 @@ class Inputs(NamedTuple):
 
     @property
     def columns(self) -> list[int]:
-        """All of them, with the series first."""
+        """The positions of all these columns, with the series first."""
         others = sorted({*self.beside, *self.lags})
         return list(dict.fromkeys([*self.series, *self.spare, *others]))
 
@@ -61,7 +61,7 @@ class Inputs(NamedTuple):
 
     @classmethod
     def of_all(cls, several: Iterable[Inputs]) -> Inputs:
-        """Return what several parts read between them."""
+        """Return the union of several `Inputs`, with each column's shortest lag."""
         parts, lags = list(several), dict[int, float]()
         for part in parts:
             lags |= {j: min(lag, lags.get(j, math.inf)) for j, lag in part.lags.items()}
@@ -80,10 +80,10 @@ class Rows(NamedTuple):
     times: Array | None = None  # NaT on a row that has no date
     calendar: Calendar | None = None
     weights: Array | None = None  # the `sample_weight`
-    picked: bool = False  # whether a span has picked the first column of X as the series
+    picked: bool = False  # whether `cut` has put the series in the first column of X
     # The positions of the input's own rows, if `absent=` has added others.
     given: Array | None = None
-    guessed: bool = False  # whether the times are only the likely ones of rows ahead
+    guessed: bool = False  # whether the times are guesses at future dates
 
     @property
     def table(self) -> Table:
@@ -110,7 +110,7 @@ class Rows(NamedTuple):
         return Span(0, self.n)
 
     def holder(self, j: int) -> tuple[Table, int]:
-        """Return the table that has a column, and its position there."""
+        """Return the table, X or y, that holds column j, and the column's position in it."""
         table = self.y if j == Y else self.X
         assert table is not None
         return table, max(j, 0)
@@ -159,18 +159,18 @@ class Rows(NamedTuple):
     def overwritten(
         self, values: Mapping[int, tuple[Array | bool, float]], rows: slice | Array = slice(None)
     ) -> Rows:
-        """Return some rows, where `values` gives a few columns a mask and what to put there."""
+        """Return the selected rows with cells replaced. `values` is {column: (mask, value)}."""
         X = self.X and Overwritten(self.X, rows, {j: own for j, own in values.items() if j != Y})
         y = self.y and Overwritten(self.y, rows, {0: values[Y]} if Y in values else {})
         return self.taken(rows)._replace(X=X, y=y)
 
     def kept(self, columns: Collection[int], labels: Collection[int] = ()) -> Rows:
-        """Return only some columns, detached from the user's data. `labels` are no numbers."""
+        """Return the given columns, detached from the user's data. `labels` may hold text."""
         arrays = {j: to_keep(*self.holder(j), j in labels) for j in columns}
         return self.holding(arrays, self.n)
 
     def holding(self, columns: Mapping[int, Array], n: int) -> Rows:
-        """Return the same layout and times with other columns, of n rows."""
+        """Return rows with these names and times, but with the given arrays of length n."""
         X = self.X and Kept(self.X, {j: own for j, own in columns.items() if j != Y}, n)
         y = Kept(self.y or _NAMELESS, {0: columns[Y]}, n) if Y in columns else None
         if X is None and y is None:
@@ -179,12 +179,12 @@ class Rows(NamedTuple):
 
     @property
     def stored(self) -> dict[int, Array]:
-        """The columns of rows that were `kept`."""
+        """The arrays of rows made by `kept` or `holding`, by column position."""
         columns = dict(self.X.columns) if isinstance(self.X, Kept) else {}
         return ({Y: self.y.columns[0]} if isinstance(self.y, Kept) else {}) | columns
 
     def native(self) -> tuple[Any, Any]:
-        """Return X and y for other people's estimators, in the form in which they were given."""
+        """Return X and y in the user's own container types, to pass to other estimators."""
         X, y = (None if table is None else table.sliceable() for table in (self.X, self.y))
         if self.clock:
             X, y = (self._dated(data, *self.clock) for data in (X, y))
@@ -192,7 +192,7 @@ class Rows(NamedTuple):
 
     @staticmethod
     def _dated(data: Any, times: Array, calendar: Calendar) -> Any:
-        """Give rows their dates as they were read, which those that were added or kept lack."""
+        """Write the parsed dates into a frame, since filled or stored rows lack them."""
         if not isinstance(data, pd.DataFrame | pd.Series) or np.isnat(times).any():
             return data
         dates, column = calendar.as_index(times), calendar.column
@@ -209,7 +209,7 @@ _NAMELESS = Layout("y", None, True, None, (0, 1))
 
 
 def join(parts: Sequence[Rows]) -> Rows:
-    """Return kept rows end to end. If any have times, the rows of the others have NaT."""
+    """Concatenate stored rows. If only some parts have times, the others get NaT."""
     if len(parts) == 1:
         return parts[0]
     first, stored = parts[0], [part.stored for part in parts]
@@ -223,6 +223,6 @@ def join(parts: Sequence[Rows]) -> Rows:
 
 
 def piece(rows: Rows, which: slice | Array) -> Rows:
-    """Return some of the rows that were `kept`, in a form that `join` takes."""
+    """Select from stored rows, keeping the stored form that `join` needs."""
     part = rows.taken(which)
     return part.holding({j: own[which] for j, own in rows.stored.items()}, part.n)

@@ -198,7 +198,7 @@ class Table:
         return self._convert(j) if values is None else values  # which raises, and says why
 
     def numbers_if_any(self, j: int) -> Array | None:
-        """Do as `numbers`, but return None if some cell is no number."""
+        """Return a column as floats, or None if some cell is not a number."""
         if j not in self._converted:
             try:
                 self._converted[j] = self._convert(j)
@@ -294,7 +294,7 @@ def as_sliceable(data: Any) -> Any:
 
 
 def check_same_rows(table: Table | None, target: Table | None) -> None:
-    """Refuse an X and a y that are not of the same rows."""
+    """Raise unless y is one column, and X and y have the same length and index."""
     if target is not None and target.shape[1] != 1:
         raise ValueError(
             f"y must be one series, but has {target.shape[1]} columns. See skqsd.Panel."
@@ -314,7 +314,7 @@ def check_same_rows(table: Table | None, target: Table | None) -> None:
 
 
 def take(data: Any, rows: slice | Array) -> Any:
-    """Return some rows of what `as_sliceable` gave."""
+    """Select rows by position from a pandas object or an array. None gives None."""
     return None if data is None else getattr(data, "iloc", data)[rows]
 
 

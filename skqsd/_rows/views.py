@@ -1,4 +1,4 @@
-"""Tables that are no user's input: parts of another table, and the columns that a model keeps."""
+"""Tables derived from the user's: views of some rows or columns, and stored copies."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from .table import Table, as_text, take
 
 
 class Layout(NamedTuple):
-    """What a table is called, and what its columns are."""
+    """A table's names and shape, without its data."""
 
     argument: str
     name: Hashable
@@ -29,7 +29,7 @@ class Layout(NamedTuple):
 
 
 class _Derived(Table):
-    """A table that is named like another, and has no frame of its own."""
+    """A table that takes its names from another, and wraps no frame."""
 
     def __init__(self, like: Table | Layout, n: int) -> None:
         self.argument, self.name, self.is_vector = like.argument, like.name, like.is_vector
@@ -46,7 +46,7 @@ class _Derived(Table):
 
 
 class Part(_Derived):
-    """Some rows of a table, and perhaps some of its columns. A column is converted once for all.
+    """A view of some rows and columns of a table. Views share the table's converted columns.
 
     Parameters
     ----------
@@ -94,7 +94,7 @@ class Part(_Derived):
 
     def _convert(self, j: int) -> Array:
         values = self._whole.numbers_if_any(self._at(j)) if self.has(j) else None
-        # A cell that is no number may be in another part.
+        # If the whole column is not numeric, these rows still may be.
         return super()._convert(j) if values is None else values[self._rows]
 
     @cached_property
@@ -114,7 +114,7 @@ class Part(_Derived):
         return self._whole.like_the_original(frame)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Send a worker these rows alone, and not the whole."""
+        """Pickle only these rows, so that a worker is not sent the whole table."""
         if all(map(self.has, range(self.shape[1]))):
             return Table, (self.like_the_original(self.sliceable()), self.argument)
         columns = {j: to_keep(self, j, True) for j in range(self.shape[1]) if self.has(j)}
@@ -122,7 +122,7 @@ class Part(_Derived):
 
 
 class Overwritten(Part):
-    """Some rows of a table, where `values` gives a few columns a mask and what to put there."""
+    """A view of a table with some cells replaced. `values` is {column: (mask, value)}."""
 
     def __init__(
         self, whole: Table, rows: slice | Array, values: Mapping[int, tuple[Array | bool, float]]

@@ -18,7 +18,7 @@ _UNKNOWN = (
 
 
 class Weights(NamedTuple):
-    """A row of weights for each date from which they are held, or one row for all dates."""
+    """Portfolio weights: a row for each date on which they change, or one row for all dates."""
 
     values: Array  # (dates, fitted series)
     times: Array | None
@@ -52,7 +52,7 @@ class Weights(NamedTuple):
 def read_weights(
     weights: Any, series: Sequence[Hashable], failed: Mapping[Hashable, str], time: Any
 ) -> Weights:
-    """Match weights to the series. Those that `failed` are dropped; rows that hold one are NaN."""
+    """Check weights and order them by series. Dates that hold a `failed` series get NaN."""
     frame, times = _as_frame(weights, series, time)
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
@@ -79,7 +79,7 @@ def read_weights(
 
 
 def fixed_weights(weights: Any, series: Sequence[Hashable], fitted: Sequence[Hashable]) -> Array:
-    """Return weights that do not change, for those of the series that are fitted."""
+    """Return constant weights as an array over the `fitted` series."""
     if isinstance(weights, Mapping | pd.Series):  # a series that is not named is not held
         weights = dict.fromkeys(series, 0.0) | dict(weights)
     failed = dict.fromkeys({*series} - {*fitted}, "")
