@@ -1,4 +1,4 @@
-"""Reading anyone's forecasts as a backtest's frame."""
+"""Converting forecasts made elsewhere into a backtest's frame."""
 
 import re
 from typing import Any
@@ -19,7 +19,7 @@ _OPTIONAL = ("mean", "variance", "logpdf", "pit", "crps")
 
 
 def as_backtest_frame(given: Any) -> tuple[pd.DataFrame, tuple[float, ...]]:
-    """Return forecasts with every column of a backtest's, NaN for those absent, and the levels."""
+    """Return the forecasts with a backtest's columns, NaN if absent, and the quantile levels."""
     frame = as_sliceable(given)
     if not isinstance(frame, pd.DataFrame) or "observed" not in frame:
         raise ValueError(
@@ -53,7 +53,7 @@ def as_backtest_frame(given: Any) -> tuple[pd.DataFrame, tuple[float, ...]]:
 
 
 def _check_signs(frame: pd.DataFrame, level: float) -> None:
-    """Say so if a value at risk is given as a positive loss, as many systems report it."""
+    """Warn if a value at risk looks like a positive loss. Raise if its shortfall is milder."""
     (quantile, shortfall), sign = tail_columns([level]), 1 if level <= 0.5 else -1
     rows = frame.dropna(subset=["observed", quantile])
     hits = np.mean(sign * rows["observed"] < sign * rows[quantile]) if len(rows) else 0.0

@@ -1,4 +1,4 @@
-"""A backtest's rows of results: forecasts beside what happened."""
+"""Scoring forecasts against outcomes, to make the rows of a backtest's frame."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -46,7 +46,7 @@ def judged(law: Law, observed: Array, scored: Array, levels: Array) -> Array:
 
 
 def judged_ahead(law: PathLaw, outcomes: Array, asked: Asked) -> Array:
-    """Return one origin's rows, for those of the horizons that the data reach."""
+    """Score one origin's forecast at each horizon for which there is an outcome."""
     steps = np.array([h - 1 for h in asked.horizons if h <= len(outcomes)], int)
     own = law.first if asked.horizons == (1,) and law.first is not None else law.taken(steps)
     return (
@@ -55,7 +55,7 @@ def judged_ahead(law: PathLaw, outcomes: Array, asked: Asked) -> Array:
 
 
 def judged_together(parts: Sequence[Filtered], levels: Array) -> list[Array]:
-    """Return the rows of many one-step laws. Those that are alike are evaluated as one."""
+    """Return `judged` for each part, evaluating neighbours with the same density at once."""
     groups: list[list[Filtered]] = []
     for part in parts:
         if groups and groups[-1][0].law.joins(part.law):
@@ -72,6 +72,6 @@ def judged_together(parts: Sequence[Filtered], levels: Array) -> list[Array]:
 
 
 def randomise(table: Array, generator: np.random.Generator) -> None:
-    """Spread a discrete series' `pit` over its step, in a table of (origins, horizons, columns)."""
+    """Randomise a discrete series' `pit`, in place, in a (origins, horizons, columns) table."""
     shares = generator.random(table.shape[:2])
     table[:, :, -2] = np.clip(table[:, :, -2] - shares * np.exp(table[:, :, 3]), 0.0, 1.0)

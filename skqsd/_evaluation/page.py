@@ -80,7 +80,7 @@ def _scope(result: Any) -> str:
 
 
 def _is_of_returns(result: Any) -> bool:
-    """Whether the series has gains and losses, so that a bank's rules may apply."""
+    """Whether the series looks like returns, continuous with some values below 0."""
     return not result.discrete and bool((result.frame["observed"] < 0).any())
 
 
@@ -194,7 +194,7 @@ def _table(frame: pd.DataFrame) -> str:
 
 
 def _picture(description: str, draw: Callable[[Any], Any], height: float = 3.2) -> str:
-    """Return an image that holds its own bytes. It leaves pyplot's figures alone."""
+    """Draw a figure, without pyplot, and return it as an `<img>` with the PNG embedded."""
     try:
         from matplotlib.figure import Figure
     except ImportError as error:

@@ -24,7 +24,7 @@ from .page import write_page
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BacktestResult(Saved):
-    """Forecasts beside what happened.
+    """A backtest's forecasts and outcomes, with their scores, tests and plots.
 
     Attributes
     ----------
@@ -57,7 +57,7 @@ class BacktestResult(Saved):
     def from_predictions(
         cls, frame: Any, *, horizon: int = 1, cumulative: bool = False, discrete: bool = False
     ) -> BacktestResult:
-        """Take anyone's forecasts, such as historical simulation's, to judge them beside ours.
+        """Wrap forecasts made elsewhere, such as by historical simulation, to test them too.
 
         Parameters
         ----------
@@ -154,7 +154,7 @@ class BacktestResult(Saved):
         return change.to_frame("change").assign(flagged=change > real("threshold", threshold, 0))
 
     def one_horizon(self, horizon: int | None) -> int:
-        """Return one of the horizons: that which is given, or else the only one."""
+        """Return `horizon` if the backtest has it. None stands for its only horizon."""
         if horizon not in self.horizons and (horizon is not None or len(self.horizons) > 1):
             raise ValueError(f"Pass horizon= as one of the backtest's, {list(self.horizons)}.")
         return horizon or self.horizons[0]
@@ -176,7 +176,7 @@ class BacktestResult(Saved):
         return float(past.diff(season).abs().mean())
 
     def _each_series(self, call: Callable[[BacktestResult], pd.DataFrame]) -> pd.DataFrame:
-        """Return a table for each series of a panel that has forecasts."""
+        """Apply `call` to each series that has forecasts, and stack the tables."""
         rows = {k: (p, p.groupby(level=0, sort=False).indices) for k, p in self._parts().items()}
         tables = {}
         with Announced():
