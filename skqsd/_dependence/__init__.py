@@ -1,1 +1,1 @@
-"""What joins the margins of a `DCC`: moving correlations, and sums over positions."""
+"""The correlation part of `DCC`: its estimation and filter, and the joint distributions."""

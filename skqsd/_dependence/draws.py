@@ -1,8 +1,8 @@
 """Simulated standardised residuals, whose correlations move along each path.
 
-On a path, Q is a matrix that all paths share plus the outer products of that path's own news. A
-draw with that covariance is the sum of one from the shared matrix and a random multiple of each
-piece of news. So no path needs a factorisation of its own.
+On a path, Q is a matrix that all paths share plus outer products of that path's past shocks (its
+news). A draw with covariance Q is a draw from the shared matrix plus a random multiple of each past
+shock, so only the shared matrix has to be factorised.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from .gaps import Residuals
 from .recursion import Correlations, driven
 from .targets import unit_diagonal
 
-_CHUNK_CELLS = 4_000_000  # of news held at once
+_CHUNK_CELLS = 4_000_000  # how many numbers of past shocks are held at once
 
 
 def power(matrices: Array, exponent: float) -> Array:
@@ -23,7 +23,7 @@ def power(matrices: Array, exponent: float) -> Array:
 
 
 def whitened(recursion: Correlations, rows: Residuals) -> Array:
-    """Return the residuals of the complete dates, freed of each date's correlations."""
+    """Return the decorrelated residuals of the dates on which every series is observed."""
     complete, parts = np.asarray(rows.seen.all(axis=0)), []
     for at, matrices in recursion.path(rows, recursion.qbar):
         keep = complete[at]
@@ -41,7 +41,7 @@ def draw(
     """Return residuals as (series, paths, steps), from the law or from the dates in `pool`."""
     n_paths, steps = shape
     out = np.empty((len(q), n_paths, steps))
-    most = min(2 * steps, 2 * len(q) + 16)  # pieces of news; more are merged into len(q)
+    most = min(2 * steps, 2 * len(q) + 16)  # past shocks kept; more are merged into len(q)
     size = max(_CHUNK_CELLS // (most * len(q)), 1)
     for first in range(0, n_paths, size):
         _fill(out[:, first : first + size], recursion, q, most, generator, pool)
@@ -51,7 +51,7 @@ def draw(
 def _shocks(
     shape: tuple[int, int], xi: float, generator: np.random.Generator, pool: Array | None
 ) -> tuple[Array, Array]:
-    """Return uncorrelated shocks as (paths, series), and the size that those of a path share."""
+    """Return uncorrelated shocks as (paths, series), and each path's common scale factor."""
     if pool is not None:
         shocks = pool[generator.integers(len(pool), size=shape[0])]
         return shocks, np.sqrt(np.mean(shocks**2, axis=1, keepdims=True))

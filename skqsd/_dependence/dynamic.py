@@ -26,7 +26,7 @@ _FEWEST_DATES = 100  # a bootstrap of fewer has no 1% tail
 
 
 class Training:
-    """The training rows' residuals, as (series, rows). After loading they are made on demand."""
+    """The training residuals, as (series, rows). A loaded model recomputes them on demand."""
 
     def __init__(self, z: Array | Callable[[], Array], correlations: Correlations) -> None:
         self._z, self._correlations = z, correlations
@@ -41,12 +41,12 @@ class Training:
 
     @cached_property
     def whitened(self) -> Array:
-        """The complete dates' residuals, freed of their correlations, as (dates, series)."""
+        """The decorrelated residuals of the dates with no gaps, as (dates, series)."""
         return draws.whitened(self._correlations, Residuals(self.z))
 
 
 class Dependence(NamedTuple):
-    """Estimated correlations, and where their filter stands."""
+    """The estimated correlation model, with the current state of its filter."""
 
     names: Sequence[Hashable]  # the series, in the order of the matrices
     form: Form
@@ -56,7 +56,7 @@ class Dependence(NamedTuple):
 
     @classmethod
     def of(cls, names: Sequence[Hashable], form: Form, estimate: SecondStep, z: Any) -> Dependence:
-        """Return an estimate, standing before the first training row."""
+        """Return the dependence with Q at its initial value. `z` is as in `Training`."""
         correlations = estimate.correlations
         return cls(names, form, estimate, Training(z, correlations), correlations.qbar)
 
@@ -72,7 +72,7 @@ class Dependence(NamedTuple):
 
     @property
     def params(self) -> dict[str, float]:
-        """The parameters that this form has."""
+        """The free and the held parameters, by name."""
         own = {*self.form.free, *self.form.held}
         return {name: value for name, value in self.correlations.p._asdict().items() if name in own}
 
@@ -82,11 +82,11 @@ class Dependence(NamedTuple):
         return unit_diagonal(self.correlations.qbar)
 
     def after(self, rows: Residuals) -> Dependence:
-        """Return the dependence after the next rows."""
+        """Return a copy with Q advanced over the next rows."""
         return self._replace(q=self.correlations.after(rows, self.q))
 
     def terms(self, rows: Residuals) -> Array:
-        """Return each of the next rows' log density of the residuals observed on it."""
+        """Return the joint log density of the observed residuals on each of the next rows."""
         return self.correlations.terms(rows, self.q)
 
     def matrices(self, rows: Residuals) -> Iterator[tuple[slice, Array]]:
@@ -107,7 +107,7 @@ class Dependence(NamedTuple):
         return self.correlations.ahead(self.q, horizon)
 
     def dates_to_draw(self) -> Array:
-        """Return the training dates that a bootstrap draws, freed of their correlations."""
+        """Return the decorrelated training residuals that a bootstrap resamples by date."""
         dates, total = self.training.whitened, self.training.z.shape[1]
         if len(dates) < _FEWEST_DATES:
             raise ValueError(
@@ -120,11 +120,11 @@ class Dependence(NamedTuple):
         return dates
 
     def next_residuals(self) -> Array:
-        """Return each of those dates under the next row's correlations, as (dates, series)."""
+        """Return `dates_to_draw` with the next row's correlations, as (dates, series)."""
         return np.asarray(self.dates_to_draw() @ draws.power(unit_diagonal(self.q), 0.5))
 
     def draw(self, shape: tuple[int, int], bootstrap: bool, generator: np.random.Generator) -> Any:
-        """Return each series' residuals as (paths, steps), whatever the order of the series."""
+        """Draw each series' residuals as (paths, steps). Column order does not affect them."""
         check_draws(n_paths=shape[0], steps=shape[1], series=len(self.q))
         order, (p, qbar, nbar) = np.argsort([str(name) for name in self.names]), self.correlations
         at, dates = np.ix_(order, order), self.dates_to_draw()[:, order] if bootstrap else None

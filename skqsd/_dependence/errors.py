@@ -1,7 +1,7 @@
-"""The covariance of the second step's estimate, with the error that it inherits.
+"""The two-step covariance of the correlation parameters' estimates.
 
-The margins' parameters and the targets were estimated first. A row moves them, and they move the
-second step's gradient: that adds to the row's own score (Newey and McFadden 1994).
+The margins' parameters and the targets Qbar and Nbar are estimated first. Each row's effect on the
+second step's gradient through them is added to that row's score (Newey and McFadden 1994).
 """
 
 from collections.abc import Collection, Sequence
@@ -17,10 +17,10 @@ from .recursion import Parameters, cells_of, driven, square
 
 
 class FirstStep(NamedTuple):
-    """One margin near its estimate. Both are (rows, parameters), and 0 on rows that it lacks."""
+    """A margin's fit, linearised. Both arrays are (rows, parameters), and 0 on unused rows."""
 
-    slopes: Array  # of its standardised residuals
-    influence: Array  # of each row on its estimate
+    slopes: Array  # the derivatives of the standardised residuals in the margin's parameters
+    influence: Array  # each row's influence on the margin's estimate
 
 
 def covariance(
@@ -42,7 +42,7 @@ def covariance(
 def inherited(
     objective: Likelihood, p: Parameters, estimate: Parameters, margins: Sequence[FirstStep]
 ) -> Array:
-    """Return by how much each row, through the first step, moves the criterion at `p`."""
+    """Return each row's effect on the log-likelihood at `p` through the first-step estimates."""
     by_z, through_targets = sensitivities(objective, p, estimate)
     for slopes, margin in zip(by_z, margins, strict=True):
         through_targets += margin.influence @ (slopes @ margin.slopes)

@@ -24,16 +24,16 @@ MOST_PERSISTENT = 0.9999  # at 1 the target drops out, and Q can turn singular
 # The likelihood is flat in beta where alpha is 0, and often has one peak of short memory and one of
 # long. So every start has alpha above 0, and they span half-lives from 1 row to 700.
 _MEMORIES = (0.4, 0.8, 0.93, 0.975, 0.992, 0.998)
-_SHARE = 0.2  # of 1 - beta: alpha is tried there and at twice that
-_REACH = (0.1, 4.0)  # the multiples of it between which a parabola through those is believed
+_SHARE = 0.2  # each start tries alpha at this share of 1 - beta, and at twice that
+_REACH = (0.1, 4.0)  # limits on the multiple of `_SHARE` that a fitted parabola may choose
 _OTHERS = {"gamma": 0.0, "zeta": 0.03, "xi": 0.12}
 _RIVALRY = 10.0  # a start this far below the best, in log-likelihood, is not worth a climb
-_TRIAL_PAIRS = 40  # the search is made on so many, and only its result is polished on all
+_TRIAL_PAIRS = 40  # the search uses about this many pairs; its result is refined on all
 _TOLERANCE, _MAX_ITER = 1e-5, 100
 
 
 class SecondStep(NamedTuple):
-    """The outcome of the second step."""
+    """The estimate of the correlation model, which is the second step of a `DCC` fit."""
 
     correlations: Correlations
     shrinkage: float
@@ -43,7 +43,7 @@ class SecondStep(NamedTuple):
 
 
 def groups_of(sample: Sample, method: str) -> Array:
-    """Return the groups of series whose densities a method sums."""
+    """Return the groups of series whose log densities are summed: all at once, or pairs."""
     whole = np.arange(sample.rows.n_series, dtype=np.int64)[None]
     return whole if method == "full" else sample.neighbours()
 
@@ -58,7 +58,7 @@ def estimate(
     best, bound = Optimum(np.empty(0), 0.0, np.empty((0, 0)), 0, True), set()
     if free:
         best = _search(objective, held, region)
-        for _ in range(3):  # the weight moves a little with zeta
+        for _ in range(3):  # gamma's weight depends a little on zeta
             needed = _asymmetry_weight(sample, objective.parameters(best.theta).zeta)
             if _persistence(objective.parameters(best.theta), needed) < 1:
                 break
@@ -66,7 +66,7 @@ def estimate(
             best = maximize(objective, region.project(best.theta), region, _TOLERANCE, _MAX_ITER)
         bound = set(region.touching(best.theta, free))
     p = objective.parameters(best.theta)
-    if "beta" in free and not (p.alpha or p.gamma):  # then it has no effect, and is not identified
+    if "beta" in free and not (p.alpha or p.gamma):  # beta is then not identified
         p, bound = p._replace(beta=0.0), bound | {"beta"}
     if (total := _persistence(p, _asymmetry_weight(sample, p.zeta))) >= 1:
         raise ValueError(
@@ -80,7 +80,7 @@ def estimate(
 
 
 def _asymmetry_weight(sample: Sample, zeta: float) -> float:
-    """Return gamma's weight in the persistence, below 1 of which the intercept is definite."""
+    """Return w such that Q's intercept is positive definite if alpha + beta + w gamma < 1."""
     if sample.nbar is None:
         return 0.0
     return float(linalg.eigvalsh(sample.nbar, sample.at(zeta)[0])[-1])

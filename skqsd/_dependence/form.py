@@ -14,11 +14,11 @@ from .targets import is_singular
 
 _MOST_IN_FULL = 50  # series; beyond, the full likelihood is slow, and biases alpha toward 0
 _SAME = 1 - 1e-10  # a correlation above this is that of a copy, up to rounding
-_FEWEST_SHARED = 10  # rows, on fewer of which two series may agree by chance
+_FEWEST_SHARED = 10  # on fewer shared rows, two series may agree by chance
 
 
 class Form(NamedTuple):
-    """What the hyperparameters ask of the correlations."""
+    """The checked hyperparameters of the correlation model."""
 
     free: tuple[str, ...]
     held: dict[str, float]

@@ -1,4 +1,4 @@
-"""Standardised residuals with holes, and what stands in for those that are missing."""
+"""Standardised residuals with missing values, and the imputation of those."""
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class Residuals:
         """Project the missing values on the observed ones, given their long-run second moments.
 
         Also return the second moments of the projections' errors, as flat blocks. With them, a
-        date's news stays positive semi-definite and keeps its mean, however long a series is away.
+        date's outer product stays positive semi-definite and keeps its mean, however long a gap is.
         """
         if not self.has_gaps:
             return values, np.empty(0)

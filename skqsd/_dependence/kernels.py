@@ -1,7 +1,7 @@
 """The two compiled loops. Both take a block of rows, which lie along the last axis.
 
 A symmetric matrix is held as its lower triangle, row by row. A Cholesky factorisation of 30 series
-is too small to fill a processor's vectors, so those of all the rows of a block are done abreast.
+is too small to fill a processor's vectors, so the loops run across the rows of a block instead.
 """
 
 import math
@@ -31,16 +31,16 @@ def advance(
     state: Array,
     out: Array,
 ) -> None:
-    """Write some cells of Q on the rows from `first` to `out`, and leave the next in `state`.
+    """Filter the given cells of Q from row `first` on, into `out`. `state` is advanced in place.
 
-    Where both series of a cell are missing, `unseen` has the rest of their expected news, at the
+    Where both series of a cell are missing, `unseen` adds their imputation covariance, at the
     place that `rank` and `layout` give (see `Residuals`).
     """
     last = first + out.shape[1]
     for c in range(len(state)):
         i, j = cells[0, c], cells[1, c]
         path, vi, vj = out[c], v[i, first:last], v[j, first:last]
-        for t in range(len(path)):  # the news first, which runs on vectors
+        for t in range(len(path)):  # the shock terms first, as these vectorise
             path[t] = intercept[c] + alpha * vi[t] * vj[t]
         if gamma != 0.0:
             ni, nj = n[i, first:last], n[j, first:last]

@@ -12,7 +12,7 @@ from .recursion import Correlations, News, Parameters, driven, log_density
 from .targets import second_moments
 
 STEP = 1e-5
-"""Of the differences. Estimates have errors of 1e-4 and more, and rows are good to 1e-14."""
+"""The finite-difference step. Standard errors are 1e-4 or more, and terms accurate to 1e-14."""
 
 
 class Sample:
@@ -32,7 +32,7 @@ class Sample:
         return Correlations(p, self.at(p.zeta)[0], self.nbar)
 
     def neighbours(self) -> Array:
-        """Pair each series with the next, in an order that the columns' own has no say in.
+        """Pair each series with the next, in an order that is independent of column order.
 
         They are sorted by an alternating sum of their residuals, which is as good as chance. A
         statistic that means something would pair like with like, and overstate alpha.
@@ -43,7 +43,7 @@ class Sample:
 
 
 class Likelihood:
-    """An objective in some free parameters. One group of all series is the full likelihood.
+    """The log-likelihood summed over groups of series: one group if full, pairs if composite.
 
     Its derivatives are central differences of each row's term. With so few parameters, they cost
     no more than exact ones, which need the inverse of every row's matrix.
@@ -66,7 +66,7 @@ class Likelihood:
         return recursion.distances(self.sample.at(p.zeta)[2], self.groups, recursion.qbar)
 
     def terms(self, theta: Array) -> Array:
-        """Return each row's term."""
+        """Return each row's log density, summed over the groups."""
         p = self.parameters(theta)
         first, second = self._distances(p._replace(xi=0.0))
         if not p.xi:  # the normal's is linear in these, and so can be summed first
@@ -92,7 +92,7 @@ class Likelihood:
         def change(step: Array) -> Array:
             return np.asarray(self.terms(self._theta + step) - self._terms)
 
-        for i in reversed(range(k)):  # xi comes last, and so finds each filtering still at hand
+        for i in reversed(range(k)):  # xi is last in `free`, so its steps reuse a cached filter
             down[i], up[i] = change(-steps[i]), change(steps[i])
             hessian[i, i] = np.sum(up[i] + down[i])
             for j in reversed(range(i + 1, k)):

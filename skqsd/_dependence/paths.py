@@ -27,7 +27,7 @@ from .rows import in_full, law_of_sum
 
 
 class JointPaths(SeriesPaths):
-    """The joint law of the rows ahead. The methods of a panel's laws give each series' own margin.
+    """The joint forecast of several series. Inherited methods give each series' marginal law.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ class JointPaths(SeriesPaths):
         return law
 
     def moments(self, which: Array, summed: bool) -> tuple[Array, Array]:
-        """Return some margins' means and the deviations that steps add, as (steps, series)."""
+        """Return some series' means and the standard deviation of each step's contribution."""
         for i in which.tolist():
             if (i, summed) not in self._moments:
                 law = self._margins[i].cumulative() if summed else self._margins[i]
@@ -71,7 +71,7 @@ class JointPaths(SeriesPaths):
                     self._moments[i, summed] = forecast_table(law, np.empty(0))
                 report(*(found.about(self.dependence.names[i]) for found in findings))
         means, variances = np.array([self._moments[i, summed] for i in which.tolist()]).T
-        if summed:  # a step adds what it inherits through the mean too
+        if summed:  # a step's share of the sum's variance, with any ARMA effects
             variances = np.diff(variances, axis=0, prepend=0.0).clip(min=0.0)
         return means, np.sqrt(variances)
 
@@ -97,7 +97,7 @@ class JointPaths(SeriesPaths):
 
     @cached_property
     def simulated(self) -> list[Array]:
-        """The returns from which tails are read."""
+        """The simulated returns from which quantiles and shortfalls are computed."""
         return self.returns(self.sampling.n_paths, self.sampling.generator())
 
     def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, Array]:
@@ -108,7 +108,7 @@ class JointPaths(SeriesPaths):
 class SumPaths(PathLaw):
     """The law of a weighted sum on the rows ahead, with the same weights throughout.
 
-    `doubts` are reported when a user asks for it.
+    `doubts` are findings that `report_doubts` turns into warnings.
     """
 
     def __init__(self, joint: JointPaths, weights: Array, doubts: Sequence[Finding] = ()) -> None:
@@ -147,7 +147,7 @@ class SumPaths(PathLaw):
         )
 
     def _every_date(self) -> Array:
-        """Return each position's next result under each date of the bootstrap."""
+        """Return each position's next return under each bootstrap date: (positions, dates)."""
         means, stds = self._joint.moments(self._held, self.summed)
         returns = means[0] + stds[0] * self._joint.dependence.next_residuals()[:, self._held]
         return np.asarray(returns * self._weights).T
@@ -174,7 +174,7 @@ class SumPaths(PathLaw):
         report(*self._doubts)
 
     def contributions(self, level: float) -> Array:
-        """Return each fitted series' mean result where the sum over all steps is in its tail."""
+        """Return each series' contribution to the expected shortfall over the whole horizon."""
         parts = np.zeros(self._all)
         if self.horizon == 1 and not self._joint.sampling.bootstrap:
             means = self._joint.moments(self._held, self.summed)[0][0] * self._weights

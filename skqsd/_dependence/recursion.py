@@ -13,12 +13,12 @@ from .kernels import advance, factor
 from .targets import unit_diagonal
 
 _BLOCK_CELLS = 65_000  # a block of Q of this size stays in a core's own cache
-_BLOCK_ROWS = (16, 512)  # enough to fill vectors; no more than spares the interpreter
-_GROUPS_AT_ONCE = 32  # so that blocks of pairs are long ones
+_BLOCK_ROWS = (16, 512)  # enough rows to vectorise; more would save no interpreter time
+_GROUPS_AT_ONCE = 32  # few groups at a time, so that a block can have many rows
 
 
 class Parameters(NamedTuple):
-    """Every form's parameters. A form that lacks one has it at 0."""
+    """The parameters of the correlation model. Those that a variant lacks are 0."""
 
     alpha: float = 0.0
     beta: float = 0.0
@@ -28,7 +28,7 @@ class Parameters(NamedTuple):
 
 
 def driven(z: Array, zeta: float) -> Array:
-    """Return v, the residuals as a t score with 1/zeta degrees of freedom weighs them."""
+    """Return v: the residuals, with large ones damped by a t score of 1/zeta degrees."""
     if not zeta:
         return z
     return np.asarray(z * np.sqrt((1 + zeta) / np.maximum(1 - 2 * zeta + zeta * z * z, 1e-3)))
@@ -37,7 +37,7 @@ def driven(z: Array, zeta: float) -> Array:
 def log_density(log_det: Array, distance: Array, counts: Array, xi: float) -> Array:
     """Return the log density of the multivariate t whose covariance is R; xi = 0 is the normal.
 
-    Its constant is the product of those of one series given the ones before.
+    The normalising constant is built up series by series, each conditional on the earlier ones.
     """
     if not xi:
         return np.asarray(-0.5 * (log_det + distance + LOG_2PI * counts))
@@ -52,12 +52,12 @@ def log_density(log_det: Array, distance: Array, counts: Array, xi: float) -> Ar
 
 
 def cells_of(groups: Array) -> Array:
-    """Return the two series of each cell in the lower triangles of some groups of series."""
+    """Return the (row, column) indices of each group's lower triangle, as a (2, cells) array."""
     return np.array([groups[:, at].ravel() for at in np.tril_indices(groups.shape[1])], np.int64)
 
 
 class News(NamedTuple):
-    """What moves Q on some rows: v and n, and the errors of those filled in."""
+    """The shocks v and n that drive Q, with the second moments of their imputation errors."""
 
     rows: Residuals
     v: Array
@@ -85,13 +85,13 @@ class Correlations(NamedTuple):
         return np.arange(len(self.qbar), dtype=np.int64)[None]
 
     def news(self, rows: Residuals) -> News:
-        """Return the news of some rows, which depends on no parameter but zeta."""
+        """Return the shocks that drive Q on the rows. They depend on no parameter but zeta."""
         v = rows.fill(driven(rows.z, self.p.zeta), self.qbar)
         n = v if self.nbar is None else rows.fill(np.minimum(rows.z, 0.0), self.nbar)
         return News(rows, *v, *n)
 
     def blocks(self, news: News, cells: Array, state: Array) -> Iterator[tuple[slice, Array]]:
-        """Yield some cells of Q, as (cells, rows), in blocks. `state` moves along with them."""
+        """Yield the given cells of Q, in blocks of (cells, rows). `state` advances in place."""
         rows, (alpha, beta, gamma) = news.rows, map(float, self.p[:3])
         # An odd multiple of 8: at a power of two, the cells would all fight for one cache set.
         size = int(np.clip(_BLOCK_CELLS // len(state), *_BLOCK_ROWS)) // 16 * 16 + 8

@@ -26,7 +26,7 @@ _FEWER_ROWS = (
 
 
 def law_of_sum(mean: Array, variance: Array, xi: float) -> PredictiveDistribution:
-    """Return the law of a weighted sum, which is of the joint law's own kind."""
+    """Return a weighted sum's law: t with 1/xi degrees of freedom, or normal at xi = 0."""
     return PredictiveDistribution(_STUDENT, {"mean": mean, "variance": variance}, {"xi": xi})
 
 
@@ -44,13 +44,13 @@ class Moments(NamedTuple):
 
 
 class JointLaws(SeriesLaws):
-    """Each row's joint law. The methods of a panel's laws give each series' own margin.
+    """Each row's joint distribution. Inherited methods give each series' marginal law.
 
     Parameters
     ----------
     moments : Moments
     dependence : Dependence
-        Standing before the first row.
+        With its filter at the state before the first row.
     arrangement : Arrangement
         Its columns are all the series, also those without a fit.
     shown : ndarray
@@ -84,7 +84,7 @@ class JointLaws(SeriesLaws):
         return self.of_sum(np.broadcast_to(held[:, None], self.moments.y.shape))
 
     def of_sum(self, weights: Array) -> Law:
-        """Do as `project`, with the fitted series' weights as (series, rows)."""
+        """Return each row's law of a weighted sum, for weights as (fitted series, rows)."""
         mean, exposures = (np.where(weights != 0, weights * own, 0.0) for own in self.moments[1:])
         variance = self.dependence.variance_of(self._residuals, exposures)
         return law_of_sum(mean.sum(axis=0), variance, self.dependence.xi).taken(self.shown)
@@ -127,7 +127,7 @@ class JointLaws(SeriesLaws):
 
 
 def in_full(matrices: Array, fitted: Any, series: pd.Index) -> Array:
-    """Give the series that have no fit their rows and columns, of NaN."""
+    """Expand matrices over the `fitted` series to all `series`, with NaN for the others."""
     if len(fitted) == len(series):
         return matrices
     at = series.get_indexer(pd.Index(fitted))

@@ -53,7 +53,7 @@ def second_moments(values: Array, rows: Residuals, estimator: Any = None) -> tup
         return moments, shrinkage
     fitted = clone(estimator).fit(rows.fill(values, moments)[0].T)
     theirs = np.array(fitted.covariance_, float)
-    if rows.has_gaps:  # projections vary less than what they stand for
+    if rows.has_gaps:  # imputed values vary less than real ones
         theirs = unit_diagonal(theirs) * np.outer(scale, scale)
     return theirs, float(getattr(fitted, "shrinkage_", np.nan))
 
@@ -64,9 +64,9 @@ def is_singular(moments: Array) -> bool:
 
 
 def _regular(matrix: Array) -> Array:
-    """Mend correlations from different dates that no one matrix can have.
+    """Make a matrix of pairwise correlations positive definite.
 
-    A negative eigenvalue shows how large the noise is, so none is left below that size.
+    The most negative eigenvalue measures the noise, so all are raised to at least its size.
     """
     sizes, vectors = np.linalg.eigh(matrix)
     if sizes[0] > _SINGULAR:
