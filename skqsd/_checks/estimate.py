@@ -13,12 +13,12 @@ from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 
 _AMPLE_STEPS = 200
-_HALT = 9  # a variance needs more repeats than this, and close together, to collapse on them
+_HALT = 9  # more repeated values than this, close together, suggest a trading halt
 _CERTAIN = 1e-5  # a discrete row whose fitted variance is below this is predicted without error
 
 
 def failure(problem: Problem, estimate: Estimate, loglik: float, max_iter: int) -> Finding | None:
-    """Say why an estimate is not to be trusted, if it is not. `loglik` is in standardised units."""
+    """Return a finding if the fit is degenerate or unconverged. `loglik` is standardised."""
     if not np.isfinite(loglik):
         raise ValueError(
             "The filter overflows or leaves the density's range at every parameter value tried. "
@@ -72,7 +72,7 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding 
 
 
 def _separation(problem: Problem, estimate: Estimate, variance: Array) -> Finding | None:
-    """Say so if some rows of a discrete series are fitted as certain."""
+    """Return a finding if a discrete series is separable: some rows are predicted exactly."""
     if not (certain := int((variance < _CERTAIN).sum())):
         return None
     complete = problem.model.target.is_probability and np.median(variance) < _CERTAIN
@@ -86,7 +86,7 @@ def _separation(problem: Problem, estimate: Estimate, variance: Array) -> Findin
 def _separates(problem: Problem, estimate: Estimate, variance: Array) -> bool:
     """Whether some direction of the parameters moves only rows that are predicted without error.
 
-    A far-out covariate makes a row as certain, but leaves every parameter pinned by other rows.
+    An extreme covariate also makes a row certain, but other rows then still identify the model.
     """
     state = row(next(iter(problem.model.updates)))
     slopes = problem.gradients(state, problem.spec.free, estimate.values)
@@ -99,7 +99,7 @@ def _separates(problem: Problem, estimate: Estimate, variance: Array) -> bool:
 
 
 def amplification(problem: Problem, estimate: Estimate) -> Finding | None:
-    """Find a filter that a short sample has tuned to amplify errors."""
+    """Return a finding if a filter fitted to a short sample amplifies errors in its state."""
     nonlinear = problem.model.hints.spikes or problem.model.closed_form != "variance"
     nonlinear = nonlinear and not problem.model.screen.bounded_gain
     if nonlinear and problem.spec.free and 30 <= problem.n_used < 1000:

@@ -1,4 +1,4 @@
-"""A robust filter takes a sudden, lasting shift for a run of outliers, and stays behind."""
+"""Detecting a robust filter that has mistaken a lasting level shift for a run of outliers."""
 
 from collections.abc import Callable
 
@@ -11,12 +11,12 @@ from .._utils.typing import Array
 
 _RUN = 3  # rows; at 3% of outliers, so many come together once in 37,000 series
 _FAR = 4.0  # robust standard deviations of the errors
-_CATCHING_UP = 0.6  # the share of the run's first error that is left of its last
+_CATCHING_UP = 0.6  # a filter is catching up if a run's last error is below this share of its first
 
 
 @np.errstate(all="ignore")
 def errors_of(run: Run) -> Array:
-    """Return the observed rows' errors: differences, or log ratios if the parts multiply."""
+    """Return the one-step errors of the observed rows: log ratios if multiplicative."""
     means = run.process.units.restore(run.moving["mean"], 1, True)
     additive = run.process.model.target.is_additive
     errors = run.scored - means if additive else np.log(run.scored / means)
@@ -24,7 +24,7 @@ def errors_of(run: Run) -> Array:
 
 
 def left_behind(errors: Array, spread: Callable[[], float]) -> Finding | None:
-    """Find that the last errors all lie far to one side, and do not shrink.
+    """Return a finding if the last errors are all large, of one sign, and not shrinking.
 
     `spread` gives the robust standard deviation of the usual errors.
     """

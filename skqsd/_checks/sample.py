@@ -35,7 +35,7 @@ def in_the_rows(design: Design, block: Block, support: Support) -> Iterator[Find
 
 
 def check_covariates(design: Design, segment: Segment) -> None:
-    """Refuse a covariate that gives the series away."""
+    """Raise if a covariate without a lag equals the series."""
     seen = ~np.isnan(segment.y)
     for covariate, values in zip(design.covariates, segment.terms, strict=True):
         if covariate.lag == 0 and np.array_equal(values[seen], segment.y[seen]):
@@ -47,7 +47,7 @@ def check_covariates(design: Design, segment: Segment) -> None:
 
 
 def in_the_problem(problem: Problem) -> Iterator[Finding]:
-    """Refuse a fit on no rows, and find what makes one doubtful."""
+    """Yield findings about the sample's size, values and covariates. Raise if it is empty."""
     spec = problem.spec
     if not problem.n_used:
         after = " that follows an observed one" * bool(spec.model.recursion.conditions_on)

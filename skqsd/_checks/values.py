@@ -1,4 +1,4 @@
-"""Signs that values are not what any model takes: codes, slips of scale, filled days, totals."""
+"""Detecting bad data: missing-value codes, wrong units, filled weekends and running totals."""
 
 from __future__ import annotations
 
@@ -14,14 +14,14 @@ from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-?(8{3,}|7{3,}|9{3,}8)|-32768|3276[78]|65535")
-_REPEATED = 3  # times, for an isolated extreme that is no known code
-_SLIP = 300  # times the usual size; the worst day of 401 stocks over 24 years is about 100
-_APART = 20  # and this many times the next value down, which the peak of an outbreak is not
-_FEW = 0.05  # of the rows
-_FILLED = 0.9  # of one weekday's rows
+_REPEATED = 3  # how often an isolated extreme must occur to be taken for an unknown code
+_SLIP = 300  # a wild value is this many times the usual; real stock returns reach about 100
+_APART = 20  # and this many times the next largest value, unlike the peak of an outbreak
+_FEW = 0.05  # the largest share of the rows that can be wild
+_FILLED = 0.9  # a weekday looks filled in if this share of its rows are 0 or repeats
 
 RECENT = 100
-"""The rows whose size new ones are compared with."""
+"""How many recent rows new ones are compared with, to detect a change of units."""
 _BEYOND, _BEYOND_COUNTS = 3, 20  # times the range so far; counts jump further in an outbreak
 _SHRUNK, _FIVE = 0.05, 5  # four of five returns hardly ever fall below a twentieth of the usual
 
@@ -40,7 +40,7 @@ class Extent(NamedTuple):
         )
 
     def including(self, y: Array) -> Extent:
-        """Return the extent of these values too."""
+        """Return the extent widened to include the values y."""
         other = Extent.of(y)
         return Extent(min(self.low, other.low), max(self.high, other.high))
 
@@ -65,7 +65,7 @@ def in_any_series(y: Array, observed: Array, extent: Extent, support: Support) -
 
 
 def _on_its_row(found: Finding, y: Array) -> Finding:
-    """Add the first row that has the value which was found."""
+    """Return the finding with `row` set to the first position in y of its `value`."""
     row = int(np.argmax(y == found.numbers["value"]))
     return found._replace(numbers={**found.numbers, "row": row})
 
@@ -75,7 +75,7 @@ def _spells_a_code(value: float) -> bool:
 
 
 def _code(y: Array, extent: Extent, support: Support) -> Finding | None:
-    """Find an extreme that stands apart, and either spells a code or comes again exactly."""
+    """Find a likely missing-value code: an isolated extreme that repeats or looks like 999."""
     some, reach = y[:12].tolist(), extent.width / 2
     for end in extent:
         if any(0 < abs(value - end) <= reach for value in some):  # then it does not stand apart
@@ -116,7 +116,7 @@ def _totals(y: Array) -> Finding | None:
 
 
 def _filled_days(y: Array) -> Finding | None:
-    """Find days of the week that are nearly always 0, or copy the day before."""
+    """Find weekdays that look filled in: nearly always 0, or equal to the day before."""
     idle = (y[1:] == 0) | (y[1:] == y[:-1])
     if len(y) < 42 or np.count_nonzero(idle) < len(y) / 8:
         return None
@@ -127,7 +127,7 @@ def _filled_days(y: Array) -> Finding | None:
 
 
 def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Finding | None:
-    """Find new rows in other units. `recent` holds the last observed values before them."""
+    """Find codes, wild values or changed units in new rows, given the `recent` values."""
     rows, y = y, y[y == y]
     if not len(y) or support.high < np.inf:
         return None
@@ -146,7 +146,7 @@ def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Fi
     if (filled := _filled_days(y)) and not _filled_days(recent):
         return filled
     sizes = np.abs(np.concatenate([recent, y]))
-    is_level = support.low < 0 < extent.low  # one return or duration may be tiny, but no level is
+    is_level = support.low < 0 < extent.low  # one tiny value is suspect only in a level
     k = max(len(y), 1 if is_level else _FIVE)
     new, old = sizes[-k:], sizes[:-k]
     usual = np.sort(old)[len(old) // 2] if k >= _FIVE else extent.low
@@ -157,12 +157,12 @@ def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Fi
 
 
 def _new_code(y: Array, extent: Extent) -> float | None:
-    """Return a value that spells a code, and lies further outside the extent than that is wide."""
+    """Return a missing-value code, such as -999, that lies far outside the extent, or None."""
     return next(filter(_spells_a_code, np.unique(y[extent.excess(y) > 1]).tolist()), None)
 
 
 def in_a_column(x: Array, name: Hashable) -> Finding | None:
-    """Find a code in a covariate, a measure or an exposure of the training rows."""
+    """Find a missing-value code in a covariate, a measure or an exposure at `fit`."""
     for end in (extent := Extent.of(x)):
         if _spells_a_code(end) and extent.low < extent.high:
             if _new_code(np.array([end]), Extent.of(x[x != end])) is not None:
@@ -171,7 +171,7 @@ def in_a_column(x: Array, name: Hashable) -> Finding | None:
 
 
 def in_a_new_column(x: Array, extent: Extent, name: Hashable) -> Finding | None:
-    """Find a code in such a column's new rows, or other units in one that is positive."""
+    """Find a missing-value code in a covariate's new rows, or new units if it is positive."""
     new = Extent.of(x)
     if extent.low > 0 and (0 < new.high < _SHRUNK * extent.low or _SHRUNK * new.low > extent.high):
         if new.low <= new.high:

@@ -1,1 +1,1 @@
-"""Laws of rows: of the next row each, of paths ahead, and of several series."""
+"""Predictive distributions: one step ahead, along paths, and for several series."""

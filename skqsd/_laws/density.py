@@ -196,7 +196,7 @@ class EmpiricalDistribution(PredictiveDistribution):
 
     @classmethod
     def like(cls, law: PredictiveDistribution, residuals: Array) -> EmpiricalDistribution:
-        """Return a law with some residuals in place of its density."""
+        """Return `law` with its quantiles and draws taken from standardised `residuals`."""
         return cls(residuals, law._density, law._moving, law._static, law._location, law._scale)
 
     def parametric(self) -> Law:

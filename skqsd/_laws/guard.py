@@ -1,4 +1,4 @@
-"""The least that is asked of any result: that it is finite."""
+"""Checks that results are finite."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,7 @@ from .._utils.typing import Array
 
 
 def checked(values: Array) -> Array:
-    """Return some values, a row for each step, after warning if any is not finite."""
+    """Return `values` unchanged, warning with the first row that is not finite, if any."""
     if not np.isfinite(values).all():
         first = int((~np.isfinite(values)).reshape(len(values), -1).any(axis=1).argmax())
         report(finding(Code.NOT_FINITE, first=first))
@@ -18,10 +18,10 @@ def checked(values: Array) -> Array:
 
 
 class Guard:
-    """What a law's results are held to. A model's own guard also knows the range of its data."""
+    """Warns if a law's results are not finite. `RangeGuard` also checks their size."""
 
     def finite(self, table: Array) -> Array:
-        """Return some values, a row for each step, after warning if any is not finite."""
+        """Return `table` unchanged, warning with the first row that is not finite, if any."""
         return checked(table)
 
     def checked(self, table: Array, powers: Sequence[int], cumulative: bool = False) -> Array:
@@ -37,7 +37,7 @@ class Guard:
 
 
 class NoGuard(Guard):
-    """For results that are NaN by design on some rows, such as those before any weights."""
+    """A guard that allows NaN, for outputs such as a portfolio's before its first weights."""
 
     def finite(self, table: Array) -> Array:
         return table

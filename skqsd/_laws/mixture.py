@@ -1,4 +1,4 @@
-"""Several models' laws as one: each model is drawn with its weight, and then the row from it."""
+"""Weighted mixtures of several models' predictive distributions."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -14,7 +14,7 @@ from .paths import PathLaw, Sample
 
 _NEWTON_STEPS = 12  # a smooth cdf needs about five; after these, the search only bisects
 _STEPS = 100
-_CLOSE = 1e-12  # of a tail's probability, and of the first bracket
+_CLOSE = 1e-12  # the tolerance, relative to the tail probability and to the first bracket's width
 
 
 def average(weights: Array, values: Iterable[Array]) -> Array:
@@ -131,7 +131,7 @@ class MixtureDistribution(Law):
         return (quantiles := self.ppf(column)), self._beyond(quantiles, column)
 
     def _beyond(self, quantile: Array, level: Array) -> Array:
-        atom = quantile * (self.cdf(quantile) - level)  # the part of it that lies beyond
+        atom = quantile * (self.cdf(quantile) - level)  # the part of a point mass above the level
         lower = self.partial_mean(quantile) - atom
         # The mean of resampled residuals is not quite the density's.
         mean = self._mean_of(
@@ -152,7 +152,7 @@ def mixture(laws: Sequence[Law], weights: Array) -> Law:
 
 
 class MixedPaths(PathLaw):
-    """The law of the rows ahead, when one member is drawn for a whole path.
+    """A mixture of multi-step forecasts, in which each whole path comes from one member.
 
     Each member should have been given its `shares_of` the paths.
     """

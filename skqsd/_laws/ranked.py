@@ -20,14 +20,14 @@ _CELLS = 1_000_000  # of a table of counts by rows
 
 
 def crps_of_law(law: Law, y: Array, step: float = FINE) -> Array:
-    """Return each row's score; NaN where y is."""
+    """Return each row's CRPS, or NaN where y is NaN."""
     known = np.nan_to_num(y)
     total = _over_counts(law, known) if law.discrete else None
     return np.where(np.isnan(y), np.nan, _over_levels(law, known, step) if total is None else total)
 
 
 def _over_counts(law: Law, y: Array) -> Array | None:
-    """Sum the squared errors of the cdf, unless the counts are too many."""
+    """Return the CRPS as a sum over counts, or None if there are over `_MAX_COUNTS` of them."""
     low, high = law.ppf(1e-10), law.ppf(1 - 1e-10)
     if not (width := (high - low).max()) <= _MAX_COUNTS:
         return None
@@ -39,7 +39,7 @@ def _over_counts(law: Law, y: Array) -> Array | None:
 
 
 def _over_levels(law: Law, y: Array, step: float) -> Array:
-    """Integrate twice the pinball loss over the levels, split at the observation's own."""
+    """Return the CRPS as twice the pinball loss, integrated over the quantile levels."""
     points = step * np.arange(-int(3.001 / step), int(3.001 / step) + 1)
     levels = 1 / (1 + np.exp(-math.pi * np.sinh(points)))
     weights = levels * (1 - levels) * np.cosh(points)
@@ -55,7 +55,7 @@ def _over_levels(law: Law, y: Array, step: float) -> Array:
 
 
 def crps_of_sample(values: Array, y: float, weights: Array | None = None) -> float:
-    """Return the score of a sample as a law: E|X - y| - E|X - X'|/2."""
+    """Return the CRPS of a sample's empirical distribution: E|X - y| - E|X - X'|/2."""
     order = values.argsort()
     masses = np.ones(len(values)) if weights is None else weights[order]
     masses, values = masses / masses.sum(), values[order]

@@ -48,7 +48,7 @@ def forecast_table(law: PathLaw, levels: Array) -> Array:
 
 
 def forecast_frame(law: PathLaw, levels: Array) -> pd.DataFrame:
-    """Return what `forecast` does for one series."""
+    """Return the output of `forecast` for one series: the mean, the variance and the tails."""
     if not law.has_density:
         return _without_density(law, levels)
     law.report_doubts()
@@ -57,7 +57,7 @@ def forecast_frame(law: PathLaw, levels: Array) -> pd.DataFrame:
 
 
 def _without_density(law: PathLaw, levels: Array) -> pd.DataFrame:
-    """Return the states of a model that has nothing else to give."""
+    """Return the forecast of a model without a density: its expected states."""
     law.tails(levels)  # this refuses any level but the model's own
     states = law.expected_states()
     table, level = np.column_stack(list(states.values())), getattr(law.first, "level", None)
@@ -68,7 +68,7 @@ def _without_density(law: PathLaw, levels: Array) -> pd.DataFrame:
 
 
 def pmf_frame(law: PathLaw) -> pd.DataFrame:
-    """Return what `forecast_pmf` does for one series."""
+    """Return the output of `forecast_pmf` for one series: a probability by step and count."""
     if not law.discrete:
         raise ValueError("A continuous series has no pmf. Use forecast(quantiles=...).")
     law.guard.checked(law.mean()[:, None], [1], law.summed)
@@ -92,7 +92,7 @@ def pmf_frame(law: PathLaw) -> pd.DataFrame:
 def with_errors(forecast: Callable[[Any], pd.DataFrame], seed: Any) -> pd.DataFrame:
     """Return a forecast with each column's standard deviation over further seeds."""
     frame, generator = forecast(seed), as_generator(seed)
-    with Collected(), np.errstate(invalid="ignore"):  # the first has said what there is to say
+    with Collected(), np.errstate(invalid="ignore"):  # the first forecast gave the warnings
         others = np.array([forecast(int(k)) for k in generator.integers(2**62, size=_REPEATS)])
         errors = (others - others[0]).std(axis=0, ddof=1)
     return frame.assign(**{f"{name}_se": errors[:, j] for j, name in enumerate(frame.columns)})
