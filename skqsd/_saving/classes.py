@@ -29,7 +29,7 @@ def _built_in(base: Any) -> dict[str, Any]:
 
 
 MODELS = {name: cls for name, cls in _built_in(Estimator).items() if cls is not Model}
-"""What JSON can hold."""
+"""The estimators that can be saved as JSON, by name."""
 
 _LAWS = EmpiricalDistribution, MixtureDistribution, PredictiveDistribution, SeriesLaws
 _RESULTS = BacktestResult, Comparison, Report, Stationarity, Summary, TestResult, Arrangement
@@ -40,4 +40,4 @@ CLASSES = (
     | {name: getattr(plot, name) for name in plot.__all__}
     | {f"density:{name}": cls for name, cls in _built_in(Density).items()}
 )
-"""What a pickle names without its module."""
+"""The classes that a pickle refers to by these keys, and not by their modules."""

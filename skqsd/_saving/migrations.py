@@ -84,7 +84,7 @@ _BLOCKS = ("training", "earlier", "revised", "updates")
 
 
 def _blank(like: Any, attributes: Mapping[str, Any]) -> Any:
-    """Return an unfitted estimator with old attributes, and newer hyperparameters at default."""
+    """Return an unfitted estimator with saved attributes, and defaults for newer ones."""
     cls, fields = type(like), dataclasses.fields(like) if dataclasses.is_dataclass(like) else ()
     own = inspect.signature(cls).parameters.items()
     defaults = {name: p.default for name, p in own if p.default is not p.empty}
@@ -98,7 +98,7 @@ def _blank(like: Any, attributes: Mapping[str, Any]) -> Any:
 
 
 def _migration(convert: Callable[[Any, Any], Any]) -> Callable[[Any, State], State]:
-    """Make a class's migration from what converts its fit, given an unfitted copy."""
+    """Return a migration that upgrades a saved fit by calling `convert(estimator, fit)`."""
 
     def migrate(like: Any, state: State) -> State:
         estimator, fit = _blank(like, state["attributes"]), state["fit"]
@@ -138,7 +138,7 @@ def _model_of_format_1(data: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _calendar_of(period: bool, zone: str | None, frequency: str | None) -> dict[str, Any]:
-    """Read format 1's clock. It had only a frequency's name, which may not tell it all."""
+    """Convert format 1's `clock` to `Calendar` fields. Custom frequencies cannot be rebuilt."""
     offset = None
     with contextlib.suppress(ValueError), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -185,7 +185,7 @@ def _timeline(model: Any, data: Mapping[str, Any]) -> Timeline:
 
 
 def _rows(block: Mapping[str, Any], design: Any, layout: Any, calendar: Calendar | None) -> Rows:
-    """Return a model's block of numbers as kept rows."""
+    """Convert an old format's block of series and covariates into stored `Rows`."""
     y, times, n = block["y"], block["times"], len(block["y"])
     if np.shape(block["columns"]) != (len(design["columns"]), n) or n != len(
         y if times is None else times
@@ -207,7 +207,7 @@ def _rows(block: Mapping[str, Any], design: Any, layout: Any, calendar: Calendar
 
 
 def _merged(histories: Sequence[History], merge: Callable[..., Any], start: Fitted) -> Timeline:
-    """Return one timeline of several fits' rows."""
+    """Return a composite's timeline, using `merge` to combine its members' rows."""
     parts = {key: merge([own.parts[key] for own in histories]) for key in histories[0].parts}
     if any(own.revised for own in histories):
         parts["revised"] = merge([own.first for own in histories])
@@ -266,7 +266,7 @@ def _panel(estimator: Any, data: Mapping[str, Any]) -> PanelTimeline:
         said = tuple(finding(Code.REMARK, remark=text) for text in data["warnings"].get(name, ()))
         error, fallback, waiting = data["errors"].get(name), data["fallbacks"].get(name), None
         if name in data["waiting"]:
-            with contextlib.suppress(ValueError):  # its dates are why it failed
+            with contextlib.suppress(ValueError):  # bad dates may be why it failed
                 rows = panel.reader.rows(data["waiting"][name], None, Timing(None, calendar))
                 waiting = panel.waiting(rows._replace(picked=wide))
         each[name] = Series(timelines.get(name), error, fallback, waiting, said)
@@ -274,7 +274,7 @@ def _panel(estimator: Any, data: Mapping[str, Any]) -> PanelTimeline:
 
 
 def _picked(timeline: Timeline, picked: bool) -> Timeline:
-    """Mark the first column of a wide panel's series as the series."""
+    """Return the timeline with `picked` set on its rows, as a wide panel's series need."""
     history = timeline.history.mapped(timeline.start.inputs, lambda r: r._replace(picked=picked))
     return Timeline(timeline.start, history)
 
@@ -296,7 +296,7 @@ def _dcc(estimator: Any, data: Mapping[str, Any]) -> Timeline:
     errors = {name: str(own.error) for name, own in panel.series.items() if own.error}
 
     def merge(parts: Sequence[Any]) -> Rows | None:
-        """Put the margins' rows side by side. Those of a late one end with the others'."""
+        """Put the margins' rows side by side, padding shorter series at the start."""
         if not (present := [own for own in parts if own is not None]):
             return None
         longest = max(present, key=lambda own: own.n)
@@ -322,7 +322,7 @@ def _length(pair: tuple[Any, Any]) -> int:
 
 
 def _waiting_on(waiting: History | None, rows: Rows) -> Array:
-    """Return what was kept of a failed series on some rows, as far as their dates tell."""
+    """Return a failed series' stored values on the dates of `rows`, NaN where unknown."""
     if waiting is None or rows.times is None or (whole := waiting.whole).times is None:
         return np.full(rows.n, np.nan)
     return np.asarray(pd.Series(whole.stored[0], whole.times).reindex(rows.times).to_numpy())
@@ -335,7 +335,7 @@ def _portfolio(estimator: Any, model: Any) -> Timeline:
 
 
 def _walk_state(like: Any, state: State) -> State:
-    """Read the bare attributes, which formats 1 and 2 both saved."""
+    """Migrate a `WalkForward`, which formats 1 and 2 saved as its bare attributes."""
     old = dict(state)
     fit = {key: old.pop(key) for key in ("estimator_", "features_", "_rows") if key in old}
     return _migration(_walk)(like, {"attributes": old, "fit": fit or None})
@@ -383,7 +383,7 @@ def _backtest_result(like: Any, state: State) -> State:
 
 
 class _Fields(tuple[Any, ...]):
-    """A named tuple that is gone, of which only the fields are needed."""
+    """Stands in for a removed named tuple when an old pickle is loaded."""
 
     def __new__(cls, *fields: Any) -> Self:
         return super().__new__(cls, fields)
@@ -397,7 +397,7 @@ class _Param:
 
 
 class _PanelDistribution:
-    """A panel's `predict_dist` of format 2, which turns itself into today's."""
+    """Loads a panel's `predict_dist` result from format 2, and becomes a `SeriesLaws`."""
 
     def __setstate__(self, state: State) -> None:
         parts, layout = vars(state["_parts"]), state["_layout"]
@@ -442,7 +442,7 @@ _MOVED: dict[str, dict[str, Any]] = {
     "metrics._coverage": _by_name(es_test),
     "metrics._scorers": {"_Scorer": Scorer},
 }
-"""What has moved, by the module in which an old pickle looks for it."""
+"""The objects that have moved, by the module in which an old pickle looks for them."""
 
 
 def install() -> None:

@@ -1,4 +1,4 @@
-"""Pickles that outlive the package's layout.
+"""Pickles that still load after classes move between modules.
 
 A new pickle names no module but `skqsd`: each built-in object is made by `skqsd._restore`, from its
 name in a table.
@@ -46,7 +46,7 @@ def _reduce_error(error: BaseException) -> str | tuple[Any, ...]:
 
 
 def install() -> None:
-    """Make new pickles name `skqsd` alone."""
+    """Register the reducers that make new pickles refer to no module but `skqsd`."""
     copyreg.pickle(Timeline, _reduce_fit)
     copyreg.pickle(PanelTimeline, _reduce_fit)
     for cls in _NAMES:

@@ -51,7 +51,7 @@ _UNSAVED: dict[type, tuple[str, ...]] = {
     model.FittedModel: ("state", "drawn"),
     walked.Walked: ("stored", "at", "later"),
 }
-"""Arguments that get their default, or else None until `Fitted.trained_on` fills them in."""
+"""Arguments that are not saved. They load as their default, or as None until `trained_on`."""
 
 
 @cache
@@ -65,7 +65,7 @@ def _to_plain(value: Any) -> Any:
     if (built_in := _RECORDS.get(cls.__name__) is cls) or isinstance(value, base.Fitted):
         names = (name for name in _arguments(cls) if name not in _UNSAVED.get(cls, ()))
         fields = {name: _to_plain(getattr(value, name)) for name in names}
-        return {"is": cls.__name__ if built_in else cls, **fields}  # only a pickle can name others
+        return {"is": cls.__name__ if built_in else cls, **fields}  # a class: pickles only
     if cls is dict:  # as two lists, since a tool that rewrites JSON may sort an object's keys
         return {"is": "dict", "keys": list(value), "values": _to_plain(list(value.values()))}
     if cls is Code:

@@ -73,7 +73,7 @@ def _subject(fit: Fit) -> list[str]:
 
 
 def _disagreement(fit: Fit) -> Iterator[str]:
-    """Say for which parameters the kinds of standard error are far apart."""
+    """Yield remarks on parameters whose kinds of standard error differ severalfold."""
     exact = fit.is_likelihood and not fit.is_weighted
     with Collected():
         errors = pd.DataFrame(
@@ -119,7 +119,7 @@ def errors_remark(kind: str, level: float) -> str:
 
 
 def _edges(fit: Fit) -> Iterator[str]:
-    """Say which of the user's conditions hold the estimate."""
+    """Yield a remark for each of `invertible`, `stationary` and `bounds` that binds."""
     controls = fit.setup.controls
     if controls.invertible and is_on_the_edge(fit.problem, fit.values):
         yield INVERTIBLE_EDGE

@@ -1,1 +1,1 @@
-"""Helpers that know no model."""
+"""Helpers that do not depend on any model."""

@@ -38,7 +38,7 @@ def one_of(name: str, value: Any, valid: Collection[Any]) -> Any:
 
 
 def among(argument: str, names: Iterable[Any], valid: Collection[Any], what: str) -> None:
-    """Refuse an argument that names anything but the valid ones, which are `what`."""
+    """Raise if any of `names` is not in `valid`. `what` describes those in the message."""
     if unknown := [name for name in names if name not in valid]:
         raise ValueError(
             f"{argument} names {', '.join(map(repr, unknown[:20]))}, but {what} are "

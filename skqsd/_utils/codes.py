@@ -1,4 +1,4 @@
-"""Everything that the checks can find: its code, what is done about it, and what is said."""
+"""The kinds of finding, each with its action, such as a warning, and its message."""
 
 from enum import Enum
 

@@ -9,7 +9,7 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0)  # seconds
 
 
 def write_whole(path: str | os.PathLike[str], text: str) -> None:
-    """Write a draft beside the file, make sure that it is on the disk, and rename it."""
+    """Write a file atomically: to a temporary file beside it, which is synced and renamed."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"The folder of {str(path)!r} does not exist. Create it first.")
@@ -28,7 +28,7 @@ def write_whole(path: str | os.PathLike[str], text: str) -> None:
 
 
 def _rename(draft: Path, target: Path) -> None:
-    """Windows refuses while any program has the target open, so wait for that to pass."""
+    """Rename the draft to the target, retrying, as Windows refuses while it is open."""
     for pause in _PAUSES:
         try:
             draft.replace(target)

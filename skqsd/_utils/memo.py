@@ -26,7 +26,7 @@ def _thawed(key: Any) -> Any:
 
 
 def cached_by_content(maxsize: int) -> Callable[[F], F]:
-    """Remember a function's last results. It takes positional arguments, and read-only arrays."""
+    """Return an LRU cache that keys arrays by content. Arguments must be positional."""
 
     def decorate(function: F) -> F:
         cached = lru_cache(maxsize)(lambda *keys: function(*map(_thawed, keys)))

@@ -1,4 +1,4 @@
-"""Findings, and how they reach the user: as a warning, or gathered by a loop that reports once."""
+"""`Finding`, the result of a check, and how findings are collected or turned into warnings."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ class Finding(NamedTuple):
 
     code: Code
     text: str  # the message without the series' name
-    # What the text was made from. `row`, if it is there, is the position of the row concerned.
+    # The values in the message. `row`, if present, is the position of the row concerned.
     numbers: Mapping[str, Any] = {}
     series: Hashable = None  # the series' name
-    time: Any = None  # that row's date
+    time: Any = None  # the date of the row concerned
 
     @property
     def message(self) -> str:
@@ -47,7 +47,7 @@ def finding(code: Code, /, **numbers: Any) -> Finding:
 
 
 def refusal(code: Code, /, **numbers: Any) -> ValueError:
-    """Return an error to raise, whose kind `code_of` can tell."""
+    """Return a ValueError with the code's message. `code_of` recovers the code."""
     error = ValueError(code.template.format(**numbers))
     error.code = code.name  # type: ignore[attr-defined]
     return error
@@ -76,7 +76,7 @@ class Collected:
 
 
 def report(*findings: Finding | None) -> None:
-    """Warn of findings, unless they are being collected or were mended. None is passed over."""
+    """Warn of findings unless mended, or add them to an open `Collected`. Skip any None."""
     for found in filter(None, findings):
         if (collected := _collected.get()) is not None:
             collected.append(found)

@@ -24,9 +24,9 @@ def run_in_batches(
     label: str,
     arguments: Callable[[Any], tuple[Any, ...]] = lambda batch: (batch,),
 ) -> list[T]:
-    """Return all that `function` yields, given the `arguments` for each batch of the items.
+    """Call ``function(*arguments(batch))`` on batches of the items, and join what it yields.
 
-    Large batches come first to save messages, and then small ones, so that the workers end level.
+    Large batches come first to cut overhead, then small ones so that the workers finish together.
     """
     batches, first, workers = [], 0, effective_n_jobs(n_jobs)
     while first < len(items):
@@ -64,7 +64,7 @@ def run_tasks(
 def _results(
     function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], n_jobs: int | None
 ) -> Iterator[T]:
-    """Run the tasks, and again those whose results were lost with a worker."""
+    """Yield the tasks' results in order, rerunning the remaining ones if a worker dies."""
     if effective_n_jobs(n_jobs) == 1:
         yield from (function(*task) for task in tasks)
         return
@@ -81,7 +81,7 @@ def _results(
 
 
 def _pool(n_jobs: int | None) -> Parallel:
-    """Send arrays as they are: tasks seldom share one, so a file for each would only cost time."""
+    """Return a joblib pool without memory mapping, which is wasted on unshared arrays."""
     try:
         return Parallel(n_jobs=n_jobs, return_as="generator", max_nbytes=None)
     except ValueError:  # a backend that hands over all results at the end

@@ -7,7 +7,7 @@ from typing import Any
 FORMAT = 3
 
 MIGRATIONS: dict[type, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
-"""For a class, what turns an older state into today's. `_saving.migrations` fills it."""
+"""By class, a function that upgrades an older saved state. `_saving.migrations` fills it."""
 
 
 def check_format(version: Any) -> None:

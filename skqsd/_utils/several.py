@@ -15,7 +15,7 @@ T = TypeVar("T")
 
 
 def for_each(names: Collection[Hashable], call: Callable[[Any], T], what: str) -> dict[Hashable, T]:
-    """Make a call for each series. Those that raise are left out, with one warning for all.
+    """Return `call(name)` by series. Any that raise ValueError are left out, with one warning.
 
     `what` ends the sentence "No series could...", which is raised if all do.
     """
@@ -38,7 +38,7 @@ def for_each(names: Collection[Hashable], call: Callable[[Any], T], what: str) -
 
 
 def once_for_each_code(findings: Iterable[Finding]) -> list[Finding]:
-    """Return the findings that are worth a warning: one for all the series that share a code."""
+    """Merge the findings of different series that share a code, so as to warn only once."""
     by_code: dict[Code, dict[Hashable, Finding]] = {}
     kept = {}
     for found in findings:
@@ -76,12 +76,12 @@ class Announced(Collected):
 
 
 def number_of(name: Hashable) -> int:
-    """Return 48 bits that depend on a name's text alone, and which a float holds exactly."""
+    """Return a stable hash of a name's text, in 48 bits so that a float holds it exactly."""
     return int.from_bytes(hashlib.sha256(str(name).encode()).digest()[:6])
 
 
 def generators(generator: np.random.Generator) -> Callable[[Hashable], np.random.Generator]:
-    """Return what gives each series its own random numbers, whatever the order of the series."""
+    """Return a function from a series' name to a generator seeded by that name."""
     seed = int(generator.integers(2**62))
     return lambda name: np.random.default_rng([seed, number_of(name)])
 
@@ -97,7 +97,7 @@ class Arrangement(NamedTuple):
 
     index: pd.Index  # the output's rows
     rows: Mapping[Hashable, slice | Array]  # each series' positions among them
-    # A wide output has a column for each of these series. Without them it is one long Series.
+    # The series, one for each column of a wide output. None means one long Series.
     columns: pd.Index | None = None
     name: Hashable = None  # the name of that Series
 
@@ -116,7 +116,7 @@ class Arrangement(NamedTuple):
         return 0 if self.columns is None else int(self.columns.get_loc(name))
 
     def scatter(self, values: Any) -> Callable[[Hashable], Any]:
-        """Return what gives each series its part of an argument that is shaped like an output."""
+        """Return a function from a series' name to its part of `values`; undoes `gather`."""
         if np.ndim(values) == 0:
             return lambda name: values
         shape: tuple[int, ...] = (len(self.index),)
@@ -133,7 +133,7 @@ class Arrangement(NamedTuple):
 
 
 class OnDemand(Mapping[Hashable, T]):
-    """Something for each of some series, which is made each time that it is asked for."""
+    """A mapping whose values are computed by `make(name)` on every access."""
 
     def __init__(self, names: Mapping[Hashable, Any], make: Callable[[Hashable], T]) -> None:
         self._names, self._make = names, make

@@ -11,7 +11,7 @@ _DRAWS = 20_000
 
 
 def mixture_weights(covariance: Array) -> Array:
-    """Return the chances that 0, 1, ... of some normal estimates, kept >= 0, are above 0."""
+    """Return chi-bar-squared weights: the chances that 0, 1, ... constrained estimates are > 0."""
     n = len(covariance)
     if n < 2:
         return np.full(n + 1, 1 / (n + 1))

@@ -23,7 +23,7 @@ def long_run_sum(rows: Array, lags: int) -> Array:
 
 
 def mean_statistic(x: Array, lags: int) -> float:
-    """Return the mean over its HAC standard error: infinite for a constant, or 0 if that is 0."""
+    """Return the mean over its HAC standard error. A constant gives infinity, or 0 if zero."""
     mean = float(x.mean())
     error = math.sqrt(max(float(long_run_sum(x - mean, lags)), 0.0)) / len(x)
     if error <= 1e-12 * abs(mean):

@@ -87,7 +87,7 @@ def weighted_tail_statistics(values: Array, weights: Array, levels: Array) -> tu
 
 
 def _lowest(values: Array, weights: Array, share: float) -> Array:
-    """Return the positions of enough of the lowest values to weigh more than `share`, in order."""
+    """Return the sorted positions of enough of the lowest values to weigh over `share`."""
     cut = len(values) // 4
     chosen = np.flatnonzero(values <= np.partition(values, cut)[cut])
     if weights[chosen].sum() <= share + weights.max():
