@@ -1,1 +1,1 @@
-"""From data to estimates."""
+"""Estimation: the standardised problem, its constraints, the search and the methods."""

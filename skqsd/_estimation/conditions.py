@@ -22,7 +22,7 @@ STATIONARY_MARGIN = 1e-4
 
 _MET = 1e-8  # how close to a condition an estimate must come, in standardised parameters
 _ACTIVE = 1e-6  # within this, a condition binds
-_SAME_SIDE = 0.95  # the cosine between two cuts above which they belong to one smooth edge
+_SAME_SIDE = 0.95  # cuts whose normals have a larger cosine are on the same smooth edge
 _ROUNDS = 40
 _RADII = 0.02, 0.002  # of the boxes in which an estimate on a sharply curved edge is refined
 
@@ -33,7 +33,7 @@ _EMPTY = (
 
 
 def rate_constraints(problem: Problem, values: Values, names: Sequence[str]) -> Array:
-    """Return `stationary=True` as constraints on `spec.free`, linearised in some of them."""
+    """Return `stationary=True` as linear constraints on `spec.free`, with slopes in `names`."""
     task = problem.own_task(values)
     theta = task.vector()
     here = _room(problem, task.settle(theta))
@@ -60,7 +60,7 @@ def binds(problem: Problem, values: Values) -> bool:
 
 
 def active_constraints(problem: Problem, values: Values, stationary: bool) -> Array:
-    """Return the slopes, in `spec.free`, of the user's conditions that hold an estimate."""
+    """Return the gradients, in `spec.free`, of the user's constraints that bind."""
     rows = problem.limits_at(values)
     if stationary and binds(problem, values):
         rows = np.concatenate([rows, rate_constraints(problem, values, problem.spec.free)])
@@ -94,7 +94,7 @@ def estimate_within(method: Method, problem: Problem, controls: Controls) -> Est
 
 
 def _tangents(problem: Problem, values: Values, steering: Sequence[str] | None) -> Array:
-    """Return the curved bounds' tangents, and with `steering` those of stationarity."""
+    """Return tangent planes of the nonlinear bounds and, given `steering`, of stationarity."""
     rows = problem.limits_at(values)[~problem.spec.limit_is_linear]
     if steering is None:
         return rows
@@ -104,9 +104,9 @@ def _tangents(problem: Problem, values: Values, steering: Sequence[str] | None) 
 def _cut_until_met(
     method: Method, problem: Problem, controls: Controls, estimate: Estimate, curves: bool = False
 ) -> tuple[Estimate, bool]:
-    """Return an estimate that meets the conditions, and whether their edge curves sharply.
+    """Add cuts and refit until the conditions hold. Also return whether their edge curves sharply.
 
-    On such an edge a lone tangent swings from side to side for ever, so every cut is kept.
+    On such an edge the estimate would oscillate under a single tangent, so every cut is kept.
     """
     names, last = method.steering(problem.spec), -math.inf
     for _ in range(_ROUNDS):
@@ -122,7 +122,7 @@ def _cut_until_met(
             broken, curves, last = tangents[slack < 0], curves or least < 0.5 * last, least
             kept = problem.cuts if curves else _unlike(problem.cuts, broken)
             problem = _cut(problem, kept, broken, slack[slack < 0], controls)
-        else:  # the cuts that hold the estimate are stricter than the condition
+        else:  # the binding cuts are stricter than the condition itself
             nearest = tangents[[slack.argmin()]]
             problem = problem.with_cuts(np.concatenate([problem.cuts[~tight], nearest]))
         estimate = method.estimate(problem, controls._replace(warm=[values], explore=False))
@@ -132,7 +132,7 @@ def _cut_until_met(
 def _boxed(
     method: Method, problem: Problem, controls: Controls, values: Values, radius: float
 ) -> Problem:
-    """Confine a problem to the edge near some values. Cuts from far off may be too strict there."""
+    """Return the problem with its cuts replaced by tangents at `values` and a small box."""
     steering = method.steering(problem.spec) if controls.stationary else None
     tangents = _tangents(problem, values, steering)
     tangents = tangents[_slack(problem, tangents, values) < _ACTIVE]
@@ -143,7 +143,7 @@ def _boxed(
 
 
 def _unlike(cuts: Array, new: Array) -> Array:
-    """Return the cuts that the new ones do not replace. A condition with corners needs several."""
+    """Return the cuts that are not nearly parallel to a new one. A corner needs several."""
     old, fresh = (
         rows[:, :-1] / np.linalg.norm(rows[:, :-1], axis=1, keepdims=True).clip(1e-300)
         for rows in (cuts, new)
@@ -152,7 +152,7 @@ def _unlike(cuts: Array, new: Array) -> Array:
 
 
 def _cut(problem: Problem, kept: Array, new: Array, slack: Array, controls: Controls) -> Problem:
-    """Add cuts. Far from a curved edge its tangent may leave no room, and is then eased."""
+    """Return the problem with `new` cuts added, relaxed if they leave no feasible point."""
     for share in (0.0, 0.5, 0.9) if np.isfinite(new).all() else ():
         eased = np.column_stack([new[:, :-1], new[:, -1] - share * slack])
         if not _is_empty(other := problem.with_cuts(np.concatenate([kept, eased]))):

@@ -26,7 +26,7 @@ class Linearised(NamedTuple):
     names: list[str]
     rows: Array
     jacobian: Array
-    normals: Array  # of the user's conditions that hold the estimate
+    normals: Array  # the gradients of the user's constraints that bind
 
 
 class Influence(NamedTuple):
@@ -52,7 +52,7 @@ def influence(
             continue
         inherited = [name for name in result.rows if name not in own]
         rows, jacobian = _linearise(stage, (*own, *inherited))
-        idle = np.flatnonzero(np.abs(rows).max(axis=0) < 1e-12)  # what has no effect on any row
+        idle = np.flatnonzero(np.abs(rows).max(axis=0) < 1e-12)  # parameters with no effect
         jacobian[idle], jacobian[:, idle] = 0.0, 0.0
         if inherited:
             errors = np.column_stack([result.rows[name] for name in inherited])
@@ -92,9 +92,9 @@ def _linearise(stage: Stage, free: tuple[str, ...]) -> tuple[Array, Array]:
 def _invert_along(
     matrix: Array, stage: Linearised, bound: Collection[str], symmetric: bool
 ) -> tuple[Array, Array]:
-    """Do as `invert`, in the directions that keep the user's binding conditions met."""
+    """Invert as `invert` does, but only in directions that keep binding constraints met."""
     basis, left = np.eye(len(matrix)), list(stage.names)
-    for normal in stage.normals:  # each settles one parameter, given the others
+    for normal in stage.normals:  # each constraint eliminates one parameter
         slopes = normal @ basis
         if np.abs(slopes).max(initial=0.0) > 1e-9:
             settled = int(np.abs(slopes).argmax())
@@ -112,13 +112,13 @@ def _invert_along(
 def invert(
     matrix: Array, on_bound: ArrayLike = False, symmetric: bool = True
 ) -> tuple[Array, Array]:
-    """Return a generalised inverse of an information matrix, and for which parameters it holds.
+    """Return a generalised inverse of an information matrix, and which parameters it identifies.
 
     At a boundary optimum the whole matrix need not be positive definite. The parameters on the
     boundary are then treated as known.
     """
     columns = rows = np.sqrt(np.abs(matrix.diagonal()))
-    if not symmetric:  # an equation need not involve the parameter that it is there to settle
+    if not symmetric:  # the diagonal may then be 0, so scale by the largest entries
         columns, rows = (
             np.sqrt(np.abs(np.nan_to_num(matrix)).max(axis, initial=0)) for axis in (0, 1)
         )
@@ -140,7 +140,7 @@ def invert(
 
 
 def sandwich(hessian: Array, scores: Array, on_bound: Sequence[bool]) -> Array:
-    """Return the covariance from scores as (rows, parameters), NaN for those that have none."""
+    """Return the sandwich covariance, NaN where not identified. Scores are (rows, parameters)."""
     inverse, valid = invert(-hessian, on_bound)
     rows = scores @ inverse
     return np.where(np.outer(valid, valid), rows.T @ rows, np.nan)

@@ -15,9 +15,9 @@ from .._utils.typing import Array
 from .problem import Task
 
 _SAME = 0.1  # a squared distance in standard errors, within which two optima are one
-_BEHIND = 1.0  # this far below a rival, a better spike cannot matter
-_NO_GAIN = 1e-4  # no spike that is higher by less is worth another ascent
-_PATIENCE = 8  # steps between looks at whether the cusps have appeared
+_BEHIND = 1.0  # give up if this far below another optimum, since no spike can make that up
+_NO_GAIN = 1e-4  # the least gain from a spike that is worth another ascent
+_PATIENCE = 8  # Newton steps between checks for cusps
 _OFFSETS = np.outer([-1, 1], [0.003, 0.03, 0.15, 0.4, 0.7, 1.0, 1.5]).ravel()  # in standard errors
 
 
@@ -30,7 +30,7 @@ def rough_parameters(task: Task, theta: Array) -> list[int]:
 
 
 def ascend(task: Task, theta: Array, so_far: Ascents) -> Optimum | None:
-    """Climb from `theta`, minding the cusps. Return None if headed for an optimum found so far."""
+    """Maximise from `theta`, allowing for cusps. Return None if it nears a known optimum."""
     region, tol, max_iter, known = so_far.region, so_far.tol, so_far.max_iter, so_far.found
     objective, y, n_iter = task.objective, task.problem.observed, 0
     while True:
@@ -83,7 +83,7 @@ def ascend(task: Task, theta: Array, so_far: Ascents) -> Optimum | None:
 
 
 def _trials(theta: Array, i: int, y: Array, region: Region, at_rows: bool) -> Array:
-    """Return points that differ in one parameter. A constant mean has its spikes `at_rows`."""
+    """Return trial points that vary parameter i. If `at_rows`, also try nearby values of y."""
     error = 1 / math.sqrt(len(y))
     values = theta[i] + error * _OFFSETS
     if at_rows:

@@ -25,7 +25,7 @@ _SIZES = np.geomspace(1e-4, 1e6, 201)  # of a standardised error
 
 @lru_cache(maxsize=128)
 def filter_feedback(model: TracedModel, gaps: bool) -> Feedback:
-    """Return the filter's feedback, with the data held fixed."""
+    """Return the `Feedback`: how the filter's next states depend on its current ones."""
     return Feedback(model, model.system(gaps).updates)
 
 
@@ -59,13 +59,13 @@ def log_lipschitz(
 
 
 def path_exponent(problem: Problem, values: Values) -> float:
-    """Return the mean log stretch of a small difference along the filtered path."""
+    """Return the filter's Lyapunov exponent along the path: its mean log growth of errors."""
     feedback, rows = _along_the_path(problem, values)
     return float(feedback.log_growth(feedback.slopes(rows, values, problem.n)).mean())
 
 
 def data_free_exponent(process: Process) -> float:
-    """Return the mean, over a fall and a rise, of the log of the largest L_t that one can cause."""
+    """Bound log L_t for any data: the mean of its suprema over negative and positive errors."""
     model, feedback = process.model, filter_feedback(process.model, False)
     if model.support != REAL or not feedback.is_scalar or not feedback.reads_one_state:
         raise ValueError(
@@ -89,7 +89,7 @@ def is_on_the_edge(problem: Problem, values: Values) -> bool:
 
 
 def keep_invertible(task: Task, solution: Estimate, controls: Controls) -> Estimate:
-    """Return `solution` if it meets the condition, and else the best point that does."""
+    """Return `solution` if its filter is invertible, or else the best point where it is."""
     problem = task.problem
     if log_lipschitz(problem, solution.values)[0].mean() <= -0.999 * MARGIN:
         return solution

@@ -1,4 +1,4 @@
-"""The arrangement of one optimisation: which scalar sits where, and what depends on what."""
+"""`Layout`: the data-free plan of one optimisation, with its programs and its constraints."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -24,7 +24,7 @@ _N_USED = constant("rows:used")
 
 @lru_cache(maxsize=256)
 def _averaging(model: TracedModel, term: Expr, gaps: bool) -> Criterion:
-    """Return the component that adds up `term`, and runs only the states that it needs."""
+    """Return a `Criterion` that sums `term`, and filters only the states that it needs."""
     term, whole = substitute([term], {SEEN: 1.0})[0], model.system(gaps)
     updates: dict[str, Expr] = {}
     for _ in range(len(whole.updates) + 1):
@@ -89,12 +89,12 @@ class Layout:
     def _averages(self, definitions: dict[str, Expr], gaps: bool) -> dict[str, Expr]:
         """Return each of the specification's averages as a node that sums over the rows."""
         averages = self.spec.averages
-        # No average reads the variance's states, so what depends on an average may be anything.
+        # No average reads the variance's states, so values that depend on one get a placeholder.
         known = {n: FIRST if names_in([e]) & averages.keys() else e for n, e in definitions.items()}
         means: dict[Expr, Expr] = {}
         for name, term in averages.items():
             if term not in means:
-                # One parameter is always free in it, so that the same loops serve any `fixed`.
+                # Keep one parameter free, so that the same compiled loops serve any `fixed`.
                 found = self._sum(_averaging(self.spec.model, term, gaps), known, self.free[:1])
                 means[term] = sum_node(*found) / _N_USED
             known[name] = means[term]
@@ -103,7 +103,7 @@ class Layout:
     def _sum(
         self, criterion: Criterion, links: Mapping[str, Expr], leading: tuple[str, ...]
     ) -> RowSum:
-        """Return a sum, whose scalars start with `leading`, and then the others that move."""
+        """Plan a sum over the rows. The varying scalars come first, headed by `leading`."""
         system = criterion.system
         effects = {k: pairs for k, pairs in self.spec.effects.items() if k in system.predictors}
         roots = [criterion.term, *system.updates.values()]
@@ -165,7 +165,7 @@ class Layout:
         return ComposedSum(self._composition, data, np.array([*scalars, n_used], float))
 
     def rebind(self, objective: KernelSum, values: Mapping[str, float]) -> bool:
-        """Give an objective other constants in place, unless they could move its constraints."""
+        """Update an objective's constants in place. Return False if it must be rebuilt."""
         if reusable := self._composition is None or not leaves(self.spec.constraints, "constant"):
             objective.set_values([values[name] for name in self.names])
         return reusable
@@ -173,7 +173,7 @@ class Layout:
     def settle(
         self, objective: KernelSum, theta: Array, values: Mapping[str, float]
     ) -> dict[str, float]:
-        """Return every scalar's value at `theta`."""
+        """Return all parameters, constants and derived values at `theta`, by name."""
         settled = {**values, **dict(zip(self.free, theta.tolist(), strict=True))}
         if averages := self.spec.averages:
             means = objective.scalars(theta)[-len(averages) :].tolist()

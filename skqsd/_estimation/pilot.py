@@ -1,6 +1,6 @@
-"""The series as its recursion sees it, by a first estimate of the covariates' effect on the mean.
+"""A pilot regression that removes the effect of `mean_exog` from the series.
 
-Units, first states and starting values are all taken from that series.
+Units, first states and starting values are all taken from the adjusted series.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._utils.codes import Code
 from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 
-_NEGLIGIBLE = 1e-6  # an effect too small to tell how the first state follows it
+_NEGLIGIBLE = 1e-6  # a smaller coefficient has no measurable effect on the first state
 _FAR = 20.0  # a log factor or an index beyond this nears the limits that keep states finite
 
 
@@ -38,7 +38,7 @@ class Pilot:
 
     @property
     def observed(self) -> Array:
-        """The observed values without the effect, in the user's units."""
+        """The observed values less the covariates' effect, in the user's units."""
         return self._without(len(self._at))[~np.isnan(self._y)]
 
     def doubts(self) -> list[Finding]:
@@ -50,7 +50,7 @@ class Pilot:
         return [finding(Code.FAR_COVARIATE, name=name, size=sizes.sum())]
 
     def series(self, units: Units, k: int | None = None) -> Array:
-        """Return the standardised series without the effect, with gaps if the recursion asks."""
+        """Return the standardised series less the effect of k covariates, by default all."""
         y = (self._without(len(self._at) if k is None else k) - units.location) / units.scale
         return y if self._effect.keeps_gaps else y[~np.isnan(y)]
 
@@ -60,9 +60,9 @@ class Pilot:
         return {self._spec.terms[j].name: float(b) for j, b in zip(self._at, sizes, strict=True)}
 
     def constants(self, units: Units, given: bool) -> dict[str, float]:
-        """Return how the first state follows each coefficient: from `pilot`, at the rate `early`.
+        """Return the constants that make the first state linear in the covariates' coefficients.
 
-        A `given` first state is that of row 0, effect included.
+        `pilot` is the origin and `early` the slope. A `given` first state includes row 0's effect.
         """
         starts = np.array(list(self.starts(units).values()))
         x = self._x / units.spreads[self._at, None]

@@ -1,8 +1,8 @@
 """Parameters that many series share, estimated jointly with those that each has to itself.
 
-The joint Hessian is an arrow: a block for each series, bordered by the shared parameters. Each
-series is climbed in its own parameters, and Newton's method on the shared ones sees the sum of the
-blocks' Schur complements. So a step costs time in proportion to the number of series.
+The joint Hessian is block-diagonal, a block for each series, bordered by the shared parameters.
+Each series' own parameters are profiled out, and Newton's method on the shared ones uses the sum of
+the blocks' Schur complements. So a step costs time in proportion to the number of series.
 """
 
 import math
@@ -19,15 +19,15 @@ from .search import Controls
 
 _TRIAL_SERIES = 60  # every start is tried on so many series, and only the best on all
 _MOST_STARTS = 4
-_BINDING = 1e-9  # a constraint that is met by less holds a series' parameters
-_STIFF = 1e8  # times the curvature: such a constraint as a spring, which barely gives
+_BINDING = 1e-9  # a constraint with less slack than this binds
+_STIFF = 1e8  # the penalty that enforces a binding constraint, relative to the largest curvature
 _FLAT = 1e-9  # a direction with less of the largest curvature is not identified
 _OWN_TOLERANCE = 1e-9
-_NOISE = 1e-8  # in log-likelihood, that each series' own climb adds to the sum
+_NOISE = 1e-8  # the error in log-likelihood that each series' inner optimisation adds
 
 
 class Profile:
-    """The summed log-likelihood, with each series' own parameters at their best for shared ones."""
+    """The profile log-likelihood of the shared parameters, summed over the series."""
 
     def __init__(self, problems: Sequence[Problem], shared: Sequence[str], max_iter: int) -> None:
         free, self._max_iter = problems[0].spec.free, max_iter

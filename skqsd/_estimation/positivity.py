@@ -1,6 +1,6 @@
-"""Estimation under the condition that no weight of a window is negative.
+"""Estimation under the constraint that no lag weight is negative, as FIGARCH needs.
 
-It is not linear, and its region is not convex, so sequential quadratic programming meets it.
+The constraint is not linear and its region is not convex, so SLSQP is used to impose it.
 """
 
 from typing import Any
@@ -17,12 +17,12 @@ from .search import Controls, Estimate, refine
 
 _ROUNDING = 1e-9  # of a weight times its lag; one this far below 0 still counts as 0
 _REACH = 0.05  # the most that a unit of the search moves the parameters
-_STEP = 1e-6  # of the differences of the weights, in those units
-_RUNS = 3  # each from where the last ended, with the units of that place
+_STEP = 1e-6  # the finite-difference step, in those units
+_RUNS = 3  # SLSQP runs, each restarted and rescaled where the last ended
 
 
 def keep_positive(task: Task, solution: Estimate, controls: Controls) -> Estimate:
-    """Return `solution` if it meets the condition, and else the best point found that does."""
+    """Return `solution` if no lag weight is negative, or else the best such point found."""
     problem, free = task.problem, task.layout.free
     window = problem.model.system(False).window
     if window is None or not window.weights.positive:
@@ -41,7 +41,7 @@ def keep_positive(task: Task, solution: Estimate, controls: Controls) -> Estimat
         )
     task, start = task.at(solution.values), problem.model.hints.starts(problem.exposed)[0]
     usual = solution.values | {n: float(v) for n, v in start.values.items() if n in free}
-    other = refine(task.at(usual), controls)  # it often has an optimum of its own
+    other = refine(task.at(usual), controls)  # the default start often finds another optimum
     if not is_allowed(other):
         other = _climb(task, weights, task.region().project(task.vector(usual)), controls)
     found = _climb(task, weights, task.vector(), controls), other
@@ -50,7 +50,7 @@ def keep_positive(task: Task, solution: Estimate, controls: Controls) -> Estimat
 
 
 def _room(weights: Weights, values: dict[str, float]) -> Array:
-    """Return each weight times its lag, as weights fade."""
+    """Return the constraints' slack: each weight times its lag, to offset the decay."""
     return weights_at(weights, values) * np.arange(1, weights.length + 1)
 
 

@@ -30,7 +30,7 @@ _STEP = 1e-6  # of central differences, in standardised parameters
 
 
 class Task(NamedTuple):
-    """One sum over the rows, as a function of some free parameters."""
+    """An objective: a term summed over the rows, as a function of some free parameters."""
 
     layout: Layout
     objective: KernelSum
@@ -38,7 +38,7 @@ class Task(NamedTuple):
     problem: Problem
 
     def at(self, values: Mapping[str, float]) -> Task:
-        """Return the same sum with other values, for its constants and for where a climb starts."""
+        """Return the same objective with other constants and another starting point."""
         return self.problem.task(self.layout.term, self.layout.free, values)
 
     def vector(self, values: Mapping[str, float] | None = None) -> Array:
@@ -47,7 +47,7 @@ class Task(NamedTuple):
         return np.array([values[name] for name in self.layout.free], float)
 
     def settle(self, theta: Array) -> Values:
-        """Return every scalar's value at `theta`."""
+        """Return all parameters, constants and derived values at `theta`, by name."""
         return self.layout.settle(self.objective, theta, self.values)
 
     def starts(self) -> list[Array]:
@@ -63,7 +63,7 @@ class Task(NamedTuple):
         problem = self.problem
         constraints = self.layout.constraints(self.values, problem.corners)
         if problem.spec.limits or len(problem.cuts):
-            # These are in all free parameters, of which those outside the task are held still.
+            # These involve all of `spec.free`. Substitute the values of those not free here.
             rows = np.concatenate([problem.linear_limits, problem.cuts])
             slopes = dict(zip(problem.spec.free, rows.T, strict=False))
             own = [slopes.pop(name, np.zeros(len(rows))) for name in self.layout.free]
@@ -197,7 +197,7 @@ class Problem:
         data[1, n:] = 0.0
 
     def slide(self, y: Array) -> None:
-        """Swap the series for one as long, in place. Neither may have gaps or covariates."""
+        """Replace the series in place by one of equal length. No gaps or covariates allowed."""
         self.segment = Segment(y, self.segment.terms)
         self.pilot = self._pilot()
         self.units = units = Units._make((*self.model.recursion.units(y), *self.units[2:]))
@@ -207,7 +207,7 @@ class Problem:
 
     @property
     def exposed(self) -> Array:
-        """The observed values, per unit of exposure and without the mean's covariates."""
+        """The standardised observations, per unit of exposure and less `mean_exog` effects."""
         if self.pilot:
             return self.pilot.series(self.units)
         if self.segment.offset is None:
@@ -233,7 +233,7 @@ class Problem:
         return other
 
     def with_rows(self, **rows: Array) -> Problem:
-        """Return the problem with more data rows, given on the used rows, for a criterion."""
+        """Return a copy with extra named data, each an array over the used rows."""
         other = copy.copy(self)
         extra = np.ones((len(rows), self.data.shape[1]))
         extra[:, np.flatnonzero(self.used)] = list(rows.values())
@@ -306,7 +306,7 @@ class Problem:
 
 
 def as_constraints(table: Array, theta: Array) -> Array:
-    """Turn rows of slopes and a value at `theta` into constraints whose largest slope is 1."""
+    """Turn rows of (gradient, value) at `theta` into linear constraints, scaled to slope 1."""
     size = np.abs(table[:, :-1]).max(axis=1, initial=0.0, keepdims=True)
     table = table / np.where(size > 0, size, 1.0)
     table[:, -1] -= table[:, :-1] @ theta

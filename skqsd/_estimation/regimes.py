@@ -11,15 +11,15 @@ from .._utils.notices import finding, report
 from .problem import Problem
 from .search import Controls, Estimate, refine, search
 
-_LEAST_VARIANCE = 1e-4  # of a regime, over that of the series
+_LEAST_VARIANCE = 1e-4  # the floor on a regime's intercept, over the series' variance
 _GAIN_PER_PARAMETER = 1.5
-"""The log-likelihood that a regime must add. One fitted to noise adds under 1 on average."""
+"""The log-likelihood that a regime must add per parameter. Noise adds under 1 on average."""
 
 
 def settle_regimes(problem: Problem, found: Estimate, controls: Controls) -> Estimate:
     """Put the regimes in order, and warn if one fewer would do.
 
-    Restrictions name regimes by number, so under any the numbers stay as the user meant them.
+    Nothing is done under `fixed` or `bounds`, which refer to regimes by number.
     """
     spec, regimes = problem.spec, problem.model.recursion
     if not isinstance(regimes, Switching) or spec.held or spec.ties or spec.bounded:

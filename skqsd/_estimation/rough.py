@@ -1,4 +1,4 @@
-"""Searching by way of an easier criterion: a smooth one, or a cheap sketch of a costly model.
+"""Searching with an easier criterion first: a smoothed one, or a cheap approximation (a sketch).
 
 Newton's method would stop at kinks and jumps, which a model marks with `ramp` and `indicator`. They
 are rounded off, and sharpened by steps, each of which starts from the optima of the one before.
@@ -17,25 +17,25 @@ from .problem import Task, Values
 from .search import Controls, Estimate, refine, search
 
 _KINK_WIDTHS = (0.05, 0.01, 2e-3, 2e-4, 2e-5)
-"""In standard deviations of the series. At the last, a kink costs under 2e-5 of a row's loss."""
+"""Smoothing widths, in the series' standard deviations. The last alters a row's loss by < 2e-5."""
 
 _JUMP_WIDTHS = (0.2, 0.07, 0.02)
-"""Below the last, single rows' jumps show, and Newton's method only climbs the nearest of them."""
+"""Smoothing widths for jumps. Any narrower, and Newton's method stops at the nearest jump."""
 
 _ROUGHLY = 1e-2  # the tolerance on a criterion that is only a guide
 _GUIDED_STEPS = 12  # the most Newton steps across jumps, after the first width
 _CARRIED = 3  # rival optima taken on to the next width; their order can change as kinks sharpen
-_RESTARTS = 3  # of the simplex, which collapses on a kink
+_RESTARTS = 3  # of Nelder-Mead, whose simplex collapses on a kink
 _SIMPLEX = 0.05  # its first size, as a share of each parameter
 
 _REACHES = (2.0, 1.0, 0.5, 0.25, 0.1)
 """The spreads of the rounds of trial points around the best one so far, in standard errors."""
 
-_CLOSE = 1.5  # of the log-likelihood: the sketch may have two optima this close in the wrong order
+_CLOSE = 1.5  # optima of the sketch within this log-likelihood of its best are refined too
 
 
 def search_guided(task: Task, controls: Controls) -> Estimate:
-    """Do as `search`, by way of an easier criterion if the model has one."""
+    """Maximise a task, starting on a smoothed or cheaper criterion if the model has one."""
     if not task.layout.free:
         return search(task, controls)
     if (roughness := task.problem.model.roughness) == "smooth":
@@ -45,7 +45,7 @@ def search_guided(task: Task, controls: Controls) -> Estimate:
 
 
 def _from_sketch(task: Task, controls: Controls) -> Estimate:
-    """Do as `search`, but try the starts on the model's sketch, and climb from its optima."""
+    """Try the starts on a cheap approximation of the model, then refine its best optima."""
     problem, model, free = task.problem, task.problem.model, task.layout.free
     if model.hints.sketch is None:
         return search(task, controls)
@@ -82,7 +82,7 @@ def _across_kinks(task: Task, controls: Controls) -> Estimate:
 
 
 def _across_jumps(task: Task, controls: Controls) -> Estimate:
-    """Search across jumps. Among them nothing converges, so the smooth guides give the verdict."""
+    """Maximise a criterion with jumps. Convergence is judged on its smoothed versions."""
     widest, *others = _JUMP_WIDTHS
     controls = controls._replace(tol=max(controls.tol, _ROUGHLY))
     first = found = search(_rounded(task, task.values, widest), controls)
@@ -113,7 +113,7 @@ def _height(task: Task, point: Array) -> float:
 
 
 def _scatter(task: Task, points: list[Array], axes: Array) -> Array:
-    """Return the best of some points, and of rounds of trials that close in on the best so far."""
+    """Return the best point of a random search around the best of `points`, in shrinking steps."""
     region, trials = task.region(), task.problem.model.hints.trials * len(axes) // len(_REACHES)
     theta = max(map(region.project, points), key=lambda point: _height(task, point))
     best = _height(task, theta)

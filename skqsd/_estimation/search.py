@@ -19,15 +19,15 @@ from .cusps import ascend, rough_parameters
 from .layout import Layout
 from .problem import Task, Values
 
-_RIVALRY = 5.0  # an optimum this far below the best will not soon overtake it
-_FIRM = 2.0  # standard errors; below it, optima split and merge from one window to the next
-_EASY, _EASY_IF_LONG = 9, 14  # steps; a longer ascent has crossed rough ground
-_AGAINST_OUTLIERS = 2  # further starts; on long series of returns, later ones found nothing
-_STALLED = 20  # steps
-_DISTINCT = 1e-4  # optima whose heights differ by less are one
+_RIVALRY = 5.0  # optima within this log-likelihood of the best are kept as rivals
+_FIRM = 2.0  # the `evidence` needed to be `firm`; below it, optima change from window to window
+_EASY, _EASY_IF_LONG = 9, 14  # an ascent with more Newton steps than this calls for more starts
+_AGAINST_OUTLIERS = 2  # extra starts for outliers alone; on long returns, more found nothing
+_STALLED = 20  # an unconverged ascent of this many steps is restarted
+_DISTINCT = 1e-4  # optima closer than this in value count as the same
 _KURTOSIS = 6.0  # above it, a few outliers can pull a Gaussian criterion to an optimum of their own
-_OUTWEIGHED = 20_000  # rows, which no handful of outliers can outweigh
-_CLEAR = 4.0  # standard errors; on stock returns, rival optima were found below 3
+_OUTWEIGHED = 20_000  # above this many rows, a few outliers cannot create an optimum
+_CLEAR = 4.0  # `evidence` below this calls for more starts; stock returns had rival optima below 3
 
 _Table = tuple[Sequence[Start], Array, list[str]]
 _last: WeakKeyDictionary[Layout, _Table] = WeakKeyDictionary()  # many models' starts never change
@@ -65,11 +65,11 @@ class Estimate(NamedTuple):
     values: Values
     converged: bool
     n_iter: int
-    bound: tuple[str, ...]  # the parameters that a constraint holds
+    bound: tuple[str, ...]  # the parameters that lie on a bound or a constraint
     steps: dict[str, Values]  # the values after each earlier step, for the covariance
     criterion: float  # the method's own; in a `Fit`, the user's log-likelihood or minus the loss
     rivals: Sequence[Values] = ()  # other local optima that come close, best first
-    firm: bool = False  # whether a few other rows are unlikely to raise a rival
+    firm: bool = False  # whether no rival optimum is likely, so that nearby windows may start here
     n_obs: int = 0
 
     @classmethod
@@ -110,7 +110,7 @@ def refine(task: Task, controls: Controls, others: Sequence[Values] = ()) -> Est
 
 
 def _start_table(task: Task, starts: Sequence[Start]) -> tuple[Array, Array]:
-    """Return the distinct starts as `plain_starts` describes them, and the defaults."""
+    """Return the distinct starts in the format of `plain_starts`, and the default values."""
     if (known := _last.get(task.layout)) is None or known[0] is not starts:
         known = _last[task.layout] = starts, *_tabulate(task, starts)
     return known[1], np.array([task.values[name] for name in known[2]])
@@ -141,7 +141,7 @@ def _named(task: Task, optimum: Optimum) -> Values:
 
 
 class _Verdict:
-    """The signs that an optimum may hide a better one. The costly ones wait until they are read."""
+    """Diagnostics of whether an optimum may be only local. Costly ones are computed lazily."""
 
     def __init__(self, task: Task, region: Region, optimum: Optimum, gaussian: bool) -> None:
         self._task, self.optimum, self._gaussian = task, optimum, gaussian
@@ -155,7 +155,7 @@ class _Verdict:
 
     @cached_property
     def evidence(self) -> float:
-        """By how many standard errors the state is seen to move, if the model can tell."""
+        """The z-statistic of the state's response to news; infinite if that is not estimated."""
         signal, free = self._task.problem.model.hints.signal, self._task.layout.free
         if signal.keys().isdisjoint(free):
             return math.inf
@@ -170,7 +170,7 @@ class _Verdict:
 
     @cached_property
     def outliers(self) -> bool:
-        """Whether a few rows may have pulled a Gaussian criterion here."""
+        """Whether a Gaussian fit's residuals have a kurtosis that suggests outliers."""
         problem = self._task.problem
         if not (self._gaussian and self.optimum.converged) or problem.n_used > _OUTWEIGHED:
             return False
@@ -178,7 +178,7 @@ class _Verdict:
 
 
 class _Climber:
-    """The optima of one task that have been found so far."""
+    """Runs Newton's method on one task from several starts, and keeps the optima found."""
 
     def __init__(self, task: Task, controls: Controls) -> None:
         self.task, self.region, self.controls = task, task.region(), controls
@@ -188,16 +188,16 @@ class _Climber:
         self._verdict: _Verdict | None = None
 
     def climb(self, *points: Mapping[str, float]) -> None:
-        """Climb from some points. What they leave open is at the task's own values."""
+        """Run Newton's method from each point. Omitted parameters take the task's values."""
         if vectors := [self.task.vector({**self.task.values, **point}) for point in points]:
             self.begin(plain_starts(vectors), vectors[0])
 
     def begin(self, starts: Array, defaults: Array) -> None:
-        """Climb from each of a table of starts."""
+        """Run Newton's method from each row of a table of starts."""
         if self.hints.cusp_power is None:
             self.ascents.climb(starts, defaults)
             return
-        for start in starts:  # no model with cusps holds parameters on the way
+        for start in starts:  # these models' starts hold no parameter fixed
             if optimum := ascend(self.task, self.ascents.place(start, defaults), self.ascents):
                 self.ascents.add(optimum)
 
@@ -206,7 +206,7 @@ class _Climber:
         self.begin(starts[:sure], defaults)
         if len(rest := starts[sure:]) == 0 or not self.in_doubt():
             return
-        if self.is_long and not self.in_doubt(outliers=False):  # they are the only cause
+        if self.is_long and not self.in_doubt(outliers=False):  # outliers are the only doubt
             self.begin(rest[:_AGAINST_OUTLIERS], defaults)
             rest = rest[_AGAINST_OUTLIERS:]
             if len(rest) == 0 or not self.in_doubt(outliers=False):
@@ -214,7 +214,7 @@ class _Climber:
         self.begin(rest, defaults)
 
     def in_doubt(self, outliers: bool = True) -> bool:
-        """Whether the best point so far is of a kind that often hides a better one."""
+        """Whether the best optimum so far may be only local, so that more starts are needed."""
         best, easy = self.ascents.best, _EASY_IF_LONG if self.is_long else _EASY
         if not best.converged or best.n_iter > easy or len(self.found) > 1:
             return True

@@ -71,12 +71,12 @@ class Method(Frozen):
 
 
 def best(task: Task, controls: Controls) -> Estimate:
-    """Search for the best optimum, inside the invertibility region if that is asked for."""
+    """Return the best optimum of a full search, within any positivity or invertibility limit."""
     return _confined(task, search_guided(task, controls), controls)
 
 
 def nearest(task: Task, controls: Controls) -> Estimate:
-    """Climb from a task's values, inside the invertibility region if that is asked for."""
+    """Return the local optimum near the task's values, within the same limits as `best`."""
     return _confined(task, refine(task, controls), controls)
 
 
@@ -86,12 +86,12 @@ def _confined(task: Task, found: Estimate, controls: Controls) -> Estimate:
 
 
 class Groups(NamedTuple):
-    """The free parameters, by what a method without a density can identify."""
+    """The free parameters, grouped by their part in the conditional moment E[z] = f."""
 
-    moment: tuple[str, ...]  # those that reach z or its conditional mean
-    mean: tuple[str, ...]  # among them, those that reach z itself
-    dynamic: tuple[str, ...]  # and those that do not
-    shape: tuple[str, ...]  # the density's, left to a second step
+    moment: tuple[str, ...]  # those that z or f depends on
+    mean: tuple[str, ...]  # those that z depends on, such as a volatility model's mean
+    dynamic: tuple[str, ...]  # those that only f depends on
+    shape: tuple[str, ...]  # the rest: the density's shape, fitted in a second step
 
 
 @lru_cache(maxsize=512)

@@ -63,7 +63,7 @@ def _loss(problem: Problem) -> Loss:
 
 
 def _sized(problem: Problem, values: Values) -> tuple[Expr, Values]:
-    """Return the term in units of its typical change from row to row, as tolerances assume."""
+    """Return the loss term, scaled by its typical change so that tolerances suit it."""
     term = problem.model.term
     if not _loss(problem).has_any_size:
         return term, values | {_SIZE.label: 1.0}
@@ -84,7 +84,7 @@ def _bandwidth(problem: Problem, values: Values) -> float:
     z = special.ndtri((np.count_nonzero(gaps > 0) + 0.5) / (len(gaps) + 1))
     height = math.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
     half = (1.5 * (1.96 * height) ** 2 / (2 * z * z + 1) / problem.n_used) ** (1 / 3)
-    share = min(2 * half + len(problem.spec.free) / problem.n_used, 1.0)  # a fit meets some rows
+    share = min(2 * half + len(problem.spec.free) / problem.n_used, 1.0)  # some sit on the kink
     return max(float(np.quantile(np.abs(gaps), share)), 1e-6) / math.pi
 
 

@@ -28,13 +28,13 @@ _TICK_WINDOW = 101
 
 
 def _log_ratio(problem: Problem) -> Expr:
-    """Return log u^2 - log f. The first is data, plus its smoothed response to the mean."""
+    """Return log u^2 - log f, with log u^2 linearised in the mean around its first estimate."""
     law = problem.model.law
     return row("log_square") + row("log_slope") * (Y - law.mean - row("error")) - log(law.variance)
 
 
 def _with_logs(problem: Problem, values: Values) -> Problem:
-    """Add log u^2 at the estimated mean. A return of 0 gets its mean over the rounding interval."""
+    """Add log u^2 to the problem's data. A return of 0 gets its mean over half a tick each way."""
     errors = problem.terms(Y - problem.model.law.mean, values)
     raw = np.abs(problem.segment.y[problem.used])
     zero = (raw == 0) | (errors == 0)
@@ -59,7 +59,7 @@ def _median(values: Array, weights: Array) -> float:
 
 
 def _mean_term(problem: Problem) -> Expr:
-    """Return least squares or, for errors that may have no variance, a smooth absolute value."""
+    """Return the mean's criterion: least squares, or smoothed LAD if there may be no variance."""
     square = problem.model.moment[0]
     return -lift(sqrt(1 + square)) if problem.model.density.on_median_scale else -0.5 * square
 
@@ -77,14 +77,14 @@ def _median_equation(problem: Problem) -> Equation:
 
 
 def _scale_equation(problem: Problem) -> Equation:
-    """Return the equation in c that puts f on the density's scale."""
+    """Return the equation in c that gives the squared residuals mean 1, or median 1."""
     z, f = problem.model.moment
     on_median = problem.model.density.on_median_scale
     return _median_equation(problem) if on_median else Equation(z / f - 1, (C,), moment=True)
 
 
 def _size(problem: Problem, values: Values) -> float:
-    """Return the size of the squared residuals, which is 1 on the density's scale."""
+    """Return the squared residuals' mean, or their median for a law on the median scale."""
     if problem.model.density.on_median_scale:
         return _median_square(problem, values)
     z, f = problem.model.moment
@@ -97,7 +97,7 @@ def _bandwidth(problem: Problem) -> float:
 
 
 class LogCriterion(Method):
-    """LSE_0: c is such that the squared residuals have mean 1, or median 1 if the law has."""
+    """LSE_0: c gives the squared residuals mean 1, or median 1 for a law on the median scale."""
 
     title: ClassVar[str] = "least squares on log squares, scaled by the residuals"
 
@@ -110,7 +110,7 @@ class LogCriterion(Method):
         return float(ratios.mean())
 
     def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Estimate]:
-        """Return the steps that fix c beforehand, if any. The last one has c."""
+        """Return the preliminary estimates that fix c, if any. The last contains c."""
         return {}
 
     def _c_stages(
@@ -132,7 +132,7 @@ class LogCriterion(Method):
         if earlier:
             pilot = list(earlier.values())[-1]
             values[C] = pilot.values[C]
-            if pilot.n_iter:  # it was fitted, and so has searched already
+            if pilot.n_iter:  # the preliminary fit has already tried the starts
                 controls = controls._replace(warm=[pilot.values, *controls.warm], explore=False)
         term, names = LogCriterion._equation(self, logged)[:2]
         main = best(

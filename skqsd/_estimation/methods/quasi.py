@@ -149,7 +149,7 @@ class QuasiLikelihood(Method):
         return [*first, main, shape_stage(problem, values)]
 
     def _is_anchored(self, problem: Problem) -> bool:
-        """Whether V is read in the user's units, so that its quasi-likelihood has no formula."""
+        """Whether the quasi-likelihood has no closed form, and is integrated numerically."""
         shifted = problem.model.target.is_additive and self._power() not in (None, 0.0)
         return callable(self.variance) or shifted
 
@@ -228,7 +228,7 @@ def _estimated_variance(target: Target, squares: Array, means: Array) -> Array:
     logs = np.log(means) - np.log(means).mean()
 
     def score(p: float) -> float:
-        """Return that of a gamma regression of the squares on log f, at its best level."""
+        """Return the score in p of a gamma regression of the squares on f^p."""
         weights = squares * np.exp(-p * logs)
         return float(weights @ logs / weights.sum())
 
