@@ -7,6 +7,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 import skqsd
+from skqsd._engine import compiler
 
 
 @contextmanager
@@ -47,3 +48,8 @@ def checked_gradient(objective, theta):
     numeric = central_differences(lambda point: derivatives(point)[0], theta)
     assert_allclose(hessian, numeric, rtol=1e-5, atol=1e-3)
     return gradient
+
+
+def loops_loaded():
+    """Return how many distinct loops this process has compiled or fetched."""
+    return len(compiler._addresses)

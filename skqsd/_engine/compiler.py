@@ -77,11 +77,6 @@ class Loop:
         self.width = source.width  # how many rows it takes at a time
 
 
-def loops_loaded() -> int:
-    """Return how many distinct loops this process has compiled or fetched."""
-    return len(_addresses)
-
-
 def _target() -> llvm.TargetMachine:
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(

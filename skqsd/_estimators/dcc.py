@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import pandas as pd
-from sklearn.base import clone
 
 from .._densities.support import REAL
 from .._dependence.dynamic import Dependence
@@ -24,7 +23,7 @@ from .._utils.typing import Array
 from .base import ObservationDriven
 from .estimator import Estimator, InformationCriteria
 from .garch import GARCH
-from .panel.estimator import Panel
+from .panel.estimator import Panel, as_panel
 from .panel.fitting import side_by_side
 from .panel.plan import Plan
 from .walk_forward import WalkForward
@@ -157,8 +156,8 @@ class DCC(InformationCriteria):
     @property
     def margins_(self) -> Panel:
         """The fitted margins, as a copy."""
-        margins = clone(self._fitted.start.estimator._plan().estimator, safe=False)
-        return Panel(margins, self.n_jobs)._with_fit(self._fitted)
+        margins = self._fitted.start.estimator._plan().estimator  # which is a copy
+        return as_panel(Panel(margins, self.n_jobs), self._fitted)
 
     @property
     def series_(self) -> pd.Index:

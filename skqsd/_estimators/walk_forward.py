@@ -20,7 +20,7 @@ from .._utils.notices import Collected, finding
 from .._utils.parallel import run_in_batches
 from .._utils.typing import Array
 from .estimator import Estimator, holding
-from .panel.estimator import Panel
+from .panel.estimator import Panel, as_panel
 
 
 @dataclass(eq=False, repr=False)
@@ -111,7 +111,7 @@ class WalkForward(Estimator):
         earlier, training, added = divided(history.seen, *walked.window)
         own = History(history.reader, walked.inputs, training, None, added, earlier)
         if isinstance(model := walked.main.estimator, Panel):
-            return clone(model)._with_fit(Timeline(walked.main, own))
+            return as_panel(clone(model), Timeline(walked.main, own))
         return holding(Timeline(walked.main, own))
 
     def summary(self, *arguments: Any, **options: Any) -> Any:

@@ -118,7 +118,7 @@ def _information_criteria(members: Sequence[Fitted], rows: Rows) -> tuple[int, d
 
 
 def _held_out(members: Sequence[Fitted], rows: Rows) -> tuple[Array, Array]:
-    """Refit each member without the last rows. Return its log densities there, and their weights."""
+    """Refit each member without the last rows. Return its log densities there, and weights."""
     last = _common_rows(members, rows)
     last = last[-max(round(_HELD_OUT * len(last)), 1) :]
     terms, failure = np.full((len(members), len(last)), -np.inf), None

@@ -127,3 +127,53 @@ def test_a_sum_over_open_days_leaves_out_the_closed_ones(weekdays):
     assert_allclose(law.mean(), np.cumsum(100 + 10.0 * days.day_of_week), rtol=0.005)
     assert_allclose(law.var(), totals.var(axis=0), rtol=0.05)
     assert_allclose(law.cdf(np.quantile(totals, 0.1, axis=0)), 0.1, atol=0.015)
+
+
+MONTHS = pd.date_range("2000-01-01", periods=240, freq="MS")
+HOURS = pd.date_range("2020-01-20", periods=24 * 20, freq="h")
+LABELS = {
+    "London's month starts in UTC": (MONTHS.tz_localize("Europe/London").tz_convert("UTC"), 12),
+    "quarters of those": (MONTHS[::3].tz_localize("Europe/London").tz_convert("UTC"), 4),
+    "month ends rolled to a weekday": (MONTHS - pd.Timedelta("1D") + 0 * pd.offsets.BDay(), 12),
+    "May to September": (MONTHS[MONTHS.month.isin(range(5, 10))], 5),
+    "a school year": (MONTHS[~MONTHS.month.isin([7, 8])], 10),
+    "yymm": (100 * (MONTHS.year - 1990) + MONTHS.month, 12),
+    "yyyyq": (10 * MONTHS[::3].year + MONTHS[::3].quarter, 4),
+    "yyyymmddhh": (HOURS.strftime("%Y%m%d%H").astype(int), 24),
+}
+
+
+def seasonal(labels, season):
+    rng = np.random.default_rng(1)
+    pattern = np.resize(rng.normal(100, 20, season), len(labels))
+    return pd.DataFrame({"period": labels, "y": pattern + rng.normal(0, 0.3, len(labels))})
+
+
+@pytest.mark.filterwarnings("ignore:.*regularly spaced")
+@pytest.mark.parametrize(("labels", "season"), LABELS.values(), ids=LABELS)
+def test_the_labels_of_a_complete_series_do_not_move_its_season(labels, season):
+    frame = seasonal(labels, season)
+    model = QSDStructural("level", season, dist="normal", series="y").fit(frame[:-season])
+    assert_allclose(model.forecast(season)["mean"], frame["y"][-season:], atol=2)
+
+
+@pytest.mark.filterwarnings("ignore:.*regularly spaced")
+def test_a_hole_in_a_summer_business_keeps_its_months():
+    frame = seasonal(*LABELS["May to September"])
+    model = QSDStructural("level", 5, dist="normal", series="y").fit(frame[:-5].drop(index=87))
+    assert_allclose(model.forecast(5)["mean"], frame["y"][-5:], atol=2)
+
+
+def test_quiet_weekdays_get_their_zeros_without_freq():
+    days = pd.date_range("2022-01-03", periods=700)
+    rates = np.array([0.15, 0.15, 0.15, 0.15, 2, 2, 0.15])[days.day_of_week]
+    every = pd.Series(np.random.default_rng(2).poisson(rates), days)
+    sold = every[every > 0]
+    history = INGARCH(absent="zero").fit(sold).history_
+    assert_allclose(history.iloc[:, 0], every[sold.index[0] : sold.index[-1]])
+
+
+def test_refit_refuses_another_meaning_for_absent_periods(weekdays):
+    model = QSDStructural().fit(weekdays).set_params(freq="D", absent="missing")
+    with pytest.raises(ValueError, match="Call `fit`"):
+        model.refit()

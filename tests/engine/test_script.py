@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skqsd import EGARCH, GARCH, QSDGARCH
-from skqsd._engine.compiler import loops_loaded
 from skqsd._engine.objective import ComposedSum
 from skqsd._engine.script import Script
 from skqsd._optimize import newton
 from skqsd._trace.calculus import Formulas
 from skqsd._trace.graph import OPERATIONS, as_number, node, parameter
+from tests.helpers import loops_loaded
 
 from ..helpers import checked_gradient, recording
 

@@ -352,7 +352,7 @@ REFUSED = [
     ("for i in range(3):\n    pass\nelse:\n    pass", "kind of statement"),
     ("while k:\n    k -= 1", "kind of statement"),
     ("global LIMIT", "kind of statement"),
-    ("if x:\n    k = flag", "cannot become a condition"),
+    ("if x:\n    k = flag\nx = k", "cannot become a condition"),
     ("assert k", "kind of statement"),
     ("yield k", "outside the subset"),
 ]

@@ -1,5 +1,7 @@
 """Panels, pipelines and walks inside each other, against the same things done by hand."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,8 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import skqsd
 from skqsd import DCC, GARCH, DateSplit, Panel, WalkForward, backtest, datasets
@@ -73,3 +77,46 @@ def test_update_hands_each_branch_its_own_columns():
 def test_one_row_as_a_series_is_refused_with_the_columns_that_are_needed():
     with pytest.raises(ValueError, match=r"iloc\[\[i\]\].*'A', 'B'"):
         DCC().fit(WIDE[:400]).update(pd.Series(WIDE.iloc[400]))
+
+
+@pytest.mark.parametrize("pooled", [(), ["beta"]])
+def test_the_last_fit_of_a_walk_over_a_panel_is_that_panel(pooled):
+    panel = Panel(GARCH(), pooled=pooled)
+    walk = WalkForward(panel, 300, refit_every=100).fit(WIDE)
+    last, expected = walk.estimator_, clone(panel).fit(WIDE)
+    for name in ("params_", "pooled_params_", "last_time_"):
+        assert str(getattr(last, name)) == str(getattr(expected, name))
+    assert_allclose(last.forecast(2), expected.forecast(2))
+    assert_allclose(walk.params_, expected.params_.stack())
+    assert str(walk.summary()) == str(expected.summary())
+    assert_allclose(skqsd.from_json(skqsd.to_json(walk)).estimator_.params_, expected.params_)
+
+
+def test_an_ensemble_refuses_books_that_hold_different_things():
+    books = [skqsd.Portfolio(DCC(), weights) for weights in ([1, 0], [1, 1])]
+    with pytest.raises(ValueError, match="same weights"):
+        skqsd.Ensemble(books).fit(WIDE)
+
+
+@pytest.mark.parametrize("inner", [Panel(GARCH()), DCC()])
+def test_a_panel_refuses_an_estimator_of_several_series(inner):
+    with pytest.raises(TypeError, match="one series at a time"):
+        Panel(inner).fit(WIDE)
+
+
+def test_a_pipelines_column_of_dates_is_known_ahead():
+    frame, model = (
+        WIDE.iloc[:, 0].rename_axis("ds").reset_index(name="y"),
+        GARCH(series="y", time="ds"),
+    )
+    pipeline = make_pipeline(FunctionTransformer(), model)
+    found, expected = (
+        backtest(own, frame, window=410, refit_every=10) for own in (pipeline, model)
+    )
+    assert_allclose(found.frame, expected.frame, rtol=1e-6)
+
+
+def test_the_laws_within_a_joint_forecast_can_be_pickled():
+    joint = DCC().fit(WIDE).forecast_dist(3, n_paths=500, random_state=np.random.default_rng(0))
+    for law in (joint[WIDE.columns[0]], joint.cumulative().project([1, 2])):
+        assert_allclose(pickle.loads(pickle.dumps(law)).ppf(0.01), law.ppf(0.01))

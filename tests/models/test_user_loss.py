@@ -10,8 +10,8 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from skqsd import QSDGARCH, QSDLocation, datasets
-from skqsd._engine.compiler import loops_loaded
 from skqsd.custom import Param
+from tests.helpers import loops_loaded
 
 WIDTH = 2.0
 THRESHOLD = Param(2.0, low=1e-3, power=1)

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import skqsd
-from skqsd._engine.compiler import loops_loaded
 from skqsd._estimators.base import ObservationDriven
 from skqsd._fitting.setup import standardised
+from tests.helpers import loops_loaded
 
 from ..helpers import central_differences, recording
 from ..registry import ALL, ALL_FIRSTS, every_case, every_class, every_method, over

@@ -333,6 +333,12 @@ def test_a_saved_estimator_goes_on_as_the_original(subject, saved):
 
 
 @every_estimator
+def test_a_forecasts_law_can_be_pickled(subject):
+    law = subject.fitted.forecast_dist(3, n_paths=500).cumulative()
+    assert_allclose(through_pickle(law).ppf(0.1), law.ppf(0.1))
+
+
+@every_estimator
 def test_a_clone_is_unfitted_can_be_saved_so_and_fits_the_same(subject):
     twin = through_json(through_pickle(clone(subject.fitted)))
     assert settings(twin) == settings(subject.fitted) == settings(subject.template)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self, cast
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -121,16 +121,6 @@ class Panel(Estimator):
         layout, names = plan.wide(rows, self.shared)
         return side_by_side(self, plan, layout.split(rows, names))
 
-    def _with_fit(self, timeline: Timeline) -> Self:
-        """Return this panel with the fits that `fit_one` made for another estimator."""
-        plan, history = Plan.checked(self.estimator, self.fallback, self.pooled), timeline.history
-        layout = plan.wide(timeline.training, self.shared)[0]._replace(skipped={})
-        fitted = cast(SideBySide, timeline.start)
-        series = {name: _one_series(fitted, history, name) for name in fitted.columns}
-        reading = history.reader._replace(wide=False), Layout.of(timeline.training.table)
-        panel = PanelTimeline(plan, layout, *reading, history.calendar, series, fitted.shared)
-        return holding(panel, self)
-
     @property
     def estimators_(self) -> Mapping[Hashable, Any]:
         """The fitted estimators, by series, as copies. Pooled parameters are in their `fixed`."""
@@ -246,6 +236,17 @@ def split(panel: PanelTimeline, rows: Rows, names: Sequence[Hashable]) -> Stack:
     """Split the rows from `Panel.read` by series, checking a long frame's date steps."""
     stack = panel.layout.split(rows, names, panel.reader)
     return stack if isinstance(panel.layout, Wide) else with_steps_checked(stack, panel.reader)
+
+
+def as_panel(panel: Panel, timeline: Timeline) -> Panel:
+    """Give an unfitted panel the separate fits that another estimator holds, such as margins."""
+    plan, history = Plan.checked(panel.estimator, panel.fallback, panel.pooled), timeline.history
+    layout = plan.wide(timeline.training, panel.shared)[0]._replace(skipped={})
+    fitted = cast(SideBySide, timeline.start)
+    series = {name: _one_series(fitted, history, name) for name in fitted.columns}
+    reading = history.reader._replace(wide=False), Layout.of(timeline.training.table)
+    own = PanelTimeline(plan, layout, *reading, history.calendar, series, fitted.shared)
+    return holding(own, panel)
 
 
 def _one_series(fitted: SideBySide, history: History, name: Hashable) -> Series:
