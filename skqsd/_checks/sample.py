@@ -18,8 +18,7 @@ def in_the_rows(design: Design, block: Block, support: Support) -> Iterator[Find
     """Refuse a series that no model can be fitted to, and find what is odd in the columns."""
     y = block.y
     assert y is not None
-    gaps = np.isnan(y)
-    observed = y[~gaps] if gaps.any() else y
+    observed = y[~gaps] if (gaps := np.isnan(y)).any() else y
     if len(observed) < 2:
         raise ValueError(
             f"The series has {len(observed)} sample(s) that are not NaN "
@@ -60,7 +59,8 @@ def in_the_problem(problem: Problem) -> Iterator[Finding]:
     if spec.free and problem.n_used < max(30, 5 * len(spec.free)):
         yield finding(Code.TOO_FEW_ROWS, rows=problem.n_used, parameters=len(spec.free))
     y, pilot = problem.segment.y, problem.pilot
-    yield from spec.model.screen.suspicions(pilot.observed if pilot else y[y == y])
+    y = pilot.observed if pilot else y[y == y] if problem.gaps else y
+    yield from spec.model.screen.suspicions(y)
     yield from pilot.doubts() if pilot else ()
     for predictor, pairs in spec.effects.items():
         if pairs := [(name, data) for name, data in pairs if name in spec.free]:

@@ -151,10 +151,11 @@ def in_order(timing: Timing, events: bool = False) -> Timing:
     times, calendar, cells = timing
     if times is None or calendar is None:
         return timing
-    ticks, undated = times.view(np.int64), np.isnat(times)
-    if not undated[0] and (ticks[1:] > ticks[:-1]).all():
+    ticks = times.view(np.int64)
+    if ticks[0] != pd.NaT.value and (ticks[1:] > ticks[:-1]).all():
         return timing
     where = "The time index" if calendar.column is None else f"The column {calendar.column!r}"
+    undated = np.isnat(times)
     steps, row = np.diff(ticks[~undated]), int(undated.argmax())
     if calendar.declared and undated.any():
         raise ValueError(f"{where} is missing on row {row}, which has no date. Drop that row.")

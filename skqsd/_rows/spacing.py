@@ -131,10 +131,10 @@ def is_plainly_whole(times: Array) -> bool:
     """Whether times are evenly spaced or are trading days. This is cheaper than a `Spacing`."""
     ticks = times.view(np.int64)
     day = int(np.array(1, "M8[D]").astype(times.dtype).view(np.int64))  # in ticks
-    gaps = ticks[1:] - ticks[:-1]
-    if (widest := gaps.max()) == gaps.min():
+    widest, span = int((ticks[1:] - ticks[:-1]).max()), int(ticks[-1]) - int(ticks[0])
+    if widest * (len(ticks) - 1) == span:
         return True
-    share = len(ticks) * day / max(int(ticks[-1]) - int(ticks[0]), 1)  # of the days that have a row
+    share = len(ticks) * day / max(span, 1)  # of the days that have a row
     like_a_market = 5 / 7 * (1 - _HOLIDAYS) < share < 0.74 and widest < 15 * day
     return bool(like_a_market and len({*(ticks[-50:] // day % 7).tolist()}) == 5)
 

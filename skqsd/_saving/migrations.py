@@ -301,8 +301,9 @@ def _dcc(estimator: Any, data: Mapping[str, Any]) -> Timeline:
             return None
         longest = max(present, key=lambda own: own.n)
         table = {columns[name][0]: np.full(longest.n, np.nan) for name in columns}
-        for name, own in sorted(zip(panel.timelines, parts, strict=True), key=_length):
-            for k, values in {} if own is None else own.stored.items():
+        pairs = [pair for pair in zip(panel.timelines, parts, strict=True) if pair[1] is not None]
+        for name, own in sorted(pairs, key=lambda pair: pair[1].n):
+            for k, values in own.stored.items():
                 table[columns[name][k]] = np.append(np.full(longest.n - own.n, np.nan), values)
         for name in errors:
             table[columns[name][0]] = _waiting_on(panel.series[name].waiting, longest)
@@ -315,10 +316,6 @@ def _dcc(estimator: Any, data: Mapping[str, Any]) -> Timeline:
     )
     joint = Joint.of(margins, Dependence.of(list(fits), Form(*data["form"]), estimate, None))
     return _merged([own.history for own in panel.timelines.values()], merge, joint)
-
-
-def _length(pair: tuple[Any, Any]) -> int:
-    return 0 if pair[1] is None else pair[1].n
 
 
 def _waiting_on(waiting: History | None, rows: Rows) -> Array:
