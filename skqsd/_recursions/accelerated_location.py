@@ -67,9 +67,6 @@ class AcceleratedLevel(Level):
             parameters |= SCALE_DYNAMICS
         return parameters
 
-    def _gain(self, s: Names, p: Names) -> Value:
-        return s.g if self.accelerate else p.mean_gain
-
     def _log_variance(self, s: Names, p: Names) -> Value:
         return s.l if self.dynamic_scale else p.mean_scale
 
@@ -106,9 +103,10 @@ class AcceleratedLevel(Level):
         return {"mean": s.m, "variance": exp(self._log_variance(s, p))}
 
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        g = s.g if self.accelerate else p.mean_gain
         return {
             "mean": Path(s.m, power=1, shifts=True),
-            "gain": Path(exp(0.5 * self._gain(s, p)), power=int(self.borrows)),
+            "gain": Path(exp(0.5 * g), power=int(self.borrows)),
             "scale": Path(exp(0.5 * self._log_variance(s, p)), power=1),
         }
 

@@ -323,7 +323,5 @@ def lagged_sum(row: Row, p: Names, names: Mapping[int, str], value: Value) -> Va
 
 def spread(names: Mapping[int, str], total: float) -> dict[str, float | str]:
     """Share a starting value among lags, most of it to the first."""
-    if len(names) == 1:
-        return dict.fromkeys(names.values(), total)
     first = total / (0.9 + 0.1 * len(names))
     return {name: 0.1 * first if i else first for i, name in enumerate(names.values())}

@@ -1,8 +1,6 @@
 """Keeping each row's place in a season by its date, where some periods have no row."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,6 +9,9 @@ from .calendar import Calendar
 from .design import Block
 from .spacing import Spacing, spacing_of
 from .store import Rows
+
+# Years of 52 weeks and of 365 days, each with its step in days, and the leap period that it lacks.
+_LEAPS: dict = {(52, 7): ("%V", "53"), (365, 1): ("%m-%d", "02-29")}
 
 
 class SeasonClock(NamedTuple):
@@ -21,9 +22,10 @@ class SeasonClock(NamedTuple):
 
     spacing: Spacing
     closed_too: bool
+    leap: tuple[str, str] | None = None  # a period that is no step if it has no row
 
     @classmethod
-    def of(cls, rows: Rows, periods: tuple[float, ...]) -> SeasonClock | None:
+    def of(cls, rows: Rows, periods: tuple[float, ...]) -> Self | None:
         """Return the clock of some training rows, if there are seasons and regular dates."""
         if not (periods and (clock := rows.clock) and (spacing := spacing_of(*clock)).regular):
             return None
@@ -40,11 +42,15 @@ class SeasonClock(NamedTuple):
                 f"{max(whole):g}, which counts the closed ones too. Count all of them in both: a "
                 f"week is then {7 * spacing.day:g}."
             )
-        return cls(spacing, bool(whole))
+        leap = _LEAPS.get((min(periods), 1 / spacing.day)) if clock[1].kind != "numbers" else None
+        return cls(spacing, bool(whole), leap)
 
     def _places(self, times: Array) -> Array:
         """Return each time's distance from the first, in the rows of a season."""
         steps = self.spacing.steps(times, self.closed_too)
+        for i in np.flatnonzero(steps == 2) if self.leap else ():
+            skipped = self.spacing.calendar.show(times[i] + (times[i + 1] - times[i]) // 2)
+            steps[i] -= skipped.strftime(self.leap[0]) == self.leap[1]  # type: ignore[index]
         # A row that shares its place with the one before waits a cycle, so that later ones fit.
         steps = np.where(steps > 0, steps, np.count_nonzero(self.spacing.open))
         return np.append(0, steps.cumsum())

@@ -131,7 +131,11 @@ def test_a_sum_over_open_days_leaves_out_the_closed_ones(weekdays):
 
 MONTHS = pd.date_range("2000-01-01", periods=240, freq="MS")
 HOURS = pd.date_range("2020-01-20", periods=24 * 20, freq="h")
+WEEKS = pd.date_range("2010-01-04", periods=52 * 8 + 1, freq="W-MON")
+DAYS = pd.date_range("2017-01-01", "2022-12-31")
 LABELS = {
+    "no week 53": (WEEKS[WEEKS.isocalendar().week != 53], 52),
+    "no leap day": (DAYS[DAYS.strftime("%m-%d") != "02-29"], 365),
     "London's month starts in UTC": (MONTHS.tz_localize("Europe/London").tz_convert("UTC"), 12),
     "quarters of those": (MONTHS[::3].tz_localize("Europe/London").tz_convert("UTC"), 4),
     "month ends rolled to a weekday": (MONTHS - pd.Timedelta("1D") + 0 * pd.offsets.BDay(), 12),
