@@ -18,7 +18,8 @@ def in_the_rows(design: Design, block: Block, support: Support) -> Iterator[Find
     """Refuse a series that no model can be fitted to, and find what is odd in the columns."""
     y = block.y
     assert y is not None
-    observed = y[~gaps] if (gaps := np.isnan(y)).any() else y
+    gaps = np.isnan(y)
+    observed = y[~gaps] if gaps.any() else y
     if len(observed) < 2:
         raise ValueError(
             f"The series has {len(observed)} sample(s) that are not NaN "

@@ -98,9 +98,9 @@ class AutoStructural(Mixed):
     origin: str = "auto"
     random_state: Any = None
 
-    def _member(self, **own: Any) -> QSDStructural:
+    def _member(self, seasons: Any = None, **own: Any) -> QSDStructural:
         shared = {name: getattr(self, name) for name in _SHARED}
-        return QSDStructural(**shared, **own or {"seasons": None})  # hashable settings are cached
+        return QSDStructural(seasons=seasons, **shared, **own)  # with None its setup is cached
 
     def __sklearn_tags__(self) -> Tags:
         return self._tags_of(self._member())

@@ -377,7 +377,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         n_paths: int | None = None,
         bootstrap: bool | None = None,
         random_state: Any = None,
-        uncertain: bool = False,
+        parameter_uncertainty: bool = False,
         limit: int = checks.MAX_HORIZON,
     ) -> Any:
         """Check the arguments that all forecasts share, and return the law."""
@@ -386,7 +386,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             None if n_paths is None else checks.whole("n_paths", n_paths, 1, MAX_DRAWS),
             _whole_seed(seed_of(self, random_state, 0)),
             None if bootstrap is None else checks.flag("bootstrap", bootstrap),
-            checks.flag("parameter_uncertainty", uncertain),
+            checks.flag("parameter_uncertainty", parameter_uncertainty),
             limit,
         )
         law = self._fitted.ahead(request, X)
@@ -472,7 +472,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         options: dict = {"cumulative": cumulative, "n_paths": n_paths, "bootstrap": bootstrap}
         options |= {"random_state": seed, "parameter_uncertainty": parameter_uncertainty}
         with Announced(self._fitted.name):
-            law = self._ahead(horizon, X, *options.values())
+            law = self._ahead(horizon, X, **options)
             law.frames(partial(forecast_frame, levels=np.empty(0)))  # for its warnings
         again = methodcaller("forecast_dist", horizon, copy.copy(X), **options)
         law.made_by = again, (copy.copy(self),)

@@ -123,10 +123,10 @@ def _piece(name: Hashable, strand: Strand, schedule: Schedule, stop: int, next_s
     own = np.arange(first, last)
     if schedule.step > 1:
         own = own[(strand.places[own] - origins.start) % schedule.step == 0]
-    later = (
-        None if next_stop is None else strand.places.searchsorted(schedule.origins(next_stop)[0])
-    )
-    return Piece(name, stop, own, None if later in (None, strand.rows.n) else int(later))  # type: ignore[arg-type]
+    later = strand.rows.n
+    if next_stop is not None:
+        later = int(strand.places.searchsorted(schedule.origins(next_stop)[0]))
+    return Piece(name, stop, own, None if later == strand.rows.n else later)
 
 
 def _part(whole: Any, name: Hashable) -> Fitted | Failure:
@@ -168,7 +168,7 @@ def _forecast_or_halve(
 ) -> list[Any]:
     """Forecast some of a piece's origins. Those before a row that raises keep their forecasts."""
     try:
-        return _forecast(piece, which, serving, strand, asked, piece.next_origin if whole else None)
+        return _forecast(piece, which, serving, strand, asked, whole)
     except Exception as error:  # a pipeline's step may raise anything on new rows
         if code_of(error) is Code.UNSOUND_BACKTEST:
             raise
@@ -183,13 +183,9 @@ def _forecast_or_halve(
 
 
 def _forecast(
-    piece: Piece,
-    which: Array,
-    serving: Serving,
-    strand: Strand,
-    asked: Asked,
-    next_origin: int | None,
+    piece: Piece, which: Array, serving: Serving, strand: Strand, asked: Asked, whole: bool
 ) -> list[tuple[Piece, Array, Filtered]]:
+    next_origin = piece.next_origin if whole else None
     (fitted, start), waiting = serving, []
     origins = piece.origins[which] - start
     shown = origins if next_origin is None else np.append(origins, next_origin - start)
@@ -239,8 +235,7 @@ def carried(results: Iterable[tuple[Task, Done]], asked: Asked) -> Iterator[Done
             if not piece.fit_failed:
                 opening.discard(piece.strand)
             elif piece.strand in opening and piece.strand in good:
-                finish(
-                    serve(piece, good[piece.strand], task.track.strands[piece.strand], asked), asked
-                )
+                strand = task.track.strands[piece.strand]
+                finish(serve(piece, good[piece.strand], strand, asked), asked)
         good = {} if task.following is None else good | done.good
         yield done._replace(good={})

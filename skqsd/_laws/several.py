@@ -91,7 +91,8 @@ class SeriesPaths(SeriesLaws):
     def __getitem__(self, name: Hashable) -> PathLaw:
         law = self._makers[name]()
         law = law.cumulative() if self.summed else law
-        law.index, law.made_by = self._labels.get(name, self.index), (itemgetter(name), (self,))
+        law.index = self._labels.get(name, self.index)
+        law.made_by = itemgetter(name), (self,)
         return law
 
     def by_series(self) -> Mapping[Hashable, PathLaw]:

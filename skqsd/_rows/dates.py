@@ -152,7 +152,7 @@ def in_order(timing: Timing, events: bool = False) -> Timing:
     if times is None or calendar is None:
         return timing
     ticks = times.view(np.int64)
-    if ticks[0] != pd.NaT.value and (ticks[1:] > ticks[:-1]).all():
+    if not np.isnat(times[0]) and (ticks[1:] > ticks[:-1]).all():
         return timing
     where = "The time index" if calendar.column is None else f"The column {calendar.column!r}"
     undated = np.isnat(times)

@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._utils.typing import Array
-from .calendar import Calendar
 from .design import Block
 from .spacing import Spacing, spacing_of
 from .store import Rows
@@ -29,10 +28,11 @@ class SeasonClock(NamedTuple):
         """Return the clock of some training rows, if there are seasons and regular dates."""
         if not (periods and (clock := rows.clock) and (spacing := spacing_of(*clock)).regular):
             return None
-        if clock[1].kind == "numbers" and not clock[1].declared:  # they may be codes, such as 2412
+        times, calendar = clock
+        if calendar.kind == "numbers" and not calendar.declared:  # they may be codes, such as 2412
             return None
         if spacing.open.all() and not spacing.is_whole:
-            if seasonal := _open_for_a_season(spacing, clock, min(periods)):
+            if seasonal := _open_for_a_season(spacing, times, min(periods)):
                 return cls(seasonal, False)
         whole = {*periods} & {spacing.day * days for days in (1, 7, 364, 365, 365.25)}
         week = np.count_nonzero(spacing.open)
@@ -42,7 +42,7 @@ class SeasonClock(NamedTuple):
                 f"{max(whole):g}, which counts the closed ones too. Count all of them in both: a "
                 f"week is then {7 * spacing.day:g}."
             )
-        leap = _LEAPS.get((min(periods), 1 / spacing.day)) if clock[1].kind != "numbers" else None
+        leap = _LEAPS.get((min(periods), 1 / spacing.day)) if calendar.kind != "numbers" else None
         return cls(spacing, bool(whole), leap)
 
     def _places(self, times: Array) -> Array:
@@ -81,11 +81,13 @@ class SeasonClock(NamedTuple):
         return spread, places
 
 
-def _open_for_a_season(spacing: Spacing, clock: tuple[Array, Calendar], n: float) -> Spacing | None:
+def _open_for_a_season(spacing: Spacing, times: Array, n: float) -> Spacing | None:
     """Return the spacing of rows that come n at a time and then close, as from May to September."""
-    places = spacing.places(clock[0][~np.isnat(clock[0])])
+    places = spacing.places(times[~np.isnat(times)])
     if n % 1 or len(places) < 2 * n:
         return None
     cycle = int(np.median(places[int(n) :] - places[: -int(n)]))
-    seasonal = spacing_of(*clock, cycle)
+    if cycle <= n:  # no step of the cycle is left to be closed
+        return None
+    seasonal = spacing_of(times, spacing.calendar, cycle)
     return seasonal if np.count_nonzero(seasonal.open) == n < len(seasonal.open) else None

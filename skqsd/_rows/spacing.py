@@ -24,7 +24,7 @@ class Spacing:
     Steps of the week, or of a given `cycle` of steps, that hardly ever have a row are closed.
     """
 
-    def __init__(self, times: Array, calendar: Calendar, cycle: int = 1) -> None:
+    def __init__(self, times: Array, calendar: Calendar, cycle: int = 0) -> None:
         self.calendar, self._times = calendar, times[~np.isnat(times)]
         gaps = np.diff(ticks := self._ticks(self._times, None))
         self._lead: int | None = None  # for monthly rows, the days to add before reading the month
@@ -38,12 +38,12 @@ class Spacing:
             if 1 in whole and (np.abs(gaps / size - whole) < 0.25).all():
                 self._size = size
         self.day = (TICKS if calendar.kind == "numbers" else _DAY) / self._size  # in steps
-        self.open, self._ranks = np.ones(1, bool), np.zeros(1, int)
-        self._ever_open, steps = self.open, self.places(self._times)
-        if cycle == 1 and self._lead is None and 2 <= (week := 7 * self.day) <= 20_000:
-            whole_week = steps[-1] >= 1.5 * week or self.day < 2  # or else the cycle is a day
-            cycle = 1 if week % 1 else int(week if whole_week else self.day)
-        self._find_closed(steps, cycle)
+        self.open = self._ever_open = np.ones(1, bool)
+        self._ranks, week = np.zeros(1, int), 7 * self.day
+        if cycle or (self._lead is None and 2 <= week <= 20_000 and not week % 1):
+            steps = self.places(self._times)
+            week_or_day = week if steps[-1] >= 1.5 * week or self.day < 2 else self.day
+            self._find_closed(steps, cycle or int(week_or_day))
         self._absent = np.maximum(self.steps(self._times) - 1, 0)
         self.is_whole = bool(self.open.all() and not self._absent.any())  # every step has a row
         self.regular = len(gaps) > 2 and bool(np.mean(self._absent == 0) >= _REGULAR)

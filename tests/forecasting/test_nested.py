@@ -105,10 +105,8 @@ def test_a_panel_refuses_an_estimator_of_several_series(inner):
 
 
 def test_a_pipelines_column_of_dates_is_known_ahead():
-    frame, model = (
-        WIDE.iloc[:, 0].rename_axis("ds").reset_index(name="y"),
-        GARCH(series="y", time="ds"),
-    )
+    frame = WIDE.iloc[:, 0].rename_axis("ds").reset_index(name="y")
+    model = GARCH(series="y", time="ds")
     pipeline = make_pipeline(FunctionTransformer(), model)
     found, expected = (
         backtest(own, frame, window=410, refit_every=10) for own in (pipeline, model)
