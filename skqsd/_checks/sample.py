@@ -10,11 +10,13 @@ from .._model.sample import Segment
 from .._rows.design import Block, Design
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding, refusal
-from .._utils.typing import Array
-from .values import Extent, in_a_column, in_any_series
+from .information import of_the_covariates
+from .values import Extent, filled_days, in_a_column, in_any_series, in_returns
 
 
-def in_the_rows(design: Design, block: Block, support: Support) -> Iterator[Finding]:
+def in_the_rows(
+    design: Design, block: Block, support: Support, of_returns: bool
+) -> Iterator[Finding]:
     """Refuse a series that no model can be fitted to, and find what is odd in the columns."""
     y = block.y
     assert y is not None
@@ -30,6 +32,10 @@ def in_the_rows(design: Design, block: Block, support: Support) -> Iterator[Find
         what = f"it is constant, at {high:g}" if design.classes is None else "only one class occurs"
         raise refusal(Code.NO_VARIATION, why=what)
     yield from in_any_series(y, observed, Extent(float(low), float(high)), support)
+    if of_returns and low < 0:
+        yield from filter(None, [in_returns(y)])
+    elif not (support.discrete or design.seasons):
+        yield from filter(None, [filled_days(y, False)])
     found = (in_a_column(values, design.label(j)) for j, values in enumerate(block.columns))
     yield from filter(None, found)
 
@@ -63,31 +69,4 @@ def in_the_problem(problem: Problem) -> Iterator[Finding]:
     y = pilot.observed if pilot else y[y == y] if problem.gaps else y
     yield from spec.model.screen.suspicions(y)
     yield from pilot.doubts() if pilot else ()
-    for predictor, pairs in spec.effects.items():
-        if pairs := [(name, data) for name, data in pairs if name in spec.free]:
-            rows = problem.data[[problem.names.index(data) for _, data in pairs], : problem.n]
-            intercept = spec.model.effects[predictor].intercept
-            yield from _collinear(
-                [name for name, _ in pairs], rows, intercept if intercept in spec.free else None
-            )
-
-
-def _collinear(names: list[str], rows: Array, intercept: str | None) -> Iterator[Finding]:
-    constant = np.ptp(rows, axis=1) <= 1e-12
-    idle = constant if intercept else constant & (rows[:, 0] == 0)
-    labels = np.array(names)
-    if idle.any():
-        yield finding(Code.CONSTANT_COVARIATES, names=labels[idle].tolist())
-    if drifts := labels[constant & ~idle].tolist():
-        yield finding(Code.COVARIATES_AS_INTERCEPT, names=drifts)
-    labels, rows = labels[~idle], rows[~idle]
-    if len(labels) > 1:
-        rows = rows - rows.mean(axis=1, keepdims=True) if intercept else rows
-        rows = rows / np.linalg.norm(rows, axis=1, keepdims=True)
-        sizes, vectors = np.linalg.eigh(rows @ rows.T)
-        involved = np.sum(vectors[:, sizes < 1e-11] ** 2, axis=1) > 1e-6
-        if involved.any():
-            also = f", together with {intercept}" if intercept else ""
-            yield finding(
-                Code.COLLINEAR_COVARIATES, names=labels[involved].tolist(), intercept=also
-            )
+    yield from of_the_covariates(problem).findings if spec.terms else ()

@@ -19,6 +19,8 @@ _SLIP = 300  # a wild value is this many times the usual; real stock returns rea
 _APART = 20  # and this many times the next largest value, unlike the peak of an outbreak
 _FEW = 0.05  # the largest share of the rows that can be wild
 _FILLED = 0.9  # a weekday looks filled in if this share of its rows are 0 or repeats
+_STRETCH = 10  # the fewest returns in which a change of units is looked for
+_OTHER_UNITS = 25  # times the size before; between such stretches, real stocks reach about 10
 
 RECENT = 100
 """How many recent rows new ones are compared with, to detect a change of units."""
@@ -60,8 +62,29 @@ def in_any_series(y: Array, observed: Array, extent: Extent, support: Support) -
         return
     if found := _code(observed, extent, support) or _slip(observed, extent):
         yield _on_its_row(found, y)
-    if found := _totals(observed) if support.discrete else _filled_days(y):
+    if support.discrete and (found := _totals(observed)):
         yield found
+
+
+def in_returns(y: Array) -> Finding | None:
+    """Refuse returns whose weekends were filled in, and find a change of units among them."""
+    if filled := filled_days(y, True):
+        raise ValueError(filled.text)
+    sizes = np.abs(y)
+    rows = np.flatnonzero(sizes > 0)
+    if (n := len(rows)) < 3 * _STRETCH:
+        return None
+    sizes = sizes[rows]
+    sums = sizes[n % _STRETCH :].reshape(-1, _STRETCH).sum(axis=1)
+    if np.abs(np.log(sums[2:] / sums[:-2])).max() < np.log(_OTHER_UNITS / 2):  # as most series
+        return None
+    logs, at = np.append(0.0, np.log(sizes).cumsum()), np.arange(_STRETCH, n - _STRETCH + 1)
+    first, last = np.maximum(at - 5 * _STRETCH, 0), np.minimum(at + 5 * _STRETCH, n)
+    changes = (logs[last] - logs[at]) / (last - at) - (logs[at] - logs[first]) / (at - first)
+    if (factor := np.exp(abs(changes[k := np.abs(changes).argmax()]))) < _OTHER_UNITS:
+        return None
+    size = "smaller" if changes[k] < 0 else "larger"
+    return finding(Code.NEW_UNITS, factor=factor, size=size, row=int(rows[at[k]]))
 
 
 def _on_its_row(found: Finding, y: Array) -> Finding:
@@ -115,9 +138,13 @@ def _totals(y: Array) -> Finding | None:
     return finding(Code.RUNNING_TOTAL, how="hardly ever" if falls else "never")
 
 
-def _filled_days(y: Array) -> Finding | None:
-    """Find weekdays that look filled in: nearly always 0, or equal to the day before."""
-    idle = (y[1:] == 0) | (y[1:] == y[:-1])
+def filled_days(y: Array, of_returns: bool) -> Finding | None:
+    """Find weekdays that look filled in: nearly always equal to the day before, or a return of 0.
+
+    In other series a weekday of zeros is ordinary, as a shop is closed on it.
+    """
+    zeros, repeats = y[1:] == 0, y[1:] == y[:-1]
+    idle = repeats | zeros if of_returns else repeats & ~zeros
     if len(y) < 42 or np.count_nonzero(idle) < len(y) / 8:
         return None
     shares = idle[: len(idle) // 7 * 7].reshape(-1, 7).mean(axis=0)
@@ -143,7 +170,7 @@ def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Fi
             return _on_its_row(found, rows)
     if support.discrete or len(recent) < 4 * _FIVE:
         return None
-    if (filled := _filled_days(y)) and not _filled_days(recent):
+    if (filled := filled_days(y, extent.low < 0)) and not filled_days(recent, extent.low < 0):
         return filled
     sizes = np.abs(np.concatenate([recent, y]))
     is_level = support.low < 0 < extent.low  # one tiny value is suspect only in a level
@@ -152,7 +179,7 @@ def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Fi
     usual = np.sort(old)[len(old) // 2] if k >= _FIVE else extent.low
     typical = k * 3 // 4 if support.low < 0 else k * 4 // 5  # short durations come in runs
     if (new > 0).sum() > 0.8 * k and np.sort(new)[typical] < _SHRUNK * usual:
-        return finding(Code.NEW_UNITS, count=k, factor=usual / np.median(new), row=0)
+        return finding(Code.NEW_UNITS, factor=usual / np.median(new), size="smaller", row=0)
     return None
 
 

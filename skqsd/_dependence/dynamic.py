@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._checks.information import unknown_pairs
 from .._laws.base import check_draws
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
@@ -38,6 +39,13 @@ class Training:
     def z(self) -> Array:
         """The residuals."""
         return self._z() if callable(self._z) else self._z
+
+    @cached_property
+    def unknown(self) -> Array:
+        """Mark the pairs of series whose correlation these rows cannot tell."""
+        seen = np.isfinite(self.z)
+        shape = (len(seen),) * 2
+        return np.zeros(shape, bool) if seen.all() else unknown_pairs(1.0 * seen @ seen.T)
 
     @cached_property
     def whitened(self) -> Array:
@@ -80,6 +88,27 @@ class Dependence(NamedTuple):
     def long_run(self) -> Array:
         """The correlations toward which the filter reverts."""
         return unit_diagonal(self.correlations.qbar)
+
+    def in_full(self, matrices: Array, series: pd.Index) -> Array:
+        """Return matrices as they are shown: over all `series`, with NaN for what is not known."""
+        if self.training.unknown.any():
+            matrices = np.where(self.training.unknown, np.nan, matrices)
+        if len(self.names) == len(series):
+            return matrices
+        at = series.get_indexer(pd.Index(self.names))
+        full = np.full((*matrices.shape[:-2], len(series), len(series)), np.nan)
+        full[..., at[:, None], at] = matrices
+        return full
+
+    def check_known(self, held: Array) -> None:
+        """Refuse a sum that needs an unknown correlation. `held` is (series, rows)."""
+        if (unknown := self.training.unknown).any():
+            for i, j in np.argwhere(unknown & (1.0 * held @ held.T > 0))[:1]:
+                raise ValueError(
+                    f"{self.names[i]!r} and {self.names[j]!r} have next to no dates in common, so "
+                    "the risk of holding both is not known. Give one the weight 0, or fit on rows "
+                    "that have both."
+                )
 
     def after(self, rows: Residuals) -> Dependence:
         """Return a copy with Q advanced over the next rows."""

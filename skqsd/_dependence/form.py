@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks.information import FEWEST_SHARED, unknown_pairs
 from .._utils import checks
 from .._utils.typing import Array
 from .estimation import LIMITS, SecondStep, estimate
@@ -14,7 +15,6 @@ from .targets import is_singular
 
 _MOST_IN_FULL = 50  # series; beyond, the full likelihood is slow, and biases alpha toward 0
 _SAME = 1 - 1e-10  # a correlation above this is that of a copy, up to rounding
-_FEWEST_SHARED = 10  # on fewer shared rows, two series may agree by chance
 
 
 class Form(NamedTuple):
@@ -69,6 +69,12 @@ def second_step(
     """
     rows, method = Residuals(z), form.method
     _refuse_copies(y, rows, names)
+    if rows.has_gaps and unknown_pairs(rows.shared_rows).sum() == len(names) * (len(names) - 1):
+        raise ValueError(
+            f"No two of the series, such as {names[0]!r} and {names[1]!r}, have {FEWEST_SHARED} "
+            "rows in common, so no correlation can be estimated. Put their returns on the same "
+            "dates, without times of day if those differ."
+        )
     if method == "auto":
         method = "full" if rows.n_series <= _MOST_IN_FULL else "composite"
     sample = Sample(rows, form.asymmetric, form.target)
@@ -87,7 +93,7 @@ def _refuse_copies(y: Array, rows: Residuals, names: Sequence[Hashable]) -> None
         variances = centred**2 @ rows.seen.T / counts - means**2
         covariances = centred @ centred.T / counts - means * means.T
         same = np.abs(covariances) > _SAME * np.sqrt(variances * variances.T)
-    same &= (counts >= _FEWEST_SHARED) & (variances * variances.T > 0)
+    same &= (counts >= FEWEST_SHARED) & (variances * variances.T > 0)
     for i, j in np.argwhere(np.triu(same, 1))[:1]:
         raise ValueError(
             f"The columns {names[i]!r} and {names[j]!r} are identical, up to their units, so their "

@@ -14,7 +14,7 @@ import pandas as pd
 from .._laws.base import Law
 from .._laws.density import EmpiricalDistribution
 from .._laws.guard import checked
-from .._laws.paths import PathLaw, Sample, Sampling
+from .._laws.paths import PathLaw, Sample, Sampling, SomeSteps
 from .._laws.several import SeriesPaths
 from .._laws.tables import forecast_table
 from .._rows.weights import fixed_weights
@@ -23,7 +23,7 @@ from .._utils.notices import Collected, Finding, report
 from .._utils.several import generators
 from .._utils.typing import Array
 from .dynamic import Dependence, refuse_size
-from .rows import in_full, law_of_sum
+from .rows import law_of_sum
 
 
 class JointPaths(SeriesPaths):
@@ -37,6 +37,10 @@ class JointPaths(SeriesPaths):
     series : sequence
         All the series, also those without a fit.
     sampling : Sampling
+    trades : ndarray of shape (fitted series, steps)
+        Marks the steps on which each series has a return. On the others it earns 0.
+    shown : ndarray, optional
+        The steps that are in the outputs, if not all are.
     """
 
     def __init__(
@@ -45,18 +49,30 @@ class JointPaths(SeriesPaths):
         dependence: Dependence,
         series: Sequence[Hashable],
         sampling: Sampling,
+        trades: Array,
+        shown: Array | None = None,
     ) -> None:
         super().__init__({name: partial(self._alone, i) for i, name in enumerate(margins)}, series)
         self.dependence, self.sampling, self._margins = dependence, sampling, list(margins.values())
-        self.horizon = self._margins[0].horizon
+        self.horizon, self._trades, self._shown = self._margins[0].horizon, trades, shown
         self._moments: dict[tuple[int, bool], Array] = {}
 
-    def _alone(self, i: int) -> SumPaths:
-        return SumPaths(self, np.eye(1, len(self._margins), i)[0])
+    def some_steps(self, steps: Array) -> JointPaths:
+        margins = dict(zip(self.dependence.names, self._margins, strict=True))
+        trades = self._trades & np.isin(np.arange(self.horizon), steps)
+        return JointPaths(margins, self.dependence, self._names, self.sampling, trades, steps)
+
+    def of_sum(self, weights: Array, doubts: Sequence[Finding] = ()) -> PathLaw:
+        """Return the law of a weighted sum of the fitted series, on the steps that are shown."""
+        law = SumPaths(self, weights, doubts)
+        return law if self._shown is None else SomeSums(law, self._shown)
+
+    def _alone(self, i: int) -> PathLaw:
+        return self.of_sum(np.eye(1, len(self._margins), i)[0])
 
     def project(self, weights: Any) -> PathLaw:
         """Return the law of a weighted sum of the series. `weights` are by name."""
-        law = SumPaths(self, fixed_weights(weights, self._names, self.dependence.names))
+        law = self.of_sum(fixed_weights(weights, self._names, self.dependence.names))
         law.summed, law.index = self.summed, self.index
         law.made_by = methodcaller("project", copy.copy(weights)), (self,)
         return law
@@ -72,8 +88,10 @@ class JointPaths(SeriesPaths):
                 report(*(found.about(self.dependence.names[i]) for found in findings))
         means, variances = np.array([self._moments[i, summed] for i in which.tolist()]).T
         if summed:  # a step's share of the sum's variance, with any ARMA effects
-            variances = np.diff(variances, axis=0, prepend=0.0).clip(min=0.0)
-        return means, np.sqrt(variances)
+            means, variances = (np.diff(own, axis=0, prepend=0.0) for own in (means, variances))
+        trades = self._trades[which].T
+        means, variances = np.where(trades, means, 0.0), np.where(trades, variances, 0.0)
+        return means.cumsum(axis=0) if summed else means, np.sqrt(variances.clip(min=0.0))
 
     def covariance(self) -> Array:
         """Return the covariance matrix of each step, or sum, as (steps, series, series)."""
@@ -82,17 +100,16 @@ class JointPaths(SeriesPaths):
         stds = self.moments(np.arange(len(self._margins)), self.summed)[1]
         out = np.empty((self.horizon, len(series), len(series)))
         for step, matrix in enumerate(self.dependence.ahead(self.horizon)):
-            out[step] = in_full(
-                matrix * np.outer(stds[step], stds[step]), self.dependence.names, series
-            )
-        return np.cumsum(out, axis=0, out=out) if self.summed else out
+            out[step] = self.dependence.in_full(matrix * np.outer(stds[step], stds[step]), series)
+        out = np.cumsum(out, axis=0, out=out) if self.summed else out
+        return out if self._shown is None else out[self._shown]
 
     def returns(self, n: int, generator: np.random.Generator) -> list[Array]:
         """Draw each fitted series' returns, as (paths, steps)."""
         drawn = self.dependence.draw((n, self.horizon), bool(self.sampling.bootstrap), generator)
         own = generators(generator)
-        for name, law, shocks in zip(self.dependence.names, self._margins, drawn, strict=True):
-            shocks[:] = law.driven(shocks, own(name))
+        for i, (name, shocks) in enumerate(zip(self.dependence.names, drawn, strict=True)):
+            shocks[:] = np.where(self._trades[i], self._margins[i].driven(shocks, own(name)), 0.0)
         return list(drawn)
 
     @cached_property
@@ -102,7 +119,8 @@ class JointPaths(SeriesPaths):
 
     def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, Array]:
         drawn = zip(self.dependence.names, self.returns(n, generator), strict=True)
-        return {name: checked(y.cumsum(axis=1) if self.summed else y) for name, y in drawn}
+        at = slice(None) if self._shown is None else self._shown
+        return {name: checked((y.cumsum(axis=1) if self.summed else y)[:, at]) for name, y in drawn}
 
 
 class SumPaths(PathLaw):
@@ -115,6 +133,12 @@ class SumPaths(PathLaw):
         self._joint, self._all, self._doubts = joint, len(weights), doubts
         self._held, self.horizon = np.flatnonzero(weights), joint.horizon
         self._weights = weights[self._held]
+        joint.dependence.check_known(weights[:, None] != 0)
+
+    def some_steps(self, steps: Array) -> PathLaw:
+        weights = np.zeros(self._all)
+        weights[self._held] = self._weights
+        return self._joint.some_steps(steps).of_sum(weights, self._doubts)
 
     @property
     def discrete(self) -> bool:
@@ -190,3 +214,11 @@ class SumPaths(PathLaw):
         size = min(level, 1 - level) * len(order)  # the outcome on the edge counts in part
         parts[self._held] = results[:, order] @ np.clip(size - np.arange(len(order)), 0, 1) / size
         return parts
+
+
+class SomeSums(SomeSteps):
+    """Some steps of a `SumPaths`, which earns 0 on the others."""
+
+    def __init__(self, law: SumPaths, steps: Array) -> None:
+        super().__init__(law, steps)
+        self.contributions, self._others_count = law.contributions, False

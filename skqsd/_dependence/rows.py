@@ -85,6 +85,7 @@ class JointLaws(SeriesLaws):
 
     def of_sum(self, weights: Array) -> Law:
         """Return each row's law of a weighted sum, for weights as (fitted series, rows)."""
+        self.dependence.check_known(weights[:, self.shown] != 0)
         mean, exposures = (np.where(weights != 0, weights * own, 0.0) for own in self.moments[1:])
         variance = self.dependence.variance_of(self._residuals, exposures)
         return law_of_sum(mean.sum(axis=0), variance, self.dependence.xi).taken(self.shown)
@@ -110,11 +111,8 @@ class JointLaws(SeriesLaws):
         out = np.empty((len(self), n, n))
         for rows, matrices in self.correlation_blocks():
             matrices = matrices * (std[rows, :, None] * std[rows, None, :])
-            out[self.shown.searchsorted(rows)] = self._in_full(matrices)
+            out[self.shown.searchsorted(rows)] = self.dependence.in_full(matrices, self._series)
         return out
-
-    def _in_full(self, matrices: Array) -> Array:
-        return in_full(matrices, self.dependence.names, self._series)
 
     def correlations(self) -> Array:
         """Return each row's correlations, with a column for each pair."""
@@ -122,15 +120,7 @@ class JointLaws(SeriesLaws):
         refuse_size(len(self) * len(i), "These correlations", _FEWER_ROWS)
         out = np.empty((len(self), len(i)))
         for rows, matrices in self.correlation_blocks():
-            out[self.shown.searchsorted(rows)] = self._in_full(matrices)[:, i, j]
+            out[self.shown.searchsorted(rows)] = self.dependence.in_full(matrices, self._series)[
+                :, i, j
+            ]
         return out
-
-
-def in_full(matrices: Array, fitted: Any, series: pd.Index) -> Array:
-    """Expand matrices over the `fitted` series to all `series`, with NaN for the others."""
-    if len(fitted) == len(series):
-        return matrices
-    at = series.get_indexer(pd.Index(fitted))
-    full = np.full((*matrices.shape[:-2], len(series), len(series)), np.nan)
-    full[..., at[:, None], at] = matrices
-    return full

@@ -160,7 +160,7 @@ def covariance(
     if kind in ("sandwich", "hac"):
         lags = 0 if kind == "sandwich" else newey_west_lags(len(rows)) if lags is None else lags
         return long_run_sum(rows, lags), linear.invalid & set(names)
-    matrix, invalid = np.zeros((len(names),) * 2), set()
+    matrix, invalid = np.zeros((len(names),) * 2), linear.invalid & set(names)
     for stage in linear.stages:
         information = -stage.jacobian if kind == "hessian" else stage.rows.T @ stage.rows
         inverse, valid = _invert_along(information, stage, bound, True)

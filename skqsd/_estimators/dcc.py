@@ -4,18 +4,20 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._densities.support import REAL
 from .._dependence.dynamic import Dependence
 from .._dependence.form import read_form, second_step
-from .._dependence.rows import in_full
 from .._fitted.joint import Joint
 from .._fitting.uncertainty import warn_of_lost_errors
+from .._rows.layouts import at_one_frequency
 from .._rows.reading import Reader
 from .._rows.store import Rows
 from .._summaries.composites import joint_report
 from .._summaries.report import Report
+from .._utils.checks import MAX_SERIES
 from .._utils.codes import Code
 from .._utils.notices import finding
 from .._utils.several import Announced
@@ -134,7 +136,12 @@ class DCC(InformationCriteria):
         if rows.weights is not None:
             raise ValueError("A DCC takes no sample_weight. Leave it out.")
         layout, names = (plan := self._plan()).wide(rows)
-        margins = side_by_side(self, plan, layout.split(rows, names), self.n_jobs)
+        if len(names) > MAX_SERIES:
+            raise ValueError(
+                f"X has {len(names):,} series, above a DCC's limit of {MAX_SERIES:,}. Group them, "
+                "or fit them apart with a Panel."
+            )
+        margins = side_by_side(self, plan, at_one_frequency(layout.split(rows, names)), self.n_jobs)
         if len(margins.parts) < 2:
             failed = "".join(f" {name!r} failed: {why}" for name, why in margins.errors.items())
             raise ValueError(
@@ -147,7 +154,10 @@ class DCC(InformationCriteria):
         if astray := [name for name, margin in margins.parts.items() if not margin.converged]:
             findings.append(finding(Code.MARGINS_NOT_CONVERGED, names=astray[:20]))
         dependence = Dependence.of(names, form, estimate._replace(converged=not findings), z)
-        return Joint.of(margins, dependence, *findings)
+        for i, j in (pairs := np.argwhere(np.triu(dependence.training.unknown)))[:1]:
+            about = {"first": names[i], "second": names[j]}
+            findings.append(finding(Code.NO_COMMON_ROWS, count=len(pairs), **about))
+        return Joint.of(margins, dependence, rows, *findings)
 
     @property
     def _dependence(self) -> Dependence:
@@ -167,7 +177,7 @@ class DCC(InformationCriteria):
     @property
     def correlation_(self) -> pd.DataFrame:
         """The long-run correlations: Qbar, scaled to a unit diagonal."""
-        matrix = in_full(self._dependence.long_run, self._dependence.names, self.series_)
+        matrix = self._dependence.in_full(self._dependence.long_run, self.series_)
         return pd.DataFrame(matrix, self.series_, self.series_)
 
     @property

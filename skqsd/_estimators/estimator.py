@@ -21,11 +21,11 @@ from .._fitted.timeline import Request, Timeline
 from .._laws.base import MAX_DRAWS, as_series
 from .._laws.paths import DEFAULT_PATHS
 from .._laws.tables import as_levels, forecast_frame, pmf_frame, with_errors
-from .._rows.history import ORIGINS, OVERLAPS
+from .._rows.history import ORIGINS, OVERLAPS, TO_SCORE
 from .._rows.reading import Reader, read_weights
 from .._rows.store import Rows, Span, Y
 from .._utils import checks, notices, saved
-from .._utils.several import Announced
+from .._utils.several import Announced, by_label
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
 
@@ -336,13 +336,23 @@ class Estimator(TransformerMixin, BaseEstimator):
         """Return the mean log predictive density of the observed rows. Higher is better.
 
         The zeros that ``absent="zero"`` adds count too, unless `sample_weight` weighs the rows.
+        With several series it is minus infinity if the model has failed on one of them.
         """
         timeline = self._fitted
         if y is None and isinstance(timeline, Timeline) and timeline.training.X is not None:
             if Y in timeline.history.inputs.series:
                 raise ValueError("This model was fitted as fit(X, y), so `score` needs y too.")
-        weights = None if sample_weight is None else np.asarray(sample_weight, float)
-        return self._by_row(X, y, lambda rows: rows.score(weights), added=weights is None)
+        weights = by_label(
+            sample_weight,
+            X.index if isinstance(X, pd.Series | pd.DataFrame) else None,
+            "sample_weight",
+        )
+        weights = None if weights is None else np.asarray(weights, float)
+
+        def mean(rows: Any) -> float:
+            return -math.inf if timeline.fails_on(X, rows.by_series()) else rows.score(weights)
+
+        return self._by_row(X, y, mean, origin_of(self, to_score=True), weights is None)
 
     def predict_dist(self, X: Any, y: Any = None) -> Any:
         """Return each row's one-step predictive law; its ``ppf(0.01)`` is the 1% value at risk."""
@@ -496,7 +506,8 @@ class Estimator(TransformerMixin, BaseEstimator):
         """
         with Announced(self._fitted.name):
             law = self._ahead(horizon, X, cumulative, n_paths, False, random_state)
-            return law.frames(pmf_frame).sort_index(axis=1).fillna(0.0)
+            frame = law.frames(pmf_frame).sort_index(axis=1)
+            return frame.fillna(0.0).where(frame.notna().any(axis=1), axis=0)
 
     def simulate(
         self,
@@ -574,9 +585,10 @@ def seed_of(estimator: Estimator, given: Any, default: int | None = None) -> Any
     return default if given is None else given
 
 
-def origin_of(estimator: Estimator) -> str:
+def origin_of(estimator: Estimator, to_score: bool = False) -> str:
     """Return the `origin` of an estimator, or of the first model within it."""
-    return checks.one_of("origin", getattr(estimator.column_namers()[0], "origin", "auto"), ORIGINS)
+    origin = getattr(estimator.column_namers()[0], "origin", "auto")
+    return TO_SCORE if checks.one_of("origin", origin, ORIGINS) == "auto" and to_score else origin
 
 
 def _whole_seed(seed: Any) -> int:

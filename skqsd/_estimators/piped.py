@@ -156,11 +156,11 @@ class Piped(Searched):
         alone = rows.y is None and rows.table.shape[1] == 1
         return alone or rows.table.label(j) == unwrap(self.whole)[1].reader().series
 
-    def realised(self, rows: Rows, observed: Array) -> Array:
+    def realised(self, rows: Rows, observed: Array, summed: bool) -> Array:
         if len(self.main.inputs.series) == 1:
-            return observed
+            return self.main.realised(rows, observed, summed)
         every = self._transformed(*self._with(rows), rows)
-        return self.main.realised(every.between(-rows.n), observed)
+        return self.main.realised(every.between(-rows.n), observed, summed)
 
     @property
     def inputs(self) -> Inputs:
@@ -228,9 +228,9 @@ class PipedTimeline:
         """Transform X by the earlier steps, then call `Timeline.placed`."""
         return self._inner.placed(self._passed(X), y, origin)
 
-    def outlook(self, request: Request, X: Any, step: Any = None) -> tuple[Any, pd.Index]:
+    def outlook(self, request: Request, X: Any, panel: Any = None) -> tuple[Any, pd.Index]:
         """Transform X by the earlier steps, then call `Timeline.outlook`."""
-        return self._inner.outlook(request, self._passed(X), step)
+        return self._inner.outlook(request, self._passed(X), panel)
 
     def _changed(self, change: Callable[[Any], Any]) -> PipedTimeline:
         return PipedTimeline(change(daily.with_own_steps(self.whole)))

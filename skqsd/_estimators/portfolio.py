@@ -14,6 +14,7 @@ from .._rows.reading import Reader
 from .._rows.store import Rows
 from .._summaries.report import Report
 from .._utils import checks
+from .._utils.notices import Collected
 from .._utils.several import Announced
 from .dcc import DCC
 from .estimator import Estimator, holding
@@ -24,7 +25,7 @@ from .scenario import as_next_rows
 class Portfolio(Estimator):
     """The weighted sum of a `DCC`'s series, with the methods of a volatility model.
 
-    Its return is missing on a row where that of any series held is. A forecast is exact on step 1.
+    A position without a return, as when its exchange is closed, earns 0. Step 1 is exact.
     Later tails are simulated, with volatilities and correlations that move along each path, and
     later variances are those of `DCC.forecast_covariance`. ``bootstrap=True`` draws whole dates.
 
@@ -57,15 +58,13 @@ class Portfolio(Estimator):
         return self.model.reader()
 
     def fit_one(self, rows: Rows) -> Book:
-        book = Book.of(self, self.model.fit_one(rows))
-        book.weights.on(rows.times, 1)  # this refuses dated weights on rows without dates
-        return book
+        return Book.of(self, self.model.fit_one(rows), rows)
 
     @property
     def _fitted(self) -> Timeline:
         """The timeline with the current `weights`, which may be changed without refitting."""
         timeline = super()._fitted
-        weights = Book.of(self, timeline.start.joint).weights
+        weights = Book.of(self, timeline.start.joint, timeline.training).weights
         return timeline.changed(lambda book: replace(book, weights=weights))
 
     @property
@@ -76,11 +75,15 @@ class Portfolio(Estimator):
     def returns(self, X: Any = None) -> pd.Series:
         """Return the portfolio's return on each row of X, by default on the rows seen so far."""
         timeline = self._fitted
-        with Announced():
-            rows = timeline.history.seen if X is None else timeline.history.read(X)
+        book, rows = timeline.start, timeline.history.seen
+        if X is not None:
+            with Announced():
+                rows = timeline.history.read(X)
+            with Collected():  # only a later listing matters here, and no gap
+                book = book if timeline.history.find(rows, "auto") == 0 else timeline.end
         rows = rows if rows.given is None else rows.taken(rows.given)
         index = pd.RangeIndex(rows.n) if rows.times is None else rows.index
-        return pd.Series(timeline.start.returns(rows), index, name="portfolio")  # type: ignore[attr-defined]
+        return pd.Series(book.returns(rows), index, name="portfolio")  # type: ignore[attr-defined]
 
     def risk_contributions(
         self,

@@ -75,14 +75,15 @@ def fit_of(estimator: Any) -> Fit:
 
 
 def on_each_series(
-    estimator: Any, X: Any, y: Any, call: Callable[[Fitted, Rows], Any]
+    estimator: Any, X: Any, y: Any, call: Callable[[Fitted, Rows], Any], to_score: bool = False
 ) -> dict[Hashable, Any]:
     """Return `call(fitted, rows)` by series, with each filter at the state just before the rows.
 
     A panel leaves out series that refuse the rows. Any other estimator has the single key None.
+    With `to_score` there is no result at all if the model has failed on a series.
     """
     steps, model = unwrap(estimator)
-    timeline, origin = timeline_of(model), origin_of(model)
+    timeline, origin = timeline_of(model), origin_of(model, to_score)
 
     def one(own: Any, X: Any, y: Any) -> Any:
         fitted, rows, n_ahead = own.placed(X, y, origin)
@@ -91,4 +92,5 @@ def on_each_series(
         return call(fitted, rows)
 
     with Announced(timeline.name):
-        return timeline.on_each(through(steps, X), y, one)
+        results = timeline.on_each(X := through(steps, X), y, one)
+        return {} if to_score and timeline.fails_on(X, results) else results

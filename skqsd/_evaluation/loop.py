@@ -8,10 +8,10 @@ import numpy as np
 
 from .._fitted.base import Failure, Fitted, trouble
 from .._fitted.filtered import Filtered
-from .._fitted.walking import outlooks
+from .._fitted.walking import outlooks, refuse_unknown
 from .._rows.schedule import Schedule
 from .._utils.codes import Action, Code
-from .._utils.notices import Collected, Finding, code_of, refusal
+from .._utils.notices import Collected, Finding, code_of
 from .._utils.typing import Array
 from .judging import Asked, judged_ahead, judged_together
 from .tracks import Strand, Track
@@ -142,25 +142,12 @@ def serve(piece: Piece, serving: Serving | None, strand: Strand, asked: Asked) -
     piece.series = {}
     if serving is None:
         return []
-    _refuse_unknown(serving.fitted, strand, asked)
+    refuse_unknown(serving.fitted, strand.rows, asked.horizons[-1], asked.known)
     piece.record = serving.fitted.record
     with Collected() as findings:
         waiting = _forecast_or_halve(piece, np.arange(len(piece.origins)), serving, strand, asked)
     piece.findings += findings
     return waiting
-
-
-def _refuse_unknown(fitted: Fitted, strand: Strand, asked: Asked) -> None:
-    """Refuse covariates that a forecast would read past its origin."""
-    horizon, inputs, label = asked.horizons[-1], fitted.inputs, strand.rows.table.label
-    late = [j for j, lag in sorted(inputs.lags.items()) if lag < horizon]
-    if names := [label(j) for j in late if label(j) not in asked.known or j in inputs.series]:
-        cause = (
-            f"A forecast {horizon} row(s) ahead would read {names} past its origin. Lag them with "
-            f"exog_lag={horizon}, or, if their values really are known in advance, pass "
-            f"known_ahead={names}."
-        )
-        raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
 
 
 def _forecast_or_halve(

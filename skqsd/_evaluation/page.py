@@ -13,7 +13,6 @@ import pandas as pd
 from .._utils.files import write_whole
 from .._utils.notices import Collected
 from .._version import __version__
-from ..metrics._coverage import BASEL_ROWS
 from ..metrics._tables import further_tests
 from ..plot import _backtests as pictures
 
@@ -36,7 +35,7 @@ _TESTS = (
     "duration: the times between them. acerbi_szekely: their number and depth together. berkowitz: "
     "the whole law, or its tail. A blank cannot be had from these forecasts."
 )
-_ZONE = " zone: the Basel zone of the last 250 rows."
+_ZONE = " zone: the Basel zone of the last 250 rows, where a day without a forecast is a hit."
 _RANDOMISED = (
     " A count often equals its quantile, so the tables count hits of the randomised PIT, whose rate"
     " is exact. The plots mark only the rows strictly beyond it."
@@ -99,10 +98,10 @@ def _scores(result: Any, season: int) -> str:
 def _coverage(result: Any) -> str:
     if not result.quantiles:
         return ""
-    summary = result.summary(thin=True)
-    zoned = _is_of_returns(result) and "zone" in summary and summary["rows"].max() >= BASEL_ROWS
+    summary = result.summary()
+    zoned = _is_of_returns(result) and "zone" in summary and summary["zone"].notna().any()
     if zoned:
-        summary["zone"] = summary["zone"].where(summary["rows"] >= BASEL_ROWS, "")
+        summary["zone"] = summary["zone"].fillna("")
     summary = summary.drop(columns=["log_score", *["zone"] * (not zoned)], errors="ignore")
     parts = ["<h2>Coverage</h2>", _table(summary)]
     if result.horizons[-1] > 1:
@@ -114,7 +113,8 @@ def _coverage(result: Any) -> str:
         note = "For a series' further tests and plots, write result[name].report(path)."
         return "".join([*parts, _paragraph(f"{legend} {note}", "aside")])
     pairs = [(h, level) for h in result.horizons for level in result.quantiles]
-    tests = [further_tests(result.at_horizon(h).iloc[::h], q, result.discrete) for h, q in pairs]
+    apart = {h: result.at_horizon(h).iloc[:: result.overlap(h)] for h in result.horizons}
+    tests = [further_tests(apart[h], q, result.discrete) for h, q in pairs]
     parts += [
         _table(pd.DataFrame(tests, summary.index)),
         _paragraph(legend, "aside"),

@@ -16,7 +16,7 @@ from .._rows.table import Table
 from .._utils.checks import flag, real, whole
 from .._utils.saved import Saved
 from .._utils.several import Announced
-from ..metrics._tables import mean_scores, tail_report, warn_of_overlap
+from ..metrics._tables import mean_scores, tail_report
 from ..plot._forecasts import ExceptionsDisplay
 from .foreign import as_backtest_frame
 from .page import write_page
@@ -216,15 +216,15 @@ class BacktestResult(Saved):
         Parameters
         ----------
         thin : bool, default=False
-            Whether to take only forecasts that are at least h rows apart at horizon h. The tests
-            assume forecasts that do not overlap, and warn otherwise.
+            At horizon h the tests take only forecasts that are at least h rows apart, as others
+            overlap. This says whether the counts and the means do so too.
 
         Returns
         -------
         DataFrame
             `rows`, `hits` and `expected` hits; the p-values `kupiec_p`, `christoffersen_p`, `dq_p`
-            and `es_p`; the Basel `zone` of the last 250 rows; and the means `pinball`, `fz` and
-            `log_score`. For a discrete series the hits are those of `pit`, whose rate is exact.
+            and `es_p`; the Basel `zone` of the last 250 rows, for one day at 1%; and the means
+            `pinball`, `fz` and `log_score`. For a discrete series the hits are those of `pit`.
         """
         if self.has_series:  # the tests are of one series' hits, in time
             return self._each_series(lambda own: own.summary(thin=thin))
@@ -235,11 +235,12 @@ class BacktestResult(Saved):
             return pd.DataFrame(
                 scores.values(), pd.Index(scores, name="horizon"), ["rows", "log_score"]
             )
-        warn_of_overlap(1 if thin else self.overlap(self.horizons[-1]))
         index = pd.MultiIndex.from_product(
             [self.horizons, self.quantiles], names=["horizon", "level"]
         )
-        table = pd.DataFrame([tail_report(frames[h], q, self.discrete) for h, q in index], index)
+        overlaps = {h: self.overlap(h) // stride for h, stride in strides.items()}
+        reports = [tail_report(frames[h], q, self.discrete, h, overlaps[h]) for h, q in index]
+        table = pd.DataFrame(reports, index)
         return table if self.frame.index.names[-1] == "horizon" else table.droplevel("horizon")
 
     def plot(

@@ -145,13 +145,22 @@ class Fitted:
         """Yield findings about the filter's current state, such as missing a level shift."""
         return iter(())
 
+    def unknown(self, future: Rows) -> Array | None:
+        """Mark the rows ahead of which the training rows say nothing, if there are any."""
+        return None
+
+    @property
+    def silence(self) -> int:
+        """How many rows at the end were missing, in a fit of one series."""
+        return int(self.models[0][1].state.silence)
+
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
         """Return a mixture over n parameter draws. The filter must be at its initial state."""
         raise NotImplementedError
 
-    def realised(self, rows: Rows, observed: Array) -> Array:
+    def realised(self, rows: Rows, observed: Array, summed: bool) -> Array:
         """Return the outcomes to compare a forecast with; by default the `observed` series."""
-        return observed
+        return observed.cumsum() if summed else observed
 
     def refitted(self, estimator: Any, rows: Rows, window: int | None) -> tuple[Any, int]:
         """Refit on the last `window` rows. Return the outcome and the first row used."""
@@ -224,8 +233,11 @@ class Composite(Fitted):
     def used(self, training: Rows) -> Array:
         return self.main.used(training)
 
-    def realised(self, rows: Rows, observed: Array) -> Array:
-        return self.main.realised(rows, observed)
+    def realised(self, rows: Rows, observed: Array, summed: bool) -> Array:
+        return self.main.realised(rows, observed, summed)
+
+    def unknown(self, future: Rows) -> Array | None:
+        return self.main.unknown(future) if len(self.inputs.series) == 1 else None
 
     def doubts_about(self, rows: Rows) -> Iterator[Finding]:
         for name, part in self.parts.items():

@@ -25,9 +25,9 @@ class Book(Composite):
     weights: Weights
 
     @classmethod
-    def of(cls, estimator: Any, joint: Joint) -> Self:
+    def of(cls, estimator: Any, joint: Joint, training: Rows) -> Self:
         """Return a portfolio's fit, from that of its model."""
-        about = list(joint.columns), joint.errors, joint.estimator.time
+        about = list(joint.columns), joint.errors, joint.estimator.time, training
         weights = read_weights(estimator.weights, *about)
         return cls(estimator=estimator, parts={"model": joint}, weights=weights)
 
@@ -39,30 +39,43 @@ class Book(Composite):
 
     def filter(self, rows: Rows) -> Filtered:
         laws, weights = self.joint.filter(rows).laws, self.weights.on(rows.times, rows.n)
-        y, law = _total(weights, laws.moments.y), laws.of_sum(weights)
+        y, law = self._earned(weights, rows), laws.of_sum(weights * self.joint.is_open(rows))
         states = {"variance": law.var(), "mean": law.mean()}
-        return Filtered(law, y, y, "variance", states, NoGuard())
+        has_a_law = (np.isfinite(laws.moments.y) & (weights != 0)).any(axis=0) & (law.var() > 0)
+        return Filtered(law, y, np.where(has_a_law, y, np.nan), "variance", states, NoGuard())
 
     def ahead(self, future: Rows, sampling: Sampling) -> SumPaths:
-        held, margins = self.weights.on_next(future.times), self.joint.parts.items()
+        held, margins = self.weights.on_next(future), self.joint.parts.items()
         stale = [
             name
             for (name, margin), weight in zip(margins, held, strict=True)
-            if weight and margin.models[0][1].state.silence >= SILENCE
+            if weight and margin.silence >= SILENCE
         ]
         doubts = [finding(Code.STALE_HOLDINGS, names=stale[:20], rows=SILENCE)] * bool(stale)
         return SumPaths(self.joint.ahead(future, sampling), held, doubts)
 
-    def _of_series(self, rows: Rows) -> Array:
-        return np.array([rows.numbers(self.joint.columns[name][0]) for name in self.joint.parts])
+    def _earned(self, weights: Array, rows: Rows) -> Array:
+        """Return each row's weighted sum of returns. A position that has none earns 0.
+
+        The sum is NaN where a position has yet to list, or no position has a return.
+        """
+        returns = np.array([rows.numbers(self.joint.columns[name][0]) for name in self.joint.parts])
+        if (seen := ~np.isnan(returns)).all():
+            return _total(weights, returns)
+        before = [[own.models[0][1].state.extent.low < np.inf] for own in self.joint.parts.values()]
+        listed = np.maximum.accumulate(seen, axis=1) | np.array(before)
+        total = _total(weights, np.where(listed & ~seen, 0.0, returns))
+        return np.where((seen & (weights != 0)).any(axis=0), total, np.nan)
 
     def returns(self, rows: Rows) -> Array:
-        """Return the portfolio's return on each row."""
-        return _total(self.weights.on(rows.times, rows.n), self._of_series(rows))
+        """Return the portfolio's return on each of the next rows."""
+        return self._earned(self.weights.on(rows.times, rows.n), rows)
 
-    def realised(self, rows: Rows, observed: Array) -> Array:
+    def realised(self, rows: Rows, observed: Array, summed: bool) -> Array:
         """Return the portfolio's returns at the first row's weights, as a forecast assumes."""
-        return _total(self.weights.on(rows.times, rows.n)[:, :1], self._of_series(rows))
+        earned = self._earned(weights := self.weights.on(rows.times, rows.n)[:, :1], rows)
+        closed = weights.any() & ~(self.joint.is_open(rows) & (weights != 0)).any(axis=0)
+        return np.where(closed & np.isnan(earned), 0.0, earned).cumsum() if summed else earned
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -82,11 +95,11 @@ class Book(Composite):
         return self.joint.converged
 
     def used(self, training: Rows) -> Array:
-        weights = self.weights.on(training.times, training.n)
-        return np.isfinite(_total(weights, self.joint.dependence.training.z))
+        weights, z = self.weights.on(training.times, training.n), self.joint.dependence.training.z
+        return np.isfinite(self.returns(training)) & (np.isfinite(z) & (weights != 0)).any(axis=0)
 
     def trained_on(self, training: Rows) -> Self:
-        return self.of(self.estimator, self.joint.trained_on(training))
+        return self.of(self.estimator, self.joint.trained_on(training), training)
 
 
 def _total(weights: Array, returns: Array) -> Array:

@@ -19,6 +19,7 @@ from .._fitting.pooling import SharedEstimate
 from .._laws.paths import Sampling
 from .._laws.several import SeriesPaths
 from .._recursions.base import Y
+from .._rows.opening import Opening
 from .._rows.store import Inputs, Rows, Span
 from .._trace.graph import lift
 from .._utils.lazy import cached_property
@@ -55,9 +56,12 @@ class SideBySide(Composite):
     def filter(self, rows: Rows) -> SeveralFiltered:
         return SeveralFiltered(self._filtered(rows), self._arrangement(rows))
 
+    def _one_ahead(self, name: Hashable, future: Rows, sampling: Sampling) -> Any:
+        rows = self.rows_of(name, future)._replace(given=future.given, guessed=future.guessed)
+        return self.parts[name].ahead(rows, sampling)
+
     def ahead(self, future: Rows, sampling: Sampling) -> SeriesPaths:
-        parts = self.parts.items()
-        makers = {n: partial(part.ahead, self.rows_of(n, future), sampling) for n, part in parts}
+        makers = {name: partial(self._one_ahead, name, future, sampling) for name in self.parts}
         return SeriesPaths(makers, list(self.columns))
 
     @property
@@ -67,6 +71,9 @@ class SideBySide(Composite):
 
     @cached_property
     def inputs(self) -> Inputs:
+        return self._inputs_of_parts()
+
+    def _inputs_of_parts(self) -> Inputs:
         moved = [part.inputs.moved(self.columns[name]) for name, part in self.parts.items()]
         read = Inputs.of_all(moved)
         return read._replace(spare=tuple(self.columns[name][0] for name in self.errors))
@@ -106,6 +113,18 @@ class Joint(SideBySide):
     """Margins, and the dependence that turns their standardised residuals into a joint law."""
 
     dependence: Dependence
+    opening: Opening | None = None
+
+    def is_open(self, rows: Rows) -> Array:
+        """Mark the rows on which each fitted series usually trades, as (series, rows)."""
+        if self.opening is None or rows.times is None:
+            return np.ones((len(self.parts), rows.n), bool)
+        return self.opening.on(rows.times)
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        inputs = self._inputs_of_parts()
+        return inputs._replace(dated=inputs.dated or self.opening is not None)
 
     def filter(self, rows: Rows) -> JointFiltered:
         arrangement = self._arrangement(rows)
@@ -117,9 +136,9 @@ class Joint(SideBySide):
         return replace(super().after(rows), dependence=dependence)
 
     def ahead(self, future: Rows, sampling: Sampling) -> JointPaths:
-        parts = self.parts.items()
-        margins = {name: part.ahead(self.rows_of(name, future), Sampling()) for name, part in parts}
-        return JointPaths(margins, self.dependence, list(self.columns), sampling)
+        margins = {name: self._one_ahead(name, future, Sampling()) for name in self.parts}
+        trades = self.is_open(future)
+        return JointPaths(margins, self.dependence, list(self.columns), sampling, trades)
 
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
         raise ValueError(
@@ -171,11 +190,13 @@ class Joint(SideBySide):
     def trained_on(self, training: Rows) -> Self:
         joint, (names, form, estimate, *_) = super().trained_on(training), self.dependence
         dependence = Dependence.of(names, form, estimate, lambda: joint.moments(training).z)
-        return replace(joint, dependence=dependence)
+        return replace(joint, dependence=dependence, opening=_opening(joint, training))
 
     @classmethod
-    def of(cls, margins: SideBySide, dependence: Dependence, *findings: Finding) -> Self:
-        """Return some margins joined by a dependence."""
+    def of(
+        cls, margins: SideBySide, dependence: Dependence, rows: Rows | None, *findings: Finding
+    ) -> Self:
+        """Return some margins joined by a dependence, both fitted to `rows` if known."""
         return cls(
             estimator=margins.estimator,
             own_findings=(*margins.own_findings, *findings),
@@ -183,7 +204,12 @@ class Joint(SideBySide):
             columns=margins.columns,
             errors=margins.errors,
             dependence=dependence,
+            opening=rows and _opening(margins, rows),
         )
+
+
+def _opening(margins: SideBySide, rows: Rows) -> Opening | None:
+    return Opening.of(rows, [margins.columns[name][0] for name in margins.parts])
 
 
 def _first_step(weight: float, fit: Any, n: int) -> tuple[Array, Array]:

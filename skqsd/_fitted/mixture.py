@@ -53,6 +53,7 @@ class Mixture(Composite):
         if len(self.members) == 1:
             return self.main.ahead(future, sampling)
         counts = zip(self.members.values(), shares_of(sampling.n_paths, self.shares), strict=True)
+        sampling = sampling._replace(in_all=sampling.in_all or sampling.n_paths)
         laws = [
             member.ahead(future, sampling._replace(n_paths=n, seed=(*sampling.seed, k + 1)))
             for k, (member, n) in enumerate(counts)

@@ -10,10 +10,12 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from .._checks import lock_out, values
+from .._checks.halts import findings_of, halts_in
 from .._checks.values import RECENT, Extent
 from .._fitting.essentials import Essentials
 from .._fitting.fit import Fit
 from .._fitting.many import Outcome
+from .._fitting.reach import within_reach
 from .._fitting.uncertainty import drawn_processes
 from .._laws.paths import PathLaw, Sampling, SomeSteps
 from .._model.forecast import ModelPaths
@@ -23,11 +25,12 @@ from .._recursions.decomposition import spread
 from .._rows.calendar import Calendar
 from .._rows.design import Block
 from .._rows.store import Inputs, Rows
-from .._utils.notices import Finding
+from .._utils.notices import Finding, report
 from .._utils.typing import Array
 from .base import Failure, Fitted
 from .filtered import Filtered
 from .mixture import Mixture
+from .pauses import Pause, Trading
 from .runaway import RangeGuard
 
 _CHUNK = 16_000  # rows filtered at once where only the last state is wanted
@@ -44,6 +47,7 @@ class State(NamedTuple):
     silence: int = 0  # how many missing rows there are at the end
     time: Any = None  # the last row's time, if any
     errors: Array = np.empty(0)  # recent errors, to detect a missed level shift
+    pause: Pause = Pause()
 
 
 _START = State()
@@ -78,14 +82,16 @@ class FittedModel(Fitted):
     def _position(self) -> Position:
         return self.state.position or self.process.start
 
-    def _read(self, block: Block) -> tuple[Block, Array | None, Segment]:
+    def _read(self, block: Block, warns: bool = True) -> tuple[Block, Array | None, Segment]:
         """Pad skipped seasonal periods. Return the block, its given rows and its `Segment`."""
         fit, state, places = self.fit, self.state, None
         if (clock := fit.sample.clock) is not None:
             block, places = clock.spread(block, state.time)
         past = None if state.recent is None else state.recent.columns
         unchecked = 0 if block.y is None else max(fit.setup.burn - state.n, 0)
-        return block, places, fit.design.segment(block, past, unchecked)
+        segment, found = within_reach(fit, fit.design.segment(block, past, unchecked))
+        report(*(own.about(fit.design.name) for own in found if warns))
+        return block, places, segment
 
     def segment(self, rows: Rows) -> tuple[Segment, Array | None]:
         """Return the rows as the recursion's input and, if padded, the given rows' positions."""
@@ -94,11 +100,22 @@ class FittedModel(Fitted):
 
     def filter(self, rows: Rows) -> Filtered:
         fit, (segment, places) = self.fit, self.segment(rows)
-        run, y = self.process.run(self._position, segment), segment.y
-        guard = RangeGuard(fit, fit.extent.including(y), segment, self._silence_after(y))
-        law = self.process.law(run.moving, fit.residual_law)
-        about = fit.target.predicts, run.paths, guard, fit.design.classes
-        filtered = Filtered(law, y, run.scored, *about)
+        y, trading = segment.y, Trading.of(fit, segment, self._position, self.state.pause)
+        run = self.process.run(trading.start, trading.rows)
+        moving, paths, scored = run.moving, run.paths, run.scored
+        if trading.halts:
+            moving, paths = ({k: v.copy() for k, v in own.items()} for own in (moving, paths))
+            arguments = self.process, segment, self._position, fit.shortest_halt
+            for at, calm in trading.openings(*arguments):
+                for ours, theirs in (moving, calm.moving), (paths, calm.paths):
+                    for name, own in theirs.items():
+                        ours[name][at] = own
+                scored[at] = np.append(calm.scored[:-1], np.nan)
+        guard = RangeGuard(
+            fit, fit.extent.including(y), segment, self._silence_after(trading.rows.y)
+        )
+        law = self.process.law(moving, fit.residual_law)
+        filtered = Filtered(law, y, scored, fit.target.predicts, paths, guard, fit.design.classes)
         return filtered if places is None else filtered.taken(places)
 
     def _silence_after(self, y: Array) -> int:
@@ -108,25 +125,60 @@ class FittedModel(Fitted):
         return len(y) - 1 - int(observed[-1]) if len(observed) else self.state.silence + len(y)
 
     def after(self, rows: Rows) -> Self:
-        fit, state, position = self.fit, self.state, self._position
-        block, _, segment = self._read(fit.design.block(rows, fit.support))
-        errors, y = state.errors, segment.y
+        fit, state = self.fit, self.state
+        block, _, segment = self._read(fit.design.block(rows, fit.support), warns=False)
+        trading = Trading.of(fit, segment, self._position, state.pause)
+        position, errors, y = trading.start, state.errors, trading.rows.y
         for first in range(0, block.n, _CHUNK):
-            run = self.process.run(position, segment.rows(first, first + _CHUNK))
+            run = self.process.run(position, trading.rows.rows(first, first + _CHUNK))
             position = run.end
             if _may_be_left_behind(fit):
                 errors = np.append(errors, lock_out.errors_of(run))[-_KEPT:]
         before = state.recent or block.rows(0, 0)
         recent = before.then(block, max(_KEPT, fit.design.longest_lag))
         time = None if block.times is None or np.isnat(block.times[-1]) else block.times[-1]
-        seen = state.extent.including(y), self._silence_after(y), time, errors
+        pause = (
+            trading.pause(self.process, segment, state.pause)
+            if fit.setup.is_of_returns
+            else Pause()
+        )
+        silence = max(
+            self._silence_after(y), pause.zeros if trading.halts and y[-1] != y[-1] else 0
+        )
+        seen = state.extent.including(y), silence, time, errors, pause
         return replace(self, state=State(position, state.n + block.n, recent, *seen))
 
-    def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
+    def _block_ahead(self, future: Rows) -> Block:
+        """Return the covariates of the rows ahead. A row that is passed over may need none."""
         fit, block = self.fit, self.fit.design.covariates_of(future)
         if future.guessed and fit.sample.clock and not fit.sample.clock.closed_too:
             block = block._replace(times=None)  # the rows ahead are the next open steps
-        _, places, segment = self._read(block)
+        if future.given is None:
+            return block
+        design, passed = fit.design, np.setdiff1d(np.arange(block.n), future.given)
+        lasting = {c.column for c in design.covariates if c.predictor != "mean_x" or c.lag}
+        lasting |= {c.column for c in design.covariates if fit.settings.get("ar")}
+        for j in {c.column for c in design.covariates} | {design.offset} - {None}:
+            lacking = passed[np.isnan(block.columns[j, passed])]
+            if j not in lasting:
+                block.columns[j, lacking] = design.means[j]  # type: ignore[index]
+            elif len(lacking) and lacking[0] < block.n - design.needs.lags[design.columns[j]]:  # type: ignore[index]
+                raise ValueError(
+                    f"{len(lacking)} periods come before the dates to forecast, and their values "
+                    f"of {design.label(j)!r} act on later rows. Add dated rows for them to X."  # type: ignore[arg-type]
+                )
+        return block
+
+    def unknown(self, future: Rows) -> Array | None:
+        if not (unseen := self.fit.unseen_places):
+            return None
+        places = self._read(self._block_ahead(future), warns=False)[1]
+        rows = self.state.n + (np.arange(future.n) if places is None else places)
+        unknown = np.any([own[rows % period] for period, own in unseen.items()], axis=0)
+        return unknown if unknown.any() else None
+
+    def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
+        fit, (_, places, segment) = self.fit, self._read(self._block_ahead(future))
         residuals = fit.residual_pool(sampling.bootstrap)
         law = ModelPaths(self.process, self._position, segment, sampling, residuals)
         law.guard = RangeGuard(fit, self.state.extent, segment, self.state.silence)
@@ -147,6 +199,11 @@ class FittedModel(Fitted):
         for j, own in enumerate(fit.column_extents):
             if design.columns[j] not in design.needs.labels:
                 found.append(values.in_a_new_column(block.columns[j], own, design.label(j)))
+        if design.covariates:
+            found += within_reach(fit, design.segment(block, recent.columns, block.n))[1]
+        if fit.setup.is_of_returns:
+            zeros = self.state.pause.zeros
+            found += findings_of(halts_in(block.y, lambda: fit.shortest_halt, zeros))
         found.append(design.periods and design.periods.doubt(recent, block))
         return iter(_located(filter(None, found), rows.times, rows.calendar, design.name))
 

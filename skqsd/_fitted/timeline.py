@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,15 +10,18 @@ import numpy as np
 import pandas as pd
 
 from .._laws.paths import DEFAULT_PATHS, Sampling, SomeSteps
-from .._rows.future import future_rows
+from .._rows.future import Neighbours, future_rows
 from .._rows.history import History, divided
 from .._rows.reading import Reader
 from .._rows.store import Rows, Y
+from .._rows.table import Table
 from .._utils.checks import MAX_HORIZON
+from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import Collected, Finding, report
+from .._utils.notices import Collected, Finding, finding, report
 from .._utils.typing import Array
 from .base import Composite, Failure, Fitted
+from .joint import SideBySide
 
 _MOST_DRAWS, _PATHS_PER_DRAW = 200, 10  # for parameter draws; each filters the whole history
 
@@ -114,6 +117,18 @@ class Timeline:
         """Return ``{None: call(self, X, y)}``, the one-series form of a panel's `on_each`."""
         return {None: call(self, X, y)}
 
+    def fails_on(self, X: Any, scored: Collection[Hashable]) -> bool:
+        """Whether the model has failed on one of the series in X, as `is_a_failure` decides."""
+        start = self.start
+        if not (isinstance(start, SideBySide) and start.errors):
+            return False
+        with Collected():
+            rows = self.history.read(X)
+        own = {name: start.rows_of(name, self.training).holder(0) for name in start.errors}
+        return is_a_failure(
+            {n: own[n] for n in own if has_values(start.rows_of(n, rows).holder(0))}
+        )
+
     def placed(self, X: Any, y: Any, origin: str) -> tuple[Fitted, Rows, int]:
         """Read X and y. Return the fit at the state before them, the rows, and a count.
 
@@ -152,20 +167,32 @@ class Timeline:
         return replace(filtered, ahead=law)
 
     def outlook(
-        self, request: Request, X: Any, step: Any = None
+        self, request: Request, X: Any, panel: Neighbours | None = None
     ) -> tuple[Callable[[], Any], pd.Index]:
         """Return a function that builds the forecast's `PathLaw`, and the steps' labels.
 
-        X holds the future covariates. `step` is the frequency to use if the history shows none.
+        X holds the future covariates.
         """
-        future, labels = future_rows(self.history, request.horizon, X, request.limit, step)
+        horizon, panel = request.horizon, panel or Neighbours()
+        future, labels = future_rows(self.history, horizon, X, request.limit, panel)
         n_paths = request.n_paths or self.start.estimator.default_paths
         sampling, fitted = Sampling(n_paths, (request.seed,), request.bootstrap), self.end
         if request.uncertain:
             n = min(max(n_paths // (_PATHS_PER_DRAW * len(fitted.models)), 1), _MOST_DRAWS)
             drawn = self.start.with_drawn_parameters(n, sampling.generator())
             fitted = drawn.after(self.history.seen)
-        return lambda: fitted.ahead(future, sampling), labels
+
+        def make() -> Any:
+            law, unknown, given = (
+                fitted.ahead(future, sampling),
+                fitted.unknown(future),
+                future.given,
+            )
+            law = law if given is None else law.some_steps(given)
+            law.unknown = unknown if given is None or unknown is None else unknown[given]
+            return law
+
+        return make, labels
 
     def ahead(self, request: Request, X: Any) -> Any:
         """Return the `PathLaw` of the rows after the last one seen."""
@@ -231,3 +258,22 @@ def _fitted(outcome: Fitted | Failure, remarks: Iterable[Finding] = ()) -> Fitte
         report(*remarks, *outcome.findings)
         raise outcome.error
     return outcome
+
+
+def has_values(column: tuple[Table, int]) -> bool:
+    """Whether a column of a table holds any observation."""
+    return column[0].has(column[1]) and not pd.isna(column[0].raw(column[1])).all()
+
+
+def is_a_failure(unscored: Mapping[Hashable, tuple[Table, int] | None]) -> bool:
+    """Warn of series that have rows but no score. Say whether that is the model's fault.
+
+    Each comes with its training column, if it has one. A series that no model could have fitted
+    is left out. Any other makes the score minus infinity, or a search would favour failing.
+    """
+    values = {name: own and own[0].numbers_if_any(own[1]) for name, own in unscored.items()}
+    failed = [name for name, y in values.items() if y is not None and len({*y[y == y]}) > 1]
+    if unscored:
+        code = Code.SERIES_UNSCORED if failed else Code.SERIES_NOT_FITTED
+        report(finding(code, count=len(failed or unscored), names=(failed or [*unscored])[:20]))
+    return bool(failed)

@@ -67,6 +67,13 @@ class Walked(Composite):
     def ahead(self, future: Rows, sampling: Sampling) -> Any:
         return self.current.ahead(future, sampling)
 
+    def unknown(self, future: Rows) -> Array | None:
+        return self.current.unknown(future)
+
+    @property
+    def silence(self) -> int:
+        return self.current.silence
+
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
         return replace(
             self.mapped(lambda _, own: own.with_drawn_parameters(n, generator)), later=None

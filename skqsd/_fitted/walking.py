@@ -1,11 +1,14 @@
 """Stepping through rows, and looking several steps ahead from each origin."""
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._laws.paths import PathLaw, Sampling
 from .._rows.store import Rows
+from .._utils.codes import Code
+from .._utils.notices import refusal
 from .._utils.typing import Array
 from .base import Fitted
 
@@ -36,8 +39,21 @@ def outlooks(
         ahead = slice(origin, min(origin + horizon, stop))
         own = sampling._replace(seed=(*sampling.seed, first_row + origin))
         law = fitted.ahead(rows.overwritten(hidden, ahead), own)
-        outcomes = {n: fitted.realised(rows.taken(ahead), y[ahead]) for n, y in observed.items()}
         yield {
-            name: (part, outcomes[name].cumsum() if cumulative else outcomes[name])
+            name: (part, fitted.realised(rows.taken(ahead), observed[name][ahead], cumulative))
             for name, part in (law.cumulative() if cumulative else law).by_series().items()
         }
+
+
+def refuse_unknown(fitted: Fitted, rows: Rows, horizon: int, known: Any) -> None:
+    """Refuse covariates that a forecast would read past its origin, unless they are `known`."""
+    inputs, label = fitted.inputs, rows.table.label
+    late = [j for j, lag in sorted(inputs.lags.items()) if lag < horizon]
+    told = [j for j in late if j not in inputs.series and (known is True or label(j) in known)]
+    if names := [label(j) for j in late if j not in told]:
+        cause = (
+            f"A forecast {horizon} row(s) ahead would read {names} past its origin. Lag them with "
+            f"exog_lag={horizon}, or, if their values really are known in advance, pass "
+            f"known_ahead={names}."
+        )
+        raise refusal(Code.UNSOUND_BACKTEST, cause=cause)

@@ -50,15 +50,16 @@ class Chain:
     def _prepare(
         self, design: Design, block: Block, previous: Fit
     ) -> tuple[Problem, Task, Ascents]:
-        setup, spec, y = self._setup, self._spec, block.y
-        if self._last and y is not None and not (design.columns or spec.held or spec.ties):
+        setup, spec = self._setup, self._spec
+        y = (segment := setup.segment(design, block)).y
+        if self._last and not (design.columns or spec.held or spec.ties):
             problem, (layout, objective, *_), ascents = self._last
             if len(y) == problem.n and not (problem.gaps or np.isnan(y).any()):
                 problem.slide(y)
                 values = layout.complete(previous.estimate.values | problem.constants)
                 if layout.rebind(objective, values):
                     return problem, Task(layout, objective, values, problem), ascents
-        problem = setup.problem(spec, design.segment(block, None, setup.burn))
+        problem = setup.problem(spec, segment)
         task = problem.task(
             spec.model.term, spec.free, previous.estimate.values | problem.constants
         )

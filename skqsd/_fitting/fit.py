@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._checks import estimate as judging
+from .._checks import information
 from .._checks import sample as screening
+from .._checks.halts import findings_of, halts_in, shortest_halt
 from .._checks.lock_out import errors_of
 from .._checks.values import Extent
 from .._densities.support import Support
@@ -174,7 +176,22 @@ class Fit:
     @property
     def segment(self) -> Segment:
         """The training rows."""
-        return self.design.segment(self.block, None, self.setup.burn)
+        return self.setup.segment(self.design, self.block)
+
+    @cached_property
+    def shortest_halt(self) -> float:
+        """How many returns of 0 in a row are a halt in trading."""
+        return shortest_halt(np.asarray(self.block.y))
+
+    @cached_property
+    def covariates(self) -> information.Covariates:
+        """What the training rows say of the covariates' coefficients."""
+        return information.of_the_covariates(self.problem)
+
+    @cached_property
+    def unseen_places(self) -> dict[int, Array]:
+        """By period, the places in a season on which the series was never observed."""
+        return information.unseen_places(np.asarray(self.block.y), self.design.seasons)
 
     @cached_property
     def typical(self) -> Segment:
@@ -268,7 +285,8 @@ class Fit:
     def influence_of(self, stages: Sequence[Stage]) -> Influence:
         """Return each row's influence on the solution of some estimating equations."""
         normals = active_constraints(self.problem, self.values, self.setup.controls.stationary)
-        return influence(stages, self.bound, dict(zip(self.free, normals.T, strict=True)))
+        linear = influence(stages, self.bound, dict(zip(self.free, normals.T, strict=True)))
+        return linear._replace(invalid=linear.invalid | self.covariates.unidentified)
 
     @property
     def index(self) -> pd.Index:
@@ -307,8 +325,12 @@ def train(
     `warm` holds estimates to start from, in the user's units. `chained` is as in `Controls`.
     """
     design, block = sample.design, sample.block
-    report(*screening.in_the_rows(design, block, setup.model.support))
-    segment = design.segment(block, None, setup.burn)
+    report(*screening.in_the_rows(design, block, setup.model.support, setup.is_of_returns))
+    segment = setup.segment(design, block)
+    if segment.y is not block.y:
+        report(
+            *findings_of(halts_in(np.asarray(block.y), lambda: shortest_halt(np.asarray(block.y))))
+        )
     screening.check_covariates(design, segment)
     spec = setup.specification(design.terms)
     if setup.held or spec.ties:

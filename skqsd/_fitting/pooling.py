@@ -98,8 +98,9 @@ def train_any_counts(setup: Setup, sample: Sample, warm: Sequence[Mapping[str, f
 def screened(setup: Setup, sample: Sample) -> Problem:
     """Check one series as `train` would, and return its `Problem` for a pooled estimate."""
     design, block, *_ = nudged(setup, sample)
-    list(screening.in_the_rows(design, block, setup.model.support))  # the final fit warns of these
-    segment = design.segment(block, None, setup.burn)
+    # The final fit warns of what these checks find.
+    list(screening.in_the_rows(design, block, setup.model.support, setup.is_of_returns))
+    segment = setup.segment(design, block)
     screening.check_covariates(design, segment)
     problem = setup.problem(setup.specification(design.terms), segment)
     list(screening.in_the_problem(problem))

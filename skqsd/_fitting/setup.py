@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks.halts import halts_in, shortest_halt, without
 from .._estimation.methods.base import Method
 from .._estimation.methods.catalogue import METHODS
 from .._estimation.methods.likelihood import MinimumLoss
@@ -101,6 +102,7 @@ class Setup:
         self.remake, self.traits = remake, traits
         self.estimator: Any = None  # a cached unfitted estimator with these hyperparameters
         self.reader = Reader.of(settings, model.target.rows_are_events)._replace(owner=owner)
+        self.is_of_returns = model.target.is_variance or model.target.predicts == "quantile"
         self.method = self._method()
         self.burn = whole("burn", settings["burn"], 0)
         self.controls = Controls(
@@ -142,6 +144,12 @@ class Setup:
         if traits.seasons:
             design = replace(design, seasons=traits.seasons)
         return Sample.of(design, block, rows)
+
+    def segment(self, design: Design, block: Block) -> Segment:
+        """Return training rows as the recursion takes them. In returns, a halt is missing."""
+        segment = design.segment(block, None, self.burn)
+        halts = halts_in(y := segment.y, lambda: shortest_halt(y)) if self.is_of_returns else []
+        return segment._replace(y=without(y, halts)) if halts else segment
 
     def require_residual_law(self, what: str) -> None:
         """Raise unless shifted and scaled residuals can stand in for the density."""

@@ -39,6 +39,7 @@ class Sampling(NamedTuple):
     bootstrap: bool | None = None
     # Laws with the same one use the same Sobol points, which are then made only once.
     shared_seed: int | None = None
+    in_all: int | None = None  # the paths of the whole mixture, if these are one member's share
 
     def generator(self) -> np.random.Generator:
         """Return a new generator, so that no result depends on what was asked for before it."""
@@ -84,6 +85,7 @@ class PathLaw(Law):
     summed = False
     _laws: Sequence[PathLaw] = ()  # those that it is made of, and which are summed with it
     guard = Guard()
+    unknown: Array | None = None  # marks the steps of which the training rows say nothing
 
     @property
     def first(self) -> Law | None:
@@ -125,6 +127,10 @@ class PathLaw(Law):
         law = SomeSteps(self, np.arange(self.horizon), by)
         law.index = self.index
         return law
+
+    def some_steps(self, steps: Array) -> PathLaw:
+        """Return the law of some of the steps. The others pass, but count in no sum."""
+        return SomeSteps(self, steps)
 
     def ppf(self, q: Any) -> Array:
         return as_series(self._by_level(q, 0), self.discrete)
@@ -310,11 +316,12 @@ class SomeSteps(PathLaw):
     def __init__(self, law: PathLaw, steps: Array, by: float = 0.0) -> None:
         self._law, self._steps, self._by, self.horizon = law, steps, by, len(steps)
         self.summed, self.guard = law.summed, Guard() if by else law.guard
-        self._are_all = len(steps) == law.horizon  # then the other law can do its own sums
+        self._are_all = len(steps) == law.horizon
+        self._others_count = not self._are_all  # if not, the other law can do its own sums
 
     @property
     def _source(self) -> PathLaw:
-        return self._law.cumulative() if self.summed and self._are_all else self._law
+        return self._law.cumulative() if self.summed and not self._others_count else self._law
 
     @property
     def first(self) -> Law | None:
@@ -327,12 +334,12 @@ class SomeSteps(PathLaw):
 
     def mean(self) -> Array:
         means = self._source.mean()[self._steps]
-        means = means.cumsum() if self.summed and not self._are_all else means
+        means = means.cumsum() if self.summed and self._others_count else means
         return means + self._by * (np.arange(self.horizon) * self.summed + 1)
 
     def var(self) -> Array:
         variances = self._source.var()[self._steps]
-        if not self.summed or self._are_all:
+        if not (self.summed and self._others_count):
             return variances
         values = self.sample().values  # only the covariances are taken from the sample
         return variances.cumsum() + values.cumsum(axis=1).var(axis=0) - values.var(axis=0).cumsum()
@@ -342,7 +349,7 @@ class SomeSteps(PathLaw):
         return Sample(values[:, self._steps] + self._by, weights)
 
     def later_pdf(self, step: int, values: Array) -> Array:
-        if self.summed and step and not self._are_all:
+        if self.summed and step and self._others_count:
             return super().later_pdf(step, values)
         values = values - self._by * (step * self.summed + 1)
         return self._source.later_pdf(int(self._steps[step]), values)
@@ -362,3 +369,6 @@ class SomeSteps(PathLaw):
 
     def expected_states(self) -> Mapping[str, Array]:
         return {name: own[self._steps] for name, own in self._law.expected_states().items()}
+
+    def report_doubts(self) -> None:
+        self._law.report_doubts()

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partialmethod
+from functools import partial, partialmethod
 from operator import itemgetter, methodcaller
 from typing import Any, Self
 
@@ -117,6 +117,12 @@ class SeriesPaths(SeriesLaws):
         laws.summed, laws.made_by = True, (methodcaller("cumulative"), (self,))
         return laws
 
+    def some_steps(self, steps: Array) -> "SeriesPaths":
+        """Return the laws of some of the steps."""
+        makers = self._makers.items()
+        some = {name: partial(_some_steps, make, steps) for name, make in makers}
+        return SeriesPaths(some, self._names)
+
     def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
         """Return a frame of each series' law, one below the other."""
         return stack(for_each(self._makers, lambda name: make(self[name]), "be forecast"))
@@ -143,3 +149,7 @@ class SeriesPaths(SeriesLaws):
         return self._arrangement.gather(
             {name: own[0] for name, own in self._draw(1, as_generator(random_state)).items()}
         )
+
+
+def _some_steps(make: Callable[[], PathLaw], steps: Array) -> PathLaw:
+    return make().some_steps(steps)

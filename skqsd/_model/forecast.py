@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._densities.base import Density
+from .._laws.base import check_draws
 from .._laws.density import PredictiveDistribution
 from .._laws.paths import PathLaw, Sample, Sampling
 from .._trace.calculus import diff
@@ -110,6 +111,7 @@ class ModelPaths(PathLaw):
         needed_later = self._closed != "variance" or self._sampling.shared_seed is not None
         details = details or needed_later or (True, for_sum) in self._simulated
         if (details, for_sum) not in self._simulated:
+            check_draws(n_paths=self._sampling.in_all or self.n_paths, steps=self.horizon)
             generator, innovations, weights = self._sampling.generator(), self.residuals, None
             if self._is_even:
                 seed = self._sampling.shared_seed

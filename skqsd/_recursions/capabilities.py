@@ -151,3 +151,6 @@ class Screen:
     # How many seasonal first states are estimated from the data. They are not parameters, but
     # information criteria must count them to compare models.
     first_pattern: int = 0
+    # Given n, returns the paths that its first states can take on, as (paths, n). A covariate that
+    # repeats them has no effect of its own.
+    absorbs: Callable[[int], Array] = lambda n: np.empty((0, n))

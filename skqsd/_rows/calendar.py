@@ -1,7 +1,12 @@
 """What kind of time a series has. It is saved with the model, and labels the rows ahead."""
 
+from __future__ import annotations
+
 import contextlib
+import datetime
+import re
 from collections.abc import Hashable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,8 +37,7 @@ class Calendar(NamedTuple):
         index = pd.DatetimeIndex(times)
         if self.zone is not None:
             index = index.tz_localize("UTC")
-            with contextlib.suppress(KeyError, ValueError, TypeError, OSError):  # a nameless zone
-                index = index.tz_convert(self.zone.replace("tzfile('", "dateutil/").rstrip("')"))
+            index = index.tz_convert(_zone_named(self.zone) or "UTC")
         return index.to_period(self.offset) if self.kind == "periods" else index
 
     def show(self, time: np.datetime64) -> Any:
@@ -49,6 +53,37 @@ class Calendar(NamedTuple):
     def on_the_wall(self, times: Array) -> Array:
         """Convert UTC times to naive local times."""
         return times if self.zone is None else self.as_index(times).tz_localize(None).values
+
+    def taking(self, times: Array, theirs: Calendar, ours: Array, what: str) -> Array:
+        """Return another calendar's times as times of this one, which holds the rows `ours`.
+
+        A midnight is a day, and no instant, so it keeps its date whatever the zones are. `what`
+        names the other times in a message.
+        """
+        if not self.is_like(theirs):
+            raise ValueError(
+                f"{what} have dates such as {theirs.text(times[0])}, and the model's rows such as "
+                f"{self.text(ours[-1])}, so they cannot be matched. Convert both with to_datetime; "
+                'a spreadsheet\'s day numbers need unit="D" and origin="1899-12-30".'
+            )
+        if theirs.zone == self.zone:
+            return times
+        wall, zoned = pd.DatetimeIndex(theirs.on_the_wall(times)), bool(self.zone and theirs.zone)
+        hours = pd.DatetimeIndex(self.on_the_wall(np.append(times[:1], ours[-1:]))).hour
+        are_instants = zoned and hours[0] == hours[1]
+        if wall.is_normalized and not (are_instants or (zoned and _are_intraday(ours))):
+            zone, summer = self.zone and _zone_named(self.zone), np.ones(len(wall), bool)
+            return stored(wall.tz_localize(zone, summer, "shift_forward"))[0]
+        if not zoned:
+            raise ValueError(
+                f"{what} and the model's rows have times of day, but only one of them has a time "
+                "zone, so they cannot be matched. Use tz_localize to make them alike."
+            )
+        return times
+
+    def is_like(self, other: Calendar) -> bool:
+        """Whether times of the two calendars can be compared, as dates and numbers cannot."""
+        return self.kind == other.kind or {self.kind, other.kind} == {"dates", "periods"}
 
     # The series of a panel mostly have the same dates, and these two take longer than a forecast.
     @cached_by_content(maxsize=128)
@@ -83,7 +118,26 @@ def stored(index: pd.Index) -> tuple[Array, Calendar]:
     """Return labels as times, in UTC, and the calendar that turns them back."""
     if isinstance(index, pd.DatetimeIndex):
         utc = index if index.tz is None else index.tz_convert(None)
-        return utc.values, Calendar("dates", index.tz and str(index.tz), index.freq)
+        return utc.values, Calendar("dates", index.tz and _name_of_zone(index), index.freq)
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp().values, Calendar("periods", None, index.freq)
     return np.round(index.to_numpy(float) * TICKS).astype("M8[us]"), Calendar("numbers")
+
+
+def _are_intraday(times: Array) -> bool:
+    return bool((np.diff(times[-_ENOUGH:]) < np.timedelta64(20, "h")).any())
+
+
+@lru_cache
+def _zone_named(name: str) -> datetime.tzinfo | None:
+    """Return the zone that has some name, if pandas knows it."""
+    with contextlib.suppress(KeyError, ValueError, TypeError, OSError):
+        return pd.Timestamp(0, tz=re.sub(r"tzfile\('(.*)'\)", r"dateutil/\1", name)).tz
+    return None
+
+
+def _name_of_zone(index: pd.DatetimeIndex) -> str:
+    """Return the name of an index's zone, or if it has none, its last offset from UTC."""
+    if _zone_named(name := str(index.tz)) or not index.notna().any():
+        return name
+    return str(datetime.timezone(index.max().utcoffset()))

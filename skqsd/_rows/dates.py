@@ -15,10 +15,12 @@ from .._utils.codes import Code
 from .._utils.notices import finding, refusal, report
 from .._utils.typing import Array
 from .calendar import Calendar, stored
-from .formats import readings
+from .formats import as_dates, readings
+from .spacing import has_a_step
 from .table import Table
 
 _NAMES = re.compile(r"(.*[_ ])?(date|(date)?time|(time)?stamp|year|ds|dt|period)s?", re.IGNORECASE)
+_SPANS = re.compile(r".*[_ ](time|period)s?", re.IGNORECASE)  # such as a lead time, which may fall
 _PARTS = ("quarter", "month", "period", "week", "day", "hour", "minute", "second")
 _CYCLE = 53  # a column such as `week` can be the time only if it changes more often than this
 
@@ -43,8 +45,8 @@ def find_time(
         return declared(index.get_level_values(time), time, known)
     if time is not None and (not later or time in table.places or isinstance(time, int)):
         return declared(table.cells(j := table.position(time, "time")), table.label(j), known)
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        return Timing(*stored(index))
+    if index is not None and (index.dtype.kind == "M" or isinstance(index, pd.PeriodIndex)):
+        return Timing(*stored(as_dates(index)))
     if known is not None and known.calendar is None:  # the training rows had no times
         return Timing()
     home = [known.calendar.column] if known and known.calendar and known.calendar.form else []
@@ -87,7 +89,7 @@ def _disorder(times: Any) -> int:
 
 def _ranked(cells: pd.Index, name: Hashable, numbers_too: bool, known: Timing | None) -> list[Any]:
     """Return (penalties, `Timing`) for each way to parse the values as times, best first."""
-    ways, (last, usual, _) = [], known or Timing()
+    ways, (last, usual, _) = list[Any](), known or Timing()
     for form, index in readings(cells, numbers_too).items():
         times, calendar = stored(index)
         distinct = pd.unique(times[~np.isnat(times)])
@@ -96,38 +98,53 @@ def _ranked(cells: pd.Index, name: Hashable, numbers_too: bool, known: Timing | 
         distance = 0 if last is None else abs(distinct[0] - last[-1]) / np.timedelta64(1, "s")
         doubts = np.isnat(times).sum(), usual and usual.form != form, form == "number"
         timing = Timing(times, calendar._replace(column=name, form=form), cells)
-        ways.append(((*doubts, _disorder(distinct), uneven, distance), timing))
+        if "/" in form:  # only a regular step, or the last date seen, tells the day from the month
+            ways.append(((*doubts, not has_a_step(np.sort(distinct)), 0, distance), timing))
+        else:
+            ways.append(((*doubts, _disorder(distinct), uneven, distance), timing))
     return sorted(ways, key=lambda way: way[0])
+
+
+def _is_ambiguous(ways: list[Any]) -> bool:
+    """Whether the day may as well come first as the month, in the best of some `_ranked` ways."""
+    (doubts, best), (own, other) = ways[0], ways[:2][-1]
+    differ = not np.array_equal(other.times, best.times, equal_nan=True)
+    return bool(own == doubts and "/" in other.calendar.form and differ)
 
 
 def declared(cells: pd.Index, name: Hashable, known: Timing | None = None) -> Timing:
     """Parse values that the user has declared to be dates. Raise if invalid or ambiguous."""
     if not (ways := _ranked(cells, name, True, known)):
         raise ValueError(f"{name!r} holds no dates. Convert it with to_datetime.")
-    doubts, best = ways[0]
+    best = ways[0][1]
     for i in np.flatnonzero(np.isnat(best.times) & cells.notna())[:1]:
         raise ValueError(
             f"{name!r} holds {cells[i]!r} on row {i}, which is no date like the others. Correct "
             "it, or drop the row if it is not data."
         )
-    for own, other in ways[1:2]:
-        if own == doubts and "/" in other.calendar.form and (other.times != best.times).any():
-            raise ValueError(
-                f"{name!r} has dates such as {cells[0]!r}, which may put the day or the month "
-                "first. Convert it with to_datetime(format=...)."
-            )
+    if _is_ambiguous(ways):
+        raise ValueError(
+            f"{name!r} has dates such as {cells[0]!r}, which may put the day or the month first. "
+            "Convert it with to_datetime(format=...)."
+        )
     return Timing(*best)
 
 
 def _undeclared(cells: pd.Index, name: Hashable, known: Timing | None = None) -> Any:
     """Parse a column as times if it looks like them. Plain numbers must be monotonic."""
-    for _, (times, calendar, _) in _ranked(cells, name, bool(known) or _is_named(name), known)[:1]:
-        steps = np.sign(np.diff(times[~np.isnat(times)].view(np.int64)))
-        cyclic = str(name).lower() in _PARTS and np.count_nonzero(steps) <= _CYCLE
-        if known or calendar.form != "number" or not (cyclic or {-1, 1} <= {*steps.tolist()}):
-            is_declared = bool(known and known.calendar and known.calendar.declared)
-            return Timing(times, calendar._replace(declared=is_declared), cells)
-    return Timing()
+    if known and known.calendar and known.calendar.declared:
+        return declared(cells, name, known)
+    if not (ways := _ranked(cells, name, bool(known) or _is_named(name), known)):
+        return Timing()
+    if _is_ambiguous(ways):  # they still show the order, if either reading has one
+        ways.sort(key=lambda way: (way[0], _disorder(way[1].times)))
+    times, calendar, _ = ways[0][1]
+    steps = np.sign(np.diff(times[~np.isnat(times)].view(np.int64)))
+    cyclic = str(name).lower() in _PARTS and np.count_nonzero(steps) <= _CYCLE
+    astray = -1 in steps and (1 in steps or bool(_SPANS.fullmatch(str(name))))
+    if not known and calendar.form == "number" and (cyclic or astray):
+        return Timing()
+    return Timing(times, calendar._replace(declared=False), cells)
 
 
 def _with_parts(found: Any, sources: dict[Hashable, pd.Index], known: Timing | None) -> Any:
@@ -147,7 +164,10 @@ def _with_parts(found: Any, sources: dict[Hashable, pd.Index], known: Timing | N
 
 
 def in_order(timing: Timing, events: bool = False) -> Timing:
-    """Check that times strictly increase. If not, raise, or warn and drop inferred ones."""
+    """Check that times strictly increase, and raise if not.
+
+    A column that may be no clock at all gets a warning instead, and its times are dropped.
+    """
     times, calendar, cells = timing
     if times is None or calendar is None:
         return timing
@@ -159,20 +179,42 @@ def in_order(timing: Timing, events: bool = False) -> Timing:
     steps, row = np.diff(ticks[~undated]), int(undated.argmax())
     if calendar.declared and undated.any():
         raise ValueError(f"{where} is missing on row {row}, which has no date. Drop that row.")
-    for i in np.flatnonzero(steps <= 0)[: int(calendar.declared)] + 1:
+    if not calendar.declared and np.sum(steps < 0) > 0.8 * np.count_nonzero(steps):
+        raise refusal(Code.NEWEST_FIRST, where=where)
+    if (steps <= 0).any() and (calendar.declared or _is_surely_the_clock(calendar, steps, events)):
+        before, i = np.flatnonzero(~undated)[(k := int((steps <= 0).argmax())) : k + 2]
         raise ValueError(
             f"{where} must strictly increase, but row {i} ({calendar.text(times[i])}) "
-            f"{'follows' if steps[i - 1] else 'repeats'} {calendar.text(times[i - 1])}. Sort the "
+            f"{'follows' if steps[k] else 'repeats'} {calendar.text(times[before])}. Sort the "
             "rows oldest first and drop duplicates, fit several series with Panel(by=...), or "
             "drop the dates if the rows are distinct events."
         )
-    if np.sum(steps < 0) > 0.8 * np.count_nonzero(steps):
-        raise refusal(Code.NEWEST_FIRST, where=where)
     if (steps <= 0).any():
         code = Code.DATES_OUT_OF_ORDER if (steps < 0).any() else Code.REPEATED_DATES
         report(None if events and (steps >= 0).all() else finding(code, where=where))
         return Timing()
     strays = [] if cells is None else [c for c in cells[undated].dropna() if str(c).strip()]
-    code = Code.TEXT_AMONG_DATES if strays else Code.UNDATED_ROWS
-    report(finding(code, where=where, cell=[*strays, ""][0], count=int(undated.sum()), row=row))
+    if strays:
+        raise refusal(Code.TEXT_AMONG_DATES, where=where, cell=strays[0])
+    if undated[-1]:
+        raise ValueError(
+            f"{where} has no date on the last row, as if that were a total or blank. Drop that "
+            "row, or give it its date."
+        )
+    report(finding(Code.UNDATED_ROWS, where=where, count=int(undated.sum()), row=row))
     return timing
+
+
+def _is_surely_the_clock(calendar: Calendar, steps: Array, events: bool) -> bool:
+    """Whether undeclared dates are the rows' own, and no label such as an expiry or a month."""
+    named = _NAMES.fullmatch(str(calendar.column or "date"))
+    finer_than_rows = (steps < 0).any() or (not events and np.mean(steps > 0) > 0.5)
+    return bool(calendar.kind == "dates" and named and not named[1] and finer_than_rows)
+
+
+def of_a_frame(table: Table, time: Any = None) -> Timing:
+    """Find the dates of a frame that must have some, as weights must. They count as declared."""
+    found = find_time(table, time)
+    if found.cells is not None and found.calendar and found.calendar.kind != "order":
+        found = declared(found.cells, found.calendar.column)
+    return in_order(found)

@@ -30,10 +30,15 @@ _DIGITS |= {"yyyymmddhh": (10, "%Y%m%d%H"), "yyyymmddhhmm": (12, "%Y%m%d%H%M")}
 _EPOCHS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
+def as_dates(cells: pd.Index) -> pd.Index:
+    """Return typed dates, such as Arrow's, as pandas' own."""
+    return pd.DatetimeIndex(cells) if isinstance(cells.dtype, pd.ArrowDtype) else cells
+
+
 def readings(cells: pd.Index, numbers_too: bool) -> dict[str, pd.Index]:
     """Return each way to read most of a column as time, by the name of its form."""
-    if isinstance(cells, pd.DatetimeIndex | pd.PeriodIndex):
-        return {"date": cells}
+    if cells.dtype.kind == "M" or isinstance(cells, pd.PeriodIndex):
+        return {"date": as_dates(cells)}
     codes, distinct = cells.factorize()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

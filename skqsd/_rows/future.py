@@ -2,102 +2,126 @@
 
 import math
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._utils.checks import whole
-from .._utils.codes import Code
-from .._utils.notices import finding, report
+from .._utils.notices import report
 from .._utils.typing import Array
 from .calendar import Calendar, stored
 from .dates import declared, in_order
 from .history import History
+from .reading import slots
 from .store import Rows
 from .views import Part, to_keep
 
 
+class Neighbours(NamedTuple):
+    """What the other series of a panel say of a series' next dates."""
+
+    step: Any = None  # the frequency to use if its own rows show none
+    last: Any = None  # the time after which to forecast, if the series ends before it
+
+
 def future_rows(
-    history: History, horizon: Any, X: Any, limit: int, step: Any = None
+    history: History, horizon: Any, X: Any, limit: int, panel: Neighbours
 ) -> tuple[Rows, pd.Index]:
-    """Return the rows ahead and their labels.
+    """Return the rows ahead, and the labels of those that are asked for.
 
     `horizon` is their number, or their dates. X holds their covariates, and may be `Rows` that were
-    read already. `step` is the frequency to use if the history shows none.
+    read already. If periods lie before or between the rows asked for, they are rows too, and
+    `given` has the positions of the others.
     """
-    dates = _given_dates(history, horizon)
-    n = whole("horizon", horizon if dates is None else len(dates), 1, limit)
-    labels = history.following(n, step) if dates is None else dates
-    columns = {j: np.full(n, np.nan) for j in history.first.stored}
-    if (given := _covariates(history, X, n, labels)) is not None:
+    labels, times = _given_dates(history, horizon)
+    n = whole("horizon", horizon if labels is None else len(labels), 1, limit)
+    plan, lead, due = _covariates(history, X, n), 0, None
+    if labels is None:
+        lead = 0 if panel.last is None else history.n_due_by(panel.last, panel.step)
+        if (due := history.following(lead + n, panel.step)) is not None:
+            labels, times = due[lead:], stored(due)[0][lead:]
+        if plan is not None:
+            labels, times = _as_planned(history, plan, n, labels, times, panel.last)
+    every = None if due is None else stored(due)[0]
+    if times is not None and (every is None or not np.array_equal(times, every[lead:])):
+        every = _with_skipped(history, times, limit)
+    size = whole("horizon", lead + n if every is None else len(every), 1, limit)
+    given = np.arange(lead, size) if every is None else every.searchsorted(times)  # type: ignore[arg-type]
+    columns = {j: np.full(size, np.nan) for j in history.first.stored}
+    if plan is not None:
+        places, plan = _matched(history, plan, every, given)
         for j in history.inputs.lags:
-            own = to_keep(given.table, j, j in history.inputs.labels)
-            columns[j] = np.append(own, np.full(n - given.n, np.nan))
-        if given.times is not None and given.calendar is not None:
-            if dates is None:
-                history.check_follows(given)
-            if given.calendar.declared and given.n == n:
-                name = None if given.table.index is None else given.table.index.name
-                theirs = given.calendar.as_index(given.times).rename(name)
-                labels = _agreed(labels, theirs, asked=dates is not None)
-    times = None if labels is None else stored(labels)[0]
-    if times is None and given is not None and given.n == n:
-        times = given.times
-    if times is not None and history.reader.absent and (dates is not None or given is not None):
-        _check_none_skipped(history, times)
-    guess = history.likely_times(n) if times is None and history.inputs.dated else None
-    times, rows = times if guess is None else guess, history.first.holding(columns, n)
-    rows = Rows(
-        rows.X, rows.y, times, history.calendar, picked=rows.picked, guessed=guess is not None
+            own = to_keep(plan.table, j, j in history.inputs.labels)
+            columns[j] = columns[j].astype(np.result_type(own, float))
+            columns[j][places] = own
+    guess = history.likely_times(size) if every is None and history.inputs.dated else None
+    rows = history.first.holding(columns, size)._replace(
+        times=every if guess is None else guess,
+        calendar=history.calendar,
+        weights=None,
+        given=given if size > n else None,
+        guessed=guess is not None,
     )
     return rows, pd.RangeIndex(1, n + 1, name="step") if labels is None else labels
 
 
-def _check_none_skipped(history: History, times: Array) -> None:
-    """Raise if forecast dates skip a period, since under `absent=` every period is a step."""
-    due = history.likely_times(len(times))
-    if due is not None and history.calendar and len(skipped := due[due < times]):
-        raise ValueError(
-            f"With absent=, every period is a step, and these dates skip "
-            f"{history.calendar.text(skipped[0])}. Forecast every period, and pick the rows that "
-            "you need from the result."
-        )
-
-
-def _given_dates(history: History, horizon: Any) -> pd.Index | None:
-    """Return `horizon` as checked dates, or None if it is not dates."""
+def _given_dates(history: History, horizon: Any) -> tuple[pd.Index | None, Array | None]:
+    """Return `horizon` as labels and as checked times, or twice None if it is not dates."""
     if hasattr(horizon, "year") or isinstance(horizon, np.datetime64):
         horizon = [horizon] if np.ndim(horizon) == 0 else horizon
     elif isinstance(horizon, str) and re.match(r"\d{4}-\d", horizon):
         horizon = [horizon]
     if np.ndim(horizon) != 1:
-        return None
+        return None, None
     if not len(horizon):
         raise ValueError("horizon has no dates. Pass some, or a number of steps.")
     times, calendar, _ = in_order(declared(pd.Index(horizon), "horizon", history.known))
     assert times is not None and calendar is not None
     if calendar.kind == "numbers" and (history.calendar or Calendar()).kind != "numbers":
         raise ValueError(f"horizon must be a whole number of steps, or dates; got {horizon!r}.")
-    history.check_follows(Rows(None, None, times, calendar))
+    history.check_follows(rows := history.on_our_calendar(Rows(None, None, times, calendar)))
     typed = isinstance(horizon, pd.DatetimeIndex | pd.PeriodIndex)
-    return horizon if typed else calendar.as_index(times)
+    return horizon if typed else calendar.as_index(times), rows.times
 
 
-def _covariates(history: History, X: Any, n: int, labels: pd.Index | None) -> Rows | None:
-    """Read the covariates for n steps. Thanks to lags, X may omit the last rows."""
-    lags, ours = history.inputs.lags, history.first.table
-    needed = max(n - min(lags.values(), default=math.inf), 0)
+def _with_skipped(history: History, times: Array, limit: int) -> Array:
+    """Return some later times, with the periods that they pass over, other than holidays."""
+    spacing, (last, calendar, _) = history.spacing, history.known
+    if spacing is None or calendar is None or not history.ends_on_a_date or history.reader.events:
+        return times
+    spacing.check_no_finer(chain := np.append(last, times))  # type: ignore[arg-type]
+    if not (spacing.regular or calendar.offset is not None):
+        report(spacing.gap(chain))
+        return times
+    for time in times[spacing.never_open(times)][:1]:
+        raise ValueError(
+            f"The series has never had a row on the weekday, or at the hour, of "
+            f"{calendar.text(time)}, so nothing is known of it. Leave such dates out, or say with "
+            "freq= and absent= what they mean."
+        )
+    whole("The steps up to the last date, horizon", max(spacing.steps(chain).sum(), 1), 1, limit)
+    late = spacing.skips(chain) | (history.reader.absent is not None)
+    if not late.any():
+        return times
+    every = slots(chain, spacing)[0][1:]
+    every = every[every <= times[-1]]
+    return every[np.isin(every, times) | late[times.searchsorted(every)]]
+
+
+def _covariates(history: History, X: Any, n: int) -> Rows | None:
+    """Read the covariates for n steps."""
+    ours, wanted = history.first.table, sorted(history.inputs.lags)
     if X is None:
-        if needed:
+        if _n_needed(history, n):
             raise ValueError(
-                f"The model needs future values of {[ours.label(j) for j in sorted(lags)]}. Pass "
-                f"them as X, with a row for each of the {n} steps ahead."
+                f"The model needs future values of {[ours.label(j) for j in wanted]}. Pass them as "
+                f"X, with a row for each of the {n} steps ahead."
             )
         return None
     reader = history.reader._replace(freq=None, absent=None)
     rows = X if isinstance(X, Rows) else reader.rows(X, None, history.known)
-    table, wanted = rows.table, sorted(lags)
+    table = rows.table
     if not wanted and not (history.first.y is not None and rows.n == n):
         raise ValueError(
             "The model has no covariates, so it takes no X. New observations go to `update`."
@@ -106,33 +130,52 @@ def _covariates(history: History, X: Any, n: int, labels: pd.Index | None) -> Ro
         table = Part(table, slice(None), {j: k for k, j in enumerate(wanted)}, ours.labels)
     elif wanted:
         table = history.locate(table, wanted)
-    rows = rows._replace(X=table)
-    if rows.n > n and rows.times is not None and history.known.times is not None:
-        rows = rows.taken(_rows_due(history, rows.times, labels, n))
-    if not needed <= rows.n <= n:
+    return history.on_our_calendar(rows._replace(X=table))
+
+
+def _n_needed(history: History, n: int) -> int:
+    """Return how many of n steps need covariates. Thanks to lags, the last ones may not."""
+    return int(max(n - min(history.inputs.lags.values(), default=math.inf), 0))
+
+
+def _as_planned(
+    history: History, plan: Rows, n: int, labels: pd.Index | None, times: Array | None, last: Any
+) -> tuple[pd.Index | None, Array | None]:
+    """Return the labels and times of n steps: those of dated covariates, if these settle them."""
+    if plan.times is None or plan.calendar is None:
+        return labels, times
+    own = plan.times
+    if plan.n <= n:
+        history.check_follows(plan)
+    elif history.first_time(plan) is not None:
+        own = own[own > (history.known.times[-1] if last is None else last)][:n]  # type: ignore[index]
+    if len(own) != n or (plan.n > n and times is not None):
+        return labels, times
+    if labels is None or not np.array_equal(own, times):  # type: ignore[arg-type]
+        is_shown = plan.calendar.declared or labels is not None
+        labels = plan.calendar.as_index(own) if is_shown else None
+    name = None if plan.table.index is None else plan.table.index.name
+    return None if labels is None else labels.rename(name), own
+
+
+def _matched(history: History, plan: Rows, times: Array | None, given: Array) -> tuple[Array, Rows]:
+    """Return the covariates that serve, and their places among the rows ahead: by date if known."""
+    needed = _n_needed(history, len(given))
+    if (
+        times is not None
+        and plan.clock
+        and (history.calendar or plan.clock[1]).is_like(plan.clock[1])
+    ):
+        present = np.isin(times, plan.clock[0])
+        for time in times[given[:needed]][~present[given[:needed]]][:1]:
+            lacking = plan.clock[1].text(time)
+            raise ValueError(f"X has no row for {lacking}, which the forecast needs. Add it.")
+        return np.flatnonzero(present), plan.taken(np.flatnonzero(np.isin(plan.clock[0], times)))
+    if plan.n > len(given) and history.first_time(plan) is not None:
+        plan = plan.taken(np.flatnonzero(plan.times > history.known.times[-1]))  # type: ignore[index]
+    if not needed <= plan.n <= len(given):
         raise ValueError(
-            f"X has {rows.n} rows ahead, but the horizon is {n}. Pass one row of future covariates "
-            "for each step."
+            f"X has {plan.n} rows ahead, but the horizon is {len(given)}. Pass one row of future "
+            "covariates for each step."
         )
-    return rows
-
-
-def _rows_due(history: History, times: Array, labels: pd.Index | None, n: int) -> Array:
-    """Return the positions in `times` of the dates `labels`, or else of the first n new ones."""
-    if labels is None:
-        return np.flatnonzero(times > history.known.times[-1])[:n]  # type: ignore[index]
-    present = np.isin(due := stored(labels)[0], times)
-    if (np.diff(present.astype(int)) > 0).any() or not present[0]:
-        lacking = labels[present.argmin()]
-        raise ValueError(f"X has no row for {lacking}, which the forecast needs. Add it.")
-    return np.flatnonzero(np.isin(times, due))
-
-
-def _agreed(expected: pd.Index | None, theirs: pd.Index, asked: bool) -> pd.Index:
-    """Return the forecast's dates when X is dated. Warn or raise if they are unexpected."""
-    if expected is None or (stored(expected)[0] == stored(theirs)[0]).all():
-        return theirs if expected is None else expected.rename(theirs.name)
-    if asked:
-        raise ValueError("The dates of X are not those in horizon. Pass a row of X for each.")
-    report(finding(Code.OTHER_FUTURE_DATES, first=expected[0], last=expected[-1]))
-    return theirs
+    return given[: plan.n], plan

@@ -18,11 +18,12 @@ from .dates import Timing
 from .reading import FILLS, Reader, slots
 from .spacing import Spacing, spacing_of
 from .store import Inputs, Rows, Y, join, piece
-from .table import Table
+from .table import Table, as_one_row, new_columns
 from .views import Part
 
 OVERLAPS = ("raise", "skip", "replace")
 ORIGINS = ("auto", "restart", "continue")
+TO_SCORE = "to score"  # the origin "auto" of rows that must not precede the training rows
 _RECENT = 1000  # rows from which the step is inferred
 
 
@@ -130,6 +131,15 @@ class History:
         dates = calendar.range(last[-1], step, n + 1)
         return dates[1:] if len(dates) > n and dates[0] == calendar.show(last[-1]) else None
 
+    def n_due_by(self, time: np.datetime64, step: Any = None) -> int:
+        """Count the periods after the last row, up to a time. `step` is a fallback frequency."""
+        step, (last, calendar, _) = self.step or step, self.known
+        if last is None or calendar is None or self.spacing is None or last[-1] >= time:
+            return 0
+        if step is not None and calendar.declared:
+            return max(len(calendar.range(last[-1], step, 0, time)) - 1, 0)
+        return len(self.spacing.grid(last[-1], last=time)) - 1 if self.spacing.regular else 0
+
     def likely_times(self, n: int) -> Array | None:
         """Guess the next n times. Holidays are unforeseen, so do not show these to users."""
         spacing, last = self.spacing, self.known.times
@@ -148,6 +158,7 @@ class History:
             raise ValueError("X is None. Pass the rows in the form that `fit` was given.")
         if self.first.X is None and y is None:  # fitted as fit(None, y), so X is the series
             X, y = None, X
+        X = as_one_row(X, self.first.table.labels)
         return self.conformed(self.reader.rows(X, y, self.known))
 
     @property
@@ -156,12 +167,14 @@ class History:
 
     def conformed(self, rows: Rows) -> Rows:
         """Match new rows' columns to the training layout, and fill periods by `absent=`."""
-        ours, theirs = self.first.X, rows.X
+        ours, theirs, rows = self.first.X, rows.X, self.on_our_calendar(rows)
         if ours is not None and theirs is not None and self._needed:
             if isinstance(ours.name, str) and isinstance(theirs.name, str):
                 if ours.name != theirs.name:
                     report(finding(Code.OTHER_NAME, name=theirs.name, fitted=ours.name))
             rows = rows._replace(X=self.locate(theirs, self._needed))
+            if self.reader.wide and (new := new_columns(theirs, ours.labels)):
+                report(finding(Code.SERIES_NOT_FITTED, count=len(new), names=new[:20]))
         spacing, last = self.spacing, self.known.times
         if rows.times is None or spacing is None or last is None:
             return rows
@@ -241,19 +254,30 @@ class History:
 
     # Where rows belong.
 
+    def on_our_calendar(self, rows: Rows) -> Rows:
+        """Return rows whose times can be compared with the history's, or raise."""
+        times, ours, theirs = rows.times, self.calendar, rows.calendar
+        if times is None or self.known.times is None or ours is None or theirs is None:
+            return rows
+        if ours.is_like(theirs) and ours.zone == theirs.zone:
+            return rows
+        if not (ours.is_like(theirs) or (ours.declared and theirs.declared)):
+            return rows
+        seen = self.known.times if self.first.times is None else self.first.times
+        moved = ours.taking(times, theirs, seen, "These rows")
+        is_same = theirs.zone and ours.zone and moved is times
+        return (
+            rows
+            if is_same
+            else rows._replace(times=moved, calendar=theirs._replace(zone=ours.zone))
+        )
+
     def first_time(self, rows: Rows) -> Any:
         """Return the rows' first time, or None if it cannot be compared with the history's."""
         times, ours, theirs = rows.times, self.calendar, rows.calendar
         if times is None or self.known.times is None or ours is None or theirs is None:
             return None
-        if len({c.kind.replace("periods", "dates") for c in (ours, theirs)}) > 1:
-            return None
-        if (ours.zone is None) != (theirs.zone is None):
-            raise ValueError(
-                "Only one of the training rows and these has a time zone, so their times cannot be "
-                "compared. Use tz_localize to make them alike."
-            )
-        return times[np.isnat(times).argmin()]
+        return times[np.isnat(times).argmin()] if ours.is_like(theirs) else None
 
     @cached_property
     def _ordered_times(self) -> Array:
@@ -275,7 +299,7 @@ class History:
 
     def find(self, rows: Rows, origin: str = "auto") -> int | None:
         """Return the position in `seen` at which the rows start, or None if they follow it."""
-        if origin != "auto":
+        if origin in ("restart", "continue"):
             return 0 if origin == "restart" else None
         if (first := self.first_time(rows)) is None:
             values, first, seen = (
@@ -285,7 +309,22 @@ class History:
         if first > self.known.times[-1]:  # type: ignore[index]
             self.check_gaps(rows.times[:1])  # type: ignore[index]
             return None
+        if first > self._ordered_times[0] or origin == TO_SCORE:
+            self._refuse_a_held_out_past(rows)
         return int(self._ordered_times.searchsorted(first))
+
+    def _refuse_a_held_out_past(self, rows: Rows) -> None:
+        """Refuse dated rows that the fit has not seen, though it was made on later ones."""
+        if (trained := self.training.times) is None:
+            return
+        times: Any = rows.times if rows.given is None else rows.times[rows.given]  # type: ignore[index]
+        if times[-1] < trained[-1] and not np.isin(times, self.whole.times).any():  # type: ignore[arg-type]
+            text = self.known.calendar.text  # type: ignore[union-attr]
+            raise ValueError(
+                f"These rows, from {text(times[0])}, were held out of a fit on later ones, up to "
+                f"{text(trained[-1])}. So the model was trained on their future. Use folds that "
+                'keep the order, such as cv=TimeSeriesSplit(), or set origin="restart".'
+            )
 
     def series_on(self, rows: Rows) -> Array:
         """Return the stored y for rows given without it, stopping where the history ends."""
@@ -303,9 +342,9 @@ class History:
         return np.where(self._ordered_times[at] == times, y[at], np.nan)
 
     def check_follows(self, rows: Rows) -> None:
-        """Refuse dated rows that are not after the last one, and warn of a gap."""
+        """Refuse dated rows that are not after the last one."""
         first, (last, calendar, _) = self.first_time(rows), self.known
-        if first is None or last is None or calendar is None or rows.times is None:
+        if first is None or last is None or calendar is None:
             return
         if first <= last[-1]:
             raise ValueError(
@@ -313,15 +352,14 @@ class History:
                 f"at {calendar.text(first)}. Pass only later rows, or tell `update` what to do "
                 'with the others: overlap="skip" or "replace".'
             )
-        self.check_gaps(rows.times)
 
     def check_gaps(self, times: Array) -> None:
-        """Warn if new times skip periods, after the last row seen or among themselves."""
+        """Warn if new times skip periods, and refuse them if they come at a higher frequency."""
         if (spacing := self.spacing) is not None and (last := self.known.times) is not None:
             times = np.concatenate([last[: self.ends_on_a_date], times])
-            expected = self.reader.events or self.reader.absent
-            if len(times) > 1 and not (np.isnat(times).any() or expected):
-                report(spacing.gap(times))
+            if len(times) > 1 and not (np.isnat(times).any() or self.reader.events):
+                spacing.check_no_finer(times)
+                report(None if self.reader.absent else spacing.gap(times))
 
     # Adding and revising rows.
 
@@ -335,13 +373,14 @@ class History:
         assert last is not None and times is not None
         if overlap == "raise" or first > last[-1]:
             self.check_follows(rows)
+            self.check_gaps(times)
             return None, rows
         is_old = times <= last[-1]
         old, new = (rows.taken(np.flatnonzero(own)) for own in (is_old, ~is_old))
         if new.n:
-            self.check_follows(new)
+            self.check_gaps(times[~is_old])
         if overlap == "skip":
-            self._report_late(times[is_old])
+            self._report_late(old)
         return old if overlap == "replace" else None, new if new.n else None
 
     def _new_without_dates(self, rows: Rows, overlap: str) -> Rows | None:
@@ -365,12 +404,38 @@ class History:
                 report(finding(Code.REPEATED_UPDATE))
         return rows
 
-    def _report_late(self, times: Array) -> None:
-        seen = self.whole.times
-        assert seen is not None and self.calendar is not None
-        if len(late := times[~np.isin(times, seen) & (times > seen[0])]):
-            found = finding(Code.LATE_ROWS, count=len(late), first=self.calendar.text(late[0]))
-            report(found._replace(time=self.calendar.show(late[0])))
+    def _held_on(self, times: Array) -> dict[int, Array]:
+        """Return the stored columns on some dates, with NaN where the history has no such row."""
+        whole = self.whole
+        order = np.argsort(seen := np.asarray(whole.times))
+        at = order[np.minimum(seen[order].searchsorted(times), whole.n - 1)]
+        there = pd.Series(seen[at] == times)
+        return {j: pd.Series(own[at]).where(there).to_numpy() for j, own in whole.stored.items()}
+
+    def _report(self, code: Code, times: Array) -> None:
+        """Report a finding about some rows, if there are any."""
+        if len(times) and (calendar := self.calendar):
+            found = finding(code, count=len(times), first=calendar.text(times.min()))
+            report(found._replace(time=calendar.show(times.min())))
+
+    def _report_late(self, rows: Rows) -> None:
+        """Warn of skipped rows that hold an observation which the history lacks."""
+        times, theirs = np.asarray(rows.times), self.keep(rows).stored
+        held = self._held_on(times)
+        news = [pd.isna(held[j]) & ~pd.isna(theirs[j]) for j in self.inputs.series]
+        self._report(Code.LATE_ROWS, times[np.any(news, axis=0) & (times > self.whole.times[0])])  # type: ignore[index]
+
+    def _patched(self, rows: Rows) -> Rows:
+        """Return revised rows in stored form. Beside other series, NaN leaves a value as it was."""
+        kept, times = self.keep(rows), np.asarray(rows.times)
+        if not (rows.picked or self.reader.wide):
+            return kept
+        held, theirs = self._held_on(times), kept.stored
+        stays = {j: pd.isna(own) & ~pd.isna(held[j]) for j, own in theirs.items()}
+        self._report(
+            Code.VALUES_KEPT, np.concatenate([times[stays[j]] for j in self.inputs.series])
+        )
+        return kept.holding({j: np.where(stays[j], held[j], theirs[j]) for j in theirs}, kept.n)
 
     def appended(self, rows: Rows) -> History:
         """Return the history with some later rows at its end."""
@@ -394,7 +459,7 @@ class History:
                 "had no date. Fit it again on dated rows."
             )
         replaced = np.isin(whole.times, np.asarray(rows.times))
-        merged = join([piece(whole, np.flatnonzero(~replaced)), self.keep(rows)])
+        merged = join([piece(whole, np.flatnonzero(~replaced)), self._patched(rows)])
         assert merged.times is not None
         first, last = np.sort(merged.times).searchsorted(start[[0, -1]]).tolist()
         merged = piece(merged._replace(calendar=self.calendar), merged.times.argsort())

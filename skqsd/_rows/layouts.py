@@ -1,6 +1,7 @@
 """Where each series' rows are in a wide frame and in a long one."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from .spacing import Spacing, spacing_of
 from .store import Rows, Span
 from .table import Table, as_sliceable
 from .views import Part, with_labels
+
+_FEW_VALUES = 8  # so few may all stand alone by chance
+_CONSECUTIVE = 0.02  # the least share of a series' values that follow another, at its own frequency
 
 
 class Stack(NamedTuple):
@@ -115,7 +119,7 @@ class Long(NamedTuple):
             codes = self._keys(table)[0]
             longest = Part(table, np.flatnonzero(codes == np.bincount(codes).argmax()))
             known = Timing(None, find_time(longest, None, skip).calendar)
-        times, calendar, _ = reader.declare(find_time(table, reader.time, skip, known))
+        times, calendar, _ = reader.declare(find_time(table, reader.time, skip, known), known)
         if calendar is not None and calendar.kind == "dates" and reader.freq is None:
             calendar = calendar._replace(offset=None)  # the stacked index's step is no series' step
         return Rows(table, None, times, calendar)
@@ -202,7 +206,9 @@ def with_steps_checked(stack: Stack, reader: Reader) -> Stack:
     spans = {name: span for name, span in stack.spans.items() if name not in stack.errors}
     if reader.absent is None:
         for name, (start, stop, _) in () if reader.events else spans.items():
-            if found := spacing_of(rows.times[start:stop], rows.calendar).absent_periods():
+            may_be_zero = partial(reader.may_lack_zeros, rows.between(start, stop))
+            own = spacing_of(rows.times[start:stop], rows.calendar)
+            if found := own.absent_periods(may_be_zero):
                 report(found.about(name))
         return stack
     every, times, sources, n = slots(dates, spacing)[0], [], [], 0
@@ -214,3 +220,21 @@ def with_steps_checked(stack: Stack, reader: Reader) -> Stack:
         rows, np.concatenate(times), np.concatenate(sources), reader.blanks(rows)
     )
     return stack if filled is rows else Stack(filled._replace(given=None), spans, {}, stack.errors)
+
+
+def at_one_frequency(stack: Stack) -> Stack:
+    """Refuse each series of a wide frame that has a lower frequency than the frame's rows."""
+    table, shares = stack.rows.table, {}
+    for name, span in stack.spans.items():
+        y = table.numbers_if_any(span.columns[0]) if span.columns else None
+        if y is not None and np.count_nonzero(seen := y == y) > _FEW_VALUES:
+            shares[name] = np.count_nonzero(seen[1:] & seen[:-1]) / np.count_nonzero(seen)
+    if max(shares.values(), default=0) < 0.5:
+        return stack
+    why = (
+        "This series has a lower frequency than others in the frame, as hardly any two of its "
+        "values are on consecutive rows. Resample all to one frequency or, for a Panel, pass a "
+        "long frame with by=."
+    )
+    lower = {name: ValueError(why) for name, share in shares.items() if share < _CONSECUTIVE}
+    return stack._replace(errors={**stack.errors, **lower})

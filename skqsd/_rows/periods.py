@@ -1,5 +1,6 @@
 """Reading the low-frequency covariate of `GARCHMIDAS`, and the period that each row is in."""
 
+import re
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._utils.typing import Array
 from .calendar import Calendar
 from .table import Table
 
-_ALIASES = {"ME": "M", "MS": "M", "QE": "Q", "QS": "Q", "YE": "Y", "YS": "Y", "A": "Y"}
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _UNDATED = (
     "period={!r} needs dated rows. Give X a time index, name its dates with time=, or name a "
     "column that labels the periods."
@@ -61,7 +62,7 @@ def as_frequency(period: Any, table: Table | None) -> str | None:
     """Return `period` as a pandas frequency, or None if it names a column or is no frequency."""
     if not isinstance(period, str) or table is None or period in (table.labels or ()):
         return None
-    frequency = _ALIASES.get(period, period)
+    frequency = _as_period(period)
     try:
         steps = pd.Period("2000-01-01", frequency).freq.n
     except ValueError:
@@ -72,3 +73,13 @@ def as_frequency(period: Any, table: Table | None) -> str | None:
             "column that labels the periods."
         )
     return frequency
+
+
+def _as_period(alias: str) -> str:
+    """Return the periods that a frequency's dates start or end, such as Q-MAR for QS-APR."""
+    if not (found := re.fullmatch(r"B?([MQYA])([SE]?)(?:-([A-Z]{3}))?", alias)):
+        return alias
+    unit, month = found[1].replace("A", "Y"), found[3]
+    if month in _MONTHS and found[2] == "S":
+        month = _MONTHS[_MONTHS.index(month) - 1]
+    return f"{unit}-{month}" if month else unit

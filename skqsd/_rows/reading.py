@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ import pandas as pd
 from .._utils.checks import one_of, real
 from .._utils.codes import Code
 from .._utils.notices import finding, report
+from .._utils.several import by_label
 from .._utils.typing import Array
-from .dates import Timing, find_time, in_order
+from .dates import Timing, declared, find_time, in_order
 from .long_frames import refuse_long
 from .spacing import Spacing, is_plainly_whole, spacing_of
 from .store import Rows, Y
@@ -79,13 +81,14 @@ class Reader(NamedTuple):
             return rows
         if rows.calendar.offset is not None and self.freq is None and rows.calendar.kind == "dates":
             return rows  # pandas has checked that the index keeps to its own step
-        if self.freq is None and self.absent is None and is_plainly_whole(rows.times):
+        may_be_zero = partial(self.may_lack_zeros, rows)
+        if self.freq is None and self.absent is None and is_plainly_whole(rows.times, may_be_zero):
             return rows
         spacing = spacing_of(rows.times, rows.calendar)
         self.check_step(rows.times, spacing)
         if self.absent is None:
             spaced = rows.calendar.kind != "order" and not self.events
-            report(spacing.absent_periods() if spaced else None)
+            report(spacing.absent_periods(may_be_zero) if spaced else None)
             return rows
         return self.filled(rows, *slots(rows.times, spacing), self.blanks(rows), late_starts=True)
 
@@ -101,10 +104,10 @@ class Reader(NamedTuple):
             timing = find_time(table, self.time, self._no_time(table, target), known)
         if target is not None and timing.times is None and (table is None or table.index is None):
             timing = find_time(target, None if table else self.time, (0,), known)
-        times, calendar, _ = in_order(self.declare(timing), self.events)
+        times, calendar, _ = in_order(self.declare(timing, known), self.events)
         return Rows(table, target, None if times is None else times.copy(), calendar)
 
-    def declare(self, timing: Timing) -> Timing:
+    def declare(self, timing: Timing, known: Timing | None) -> Timing:
         """Return times with the step that `freq` declares."""
         if not isinstance(self.time, str | int | tuple | None):
             raise ValueError("time takes the name of a column or an index level, not the dates.")
@@ -116,6 +119,8 @@ class Reader(NamedTuple):
                 "freq= and absent= need the rows' dates. Give X a time index, or name its column "
                 "of dates with time=."
             )
+        if timing.cells is not None and not calendar.declared:  # this refuses an unclear spelling
+            declared(timing.cells, calendar.column, known)
         step = calendar.offset
         if self.freq is not None and calendar.kind != "periods":
             step = self._step(calendar.kind == "numbers")
@@ -167,16 +172,27 @@ class Reader(NamedTuple):
             return list(range(table.shape[1]))
         return named
 
-    def blanks(self, rows: Rows) -> dict[int, float]:
-        """Return, by column, the value to put in a row that `absent=` adds."""
-        value, table = FILLS[str(self.absent)], rows.table
-        blanks = dict.fromkeys(self.positions(table, self.measures), np.nan)
+    def _series_in(self, rows: Rows) -> list[int]:
+        """Return the columns that may hold a series."""
+        table = rows.table
         if rows.y is not None and (rows.X is None or table.shape[1] > 1 or not _twice(rows)):
-            return blanks | {Y: value}
-        others = {*blanks, *self.positions(table, (*self.covariates, self.time))}
+            return [Y]
+        others = self.positions(table, (*self.measures, *self.covariates, self.time))
         series = self.positions(table, [self.series])
         series = series or [j for j in range(table.shape[1]) if j not in others]
-        return blanks | dict.fromkeys(series + [Y] * (rows.y is not None), value)
+        return series + [Y] * (rows.y is not None)
+
+    def may_lack_zeros(self, rows: Rows) -> bool:
+        """Whether the series is of counts that come close to 0, but never reach it."""
+        for j in self._series_in(rows)[:1]:
+            y = Table.numbers_if_any(*rows.holder(j))
+            return y is not None and np.fmin.reduce(y) in (1, 2) and not (y % 1 > 0).any()
+        return False
+
+    def blanks(self, rows: Rows) -> dict[int, float]:
+        """Return, by column, the value to put in a row that `absent=` adds."""
+        blanks = dict.fromkeys(self.positions(rows.table, self.measures), np.nan)
+        return blanks | dict.fromkeys(self._series_in(rows), FILLS[str(self.absent)])
 
     def filled(
         self,
@@ -235,17 +251,11 @@ def read_weights(sample_weight: Any, rows: Rows) -> Array:
     labels = labels if labels is None or given is None else labels[given]
     if np.isscalar(sample_weight):
         sample_weight = np.full(n, sample_weight)
-    table = Table(sample_weight, "sample_weight")
+    table = Table(by_label(sample_weight, labels, "sample_weight"), "sample_weight")
     if table.shape != (n, 1):
         raise ValueError(
             f"sample_weight has the shape {table.shape}. Pass one for each of {n} rows."
         )
-    if table.index is not None and labels is not None and not labels.equals(table.index):
-        if labels.isin(table.index).all():
-            raise ValueError(
-                "sample_weight has the rows' labels in another order. Align it first, as with "
-                "sample_weight.reindex(X.index)."
-            )
     weights = table.numbers(0)
     if (bad := ~(weights >= 0)).any():
         raise ValueError(

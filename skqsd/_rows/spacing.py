@@ -1,5 +1,6 @@
 """How many steps apart a series' rows are, and so which periods have no row."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ from .calendar import TICKS, Calendar, stored
 _DAY = 86_400 * TICKS
 _REGULAR = 0.1  # at least this share of a regular series' rows follow the one before directly
 _HOLIDAYS = 0.12  # of a market's opening days; no exchange takes more than 9%
+_SHOP_HOLIDAYS = 0.04  # of all days, for a business that opens on every day of the week
+_SETTLED = 8  # rows; fewer may all be two steps apart by chance
 _YEAR_OF_DAYS = 260  # a market that has had no holiday in so many days takes none
 
 
@@ -101,25 +104,69 @@ class Spacing:
             return max(int(np.sort(self._absent)[-2]), a_day)
         return a_day * (len(self._absent) < _YEAR_OF_DAYS * a_day)
 
-    def absent_periods(self) -> Finding | None:
-        """Find periods without a row in a regular series, unless they are a market's holidays."""
-        count, market = int(self._absent.sum()), not self.open.all()
-        few = count <= _HOLIDAYS * (count + len(self._times)) + 2
-        if not (self.regular and count) or (market and few and self._absent.max() < 15 * self.day):
+    def absent_periods(self, may_be_zero: Callable[[], bool]) -> Finding | None:
+        """Find periods without a row in a regular series, unless they are ordinary closures.
+
+        A few of them are no closures if the series' values show that they `may_be_zero`.
+        """
+        if not (self.regular and (count := int(self._absent.sum()))) or self._closures_recur():
+            return None
+        daily = self.day == 1 and self._lead is None and self.calendar.kind != "numbers"
+        allowed = 2 + _HOLIDAYS * (count + len(self._times))
+        if self.open.all():
+            allowed = daily * _SHOP_HOLIDAYS * len(self._times)
+        if count <= allowed and self._absent.max() < 15 * self.day and not may_be_zero():
             return None
         return self._between(Code.ABSENT_PERIODS, self._times, self._absent.argmax(), count=count)
 
+    def _closures_recur(self) -> bool:
+        """Whether the absent periods keep to a cycle, as a closed season or week 53 does."""
+        at = np.flatnonzero(self._absent)
+        if self.day == 1 / 7 and self.calendar.kind == "dates" and self._absent.max() == 1:
+            weeks = self.calendar.as_index(self._times[at] + np.timedelta64(7, "D")).strftime("%V")
+            if (weeks == "53").all():
+                return True
+        cycles, lengths = np.diff(self.places(self._times[at])), self._absent[at]
+        if not len(cycles) or max(at[0], len(self._absent) - at[-1]) > 1.1 * np.diff(at).max():
+            return False
+        return bool(np.ptp(cycles) <= 0.05 * cycles[0] and np.ptp(lengths) <= 0.25 * lengths[0])
+
+    def skips(self, times: Array) -> Array:
+        """Mark the steps between later times that pass over more periods than a holiday does."""
+        if self.calendar.offset is not None and not self._absent.any():
+            return np.diff(self.grid(times[0], last=times[-1]).searchsorted(times)) > 1
+        if self.regular:
+            return self.steps(times) - 1 > self._longest_holiday
+        widest = np.diff(self._times).max() if len(self._times) > 1 else times[-1] - times[0]
+        return np.diff(times) > 3 * widest
+
     def gap(self, times: Array) -> Finding | None:
         """Find where later times, which start with the last one seen, first skip some periods."""
-        if self.calendar.offset is not None and not self._absent.any():
-            due = self.grid(times[0], len(times))
-            late = due[1:] < times[1 : len(due)]
-        elif self.regular:
-            late = self.steps(times) - 1 > self._longest_holiday
+        late = self.skips(times)
+        return self._between(Code.GAP, times, late.argmax()) if late.any() else None
+
+    def check_no_finer(self, times: Array) -> None:
+        """Refuse later times that come at a higher frequency than the rows' own."""
+        if self.regular and len(self._times) > _SETTLED and self.calendar.offset is None:
+            finest = np.diff(self._times).min()
+        elif self.calendar.offset is not None and len(self._times) > 1:
+            finest = np.diff(self._times[:_SETTLED]).min()
         else:
-            late = np.diff(times) > 3 * np.diff(self._times, append=self._times[-1]).max()
-        known = len(self._times) > 1 and late.any()
-        return self._between(Code.GAP, times, late.argmax()) if known else None
+            return
+        for i in np.flatnonzero((np.diff(times) < finest / 2) & (self.steps(times, True) < 1))[:1]:
+            first, second = map(self.calendar.text, times[i : i + 2])
+            raise ValueError(
+                f"{first} and {second} fall within one step of the model's rows. Pass dates at the "
+                "frequency of the fit, or fit again at theirs."
+            )
+
+    def may_follow_a_holiday(self, due: np.datetime64, later: np.datetime64) -> bool:
+        """Whether the row that is due may turn out to come only at a later time."""
+        return bool(self.steps(np.array([due, later]))[0] <= self._longest_holiday)
+
+    def never_open(self, times: Array) -> Array:
+        """Mark the times on a step of the week, or of the day, that has never had a row."""
+        return ~self._ever_open[self.places(times) % len(self.open)]
 
     def _between(self, code: Code, times: Array, i: Any, **numbers: int) -> Finding:
         before, after = (self.calendar.text(time) for time in times[i : i + 2])
@@ -127,7 +174,15 @@ class Spacing:
         return found._replace(time=self.calendar.show(times[i + 1]))
 
 
-def is_plainly_whole(times: Array) -> bool:
+def has_a_step(dates: Array) -> bool:
+    """Whether sorted dates keep to a regular step. The more there are, the more may be absent."""
+    if len(dates) < 3:
+        return False
+    periods = Spacing(dates, Calendar()).places(dates[-1:])[0] + 1
+    return bool(len(dates) >= periods * max(3 / len(dates), 0.25))
+
+
+def is_plainly_whole(times: Array, may_be_zero: Callable[[], bool]) -> bool:
     """Whether times are evenly spaced or are trading days. This is cheaper than a `Spacing`."""
     ticks = times.view(np.int64)
     day = int(np.array(1, "M8[D]").astype(times.dtype).view(np.int64))  # in ticks
@@ -136,7 +191,7 @@ def is_plainly_whole(times: Array) -> bool:
         return True
     share = len(ticks) * day / max(span, 1)  # of the days that have a row
     like_a_market = 5 / 7 * (1 - _HOLIDAYS) < share < 0.74 and widest < 15 * day
-    return bool(like_a_market and len({*(ticks[-50:] // day % 7).tolist()}) == 5)
+    return like_a_market and len({*(ticks[-50:] // day % 7).tolist()}) == 5 and not may_be_zero()
 
 
 spacing_of = cached_by_content(maxsize=8)(Spacing)  # many series and members share their dates

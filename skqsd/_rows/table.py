@@ -64,8 +64,11 @@ class Table:
             raise TypeError(f"{self.argument} is a lazy frame. Pass {self.argument}.collect().")
         if isinstance(frame, nw.DataFrame):
             self._frame, self.labels, self.shape = frame, list(frame.columns), frame.shape
+        elif isinstance(frame, nw.Series):
+            self._take_array(frame.to_numpy())
+            self.name = frame.name or None
         else:
-            self._take_array(frame.to_numpy() if isinstance(frame, nw.Series) else data)
+            self._take_array(data)
 
     def _take_array(self, data: Any) -> None:
         if isinstance(data, np.ma.MaskedArray):
@@ -123,7 +126,7 @@ class Table:
             return self._frame
         if self.labels is not None:
             return pd.DataFrame({label: self.cells(j) for j, label in enumerate(self.labels)})
-        if self.index is not None:
+        if self.index is not None or self.name is not None:
             return pd.Series(self.raw(0), self.index, name=self.name)
         return self.raw(0) if self.is_vector else self._array
 
@@ -332,3 +335,23 @@ def _from_pandas(series: pd.Series) -> Array:
     if values.dtype.kind in "fiu":  # nullable and Arrow numbers
         return series.to_numpy(float, na_value=np.nan)
     return series.to_numpy(object)
+
+
+def as_one_row(X: Any, labels: Sequence[Hashable] | None) -> Any:
+    """Return a Series whose index names the columns, as ``frame.iloc[-1]`` does, as a frame."""
+    if isinstance(X, pd.Series) and labels and X.name not in labels:
+        if X.index.dtype.kind != "M" and 2 * X.index.isin(labels).sum() >= min(len(X), len(labels)):
+            if len(X) <= len(labels) or X.index.dtype.kind not in "iu":
+                return X.to_frame().T.infer_objects()
+    return X
+
+
+def new_columns(table: Table, labels: Sequence[Hashable] | None) -> list[Hashable]:
+    """Return the names of a table's columns of numbers that are not among some labels."""
+    if labels is None or table.labels is None or table.labels == labels:
+        return []
+    old, places = set(labels), table.places.items()
+    values = {
+        name: table.numbers_if_any(j) for name, j in places if name not in old and table.has(j)
+    }
+    return [name for name, own in values.items() if own is not None and not np.isnan(own).all()]

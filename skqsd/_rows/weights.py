@@ -8,12 +8,19 @@ import pandas as pd
 
 from .._utils.checks import among
 from .._utils.typing import Array
-from .dates import date_columns, find_time, in_order
+from .calendar import Calendar
+from .dates import Timing, date_columns, of_a_frame
+from .spacing import spacing_of
+from .store import Rows
 from .table import Table, as_sliceable
 
 _UNKNOWN = (
     "The portfolio holds {}, whose margin could not be fitted, so its risk is not known. Mend that "
     "column, or give it the weight 0."
+)
+_UNDATED = (
+    "The weights are dated, but these rows are not. Give X a time index, or name its column of "
+    "dates with DCC(time=)."
 )
 
 
@@ -21,39 +28,57 @@ class Weights(NamedTuple):
     """Portfolio weights: a row for each date on which they change, or one row for all dates."""
 
     values: Array  # (dates, fitted series)
-    times: Array | None
+    times: Array | None  # on the calendar of the returns
+    clock: tuple[Array, Calendar] | None = None  # that of the training rows
 
     def on(self, times: Array | None, n: int) -> Array:
         """Return the weights in force on n rows, as (series, rows); NaN before the first."""
         if self.times is None:
             return np.broadcast_to(self.values.T, (self.values.shape[1], n))
         if times is None:
-            raise ValueError(
-                "The weights are dated, but these rows are not. Give X a time index, or name its "
-                "column of dates with DCC(time=)."
-            )
+            raise ValueError(_UNDATED)
         at = self.times.searchsorted(times, "right") - 1
         return np.where(at >= 0, self.values[at].T, np.nan)
 
-    def on_next(self, times: Array | None) -> Array:
-        """Return the weights on the first of the rows ahead, or raise if they are not known."""
-        if self.times is None or times is None:
+    def on_next(self, future: Rows) -> Array:
+        """Return the weights on the first row that is asked for, or raise if they are not known."""
+        if self.times is None or future.times is None or future.calendar is None:
             return self.on(None, 1)[:, 0]
-        if np.isnan(weights := self.on(times[:1], 1)[:, 0]).any():
-            if times[0] >= self.times[0]:
+        time, text = (
+            future.times[0 if future.given is None else future.given[0]],
+            future.calendar.text,
+        )
+        weights, at = self.on(np.array([time]), 1)[:, 0], self.times.searchsorted(time)
+        if future.guessed and self.clock and at < len(self.times) and self.times[at] > time:
+            could_be_next = spacing_of(*self.clock).may_follow_a_holiday(time, self.times[at])
+            if could_be_next and not np.array_equal(weights, self.values[at]):
+                raise ValueError(
+                    f"The weights change on {text(self.times[at])}, which is the next row if "
+                    f"{text(time)} is a holiday. Pass the dates to forecast as the horizon."
+                )
+        if np.isnan(weights).any():
+            if time >= self.times[0]:
                 raise ValueError(_UNKNOWN.format("a series"))
             raise ValueError(
-                f"The weights start on {pd.Timestamp(self.times[0])}, after the next row. Add a "
-                "row of weights for it."
+                f"The weights start on {text(self.times[0])}, after the next row. Add a row of "
+                "weights for it."
             )
         return weights
 
 
 def read_weights(
-    weights: Any, series: Sequence[Hashable], failed: Mapping[Hashable, str], time: Any
+    weights: Any,
+    series: Sequence[Hashable],
+    failed: Mapping[Hashable, str],
+    time: Any = None,
+    training: Rows | None = None,
 ) -> Weights:
     """Check weights and order them by series. Dates that hold a `failed` series get NaN."""
-    frame, times = _as_frame(weights, series, time)
+    frame, (times, calendar, _) = _as_frame(weights, series, time)
+    if times is not None and calendar is not None:
+        if training is None or training.times is None or training.calendar is None:
+            raise ValueError(_UNDATED)
+        times = training.calendar.taking(times, calendar, training.times, "The weights")
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
         raise ValueError(f"weights names {twice!r} twice. Add its weights up.")
@@ -75,7 +100,7 @@ def read_weights(
         raise ValueError("The weights are all 0, so the portfolio has no return. Set some.")
     for name in failed:
         kept[values[name] != 0] = np.nan
-    return Weights(kept, times)
+    return Weights(kept, times, training.clock if training else None)
 
 
 def fixed_weights(weights: Any, series: Sequence[Hashable], fitted: Sequence[Hashable]) -> Array:
@@ -83,15 +108,13 @@ def fixed_weights(weights: Any, series: Sequence[Hashable], fitted: Sequence[Has
     if isinstance(weights, Mapping | pd.Series):  # a series that is not named is not held
         weights = dict.fromkeys(series, 0.0) | dict(weights)
     failed = dict.fromkeys({*series} - {*fitted}, "")
-    return read_weights(weights, series, failed, None).on_next(None)
+    return read_weights(weights, series, failed).values[0]
 
 
-def _as_frame(
-    weights: Any, series: Sequence[Hashable], time: Any
-) -> tuple[pd.DataFrame, Array | None]:
+def _as_frame(weights: Any, series: Sequence[Hashable], time: Any) -> tuple[pd.DataFrame, Timing]:
     if isinstance(weights, Mapping | pd.Series):
         weights = pd.Series(weights)
-        return pd.DataFrame(weights.to_numpy()[None], columns=weights.index), None
+        return pd.DataFrame(weights.to_numpy()[None], columns=weights.index), Timing()
     if not hasattr(weights, "columns"):
         if np.shape(weights) != (len(series),):
             raise ValueError(
@@ -99,14 +122,14 @@ def _as_frame(
                 f"numbers in the order of the series; got {type(weights).__name__} of shape "
                 f"{np.shape(weights)}."
             )
-        return pd.DataFrame([list(weights)], columns=pd.Index(series)), None
+        return pd.DataFrame([list(weights)], columns=pd.Index(series)), Timing()
     frame = as_sliceable(weights)
     table = Table(frame, "weights")
-    times = in_order(find_time(table, time if time in frame.columns else None)).times
+    timing = of_a_frame(table, time if time in frame.columns else None)
     dates = [*frame.columns[date_columns(table)], time]
-    if times is None:
+    if timing.times is None:
         raise ValueError(
             "A frame of weights needs a time index: each row is held from its date on. For "
             "weights that never change, pass a Series."
         )
-    return frame.drop(columns=dates, errors="ignore"), times
+    return frame.drop(columns=dates, errors="ignore"), timing

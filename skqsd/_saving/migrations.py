@@ -314,7 +314,7 @@ def _dcc(estimator: Any, data: Mapping[str, Any]) -> Timeline:
     estimate = SecondStep(
         Correlations(Parameters(**data["params"]), *data["targets"]), *data["search"]
     )
-    joint = Joint.of(margins, Dependence.of(list(fits), Form(*data["form"]), estimate, None))
+    joint = Joint.of(margins, Dependence.of(list(fits), Form(*data["form"]), estimate, None), None)
     return _merged([own.history for own in panel.timelines.values()], merge, joint)
 
 
@@ -327,7 +327,7 @@ def _waiting_on(waiting: History | None, rows: Rows) -> Array:
 
 def _portfolio(estimator: Any, model: Any) -> Timeline:
     joint = timeline_of(model)
-    book = Book.of(estimator, joint.start)
+    book = Book.of(estimator, joint.start, joint.training)
     return Timeline(book, joint.history.mapped(book.inputs))
 
 

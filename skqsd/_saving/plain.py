@@ -48,6 +48,7 @@ _UNSAVED: dict[type, tuple[str, ...]] = {
     dynamic.Dependence: ("training", "q"),
     Estimate: ("rivals", "firm"),
     Finding: ("numbers",),
+    joint.Joint: ("opening",),
     model.FittedModel: ("state", "drawn"),
     walked.Walked: ("stored", "at", "later"),
 }

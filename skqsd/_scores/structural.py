@@ -327,7 +327,15 @@ class Structural(Moving):
             )
         return None
 
+    def _absorbs(self, n: int) -> Array:
+        given = dict(self.given)
+        paths = [season.basis(n) for season in self.seasons if season.name not in given]
+        paths += [np.linspace(-1, 1, n)] * (self.trend != "level" and "slope" not in given)
+        return np.vstack([np.ones((int("level" not in given), n)), *paths])
+
     def screen(self) -> Screen:
         read = [season for season in self.seasons if season.name not in dict(self.given)]
         size = sum(season.size - (not isinstance(season, Harmonics)) for season in read)
-        return Screen(refusal=self._refusal, bounded_gain=True, first_pattern=size)
+        return Screen(
+            refusal=self._refusal, bounded_gain=True, first_pattern=size, absorbs=self._absorbs
+        )

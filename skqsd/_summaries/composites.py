@@ -25,7 +25,7 @@ def joint_report(model: Any, dependence: Dependence, n_parameters: int, level: f
         f"{model.n_obs_:,} rows; {'converged' if model.converged_ else 'NOT CONVERGED'}",
         criteria_line(model.loglik_, n_parameters, model.n_obs_),
     ]
-    apart = dependence.long_run[np.triu_indices(len(dependence.names), 1)]
+    apart = dependence.long_run[np.triu(~dependence.training.unknown, 1)]
     remarks = [
         f"Standard errors: sandwich, with the first step's. Intervals: {100 * level:g}%.",
         f"Long-run correlations: mean {apart.mean():.3f}, from {apart.min():.3f} to "

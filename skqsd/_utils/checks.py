@@ -11,6 +11,7 @@ MAX_LAG = 1000
 MAX_ORDER = 52
 MAX_PARAMETERS = 300
 MAX_HORIZON = 10_000
+MAX_SERIES = 1000  # of a DCC, whose work grows as their cube
 
 T = TypeVar("T")
 

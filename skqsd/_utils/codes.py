@@ -64,7 +64,7 @@ class Code(Enum):
         "drop the dates if the rows are distinct events.",
     )
     TEXT_AMONG_DATES = (
-        Action.DATA,
+        Action.REFUSE,
         "{where} holds dates, but also {cell!r}. Drop that row if it is not data.",
     )
     UNDATED_ROWS = (
@@ -109,10 +109,10 @@ class Code(Enum):
         "These rows have no dates, and are the training rows but for {count} of them, from row "
         "{row}. So it is not clear where they belong. " + _NAME_ORIGIN,
     )
-    OTHER_FUTURE_DATES = (
+    VALUES_KEPT = (
         Action.DATA,
-        "The next rows are due from {first} to {last}, but X has other dates. Its rows are taken "
-        "as the next ones. Pass a row for each period.",
+        "NaN erases nothing in a frame of several series, so {count} values from {first} on stay "
+        "as they were. To erase one, set it to NaN in `history_`, and fit on that.",
     )
 
     # Columns.
@@ -140,8 +140,14 @@ class Code(Enum):
     )
     COLLINEAR_COVARIATES = (
         Action.DATA,
-        "The covariates of {names} are collinear{intercept}, so their coefficients are not "
-        "identified. Predictions are unaffected; drop one to fix it.",
+        "The covariates of {names} are collinear, with each other or with the model's own level, "
+        "trend or seasons, so their coefficients are not identified. Drop one of them.",
+    )
+    UNKNOWN_EFFECT = (
+        Action.FORECAST,
+        "The covariate {column!r} has hardly varied, from {low:.6g} to {high:.6g}, so its effect "
+        "at {value:.6g} is not identified. It counts as the nearest value of that range. If you "
+        "know the effect, hold {name} with `fixed`.",
     )
     FAR_COVARIATE = (
         Action.DATA,
@@ -193,8 +199,12 @@ class Code(Enum):
     )
     NEW_UNITS = (
         Action.DATA,
-        "The last {count} rows are about {factor:,.0f} times smaller than those before. Check "
-        "their units: fractions may have followed percents.",
+        "From row {row} on, the values are about {factor:,.0f} times {size} than those before. "
+        "Check their units: one part may be in percent and the other in fractions.",
+    )
+    HALT = (
+        Action.MEND,
+        "{count:,} returns of 0 in a row are taken as a halt in trading, and so as missing.",
     )
     LOOKS_LIKE_PRICES = (
         Action.DATA,
@@ -284,6 +294,16 @@ class Code(Enum):
     SERIES_FAILED = Action.DATA, "{why} So it is in `errors_`, as {count} of {total} series are."
     REFIT_FAILED = Action.DATA, "The refit failed, so the last estimate stays. {why}"
     SERIES_LEFT_OUT = Action.DATA, "{count} of {total} series, {names}, are left out. {why}"
+    SERIES_NOT_FITTED = (
+        Action.DATA,
+        "{count} series, {names}, are left out, as the fit had no rows of them that vary. Fit again "
+        "to take them in.",
+    )
+    SERIES_UNSCORED = (
+        Action.DATA,
+        "The model has failed on {count} series, {names}, so its score is minus infinity. Drop "
+        "them, choose a model that suits them, or give a Panel a fallback=.",
+    )
     NEW_SERIES = Action.DATA, "{count} series, {names}, are new. `refit` will fit them."
     FALLBACK = Action.MEND, "Another estimator stands in. {why}"
     POOL_NOT_CONVERGED = (
@@ -300,6 +320,16 @@ class Code(Enum):
         Action.DATA,
         "The portfolio holds {names}, without a return on the last {rows} rows or more. Pass their "
         "new rows, or give them the weight 0.",
+    )
+    STALE_SERIES = (
+        Action.DATA,
+        "{count} series, {names}, are stale: they have no value on the panel's last rows. They "
+        "are carried forward to the dates after {last}. Pass their new rows, or drop them.",
+    )
+    NO_COMMON_ROWS = (
+        Action.DATA,
+        "{count} pairs of series, such as {first!r} and {second!r}, have next to no dates in "
+        "common, so their correlations are NaN, and no portfolio can hold both.",
     )
     FEW_COMPLETE_DATES = (
         Action.DATA,

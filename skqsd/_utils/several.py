@@ -92,6 +92,24 @@ def stack(tables: Mapping[Hashable, Any]) -> Any:
     return pd.concat(tables.values(), keys=keys, names=["series"] if keys.nlevels == 1 else None)
 
 
+def by_label(values: Any, index: pd.Index | None, what: str) -> Any:
+    """Return a value for each of some rows: matched by label, if both have dates or names."""
+    if (
+        index is None
+        or not isinstance(values, pd.Series | pd.DataFrame)
+        or index.equals(values.index)
+    ):
+        return values
+    if values.index.is_unique and index.isin(values.index).all():
+        return values.reindex(index)
+    if index.dtype.kind in "iu" or values.index.dtype.kind in "iu":  # these only count the rows
+        return values
+    raise ValueError(
+        f"{what} has other labels than the rows, such as {values.index[0]} for {index[0]}. Align "
+        "it first, as with reindex."
+    )
+
+
 class Arrangement(NamedTuple):
     """Where each series' values go in an output by row."""
 
@@ -120,6 +138,7 @@ class Arrangement(NamedTuple):
         if np.ndim(values) == 0:
             return lambda name: values
         shape: tuple[int, ...] = (len(self.index),)
+        values = by_label(values, self.index, "The argument")
         if self.columns is not None:
             shape = (*shape, len(self.columns))
             values = values.reindex(columns=self.columns) if hasattr(values, "columns") else values

@@ -1,5 +1,6 @@
 """Tests of whether a value at risk is passed as it should be. Rows with a NaN are left out."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from .._utils.checks import whole
 from .._utils.statistics.dependence import explained, lag_matrix
 from .._utils.statistics.result import TestResult, chi_squared
 from .._utils.typing import Array
-from ._inputs import aligned, complete, hits_of
+from ._inputs import aligned, complete, hits_of, tail
 
 BASEL_ROWS = 250
+_DRAWS = 999
 
 
 def _bernoulli(hits: float, n: float, probability: float | None = None) -> float:
@@ -111,11 +113,33 @@ def dq_test(
         )
     if any(np.array_equal(column, observed) for column in own):
         raise ValueError("A regressor is the series itself, which gives the hits away. Lag it.")
-    excess = hits - probability
     own = [observed[first - 1 : -1] ** 2] if regressors is None else [x[first:] for x in own]
-    columns = [np.ones(len(hits) - first), var[first:], *own, lag_matrix(excess, first)[:, :lags]]
+    return chi_squared("Dynamic quantile", *_dq(hits, probability, [var[first:], *own], lags))
+
+
+def _dq(hits: Array, probability: float, regressors: list[Array], lags: int) -> tuple[float, int]:
+    """Return the dynamic quantile statistic and its rank. The regressors lack the first rows."""
+    excess, first = hits - probability, len(hits) - len(regressors[0])
+    columns = [np.ones(len(hits) - first), *regressors, lag_matrix(excess, first)[:, :lags]]
     total, rank = explained(excess[first:], np.column_stack(columns))
-    return chi_squared("Dynamic quantile", total / (probability * (1 - probability)), rank)
+    return total / (probability * (1 - probability)), rank
+
+
+def small_sample_pvalues(observed: Array, var: Array, level: float) -> Array:
+    """Return the p-values of `kupiec_test` and `dq_test` among simulated hits.
+
+    Where only a few hits are expected, their chi-squared laws reject two or three times too often.
+    """
+    hits, probability = hits_of([observed, var], level)
+    drawn = np.random.default_rng(0).random((_DRAWS, len(hits))) < probability
+    regressors = [var[4:], observed[3:-1] ** 2]
+
+    def statistics(own: Array) -> tuple[float, float]:
+        dq = _dq(own, probability, regressors, 4)[0] if len(own) > 4 else 0.0
+        return _unconditional(own, probability), dq
+
+    as_large = np.array([statistics(own) for own in drawn]) >= np.array(statistics(hits)) - 1e-9
+    return (as_large.sum(axis=0) + 1) / (_DRAWS + 1)
 
 
 def _columns_of(regressors: Any) -> dict[str, Any]:
@@ -126,11 +150,31 @@ def _columns_of(regressors: Any) -> dict[str, Any]:
     return columns if table.index is None else dict(pd.DataFrame(columns, table.index).items())
 
 
+def has_zones(level: float, n: int = BASEL_ROWS) -> bool:
+    """Whether Basel defines zones for n one-day forecasts at a level."""
+    return math.isclose(tail(level)[0], 0.01) and n >= BASEL_ROWS
+
+
+def exceptions(observed: Any, var: Any, level: float) -> tuple[Array, Array]:
+    """Return the positions of the days that are judged, and which of them are exceptions.
+
+    A day without a value at risk is one. The days before the first forecast are not judged, if a
+    year follows it.
+    """
+    observed, var = aligned(observed=observed, var=var)
+    days = np.flatnonzero(~np.isnan(observed))
+    if not (known := ~np.isnan(var[days])).any():
+        raise ValueError("No row has a value for each of ['observed', 'var'].")
+    days = days[known.argmax() :] if len(days) - known.argmax() >= BASEL_ROWS else days
+    return days, hits_of([observed[days], var[days]], level)[0] | np.isnan(var[days])
+
+
 def traffic_light(observed: Any, var: Any, level: float = 0.01) -> TestResult:
     """Return the Basel zone of some hits. The arguments are those of `kupiec_test`.
 
     The zone turns yellow when so few hits or fewer have probability 95%, and red at 99.99%: for
-    250 days at 1%, from 5 and from 10 hits. A run without hits is green, however short.
+    250 days, from 5 and from 10 hits. A day without a value at risk counts as a hit. Basel defines
+    zones for the 99% value at risk on a year or more, so otherwise the zone is None.
 
     Returns
     -------
@@ -145,18 +189,18 @@ def traffic_light(observed: Any, var: Any, level: float = 0.01) -> TestResult:
     >>> metrics.traffic_light(observed, -2.0).zone
     'yellow'
     """
-    hits, probability = hits_of(complete(observed=observed, var=var), level)
-    count, law = int(hits.sum()), stats.binom(len(hits), probability)
-    zone = str(zones_of(count, len(hits), probability))
+    hits = exceptions(observed, var, level)[1]
+    count, law = int(hits.sum()), stats.binom(len(hits), tail(level)[0])
+    zone = str(zones_of(count, len(hits))) if has_zones(level, len(hits)) else None
     details = {"zone": zone, "cumulative_probability": float(law.cdf(count))}
     return TestResult("Traffic light", float(count), float(law.sf(count - 1)), None, details)
 
 
-def zones_of(counts: Any, n: int, probability: float) -> Array:
+def zones_of(counts: Any, n: int) -> Array:
     """Return the Basel zones of some numbers of hits in n rows."""
-    below = stats.binom.cdf(counts, n, probability)
+    below = stats.binom.cdf(counts, n, 0.01)
     worse = np.where(below < 0.9999, "yellow", "red")
-    return np.where((below < 0.95) | (counts == 0), "green", worse)
+    return np.where(below < 0.95, "green", worse)
 
 
 def rolling_traffic_light(
@@ -176,13 +220,12 @@ def rolling_traffic_light(
     >>> metrics.rolling_traffic_light(observed, -2.0)["zone"].tolist()
     ['yellow', 'yellow', 'green']
     """
-    hits, probability = hits_of(complete(observed=observed, var=var), level)
+    days, hits = exceptions(observed, var, level)
     if len(hits) < whole("window", window, 1):
         raise ValueError(f"{len(hits)} rows are fewer than window={window}. Lower it.")
-    kept = np.asarray(~np.isnan(aligned(observed=observed, var=var)).any(axis=0))
     labelled = isinstance(observed, pd.Series | pd.DataFrame)
-    index = observed.index if labelled else pd.RangeIndex(len(kept))
+    index = observed.index[days] if labelled else pd.Index(days)
     totals = np.concatenate([[0], hits.cumsum()])
     counts = totals[window:] - totals[:-window]
-    zones = zones_of(counts, window, probability)
-    return pd.DataFrame({"hits": counts, "zone": zones}, index[kept][window - 1 :])
+    zones = zones_of(counts, window) if has_zones(level, window) else None
+    return pd.DataFrame({"hits": counts, "zone": zones}, index[window - 1 :])

@@ -7,9 +7,10 @@ import numpy as np
 
 from .._estimators.wrappers import on_each_series
 from .._fitted.base import Fitted
-from .._fitted.walking import outlooks
+from .._fitted.walking import outlooks, refuse_unknown
 from .._laws.base import Law
 from .._laws.paths import Sampling
+from .._rows.reading import keys_in
 from .._rows.store import Rows
 from .._utils.checks import MAX_HORIZON, one_of, real, whole
 from .._utils.typing import Array
@@ -25,9 +26,11 @@ class Scorer:
     name: str
     level: float
     horizon: int = 1
+    known_ahead: Any = ()
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        return -float(np.mean(list(on_each_series(estimator, X, y, self._mean_loss).values())))
+        losses = on_each_series(estimator, X, y, self._mean_loss, to_score=True)
+        return -float(np.mean(list(losses.values()))) if losses else -np.inf
 
     def _mean_loss(self, fitted: Fitted, rows: Rows) -> float:
         """Return the mean loss of the observed rows, and if there are several series, of those."""
@@ -41,6 +44,7 @@ class Scorer:
                 "Give the folds a larger test_size."
             )
         else:
+            refuse_unknown(fitted, rows, self.horizon, self.known_ahead)
             origins = range(rows.n - self.horizon + 1)
             for laws in outlooks(fitted, rows, origins, self.horizon, _SAMPLING):
                 for name, (law, outcomes) in laws.items():
@@ -71,7 +75,7 @@ class Scorer:
         return np.asarray(losses)[~np.isnan(observed)]
 
 
-def get_scorer(name: str, level: float = 0.01, *, horizon: int = 1) -> Any:
+def get_scorer(name: str, level: float = 0.01, *, horizon: int = 1, known_ahead: Any = ()) -> Any:
     """Return a scorer, for `scoring=`, of any of skqsd's estimators, or a pipeline around one.
 
     Unlike scikit-learn's own scorers, it hands the series to the model, whose filter
@@ -86,7 +90,10 @@ def get_scorer(name: str, level: float = 0.01, *, horizon: int = 1) -> Any:
         The quantile's probability, for "pinball" and "fz".
     horizon : int, default=1
         How many steps ahead to score. Every row of the fold is an origin, if its target is in the
-        fold too. Covariates count as known in advance, so lag those that are not by `horizon`.
+        fold too.
+    known_ahead : list of str or int, or True, default=()
+        As in `backtest`, for a horizon above 1: any other covariate that would be read past an
+        origin is refused. At horizon 1 a row's own covariates explain it, as in `score`.
 
     Examples
     --------
@@ -98,4 +105,5 @@ def get_scorer(name: str, level: float = 0.01, *, horizon: int = 1) -> Any:
     {'dist': 'hansen'}
     """
     steps = whole("horizon", horizon, 1, MAX_HORIZON)
-    return Scorer(one_of("name", name, _NAMES), real("level", level, 0, 1), steps)
+    known = known_ahead is True or tuple(keys_in(known_ahead))
+    return Scorer(one_of("name", name, _NAMES), real("level", level, 0, 1), steps, known)

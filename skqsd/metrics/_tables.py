@@ -14,7 +14,16 @@ from .._utils.notices import Collected, warn
 from .._utils.statistics.result import TestResult
 from .._utils.typing import Array
 from ._comparison import diebold_mariano_test, model_confidence_set
-from ._coverage import BASEL_ROWS, christoffersen_test, dq_test, kupiec_test, traffic_light
+from ._coverage import (
+    BASEL_ROWS,
+    christoffersen_test,
+    dq_test,
+    exceptions,
+    has_zones,
+    kupiec_test,
+    small_sample_pvalues,
+    zones_of,
+)
 from ._density import berkowitz_test
 from ._durations import duration_test
 from ._inputs import tail
@@ -22,6 +31,7 @@ from ._losses import fz_loss, pinball_loss, weighted_interval_score
 from ._shortfall import acerbi_szekely_test, es_test
 
 LOSSES = ("log_score", "crps", "mae", "rmse", "mase", "wis")
+_DOUBTED = 0.2  # a larger p-value rejects nothing, and so is not worth a simulation
 
 
 def central_intervals(levels: Sequence[float]) -> list[tuple[float, float]]:
@@ -62,15 +72,6 @@ def mean_scores(frame: pd.DataFrame, levels: Sequence[float], scale: float) -> d
     return {"rows": len(frame), **means}
 
 
-def warn_of_overlap(horizon: int) -> None:
-    """Warn that coverage tests assume forecasts which do not overlap."""
-    if horizon > 1:
-        warn(
-            f"Forecasts over {horizon} rows overlap, so their hits cluster and the coverage tests "
-            f"reject too often. Pass thin=True to test one row in {horizon}."
-        )
-
-
 def _tested(frame: pd.DataFrame, level: float, discrete: bool) -> tuple[Array, Array, float]:
     """Return the arguments of a test of the hits.
 
@@ -82,31 +83,48 @@ def _tested(frame: pd.DataFrame, level: float, discrete: bool) -> tuple[Array, A
     return frame["observed"].to_numpy(), _quantile(frame, level), level
 
 
-def tail_report(frame: pd.DataFrame, level: float, discrete: bool) -> dict[str, Any]:
-    """Judge one level of a backtest's frame, which has one horizon."""
+def tail_report(
+    frame: pd.DataFrame, level: float, discrete: bool, horizon: int, overlap: int
+) -> dict[str, Any]:
+    """Judge one level and one horizon of a backtest's frame, where so many forecasts `overlap`."""
     quantile, shortfall = tail_columns([level])
-    frame = frame.dropna(subset=["observed", quantile])
-    if not len(frame):
+    if not len(whole := frame.dropna(subset=["observed", quantile])):
         return {"rows": 0}
-    observed, var, es = (frame[name].to_numpy() for name in ("observed", quantile, shortfall))
-    tested = _tested(frame, level, discrete)
+    observed, var, es = (whole[name].to_numpy() for name in ("observed", quantile, shortfall))
     with Collected():  # the signs are right here, however bad the model
-        kupiec = kupiec_test(*tested)
+        kupiec = kupiec_test(*_tested(whole, level, discrete))
         report = {"rows": kupiec.n, "hits": kupiec.hits, "expected": kupiec.expected}
-        report["kupiec_p"] = kupiec.pvalue
-        report["christoffersen_p"] = christoffersen_test(*tested).pvalue
-        report["dq_p"] = dq_test(*tested).pvalue if len(frame) > 4 else math.nan
-        proper = not discrete and np.isfinite(es).all() and (es != var).all()
-        report["es_p"] = es_test(observed, var, es, level).pvalue if proper else math.nan
-        series, limit = (values[-BASEL_ROWS:] for values in tested[:2])
-        report["zone"] = traffic_light(series, limit, level).zone
+        report |= _pvalues(whole.iloc[::overlap], level, discrete, overlap > 1)
+    report["zone"] = _zone(frame, level, discrete, horizon)
     signed = np.isfinite(es).all() and (tail(level)[1] * es < 0).all()
     report["pinball"] = pinball_loss(observed, var, level).mean()
     report["fz"] = fz_loss(observed, var, es, level).mean() if signed else math.nan
-    report["log_score"] = frame["logpdf"].mean()
-    if discrete:  # a bank's rule says little of counts, so it comes last
-        report["zone"] = report.pop("zone")
+    report["log_score"] = whole["logpdf"].mean()
     return report
+
+
+def _zone(frame: pd.DataFrame, level: float, discrete: bool, horizon: int) -> str | None:
+    """Return the Basel zone of the last 250 observed rows, where Basel defines one."""
+    if horizon > 1 or discrete or not has_zones(level, frame["observed"].count()):
+        return None
+    with Collected():
+        hits = exceptions(frame["observed"], _quantile(frame, level), level)[1]
+    return str(zones_of(hits[-BASEL_ROWS:].sum(), BASEL_ROWS))
+
+
+def _pvalues(frame: pd.DataFrame, level: float, discrete: bool, thinned: bool) -> dict[str, float]:
+    """Return the p-values of `tail_report`, on forecasts that do not overlap."""
+    observed, var, es = (frame[name].to_numpy() for name in ("observed", *tail_columns([level])))
+    tested, proper = _tested(frame, level, discrete), np.isfinite(es).all() and (es != var).all()
+    kupiec, dq = kupiec_test(*tested).pvalue, dq_test(*tested).pvalue if len(frame) > 4 else np.nan
+    if thinned and min(kupiec, dq) < _DOUBTED:
+        kupiec, dq = np.maximum((kupiec, dq), small_sample_pvalues(*tested)).tolist()
+    return {
+        "kupiec_p": kupiec,
+        "christoffersen_p": christoffersen_test(*tested).pvalue,
+        "dq_p": dq,
+        "es_p": es_test(observed, var, es, level).pvalue if proper and not discrete else math.nan,
+    }
 
 
 def further_tests(frame: pd.DataFrame, level: float, discrete: bool) -> dict[str, float]:
@@ -150,7 +168,7 @@ def compare_backtests(
     horizon : int, optional
         Needed if the backtests have several.
     thin : bool, default=False
-        Whether to take only forecasts that do not overlap.
+        Whether the means, too, take only forecasts that do not overlap.
 
     Returns
     -------
@@ -216,8 +234,10 @@ def compare_backtests(
     reports = [{"rows": len(rows), "log_score": f["logpdf"].mean()} for f in frames.values()]
     overlap = 1 if thin else overlap
     if level is not None:
-        warn_of_overlap(overlap)
-        reports = [tail_report(frame, level, first.discrete) for frame in frames.values()]
+        about = level, first.discrete, steps, overlap
+        reports = [tail_report(frame, *about) for frame in frames.values()]
+        for report, result in zip(reports, results, strict=True):  # with the days that it missed
+            report["zone"] = _zone(result.at_horizon(steps), level, first.discrete, steps)
     if loss in LOSSES[1:]:
         for report, frame in zip(reports, frames.values(), strict=True):
             report[loss] = mean_scores(frame, levels, first.naive_error(1, steps))[loss]

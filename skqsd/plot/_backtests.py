@@ -6,23 +6,22 @@ import numpy as np
 import pandas as pd
 
 from .._laws.tables import tail_columns
-from ..metrics._coverage import BASEL_ROWS, rolling_traffic_light, zones_of
-from ..metrics._inputs import tail
+from ..metrics._coverage import BASEL_ROWS, has_zones, rolling_traffic_light, zones_of
 from ._axes import as_text, drawable, label_time
 
 _COLOURS = {"green": "#cde8cd", "yellow": "#fbeea6", "red": "#f4bcbc"}
 
 
 def has_a_year(frame: pd.DataFrame, level: float) -> bool:
-    """Whether a backtest's frame has enough rows for a rolling Basel zone."""
-    return len(frame.dropna(subset=["observed", tail_columns([level])[0]])) > BASEL_ROWS
+    """Whether a backtest's frame has the level, and enough rows, for a rolling Basel zone."""
+    return has_zones(level, len(frame.dropna(subset=["observed", tail_columns([level])[0]])) - 1)
 
 
 def draw_zones(ax: Any, frame: pd.DataFrame, level: float) -> None:
     """Draw the number of hits in the last 250 rows, over the Basel zones."""
     hits = rolling_traffic_light(frame["observed"], frame[tail_columns([level])[0]], level)["hits"]
     counts = np.arange(BASEL_ROWS + 1)
-    zones = zones_of(counts, BASEL_ROWS, tail(level)[0])
+    zones = zones_of(counts, BASEL_ROWS)
     for zone in dict.fromkeys(zones):
         own = counts[zones == zone]
         ax.axhspan(own[0] - 0.5, own[-1] + 0.5, color=_COLOURS[zone], linewidth=0)

@@ -13,7 +13,7 @@ from ..._fitted.timeline import Timeline
 from ..._fitting.pooling import pooled_covariance
 from ..._fitting.uncertainty import warn_of_lost_errors
 from ..._rows.history import History
-from ..._rows.layouts import Long, Stack, Wide, with_steps_checked
+from ..._rows.layouts import Long, Stack, Wide, at_one_frequency, with_steps_checked
 from ..._rows.long_frames import refuse_long
 from ..._rows.reading import Reader, read_weights
 from ..._rows.store import Inputs, Rows
@@ -119,7 +119,7 @@ class Panel(Estimator):
     def fit_one(self, rows: Rows) -> SideBySide:
         plan = Plan.checked(self.estimator, self.fallback, self.pooled)
         layout, names = plan.wide(rows, self.shared)
-        return side_by_side(self, plan, layout.split(rows, names))
+        return side_by_side(self, plan, at_one_frequency(layout.split(rows, names)))
 
     @property
     def estimators_(self) -> Mapping[Hashable, Any]:
@@ -235,7 +235,8 @@ class Panel(Estimator):
 def split(panel: PanelTimeline, rows: Rows, names: Sequence[Hashable]) -> Stack:
     """Split the rows from `Panel.read` by series, checking a long frame's date steps."""
     stack = panel.layout.split(rows, names, panel.reader)
-    return stack if isinstance(panel.layout, Wide) else with_steps_checked(stack, panel.reader)
+    is_wide = isinstance(panel.layout, Wide)
+    return at_one_frequency(stack) if is_wide else with_steps_checked(stack, panel.reader)
 
 
 def as_panel(panel: Panel, timeline: Timeline) -> Panel:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -13,16 +12,17 @@ import pandas as pd
 from ..._fitted.base import Failure, Fitted
 from ..._fitted.filtered import SeveralFiltered
 from ..._fitted.joint import SideBySide
-from ..._fitted.timeline import Request, Timeline
+from ..._fitted.timeline import Request, Timeline, has_values, is_a_failure
 from ..._fitting.pooling import SharedEstimate
 from ..._laws.several import SeriesPaths
 from ..._rows.calendar import Calendar
 from ..._rows.dates import Timing
+from ..._rows.future import Neighbours
 from ..._rows.history import History
 from ..._rows.layouts import Long, Stack, Wide
 from ..._rows.reading import Reader
 from ..._rows.store import Inputs, Rows
-from ..._rows.table import Table
+from ..._rows.table import Table, as_one_row, new_columns
 from ..._rows.views import Layout
 from ..._utils.codes import Action, Code
 from ..._utils.lazy import cached_property
@@ -32,6 +32,7 @@ from ..estimator import Estimator
 from ..piped import PipedTimeline, Searched, Wrapped, fitted_of
 from .fitting import Outcomes, fit_pooled, fit_series, fit_stack
 from .plan import Plan
+from .staleness import stale_series
 
 _NEW = "This series came after the fit. `refit` will fit it."
 
@@ -219,7 +220,8 @@ class PanelTimeline:
         """Read rows given after the fit, and split them by series."""
         last = next(iter(self._unfilled.values())).history.known.times
         rows = self.layout.read(X, self.reader, Timing(last, self.calendar))
-        return self.layout.split(rows, self.series, self.reader)
+        new = new_columns(rows.table, self.columns.labels) if isinstance(self.layout, Wide) else []
+        return self.layout.split(rows, dict.fromkeys([*self.series, *new]), self.reader)
 
     def _each(self, stack: Stack, call: Callable[[Any, Rows], Any]) -> dict[Hashable, Any]:
         """Return `call(timeline, rows)` by series, leaving out any that raises ValueError."""
@@ -230,7 +232,7 @@ class PanelTimeline:
                 raise ValueError("The panel was not fitted to this series.")
             return call(fitted[name], stack.of(name))
 
-        names: Iterable[Hashable] = fitted if isinstance(self.layout, Wide) else stack.spans
+        names = {**fitted, **stack.spans} if isinstance(self.layout, Wide) else stack.spans
         failed = self.series.keys() - fitted.keys()
         return for_each([name for name in names if name not in failed], one, "take these rows")
 
@@ -238,8 +240,27 @@ class PanelTimeline:
         """Call `call(timeline, rows, None)` for each series."""
         return self._each(self.split(X), lambda timeline, rows: call(timeline, rows, None))
 
+    def fails_on(self, X: Any, scored: Collection[Hashable]) -> bool:
+        """Whether the model has failed on one of the series in X, as `is_a_failure` decides."""
+        if not (lacking := [name for name in self.series if name not in scored]):
+            return False
+        with Collected():
+            stack, unscored = self.split(as_one_row(X, self.columns.labels)), {}
+        for name in (name for name in lacking if name in stack.spans):
+            if has_values(self._series_in(stack.rows.cut(stack.spans[name]))):
+                own = self.series[name]
+                past = own.timeline or (None if str(own.error) == _NEW else own.waiting)
+                unscored[name] = None if past is None else self._series_in(past.training)
+        return is_a_failure(unscored)
+
+    def _series_in(self, rows: Rows) -> tuple[Table, int]:
+        """Return the column of one series' values among its rows."""
+        named = [] if rows.picked else self.reader.positions(rows.table, [self.reader.series])
+        return rows.table, named[0] if named else 0
+
     def filter(self, X: Any, y: Any, *options: Any) -> SeveralFiltered:
         """Filter X for every series. The options are those of `Timeline.filter`."""
+        X = as_one_row(X, self.columns.labels)
         stack, table = self.split(X), Table(X)
         parts = self._each(stack, lambda timeline, rows: timeline.filter(rows, None, *options))
         index = pd.RangeIndex(table.shape[0]) if table.index is None else table.index
@@ -249,16 +270,18 @@ class PanelTimeline:
 
     def updated(self, X: Any, y: Any, overlap: str) -> PanelTimeline:
         """Return the panel updated with new rows. A series that refuses them is unchanged."""
-        stack, series = self.split(X), dict(self.series)
+        stack, series = self.split(as_one_row(X, self.columns.labels)), dict(self.series)
         new = [name for name in stack.spans if name not in series]
         new = [] if isinstance(self.plan.estimator, Mapping) else new
-        known = stack._replace(spans={n: own for n, own in stack.spans.items() if n not in new})
-        for name, timeline in self._each(
-            known, lambda t, rows: t.updated(rows, None, overlap)
-        ).items():
-            series[name] = series[name]._replace(timeline=timeline)
-        for name in (name for name in known.spans if name in series and series[name].waiting):
-            series[name] = _still_waiting(series[name], stack, name, overlap)
+        names = [*(series if isinstance(self.layout, Wide) else ()), *stack.spans]
+        names = [n for n in dict.fromkeys(names) if n in stack.spans or n in self._unfilled]
+
+        def one(name: Hashable) -> Series:
+            if name not in series:
+                raise ValueError("The panel was not fitted to this series.")
+            return _updated(series[name], stack.of(name), overlap)
+
+        series |= for_each([name for name in names if name not in new], one, "take these rows")
         for name in new:
             waiting = None if name in stack.errors else self.waiting(stack.of(name))
             series[name] = Series(error=ValueError(_NEW), waiting=waiting)
@@ -272,10 +295,15 @@ class PanelTimeline:
         step = next(iter(steps)) if len(steps) == 1 else None  # for series too short to infer it
         needed = any(own.history.inputs.lags for own in self.timelines.values())
 
+        last, stale = stale_series(self.timelines, step)
+
         def one(name: Hashable) -> Any:
-            timeline = self.timelines[name]
+            timeline, others = (
+                self.timelines[name],
+                Neighbours(step, last if name in stale else None),
+            )
             idle = needed and not timeline.history.inputs.lags
-            return timeline.outlook(request, None if idle else future(name), step)
+            return timeline.outlook(request, None if idle else future(name), others)
 
         outlooks = for_each(self.timelines, one, "be forecast")
         labels = {name: index for name, (_, index) in outlooks.items()}
@@ -302,15 +330,16 @@ def fallback_of(fitted: Fitted) -> str | None:
     return next((f.numbers["why"] for f in fitted.own_findings if f.code is Code.FALLBACK), None)
 
 
-def _still_waiting(own: Series, stack: Stack, name: Hashable, overlap: str) -> Series:
-    """Add new rows to those kept for a series' next refit, or none if they are refused."""
-    assert own.waiting is not None
-    with Collected(), contextlib.suppress(ValueError):
-        rows = own.waiting.read(stack.of(name))
-        dated = own.waiting.first_time(rows) is not None
-        how = overlap if overlap == "replace" or not dated else "skip"
-        return own._replace(waiting=own.waiting.updated(rows, how))
-    return own
+def _updated(own: Series, rows: Rows, overlap: str) -> Series:
+    """Give new rows to a series' fit, and to the rows that are kept for its next refit."""
+    timeline, waiting = own.timeline and own.timeline.updated(rows, None, overlap), own.waiting
+    if waiting is not None:
+        with Collected():
+            dated = waiting.first_time(rows := waiting.read(rows)) is not None
+            waiting = waiting.updated(
+                rows, overlap if overlap == "replace" or not dated else "skip"
+            )
+    return own._replace(timeline=timeline, waiting=waiting)
 
 
 def _filled_until(timeline: Any, last: np.datetime64) -> Any:

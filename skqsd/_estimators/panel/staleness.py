@@ -1,0 +1,52 @@
+"""Finding the series of a panel that have missed its last rows."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._utils.codes import Code
+from ..._utils.notices import finding, report
+from ..._utils.typing import Array
+
+
+def stale_series(timelines: Mapping[Hashable, Any], step: Any) -> tuple[Any, set[Hashable]]:
+    """Return the panel's last time, if it has dates, and the stale series. Warn of those.
+
+    A series is stale if a date of its own step has passed without a row, or if it has now missed
+    more of the panel's dates than it ever did before. So a holiday of its own does not count, nor
+    does a lower frequency. `step` serves the series that show none.
+    """
+    ends = {name: own.history.known.times for name, own in timelines.items()}
+    dated = all(own.history.ends_on_a_date for own in timelines.values())
+    last = max(end[-1] for end in ends.values()) if dated else None
+    early = {name for name, end in ends.items() if dated and end[-1] < last}
+    behind = [name for name, own in timelines.items() if name in early or own.end.silence]
+    if not behind:
+        return last, set()
+    dates = (
+        np.unique(np.concatenate([t.history.seen.times for t in timelines.values()]))
+        if dated
+        else None
+    )
+
+    def is_stale(history: Any) -> bool:
+        is_labelled = dated and (history.step or step) is not None
+        return (is_labelled and history.n_due_by(last, step) > 0) or _missed_more(history, dates)
+
+    if stale := [name for name in behind if is_stale(timelines[name].history)]:
+        history = timelines[stale[0]].history
+        shown = history.calendar.text(last) if dated else "its last row"
+        report(finding(Code.STALE_SERIES, count=len(stale), names=stale[:20], last=shown))
+    return last, set(stale)
+
+
+def _missed_more(history: Any, dates: Array | None) -> bool:
+    """Whether a series ends with its longest run of the panel's dates that it has no value on."""
+    rows = history.seen
+    table, j = rows.holder(history.inputs.series[0])
+    places = np.arange(rows.n) if dates is None else dates.searchsorted(rows.times)
+    places = places[~pd.isna(table.raw(j))]
+    steps = np.diff(places, append=rows.n if dates is None else len(dates))
+    return bool(len(steps) and steps[-1] > steps[:-1].max(initial=1))
