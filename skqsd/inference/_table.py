@@ -81,7 +81,7 @@ class Comparison:
         parts = [
             rf"\begin{{tabular}}{{l{'r' * self.frame.shape[1]}}}",
             r"\hline",
-            line("", [_escaped(name) for name in self.frame]),
+            line("", [as_latex(name) for name in self.frame]),
             r"\hline",
             *lines(self._estimates(whole("digits", digits, 1, 17))),
             r"\hline",
@@ -96,12 +96,13 @@ def _number(x: float, form: str) -> str:
     return "" if math.isnan(x) else format(x, form)
 
 
-def _escaped(text: Any) -> str:
+def as_latex(text: Any) -> str:
+    """Escape text so that LaTeX shows it as it was typed."""
     return "".join(_ESCAPES.get(c, c) for c in str(text))
 
 
 def _symbol(name: str) -> str:
-    return f"$\\{name}$" if name in _GREEK.values() else _escaped(name)
+    return f"$\\{name}$" if name in _GREEK.values() else as_latex(name)
 
 
 def _maths(cell: str) -> str:
