@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..inference._table import as_latex
+
 _REACH = 4.0  # ranges of the central 96% of a path, beyond which an axis is cut
 
 
@@ -36,9 +38,18 @@ def drawable(index: pd.Index) -> Any:
 
 
 def as_text(label: Any) -> str:
-    """Keep matplotlib from reading a label as mathematics, or hiding one that starts with _."""
-    text = str(label).replace("$", r"\$")
-    return f" {text}" if text.startswith("_") else text
+    """Escape a label so that matplotlib shows it as typed, under the user's own settings.
+
+    Pass every name through this once, when it is drawn. None gives no label.
+    """
+    from matplotlib import rcParams
+
+    text = "" if label is None else str(label)
+    if rcParams["text.usetex"]:
+        return as_latex(text)
+    if rcParams["text.parse_math"]:
+        text = text.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text  # a legend would leave it out
 
 
 def label_time(ax: Any, index: pd.Index) -> None:
@@ -89,7 +100,7 @@ def keep_readable(ax: Any, main: Any, *others: Any) -> None:
 
 def title_of(owner: str, series: Any, what: str) -> str:
     """Return a title such as "GARCH: variance of ret"."""
-    return as_text(f"{owner}: {what}" + ("" if series is None else f" of {series}"))
+    return f"{owner}: {what}" + ("" if series is None else f" of {series}")
 
 
 def volatility_name(rows_a_year: float) -> str:

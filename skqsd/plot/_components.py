@@ -9,7 +9,7 @@ from .._estimators.estimator import timeline_of
 from .._estimators.structural import QSDStructural
 from .._estimators.wrappers import unwrap
 from .._utils.checks import whole
-from ._axes import Display, drawable
+from ._axes import Display, as_text, drawable
 
 _ROW_HEIGHT = 1.4  # inches
 
@@ -66,9 +66,9 @@ class ComponentsDisplay(Display):
         axes = np.ravel(self._open(ax, (8, 1 + _ROW_HEIGHT * len(names)), rows=len(names)))
         axes[0].plot(x, frame["observed"], ".", color="0.6", markersize=3, label="observed")
         for panel, name in zip(axes, names, strict=True):
-            panel.plot(x, frame[name], **{"linewidth": 0.9, "label": name} | line)
+            panel.plot(x, frame[name], **{"linewidth": 0.9, "label": as_text(name)} | line)
             logged = self.logarithmic and name not in ("mean", "error", "scale")
-            panel.set_ylabel(f"{name} (log)" if logged else name)
+            panel.set_ylabel(as_text(f"{name} (log)" if logged else name))
         axes[0].margins(y=0.2)
         axes[0].legend(loc="upper left", ncols=2, fontsize="small")
         return self

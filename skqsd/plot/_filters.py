@@ -109,9 +109,9 @@ class FilterDisplay(Display):
         )
         shade = {"color": self.line_.get_color(), "alpha": 0.3, "linewidth": 0}
         if bands["lower"].notna().any():
-            label = f"parameter uncertainty ({100 * self.level:g}%)"
+            label = as_text(f"parameter uncertainty ({100 * self.level:g}%)")
             ax.fill_between(x, bands["lower"], bands["upper"], label=label, **shade)
-        ax.set(ylabel=as_text(self.name), title=self.title)
+        ax.set(ylabel=as_text(self.name), title=as_text(self.title))
         label_time(ax, bands.index)
         legend_on_top(ax)
         if clip:
@@ -163,7 +163,7 @@ class NewsImpactDisplay(Display):
         ax = self._open(ax, (6, 4))
         for label, curve in self.curves.items():
             ax.plot(curve.index, curve.iloc[:, 0], **{"label": as_text(label)} | line)
-            ax.set(xlabel=curve.index.name, ylabel=f"next {curve.columns[0]}")
+            ax.set(xlabel=as_text(curve.index.name), ylabel=as_text(f"next {curve.columns[0]}"))
         ax.set_title("News impact")
         ax.legend()
         return self
@@ -229,10 +229,11 @@ class InvertibilityDisplay(Display):
         ):
             heights = (exponent + shift).clip(-50, 50)
             ax.contourf(z.columns, z.index, heights, levels=[-51, 0], colors=[colour])
-            ax.fill([], [], color=colour, label=label)
+            ax.fill([], [], color=colour, label=as_text(label))
         if self.estimate is not None:
             ax.plot(*self.estimate, "kx", label="fitted parameters")
-        ax.set(xlabel=z.columns.name, ylabel=z.index.name, title="Invertibility region")
+        ax.set(xlabel=as_text(z.columns.name), ylabel=as_text(z.index.name))
+        ax.set_title("Invertibility region")
         ax.legend(loc="lower right")
         return self
 

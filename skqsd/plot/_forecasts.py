@@ -110,7 +110,7 @@ class ForecastDisplay(Display):
             ax.plot(before, values, "0.3", linewidth=0.9, label=label)
         style = {"marker": "o" if len(x) == 1 else ""} | line
         (self._term_structure if self.annualise else self._fan)(ax, x, style)
-        ax.set(title=self.title, ylabel=as_text(self.name or ""))
+        ax.set(title=as_text(self.title), ylabel=as_text(self.name))
         if by_steps:
             _label_steps(ax, None if past is None else past.index)
         else:
@@ -131,7 +131,7 @@ class ForecastDisplay(Display):
         shade = {"color": self.line_.get_color(), "linewidth": 8 * (len(x) == 1)}
         for share, depth in zip(shares, np.linspace(0.15, 0.4, len(shares)), strict=True):
             lower, upper = (self.forecast[name] for name in tail_columns(_ends(share))[::2])
-            draw(x, lower, upper, label=f"{100 * share:g}%", alpha=depth, **shade)
+            draw(x, lower, upper, label=as_text(f"{100 * share:g}%"), alpha=depth, **shade)
 
 
 def _past(timeline: Any, variances: bool) -> pd.Series:
@@ -151,7 +151,7 @@ def _label_steps(ax: Any, past: pd.Index | None) -> None:
 
     def label(step: float, _: Any) -> str:
         at = len(labels) - 1 + round(step)
-        return f"+{step:g}" if step > 0 else as_text(labels[at])[:16] if at >= 0 else ""
+        return f"+{step:g}" if step > 0 else as_text(labels[at][:16]) if at >= 0 else ""
 
     ax.xaxis.get_major_locator().set_params(nbins=7)
     ax.xaxis.set_major_formatter(label)
@@ -203,7 +203,7 @@ class ExceptionsDisplay(Display):
         ax, x, hits = self._open(ax), drawable(index), sign * observed < sign * var
         expected = probability * np.isfinite(observed + var).sum()
         ax.plot(x, observed, color="0.7", linewidth=0.5, label="observed")
-        style = {"linewidth": 0.9, "label": f"{100 * self.level:g}% quantile"} | line
+        style = {"linewidth": 0.9, "label": as_text(f"{100 * self.level:g}% quantile")} | line
         (self.line_,) = ax.plot(x, var, **style)
         label = f"{hits.sum()} " + (
             "beyond it" if self.discrete else f"hits ({expected:.1f} expected)"
@@ -211,7 +211,7 @@ class ExceptionsDisplay(Display):
         ax.plot(x[hits], observed[hits], ".", color="C3", markersize=5, label=label)
         kind = "value at risk" if (observed < 0).any() and not self.discrete else "quantile"
         ax.set_ylabel(ax.get_ylabel() or "observed value")
-        ax.set_title(self.title or f"Rows beyond the {100 * self.level:g}% {kind}")
+        ax.set_title(as_text(self.title or f"Rows beyond the {100 * self.level:g}% {kind}"))
         label_time(ax, index)
         legend_on_top(ax)
         return self

@@ -10,7 +10,7 @@ from .._estimators.estimator import timeline_of
 from .._estimators.wrappers import through, unwrap
 from .._fitted.joint import Joint
 from .._utils.checks import one_of, whole
-from ._axes import Display, drawable, legend_on_top
+from ._axes import Display, as_text, drawable, legend_on_top
 
 
 class CorrelationDisplay(Display):
@@ -60,9 +60,10 @@ class CorrelationDisplay(Display):
         (self.line_,) = ax.plot(x, table["mean"], zorder=3, **style | line)
         if several:
             shade = {"color": self.line_.get_color(), "alpha": 0.2, "linewidth": 0}
-            ax.fill_between(x, table["lower"], table["upper"], label="80% of pairs", **shade)
+            label = as_text("80% of pairs")
+            ax.fill_between(x, table["lower"], table["upper"], label=label, **shade)
         for name in table.columns[3:]:
-            ax.plot(x, table[name], linewidth=0.7, label=name)
+            ax.plot(x, table[name], linewidth=0.7, label=as_text(name))
         ax.set_ylabel("correlation")
         legend_on_top(ax)
         return self
@@ -109,7 +110,7 @@ class RiskContributionDisplay(Display):
         """Draw; further arguments style the bars."""
         parts, top = self.contributions, whole("top", self.top, 1)
         total, parts = parts.sum(), parts.iloc[np.argsort(-parts.abs().to_numpy(), kind="stable")]
-        names, sizes = [str(name) for name in parts.index[:top]], parts.iloc[:top].tolist()
+        names, sizes = [as_text(name) for name in parts.index[:top]], parts.iloc[:top].tolist()
         colours = ["C3" if size * total > 0 else "C0" for size in sizes]  # a hedge is blue
         if len(parts) > top:
             names.append(f"{len(parts) - top} others")
@@ -119,7 +120,8 @@ class RiskContributionDisplay(Display):
         self.bars_ = ax.barh(
             range(len(names)), sizes, tick_label=names, **{"color": colours} | bars
         )
-        ax.bar_label(self.bars_, [f"{size / total:.0%}" for size in sizes], padding=3, fontsize=8)
+        shares = [as_text(f"{size / total:.0%}") for size in sizes]
+        ax.bar_label(self.bars_, shares, padding=3, fontsize=8)
         ax.axvline(0, color="0.2", linewidth=0.8)
         ax.use_sticky_edges = False
         ax.margins(x=0.12, y=0.02)

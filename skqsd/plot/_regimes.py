@@ -7,7 +7,7 @@ import pandas as pd
 from .._estimators.wrappers import fit_of
 from .._utils.checks import one_of
 from ..inference import smoothed_probabilities
-from ._axes import Display, drawable
+from ._axes import Display, as_text, drawable
 
 _CALM, _MIDDLE, _WILD = "#dbe9f6", "#fdd49e", "#ef6548"
 
@@ -54,7 +54,7 @@ class RegimeDisplay(Display):
             "linewidth": 0,
         }
         self.areas_ = ax.stackplot(x, table.to_numpy().T[::-1], **style | area)
-        ax.set(ylabel=f"{self.kind} probability", ylim=(0, 1))
+        ax.set(ylabel=as_text(f"{self.kind} probability"), ylim=(0, 1))
         ax.margins(x=0)
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=size, frameon=False, reverse=True)
         if self.observed is not None:

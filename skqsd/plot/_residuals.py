@@ -13,7 +13,7 @@ from .._utils.checks import whole
 from .._utils.statistics.dependence import autocorrelations
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
-from ._axes import Display, name_of, title_of
+from ._axes import Display, as_text, name_of, title_of
 
 _BINS = 20
 _SEASONS = {1: 24, 24: 7, 7 * 24: 52, 30 * 24: 12, 91 * 24: 4}  # rows, by the hours between two
@@ -103,7 +103,7 @@ class ResidualDisplay(Display):
         correlogram.xaxis.get_major_locator().set_params(integer=True)
         correlogram.legend()
         if self.title:
-            self.figure_.suptitle(self.title)
+            self.figure_.suptitle(as_text(self.title))
         return self
 
 

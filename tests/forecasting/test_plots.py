@@ -1,11 +1,16 @@
+import io
 import subprocess
 import sys
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
+from matplotlib.backends.backend_agg import RendererAgg
 from numpy.testing import assert_allclose
 
-from skqsd import GARCH, BetaTGARCH, backtest, plot
+from skqsd import DCC, GARCH, BetaTGARCH, Portfolio, backtest, datasets, plot
+from skqsd.plot._backtests import draw_parameter
 
 from ..helpers import recording
 from ..registry import every_class
@@ -59,3 +64,48 @@ def test_matplotlib_is_optional():
 def test_exceptions_of_any_forecasts():
     display = plot.ExceptionsDisplay.from_predictions([0.0, 3.0, 1.0], 2.0, 0.95)
     assert display.ax_.lines[-1].get_xydata().tolist() == [[1, 3]]
+
+
+def pictures_naming(name):
+    """Yield a figure of each kind in which a name shows, and how many labels must hold it."""
+    frame = datasets.make_returns(3, random_state=0)[:300].rename(columns={"A": name})
+    series, book = frame[name].rename_axis(name), Portfolio(DCC(), [1, 1, 1]).fit(frame)
+    model, undated = GARCH().fit(series), series.reset_index(drop=True).rename_axis(name)
+    yield plot.RiskContributionDisplay.from_estimator(book, ax=plt.subplots()[1]).figure_, 1
+    yield plot.CorrelationDisplay.from_estimator(book, pairs=[(name, "B")]).figure_, 1
+    yield plot.ForecastDisplay.from_estimator(model, 2, n_paths=100).figure_, 2
+    yield plot.FilterDisplay.from_estimator(model, n_draws=20).figure_, 1
+    yield plot.ResidualDisplay.from_estimator(model).figure_, 1
+    yield plot.NewsImpactDisplay({name: undated.to_frame()}).plot().figure_, 3
+    yield plot.ExceptionsDisplay.from_predictions(undated, -2.0, 0.01).figure_, 1
+    parts = pd.DataFrame({"observed": undated, name: undated})
+    yield plot.ComponentsDisplay(parts).plot().figure_, 2
+    grid = pd.MultiIndex.from_product([[0.0, 1.0]] * 2, names=[name, "beta"])
+    region = pd.DataFrame(dict.fromkeys(["statistic", "exponent"], np.arange(4) - 1.5), grid)
+    yield plot.InvertibilityDisplay(region).plot().figure_, 1
+    figure, ax = plt.subplots()
+    draw_parameter(ax, series, series > 2)
+    yield figure, 1
+
+
+@pytest.mark.parametrize(
+    ("name", "parse_math"), [("_US$/HK$", True), (r"$\bad{ 5%$ \$", True), ("_US$/HK$", False)]
+)
+def test_names_reach_the_canvas_as_typed(name, parse_math, monkeypatch):
+    drawn = []
+
+    def record(self, gc, x, y, text, prop, angle, ismath=False, mtext=None):
+        drawn.append(not ismath and name in text)
+
+    monkeypatch.setattr(RendererAgg, "draw_text", record)
+    with plt.rc_context({"text.parse_math": parse_math}), recording():
+        for figure, count in pictures_naming(name):
+            drawn.clear()
+            figure.savefig(io.BytesIO(), format="raw", dpi=20)
+            assert sum(drawn) == count
+
+
+def test_names_are_escaped_for_latex():
+    with plt.rc_context({"text.usetex": True}):
+        display = plot.RiskContributionDisplay(pd.Series({"S&P_5%": -1.0})).plot()
+    assert display.ax_.get_yticklabels()[0].get_text() == r"S\&P\_5\%"
