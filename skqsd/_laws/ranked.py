@@ -34,7 +34,8 @@ def _over_counts(law: Law, y: Array) -> Array | None:
     total = np.maximum(low - y, 0.0) + np.maximum(y - low - width - 1, 0.0)
     for steps in np.array_split(np.arange(width + 1), 1 + int(width * len(y)) // _CELLS):
         counts = low + steps[:, None]
-        total += ((law.cdf(counts) - (y <= counts)) ** 2).sum(axis=0)
+        below, beyond = law.cdf(counts), np.clip(counts + 1 - y, 0, 1)  # y may be fractional
+        total += ((below - beyond) ** 2 + beyond * (1 - beyond)).sum(axis=0)
     return np.asarray(total)
 
 
