@@ -121,12 +121,16 @@ def refit(estimator: Any, window: int | None = None) -> Any:
 
 def forecast(estimator: Any, horizon: Any = 1, X: Any = None, **options: Any) -> pd.DataFrame:
     """Return the last step's `forecast`, with the future covariates X passed through the others."""
-    steps, model = unwrap(estimator)
-    for step in steps if X is not None else ():
+    return unwrap(estimator)[1].forecast(horizon, future_covariates(estimator, X), **options)
+
+
+def future_covariates(estimator: Any, X: Any) -> Any:
+    """Return the covariates of the rows ahead as the last step of a pipeline receives them."""
+    for step in unwrap(estimator)[0] if X is not None else ():
         if isinstance(X, pd.DataFrame) and hasattr(step, "feature_names_in_"):
             X = X.reindex(columns=step.feature_names_in_)  # the series is not known yet
         X = step.transform(X)
-    return model.forecast(horizon, X, **options)
+    return X
 
 
 def predict_dist(estimator: Any, X: Any, y: Any = None) -> Any:

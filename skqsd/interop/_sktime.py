@@ -14,15 +14,16 @@ from .._estimators.location import QSDLocation
 from .._estimators.piped import as_estimator
 from .._estimators.structural import QSDStructural
 from .._estimators.wrappers import unwrap
-from .._laws.tables import tail_columns
+from ._distribution import SktimeDistribution
 
 
 class SktimeForecaster(BaseForecaster):
     """A model, an ensemble, or a pipeline or a search that ends in one, as an sktime forecaster.
 
     `predict` is the mean of the series, also for a volatility model, whose variance is
-    `predict_var`. Quantiles and intervals are those of `forecast`. ``update(update_params=False)``
-    filters the new rows, and otherwise the estimator is fitted again on all rows.
+    `predict_var`. Quantiles and intervals are those of `forecast`, and `predict_proba` is the law
+    behind them. ``update(update_params=False)`` filters the new rows, and otherwise the estimator
+    is fitted again on all rows.
 
     Parameters
     ----------
@@ -102,32 +103,21 @@ class SktimeForecaster(BaseForecaster):
         before = self._covariates
         return X is None or before is None or X.reindex(old.index).equals(before.reindex(old.index))
 
-    def _forecast(self, fh: Any, X: pd.DataFrame | None, levels: Any = ()) -> pd.DataFrame:
-        steps_ahead = fh.to_relative(self.cutoff).to_numpy()
-        model, horizon = unwrap(self.estimator_)[1], int(steps_ahead.max())
+    def _predict_proba(self, fh: Any, X: pd.DataFrame | None, marginal: bool = True) -> Any:
+        """Return the law of the rows ahead. sktime reads variances and quantiles from it."""
+        places = fh.to_relative(self.cutoff).to_numpy() - 1
+        model, horizon = unwrap(self.estimator_)[1], int(places.max()) + 1
         future = None
         if X is not None and timeline_of(model).history.inputs.lags:
             future = X[X.index > self._series.index[-1]].iloc[:horizon]
             unknown = pd.Series(np.nan, future.index)
-            future = self._arguments(unknown, future)[0]
-        table = steps.forecast(self.estimator_, horizon, future, quantiles=levels).iloc[
-            steps_ahead - 1
-        ]
-        return table.set_axis(fh.to_absolute_index(self.cutoff))
+            future = steps.future_covariates(self.estimator_, self._arguments(unknown, future)[0])
+        labels = fh.to_absolute_index(self.cutoff), self._get_columns("predict_var")
+        law = model.forecast_dist(horizon, future)
+        return SktimeDistribution(law, pd.DataFrame(places, *labels))
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.Series:
-        return self._forecast(fh, X)["mean"].rename(self._series.name)
-
-    def _predict_var(
-        self, fh: Any, X: pd.DataFrame | None = None, cov: bool = False
-    ) -> pd.DataFrame:
-        return self._forecast(fh, X)[["variance"]].set_axis(
-            self._get_columns("predict_var"), axis=1
-        )
-
-    def _predict_quantiles(self, fh: Any, X: pd.DataFrame | None, alpha: Any) -> pd.DataFrame:
-        table = self._forecast(fh, X, alpha)[tail_columns(alpha)[::2]]
-        return table.set_axis(self._get_columns("predict_quantiles", alpha=alpha), axis=1)
+        return self._predict_proba(fh, X).mean().iloc[:, 0].rename(self._series.name)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
