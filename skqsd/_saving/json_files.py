@@ -5,8 +5,7 @@ import json
 import math
 import os
 from inspect import signature
-from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -23,6 +22,7 @@ from .classes import MODELS
 from .offsets import offset_from_plain, offset_to_plain
 from .plain import packed, unpacked
 
+MAX_BYTES = 2 * 10**9  # 100,000 series of 100 rows take about half of this
 _MARK = "skqsd model"
 _NO_ARGUMENTS = (
     "_sklearn_output_config",
@@ -31,8 +31,6 @@ _NO_ARGUMENTS = (
     "n_features_in_",
     "feature_names_in_",
 )
-
-
 _ROUTED = ("fit", "predict", "predict_proba", "score", "transform")
 
 
@@ -47,7 +45,7 @@ def _encode(value: Any) -> Any:
     if isinstance(value, dict | pd.Series):
         if all(isinstance(key, str) and not key.startswith("$") for key, _ in value.items()):
             return {key: _encode(item) for key, item in value.items()}
-        return {"$pairs": [[_encode(key), _encode(item)] for key, item in value.items()]}
+        return _in_order(value)
     if isinstance(value, tuple):
         return {"$tuple": [_encode(item) for item in value]}
     if isinstance(value, list | range | pd.Index):
@@ -79,6 +77,13 @@ def _encode(value: Any) -> Any:
     )
 
 
+def _in_order(value: Any) -> Any:
+    """Encode a value, and a dict as a list of pairs, since a tool may sort an object's keys."""
+    if isinstance(value, dict | pd.Series):
+        return {"$pairs": [[_in_order(key), _in_order(item)] for key, item in value.items()]}
+    return _encode(value)
+
+
 def _routing(requests: dict[str, dict[str, Any]]) -> MetadataRequest:
     routing = MetadataRequest("saved model")
     for method in _ROUTED:
@@ -91,6 +96,7 @@ def _array(dtype: str, shape: list[int], values: list[Any]) -> Any:
     kind = np.dtype(dtype)
     if kind.kind not in "biufUOM" or kind.itemsize > 40_000:
         raise ValueError(f"arrays of type {dtype} are not allowed")
+    _check_size(kind.itemsize * len(values))
     flat = np.array(values, np.int64).view(kind) if kind.kind == "M" else np.array(values, kind)
     return flat.reshape(shape)
 
@@ -122,8 +128,9 @@ def _frame(index: list[Any], columns: list[Any]) -> pd.DataFrame:
 
 def _described(estimator: Any) -> Any:
     state = estimator.__getstate__()
-    content = _encode({"class": type(estimator).__name__, "attributes": state["attributes"]})
-    return content | {"fit": state["fit"] and {"$fit": _encode(packed(state["fit"]))}}
+    attributes = {name: _in_order(value) for name, value in state["attributes"].items()}
+    fit = state["fit"] and {"$fit": _encode(packed(state["fit"]))}
+    return {"class": type(estimator).__name__, "attributes": attributes, "fit": fit}
 
 
 def _estimator(content: dict[str, Any], version: int) -> Any:
@@ -170,8 +177,16 @@ def _checksum(model: Any) -> str:
     ).hexdigest()
 
 
+def _check_size(n_bytes: int) -> None:
+    if n_bytes > MAX_BYTES:
+        raise ValueError(
+            f"{n_bytes:,} bytes are above the limit of {MAX_BYTES / 1e9:g} GB for a model saved as "
+            "JSON. Use pickle or joblib for a larger model, or split a panel."
+        )
+
+
 def to_json(model: BaseEstimator) -> str:
-    """Return a built-in model, fitted or not, as JSON text. It includes the training rows.
+    """Return a built-in model, fitted or not, with its rows as JSON text of at most 2 GB.
 
     Examples
     --------
@@ -186,11 +201,14 @@ def to_json(model: BaseEstimator) -> str:
         )
     content = _described(model)
     head = {"kind": _MARK, "format": saved.FORMAT, "written_by": __version__}
-    return json.dumps(head | {"sha256": _checksum(content), "model": content}, allow_nan=False)
+    text = json.dumps(head | {"sha256": _checksum(content), "model": content}, allow_nan=False)
+    _check_size(len(text))
+    return text
 
 
 def from_json(text: str | bytes) -> Any:
-    """Return the model that `to_json` described. A damaged or newer one raises a ValueError."""
+    """Return the model that `to_json` described. Raise if it is damaged, newer or over 2 GB."""
+    _check_size(len(text))
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -212,5 +230,19 @@ def save(model: BaseEstimator, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read a file that `save` wrote. Unlike a pickle, it cannot run code."""
-    return from_json(Path(path).read_bytes())
+    """Read a file that `save` wrote, of at most 2 GB. Unlike a pickle, it cannot run code."""
+    with open(os.fspath(path), "rb") as file:
+        _check_size(size := os.fstat(file.fileno()).st_size)
+        if size:  # a pipe has none, and can be read only once
+            _check_mark(file)
+        return from_json(file.read(size or MAX_BYTES + 1))
+
+
+def _check_mark(file: BinaryIO) -> None:
+    """Refuse a file that nowhere says it is a model, holding little of it at a time."""
+    mark, text = f'"{_MARK}"'.encode(), b""
+    while mark not in text:
+        if not (block := file.read(2**20)):
+            raise ValueError(f'This is not a saved skqsd model, or is damaged: no "{_MARK}" in it.')
+        text = text[-len(mark) :] + block.replace(b"\0", b"")  # UTF-16 pads ASCII with zeros
+    file.seek(0)

@@ -12,7 +12,7 @@ import sys
 import types
 import warnings
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +26,7 @@ from .._estimation.search import Estimate
 from .._estimators import steps
 from .._estimators.base import ObservationDriven
 from .._estimators.dcc import DCC
-from .._estimators.ensemble import Mixed
+from .._estimators.ensemble import Ensemble, Mixed
 from .._estimators.estimator import Estimator, timeline_of
 from .._estimators.panel.estimator import Panel
 from .._estimators.panel.plan import Plan
@@ -81,6 +81,7 @@ from .plain import packed, unpacked
 State = dict[str, Any]
 _UNITS = ("location", "scale", "centres", "spreads", "measure_centres")
 _BLOCKS = ("training", "earlier", "revised", "updates")
+_AUTO_MEMBERS = ("level", "drift", "fading", "local", "steady", "factors")  # in format 2's order
 
 
 def _blank(like: Any, attributes: Mapping[str, Any]) -> Any:
@@ -214,19 +215,35 @@ def _merged(histories: Sequence[History], merge: Callable[..., Any], start: Fitt
     return Timeline(start, History(start.estimator.reader(), start.inputs, **parts))
 
 
+def _ordered(values: Mapping[Any, Any], names: Iterable[Any]) -> dict[Any, Any]:
+    """Return a dict in the order of some names, since a tool may have sorted a file's keys."""
+    return {name: values[name] for name in names if name in values} | dict(values)
+
+
+def _members(estimator: Any, data: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return a mixture's members in the order of its weights, which format 2 lists unnamed."""
+    members = data["candidates"]
+    if list(data) == ["candidates", "weights", "criteria", "failures", "variance"]:  # as written
+        return members
+    names = list(estimator.get_params()) if isinstance(estimator, Ensemble) else _AUTO_MEMBERS
+    if not members.keys() <= set(names):
+        raise ValueError("its keys were reordered, so its weights cannot be matched to its members")
+    return _ordered(members, names)
+
+
 def _mixture(estimator: Any, data: Mapping[str, Any]) -> Timeline:
     def merge(parts: Sequence[Any]) -> Rows | None:
         if None in parts:
             return None
         return parts[0].holding({j: x for own in parts for j, x in own.stored.items()}, parts[0].n)
 
-    timelines = {name: timeline_of(model) for name, model in data["candidates"].items()}
+    timelines = {name: timeline_of(model) for name, model in _members(estimator, data).items()}
     mixture = Mixture(
         estimator=estimator,
         parts={name: own.start for name, own in timelines.items()},
         weights=data["weights"],
         predicts="variance" if data["variance"] else "mean",
-        criteria=data["criteria"],
+        criteria=_ordered(data["criteria"], ("loglik", "aic", "bic", "log_score")),
         failures=list(data["failures"].items()),
     )
     return _merged([own.history for own in timelines.values()], merge, mixture)
@@ -246,11 +263,12 @@ def _panel_state(like: Any, state: State) -> State:
 
 def _panel(estimator: Any, data: Mapping[str, Any]) -> PanelTimeline:
     plan, wide = Plan(*data["plan"][:3]), "wide" in data
+    models = _ordered(data["estimators"], data["names"])
     timelines = {
         name: _picked(timeline_of(own), wide) if isinstance(own, Estimator) else PipedTimeline(own)
-        for name, own in data["estimators"].items()
+        for name, own in models.items()
     }
-    first = next(iter(data["estimators"].values()))
+    first = next(iter(models.values()))
     layout: Wide | Long
     if wide:
         layout = Wide(*data["wide"])
@@ -261,6 +279,8 @@ def _panel(estimator: Any, data: Mapping[str, Any]) -> PanelTimeline:
     columns = Layout("X", None, False, labels, (0, len(labels)))
     calendar = next(iter(timelines.values())).history.calendar
     shared = data["pool"] and SharedEstimate(*data["pool"])
+    if shared:
+        shared = shared._replace(params=_ordered(shared.params, first.params_.index))
     panel, each = PanelTimeline(plan, layout, plan.reader(), columns, calendar, {}, shared), {}
     for name in data["names"]:
         said = tuple(finding(Code.REMARK, remark=text) for text in data["warnings"].get(name, ()))

@@ -70,6 +70,25 @@ def test_a_saved_job_gives_its_outputs_then_updates_and_refits_as_it_did(path):
     assert reached == STAGES
 
 
+JSON_FILES = sorted(FOLDER.glob("*/*.json")) + [path for path in FILES if path.suffix == ".json"]
+
+
+def reordered(text, order):
+    """Rewrite JSON with every object's keys in another order."""
+    return json.dumps(json.loads(text, object_pairs_hook=lambda pairs: dict(order(pairs))))
+
+
+@pytest.mark.parametrize("path", JSON_FILES, ids=[str(p.relative_to(FOLDER)) for p in JSON_FILES])
+def test_the_order_of_a_files_keys_does_not_matter(path):
+    def outputs(model):
+        names = "params_", "pooled_params_", "weights_", "correlation_", "loglik_"
+        return {name: plain(getattr(model, name, None)) for name in names}
+
+    expected = outputs(skqsd.load(path))
+    for order in (sorted, reversed):
+        assert outputs(skqsd.from_json(reordered(path.read_text(), order))) == expected
+
+
 @files_of(JOBS)
 def test_a_saved_job_can_be_saved_again(path):
     model, job, expected = opened(path), JOBS[path.stem], recorded(path)
