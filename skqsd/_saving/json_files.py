@@ -22,7 +22,7 @@ from .classes import MODELS
 from .offsets import offset_from_plain, offset_to_plain
 from .plain import packed, unpacked
 
-MAX_BYTES = 2 * 10**9  # 100,000 series of 100 rows take about half of this
+MAX_BYTES = 2 * 10**9  # 100,000 series of 100 rows take 0.5 to 1.2 GB
 _MARK = "skqsd model"
 _NO_ARGUMENTS = (
     "_sklearn_output_config",
