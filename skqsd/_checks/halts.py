@@ -9,7 +9,7 @@ from .._utils.codes import Code
 from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 
-_SHORTEST, _LONGEST = 5, 20  # the limits of `shortest_halt`: a week and a month of trading days
+_SHORTEST = 5  # a week of trading days; the share of zeros below raises it to 20 at most
 _CHANCE = 1e-6  # a run that rounding would start on fewer of the rows than this is a halt
 _YEAR = 250  # rows over which the share of zeros is measured; it moves with the price's tick
 _USUAL = 3  # zeros of one run that count toward that share, so that a halt hardly raises it
@@ -30,7 +30,7 @@ def _places(y: Array, before: int = 0) -> tuple[Array, Array, Array]:
 def shortest_halt(y: Array) -> float:
     """Return how many zeros in a row are a halt, in a series whose rounding makes some by chance.
 
-    It is infinite if the series has only one sign, as it is then not of returns.
+    It is infinite if the series has only one sign, or if scattered zeros fill most of a year.
     """
     if not np.fmin.reduce(y) < 0 < np.fmax.reduce(y):
         return math.inf
@@ -39,7 +39,7 @@ def shortest_halt(y: Array) -> float:
     zeros = np.append(0, np.cumsum(y[y == y] == 0))
     window = min(_YEAR, len(zeros) - 1)
     share = max((zeros[window:] - zeros[:-window]).max(), 0.5) / (window + 1)
-    return min(max(math.ceil(math.log(_CHANCE) / math.log(share)), _SHORTEST), _LONGEST)
+    return math.inf if share > 0.5 else max(math.ceil(math.log(_CHANCE, share)), _SHORTEST)
 
 
 def halts_in(y: Array, shortest: Callable[[], float], before: int = 0) -> list[Array]:

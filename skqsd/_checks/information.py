@@ -4,7 +4,7 @@ Each asks the same of the rows that are observed: is there any variation from wh
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,46 +18,35 @@ _NONE = 1e-11  # a share of a covariate's variation that is only rounding
 _LEVERAGE = 2.0  # the variance of an effect's estimate, over that of one row's noise
 
 
-class Covariates(NamedTuple):
-    """What the rows say of the free coefficients."""
-
-    findings: list[Finding]
-    unidentified: set[str]
-    # For each coefficient, the size of that variation of its covariate which nothing else in the
-    # model repeats: the root of a sum of squares, in standardised units.
-    variation: dict[str, float]
-
-
-def of_the_covariates(problem: Problem) -> Covariates:
-    """Regress each covariate on the others, and on what the model's own parts can take on."""
-    spec, found = problem.spec, Covariates([], set(), {})
+def of_the_covariates(problem: Problem) -> Iterator[Finding]:
+    """Find the covariates that only repeat others, or what the model's own parts can take on."""
+    spec = problem.spec
     for predictor, pairs in spec.effects.items():
         if not (pairs := [(name, data) for name, data in pairs if name in spec.free]):
             continue
-        names = np.array([name for name, _ in pairs])
         rows = problem.data[[problem.names.index(data) for _, data in pairs], : problem.n]
         parts = np.ones((int(spec.model.effects[predictor].intercept in spec.free), problem.n))
         if predictor == "mean_x":  # it acts on its own row, so only the observed ones count
             seen = ~np.isnan(problem.segment.y)
-            rows, parts = rows[:, seen], np.vstack([parts, spec.model.screen.absorbs(problem.n)])
-            parts = parts[:, seen]
-        found.findings.extend(_dependent(names, rows, parts, found))
-    return found
+            parts = np.vstack([parts, spec.model.screen.absorbs(problem.n)])
+            rows, parts = rows[:, seen], parts[:, seen]
+        yield from _dependent(np.array([name for name, _ in pairs]), rows, parts)
 
 
-def _dependent(names: Array, rows: Array, parts: Array, found: Covariates) -> Iterator[Finding]:
-    """Yield findings about one predictor's covariates, and fill in the rest of `found`."""
-    constant, sizes = np.ptp(rows, axis=1) <= 1e-12, np.linalg.norm(rows, axis=1)
+def unidentified(problem: Problem) -> set[str]:
+    """Return the names of the coefficients that the rows do not identify."""
+    found = (f for f in of_the_covariates(problem) if f.code is not Code.COVARIATES_AS_INTERCEPT)
+    return {name for own in found for name in own.numbers["names"]}
+
+
+def _dependent(names: Array, rows: Array, parts: Array) -> Iterator[Finding]:
+    """Yield findings about one predictor's covariates, from what `parts` leave of them."""
     rest = rows - np.linalg.lstsq(parts.T, rows.T, rcond=1e-10)[0].T @ parts if len(parts) else rows
-    norms = np.linalg.norm(rest, axis=1)
-    idle = norms <= 1e-9 * sizes
-    unit = rest[~idle] / norms[~idle, None]
-    shares, axes = np.linalg.eigh(unit @ unit.T)
-    collinear, own = np.zeros(len(names), bool), np.zeros(len(names))
+    constant, sizes = np.ptp(rows, axis=1) <= 1e-12, np.linalg.norm(rest, axis=1)
+    idle, collinear = sizes <= 1e-9 * np.linalg.norm(rows, axis=1), np.zeros(len(names), bool)
+    rest = rest[~idle] / sizes[~idle, None]
+    shares, axes = np.linalg.eigh(rest @ rest.T)
     collinear[~idle] = np.sum(axes[:, shares < _NONE] ** 2, axis=1) > 1e-6
-    own[~idle] = norms[~idle] / np.sqrt(axes**2 @ (1 / np.maximum(shares, _NONE)))
-    found.unidentified.update(names[idle | collinear].tolist())
-    found.variation.update(zip(names.tolist(), own.tolist(), strict=True))
     for code, which in (
         (Code.CONSTANT_COVARIATES, idle & constant),
         (Code.COVARIATES_AS_INTERCEPT, ~idle & constant),
@@ -67,13 +56,25 @@ def _dependent(names: Array, rows: Array, parts: Array, found: Covariates) -> It
             yield finding(code, names=names[which].tolist())
 
 
-def beyond_reach(values: Array, low: float, high: float, variation: float) -> Array:
-    """Mark a covariate's values that lie too far from those of training to estimate their effect.
+class Variation(NamedTuple):
+    """How a covariate has varied."""
 
-    That estimate's error would exceed a row's own noise. `variation` is as in `Covariates`.
-    """
-    distance = np.maximum(low - values, values - high)
-    return distance > np.sqrt(_LEVERAGE) * variation + 1e-9 * max(abs(low), abs(high))
+    low: float
+    high: float
+    size: float  # the root of the sum of its squared distances from its mean
+
+    @classmethod
+    def of(cls, values: Array) -> Self:
+        """Return the variation of some values."""
+        return cls(values.min(), values.max(), float(np.linalg.norm(values - values.mean())))
+
+    def beyond(self, values: Array) -> Array:
+        """Mark the values so far outside that their effect's error exceeds a row's own noise."""
+        distance, rounding = (
+            np.maximum(self.low - values, values - self.high),
+            abs(self.high) * 1e-9,
+        )
+        return distance > np.sqrt(_LEVERAGE) * self.size + rounding
 
 
 def unseen_places(y: Array, periods: Sequence[float]) -> dict[int, Array]:

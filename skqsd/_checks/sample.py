@@ -69,4 +69,4 @@ def in_the_problem(problem: Problem) -> Iterator[Finding]:
     y = pilot.observed if pilot else y[y == y] if problem.gaps else y
     yield from spec.model.screen.suspicions(y)
     yield from pilot.doubts() if pilot else ()
-    yield from of_the_covariates(problem).findings if spec.terms else ()
+    yield from of_the_covariates(problem)

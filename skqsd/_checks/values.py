@@ -75,13 +75,13 @@ def in_returns(y: Array) -> Finding | None:
     if (n := len(rows)) < 3 * _STRETCH:
         return None
     sizes = sizes[rows]
-    sums = sizes[n % _STRETCH :].reshape(-1, _STRETCH).sum(axis=1)
-    if np.abs(np.log(sums[2:] / sums[:-2])).max() < np.log(_OTHER_UNITS / 2):  # as most series
+    sums = np.log(sizes[n % _STRETCH :].reshape(-1, _STRETCH).sum(axis=1))
+    if np.abs(sums[2:] - sums[:-2]).max() < np.log(_OTHER_UNITS / 2):  # as most series
         return None
     logs, at = np.append(0.0, np.log(sizes).cumsum()), np.arange(_STRETCH, n - _STRETCH + 1)
     first, last = np.maximum(at - 5 * _STRETCH, 0), np.minimum(at + 5 * _STRETCH, n)
     changes = (logs[last] - logs[at]) / (last - at) - (logs[at] - logs[first]) / (at - first)
-    if (factor := np.exp(abs(changes[k := np.abs(changes).argmax()]))) < _OTHER_UNITS:
+    if (factor := np.exp(min(abs(changes[k := np.abs(changes).argmax()]), 700))) < _OTHER_UNITS:
         return None
     size = "smaller" if changes[k] < 0 else "larger"
     return finding(Code.NEW_UNITS, factor=factor, size=size, row=int(rows[at[k]]))

@@ -244,9 +244,7 @@ class Timeline:
 
     def refitted(self, estimator: Any, window: int | None) -> Timeline:
         """Return the timeline of a new estimate on the history, or on its last rows."""
-        now, then = estimator.reader(), self.start.estimator.reader()
-        if (now.freq, now.absent) != (then.freq, then.absent):
-            raise ValueError("freq= or absent= has changed since the rows were read. Call `fit`.")
+        estimator.reader().check_same_steps(self.start.estimator.reader())
         rows = self.rows_to_refit()
         outcome, first = self.start.refitted(estimator, rows, window)
         return Timeline.after_refit(outcome, rows, first, self.history.reader)

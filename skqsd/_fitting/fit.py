@@ -184,9 +184,18 @@ class Fit:
         return shortest_halt(np.asarray(self.block.y))
 
     @cached_property
-    def covariates(self) -> information.Covariates:
-        """What the training rows say of the covariates' coefficients."""
-        return information.of_the_covariates(self.problem)
+    def unidentified(self) -> set[str]:
+        """The coefficients that the training rows do not identify."""
+        return information.unidentified(self.problem)
+
+    @cached_property
+    def variations(self) -> list[information.Variation]:
+        """How each covariate varied on the training rows that could show its effect."""
+        segment, pairs = self.segment, zip(self.design.covariates, self.segment.terms, strict=True)
+        seen = segment.y == segment.y
+        return [
+            information.Variation.of(x[seen] if c.predictor == "mean_x" else x) for c, x in pairs
+        ]
 
     @cached_property
     def unseen_places(self) -> dict[int, Array]:
@@ -286,7 +295,7 @@ class Fit:
         """Return each row's influence on the solution of some estimating equations."""
         normals = active_constraints(self.problem, self.values, self.setup.controls.stationary)
         linear = influence(stages, self.bound, dict(zip(self.free, normals.T, strict=True)))
-        return linear._replace(invalid=linear.invalid | self.covariates.unidentified)
+        return linear._replace(invalid=linear.invalid | self.unidentified)
 
     @property
     def index(self) -> pd.Index:
@@ -327,10 +336,8 @@ def train(
     design, block = sample.design, sample.block
     report(*screening.in_the_rows(design, block, setup.model.support, setup.is_of_returns))
     segment = setup.segment(design, block)
-    if segment.y is not block.y:
-        report(
-            *findings_of(halts_in(np.asarray(block.y), lambda: shortest_halt(np.asarray(block.y))))
-        )
+    if segment.y is not (y := np.asarray(block.y)):
+        report(*findings_of(halts_in(y, lambda: shortest_halt(y))))
     screening.check_covariates(design, segment)
     spec = setup.specification(design.terms)
     if setup.held or spec.ties:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._checks.information import beyond_reach
 from .._model.sample import Segment
 from .._utils.codes import Code
 from .._utils.notices import Collected, Finding, finding
+from .._utils.typing import Array
 from .fit import Fit
 from .uncertainty import standard_errors
 
@@ -16,11 +16,8 @@ def within_reach(fit: Fit, segment: Segment) -> tuple[Segment, list[Finding]]:
     """Move each covariate to its training range where the effect of its value is not known."""
     terms, found = segment.terms, []
     for k, (name, _, column, _) in enumerate(fit.design.covariates):
-        (low, high), values = fit.column_extents[column], terms[k]
-        if (low <= values.min() and values.max() <= high) or name not in fit.free:
-            continue
-        variation = fit.covariates.variation[name] * fit.units.spreads[k]
-        if not (far := beyond_reach(values, low, high, variation)).any():
+        (low, high, _), values = fit.variations[k], terms[k]
+        if name not in fit.free or not (far := _far(fit, k, segment)).any():
             continue
         with Collected():
             error = standard_errors(fit, "hessian" if fit.is_likelihood else "sandwich")[name]
@@ -30,3 +27,10 @@ def within_reach(fit: Fit, segment: Segment) -> tuple[Segment, list[Finding]]:
             terms = terms.copy()
             terms[k] = np.where(far, values.clip(low, high), values)
     return segment._replace(terms=terms) if found else segment, found
+
+
+def _far(fit: Fit, k: int, segment: Segment) -> Array:
+    """Mark the rows on which covariate k is beyond reach, and would have an effect."""
+    far = fit.variations[k].beyond(segment.terms[k])
+    is_idle = fit.design.covariates[k].predictor == "mean_x" and not np.isnan(segment.y).all()
+    return far & ~np.isnan(segment.y) if is_idle else far

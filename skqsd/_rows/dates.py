@@ -198,8 +198,8 @@ def in_order(timing: Timing, events: bool = False) -> Timing:
         raise refusal(Code.TEXT_AMONG_DATES, where=where, cell=strays[0])
     if undated[-1]:
         raise ValueError(
-            f"{where} has no date on the last row, as if that were a total or blank. Drop that "
-            "row, or give it its date."
+            f"{where} has no date on {undated.sum()} rows, the last row among them, as if that "
+            "were a total or blank. Drop those rows, or give them their dates."
         )
     report(finding(Code.UNDATED_ROWS, where=where, count=int(undated.sum()), row=row))
     return timing

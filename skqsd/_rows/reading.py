@@ -138,6 +138,11 @@ class Reader(NamedTuple):
             "'MS' or 'ME' (the starts or ends of months), or 'h'."
         )
 
+    def check_same_steps(self, earlier: Reader) -> None:
+        """Refuse to take rows that were read with another `freq` or `absent`."""
+        if (self.freq, self.absent) != (earlier.freq, earlier.absent):
+            raise ValueError("freq= or absent= has changed since the rows were read. Call `fit`.")
+
     def check_step(self, times: Array, spacing: Spacing) -> None:
         """Refuse times that are not on the step which `freq` declares."""
         if self.freq is not None:

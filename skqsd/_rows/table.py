@@ -193,6 +193,8 @@ class Table:
         if i is None:
             return text
         label = i if self.index is None else self.index[i]
+        if isinstance(label, tuple):  # the other levels are not used, and a message may be saved
+            label = next((part for part in label if hasattr(part, "year")), i)
         return f"{text}, row {i}" + ("" if str(label) == str(i) else f" ({label})")
 
     def numbers(self, j: int) -> Array:
@@ -239,7 +241,8 @@ class Table:
             return float(cell)
         except (TypeError, ValueError) as error:
             shown = str(cell) if isinstance(cell, str) else cell
-            message = f"{self.describe(j, i)} holds {shown!r}, which is not a number."
+            quoted = "text" if isinstance(cell, str) and _is_wordy(cell) else repr(shown)
+            message = f"{self.describe(j, i)} holds {quoted}, which is not a number."
             if isinstance(error, TypeError) and not hasattr(cell, "year"):
                 raise TypeError(f"{message} {error}") from None
             raise ValueError(
@@ -319,6 +322,11 @@ def check_same_rows(table: Table | None, target: Table | None) -> None:
 def take(data: Any, rows: slice | Array) -> Any:
     """Select rows by position from a pandas object or an array. None gives None."""
     return None if data is None else getattr(data, "iloc", data)[rows]
+
+
+def _is_wordy(cell: str) -> bool:
+    """Whether a cell is a name or a note, which may be private, and no misspelt number or n/a."""
+    return sum(map(str.isalpha, cell)) > 7
 
 
 def as_text(cell: Any) -> str:

@@ -190,7 +190,10 @@ def with_labels(table: Table) -> Table:
 
 
 def to_keep(table: Table, j: int, as_labels: bool) -> Array:
-    """Return a column as `Kept` holds it. With `as_labels`, text such as "1" stays text."""
+    """Return a column as `Kept` holds it. With `as_labels`, text such as "1" stays text.
+
+    Otherwise no model can use text, so only the fact that it was text is kept.
+    """
     if not as_labels or table.raw(j).dtype.kind in "fiub":
         if (values := table.numbers_if_any(j)) is not None:
             return values
@@ -198,4 +201,7 @@ def to_keep(table: Table, j: int, as_labels: bool) -> Array:
         return table.raw(j).copy()
     positions, labels = pd.factorize(table.raw(j))
     cells = [x if isinstance(x, int | float) else as_text(x) for x in labels]
+    if not as_labels:
+        numbers = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").tolist()
+        cells = [x if x == x else "text" for x in numbers]
     return np.array([*cells, None], object)[positions]

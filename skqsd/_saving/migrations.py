@@ -288,7 +288,7 @@ def _panel(estimator: Any, data: Mapping[str, Any]) -> PanelTimeline:
         if name in data["waiting"]:
             with contextlib.suppress(ValueError):  # bad dates may be why it failed
                 rows = panel.reader.rows(data["waiting"][name], None, Timing(None, calendar))
-                waiting = panel.waiting(rows._replace(picked=wide))
+                waiting = panel.waiting(name, rows._replace(picked=wide))
         each[name] = Series(timelines.get(name), error, fallback, waiting, said)
     return dataclasses.replace(panel, series=each)
 

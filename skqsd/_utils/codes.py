@@ -145,9 +145,9 @@ class Code(Enum):
     )
     UNKNOWN_EFFECT = (
         Action.FORECAST,
-        "The covariate {column!r} has hardly varied, from {low:.6g} to {high:.6g}, so its effect "
-        "at {value:.6g} is not identified. It counts as the nearest value of that range. If you "
-        "know the effect, hold {name} with `fixed`.",
+        "The covariate {column!r} varied only from {low:.6g} to {high:.6g}, with no clear effect, "
+        "so its effect at {value:.6g} is not identified. It counts as the nearest value of that "
+        "range. If you know the effect, hold {name} with `fixed`.",
     )
     FAR_COVARIATE = (
         Action.DATA,
@@ -296,8 +296,8 @@ class Code(Enum):
     SERIES_LEFT_OUT = Action.DATA, "{count} of {total} series, {names}, are left out. {why}"
     SERIES_NOT_FITTED = (
         Action.DATA,
-        "{count} series, {names}, are left out, as the fit had no rows of them that vary. Fit again "
-        "to take them in.",
+        "{count} series, {names}, are left out, as the fit had no rows of them that vary. Fit "
+        "again to take them in.",
     )
     SERIES_UNSCORED = (
         Action.DATA,

@@ -100,7 +100,8 @@ def by_label(values: Any, index: pd.Index | None, what: str) -> Any:
         or index.equals(values.index)
     ):
         return values
-    if values.index.is_unique and index.isin(values.index).all():
+    alike = values.index.is_unique and values.index.nlevels == index.nlevels
+    if alike and index.isin(values.index).all():
         return values.reindex(index)
     if index.dtype.kind in "iu" or values.index.dtype.kind in "iu":  # these only count the rows
         return values

@@ -45,12 +45,11 @@ def sales():
     return long[long["value"] > 0]
 
 
-def test_dates_ahead_may_not_skip_a_period_that_is_a_step(sales):
+def test_dates_ahead_pass_over_the_periods_that_are_steps(sales):
     model = INGARCH(series="value", time="day", absent="zero").fit(sales[sales["id"] == "a"])
     dates = pd.date_range("2024-04-30", periods=3)
     assert_allclose(model.forecast(dates), model.forecast(3))
-    with pytest.raises(ValueError, match="skip 2024-05-01"):
-        model.forecast(dates[[0, 2]])
+    assert_allclose(model.forecast(dates[[0, 2]]), model.forecast(3).iloc[[0, 2]])
 
 
 def test_a_score_counts_the_periods_without_a_sale(sales):

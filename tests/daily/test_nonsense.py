@@ -65,12 +65,12 @@ def weekends_filled():
     [
         (GARCH(), np.where(np.arange(1000) % 90, RETURNS, -999.0), "-999"),
         (INGARCH(), np.where(np.arange(300) % 40, COUNTS, 9999), "9999"),
-        (QSDGARCH(), weekends_filled(), "zero|weekend"),
+        (GARCH(), RETURNS * np.where(np.arange(1000) < 400, 1, 100), "row 400.*times larger"),
         (INGARCH(), np.cumsum(COUNTS), "running|never falls"),
         (INAR(driver="none"), np.cumsum(COUNTS), "running|never falls"),
         (GARCH(), RETURNS * np.where(np.arange(1000) % 300 == 7, 1e4, 1), "times"),
     ],
-    ids=["code", "code in counts", "weekends", "totals", "totals in INAR", "units"],
+    ids=["code", "code in counts", "new units", "totals", "totals in INAR", "units"],
 )
 def test_values_that_are_not_the_series_are_named(model, y, cause):
     with recording(), pytest.warns(DataWarning, match=cause):
@@ -170,6 +170,15 @@ def test_a_spread_that_grows_through_a_long_silence_gets_a_warning():
         model.forecast(1)
 
 
-def test_weights_in_another_order_are_refused(returns):
-    with pytest.raises(ValueError, match="another order"):
-        GARCH().fit(returns, sample_weight=returns.abs()[::-1])
+def test_returns_whose_weekends_were_filled_in_are_refused():
+    with pytest.raises(ValueError, match="weekends"):
+        QSDGARCH().fit(weekends_filled())
+
+
+def test_weights_are_matched_to_the_rows_by_date(returns):
+    weights = returns.abs() + 1
+    model = GARCH().fit(returns, sample_weight=weights.to_numpy())
+    assert GARCH().fit(returns, sample_weight=weights[::-1]).loglik_ == model.loglik_
+    assert model.score(returns, None, weights[::-1]) == model.score(returns, None, list(weights))
+    with pytest.raises(ValueError, match="other labels"):
+        GARCH().fit(returns, sample_weight=weights.shift(1, "D"))

@@ -153,6 +153,7 @@ def test_a_saved_model_goes_on_filling(saved):
 
 @either_meaning
 @pytest.mark.parametrize("pooled", [(), True])
+@pytest.mark.filterwarnings("ignore:1 series, .'quiet'., are stale")
 def test_a_long_panel_fills_each_series_up_to_the_last_date_of_the_frame(absent, pooled):
     series = {"whole": COUNTS, "holes": SPARSE, "late": SPARSE[30:], "quiet": SPARSE[:-25]}
 

@@ -74,9 +74,9 @@ def test_absent_periods_get_a_warning():
         INGARCH().fit(pd.Series(COUNTS, DAYS)[COUNTS > 4])
 
 
-def test_blank_lines_under_a_spreadsheet_are_told_of(returns):
+def test_blank_lines_under_a_spreadsheet_are_refused(returns):
     text = returns[-600:].rename_axis("date").to_csv() + ",\n" * 25
-    with pytest.warns(DataWarning, match="no date on 25 rows"):
+    with pytest.raises(ValueError, match="no date on 25 rows"):
         GARCH(series="ret").fit(pd.read_csv(io.StringIO(text)))
 
 

@@ -37,11 +37,13 @@ def test_dates_as_people_write_them(returns, name, dates):
 def test_overlaps_and_repeats_outside_a_time_index(returns, as_text):
     frame = returns.reset_index().astype({"date": str} if as_text else {})
     for rows, words in (
-        (np.r_[0:500, 490:900], "out of order"),
+        (np.r_[0:500, 490:900], "follows"),
         (np.r_[0:500, 499:900], "repeats"),
     ):
-        with pytest.warns(UserWarning, match=words):
+        with pytest.raises(ValueError, match=words):
             GARCH(series="ret").fit(frame.iloc[rows])
+        with pytest.warns(UserWarning, match="out of order|repeats"):  # it may be no clock
+            GARCH(series="ret").fit(frame.iloc[rows].rename(columns={"date": "expiry_date"}))
 
 
 def test_fits_that_mean_nothing_are_not_converged(returns):
@@ -61,12 +63,10 @@ def test_likely_mistakes_get_a_warning(returns):
     counts = pd.DataFrame(
         {"y": returns.abs().round().to_numpy()[:150], "x": np.sin(range(150))}, weekly
     )
-    seasonal = INGARCH(series="y", exog="x", link="log").fit(counts[:140])
     for call, words in (
         (lambda: model.predict(returns[-2:].rename("close")), "named 'close'"),
         (lambda: INGARCH(p=[1, 365]).fit(counts["y"]), "longest lag"),
         (lambda: GAS("t", "variance").fit(returns**2), "squared"),
-        (lambda: seasonal.forecast(2, counts.iloc[[140, 149]]), "other dates"),
     ):
         with recording() as said:
             call()

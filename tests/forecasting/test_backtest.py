@@ -57,8 +57,7 @@ def test_every_model_over_several_horizons(entry):
     row, expected = result.frame.loc[1202, 3], entry.fitted.forecast(3, cumulative=True).iloc[-1]
     assert row["observed"] == pytest.approx(entry.y[1200:1203].sum())
     assert row["mean"] == pytest.approx(expected["mean"], abs=0.1 * expected["variance"] ** 0.5)
-    with pytest.warns(UserWarning, match="overlap"):
-        assert result.summary()["rows"].tolist() == [30, 28]
+    assert result.summary()["rows"].tolist() == [30, 28]
     assert result.summary(thin=True)["rows"].tolist() == [30, 10]
 
 

@@ -74,9 +74,9 @@ def test_update_hands_each_branch_its_own_columns():
     assert [step.last_time_ for _, step, _ in both.transformers_] == [WIDE.index[409]] * 2
 
 
-def test_one_row_as_a_series_is_refused_with_the_columns_that_are_needed():
+def test_one_row_without_names_is_refused_with_the_columns_that_are_needed():
     with pytest.raises(ValueError, match=r"iloc\[\[i\]\].*'A', 'B'"):
-        DCC().fit(WIDE[:400]).update(pd.Series(WIDE.iloc[400]))
+        DCC().fit(WIDE[:400]).update(pd.Series(WIDE.iloc[400].to_numpy()))
 
 
 @pytest.mark.parametrize("pooled", [(), ["beta"]])

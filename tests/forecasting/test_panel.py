@@ -35,9 +35,9 @@ def test_one_bad_series_is_reported_and_the_rest_go_on(wide):
         table = output(wide[1200:].iloc[:, ::-1])
         assert_allclose(table["late"], alone.predict(wide[1200:]))
         assert table["flat"].isna().all()
-    assert panel.score(wide) == pytest.approx(
-        np.mean([m.score(wide) for m in panel.estimators_.values()])
-    )
+    with pytest.warns(UserWarning, match="'flat', 'text'.*left out"):
+        score = panel.score(wide)
+    assert score == pytest.approx(np.mean([m.score(wide) for m in panel.estimators_.values()]))
     assert_allclose(
         panel.update(wide[1200:]).forecast(1).loc["late"], alone.update(wide[1200:]).forecast(1)
     )

@@ -65,10 +65,10 @@ def test_acerbi_szekely_holds_its_size_and_has_power():
 
 def test_the_rolling_traffic_light_is_the_plain_one_on_each_window(result):
     observed, var, _ = tail_of(result)
-    table = metrics.rolling_traffic_light(observed, var, 0.025, 100)
+    table = metrics.rolling_traffic_light(observed, var, 0.01)
     assert table["zone"].nunique() > 1
     for day in table.index[::37]:
-        plain = metrics.traffic_light(observed[:day][-100:], var[:day][-100:], 0.025)
+        plain = metrics.traffic_light(observed[:day][-250:], var[:day][-250:], 0.01)
         assert table.loc[day].tolist() == [plain.statistic, plain.zone]
 
 
@@ -125,7 +125,7 @@ class Page(HTMLParser):
 def test_the_report_is_one_page_where_users_text_stays_text(result, tmp_path):
     text = "<script>alert(1)</script> & $x_1_2$"
     page = Page(result.report(tmp_path / "report.html", title=text, notes=text))
-    assert text in page.text and "script" not in page.tags and "Basel" in page.text
+    assert text in page.text and "script" not in page.tags and "Basel" not in page.text
     assert "GARCH(dist='t')" in page.text and "window of 1,000 rows" in page.text
     assert page.sources and all(source.startswith("data:") for source in page.sources)
 

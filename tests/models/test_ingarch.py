@@ -198,6 +198,7 @@ def test_a_covariate_that_drives_the_intercept_to_its_floor():
     model = INGARCH().fit(closed[:, None], y)
     assert model.converged_
     assert model.params_["omega"] == pytest.approx(5e4, rel=1e-3)
+    model = INGARCH(fixed=model.params_).fit(closed[:, None], y)
     assert (model.predict(np.full((5, 1), 50.0), np.zeros(5)) > 0).all()
 
 

@@ -138,6 +138,8 @@ def test_a_signed_covariate_keeps_the_law_proper_on_wild_new_rows(entry):
     frame["x"] = (frame["x"] - frame["x"].mean()) / frame["x"].std()
     model = entry.model(series="y", exog=["x"]).fit(frame.iloc[:1200])
     assert model.converged_
+    held = {"exog_x": model.params_["exog_x"]}  # or the effect of such values counts as unknown
+    model = entry.model(series="y", exog=["x"], fixed=held).fit(frame.iloc[:1200])
     for x in (-1e3, 1e3):
         law = model.predict_dist(frame.iloc[1200:].assign(x=x))
         assert np.isfinite(law.var()).all()

@@ -6,7 +6,8 @@ from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
+from sklearn.compose import ColumnTransformer
 
 from ..._fitting.pooling import check_poolable
 from ..._rows.dates import date_columns
@@ -19,6 +20,7 @@ from ..._utils.checks import among
 from ..base import ObservationDriven
 from ..estimator import Estimator
 from ..piped import as_estimator
+from ..wrappers import unwrap
 
 INHERITED = ("series", "time", "freq", "absent", "offset")  # a fallback copies these if unset
 
@@ -89,6 +91,22 @@ class Plan(NamedTuple):
                 setattr(namer, key, getattr(main, key, None))
         return fallback
 
+    def columns_of(self, name: Hashable) -> tuple[list[Any] | None, bool]:
+        """Return the other columns that a series' estimators may read, or None for all.
+
+        Also say whether the series itself may be text, as classes and a pipeline's input may.
+        """
+        keys, takes_text = [], False
+        for own in Plan(self.template(name), self.fallback).estimators:
+            steps, model = unwrap(own, fitted=False)
+            takes_text |= bool(steps) or is_classifier(model)
+            reader = as_estimator(own).reader()
+            keys += [*reader.covariates, *reader.measures, *_in_grids(own)]
+            if steps and (named := _selected_by(steps[0])) is None:
+                return None, True
+            keys += named if steps else []
+        return keys, takes_text
+
     def check_names(self, names: Any) -> None:
         """Raise unless the keys of a dict of estimators are exactly the series' names."""
         if not isinstance(self.estimator, Mapping):
@@ -130,7 +148,7 @@ class Plan(NamedTuple):
         in_index = by not in table.places and table.index is not None and by in table.index.names
         by = by if in_index else table.label(table.position(by, "by"))
         used = {by, self._name_time(table), *self._name_covariates(table)}
-        series = named = self.namers[0].series
+        series = self.namers[0].series
         if series is None:
             used.update(table.label(j) for j in date_columns(table))
             if len(rest := [name for name in table.places if name not in used]) != 1:
@@ -141,10 +159,22 @@ class Plan(NamedTuple):
             series = rest[0]
         elif isinstance(self.estimators[0], Estimator) or series in table.places:
             series = table.label(table.position(series, "series"))  # else a pipeline step makes it
+        self._name_series(series)
+        return Long(by, series, in_index)
+
+    def for_layout(self, layout: Wide | Long, table: Table) -> Plan:
+        """Name the models' columns as finding this layout did, in place, and return the plan."""
+        self._name_time(table := with_labels(table))
+        self._name_covariates(table)
+        if isinstance(layout, Long):
+            self._name_series(layout.series)
+        return self
+
+    def _name_series(self, series: Hashable) -> None:
+        named = self.namers[0].series
         for namer in self.namers:
             if namer.series is None or namer.series == named:
                 namer.series = series
-        return Long(by, series, in_index)
 
     def _name_time(self, table: Table) -> Hashable:
         """Set each model's `time` to the date column's label, and return it, or None."""
@@ -163,11 +193,26 @@ class Plan(NamedTuple):
         for own in self.estimators:
             for namer in as_estimator(own).column_namers():
                 found += _labelled(namer, table, piped=not isinstance(own, Estimator))
-            grids = getattr(own, "param_grid", getattr(own, "param_distributions", []))
-            for grid in [grids] if isinstance(grids, dict) else grids:
-                keys = [key for key in grid if key.rpartition("__")[2] in COVARIATES + MEASURES]
-                found += [name for key in keys for option in grid[key] for name in keys_in(option)]
+            found += _in_grids(own)
         return [name for name in found if name in table.places]
+
+
+def _in_grids(search: Any) -> list[Hashable]:
+    """Return the columns that a search's candidates name."""
+    found, grids = [], getattr(search, "param_grid", getattr(search, "param_distributions", []))
+    for grid in [grids] if isinstance(grids, dict) else grids:
+        keys = [key for key in grid if key.rpartition("__")[2] in COVARIATES + MEASURES]
+        found += [name for key in keys for option in grid[key] for name in keys_in(option)]
+    return found
+
+
+def _selected_by(step: Any) -> Any:
+    """Return the names of the columns that a pipeline's first step reads, or None if unknown."""
+    if not isinstance(step, ColumnTransformer) or step.remainder != "drop":
+        return None
+    chosen = [keys_in(columns) for _, own, columns in step.transformers if own != "drop"]
+    named = all(own and all(isinstance(key, str) for key in own) for own in chosen)
+    return [key for own in chosen for key in own] if named else None
 
 
 def _counts_from_its_start(estimator: Any) -> bool:

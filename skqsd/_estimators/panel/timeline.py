@@ -23,12 +23,11 @@ from ..._rows.layouts import Long, Stack, Wide
 from ..._rows.reading import Reader
 from ..._rows.store import Inputs, Rows
 from ..._rows.table import Table, as_one_row, new_columns
-from ..._rows.views import Layout
+from ..._rows.views import Kept, Layout
 from ..._utils.codes import Action, Code
 from ..._utils.lazy import cached_property
 from ..._utils.notices import Collected, Finding, finding, report
 from ..._utils.several import Arrangement, for_each
-from ..estimator import Estimator
 from ..piped import PipedTimeline, Searched, Wrapped, fitted_of
 from .fitting import Outcomes, fit_pooled, fit_series, fit_stack
 from .plan import Plan
@@ -154,16 +153,18 @@ class PanelTimeline:
         outcomes, shared = fit_stack(self.plan, stack, n_jobs, progress)
         series = {name: Series(error=stack.errors.get(name)) for name in stack.places or outcomes}
         for name in (name for name in outcomes if name not in stack.errors):
-            series[name] = self._held(outcomes[name], stack.of(name))
+            series[name] = self._held(name, outcomes[name], stack.of(name))
         for one in (one for one in found if one.series is not None):
             series[one.series] = (own := series[one.series])._replace(findings=(*own.findings, one))
         remarks = tuple(one for one in found if one.series is None)
         return replace(self, series=series, shared=shared, remarks=remarks)
 
-    def _held(self, outcome: Fitted | Failure, rows: Rows, first: int | None = None) -> Series:
+    def _held(
+        self, name: Hashable, outcome: Fitted | Failure, rows: Rows, first: int | None = None
+    ) -> Series:
         """Wrap a fit's outcome as a `Series`. `first` is the first row that a refit used."""
         if isinstance(outcome, Failure):
-            return Series(None, outcome.error, None, self.waiting(rows), outcome.findings)
+            return Series(None, outcome.error, None, self.waiting(name, rows), outcome.findings)
         if isinstance(outcome, Searched):
             timeline: Any = PipedTimeline(outcome.whole)
         elif first is None:
@@ -171,20 +172,29 @@ class PanelTimeline:
         else:
             timeline = Timeline.after_refit(outcome, rows, first, self.reader)
         why = fallback_of(outcome)
-        return Series(timeline, None, why, None if why is None else self.waiting(rows))
+        return Series(timeline, None, why, None if why is None else self.waiting(name, rows))
 
-    def waiting(self, rows: Rows) -> History:
+    def waiting(self, name: Hashable, rows: Rows) -> History:
         """Return the `History` to keep for a series whose estimator `refit` will retry."""
         table, reader = rows.table, self.reader
         series = [0] if rows.picked else reader.positions(table, [reader.series])
-        others = range(table.shape[1])  # a pipeline step may read any column
-        if all(isinstance(own, Estimator) for own in self.plan.estimators):
-            others = reader.positions(table, (*reader.covariates, *reader.measures))  # type: ignore[assignment]
-        spare = tuple(j for j in others if j not in series and table.has(j))
+        keys, raw = self.plan.columns_of(name)
+        others = range(table.shape[1]) if keys is None else reader.positions(table, keys)
+        spare = tuple(dict.fromkeys(j for j in others if j not in series and table.has(j)))
         inputs = Inputs(tuple(series), spare=spare)
-        return History(reader._replace(absent=None), inputs, rows.kept(inputs.columns))
+        labels = [
+            j for j in inputs.columns if table.numbers_if_any(j) is None and (raw or j in spare)
+        ]
+        return History(reader._replace(absent=None), inputs, rows.kept(inputs.columns, labels))
 
     def refitted(self, estimator: Any, window: int | None) -> PanelTimeline:
+        """Estimate every series again, by the panel's hyperparameters as they are now."""
+        plan = Plan.checked(estimator.estimator, estimator.fallback, estimator.pooled)
+        plan = plan.for_layout(self.layout, Kept(self.columns, {}, 0))
+        plan.reader().check_same_steps(self.plan.reader())
+        return replace(self, plan=plan)._refitted(window)
+
+    def _refitted(self, window: int | None) -> PanelTimeline:
         """Estimate every series again. One that fails keeps its last estimate."""
         rows = {
             name: own.waiting.whole if own.waiting else self.timelines[name].rows_to_refit()
@@ -202,9 +212,9 @@ class PanelTimeline:
                 if name in rows:
                     anew = fit_series(self.plan, name, recent[name], [recent[name].whole])
                     outcome = outcomes.get(name) or next(anew)
-                    new = self._held(outcome, rows[name], firsts[name])
+                    new = self._held(name, outcome, rows[name], firsts[name])
                 elif timeline := self.timelines.get(name):
-                    new = Series(timeline.refitted(timeline.start.estimator, window))
+                    new = Series(timeline.refitted(self.plan.template(name), window))
                 else:
                     continue
             except Exception as error:  # other people's steps may raise anything
@@ -212,7 +222,9 @@ class PanelTimeline:
             if new.error and own.timeline:
                 new = own._replace(findings=(finding(Code.REFIT_FAILED, why=new.error),))
             series[name] = new
-        return replace(self, series=series, shared=shared or self.shared)
+        return replace(
+            self, series=series, shared=shared or (self.shared if self.plan.pooled else None)
+        )
 
     # Later rows.
 
@@ -283,7 +295,7 @@ class PanelTimeline:
 
         series |= for_each([name for name in names if name not in new], one, "take these rows")
         for name in new:
-            waiting = None if name in stack.errors else self.waiting(stack.of(name))
+            waiting = None if name in stack.errors else self.waiting(name, stack.of(name))
             series[name] = Series(error=ValueError(_NEW), waiting=waiting)
         report(finding(Code.NEW_SERIES, count=len(new), names=new[:20]) if new else None)
         return replace(self, series=series)

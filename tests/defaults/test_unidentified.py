@@ -1,0 +1,94 @@
+"""What the data cannot identify is not reported as an estimate."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from skqsd import DCC, INGARCH, AutoStructural, Portfolio, QSDStructural
+from skqsd.exceptions import DataWarning, ForecastWarning
+
+from .data import WEEK, days, returns, shop
+
+X = returns(900)
+ROWS = np.arange(96)
+
+
+def test_two_series_without_a_common_row_have_no_correlation():
+    frame = X.assign(A=X["A"][:450], B=X["B"][450:])
+    with pytest.raises(ValueError, match="rows in common"):
+        DCC().fit(frame[["A", "B"]])
+    with pytest.warns(DataWarning, match="'A' and 'B'"):
+        book = Portfolio(DCC(), [0, 1, 1]).fit(frame)
+    unknown = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 0]], bool)
+    model = book.model_
+    for matrix in model.correlation_, model.forecast_covariance(2)[1], model.predict(frame)[-1]:
+        assert np.array_equal(np.isnan(matrix), unknown)
+    assert np.isfinite(book.forecast(1)).all(axis=None)
+    for call in lambda own: own.forecast(1), lambda own: own.predict(frame):
+        with pytest.raises(ValueError, match="'A' and 'B' have next to no dates in common"):
+            call(book.set_params(weights=[1, 1, 1]))
+
+
+COVARIATES = {
+    "December": 1.0 * (ROWS % 12 == 11),
+    "a wave": np.sin(2 * np.pi * ROWS / 6),
+    "time": 1.0 * ROWS,
+    "a constant": np.ones(96),
+    "only on a missing row": 1.0 * (ROWS == 40),
+}
+
+
+@pytest.mark.parametrize("kind", ["sandwich", "hessian"])
+@pytest.mark.parametrize("x", COVARIATES.values(), ids=COVARIATES)
+def test_a_covariate_that_the_models_own_parts_repeat_has_no_estimate(x, kind):
+    rng = np.random.default_rng(0)
+    deal = 1.0 * (rng.random(96) < 0.3)
+    frame = pd.DataFrame({"y": 100 + 20 * deal + rng.normal(0, 3, 96), "x": x, "deal": deal})
+    frame.loc[40, "y"] = np.nan
+    model = QSDStructural("drift", 12, "normal", series="y", mean_exog=["x", "deal"])
+    with pytest.warns(DataWarning, match=r"\['mean_exog_x'\].*not identified"):
+        model.fit(frame)
+    with pytest.warns(UserWarning, match="no valid standard error"):
+        table = model.summary(kind).frame
+    assert table.loc["mean_exog_x", ["estimate", "std_error", "lower"]].isna().all()
+    assert table.loc["mean_exog_deal", "lower"] < 20 < table.loc["mean_exog_deal", "upper"]
+
+
+def sales(effect, moves):
+    rng = np.random.default_rng(0)
+    price = np.where(np.isin(np.arange(200), moves), 49.8, 49.9)
+    mean = 100 + effect * (price - 49.9)
+    return pd.DataFrame({"y": rng.poisson(mean), "price": price})
+
+
+@pytest.mark.parametrize("moves", [[20, 90, 150], [7]])
+@pytest.mark.parametrize("make", [AutoStructural, lambda **own: INGARCH(link="log", **own)])
+def test_a_price_that_hardly_moved_is_not_extrapolated(make, moves):
+    model, later = (
+        make(series="y", mean_exog=["price"]).fit(sales(0, moves)),
+        pd.DataFrame({"y": [100], "price": 55.0}),
+    )
+    for call in lambda: model.forecast(1, later)["mean"], lambda: model.predict(later):
+        with pytest.warns(ForecastWarning, match="'price' varied only from 49.8 to 49.9"):
+            assert_allclose(call(), 100, rtol=0.05)
+    with pytest.warns(ForecastWarning, match="'price'"):
+        model.update(later)
+    assert_allclose(model.forecast(1, later.assign(price=49.9))["mean"], 100, rtol=0.05)
+
+
+def test_a_clear_effect_is_extrapolated():
+    model = QSDStructural("level", series="y", mean_exog=["price"]).fit(
+        sales(-600, range(0, 200, 40))
+    )
+    assert model.forecast(1, pd.DataFrame({"price": [49.4]}))["mean"].item() == pytest.approx(
+        400, rel=0.15
+    )
+
+
+def test_a_weekday_that_was_never_observed_has_no_forecast():
+    model = AutoStructural(7).fit(shop(days(143)).mask(days(143).day_of_week == 6))
+    expected = np.roll(np.append(WEEK[:6], np.nan), -3)
+    assert_allclose(model.forecast(7)["mean"], expected, rtol=0.1)
+    assert_allclose(model.forecast(7, cumulative=True)["mean"], expected.cumsum(), rtol=0.1)
+    assert_allclose(model.forecast(days(150)[-4:])["mean"], expected[-4:], rtol=0.1)
