@@ -11,7 +11,7 @@ import numpy as np
 from .._engine.plan import before_of, start_of
 from .._engine.runs import History
 from .._laws.density import EmpiricalDistribution, PredictiveDistribution
-from .._recursions.base import STATE
+from .._recursions.base import CENTRE, STATE
 from .._trace.graph import Value
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
@@ -59,6 +59,8 @@ class Process:
         terms = self.units.standardise_terms(segment.terms)
         for (name, predictor), values in zip(self.spec.terms, terms, strict=True):
             rows[predictor] = rows[predictor] + self.values[name] * values
+        pairs = zip(self.spec.terms, self.units.centres / self.units.spreads, strict=True)
+        rows[CENTRE] = sum((self.values[term.name] * centre for term, centre in pairs), 0.0)
         for name, x in rows.items():
             if name != "mean_x" and _is_row(x):  # row t's step makes row t + 1's state
                 rows[name] = np.append(x[1:], x[-1])

@@ -109,9 +109,10 @@ class Units(NamedTuple):
 
 
 def is_centred(spec: Specification, predictor: str) -> bool:
-    """Whether a free-signed intercept can absorb the means of a predictor's covariates."""
+    """Whether a free-signed intercept or a state can absorb the means of some covariates."""
     effect = spec.model.effects[predictor]
-    return effect.intercept in spec.free and effect.floor is None and effect.exact
+    is_free = effect.intercept in spec.free and effect.floor is None and effect.exact
+    return is_free or effect.absorbed
 
 
 def measure(spec: Specification, observed: Array, segment: Segment) -> Units:

@@ -133,6 +133,12 @@ class Effect(NamedTuple):
     # Given the parameters and a factor on the series, returns the factor on the coefficients. By
     # default they scale as the intercept's `Param.power` says.
     unit: Callable[[Names, Value], Value] | None = None
+    # Whether a first state takes on the effect at the covariates' means, so that they are centred.
+    # The data row `CENTRE` then holds that effect.
+    absorbed: bool = False
+
+
+CENTRE = "effect at the centre"
 
 
 def in_series_units(p: Names, scale: Value) -> Value:

@@ -12,7 +12,7 @@ from .._densities.information import information
 from .._densities.relative import Relative
 from .._densities.student import XI
 from .._recursions.accelerated_location import SCALE_DYNAMICS, next_log_variance
-from .._recursions.base import Effect, Origin, Path, Row, Rows
+from .._recursions.base import CENTRE, Effect, Origin, Path, Row, Rows
 from .._recursions.capabilities import LongRun, MeanEffect, Numbers, Screen, SearchHints, Start
 from .._recursions.decomposition import Decomposition, Scale, decompose
 from .._recursions.effects import Additive, Multiplicative
@@ -22,6 +22,7 @@ from .._recursions.target import DURATION, Target
 from .._trace.calculus import derivative
 from .._trace.functions import exp, log, maximum, where
 from .._trace.graph import Value, constant
+from .._trace.graph import row as data_row
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
@@ -210,18 +211,24 @@ class Structural(Moving):
 
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         law, power = self.observe(s, row, p), self._power
+        centre = data_row(CENTRE) if self._centres else 0.0
         paths = {
             "mean": Path(law["mean"], 1, True),
-            "level": Path(s.level + self._origin(p), power),
+            "level": Path(s.level + self._origin(p) - centre, power),
         }
         paths["slope"] = Path(s.slope if self._slope_moves else self._growth(s, p), power)
         paths |= {season.name: Path(season.value(s), power) for season in self.seasons}
         return paths | ({"scale": Path(law["sigma"], power)} if self.dynamic_scale else {})
 
+    @property
+    def _centres(self) -> bool:
+        """Whether to centre the mean's covariates. A factor such as exp(price) would overflow."""
+        return not self._power and "level" not in dict(self.given)
+
     def effects(self) -> dict[str, Effect]:
         """List `mean_x` first, so that covariates which the user does not name enter the mean."""
         effect = Effect(None, unit=lambda p, scale: scale**self._power)
-        return {"mean_x": effect, "x": effect}
+        return {"mean_x": effect._replace(absorbed=self._centres), "x": effect}
 
     def units(self, y: Array) -> tuple[float, float]:
         if self.density.support.discrete:

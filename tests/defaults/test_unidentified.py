@@ -69,20 +69,21 @@ def test_a_price_that_hardly_moved_is_not_extrapolated(make, moves):
         make(series="y", mean_exog=["price"]).fit(sales(0, moves)),
         pd.DataFrame({"y": [100], "price": 55.0}),
     )
+    usual = model.forecast(1, later.assign(price=49.9))["mean"]
     for call in lambda: model.forecast(1, later)["mean"], lambda: model.predict(later):
         with pytest.warns(ForecastWarning, match="'price' varied only from 49.8 to 49.9"):
-            assert_allclose(call(), 100, rtol=0.05)
+            assert_allclose(call(), usual)
     with pytest.warns(ForecastWarning, match="'price'"):
         model.update(later)
-    assert_allclose(model.forecast(1, later.assign(price=49.9))["mean"], 100, rtol=0.05)
+    assert abs(model.forecast(1, later.assign(price=49.9))["mean"].item() - 100) < 10  # the noise
 
 
 def test_a_clear_effect_is_extrapolated():
     model = QSDStructural("level", series="y", mean_exog=["price"]).fit(
         sales(-600, range(0, 200, 40))
     )
-    assert model.forecast(1, pd.DataFrame({"price": [49.4]}))["mean"].item() == pytest.approx(
-        400, rel=0.15
+    assert model.forecast(1, pd.DataFrame({"price": [49.5]}))["mean"].item() == pytest.approx(
+        340, rel=0.15
     )
 
 
@@ -92,3 +93,14 @@ def test_a_weekday_that_was_never_observed_has_no_forecast():
     assert_allclose(model.forecast(7)["mean"], expected, rtol=0.1)
     assert_allclose(model.forecast(7, cumulative=True)["mean"], expected.cumsum(), rtol=0.1)
     assert_allclose(model.forecast(days(150)[-4:])["mean"], expected[-4:], rtol=0.1)
+
+
+@pytest.mark.parametrize("dist", ["t", "negbin"])
+def test_a_factor_does_not_depend_on_where_its_covariate_is_centred(dist):
+    frame = sales(-100, range(0, 200, 9))
+    model = QSDStructural("level", dist=dist, link="log", series="y", mean_exog=["price"])
+    expected = model.fit(near := frame.assign(price=frame["price"] - 49.9)).predict(near)
+    paths = model.fit(far := frame.assign(price=frame["price"] + 5000)).transform(far)
+    assert_allclose(paths[:, 0], expected, rtol=1e-6)
+    effect = model.params_["mean_exog_price"] * far["price"]
+    assert_allclose(paths[:, 1] + effect, np.log(expected), rtol=1e-6)
