@@ -228,7 +228,7 @@ class _Climber:
 
     def solution(self) -> Estimate:
         verdict = self._judge(best := self.ascents.best)
-        feasible = not len(self.region.constraints) or self.region.slack(best.theta).min() > -1e-9
+        feasible = self.region.least_slack(best.theta) > -1e-9
         rivals: list[Optimum] = []
         for other in sorted(self.found, key=lambda o: -o.value):
             distinct = all(abs(other.value - o.value) > _DISTINCT for o in (best, *rivals))

@@ -1,6 +1,7 @@
 """Where the parameters may lie: a box, cut by linear constraints."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,10 +25,16 @@ class Region(NamedTuple):
         """Return by how much each constraint is met."""
         return self.constraints[:, :-1] @ theta + self.constraints[:, -1]
 
+    def least_slack(self, theta: Array) -> float:
+        """Return by how much the tightest constraint is met, or infinity if there is none."""
+        if not len(self.constraints):
+            return math.inf
+        return float(min(self.constraints.dot([*theta.tolist(), 1.0]).tolist()))
+
     def project(self, theta: Array) -> Array:
         """Return a point of the region near `theta`, if the region has any."""
         theta = np.minimum(np.maximum(theta, self.box[0]), self.box[1])
-        if not len(self.constraints) or self.slack(theta).min() >= -ROUNDING:
+        if self.least_slack(theta) >= -ROUNDING:
             return theta
         nearest = self.nearest(theta)
         return theta if nearest is None else nearest
@@ -55,14 +62,14 @@ class Region(NamedTuple):
     def touching(self, theta: Array, names: Sequence[str]) -> tuple[str, ...]:
         """Return the names of the parameters that a bound or a constraint holds."""
         held = (theta <= self.box[0]) | (theta >= self.box[1])
-        if len(self.constraints):
+        if self.least_slack(theta) < _TOUCHING:
             held |= self.constraints[self.slack(theta) < _TOUCHING, :-1].any(axis=0)
         return tuple(itertools.compress(names, held.tolist()))
 
 
 def region_of(box: Array, constraints: Array) -> Region:
     """Return a region. A constraint on one parameter becomes a bound, which is met exactly."""
-    if not len(constraints):
+    if all(len(row) - row.count(0.0) > 1 for row in constraints[:, :-1].tolist()):
         return Region(box, constraints)
     involved = np.count_nonzero(constraints[:, :-1], axis=1)
     for constraint in constraints[involved == 1]:
