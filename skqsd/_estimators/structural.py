@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from .._densities.affine import LocationScale
 from .._densities.base import Density
@@ -44,10 +43,6 @@ def read_seasons(
     if len({season.name for season in found}) < len(found):
         raise ValueError(f"seasons={seasons!r} lists a period twice. List each once.")
     return tuple(sorted((s for s in found if s.period > 1), key=lambda season: season.period))
-
-
-def _names(restrictions: object, name: str) -> bool:
-    return isinstance(restrictions, Mapping | pd.Series) and name in restrictions
 
 
 def _season(period: object, count: object, longest: int, harmonics: int | None) -> Season:
@@ -161,7 +156,7 @@ class QSDStructural(MovingModel):
             link=Link(link, law.parameters()["mean"], 30.0 if law.support.discrete else 100.0),
             dynamic_scale=bool(self.dynamic_scale),
             given=self._given(seasons),
-            any_damping=_names(self.fixed, "damping") or _names(self.bounds, "damping"),
+            any_damping=any(checks.names(own, "damping") for own in (self.fixed, self.bounds)),
         )
 
     def _traits(self) -> Traits:

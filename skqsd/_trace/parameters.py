@@ -21,6 +21,7 @@ class Role(StrEnum):
     MEMORY = "memory"  # a coefficient of the state's own past
     SCALE = "scale"
     TAIL = "tail"  # one over the degrees of freedom of a t law
+    PEAK = "peak"  # a shape below 1 of which a density is a spike at its mode
     COVARIATE = "covariate"
 
 

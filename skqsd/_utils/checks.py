@@ -53,6 +53,11 @@ def by_name(name: str, value: Any, example: str) -> dict[Any, Any]:
     return {} if value is None else dict(value)
 
 
+def names(value: Any, name: str) -> bool:
+    """Whether an optional dict or Series has a key."""
+    return hasattr(value, "keys") and name in value
+
+
 def choose(name: str, value: Any, table: Mapping[str, T], kind: type[T] | None = None) -> T:
     """Return the entry that `value` names, or `value` itself if it is of the given `kind`."""
     if kind is not None and isinstance(value, kind):
