@@ -8,7 +8,7 @@ from scipy import special
 from .._trace import draws
 from .._trace.functions import exp, lgamma, log, power, where
 from .._trace.graph import Value
-from .._trace.parameters import Names, Param
+from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
 from .normal import Standard
 
@@ -26,7 +26,7 @@ class GED(Standard):
     """Density proportional to exp(-abs(y/c)**shape), of variance 1. Shape 2 is the normal law."""
 
     def parameters(self) -> dict[str, Param]:
-        return {"shape": Param(1.5, 0.3, 50.0, neutral=2.0)}
+        return {"shape": Param(1.5, 0.3, 50.0, neutral=2.0, role=Role.PEAK)}
 
     def logpdf(self, y: Value, p: Names) -> Value:
         width = _width(p.shape)

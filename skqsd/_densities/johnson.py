@@ -6,7 +6,7 @@ from scipy import special
 from .._trace import draws
 from .._trace.functions import LOG_2PI, exp, expm1, log1p, sqrt
 from .._trace.graph import Value
-from .._trace.parameters import Names, Param
+from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
 from .affine import Standardised
 from .base import Density
@@ -22,7 +22,7 @@ class SinhNormal(Density):
     """The law of sinh((z + skew)/shape), where z is standard normal."""
 
     def parameters(self) -> dict[str, Param]:
-        shape = Param(1.8, 0.4, _NEARLY_NORMAL, neutral=_NEARLY_NORMAL)
+        shape = Param(1.8, 0.4, _NEARLY_NORMAL, neutral=_NEARLY_NORMAL, role=Role.PEAK)
         return {"skew": Param(0.0, -20.0, 20.0), "shape": shape}
 
     def logpdf(self, y: Value, p: Names) -> Value:

@@ -131,6 +131,7 @@ class Layout:
             r for c in spec.constraints if (r := linear(c)) and any(s is not ZERO for s in r[:-1])
         ]
         self._constraints = Formulas([e for r in rows for e in r])
+        self.sensible = Formulas([e for c in spec.sensible for e in linear(c) or ()])
         effect = spec.model.effects.get("x")
         names = [t.name for t in spec.terms if t.predictor == "x"]
         self._floor = None

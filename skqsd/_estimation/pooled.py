@@ -12,6 +12,8 @@ import numpy as np
 
 from .._optimize.newton import Optimum, maximize
 from .._optimize.region import Region
+from .._recursions.linear import RECORD
+from .._trace.parameters import Role
 from .._utils.typing import Array
 from .covariance import sandwich
 from .problem import Problem, Values
@@ -20,7 +22,7 @@ from .search import Controls
 _TRIAL_SERIES = 60  # every start is tried on so many series, and only the best on all
 _MOST_STARTS = 4
 _BINDING = 1e-9  # a constraint with less slack than this binds
-_STIFF = 1e8  # the penalty that enforces a binding constraint, relative to the largest curvature
+_STIFF = 1e6  # the penalty that enforces a binding constraint, relative to the curvature across it
 _FLAT = 1e-9  # a direction with less of the largest curvature is not identified
 _OWN_TOLERANCE = 1e-9
 _NOISE = 1e-8  # the error in log-likelihood that each series' inner optimisation adds
@@ -33,7 +35,10 @@ class Profile:
         free, self._max_iter = problems[0].spec.free, max_iter
         self.shared = np.array([free.index(name) for name in shared])
         self.own = np.setdiff1d(np.arange(len(free)), self.shared)
-        self.tasks = [problem.own_task() for problem in problems]
+        top = {}  # a shared level is limited by the largest series, and not by the smallest
+        if any(problems[0].spec.roles[name] is Role.INTERCEPT for name in shared):
+            top[RECORD.label] = max(p.constants.get(RECORD.label, 0.0) for p in problems)
+        self.tasks = [problem.own_task(problem.defaults() | top) for problem in problems]
         self.regions = [task.region() for task in self.tasks]
         self.points = np.array([task.vector() for task in self.tasks])  # where the last step ended
         self.latest = self.points.copy()  # and where the last `value` left each series
@@ -83,7 +88,8 @@ class Profile:
             if len(region.constraints):
                 normals = region.constraints[region.slack(point) < _BINDING, :-1]
                 normals = normals[normals[:, self.own].any(axis=1)]
-                springs[i] = _STIFF * np.abs(hessians[i]).max() * normals.T @ normals
+                give = normals**2 @ (1 / np.maximum(np.abs(np.diag(hessians[i])), _FLAT))
+                springs[i] = _STIFF * normals.T / give @ normals
         self.response[:, self.shared] = np.eye(len(self.shared))
         if len(self.own):
             rows = np.nan_to_num(springs - hessians)[:, self.own] * moving[:, self.own, None]

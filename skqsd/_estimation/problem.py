@@ -16,7 +16,9 @@ from .._model.observation import Loss
 from .._model.process import Process, Run
 from .._model.sample import Segment, Units, measure
 from .._model.specification import Specification
-from .._optimize.region import Region, region_of
+from .._optimize.region import ROUNDING, Region, region_of
+from .._recursions.heaps import measure_heap
+from .._recursions.linear import RECORD
 from .._trace.graph import Expr
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
@@ -60,16 +62,30 @@ class Task(NamedTuple):
 
     def region(self) -> Region:
         """Return where the free parameters may lie."""
-        problem = self.problem
+        problem, spec = self.problem, self.problem.spec
         constraints = self.layout.constraints(self.values, problem.corners)
-        if problem.spec.limits or len(problem.cuts):
+        if spec.limits or len(problem.cuts):
             # These involve all of `spec.free`. Substitute the values of those not free here.
             rows = np.concatenate([problem.linear_limits, problem.cuts])
-            slopes = dict(zip(problem.spec.free, rows.T, strict=False))
+            slopes = dict(zip(spec.free, rows.T, strict=False))
             own = [slopes.pop(name, np.zeros(len(rows))) for name in self.layout.free]
             rest = sum(slope * self.values[name] for name, slope in slopes.items())
             constraints = np.concatenate([constraints, np.column_stack([*own, rows[:, -1] + rest])])
+        limits = np.array(self.layout.sensible(self.values)).reshape(-1, constraints.shape[1])
+        for first in range(len(limits)):
+            region = region_of(
+                self.layout.box.copy(), np.concatenate([constraints, limits[first:]])
+            )
+            if not (spec.held or spec.ties or spec.limits) or self._has_room(
+                region, limits[first:]
+            ):
+                return region
         return region_of(self.layout.box.copy(), constraints)
+
+    def _has_room(self, region: Region, limits: Array) -> bool:
+        """Whether a region has any point, and the held values meet the limits on them alone."""
+        broken = ~limits[:, :-1].any(axis=1) & (limits[:, -1] < -ROUNDING)
+        return not broken.any() and region.nearest(self.vector().clip(*region.box)) is not None
 
     def slopes(self, function: Callable[[Values], Array], names: Sequence[str]) -> list[Array]:
         """Differentiate a function of the scalars, by central differences inside the bounds."""
@@ -163,7 +179,10 @@ class Problem:
                 self.constants[f"{name}:{j}"] = (value - units.centres[j]) / units.spreads[j]
         self._starts = self.pilot.starts(units) if self.pilot else {}
         self.constants |= self.pilot.constants(units, first is not None) if self.pilot else {}
-        self.constants |= self.model.recursion.first_values(self.exposed, segment)
+        self.constants |= self.model.recursion.first_values(exposed := self.exposed, segment)
+        if self.model.support.low == 0:
+            self.constants[RECORD.label] = float(exposed.max())
+        self.constants |= measure_heap(self.observed) if self.spec.reads_heaping else {}
         for j, values in enumerate(() if segment.inputs is None else segment.inputs):
             self.constants[f"mean_input:{j}"] = float(values.mean())
         if first is not None:

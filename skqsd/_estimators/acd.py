@@ -34,7 +34,7 @@ class ACD(PositiveRegressor):
     -----
     Under the identity link ``m' = omega + alpha y + beta m``, with omega > 0 and alpha, beta >= 0.
     Under the log link ``log m' = omega + alpha log(y/m) + beta log m``, with ``abs(beta) <= 1``
-    and ``abs(beta - alpha) <= 1``.
+    and ``abs(beta - alpha) <= 1``. Under the identity link an estimate has alpha + beta < 1.
 
     References
     ----------

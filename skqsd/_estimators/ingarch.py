@@ -37,7 +37,8 @@ class INGARCH(CountRegressor):
     -----
     Under the identity link ``m' = omega + alpha y/E + beta m``, with omega > 0 and alpha,
     beta >= 0. Under the log link ``log m' = omega + alpha log((1 + y)/E) + beta log m``, with
-    ``abs(beta) <= 1``. Without an offset, E is 1.
+    ``abs(beta) <= 1``. Without an offset, E is 1. An estimate has alpha + beta < 1, and its
+    forecasts settle at no more than twice the largest count.
 
     References
     ----------

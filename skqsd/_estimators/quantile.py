@@ -62,6 +62,9 @@ class CAViaR(TailModel):
     The upper tail is that of -y. The estimate minimises the pinball loss. The quantile starts at
     that of the first 300 rows, and stays where it is over a missing one.
 
+    For a series of gains and losses, omega, alpha and alpha + gamma are not negative, and v stays
+    above 0. `bounds` that name alpha replace those three limits.
+
     References
     ----------
     Engle and Manganelli (2004).
@@ -81,9 +84,10 @@ class CAViaR(TailModel):
     def _parts(self) -> tuple[Recursion, Observation]:
         level, given = self._level(), self.sharpness
         sharpness = None if given is None else checks.real("sharpness", given, 0)
+        any_sign = checks.names(self.bounds, "alpha")
         forms = {
-            "asymmetric": Slopes(level=level, asymmetric=True),
-            "symmetric": Slopes(level=level),
+            "asymmetric": Slopes(level=level, asymmetric=True, any_sign=any_sign),
+            "symmetric": Slopes(level=level, any_sign=any_sign),
             "garch": IndirectGarch(level=level),
             "adaptive": Adaptive(level=level, sharpness=sharpness),
         }
@@ -114,7 +118,8 @@ class ShortfallGAS(TailModel):
     The estimate minimises the FZ0 loss, ``[y < q] (y - q)/(level s) + q/s + log(-s) - 1``. f starts
     at its level, and stays where it is over a missing row. In "hybrid" a return of 0 counts as 0.05
     standard deviations. In "garch" the data cannot tell omega from a and b, so it is 1 - beta -
-    gamma times the mean square, unless `fixed` holds it. The series is not demeaned.
+    gamma times the mean square, unless `fixed` holds it. The series is not demeaned. No row lifts s
+    beyond e times that row's loss, or e times itself.
 
     References
     ----------

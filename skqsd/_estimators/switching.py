@@ -40,10 +40,11 @@ class SwitchingGARCH(VolatilityModel):
 
     `p_12` is the probability of moving from regime 1 to 2. Regime 1 has the lowest variance on
     average over the training rows, unless `fixed` or `bounds` name regimes. A regime may be
-    explosive on its own. The chain starts at its stationary law, and every f_k at the variance of
-    the first rows. ``initial_state="unconditional"`` starts each f_k at ``omega_k/(1 - alpha_k -
-    gamma_k/2 - beta_k)`` as R's MSGARCH does, and keeps that divisor positive. The method is "mle".
-    Forecasts beyond one step are simulated.
+    explosive on its own, but not narrow enough to fit only the returns of exactly 0. The chain
+    starts at its stationary law, and every f_k at the variance of the first rows.
+    ``initial_state="unconditional"`` starts each f_k at ``omega_k/(1 - alpha_k - gamma_k/2 -
+    beta_k)`` as R's MSGARCH does, and keeps that divisor positive. The method is "mle". Forecasts
+    beyond one step are simulated.
 
     References
     ----------

@@ -10,10 +10,11 @@ import numpy as np
 
 from .._engine.plan import before_of, start_of
 from .._recursions.base import STATE
+from .._recursions.heaps import FINEST, HEAPING
 from .._recursions.volatility import MEAN_STATES
 from .._trace.calculus import Derivatives, Formulas, diff, substitute, substitute_each
 from .._trace.functions import exp, where
-from .._trace.graph import ZERO, Expr, Value, constant, lift, names_in, parameter, row
+from .._trace.graph import ZERO, Expr, Value, constant, leaves, lift, names_in, parameter, row
 from .._trace.parameters import Param, Role, with_role
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
@@ -85,6 +86,7 @@ class Specification:
             self.averages[MEAN_SQUARE.label] = model.moment[0]
         starts = self._presample() if start == "presample" else self._first()
         self.definitions |= zip(starts, self._resolved(starts.values()), strict=True)
+        self.reads_heaping = not {HEAPING, FINEST}.isdisjoint(leaves(self.sensible, "constant"))
         self.effects = {
             name: [(t.name, f"term:{j}") for j, t in enumerate(terms) if t.predictor == name]
             for name in model.predictors
@@ -153,15 +155,19 @@ class Specification:
         """Write some expressions in the free parameters."""
         return substitute(expressions, {parameter(n): e for n, e in self.definitions.items()})
 
-    def _first(self) -> dict[str, Expr]:
-        swap: dict[Expr, Value] = {}  # the covariates are at their means
+    def _at_mean_covariates(self) -> dict[Expr, Value]:
+        """Return the substitution that adds the covariates' mean effect to each intercept."""
+        swap: dict[Expr, Value] = {}
         for j, (name, predictor) in enumerate(self.terms):
             effect = self.model.effects[predictor]
             if predictor != "mean_x" and effect.intercept and effect.exact:
                 own = parameter(effect.intercept)
                 swap[own] = swap.get(own, own) + parameter(name) * constant(f"mean_term:{j}")
+        return swap
+
+    def _first(self) -> dict[str, Expr]:
         states = self.model.initial | (self.model.automatic if self.start == "auto" else {})
-        states = substitute_each(states, swap)
+        states = substitute_each(states, self._at_mean_covariates())
         if self.start == "number":
             states |= self.model.given
         states |= self.model.presample_lags(states, {})
@@ -227,6 +233,13 @@ class Specification:
             limits += [parameter(name) - low] * (low > -1e300)
             limits += [high - parameter(name)] * (high < 1e300)
         return [c for c in self._resolved(limits) if names_in([c])]
+
+    @cached_property
+    def sensible(self) -> list[Expr]:
+        """What an estimate keeps from being negative, unless `fixed` or `bounds` rule that out."""
+        peaks = [parameter(name) - HEAPING for name in with_role(self.parameters, Role.PEAK)]
+        own = substitute(self.model.recursion.sensible(SYMBOLS), self._at_mean_covariates())
+        return self._resolved([*own, *peaks])
 
     @cached_property
     def limits(self) -> list[Expr]:

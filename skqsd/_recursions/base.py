@@ -222,6 +222,8 @@ class Recursion:
     def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
         """Return the constants that the training data set: "first", and any named "first:...".
 
+        Those are saved with a model. One with another name is worked out again on loading.
+
         "first" is the first path's first value for `initial_state="auto"`. `y` is the standardised
         series without its gaps, and `rows` is what it was made from.
         """
@@ -240,6 +242,14 @@ class Recursion:
 
     def constraints(self, p: Names) -> list[Value]:
         """Return expressions, linear in the parameters, that must not be negative."""
+        return []
+
+    def sensible(self, p: Names) -> list[Value]:
+        """Return further such expressions, which keep an estimate where the model makes sense.
+
+        They hold with the covariates at their means. Held values and saved models may break them,
+        and they are dropped, from the first on, until `fixed` and `bounds` can be met too.
+        """
         return []
 
     def derived(self, p: Names) -> dict[str, Value]:
@@ -323,5 +333,7 @@ def lagged_sum(row: Row, p: Names, names: Mapping[int, str], value: Value) -> Va
 
 def spread(names: Mapping[int, str], total: float) -> dict[str, float | str]:
     """Share a starting value among lags, most of it to the first."""
+    if len(names) == 1:  # the usual case, which a short fit spends much time on
+        return dict.fromkeys(names.values(), total)
     first = total / (0.9 + 0.1 * len(names))
     return {name: 0.1 * first if i else first for i, name in enumerate(names.values())}

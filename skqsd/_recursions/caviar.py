@@ -1,23 +1,28 @@
 """Engle and Manganelli's recursions for a quantile."""
 
+import math
 from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from .._trace.functions import absolute, logistic, maximum, sqrt, where
-from .._trace.graph import Value
+from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.statistics.samples import tail_statistics
 from .._utils.typing import Array
 from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units
 from .capabilities import LongRun, Screen, SearchHints, Start
+from .location import autocorrelation
 from .suspicions import as_returns
 from .target import QUANTILE
 from .volatility import ALPHA, BETA, OMEGA
 
 _FIRST_ROWS = 300  # their quantile is the first state, as in the paper
 _NEWS = Param(role=Role.NEWS)
+_FLOOR = constant("quantile:floor")  # of v; minus infinity unless the series has gains and losses
+_SIGN = constant("quantile:sign")  # of the sample's v
+_NEAREST = 0.01  # that floor, as a share of the sample's quantile
 
 
 class Quantile(Recursion):
@@ -43,7 +48,8 @@ class Quantile(Recursion):
         return {"v": self.side * first}
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
-        return {"v": where(row.seen, self.following(s.v, self.side * row.y, row.x, p), s.v)}
+        following = maximum(self.following(s.v, self.side * row.y, row.x, p), _FLOOR)
+        return {"v": where(row.seen, following, s.v)}
 
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"quantile": self.side * s.v}
@@ -56,8 +62,21 @@ class Quantile(Recursion):
         tail = min(self.level, 1 - self.level)
         return -float(tail_statistics(np.sort(-self.side * y), np.array(tail))[0])
 
+    def is_a_loss(self, y: Array) -> bool:
+        """Whether the quantile must keep its tail's sign, as that of returns must.
+
+        The series then stays around 0, and is on the tail's side of it far more often than beyond
+        the quantile. A median, a persistent series and one far from 0 are not like that.
+        """
+        tail, centred = min(self.level, 1 - self.level), y - y.mean()
+        stays = abs(y.mean()) < 2 * y.std() and abs(autocorrelation(centred)) < 0.5
+        return bool(stays and tail < 0.5 and np.mean(self.side * y > 0) > math.sqrt(tail / 2))
+
     def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
-        return {"first": self.side * self.size(y[:_FIRST_ROWS])}
+        size, early = self.size(y), self.size(y[:_FIRST_ROWS])
+        floor = _NEAREST * size if self.is_a_loss(y) else -math.inf
+        first = self.side * (early if early > floor else size)
+        return {"first": first, _FLOOR.label: floor, _SIGN.label: -1.0 if size < 0 else 1.0}
 
     def units(self, y: Array) -> tuple[float, float]:
         return 0.0, float(y.std())
@@ -78,11 +97,17 @@ class Slopes(Quantile):
     power: ClassVar[int] = 1  # of v and of the series, in which the recursion is linear
 
     asymmetric: bool = False
+    any_sign: bool = False  # whether the user's bounds replace the `sensible` ones
 
     def parameters(self) -> dict[str, Param]:
         omega = Param(power=1, role=Role.INTERCEPT)
         gamma = {"gamma": _NEWS} if self.asymmetric else {}
         return {"omega": omega, "alpha": _NEWS, **gamma, "beta": BETA}
+
+    def sensible(self, p: Names) -> list[Value]:
+        """Where the quantile is a loss, neither a move nor a calm may turn it into a gain."""
+        terms = [p.omega, p.alpha, p.alpha + p.gamma] if self.asymmetric else [p.omega, p.alpha]
+        return [] if self.any_sign else [where(_FLOOR > 0, 1.0, 0.0) * term for term in terms]
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
         news = p.alpha * absolute(loss) + (p.gamma * maximum(loss, 0.0) if self.asymmetric else 0.0)
@@ -103,7 +128,7 @@ class Slopes(Quantile):
 
 
 class IndirectGarch(Slopes):
-    """v'^2 = omega + alpha y^2 + beta v^2."""
+    """v'^2 = omega + alpha y^2 + beta v^2. v has the sign that it has over the whole sample."""
 
     power = 2
 
@@ -111,7 +136,7 @@ class IndirectGarch(Slopes):
         return {"omega": OMEGA, "alpha": ALPHA, "beta": BETA}
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
-        return sqrt(maximum(p.omega + x, 1e-100) + p.alpha * loss * loss + p.beta * v * v)
+        return _SIGN * sqrt(maximum(p.omega + x, 1e-100) + p.alpha * loss * loss + p.beta * v * v)
 
 
 class Adaptive(Quantile):

@@ -11,7 +11,7 @@ from .._utils.typing import Array
 from .base import FIRST, Path, Row, lagged_sum
 from .capabilities import LongRun, Numbers, Screen
 from .effects import bounded_exp
-from .linear import Linear, LinearMean, radius
+from .linear import CEILING, Linear, LinearMean, no_swings, radius, settling
 from .target import RATE
 
 
@@ -39,6 +39,13 @@ class LogIngarch(Linear):
     target = RATE
 
     exposed: bool = False
+
+    def sensible(self, p: Names) -> list[Value]:
+        """Also keep several betas from amplifying a cycle of any length."""
+        slopes, betas = self.slopes(p), self.carried(p)
+        angles = np.linspace(0, math.pi, 4 * max(betas))[1:-1] if len(betas) > 1 else ()
+        cycles = [1 - sum(math.cos(k * angle) * c for k, c in betas.items()) for angle in angles]
+        return settling(p.omega, slopes, log(CEILING)) + no_swings(slopes) + cycles
 
     def _log_exposure(self, row: Row) -> Value:
         return log(row.offset) if self.exposed else 0.0
@@ -70,11 +77,10 @@ class LogIngarch(Linear):
 
     def _contraction(self, p: Numbers) -> float:
         alphas, betas = ({k: p[n] for k, n in names.items()} for names in (self.alphas, self.betas))
-        lags = alphas.keys() | betas.keys()
-        both = {k: alphas.get(k, 0.0) + betas.get(k, 0.0) for k in lags}
-        if lags <= {1}:
+        both = {lag: float(slope) for lag, slope in self.slopes(p).items()}
+        if both.keys() <= {1}:
             return max(map(radius, (alphas, betas, both)))
-        return radius({k: max(abs(betas.get(k, 0.0)), abs(both[k])) for k in lags})
+        return radius({k: max(abs(betas.get(k, 0.0)), abs(both[k])) for k in both})
 
     def long_run(self) -> LongRun:
         return LongRun(contraction=self._contraction)

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._trace.functions import held, log, maximum
-from .._trace.graph import Value
+from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.typing import Array
 from .base import Lags, Origin, Path, Row, Rows, lagged_sum, spread, sum_of
@@ -17,6 +17,10 @@ from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
 _PERSISTENCES = [0.2, 0.45, 0.62, 0.75, 0.84, 0.9, 0.94, 0.965, 0.98, 0.99]
 _LAGS = np.arange(40)
 _SHAPES = np.array([phi**_LAGS / np.linalg.norm(phi**_LAGS) for phi in _PERSISTENCES])
+_MOST_KEPT = 1 - 1e-4
+
+RECORD = constant("record")  # the largest value, per unit of exposure
+CEILING = 2 * RECORD  # the highest level at which an estimate lets forecasts settle
 
 Pairs = tuple[tuple[float, float], ...]
 
@@ -30,6 +34,17 @@ def radius(coefficients: Mapping[int, float]) -> float:
 def no_real_root(slopes: Mapping[int, Value]) -> list[Value]:
     """Return constraints that keep a real root of a recursion from passing 1 or -1."""
     return [1 - sum(side**lag * c for lag, c in slopes.items()) for side in (1, -1) if slopes]
+
+
+def no_swings(slopes: Mapping[int, Value]) -> list[Value]:
+    """Return limits against swings that grow. With two lags or fewer, they rule those out."""
+    return no_real_root(slopes)[1:] + [_MOST_KEPT + slopes[lag] for lag in sorted(slopes)[-1:]]
+
+
+def settling(omega: Value, slopes: Mapping[int, Value], ceiling: Value) -> list[Value]:
+    """Return limits under which f' = omega + slopes times lags of f settles below a ceiling."""
+    room = _MOST_KEPT - sum(slopes.values())
+    return [room * ceiling - omega, room]
 
 
 def range_above(floor: float, betas: Mapping[int, str], p: Names) -> tuple[Value, Value]:
@@ -88,6 +103,11 @@ class Linear(Lags):
     def carried(self, p: Names) -> dict[int, Value]:
         """Return the filter's slope in each lag of the state."""
         return {lag: p[name] for lag, name in self.betas.items()}
+
+    def slopes(self, p: Names | Numbers) -> dict[int, Value]:
+        """Return alpha plus beta at each lag."""
+        pairs = [*self.alphas.items(), *self.betas.items()]
+        return {lag: sum(p[name] for k, name in pairs if k == lag) for lag, _ in pairs}
 
     def constraints(self, p: Names) -> list[Value]:
         """Keep a real root of the filter from passing 1 or -1, beyond which it explodes."""
@@ -156,6 +176,9 @@ class LinearMean(Linear):
 
     def constraints(self, p: Names) -> list[Value]:
         return super().constraints(p)[:1] if len(self.betas) > 1 else []
+
+    def sensible(self, p: Names) -> list[Value]:
+        return settling(p.omega, self.slopes(p), CEILING)
 
     def intercept(self, row: Row, p: Names) -> Value:
         """Return omega plus the covariates' effect, which the floor keeps positive on new rows.

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._trace.functions import absolute, clip, exp, indicator, log, maximum, sqrt, where
+from .._trace.functions import absolute, clip, exp, indicator, log, maximum, minimum, sqrt, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param
 from .._utils.statistics.samples import tail_statistics
@@ -82,9 +82,11 @@ class OneFactor(Tail):
         return {"f": 0.0 if origin == "auto" else log(first / p.a)}
 
     def following(self, v: Value, loss: Value, x: Value, p: Names) -> Value:
+        """No row lifts the shortfall beyond e times its own loss, as a huge one else would."""
         hit = indicator(loss - self.side * p.a * exp(v))
         size = p.gamma * maximum(loss, 0.0) / (min(self.level, 1 - self.level) * self.side * p.b)
-        return clip(x - p.gamma + p.beta * v + size * exp(-v) * hit, -LIMIT, LIMIT)
+        reach = 1 + maximum(log(maximum(loss, _NEAREST)) - log(self.side * p.b) - v, 0.0)
+        return clip(x - p.gamma + p.beta * v + minimum(size * exp(-v), reach) * hit, -LIMIT, LIMIT)
 
     def _guess(self, guess: dict[str, float], tail: float) -> dict[str, float]:
         """Scale gamma, which `guesses` gives as the rise in f after an average exceedance."""

@@ -9,13 +9,14 @@ import numpy as np
 
 from .._densities.base import Density, override
 from .._densities.mixture import Mixture
-from .._trace.functions import maximum, where
+from .._trace.functions import maximum, minimum, where
 from .._trace.graph import Value
-from .._trace.parameters import Names, Param
+from .._trace.parameters import Names, Param, Role, with_role
 from .._utils.typing import Array
 from .base import Effect, Origin, Path, Row
 from .capabilities import LongRun, Numbers, SearchHints, Start, every_start
 from .garch import Shock
+from .heaps import FINEST, HEAPING
 from .target import Target
 from .volatility import ALPHA, BETA, GAMMA, OMEGA, Volatility
 
@@ -23,6 +24,9 @@ _SWITCHING = Target("switching model", "variance", ("mle",), 2.0)
 _RARE = 1e-6  # the least probability of any move, so that the chain has one stationary law
 _MOVE = Param(0.05, _RARE, 1 - _RARE)
 _MARGIN = 1e-4  # of a memory or a persistence below 1, where a first variance divides by the gap
+_BLUNT = 1.2  # the least shape on a heap; at 1, the likelihood has a kink there
+_SLOW = 0.9  # with so much memory, a variance outlasts a few rows without a move
+_HEAPED_TAILS = 0.2  # how far a heap keeps xi from 1/2, where a t law of variance 1 is a spike
 
 # Starts, as (level, alpha, beta, probability of leaving) for the calmest and the wildest regime.
 _GUESSES = [
@@ -109,6 +113,20 @@ class Switching(Volatility):
             limits += [moves[i] - _RARE for i, moves in enumerate(self.transitions(p))]
         return limits
 
+    def sensible(self, p: Names) -> list[Value]:
+        """Keep each regime wider than a heap of equal values, on which it could collapse.
+
+        That goes for its mean variance, for its variance after a few such rows, and for its peak.
+        """
+        limits: list[Value] = []
+        for k in self._labels:
+            omega, beta = p[f"omega_{k}"], p[f"beta_{k}"]
+            limits += [omega + self._news(p, k) - FINEST * (1 - beta)]
+            limits += [omega - FINEST * (1 - beta / _SLOW)]
+        own, heaping = self.variance_parameters(), minimum(5 * HEAPING, 1.0)  # of a rare regime
+        limits += [0.5 - _HEAPED_TAILS * heaping - p[name] for name in with_role(own, Role.TAIL)]
+        return limits + [p[name] - _BLUNT * heaping for name in with_role(own, Role.PEAK)]
+
     def _level(self, p: Names | Numbers, k: int) -> Value:
         """Return a regime's mean variance over a long sample of variance 1."""
         return (p[f"omega_{k}"] + self._news(p, k)) / (1 - p[f"beta_{k}"])
@@ -181,10 +199,6 @@ class Switching(Volatility):
         values = {f"{stem}_{k}": p[f"{stem}_{old[k]}"] for k in old for stem in stems}
         pairs = itertools.permutations(old, 2)
         return values | {f"p_{i}{j}": p[f"p_{old[i]}{old[j]}"] for i, j in pairs}
-
-    def collapsed(self, p: Numbers) -> bool:
-        """Whether some regime's variance can fall to about 0."""
-        return any(p[f"omega_{k}"] < 1e-8 and p[f"beta_{k}"] < 0.5 for k in self._labels)
 
     def one_fewer(self) -> tuple[Switching, Mixture]:
         """Return the recursion and the law with one regime less."""

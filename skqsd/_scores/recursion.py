@@ -18,7 +18,7 @@ from .._densities.user import UserDensity
 from .._recursions.accelerated_location import next_gain, signed_gain
 from .._recursions.base import Effect, Origin, Path, Row, Rows, lag_names, lagged_sum, sum_of
 from .._recursions.capabilities import Bound, ClosedForm, LongRun, Numbers, Screen, SearchHints
-from .._recursions.linear import no_real_root
+from .._recursions.linear import CEILING, no_real_root, no_swings, settling
 from .._recursions.location import (
     SIGNED_BETA,
     autocorrelation,
@@ -329,7 +329,16 @@ class ScoreDriven(Moving):
         slope = _floor_slope(self) if self.is_positive(name) else None
         return limits + ([] if slope is None else [*self._carried(name, slope, p).values()])
 
-    def _carried(self, name: str, slope: float, p: Names) -> dict[int, Value]:
+    def sensible(self, p: Names) -> list[Value]:
+        """Keep a count's mean from exploding, also through a negative alpha times its own score."""
+        if self.density.support != COUNT or "mean" not in self.dynamic:
+            return []
+        link, slopes = self.link_of["mean"], self._carried("mean", 0.0, p)
+        limits = settling(p.omega_mean, slopes, link.state(CEILING)) + no_swings(slopes)
+        steepest = power(CEILING, 1 - self.scaling_of("mean"))  # the score's slope in a log mean
+        return [*limits, 1 - sum(self._carried("mean", -steepest, p).values())]
+
+    def _carried(self, name: str, slope: Value, p: Names) -> dict[int, Value]:
         """Return the step's slope in each lag of the state, if the score's own is `slope`."""
         carried = {lag: p[beta] for lag, beta in self.betas(name).items()}
         for lag, alpha in self.alphas(name).items():

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, signal, stats
+from sklearn.base import clone
 from statsmodels.api import QuantReg
 
 import skqsd
@@ -8,8 +10,10 @@ from skqsd import GARCH, CAViaR, backtest, inference, metrics
 
 from .. import shared
 from ..cases.tails import CASES
+from ..helpers import recording
 
 FORMS = {"sav": "symmetric", "as": "asymmetric", "igarch": "garch", "adaptive": "adaptive"}
+ANY_SIGN = {"alpha": (-1, None)}  # as in the paper
 TABLE_1 = [
     f"published_em_{form}{level}_{stock}"
     for form in ("as", "igarch", "adaptive")
@@ -29,7 +33,9 @@ def in_our_names(form, p):
 def test_the_references(name):
     entry, tag = shared.reference(name), name.split("_")[-2]
     y, form = shared.read("caviar.csv")[entry["column"]][:2892], FORMS[tag[:-2]]
-    model = CAViaR(int(tag[-2:]) / 100, form, sharpness=10)
+    model = CAViaR(
+        int(tag[-2:]) / 100, form, sharpness=10, bounds=ANY_SIGN if form == "asymmetric" else None
+    )
     printed = 0.005 if name in TABLE_1 else 1e-4  # the table has two decimals
     if name not in TABLE_1:  # the paper's first state is our own
         model.set_params(initial_state=-entry["first_states"][0])
@@ -55,7 +61,7 @@ def test_the_papers_symmetric_rows_need_truncated_returns(name):
 
 def test_without_memory_it_is_a_quantile_regression():
     y = np.random.default_rng(0).standard_normal(5000)  # statsmodels takes one density for all rows
-    model = CAViaR(0.05, "symmetric", fixed={"beta": 0}, burn=1).fit(y)
+    model = CAViaR(0.05, "symmetric", fixed={"beta": 0}, bounds=ANY_SIGN, burn=1).fit(y)
     theirs = QuantReg(y[1:], -np.c_[np.ones(len(y) - 1), np.abs(y[:-1])]).fit(0.05)
     assert_allclose(model.params_[:2], theirs.params, atol=2e-3)
     assert_allclose(np.sqrt(np.diag(model.covariance())), theirs.bse, rtol=0.25)  # another kernel
@@ -115,3 +121,47 @@ def test_it_is_compared_with_garch_by_the_pinball_loss(returns):
     )
     with pytest.raises(ValueError, match="no density"):
         metrics.compare_backtests(runs, loss="log_score")
+
+
+@pytest.mark.parametrize("level", [0.01, 0.2, 0.95])
+@pytest.mark.parametrize("form", FORMS.values())
+def test_a_loss_stays_a_loss_on_any_new_rows(form, level):
+    generator, side = np.random.default_rng(3), np.sign(level - 0.5)
+    y, x = generator.standard_t(5, (2, 500))
+    model = CAViaR(level, form).fit(x[:, None], y)
+    for new in 50 * y, y / 1000, -side * np.abs(y), 0 * y:
+        with recording():
+            assert (side * model.predict(np.r_[x, 100 * x][:, None], np.r_[y, new]) > 0).all()
+
+
+def test_the_estimate_is_the_best_one_without_a_negative_term():
+    y = np.random.default_rng(0).standard_normal(400)
+    model = CAViaR(0.05, fixed={"beta": 0}, burn=1)
+    assert clone(model).set_params(bounds=ANY_SIGN).fit(y).params_["alpha"] < -0.01
+    X = -np.c_[np.ones(399), y[:-1].clip(0), (-y[:-1]).clip(0)]
+    costs = np.r_[0, 0, 0, np.full(399, 0.05), np.full(399, 0.95)]
+    best = optimize.linprog(costs, A_eq=np.c_[X, np.eye(399), -np.eye(399)], b_eq=y[1:])
+    assert model.fit(y).loss_ == pytest.approx(best.fun, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("level", "mean", "slope"), [(0.5, 0, 0.3), (0.1, 0, 0.75), (0.9, 50, -0.4)]
+)
+def test_a_quantile_that_is_no_loss_takes_any_sign(level, mean, slope):
+    y = mean + signal.lfilter([1], [1, -slope], np.random.default_rng(0).standard_normal(4000))
+    true = mean + slope * (y[:-1] - mean) + stats.norm.ppf(level)
+    assert np.abs(CAViaR(level).fit(y).predict(y)[1:] - true).mean() < 0.1
+
+
+def test_a_warm_start_leaves_negative_slopes():
+    y = np.random.default_rng(0).standard_normal(400)
+    held = {"omega": 1.0, "alpha": -0.2, "gamma": 0.1, "beta": 0.5}
+    model = CAViaR(0.05, fixed=held, warm_start=True).fit(y)
+    p = model.set_params(fixed=None).fit(y).params_
+    assert min(p["omega"], p["alpha"], p["alpha"] + p["gamma"]) >= -1e-12
+
+
+@pytest.mark.parametrize("form", FORMS.values())
+def test_the_lower_tail_of_a_series_far_above_zero(form):
+    y = np.random.default_rng(0).normal(50, 1, 2000)
+    assert CAViaR(0.05, form).fit(y).predict(y).mean() == pytest.approx(50 - 1.645, abs=0.15)

@@ -7,6 +7,7 @@ import skqsd
 from skqsd import ShortfallGAS, custom
 from skqsd.custom import Param
 
+from ..helpers import recording
 from ..shared import read, reference
 
 FORMS = {"one_factor": "gas1f", "hybrid": "hybrid", "garch": "garch"}
@@ -73,3 +74,14 @@ def test_standard_errors_match_the_spread_of_simulated_estimates():
     estimates, errors = np.array([[t["estimate"], t["std_error"]] for t in tables]).T
     assert errors.max() < 3 * errors.min()
     assert 0.5 < np.median(errors) / estimates.std() < 2
+
+
+@pytest.mark.parametrize("level", [0.025, 0.95])
+@pytest.mark.parametrize("form", FORMS)
+def test_the_shortfall_is_a_loss_beyond_its_quantile_and_in_reach_of_the_rows(returns, form, level):
+    y = returns[:1000].to_numpy()
+    rows = np.r_[y, y / 1000, 100 * y]
+    with recording():
+        paths = np.sign(level - 0.5) * ShortfallGAS(level, form).fit(y).transform(rows)
+    assert (paths[:, 0] > 0).all() and (paths[:, 1] > paths[:, 0]).all()
+    assert paths.max() < np.e * np.abs(rows).max()

@@ -106,9 +106,39 @@ def test_the_plot_draws_the_probabilities(returns):
         plot.RegimeDisplay.from_estimator(GARCH().fit(returns))
 
 
-def test_a_regime_cannot_collapse_on_returns_of_zero(returns):
-    y = np.where(np.random.default_rng(0).random(1500) < 0.1, 0.0, returns[:1500])
+@pytest.fixture
+def in_ticks(returns):
+    """Returns, and the same rounded so that about one in five is 0."""
+    y = returns[:1500].to_numpy()
+    return y, np.round(y / 0.5) * 0.5
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        SwitchingGARCH(),
+        SwitchingGARCH(mean="zero", dist="t"),
+        SwitchingGARCH(fixed={"mu": 0}, bounds={"beta_2": (0.5, None)}),
+        SwitchingGARCH(3),
+        SwitchingGARCH(dist="ged"),
+        GARCH(dist="ged"),
+    ],
+    ids=str,
+)
+def test_no_law_collapses_on_returns_that_are_rounded_to_zero(in_ticks, model):
+    exact, rounded = in_ticks
     with recording() as said:
-        model = SwitchingGARCH(mean="zero", dist="t").fit(y)
-    assert any("collapses" in text for text in said)
-    assert model.params_[["omega_1", "omega_2"]].min() > 0.9e-4 * y.var()
+        law = model.fit(rounded).predict_dist(rounded)
+    assert all("do not separate" in text for text in said)
+    # A law that fits the rounding does badly on the returns as they were before it.
+    assert law.logpdf(exact).mean() > GARCH(dist="t").fit(exact).score(exact) - 0.02
+
+
+def test_a_warm_start_leaves_a_collapsed_regime(in_ticks):
+    y, cold = in_ticks[1], SwitchingGARCH().fit(in_ticks[1])
+    spike = {"mu": 0, "omega_1": 1e-9, "alpha_1": 0, "beta_1": 0, "p_12": 0.8, "p_21": 0.2}
+    model = SwitchingGARCH(fixed=dict(cold.params_) | spike, warm_start=True).fit(y)
+    assert model.loglik_ > cold.loglik_ + 1000
+    with recording():
+        model.set_params(fixed=None).fit(y)
+    assert model.transform(y)[:, 1].min() > 0.25**2  # half a tick
