@@ -11,6 +11,7 @@ import numpy as np
 
 from .._checks import lock_out, values
 from .._checks.values import RECENT, Extent
+from .._densities.support import COUNT
 from .._fitting.essentials import Essentials
 from .._fitting.fit import Fit
 from .._fitting.many import Outcome
@@ -130,6 +131,8 @@ class FittedModel(Fitted):
         residuals = fit.residual_pool(sampling.bootstrap)
         law = ModelPaths(self.process, self._position, segment, sampling, residuals)
         law.guard = RangeGuard(fit, self.state.extent, segment, self.state.silence)
+        if fit.support == COUNT and law.horizon > 1:
+            law.ceiling = law.guard.ceiling(law.expected.law.mean())
         return law if places is None else SomeSteps(law, places)
 
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:

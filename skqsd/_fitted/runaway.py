@@ -6,9 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks.values import Extent
+from .._densities.support import COUNT
 from .._fitting.fit import Fit
 from .._laws.guard import Guard
 from .._model.sample import Segment
+from .._trace.parameters import Role
 from .._utils.codes import Code
 from .._utils.notices import finding, report
 from .._utils.typing import Array
@@ -16,6 +18,7 @@ from .._utils.typing import Array
 _MEAN_REACH = 2.0  # how far a mean may lie outside the data's range, in widths of that range
 _SPREAD_REACH = 5.0  # the largest standard deviation, in the same widths
 _SILENT_REACH = 0.25  # the largest standard deviation after `SILENCE` missing rows
+_COUNT_REACH = 3.0  # the highest mean of a simulated count, in records
 _OVERFLOW = 1e6  # counts as overflow, in the same widths; recursions are clipped only beyond this
 SILENCE = 20  # this many missing rows at the end are blamed for a runaway forecast
 
@@ -67,6 +70,19 @@ class RangeGuard(Guard):
         report(finding(Code.PATHS_OVERFLOW, count=count, step=step, cause=self._cause()))
         return np.where(wild, np.where(paths < 0, -np.inf, np.inf), paths)
 
+    def ceiling(self, expected: Array) -> Array:
+        """Return the highest mean that a simulated count may have on each step.
+
+        It is a multiple of the record. New values of covariates, or a level that was not estimated
+        on this series, may take the `expected` means past that, and it then follows them.
+        """
+        fit, pairs = self.fit, zip(self.fit.segment.terms, self.future.terms, strict=True)
+        is_new = any(Extent.of(past).excess(ahead).max() > 0 for past, ahead in pairs)
+        is_held = any(fit.roles[name] is Role.INTERCEPT for name in fit.spec.held)
+        record = self.extent.high * self._size(len(expected), False)[:, 0]
+        level = np.fmax(record, expected if is_new or is_held else expected[0])
+        return np.ceil(_COUNT_REACH * (1 + level))
+
     def _size(self, n: int, cumulative: bool) -> Array:
         """Return each row's scale relative to a past row, from its exposure and any summing."""
         sizes, design = np.ones(n), self.fit.design
@@ -75,7 +91,7 @@ class RangeGuard(Guard):
         return (sizes.cumsum() if cumulative else sizes)[:, None]
 
     def _cause(self) -> str:
-        fit = self.fit
+        fit, is_count = self.fit, self.fit.support == COUNT
         if self.silence >= SILENCE:
             return (
                 f"The last observation was {self.silence:,} rows ago, and the filter has run on "
@@ -87,9 +103,9 @@ class RangeGuard(Guard):
             if np.ptp(past) and Extent.of(past).excess(ahead).max() > _MEAN_REACH:
                 name = fit.design.label(covariate.column)
                 return f"The covariate {name!r} is far outside its training range. Check its units."
-        if fit.model.long_run.settles and not fit.setup.controls.stationary:
+        if fit.model.long_run.settles and not fit.setup.controls.stationary and not is_count:
             return (
-                "The fitted recursion is explosive, or nearly so, as on sparse data or after a "
-                "spike. Fit it with stationary=True, or choose a simpler model."
+                "The fitted recursion is explosive, or nearly so, as after a spike. Fit it with "
+                "stationary=True, or choose a simpler model."
             )
         return "The recursion explodes or drifts. Shorten the horizon, or simplify the model."

@@ -69,6 +69,7 @@ class ModelPaths(PathLaw):
         self.process, self.position, self.future = process, position, future
         self._sampling, self.n_paths, self.residuals = sampling, sampling.n_paths, residuals
         self.horizon, self.has_density = len(future.y), process.model.has_density
+        self.ceiling: Array | None = None  # of a simulated count's mean, on each step
         self._simulated: dict[tuple[bool, bool], Paths] = {}
         self._closed = "variance" if self.horizon == 1 else _closed_form(process.model)
         if self._closed == "variance" and future.offset is not None and np.ptp(future.offset):
@@ -81,7 +82,8 @@ class ModelPaths(PathLaw):
         return expected_fills(self.process, self.residuals)
 
     @cached_property
-    def _expected(self) -> Run:
+    def expected(self) -> Run:
+        """The filter's run over the rows ahead, as if each were missing."""
         return self.process.run(self.position, self.future, self._fills)
 
     @property
@@ -90,7 +92,7 @@ class ModelPaths(PathLaw):
 
     @cached_property
     def first(self) -> PredictiveDistribution:
-        moving = {name: values[:1] for name, values in self._expected.moving.items()}
+        moving = {name: values[:1] for name, values in self.expected.moving.items()}
         return self.process.law(moving, self.residuals)
 
     @cached_property
@@ -104,6 +106,12 @@ class ModelPaths(PathLaw):
         plain = model.has_density and not (model.user_densities or model.measures)
         return plain and model.target.is_variance and model.dynamic.keys() <= {"mean", "variance"}
 
+    def _simulate(
+        self, n: int, generator: np.random.Generator, shocks: Array | None, details: bool = False
+    ) -> Paths:
+        rows = self.process, self.position, self.future
+        return simulate(*rows, n, generator, shocks, details, self.ceiling)
+
     def _paths(self, details: bool = False, for_sum: bool = False) -> Paths:
         """Return simulated paths: with their laws if `details`, and made for the tails of a sum."""
         for_sum = for_sum and self._is_even
@@ -116,8 +124,7 @@ class ModelPaths(PathLaw):
                 seed = int(generator.integers(2**62)) if seed is None else seed
                 draws = sobol.draws(self.n_paths, self.horizon, seed, for_sum)
                 innovations, weights = self._innovations(draws), draws.weights
-            arguments = self.n_paths, generator, innovations, details
-            paths = simulate(self.process, self.position, self.future, *arguments)
+            paths = self._simulate(self.n_paths, generator, innovations, details)
             self._simulated[details, for_sum] = paths._replace(weights=weights)
         return self._simulated[details, for_sum]
 
@@ -137,20 +144,19 @@ class ModelPaths(PathLaw):
         return Sample(paths.y, paths.weights)
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
-        return simulate(self.process, self.position, self.future, n, generator, self.residuals).y
+        return self._simulate(n, generator, self.residuals).y
 
     def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
-        arguments = n, generator, self.residuals, True
-        drawn = simulate(self.process, self.position, self.future, *arguments)
+        drawn = self._simulate(n, generator, self.residuals, True)
         return drawn.y, drawn.paths
 
     def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
-        return simulate(self.process, self.position, self.future, len(shocks), generator, shocks).y
+        return self._simulate(len(shocks), generator, shocks).y
 
     def expected_states(self) -> Mapping[str, Array]:
         exact = "variance" if self.process.model.target.is_variance else self._closed
         if self._closed == exact != "none":
-            return self._expected.paths
+            return self.expected.paths
         return {name: values.mean(axis=0) for name, values in self._paths(True).paths.items()}
 
     def report_doubts(self) -> None:
@@ -166,14 +172,17 @@ class ModelPaths(PathLaw):
         if self._closed == "none":
             means = self.process.law(self._paths(True).moving).mean().mean(axis=0)
         else:
-            means = self._expected.law.mean()
+            means = self.expected.law.mean()
         return means.cumsum() if self.summed else means
 
     @np.errstate(all="ignore")
     def var(self) -> Array:
         if self._closed == "variance":
             errors, weights = self._errors()
-            return _spread(errors, weights.cumsum() if self.summed else weights)
+            # Means that stay below a ceiling cannot vary by more than it times their average.
+            most = None if self.ceiling is None else self.ceiling * self.expected.law.mean()
+            if most is None or (_spread(errors, weights) - errors <= most).all():
+                return _spread(errors, weights.cumsum() if self.summed else weights)
         paths = self._paths(True)
         law = self.process.law(paths.moving)
         means, errors = law.mean(), law.var().mean(axis=0)
@@ -186,7 +195,7 @@ class ModelPaths(PathLaw):
 
     def _errors(self) -> tuple[Array, Array]:
         """Return each step's error variance, and the weights by which errors move later means."""
-        process, law = self.process, self._expected.law
+        process, law = self.process, self.expected.law
         errors, means, weights = law.var(), law.mean(), np.eye(1, self.horizon)[0]
         if self.horizon == 1 or not process.model.mean_moves:
             return errors, weights
@@ -197,7 +206,7 @@ class ModelPaths(PathLaw):
         if not process.model.target.is_variance:  # then a variance is quadratic in a mean
             moving = {
                 name: values[0] * np.array([0.5, 1.0, 1.5])
-                for name, values in self._expected.moving.items()
+                for name, values in self.expected.moving.items()
             }
             probe = process.law(moving)
             bend = np.diff(probe.var(), 2)[0] / (2 * np.diff(probe.mean())[0] ** 2)

@@ -5,18 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._densities.base import override
 from .._engine.runs import RowMap, Simulator
 from .._laws.base import check_draws
 from .._recursions.base import Y
 from .._trace.calculus import substitute
 from .._trace.draws import uniforms_in
+from .._trace.functions import minimum
 from .._trace.graph import CONDITIONS, Expr, Value, leaves, lift, row, walk
 from .._utils.typing import Array
 from .process import Position, Process
 from .sample import Segment
 from .traced import TracedModel
 
-_INNOVATION = "innovation"
+_INNOVATION, _CEILING = "innovation", "ceiling"
 _CHUNK = 16_384
 
 
@@ -32,16 +34,19 @@ class Paths(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _simulator(
-    model: TracedModel, bootstrap: bool, details: bool
+    model: TracedModel, bootstrap: bool, details: bool, capped: bool
 ) -> tuple[Simulator, RowMap | None]:
     """Return the simulator, and what turns uniform numbers into its innovations, if anything."""
+    sizes = [name for name in ("mean", "previous") if capped and name in model.dynamic]
+    moving = model.dynamic | {n: minimum(model.dynamic[n], row(_CEILING)) for n in sizes}
     if bootstrap:
         centre, spread = model.density.standardiser(model.law)
         draw = centre + spread * row(_INNOVATION)
     else:
-        draw = model.density.draw(model.law)
+        draw = model.density.draw(override(model.law, **moving))
     draw, innovation = _separated(lift(draw))
-    outputs = [Y, *(row(name) for name, _ in model.measures), *model.output_values * details]
+    states = [*moving.values(), *model.output_values[len(moving) :]]
+    outputs = [Y, *(row(name) for name, _ in model.measures), *states * details]
     return Simulator(model.system(False), _draws(model, draw), outputs, [_INNOVATION]), innovation
 
 
@@ -84,12 +89,18 @@ def simulate(
     generator: np.random.Generator,
     residuals: Array | None = None,
     details: bool = False,
+    ceiling: Array | None = None,
 ) -> Paths:
-    """Simulate the rows of `future`, from the density or by resampling standardised `residuals`."""
+    """Simulate the rows of `future`, from the density or by resampling standardised `residuals`.
+
+    On each row a count is drawn with a mean, or from a stock of survivors, of `ceiling` at most.
+    """
     check_draws(n_paths=n_paths, steps=len(future.y))
     history = process.run(position, future.rows(0, 1), process.model.neutral_fills).end.history
     rows, shape = process.covariate_rows(future), (n_paths, len(future.y))
-    simulator, transform = _simulator(process.model, residuals is not None, details)
+    capped = ceiling is not None
+    simulator, transform = _simulator(process.model, residuals is not None, details, capped)
+    rows |= {} if ceiling is None else {_CEILING: ceiling}
     if residuals is not None:
         given = residuals.ndim == 2  # one for each path and step
         rows[_INNOVATION] = residuals if given else generator.choice(residuals, shape)
