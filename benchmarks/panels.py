@@ -10,7 +10,6 @@ import warnings
 import joblib
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from benchmarks.common import add_data_argument, machine, read_panel
 from skqsd import GARCH, INGARCH, Panel, simulate
@@ -66,11 +65,9 @@ def parts(options):
     """The chosen specification on the last 12 months, and the same model fitted to each part."""
     X, chosen = car_parts(options), CANDIDATES[CHOSEN]
     constant = INGARCH(0, 0, dist="negbin")
-    settled = clone(chosen.estimator).set_params(stationary=True)
     panels = {
         CHOSEN: chosen,
         "each part alone": Panel(chosen.estimator, fallback=constant),
-        "each part alone, stationary": Panel(settled, fallback=constant),
     }
     rows = {name: judge(panel, X[:39], X[39:]) for name, panel in panels.items()}
     print(pd.DataFrame(rows).T.round(4).to_string())

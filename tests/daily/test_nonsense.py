@@ -30,20 +30,18 @@ def test_a_forecast_that_runs_away_names_the_cure(model, y, column):
     with recording():
         model.fit(y)
     model.forecast(1)
-    with pytest.warns(ForecastWarning, match="stationary=True"):
+    with pytest.warns(ForecastWarning, match="explodes" if y is COUNTS else "stationary=True"):
         assert model.forecast(300)[column].iloc[-1] > 1e9
 
 
 @pytest.mark.parametrize("link", ["identity", "log"])
 @pytest.mark.parametrize("seed", range(15))
-def test_sparse_counts_are_forecast_sanely_or_with_a_warning(seed, link):
+def test_sparse_counts_are_forecast_sanely(seed, link):
     y = RNG(seed).poisson(0.1, 40) * RNG(seed + 99).integers(1, 5, 40)
     y[[5, -1]] += 1
     with recording():
         model = INGARCH(dist="negbin", link=link).fit(y)
-    with recording() as said:
-        ahead = model.forecast(28)["mean"].max()
-    assert ahead < 10 * y.max() or any("stationary=True" in text for text in said)
+    assert model.forecast(28)["mean"].max() < 3 * y.max()
 
 
 def test_missing_rows_at_the_end_move_no_estimate_and_are_told_of():

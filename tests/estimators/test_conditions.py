@@ -101,9 +101,11 @@ def test_a_curved_edge_against_a_profile_by_scipy(wild):
         (INGARCH(dist="negbin", link="log"), [0, 0, 0, 1] + [0] * 31 + [1, 0, 1, 2]),
     ],
 )
-def test_it_tames_sparse_counts(model, y):
+@pytest.mark.parametrize("stationary", [False, True])
+def test_sparse_counts_are_tame_with_or_without_it(model, y, stationary):
     with recording():
-        assert model.set_params(stationary=True).fit(y).forecast(28)["mean"].max() < 3 * max(y)
+        model.set_params(stationary=stationary)
+        assert model.fit(y).forecast(28)["mean"].max() < 3 * max(y)
 
 
 def test_weights_give_statsmodels_weighted_regression_and_its_sandwich():

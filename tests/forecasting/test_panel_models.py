@@ -92,7 +92,6 @@ def test_pooled_car_parts_beat_each_part_alone():
     X = shared.read("carparts.csv.gz").dropna(axis=1).iloc[:, ::20]
     model, train, test = INGARCH(dist="negbin", burn=12), X[:39], X[39:]
     pooled = Panel(model, pooled=["omega", "alpha", "beta", "dispersion"]).fit(train)
-    model = clone(model).set_params(stationary=True)  # or some parts' forecasts explode
     alone = Panel(model, fallback=INGARCH(0, 0, dist="negbin")).fit(train)
 
     def squared_error(panel):

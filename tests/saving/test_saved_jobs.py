@@ -3,6 +3,7 @@
 import json
 import pickle
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -15,6 +16,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # these jobs are
 FILES = sorted(path for path in FOLDER.glob("*/jobs/*") if path.suffix in (".pkl", ".json"))
 SAME = {"rel": 1e-8, "abs": 1e-10}
 SAME_OPTIMUM = {"rel": 1e-3, "abs": 1e-4}  # a later search may stop elsewhere on the same summit
+# The refits of these jobs were recorded with alpha + beta above 1, which no estimate now has.
+EXPLODED = {"Panel-long", *(name for name in JOBS if name.startswith("time-"))}
 
 
 def files_of(names, folder="format"):
@@ -64,6 +67,9 @@ def test_a_saved_job_gives_its_outputs_then_updates_and_refits_as_it_did(path):
     for stage in stages(model, job):
         if (path.stem, stage) == ("seasons-absent-days", "refitted"):
             expected[stage] = {}  # from its next fit on, the seasons follow the dates
+        if stage == "refitted" and path.parts[-3] == "format2" and path.stem in EXPLODED:
+            assert np.nanmax(model.params_["alpha"] + model.params_["beta"]) < 1
+            expected[stage] = {}
         lines = changes(model, job, expected.get(stage, {}), stage)
         assert not lines, "\n".join(lines)
         reached.append(stage)
