@@ -37,6 +37,9 @@ class Process:
 
     def __init__(self, spec: Specification, units: Units, values: Mapping[str, float]) -> None:
         self.spec, self.model, self.units, self.values = spec, spec.model, units, values
+        if spec.terms:
+            pairs = zip(spec.terms, (units.centres / units.spreads).tolist(), strict=True)
+            self.values = {**values, CENTRE: sum(values[t.name] * centre for t, centre in pairs)}
 
     @cached_property
     def start(self) -> Position:
@@ -59,8 +62,6 @@ class Process:
         terms = self.units.standardise_terms(segment.terms)
         for (name, predictor), values in zip(self.spec.terms, terms, strict=True):
             rows[predictor] = rows[predictor] + self.values[name] * values
-        pairs = zip(self.spec.terms, self.units.centres / self.units.spreads, strict=True)
-        rows[CENTRE] = sum((self.values[term.name] * centre for term, centre in pairs), 0.0)
         for name, x in rows.items():
             if name != "mean_x" and _is_row(x):  # row t's step makes row t + 1's state
                 rows[name] = np.append(x[1:], x[-1])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._recursions.base import CENTRE
 from .._trace.functions import SMOOTHING
 from .._trace.graph import Reals, Value
 from .._utils.typing import Array
@@ -73,6 +74,7 @@ class Units(NamedTuple):
     def constants(self) -> dict[str, float]:
         """Return the units under the names that expressions use."""
         values = {"unit_location": self.location, "unit_scale": self.scale, SMOOTHING.label: 0.0}
+        values[CENTRE] = 0.0  # a `Process` with covariates sets it
         for j, pair in enumerate(zip(self.centres.tolist(), self.spreads.tolist(), strict=True)):
             values[f"centre:{j}"], values[f"spread:{j}"] = pair
         for j, centre in enumerate(self.measure_centres):

@@ -134,7 +134,7 @@ class Effect(NamedTuple):
     # default they scale as the intercept's `Param.power` says.
     unit: Callable[[Names, Value], Value] | None = None
     # Whether a first state takes on the effect at the covariates' means, so that they are centred.
-    # The data row `CENTRE` then holds that effect.
+    # The constant `CENTRE` then holds that effect.
     absorbed: bool = False
 
 

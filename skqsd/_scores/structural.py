@@ -22,7 +22,6 @@ from .._recursions.target import DURATION, Target
 from .._trace.calculus import derivative
 from .._trace.functions import exp, log, maximum, where
 from .._trace.graph import Value, constant
-from .._trace.graph import row as data_row
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
@@ -211,7 +210,7 @@ class Structural(Moving):
 
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         law, power = self.observe(s, row, p), self._power
-        centre = data_row(CENTRE) if self._centres else 0.0
+        centre = constant(CENTRE) if self._centres else 0.0
         paths = {
             "mean": Path(law["mean"], 1, True),
             "level": Path(s.level + self._origin(p) - centre, power),
