@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._estimation.covariance import invert
 from .._estimators.wrappers import fit_of
+from .._fitting.restrictions import check_converged
 from .._utils.statistics.result import TestResult
-from ._restrictions import check_converged
 
 _LAST_FREQUENCY = 3000.0  # the characteristic function is below 1e-11 beyond it
 _NEGLIGIBLE = 8.0  # this far above a third of the degrees of freedom, the p-value is below 1e-12

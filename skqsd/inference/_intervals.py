@@ -11,12 +11,12 @@ from scipy import optimize, special
 from .._estimators.wrappers import fit_of
 from .._fitting.fit import Fit
 from .._fitting.many import fit_samples
+from .._fitting.ratio import ratio_statistic
+from .._fitting.restrictions import check_converged, range_of
 from .._fitting.uncertainty import normal_limits, standard_errors
 from .._utils.checks import one_of, real
 from .._utils.notices import Collected, warn
 from ._bootstrap import bootstrap_params
-from ._ratio import ratio_statistic
-from ._restrictions import check_converged, range_of
 
 _DOUBLINGS = 12  # of the distance from the estimate, after which an interval has no end
 _PRECISION = 1e-3  # of an end, in standard errors

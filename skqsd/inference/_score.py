@@ -9,14 +9,14 @@ from scipy import linalg, special
 from .._estimation.covariance import influence, invert
 from .._estimators.base import ObservationDriven
 from .._estimators.wrappers import fit_of, unwrap
+from .._fitting.nesting import Embedding, check_same_rows
+from .._fitting.restrictions import check_converged, chi_bar, is_robust
 from .._recursions.base import Y
 from .._trace.calculus import substitute
 from .._trace.graph import row
 from .._utils.statistics.boundary import best_gain
 from .._utils.statistics.result import TestResult
 from .._utils.typing import Array
-from ._nesting import Embedding, check_same_rows
-from ._restrictions import check_converged, chi_bar, is_robust
 
 _NODES = 12  # exact for the normal law, whose scores are polynomials of degree 4
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._estimators.wrappers import fit_of
+from .._fitting.restrictions import check_converged, chi_bar, read
 from .._fitting.uncertainty import covariance_frame
 from .._utils.notices import warn
 from .._utils.statistics.result import TestResult
-from ._restrictions import check_converged, chi_bar, read
 
 
 def wald_test(

@@ -3,11 +3,11 @@
 import numpy as np
 
 from .._estimation.problem import Problem, Values
-from .._fitting.fit import METHOD_CONSTANTS, Fit
-from .._fitting.setup import Setup, standardised
 from .._model.linear import Linear, parse
 from .._model.specification import Specification
-from ._restrictions import Restrictions, in_free_parameters
+from .fit import METHOD_CONSTANTS, Fit
+from .restrictions import Restrictions, in_free_parameters
+from .setup import Setup, standardised
 
 _CURE = 'Fit the restricted model as the full one with `fixed`, such as fixed={"gamma": 0}.'
 

@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._fitting.fit import Fit
-from .._fitting.setup import Setup
 from .._model.linear import Linear, parse
 from .._model.specification import Specification
 from .._model.traced import SYMBOLS
@@ -21,6 +19,8 @@ from .._utils.notices import warn
 from .._utils.statistics.boundary import mixture_pvalue, mixture_weights
 from .._utils.statistics.result import TestResult
 from .._utils.typing import Array
+from .fit import Fit
+from .setup import Setup
 
 
 def in_free_parameters(form: Linear, setup: Setup, spec: Specification) -> Linear:
