@@ -1,6 +1,7 @@
 """Several models' estimates side by side."""
 
 import math
+import re
 import unicodedata
 from collections.abc import Mapping
 from typing import Any
@@ -20,13 +21,15 @@ _CRITERIA = {
     "bic": "BIC",
     "loss": "Loss",
 }
-_GREEK = {  # LaTeX's name for each letter that parameters use
+_GREEK = {  # the letters that LaTeX has, but for the capitals that look like Latin ones
     letter: unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda")
-    for letter in "αβγδζθκλμνξρστφω"
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
 }
+_GREEK |= {letter: _GREEK[letter.lower()].title() for letter in "ΓΔΘΛΞΠΣΥΦΨΩ"}
+_ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030c\u0327", "`'^~\"vc", strict=True))
 _ESCAPES = {c: f"\\{c}" for c in "&%$#_{}"} | {c: f"{{{c}}}" for c in "[]*"}
 _ESCAPES |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-_ESCAPES |= {c: f"${c}$" for c in "<>|"} | {"\n": " ", "\r": " "}
+_ESCAPES |= {c: f"${c}$" for c in "<>|"} | {'"': r"\texttt{\char34}", "ß": r"\ss{}", "ø": r"\o{}"}
 _ESCAPES |= {letter: f"$\\{name}$" for letter, name in _GREEK.items()}
 
 
@@ -70,7 +73,10 @@ class Comparison:
         return str(self._text().to_html())
 
     def to_latex(self, *, digits: int = 4) -> str:
-        """Return a `tabular`, with so many significant digits. It needs no package."""
+        """Return a `tabular`, with so many significant digits. It needs no package.
+
+        A character that plain LaTeX cannot print, such as an emoji, is shown by its code point.
+        """
 
         def line(head: str, cells: list[str]) -> str:
             return " & ".join([head, *cells]) + r" \\"
@@ -96,8 +102,21 @@ def _number(x: float, form: str) -> str:
     return "" if math.isnan(x) else format(x, form)
 
 
-def _escaped(text: Any) -> str:
-    return "".join(_ESCAPES.get(c, c) for c in str(text))
+def _escaped(name: Any) -> str:
+    """Write a name in ASCII that plain LaTeX prints as text, and as no other name."""
+    text = "".join(map(_character, str(name)))
+    text = re.sub(r"(?<=[-`'!?])(?=[-`'])", r"\\kern0pt{}", text)  # these pairs would merge
+    return re.sub(r"^ | $|(?<= ) ", r"\\textvisiblespace{}", text)  # and these spaces vanish
+
+
+def _character(c: str) -> str:
+    """Write one character. One that plain LaTeX's fonts lack is shown by its code point."""
+    if c in _ESCAPES or " " <= c <= "~":
+        return _ESCAPES.get(c, c)
+    letter, *marks = list(unicodedata.normalize("NFD", c))
+    if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
+    return rf"$\langle$U+{ord(c):04X}$\rangle$"
 
 
 def _symbol(name: str) -> str:
