@@ -7,7 +7,17 @@ import pandas as pd
 from scipy import optimize
 from sklearn.base import clone
 
-from skqsd import GARCH, INGARCH, QSDGARCH, BetaTGARCH, inference, metrics, simulate
+from skqsd import (
+    EGARCH,
+    GARCH,
+    INGARCH,
+    QSDGARCH,
+    BetaTGARCH,
+    QSDLocation,
+    inference,
+    metrics,
+    simulate,
+)
 
 from .common import run_all
 
@@ -39,9 +49,12 @@ def covered(design, n, seed):
 def profiled(design, n, seed):
     model, params, _ = DESIGNS[design]
     fit = clone(model).fit(simulate(model, params, n, random_state=seed))
-    ends = inference.confidence_intervals(fit, method="profile")
-    truth = pd.Series(params)[ends.index]
-    return {(design, "mle", "profile"): dict(truth.between(ends["lower"], ends["upper"]))}
+    rows = {}
+    for method in ("auto", "profile"):
+        ends = inference.confidence_intervals(fit, method=method)
+        truth = pd.Series(params)[ends.index]
+        rows[design, method] = dict(truth.between(ends["lower"], ends["upper"]))
+    return rows
 
 
 def restriction_tests(full, y, null):
@@ -93,6 +106,8 @@ NO_LEVERAGE, LEVERAGE = (
     (T8, PS | {"xi": 0.125}),
     (GJR, PS | {"xi": 0.125, "alpha": 0.06, "gamma": 0.08}),
 )
+LONG_QSD = QSDGARCH(leverage=True)
+LONG = {"mu": 0.0, "omega": 0.03, "alpha": 0.04, "gamma": 0.06, "beta": 0.89, "xi": 0.125}
 SKEWED = GARCH(dist="hansen"), PS | {"xi": 0.125, "skew": -0.3}
 DOUBLED = T8, PS | {"xi": 0.125, "omega": 0.2}
 WILDER = GARCH(dist="hansen"), PS | {"xi": 0.2, "skew": -0.2, "omega": 0.03, "beta": 0.87}
@@ -115,6 +130,27 @@ STUDIES = {  # the tests, the model, their argument, then the null and the alter
         {"zeta": 0},
         (QSD, BFL | {"zeta": 0.0}),
         (QSD, BFL | {"zeta": 0.2}),
+    ),
+    **{
+        f"{name}, with leverage": (
+            restriction_tests,
+            LONG_QSD,
+            null,
+            (LONG_QSD, LONG | {"zeta": zeta}),
+            (LONG_QSD, LONG | {"zeta": other}),
+        )
+        for name, null, zeta, other in [
+            ("zeta = xi", {"zeta": "xi"}, 0.125, 0.0),
+            ("zeta = 0", {"zeta": 0}, 0.0, 0.125),
+            ("zeta = 0.05", {"zeta": 0.05}, 0.05, 0.3),
+        ]
+    },
+    "xi = 0, qmle": (
+        restriction_tests,
+        GARCH(dist="t", method="qmle"),
+        {"xi": 0},
+        (GARCH(), PS),
+        (T8, PS | {"xi": 0.05}),
     ),
     "xi = 0": (restriction_tests, T8, {"xi": 0}, (GARCH(), PS), (T8, PS | {"xi": 0.05})),
     **{
@@ -160,26 +196,45 @@ def rejected(study, case, n, seed):
     }
 
 
-def edge_of_invertibility():
-    """Return Beta-t-GARCH parameters whose exponent, on a very long series, is 0."""
+EDGES = {  # the model, its parameters, and a range in which its alpha puts it on the edge
+    "Beta-t-GARCH": (BetaTGARCH(), BFL, (0.03, 0.16)),
+    "QSD with leverage": (LONG_QSD, LONG | {"zeta": 0.06}, (0.01, 0.08)),
+    "EGARCH": (
+        EGARCH(leverage=True),
+        {"mu": 0.0, "omega": 0.0, "gamma": -0.05, "beta": 0.85},
+        (0.1, 0.6),
+    ),
+    "t location": (
+        QSDLocation(),
+        {"omega": 0.0, "beta": 0.92, "sigma": 1.0, "xi": 0.2},
+        (0.1, 1.5),
+    ),
+}
+
+
+def edge_of_invertibility(design="Beta-t-GARCH"):
+    """Return parameters whose exponent, on a very long series, is 0."""
+    model, params, limits = EDGES[design]
 
     def exponent(alpha):
-        params = BFL | {"alpha": alpha}
-        y = simulate(BetaTGARCH(), params, 1_000_000, random_state=0)
-        return inference.invertibility_test(BetaTGARCH(fixed=params).fit(y), lags=0).exponent
+        y = simulate(model, truth := params | {"alpha": alpha}, 1_000_000, random_state=0)
+        known = clone(model).set_params(fixed=truth).fit(y)
+        return inference.invertibility_test(known, lags=0).exponent
 
-    return BFL | {"alpha": optimize.brentq(exponent, 0.03, 0.16, xtol=1e-5)}
+    return params | {"alpha": optimize.brentq(exponent, *limits, xtol=1e-5)}
 
 
-def shown_invertible(params, case, rows, n, seed):
-    y = simulate(BetaTGARCH(), params, rows or n, random_state=seed)
-    known, fitted = BetaTGARCH(fixed=params).fit(y), BetaTGARCH().fit(y)
-    tests = {
-        "known parameters": inference.invertibility_test(known),
-        "fitted parameters": inference.invertibility_test(fitted),
-        "fitted, estimated=True": inference.invertibility_test(fitted, estimated=True),
-    }
-    return {(f"invertibility, {len(y)} rows", k): {case: t.pvalue < 0.05} for k, t in tests.items()}
+def shown_invertible(params, case, design, n, seed):
+    model = EDGES[design][0]
+    y = simulate(model, params, n, random_state=seed)
+    known, fitted = clone(model).set_params(fixed=params).fit(y), clone(model).fit(y)
+    rows = {}
+    for name, fit in {"known": known, "fitted": fitted}.items():
+        normal = inference.invertibility_test(fit, n_bootstrap=0).pvalue < 0.05
+        # The default's p-value is never below the normal law's, which saves most bootstraps.
+        default = normal and inference.invertibility_test(fit).pvalue < 0.05
+        rows[design, name] = {case: default, f"{case}, n_bootstrap=0": normal}
+    return rows
 
 
 def squared_errors(n, seed):
@@ -221,14 +276,16 @@ def main():
     if args.only in (None, "coverage"):
         show("Coverage of 95% intervals, %", 100 * table(covered, [(name,) for name in DESIGNS]))
     if args.only in (None, "profile"):
-        show("Coverage of profile intervals, %", 100 * table(profiled, [("QSD-t(5)",)]))
+        show("Coverage of default and profile intervals, %", 100 * table(profiled, [("QSD-t(5)",)]))
     if args.only in (None, "tests"):
         tests = table(rejected, [(study, case) for study in STUDIES for case in (0, 1)])
         show("Rejections at the 5% level, %", 100 * tests)
     if args.only in (None, "invertibility"):
-        edge = edge_of_invertibility()
-        cases = {"size": edge, "power": edge | {"alpha": 0.6 * edge["alpha"]}}
-        heads = [(params, case, rows) for rows in (None, 500) for case, params in cases.items()]
+        heads = []
+        for design in EDGES:
+            edge = edge_of_invertibility(design)
+            inside = edge | {"alpha": 0.6 * edge["alpha"]}
+            heads += [(edge, "size", design), (inside, "power", design)]
         show("Shown invertible at the 5% level, %", 100 * table(shown_invertible, heads))
     if args.only in (None, "tails"):
         show("RMSE x 100 under t(3) errors", 100 * table(squared_errors, [()]) ** 0.5)

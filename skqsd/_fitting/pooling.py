@@ -143,11 +143,15 @@ def estimate_jointly(
     return SharedEstimate({name: params[0][name] for name in names}, converged, bound), params
 
 
+def unpooled(fit: Fit, names: Sequence[str]) -> Setup:
+    """Return one series' setup, with the pooled parameters free again."""
+    fixed = {name: value for name, value in fit.settings["fixed"].items() if name not in names}
+    return fit.setup.remake({**fit.settings, "fixed": fixed})
+
+
 def pooled_covariance(fits: Sequence[Fit], names: Sequence[str], bound: Sequence[str]) -> Array:
     """Return the pooled parameters' covariance, clustered by date, from the series' fits."""
-    settings = fits[0].settings
-    fixed = {name: value for name, value in settings["fixed"].items() if name not in names}
-    setup = fits[0].setup.remake({**settings, "fixed": fixed})
+    setup = unpooled(fits[0], names)
     problems = _aligned(setup, [screened(setup, fit.sample) for fit in fits], names)
     values = [
         p.defaults() | standardised(p.spec, fit.params, p.constants)

@@ -1,58 +1,88 @@
 """How much a restriction lowers a fit's criterion."""
 
+import contextlib
+from collections.abc import Mapping
+
 import numpy as np
 
 from .._estimation.covariance import invert
 from .._estimation.methods.base import Stage, nearest
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._model.linear import Linear
-from .._model.specification import given, specify
+from .._model.specification import Specification, given, specify
+from .._utils.notices import Collected
 from .._utils.typing import Array
 from .fit import Fit
+from .many import fit_samples
 from .nesting import Embedding
-from .restrictions import is_robust
+from .setup import Setup
+from .uncertainty import covariance_frame
 
 
-def ratio_statistic(small: Fit, large: Fit) -> float:
-    """Return the default statistic of `lr_test` for two fits that are known to be nested."""
-    if is_robust(None, large):
-        return nested_statistic(small, large, robust=True)
-    return _twice_the_gain(small, large)
+def ratio_under(
+    fit: Fit, solved: Mapping[str, Linear], kind: str | None, start: Mapping[str, float]
+) -> tuple[float, Fit | None]:
+    """Refit with some parameters set to combinations of the rest, and return the ratio and the fit.
+
+    The ratio is NaN if the model cannot take those values, or no one criterion estimates them.
+    """
+    held, ties = _held_and_tied(fit.setup, fit.spec, solved)
+    with contextlib.suppress(ValueError):
+        setup = fit.setup.remake({**fit.settings, "fixed": held | ties})
+        if small := next(fit_samples(setup, [fit.sample], [start])).fit:
+            return max(ratio_statistic(small, fit, kind), 0.0), small
+    return np.nan, None
 
 
-def nested_statistic(small: Fit, large: Fit, robust: bool) -> float:
-    """Return the statistic of two fits, after verifying that they are nested."""
-    return criterion_ratio(small, large, Embedding(small, large.setup, large.problem), robust)[0]
+def _held_and_tied(
+    setup: Setup, spec: Specification, solved: Mapping[str, Linear]
+) -> tuple[dict[str, float], dict[str, str]]:
+    """Add some solved restrictions to a model's own `fixed`."""
+    forms = {name: form.replacing(solved) for name, form in spec.ties.items()} | dict(solved)
+    held = setup.held | {name: form.constant for name, form in forms.items() if not form.weights}
+    return held, {name: _text(form) for name, form in forms.items() if form.weights}
 
 
-def criterion_ratio(small: Fit, large: Fit, nested: Embedding, robust: bool) -> tuple[float, Array]:
-    """Return the statistic, and the restrictions' covariance by the criterion's curvature."""
+def ratio_statistic(small: Fit, large: Fit, kind: str | None) -> float:
+    """Return the statistic of `criterion_ratio` for two fits that are known to be nested."""
+    if kind is None:
+        return _twice_the_gain(small, large)
+    return criterion_ratio(small, large, Embedding(small, large.setup, large.problem), kind)[0]
+
+
+def criterion_ratio(
+    small: Fit, large: Fit, nested: Embedding, kind: str | None
+) -> tuple[float, Array]:
+    """Return twice the criterion's fall, and the restrictions' covariance by its curvature.
+
+    With a `kind` of covariance, the fall is divided by its mean inflation under that.
+    """
     null, free = nested.restrictions, large.free
-    if not robust and np.count_nonzero(null.sides) < 2:
+    if kind is None and np.count_nonzero(null.sides) < 2:
         return _twice_the_gain(small, large), np.eye(len(null.forms))
     stage = _owner(large, null.names)
     term, names = stage.equations[0][:2]
     hessian = stage.derivatives(stage.equations[0], names)[1]
     inverse = invert(-hessian, [name in large.bound for name in names])[0]
-    matrix = null.matrix @ large.spec.jacobian(large.values)
-    own = matrix[:, [free.index(name) for name in names]]
+    own = (null.matrix @ large.spec.jacobian(large.values))[:, [free.index(n) for n in names]]
     curvature = own @ inverse @ own.T
     if isinstance(large.setup.method, MaximumLikelihood):
         statistic = _twice_the_gain(small, large)
     else:
         statistic = 2 * (stage.problem.total(term, stage.values) - _restricted_best(stage, nested))
-    if not robust or statistic < 1e-6:
+    if kind is None or statistic < 1e-6:
         return statistic, curvature
-    rows = matrix @ np.array([large.influence.rows[name] for name in free])
-    if not (keep := curvature.diagonal() > 0).any():
+    with Collected():
+        spread = null.matrix @ covariance_frame(large, kind).fillna(0).to_numpy() @ null.matrix.T
+    if not (keep := (curvature.diagonal() > 0) & (spread.diagonal() > 0)).any():
+        if large.is_likelihood and not large.is_weighted:
+            return statistic, curvature
         raise ValueError(
             "The restricted parameters are not identified, so there is no robust test."
         )
     units = np.sqrt(np.outer(curvature.diagonal()[keep], curvature.diagonal()[keep]))
     block = np.ix_(keep, keep)
-    inflation = np.linalg.lstsq(
-        curvature[block] / units, (rows @ rows.T)[block] / units, rcond=None
-    )[0]
+    inflation = np.linalg.lstsq(curvature[block] / units, spread[block] / units, rcond=None)[0]
     return statistic / inflation.diagonal().mean(), curvature
 
 
@@ -78,11 +108,9 @@ def _owner(fit: Fit, names: set[str]) -> Stage:
 
 def _restricted_best(stage: Stage, nested: Embedding) -> float:
     """Maximise a stage's criterion under the null, with what earlier steps found left as it is."""
-    spec, setup, solved = nested.spec, nested.setup, nested.restrictions.solved
-    forms = {name: form.replacing(solved) for name, form in spec.ties.items()} | solved
-    held = setup.held | {name: form.constant for name, form in forms.items() if not form.weights}
-    ties = tuple((name, _text(form)) for name, form in forms.items() if form.weights)
-    null = specify(spec.model, spec.terms, tuple(held), ties, spec.start, spec.bounded)
+    spec, setup = nested.spec, nested.setup
+    held, ties = _held_and_tied(setup, spec, nested.restrictions.solved)
+    null = specify(spec.model, spec.terms, (*held,), (*ties.items(),), spec.start, spec.bounded)
     problem, (term, names) = stage.problem.with_spec(null), stage.equations[0][:2]
     constants = {given(name): value for name, value in held.items()}
     problem.constants |= constants

@@ -22,6 +22,9 @@ from .._utils.typing import Array
 from .fit import Fit
 from .setup import Setup
 
+Ranges = Mapping[str, tuple[float, float]]
+"""The lowest and the highest value of each parameter."""
+
 
 def in_free_parameters(form: Linear, setup: Setup, spec: Specification) -> Linear:
     """Replace the tied and the held parameters of a combination."""
@@ -115,32 +118,42 @@ class Restrictions:
         return np.array([form(params) for form in self.forms], float)
 
 
-def range_of(name: str, setup: Setup, spec: Specification) -> tuple[float, float]:
-    """Return the values that a free parameter may take, by the limits that name it alone."""
-    own = [f for f in _limits(setup, spec) if f.weights.keys() == {name}]
-    lows = [0.0 - f.constant / f.weights[name] for f in own if f.weights[name] > 0]
-    highs = [-f.constant / f.weights[name] for f in own if f.weights[name] < 0]
-    return max(lows, default=-math.inf), min(highs, default=math.inf)
+def ranges_of(setup: Setup, spec: Specification) -> Ranges:
+    """Return the values that each parameter may take, by the model's limits and the user's."""
+    limits = _limits(setup, spec)
+    for name, form in spec.ties.items():
+        gap = Linear({name: 1.0}).plus(in_free_parameters(form, setup, spec), -1.0)
+        limits += [gap, Linear({}).plus(gap, -1.0)]
+    ranges = {name: spec.range_of(name) for name in spec.parameters}
+    for limit in limits * 3:  # a limit may narrow one range only after others have narrowed theirs
+        for name, weight in limit.weights.items():
+            others = (w * ranges[n][w > 0] for n, w in limit.weights.items() if n != name)
+            end, (low, high) = 0.0 - (limit.constant + sum(others)) / weight, ranges[name]
+            ranges[name] = (max(low, end), high) if weight > 0 else (low, min(high, end))
+    return ranges
 
 
 def _limits(setup: Setup, spec: Specification) -> list[Linear]:
     """Return the combinations of free parameters that the model keeps at 0 or above."""
     limits = []
-    for name in spec.free:
+    for name in (*spec.free, *spec.ties):
         low, high = spec.range_of(name)
         limits += [Linear({name: 1.0}, -low)] if np.isfinite(low) else []
         limits += [Linear({name: -1.0}, high)] if np.isfinite(high) else []
     for (text, side), end in setup.limits.items():
-        form = Linear({}, -side * end).plus(parse(text, spec.parameters), side)
-        if (form := in_free_parameters(form, setup, spec)).weights:
-            limits.append(form)
+        limits.append(Linear({}, -side * end).plus(parse(text, spec.parameters), side))
     slope = Derivatives()
     for limit in map(lift, spec.model.recursion.constraints(SYMBOLS)):
-        if {*(names := sorted(names_in([limit])))} <= {*spec.free}:
-            parts = Formulas([limit, *(slope(limit, parameter(name)) for name in names)])
-            constant, *weights = map(float, parts(dict.fromkeys(names, 0.0)))
-            limits.append(Linear(dict(zip(names, weights, strict=True)), constant))
-    return limits
+        names = sorted(names_in([limit]))
+        slopes = [slope(limit, parameter(name)) for name in names]
+        if names_in(slopes) or not spec.parameters.keys() >= {*names}:
+            continue
+        if len({spec.parameters[name].power for name in names}) > 1:
+            continue  # it holds in standardised units only
+        constant, *weights = map(float, Formulas([limit, *slopes])(dict.fromkeys(names, 0.0)))
+        limits.append(Linear(dict(zip(names, weights, strict=True)), constant))
+    limits = [in_free_parameters(limit, setup, spec) for limit in limits]
+    return [limit for limit in limits if limit.weights and limit.weights.keys() <= {*spec.free}]
 
 
 def chi_bar(name: str, statistic: float, sides: Array, covariance: Array) -> TestResult:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from .._estimation.covariance import KINDS, covariance
 from .._estimation.methods.base import Stage
@@ -10,7 +9,7 @@ from .._estimation.methods.logarithmic import LogCriterion
 from .._estimation.methods.quasi import QuasiMaximumLikelihood
 from .._estimation.problem import Task, Values
 from .._model.process import Process
-from .._utils.checks import one_of, real, whole
+from .._utils.checks import one_of, whole
 from .._utils.notices import warn
 from .._utils.typing import Array
 from .fit import Fit
@@ -100,12 +99,6 @@ def standard_errors(fit: Fit, kind: str) -> pd.Series:
     errors = pd.Series(variances, dtype=float).reindex(list(fit.params)).clip(lower=0) ** 0.5
     pinned = errors.index.isin(fit.bound) & (errors <= 1e-9 * pd.Series(fit.params).abs())
     return errors.mask(pinned)
-
-
-def normal_limits(estimates: Array, errors: Array, level: float) -> tuple[Array, Array]:
-    """Return the ends of intervals of the given coverage."""
-    width = special.ndtri(0.5 + 0.5 * real("level", level, 0, 1)) * errors
-    return estimates - width, estimates + width
 
 
 def drawn_processes(fit: Fit, kind: str, n: int, generator: np.random.Generator) -> list[Process]:

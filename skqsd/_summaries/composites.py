@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._dependence.dynamic import Dependence
+from .._dependence.estimation import LIMITS, MOST_PERSISTENT
 from .._fitted.model import FittedModel
+from .._fitting.intervals import normal_intervals
+from .._fitting.pooling import unpooled
+from .._fitting.restrictions import Ranges, ranges_of
 from .._utils.checks import one_line
 from .model import criteria_line
 from .report import Report, errors_in, estimates_frame, spread
@@ -40,7 +44,10 @@ def joint_report(model: Any, dependence: Dependence, n_parameters: int, level: f
         remarks.append(f"Degrees of freedom nu = 1/xi: {1 / p.xi:.4g}")
     if left_out := list(margins.errors_):
         remarks.append(f"Left out, as their margins failed: {left_out}")
-    frame = estimates_frame(model.params_, errors_in(model.covariance()), level, notes)
+    room = MOST_PERSISTENT - sum(dependence.form.held.get(name, 0.0) for name in ("alpha", "beta"))
+    ranges = LIMITS | dict.fromkeys(("alpha", "beta"), (0.0, room))
+    errors = errors_in(model.covariance())
+    frame = estimates_frame(normal_intervals(model.params_, errors, level, ranges), notes)
     return Report(heading, frame, remarks, {"Margins": spread(margins.params_)})
 
 
@@ -62,7 +69,11 @@ def panel_report(model: Any, panel: Any, level: float) -> Report:
     if all(isinstance(own, FittedModel) and own.fit.model.has_density for own in fits):
         heading.append(f"Log-likelihood {sum(own.fit.loglik for own in fits):.3f}")
     remarks = []
+    ranges: Ranges = {}
     if shared is not None:
+        own = next(own for own in panel.series.values() if own.timeline and not own.fallback)
+        setup = unpooled(fit := own.timeline.start.fit, shared.params)
+        ranges = ranges_of(setup, setup.specification(fit.design.terms))
         remarks.append(f"Standard errors: sandwich, by date. Intervals: {100 * level:g}%.")
         remarks += ["The pooled parameters have NOT CONVERGED."] * (not shared.converged)
     last = table["last_time"].dropna()
@@ -72,5 +83,6 @@ def panel_report(model: Any, panel: Any, level: float) -> Report:
     notes = dict.fromkeys(shared.bound if shared else (), "on a bound")
     own = model.params_.drop(index=list(model.fallbacks_), columns=model.pooled_params_.index)
     tables = {"Each series' own parameters": spread(own)} if own.shape[1] else {}
-    frame = estimates_frame(model.pooled_params_, errors_in(model.covariance()), level, notes)
+    errors = errors_in(model.covariance())
+    frame = estimates_frame(normal_intervals(model.pooled_params_, errors, level, ranges), notes)
     return Report(heading, frame, remarks, tables)

@@ -13,8 +13,11 @@ from .._estimation.methods.base import groups
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.methods.quasi import QuasiMaximumLikelihood
 from .._fitting.fit import Fit
+from .._fitting.intervals import normal_intervals, profiled, skewed
+from .._fitting.ratio import ratio_under
+from .._fitting.restrictions import chi_bar, ranges_of
 from .._fitting.uncertainty import standard_errors
-from .._model.linear import parse
+from .._model.linear import Linear, parse
 from .._model.observation import Loss
 from .._stability.stationarity import Stationarity, analyse
 from .._trace.parameters import Role
@@ -43,7 +46,14 @@ class Summary(Report):
         self._heading = [title, *_subject(fit), *_heading(fit)]
         estimates, errors = pd.Series(fit.params), standard_errors(fit, kind)
         notes = {name: _note(fit, name) for name in estimates.index}
-        self.frame = estimates_frame(estimates, errors, level, notes)
+        ranges = ranges_of(fit.setup, fit.spec)
+        intervals = normal_intervals(estimates, errors, level, ranges)
+        bent = skewed(fit, intervals)
+        self.frame = estimates_frame(profiled(fit, intervals, level, bent, kind), notes)
+        for name in bent:
+            if not math.isnan(ratio := ratio_under(fit, {name: Linear({})}, kind, fit.params)[0]):
+                sides = np.array([0 in ranges[name]])
+                self.frame.at[name, "pvalue"] = chi_bar(name, ratio, sides, np.eye(1)).pvalue
         self.diagnostics = pd.DataFrame(columns=["statistic", "df", "pvalue"])
         self.stationarity: Stationarity | None = None
         if fit.model.has_density:
@@ -52,6 +62,7 @@ class Summary(Report):
         tails = [name for name, role in fit.roles.items() if role is Role.TAIL]
         self._remarks = [
             errors_remark(kind, level),
+            *[f"Refits give the p-value and interval of {', '.join(bent)}."] * bool(bent),
             *_disagreement(fit),
             *_edges(fit),
             *long_run_remarks(self.frame.loc[tails], self.stationarity),

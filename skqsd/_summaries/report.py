@@ -7,22 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._fitting.uncertainty import normal_limits
 from .._utils.saved import Saved
 
 _FORMS = {"z": ".2f", "pvalue": ".4f", "statistic": ".2f", "df": "d", "note": "s", "series": ",.0f"}
 
 
-def estimates_frame(
-    estimates: pd.Series, errors: pd.Series, level: float, notes: Mapping[str, str]
-) -> pd.DataFrame:
-    """Return estimates with their standard errors, tests, intervals and notes."""
-    errors = errors.reindex(estimates.index)
-    z = estimates / errors.where(errors > 0)
-    lower, upper = normal_limits(estimates.to_numpy(), errors.to_numpy(), level)
-    columns = {"estimate": estimates, "std_error": errors, "z": z}
-    columns |= {"pvalue": 2 * special.ndtr(-z.abs()), "lower": lower, "upper": upper}
-    return pd.DataFrame(columns | {"note": [notes.get(name, "") for name in estimates.index]})
+def estimates_frame(intervals: pd.DataFrame, notes: Mapping[str, str]) -> pd.DataFrame:
+    """Add tests and notes to a frame of estimates, standard errors and intervals."""
+    errors, frame = intervals["std_error"], intervals.copy()
+    frame.insert(2, "z", frame["estimate"] / errors.where(errors > 0))
+    frame.insert(3, "pvalue", 2 * special.ndtr(-frame["z"].abs()))
+    return frame.assign(note=[notes.get(name, "") for name in frame.index])
 
 
 class Report(Saved):

@@ -11,11 +11,13 @@ import pandas as pd
 from scipy import optimize
 from sklearn.base import clone
 
+from .._estimation.problem import Values
 from .._estimators.estimator import seed_of, timeline_of
 from .._estimators.wrappers import fit_of, unwrap
 from .._fitted.base import trouble
 from .._fitted.timeline import Timeline
 from .._fitting.fit import Fit
+from .._model.process import Process
 from .._model.sample import Segment
 from .._model.simulation import simulate
 from .._rows.store import Rows, Span, join
@@ -25,6 +27,8 @@ from .._utils.notices import Collected, warn
 from .._utils.parallel import run_in_batches
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
+
+N_BOOTSTRAP = 199  # the series that a test simulates by default; its p-value is then 0.005 or more
 
 
 def _in_place_of_training(timeline: Timeline, drawn: Segment) -> Rows:
@@ -85,9 +89,9 @@ def _has_intercept(fit: Fit) -> bool:
     return any(fit.roles[n] in (Role.MEAN, Role.INTERCEPT, None) for n in fit.moving_the_mean)
 
 
-def _resampled(fit: Fit, pool: Array | None, seed: int) -> Segment:
+def _resampled(fit: Fit, process: Process, pool: Array | None, seed: int) -> Segment:
     """Simulate the training rows again, with the same holes."""
-    rows, process, generator = fit.problem.segment, fit.process, np.random.default_rng(seed)
+    rows, generator = fit.problem.segment, np.random.default_rng(seed)
     drawn = simulate(process, process.start, rows.unobserved(), 1, generator, pool)
     rows = rows._replace(y=np.where(np.isnan(rows.y), np.nan, drawn.y[0]))
     if rows.measures is None:
@@ -96,11 +100,17 @@ def _resampled(fit: Fit, pool: Array | None, seed: int) -> Segment:
 
 
 def _batch(
-    function: Callable[..., Any], models: Sequence[Any], warm: bool, pool: Array | None, seeds: Any
+    function: Callable[..., Any],
+    models: Sequence[Any],
+    warm: bool,
+    pool: Array | None,
+    values: Values | None,
+    seeds: Any,
 ) -> list[Any]:
     results, first = [], fit_of(models[0])
+    process = first.process if values is None else Process(first.spec, first.units, values)
     with Collected(), np.errstate(all="ignore"):
-        samples = [_resampled(first, pool, seed) for seed in seeds]
+        samples = [_resampled(first, process, pool, seed) for seed in seeds]
         for fits in zip(*(_refitted(model, samples, warm) for model in models), strict=True):
             with contextlib.suppress(ValueError):
                 results += [] if None in fits else [function(*fits)]
@@ -115,20 +125,27 @@ def replicate(
     n: int,
     random_state: Any,
     n_jobs: int | None,
-    progress: bool | None,
+    progress: bool | None = None,
+    values: Values | None = None,
 ) -> list[Any]:
     """Fit the models to n series from the first one's density, or from the residuals in `pool`.
 
-    Return `function(*fits)` for each series on which no fit fails.
+    The series follow its estimate, or else the standardised `values`. Return `function(*fits)` for
+    each series on which no fit fails.
     """
     seeds = as_generator(seed_of(models[0], random_state, 0)).integers(2**62, size=n)
-    batch = partial(_batch, function, models, warm, pool)
+    batch = partial(_batch, function, models, warm, pool, values)
     results = run_in_batches(batch, seeds.tolist(), n_jobs, progress, "Bootstrap")
     if not results:
         raise ValueError("Every bootstrap fit failed. Simplify the model, or pass more rows.")
     if len(results) < 0.98 * n:
         warn(f"{n - len(results)} of {n} bootstrap fits failed, and are left out.")
     return results
+
+
+def bootstrap_pvalue(as_extreme: Array) -> float:
+    """Return a p-value, given which simulated statistics are as extreme as the observed one."""
+    return float(1 + as_extreme.sum()) / (1 + len(as_extreme))
 
 
 def bootstrap_params(

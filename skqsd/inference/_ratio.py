@@ -8,14 +8,14 @@ import numpy as np
 from .._estimation.covariance import invert
 from .._estimators.wrappers import fit_of, unwrap
 from .._fitting.nesting import Embedding, check_same_rows
-from .._fitting.ratio import criterion_ratio, nested_statistic
+from .._fitting.ratio import criterion_ratio, ratio_statistic
 from .._fitting.restrictions import check_converged, chi_bar, is_robust
 from .._model.linear import Linear
 from .._trace.parameters import Role
 from .._utils.checks import whole
 from .._utils.notices import warn
 from .._utils.statistics.result import TestResult
-from ._bootstrap import replicate, residuals_to_resample
+from ._bootstrap import N_BOOTSTRAP, bootstrap_pvalue, replicate, residuals_to_resample
 
 
 def lr_test(
@@ -23,7 +23,7 @@ def lr_test(
     full: Any,
     *,
     robust: bool | None = None,
-    n_bootstrap: int = 0,
+    n_bootstrap: int | None = None,
     random_state: Any = None,
     n_jobs: int | None = None,
 ) -> TestResult:
@@ -38,10 +38,11 @@ def lr_test(
         Whether to divide the statistic by its mean inflation under the sandwich covariance, which
         is exact for one restriction (Satorra and Bentler). The default is to do so unless the
         method is "mle".
-    n_bootstrap : int, default=0
+    n_bootstrap : int, optional
         If above 0, the p-value comes from so many series simulated from the restricted fit: from
-        its residuals if the test is robust and not about the density, else from its density. Use it
-        where the null leaves a parameter unidentified, as a static model does `beta`.
+        its residuals if the test is robust and not about the density, else from its density. The
+        default is 199 where the null leaves a parameter unidentified, as a static model does
+        `beta`, and else 0.
     random_state, n_jobs : optional
         For the bootstrap.
 
@@ -59,11 +60,11 @@ def lr_test(
     (1, True)
     """
     small, large = fit_of(restricted), fit_of(full)
-    robust = is_robust(robust, large)
+    kind = "sandwich" if is_robust(robust, large) else None
     check_same_rows(small, large)
     check_converged(small, large)
     nested = Embedding(small, large.setup, large.problem)
-    statistic, covariance = criterion_ratio(small, large, nested, robust)
+    statistic, covariance = criterion_ratio(small, large, nested, kind)
     if statistic < -1e-2:
         warn(
             f"The full model fits worse than the one that it nests (statistic {statistic:.3g}): it "
@@ -71,21 +72,20 @@ def lr_test(
         )
     with np.errstate(all="ignore"):
         result = chi_bar("Likelihood ratio", statistic, nested.restrictions.sides, covariance)
-    if not whole("n_bootstrap", n_bootstrap, 0, 1_000_000):
-        if _unidentified(nested):
-            warn(
-                "Under this null some parameters are not identified, so the chi-squared p-value is "
-                "only a guide. Pass n_bootstrap=499."
-            )
+    if not n_bootstrap and _unidentified(nested):
+        n_bootstrap = N_BOOTSTRAP if n_bootstrap is None and small.model.has_density else 0
+        how = f"simulated, with n_bootstrap={n_bootstrap}" if n_bootstrap else "only a guide"
+        warn(f"Under this null some parameters are not identified, so the p-value is {how}.")
+    if n_bootstrap is None or not whole("n_bootstrap", n_bootstrap, 0, 1_000_000):
         return result
     models = unwrap(restricted)[1], unwrap(full)[1]
     about_density = nested.restrictions.names & {*large.model.static}
-    pool = residuals_to_resample(small) if robust and not about_density else None
-    ratio = partial(nested_statistic, robust=robust)
-    draws = replicate(ratio, models, False, pool, n_bootstrap, random_state, n_jobs, None)
-    pvalue = (1 + np.sum(np.maximum(draws, 0.0) >= result.statistic - 1e-6)) / (1 + len(draws))
+    pool = residuals_to_resample(small) if kind and not about_density else None
+    ratio = partial(ratio_statistic, kind=kind)
+    draws = replicate(ratio, models, False, pool, n_bootstrap, random_state, n_jobs)
+    pvalue = bootstrap_pvalue(np.maximum(draws, 0.0) >= result.statistic - 1e-6)
     details = result.details | {"n_bootstrap": len(draws)}
-    return TestResult(result.name, result.statistic, float(pvalue), result.df, details)
+    return TestResult(result.name, result.statistic, pvalue, result.df, details)
 
 
 def _unidentified(nested: Embedding) -> bool:

@@ -25,8 +25,7 @@ def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) ->
     """Test a restricted fit by the scores of a fuller model, which need not be fitted.
 
     Where the null puts only the density's shape on a bound, as xi = 0 does, the scores are very
-    skewed, and the plain test takes their expected information in place of their outer product.
-    The robust form then rejects too rarely.
+    skewed, and the test takes their expected information in place of their outer product.
 
     Parameters
     ----------
@@ -64,7 +63,7 @@ def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) ->
     names = [name for stage in stages for name in stage.names]
     rows = np.concatenate([stage.rows for stage in stages], axis=1)
     gradient = rows.sum(axis=0)
-    if not robust and _is_shape_on_a_bound(nested):
+    if not small.is_weighted and _is_shape_on_a_bound(nested):
         rows = _expected_rows(nested, tuple(names))
     slopes = -linalg.block_diag(*(stage.jacobian for stage in stages)) if robust else rows.T @ rows
     weights = dict(zip(free, (null.matrix @ nested.spec.jacobian(nested.values)).T, strict=True))
@@ -77,7 +76,7 @@ def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) ->
     if not valid.all():
         raise ValueError(
             "Under this null the scores of the restricted parameters vanish or repeat others, so "
-            "there is no LM test. Use lr_test with n_bootstrap=499."
+            "there is no LM test. Use lr_test."
         )
     statistic = best_gain(gradient[keep] @ efficient, information, null.sides)
     return chi_bar("Lagrange multiplier", statistic, null.sides, covariance)

@@ -1,15 +1,19 @@
 """The Wald test."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._estimators.wrappers import fit_of
+from .._fitting.ratio import ratio_under
 from .._fitting.restrictions import check_converged, chi_bar, read
 from .._fitting.uncertainty import covariance_frame
 from .._utils.notices import warn
 from .._utils.statistics.result import TestResult
+
+_AGREEMENT = 0.1  # standard errors; an error this small leaves a 5% test between 3.9% and 6.3%
 
 
 def wald_test(
@@ -17,11 +21,11 @@ def wald_test(
     restrictions: Mapping[str, float | str] | str | Sequence[str],
     kind: str = "sandwich",
 ) -> TestResult:
-    """Test linear restrictions from the unrestricted fit alone.
+    """Test linear restrictions, given only the unrestricted fit.
 
-    The estimate of `zeta` is skewed and its standard error grows with it, so a Wald test on `zeta`
-    does not hold its size. Nor, quite, does a joint test that ties `alpha` to `beta` under
-    "qmle". Use `lr_test` for these.
+    Wald's statistic takes the criterion to be a parabola, which it is not where an estimate is
+    skewed, as that of `zeta` is. So the model is refitted under the null. Where the two disagree,
+    the p-value is that of the criterion's real fall, scaled as in a robust `lr_test`.
 
     Parameters
     ----------
@@ -34,8 +38,8 @@ def wald_test(
     Returns
     -------
     TestResult
-        If the null lies on a boundary, such as zeta = 0, `boundary` is true and the p-value is that
-        of a chi-squared mixture with the `weights`.
+        With Wald's `statistic`, and the refit's `ratio`. If the null lies on a boundary, such as
+        zeta = 0, `boundary` is true and the p-value is of a chi-squared mixture with the `weights`.
 
     Examples
     --------
@@ -52,12 +56,15 @@ def wald_test(
     covariance = null.matrix @ np.nan_to_num(matrix) @ null.matrix.T
     held = np.array([form.weights.keys() <= {*fit.bound} for form in null.forms])
     met = (null.sides != 0) & held & (np.abs(gaps) < 1e-3)  # an estimate on the bound adds nothing
-    if (null.matrix[~met][:, lost]).any():
-        warn("A restricted parameter has no standard error, so the Wald test is NaN. Use lr_test.")
-        return TestResult("Wald", np.nan, np.nan, len(gaps), {"boundary": bool(null.sides.any())})
     keep = covariance.diagonal() > 0
     errors = np.sqrt(covariance.diagonal()[keep])
     z, correlation = gaps[keep] / errors, covariance[np.ix_(keep, keep)] / np.outer(errors, errors)
-    statistic = z @ np.linalg.lstsq(correlation, z, rcond=1e-12)[0]
+    statistic = max(float(z @ np.linalg.lstsq(correlation, z, rcond=1e-12)[0]), 0.0)
+    statistic = np.nan if (null.matrix[~met][:, lost]).any() else statistic
+    ratio = ratio_under(fit, null.solved, kind, fit.params)[0]
+    if np.isnan([statistic, ratio]).all():
+        warn("A restricted parameter has no standard error, so the Wald test is NaN.")
+    holds = np.isnan(ratio) or abs(ratio**0.5 - statistic**0.5) < _AGREEMENT
     with np.errstate(all="ignore"):
-        return chi_bar("Wald", statistic, null.sides, covariance)
+        test = chi_bar("Wald", statistic if holds else ratio, null.sides, covariance)
+    return replace(test, statistic=statistic, details={"ratio": ratio} | test.details)

@@ -86,13 +86,27 @@ def test_invertibility_test_and_region_by_formula(returns):
         )
         return sm.OLS(x, np.ones(len(x))).fit(cov_type="HAC", cov_kwds={"maxlags": 141}).tvalues[0]
 
-    assert inference.invertibility_test(model).statistic == pytest.approx(
-        statistic(**model.params_)
-    )
+    test = inference.invertibility_test(model, estimated=False, n_bootstrap=0)
+    assert test.statistic == pytest.approx(statistic(**model.params_))
     region = inference.invertibility_region(model, {"alpha": [-0.1, 0.005, 0.1], "beta": [0.8]})
     expected = [statistic(**{**model.params_, "alpha": a, "beta": 0.8}) for a in (0.005, 0.1)]
     assert_allclose(region["statistic"], [np.nan, *expected])
     assert region["inner"].tolist() == [False, True, False]
+
+
+def test_the_invertibility_tests_bounds_follow_the_statistics_real_law():
+    """On the edge the statistic's 5% quantile is -2.1, by 3,000 simulated series, not -1.645."""
+    edge = {"mu": 0.06, "omega": 0.08, "alpha": 0.1404, "beta": 0.83, "xi": 0.2}
+    fits = (
+        BetaTGARCH().fit(skqsd.simulate(BetaTGARCH(), edge, 4000, random_state=seed))
+        for seed in range(100)
+    )
+    model = next(m for m in fits if inference.invertibility_test(m, n_bootstrap=0).pvalue < 0.05)
+    test = inference.invertibility_test(model, n_bootstrap=399)
+    assert (test.exponent - test.upper) / test.std_error == pytest.approx(-2.1, abs=0.3)
+    assert (test.pvalue < 0.05) == (test.upper < 0)
+    first, second = (inference.invertibility_test(model, n_bootstrap=9) for _ in range(2))
+    assert first == second
 
 
 def test_bands_agree_with_the_delta_method(returns):
@@ -148,7 +162,7 @@ def test_every_model_has_all_of_inference(entry):
         assert inference.lr_test(small, model).statistic == pytest.approx(0.04, abs=0.015)
         assert inference.lm_test(small).pvalue > 0.5
         assert inference.pit_test(model).pvalue > 1e-3
-        assert not np.isnan(inference.invertibility_test(model).exponent)
+        assert 0 <= inference.invertibility_test(model, n_bootstrap=3).pvalue <= 1
         bands = inference.filter_bands(model, n_draws=50)
         assert (bands["lower"] <= bands["upper"]).all()
         assert np.isfinite(inference.news_impact(model)).all(axis=None)

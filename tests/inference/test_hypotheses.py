@@ -18,7 +18,25 @@ def test_wald_by_hand(returns):
     expected = gaps @ np.linalg.solve(rows @ model.covariance() @ rows.T, gaps)
     test = wald_test(model, ["alpha + gamma/2 + beta = 1", "mu = 0"])
     assert (test.statistic, test.df) == (pytest.approx(expected), 2)
-    assert test.pvalue == pytest.approx(stats.chi2.sf(expected, 2))
+    test = wald_test(model, "mu = 0.05")  # here the criterion is a parabola
+    z = (model.params_["mu"] - 0.05) / model.covariance()["mu"]["mu"] ** 0.5
+    assert test.pvalue == pytest.approx(2 * stats.norm.sf(abs(z)))
+
+
+@pytest.mark.parametrize(("null", "share"), [({"zeta": 0}, 0.5), ({"zeta": "xi"}, 1)])
+@pytest.mark.parametrize("kind", ["hessian", "sandwich"])
+def test_a_skewed_estimate_is_tested_by_the_likelihoods_real_fall(null, share, kind):
+    y = skqsd.simulate(QSDGARCH(), simulations.BFL | {"zeta": 0.03}, 4000, random_state=0)
+    full, small = QSDGARCH().fit(y), QSDGARCH(fixed=null).fit(y)
+    row = (full.params_.index == "zeta") * 1.0 - (full.params_.index == null["zeta"])
+    inflation = (row @ full.covariance(kind) @ row) / (row @ full.covariance("hessian") @ row)
+    expected = share * stats.chi2.sf(2 * (full.loglik_ - small.loglik_) / inflation, 1)
+    assert wald_test(full, null, kind).pvalue == pytest.approx(expected, rel=1e-3)
+
+
+def test_wald_tests_parameters_of_different_steps_together(returns):
+    test = wald_test(GARCH(dist="t", method="qmle").fit(returns), {"beta": 0.88, "xi": 0.15})
+    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 2))
 
 
 def test_lm_is_t_r_squared(returns):
@@ -40,8 +58,10 @@ def test_lm_is_t_r_squared(returns):
 def test_boundary_nulls_get_the_mixture(returns):
     y = returns[:1500]
     normal, student = GARCH().fit(y), GARCH(dist="t").fit(y)
-    for test in (lr_test(normal, student), wald_test(student, {"xi": 0}), lm_test(normal, student)):
+    for test in (lr_test(normal, student), lm_test(normal, student)):
         assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 1) / 2)
+    test = wald_test(student, {"xi": 0})
+    assert test.pvalue == pytest.approx(stats.chi2.sf(test.ratio, 1) / 2)
     joint = lr_test(GARCH(dist="skewt").fit(y), QSDGARCH(dist="skewt", driver="skewt").fit(y))
     assert joint.df == 2 and list(joint.weights) == [0.5, 0.5]
     assert lr_test(normal, QSDGARCH().fit(y)).weights[1] == 0.5  # two bounds at once
@@ -90,11 +110,11 @@ def test_what_is_refused(returns):
         lm_test(garch)
 
 
-def test_an_unidentified_parameter_calls_for_the_bootstrap():
+def test_an_unidentified_parameter_gets_the_bootstrap():
     y = skqsd.datasets.load_large_moves()["moves"]
     static, moving = INAR(driver="none").fit(y), INAR().fit(y)
-    with pytest.warns(UserWarning, match="n_bootstrap"):
-        plain = lr_test(static, moving)
+    with pytest.warns(UserWarning, match="only a guide"):
+        plain = lr_test(static, moving, n_bootstrap=0)
     with recording():
         resampled = lr_test(static, moving, n_bootstrap=19)
     assert plain.statistic == resampled.statistic > 15 and resampled.pvalue <= 0.06
@@ -132,9 +152,9 @@ def test_a_tiny_value_is_not_taken_for_the_bound(returns):
     assert tests[0].pvalue == pytest.approx(tests[1].pvalue, rel=1e-5)
 
 
-def test_nulls_that_leave_a_parameter_unidentified_get_a_warning():
-    z = np.random.default_rng(0).standard_normal(2000)
+def test_nulls_that_leave_a_parameter_unidentified_are_simulated():
+    z = np.random.default_rng(0).standard_normal(500)
     for small, large in ((GARCH(p=0, q=0), GARCH()), (GARCH(), GARCH(ar=1, ma=1))):
         with recording() as texts:
-            lr_test(small.fit(z), large.fit(z))
+            assert lr_test(small.fit(z), large.fit(z)).n_bootstrap > 150
         assert any("not identified" in text for text in texts)

@@ -2,6 +2,7 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -24,6 +25,42 @@ def test_the_likelihood_drops_by_the_critical_value_at_each_end_of_a_profile(ret
 def test_a_profile_stops_at_the_parameters_bound():
     model = GARCH(dist="t").fit(skqsd.simulate(GARCH(), TRUTH, 1000, random_state=0))
     assert inference.confidence_intervals(model, method="profile").loc["xi", "lower"] == 0
+
+
+@pytest.mark.parametrize("method", ["mle", "qmle"])
+def test_zetas_default_interval_holds_what_the_tests_accept(returns, method):
+    model = QSDGARCH(method=method).fit(returns)
+    row = model.summary().frame.loc["zeta"]
+    assert row["upper"] == inference.confidence_intervals(model).at["zeta", "upper"]
+    for value, pvalue in (row["upper"], 0.05), (0, row["pvalue"]):
+        held = QSDGARCH(method=method, fixed={"zeta": value}).fit(returns)
+        assert inference.lr_test(held, model, robust=True).pvalue == pytest.approx(pvalue, rel=0.01)
+
+
+@pytest.mark.parametrize("method", ["auto", "formula", "profile", "bootstrap"])
+@pytest.mark.parametrize(
+    ("options", "name", "end", "limit"),
+    [
+        ({"leverage": True}, "alpha", "lower", 0),
+        ({"bounds": {"beta": (0, 0.89)}}, "beta", "upper", 0.89),
+        ({"bounds": {"alpha + beta": (0, 0.99)}, "fixed": {"alpha": 0.1}}, "beta", "upper", 0.89),
+        ({"bounds": {"alpha": (0.1, 1)}, "fixed": {"beta": "0.99 - alpha"}}, "beta", "upper", 0.89),
+    ],
+)
+def test_an_interval_stops_at_a_bound(returns, method, options, name, end, limit):
+    model = GARCH(**options).fit(returns)
+    table = inference.confidence_intervals(model, method=method, n_bootstrap=30)
+    assert table.at[name, end] == pytest.approx(limit, abs=1e-9)
+    assert model.summary().frame.at[name, end] == pytest.approx(limit, abs=1e-9)
+
+
+def test_the_intervals_of_composites_stop_at_bounds():
+    draws = {k: skqsd.simulate(GARCH(), TRUTH, 1000, random_state=k) for k in range(3)}
+    frame = pd.DataFrame(draws).add_prefix("s")
+    joint = skqsd.DCC(fixed={"beta": 0.9}).fit(frame).summary(level=0.9999).frame
+    assert joint.at["alpha", "lower"] == 0
+    panel = skqsd.Panel(GARCH(bounds={"beta": (0, 0.9)}), pooled=True).fit(frame)
+    assert panel.summary(level=0.9999).frame.at["beta", "upper"] == 0.9
 
 
 @pytest.mark.parametrize(("df", "critical"), [(1, 0.4614), (2, 0.7475), (3, 1.0002), (4, 1.2373)])
@@ -56,7 +93,7 @@ def test_the_lm_test_of_normality_takes_the_expected_information():
 
 def test_allowing_for_estimation_gives_garch_the_error_of_log_beta(returns):
     model = GARCH().fit(returns)
-    result = inference.invertibility_test(model, estimated=True, lags=0)
+    result = inference.invertibility_test(model, lags=0, n_bootstrap=0)
     beta, error = model.summary().frame.loc["beta", ["estimate", "std_error"]]
     assert_allclose([result.exponent, result.std_error], [np.log(beta), error / beta], rtol=1e-3)
 
@@ -101,8 +138,32 @@ def test_a_comparison_holds_each_models_numbers(models):
     assert np.isnan(table.frame.iloc[:, 0]["xi"])
 
 
+NAMES = [
+    *"Δ\u0391Aéeİ中文😀😁%_&$\\<>|\"'`",
+    "e\u0301",
+    "[a]",
+    "*a",
+    "a\nb",
+    "a b",
+    "a  b",
+    " a b",
+    "a\0",
+    "a--b",
+]
+
+
+def test_names_stay_apart_in_ascii(models):
+    body = inference.compare_models(dict.fromkeys(NAMES, models["[t]"])).to_latex()
+    headings = body.splitlines()[2].removesuffix(r" \\").split(" & ")[1:]
+    assert body.isascii() and len({" ".join(text.split()) for text in headings}) == len(NAMES)
+    assert headings[0] == r"$\Delta$" and headings[3] == r"\'{e}" and "U+4E2D" in headings[6]
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
-def test_its_latex_compiles(models, tmp_path):
+def test_its_latex_compiles(models, returns, tmp_path):
+    column = "".join(NAMES)
+    frame = pd.DataFrame({"y": returns / 100, column: np.arange(len(returns)) % 2})
+    models |= dict.fromkeys(NAMES, GARCH(series="y", mean_exog=[column]).fit(frame))
     body = inference.compare_models(models).to_latex()
     (tmp_path / "t.tex").write_text(
         rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
