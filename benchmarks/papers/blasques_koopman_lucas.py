@@ -33,7 +33,7 @@ def contraction(run):
         bound = np.log(b + a * XI * (1 + XI) * y**4 / (lowest + XI * y * y) ** 2).mean()
         rows[f"{omega}, {a}, {b}"] = {
             "process": beside(process, model.summary().stationarity.lyapunov_exponent),
-            "filter": beside(bound, invertibility_test(model).exponent),
+            "filter": beside(bound, invertibility_test(model, n_bootstrap=0).exponent),
         }
     show(
         "Exponents of a t(5) variance, by omega, A, B (closed form / ours)",
@@ -52,7 +52,7 @@ def exponents(a, b, n):
     if process > -2e-3:  # there is no stationary series to filter
         return process, np.nan
     y = skqsd.simulate(BetaTGARCH(), params, n, random_state=0)
-    return process, invertibility_test(model.fit(y), lags=0).exponent
+    return process, invertibility_test(model.fit(y), lags=0, n_bootstrap=0).exponent
 
 
 def regions(run):

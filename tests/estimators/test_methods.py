@@ -186,15 +186,19 @@ def test_gorgis_table():
     model = BetaTGARCH(leverage=True, mean="zero", invertible=True).fit(y)
     errors = [0.013, 0.046, 0.111, 0.114, 2.640 / 8.893**2]
     assert (np.abs(model.params_ - list(printed.values())) < errors).all()
-    assert inference.invertibility_test(model).pvalue < 0.01
+    assert inference.invertibility_test(model, estimated=False, n_bootstrap=0).pvalue < 0.01
     at_printed = BetaTGARCH(leverage=True, mean="zero", fixed=printed).fit(y)
-    assert inference.invertibility_test(at_printed).exponent == pytest.approx(-0.181, abs=0.01)
+    assert inference.invertibility_test(at_printed, n_bootstrap=0).exponent == pytest.approx(
+        -0.181, abs=0.01
+    )
 
 
 def test_the_constrained_fit_is_scipys(returns):
     y = returns.to_numpy()[:2000]
     model = BetaTGARCH(mean="zero", invertible=True).fit(y)
-    assert not inference.invertibility_test(BetaTGARCH(mean="zero").fit(y)).invertible
+    assert not inference.invertibility_test(
+        BetaTGARCH(mean="zero").fit(y), n_bootstrap=0
+    ).invertible
 
     def room(theta):
         omega, alpha, beta, xi = theta

@@ -23,7 +23,9 @@ def indexes(run):
     fits, rows = {}, {}
     for name, paper in PAPER.items():
         fits[name] = BetaTGARCH(leverage=True, mean="zero").fit(frame[name].dropna() / 10)
-        test, params = inference.invertibility_test(fits[name]), fits[name].params_
+        # The thesis takes the fitted values as known, and the statistic as normal.
+        test = inference.invertibility_test(fits[name], estimated=False, n_bootstrap=0)
+        params = fits[name].params_
         ours = [
             *params[NAMES[:4]],
             1 / params["xi"],
@@ -55,7 +57,7 @@ def claims(run):
     reach = 0.6 / frame["change"].var()
     grid = {"alpha": np.linspace(-reach, 4 * reach, size), "beta": np.linspace(-1, 1, size)}
     run.save(plot.InvertibilityDisplay.from_estimator(model, grid).figure_, "claims_region.png")
-    exponent = inference.invertibility_test(model).exponent
+    exponent = inference.invertibility_test(model, n_bootstrap=0).exponent
     print(
         "The dynamic AR fit to US claims, inside the region in the paper, has exponent "
         f"{exponent:.3f}.\n"
