@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._rows.calendar import Calendar
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
 from .._utils.typing import Array
@@ -27,23 +28,37 @@ def _places(y: Array, before: int = 0) -> tuple[Array, Array, Array]:
     return rows, places, runs.searchsorted(runs, "right") - first + carried
 
 
+def are_returns(y: Array) -> bool:
+    """Whether a series has both gains and losses, and not just a stray value of one sign."""
+    gains, losses = np.count_nonzero(y > 0), np.count_nonzero(y < 0)
+    return bool(min(gains, losses) > 0.1 * (gains + losses))
+
+
+def moves(y: Array, last: float = math.nan) -> Array:
+    """Return y, which follows `last`, with 0 where it repeats, as excess returns do in a halt."""
+    repeats = y == np.concatenate(([last], y[:-1]))
+    return np.where(repeats, 0.0, y) if repeats.any() else y
+
+
 def shortest_halt(y: Array) -> float:
     """Return how many zeros in a row are a halt, in a series whose rounding makes some by chance.
 
-    It is infinite if the series has only one sign, or if scattered zeros fill most of a year.
+    It is infinite if the series is not of returns, or if scattered zeros fill most of it.
     """
-    if not np.fmin.reduce(y) < 0 < np.fmax.reduce(y):
+    if not are_returns(y):
         return math.inf
-    rows, places, _ = _places(y)
+    rows, places, _ = _places(y := moves(y))
     y = np.delete(y, rows[places > _USUAL])
     zeros = np.append(0, np.cumsum(y[y == y] == 0))
+    if zeros[-1] > len(zeros) / 2:
+        return math.inf
     window = min(_YEAR, len(zeros) - 1)
-    share = max((zeros[window:] - zeros[:-window]).max(), 0.5) / (window + 1)
-    return math.inf if share > 0.5 else max(math.ceil(math.log(_CHANCE, share)), _SHORTEST)
+    share = np.clip((zeros[window:] - zeros[:-window]).max(), 0.5, window / 2) / window
+    return max(math.ceil(math.log(_CHANCE, share)), _SHORTEST)
 
 
 def halts_in(y: Array, shortest: Callable[[], float], before: int = 0) -> list[Array]:
-    """Return the rows of each halt in y. So many zeros come just `before` it."""
+    """Return the rows of each halt among some `moves`. So many zeros come just `before` them."""
     if len(y) - np.count_nonzero(y) + before < _SHORTEST:
         return []
     rows, places, lengths = _places(y, before)
@@ -70,3 +85,18 @@ def without(y: Array, rows: list[Array]) -> Array:
 def findings_of(halts: list[Array]) -> list[Finding]:
     """Return a finding for each halt."""
     return [finding(Code.HALT, count=len(rows), row=int(rows[0])) for rows in halts]
+
+
+def refuse_filled_weekends(y: Array, times: Array, calendar: Calendar) -> None:
+    """Refuse dated returns whose weekends are 0 as often as in a halt, though trading goes on."""
+    if len(y) - np.count_nonzero(y) < _SHORTEST or calendar.kind not in ("dates", "periods"):
+        return
+    is_weekend = (calendar.on_the_wall(times).astype("M8[D]").view(np.int64) - 2) % 7 < 2
+    if np.count_nonzero(y[is_weekend] == 0) < _SHORTEST:
+        return
+    traded = without(y, [np.empty(0, int), *halts_in(y, lambda: _SHORTEST)])
+    if halts_in(traded[is_weekend], lambda: shortest_halt(y[~is_weekend])):
+        raise ValueError(
+            "The returns are 0 on weekend after weekend, as if those were filled in. Drop the days "
+            "without trading, or set them to NaN."
+        )

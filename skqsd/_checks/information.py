@@ -4,7 +4,6 @@ Each asks the same of the rows that are observed: is there any variation from wh
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 
 FEWEST_SHARED = 10  # rows; on fewer, even the sign of a strong correlation is in doubt
+CLEAR = 4.0  # standard errors; an effect this far from 0 is known well enough to extrapolate
 _NONE = 1e-11  # a share of a covariate's variation that is only rounding
-_LEVERAGE = 2.0  # the variance of an effect's estimate, over that of one row's noise
 
 
 def of_the_covariates(problem: Problem) -> Iterator[Finding]:
@@ -56,25 +55,25 @@ def _dependent(names: Array, rows: Array, parts: Array) -> Iterator[Finding]:
             yield finding(code, names=names[which].tolist())
 
 
-class Variation(NamedTuple):
-    """How a covariate has varied."""
+def reach_of(values: Array) -> tuple[float, float]:
+    """Return the values of a covariate within which its effect's error is below a row's noise."""
+    margin = np.linalg.norm(values - values.mean()) + 1e-9 * np.abs(values).max()
+    return float(values.min() - margin), float(values.max() + margin)
 
-    low: float
-    high: float
-    size: float  # the root of the sum of its squared distances from its mean
 
-    @classmethod
-    def of(cls, values: Array) -> Self:
-        """Return the variation of some values."""
-        return cls(values.min(), values.max(), float(np.linalg.norm(values - values.mean())))
+def shows_in(y: Array, values: Array) -> bool:
+    """Whether a covariate's effect is plain in the series, or in its changes, without any model."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sizes = [np.corrcoef(np.diff(y, k), np.diff(values, k))[0, 1] for k in (0, 1)]
+    return bool((np.abs(sizes) > CLEAR / np.sqrt(len(y) + CLEAR**2)).any())
 
-    def beyond(self, values: Array) -> Array:
-        """Mark the values so far outside that their effect's error exceeds a row's own noise."""
-        distance, rounding = (
-            np.maximum(self.low - values, values - self.high),
-            abs(self.high) * 1e-9,
-        )
-        return distance > np.sqrt(_LEVERAGE) * self.size + rounding
+
+def fixed_blends(terms: Array) -> tuple[Array, Array]:
+    """Return the blends of some covariates that never varied, and their units: (blends, terms)."""
+    units = np.where(np.ptp(terms, axis=1) > 0, terms.std(axis=1), np.inf)
+    rest = (terms - terms.mean(axis=1, keepdims=True)) / units[:, None]
+    shares, axes = np.linalg.eigh(rest @ rest.T / terms.shape[1] + np.diag(np.isinf(units)))
+    return axes[:, shares < _NONE].T, units
 
 
 def unseen_places(y: Array, periods: Sequence[float]) -> dict[int, Array]:

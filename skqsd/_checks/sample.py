@@ -10,6 +10,7 @@ from .._model.sample import Segment
 from .._rows.design import Block, Design
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding, refusal
+from .halts import are_returns
 from .information import of_the_covariates
 from .values import Extent, filled_days, in_a_column, in_any_series, in_returns
 
@@ -32,7 +33,7 @@ def in_the_rows(
         what = f"it is constant, at {high:g}" if design.classes is None else "only one class occurs"
         raise refusal(Code.NO_VARIATION, why=what)
     yield from in_any_series(y, observed, Extent(float(low), float(high)), support)
-    if of_returns and low < 0:
+    if of_returns and are_returns(observed):
         yield from filter(None, [in_returns(y)])
     elif not (support.discrete or design.seasons):
         yield from filter(None, [filled_days(y, False)])

@@ -12,6 +12,7 @@ from .._densities.support import Support
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
 from .._utils.typing import Array
+from .halts import moves
 
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-?(8{3,}|7{3,}|9{3,}8)|-32768|3276[78]|65535")
 _REPEATED = 3  # how often an isolated extreme must occur to be taken for an unknown code
@@ -70,7 +71,7 @@ def in_returns(y: Array) -> Finding | None:
     """Refuse returns whose weekends were filled in, and find a change of units among them."""
     if filled := filled_days(y, True):
         raise ValueError(filled.text)
-    sizes = np.abs(y)
+    sizes = np.abs(moves(y))
     rows = np.flatnonzero(sizes > 0)
     if (n := len(rows)) < 3 * _STRETCH:
         return None
@@ -173,6 +174,7 @@ def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Fi
     if (filled := filled_days(y, extent.low < 0)) and not filled_days(recent, extent.low < 0):
         return filled
     sizes = np.abs(np.concatenate([recent, y]))
+    sizes = moves(sizes) if extent.low < 0 else sizes
     is_level = support.low < 0 < extent.low  # one tiny value is suspect only in a level
     k = max(len(y), 1 if is_level else _FIVE)
     new, old = sizes[-k:], sizes[:-k]

@@ -25,6 +25,8 @@ from .._utils.typing import Array
 from .dynamic import Dependence, refuse_size
 from .rows import law_of_sum
 
+_NO_RISK = 1e-200  # stands for the variance of 0 on a day when every position is closed
+
 
 class JointPaths(SeriesPaths):
     """The joint forecast of several series. Inherited methods give each series' marginal law.
@@ -131,7 +133,8 @@ class SumPaths(PathLaw):
 
     def __init__(self, joint: JointPaths, weights: Array, doubts: Sequence[Finding] = ()) -> None:
         self._joint, self._all, self._doubts = joint, len(weights), doubts
-        self._held, self.horizon = np.flatnonzero(weights), joint.horizon
+        self._held = np.flatnonzero(weights) if weights.any() else np.zeros(1, int)
+        self.horizon = joint.horizon
         self._weights = weights[self._held]
         joint.dependence.check_known(weights[:, None] != 0)
 
@@ -162,7 +165,7 @@ class SumPaths(PathLaw):
 
     @cached_property
     def first(self) -> Law:
-        mean, variance = self.mean()[:1], self._covariances(1).sum(axis=1)
+        mean, variance = self.mean()[:1], self._covariances(1).sum(axis=1).clip(_NO_RISK)
         law = law_of_sum(mean, variance, self._joint.dependence.xi)
         if not self._joint.sampling.bootstrap:
             return law
@@ -203,7 +206,9 @@ class SumPaths(PathLaw):
         if self.horizon == 1 and not self._joint.sampling.bootstrap:
             means = self._joint.moments(self._held, self.summed)[0][0] * self._weights
             shares, beyond = self._covariances(1)[0], self.first.expected_shortfall(level)[0]
-            parts[self._held] = means + shares / shares.sum() * (beyond - means.sum())
+            parts[self._held] = means + shares / max(shares.sum(), _NO_RISK) * (
+                beyond - means.sum()
+            )
             return parts
         if self.horizon == 1:
             results = self._every_date()

@@ -20,7 +20,7 @@ from .._fitted.filtered import RESIDUALS
 from .._fitted.timeline import Request, Timeline
 from .._laws.base import MAX_DRAWS, as_series
 from .._laws.paths import DEFAULT_PATHS
-from .._laws.tables import as_levels, forecast_frame, pmf_frame, with_errors
+from .._laws.tables import as_levels, forecast_frame, pmf_frame, where_known, with_errors
 from .._rows.history import ORIGINS, OVERLAPS, TO_SCORE
 from .._rows.reading import Reader, read_weights
 from .._rows.store import Rows, Span, Y
@@ -449,7 +449,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             Columns `mean`, `variance`, and `q0.01`, `es0.01` for each level. It is indexed by date
             where the frequency is known, and else by step.
         """
-        frame_of = partial(forecast_frame, levels=as_levels(quantiles))
+        frame_of = partial(where_known, partial(forecast_frame, levels=as_levels(quantiles)))
 
         def once(seed: Any) -> pd.DataFrame:
             options = cumulative, n_paths, bootstrap, seed, parameter_uncertainty
@@ -506,12 +506,12 @@ class Estimator(TransformerMixin, BaseEstimator):
         """
         with Announced(self._fitted.name):
             law = self._ahead(horizon, X, cumulative, n_paths, False, random_state)
-            frame = law.frames(pmf_frame).sort_index(axis=1)
+            frame = law.frames(partial(where_known, pmf_frame)).sort_index(axis=1)
             return frame.fillna(0.0).where(frame.notna().any(axis=1), axis=0)
 
     def simulate(
         self,
-        n: int,
+        n: Any,
         X: Any = None,
         *,
         n_paths: int | None = None,
@@ -519,7 +519,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         random_state: Any = None,
         paths: bool = False,
     ) -> Any:
-        """Simulate the series onward from the last row seen. See `forecast` for the arguments.
+        """Simulate the series on the next n rows, or on some dates. See `forecast` for the rest.
 
         Returns
         -------
@@ -528,7 +528,8 @@ class Estimator(TransformerMixin, BaseEstimator):
         states : dict of ndarray
             Only for one model, with ``paths=True``: the columns of `transform` by name.
         """
-        n, count = checks.whole("n", n, 1, MAX_DRAWS), 1 if n_paths is None else n_paths
+        n = n if np.ndim(n) else checks.whole("n", n, 1, MAX_DRAWS)
+        count = 1 if n_paths is None else n_paths
         generator = as_generator(seed_of(self, random_state))
 
         def shaped(values: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._fitted.base import Composite, Failure, Fitted
+from .._fitted.base import Composite, Failure, Fitted, Outcomes
 from .._fitted.timeline import Request, Timeline
 from .._laws.paths import Sampling
 from .._rows.reading import Reader
@@ -18,7 +18,6 @@ from .._rows.store import Inputs, Rows, Span
 from .._rows.table import as_sliceable, take
 from .._utils.codes import Code
 from .._utils.notices import Collected, finding, refusal
-from .._utils.typing import Array
 from . import steps as daily
 from .estimator import Estimator, name_series, timeline_of
 from .wrappers import through, unwrap
@@ -156,7 +155,7 @@ class Piped(Searched):
         alone = rows.y is None and rows.table.shape[1] == 1
         return alone or rows.table.label(j) == unwrap(self.whole)[1].reader().series
 
-    def realised(self, rows: Rows, observed: Array, summed: bool) -> Array:
+    def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         if len(self.main.inputs.series) == 1:
             return self.main.realised(rows, observed, summed)
         every = self._transformed(*self._with(rows), rows)

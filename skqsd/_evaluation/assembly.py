@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.codes import Code
-from .._utils.notices import Finding, finding, refusal, report
+from .._utils.notices import Finding, finding, refusal, report, warn
 from .._utils.several import number_of, stack
 from .._utils.typing import Array
 from .judging import Asked, randomise
@@ -104,6 +104,8 @@ def report_troubles(
         )
         counts = {"count": sum(p.failure is not None for p in pieces), "total": len(pieces)}
         report(finding(Code.WINDOWS_FAILED, effect=effect, why=failures.iloc[0], **counts))
+    elif (missed := lacking & tables["frame"]["observed"].notna()).any():
+        warn(f"{missed.sum()} observed rows have no forecast, from {missed.idxmax()} on.")
     for windows in [[f.about(p.strand) for f in p.findings] for p in pieces], shared:
         first = {f.code: f for found in reversed(windows) for f in found}
         count = Counter(code for found in windows for code in {f.code for f in found})

@@ -14,6 +14,8 @@ from .._utils.lazy import cached_property
 from .._utils.notices import Finding, first_failure
 from .._utils.typing import Array
 
+Outcomes = Mapping[Hashable, Array]  # each series' values on some rows
+
 
 class Failure(NamedTuple):
     """What `fit_many` gives for a span that could not be fitted at all."""
@@ -158,9 +160,9 @@ class Fitted:
         """Return a mixture over n parameter draws. The filter must be at its initial state."""
         raise NotImplementedError
 
-    def realised(self, rows: Rows, observed: Array, summed: bool) -> Array:
+    def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         """Return the outcomes to compare a forecast with; by default the `observed` series."""
-        return observed.cumsum() if summed else observed
+        return {name: y.cumsum() if summed else y for name, y in observed.items()}
 
     def refitted(self, estimator: Any, rows: Rows, window: int | None) -> tuple[Any, int]:
         """Refit on the last `window` rows. Return the outcome and the first row used."""
@@ -233,7 +235,7 @@ class Composite(Fitted):
     def used(self, training: Rows) -> Array:
         return self.main.used(training)
 
-    def realised(self, rows: Rows, observed: Array, summed: bool) -> Array:
+    def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         return self.main.realised(rows, observed, summed)
 
     def unknown(self, future: Rows) -> Array | None:

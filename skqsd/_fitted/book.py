@@ -13,7 +13,7 @@ from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import finding
 from .._utils.typing import Array
-from .base import Composite
+from .base import Composite, Outcomes
 from .filtered import Filtered
 from .joint import Joint
 from .runaway import SILENCE
@@ -39,7 +39,7 @@ class Book(Composite):
 
     def filter(self, rows: Rows) -> Filtered:
         laws, weights = self.joint.filter(rows).laws, self.weights.on(rows.times, rows.n)
-        y, law = self._earned(weights, rows), laws.of_sum(weights * self.joint.is_open(rows))
+        y, law = self.returns(rows), laws.of_sum(weights * self.joint.is_open(rows))
         states = {"variance": law.var(), "mean": law.mean()}
         has_a_law = (np.isfinite(laws.moments.y) & (weights != 0)).any(axis=0) & (law.var() > 0)
         return Filtered(law, y, np.where(has_a_law, y, np.nan), "variance", states, NoGuard())
@@ -55,27 +55,34 @@ class Book(Composite):
         return SumPaths(self.joint.ahead(future, sampling), held, doubts)
 
     def _earned(self, weights: Array, rows: Rows) -> Array:
-        """Return each row's weighted sum of returns. A position that has none earns 0.
+        """Return each row's weighted sum of all the series. A position without a return earns 0.
 
         The sum is NaN where a position has yet to list, or no position has a return.
         """
-        returns = np.array([rows.numbers(self.joint.columns[name][0]) for name in self.joint.parts])
+        table, joint = rows.table, self.joint
+        returns, before = np.full((len(joint.columns), rows.n), np.nan), []
+        for own, (name, (j, *_)) in zip(returns, joint.columns.items(), strict=True):
+            if table.has(j) and (values := table.numbers_if_any(j)) is not None:
+                own[:] = values
+            before.append([name in joint.parts and joint.parts[name].models[0][1].has_begun])
         if (seen := ~np.isnan(returns)).all():
             return _total(weights, returns)
-        before = [[own.models[0][1].state.extent.low < np.inf] for own in self.joint.parts.values()]
         listed = np.maximum.accumulate(seen, axis=1) | np.array(before)
         total = _total(weights, np.where(listed & ~seen, 0.0, returns))
         return np.where((seen & (weights != 0)).any(axis=0), total, np.nan)
 
     def returns(self, rows: Rows) -> Array:
         """Return the portfolio's return on each of the next rows."""
-        return self._earned(self.weights.on(rows.times, rows.n), rows)
+        return self._earned(self.weights.of_all.on(rows.times, rows.n), rows)
 
-    def realised(self, rows: Rows, observed: Array, summed: bool) -> Array:
+    def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         """Return the portfolio's returns at the first row's weights, as a forecast assumes."""
-        earned = self._earned(weights := self.weights.on(rows.times, rows.n)[:, :1], rows)
-        closed = weights.any() & ~(self.joint.is_open(rows) & (weights != 0)).any(axis=0)
-        return np.where(closed & np.isnan(earned), 0.0, earned).cumsum() if summed else earned
+        earned = self._earned(self.weights.of_all.on(rows.times, rows.n)[:, :1], rows)
+        held = self.weights.on(rows.times, rows.n)[:, :1] != 0
+        closed = held.any() & ~(self.joint.is_open(rows) & held).any(axis=0)
+        return {
+            None: np.where(closed & np.isnan(earned), 0.0, earned).cumsum() if summed else earned
+        }
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -26,7 +26,7 @@ from .._utils.lazy import cached_property
 from .._utils.notices import Finding
 from .._utils.several import Arrangement
 from .._utils.typing import Array
-from .base import Composite, Fitted
+from .base import Composite, Fitted, Outcomes
 from .filtered import Filtered, SeveralFiltered, mean_score
 
 
@@ -94,6 +94,10 @@ class SideBySide(Composite):
     def loglik(self, training: Rows) -> float:
         return sum(own.loglik(self.rows_of(name, training)) for name, own in self.parts.items())
 
+    def seen(self, rows: Rows) -> Array:
+        """Mark the fitted series' values, as (series, rows)."""
+        return ~np.isnan([rows.numbers(self.columns[name][0]) for name in self.parts])
+
     def moments(self, rows: Rows) -> Moments:
         """Return the fitted series on the next rows, with their one-step means and deviations."""
         moments = Moments(*np.empty((3, len(self.parts), rows.n)))
@@ -119,7 +123,7 @@ class Joint(SideBySide):
         """Mark the rows on which each fitted series usually trades, as (series, rows)."""
         if self.opening is None or rows.times is None:
             return np.ones((len(self.parts), rows.n), bool)
-        return self.opening.on(rows.times)
+        return self.opening.on(rows.times, self.seen(rows))
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -133,7 +137,15 @@ class Joint(SideBySide):
 
     def after(self, rows: Rows) -> Self:
         dependence = self.dependence.after(Residuals(self.moments(rows).z))
-        return replace(super().after(rows), dependence=dependence)
+        if (opening := self.opening) is not None and rows.times is not None:
+            opening = opening.after(rows.times, self.seen(rows))
+        return replace(super().after(rows), dependence=dependence, opening=opening)
+
+    def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
+        """Return each series' returns. A day on which it is closed adds 0 to a sum."""
+        pairs = zip(observed.items(), self.is_open(rows) | self.seen(rows), strict=True)
+        sums = {name: np.where(is_open, y, 0.0).cumsum() for (name, y), is_open in pairs}
+        return sums if summed else observed
 
     def ahead(self, future: Rows, sampling: Sampling) -> JointPaths:
         margins = {name: self._one_ahead(name, future, Sampling()) for name in self.parts}
@@ -190,7 +202,9 @@ class Joint(SideBySide):
     def trained_on(self, training: Rows) -> Self:
         joint, (names, form, estimate, *_) = super().trained_on(training), self.dependence
         dependence = Dependence.of(names, form, estimate, lambda: joint.moments(training).z)
-        return replace(joint, dependence=dependence, opening=_opening(joint, training))
+        return replace(
+            joint, dependence=dependence, opening=Opening.of(joint.seen(training), training.clock)
+        )
 
     @classmethod
     def of(
@@ -204,12 +218,8 @@ class Joint(SideBySide):
             columns=margins.columns,
             errors=margins.errors,
             dependence=dependence,
-            opening=rows and _opening(margins, rows),
+            opening=rows and Opening.of(margins.seen(rows), rows.clock),
         )
-
-
-def _opening(margins: SideBySide, rows: Rows) -> Opening | None:
-    return Opening.of(rows, [margins.columns[name][0] for name in margins.parts])
 
 
 def _first_step(weight: float, fit: Any, n: int) -> tuple[Array, Array]:

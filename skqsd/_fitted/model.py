@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from .._checks import lock_out, values
-from .._checks.halts import findings_of, halts_in
+from .._checks.halts import findings_of, halts_in, moves, refuse_filled_weekends
 from .._checks.values import RECENT, Extent
 from .._densities.support import COUNT
 from .._fitting.essentials import Essentials
@@ -25,6 +25,7 @@ from .._model.sample import Segment
 from .._recursions.decomposition import spread
 from .._rows.calendar import Calendar
 from .._rows.design import Block
+from .._rows.opening import Opening
 from .._rows.store import Inputs, Rows
 from .._utils.notices import Finding, report
 from .._utils.typing import Array
@@ -80,6 +81,11 @@ class FittedModel(Fitted):
         return self.drawn or self.fit.process
 
     @property
+    def has_begun(self) -> bool:
+        """Whether the filter has seen an observation."""
+        return self.state.extent.low < math.inf
+
+    @property
     def _position(self) -> Position:
         return self.state.position or self.process.start
 
@@ -112,6 +118,7 @@ class FittedModel(Fitted):
                     for name, own in theirs.items():
                         ours[name][at] = own
                 scored[at] = np.append(calm.scored[:-1], np.nan)
+            y = np.where(np.isnan(scored), trading.rows.y, y)
         guard = RangeGuard(
             fit, fit.extent.including(y), segment, self._silence_after(trading.rows.y)
         )
@@ -171,11 +178,17 @@ class FittedModel(Fitted):
         return block
 
     def unknown(self, future: Rows) -> Array | None:
-        if not (unseen := self.fit.unseen_places):
-            return None
-        places = self._read(self._block_ahead(future), warns=False)[1]
-        rows = self.state.n + (np.arange(future.n) if places is None else places)
-        unknown = np.any([own[rows % period] for period, own in unseen.items()], axis=0)
+        """Mark the rows on a place in a season, or on a weekday, that is never observed."""
+        recent, calendar, unknown = self.state.recent, self.fit.calendar, np.zeros(future.n, bool)
+        if unseen := self.fit.unseen_places:
+            places = self._read(self._block_ahead(future), warns=False)[1]
+            rows = self.state.n + (np.arange(future.n) if places is None else places)
+            unknown = np.any([own[rows % period] for period, own in unseen.items()], axis=0)
+        if future.clock and calendar and recent and recent.times is not None:
+            if opening := Opening.of(
+                np.isfinite(np.asarray(recent.y))[None], (recent.times, calendar)
+            ):
+                unknown |= ~opening.on(future.clock[0], np.zeros(1, bool))[0]
         return unknown if unknown.any() else None
 
     def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
@@ -205,8 +218,16 @@ class FittedModel(Fitted):
         if design.covariates:
             found += within_reach(fit, design.segment(block, recent.columns, block.n))[1]
         if fit.setup.is_of_returns:
-            zeros = self.state.pause.zeros
-            found += findings_of(halts_in(block.y, lambda: fit.shortest_halt, zeros))
+            zeros, _, last_value = self.state.pause
+            found += findings_of(
+                halts_in(moves(block.y, last_value), lambda: fit.shortest_halt, zeros)
+            )
+            if (
+                (both := recent.then(block, recent.n + block.n)).times is not None
+                and fit.calendar
+                and 0 in block.y
+            ):
+                refuse_filled_weekends(np.asarray(both.y), both.times, fit.calendar)
         found.append(design.periods and design.periods.doubt(recent, block))
         return iter(_located(filter(None, found), rows.times, rows.calendar, design.name))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._checks.halts import halts_in, last_zeros, without
+from .._checks.halts import halts_in, last_zeros, moves, without
 from .._fitting.fit import Fit
 from .._model.process import Position, Process, Run
 from .._model.sample import Segment
@@ -21,6 +21,7 @@ class Pause(NamedTuple):
 
     zeros: int = 0
     position: Position | None = None  # where the filter would stand if they had been missing
+    last: float = np.nan  # the value on the last row
 
 
 class Trading(NamedTuple):
@@ -29,17 +30,20 @@ class Trading(NamedTuple):
     rows: Segment
     start: Position
     halts: list[Array]  # the rows of each
+    moves: Array  # the series, with 0 where it repeats itself
     carried: int = 0  # how many zeros of the first halt came before these rows
 
     @classmethod
     def of(cls, fit: Fit, segment: Segment, position: Position, pause: Pause) -> Self:
         """Find the halts among the rows that follow a position."""
-        y, is_of_returns = segment.y, fit.setup.is_of_returns
-        if not (is_of_returns and (halts := halts_in(y, lambda: fit.shortest_halt, pause.zeros))):
-            return cls(segment, position, [])
+        if not fit.setup.is_of_returns:
+            return cls(segment, position, [], segment.y)
+        y = moves(segment.y, pause.last)
+        if not (halts := halts_in(y, lambda: fit.shortest_halt, pause.zeros)):
+            return cls(segment, position, [], y)
         carried = 0 if (np.abs(y[: halts[0][0]]) > 0).any() else pause.zeros
         start = (carried and pause.position) or position
-        return cls(segment._replace(y=without(y, halts)), start, halts, carried)
+        return cls(segment._replace(y=without(segment.y, halts)), start, halts, y, carried)
 
     def openings(
         self, process: Process, segment: Segment, position: Position, shortest: float
@@ -60,10 +64,10 @@ class Trading(NamedTuple):
 
     def pause(self, process: Process, segment: Segment, before: Pause) -> Pause:
         """Return the pause at the end of the rows, given the one `before` them."""
-        rows = last_zeros(segment.y)
-        earlier = before.zeros if before.zeros and not (np.abs(segment.y) > 0).any() else 0
+        rows = last_zeros(self.moves)
+        earlier = before.zeros if before.zeros and not (np.abs(self.moves) > 0).any() else 0
         if not (zeros := earlier + len(rows)):
-            return Pause()
+            return Pause(last=segment.y[-1])
         start = (earlier and before.position) or self.start
         missing = self.rows._replace(y=without(self.rows.y, [rows]))
-        return Pause(zeros, process.run(start, missing).end)
+        return Pause(zeros, process.run(start, missing).end, segment.y[-1])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -125,9 +126,8 @@ class Timeline:
         with Collected():
             rows = self.history.read(X)
         own = {name: start.rows_of(name, self.training).holder(0) for name in start.errors}
-        return is_a_failure(
-            {n: own[n] for n in own if has_values(start.rows_of(n, rows).holder(0))}
-        )
+        own = {name: own[name] for name in own if has_values(start.rows_of(name, rows).holder(0))}
+        return is_a_failure(own, self.training.n)
 
     def placed(self, X: Any, y: Any, origin: str) -> tuple[Fitted, Rows, int]:
         """Read X and y. Return the fit at the state before them, the rows, and a count.
@@ -183,13 +183,13 @@ class Timeline:
             fitted = drawn.after(self.history.seen)
 
         def make() -> Any:
-            law, unknown, given = (
-                fitted.ahead(future, sampling),
-                fitted.unknown(future),
-                future.given,
-            )
-            law = law if given is None else law.some_steps(given)
-            law.unknown = unknown if given is None or unknown is None else unknown[given]
+            whole, unknown = fitted.ahead(future, sampling), fitted.unknown(future)
+            steps = np.arange(future.n) if future.given is None else future.given
+            law = whole if future.given is None else whole.some_steps(steps)
+            if unknown is not None and unknown[steps].any():
+                known = np.flatnonzero(~unknown[steps])
+                law = copy.copy(law)
+                law.known = known, whole.some_steps(steps[known] if len(known) else steps)
             return law
 
         return make, labels
@@ -263,14 +263,16 @@ def has_values(column: tuple[Table, int]) -> bool:
     return column[0].has(column[1]) and not pd.isna(column[0].raw(column[1])).all()
 
 
-def is_a_failure(unscored: Mapping[Hashable, tuple[Table, int] | None]) -> bool:
+def is_a_failure(unscored: Mapping[Hashable, tuple[Table, int] | None], n_rows: int) -> bool:
     """Warn of series that have rows but no score. Say whether that is the model's fault.
 
-    Each comes with its training column, if it has one. A series that no model could have fitted
-    is left out. Any other makes the score minus infinity, or a search would favour failing.
+    Each comes with its training column, if it has one. A series is left out if it did not
+    vary, or is young: it had values on under half of the `n_rows` that others had. Any other makes
+    the score minus infinity, or a search would favour failing.
     """
     values = {name: own and own[0].numbers_if_any(own[1]) for name, own in unscored.items()}
-    failed = [name for name, y in values.items() if y is not None and len({*y[y == y]}) > 1]
+    seen = {name: y[y == y] for name, y in values.items() if y is not None}
+    failed = [name for name, y in seen.items() if len(y) >= n_rows / 2 and np.ptp(y)]
     if unscored:
         code = Code.SERIES_UNSCORED if failed else Code.SERIES_NOT_FITTED
         report(finding(code, count=len(failed or unscored), names=(failed or [*unscored])[:20]))

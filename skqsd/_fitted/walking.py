@@ -39,8 +39,10 @@ def outlooks(
         ahead = slice(origin, min(origin + horizon, stop))
         own = sampling._replace(seed=(*sampling.seed, first_row + origin))
         law = fitted.ahead(rows.overwritten(hidden, ahead), own)
+        later = {name: y[ahead] for name, y in observed.items()}
+        outcomes = fitted.realised(rows.taken(ahead), later, cumulative)
         yield {
-            name: (part, fitted.realised(rows.taken(ahead), observed[name][ahead], cumulative))
+            name: (part, outcomes[name])
             for name, part in (law.cumulative() if cumulative else law).by_series().items()
         }
 
@@ -49,7 +51,8 @@ def refuse_unknown(fitted: Fitted, rows: Rows, horizon: int, known: Any) -> None
     """Refuse covariates that a forecast would read past its origin, unless they are `known`."""
     inputs, label = fitted.inputs, rows.table.label
     late = [j for j, lag in sorted(inputs.lags.items()) if lag < horizon]
-    told = [j for j in late if j not in inputs.series and (known is True or label(j) in known)]
+    at = late if known is True else [rows.table.places.get(key, key) for key in known]
+    told = [j for j in late if j not in inputs.series and (j in at or label(j) in at)]
     if names := [label(j) for j in late if j not in told]:
         cause = (
             f"A forecast {horizon} row(s) ahead would read {names} past its origin. Lag them with "

@@ -2,35 +2,54 @@
 
 import numpy as np
 
+from .._checks.information import CLEAR, fixed_blends, shows_in
 from .._model.sample import Segment
 from .._utils.codes import Code
 from .._utils.notices import Collected, Finding, finding
-from .._utils.typing import Array
 from .fit import Fit
 from .uncertainty import standard_errors
 
-_CLEAR = 4.0  # standard errors; a coefficient this far from 0 is known well enough to extrapolate
-
 
 def within_reach(fit: Fit, segment: Segment) -> tuple[Segment, list[Finding]]:
-    """Move each covariate to its training range where the effect of its value is not known."""
-    terms, found = segment.terms, []
-    for k, (name, _, column, _) in enumerate(fit.design.covariates):
-        (low, high, _), values = fit.variations[k], terms[k]
-        if name not in fit.free or not (far := _far(fit, k, segment)).any():
+    """Replace covariates whose effect is not known by the nearest whose effect is.
+
+    Those in the variance of returns stay, as a crisis takes them far out and is no time for less
+    risk.
+    """
+    terms, found = segment.terms, list[Finding]()
+    if not len(terms):
+        return segment, found
+    counts = np.ones(len(segment.y), bool) if np.isnan(segment.y).all() else ~np.isnan(segment.y)
+    for k, (name, predictor, column, _) in enumerate(fit.design.covariates):
+        if name not in fit.free or (fit.setup.is_of_returns and predictor != "mean_x"):
             continue
-        with Collected():
-            error = standard_errors(fit, "hessian" if fit.is_likelihood else "sandwich")[name]
-        if not abs(fit.params[name]) > _CLEAR * error:
-            about = {"column": fit.design.label(column), "name": name, "value": values[far][0]}
-            found.append(finding(Code.UNKNOWN_EFFECT, low=low, high=high, **about))
+        near = terms[k].clip(*fit.reaches[k])
+        if (far := (near != terms[k]) & (counts | (predictor != "mean_x"))).any() and not _is_clear(
+            fit, k
+        ):
+            about = {"column": fit.design.label(column), "value": terms[k][far][0], "name": name}
+            found.append(finding(Code.UNKNOWN_EFFECT, taken=near[far][0], **about))
+            terms = np.vstack([terms[:k], near, terms[k + 1 :]])
+    if len(terms) > 1 and len(at := _collinear(fit)) > 1:
+        training = fit.segment.terms[at]
+        blends, units = fixed_blends(training)
+        off = blends @ ((terms[at] - training.mean(axis=1, keepdims=True)) / units[:, None])
+        if np.abs(off[:, counts]).max(initial=0.0) > 1e-4:
+            found.append(finding(Code.COVARIATES_PART, names=sorted(fit.unidentified)))
             terms = terms.copy()
-            terms[k] = np.where(far, values.clip(low, high), values)
+            terms[at] -= (blends.T @ off) * np.where(np.isinf(units), 0.0, units)[:, None]
     return segment._replace(terms=terms) if found else segment, found
 
 
-def _far(fit: Fit, k: int, segment: Segment) -> Array:
-    """Mark the rows on which covariate k is beyond reach, and would have an effect."""
-    far = fit.variations[k].beyond(segment.terms[k])
-    is_idle = fit.design.covariates[k].predictor == "mean_x" and not np.isnan(segment.y).all()
-    return far & ~np.isnan(segment.y) if is_idle else far
+def _collinear(fit: Fit) -> list[int]:
+    return [k for k, own in enumerate(fit.design.covariates) if own.name in fit.unidentified]
+
+
+def _is_clear(fit: Fit, k: int) -> bool:
+    """Whether covariate k has an effect beyond doubt, both in the model and in the plain rows."""
+    name, (y, terms, *_) = fit.design.covariates[k].name, fit.segment
+    if not shows_in(y[y == y], terms[k][y == y]):
+        return False
+    with Collected():
+        error = standard_errors(fit, "hessian" if fit.is_likelihood else "sandwich")[name]
+    return name in fit.unidentified or bool(abs(fit.params[name]) > CLEAR * error)

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks.halts import halts_in, shortest_halt, without
+from .._checks.halts import halts_in, moves, shortest_halt, without
+from .._densities.support import REAL
 from .._estimation.methods.base import Method
 from .._estimation.methods.catalogue import METHODS
 from .._estimation.methods.likelihood import MinimumLoss
@@ -68,7 +69,7 @@ class Sample(NamedTuple):
     def of(cls, design: Design, block: Block, rows: Rows) -> Sample:
         """Return the sample of some rows, whose numbers are in `block`."""
         clock, weights, places = SeasonClock.of(rows, design.seasons), rows.weights, None
-        if clock is not None and not clock.spacing.is_whole:
+        if clock is not None and clock.adds_rows:
             block, places = clock.spread(block, None)
         if places is not None and weights is not None:
             weights = weights[places.searchsorted(np.arange(block.n))]
@@ -102,7 +103,10 @@ class Setup:
         self.remake, self.traits = remake, traits
         self.estimator: Any = None  # a cached unfitted estimator with these hyperparameters
         self.reader = Reader.of(settings, model.target.rows_are_events)._replace(owner=owner)
-        self.is_of_returns = model.target.is_variance or model.target.predicts == "quantile"
+        only_spreads = model.support == REAL and not {"mean", "location"} & model.dynamic.keys()
+        self.is_of_returns = (
+            model.target.is_variance or model.target.predicts == "quantile" or only_spreads
+        )
         self.method = self._method()
         self.burn = whole("burn", settings["burn"], 0)
         self.controls = Controls(
@@ -147,8 +151,8 @@ class Setup:
 
     def segment(self, design: Design, block: Block) -> Segment:
         """Return training rows as the recursion takes them. In returns, a halt is missing."""
-        segment = design.segment(block, None, self.burn)
-        halts = halts_in(y := segment.y, lambda: shortest_halt(y)) if self.is_of_returns else []
+        y = (segment := design.segment(block, None, self.burn)).y
+        halts = halts_in(moves(y), lambda: shortest_halt(y)) if self.is_of_returns else []
         return segment._replace(y=without(y, halts)) if halts else segment
 
     def require_residual_law(self, what: str) -> None:

@@ -85,7 +85,8 @@ class PathLaw(Law):
     summed = False
     _laws: Sequence[PathLaw] = ()  # those that it is made of, and which are summed with it
     guard = Guard()
-    unknown: Array | None = None  # marks the steps of which the training rows say nothing
+    # If the data say nothing of some steps: the positions of the others, and their own law.
+    known: tuple[Array, PathLaw] | None = None
 
     @property
     def first(self) -> Law | None:

@@ -52,15 +52,17 @@ def forecast_frame(law: PathLaw, levels: Array) -> pd.DataFrame:
     if not law.has_density:
         return _without_density(law, levels)
     law.report_doubts()
-    table = _blanked(law, forecast_table(law, levels))
+    table = forecast_table(law, levels)
     return pd.DataFrame(table, law.index, _columns(tuple(levels)).view(), copy=False)
 
 
-def _blanked(law: PathLaw, table: Any) -> Any:
-    """Put NaN on the steps of which nothing is known, and on the sums that include one."""
-    if law.unknown is None:
-        return table
-    return np.where((law.unknown.cumsum() if law.summed else law.unknown)[:, None], np.nan, table)
+def where_known(make: Callable[[PathLaw], pd.DataFrame], law: PathLaw) -> pd.DataFrame:
+    """Return a law's frame, with NaN on the steps of which nothing is known. No sum counts them."""
+    if law.known is None:
+        return make(law)
+    steps, known = law.known
+    frame = make(known.cumulative() if law.summed else known)[: len(steps)]
+    return frame.set_axis(steps).reindex(range(law.horizon)).set_axis(law.index)
 
 
 def _without_density(law: PathLaw, levels: Array) -> pd.DataFrame:
@@ -93,7 +95,7 @@ def pmf_frame(law: PathLaw) -> pd.DataFrame:
         )
     counts = np.arange(int(low), int(high) + 1)
     table = [law.pdf_at(step, counts.astype(float)) for step in range(law.horizon)]
-    return pd.DataFrame(_blanked(law, table), law.index, pd.Index(counts, name="count"))
+    return pd.DataFrame(table, law.index, pd.Index(counts, name="count"))
 
 
 def with_errors(forecast: Callable[[Any], pd.DataFrame], seed: Any) -> pd.DataFrame:

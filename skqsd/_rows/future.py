@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils.checks import whole
+from .._utils.checks import MAX_HORIZON, whole
 from .._utils.notices import report
 from .._utils.typing import Array
 from .calendar import Calendar, stored
@@ -92,8 +92,8 @@ def _with_skipped(history: History, times: Array, limit: int) -> Array:
         return times
     spacing.check_no_finer(chain := np.append(last, times))  # type: ignore[arg-type]
     if not (spacing.regular or calendar.offset is not None):
-        report(spacing.gap(chain))
-        return times
+        report(spacing.gap(chain) if (every := spacing.evenly_between(chain)) is None else None)
+        return times if every is None else every
     for time in times[spacing.never_open(times)][:1]:
         raise ValueError(
             f"The series has never had a row on the weekday, or at the hour, of "
@@ -106,7 +106,10 @@ def _with_skipped(history: History, times: Array, limit: int) -> Array:
         return times
     every = slots(chain, spacing)[0][1:]
     every = every[every <= times[-1]]
-    return every[np.isin(every, times) | late[times.searchsorted(every)]]
+    asked, apart = np.isin(every, times), spacing.steps(np.append(chain[0], every)) > 0
+    # Of two times on one step, such as a Friday and the Thursday that stood in for it, one stays.
+    is_own = apart & (np.append(apart[1:], True) | ~np.append(asked[1:], False))
+    return every[asked | (late[times.searchsorted(every)] & is_own)]
 
 
 def _covariates(history: History, X: Any, n: int) -> Rows | None:
@@ -173,6 +176,10 @@ def _matched(history: History, plan: Rows, times: Array | None, given: Array) ->
         return np.flatnonzero(present), plan.taken(np.flatnonzero(np.isin(plan.clock[0], times)))
     if plan.n > len(given) and history.first_time(plan) is not None:
         plan = plan.taken(np.flatnonzero(plan.times > history.known.times[-1]))  # type: ignore[index]
+    if history.first_time(plan) is not None and plan.n and plan.times is not None:
+        if len(every := _with_skipped(history, plan.times, MAX_HORIZON)) > plan.n:
+            lacking = history.known.calendar.text(np.setdiff1d(every, plan.times)[0])  # type: ignore[union-attr]
+            raise ValueError(f"X has no row for {lacking}, which the forecast needs. Add it.")
     if not needed <= plan.n <= len(given):
         raise ValueError(
             f"X has {plan.n} rows ahead, but the horizon is {len(given)}. Pass one row of future "

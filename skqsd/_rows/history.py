@@ -318,7 +318,7 @@ class History:
         if (trained := self.training.times) is None:
             return
         times: Any = rows.times if rows.given is None else rows.times[rows.given]  # type: ignore[index]
-        if times[-1] < trained[-1] and not np.isin(times, self.whole.times).any():  # type: ignore[arg-type]
+        if times[0] < trained[-1] and not np.isin(times, self.whole.times).any():  # type: ignore[arg-type]
             text = self.known.calendar.text  # type: ignore[union-attr]
             raise ValueError(
                 f"These rows, from {text(times[0])}, were held out of a fit on later ones, up to "

@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._utils.typing import Array
+from .calendar import Calendar
 from .spacing import Spacing, spacing_of
-from .store import Rows
 
 _WEEKS = 8  # a series that is missing on a weekday so many times, and never there, is closed on it
 
@@ -18,10 +18,9 @@ class Opening(NamedTuple):
     closed: Array  # (series, steps of a week or a day)
 
     @classmethod
-    def of(cls, rows: Rows, columns: list[int]) -> Self | None:
-        """Return the opening times of some columns, unless they are all alike or not known."""
-        seen = ~np.isnan([rows.numbers(j) for j in columns])
-        if seen.all() or not (clock := rows.clock) or np.isnat(clock[0]).any():
+    def of(cls, seen: Array, clock: tuple[Array, Calendar] | None) -> Self | None:
+        """Return when series close, if any does. `seen` marks their values, as (series, rows)."""
+        if seen.all() or clock is None or np.isnat(clock[0]).any():
             return None
         cycle = len((spacing := spacing_of(*clock)).open)
         slots = spacing.places(clock[0]) % cycle
@@ -32,6 +31,18 @@ class Opening(NamedTuple):
         closed = (np.array(counts) == 0) & (np.array(due) >= _WEEKS)
         return cls(spacing, closed) if closed.any() else None
 
-    def on(self, times: Array) -> Array:
-        """Mark when each series is open, as (series, times)."""
-        return ~self.closed[:, self.spacing.places(times) % self.closed.shape[1]]
+    def _slots(self, times: Array) -> Array:
+        return self.spacing.places(times) % self.closed.shape[1]
+
+    def on(self, times: Array, seen: Array) -> Array:
+        """Mark when each series is open. A value on a closed step opens that from then on."""
+        is_open = ~self.closed[:, slots := self._slots(times)]
+        for i, t in np.argwhere(seen & ~is_open):
+            is_open[i, t + 1 :] |= slots[t + 1 :] == slots[t]
+        return is_open
+
+    def after(self, times: Array, seen: Array) -> Self:
+        """Return the opening times once some more rows have been seen."""
+        closed, (series, rows) = self.closed.copy(), np.nonzero(seen)
+        closed[series, self._slots(times)[rows]] = False
+        return self._replace(closed=closed)

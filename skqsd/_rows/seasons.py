@@ -22,6 +22,7 @@ class SeasonClock(NamedTuple):
     spacing: Spacing
     closed_too: bool
     leap: tuple[str, str] | None = None  # a period that is no step if it has no row
+    cycle: int = 0  # the longest season of a day or a week, for the hour that a clock repeats
 
     @classmethod
     def of(cls, rows: Rows, periods: tuple[float, ...]) -> Self | None:
@@ -43,7 +44,13 @@ class SeasonClock(NamedTuple):
                 f"week is then {7 * spacing.day:g}."
             )
         leap = _LEAPS.get((min(periods), 1 / spacing.day)) if calendar.kind != "numbers" else None
-        return cls(spacing, bool(whole), leap)
+        cycle = max(whole & {spacing.day, 7 * spacing.day}, default=0) if spacing.day > 1 else 0
+        return cls(spacing, bool(whole), leap, int(cycle))
+
+    @property
+    def adds_rows(self) -> bool:
+        """Whether the training rows may lack some of a season's."""
+        return not self.spacing.is_whole or bool(self.cycle and self.spacing.calendar.zone)
 
     def _places(self, times: Array) -> Array:
         """Return each time's distance from the first, in the rows of a season."""
@@ -52,7 +59,7 @@ class SeasonClock(NamedTuple):
             skipped = self.spacing.calendar.show(times[i] + (times[i + 1] - times[i]) // 2)
             steps[i] -= skipped.strftime(self.leap[0]) == self.leap[1]  # type: ignore[index]
         # A row that shares its place with the one before waits a cycle, so that later ones fit.
-        steps = np.where(steps > 0, steps, np.count_nonzero(self.spacing.open))
+        steps = np.where(steps > 0, steps, self.cycle or np.count_nonzero(self.spacing.open))
         return np.append(0, steps.cumsum())
 
     def spread(self, block: Block, last: np.datetime64 | None) -> tuple[Block, Array | None]:

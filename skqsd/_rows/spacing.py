@@ -14,6 +14,8 @@ from .._utils.typing import Array
 from .calendar import TICKS, Calendar, stored
 
 _DAY = 86_400 * TICKS
+_HOUR = _DAY // 24
+_CHANGES = (3, 4, 9, 10, 11)  # the months in which clocks change, always on a weekend
 _REGULAR = 0.1  # at least this share of a regular series' rows follow the one before directly
 _HOLIDAYS = 0.12  # of a market's opening days; no exchange takes more than 9%
 _SHOP_HOLIDAYS = 0.04  # of all days, for a business that opens on every day of the week
@@ -36,10 +38,11 @@ class Spacing:
                 self._lead = min(0, 15, key=lambda k: np.diff(self._ticks(self._times, k)).var())
                 gaps = np.diff(ticks := self._ticks(self._times, self._lead))
         self._size, self._origin = max(int(np.gcd.reduce(gaps)), 1), ticks[0]
-        for size in (_DAY // 24, _DAY):  # hourly or daily stamps may be a little early or late
+        for size in (_HOUR, _DAY):  # hourly or daily stamps may be a little early or late
             whole = np.maximum(np.round(gaps / size), 1)
             if 1 in whole and (np.abs(gaps / size - whole) < 0.25).all():
                 self._size = size
+        self._night = _usual_night(gaps) if calendar.kind == "dates" and self._is_intraday else 0
         self.day = (TICKS if calendar.kind == "numbers" else _DAY) / self._size  # in steps
         self.open = self._ever_open = np.ones(1, bool)
         self._ranks, week = np.zeros(1, int), 7 * self.day
@@ -50,6 +53,10 @@ class Spacing:
         self._absent = np.maximum(self.steps(self._times) - 1, 0)
         self.is_whole = bool(self.open.all() and not self._absent.any())  # every step has a row
         self.regular = len(gaps) > 2 and bool(np.mean(self._absent == 0) >= _REGULAR)
+
+    @property
+    def _is_intraday(self) -> bool:
+        return self._lead is None and self._size < _DAY
 
     def _ticks(self, times: Array, lead: int | None) -> Array:
         wall = self.calendar.on_the_wall(times) + np.timedelta64(lead or 0, "D")
@@ -65,8 +72,22 @@ class Spacing:
             self._ranks = nearest.astype(int)
 
     def places(self, times: Array) -> Array:
-        """Return the nearest step to each of some times, counted from the first row."""
-        return (self._ticks(times, self._lead) - self._origin + self._size // 2) // self._size
+        """Return the step of each of some times, counted from the first row.
+
+        That is the day or the quarter that a time lies in, however the rows are stamped. For other
+        steps, and for a stamp that is only a little early or late, it is the nearest.
+        """
+        ticks, size = self._ticks(times, self._lead), self._size
+        nearest = (ticks - self._origin + size // 2) // size
+        if not (off := np.abs(ticks - self._origin - nearest * size)).any():
+            return nearest
+        if self._lead == 0:  # a stamp early in its month starts its period, and another ends it
+            ends = self.calendar.show(self._times[0]).day > 15
+            return (ticks - self._origin + ends * (size - 1)) // size
+        if size == _DAY and self.calendar.kind == "dates":
+            slipped = off < np.where(ticks % _DAY, _DAY // 4, _DAY // 16)
+            return np.where(slipped, nearest, ticks // _DAY - self._origin // _DAY)
+        return nearest
 
     def steps(self, times: Array, closed_too: bool = False) -> Array:
         """Return how many open steps lead from each of some times to the next."""
@@ -74,9 +95,22 @@ class Spacing:
         if not closed_too and len(self.open) > 1:
             cycles, slots = np.divmod(places, len(self.open))
             places = cycles * np.count_nonzero(self.open) + self._ranks[slots]
-        if self.calendar.zone is None:
-            return np.diff(places)
-        return np.where(np.diff(times) == np.timedelta64(self._size, "us"), 1, np.diff(places))
+        steps = np.diff(places)
+        if not self._is_intraday or (closed_too and self.calendar.zone is not None):
+            return steps  # a day's season keeps to the clock on the wall
+        gaps = np.diff(times).astype("m8[us]").view(np.int64)
+        if self._night and not closed_too:
+            steps = self._across_nights(times, gaps, steps)
+        return np.where(gaps == self._size, 1, steps)
+
+    def _across_nights(self, times: Array, gaps: Array, steps: Array) -> Array:
+        """Count a usual night as one step, also after a clock change has moved a session in UTC."""
+        dates, late = pd.DatetimeIndex(times[1:]), (gaps - self._night + _HOUR) % _DAY - _HOUR
+        changes = (np.abs(late) == _HOUR) & (dates.day_of_week == 0) & dates.month.isin(_CHANGES)
+        session = (_DAY - self._night) // self._size + 1
+        closed = np.round((steps - 1) / session).astype(int)  # whole sessions without a row
+        is_night = (gaps > self._night - 2 * _HOUR) & ((late == 0) | changes)
+        return np.where(is_night, 1 + closed * session, steps)
 
     def grid(self, first: np.datetime64, n: int = 0, last: Any = None) -> Array:
         """Return n open steps' times from `first` on, or all up to `last` that are ever open."""
@@ -134,11 +168,31 @@ class Spacing:
     def skips(self, times: Array) -> Array:
         """Mark the steps between later times that pass over more periods than a holiday does."""
         if self.calendar.offset is not None and not self._absent.any():
-            return np.diff(self.grid(times[0], last=times[-1]).searchsorted(times)) > 1
+            due = self.grid(times[0], last=times[-1]).searchsorted(times)
+            return (np.diff(due) > 1) & (self.steps(times) > 1)
         if self.regular:
-            return self.steps(times) - 1 > self._longest_holiday
+            absent = np.maximum(self.steps(times) - 1, 0)
+            late = absent > 1.2 * self._longest_holiday
+            for i in np.flatnonzero(~late & (absent > 1) & (self.day == 1)):
+                late[i] = not self._has_closed_near(times[i])
+            others = absent[~late].sum() - self._longest_holiday - 2
+            return absent > 0 if others > _HOLIDAYS * len(times) else late
         widest = np.diff(self._times).max() if len(self._times) > 1 else times[-1] - times[0]
         return np.diff(times) > 3 * widest
+
+    def _has_closed_near(self, time: np.datetime64) -> bool:
+        """Whether there has been a closure of several days at about this time of year."""
+        days = (time - self._times[:-1][self._absent > 1]) / np.timedelta64(1, "D")
+        return bool((np.abs((days + 182) % 365.25 - 182) < 36).any())  # Easter moves by 35 days
+
+    def evenly_between(self, times: Array) -> Array | None:
+        """Return times with those that they skip, if the rows are about evenly spaced."""
+        gaps = np.diff(self._times)
+        if len(gaps) < _SETTLED or gaps.max() > 1.6 * gaps.min():
+            return None
+        counts = np.maximum(np.round(np.diff(times) / gaps.mean()), 1).astype(int)
+        pairs = zip(times[1:], np.diff(times), counts, strict=False)
+        return np.concatenate([end - gap * np.arange(n)[::-1] // n for end, gap, n in pairs])
 
     def gap(self, times: Array) -> Finding | None:
         """Find where later times, which start with the last one seen, first skip some periods."""
@@ -153,7 +207,9 @@ class Spacing:
             finest = np.diff(self._times[:_SETTLED]).min()
         else:
             return
-        for i in np.flatnonzero((np.diff(times) < finest / 2) & (self.steps(times, True) < 1))[:1]:
+        has_periods = self._lead == 0 or (self.day == 1 and self.calendar.kind != "numbers")
+        close = has_periods | (np.diff(times) < finest / 2)
+        for i in np.flatnonzero(close & (self.steps(times, True) < 1))[:1]:
             first, second = map(self.calendar.text, times[i : i + 2])
             raise ValueError(
                 f"{first} and {second} fall within one step of the model's rows. Pass dates at the "
@@ -172,6 +228,14 @@ class Spacing:
         before, after = (self.calendar.text(time) for time in times[i : i + 2])
         found = finding(code, before=before, after=after, **numbers)
         return found._replace(time=self.calendar.show(times[i + 1]))
+
+
+def _usual_night(gaps: Array) -> int:
+    """Return the time between two days' sessions, if each day has one without a break; or 0."""
+    breaks = gaps[gaps > gaps.min(initial=_DAY)] % _DAY
+    values, counts = np.unique(breaks, return_counts=True)
+    is_usual = len(breaks) > 2 and counts.max() > 0.7 * len(breaks)
+    return int(night) if is_usual and (night := values[counts.argmax()]) > 4 * _HOUR else 0
 
 
 def has_a_step(dates: Array) -> bool:

@@ -1,6 +1,7 @@
 """Arrays, lists and data frames, read by column so that unused columns can hold anything."""
 
 import datetime
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -13,6 +14,10 @@ from .._utils.checks import listing
 from .._utils.lazy import cached_property
 from .._utils.several import number_of
 from .._utils.typing import Array
+
+_NUMBER_LIKE = re.compile(
+    r"\D{0,2}(\d{1,4}[.,;'])+\d+\D{0,2}|\D{0,2}\d{1,4}\D{0,2}"
+)  # as 1,25 or 5%
 
 
 class Table:
@@ -241,7 +246,10 @@ class Table:
             return float(cell)
         except (TypeError, ValueError) as error:
             shown = str(cell) if isinstance(cell, str) else cell
-            quoted = "text" if isinstance(cell, str) and _is_wordy(cell) else repr(shown)
+            # A column of names or notes may be private, and a failed series' error is saved.
+            is_private = isinstance(cell, str) and not _NUMBER_LIKE.fullmatch(cell)
+            numbers = pd.to_numeric(pd.Series(self.raw(j)), errors="coerce") if is_private else None
+            quoted = "text" if numbers is not None and numbers.isna().all() else repr(shown)
             message = f"{self.describe(j, i)} holds {quoted}, which is not a number."
             if isinstance(error, TypeError) and not hasattr(cell, "year"):
                 raise TypeError(f"{message} {error}") from None
@@ -322,11 +330,6 @@ def check_same_rows(table: Table | None, target: Table | None) -> None:
 def take(data: Any, rows: slice | Array) -> Any:
     """Select rows by position from a pandas object or an array. None gives None."""
     return None if data is None else getattr(data, "iloc", data)[rows]
-
-
-def _is_wordy(cell: str) -> bool:
-    """Whether a cell is a name or a note, which may be private, and no misspelt number or n/a."""
-    return sum(map(str.isalpha, cell)) > 7
 
 
 def as_text(cell: Any) -> str:

@@ -30,6 +30,12 @@ class Weights(NamedTuple):
     values: Array  # (dates, fitted series)
     times: Array | None  # on the calendar of the returns
     clock: tuple[Array, Calendar] | None = None  # that of the training rows
+    every: Array | None = None  # as `values`, but also for the series that have no fit
+
+    @property
+    def of_all(self) -> "Weights":
+        """The weights of all the series, from which the portfolio's returns are made."""
+        return self._replace(values=self.values if self.every is None else self.every)
 
     def on(self, times: Array | None, n: int) -> Array:
         """Return the weights in force on n rows, as (series, rows); NaN before the first."""
@@ -54,7 +60,7 @@ class Weights(NamedTuple):
             if could_be_next and not np.array_equal(weights, self.values[at]):
                 raise ValueError(
                     f"The weights change on {text(self.times[at])}, which is the next row if "
-                    f"{text(time)} is a holiday. Pass the dates to forecast as the horizon."
+                    f"{text(time)} is a holiday. Pass the dates ahead in place of their number."
                 )
         if np.isnan(weights).any():
             if time >= self.times[0]:
@@ -100,7 +106,8 @@ def read_weights(
         raise ValueError("The weights are all 0, so the portfolio has no return. Set some.")
     for name in failed:
         kept[values[name] != 0] = np.nan
-    return Weights(kept, times, training.clock if training else None)
+    every = np.column_stack(list(values.values()))
+    return Weights(kept, times, training.clock if training else None, every)
 
 
 def fixed_weights(weights: Any, series: Sequence[Hashable], fitted: Sequence[Hashable]) -> Array:

@@ -15,6 +15,7 @@ from sklearn.utils.metadata_routing import MetadataRequest
 from .._estimators.base import ObservationDriven
 from .._estimators.volatility import SHARED_SHAPE
 from .._rows.calendar import Calendar, stored
+from .._rows.table import as_sliceable
 from .._utils import saved
 from .._utils.files import write_whole
 from .._version import __version__
@@ -48,11 +49,12 @@ def _encode(value: Any) -> Any:
         return _in_order(value)
     if isinstance(value, tuple):
         return {"$tuple": [_encode(item) for item in value]}
-    if isinstance(value, list | range | pd.Index):
+    if isinstance(value, list | range) or hasattr(value, "to_list"):
         return [_encode(item) for item in value]
     if type(value) in MODELS.values():
         return {"$estimator": _described(value)}
-    if isinstance(value, pd.DataFrame):
+    if hasattr(value, "columns"):
+        value = as_sliceable(value)
         levels = map(value.index.get_level_values, range(value.index.nlevels))
         index = [_column(level.name, level) for level in levels]
         columns = [_column(name, pd.Index(column)) for name, column in value.items()]

@@ -145,9 +145,14 @@ class Code(Enum):
     )
     UNKNOWN_EFFECT = (
         Action.FORECAST,
-        "The covariate {column!r} varied only from {low:.6g} to {high:.6g}, with no clear effect, "
-        "so its effect at {value:.6g} is not identified. It counts as the nearest value of that "
-        "range. If you know the effect, hold {name} with `fixed`.",
+        "The covariate {column!r} has varied too little to identify its effect at {value:.6g}, so "
+        "it counts as {taken:.6g}. If you know the effect, hold {name} with `fixed`.",
+    )
+    COVARIATES_PART = (
+        Action.FORECAST,
+        "The covariates of {names} have always moved together, so their effects apart are not "
+        "identified. They count as the nearest values that go together. If you know one effect, "
+        "hold it with `fixed`.",
     )
     FAR_COVARIATE = (
         Action.DATA,
@@ -296,8 +301,8 @@ class Code(Enum):
     SERIES_LEFT_OUT = Action.DATA, "{count} of {total} series, {names}, are left out. {why}"
     SERIES_NOT_FITTED = (
         Action.DATA,
-        "{count} series, {names}, are left out, as the fit had no rows of them that vary. Fit "
-        "again to take them in.",
+        "{count} series, {names}, are left out, as the fit had too few rows of them that vary. "
+        "Fit again to take them in.",
     )
     SERIES_UNSCORED = (
         Action.DATA,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
+from .._rows.calendar import stored
 from .._rows.table import Table
 from .._utils.checks import whole
 from .._utils.statistics.dependence import explained, lag_matrix
@@ -150,9 +151,12 @@ def _columns_of(regressors: Any) -> dict[str, Any]:
     return columns if table.index is None else dict(pd.DataFrame(columns, table.index).items())
 
 
-def has_zones(level: float, n: int = BASEL_ROWS) -> bool:
-    """Whether Basel defines zones for n one-day forecasts at a level."""
-    return math.isclose(tail(level)[0], 0.01) and n >= BASEL_ROWS
+def has_zones(level: float, n: int, observed: Any) -> bool:
+    """Whether Basel defines zones for n of a series' rows. Without dates they count as days."""
+    dates, days = getattr(observed, "index", None), 1.0
+    if isinstance(dates, pd.DatetimeIndex | pd.PeriodIndex) and len(dates) > 1:
+        days = np.median(np.diff(stored(dates)[0]) / np.timedelta64(1, "D"))
+    return math.isclose(tail(level)[0], 0.01) and n >= BASEL_ROWS and 0.5 < days < 4
 
 
 def exceptions(observed: Any, var: Any, level: float) -> tuple[Array, Array]:
@@ -174,7 +178,7 @@ def traffic_light(observed: Any, var: Any, level: float = 0.01) -> TestResult:
 
     The zone turns yellow when so few hits or fewer have probability 95%, and red at 99.99%: for
     250 days, from 5 and from 10 hits. A day without a value at risk counts as a hit. Basel defines
-    zones for the 99% value at risk on a year or more, so otherwise the zone is None.
+    zones for the daily 99% value at risk on a year or more, so otherwise the zone is None.
 
     Returns
     -------
@@ -191,7 +195,7 @@ def traffic_light(observed: Any, var: Any, level: float = 0.01) -> TestResult:
     """
     hits = exceptions(observed, var, level)[1]
     count, law = int(hits.sum()), stats.binom(len(hits), tail(level)[0])
-    zone = str(zones_of(count, len(hits))) if has_zones(level, len(hits)) else None
+    zone = str(zones_of(count, len(hits))) if has_zones(level, len(hits), observed) else None
     details = {"zone": zone, "cumulative_probability": float(law.cdf(count))}
     return TestResult("Traffic light", float(count), float(law.sf(count - 1)), None, details)
 
@@ -227,5 +231,5 @@ def rolling_traffic_light(
     index = observed.index[days] if labelled else pd.Index(days)
     totals = np.concatenate([[0], hits.cumsum()])
     counts = totals[window:] - totals[:-window]
-    zones = zones_of(counts, window) if has_zones(level, window) else None
+    zones = zones_of(counts, window) if has_zones(level, window, observed) else None
     return pd.DataFrame({"hits": counts, "zone": zones}, index[window - 1 :])

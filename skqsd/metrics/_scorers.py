@@ -29,30 +29,29 @@ class Scorer:
     known_ahead: Any = ()
 
     def __call__(self, estimator: Any, X: Any, y: Any = None) -> float:
-        losses = on_each_series(estimator, X, y, self._mean_loss, to_score=True)
-        return -float(np.mean(list(losses.values()))) if losses else -np.inf
+        losses = on_each_series(estimator, X, y, self._mean_losses, to_score=True)
+        if not losses:
+            return -np.inf
+        if not (means := [loss for own in losses.values() for loss in own]):
+            raise ValueError(
+                f"There is nothing to score: no observed row lies horizon={self.horizon} rows into "
+                "these. Pass the series, or give the folds a larger test_size."
+            )
+        return -float(np.mean(means))
 
-    def _mean_loss(self, fitted: Fitted, rows: Rows) -> float:
-        """Return the mean loss of the observed rows, and if there are several series, of those."""
+    def _mean_losses(self, fitted: Fitted, rows: Rows) -> list[Any]:
+        """Return the mean loss of each series that has an observed row to score."""
         losses: dict[Any, list[Array]] = {}
         if self.horizon == 1:
             for name, own in fitted.filter(rows).by_series().items():
                 losses[name] = [self._losses(own.scored, own.law)]
-        elif rows.n < self.horizon:
-            raise ValueError(
-                f"These rows are fewer than horizon={self.horizon}, so there is nothing to score. "
-                "Give the folds a larger test_size."
-            )
-        else:
+        elif rows.n >= self.horizon:
             refuse_unknown(fitted, rows, self.horizon, self.known_ahead)
             origins = range(rows.n - self.horizon + 1)
             for laws in outlooks(fitted, rows, origins, self.horizon, _SAMPLING):
                 for name, (law, outcomes) in laws.items():
                     losses.setdefault(name, []).append(self._losses(outcomes[-1:], law.taken(-1)))
-        means = [np.mean(own) for own in map(np.concatenate, losses.values()) if len(own)]
-        if not means:
-            raise ValueError("There is nothing to score: pass the series, with some observed rows.")
-        return float(np.mean(means))
+        return [np.mean(own) for own in map(np.concatenate, losses.values()) if len(own)]
 
     def _losses(self, observed: Array, law: Law) -> Array:
         """Return the losses of the rows that are observed."""

@@ -105,7 +105,7 @@ def tail_report(
 
 def _zone(frame: pd.DataFrame, level: float, discrete: bool, horizon: int) -> str | None:
     """Return the Basel zone of the last 250 observed rows, where Basel defines one."""
-    if horizon > 1 or discrete or not has_zones(level, frame["observed"].count()):
+    if horizon > 1 or discrete or not has_zones(level, frame["observed"].count(), frame):
         return None
     with Collected():
         hits = exceptions(frame["observed"], _quantile(frame, level), level)[1]

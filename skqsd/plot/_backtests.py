@@ -14,7 +14,8 @@ _COLOURS = {"green": "#cde8cd", "yellow": "#fbeea6", "red": "#f4bcbc"}
 
 def has_a_year(frame: pd.DataFrame, level: float) -> bool:
     """Whether a backtest's frame has the level, and enough rows, for a rolling Basel zone."""
-    return has_zones(level, len(frame.dropna(subset=["observed", tail_columns([level])[0]])) - 1)
+    judged = frame.dropna(subset=["observed", tail_columns([level])[0]])
+    return has_zones(level, len(judged) - 1, frame)
 
 
 def draw_zones(ax: Any, frame: pd.DataFrame, level: float) -> None:

@@ -1,12 +1,14 @@
 """In a model of returns, a long run of zeros is no trading."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import skqsd
 from skqsd import DCC, EGARCH, GARCH, CAViaR, Ensemble, Portfolio, QSDLocation, SwitchingGARCH
 
+from ..helpers import recording
 from .data import returns
 
 X = returns()
@@ -65,3 +67,20 @@ def test_a_halted_position_earns_nothing_and_keeps_its_risk():
     )
     assert_allclose(filled.returns(), marked.returns())
     assert_allclose(filled.forecast(1), marked.forecast(1), rtol=0.02)
+
+
+@pytest.mark.parametrize("model", [GARCH(), skqsd.GAS("t", "variance")], ids=repr)
+@pytest.mark.parametrize("rate", [0.0, 0.01])
+def test_a_halt_is_missing_in_excess_returns_too(model, rate):
+    filled, marked = X["A"].copy(), X["A"].copy()
+    filled.iloc[579:], marked.iloc[579:] = -rate, np.nan
+    marked.iloc[579] = -rate if rate else np.nan  # the first is not yet a repeat
+    assert_allclose(*(model.fit(y).forecast(1) for y in (filled, marked)))
+
+
+def test_weekends_that_begin_to_be_filled_in_are_refused():
+    y = X["A"].reindex(pd.date_range(X.index[500], X.index[-1]), fill_value=0.0)
+    model = GARCH().fit(X["A"][:500])
+    for call in model.update, lambda new: model.fit(pd.concat([X["A"][:500], new])):
+        with pytest.raises(ValueError, match="weekend after weekend"), recording():
+            call(y[y.index.day_of_week != 6])

@@ -211,3 +211,65 @@ def test_a_few_absent_days_of_small_counts_may_be_zeros(dates):
     y = pd.Series(np.random.default_rng(0).poisson(3.6, 400), dates)
     with pytest.warns(DataWarning, match='absent="zero"'):
         INGARCH().fit(y[y > 0])
+
+
+def seasonal(pattern, dates):
+    noise = np.random.default_rng(0).normal(0, 0.3, len(dates))
+    return pd.Series(np.resize(pattern, len(dates)) + noise, dates)
+
+
+FRIDAYS = pd.date_range("2020-01-03", periods=110, freq="W-FRI")
+CALENDARS = {  # the rows' dates, and the same periods as a user may spell them
+    "months": [pd.date_range("2010", periods=110, freq=own) for own in ("MS", "ME")],
+    "month ends": [pd.date_range("2010", periods=110, freq=own) for own in ("ME", "MS")],
+    "quarters": [pd.date_range("1990", periods=110, freq=own) for own in ("QS", "QE")],
+    "closing times": [days(110) + pd.Timedelta("20h"), days(110)],
+    "some Thursdays": [FRIDAYS - pd.to_timedelta(1 * (np.arange(110) % 30 == 14), "D")] * 2,
+    "twice a month": [pd.DatetimeIndex(pd.date_range("2015", periods=110, freq="SMS").values)] * 2,
+}
+
+
+@pytest.mark.parametrize(("ours", "asked"), CALENDARS.values(), ids=CALENDARS)
+@pytest.mark.parametrize("first", [100, 102])
+def test_a_date_is_forecast_as_the_period_that_it_lies_in(ours, asked, first):
+    y = seasonal([10, 20, 30, 40], ours)
+    found = QSDStructural("level", 4).fit(y[:100]).forecast(asked[first:106])["mean"]
+    assert_allclose(found, y[first:106], atol=1.5)
+
+
+def test_a_day_that_was_seen_is_not_new_at_a_later_hour():
+    with pytest.raises(ValueError, match="within one step"):
+        GARCH().fit(X["A"]).update(X["A"][-1:].shift(16, "h"))
+
+
+@pytest.mark.parametrize("start", ["2023-03-01", "2023-10-01"])
+def test_an_hourly_season_keeps_to_the_wall_clock(start):
+    hours = pd.date_range(start, periods=24 * 40, freq="h", tz="Europe/Berlin")
+    y = seasonal([100.0], hours) + 50 * (hours.hour == 9)
+    found = QSDStructural("level", 24).fit(y).forecast(24)["mean"]
+    assert_allclose(found, 100 + 50 * (found.index.hour == 9), atol=1.5)
+
+
+@pytest.mark.parametrize("start", ["2023-02-13", "2023-10-09"])
+def test_a_session_in_utc_keeps_its_season_across_a_clock_change(start):
+    bars = pd.date_range(start, periods=48 * 31, freq="30min", tz="America/New_York")
+    bars = bars[bars.indexer_between_time("09:30", "15:30")]
+    y = seasonal(10.0 * np.arange(13), bars[bars.day_of_week < 5].tz_convert("UTC"))
+    model = QSDStructural("level", 13).fit(y[:195]).update(y[195:])
+    assert_allclose(model.forecast(3)["mean"], [0, 10, 20], atol=1.5)
+
+
+def test_a_market_that_starts_to_trade_at_weekends_has_risk_on_them():
+    frame = returns(698, ["stock", "coin"], "D", "2021-01-04")  # it ends on a Friday
+    closed = frame.assign(stock=frame["stock"].mask(frame.index.day_of_week > 4))
+    book, panel = Portfolio(DCC(), [1, 0]).fit(closed), Panel(GARCH()).fit(closed)
+    assert book.forecast(1, quantiles=[0.01]).abs().max(axis=None) < 1e-50
+    assert panel.forecast(2).loc["stock"].isna().all(axis=None)
+    assert book.fit(closed[:600]).update(frame[600:]).forecast(1)["variance"].item() > 0.3
+
+
+def test_weights_from_polars_can_be_saved():
+    pl = pytest.importorskip("polars")
+    for weights in pl.Series([1.0, 2, 3]), pl.DataFrame({"date": [X.index[0].date()]} | EVEN):
+        book = Portfolio(DCC(), weights).fit(X)
+        assert_allclose(skqsd.from_json(skqsd.to_json(book)).forecast(1), book.forecast(1))

@@ -203,3 +203,20 @@ def test_limits_bind_composites():
         ensemble.forecast(["2100-01-04"])
     with pytest.raises(ValueError, match="limit of 1,000"):
         Portfolio(DCC(), np.ones(1001)).fit(np.ones((10, 1001)))
+
+
+def test_days_on_which_a_book_holds_a_stock_without_a_fit_are_exceptions():
+    weights = pd.DataFrame([[1, 1, 0], [1, 1, 1]], X.index[[0, 450]], X.columns)
+    with recording() as said:
+        book = Portfolio(DCC(), weights)
+        result = skqsd.backtest(book, X.assign(C=X["C"][420:]), window=300, refit_every=200)
+    assert any("50 observed rows have no forecast" in text for text in said)
+    assert_allclose(result.frame["observed"][150:], X[450:].sum(axis=1))
+    assert result.summary().loc[0.01, "zone"] == "red"
+
+
+def test_a_young_series_that_fails_spoils_no_score():
+    frame = X.assign(C=X["C"][497:])
+    with recording():
+        score = Panel(QSDStructural(seasons=5)).fit(frame[:500]).score(frame[500:])
+    assert np.isfinite(score)

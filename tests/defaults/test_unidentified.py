@@ -69,10 +69,12 @@ def test_a_price_that_hardly_moved_is_not_extrapolated(make, moves):
         make(series="y", mean_exog=["price"]).fit(sales(0, moves)),
         pd.DataFrame({"y": [100], "price": 55.0}),
     )
-    usual = model.forecast(1, later.assign(price=49.9))["mean"]
+    edge = 49.9 + 0.1 * (len(moves) * (1 - len(moves) / 200)) ** 0.5 - 1e-7
+    usual = model.forecast(1, later.assign(price=edge))["mean"]
+    assert 70 < usual.item() < 135
     for call in lambda: model.forecast(1, later)["mean"], lambda: model.predict(later):
-        with pytest.warns(ForecastWarning, match="'price' varied only from 49.8 to 49.9"):
-            assert_allclose(call(), usual)
+        with pytest.warns(ForecastWarning, match="'price' has varied too little"):
+            assert_allclose(call(), usual, rtol=1e-5)
     with pytest.warns(ForecastWarning, match="'price'"):
         model.update(later)
     assert abs(model.forecast(1, later.assign(price=49.9))["mean"].item() - 100) < 10  # the noise
@@ -91,7 +93,9 @@ def test_a_weekday_that_was_never_observed_has_no_forecast():
     model = AutoStructural(7).fit(shop(days(143)).mask(days(143).day_of_week == 6))
     expected = np.roll(np.append(WEEK[:6], np.nan), -3)
     assert_allclose(model.forecast(7)["mean"], expected, rtol=0.1)
-    assert_allclose(model.forecast(7, cumulative=True)["mean"], expected.cumsum(), rtol=0.1)
+    assert_allclose(
+        model.forecast(7, cumulative=True)["mean"], pd.Series(expected).cumsum(), rtol=0.1
+    )
     assert_allclose(model.forecast(days(150)[-4:])["mean"], expected[-4:], rtol=0.1)
 
 
@@ -104,3 +108,15 @@ def test_a_factor_does_not_depend_on_where_its_covariate_is_centred(dist):
     assert_allclose(paths[:, 0], expected, rtol=1e-6)
     effect = model.params_["mean_exog_price"] * far["price"]
     assert_allclose(paths[:, 1] + effect, np.log(expected), rtol=1e-6)
+
+
+def test_covariates_that_always_moved_together_are_not_taken_apart():
+    deal = 1.0 * (np.arange(200) % 9 == 0)
+    y = 100 + 50 * deal + np.random.default_rng(0).normal(0, 2, 200)
+    frame = pd.DataFrame({"y": y, "deal": deal, "price": 10 - 2 * deal})
+    with pytest.warns(DataWarning, match="collinear"):
+        model = QSDStructural("level", series="y", mean_exog=["deal", "price"]).fit(frame)
+    assert_allclose(model.forecast(2, frame[:2])["mean"], [150, 100], rtol=0.03)
+    with pytest.warns(ForecastWarning, match="moved together"):
+        found = model.forecast(2, frame[:2].assign(price=[10, 8]))["mean"]
+    assert_allclose(found, 125, rtol=0.03)

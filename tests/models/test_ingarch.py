@@ -203,7 +203,7 @@ def test_a_covariate_that_drives_the_intercept_to_its_floor():
 
 
 def test_wild_covariates_are_named_and_give_no_clipped_number(frame):
-    model = INGARCH(link="log", series="y", exog=["x"]).fit(frame)
+    model = INGARCH(link="log", series="y", exog=["x"], fixed={"exog_x": 0.1}).fit(frame)
     wild = pd.DataFrame({"x": [1e4, 1e4, -1e4]})
     with pytest.warns(ForecastWarning, match="covariate 'x'"):
         assert np.isposinf(model.forecast(3, wild, quantiles=[0.5], n_paths=50)["mean"].iloc[0])

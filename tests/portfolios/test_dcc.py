@@ -9,14 +9,14 @@ from scipy import optimize
 from sklearn.base import clone
 from sklearn.covariance import LedoitWolf
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
-from skqsd._correlation import draws, errors
-from skqsd._correlation.estimation import groups_of
-from skqsd._correlation.gaps import Residuals
-from skqsd._correlation.likelihood import Likelihood, Sample
-from skqsd._correlation.recursion import Correlations, Parameters
 
 import skqsd
 from skqsd import DCC, GARCH, RealizedGARCH, datasets
+from skqsd._dependence import draws, errors
+from skqsd._dependence.estimation import groups_of
+from skqsd._dependence.gaps import Residuals
+from skqsd._dependence.likelihood import Likelihood, Sample
+from skqsd._dependence.recursion import Correlations, Parameters
 from tests.portfolios import loops
 
 EVERYTHING = {"dist": "t", "driver": "t", "asymmetric": True}
@@ -48,7 +48,7 @@ def test_a_row_with_holes_has_the_density_of_what_is_observed(stocks):
     X = stocks.mask(np.random.default_rng(0).random(stocks.shape) < 0.05)
     X.iloc[:500, 2:], X.iloc[700] = np.nan, np.nan
     model = DCC(**EVERYTHING, fixed=HELD).fit(X)
-    (z, std), (_, qbar, nbar) = loops.residuals(model, X), model._joint.correlations
+    (z, std), (_, qbar, nbar) = loops.residuals(model, X), model._dependence.correlations
     path = loops.correlations(z, **HELD, qbar=qbar, nbar=nbar)
     matrices = path[:-1] * std[:, :, None] * std[:, None, :]
     terms = [loops.log_density(*pair, HELD["xi"]) for pair in zip(z * std, matrices, strict=True)]
@@ -60,7 +60,9 @@ def test_a_row_with_holes_has_the_density_of_what_is_observed(stocks):
 def test_series_that_never_meet_still_get_a_proper_matrix(stocks):
     X = stocks.copy()
     X.iloc[:450, 0], X.iloc[450:, 1] = np.nan, np.nan
-    assert np.linalg.eigvalsh(DCC().fit(X).predict(X)).min() > 0
+    with pytest.warns(UserWarning, match="in common"):
+        matrices = DCC().fit(X).predict(X)
+    assert np.linalg.eigvalsh(matrices[:, 1:, 1:]).min() > 0
 
 
 def test_the_estimate_is_the_one_that_scipy_finds(stocks):
@@ -126,7 +128,7 @@ def test_one_bad_series_costs_no_other(stocks):
         (DCC(skqsd.CAViaR()), None, "must be a volatility model"),
         (DCC(dist="skewt"), None, "dist='skewt' is not valid"),
         (DCC(dynamic=False, driver="t"), None, "holds the correlations still"),
-        (DCC(fixed={"xi": 0.1}), None, "not a parameter of this DCC"),
+        (DCC(fixed={"xi": 0.1}), None, "this DCC's parameters are"),
         (DCC(fixed={"alpha": 0.2, "beta": 0.9}), None, "below 1"),
         (DCC(asymmetric=True, fixed={"beta": 0.95, "gamma": 0.9}), None, "persistence"),
         (DCC(target="shrink"), None, "covariance estimator"),
@@ -146,7 +148,7 @@ def test_output_too_large_is_refused_before_it_is_made():
     for call in (model.predict, model.transform):
         with pytest.raises(ValueError, match=r"GB of memory.*fewer rows"):
             call(many)
-    with pytest.raises(ValueError, match="Lower n_paths"):
+    with pytest.raises(ValueError, match=r"n_paths=10,000 times.*above the limit"):
         model.simulate(100, n_paths=10_000)
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from skqsd._correlation.gaps import Residuals
-from skqsd._correlation.recursion import Correlations, Parameters, log_density
 
 from skqsd import DCC, GARCH
+from skqsd._dependence.gaps import Residuals
+from skqsd._dependence.recursion import Correlations, Parameters, log_density
 from tests import shared
 
 NAMES = {"a": "alpha", "b": "beta", "g": "gamma", "alpha1": "alpha", "beta1": "beta"}
@@ -54,7 +54,7 @@ def ends(matrices):
 def test_scivols_paths_from_its_start(name):
     entry = shared.reference(name)
     model = model_of(entry, X := data_of(entry), fixed=ours(entry.get("params", {})))
-    recursion, rows = model._joint.correlations, model._joint.training.residuals
+    recursion, rows = model._dependence.correlations, Residuals(model._dependence.training.z)
     path = recursion.path(rows, (1 - recursion.p.alpha) * recursion.qbar)
     assert_allclose(ends(np.concatenate([m for _, m in path]))[0], entry["first_states"], atol=1e-9)
     assert_allclose(model.transform(X).iloc[-3:, [0, -1]], entry["last_states"], atol=1e-9)
@@ -76,7 +76,7 @@ def test_rmgarchs_paths_from_its_centred_targets_and_its_start(name):
     entry = shared.reference(name)
     p = Parameters(**ours(entry["params"]))
     model = model_of(entry, data_of(entry), fixed=ours(entry["params"]))
-    moments = model._joint.training.moments
+    moments = model._fitted.start.moments(model._fitted.training)
     recursion = Correlations(p, np.cov(moments.z), np.cov(np.minimum(moments.z, 0)))
     q, rows = (
         recursion.intercept + p.alpha + p.gamma + p.beta * recursion.qbar,

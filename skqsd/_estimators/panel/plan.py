@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import clone, is_classifier
-from sklearn.compose import ColumnTransformer
 
 from ..._fitting.pooling import check_poolable
 from ..._rows.dates import date_columns
@@ -91,21 +90,23 @@ class Plan(NamedTuple):
                 setattr(namer, key, getattr(main, key, None))
         return fallback
 
-    def columns_of(self, name: Hashable) -> tuple[list[Any] | None, bool]:
-        """Return the other columns that a series' estimators may read, or None for all.
+    def columns_of(self, name: Hashable) -> tuple[list[Any], bool, bool]:
+        """Return the other columns that a series' estimators name.
 
-        Also say whether the series itself may be text, as classes and a pipeline's input may.
+        Also say whether a step may read further ones, and whether the series may be text.
         """
-        keys, takes_text = [], False
+        keys, reads_more, takes_text = [], False, False
         for own in Plan(self.template(name), self.fallback).estimators:
             steps, model = unwrap(own, fitted=False)
             takes_text |= bool(steps) or is_classifier(model)
             reader = as_estimator(own).reader()
             keys += [*reader.covariates, *reader.measures, *_in_grids(own)]
-            if steps and (named := _selected_by(steps[0])) is None:
-                return None, True
-            keys += named if steps else []
-        return keys, takes_text
+            for step in steps[:1]:
+                chosen = [own[2] for own in getattr(step, "transformers", ()) if own[1] != "drop"]
+                keys += [key for own in chosen for key in keys_in(own)]
+                is_named = all(isinstance(own, str | list) for own in chosen)
+                reads_more |= not (is_named and getattr(step, "remainder", None) == "drop")
+        return keys, reads_more, takes_text
 
     def check_names(self, names: Any) -> None:
         """Raise unless the keys of a dict of estimators are exactly the series' names."""
@@ -204,15 +205,6 @@ def _in_grids(search: Any) -> list[Hashable]:
         keys = [key for key in grid if key.rpartition("__")[2] in COVARIATES + MEASURES]
         found += [name for key in keys for option in grid[key] for name in keys_in(option)]
     return found
-
-
-def _selected_by(step: Any) -> Any:
-    """Return the names of the columns that a pipeline's first step reads, or None if unknown."""
-    if not isinstance(step, ColumnTransformer) or step.remainder != "drop":
-        return None
-    chosen = [keys_in(columns) for _, own, columns in step.transformers if own != "drop"]
-    named = all(own and all(isinstance(key, str) for key in own) for own in chosen)
-    return [key for own in chosen for key in own] if named else None
 
 
 def _counts_from_its_start(estimator: Any) -> bool:

@@ -15,7 +15,7 @@ def stale_series(timelines: Mapping[Hashable, Any], step: Any) -> tuple[Any, set
     """Return the panel's last time, if it has dates, and the stale series. Warn of those.
 
     A series is stale if a date of its own step has passed without a row, or if it has now missed
-    more of the panel's dates than it ever did before. So a holiday of its own does not count, nor
+    more of the panel's dates than it has twice before. So a holiday of its own does not count, nor
     does a lower frequency. `step` serves the series that show none.
     """
     ends = {name: own.history.known.times for name, own in timelines.items()}
@@ -32,8 +32,9 @@ def stale_series(timelines: Mapping[Hashable, Any], step: Any) -> tuple[Any, set
     )
 
     def is_stale(history: Any) -> bool:
-        is_labelled = dated and (history.step or step) is not None
-        return (is_labelled and history.n_due_by(last, step) > 0) or _missed_more(history, dates)
+        never_closes = history.spacing is not None and history.spacing.open.all()
+        is_regular = dated and (never_closes or (history.step or step) is not None)
+        return (is_regular and history.n_due_by(last, step) > 0) or _missed_more(history, dates)
 
     if stale := [name for name in behind if is_stale(timelines[name].history)]:
         history = timelines[stale[0]].history
@@ -43,10 +44,10 @@ def stale_series(timelines: Mapping[Hashable, Any], step: Any) -> tuple[Any, set
 
 
 def _missed_more(history: Any, dates: Array | None) -> bool:
-    """Whether a series ends with its longest run of the panel's dates that it has no value on."""
+    """Whether a series ends with more of the panel's dates unobserved than is usual for it."""
     rows = history.seen
     table, j = rows.holder(history.inputs.series[0])
     places = np.arange(rows.n) if dates is None else dates.searchsorted(rows.times)
     places = places[~pd.isna(table.raw(j))]
     steps = np.diff(places, append=rows.n if dates is None else len(dates))
-    return bool(len(steps) and steps[-1] > steps[:-1].max(initial=1))
+    return bool(len(steps) and steps[-1] > np.sort([1, 1, *steps[:-1]])[-2])

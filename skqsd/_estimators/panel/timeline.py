@@ -178,13 +178,12 @@ class PanelTimeline:
         """Return the `History` to keep for a series whose estimator `refit` will retry."""
         table, reader = rows.table, self.reader
         series = [0] if rows.picked else reader.positions(table, [reader.series])
-        keys, raw = self.plan.columns_of(name)
-        others = range(table.shape[1]) if keys is None else reader.positions(table, keys)
+        keys, reads_more, takes_text = self.plan.columns_of(name)
+        named = reader.positions(table, keys)
+        others = range(table.shape[1]) if reads_more else named
         spare = tuple(dict.fromkeys(j for j in others if j not in series and table.has(j)))
-        inputs = Inputs(tuple(series), spare=spare)
-        labels = [
-            j for j in inputs.columns if table.numbers_if_any(j) is None and (raw or j in spare)
-        ]
+        inputs, texts = Inputs(tuple(series), spare=spare), [*named, *series * takes_text]
+        labels = [j for j in texts if table.has(j) and table.numbers_if_any(j) is None]
         return History(reader._replace(absent=None), inputs, rows.kept(inputs.columns, labels))
 
     def refitted(self, estimator: Any, window: int | None) -> PanelTimeline:
@@ -263,7 +262,7 @@ class PanelTimeline:
                 own = self.series[name]
                 past = own.timeline or (None if str(own.error) == _NEW else own.waiting)
                 unscored[name] = None if past is None else self._series_in(past.training)
-        return is_a_failure(unscored)
+        return is_a_failure(unscored, max(own.training.n for own in self._unfilled.values()))
 
     def _series_in(self, rows: Rows) -> tuple[Table, int]:
         """Return the column of one series' values among its rows."""
