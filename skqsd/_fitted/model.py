@@ -173,7 +173,8 @@ class FittedModel(Fitted):
             elif len(lacking) and lacking[0] < block.n - design.needs.lags[design.columns[j]]:  # type: ignore[index]
                 raise ValueError(
                     f"{len(lacking)} periods come before the dates to forecast, and their values "
-                    f"of {design.label(j)!r} act on later rows. Add dated rows for them to X."  # type: ignore[arg-type]
+                    f"of {design.label(j)!r} act on later rows. Add dated rows for them to X or, "
+                    "if they were closed, pass X without dates and a number of steps."  # type: ignore[arg-type]
                 )
         return block
 

@@ -13,6 +13,7 @@ from .._trace.calculus import Derivatives
 from .._trace.graph import ZERO, parameter
 from .._utils.checks import real
 from .fit import Fit
+from .pooling import has_units
 from .ratio import ratio_under
 from .restrictions import Ranges, ranges_of
 
@@ -33,6 +34,17 @@ def normal_intervals(
     return frame
 
 
+def ranges_in(fit: Fit) -> Ranges:
+    """Return each parameter's range, with the limits that this estimate was kept within."""
+    ranges = dict(ranges_of(fit.setup, fit.spec))
+    for name, low, high in zip(fit.free, *fit.objective().region().box, strict=True):
+        if not has_units(fit.spec, name):
+            ranges[name] = max(ranges[name][0], low), min(ranges[name][1], high)
+        elif low == 0 and not (fit.spec.terms or fit.spec.parameters[name].shifts):
+            ranges[name] = max(ranges[name][0], 0.0), ranges[name][1]
+    return ranges
+
+
 def skewed(fit: Fit, frame: pd.DataFrame) -> list[str]:
     """Return the parameters whose normal intervals in `frame` should give way to a profile.
 
@@ -43,7 +55,8 @@ def skewed(fit: Fit, frame: pd.DataFrame) -> list[str]:
     return [
         name
         for name in fit.free
-        if fit.converged and fit.roles[name] is None and frame.at[name, "std_error"] > 0
+        if fit.converged and fit.roles[name] is None
+        if frame.at[name, "std_error"] > 0 or name in fit.bound
         if any(slope(slope(e, parameter(name)), parameter(name)) is not ZERO for e in updates)
     ]
 
@@ -52,7 +65,7 @@ def profiled(
     fit: Fit, frame: pd.DataFrame, level: float, names: Sequence[str], kind: str | None
 ) -> pd.DataFrame:
     """Replace the intervals of some free parameters, and of those tied to one, by profiles."""
-    frame, ranges = frame.copy(), ranges_of(fit.setup, fit.spec)
+    frame, ranges = frame.copy(), ranges_in(fit)
     for name in names:
         error, critical = frame.at[name, "std_error"], float(special.ndtri(0.5 + 0.5 * level))
         step = critical * error if error > 0 else 0.1 * abs(fit.params[name]) or 0.1

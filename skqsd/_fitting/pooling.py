@@ -36,7 +36,8 @@ class SharedEstimate(NamedTuple):
         return [] if self.converged else [finding(Code.POOL_NOT_CONVERGED)]
 
 
-def _has_units(spec: Specification, name: str) -> bool:
+def has_units(spec: Specification, name: str) -> bool:
+    """Whether a parameter changes with the units of the data."""
     return spec.in_user_units[name] is not parameter(name)
 
 
@@ -54,7 +55,7 @@ def check_poolable(setup: Setup) -> None:
 def pooled_names(spec: Specification, pooled: Any) -> tuple[str, ...]:
     """Return the parameters that `pooled` asks for. An intercept counts as having units."""
     if pooled is True:
-        names = [n for n in spec.free if not (_has_units(spec, n) or spec.roles[n] in _LEVELS)]
+        names = [n for n in spec.free if not (has_units(spec, n) or spec.roles[n] in _LEVELS)]
         if not names:
             raise ValueError(
                 f"pooled=True finds no parameter without units among {list(spec.free)}. Name "
@@ -110,7 +111,7 @@ def screened(setup: Setup, sample: Sample) -> Problem:
 def _aligned(setup: Setup, problems: Sequence[Problem], names: Sequence[str]) -> Sequence[Problem]:
     """Standardise the series alike, in those units on which the pooled parameters depend."""
     spec = problems[0].spec
-    if not any(_has_units(spec, name) for name in names):
+    if not any(has_units(spec, name) for name in names):
         return problems
     scale = float(np.exp(np.mean([np.log(p.units.scale) for p in problems])))
     spreads = np.median([p.units.spreads for p in problems], axis=0)

@@ -46,10 +46,12 @@ def _collinear(fit: Fit) -> list[int]:
 
 
 def _is_clear(fit: Fit, k: int) -> bool:
-    """Whether covariate k has an effect beyond doubt, both in the model and in the plain rows."""
+    """Whether covariate k has an effect beyond doubt.
+
+    A weakly identified model can understate its errors, so a narrow verdict needs the rows too.
+    """
     name, (y, terms, *_) = fit.design.covariates[k].name, fit.segment
-    if not shows_in(y[y == y], terms[k][y == y]):
-        return False
     with Collected():
         error = standard_errors(fit, "hessian" if fit.is_likelihood else "sandwich")[name]
-    return name in fit.unidentified or bool(abs(fit.params[name]) > CLEAR * error)
+    z = CLEAR if name in fit.unidentified else abs(fit.params[name]) / (error or np.nan)
+    return bool(z > 3 * CLEAR or (z >= CLEAR and shows_in(y[y == y], terms[k][y == y])))

@@ -30,7 +30,8 @@ def error_scale(y: Array) -> float:
     Unlike the standard deviation, it grows neither with a trend nor with an outlier.
     """
     changes = np.abs(y[1:] - y[:-1])
-    changes = changes[changes > 0]
+    if not len(changes := changes[changes > 0]):
+        raise ValueError("The series has no variation from row to row. There is nothing to fit.")
     return max(median(changes), 1e-6 * float(changes.sum()) / len(changes))
 
 

@@ -17,6 +17,8 @@ from .reading import slots
 from .store import Rows
 from .views import Part, to_keep
 
+_CLOSED = 5  # the most days on which a series that takes holidays may be closed unforeseen
+
 
 class Neighbours(NamedTuple):
     """What the other series of a panel say of a series' next dates."""
@@ -46,6 +48,8 @@ def future_rows(
     every = None if due is None else stored(due)[0]
     if times is not None and (every is None or not np.array_equal(times, every[lead:])):
         every = _with_skipped(history, times, limit)
+        if panel.last is None and plan is not None and _is_a_closure(history, plan, times, every):
+            history.check_gaps(every := times)
     size = whole("horizon", lead + n if every is None else len(every), 1, limit)
     given = np.arange(lead, size) if every is None else every.searchsorted(times)  # type: ignore[arg-type]
     columns = {j: np.full(size, np.nan) for j in history.first.stored}
@@ -110,6 +114,14 @@ def _with_skipped(history: History, times: Array, limit: int) -> Array:
     # Of two times on one step, such as a Friday and the Thursday that stood in for it, one stays.
     is_own = apart & (np.append(apart[1:], True) | ~np.append(asked[1:], False))
     return every[asked | (late[times.searchsorted(every)] & is_own)]
+
+
+def _is_a_closure(history: History, plan: Rows, times: Array, every: Array) -> bool:
+    """Whether the periods passed over are a few closed days, for which X has no rows either."""
+    if history.spacing is None or plan.times is None or not 0 < len(every) - len(times) <= _CLOSED:
+        return False
+    has_rows = np.isin(np.setdiff1d(every, times), plan.times).any()
+    return history.spacing.has_holidays and history.reader.absent is None and not has_rows
 
 
 def _covariates(history: History, X: Any, n: int) -> Rows | None:

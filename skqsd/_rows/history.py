@@ -14,6 +14,7 @@ from .._utils.lazy import cached_property
 from .._utils.notices import finding, report
 from .._utils.typing import Array
 from . import placement
+from .calendar import stored
 from .dates import Timing
 from .reading import FILLS, Reader, slots
 from .spacing import Spacing, spacing_of
@@ -128,8 +129,14 @@ class History:
         step, (last, calendar, _) = self.step or step, self.known
         if step is None or last is None or calendar is None or not calendar.declared:
             return None
-        dates = calendar.range(last[-1], step, n + 1)
-        return dates[1:] if len(dates) > n and dates[0] == calendar.show(last[-1]) else None
+        dates = self._open(calendar.range(last[-1], step, (1 if self.step else 7) * n + 1))
+        return dates[1 : n + 1] if len(dates) > n and dates[0] == calendar.show(last[-1]) else None
+
+    def _open(self, dates: pd.Index) -> pd.Index:
+        """Leave out of the dates of another series' step those on which this one is closed."""
+        if self.step or self.spacing is None or not self.spacing.regular or not len(dates):
+            return dates
+        return dates[~self.spacing.never_open(stored(dates)[0])]
 
     def n_due_by(self, time: np.datetime64, step: Any = None) -> int:
         """Count the periods after the last row, up to a time. `step` is a fallback frequency."""
@@ -137,7 +144,7 @@ class History:
         if last is None or calendar is None or self.spacing is None or last[-1] >= time:
             return 0
         if step is not None and calendar.declared:
-            return max(len(calendar.range(last[-1], step, 0, time)) - 1, 0)
+            return max(len(self._open(calendar.range(last[-1], step, 0, time))) - 1, 0)
         return len(self.spacing.grid(last[-1], last=time)) - 1 if self.spacing.regular else 0
 
     def likely_times(self, n: int) -> Array | None:

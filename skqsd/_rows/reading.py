@@ -237,7 +237,7 @@ def keys_in(value: Any) -> list[Hashable]:
 def slots(times: Array, spacing: Spacing, last: Any = None) -> tuple[Array, Array]:
     """Return every period's time, and the position of the last row at or before it."""
     grid = spacing.grid(times[0], last=times[-1] if last is None else last)
-    if spacing.calendar.offset is None or spacing.day <= 1:  # a row need not be exactly on a step
+    if spacing.calendar.offset is None or not spacing.is_intraday:  # rows may lie off their step
         grid = grid[~np.isin(spacing.places(grid), spacing.places(times))]
     every = np.union1d(grid, times)
     return every.astype(times.dtype), times.searchsorted(every, "right") - 1

@@ -44,7 +44,7 @@ class SeasonClock(NamedTuple):
                 f"week is then {7 * spacing.day:g}."
             )
         leap = _LEAPS.get((min(periods), 1 / spacing.day)) if calendar.kind != "numbers" else None
-        cycle = max(whole & {spacing.day, 7 * spacing.day}, default=0) if spacing.day > 1 else 0
+        cycle = max(whole & {spacing.day, 7 * spacing.day}, default=0) if spacing.is_intraday else 0
         return cls(spacing, bool(whole), leap, int(cycle))
 
     @property

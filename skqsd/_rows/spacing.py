@@ -42,7 +42,7 @@ class Spacing:
             whole = np.maximum(np.round(gaps / size), 1)
             if 1 in whole and (np.abs(gaps / size - whole) < 0.25).all():
                 self._size = size
-        self._night = _usual_night(gaps) if calendar.kind == "dates" and self._is_intraday else 0
+        self._night = _usual_night(gaps) if calendar.kind == "dates" and self.is_intraday else 0
         self.day = (TICKS if calendar.kind == "numbers" else _DAY) / self._size  # in steps
         self.open = self._ever_open = np.ones(1, bool)
         self._ranks, week = np.zeros(1, int), 7 * self.day
@@ -55,7 +55,8 @@ class Spacing:
         self.regular = len(gaps) > 2 and bool(np.mean(self._absent == 0) >= _REGULAR)
 
     @property
-    def _is_intraday(self) -> bool:
+    def is_intraday(self) -> bool:
+        """Whether the step is shorter than a day."""
         return self._lead is None and self._size < _DAY
 
     def _ticks(self, times: Array, lead: int | None) -> Array:
@@ -85,8 +86,7 @@ class Spacing:
             ends = self.calendar.show(self._times[0]).day > 15
             return (ticks - self._origin + ends * (size - 1)) // size
         if size == _DAY and self.calendar.kind == "dates":
-            slipped = off < np.where(ticks % _DAY, _DAY // 4, _DAY // 16)
-            return np.where(slipped, nearest, ticks // _DAY - self._origin // _DAY)
+            return np.where(off < 2 * _HOUR, nearest, ticks // _DAY - self._origin // _DAY)
         return nearest
 
     def steps(self, times: Array, closed_too: bool = False) -> Array:
@@ -96,9 +96,15 @@ class Spacing:
             cycles, slots = np.divmod(places, len(self.open))
             places = cycles * np.count_nonzero(self.open) + self._ranks[slots]
         steps = np.diff(places)
-        if not self._is_intraday or (closed_too and self.calendar.zone is not None):
+        if (steps == 1).all() or (self.is_intraday and closed_too and self.calendar.zone):
             return steps  # a day's season keeps to the clock on the wall
         gaps = np.diff(times).astype("m8[us]").view(np.int64)
+        if self._lead is not None:  # a stamp may slip into the next month, or the next day
+            return np.where(np.abs(gaps - self._size * 30.4 * _DAY) < 8 * _DAY, 1, steps)
+        if not self.is_intraday:
+            has_an_hour = self._ticks(times[1:], None) % _DAY > 0
+            slipped = has_an_hour & (np.abs(gaps - _DAY) < _DAY // 4) & (self.day == 1)
+            return np.where(slipped, 1, steps)
         if self._night and not closed_too:
             steps = self._across_nights(times, gaps, steps)
         return np.where(gaps == self._size, 1, steps)
@@ -222,7 +228,14 @@ class Spacing:
 
     def never_open(self, times: Array) -> Array:
         """Mark the times on a step of the week, or of the day, that has never had a row."""
-        return ~self._ever_open[self.places(times) % len(self.open)]
+        hour = _HOUR // self._size if self._night else 0  # by which a clock change moves a session
+        places = self.places(times) + np.array([[-hour], [0], [hour]])
+        return ~self._ever_open[places % len(self.open)].any(axis=0)
+
+    @property
+    def has_holidays(self) -> bool:
+        """Whether some open step has had no row."""
+        return bool(self._absent.any())
 
     def _between(self, code: Code, times: Array, i: Any, **numbers: int) -> Finding:
         before, after = (self.calendar.text(time) for time in times[i : i + 2])

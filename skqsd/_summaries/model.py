@@ -13,9 +13,9 @@ from .._estimation.methods.base import groups
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.methods.quasi import QuasiMaximumLikelihood
 from .._fitting.fit import Fit
-from .._fitting.intervals import normal_intervals, profiled, skewed
+from .._fitting.intervals import normal_intervals, profiled, ranges_in, skewed
 from .._fitting.ratio import ratio_under
-from .._fitting.restrictions import chi_bar, ranges_of
+from .._fitting.restrictions import chi_bar
 from .._fitting.uncertainty import standard_errors
 from .._model.linear import Linear, parse
 from .._model.observation import Loss
@@ -47,7 +47,7 @@ class Summary(Report):
         estimates, errors = pd.Series(fit.params), standard_errors(fit, kind)
         notes = {name: _note(fit, name) for name in estimates.index}
         notes |= dict.fromkeys(fit.unidentified, "not identified")
-        ranges = ranges_of(fit.setup, fit.spec)
+        ranges = ranges_in(fit)
         intervals = normal_intervals(estimates, errors, level, ranges)
         bent = skewed(fit, intervals)
         self.frame = estimates_frame(profiled(fit, intervals, level, bent, kind), notes)

@@ -243,11 +243,6 @@ class Code(Enum):
         Action.DATA,
         "The longest lag reaches beyond the {rows} rows, so its coefficient is not identified.",
     )
-    REGIME_COLLAPSED = (
-        Action.DATA,
-        "One regime's variance collapses on a value that repeats, such as returns of exactly 0, so "
-        "it is kept above a hundredth of the series' spread. Set those rows to NaN, or use GARCH.",
-    )
     REGIMES_NOT_SEPARATED = (
         Action.DATA,
         "The data do not separate {count} regimes: the last adds {gain:.1f} to the log-likelihood "
@@ -301,8 +296,8 @@ class Code(Enum):
     SERIES_LEFT_OUT = Action.DATA, "{count} of {total} series, {names}, are left out. {why}"
     SERIES_NOT_FITTED = (
         Action.DATA,
-        "{count} series, {names}, are left out, as the fit had too few rows of them that vary. "
-        "Fit again to take them in.",
+        "{count} series, {names}, are left out, as they have no fit and were new, young or "
+        "constant when the others were fitted. Fit again when they have rows that suit the model.",
     )
     SERIES_UNSCORED = (
         Action.DATA,

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .._estimators.wrappers import fit_of
-from .._fitting.intervals import normal_intervals, profiled, skewed
-from .._fitting.restrictions import check_converged, is_robust, ranges_of
+from .._fitting.intervals import normal_intervals, profiled, ranges_in, skewed
+from .._fitting.restrictions import check_converged, is_robust
 from .._fitting.uncertainty import standard_errors
 from .._utils.checks import one_of, real
 from ._bootstrap import bootstrap_params
@@ -61,11 +61,12 @@ def confidence_intervals(
         table = {"estimate": fit.params, "std_error": draws.std(), "lower": lower, "upper": upper}
         frame = pd.DataFrame(table, draws.columns)
     else:
-        errors, ranges = standard_errors(fit, kind), ranges_of(fit.setup, fit.spec)
+        errors, ranges = standard_errors(fit, kind), ranges_in(fit)
         frame = normal_intervals(pd.Series(fit.params), errors, level, ranges)
     if method == "profile":
         check_converged(fit)
         frame = profiled(fit, frame, level, fit.free, "sandwich" if is_robust(None, fit) else None)
     elif method == "auto":
         frame = profiled(fit, frame, level, skewed(fit, frame), kind)
+    frame.loc[sorted(fit.unidentified)] = np.nan
     return frame.drop(index=list(fit.setup.held))

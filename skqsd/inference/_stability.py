@@ -1,5 +1,6 @@
 """The two contraction conditions: stationarity of the process, and invertibility of the filter."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Mapping, Sequence
@@ -17,6 +18,7 @@ from .._fitting.fit import Fit
 from .._fitting.setup import check_values, standardised
 from .._stability.stationarity import Stationarity, analyse
 from .._utils.checks import among, flag, real, whole
+from .._utils.notices import Collected
 from .._utils.statistics.dependence import mean_statistic
 from .._utils.statistics.result import TestResult
 from .._utils.typing import Array
@@ -159,7 +161,10 @@ def invertibility_test(
     if whole("n_bootstrap", n_bootstrap, 0, 1_000_000) and error:
         null = _toward_the_edge(fit, rows, z) if estimated and fit.free else fit.values
         options = {"n": n_bootstrap, "random_state": random_state, "n_jobs": n_jobs}
-        draws = _simulated_statistics(model, null, lags, estimated, **options)
+        with Collected(), contextlib.suppress(ValueError):
+            draws = _simulated_statistics(model, null, lags, estimated, **options)
+        if len(draws) < 0.5 * n_bootstrap:  # nearer the edge, the simulated series may explode
+            draws = _simulated_statistics(model, fit.values, lags, estimated, **options)
     pvalue, high = float(special.ndtr(z)), float(special.ndtri(level))
     low = -high
     if len(draws):

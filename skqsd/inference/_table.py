@@ -161,7 +161,9 @@ def compare_models(models: Mapping[Any, Any], kind: str = "sandwich") -> Compari
         warn("Some likelihoods are joint with a further column, so they cannot be compared.")
     if failed := [name for name, fit in zip(names, fits, strict=True) if not fit.converged]:
         warn(f"{failed} did not converge, so their estimates cannot be trusted.")
-    estimates = pd.DataFrame([fit.params for fit in fits], names).T
+    estimates = pd.DataFrame(
+        [fit.params | dict.fromkeys(fit.unidentified, math.nan) for fit in fits], names
+    ).T
     errors = pd.DataFrame([standard_errors(fit, kind).to_dict() for fit in fits], names).T
     criteria = pd.DataFrame([_criteria_of(model) for model in fitted], names).T
     criteria = criteria.loc[[name for name in _CRITERIA if name in criteria.index]]

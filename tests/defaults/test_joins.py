@@ -273,3 +273,36 @@ def test_weights_from_polars_can_be_saved():
     for weights in pl.Series([1.0, 2, 3]), pl.DataFrame({"date": [X.index[0].date()]} | EVEN):
         book = Portfolio(DCC(), weights).fit(X)
         assert_allclose(skqsd.from_json(skqsd.to_json(book)).forecast(1), book.forecast(1))
+
+
+MONTH_ENDS = pd.date_range("2005", periods=120, freq="ME")
+WANDERING = {
+    "a late month": MONTH_ENDS + pd.to_timedelta(1 * (np.arange(120) == 115), "D"),
+    "late days": days(120) + pd.to_timedelta([0] * 114 + [19, 9, 0, 0, 0, 0], "h"),
+    "30 days": pd.date_range("2008", periods=120, freq="30D"),
+    "4-4-5 weeks": pd.Timestamp("2008-02-02") + pd.to_timedelta(np.cumsum([28, 28, 35] * 40), "D"),
+}
+
+
+@pytest.mark.parametrize("dates", WANDERING.values(), ids=WANDERING)
+def test_stamps_that_wander_keep_their_steps(dates):
+    y = seasonal([10, 20, 30, 40], dates)
+    model = QSDStructural("level", 4).fit(y[:90])
+    for t in range(90, 120):
+        assert_allclose(model.forecast(dates[t : t + 1])["mean"], y.iloc[t], atol=1.5)
+        model.update(y[t : t + 1])
+
+
+def test_a_shop_that_is_closed_on_sundays_is_not_stale_beside_one_that_is_open():
+    frame = long(open=shop(days(140)), closed=shop(days(140)[days(140).day_of_week < 6]))
+    for end in 139, 140:
+        panel = Panel(QSDStructural("level", 7, series="y", time="ds"), by="id")
+        found = panel.fit(frame[frame["ds"] <= days(end)[-1]]).forecast(1).loc["closed", "mean"]
+        assert found.to_dict() == {days(141)[-1]: pytest.approx(WEEK[0], rel=0.1)}
+
+
+def test_an_unforeseen_closure_needs_no_covariates():
+    frame = skqsd.datasets.load_sp500().assign(x=lambda own: own["ret"].abs().shift())
+    model, first = GARCH(series="ret", exog="x").fit(frame["2005":"2006"]), frame["2007":].iloc[:1]
+    with pytest.warns(DataWarning, match="gap"):
+        assert_allclose(model.forecast(1, first)["variance"], model.predict(first))

@@ -5,7 +5,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skqsd import DCC, INGARCH, AutoStructural, Portfolio, QSDStructural
+from skqsd import (
+    DCC,
+    INGARCH,
+    AutoStructural,
+    CAViaR,
+    Portfolio,
+    QSDStructural,
+    datasets,
+    inference,
+)
 from skqsd.exceptions import DataWarning, ForecastWarning
 
 from .data import WEEK, days, returns, shop
@@ -50,7 +59,8 @@ def test_a_covariate_that_the_models_own_parts_repeat_has_no_estimate(x, kind):
     with pytest.warns(DataWarning, match=r"\['mean_exog_x'\].*not identified"):
         model.fit(frame)
     with pytest.warns(UserWarning, match="no valid standard error"):
-        table = model.summary(kind).frame
+        table, intervals = model.summary(kind).frame, inference.confidence_intervals(model)
+    assert intervals.loc["mean_exog_x"].isna().all()
     assert table.loc["mean_exog_x", ["estimate", "std_error", "lower"]].isna().all()
     assert table.loc["mean_exog_deal", "lower"] < 20 < table.loc["mean_exog_deal", "upper"]
 
@@ -120,3 +130,16 @@ def test_covariates_that_always_moved_together_are_not_taken_apart():
     with pytest.warns(ForecastWarning, match="moved together"):
         found = model.forecast(2, frame[:2].assign(price=[10, 8]))["mean"]
     assert_allclose(found, 125, rtol=0.03)
+
+
+def test_a_clear_effect_beside_a_strong_season_is_extrapolated():
+    deal = np.where(np.arange(407) < 400, 0.1 * (np.arange(407) % 60 == 5), 1.0)
+    y = np.resize(WEEK, 407) + 100 * deal + np.random.default_rng(0).normal(size=407)
+    frame = pd.DataFrame({"y": y, "deal": deal})
+    model = QSDStructural("level", 7, "normal", series="y", mean_exog="deal").fit(frame[:400])
+    assert_allclose(model.forecast(7, frame[400:])["mean"], y[400:], atol=12)
+
+
+def test_the_intervals_of_a_loss_quantile_keep_its_sign():
+    table = CAViaR().fit(datasets.load_sp500()[-700:]).summary().frame
+    assert table.loc["alpha", "estimate"] == 0 == table.loc[["omega", "alpha"], "lower"].min()
