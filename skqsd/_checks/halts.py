@@ -67,6 +67,11 @@ def halts_in(y: Array, shortest: Callable[[], float], before: int = 0) -> list[A
     return np.split(rows[long], np.flatnonzero(places[long][1:] == 1) + 1)
 
 
+def own_halts(y: Array) -> list[Array]:
+    """Return the rows of each halt in a training series, by its own share of zeros."""
+    return halts_in(moves(y), lambda: shortest_halt(y))
+
+
 def last_zeros(y: Array) -> Array:
     """Return the rows of the zeros that no move has followed."""
     if abs(y[-1]) > 0:
@@ -78,7 +83,8 @@ def last_zeros(y: Array) -> Array:
 def without(y: Array, rows: list[Array]) -> Array:
     """Return y with some sets of rows missing."""
     y = y.copy()
-    y[np.concatenate(rows)] = np.nan
+    for own in rows:
+        y[own] = np.nan
     return y
 
 
@@ -94,7 +100,7 @@ def refuse_filled_weekends(y: Array, times: Array, calendar: Calendar) -> None:
     is_weekend = (calendar.on_the_wall(times).astype("M8[D]").view(np.int64) - 2) % 7 < 2
     if np.count_nonzero(y[is_weekend] == 0) < _SHORTEST:
         return
-    traded = without(y, [np.empty(0, int), *halts_in(y, lambda: _SHORTEST)])
+    traded = without(y, halts_in(y, lambda: _SHORTEST))
     if halts_in(traded[is_weekend], lambda: shortest_halt(y[~is_weekend])):
         raise ValueError(
             "The returns are 0 on weekend after weekend, as if those were filled in. Drop the days "

@@ -78,11 +78,11 @@ class Book(Composite):
     def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         """Return the portfolio's returns at the first row's weights, as a forecast assumes."""
         earned = self._earned(self.weights.of_all.on(rows.times, rows.n)[:, :1], rows)
+        if not summed:
+            return {None: earned}
         held = self.weights.on(rows.times, rows.n)[:, :1] != 0
         closed = held.any() & ~(self.joint.is_open(rows) & held).any(axis=0)
-        return {
-            None: np.where(closed & np.isnan(earned), 0.0, earned).cumsum() if summed else earned
-        }
+        return {None: np.where(closed & np.isnan(earned), 0.0, earned).cumsum()}
 
     @cached_property
     def inputs(self) -> Inputs:

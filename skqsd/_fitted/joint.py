@@ -143,9 +143,10 @@ class Joint(SideBySide):
 
     def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         """Return each series' returns. A day on which it is closed adds 0 to a sum."""
+        if not summed:
+            return observed
         pairs = zip(observed.items(), self.is_open(rows) | self.seen(rows), strict=True)
-        sums = {name: np.where(is_open, y, 0.0).cumsum() for (name, y), is_open in pairs}
-        return sums if summed else observed
+        return {name: np.where(is_open, y, 0.0).cumsum() for (name, y), is_open in pairs}
 
     def ahead(self, future: Rows, sampling: Sampling) -> JointPaths:
         margins = {name: self._one_ahead(name, future, Sampling()) for name in self.parts}

@@ -220,15 +220,12 @@ class FittedModel(Fitted):
             found += within_reach(fit, design.segment(block, recent.columns, block.n))[1]
         if fit.setup.is_of_returns:
             zeros, _, last_value = self.state.pause
-            found += findings_of(
-                halts_in(moves(block.y, last_value), lambda: fit.shortest_halt, zeros)
-            )
-            if (
-                (both := recent.then(block, recent.n + block.n)).times is not None
-                and fit.calendar
-                and 0 in block.y
-            ):
-                refuse_filled_weekends(np.asarray(both.y), both.times, fit.calendar)
+            halts = halts_in(moves(block.y, last_value), lambda: fit.shortest_halt, zeros)
+            found += findings_of(halts)
+            if fit.calendar and 0 in block.y:
+                both = recent.then(block, recent.n + block.n)
+                if both.times is not None:
+                    refuse_filled_weekends(np.asarray(both.y), both.times, fit.calendar)
         found.append(design.periods and design.periods.doubt(recent, block))
         return iter(_located(filter(None, found), rows.times, rows.calendar, design.name))
 

@@ -12,7 +12,7 @@ import pandas as pd
 from .._checks import estimate as judging
 from .._checks import information
 from .._checks import sample as screening
-from .._checks.halts import findings_of, halts_in, moves, refuse_filled_weekends, shortest_halt
+from .._checks.halts import findings_of, own_halts, refuse_filled_weekends, shortest_halt
 from .._checks.lock_out import errors_of
 from .._checks.values import Extent
 from .._densities.support import Support
@@ -191,8 +191,8 @@ class Fit:
     @cached_property
     def reaches(self) -> list[tuple[float, float]]:
         """The values of each covariate whose effect the training rows can tell."""
-        segment, pairs = self.segment, zip(self.design.covariates, self.segment.terms, strict=True)
-        seen = segment.y == segment.y
+        y, terms, *_ = self.segment
+        seen, pairs = y == y, zip(self.design.covariates, terms, strict=True)
         return [information.reach_of(x[seen] if c.predictor == "mean_x" else x) for c, x in pairs]
 
     @cached_property
@@ -335,7 +335,7 @@ def train(
     report(*screening.in_the_rows(design, block, setup.model.support, setup.is_of_returns))
     segment = setup.segment(design, block)
     if segment.y is not (y := np.asarray(block.y)):
-        report(*findings_of(halts_in(moves(y), lambda: shortest_halt(y))))
+        report(*findings_of(own_halts(y)))
     if setup.is_of_returns and block.times is not None and sample.calendar:
         refuse_filled_weekends(y, block.times, sample.calendar)
     screening.check_covariates(design, segment)

@@ -24,9 +24,8 @@ def within_reach(fit: Fit, segment: Segment) -> tuple[Segment, list[Finding]]:
         if name not in fit.free or (fit.setup.is_of_returns and predictor != "mean_x"):
             continue
         near = terms[k].clip(*fit.reaches[k])
-        if (far := (near != terms[k]) & (counts | (predictor != "mean_x"))).any() and not _is_clear(
-            fit, k
-        ):
+        far = (near != terms[k]) & (counts | (predictor != "mean_x"))
+        if far.any() and not _is_clear(fit, k):
             about = {"column": fit.design.label(column), "value": terms[k][far][0], "name": name}
             found.append(finding(Code.UNKNOWN_EFFECT, taken=near[far][0], **about))
             terms = np.vstack([terms[:k], near, terms[k + 1 :]])

@@ -12,15 +12,14 @@ import pandas as pd
 
 from .._model.linear import Linear, parse
 from .._model.specification import Specification
-from .._model.traced import SYMBOLS
 from .._trace.calculus import Derivatives, Formulas
-from .._trace.graph import lift, names_in, parameter
+from .._trace.graph import names_in, parameter
 from .._utils.notices import warn
 from .._utils.statistics.boundary import mixture_pvalue, mixture_weights
 from .._utils.statistics.result import TestResult
 from .._utils.typing import Array
 from .fit import Fit
-from .setup import Setup
+from .setup import Setup, constraints_in_any_units
 
 Ranges = Mapping[str, tuple[float, float]]
 """The lowest and the highest value of each parameter."""
@@ -143,13 +142,10 @@ def _limits(setup: Setup, spec: Specification) -> list[Linear]:
     for (text, side), end in setup.limits.items():
         limits.append(Linear({}, -side * end).plus(parse(text, spec.parameters), side))
     slope = Derivatives()
-    for limit in map(lift, spec.model.recursion.constraints(SYMBOLS)):
-        names = sorted(names_in([limit]))
+    for limit, names in constraints_in_any_units(spec):
         slopes = [slope(limit, parameter(name)) for name in names]
-        if names_in(slopes) or not spec.parameters.keys() >= {*names}:
+        if names_in(slopes):
             continue
-        if len({spec.parameters[name].power for name in names}) > 1:
-            continue  # it holds in standardised units only
         constant, *weights = map(float, Formulas([limit, *slopes])(dict.fromkeys(names, 0.0)))
         limits.append(Linear(dict(zip(names, weights, strict=True)), constant))
     limits = [in_free_parameters(limit, setup, spec) for limit in limits]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks.halts import halts_in, moves, shortest_halt, without
+from .._checks.halts import own_halts, without
 from .._densities.support import REAL
 from .._estimation.methods.base import Method
 from .._estimation.methods.catalogue import METHODS
@@ -37,7 +37,7 @@ from .._rows.reading import Reader
 from .._rows.seasons import SeasonClock
 from .._rows.store import Rows
 from .._trace.calculus import Formulas
-from .._trace.graph import names_in
+from .._trace.graph import Expr, lift, names_in
 from .._utils.checks import MAX_PARAMETERS, among, by_name, flag, listing, one_of, real, whole
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
@@ -151,9 +151,9 @@ class Setup:
 
     def segment(self, design: Design, block: Block) -> Segment:
         """Return training rows as the recursion takes them. In returns, a halt is missing."""
-        y = (segment := design.segment(block, None, self.burn)).y
-        halts = halts_in(moves(y), lambda: shortest_halt(y)) if self.is_of_returns else []
-        return segment._replace(y=without(y, halts)) if halts else segment
+        segment = design.segment(block, None, self.burn)
+        halts = own_halts(segment.y) if self.is_of_returns else []
+        return segment._replace(y=without(segment.y, halts)) if halts else segment
 
     def require_residual_law(self, what: str) -> None:
         """Raise unless shifted and scaled residuals can stand in for the density."""
@@ -270,6 +270,15 @@ def _limits(bounds: Any) -> dict[tuple[str, int], float]:
     return limits
 
 
+def constraints_in_any_units(spec: Specification) -> Iterator[tuple[Expr, list[str]]]:
+    """Yield the model's constraints that hold in the user's units too, with their parameters."""
+    for limit in map(lift, spec.model.recursion.constraints(SYMBOLS)):
+        names = sorted(names_in([limit]))
+        if spec.parameters.keys() >= {*names}:
+            if len({spec.parameters[name].power for name in names}) <= 1:
+                yield limit, names
+
+
 def check_values(spec: Specification, user: Mapping[str, float], argument: str) -> None:
     """Refuse parameter values, in the user's units, that break a bound or a constraint."""
     for name, value in user.items():
@@ -278,10 +287,7 @@ def check_values(spec: Specification, user: Mapping[str, float], argument: str) 
             raise ValueError(
                 f"{argument} sets {name} to {value:g}, but it must lie in [{low:g}, {high:g}]."
             )
-    for limit in spec.model.recursion.constraints(SYMBOLS):
-        names = sorted(names_in([limit]))
-        if len({spec.parameters[name].power for name in names}) > 1:
-            continue  # it holds in standardised units only
+    for limit, names in constraints_in_any_units(spec):
         if user.keys() >= {*names} and Formulas([limit])(user)[0] < -1e-12:
             raise ValueError(
                 f"{argument} sets { ({name: user[name] for name in names}) }, which breaks the "

@@ -18,6 +18,7 @@ from .store import Rows
 from .views import Part, to_keep
 
 _CLOSED = 5  # the most days on which a series that takes holidays may be closed unforeseen
+_NO_ROW = "X has no row for {}, which the forecast needs. Add it."
 
 
 class Neighbours(NamedTuple):
@@ -38,14 +39,14 @@ def future_rows(
     """
     labels, times = _given_dates(history, horizon)
     n = whole("horizon", horizon if labels is None else len(labels), 1, limit)
-    plan, lead, due = _covariates(history, X, n), 0, None
+    plan, lead, every = _covariates(history, X, n), 0, None
     if labels is None:
         lead = 0 if panel.last is None else history.n_due_by(panel.last, panel.step)
         if (due := history.following(lead + n, panel.step)) is not None:
-            labels, times = due[lead:], stored(due)[0][lead:]
+            every = stored(due)[0]
+            labels, times = due[lead:], every[lead:]
         if plan is not None:
             labels, times = _as_planned(history, plan, n, labels, times, panel.last)
-    every = None if due is None else stored(due)[0]
     if times is not None and (every is None or not np.array_equal(times, every[lead:])):
         every = _with_skipped(history, times, limit)
         if panel.last is None and plan is not None and _is_a_closure(history, plan, times, every):
@@ -183,15 +184,14 @@ def _matched(history: History, plan: Rows, times: Array | None, given: Array) ->
     ):
         present = np.isin(times, plan.clock[0])
         for time in times[given[:needed]][~present[given[:needed]]][:1]:
-            lacking = plan.clock[1].text(time)
-            raise ValueError(f"X has no row for {lacking}, which the forecast needs. Add it.")
+            raise ValueError(_NO_ROW.format(plan.clock[1].text(time)))
         return np.flatnonzero(present), plan.taken(np.flatnonzero(np.isin(plan.clock[0], times)))
     if plan.n > len(given) and history.first_time(plan) is not None:
         plan = plan.taken(np.flatnonzero(plan.times > history.known.times[-1]))  # type: ignore[index]
     if history.first_time(plan) is not None and plan.n and plan.times is not None:
         if len(every := _with_skipped(history, plan.times, MAX_HORIZON)) > plan.n:
             lacking = history.known.calendar.text(np.setdiff1d(every, plan.times)[0])  # type: ignore[union-attr]
-            raise ValueError(f"X has no row for {lacking}, which the forecast needs. Add it.")
+            raise ValueError(_NO_ROW.format(lacking))
     if not needed <= plan.n <= len(given):
         raise ValueError(
             f"X has {plan.n} rows ahead, but the horizon is {len(given)}. Pass one row of future "

@@ -15,9 +15,8 @@ from .._utils.lazy import cached_property
 from .._utils.several import number_of
 from .._utils.typing import Array
 
-_NUMBER_LIKE = re.compile(
-    r"\D{0,2}(\d{1,4}[.,;'])+\d+\D{0,2}|\D{0,2}\d{1,4}\D{0,2}"
-)  # as 1,25 or 5%
+# Text such as 1,25 or 5%.
+_NUMBER_LIKE = re.compile(r"\D{0,2}(\d{1,4}[.,;'])+\d+\D{0,2}|\D{0,2}\d{1,4}\D{0,2}")
 
 
 class Table:

@@ -50,10 +50,8 @@ class Weights(NamedTuple):
         """Return the weights on the first row that is asked for, or raise if they are not known."""
         if self.times is None or future.times is None or future.calendar is None:
             return self.on(None, 1)[:, 0]
-        time, text = (
-            future.times[0 if future.given is None else future.given[0]],
-            future.calendar.text,
-        )
+        time = future.times[0 if future.given is None else future.given[0]]
+        text = future.calendar.text
         weights, at = self.on(np.array([time]), 1)[:, 0], self.times.searchsorted(time)
         if future.guessed and self.clock and at < len(self.times) and self.times[at] > time:
             could_be_next = spacing_of(*self.clock).may_follow_a_holiday(time, self.times[at])

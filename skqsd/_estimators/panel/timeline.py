@@ -34,6 +34,7 @@ from .plan import Plan
 from .staleness import stale_series
 
 _NEW = "This series came after the fit. `refit` will fit it."
+_UNKNOWN = "The panel was not fitted to this series."
 
 
 class Series(NamedTuple):
@@ -177,7 +178,7 @@ class PanelTimeline:
     def waiting(self, name: Hashable, rows: Rows) -> History:
         """Return the `History` to keep for a series whose estimator `refit` will retry."""
         table, reader = rows.table, self.reader
-        series = [0] if rows.picked else reader.positions(table, [reader.series])
+        series = self._series_columns(rows)
         keys, reads_more, takes_text = self.plan.columns_of(name)
         named = reader.positions(table, keys)
         others = range(table.shape[1]) if reads_more else named
@@ -240,7 +241,7 @@ class PanelTimeline:
 
         def one(name: Hashable) -> Any:
             if name not in fitted:
-                raise ValueError("The panel was not fitted to this series.")
+                raise ValueError(_UNKNOWN)
             return call(fitted[name], stack.of(name))
 
         names = {**fitted, **stack.spans} if isinstance(self.layout, Wide) else stack.spans
@@ -264,9 +265,13 @@ class PanelTimeline:
                 unscored[name] = None if past is None else self._series_in(past.training)
         return is_a_failure(unscored, max(own.training.n for own in self._unfilled.values()))
 
+    def _series_columns(self, rows: Rows) -> list[int]:
+        """Return the position of one series' values among its rows, or none if it is not named."""
+        return [0] if rows.picked else self.reader.positions(rows.table, [self.reader.series])
+
     def _series_in(self, rows: Rows) -> tuple[Table, int]:
         """Return the column of one series' values among its rows."""
-        named = [] if rows.picked else self.reader.positions(rows.table, [self.reader.series])
+        named = self._series_columns(rows)
         return rows.table, named[0] if named else 0
 
     def filter(self, X: Any, y: Any, *options: Any) -> SeveralFiltered:
@@ -289,7 +294,7 @@ class PanelTimeline:
 
         def one(name: Hashable) -> Series:
             if name not in series:
-                raise ValueError("The panel was not fitted to this series.")
+                raise ValueError(_UNKNOWN)
             return _updated(series[name], stack.of(name), overlap)
 
         series |= for_each([name for name in names if name not in new], one, "take these rows")
@@ -309,10 +314,8 @@ class PanelTimeline:
         last, stale = stale_series(self.timelines, step)
 
         def one(name: Hashable) -> Any:
-            timeline, others = (
-                self.timelines[name],
-                Neighbours(step, last if name in stale else None),
-            )
+            timeline = self.timelines[name]
+            others = Neighbours(step, last if name in stale else None)
             idle = needed and not timeline.history.inputs.lags
             return timeline.outlook(request, None if idle else future(name), others)
 
