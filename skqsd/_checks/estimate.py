@@ -1,11 +1,15 @@
 """Whether an estimate is to be trusted."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from .._estimation.invertibility import path_exponent
 from .._estimation.problem import Problem
 from .._estimation.search import Estimate
-from .._model.process import Process
+from .._model.process import Process, Run
+from .._model.specification import Specification
 from .._trace.graph import row
 from .._trace.parameters import Role
 from .._utils.codes import Code
@@ -13,18 +17,21 @@ from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 
 _AMPLE_STEPS = 200
-_HALT = 9  # more repeated values than this, close together, suggest a trading halt
+HALT = 9  # more repeated values than this, close together, suggest a trading halt
+_COLLAPSED = 1e-4  # a spread of less than this share of the series' has collapsed
 _CERTAIN = 1e-5  # a discrete row whose fitted variance is below this is predicted without error
 
 
-def failure(problem: Problem, estimate: Estimate, loglik: float, max_iter: int) -> Finding | None:
+def failure(
+    problem: Problem, estimate: Estimate, loglik: float, max_iter: int, ordinary: bool = False
+) -> Finding | None:
     """Return a finding if the fit is degenerate or unconverged. `loglik` is standardised."""
-    if not np.isfinite(loglik):
+    if not math.isfinite(loglik):
         raise ValueError(
             "The filter overflows or leaves the density's range at every parameter value tried. "
             "Check `fixed` and `initial_state`, and look for wild values in the series."
         )
-    if problem.spec.free and (degenerate := _degeneracy(problem, estimate, loglik)):
+    if problem.spec.free and (degenerate := _degeneracy(problem, estimate, loglik, ordinary)):
         return degenerate
     if estimate.converged:
         return None
@@ -44,29 +51,50 @@ def failure(problem: Problem, estimate: Estimate, loglik: float, max_iter: int) 
     return finding(Code.NOT_CONVERGED, why=why)
 
 
-def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding | None:
+def floors(spec: Specification) -> set[str]:
+    """Return the parameters whose bounds may be all that keeps a variance from collapsing."""
+    return {n for n, role in spec.roles.items() if role in (Role.INTERCEPT, Role.SCALE, None)}
+
+
+def may_degenerate(problem: Problem, loglik: Any, floored: Any) -> Any:
+    """Whether the filter's laws need a look, as a fit is very close or lies on one of `floors`."""
+    model = problem.model
+    if model.support.discrete:
+        return model.screen.separable
+    return model.has_density and (floored | (loglik >= -0.5 * problem.n_used))
+
+
+def is_nearly_certain(run: Run) -> Any:
+    """Whether any row's law is so narrow that `failure` might find the fit degenerate."""
+    if run.law.discrete:
+        return (run.law.var() < _CERTAIN).any(axis=0)
+    return ~(run.law.standardiser()[1] > _COLLAPSED * run.process.units.scale).all(axis=0)
+
+
+def _degeneracy(
+    problem: Problem, estimate: Estimate, loglik: float, ordinary: bool
+) -> Finding | None:
     model, y = problem.model, problem.segment.y
-    if not model.support.discrete:
+    floored = bool(estimate.bound) and not floors(problem.spec).isdisjoint(estimate.bound)
+    if not (ordinary or model.support.discrete):
         if np.count_nonzero(y == 0) > 0.5 * len(problem.observed):
             return finding(Code.MOSTLY_ZEROS)
-        if not model.has_density:
-            return None
-        again, roles = np.flatnonzero(y[1:] == y[:-1]), problem.spec.roles
-        repeats = len(again)
-        halted = repeats > _HALT and (again[_HALT:] - again[:-_HALT] <= 2 * _HALT).any()
-        floored = any(roles.get(n) in (Role.INTERCEPT, Role.SCALE, None) for n in estimate.bound)
-        if loglik < -0.5 * problem.n_used and not floored and not halted:
-            return None
-    elif not model.screen.separable:
+        again = np.flatnonzero(y[1:] == y[:-1])
+        floored |= len(again) > HALT and bool((again[HALT:] - again[:-HALT] <= 2 * HALT).any())
+    if not may_degenerate(problem, loglik, floored):
         return None
     process = Process(problem.spec, problem.units, estimate.values)
     law = process.run(process.start, problem.segment).law
     if model.support.discrete:
         return _separation(problem, estimate, law.var()[problem.used])
-    spread = law.standardiser()[1][problem.used] / min(problem.units.scale, np.ptp(y[y == y]))
+    spread = law.standardiser()[1][problem.used]
+    if spread.min() >= _COLLAPSED * problem.units.scale:
+        return None
+    spread /= min(problem.units.scale, np.ptp(y[y == y]))
+    repeats = np.count_nonzero(y[1:] == y[:-1])
     if np.median(spread) < 1e-6 and repeats <= 2:
         return finding(Code.EXACT_FIT)
-    if (repeats > 2 or problem.n_used < 30) and spread.min() < 1e-4:
+    if (repeats > 2 or problem.n_used < 30) and spread.min() < _COLLAPSED:
         return finding(Code.VARIANCE_COLLAPSED)
     return None
 
@@ -98,11 +126,17 @@ def _separates(problem: Problem, estimate: Estimate, variance: Array) -> bool:
     return bool((np.linalg.eigvalsh(uncertain.T @ uncertain) < 1e-6).any())
 
 
+def may_amplify(problem: Problem) -> bool:
+    """Whether the filter is of a kind, and the sample so short, that `amplification` may find."""
+    model = problem.model
+    nonlinear = (
+        model.hints.spikes or model.closed_form != "variance"
+    ) and not model.screen.bounded_gain
+    return nonlinear and bool(problem.spec.free) and 30 <= problem.n_used < 1000
+
+
 def amplification(problem: Problem, estimate: Estimate) -> Finding | None:
     """Return a finding if a filter fitted to a short sample amplifies errors in its state."""
-    nonlinear = problem.model.hints.spikes or problem.model.closed_form != "variance"
-    nonlinear = nonlinear and not problem.model.screen.bounded_gain
-    if nonlinear and problem.spec.free and 30 <= problem.n_used < 1000:
-        if path_exponent(problem, estimate.values) > 1e-3:
-            return finding(Code.AMPLIFIES_ERRORS)
+    if may_amplify(problem) and path_exponent(problem, estimate.values) > 1e-3:
+        return finding(Code.AMPLIFIES_ERRORS)
     return None

@@ -10,7 +10,7 @@ from .._utils.codes import Code
 from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 
-_SHORTEST = 5  # a week of trading days; the share of zeros below raises it to 20 at most
+SHORTEST = 5  # a week of trading days; the share of zeros below raises it to 20 at most
 _CHANCE = 1e-6  # a run that rounding would start on fewer of the rows than this is a halt
 _YEAR = 250  # rows over which the share of zeros is measured; it moves with the price's tick
 _USUAL = 3  # zeros of one run that count toward that share, so that a halt hardly raises it
@@ -54,15 +54,15 @@ def shortest_halt(y: Array) -> float:
         return math.inf
     window = min(_YEAR, len(zeros) - 1)
     share = np.clip((zeros[window:] - zeros[:-window]).max(), 0.5, window / 2) / window
-    return max(math.ceil(math.log(_CHANCE, share)), _SHORTEST)
+    return max(math.ceil(math.log(_CHANCE, share)), SHORTEST)
 
 
 def halts_in(y: Array, shortest: Callable[[], float], before: int = 0) -> list[Array]:
     """Return the rows of each halt among some `moves`. So many zeros come just `before` them."""
-    if len(y) - np.count_nonzero(y) + before < _SHORTEST:
+    if len(y) - np.count_nonzero(y) + before < SHORTEST:
         return []
     rows, places, lengths = _places(y, before)
-    if lengths.max(initial=0) < _SHORTEST or not (long := lengths >= shortest()).any():
+    if lengths.max(initial=0) < SHORTEST or not (long := lengths >= shortest()).any():
         return []
     return np.split(rows[long], np.flatnonzero(places[long][1:] == 1) + 1)
 
@@ -93,14 +93,19 @@ def findings_of(halts: list[Array]) -> list[Finding]:
     return [finding(Code.HALT, count=len(rows), row=int(rows[0])) for rows in halts]
 
 
+def on_weekends(times: Array, calendar: Calendar) -> Array:
+    """Mark the times that are on a Saturday or a Sunday."""
+    if calendar.kind not in ("dates", "periods"):
+        return np.zeros(times.shape, bool)
+    return (calendar.on_the_wall(times).astype("M8[D]").view(np.int64) - 2) % 7 < 2
+
+
 def refuse_filled_weekends(y: Array, times: Array, calendar: Calendar) -> None:
     """Refuse dated returns whose weekends are 0 as often as in a halt, though trading goes on."""
-    if len(y) - np.count_nonzero(y) < _SHORTEST or calendar.kind not in ("dates", "periods"):
+    if len(zeros := times[y == 0]) < SHORTEST or on_weekends(zeros, calendar).sum() < SHORTEST:
         return
-    is_weekend = (calendar.on_the_wall(times).astype("M8[D]").view(np.int64) - 2) % 7 < 2
-    if np.count_nonzero(y[is_weekend] == 0) < _SHORTEST:
-        return
-    traded = without(y, halts_in(y, lambda: _SHORTEST))
+    is_weekend = on_weekends(times, calendar)
+    traded = without(y, halts_in(y, lambda: SHORTEST))
     if halts_in(traded[is_weekend], lambda: shortest_halt(y[~is_weekend])):
         raise ValueError(
             "The returns are 0 on weekend after weekend, as if those were filled in. Drop the days "

@@ -23,7 +23,7 @@ def of_the_covariates(problem: Problem) -> Iterator[Finding]:
     for predictor, pairs in spec.effects.items():
         if not (pairs := [(name, data) for name, data in pairs if name in spec.free]):
             continue
-        rows = problem.data[[problem.names.index(data) for _, data in pairs], : problem.n]
+        rows = problem.data[0, [problem.names.index(data) for _, data in pairs], : problem.n]
         parts = np.ones((int(spec.model.effects[predictor].intercept in spec.free), problem.n))
         if predictor == "mean_x":  # it acts on its own row, so only the observed ones count
             seen = ~np.isnan(problem.segment.y)

@@ -1,6 +1,7 @@
 """Detecting a robust filter that has mistaken a lasting level shift for a run of outliers."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -20,17 +21,23 @@ def errors_of(run: Run) -> Array:
     means = run.process.units.restore(run.moving["mean"], 1, True)
     additive = run.process.model.target.is_additive
     errors = run.scored - means if additive else np.log(run.scored / means)
-    return errors[np.isfinite(errors)]
+    return errors[np.isfinite(errors)] if errors.ndim == 1 else errors
 
 
-def left_behind(errors: Array, spread: Callable[[], float]) -> Finding | None:
-    """Return a finding if the last errors are all large, of one sign, and not shrinking.
+def is_left_behind(errors: Array, spread: Callable[[], Any]) -> Any:
+    """Whether the last errors are all large, of one sign, and not shrinking.
 
     `spread` gives the robust standard deviation of the usual errors.
     """
     if len(errors) < 4 * _RUN:
-        return None
+        return False
     last = errors[-_RUN:] * np.sign(errors[-1])
-    if last.min() > 0 and last[-1] > _CATCHING_UP * last[0] and last.min() > _FAR * spread():
+    lasting = (last.min(axis=0) > 0) & (last[-1] > _CATCHING_UP * last[0])
+    return lasting & (last.min(axis=0) > _FAR * spread()) if lasting.any() else lasting
+
+
+def left_behind(errors: Array, spread: Callable[[], float]) -> Finding | None:
+    """Return a finding if a series `is_left_behind`."""
+    if is_left_behind(errors, spread):
         return finding(Code.LEFT_BEHIND, side="above" if errors[-1] > 0 else "below")
     return None

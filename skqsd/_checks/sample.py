@@ -12,13 +12,13 @@ from .._utils.codes import Code
 from .._utils.notices import Finding, finding, refusal
 from .halts import are_returns
 from .information import of_the_covariates
-from .values import Extent, filled_days, in_a_column, in_any_series, in_returns
+from .values import Extent, filled_days, in_any_series, in_returns
 
 
-def in_the_rows(
+def in_the_series(
     design: Design, block: Block, support: Support, of_returns: bool
 ) -> Iterator[Finding]:
-    """Refuse a series that no model can be fitted to, and find what is odd in the columns."""
+    """Refuse a series that no model can be fitted to, and find what is odd in it."""
     y = block.y
     assert y is not None
     gaps = np.isnan(y)
@@ -37,14 +37,12 @@ def in_the_rows(
         yield from filter(None, [in_returns(y)])
     elif not (support.discrete or design.seasons):
         yield from filter(None, [filled_days(y, False)])
-    found = (in_a_column(values, design.label(j)) for j, values in enumerate(block.columns))
-    yield from filter(None, found)
 
 
 def check_covariates(design: Design, segment: Segment) -> None:
     """Raise if a covariate without a lag equals the series."""
-    seen = ~np.isnan(segment.y)
     for covariate, values in zip(design.covariates, segment.terms, strict=True):
+        seen = ~np.isnan(segment.y)
         if covariate.lag == 0 and np.array_equal(values[seen], segment.y[seen]):
             raise ValueError(
                 f"The covariate {design.label(covariate.column)!r} equals the series, so each row "

@@ -15,13 +15,13 @@ from .._utils.typing import Array
 from .halts import moves
 
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-?(8{3,}|7{3,}|9{3,}8)|-32768|3276[78]|65535")
-_REPEATED = 3  # how often an isolated extreme must occur to be taken for an unknown code
-_SLIP = 300  # a wild value is this many times the usual; real stock returns reach about 100
+REPEATED = 3  # how often an isolated extreme must occur to be taken for an unknown code
+SLIP = 300  # a wild value is this many times the usual; real stock returns reach about 100
 _APART = 20  # and this many times the next largest value, unlike the peak of an outbreak
 _FEW = 0.05  # the largest share of the rows that can be wild
 _FILLED = 0.9  # a weekday looks filled in if this share of its rows are 0 or repeats
-_STRETCH = 10  # the fewest returns in which a change of units is looked for
-_OTHER_UNITS = 25  # times the size before; between such stretches, real stocks reach about 10
+STRETCH = 10  # the fewest returns in which a change of units is looked for
+OTHER_UNITS = 25  # times the size before; between such stretches, real stocks reach about 10
 
 RECENT = 100
 """How many recent rows new ones are compared with, to detect a change of units."""
@@ -73,16 +73,16 @@ def in_returns(y: Array) -> Finding | None:
         raise ValueError(filled.text)
     sizes = np.abs(moves(y))
     rows = np.flatnonzero(sizes > 0)
-    if (n := len(rows)) < 3 * _STRETCH:
+    if (n := len(rows)) < 3 * STRETCH:
         return None
     sizes = sizes[rows]
-    sums = np.log(sizes[n % _STRETCH :].reshape(-1, _STRETCH).sum(axis=1))
-    if np.abs(sums[2:] - sums[:-2]).max() < np.log(_OTHER_UNITS / 2):  # as most series
+    sums = np.log(sizes[n % STRETCH :].reshape(-1, STRETCH).sum(axis=1))
+    if np.abs(sums[2:] - sums[:-2]).max() < np.log(OTHER_UNITS / 2):  # as most series
         return None
-    logs, at = np.append(0.0, np.log(sizes).cumsum()), np.arange(_STRETCH, n - _STRETCH + 1)
-    first, last = np.maximum(at - 5 * _STRETCH, 0), np.minimum(at + 5 * _STRETCH, n)
+    logs, at = np.append(0.0, np.log(sizes).cumsum()), np.arange(STRETCH, n - STRETCH + 1)
+    first, last = np.maximum(at - 5 * STRETCH, 0), np.minimum(at + 5 * STRETCH, n)
     changes = (logs[last] - logs[at]) / (last - at) - (logs[at] - logs[first]) / (at - first)
-    if (factor := np.exp(min(abs(changes[k := np.abs(changes).argmax()]), 700))) < _OTHER_UNITS:
+    if (factor := np.exp(min(abs(changes[k := np.abs(changes).argmax()]), 700))) < OTHER_UNITS:
         return None
     size = "smaller" if changes[k] < 0 else "larger"
     return finding(Code.NEW_UNITS, factor=factor, size=size, row=int(rows[at[k]]))
@@ -105,7 +105,7 @@ def _code(y: Array, extent: Extent, support: Support) -> Finding | None:
         if any(0 < abs(value - end) <= reach for value in some):  # then it does not stand apart
             continue
         known, count = _spells_a_code(end), int(np.count_nonzero(y == end))
-        if known or (count >= _REPEATED and (end or not support.discrete)):
+        if known or (count >= REPEATED and (end or not support.discrete)):
             rest = np.unique(y[y != end])
             apart = np.abs(rest - end).min() > rest[-1] - rest[0]
             if apart and (known or len(rest) >= 10):
@@ -116,7 +116,7 @@ def _code(y: Array, extent: Extent, support: Support) -> Finding | None:
 def _slip(y: Array, extent: Extent) -> Finding | None:
     """Find a few values that are hundreds of times the rest, as a lost decimal point makes them."""
     sample = sorted(y[:: len(y) // 12].tolist())
-    if extent.width < _SLIP * (sample[-4] - sample[3]) / 3:
+    if extent.width < SLIP * (sample[-4] - sample[3]) / 3:
         return None
     sizes = np.sort(np.abs(y - np.median(y)))
     sizes = sizes[sizes > 0]
@@ -125,7 +125,7 @@ def _slip(y: Array, extent: Extent) -> Finding | None:
         return None
     jumps = sizes[first + 1 :] / sizes[first:-1]
     wild = sizes[first + 1 + jumps.argmax() :]
-    if jumps.max() < _APART or wild[-1] < _SLIP * sizes[int(0.9 * first)]:
+    if jumps.max() < _APART or wild[-1] < SLIP * sizes[int(0.9 * first)]:
         return None
     worst = y[np.abs(y - np.median(y)).argmax()]
     return finding(Code.WILD_VALUES, count=len(wild), value=worst)

@@ -13,7 +13,7 @@ from .._trace.functions import (
     expm1_ratio,
     lgamma,
     log,
-    log1p_ratio,
+    log1p_over,
     maximum,
     polynomial,
     sqrt,
@@ -41,7 +41,7 @@ def log_height(xi: Value) -> Value:
 
 def log_t(square: Value, xi: Value) -> Value:
     """Return the ordinary t's log density, given its argument's square."""
-    return log_height(xi) - 0.5 * (1 + xi) * square * log1p_ratio(xi * square)
+    return log_height(xi) - 0.5 * (1 + xi) * log1p_over(square, xi)
 
 
 class OrdinaryT(Density):

@@ -15,9 +15,11 @@ from .compiler import load, source_key
 from .translate import FLOAT, INT, TYPES, Body, View
 
 Positions: TypeAlias = Annotated[Array, 1, "int64"]
+Counts: TypeAlias = Annotated[Array, 2, "int64"]
 Vector: TypeAlias = Annotated[Array, 1, "float64"]
 Matrix: TypeAlias = Annotated[Array, 2, "float64"]
 Matrices: TypeAlias = Annotated[Array, 3, "float64"]
+Tables: TypeAlias = Annotated[Array, 4, "float64"]
 """The arrays that such a function takes. The caller must pass them contiguous and of that type."""
 
 _SCALARS: dict[type, type] = {float: ctypes.c_double, int: ctypes.c_int64, bool: ctypes.c_bool}

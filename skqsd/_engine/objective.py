@@ -44,10 +44,6 @@ class KernelSum:
         calls = kernel().address, value.address, derivatives.address, self._workspace.address
         return Handle(np.array(calls, np.int64), self._values, np.empty(max(n + n * n, 1)))
 
-    def set_values(self, values: Sequence[float]) -> None:
-        """Replace the leading values."""
-        self._values[: len(values)] = values
-
     def value(self, theta: Array) -> float:
         """Return the value at `theta`."""
         self.handle.values[: len(theta)] = theta
@@ -122,10 +118,6 @@ class ComposedSum(KernelSum):
     def handle(self) -> Handle:
         self._fitting = self._composition.fitting.bind(self._data, self._values)
         return self._fitting.handle
-
-    def set_values(self, values: Sequence[float]) -> None:
-        for handle in (self.handle, self._linking.handle):
-            handle.values[: len(values)] = values
 
     def scalars(self, theta: Array) -> Array:
         self._linking.handle.values[: len(theta)] = theta

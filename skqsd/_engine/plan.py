@@ -20,7 +20,6 @@ from .components import Criterion, LocalDerivatives, adjoint
 from .kernel import BACKWARD, FORWARD, ONCE, SCRATCH, TAPE
 from .program import BLOCK, Assembler, Place, Program, Rows
 from .rowops import TILE, row_ops
-from .script import interpreter
 from .tables import correlator, extent, fill_tables, table_name
 
 Effects = Mapping[str, Sequence[tuple[str, str]]]
@@ -85,8 +84,7 @@ class Plan:
     ) -> None:
         self.system = system = criterion.system
         self.criterion, self.effects = criterion, effects
-        self.data, self.slots, self.n_free, self.ops = data, slots, n_free, row_ops()
-        interpreter()  # compiled now, so that a later fit with `fixed` has nothing to compile
+        self.data, self.slots, self.n_free = data, slots, n_free
         # A window's correlation reads a whole block, even past the last row.
         self.rows = rows = Rows(data, max(system.depth, BLOCK if system.window else 0) + 1)
         self.named = rows.named
@@ -120,10 +118,10 @@ class Plan:
         self._fill_tables(code, degree)
         for state in self.system.updates:
             place = self.named[state]
-            code.call(self.ops.fill, {"out": place}, scalar=start_of(state), count=1)
+            code.call(row_ops().fill, {"out": place}, scalar=start_of(state), count=1)
             if depth:
                 past = {"out": place.moved(-depth)}
-                code.call(self.ops.fill, past, scalar=before_of(state), count=depth)
+                code.call(row_ops().fill, past, scalar=before_of(state), count=depth)
         code.sweep(FORWARD)
         self._predict(code)
         if self.system.updates:
@@ -153,7 +151,7 @@ class Plan:
             for first in range(0, len(entries), TILE):
                 tile = entries[first : first + TILE]
                 rows = {"w": weight, "a": left} | {f"b{j}": e[0] for j, e in enumerate(tile)}
-                code.call(self.ops.fan[len(tile)], rows, sums=[e[1] for e in tile])
+                code.call(row_ops().fan[len(tile)], rows, sums=[e[1] for e in tile])
         self._carry_tangents(code)
         self._add_weights_curvature(code)
         return code.finish(self.n_free * (1 + self.n_free))
@@ -170,7 +168,7 @@ class Plan:
             p.moved(-size) for p in (self.rows.zero, self.rows.one, self.rows.new(SCRATCH))
         )
         code.sweep(ONCE)
-        code.call(self.ops.copy, {"out": out, "a": zero}, count=size)
+        code.call(row_ops().copy, {"out": out, "a": zero}, count=size)
         code.sweep(FORWARD)
         later, past = self.named[adjoint(window.state)].moved(1), self.named[window.source]
         code.call(correlator(), {"out": out, "a": later, "b": past.moved(1 - size)}, count=size)
@@ -180,7 +178,7 @@ class Plan:
         for (a, j), (b, k) in combinations_with_replacement(columns, 2):
             rows = {"w": one, "a": out, "b0": self.named[table_name((a, b), False)]}
             targets = [n + j * n + k, n + k * n + j][: 1 if a == b else 2]
-            code.call(self.ops.fan[1], rows, count=size, sums=[targets])
+            code.call(row_ops().fan[1], rows, count=size, sums=[targets])
 
     def _twin(self) -> Plan:
         """Return a fresh plan, so that each job's workspace has only the rows that it needs."""
@@ -219,7 +217,7 @@ class Plan:
             out = self.named[name]
             for i, (coefficient, covariate) in enumerate(pairs):
                 rows = {"out": out, "a": self.named[covariate], "c": out if i else self.rows.zero}
-                code.call(self.ops.scale_add, rows, scalar=coefficient)
+                code.call(row_ops().scale_add, rows, scalar=coefficient)
 
     def _differentiate(self, code: Assembler) -> tuple[dict[str, Place], dict[str, Place]]:
         """Start the forward sweep. Return the rows of the step's and the term's derivatives."""
@@ -227,11 +225,11 @@ class Plan:
         code.sweep(ONCE)
         for (state, k), place in self._tangents.items():
             first = one if self.slots[start_of(state)] == k else zero
-            code.call(self.ops.copy, {"out": place, "a": first}, count=1)
+            code.call(row_ops().copy, {"out": place, "a": first}, count=1)
             if depth:
                 past = one if self.slots[before_of(state)] == k else zero
                 rows = {"out": place.moved(-depth), "a": past.moved(-depth)}
-                code.call(self.ops.copy, rows, count=depth)
+                code.call(row_ops().copy, rows, count=depth)
         code.sweep(FORWARD)
         self._predict(code)
         step = self._run_local(code, self.system.local)
@@ -310,7 +308,7 @@ class Plan:
     ) -> Place:
         for i, (a, b) in enumerate(pairs):
             rows = {"out": out, "a": a, "b": b, "c": out if i else self.rows.zero}
-            code.call(self.ops.multiply_add, rows)
+            code.call(row_ops().multiply_add, rows)
         return out
 
     def _carry_tangents(self, code: Assembler) -> None:
@@ -318,7 +316,7 @@ class Plan:
         depth = self.system.depth
         for place in self._tangents.values():
             rows = {"out": place.moved(-depth), "a": place.moved(BLOCK - depth)}
-            code.call(self.ops.copy, rows, count=depth + 1)
+            code.call(row_ops().copy, rows, count=depth + 1)
 
     def _curvature(
         self, code: Assembler, step: Mapping[str, Place], term: Mapping[str, Place]
@@ -333,7 +331,7 @@ class Plan:
                 if key in merged:
                     out = self.rows.new(SCRATCH)
                     operands = {"out": out, "a": place, "b": self.rows.one, "c": merged[key]}
-                    code.call(self.ops.multiply_add, operands)
+                    code.call(row_ops().multiply_add, operands)
                     place = out
                 merged[key] = place
         return merged
@@ -356,7 +354,7 @@ class Plan:
         if diagonal and 1 < len(left) <= TILE:
             rows = {"w": weight} | {f"b{j}": place for j, (_, place) in enumerate(left)}
             sums = [targets(a, b) for a, b in combinations_with_replacement(left, 2)]
-            code.call(self.ops.gram[len(left)], rows, sums=sums)
+            code.call(row_ops().gram[len(left)], rows, sums=sums)
             return
         left, right = sorted((left, right), key=len)
         for i, a in enumerate(left):

@@ -191,7 +191,19 @@ class Assembler:
         `scalar` names the value for a loop's only scalar, and `sums` lists, for each of its sums,
         the results to add it to.
         """
-        places = [rows[name].moved(shift) for name, shift in loop.rows]
+        self.call_on(
+            loop, [rows[name].moved(shift) for name, shift in loop.rows], scalar, count, sums
+        )
+
+    def call_on(
+        self,
+        loop: Loop,
+        places: list[Place],
+        scalar: str | None = None,
+        count: int = 0,
+        sums: Sequence[Sequence[int]] = (),
+    ) -> None:
+        """Do as `call`, with a place for each of the loop's rows."""
         scalars = [(scalar or name, self._slots[scalar or name]) for name in loop.scalars]
         self._sweeps[-1][1].append(Call(loop, places, scalars, count, sums))
 

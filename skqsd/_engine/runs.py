@@ -7,11 +7,13 @@ import numpy as np
 
 from .._trace.calculus import substitute
 from .._trace.graph import Expr, Value, leaves, row
+from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .compiler import Loop
 from .components import System, Windowed
 from .kernel import FORWARD, ONCE, SCRATCH, TAPE
 from .program import NO_RESULTS, Assembler, Place, Rows, Workspace, padded
+from .stepper import Stepper, as_rows
 from .tables import fill_tables, table_name
 
 History = Mapping[str, Array]
@@ -76,6 +78,10 @@ class RowMap:
         self._outputs = {name: self._rows.new(TAPE) for name in names}
         self._run = _Runner(self._loop, self._rows, self._outputs)
 
+    @cached_property
+    def _with_scalars_as_rows(self) -> "RowMap":
+        return RowMap(as_rows(list(self._loop.stores.values()), self._loop.scalars))
+
     def __call__(
         self,
         series: Mapping[str, Value],
@@ -83,7 +89,10 @@ class RowMap:
         shape: tuple[int, ...],
         generator: np.random.Generator | None = None,
     ) -> list[Array]:
-        """Return one array of the given shape for each expression."""
+        """Return one array of the given shape for each expression. `values` may be a cohort's."""
+        if len(shape) > 1 and any(isinstance(values[n], np.ndarray) for n in self._loop.scalars):
+            series = {**series, **{name: values[name] for name in self._loop.scalars}}
+            return self._with_scalars_as_rows(series, {}, shape)
         if not (n := math.prod(shape)):
             return [np.empty(shape) for _ in self._outputs]
         data = _table(self.inputs, series, shape)
@@ -101,11 +110,22 @@ class Filter:
         self._rows = Rows(self._inputs, system.depth + 1)
         self._states = {state: self._rows.new(TAPE) for state in system.updates}
         self._run = _Runner(self._loop, self._rows, self._states, system.window)
+        self._on_lanes = Stepper(system.updates, (), system.depth)
 
     def __call__(
-        self, history: History, series: Mapping[str, Value], values: Mapping[str, Value], n: int
+        self,
+        history: History,
+        series: Mapping[str, Value],
+        values: Mapping[str, Value],
+        shape: tuple[int, ...],
     ) -> dict[str, Array]:
-        """Return each state on the `depth` rows before the first, and on rows 0 to n."""
+        """Return each state on the `depth` rows before the first, and on rows 0 to n.
+
+        The shape is (n,), or for a cohort (n, series).
+        """
+        if len(shape) > 1:
+            return self._on_lanes.states(history, series, values, shape)
+        n = shape[0]
         depth, data = self._system.depth, _table(self._inputs, series, (n,))
         workspace = Workspace(self._rows, data, n, min(padded(n), _LONG_BLOCK))
         paths = {s: workspace.series(place, -depth, n + 1) for s, place in self._states.items()}

@@ -76,13 +76,18 @@ def _is_empty(problem: Problem) -> bool:
     return region.nearest(task.vector().clip(*region.box)) is None
 
 
-def estimate_within(method: Method, problem: Problem, controls: Controls) -> Estimate:
-    """Estimate inside the user's bounds and, if asked, the condition for stationarity."""
-    spec, curved = problem.spec, ~problem.spec.limit_is_linear
+def estimate_within(
+    method: Method, problem: Problem, controls: Controls, estimate: Estimate | None = None
+) -> Estimate:
+    """Estimate inside the user's bounds and, if asked, the condition for stationarity.
+
+    The method's `estimate` within the linear bounds may be known already.
+    """
+    spec = problem.spec
     if spec.limits and _is_empty(problem):
         raise ValueError(_EMPTY.format("`bounds`"))
-    estimate = method.estimate(problem, controls)
-    if not (controls.stationary or curved.any()):
+    estimate = estimate or method.estimate(problem, controls)
+    if not (controls.stationary or (spec.limits and not spec.limit_is_linear.all())):
         return estimate
     estimate, curves = _cut_until_met(method, problem, controls, estimate)
     for radius in _RADII if curves and estimate.converged else ():

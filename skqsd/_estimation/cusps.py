@@ -31,16 +31,16 @@ def rough_parameters(task: Task, theta: Array) -> list[int]:
 
 def ascend(task: Task, theta: Array, so_far: Ascents) -> Optimum | None:
     """Maximise from `theta`, allowing for cusps. Return None if it nears a known optimum."""
-    region, tol, max_iter, known = so_far.region, so_far.tol, so_far.max_iter, so_far.found
+    region, tol, max_iter, known = so_far.region, so_far.tol, so_far.max_iter, so_far.optima.of(0)
     objective, y, n_iter = task.objective, task.problem.observed, 0
     while True:
         ascents = Ascents(objective, region, tol, min(_PATIENCE, max_iter - n_iter))
         for optimum in known:
             ascents.add(optimum)
-        ascents.climb(plain_starts([theta]), theta)
-        if len(ascents.found) == len(known):
+        ascents.climb(plain_starts(theta[None, None]), theta[None])
+        if not (new := ascents.optima.of(0)[len(known) :]):
             return None
-        found = ascents.found[-1]
+        found = new[0]
         stopped = found.converged or found.n_iter < _PATIENCE
         theta, n_iter = found.theta, n_iter + found.n_iter
         rough = rough_parameters(task, theta)

@@ -1,25 +1,34 @@
 """`Layout`: the data-free plan of one optimisation, with its programs and its constraints."""
 
-from collections.abc import Mapping
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._engine.components import Criterion, System
+from .._engine.fused import Fused
 from .._engine.objective import ComposedSum, Composition, KernelSum
 from .._engine.plan import Plan, before_of, start_of
 from .._engine.runs import rows_read
 from .._engine.script import sum_node
+from .._engine.sweeps import Equations
 from .._model.specification import Specification
 from .._model.traced import FIRST, TracedModel
 from .._recursions.base import SEEN
 from .._trace.calculus import Derivatives, Formulas, substitute, substitute_each
-from .._trace.graph import ZERO, Expr, constant, leaves, names_in, parameter
+from .._trace.graph import ZERO, Expr, Value, constant, leaves, names_in, parameter, row
 from .._trace.parameters import Param
+from .._utils.columns import each
 from .._utils.typing import Array
 
+Values = dict[str, float]
+"""Standardised parameters and constants, by name. For a cohort, some are arrays."""
+
 _N_USED = constant("rows:used")
+_LARGEST_FUSED = (
+    800  # links between states, times pairs of parameters; it takes a second to compile
+)
 
 
 @lru_cache(maxsize=256)
@@ -85,6 +94,35 @@ class Layout:
         params = [spec.parameters.get(name, Param()) for name in free]
         self.box = np.array([[p.low for p in params], [p.high for p in params]])
         self._arrange_constraints()
+        self._definitions, self.fused = definitions, cache(self._fused)
+
+    def _fused(self, on_lanes: bool) -> Fused | None:
+        """Return the objective as one compiled function, if it has that form and it pays.
+
+        For one series it must serve many fits, so no covariate or restriction may shape it.
+        """
+        spec, system = self.spec, (criterion := self.outer.plan.criterion).system
+        term, updates = substitute([self.term], {SEEN: 1.0})[0], system.updates
+        if spec.averages or leaves([criterion.term, *updates.values()], "lag_dot", "total", "peak"):
+            return None
+        is_plain = len(updates) == 1 and not (system.depth or spec.terms or spec.held or spec.ties)
+        is_small = (1 + len(system.edges)) * len(self.free) ** 2 <= _LARGEST_FUSED
+        if not (is_small and (on_lanes or is_plain)):
+            return None
+        links: dict[Expr, Value] = {parameter(n): e for n, e in self._definitions.items()}
+        for name in system.predictors:
+            pairs = spec.effects.get(name, ())
+            links[row(name)] = sum(links.get(parameter(c), parameter(c)) * row(x) for c, x in pairs)
+        extra = spec.model.fourth_power if self.gives_kurtosis else ZERO
+        extra = substitute([extra], {SEEN: 1.0})[0]
+        equations = Equations(term, updates, extra, links, self.free, on_lanes)
+        return Fused(equations, self._data, self.names, on_lanes) if equations.is_complete else None
+
+    @property
+    def gives_kurtosis(self) -> bool:
+        """Whether the second sum of `fused` is that of the model's `fourth_power`."""
+        model = self.spec.model
+        return self.term is model.term and model.target.is_variance and not model.static
 
     def _averages(self, definitions: dict[str, Expr], gaps: bool) -> dict[str, Expr]:
         """Return each of the specification's averages as a node that sums over the rows."""
@@ -132,6 +170,8 @@ class Layout:
         ]
         self._constraints = Formulas([e for r in rows for e in r])
         self.sensible = Formulas([e for c in spec.sensible for e in linear(c) or ()])
+        read = leaves([*spec.constraints, *spec.sensible, *spec.limits], "constant")
+        self.region_reads = [e.label for e in read]
         effect = spec.model.effects.get("x")
         names = [t.name for t in spec.terms if t.predictor == "x"]
         self._floor = None
@@ -165,22 +205,16 @@ class Layout:
             return KernelSum(self.outer.plan, data, np.array(scalars))
         return ComposedSum(self._composition, data, np.array([*scalars, n_used], float))
 
-    def rebind(self, objective: KernelSum, values: Mapping[str, float]) -> bool:
-        """Update an objective's constants in place. Return False if it must be rebuilt."""
-        if reusable := self._composition is None or not leaves(self.spec.constraints, "constant"):
-            objective.set_values([values[name] for name in self.names])
-        return reusable
+    def settle(self, theta: Array, values: Mapping[str, Any], means: Sequence[float]) -> Values:
+        """Return all parameters, constants and derived values at `theta`, by name.
 
-    def settle(
-        self, objective: KernelSum, theta: Array, values: Mapping[str, float]
-    ) -> dict[str, float]:
-        """Return all parameters, constants and derived values at `theta`, by name."""
-        settled = {**values, **dict(zip(self.free, theta.tolist(), strict=True))}
-        if averages := self.spec.averages:
-            means = objective.scalars(theta)[-len(averages) :].tolist()
-            settled |= zip(averages, means, strict=True)
+        `means` are the specification's averages there. `theta` may have a column for each series.
+        """
+        free = theta.tolist() if theta.ndim == 1 else theta
+        settled = {**values, **dict(zip(self.free, free, strict=True))}
+        settled |= zip(self.spec.averages, means, strict=True)
         if self._link_names:  # as `complete` computes them, so a loaded model gets the same bits
-            settled |= zip(self._link_names, map(float, self._links(settled)), strict=True)
+            settled |= zip(self._link_names, map(each, self._links(settled)), strict=True)
         return settled
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,24 +20,35 @@ from .._optimize.region import ROUNDING, Region, region_of
 from .._recursions.heaps import measure_heap
 from .._recursions.linear import RECORD
 from .._trace.graph import Expr
+from .._utils.columns import each
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .layout import Layout, arrange
+from .layout import Values as Values
 from .pilot import Pilot
-
-Values = dict[str, float]
-"""Standardised parameters and constants, by name."""
 
 _STEP = 1e-6  # of central differences, in standardised parameters
 
 
-class Task(NamedTuple):
+class Task:
     """An objective: a term summed over the rows, as a function of some free parameters."""
 
-    layout: Layout
-    objective: KernelSum
-    values: Values
-    problem: Problem
+    def __init__(self, layout: Layout, values: Values, problem: Problem) -> None:
+        self.layout, self.values, self.problem = layout, values, problem
+
+    @cached_property
+    def objective(self) -> KernelSum:
+        """The sum and its derivatives, for one series."""
+        return self.layout.bind(self.problem.data[0], self.values, self.problem.n_used)
+
+    def table(self, numbers: Sequence[Any]) -> Array:
+        """Return some numbers, or a cohort's statistics, with a row for each series."""
+        if not self.problem.is_cohort:
+            return np.array([numbers], float)
+        table = np.empty((len(self.problem.data), len(numbers)))
+        for column, own in zip(table.T, numbers, strict=True):
+            column[:] = own
+        return table
 
     def at(self, values: Mapping[str, float]) -> Task:
         """Return the same objective with other constants and another starting point."""
@@ -50,7 +61,9 @@ class Task(NamedTuple):
 
     def settle(self, theta: Array) -> Values:
         """Return all parameters, constants and derived values at `theta`, by name."""
-        return self.layout.settle(self.objective, theta, self.values)
+        n = len(self.layout.spec.averages)
+        means = self.objective.scalars(theta)[-n:].tolist() if n else ()
+        return self.layout.settle(theta, self.values, means)
 
     def starts(self) -> list[Array]:
         """Return the model's starts as points, with the defaults for what each leaves open."""
@@ -107,7 +120,7 @@ class Problem:
     ----------
     spec : Specification
     segment : Segment
-        The training rows.
+        The training rows. They may be a cohort's, if there are no gaps and no covariates.
     given : mapping
         The constants that the user sets: the values of held parameters, and the ends of bounds.
     first : float or None
@@ -121,6 +134,8 @@ class Problem:
 
     Attributes
     ----------
+    data : array
+        The rows that `names` lists, as (series, rows, times).
     cuts : array
         Tangent planes of the conditions that are not linear, as constraints on `spec.free`.
     """
@@ -135,8 +150,8 @@ class Problem:
         units: Units | None = None,
         weights: Array | None = None,
     ) -> None:
-        self.spec, self.model = spec, spec.model
-        seen = segment.y == segment.y
+        self.spec, self.model, self.is_cohort = spec, spec.model, segment.y.ndim > 1
+        seen = np.ones(len(segment.y), bool) if self.is_cohort else segment.y == segment.y
         self.skipped = int(seen.argmax())
         stop = len(seen) if seen[-1] else len(seen) - int(seen[::-1].argmax())
         if self.skipped or stop < len(seen):
@@ -148,7 +163,8 @@ class Problem:
         self.pilot = self._pilot()
         observed = self.pilot.observed if self.pilot else observed
         self.units = units = units or measure(spec, observed, segment)
-        self.used = self.model.recursion.has_density(segment, {})
+        one = segment._replace(y=segment.y[:, 0]) if self.is_cohort else segment
+        self.used = self.model.recursion.has_density(one, {})
         if burn > self.skipped:
             self.used = self.used & (np.arange(self.n) >= burn - self.skipped)
         if weights is not None:
@@ -159,20 +175,22 @@ class Problem:
         self.mean_weight, self.cuts = 1.0, np.empty((0, len(spec.free) + 1))
         if weights is not None and self.n_used:
             self.mean_weight = float(weights[self.used].mean())
-            self.data[1, : self.n] *= weights / self.mean_weight
-        self.observed = self.data[0, : self.n][seen] if self.gaps else self.data[0, : self.n]
+            self.data[0, 1, : self.n] *= weights / self.mean_weight
+        self.is_weighted = weights is not None
+        self.observed = self._standard[seen] if self.gaps else self._standard
         self._given, self._first = given, first
         self._measure()
 
     def _pilot(self) -> Pilot | None:
-        effect = self.model.hints.mean_effect
-        return None if effect is None else Pilot(self.spec, self.segment, effect)
+        effect, segment = self.model.hints.mean_effect, self.segment
+        is_bare = not (self.gaps or self.spec.terms) and segment.offset is None
+        return None if effect is None or is_bare else Pilot(self.spec, segment, effect)
 
     def _measure(self) -> None:
         """Work out the constants that depend on the rows."""
         segment, units, first = self.segment, self.units, self._first
         self.constants: Values = units.constants() | self.model.neutral_fills
-        self.constants["y_mean"] = float(self.observed.sum()) / len(self.observed)
+        self.constants["y_mean"] = each(self.observed.sum(axis=0)) / len(self.observed)
         self.constants |= self._given
         for j, values in enumerate(segment.terms):
             for name, value in (("first_term", values[0]), ("mean_term", values.mean())):
@@ -181,7 +199,7 @@ class Problem:
         self.constants |= self.pilot.constants(units, first is not None) if self.pilot else {}
         self.constants |= self.model.recursion.first_values(exposed := self.exposed, segment)
         if self.model.support.low == 0:
-            self.constants[RECORD.label] = float(exposed.max())
+            self.constants[RECORD.label] = each(exposed.max(axis=0))
         self.constants |= measure_heap(self.observed) if self.spec.reads_heaping else {}
         for j, values in enumerate(() if segment.inputs is None else segment.inputs):
             self.constants[f"mean_input:{j}"] = float(values.mean())
@@ -196,11 +214,12 @@ class Problem:
         further = units.measure_rows(self.model, segment.measures) | self.model.input_rows(segment)
         names[2:2] = further
         self.names = (*names, *(f"term:{j}" for j in range(len(segment.terms))))
-        self.data = data = np.empty((len(self.names), padded(n)))
-        y = data[0, :n]
+        self.data = np.empty((segment.y.size // n, len(self.names), padded(n)))
+        data = self.data.transpose(1, 2, 0) if self.is_cohort else self.data[0]
+        self._standard = y = data[0, :n]
         np.subtract(segment.y, units.location, out=y)
         y *= 1 / units.scale
-        data[1, :n] = self.used
+        self.data[:, 1, :n] = self.used
         if self.gaps:
             y[~seen], data[names.index("seen"), :n] = y[0], seen
         for name, values in further.items():
@@ -213,16 +232,7 @@ class Problem:
             lead = int(term.predictor != "mean_x")  # row t's step makes row t + 1's state
             out[: n - lead], out[n - 1] = values[lead:], values[-1]
         data[:, n:] = data[:, n - 1 : n]
-        data[1, n:] = 0.0
-
-    def slide(self, y: Array) -> None:
-        """Replace the series in place by one of equal length. No gaps or covariates allowed."""
-        self.segment = Segment(y, self.segment.terms)
-        self.pilot = self._pilot()
-        self.units = units = Units._make((*self.model.recursion.units(y), *self.units[2:]))
-        np.subtract(y, units.location, out=self.observed)
-        self.observed *= 1 / units.scale
-        self._measure()
+        data[1, n:] = -1.0  # past the end
 
     @property
     def exposed(self) -> Array:
@@ -236,7 +246,7 @@ class Problem:
     @property
     def weights(self) -> Array:
         """The used rows' weights, whose mean is 1."""
-        return self.data[1, : self.n][self.used]
+        return self.data[0, 1, : self.n][self.used]
 
     def with_cuts(self, cuts: Array) -> Problem:
         """Return the problem with other `cuts`."""
@@ -254,9 +264,9 @@ class Problem:
     def with_rows(self, **rows: Array) -> Problem:
         """Return a copy with extra named data, each an array over the used rows."""
         other = copy.copy(self)
-        extra = np.ones((len(rows), self.data.shape[1]))
-        extra[:, np.flatnonzero(self.used)] = list(rows.values())
-        other.names, other.data = (*self.names, *rows), np.concatenate([self.data, extra])
+        extra = np.ones((1, len(rows), self.data.shape[2]))
+        extra[0][:, np.flatnonzero(self.used)] = list(rows.values())
+        other.names, other.data = (*self.names, *rows), np.hstack([self.data, extra])
         return other
 
     def defaults(self) -> Values:
@@ -267,8 +277,7 @@ class Problem:
     def task(self, term: Expr, free: tuple[str, ...], values: Mapping[str, float]) -> Task:
         """Return the sum of `term` as a function of `free`, with the other scalars at `values`."""
         layout = arrange(self.spec, term, free, self.names, self.gaps)
-        complete = layout.complete(values)
-        return Task(layout, layout.bind(self.data, complete, self.n_used), complete, self)
+        return Task(layout, layout.complete(values), self)
 
     def own_task(self, values: Mapping[str, float] | None = None) -> Task:
         """Return the model's own criterion in all free parameters, by default at their start."""
@@ -314,14 +323,14 @@ class Problem:
         if not rows or self.model.effects["x"].floor is None:
             return np.empty((0, 0))
         if len(rows) == 1:
-            return np.array([[self.data[rows[0]].min()], [self.data[rows[0]].max()]])
-        return np.unique(self.data[rows].T, axis=0)
+            return np.array([[self.data[0, rows[0]].min()], [self.data[0, rows[0]].max()]])
+        return np.unique(self.data[0, rows].T, axis=0)
 
     def in_user_units(self, total: float) -> float:
         """Return the user's log-likelihood, or minus their loss, from the standardised sum."""
         if isinstance(loss := self.model.observation, Loss):
             return -self.mean_weight * loss.in_user_units(-total, self.n_used, self.units.scale)
-        return self.mean_weight * (total - self.n_used * math.log(self.units.scale))
+        return self.mean_weight * (total - self.n_used * each(np.log(self.units.scale)))
 
 
 def as_constraints(table: Array, theta: Array) -> Array:

@@ -28,7 +28,7 @@ def settle_regimes(problem: Problem, found: Estimate, controls: Controls) -> Est
     if any(ordered[name] != found.values[name] for name in spec.free):
         rivals = [rival | regimes.relabelled(rival) for rival in found.rivals]
         again = refine(problem.own_task(ordered), controls)
-        found = again._replace(n_iter=found.n_iter + again.n_iter, rivals=rivals, firm=found.firm)
+        found = again._replace(n_iter=found.n_iter + again.n_iter, rivals=rivals)
     fewer = problem.with_spec(spec.for_model(trace(*regimes.one_fewer())))
     gain = found.criterion - search(fewer.own_task(), Controls(1e-2, controls.max_iter)).criterion
     extra = len(spec.free) - len(fewer.spec.free)

@@ -5,32 +5,29 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._optimize.newton import Ascents, Optimum, plain_starts
+from .._optimize.ascent import CONVERGED
+from .._optimize.newton import Ascents, Optima, Optimum, Problems, plain_starts
 from .._optimize.region import Region
-from .._recursions.capabilities import EVERY_START, LONG_SERIES, Start
-from .._utils.lazy import cached_property
+from .._recursions.capabilities import EVERY_START, LONG_SERIES
 from .._utils.typing import Array
+from .batch import Batch
 from .cusps import ascend, rough_parameters
-from .layout import Layout
 from .problem import Task, Values
 
 _RIVALRY = 5.0  # optima within this log-likelihood of the best are kept as rivals
-_FIRM = 2.0  # the `evidence` needed to be `firm`; below it, optima change from window to window
 _EASY, _EASY_IF_LONG = 9, 14  # an ascent with more Newton steps than this calls for more starts
 _AGAINST_OUTLIERS = 2  # extra starts for outliers alone; on long returns, more found nothing
 _STALLED = 20  # an unconverged ascent of this many steps is restarted
 _DISTINCT = 1e-4  # optima closer than this in value count as the same
 _KURTOSIS = 6.0  # above it, a few outliers can pull a Gaussian criterion to an optimum of their own
+_CRASH = 25.0  # above this kurtosis, any start may find such an optimum
+INFEASIBLE = 1e-9  # a point this far through a constraint is no estimate
 _OUTWEIGHED = 20_000  # above this many rows, a few outliers cannot create an optimum
 _CLEAR = 4.0  # `evidence` below this calls for more starts; stock returns had rival optima below 3
-
-_Table = tuple[Sequence[Start], Array, list[str]]
-_last: WeakKeyDictionary[Layout, _Table] = WeakKeyDictionary()  # many models' starts never change
 
 
 class Controls(NamedTuple):
@@ -49,7 +46,7 @@ class Controls(NamedTuple):
     gaussian: bool = False
     stationary: bool = False
     exhaustive: bool = False  # whether to try every start
-    chained: bool = False  # whether other fits may start from this one, if it is `firm`
+    following: bool = False  # whether `warm` holds every optimum worth a look, from nearby windows
 
     def preliminary(self) -> Controls:
         """Return the controls for a step that only prepares the main one."""
@@ -59,7 +56,7 @@ class Controls(NamedTuple):
 class Estimate(NamedTuple):
     """What a search or a method found. Values are standardised.
 
-    `rivals` and `firm` guide warm starts, and are not saved.
+    `rivals` guide warm starts, and are not saved.
     """
 
     values: Values
@@ -69,7 +66,6 @@ class Estimate(NamedTuple):
     steps: dict[str, Values]  # the values after each earlier step, for the covariance
     criterion: float  # the method's own; in a `Fit`, the user's log-likelihood or minus the loss
     rivals: Sequence[Values] = ()  # other local optima that come close, best first
-    firm: bool = False  # whether no rival optimum is likely, so that nearby windows may start here
     n_obs: int = 0
 
     @classmethod
@@ -88,160 +84,169 @@ def search(task: Task, controls: Controls) -> Estimate:
     """Maximise a task's sum."""
     if not task.layout.free:
         return refine(task, controls)
-    climber, problem = _Climber(task, controls), task.problem
-    climber.climb(*controls.warm)
-    if controls.explore or not climber.found or climber.in_doubt():
-        hints, y = problem.model.hints, problem.exposed
-        starts, defaults = _start_table(task, hints.starts(y))
-        sure = EVERY_START if controls.exhaustive else hints.sure(y, problem.n_used)
-        climber.explore(starts, sure, defaults)
-        for _ in range(2):  # an ascent that has stalled often gets on once its damping is reset
-            best = climber.ascents.best
-            if not best.converged and _STALLED <= best.n_iter < controls.max_iter:
-                climber.climb(_named(task, best))
-    return climber.solution()
+    batch = Batch([task])
+    return estimate_of(batch, search_all(batch, controls, [controls.warm]), 0)
 
 
 def refine(task: Task, controls: Controls, others: Sequence[Values] = ()) -> Estimate:
     """Climb from a task's values, which are known to be near the optimum, and from any `others`."""
-    climber = _Climber(task, controls)
-    climber.climb({}, *others)
-    return climber.solution()
+    if not task.layout.free:
+        value = task.objective.value(theta := np.empty(0))
+        return Estimate(task.settle(theta), math.isfinite(value), 0, (), {}, value)
+    climber = _Climber(Batch([task]), controls)
+    climber.climb([[{}, *others]])
+    return estimate_of(climber.batch, climber.ascents.optima, 0)
 
 
-def _start_table(task: Task, starts: Sequence[Start]) -> tuple[Array, Array]:
-    """Return the distinct starts in the format of `plain_starts`, and the default values."""
-    if (known := _last.get(task.layout)) is None or known[0] is not starts:
-        known = _last[task.layout] = starts, *_tabulate(task, starts)
-    return known[1], np.array([task.values[name] for name in known[2]])
+def search_all(
+    batch: Batch, controls: Controls, warm: Sequence[Sequence[Mapping[str, float]]]
+) -> Optima:
+    """Maximise every sum of a batch, each from its task's `warm` points and as `search` does.
+
+    Each stage of starts is decided for the whole batch, and then climbed in one compiled call.
+    """
+    climber, every = _Climber(batch, controls), range(batch.size)
+    counts = climber.climb(warm) if any(warm) else [0] * batch.size
+    if not controls.explore:
+        doubts = climber.has_failed if controls.following else climber.in_doubt
+        every = [k for k in every if not counts[k] or doubts(k)]  # type: ignore[assignment]
+    if every:
+        climber.explore(every)
+    return climber.ascents.optima
 
 
-def _tabulate(task: Task, starts: Sequence[Start]) -> tuple[Array, list[str]]:
-    """Return the table of some starts, and the names of the values that it refers to."""
-    spec, free = task.layout.spec, task.layout.free
-    position = {name: i for i, name in enumerate(free)}
-    inherited = [-1 if name in spec.started else i for name, i in position.items()]
-    rows = []
-    for start in starts:
-        values, sources = [math.nan] * len(free), inherited.copy()
-        for name, value in start.values.items():
-            if (i := position.get(name, len(free))) >= len(free):
-                continue
-            if not isinstance(value, str):
-                values[i], sources[i] = value, -1
-            elif value in task.values:
-                sources[i] = position.setdefault(value, len(position))
-        rows.append((*values, *sources, *[name in start.hold for name in free]))
-    table = np.array(list(dict.fromkeys(rows)), float)
-    return table.reshape(-1, 3, len(free)), list(position)
+def estimate_of(batch: Batch, optima: Optima, k: int) -> Estimate:
+    """Return the outcome of the search for one problem."""
+    task, region, found = batch[k], batch.regions[k], optima.of(k)
+    best = found[optima.best_of(k)]
+    return Estimate(
+        task.settle(best.theta),
+        bool(best.converged and region.least_slack(best.theta) > -INFEASIBLE),
+        best.n_iter,
+        _bound(task, region, best.theta),
+        {},
+        best.value,
+        rivals_of(best, found, task.layout.free),
+    )
 
 
-def _named(task: Task, optimum: Optimum) -> Values:
-    return dict(zip(task.layout.free, optimum.theta.tolist(), strict=True))
+def rivals_of(best: Optimum, found: Sequence[Optimum], free: Sequence[str]) -> list[Values]:
+    """Return the other optima that come close to the best, highest first."""
+    rivals: list[Optimum] = []
+    for other in sorted(found, key=lambda o: -o.value) if len(found) > 1 else ():
+        distinct = all(abs(other.value - o.value) > _DISTINCT for o in (best, *rivals))
+        if other.converged and distinct and other.value > best.value - _RIVALRY:
+            rivals.append(other)
+    return [dict(zip(free, other.theta.tolist(), strict=True)) for other in rivals]
 
 
-class _Verdict:
-    """Diagnostics of whether an optimum may be only local. Costly ones are computed lazily."""
+def _bound(task: Task, region: Region, theta: Array) -> tuple[str, ...]:
+    """Return the parameters that a bound or a constraint holds, or a cusp, which acts as one."""
+    free, bound = task.layout.free, region.touching(theta, task.layout.free)
+    if rough := rough_parameters(task, theta):
+        return tuple(name for i, name in enumerate(free) if i in rough or name in bound)
+    return bound
 
-    def __init__(self, task: Task, region: Region, optimum: Optimum, gaussian: bool) -> None:
-        self._task, self.optimum, self._gaussian = task, optimum, gaussian
-        spec, free, theta = task.layout.spec, task.layout.free, optimum.theta
-        self.values, self.bound = task.settle(theta), region.touching(theta, free)
-        if rough := rough_parameters(task, theta):  # a cusp holds a parameter as a bound does
-            self.bound = tuple(n for i, n in enumerate(free) if i in rough or n in self.bound)
-        self._reached = task.values | _named(task, optimum)
-        roles = {name: spec.roles.get(name) for name in self.bound}
-        self.doubtful = spec.model.hints.doubt(self._reached, roles)
 
-    @cached_property
-    def evidence(self) -> float:
-        """The z-statistic of the state's response to news; infinite if that is not estimated."""
-        signal, free = self._task.problem.model.hints.signal, self._task.layout.free
-        if signal.keys().isdisjoint(free):
-            return math.inf
-        inside = [i for i, name in enumerate(free) if name not in self.bound]
-        weights = [signal.get(free[i], 0.0) for i in inside]
-        if not any(weights):
-            return 0.0
-        hessian = self.optimum.hessian[inside][:, inside] if self.bound else self.optimum.hessian
-        *_, solved, failed = lapack.dposv(-hessian, weights)
-        size = sum(weight * self._reached[name] for name, weight in signal.items())
-        return 0.0 if failed else abs(size) / math.sqrt(solved @ weights)
-
-    @cached_property
-    def outliers(self) -> bool:
-        """Whether a Gaussian fit's residuals have a kurtosis that suggests outliers."""
-        problem = self._task.problem
-        if not (self._gaussian and self.optimum.converged) or problem.n_used > _OUTWEIGHED:
-            return False
-        return problem.total(problem.model.fourth_power, self.values) > _KURTOSIS * problem.n_used
+def _evidence(task: Task, optimum: Optimum, reached: Values, bound: tuple[str, ...]) -> float:
+    """Return the z-statistic of the state's response to news; infinite if that is not estimated."""
+    signal, free = task.problem.model.hints.signal, task.layout.free
+    if signal.keys().isdisjoint(free):
+        return math.inf
+    inside = [i for i, name in enumerate(free) if name not in bound]
+    weights = [signal.get(free[i], 0.0) for i in inside]
+    if not any(weights):
+        return 0.0
+    hessian = optimum.hessian[inside][:, inside] if bound else optimum.hessian
+    *_, solved, failed = lapack.dposv(-hessian, weights)
+    size = sum(weight * reached[name] for name, weight in signal.items())
+    return 0.0 if failed else abs(size) / math.sqrt(solved @ weights)
 
 
 class _Climber:
-    """Runs Newton's method on one task from several starts, and keeps the optima found."""
+    """Runs Newton's method on a batch from several starts, and keeps the optima found."""
 
-    def __init__(self, task: Task, controls: Controls) -> None:
-        self.task, self.region, self.controls = task, task.region(), controls
-        self.hints, self.is_long = task.problem.model.hints, task.problem.n_used >= LONG_SERIES
-        self.ascents = Ascents(task.objective, self.region, *controls[:2], self.hints.spikes)
-        self.found = self.ascents.found
-        self._verdict: _Verdict | None = None
+    def __init__(self, batch: Batch, controls: Controls) -> None:
+        self.batch, self.controls, self.hints = batch, controls, batch.layout.spec.model.hints
+        has_cusps = self.hints.cusp_power is not None
+        objective = batch[0].objective if has_cusps else batch.objective()
+        self._is_fused = isinstance(objective, Problems) and batch.layout.gives_kurtosis
+        self.ascents = Ascents(objective, batch.region, *controls[:2], self.hints.spikes)
 
-    def climb(self, *points: Mapping[str, float]) -> None:
-        """Run Newton's method from each point. Omitted parameters take the task's values."""
-        if vectors := [self.task.vector({**self.task.values, **point}) for point in points]:
-            self.begin(plain_starts(vectors), vectors[0])
+    def climb(self, points: Sequence[Sequence[Mapping[str, float]]]) -> list[int]:
+        """Climb from each task's points, and return how many each problem had."""
+        starts, counts = self.batch.points(points)
+        self._begin(starts, starts[:, 0, 0], [(k, 0, n) for k, n in enumerate(counts.tolist())])
+        return counts.tolist()
 
-    def begin(self, starts: Array, defaults: Array) -> None:
-        """Run Newton's method from each row of a table of starts."""
-        if self.hints.cusp_power is None:
-            self.ascents.climb(starts, defaults)
+    def _begin(self, starts: Array, defaults: Array, jobs: Sequence[tuple[int, int, int]]) -> None:
+        """Do some jobs: each is a problem, and the range of its starts."""
+        if not (jobs := [job for job in jobs if job[1] < job[2]]):
             return
-        for start in starts:  # these models' starts hold no parameter fixed
-            if optimum := ascend(self.task, self.ascents.place(start, defaults), self.ascents):
+        if self.hints.cusp_power is None:
+            self.ascents.climb(starts, defaults, jobs)
+            return
+        for start in starts[0, slice(*jobs[0][1:])]:  # these models' starts hold no parameter still
+            theta = self.ascents.place(start, defaults[0])
+            if optimum := ascend(self.batch[0], theta, self.ascents):
                 self.ascents.add(optimum)
 
-    def explore(self, starts: Array, sure: int, defaults: Array) -> None:
-        """Climb from the first `sure` starts, and from as many more as the result calls for."""
-        self.begin(starts[:sure], defaults)
-        if len(rest := starts[sure:]) == 0 or not self.in_doubt():
-            return
-        if self.is_long and not self.in_doubt(outliers=False):  # outliers are the only doubt
-            self.begin(rest[:_AGAINST_OUTLIERS], defaults)
-            rest = rest[_AGAINST_OUTLIERS:]
-            if len(rest) == 0 or not self.in_doubt(outliers=False):
-                return
-        self.begin(rest, defaults)
+    def explore(self, problems: Sequence[int]) -> None:
+        """Climb from the starts that are always tried, and from as many more as a result needs."""
+        batch, (starts, defaults, counts) = self.batch, self.batch.starts()
+        own = (task.problem for task in batch.tasks)
+        sure = [self.hints.sure(problem.exposed, problem.n_used) for problem in own]
+        sure = [EVERY_START] if self.controls.exhaustive else sure
+        tried = {k: min(sure[k % len(sure)], counts[k]) for k in problems}
+        self._begin(starts, defaults, [(k, 0, n) for k, n in tried.items()])
+        for is_second in True, False:
+            more = {k: self._wanted(k, n, is_second) for k, n in tried.items() if n < counts[k]}
+            jobs = [(k, tried[k], min(tried[k] + n, counts[k])) for k, n in more.items() if n]
+            self._begin(starts, defaults, jobs)
+            tried = {k: stop for k, _, stop in jobs}
+        for _ in range(2):  # an ascent that has stalled often gets on once its damping is reset
+            failed, most = filter(self.has_failed, problems), self.controls.max_iter
+            if again := [(k, 0, 1) for k in failed if _STALLED <= self._best(k).n_iter < most]:
+                thetas = self.ascents.optima.best[1]
+                self._begin(plain_starts(thetas[:, None]), thetas, again)
 
-    def in_doubt(self, outliers: bool = True) -> bool:
-        """Whether the best optimum so far may be only local, so that more starts are needed."""
-        best, easy = self.ascents.best, _EASY_IF_LONG if self.is_long else _EASY
-        if not best.converged or best.n_iter > easy or len(self.found) > 1:
+    def _wanted(self, k: int, tried: int, against_outliers: bool) -> int:
+        """Return how many more starts a problem calls for."""
+        if self.in_doubt(k, outliers=False):
+            return EVERY_START
+        kurtosis = self._kurtosis(k) if against_outliers else 0.0
+        if kurtosis <= _KURTOSIS:
+            return 0
+        is_long = self.batch[k].problem.n_used >= LONG_SERIES
+        return _AGAINST_OUTLIERS if is_long and kurtosis < _CRASH else EVERY_START
+
+    def _best(self, k: int) -> Optimum:
+        return self.ascents.optima.of(k)[self.ascents.optima.best_of(k)]
+
+    def has_failed(self, k: int) -> bool:
+        """Whether a problem's highest point so far is no optimum."""
+        optima = self.ascents.optima
+        return not optima.facts[k, optima.best_of(k), CONVERGED]
+
+    def in_doubt(self, k: int, outliers: bool = True) -> bool:
+        """Whether a problem's best optimum so far may be only local, so that it needs more starts."""
+        task, (best, *others) = self.batch[k], self.ascents.optima.of(k)
+        easy = _EASY_IF_LONG if task.problem.n_used >= LONG_SERIES else _EASY
+        if others or not best.converged or best.n_iter > easy:
             return True
-        verdict = self._judge(best)
-        return verdict.doubtful or verdict.evidence < _CLEAR or (outliers and verdict.outliers)
+        bound, roles = _bound(task, self.batch.regions[k], best.theta), task.layout.spec.roles
+        reached = task.values | dict(zip(task.layout.free, best.theta.tolist(), strict=True))
+        if self.hints.doubt(reached, {name: roles.get(name) for name in bound}):
+            return True
+        is_weak = _evidence(task, best, reached, bound) < _CLEAR
+        return is_weak or (outliers and self._kurtosis(k) > _KURTOSIS)
 
-    def _judge(self, best: Optimum) -> _Verdict:
-        if self._verdict is None or self._verdict.optimum is not best:
-            self._verdict = _Verdict(self.task, self.region, best, self.controls.gaussian)
-        return self._verdict
-
-    def solution(self) -> Estimate:
-        verdict = self._judge(best := self.ascents.best)
-        feasible = self.region.least_slack(best.theta) > -1e-9
-        rivals: list[Optimum] = []
-        for other in sorted(self.found, key=lambda o: -o.value):
-            distinct = all(abs(other.value - o.value) > _DISTINCT for o in (best, *rivals))
-            if other.converged and distinct and other.value > best.value - _RIVALRY:
-                rivals.append(other)
-        alone = self.controls.chained and not (rivals or verdict.doubtful)
-        return Estimate(
-            verdict.values,
-            bool(best.converged and feasible),
-            best.n_iter,
-            verdict.bound,
-            {},
-            best.value,
-            [_named(self.task, other) for other in rivals],
-            alone and verdict.evidence > _FIRM and not verdict.outliers,
-        )
+    def _kurtosis(self, k: int) -> float:
+        """Return that of a Gaussian fit's residuals, if outliers among them could matter."""
+        problem = self.batch.tasks[k % len(self.batch.tasks)].problem
+        if not self.controls.gaussian or problem.n_used > _OUTWEIGHED:
+            return 0.0
+        if self._is_fused:
+            return self._best(k).extra / problem.n_used
+        values = self.batch[k].settle(self._best(k).theta)
+        return problem.total(problem.model.fourth_power, values) / problem.n_used

@@ -11,12 +11,12 @@ from sklearn.utils import Tags
 from .._fitted.base import Failure, Fitted
 from .._fitted.weighing import Rule, mixed
 from .._recursions.decomposition import spread
-from .._recursions.location import median
 from .._recursions.seasons import Harmonics, Season
 from .._rows.reading import Reader
 from .._rows.store import Rows
 from .._utils import checks
 from .._utils.codes import Code
+from .._utils.columns import median
 from .._utils.notices import Collected, Finding, finding
 from .._utils.typing import Array
 from .base import ObservationDriven

@@ -14,8 +14,9 @@ from .._densities.base import Density
 from .._fitted.base import Failure, Fitted
 from .._fitted.model import FittedModel
 from .._fitting.fit import Fit
-from .._fitting.many import Samples, fit_samples
+from .._fitting.many import fit_samples
 from .._fitting.pooling import is_of_counts
+from .._fitting.samples import Samples
 from .._fitting.setup import Setup, Traits
 from .._fitting.uncertainty import covariance_frame
 from .._model.observation import Observation
@@ -172,7 +173,7 @@ class ObservationDriven(InformationCriteria):
         model = self.unfitted()
         is_warm = model.warm_start and isinstance(previous, FittedModel)
         setup, warm = model.setup(), previous.fit.warm_starts if is_warm else []
-        outcomes = fit_samples(setup, Samples(setup, rows, spans), warm, stride)
+        outcomes = fit_samples(Samples(setup, rows, spans), warm, stride)
         return (FittedModel.of(model, outcome) for outcome in outcomes)
 
     @property

@@ -22,7 +22,6 @@ from .._laws.paths import PathLaw, Sampling, SomeSteps
 from .._model.forecast import ModelPaths
 from .._model.process import Position, Process
 from .._model.sample import Segment
-from .._recursions.decomposition import spread
 from .._rows.calendar import Calendar
 from .._rows.design import Block
 from .._rows.opening import Opening
@@ -69,8 +68,6 @@ class FittedModel(Fitted):
         if fit is None:
             assert error is not None
             return Failure(error, tuple(findings))
-        if _may_be_left_behind(fit):
-            findings = [*findings, *filter(None, [_left_behind(fit, fit.errors)])]
         if findings:
             findings = _located(findings, fit.block.times, fit.calendar, fit.design.name)
         return cls(estimator=estimator, own_findings=tuple(findings), fit=fit)
@@ -140,7 +137,7 @@ class FittedModel(Fitted):
         for first in range(0, block.n, _CHUNK):
             run = self.process.run(position, trading.rows.rows(first, first + _CHUNK))
             position = run.end
-            if _may_be_left_behind(fit):
+            if fit.setup.may_lock_out:
                 errors = np.append(errors, lock_out.errors_of(run))[-_KEPT:]
         before = state.recent or block.rows(0, 0)
         recent = before.then(block, max(_KEPT, fit.design.longest_lag))
@@ -230,7 +227,7 @@ class FittedModel(Fitted):
         return iter(_located(filter(None, found), rows.times, rows.calendar, design.name))
 
     def doubts(self) -> Iterator[Finding]:
-        if _may_be_left_behind(self.fit) and (found := _left_behind(self.fit, self.state.errors)):
+        if found := lock_out.left_behind(self.state.errors, lambda: self.fit.error_spread):
             yield found.about(self.fit.design.name)
 
     @property
@@ -263,14 +260,6 @@ class FittedModel(Fitted):
     def trained_on(self, training: Rows) -> Self:
         saved, model = cast(Essentials, self.fit), self.estimator
         return replace(self, fit=saved.as_fit(training, model.settings(), model.setup_of))
-
-
-def _may_be_left_behind(fit: Fit) -> bool:
-    return fit.setup.traits.follows_a_level and fit.model.hints.spikes and not fit.support.discrete
-
-
-def _left_behind(fit: Fit, errors: Array) -> Finding | None:
-    return lock_out.left_behind(errors, lambda: spread(fit.errors))
 
 
 def _located(

@@ -9,14 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import estimate as judging
 from .._checks import information
-from .._checks import sample as screening
-from .._checks.halts import findings_of, own_halts, refuse_filled_weekends, shortest_halt
+from .._checks.halts import shortest_halt
 from .._checks.lock_out import errors_of
 from .._checks.values import Extent
 from .._densities.support import Support
-from .._estimation.conditions import active_constraints, estimate_within
+from .._estimation.conditions import active_constraints
 from .._estimation.covariance import Influence, influence
 from .._estimation.methods.base import Stage
 from .._estimation.methods.likelihood import MaximumLikelihood
@@ -26,13 +24,14 @@ from .._model.process import Position, Process, Run
 from .._model.sample import Segment, Units
 from .._model.specification import Specification
 from .._model.traced import TracedModel
+from .._recursions.decomposition import spread
 from .._recursions.target import Target
 from .._rows.design import Block
 from .._trace.graph import Expr, lift
+from .._utils.columns import each
 from .._utils.lazy import cached_property
-from .._utils.notices import report
 from .._utils.typing import Array
-from .setup import Sample, Setup, check_values, standardised
+from .setup import Sample, Setup
 
 METHOD_CONSTANTS = ("log:", "ngqmle:", "qle:")
 
@@ -173,7 +172,12 @@ class Fit:
         """The one-step errors on the training rows, against which later errors are checked."""
         return errors_of(self.run())
 
-    @property
+    @cached_property
+    def error_spread(self) -> float:
+        """The robust standard deviation of `errors`."""
+        return spread(self.errors)
+
+    @cached_property
     def segment(self) -> Segment:
         """The training rows."""
         return self.setup.segment(self.design, self.block)
@@ -320,41 +324,5 @@ class Fit:
 
 def to_user(setup: Setup, spec: Specification, values: Mapping[str, float]) -> dict[str, float]:
     """Return standardised parameters in the user's units; `values` include the units."""
-    user = dict(zip(spec.parameters, map(float, spec.to_user(values)), strict=True)) | setup.held
+    user = dict(zip(spec.parameters, map(each, spec.to_user(values)), strict=True)) | setup.held
     return user | {name: form(user) for name, form in spec.ties.items()}
-
-
-def train(
-    setup: Setup, sample: Sample, warm: Sequence[Mapping[str, float]] = (), chained: bool = False
-) -> Fit:
-    """Estimate a model, and report what the checks find.
-
-    `warm` holds estimates to start from, in the user's units. `chained` is as in `Controls`.
-    """
-    design, block = sample.design, sample.block
-    report(*screening.in_the_rows(design, block, setup.model.support, setup.is_of_returns))
-    segment = setup.segment(design, block)
-    if segment.y is not (y := np.asarray(block.y)):
-        report(*findings_of(own_halts(y)))
-    if setup.is_of_returns and block.times is not None and sample.calendar:
-        refuse_filled_weekends(y, block.times, sample.calendar)
-    screening.check_covariates(design, segment)
-    spec = setup.specification(design.terms)
-    if setup.held or spec.ties:
-        settled = {n: form for n, form in spec.ties.items() if form.weights.keys() <= {*setup.held}}
-        check_values(spec, setup.held | {n: f(setup.held) for n, f in settled.items()}, "fixed")
-    problem = setup.problem(spec, segment, None, sample.weights)
-    report(*screening.in_the_problem(problem))
-    controls = setup.controls._replace(chained=True) if chained else setup.controls
-    if warm:
-        starts = [standardised(spec, user, problem.constants) for user in warm]
-        controls = controls._replace(warm=starts, explore=False)
-    found = estimate_within(setup.method, problem, controls)
-    own = isinstance(setup.method, MaximumLikelihood)
-    total = found.criterion if own else problem.total(spec.model.term, found.values)
-    failure = judging.failure(problem, found, total, controls.max_iter)
-    report(judging.amplification(problem, found), failure)
-    found = found._replace(
-        criterion=problem.in_user_units(total), n_obs=problem.n_used, converged=failure is None
-    )
-    return Fit.of(setup, sample, problem, found)

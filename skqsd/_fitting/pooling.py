@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._checks import sample as screening
 from .._estimation.pooled import clustered_covariance, estimate_pooled
 from .._estimation.problem import Problem
 from .._model.sample import Units
@@ -17,8 +16,9 @@ from .._utils.checks import among
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
 from .._utils.typing import Array
-from .fit import Fit, essential, to_user, train
+from .fit import Fit, essential, to_user
 from .setup import Sample, Setup, standardised
+from .training import screened, train
 
 _LEVELS = (Role.INTERCEPT, Role.MEAN)
 
@@ -96,18 +96,6 @@ def train_any_counts(setup: Setup, sample: Sample, warm: Sequence[Mapping[str, f
     return Fit(setup.settings, setup.remake, sample, fit.units, estimate)
 
 
-def screened(setup: Setup, sample: Sample) -> Problem:
-    """Check one series as `train` would, and return its `Problem` for a pooled estimate."""
-    design, block, *_ = nudged(setup, sample)
-    # The final fit warns of what these checks find.
-    list(screening.in_the_rows(design, block, setup.model.support, setup.is_of_returns))
-    segment = setup.segment(design, block)
-    screening.check_covariates(design, segment)
-    problem = setup.problem(setup.specification(design.terms), segment)
-    list(screening.in_the_problem(problem))
-    return problem
-
-
 def _aligned(setup: Setup, problems: Sequence[Problem], names: Sequence[str]) -> Sequence[Problem]:
     """Standardise the series alike, in those units on which the pooled parameters depend."""
     spec = problems[0].spec
@@ -154,7 +142,7 @@ def unpooled(fit: Fit, names: Sequence[str]) -> Setup:
 def pooled_covariance(fits: Sequence[Fit], names: Sequence[str], bound: Sequence[str]) -> Array:
     """Return the pooled parameters' covariance, clustered by date, from the series' fits."""
     setup = unpooled(fits[0], names)
-    problems = _aligned(setup, [screened(setup, fit.sample) for fit in fits], names)
+    problems = _aligned(setup, [screened(setup, nudged(setup, fit.sample)).problem for fit in fits], names)
     values = [
         p.defaults() | standardised(p.spec, fit.params, p.constants)
         for p, fit in zip(problems, fits, strict=True)

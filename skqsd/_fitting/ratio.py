@@ -13,9 +13,10 @@ from .._model.specification import Specification, given, specify
 from .._utils.notices import Collected
 from .._utils.typing import Array
 from .fit import Fit
-from .many import fit_samples
+from .many import attempt
 from .nesting import Embedding
 from .setup import Setup
+from .training import train
 from .uncertainty import covariance_frame
 
 
@@ -29,7 +30,7 @@ def ratio_under(
     held, ties = _held_and_tied(fit.setup, fit.spec, solved)
     with contextlib.suppress(ValueError):
         setup = fit.setup.remake({**fit.settings, "fixed": held | ties})
-        if small := next(fit_samples(setup, [fit.sample], [start])).fit:
+        if small := attempt(train, setup, fit.sample, [start]).fit:
             return max(ratio_statistic(small, fit, kind), 0.0), small
     return np.nan, None
 

@@ -39,6 +39,7 @@ from .._rows.store import Rows
 from .._trace.calculus import Formulas
 from .._trace.graph import Expr, lift, names_in
 from .._utils.checks import MAX_PARAMETERS, among, by_name, flag, listing, one_of, real, whole
+from .._utils.columns import each
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
 
@@ -106,6 +107,9 @@ class Setup:
         only_spreads = model.support == REAL and not {"mean", "location"} & model.dynamic.keys()
         self.is_of_returns = (
             model.target.is_variance or model.target.predicts == "quantile" or only_spreads
+        )
+        self.may_lock_out = (
+            traits.follows_a_level and model.hints.spikes and not model.support.discrete
         )
         self.method = self._method()
         self.burn = whole("burn", settings["burn"], 0)
@@ -300,5 +304,5 @@ def standardised(
 ) -> dict[str, float]:
     """Convert the parameters in `user` to the standardised units that `constants` describe."""
     values = {given(name): user.get(name, param.neutral) for name, param in spec.parameters.items()}
-    found = zip(spec.parameters, spec.from_user({**constants, **values}), strict=True)
-    return {name: float(value) for name, value in found if name in user and np.isfinite(value)}
+    found = zip(spec.parameters, map(each, spec.from_user({**constants, **values})), strict=True)
+    return {name: x for name, x in found if name in user and (np.ndim(x) or math.isfinite(x))}

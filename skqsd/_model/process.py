@@ -13,6 +13,7 @@ from .._engine.runs import History
 from .._laws.density import EmpiricalDistribution, PredictiveDistribution
 from .._recursions.base import CENTRE, STATE
 from .._trace.graph import Value
+from .._utils.columns import down
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .observation import Loss
@@ -45,10 +46,11 @@ class Process:
     def start(self) -> Position:
         """The position before the first row."""
         depth, values = self.model.depth, self.values
-        history = {
-            state: np.array([values[before_of(state)]] * depth + [values[start_of(state)]])
-            for state in self.model.updates
-        }
+        history = {}
+        for state in self.model.updates:
+            before, first = values[before_of(state)], values[start_of(state)]
+            history[state] = np.empty((depth + 1, *getattr(before + first, "shape", ())))
+            history[state][:depth], history[state][depth] = before, first
         return Position(history, None)
 
     @cached_property
@@ -73,12 +75,12 @@ class Process:
     ) -> Run:
         """Filter some rows. `fills` scale the plug-ins of those rows that are missing."""
         depth, model = self.model.depth, self.model
-        if fills and position.last is not None and np.isnan(position.last.y[0]):
+        if fills and position.last is not None and np.isnan(position.last.y.flat[0]):
             # The last row is truly missing, so its step takes the plain plug-in.
             position = Position(self.run(position, segment.rows(0, 1)).end.history, None)
         whole = segment if position.last is None else position.last.then(segment)
         n, lead = len(whole.y), len(whole.y) - len(segment.y)
-        seen = whole.y == whole.y
+        seen = whole.y == whole.y if whole.y.ndim == 1 else ~np.isnan(whole.y[:, 0])
         waiting = 0  # the filter rests until the first observation
         if position.last is None and fills is None:
             waiting = int(seen.argmax()) if seen.any() else n - 1
@@ -89,10 +91,9 @@ class Process:
             rows |= self.units.measure_rows(model, whole.measures)
         if gaps:
             harmless = y[seen][0] if seen.any() else np.clip(1.0, 0.0, model.support.high / 2)
-            rows |= {"y": np.where(seen, y, harmless), "seen": seen}
-        states = model.filter(gaps)(
-            position.history, _cut(rows, waiting), {**self.values, **(fills or {})}, n - waiting
-        )
+            rows |= {"y": np.where(down(seen, y), y, harmless), "seen": down(seen, y)}
+        values, shape = {**self.values, **(fills or {})}, (n - waiting, *y.shape[1:])
+        states = model.filter(gaps)(position.history, _cut(rows, waiting), values, shape)
         last = n - waiting - 1
         history = {s: path[last : last + depth + 1].copy() for s, path in states.items()}
         end = Position(history, _copy(whole.rows(-1)))

@@ -9,6 +9,7 @@ import numpy as np
 from .._recursions.base import CENTRE
 from .._trace.functions import SMOOTHING
 from .._trace.graph import Reals, Value
+from .._utils.columns import each
 from .._utils.typing import Array
 from .specification import Specification
 from .traced import TracedModel
@@ -17,7 +18,7 @@ from .traced import TracedModel
 class Segment(NamedTuple):
     """Consecutive rows, in the user's units."""
 
-    y: Array  # NaN where missing
+    y: Array  # NaN where missing; for a cohort, with a column for each series
     terms: Array  # (covariates, rows), already lagged: column t explains row t
     offset: Array | None = None
     measures: Array | None = None  # (further observed columns, rows); None if all are missing
@@ -25,9 +26,15 @@ class Segment(NamedTuple):
     periods: Array | None = None  # (2, rows): a slow covariate, and a code of its period
     weighting: Array | None = None  # (columns that only the method reads, rows), lagged
 
+    @classmethod
+    def of(cls, y: Array) -> Segment:
+        """Return rows without covariates."""
+        return cls(y, np.empty((0, len(y))))
+
     def rows(self, start: int | None, stop: int | None = None) -> Segment:
         """Return a view of some rows."""
-        return Segment._make(None if part is None else part[..., start:stop] for part in self)
+        others = (None if part is None else part[..., start:stop] for part in self[1:])
+        return Segment(self.y[start:stop], *others)  # type: ignore[arg-type]
 
     def unobserved(self) -> Segment:
         """Return the same rows with their covariates alone, and without a slow one."""
@@ -100,7 +107,7 @@ class Units(NamedTuple):
     def first_state(self, model: TracedModel, value: float) -> float:
         """Return a value of the model's first path in standardised units."""
         _, power, shifts = next(iter(model.paths.values()))
-        return float((value - self.location * shifts) / self.scale**power)
+        return each((value - self.location * shifts) / self.scale**power)
 
     def restore(self, value: Reals, power: float, shifts: bool = False) -> Reals:
         """Return a standardised quantity in the user's units."""

@@ -1,24 +1,31 @@
-"""Damped Newton ascent from a batch of starts, in compiled code. Call it through `newton`.
+"""One damped Newton ascent, as steps that each end by asking for the objective at a trial point.
 
-The optima found are the rows of three arrays: `facts`, `thetas` and `hessians`. A *gain* is the
-rise in log-likelihood that Newton's quadratic model predicts for a step. This module and
-`quadratic` use only the Python that `_engine.translate` can compile.
+`lanes` runs many of them side by side. The optima found are the rows of three arrays: `facts`,
+`thetas` and `hessians`. A *gain* is the rise in log-likelihood that Newton's quadratic model
+predicts for a step. These modules use only the Python that `_engine.translate` can compile.
 """
+
+from __future__ import annotations
 
 import numpy as np
 
-from .._engine.native import Matrices, Matrix, Positions, Vector, native
 from .._engine.translate import address_of, call
 from .._utils.typing import Array
 from .quadratic import Scratch, propose
 from .region import ROUNDING
 
-Compiled = tuple[Array, Array, Array]  # the fields of a `Handle`
+# The fields of a `Handle`, which vectors of lanes have their derivatives already, and this lane.
+Lane = tuple[Array, Array, Array, Array, int]
 Found = tuple[Array, Array, Array]  # facts, thetas, hessians
-Limits = tuple[Array, Array]  # the fields of a `Region`
-Memory = tuple[Array, Array, Array, Array, Array, Scratch]
+Limits = tuple[Array, Array, float, int]  # the fields of a `Region`, the tolerance, the most steps
+# A lane's own state, gradient, trial point and curvature at kinks; then what all lanes share.
+Memory = tuple[Array, Array, Array, Array, Array, Array, Scratch]
 
-VALUE, STEPS, CONVERGED = range(3)  # the columns of `facts`
+VALUE, STEPS, CONVERGED, EXTRA, N_FACTS = range(5)  # the columns of `facts`
+CLIMBING, ARRIVED, KNOWN = range(3)  # how an ascent stands; the last is headed for a known optimum
+# What a lane's state holds. The phase says what its trial point is.
+PHASE, _GAIN, _EARLIER, _DAMPING, _LATER, _STALLED, _KINKED, _FADING, _ROUNDS, N_STATE = range(10)
+START, _STEP, _LAST = range(3)
 
 _SUM_ROUNDING = 2e-14  # of a long sum, relative to its size; no smaller gain can be seen
 _CONVERGED = 1e-3  # an ascent that stalls with a smaller gain still counts as converged
@@ -29,7 +36,6 @@ _FIRST_DAMPING, _LATER_DAMPING = 2e-2, 1e-3  # after a failed step; early ones g
 _NO_DAMPING = 1e-3  # damping below this share of its floor is dropped, to converge quadratically
 _CRAWL, _RIDGE_DAMPING = 10, 1e-9  # after so many steps, damping may start this low
 _SHORT_STEP = 0.05  # a step that promises less and still fails has met a kink
-_NESTED_TOL = 1e-3  # a nested model is only a start for the full one
 _TIE = 1e-3  # when optima are compared, one that converged counts this much higher
 _LOST_STEPS, _SHARPER = 20, 100.0  # the steps and the curvature ratio that mark a spike
 
@@ -39,39 +45,37 @@ _LOST_STEPS, _SHARPER = 20, 100.0  # the steps and the curvature ratio that mark
 _LAST_GAIN, _HEIGHT_MARGIN, _HEIGHT_SHARE, _NEAR, _DISTANCE = 3.0, 0.02, 0.3, 0.3, 0.05
 
 
-def _copy(source: Array, target: Array) -> None:
+def copy(source: Array, target: Array) -> None:
+    """Copy one vector to another."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-def _ask(objective: Compiled, what: int) -> None:
-    calls, values, results = objective
-    call(calls[0], what, calls[3], address_of(values), address_of(results))
+def _ask_for_derivatives(lane: Lane) -> None:
+    """Have them worked out at the trial point, unless another lane of the vector has."""
+    calls, values, results, asked, position = lane
+    part = position * len(asked) // len(values[0])
+    if not asked[part]:
+        call(calls[0], calls[2] + part, calls[3], address_of(values), address_of(results))
+        asked[part] = 1.0
 
 
-def _value(objective: Compiled, theta: Array) -> float:
-    calls, values, results = objective
-    _copy(theta, values)
-    _ask(objective, calls[1])
-    return results[0]
-
-
-def _differentiate(objective: Compiled, gradient: Array, hessian: Array) -> bool:
-    """Write the derivatives at the last point, and return True, unless they are not finite."""
-    _ask(objective, objective[0][2])
-    results, n, total = objective[2], len(gradient), 0.0
+def _differentiate(lane: Lane, gradient: Array, hessian: Array) -> bool:
+    """Write the derivatives at the trial point, and return True, unless they are not finite."""
+    _ask_for_derivatives(lane)
+    results, position, n, total = lane[2], lane[4], len(gradient), 0.0
     for k in range(n * n):
-        total += results[n + k]
+        total += results[n + k, position]
     if not abs(total) < np.inf:
         return False
     for i in range(n):
-        gradient[i] = results[i]
+        gradient[i] = results[i, position]
         for j in range(n):
-            hessian[i, j] = results[n + i * n + j]
+            hessian[i, j] = results[n + i * n + j, position]
     return True
 
 
-def _move_inside(theta: Array, box: Array, constraints: Array, allowed: float) -> bool:
+def move_inside(theta: Array, box: Array, constraints: Array, allowed: float) -> bool:
     """Bring a point into the region if it is further out than `allowed`; return whether it was."""
     n = len(theta)
     for reflection in range(_REFLECTIONS):
@@ -110,30 +114,23 @@ def _headed_for(found: Found, n_known: int, trial: Array, promised: float, gain:
     return -1
 
 
-def _stiffen_at_kink(
-    objective: Compiled,
-    theta: Array,
-    trial: Array,
-    gradient: Array,
-    model: Array,
-    kinks: Array,
-    gain: float,
-) -> bool:
+def _stiffen_at_kink(lane: Lane, theta: Array, hessian: Array, memory: Memory) -> bool:
     """Add the curvature that a kink hides, as in abs(y - mu); return whether there is one.
 
     The jump in the gradient shows its direction, and stiffening that alone leaves the others free.
     """
-    _ask(objective, objective[0][2])
-    jump, n, along = objective[2], len(theta), 0.0
+    _ask_for_derivatives(lane)
+    state, gradient, trial, kinks, jump, _, _ = memory
+    n, along = len(theta), 0.0
     for i in range(n):
-        jump[i] = gradient[i] - jump[i]
+        jump[i] = gradient[i] - lane[2][i, lane[4]]
         for j in range(n):
-            jump[i] += model[i, j] * (trial[j] - theta[j])
+            jump[i] += (hessian[i, j] - kinks[i, j]) * (trial[j] - theta[j])
         along += jump[i] * (trial[i] - theta[i])
-    for i in range(n if along > gain else 0):
+    for i in range(n if along > state[_GAIN] else 0):
         for j in range(n):
             kinks[i, j] += 2 * jump[i] * jump[j] / along
-    return along > gain
+    return along > state[_GAIN]
 
 
 def _is_foreseen(gain: float, earlier: float, achieved: float, tol: float) -> bool:
@@ -156,102 +153,110 @@ def _raised(damping: float, later: float, steps: float) -> tuple[float, float]:
     return 5 * damping if 5 * damping > floor else floor, later
 
 
-def _begin(objective: Compiled, theta: Array, fact: Array, hessian: Array, memory: Memory) -> bool:
-    """Evaluate a start and its derivatives, and return whether there is anything to climb."""
-    gradient, _, _, _, kinks, _ = memory
-    n, value = len(theta), _value(objective, theta)
-    finite = abs(value) < np.inf
-    fact[VALUE], fact[STEPS] = value if finite else -np.inf, 0.0
+def _move(trial: Array, reached: Array, theta: Array, fact: Array) -> None:
+    copy(trial, theta)
+    fact[VALUE], fact[EXTRA] = reached[0], reached[1]
+
+
+def _begin(lane: Lane, reached: Array, found: Found, slot: int, memory: Memory) -> bool:
+    """Take in the value at a start, and return whether there is anything to climb."""
+    fact, hessian, (state, gradient, trial, kinks, _, _, _) = found[0][slot], found[2][slot], memory
+    n, finite = len(trial), abs(reached[0]) < np.inf
+    fact[VALUE], fact[EXTRA], fact[STEPS] = reached[0] if finite else -np.inf, reached[1], 0.0
     fact[CONVERGED] = finite and n == 0
+    for k in range(N_STATE):
+        state[k] = _LATER_DAMPING if k == _LATER else 0.0
     for i in range(n):
         for j in range(n):
             hessian[i, j] = kinks[i, j] = 0.0
-    return finite and n > 0 and _differentiate(objective, gradient, hessian)
+    return finite and n > 0 and _differentiate(lane, gradient, hessian)
 
 
-def _with_kinks(hessian: Array, kinks: Array, fading: float, model: Array) -> None:
-    """Shrink the curvature added at kinks by `fading`, and write the total Hessian to `model`."""
+def _judge_step(
+    lane: Lane, reached: Array, limits: Limits, found: Found, slot: int, memory: Memory
+) -> bool:
+    """Accept or reject a trial point, adapt the damping, and return whether to go on."""
+    fact, theta, hessian = found[0][slot], found[1][slot], found[2][slot]
+    state, gradient, trial, _, _, _, _ = memory
+    gain, damping, rise = state[_GAIN], state[_DAMPING], reached[0] - fact[VALUE]
+    is_plain = not (damping or state[_KINKED] or len(limits[1]))
+    if is_plain and _is_foreseen(gain, state[_EARLIER], rise, limits[2]):
+        _move(trial, reached, theta, fact)
+        fact[STEPS], fact[CONVERGED] = fact[STEPS] + 1, 1.0
+        return False
+    if rise > 0:
+        state[_EARLIER] = 0.0 if damping else gain
+        if _differentiate(lane, gradient, hessian):
+            _move(trial, reached, theta, fact)
+            fact[STEPS] += 1
+            state[_DAMPING] = _adapted(damping, rise / gain, state[_LATER])
+            state[_FADING] = 0.3 if rise / gain > 0.5 else 1.0
+            return True
+    elif gain < _SHORT_STEP and rise > -1 and _stiffen_at_kink(lane, theta, hessian, memory):
+        state[_KINKED] = 1.0
+        return True
+    state[_DAMPING], state[_LATER] = _raised(damping, state[_LATER], fact[STEPS])
+    return True
+
+
+def _next_trial(limits: Limits, found: Found, slot: int, n_known: int, memory: Memory) -> int:
+    """Choose the next trial point, and return how the ascent stands."""
+    fact, theta, hessian = found[0][slot], found[1][slot], found[2][slot]
+    (box, constraints, tol, max_iter), value = limits, fact[VALUE]
+    state, gradient, trial, kinks, spare, model, scratch = memory
+    visible = tol if tol > _SUM_ROUNDING * abs(value) else _SUM_ROUNDING * abs(value)
     for i in range(len(model)):
         for j in range(len(model)):
-            kinks[i, j] *= fading
+            kinks[i, j] *= state[_FADING]
             model[i, j] = hessian[i, j] - kinks[i, j]
+    state[_FADING] = 1.0
+    for _ in range(int(state[_ROUNDS]), 5 * max_iter + 50):
+        state[_ROUNDS] += 1
+        damping = state[_DAMPING]
+        gain, damping = propose(theta, gradient, model, box, constraints, damping, trial, scratch)
+        if gain != gain or (gain >= visible and fact[STEPS] >= max_iter):
+            break
+        move_inside(trial, box, constraints, _OUTSIDE)
+        if gain >= visible:
+            state[PHASE], state[_GAIN], state[_DAMPING] = _STEP, gain, damping
+            if damping < 1e-2 and _headed_for(found, n_known, trial, value + gain, gain) >= 0:
+                return KNOWN
+            return CLIMBING
+        if damping:  # that hides gains along a ridge, so the least damped model decides
+            gain, damping = propose(theta, gradient, model, box, constraints, 0.0, spare, scratch)
+        state[_DAMPING], state[_STALLED] = damping, state[_STALLED] + 1
+        if gain < 10 * visible or state[_STALLED] > _STALLS:
+            # One more step costs a value, and doubles the correct digits.
+            move_inside(trial, box, constraints, 10 * ROUNDING)  # rounding overshoots in a corner
+            state[PHASE], fact[CONVERGED] = _LAST, gain < _CONVERGED or gain < 10 * tol
+            return CLIMBING
+    return ARRIVED
 
 
-def _last_step(
-    objective: Compiled, theta: Array, trial: Array, region: Limits, fact: Array
-) -> None:
-    """Take one more step after convergence. It costs one value, and doubles the correct digits."""
-    _move_inside(trial, region[0], region[1], 10 * ROUNDING)  # rounding overshoots in a corner
-    last = _value(objective, trial)
-    if last >= fact[VALUE] - 5 * _SUM_ROUNDING * abs(fact[VALUE]):
-        _copy(trial, theta)
-        fact[VALUE] = last
-    fact[STEPS] += fact[STEPS] == 0
-
-
-def _ascend(
-    objective: Compiled,
-    region: Limits,
-    tol: float,
-    max_iter: int,
+def advance(
+    lane: Lane,
+    reached: Array,
+    limits: Limits,
     found: Found,
     slot: int,
     n_known: int,
     memory: Memory,
-) -> bool:
-    """Climb from the point in `slot`, in place. Return False if headed for a known optimum."""
-    fact, theta, hessian = found[0][slot], found[1][slot], found[2][slot]
-    box, constraints = region
-    gradient, trial, spare, model, kinks, scratch = memory
-    if not _begin(objective, theta, fact, hessian, memory):
-        return True
-    damping, stalls, earlier, kinked, fading = 0.0, 0, 0.0, False, 1.0
-    later = _LATER_DAMPING
-    for _ in range(5 * max_iter + 50):
-        _with_kinks(hessian, kinks, fading, model)
-        value, fading = fact[VALUE], 1.0
-        gain, damping = propose(theta, gradient, model, box, constraints, damping, trial, scratch)
-        if gain != gain:
-            break
-        _move_inside(trial, box, constraints, _OUTSIDE)
-        visible = tol if tol > _SUM_ROUNDING * abs(value) else _SUM_ROUNDING * abs(value)
-        if gain < visible:
-            least, needed = gain, 0.0
-            if damping:  # that hides gains along a ridge, so the least damped model decides
-                least, needed = propose(
-                    theta, gradient, model, box, constraints, needed, spare, scratch
-                )
-            damping, stalls = needed, stalls + 1
-            if least < 10 * visible or stalls > _STALLS:
-                _last_step(objective, theta, trial, region, fact)
-                fact[CONVERGED] = least < _CONVERGED or least < 10 * tol
-                break
-            continue
-        if fact[STEPS] >= max_iter:
-            break
-        if damping < 1e-2 and _headed_for(found, n_known, trial, value + gain, gain) >= 0:
-            return False
-        reached = _value(objective, trial)
-        if not (damping or kinked or len(constraints)) and _is_foreseen(
-            gain, earlier, reached - value, tol
-        ):
-            _copy(trial, theta)
-            fact[VALUE], fact[STEPS] = reached, fact[STEPS] + 1
-            fact[CONVERGED] = 1.0
-            break
-        if reached > value:
-            earlier, ratio = 0.0 if damping else gain, (reached - value) / gain
-            if _differentiate(objective, gradient, hessian):
-                _copy(trial, theta)
-                fact[VALUE], fact[STEPS] = reached, fact[STEPS] + 1
-                damping, fading = _adapted(damping, ratio, later), 0.3 if ratio > 0.5 else 1.0
-                continue
-        elif gain < _SHORT_STEP and reached > value - 1:
-            if _stiffen_at_kink(objective, theta, trial, gradient, model, kinks, gain):
-                kinked = True
-                continue
-        damping, later = _raised(damping, later, fact[STEPS])
-    return True
+) -> int:
+    """Take in the two sums `reached` at the trial point, and return how the ascent stands.
+
+    It climbs in `slot`, and is given up if it is headed for one of the first `n_known` optima.
+    """
+    fact, phase = found[0][slot], memory[0][PHASE]
+    if phase == _LAST:
+        if reached[0] >= fact[VALUE] - 5 * _SUM_ROUNDING * abs(fact[VALUE]):
+            _move(memory[2], reached, found[1][slot], fact)
+        fact[STEPS] += fact[STEPS] == 0
+        return ARRIVED
+    if phase == START:
+        goes_on = _begin(lane, reached, found, slot, memory)
+    else:
+        goes_on = _judge_step(lane, reached, limits, found, slot, memory)
+    return _next_trial(limits, found, slot, n_known, memory) if goes_on else ARRIVED
 
 
 def _sharpness(hessians: Array, k: int) -> float:
@@ -295,61 +300,3 @@ def place_start(start: Array, defaults: Array, found: Found, best: int, theta: A
             theta[i] = thetas[best, source]
         else:
             theta[i] = defaults[source]
-
-
-def working_memory(n: int, n_constraints: int) -> list[Array]:
-    """Return the arrays in which `climb_all` works, for n parameters."""
-    shapes = (6, n), (3, n, n), (2 * n, 2 * n + 1), (2, n), (2 * n + n_constraints,)
-    return [*map(np.empty, shapes), np.empty(n, np.int64)]
-
-
-@native
-def climb_all(
-    calls: Positions,
-    values: Vector,
-    results: Vector,
-    box: Matrix,
-    constraints: Matrix,
-    tol: float,
-    max_iter: int,
-    spiky: bool,
-    starts: Matrices,
-    defaults: Vector,
-    facts: Matrix,
-    thetas: Matrix,
-    hessians: Matrices,
-    tally: Vector,
-    vectors: Matrix,
-    matrices: Matrices,
-    equations: Matrix,
-    pinned: Matrix,
-    room: Vector,
-    active: Positions,
-) -> None:
-    """Climb from each start in turn, and add the new optima to those found.
-
-    `tally` holds how many there are, which is best, and the best value of a nested model. The
-    arguments after it come from `working_memory`.
-    """
-    objective, found, n_found = (calls, values, results), (facts, thetas, hessians), int(tally[0])
-    scratch = matrices[2], equations, vectors[3], vectors[4], room, active, vectors[5]
-    memory = vectors[0], vectors[1], vectors[2], matrices[0], matrices[1], scratch
-    for s in range(len(starts)):
-        theta, holds = thetas[n_found], False
-        place_start(starts[s], defaults, found, int(tally[1]), theta)
-        _move_inside(theta, box, constraints, ROUNDING)
-        for i in range(len(theta)):
-            held = starts[s, 2, i] > 0
-            holds = holds or held
-            for side in range(2):
-                pinned[side, i] = theta[i] if held else box[side, i]
-        if holds:
-            _ascend(
-                objective, (pinned, constraints), _NESTED_TOL, max_iter, found, n_found, 0, memory
-            )
-            if facts[n_found, CONVERGED] and facts[n_found, VALUE] > tally[2]:
-                tally[2] = facts[n_found, VALUE]
-        n_found += _ascend(
-            objective, (box, constraints), tol, max_iter, found, n_found, n_found, memory
-        )
-        tally[0], tally[1] = n_found, best_of(found, n_found, spiky, tally[2])

@@ -2,17 +2,21 @@
 
 import ctypes
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._engine.fused import Evaluator
 from .._engine.objective import KernelSum, Objective
 from .._engine.script import Handle
 from .._engine.translate import ENTRY
 from .._utils.typing import Array
-from .ascent import best_of, climb_all, place_start, working_memory
+from .ascent import N_FACTS, best_of, place_start
+from .lanes import BEST, COUNT, NESTED, climb_all, working_memory
 from .region import Region
+
+_USUAL_ROOM = 10  # optima for each problem, before the tables must grow
 
 
 class Optimum(NamedTuple):
@@ -23,10 +27,11 @@ class Optimum(NamedTuple):
     hessian: Array
     n_iter: int
     converged: bool
+    extra: float = math.nan  # a second sum, which only a `Fused` function gives
 
 
-def plain_starts(points: Sequence[Array] | Array) -> Array:
-    """Return points as a table of starts.
+def plain_starts(points: Array) -> Array:
+    """Return points, given as (problems, starts, parameters), as a table of starts.
 
     Each start has three rows, with a column for each parameter:
 
@@ -34,19 +39,62 @@ def plain_starts(points: Sequence[Array] | Array) -> Array:
     1. -1, or the position of a parameter whose best estimate so far (or default) it takes instead.
     2. 1 if it is held still until the others have converged.
     """
-    starts = np.zeros((len(points), 3, len(points[0])))
-    starts[:, 0], starts[:, 1] = points, -1.0
+    starts = np.zeros((*points.shape[:2], 3, points.shape[2]))
+    starts[:, :, 0], starts[:, :, 1] = points, -1.0
     return starts
 
 
+class Problems(NamedTuple):
+    """Problems that share a compiled function, which loads one into each lane."""
+
+    evaluator: Callable[[int], Evaluator]  # given the number of jobs, returns the best form
+    data: Array = np.empty((1, 0, 0))  # as (problems, data rows, times)
+    lengths: Array = np.ones(1, np.int64)
+    scalars: Array = np.empty((1, 0))
+
+
+class Optima(NamedTuple):
+    """The optima of some problems. Each table has an entry for each problem and optimum."""
+
+    facts: Array
+    thetas: Array
+    hessians: Array
+    tallies: Array  # an entry for each problem
+
+    def of(self, k: int) -> list[Optimum]:
+        """Return one problem's optima."""
+        facts = self.facts[k, : int(self.tallies[k, COUNT])].tolist()
+        return [
+            Optimum(self.thetas[k, j], value, self.hessians[k, j], int(steps), done > 0, extra)
+            for j, (value, steps, done, extra) in enumerate(facts)
+        ]
+
+    def best_of(self, k: int) -> int:
+        """Return the position of one problem's highest point."""
+        return int(self.tallies[k, BEST])
+
+    def light(self) -> "Optima":
+        """Return the optima to keep: without their Hessians, and without spare room."""
+        used = slice(None), slice(int(self.tallies[:, COUNT].max()))
+        facts = self.facts[used].copy()
+        return Optima(facts, self.thetas[used].copy(), facts[:, :, :0], self.tallies)
+
+    @property
+    def best(self) -> tuple[Array, Array]:
+        """The facts and the parameters of every problem's highest point."""
+        at = np.arange(len(self.tallies)), self.tallies[:, BEST].astype(int)
+        return self.facts[at], self.thetas[at]
+
+
 class Ascents:
-    """The optima of one objective that have been found so far.
+    """The optima that have been found so far, of one objective or of some `Problems`.
 
     Parameters
     ----------
-    objective : Objective
-        A `KernelSum` is climbed without Python, and so without the GIL.
+    objective : Objective or Problems
+        `Problems` and a `KernelSum` are climbed without Python, and so without the GIL.
     region : Region
+        Its arrays may have a leading axis, with an entry for each problem.
     tol : float
         An ascent ends when Newton's model promises less than this.
     max_iter : int
@@ -55,67 +103,77 @@ class Ascents:
     """
 
     def __init__(
-        self, objective: Objective, region: Region, tol: float, max_iter: int, spiky: bool = False
+        self,
+        objective: Objective | Problems,
+        region: Region,
+        tol: float,
+        max_iter: int,
+        spiky: bool = False,
     ) -> None:
         self._objective, self.region, self.tol, self.max_iter = objective, region, tol, max_iter
-        n, self._spiky = region.box.shape[1], spiky
+        n, self._spiky = region.box.shape[-1], spiky
         self._errors: list[BaseException] = []  # compiled code cannot raise them
-        if isinstance(objective, KernelSum):
-            self._handle = objective.handle
+        if isinstance(objective, Problems):
+            self._problems = objective
         else:
-            self._handle, self._callback = _called_back(objective, n, self._errors)
-        self._tables = np.empty((0, 3)), np.empty((0, n)), np.empty((0, n, n))
-        self.found: list[Optimum] = []
-        self._tally = np.array([0.0, -1.0, -math.inf])  # see `climb_all`
-        self._limits = [np.ascontiguousarray(part, float) for part in region]
-        self._memory = working_memory(n, len(region.constraints))
+            if isinstance(objective, KernelSum):
+                handle = objective.handle
+            else:
+                handle, self._callback = _called_back(objective, n, self._errors)
+            self._problems = Problems(lambda _: Evaluator.of(handle))
+        self._limits = [np.array(part, float, copy=None, order="C", ndmin=3) for part in region]
+        self._used, m = 0, len(self._problems.lengths)  # no problem has more optima than `_used`
+        tallies = np.empty((m, 3))
+        tallies[:] = 0.0, -1.0, -math.inf
+        self.optima = Optima(*_tables(m, _USUAL_ROOM, n), tallies)
 
-    @property
-    def best(self) -> Optimum:
-        """The highest point."""
-        return self.found[int(self._tally[1])]
+    def climb(self, starts: Array, defaults: Array, queue: Array | None = None) -> None:
+        """Climb from a table of starts; see `plain_starts`.
 
-    def climb(self, starts: Array, defaults: Array) -> None:
-        """Climb from each of a table of starts; see `plain_starts`."""
-        n_known, tables = len(self.found), self._make_room(len(starts))
+        Each row of `queue` is a problem, its first start, and the one after its last. By default it
+        is the first problem with all starts.
+        """
+        queue = np.array([[0, 0, starts.shape[1]]] if queue is None else queue, np.int64)
+        self._make_room(starts.shape[1])
+        (choose, *problems), (boxes, constraints) = self._problems, self._limits
+        evaluator = choose(len(queue))
+        memory = working_memory(evaluator.values.shape[1], boxes.shape[2], constraints.shape[1])
+        settings = boxes, constraints, self.tol, self.max_iter, self._spiky
         table = np.ascontiguousarray(starts, float), np.ascontiguousarray(defaults, float)
-        settings = self.tol, self.max_iter, self._spiky
-        problem = *self._handle, *self._limits, *settings
-        climb_all()(*problem, *table, *tables, self._tally, *self._memory)
+        climb_all()(*evaluator, *problems, *settings, queue, *table, *self.optima, *memory)
         if self._errors:
             raise self._errors.pop()
-        facts, thetas, hessians = tables
-        for k in range(n_known, int(self._tally[0])):
-            value, steps, converged = facts[k].tolist()
-            self.found.append(Optimum(thetas[k], value, hessians[k], int(steps), converged > 0))
-
-    def forget(self) -> None:
-        """Start afresh, as the objective's data have changed in place."""
-        self.found.clear()
-        self._tally[:] = 0.0, -1.0, -math.inf
 
     def place(self, start: Array, defaults: Array) -> Array:
-        """Return the point that a start stands for now."""
-        theta = np.empty(start.shape[1])
-        place_start(start, defaults, self._tables, int(self._tally[1]), theta)
+        """Return the point that a start of the first problem stands for now."""
+        theta, found = np.empty(start.shape[1]), tuple(table[0] for table in self.optima[:3])
+        place_start(start, defaults, found, self.optima.best_of(0), theta)
         return self.region.project(theta)
 
     def add(self, optimum: Optimum) -> None:
-        """Record an optimum that was found by other means."""
-        k, (facts, thetas, hessians) = len(self.found), self._make_room(1)
-        facts[k] = optimum.value, optimum.n_iter, optimum.converged
+        """Record an optimum of the first problem that was found by other means."""
+        self._make_room(1)
+        facts, thetas, hessians, tally = (table[0] for table in self.optima)
+        k = int(tally[COUNT])
+        facts[k] = optimum.value, optimum.n_iter, optimum.converged, optimum.extra
         thetas[k], hessians[k] = optimum.theta, optimum.hessian
-        self.found.append(optimum)
-        self._tally[:2] = k + 1, best_of(self._tables, k + 1, self._spiky, self._tally[2])
+        tally[:NESTED] = (
+            k + 1,
+            best_of((facts, thetas, hessians), k + 1, self._spiky, tally[NESTED]),
+        )
 
-    def _make_room(self, more: int) -> tuple[Array, Array, Array]:
-        k, n = len(self.found), self.region.box.shape[1]
-        if k + more > len(self._tables[0]):
-            larger = np.empty((k + more, 3)), np.empty((k + more, n)), np.empty((k + more, n, n))
-            for new, old in zip(larger, self._tables, strict=True) if k else ():
-                new[:k] = old[:k]
-            self._tables = larger
-        return self._tables
+    def _make_room(self, more: int) -> None:
+        *tables, tallies = self.optima
+        m, room, n = self.optima.thetas.shape
+        self._used += more
+        if self._used > room and (needed := int(tallies[:, COUNT].max()) + more) > room:
+            self.optima = Optima(*_tables(m, needed, n), tallies)
+            for new, old in zip(self.optima, tables, strict=False):
+                new[:, :room] = old
+
+
+def _tables(m: int, room: int, n: int) -> tuple[Array, Array, Array]:
+    return np.empty((m, room, N_FACTS)), np.empty((m, room, n)), np.empty((m, room, n, n))
 
 
 def maximize(
@@ -123,8 +181,8 @@ def maximize(
 ) -> Optimum:
     """Climb from `theta` until Newton's model promises less than `tol`."""
     ascents = Ascents(objective, region, tol, max_iter)
-    ascents.climb(plain_starts([theta]), theta)
-    return ascents.best
+    ascents.climb(plain_starts(theta[None, None]), theta[None])
+    return ascents.optima.of(0)[0]
 
 
 def _called_back(

@@ -5,6 +5,7 @@ import numpy as np
 from .._trace.functions import log, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
+from .._utils.columns import each
 from .._utils.typing import Array
 from .base import Row, sum_of
 from .capabilities import Screen
@@ -18,10 +19,11 @@ class Duration(Linear):
     """What both recursions share. The series is standardised to a mean of 1."""
 
     target = DURATION
+    takes_cohorts = True
     memory = 0.94
 
     def units(self, y: Array) -> tuple[float, float]:
-        return 0.0, float(y.sum()) / len(y)
+        return 0.0, each(y.sum(axis=0)) / len(y)
 
     def screen(self) -> Screen:
         return Screen(suspicions=as_durations)
@@ -50,7 +52,7 @@ class LogAcd(Duration):
         return own | {lag: own.get(lag, 0.0) - p[name] for lag, name in self.alphas.items()}
 
     def levels(self, y: Array) -> tuple[float, float]:
-        return 0.0, float(np.log(y).mean())
+        return 0.0, each(np.log(y).mean(axis=0))
 
     def guess(self, y: Array) -> tuple[float, float]:
         return arma_guess(np.log(y))

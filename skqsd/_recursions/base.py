@@ -198,6 +198,9 @@ class Recursion:
         """Return the columns of `transform`."""
         raise NotImplementedError
 
+    takes_cohorts: ClassVar[bool] = False
+    """Whether `units`, `first_values`, its starts and its `Screen` take a cohort as they take y."""
+
     # The rows that it reads
 
     def input_rows(self, rows: Rows) -> dict[str, Array]:

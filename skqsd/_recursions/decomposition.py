@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from .._utils.columns import anywhere, dot, down, each, larger, median, median_of_first
 from .._utils.memo import cached_by_content
 from .._utils.typing import Array
-from .location import first_level, median
+from .location import first_level
 from .seasons import Harmonics, Season
 
 Scale = Literal["linear", "log", "counts", "log of counts"]
@@ -37,29 +39,36 @@ class Decomposition(NamedTuple):
 
 @cached_by_content(maxsize=8)  # a fit asks several times, and so do the members of an ensemble
 def decompose(y: Array, seasons: tuple[Season, ...], scale: Scale) -> Decomposition:
-    """Take a series apart. It may have gaps, and must have each season's `least_rows`."""
-    seen, rows = ~np.isnan(y), np.arange(len(y))
-    y = np.interp(rows, rows[seen], y[seen])
+    """Take a series or a cohort apart. It must have each season's `least_rows`."""
+    seen, rows = ~np.isnan(y if y.ndim == 1 else y[:, 0]), np.arange(len(y))
+    y = _bridged(y, seen)
     if scale == "log of counts":
         return _of_counts(y, seen, seasons)
     if scale == "counts":
         return _as_sums(_of_counts(y, seen, seasons), seasons, y)
     z = np.log(y) if scale == "log" else y
     coefficients: list[Array] = []
-    pattern, clean = np.zeros(len(z)), z
+    pattern = np.zeros(z.shape)
     if seasons:
         pattern = _rough_pattern(z, seen, seasons)
         for _ in range(_CLEANINGS):
             clean = _cleaned(z - pattern, seen) + pattern
             trend, inside = _trend(clean, seasons)
-            coefficients, pattern = _patterns(clean - trend, 1.0 * (seen & inside), seasons)
+            coefficients, pattern = _patterns(
+                clean - trend, down(1.0 * (seen & inside), z), seasons
+            )
     rest = (z - pattern)[seen]
     slope, drift = _slope(rows[seen][:_EARLY], rest[:_EARLY]), _slope(rows[seen], rest)
     # The level is a median of three rows or of many. So noisy a slope serves only the three.
-    level = _first_level(rest - drift * rows[seen] - (slope - drift) * np.minimum(rows[seen], 2))
-    return Decomposition(
-        level, slope, drift, coefficients, spread(np.diff(rest) - drift) / math.sqrt(2)
-    )
+    times = down(rows[seen], z)
+    level = _first_level(rest - drift * times - (slope - drift) * np.minimum(times, 2))
+    noise = spread(np.diff(rest, axis=0) - drift) / math.sqrt(2)
+    return Decomposition(level, slope, drift, coefficients, noise)
+
+
+def _bridged(y: Array, seen: Array) -> Array:
+    """Replace the rows that were not seen by straight lines."""
+    return y if seen.all() else np.interp(np.arange(len(y)), np.flatnonzero(seen), y[seen])
 
 
 def _of_counts(y: Array, seen: Array, seasons: Sequence[Season]) -> Decomposition:
@@ -67,35 +76,36 @@ def _of_counts(y: Array, seen: Array, seasons: Sequence[Season]) -> Decompositio
 
     Each place in the season gets a few prior events, so that one sale does not make a peak.
     """
-    n, floor = len(y), 0.05 * y[seen].mean()
+    n, usual = len(y), y[seen].mean(axis=0)
     coefficients: list[Array] = []
-    pattern = np.zeros(n)
+    pattern, floor = np.zeros(y.shape), 0.05 * usual
     if seasons:
         padded = y + _PRIOR_COUNT * max(season.period for season in seasons) / n
         z = np.log(padded)
         trend, inside = _trend(z, seasons)
-        pattern = _patterns(z - trend, 1.0 * (seen & inside), seasons)[1]
+        weights = down(1.0 * (seen & inside), y)
+        pattern = _patterns(z - trend, weights, seasons)[1]
         for _ in range(_SCORING_STEPS):
-            rest = np.interp(np.arange(n), np.flatnonzero(seen), (padded * np.exp(-pattern))[seen])
+            rest = _bridged(padded * np.exp(-pattern), seen)
             mean = np.maximum(_trend(rest, seasons)[0], floor) * np.exp(pattern)
             working = pattern + np.minimum(padded / mean, _LARGEST_RATIO) - 1
-            coefficients, pattern = _patterns(working, mean * (seen & inside), seasons)
-    early = np.flatnonzero(seen)[:_EARLY]
-    exposure = np.exp(pattern[early]).sum() + _PRIOR_COUNT / y[seen].mean()
-    level = math.log((y[early].sum() + _PRIOR_COUNT) / exposure)
+            coefficients, pattern = _patterns(working, mean * weights, seasons)
+    early, factors = np.flatnonzero(seen)[:_EARLY], np.exp(pattern)
+    exposure = factors[early].sum(axis=0) + _PRIOR_COUNT / usual
+    level = np.log((y[early].sum(axis=0) + _PRIOR_COUNT) / exposure)
     halves = [
-        max(y[r].sum() / np.exp(pattern[r]).sum(), floor)
+        np.maximum(y[r].sum(axis=0) / factors[r].sum(axis=0), floor)
         for r in np.array_split(np.flatnonzero(seen), 2)
     ]
-    drift = math.log(halves[1] / halves[0]) / (0.5 * n)
-    return Decomposition(level - drift * early.mean(), drift, drift, coefficients, 1.0)
+    drift = each(np.log(halves[1] / halves[0])) / (0.5 * n)
+    return Decomposition(each(level - drift * early.mean()), drift, drift, coefficients, 1.0)
 
 
 def _as_sums(parts: Decomposition, seasons: Sequence[Season], y: Array) -> Decomposition:
     """Turn factors into terms. The medians that serve other series would make sparse counts 0."""
-    level, n = math.exp(parts.level), len(y)
+    level, n = each(np.exp(parts.level)), len(y)
     terms = [
-        season.fit(level * np.expm1(season.pattern(own, n)), np.ones(n))
+        season.fit(level * np.expm1(season.pattern(own, n)), down(np.ones(n), y))
         for season, own in zip(seasons, parts.seasons, strict=True)
     ]
     return Decomposition(level, level * parts.slope, level * parts.drift, terms, parts.noise)
@@ -104,7 +114,10 @@ def _as_sums(parts: Decomposition, seasons: Sequence[Season], y: Array) -> Decom
 def spread(errors: Array) -> float:
     """Return a standard deviation from the median size of the errors, or if that is 0 the mean."""
     sizes = np.abs(errors)
-    return median(sizes) / _NORMAL_MAD or float(sizes.mean())
+    robust = median(sizes) / _NORMAL_MAD
+    return (
+        each(np.where(robust == 0, sizes.mean(axis=0), robust)) if anywhere(robust == 0) else robust
+    )
 
 
 def _trend(z: Array, seasons: Sequence[Season]) -> tuple[Array, Array]:
@@ -116,37 +129,34 @@ def _trend(z: Array, seasons: Sequence[Season]) -> tuple[Array, Array]:
     reach = math.ceil(0.5 * (period - 1))
     if n - 2 * reach < period:
         table = np.vstack([np.ones(n), np.arange(n) / n, *(s.basis(n) for s in seasons)])
-        return np.linalg.lstsq(table.T, z, rcond=1e-10)[0][:2] @ table[:2], np.ones(n, bool)
-    window = np.ones(2 * reach + 1)
+        return table[:2].T @ np.linalg.lstsq(table.T, z, rcond=1e-10)[0][:2], np.ones(n, bool)
+    window, rows = np.ones(2 * reach + 1), np.arange(n)
     window[[0, -1]] = 1 - 0.5 * (len(window) - period)
-    means, rows = np.convolve(z, window / period, "valid"), np.arange(n)
-    return means[(rows - reach).clip(0, len(means) - 1)], (rows >= reach) & (rows < n - reach)
+    means = ndimage.correlate1d(z, window / period, axis=0)
+    return means[rows.clip(reach, n - 1 - reach)], (rows >= reach) & (rows < n - reach)
 
 
 def _rough_pattern(z: Array, seen: Array, seasons: Sequence[Season]) -> Array:
     """Return a pattern from medians, by which outliers can be told from seasonal peaks."""
     trend, inside = _trend(z, seasons)
-    rest, weights = z - trend, 1.0 * seen
+    rest = z - trend
     for season in seasons:
         if isinstance(season, Harmonics):
-            coefficients = season.fit(rest, weights * inside)
+            coefficients = season.fit(rest, down(1.0 * (seen & inside), z))
         else:
-            table = np.full(math.ceil(len(z) / season.size) * season.size, np.nan)
-            table[: len(z)] = np.where(seen, rest, np.nan)
-            table = np.sort(table.reshape(-1, season.size), axis=0)  # NaN goes last
-            counts, columns = (~np.isnan(table)).sum(axis=0), np.arange(season.size)
-            middles = table[(counts - 1) // 2, columns] + table[counts // 2, columns]
-            coefficients = 0.5 * np.nan_to_num(middles)
+            table = season.by_cycle(np.where(down(seen, z), rest, np.nan), np.nan)
+            table = np.sort(table.reshape(len(table), -1), axis=0)  # NaN goes last
+            middles = median_of_first(table, (~np.isnan(table)).sum(axis=0))
+            coefficients = np.nan_to_num(middles).reshape(season.size, *z.shape[1:])
         rest = rest - season.pattern(coefficients, len(z))
     return z - trend - rest
 
 
 def _cleaned(z: Array, seen: Array) -> Array:
     """Replace the gaps and the outliers of a series without seasons by their neighbours' median."""
-    rows = np.arange(len(z))
-    z = np.interp(rows, rows[seen], z[seen])
-    local = ndimage.median_filter(z, _NEIGHBOURS, mode="mirror")
-    limit = _OUTLYING * spread(np.diff(z[seen])) / math.sqrt(2)
+    z = _bridged(z, seen)
+    local = ndimage.median_filter(z, _NEIGHBOURS, mode="mirror", axes=0)
+    limit = _OUTLYING * spread(np.diff(z[seen], axis=0)) / math.sqrt(2)
     return np.where(np.abs(z - local) > limit, local, z)
 
 
@@ -159,12 +169,12 @@ def _patterns(z: Array, weights: Array, seasons: Sequence[Season]) -> tuple[list
     for season in seasons:
         fits.append(season.fit(rest, weights))
         rest = rest - season.pattern(fits[-1], n)
-    rest = rest - weights @ rest / max(weights.sum(), 1e-300)
-    spare = np.count_nonzero(weights) - sum(season.size for season in seasons)
-    noise, pattern = weights @ rest**2 / max(spare, 1), np.zeros(n)
+    rest = rest - dot(weights, rest) / larger(weights.sum(axis=0), 1e-300)
+    spare = np.count_nonzero(weights, axis=0) - sum(season.size for season in seasons)
+    noise, pattern = dot(weights, rest**2) / np.maximum(spare, 1), np.zeros(z.shape)
     for season, coefficients in zip(seasons, fits, strict=True):
         own = season.pattern(coefficients, n)
-        kept = max(1 - (season.size - 1) * noise / max(weights @ own**2, 1e-300), 0.0)
+        kept = larger(1 - (season.size - 1) * noise / larger(dot(weights, own**2), 1e-300), 0.0)
         coefficients *= kept
         pattern += kept * own
     return fits, pattern
@@ -173,8 +183,13 @@ def _patterns(z: Array, weights: Array, seasons: Sequence[Season]) -> tuple[list
 def _slope(rows: Array, z: Array) -> float:
     """Return the median of the slopes between pairs of rows (Theil and Sen)."""
     step = 1 + len(z) // _MOST_PAIRS
-    rises, runs = (v[::step, None] - v[::step] for v in (z, rows))
-    return median(rises[runs > 0] / runs[runs > 0])
+    later, earlier = (step * own for own in _pairs(len(z[::step])))
+    return median((z[later] - z[earlier]) / down(rows[later] - rows[earlier], z))
+
+
+@cache
+def _pairs(n: int) -> tuple[Array, Array]:
+    return np.tril_indices(n, -1)
 
 
 def _first_level(z: Array) -> float:

@@ -9,11 +9,12 @@ from .._trace.functions import clip, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.codes import Code
+from .._utils.columns import median
 from .._utils.notices import Finding, finding
 from .._utils.typing import Array
 from .base import Origin, Path, Recursion, Row, Rows
 from .capabilities import LongRun, Screen, SearchHints, Start, beyond_the_tails, usual_effort
-from .location import SIGNED_BETA, error_scale, median
+from .location import SIGNED_BETA, error_scale
 
 _LIMIT = 1e9  # on f, so that no run of wild rows can overflow it
 

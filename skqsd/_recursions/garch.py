@@ -112,6 +112,8 @@ class LossShock(Shock):
 class Garch(Lagged):
     """f' = omega + (alpha + gamma [u <= 0]) w u^2 + beta f, with further lags."""
 
+    takes_cohorts = True
+
     shock: Shock = Shock()
 
     def variance_parameters(self) -> dict[str, Param]:

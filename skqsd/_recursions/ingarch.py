@@ -7,6 +7,7 @@ import numpy as np
 from .._trace.functions import log, softplus, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
+from .._utils.columns import each
 from .._utils.typing import Array
 from .base import FIRST, Path, Row, lagged_sum
 from .capabilities import LongRun, Numbers, Screen
@@ -19,6 +20,7 @@ class Ingarch(LinearMean):
     """m' = omega + alpha y/E + beta m, where the mean is E m. E is 1 unless `exposed`."""
 
     target = RATE
+    takes_cohorts = True
     floor = 1e-18  # counts are not standardised, and an exposure may be huge
 
     exposed: bool = False
@@ -37,6 +39,7 @@ class LogIngarch(Linear):
     """log m' = omega + alpha log((1 + y)/E) + beta log m, where the mean is E m."""
 
     target = RATE
+    takes_cohorts = True
 
     exposed: bool = False
 
@@ -68,7 +71,7 @@ class LogIngarch(Linear):
 
     def levels(self, y: Array) -> tuple[float, float]:
         unit = float(y[y > 0].min()) if self.exposed else 1.0  # stands in for 1/E
-        return math.log(y.mean()), float(np.log(unit + y).mean())
+        return each(np.log(y.mean(axis=0))), each(np.log(unit + y).mean(axis=0))
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
         """Absorb a constant factor on the exposure in omega. Counts themselves have no units."""

@@ -6,15 +6,17 @@ from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._trace.functions import held, log, maximum
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
+from .._utils.columns import each, larger, median, smaller
 from .._utils.typing import Array
 from .base import Lags, Origin, Path, Row, Rows, lagged_sum, spread, sum_of
 from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
 
-_PERSISTENCES = [0.2, 0.45, 0.62, 0.75, 0.84, 0.9, 0.94, 0.965, 0.98, 0.99]
+_PERSISTENCES = np.array([0.2, 0.45, 0.62, 0.75, 0.84, 0.9, 0.94, 0.965, 0.98, 0.99])
 _LAGS = np.arange(40)
 _SHAPES = np.array([phi**_LAGS / np.linalg.norm(phi**_LAGS) for phi in _PERSISTENCES])
 _MOST_KEPT = 1 - 1e-4
@@ -54,13 +56,15 @@ def range_above(floor: float, betas: Mapping[int, str], p: Names) -> tuple[Value
 
 def arma_guess(z: Array) -> tuple[float, float]:
     """Return the gain and the persistence of the ARMA(1, 1) that fits the autocorrelations best."""
-    z = z[:8192] - z[:8192].mean()
-    sums = np.correlate(np.concatenate([z, np.zeros(len(_LAGS))]), z)
-    fits = _SHAPES @ sums[1:] / (sums[0] or 1.0)
-    best = int(fits.argmax())
-    phi, first = _PERSISTENCES[best], min(max(fits[best] * _SHAPES[best, 0], 0.01), 0.98)
-    room, rest = max(phi - first, 0.01), 1 - phi * phi
-    return min((math.sqrt(rest * (rest + 4 * room * first)) - rest) / (2 * room), phi), phi
+    z = z[:8192] - z[:8192].mean(axis=0)
+    padded = np.concatenate([z, np.zeros((len(_LAGS), *z.shape[1:]))])
+    sums = np.einsum("k...t,t...->k...", sliding_window_view(padded, len(z), axis=0), z)
+    fits = _SHAPES @ sums[1:] / np.where(sums[0] > 0, sums[0], 1.0)
+    best = fits.argmax(axis=0)
+    phi, first = _PERSISTENCES[best], np.clip(fits.max(axis=0) * _SHAPES[best, 0], 0.01, 0.98)
+    room, rest = larger(phi - first, 0.01), 1 - phi * phi
+    gain = ((rest * (rest + 4 * room * first)) ** 0.5 - rest) / (2 * room)
+    return smaller(gain, phi), each(phi)
 
 
 class Linear(Lags):
@@ -130,10 +134,10 @@ class Linear(Lags):
         A series with a trend then starts at its own level, and the first row never fits worse than
         under the constant model.
         """
-        early, mean = y[:75], float(y.sum()) / len(y)
+        early, mean = y[:75], each(y.sum(axis=0)) / len(y)
         weights = self.memory ** np.arange(len(early))
-        level = max(float(weights @ early / weights.sum()), 0.01 * mean)
-        return {"first": sorted([level, mean, float(y[0])])[1]}
+        level = larger(weights @ early / weights.sum(), 0.01 * mean)
+        return {"first": median(np.array([level, mean, y[0]]))}
 
     def _starts(self, y: Array) -> list[Start]:
         state, news = self.levels(y)
@@ -195,7 +199,7 @@ class LinearMean(Linear):
         return {"mean": s.f}
 
     def levels(self, y: Array) -> tuple[float, float]:
-        mean = float(y.sum()) / len(y)
+        mean = each(y.sum(axis=0)) / len(y)
         return mean, mean
 
     def long_run(self) -> LongRun:

@@ -8,6 +8,7 @@ from .._losses.robust import Loss
 from .._trace.functions import absolute, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
+from .._utils.columns import anywhere, dot, down, larger, median, median_above_0, median_of_first
 from .._utils.typing import Array
 from .base import Origin, Path, Recursion, Row, Rows
 from .capabilities import Bound, ClosedForm, LongRun, Numbers, SearchHints, Start, beyond_the_tails
@@ -17,36 +18,31 @@ _CORNERS = (0.03, 0.95), (-0.02, 0.97), (0.01, -0.98), (-0.05, -0.7)
 """Values of alpha and beta. On noise, each can lead to an optimum of its own."""
 
 
-def median(values: Array) -> float:
-    """Return the median, at a third of numpy's cost."""
-    middle = [(len(values) - 1) // 2, len(values) // 2]
-    low, high = np.sort(values)[middle].tolist()
-    return 0.5 * (low + high)
-
-
 def error_scale(y: Array) -> float:
     """Return the typical size of a one-step error, from the changes between rows.
 
     Unlike the standard deviation, it grows neither with a trend nor with an outlier.
     """
     changes = np.abs(y[1:] - y[:-1])
-    if not len(changes := changes[changes > 0]):
+    if anywhere((counts := np.count_nonzero(changes, axis=0)) == 0):
         raise ValueError("The series has no variation from row to row. There is nothing to fit.")
-    return max(median(changes), 1e-6 * float(changes.sum()) / len(changes))
+    return larger(median_above_0(changes), 1e-6 * changes.sum(axis=0) / counts)
 
 
 def autocorrelation(y: Array) -> float:
     """Return the first autocorrelation of a standardised series, with its outliers clipped."""
-    limit = 4 * median(np.abs(y[:: 1 + len(y) // 1000])) or math.inf
+    limit = 4 * median(np.abs(y[:: 1 + len(y) // 1000]))
+    limit = np.where(limit > 0, limit, math.inf)
     clipped = np.minimum(np.maximum(y, -limit), limit)
-    spread = float(np.einsum("i,i", clipped, clipped))
-    return float(np.einsum("i,i", clipped[1:], clipped[:-1])) / spread if spread else 0.0
+    return dot(clipped[1:], clipped[:-1]) / larger(dot(clipped, clipped), 1e-300)
 
 
 def first_level(y: Array) -> float:
     """Return the median of the first rows: three if the level moves fast, all if it stays put."""
-    rho = max(autocorrelation(y), 1e-6)
-    return median(y[: 3 + int(3 * (1 - rho) / rho**2)])
+    rho = larger(autocorrelation(y), 1e-6)
+    counts = np.minimum(3 + 3 * (1 - rho) / rho**2, len(y)).astype(int)
+    first = np.where(down(np.arange(counts.max()), y) < counts, y[: counts.max()], math.inf)
+    return median_of_first(np.sort(first, axis=0), counts)
 
 
 def level_range(omega: Value, beta: Value, news: Value, p: Names) -> tuple[Value, Value]:

@@ -42,13 +42,19 @@ class Season(Frozen):
 
     def pattern(self, coefficients: Array, n: int) -> Array:
         """Return the pattern on the first n rows."""
-        return np.resize(coefficients, n)
+        return coefficients[np.arange(n) % self.size]
 
     def fit(self, z: Array, weights: Array) -> Array:
         """Return the coefficients of the pattern that is nearest to z by weighted squares."""
-        phase = np.arange(len(z)) % self.size
-        means = np.bincount(phase, weights * z) / np.maximum(np.bincount(phase, weights), 1e-300)
-        return means - means.mean()
+        totals, counts = (self.by_cycle(own, 0.0).sum(axis=0) for own in (weights * z, weights))
+        means = totals / np.maximum(counts, 1e-300)
+        return means - means.mean(axis=0)
+
+    def by_cycle(self, values: Array, fill: float) -> Array:
+        """Return some rows as (cycles, places in the season), with the last cycle filled up."""
+        table = np.full((math.ceil(len(values) / self.size) * self.size, *values.shape[1:]), fill)
+        table[: len(values)] = values
+        return table.reshape(-1, self.size, *values.shape[1:])
 
     def value(self, s: Names) -> Value:
         """Return this row's seasonal term."""
@@ -98,11 +104,13 @@ class Harmonics(Season):
         return np.stack([np.cos(turns), np.sin(turns)], axis=1).reshape(self.size, n)
 
     def pattern(self, coefficients: Array, n: int) -> Array:
-        return coefficients @ self.basis(n)
+        return self.basis(n).T @ coefficients
 
     def fit(self, z: Array, weights: Array) -> Array:
+        if weights.size > len(weights):  # each series of the cohort has its own
+            return np.column_stack([self.fit(*own) for own in zip(z.T, weights.T, strict=True)])
         table = np.vstack([self.basis(len(z)), np.ones(len(z))])
-        weighted = table * weights
+        weighted = table * weights.ravel()
         return np.linalg.lstsq(weighted @ table.T, weighted @ z, rcond=1e-10)[0][:-1]
 
     def _states(self) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 from .._trace.functions import log, maximum, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
+from .._utils.columns import dot, each, larger, median, median_above_0
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .base import (
@@ -147,9 +148,9 @@ class Volatility(Recursion):
         """Estimate the variance at the start: the mean of the first 75 squares, weighted 0.94^t."""
         early = y[: len(_DECAY)]
         if self.by_medians:
-            return {"first": max(float(np.median(early * early)), 1e-3)}
+            return {"first": larger(median(early * early), 1e-3)}
         weights = _DECAY[: len(early)]
-        return {"first": max(float(weights @ (early * early) / weights.sum()), 1e-3)}
+        return {"first": larger(weights @ (early * early) / weights.sum(), 1e-3)}
 
     def effects(self) -> dict[str, Effect]:
         mean = Effect("mu" if self.constant else None, unit=in_series_units)
@@ -157,12 +158,11 @@ class Volatility(Recursion):
 
     def units(self, y: Array) -> tuple[float, float]:
         if self.by_medians:
-            location = float(np.median(y)) if self.constant else 0.0
-            sizes = np.abs(y - location)
-            return location, float(np.median(sizes[sizes > 0]))
-        location = float(y.sum()) / len(y) if self.constant else 0.0
+            location = median(y) if self.constant else 0.0
+            return location, median_above_0(np.abs(y - location))
+        location = each(y.sum(axis=0)) / len(y) if self.constant else 0.0
         centred = y - location
-        return location, math.sqrt(np.einsum("i,i", centred, centred) / len(y))
+        return location, (dot(centred, centred) / len(y)) ** 0.5
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
         changed = self.variance_rescale(p, scale)

@@ -46,7 +46,7 @@ _RECORDS: dict[str, Any] = {
 _UNSAVED: dict[type, tuple[str, ...]] = {
     book.Book: ("weights",),
     dynamic.Dependence: ("training", "q"),
-    Estimate: ("rivals", "firm"),
+    Estimate: ("rivals",),
     Finding: ("numbers",),
     joint.Joint: ("opening",),
     model.FittedModel: ("state", "drawn"),

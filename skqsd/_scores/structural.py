@@ -16,13 +16,14 @@ from .._recursions.base import CENTRE, Effect, Origin, Path, Row, Rows
 from .._recursions.capabilities import LongRun, MeanEffect, Numbers, Screen, SearchHints, Start
 from .._recursions.decomposition import Decomposition, Scale, decompose
 from .._recursions.effects import Additive, Multiplicative
-from .._recursions.location import error_scale, median
+from .._recursions.location import error_scale
 from .._recursions.seasons import Harmonics, Season
 from .._recursions.target import DURATION, Target
 from .._trace.calculus import derivative
 from .._trace.functions import exp, log, maximum, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
+from .._utils.columns import each, larger, median
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .drivers import Driver, LossDriver
@@ -73,6 +74,8 @@ class Structural(Moving):
     `given` holds the first states that the user sets, in the user's units on the link's scale.
     The damping keeps to its customary range, unless `any_damping`.
     """
+
+    takes_cohorts = True
 
     trend: str
     seasons: tuple[Season, ...]
@@ -232,7 +235,7 @@ class Structural(Moving):
     def units(self, y: Array) -> tuple[float, float]:
         if self.density.support.discrete:
             return 0.0, 1.0
-        if not np.ptp(y):  # the covariates explain everything
+        if y.ndim == 1 and not np.ptp(y):  # the covariates explain everything
             return 0.0, abs(float(y[0])) or 1.0
         return (median(y), error_scale(y)) if self.target.is_additive else (0.0, median(np.abs(y)))
 
@@ -253,7 +256,7 @@ class Structural(Moving):
         """Name the first slope and seasons: as the user gives them, or as `found`, or else 0."""
         zeros = {season.name: [0.0] * season.size for season in self.seasons} | {"slope": [0.0]}
         return {
-            f"first:{name}:{j}": float(value)
+            f"first:{name}:{j}": each(value)
             for name, values in {**zeros, **found, **dict(self.given)}.items()
             for j, value in enumerate(values)
         }
@@ -262,7 +265,7 @@ class Structural(Moving):
         parts = self._parts(y)
         pairs = list(zip(self._learnable(len(y)), parts.seasons, strict=True))
         index = parts.level + sum(season.pattern(own, 1)[0] for season, own in pairs)
-        first = float(index if self._power else self.link(confine(index, *self.link.range)))
+        first = each(index if self._power else self.link(confine(index, *self.link.range)))
         slope = parts.slope if self._slope_moves else parts.drift
         found = {season.name: own for season, own in pairs} | {"slope": [slope]}
         return {"first": first} | self._first_components(found)
@@ -277,13 +280,13 @@ class Structural(Moving):
         return {"damping": 1.0} if self.trend in ("local", "drift") else {}
 
     def _starts(self, y: Array) -> list[Start]:
-        parts, mean = self._parts(y), float(y[y == y].mean())
-        noise = max(parts.noise, 1e-6)
-        relative = (
-            noise / (abs(mean) or 1.0) if self._power and not self.target.is_additive else noise
-        )
+        parts = self._parts(y)
+        relative = noise = larger(parts.noise, 1e-6)
+        if self._power and not self.target.is_additive:
+            mean = np.abs(np.nanmean(y, axis=0))
+            relative = noise / each(np.where(mean > 0, mean, 1.0))
         shared: dict[str, float | str] = {"drift": parts.drift, "sigma": noise, "xi": 0.1}
-        shared |= {"mean_scale": 2 * math.log(noise), "shape": relative**-2, "dispersion": 0.1}
+        shared |= {"mean_scale": 2 * each(np.log(noise)), "shape": relative**-2, "dispersion": 0.1}
         starts = []
         for alpha, share, seasonal in _STARTS:
             gains = {"alpha": alpha, "alpha_slope": share * alpha}

@@ -113,8 +113,8 @@ class Formulas:
 
     def __init__(self, roots: Sequence[Value]) -> None:
         lifted = [lift(root) for root in roots]
-        while found := graph.leaves(lifted, "unary"):
-            lifted = substitute(lifted, {e: expand_unary(e) for e in found})
+        while found := graph.leaves(lifted, "unary", "log1p_over"):  # these have no `value`
+            lifted = substitute(lifted, {e: OPERATIONS[e.op].lowering(e) for e in found})  # type: ignore[operator]
         order = {e: i for i, e in enumerate(walk(lifted))}
         self._numbers: list[Any] = [e.label if e.op == "number" else None for e in order]
         self._inputs = [(i, e.label) for e, i in order.items() if not e.args and e.op != "number"]

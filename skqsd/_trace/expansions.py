@@ -6,7 +6,7 @@ accurate to about 1e-15 (log, exp) and 1e-13 (the gamma functions, for positive 
 
 import math
 
-from .functions import LOG_2PI, clip, exp, floor, log, polynomial, where
+from .functions import LOG_2PI, clip, exp, floor, log, log1p_ratio, polynomial, where
 from .graph import Expr, Value, node
 
 _BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6]
@@ -37,6 +37,12 @@ def expand_log1p(x: Expr) -> Value:
     """Write out `log1p`."""
     rounded = 1 + x
     return log(rounded) + where(abs(x) < 0.5, (x - (rounded - 1)) / rounded, 0.0)
+
+
+def expand_log1p_over(e: Expr) -> Value:
+    """Write out `log1p_over`, or a derivative of it in its factor."""
+    (x, c), order = e.args, e.label
+    return x ** (order + 1) * node("unary", c * x, label=(log1p_ratio.__wrapped__, order))  # type: ignore[attr-defined]
 
 
 def expand_expm1(x: Expr) -> Value:

@@ -128,6 +128,13 @@ def log1p_ratio(x: Value) -> Value:
     return where(absolute(x) < 0.01, series, log(1 + x) * (1 / x))
 
 
+def log1p_over(x: Value, c: Value) -> Value:
+    """Return log(1 + c x)/c, which is x at c = 0. Its derivatives in x are plain ratios."""
+    if isinstance(x, Expr) or isinstance(c, Expr):
+        return node("log1p_over", x, c, label=0)  # the label counts the derivatives in c
+    return x * log1p_ratio(c * x)
+
+
 @unary
 def expm1_ratio(x: Value) -> Value:
     """Return (exp(x) - 1)/x, accurate with its derivatives through x = 0."""

@@ -26,6 +26,12 @@ def _series(expand: Callable[..., Value]) -> Callable[[Expr], Value]:
     return lambda e: expand(*e.args)
 
 
+def _log1p_over_slope(e: Expr, x: Expr, c: Expr, dx: Expr, dc: Expr) -> Value:
+    ratio, order = 1 / (1 + c * x), e.label
+    by_x = (-1) ** order * math.factorial(order) * (x * ratio) ** order * ratio
+    return by_x * dx + node("log1p_over", x, c, label=order + 1) * dc
+
+
 def _select(condition: Numeric, a: Numeric, b: Numeric) -> Numeric:
     if isinstance(condition, bool | np.bool_) and isinstance(a, float) and isinstance(b, float):
         return np.float64(a if condition else b)  # many times faster than the general case
@@ -55,6 +61,7 @@ OPERATIONS.update(
         "log1p": Operation(
             np.log1p, _chain(lambda e, a: 1 / (1 + a)), _series(expansions.expand_log1p)
         ),
+        "log1p_over": Operation(None, _log1p_over_slope, expansions.expand_log1p_over),
         "lgamma": Operation(
             special.gammaln,
             _chain(lambda e, a: node("polygamma", a, 0)),

@@ -13,6 +13,7 @@ from ..._trace.calculus import substitute
 from ..._trace.functions import logistic
 from ..._trace.graph import Expr, constant, lift
 from ..._utils.typing import Array
+from ..invertibility import keep_invertible
 from ..problem import Problem, Values
 from ..regimes import settle_regimes
 from ..search import Controls, Estimate
@@ -30,10 +31,20 @@ class MaximumLikelihood(Method):
         return spec.free
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        if problem.model.target.is_variance and not problem.model.static:
-            controls = controls._replace(gaussian=True)
-        main = best(problem.own_task(), controls)
-        return settle_regimes(problem, main, controls)
+        controls = self.adapted(problem, controls)
+        return settle_regimes(problem, best(problem.own_task(), controls), controls)
+
+    def adapted(self, problem: Problem, controls: Controls) -> Controls:
+        """Return the controls for the search of a problem's `own_task`."""
+        is_gaussian = problem.model.target.is_variance and not problem.model.static
+        return controls._replace(gaussian=True) if is_gaussian else controls
+
+    def completed(self, problem: Problem, found: Estimate, controls: Controls) -> Estimate:
+        """Return what `estimate` would, given the outcome of that search."""
+        controls = self.adapted(problem, controls)
+        if controls.invertible:
+            found = keep_invertible(problem.own_task(), found, controls)
+        return settle_regimes(problem, found, controls)
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         return [Stage(problem, values, [Equation(problem.model.term, problem.spec.free)])]

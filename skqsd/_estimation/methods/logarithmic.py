@@ -140,7 +140,7 @@ class LogCriterion(Method):
         )
         if not earlier:
             found = self._normalise(logged, main, controls)
-            main = found._replace(n_iter=main.n_iter, rivals=main.rivals, firm=main.firm)
+            main = found._replace(n_iter=main.n_iter, rivals=main.rivals)
         main = main._replace(converged=main.converged and mean.converged)
         return with_shape(problem, main, controls, **earlier)
 

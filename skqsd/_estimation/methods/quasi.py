@@ -139,7 +139,7 @@ class QuasiLikelihood(Method):
                 break
         else:
             main = main._replace(converged=False)
-        main = main._replace(rivals=first.rivals, firm=first.firm)
+        main = main._replace(rivals=first.rivals)
         return with_shape(problem, main, controls, first=first)
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:

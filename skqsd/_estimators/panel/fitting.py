@@ -12,6 +12,7 @@ from ..._fitted.model import FittedModel
 from ..._fitting import pooling
 from ..._fitting.many import attempt
 from ..._fitting.pooling import SharedEstimate
+from ..._fitting.training import screened
 from ..._rows.layouts import Stack
 from ..._rows.store import Rows, Span
 from ..._utils.codes import Code
@@ -144,7 +145,8 @@ def fit_pooled(
         with Collected() as findings:
             try:
                 sample = setup.sample(rows)
-                problems.append(pooling.screened(setup, sample))
+                with Collected():  # the final fit reports what these checks find
+                    problems.append(screened(setup, pooling.nudged(setup, sample)).problem)
                 samples[name] = sample, findings
             except (ValueError, TypeError) as error:
                 outcomes[name] = Failure(error.with_traceback(None))

@@ -1,0 +1,255 @@
+"""The three sweeps of docs/engine.md as expressions, with the chain rule written out.
+
+`Plan` joins components at run time, and compiles nothing. Here one choice of free parameters is
+worked out in full, so that `fused` can compile each sweep to a single loop.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
+
+from .._trace.calculus import Derivatives, diff, substitute, substitute_each
+from .._trace.functions import log, where
+from .._trace.graph import ONE, ZERO, Expr, Value, leaves, lift, node, parameter, row, walk
+from .components import USED
+from .plan import before_of, start_of
+
+_SERIES_BELOW = 2e-5  # under this c, a sum of log(1 + c x) loses too many digits when divided by c
+
+
+class Sweep(NamedTuple):
+    """One pass over the rows. A pair is a value before the first step, and after each."""
+
+    recurrences: dict[Expr, tuple[Value, Value]]
+    sums: dict[Expr, tuple[Value, Value]]  # the last value of each is kept for the results
+    stores: dict[Expr, Expr]  # what is written to the tape, on each row
+    margins: dict[Expr, Expr]  # what the tape holds on the rows before the sweep's first
+    backward: bool = False
+    is_linear: bool = True  # whether the recurrences are, as all but the model's own
+
+
+class Stage(NamedTuple):
+    """Some sweeps, and the results that follow from their sums."""
+
+    sweeps: list[Sweep]
+    results: list[Expr]
+
+
+def _is_fixed(e: Expr) -> bool:
+    return not leaves([e], "row")
+
+
+def _linear_parts(e: Expr) -> list[Expr]:
+    """Return the arguments that vary by row, if a node is linear in them."""
+    varying = [a for a in e.args if not _is_fixed(a)]
+    is_scaled = len(varying) == 1 and (e.op == "mul" or (e.op == "div" and e.args[0] is varying[0]))
+    is_chosen = e.op == "select" and _is_fixed(e.args[0])
+    return varying if is_scaled or is_chosen or e.op in ("add", "sub", "neg") else []
+
+
+def _adds_logs(e: Expr) -> bool:
+    return e.op == "log" or any(map(_adds_logs, _linear_parts(e)))
+
+
+def _with_plain_logs(e: Expr) -> Expr:
+    """Rewrite `log1p_over` around a plain logarithm, wherever its factor is the same on all rows."""
+    swap = {}
+    for part in (part for part in leaves([e], "log1p_over") if _is_fixed(part.args[1])):
+        (x, c), order = part.args, part.label
+        r = x * (1 / (1 + c * x))
+        exact = log(1 + c * x) / c
+        for step in (r, -(r * r))[:order]:
+            exact = (step - (1 if step is r else 2) * exact) / c
+        series = [r + c * r * r * (0.5 + c * r / 3), r * r * (-0.5 - c * r / 3), 2 / 3 * r**3]
+        swap[part] = where(c < _SERIES_BELOW, series[order], exact)
+    return substitute([e], swap)[0]
+
+
+class _Sums:
+    """Turns sums over the rows into running totals. A sum of logarithms becomes a product."""
+
+    def __init__(self, inside: Expr) -> None:
+        self.running: dict[Expr, tuple[Value, Value]] = {}
+        self._inside, self._used = inside, row(USED) > 0
+        self._plain, self._logs = cache(self._new_total), cache(self._new_product)
+
+    def take(self) -> dict[Expr, tuple[Value, Value]]:
+        """Return the totals that were started since the last call, for one sweep to keep."""
+        new = {total: own for total, own in self.running.items() if own}
+        self.running = dict.fromkeys(self.running, ())  # type: ignore[arg-type]
+        return new
+
+    def of(self, term: Expr, rest: Value = 0.0) -> Expr:
+        """Return the sum of `term` over the used rows, and of `rest` over all."""
+        if (rest := lift(rest)) is ZERO:
+            return self._split(_with_plain_logs(term))
+        if _adds_logs(_with_plain_logs(term)):
+            return self.of(term) + self._plain(rest, self._inside)
+        return self._plain(rest + where(self._used, term, 0.0), self._inside)
+
+    def _split(self, e: Expr) -> Expr:
+        if _is_fixed(e):
+            return e * self._plain(ONE, self._used)
+        if e.op == "log":
+            return self._logs(e.args[0])
+        if not _adds_logs(e):
+            return self._plain(e, self._used)
+        factors = e.args if e.op in ("mul", "div") else e.args[: e.op == "select"]
+        summed = {*e.args} - {*filter(_is_fixed, factors)}
+        return node(e.op, *(self._split(a) if a in summed else a for a in e.args))
+
+    def _new_total(self, e: Expr, mask: Expr) -> Expr:
+        total = row(f"sum:{len(self.running)}")
+        self.running[total] = 0.0, where(mask, total + e, total)
+        return total
+
+    def _new_product(self, x: Expr) -> Expr:
+        """Keep a product's exponent apart, so that it cannot overflow."""
+        digits = row(f"sum:{len(self.running)}")
+        grown = where(self._used, digits * x, digits)
+        self.running[digits] = 1.0, node("mantissa", grown)
+        valid = (grown > 1e-300) & (grown < math.inf)
+        exponent = self._new_total(where(valid, node("exponent", grown), math.nan), ONE)
+        return log(digits) + math.log(2) * exponent
+
+
+class Equations:
+    """A sum over the rows, with its gradient and Hessian, as two `Stage`s.
+
+    Parameters
+    ----------
+    term, updates
+        What a row adds to the sum, and each state's next value.
+    extra : Expr
+        A second term, whose sum is the value's second result.
+    links : mapping
+        What takes the place of predictors, of first states and of tied or held parameters.
+    free : sequence of str
+    ragged : bool
+        Whether rows may lie past the end of a series. `USED` is then -1 on them, else 0 or 1.
+    """
+
+    def __init__(
+        self,
+        term: Expr,
+        updates: Mapping[str, Expr],
+        extra: Expr,
+        links: Mapping[Expr, Value],
+        free: Sequence[str],
+        ragged: bool,
+    ) -> None:
+        self._diff, self._free = Derivatives(), [parameter(name) for name in free]
+        self._term, self._extra = substitute([term, extra], links)
+        self._updates = substitute_each(updates, links)
+        self._first = {s: substitute([parameter(start_of(s))], links)[0] for s in updates}
+        self._before = {s: substitute([parameter(before_of(s))], links)[0] for s in updates}
+        self._inside = row(USED) >= 0 if ragged else ONE
+        self._sums = _Sums(self._inside)
+        self._reached = self._reach()
+        read = leaves([self._term, *self._updates.values()], "row")
+        self._states = [e for e in read if self._reached.get(e.label[0])]
+        self._tape = {row(state): row(state) for state in updates}
+        self._backward = self._adjoints()
+
+    def _reach(self) -> dict[str, set[Expr]]:
+        """Return, for each state, the free parameters that can move it."""
+        reached: dict[str, set[Expr]] = {state: set() for state in self._updates}
+        for _, (state, update) in product(reached, self._updates.items()):
+            for e in walk([update, self._first[state], self._before[state]]):
+                reached[state] |= reached.get(e.label[0], set()) if e.op == "row" else {e}
+            reached[state] &= {*self._free}
+        return reached
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the sweeps cover this sum. They leave out the curvature of a state's lags."""
+        lagged = [self._before[e.label[0]] for e in self._states if e.label[1]]
+        slopes = [self._diff(e, by) for e in lagged for by in self._free]
+        return not {*leaves(slopes, "parameter")} & {*self._free}
+
+    def _taped(self, e: Expr, mask: Expr) -> Expr:
+        """Return a row on which the value's sweep leaves an expression."""
+        self._tape[place := row(f"tape:{len(self._tape)}")] = where(mask, e, 0.0)
+        return place
+
+    def _adjoints(self) -> Sweep:
+        """Return the backward sweep. On row t, `later` is a state's adjoint on row t + 1."""
+        later = {s: row(f"later:{s}") for s in self._updates if self._reached[s]}
+        totals, stores = dict.fromkeys(later, ZERO), {own: own for own in later.values()}
+        self._edges, margins = {}, {}
+        for by in self._states:
+            name, shift = by.label
+            if (seed := self._diff(self._term, by)) is not ZERO:
+                totals[name] += self._taped(seed, row(USED) > 0)
+            for state, own in later.items():
+                edge = self._diff(self._updates[state], by)
+                self._edges[state, by] = (
+                    edge if _is_fixed(edge) else self._taped(edge, self._inside)
+                )
+                if (pull := self._edges[state, by] * own) is not ZERO and shift:
+                    stores[place := row(f"pull:{len(stores)}")], margins[place] = pull, ZERO
+                    pull = row(place.label[0], -shift)
+                totals[name] += pull
+        self._later = later
+        return Sweep({later[s]: (0.0, totals[s]) for s in later}, {}, stores, margins, True)
+
+    def stages(self) -> tuple[Stage, Stage]:
+        """Return the stage for the value, and then that for the gradient and the Hessian."""
+        results = [self._sums.of(self._term), self._sums.of(self._extra)]
+        steps: dict = {row(s): (self._first[s], e) for s, e in self._updates.items()}
+        margins = {row(state): e for state, e in self._before.items()}
+        value = Stage(
+            [Sweep(steps, self._sums.take(), self._tape, margins, is_linear=False)], results
+        )
+        return value, self._derivatives()
+
+    def _tangent(self, state: Expr, by: Expr) -> Expr:
+        name, shift = state.label
+        return row(f"tangent:{by.label}:{name}", shift) if by in self._reached[name] else ZERO
+
+    def _through(self, slopes: Mapping[Expr, Expr], by: Expr) -> Expr:
+        """Return the sum of some slopes in the states, each times that state's tangent."""
+        return sum((slope * self._tangent(state, by) for state, slope in slopes.items()), ZERO)
+
+    def _derivatives(self) -> Stage:
+        d, term, used, free = self._diff, self._term, row(USED) > 0, self._free
+        step = sum((own * self._updates[state] for state, own in self._later.items()), ZERO)
+
+        def bend(state: Expr, by: Expr) -> Expr:
+            return where(used, d(d(term, state), by), 0.0) + d(d(step, state), by)
+
+        seeds = {state: where(used, d(term, state), 0.0) for state in self._states}
+        gradient = [self._sums.of(d(term, by), self._through(seeds, by)) for by in free]
+        hessian, results = {}, []
+        for j, k in combinations_with_replacement(free, 2):
+            pulls = {
+                a: bend(a, k) + self._through({b: bend(*_ranked(a, b)) for b in self._states}, k)
+                for a in self._states
+            }
+            rest = self._through(pulls, j) + self._through({a: bend(a, j) for a in self._states}, k)
+            first = sum(own * diff(diff(self._first[s], j), k) for s, own in self._later.items())
+            total = self._sums.of(d(d(term, j), k), rest + d(d(step, j), k))
+            hessian[j, k] = hessian[k, j] = total + first
+        results = [*gradient, *(hessian[pair] for pair in product(free, free))]
+        return Stage([self._backward, self._tangents()], results)
+
+    def _tangents(self) -> Sweep:
+        """Return the sweep that carries the tangents forward, and adds up the derivatives."""
+        steps, margins = {}, {}
+        for (state, update), by in product(self._updates.items(), self._free):
+            if (tangent := self._tangent(row(state), by)) is not ZERO:
+                edges = {source: self._edges[state, source] for source in self._states}
+                following = self._diff(update, by) + self._through(edges, by)
+                steps[tangent] = self._diff(self._first[state], by), following
+                if any(e.label[0] == state and e.label[1] for e in self._states):
+                    margins[tangent] = self._diff(self._before[state], by)
+        return Sweep(steps, self._sums.take(), {own: own for own in margins}, margins)  # type: ignore[arg-type]
+
+
+def _ranked(a: Expr, b: Expr) -> list[Expr]:
+    """Put a pair in a fixed order, so that a mixed derivative is worked out only once."""
+    return sorted((a, b), key=lambda e: e.rank)

@@ -1,0 +1,181 @@
+"""Fitting ordinary series of one length as one array, from their checks to their results.
+
+Nothing is made for a single series until it is asked for. A series in which a check might find
+something is handed to the steps of `training`, which alone report findings.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._checks import estimate as judging
+from .._checks import lock_out
+from .._checks.sample import in_the_problem
+from .._estimation.batch import Batch
+from .._estimation.problem import Problem, Values
+from .._estimation.search import INFEASIBLE, Controls, Estimate, rivals_of, search_all
+from .._model.process import Process, Run
+from .._model.sample import Segment, Units
+from .._model.specification import Specification
+from .._optimize.ascent import CONVERGED, VALUE
+from .._optimize.newton import Optima
+from .._optimize.region import Region
+from .._recursions.decomposition import spread
+from .._utils.codes import Code
+from .._utils.columns import picked
+from .._utils.lazy import cached_property
+from .._utils.notices import Finding
+from .._utils.typing import Array
+from .fit import Fit, to_user
+from .samples import Samples, series_on
+from .setup import Setup
+from .training import Warm, check_fixed, controls_for
+
+_OF_THE_LENGTH = Code.LAG_TOO_LONG, Code.TOO_FEW_ROWS  # findings that hold for all or for none
+
+
+@dataclass(eq=False)
+class Cohort:
+    """The estimates of some samples. Each array has an entry for each of them."""
+
+    samples: Samples
+    units: Units
+    values: Values
+    optima: Optima
+    regions: Sequence[Region]
+    totals: Array  # the standardised log-likelihoods
+    logliks: Array
+    converged: Array
+    n_obs: int
+
+    @cached_property
+    def spec(self) -> Specification:
+        """The model, which has no covariates."""
+        return self.samples.setup.specification(())
+
+    @cached_property
+    def params(self) -> list[dict[str, float]]:
+        """Each sample's estimates, in the user's units."""
+        user = to_user(self.samples.setup, self.spec, self.values)
+        table = np.column_stack(np.broadcast_arrays(self.totals, *user.values()))[:, 1:]
+        return [dict(zip(user, own, strict=True)) for own in table.tolist()]
+
+    def units_of(self, which: int | Array) -> Units:
+        """Return the units of one sample, or of some."""
+        return Units._make([*(picked(own, which) for own in self.units[:2]), *self.units[2:]])
+
+    def process(self, which: int | Array) -> Process:
+        """Return the model at the estimate of one sample, or of some."""
+        values = {name: picked(own, which) for name, own in self.values.items()}
+        return Process(self.spec, self.units_of(which), values)
+
+    def run(self, which: Array, y: Array | None = None) -> Run:
+        """Filter some of the samples. `y` may hold their series, a row for each."""
+        if y is None:
+            rows, spans = self.samples.rows, [self.samples.spans[k] for k in which.tolist()]
+            y = series_on(rows, spans, self.samples.column(spans[0]))
+        process = self.process(which)
+        return process.run(process.start, Segment.of(y.T))
+
+    def estimate(self, k: int) -> Estimate:
+        """Return the outcome of one sample's search."""
+        found, free = self.optima.of(k), self.spec.free
+        best = found[self.optima.best_of(k)]
+        bound, rivals = self.regions[k].touching(best.theta, free), rivals_of(best, found, free)
+        values, converged = dict(self.process(k).values), bool(self.converged[k])
+        return Estimate(values, converged, best.n_iter, bound, {}, best.value, rivals)
+
+
+class Member(Fit):
+    """The fit of one sample of a cohort, in which nothing was found. It is filled in on demand."""
+
+    converged = True
+
+    def __init__(self, cohort: Cohort, place: int) -> None:
+        self.cohort, self.place = cohort, place
+        self.setup, self.spec, self.n_obs = cohort.samples.setup, cohort.spec, cohort.n_obs
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__") or "n_iter" in vars(self):  # `Fit` sets that one last
+            raise AttributeError(name)
+        cohort, k, setup = self.cohort, self.place, self.setup
+        estimate = cohort.estimate(k)._replace(criterion=self.criterion, n_obs=self.n_obs)
+        super().__init__(
+            setup.settings, setup.remake, cohort.samples[k], cohort.units_of(k), estimate
+        )
+        return getattr(self, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Member, (self.cohort, self.place)
+
+    @property
+    def criterion(self) -> float:
+        return float(self.cohort.logliks[self.place])
+
+    @property
+    def params(self) -> dict[str, float]:  # type: ignore[override]
+        return self.cohort.params[self.place]
+
+    @cached_property
+    def process(self) -> Process:
+        return self.cohort.process(self.place)
+
+
+def screened_cohort(setup: Setup, y: Array) -> tuple[Problem, list[Finding]] | None:
+    """Standardise the rows of y. Return the problem and its findings, unless any are of one series."""
+    try:
+        check_fixed(setup, spec := setup.specification(()))
+        findings = list(in_the_problem(problem := setup.problem(spec, Segment.of(y.T))))
+    except ValueError:
+        return None
+    return (problem, findings) if all(own.code in _OF_THE_LENGTH for own in findings) else None
+
+
+def fit_cohort(
+    samples: Samples, problem: Problem, controls: Controls, warms: Sequence[Warm]
+) -> tuple[Cohort, Array]:
+    """Search all the samples' optima. Also mark those whose estimate needs judging by itself."""
+    points = controls_for(samples.setup, problem, _as_arrays(warms)).warm
+    batch = Batch([task := problem.own_task()])
+    optima = search_all(batch, controls, [points])
+    (facts, theta), (box, rows) = optima.best, batch.region
+    slack = np.einsum("...cj,...j->...c", rows[..., :-1], theta) + rows[..., -1]
+    slack, totals = slack.min(axis=1, initial=math.inf), facts[:, VALUE]
+    converged = (facts[:, CONVERGED] > 0) & (slack > -INFEASIBLE)
+    results = batch.regions, totals, problem.in_user_units(totals), converged, problem.n_used
+    cohort = Cohort(samples, problem.units, task.settle(theta.T), optima.light(), *results)
+
+    is_floor = np.isin(problem.spec.free, [*judging.floors(problem.spec)])
+    on_bounds = (theta <= box[..., 0, :]) | (theta >= box[..., 1, :])
+    floored = on_bounds[:, is_floor].any(axis=1) | (slack < INFEASIBLE)
+    doubtful = ~converged | judging.may_amplify(problem)
+    needs_a_look = judging.may_degenerate(problem, totals, floored) | samples.setup.may_lock_out
+    if len(which := np.flatnonzero(needs_a_look & ~doubtful)):
+        run = cohort.run(which, problem.segment.y.T[which])
+        doubtful[which] = judging.is_nearly_certain(run)
+        if samples.setup.may_lock_out:
+            errors = lock_out.errors_of(run)
+            doubtful[which] |= ~np.isfinite(errors).all(axis=0)
+            doubtful[which] |= lock_out.is_left_behind(errors, lambda: spread(errors))
+    return cohort, doubtful
+
+
+def _as_arrays(warms: Sequence[Warm]) -> Warm:
+    """Return the samples' first starts as one, then their second, and so on. NaN fills them up."""
+    distinct = {id(warm): warm for warm in warms}
+    if not (most := max(map(len, distinct.values()))):
+        return ()
+    names = list(next(warm for warm in distinct.values() if warm)[0])
+    table = np.full((len(distinct), most, len(names)), np.nan)
+    for own, warm in zip(table, distinct.values(), strict=True):
+        own[: len(warm)] = np.reshape(
+            [[point[name] for name in names] for point in warm], (-1, len(names))
+        )
+    places = {key: k for k, key in enumerate(distinct)}
+    table = table[[places[id(warm)] for warm in warms]]
+    return [dict(zip(names, table[:, j].T, strict=True)) for j in range(most)]

@@ -1,0 +1,85 @@
+"""A model's samples on the spans of a store, one at a time or as one array."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .._checks.halts import on_weekends
+from .._rows.design import Design
+from .._rows.store import Rows, Span
+from .._utils.lazy import cached_property
+from .._utils.typing import Array
+from .setup import Sample, Setup
+
+
+class Samples(Sequence[Sample]):
+    """A model's sample on each span of a store.
+
+    One is made only when it is asked for, so that an error counts as the failure of that fit.
+    `design` is the one that all share, but for their names, if there are no covariates or classes.
+    """
+
+    def __init__(
+        self, setup: Setup, rows: Rows, spans: Sequence[Span], design: Design | None = None
+    ) -> None:
+        self.setup, self.rows, self.spans, self.design = setup, rows, spans, design
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def __getitem__(self, k: Any) -> Any:
+        rows, design = self.rows.cut(self.spans[k]), self.design
+        if design is None:
+            sample = self.setup.sample(rows)
+            if not sample.design.columns and sample.design.classes is None:
+                self.design = sample.design
+            return sample
+        if rows.picked:
+            design = replace(design, labels=tuple(rows.table.labels or ()), name=rows.name_of(0))
+        return Sample.of(design, design.block(rows, self.setup.model.support), rows)
+
+    @cached_property
+    def has_weekends(self) -> bool:
+        """Whether any row of the store is dated on a weekend."""
+        return bool(self.rows.clock and on_weekends(*self.rows.clock).any())
+
+    def column(self, span: Span) -> int:
+        """Return where the store has a span's series. There must be a shared design."""
+        return span.columns[0] if span.columns else self.design.needs.series[0]  # type: ignore[union-attr]
+
+    def detached(self, which: Sequence[int]) -> Samples:
+        """Return some of the samples, with nothing of the user's data but their series."""
+        spans = [self.spans[k] for k in which]
+        return Samples(self.setup, self.rows.kept({*map(self.column, spans)}), spans, self.design)
+
+    def groups(self, which: Sequence[int]) -> list[list[int]]:
+        """Group samples by their length and, if seasons follow the dates, by those too."""
+        groups: dict[Hashable, list[int]] = {}
+        times = self.rows.times if self.design and self.design.seasons else None
+        for k in which:
+            start, stop, _ = self.spans[k]
+            key = stop - start if times is None else times[start:stop].tobytes()
+            groups.setdefault(key, []).append(k)
+        return list(groups.values())
+
+
+def series_on(rows: Rows, spans: Sequence[Span], column: int) -> Array:
+    """Return the series on spans of one length, as the rows of an array. Text becomes NaN.
+
+    `column` is the series of a span that names none.
+    """
+    n = spans[0].stop - spans[0].start
+
+    def numbers(j: int) -> Array:
+        table, at = rows.holder(j)
+        values = table.numbers_if_any(at)
+        return np.full(rows.n, np.nan) if values is None else values
+
+    if spans[0].columns is None:
+        return sliding_window_view(numbers(column), n)[[span.start for span in spans]]
+    return np.array([numbers(own[0])[start:stop] for start, stop, own in spans])  # type: ignore[index]

@@ -1,0 +1,100 @@
+"""The steps of one fit: check the rows, estimate, and judge the estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._checks import estimate as judging
+from .._checks import sample as screening
+from .._checks.halts import findings_of, own_halts, refuse_filled_weekends
+from .._checks.lock_out import left_behind
+from .._checks.survey import are_ordinary
+from .._checks.values import in_a_column
+from .._estimation.conditions import estimate_within
+from .._estimation.methods.likelihood import MaximumLikelihood
+from .._estimation.problem import Problem
+from .._estimation.search import Controls, Estimate
+from .._model.specification import Specification
+from .._utils.notices import report
+from .fit import Fit
+from .setup import Sample, Setup, check_values, standardised
+
+Warm = Sequence[Mapping[str, float]]
+"""Estimates to start from, in the user's units."""
+
+
+class Screened(NamedTuple):
+    """A sample that has passed the checks, with its standardised rows."""
+
+    sample: Sample
+    problem: Problem
+    ordinary: bool  # see `survey`
+
+
+def train(setup: Setup, sample: Sample, warm: Warm = ()) -> Fit:
+    """Estimate a model, and report what the checks find."""
+    own = screened(setup, sample)
+    return concluded(setup, own, controls_for(setup, own.problem, warm))
+
+
+def screened(setup: Setup, sample: Sample) -> Screened:
+    """Check a sample, report what is found, and standardise it."""
+    design, block, y, support = (
+        sample.design,
+        sample.block,
+        np.asarray(sample.block.y),
+        setup.model.support,
+    )
+    if not (ordinary := bool(are_ordinary(y[None], support, setup.is_of_returns)[0])):
+        report(*screening.in_the_series(design, block, support, setup.is_of_returns))
+    for j in range(len(block.columns)):
+        report(in_a_column(block.columns[j], design.label(j)))
+    segment = design.segment(block, None, setup.burn) if ordinary else setup.segment(design, block)
+    if segment.y is not y:
+        report(*findings_of(own_halts(y)))
+    if setup.is_of_returns and block.times is not None and sample.calendar:
+        refuse_filled_weekends(y, block.times, sample.calendar)
+    screening.check_covariates(design, segment)
+    check_fixed(setup, spec := setup.specification(design.terms))
+    problem = setup.problem(spec, segment, None, sample.weights)
+    report(*screening.in_the_problem(problem))
+    return Screened(sample, problem, ordinary)
+
+
+def check_fixed(setup: Setup, spec: Specification) -> None:
+    """Refuse held values, and those tied to them, that break a bound or a constraint."""
+    if setup.held or spec.ties:
+        settled = {n: form for n, form in spec.ties.items() if form.weights.keys() <= {*setup.held}}
+        check_values(spec, setup.held | {n: f(setup.held) for n, f in settled.items()}, "fixed")
+
+
+def controls_for(setup: Setup, problem: Problem, warm: Warm) -> Controls:
+    """Return the controls of a search that starts from some estimates, if any."""
+    if not warm:
+        return setup.controls
+    starts = [standardised(problem.spec, user, problem.constants) for user in warm]
+    return setup.controls._replace(warm=starts, explore=False)
+
+
+def concluded(
+    setup: Setup, own: Screened, controls: Controls, searched: Estimate | None = None
+) -> Fit:
+    """Estimate, and judge the estimate. A likelihood may have been `searched` in a batch."""
+    (sample, problem, ordinary), method = own, setup.method
+    is_own = isinstance(method, MaximumLikelihood)
+    if searched is not None and isinstance(method, MaximumLikelihood):
+        searched = method.completed(problem, searched, controls)
+    found = estimate_within(method, problem, controls, searched)
+    total = found.criterion if is_own else problem.total(problem.model.term, found.values)
+    failure = judging.failure(problem, found, total, controls.max_iter, ordinary)
+    report(judging.amplification(problem, found), failure)
+    found = found._replace(
+        criterion=problem.in_user_units(total), n_obs=problem.n_used, converged=failure is None
+    )
+    fit = Fit.of(setup, sample, problem, found)
+    if setup.may_lock_out:
+        report(left_behind(fit.errors, lambda: fit.error_spread))
+    return fit

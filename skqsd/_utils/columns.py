@@ -1,0 +1,78 @@
+"""Code that serves one series, or a *cohort*: several of one length, as the columns of an array.
+
+Time is the first axis in both. So a statistic is a number for one series, and for a cohort an array
+that broadcasts against its rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .typing import Array
+
+
+def each(value: Any) -> Any:
+    """Return a statistic as a Python float, which is quicker than numpy's, or else as an array."""
+    return value if getattr(value, "ndim", 0) else float(value)
+
+
+def picked(value: Any, which: int | Array) -> Any:
+    """Return a cohort's statistic for one of its series, or for some."""
+    return each(value[which]) if getattr(value, "ndim", 0) else value
+
+
+def anywhere(condition: Any) -> bool:
+    """Whether a condition holds for the series, or for any of the cohort."""
+    return bool(condition.any() if getattr(condition, "ndim", 0) else condition)
+
+
+def larger(a: Any, b: Any) -> Any:
+    """Return the larger of two statistics."""
+    return max(a, b) if isinstance(a, float) and isinstance(b, float) else each(np.maximum(a, b))
+
+
+def smaller(a: Any, b: Any) -> Any:
+    """Return the smaller of two statistics."""
+    return min(a, b) if isinstance(a, float) and isinstance(b, float) else each(np.minimum(a, b))
+
+
+def dot(a: Array, b: Array) -> Any:
+    """Return the sum of products over time."""
+    return each(np.einsum("i...,i...->...", a, b))
+
+
+def down(values: Array, like: Array) -> Array:
+    """Return a value for each time, in a shape that broadcasts against a series or a cohort."""
+    return values if like.ndim == 1 else values[:, None]
+
+
+def median(values: Array) -> Any:
+    """Return the median over time, at a third of numpy's cost."""
+    ordered = np.sort(values, axis=0)
+    return each(0.5 * (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]))
+
+
+def median_of_first(ordered: Array, counts: Any) -> Any:
+    """Return the median of so many first values of each sorted column."""
+    at = () if ordered.ndim == 1 else (np.arange(ordered.shape[1]),)
+    return each(0.5 * (ordered[((counts - 1) // 2, *at)] + ordered[(counts // 2, *at)]))
+
+
+def median_above_0(sizes: Array) -> Any:
+    """Return the median of the values that are not 0."""
+    return -median_of_first(np.sort(-sizes, axis=0), np.count_nonzero(sizes, axis=0))
+
+
+def stacked(tables: Sequence[Array], fill: float = 0.0) -> Array:
+    """Join arrays along their first axis, filling the others up to the largest."""
+    if len(tables) == 1:
+        return tables[0]
+    shapes = np.array([table.shape for table in tables])
+    joined, first = np.full((shapes[:, 0].sum(), *shapes[:, 1:].max(axis=0)), fill), 0
+    for table in tables:
+        joined[(slice(first, first + len(table)), *map(slice, table.shape[1:]))] = table
+        first += len(table)
+    return joined
