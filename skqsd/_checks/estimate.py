@@ -15,23 +15,21 @@ from .._trace.parameters import Role
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
 from .._utils.typing import Array
+from .halts import Stillness
 
 _AMPLE_STEPS = 200
-HALT = 9  # more repeated values than this, close together, suggest a trading halt
 _COLLAPSED = 1e-4  # a spread of less than this share of the series' has collapsed
 _CERTAIN = 1e-5  # a discrete row whose fitted variance is below this is predicted without error
 
 
-def failure(
-    problem: Problem, estimate: Estimate, loglik: float, max_iter: int, ordinary: bool = False
-) -> Finding | None:
+def failure(problem: Problem, estimate: Estimate, loglik: float, max_iter: int) -> Finding | None:
     """Return a finding if the fit is degenerate or unconverged. `loglik` is standardised."""
     if not math.isfinite(loglik):
         raise ValueError(
             "The filter overflows or leaves the density's range at every parameter value tried. "
             "Check `fixed` and `initial_state`, and look for wild values in the series."
         )
-    if problem.spec.free and (degenerate := _degeneracy(problem, estimate, loglik, ordinary)):
+    if problem.spec.free and (degenerate := _degeneracy(problem, estimate, loglik)):
         return degenerate
     if estimate.converged:
         return None
@@ -71,16 +69,13 @@ def is_nearly_certain(run: Run) -> Any:
     return ~(run.law.standardiser()[1] > _COLLAPSED * run.process.units.scale).all(axis=0)
 
 
-def _degeneracy(
-    problem: Problem, estimate: Estimate, loglik: float, ordinary: bool
-) -> Finding | None:
+def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding | None:
     model, y = problem.model, problem.segment.y
     floored = bool(estimate.bound) and not floors(problem.spec).isdisjoint(estimate.bound)
-    if not (ordinary or model.support.discrete):
-        if np.count_nonzero(y == 0) > 0.5 * len(problem.observed):
+    if not model.support.discrete:
+        if len(y) - np.count_nonzero(y) > 0.5 * len(problem.observed):
             return finding(Code.MOSTLY_ZEROS)
-        again = np.flatnonzero(y[1:] == y[:-1])
-        floored |= len(again) > HALT and bool((again[HALT:] - again[:-HALT] <= 2 * HALT).any())
+        floored = floored or bool(Stillness.of(y[None]).clustered[0])
     if not may_degenerate(problem, loglik, floored):
         return None
     process = Process(problem.spec, problem.units, estimate.values)

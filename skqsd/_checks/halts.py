@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from .._engine.native import Matrix, Vector, native
 from .._rows.calendar import Calendar
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
@@ -13,6 +15,8 @@ from .._utils.typing import Array
 SHORTEST = 5  # a week of trading days; the share of zeros below raises it to 20 at most
 _CHANCE = 1e-6  # a run that rounding would start on fewer of the rows than this is a halt
 _YEAR = 250  # rows over which the share of zeros is measured; it moves with the price's tick
+_ONE_SIDED = 0.1  # a series with no larger share of gains, or of losses, is not of returns
+_CLUSTER = 9  # more repeated values than this, within twice as many rows, are a cluster
 _USUAL = 3  # zeros of one run that count toward that share, so that a halt hardly raises it
 
 
@@ -31,7 +35,7 @@ def _places(y: Array, before: int = 0) -> tuple[Array, Array, Array]:
 def are_returns(y: Array) -> bool:
     """Whether a series has both gains and losses, and not just a stray value of one sign."""
     gains, losses = np.count_nonzero(y > 0), np.count_nonzero(y < 0)
-    return bool(min(gains, losses) > 0.1 * (gains + losses))
+    return bool(min(gains, losses) > _ONE_SIDED * (gains + losses))
 
 
 def moves(y: Array, last: float = math.nan) -> Array:
@@ -40,21 +44,63 @@ def moves(y: Array, last: float = math.nan) -> Array:
     return np.where(repeats, 0.0, y) if repeats.any() else y
 
 
-def shortest_halt(y: Array) -> float:
-    """Return how many zeros in a row are a halt, in a series whose rounding makes some by chance.
+class Stillness(NamedTuple):
+    """How often some series stand still. Each field has an entry for each series."""
 
-    It is infinite if the series is not of returns, or if scattered zeros fill most of it.
-    """
-    if not are_returns(y):
-        return math.inf
-    rows, places, _ = _places(y := moves(y))
-    y = np.delete(y, rows[places > _USUAL])
-    zeros = np.append(0, np.cumsum(y[y == y] == 0))
-    if zeros[-1] > len(zeros) / 2:
-        return math.inf
-    window = min(_YEAR, len(zeros) - 1)
-    share = np.clip((zeros[window:] - zeros[:-window]).max(), 0.5, window / 2) / window
-    return max(math.ceil(math.log(_CHANCE, share)), SHORTEST)
+    share: (
+        Array  # of zeros in the year that has most; NaN if they fill most rows, or for no returns
+    )
+    longest: Array  # the longest run of zeros and repeats
+    clustered: Array  # 1 if repeats lie so close together that a variance could collapse on them
+
+    @classmethod
+    def of(cls, y: Array) -> Self:
+        """Measure the rows of y."""
+        found = np.empty((3, len(y)))
+        _measure()(np.ascontiguousarray(y), np.empty(y.shape[1]), found)
+        return cls(*found)
+
+    def shortest_halt(self, k: int = 0) -> float:
+        """Return how many zeros in a row are a halt in series k, whose rounding makes some."""
+        share = float(self.share[k])
+        return max(math.ceil(math.log(_CHANCE, share)), SHORTEST) if share == share else math.inf
+
+
+def _share_of_zeros(y: Array, places: Array) -> tuple[float, int]:
+    """Return the first two fields of `Stillness`. `places` is room for those of the zeros."""
+    n, zeros, run, longest, gains, losses = 0, 0, 0, 0, 0, 0
+    for t in range(len(y)):
+        gains, losses = gains + (y[t] > 0), losses + (y[t] < 0)
+        if y[t] == 0 or (t > 0 and y[t] == y[t - 1]):
+            run, longest = run + 1, run + 1 if run >= longest else longest
+            if run <= _USUAL:
+                places[zeros], zeros, n = n, zeros + 1, n + 1
+        elif y[t] == y[t]:
+            run, n = 0, n + 1
+    window, first, most = _YEAR if n > _YEAR else n, 0, 0.5
+    for last in range(zeros):
+        first += places[last] - places[first] >= window  # the stretch never needs to shrink
+        most = last + 1.0 - first
+    if 2 * zeros > n + 1 or (gains if gains < losses else losses) <= _ONE_SIDED * (gains + losses):
+        return np.nan, longest
+    return most / window if most < window / 2 else 0.5, longest
+
+
+def _is_clustered(y: Array, places: Array) -> bool:
+    repeats = 0
+    for t in range(len(y) - 1):
+        if y[t + 1] == y[t]:
+            places[repeats], repeats = t, repeats + 1
+            if repeats > _CLUSTER and t - places[repeats - 1 - _CLUSTER] <= 2 * _CLUSTER:
+                return True
+    return False
+
+
+@native
+def _measure(series: Matrix, places: Vector, found: Matrix) -> None:
+    for k in range(len(series)):
+        found[0, k], found[1, k] = _share_of_zeros(series[k], places)
+        found[2, k] = found[1, k] > 0 and _is_clustered(series[k], places)
 
 
 def halts_in(y: Array, shortest: Callable[[], float], before: int = 0) -> list[Array]:
@@ -67,9 +113,12 @@ def halts_in(y: Array, shortest: Callable[[], float], before: int = 0) -> list[A
     return np.split(rows[long], np.flatnonzero(places[long][1:] == 1) + 1)
 
 
-def own_halts(y: Array) -> list[Array]:
+def own_halts(y: Array, stillness: Stillness | None = None, k: int = 0) -> list[Array]:
     """Return the rows of each halt in a training series, by its own share of zeros."""
-    return halts_in(moves(y), lambda: shortest_halt(y))
+    stillness = stillness or Stillness.of(y[None])
+    if (longest := stillness.longest[k]) < SHORTEST or longest < stillness.shortest_halt(k):
+        return []
+    return halts_in(moves(y), lambda: stillness.shortest_halt(k))
 
 
 def last_zeros(y: Array) -> Array:
@@ -106,7 +155,7 @@ def refuse_filled_weekends(y: Array, times: Array, calendar: Calendar) -> None:
         return
     is_weekend = on_weekends(times, calendar)
     traded = without(y, halts_in(y, lambda: SHORTEST))
-    if halts_in(traded[is_weekend], lambda: shortest_halt(y[~is_weekend])):
+    if halts_in(traded[is_weekend], Stillness.of(y[None, ~is_weekend]).shortest_halt):
         raise ValueError(
             "The returns are 0 on weekend after weekend, as if those were filled in. Drop the days "
             "without trading, or set them to NaN."

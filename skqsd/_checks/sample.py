@@ -9,6 +9,7 @@ from .._estimation.problem import Problem
 from .._model.sample import Segment
 from .._rows.design import Block, Design
 from .._utils.codes import Code
+from .._utils.columns import without_gaps
 from .._utils.notices import Finding, finding, refusal
 from .halts import are_returns
 from .information import of_the_covariates
@@ -65,7 +66,7 @@ def in_the_problem(problem: Problem) -> Iterator[Finding]:
     if spec.free and problem.n_used < max(30, 5 * len(spec.free)):
         yield finding(Code.TOO_FEW_ROWS, rows=problem.n_used, parameters=len(spec.free))
     y, pilot = problem.segment.y, problem.pilot
-    y = pilot.observed if pilot else y[y == y] if problem.gaps else y
+    y = pilot.observed if pilot else without_gaps(y, y == y) if problem.gaps else y
     yield from spec.model.screen.suspicions(y)
     yield from pilot.doubts() if pilot else ()
     yield from of_the_covariates(problem)

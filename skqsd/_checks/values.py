@@ -19,7 +19,8 @@ REPEATED = 3  # how often an isolated extreme must occur to be taken for an unkn
 SLIP = 300  # a wild value is this many times the usual; real stock returns reach about 100
 _APART = 20  # and this many times the next largest value, unlike the peak of an outbreak
 _FEW = 0.05  # the largest share of the rows that can be wild
-_FILLED = 0.9  # a weekday looks filled in if this share of its rows are 0 or repeats
+FILLED = 0.9  # a weekday looks filled in if this share of its rows are 0 or repeats
+FEWEST_DAYS = 42  # in which that is looked for
 STRETCH = 10  # the fewest returns in which a change of units is looked for
 OTHER_UNITS = 25  # times the size before; between such stretches, real stocks reach about 10
 
@@ -50,7 +51,7 @@ class Extent(NamedTuple):
     @property
     def width(self) -> float:
         """The range, or 1 for counts that have never varied."""
-        return self.high - self.low or 1.0
+        return self.high - self.low + (self.high == self.low)
 
     def excess(self, values: Array) -> Array:
         """Return by how many widths some values lie outside."""
@@ -146,12 +147,12 @@ def filled_days(y: Array, of_returns: bool) -> Finding | None:
     """
     zeros, repeats = y[1:] == 0, y[1:] == y[:-1]
     idle = repeats | zeros if of_returns else repeats & ~zeros
-    if len(y) < 42 or np.count_nonzero(idle) < len(y) / 8:
+    if len(y) < FEWEST_DAYS or np.count_nonzero(idle) < len(y) / 8:
         return None
     shares = idle[: len(idle) // 7 * 7].reshape(-1, 7).mean(axis=0)
-    if shares.max() < _FILLED or np.median(shares) > 0.5:
+    if shares.max() < FILLED or np.median(shares) > 0.5:
         return None
-    return finding(Code.FILLED_WEEKENDS, count=np.sum(shares >= _FILLED))
+    return finding(Code.FILLED_WEEKENDS, count=np.sum(shares >= FILLED))
 
 
 def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Finding | None:

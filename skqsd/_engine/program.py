@@ -43,11 +43,11 @@ class Rows:
         self.named = {name: Place(DATA, i) for i, name in enumerate(data)}
         self.named["generator"] = Place(POINTER, 0)
         self.margin = padded(margin)
-        self.count = {TAPE: 0, SCRATCH: 0}
+        self.count = {DATA: len(data), TAPE: 0, SCRATCH: 0}
         self.zero, self.idle, self.one = (self.new(SCRATCH) for _ in range(3))  # idle: discarded
 
     def new(self, home: int) -> Place:
-        """Return an unused row of the tape or the scratch."""
+        """Return an unused row."""
         self.count[home] += 1
         return Place(home, self.count[home] - 1)
 

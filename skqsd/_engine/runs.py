@@ -20,6 +20,7 @@ History = Mapping[str, Array]
 """For each state, its values on the `depth` rows before some row and on that row."""
 
 _LONG_BLOCK = 1 << 14
+_MOST_STEPS = 64  # of paths on lanes, and the fewest such paths
 
 
 class _Runner:
@@ -124,7 +125,8 @@ class Filter:
         The shape is (n,), or for a cohort (n, series).
         """
         if len(shape) > 1:
-            return self._on_lanes.states(history, series, values, shape)
+            paths = self._on_lanes(history, series, values, shape)
+            return dict(zip(self._states, paths, strict=True))
         n = shape[0]
         depth, data = self._system.depth, _table(self._inputs, series, (n,))
         workspace = Workspace(self._rows, data, n, min(padded(n), _LONG_BLOCK))
@@ -136,7 +138,10 @@ class Filter:
 
 
 class Simulator:
-    """A recursion fed with its own draws. Each path is one block of the kernel.
+    """A recursion fed with its own draws.
+
+    Many short paths run on lanes, if their random numbers are drawn beforehand. Otherwise each path
+    is one block of the kernel.
 
     Parameters
     ----------
@@ -160,28 +165,39 @@ class Simulator:
         names = [f"output:{i}" for i in range(len(outputs))]
         targets = [*map(row, names), *(row(state, 1) for state in system.updates)]
         results = substitute([*outputs, *system.updates.values()], draws)
-        self._loop = Loop(dict(zip(targets, results, strict=True)), vectorise=False)
-        read = rows_read(results)
+        self._stores, self._window = dict(zip(targets, results, strict=True)), system.window
+        read = sorted(rows_read(results) - system.updates.keys())
         self._per_path, self._depth = [name for name in per_path if name in read], system.depth
         self._rows = rows = Rows(self._per_path, system.depth + 1)
         self._outputs = {name: rows.new(TAPE) for name in names}
         self._states = {state: rows.new(SCRATCH) for state in system.updates}
-        shared = _inputs(self._loop, [*names, *system.updates, *per_path])
-        self._shared = {name: rows.new(SCRATCH) for name in shared}
+        self._shared = {name: rows.new(SCRATCH) for name in read if name not in per_path}
+        updates = dict(zip(system.updates, results[len(names) :], strict=True))
+        self._on_lanes = Stepper(updates, results[: len(names)], system.depth)
+        self._has_lanes = not (system.window or leaves(results, "draw"))
+
+    @cached_property
+    def _run(self) -> _Runner:
+        """The program for one path after another. Each writes only after row 0, its start."""
         places = self._outputs | self._states | self._shared
-        # A path writes only after row 0, so its start is kept.
-        self._run = _Runner(self._loop, rows, places, system.window)
+        return _Runner(Loop(self._stores, vectorise=False), self._rows, places, self._window)
 
     def __call__(
         self,
         history: History,
         series: Mapping[str, Value],
         values: Mapping[str, Value],
-        shape: tuple[int, int],
+        shape: tuple[int, ...],
         generator: np.random.Generator,
     ) -> list[Array]:
-        """Return each output as (paths, steps)."""
+        """Return each output as (paths, steps), or for a cohort as (paths, steps, series)."""
         n, steps = math.prod(shape), shape[1]
+        if self._has_lanes and steps <= _MOST_STEPS <= shape[0]:
+            series = {**series, **{k: np.swapaxes(series[k], 0, 1) for k in self._per_path}}
+            outputs = self._on_lanes(history, series, values, (steps, shape[0], *shape[2:]))
+            return [own.swapaxes(0, 1) for own in outputs]
+        if len(shape) > 2:
+            raise ValueError("These paths cannot run on lanes, so each series needs its own.")
         data = _table(self._per_path, series, shape)
         workspace = Workspace(self._rows, data, n, steps, generator)
         for state, place in self._states.items():

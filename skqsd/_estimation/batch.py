@@ -34,7 +34,7 @@ class Batch:
 
     def __init__(self, tasks: Sequence[Task]) -> None:
         self.tasks, self.layout, self.is_cohort = tasks, tasks[0].layout, tasks[0].problem.is_cohort
-        self.size = len(tasks[0].problem.data) if self.is_cohort else len(tasks)
+        self.size = len(tasks) * tasks[0].problem.size
         if self.is_cohort:
             self._values = tasks[0].table(list(tasks[0].values.values()))
             names = list(tasks[0].values)

@@ -20,7 +20,7 @@ from .._optimize.region import ROUNDING, Region, region_of
 from .._recursions.heaps import measure_heap
 from .._recursions.linear import RECORD
 from .._trace.graph import Expr
-from .._utils.columns import each
+from .._utils.columns import down, each, without_gaps
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .layout import Layout, arrange
@@ -45,7 +45,7 @@ class Task:
         """Return some numbers, or a cohort's statistics, with a row for each series."""
         if not self.problem.is_cohort:
             return np.array([numbers], float)
-        table = np.empty((len(self.problem.data), len(numbers)))
+        table = np.empty((self.problem.size, len(numbers)))
         for column, own in zip(table.T, numbers, strict=True):
             column[:] = own
         return table
@@ -120,7 +120,7 @@ class Problem:
     ----------
     spec : Specification
     segment : Segment
-        The training rows. They may be a cohort's, if there are no gaps and no covariates.
+        The training rows. A cohort's have no covariates, and as many gaps in each series, all inside.
     given : mapping
         The constants that the user sets: the values of held parameters, and the ends of bounds.
     first : float or None
@@ -151,33 +151,33 @@ class Problem:
         weights: Array | None = None,
     ) -> None:
         self.spec, self.model, self.is_cohort = spec, spec.model, segment.y.ndim > 1
-        seen = np.ones(len(segment.y), bool) if self.is_cohort else segment.y == segment.y
-        self.skipped = int(seen.argmax())
-        stop = len(seen) if seen[-1] else len(seen) - int(seen[::-1].argmax())
-        if self.skipped or stop < len(seen):
+        seen, self.skipped, stop = segment.y == segment.y, 0, len(segment.y)
+        self.gaps = not seen.all()
+        if self.gaps and not self.is_cohort:
+            self.skipped, stop = int(seen.argmax()), stop - int(seen[::-1].argmax())
             segment, seen = segment.rows(self.skipped, stop), seen[self.skipped : stop]
-        self.segment, self.n, self.gaps = segment, len(seen), not seen.all()
-        observed = segment.y[seen] if self.gaps else segment.y
+            self.gaps = not seen.all()
+        self.segment, self.n, self.size = segment, len(seen), seen[0].size
+        observed = without_gaps(segment.y, seen) if self.gaps else segment.y
         if refusal := self.model.screen.refusal(segment):
             raise ValueError(refusal)
         self.pilot = self._pilot()
         observed = self.pilot.observed if self.pilot else observed
         self.units = units = units or measure(spec, observed, segment)
-        one = segment._replace(y=segment.y[:, 0]) if self.is_cohort else segment
-        self.used = self.model.recursion.has_density(one, {})
+        self.used = self.model.recursion.has_density(segment, {})
         if burn > self.skipped:
-            self.used = self.used & (np.arange(self.n) >= burn - self.skipped)
+            self.used = self.used & down(np.arange(self.n) >= burn - self.skipped, seen)
         if weights is not None:
             weights = weights[self.skipped : stop]
             self.used = self.used & (weights > 0)
-        self.n_used = int(np.count_nonzero(self.used))
+        self.n_used = int(np.count_nonzero(self.used)) // self.size
         self._tabulate(seen)
         self.mean_weight, self.cuts = 1.0, np.empty((0, len(spec.free) + 1))
         if weights is not None and self.n_used:
             self.mean_weight = float(weights[self.used].mean())
             self.data[0, 1, : self.n] *= weights / self.mean_weight
         self.is_weighted = weights is not None
-        self.observed = self._standard[seen] if self.gaps else self._standard
+        self.observed = without_gaps(self._standard, seen) if self.gaps else self._standard
         self._given, self._first = given, first
         self._measure()
 
@@ -214,14 +214,14 @@ class Problem:
         further = units.measure_rows(self.model, segment.measures) | self.model.input_rows(segment)
         names[2:2] = further
         self.names = (*names, *(f"term:{j}" for j in range(len(segment.terms))))
-        self.data = np.empty((segment.y.size // n, len(self.names), padded(n)))
+        self.data = np.empty((self.size, len(self.names), padded(n)))
         data = self.data.transpose(1, 2, 0) if self.is_cohort else self.data[0]
         self._standard = y = data[0, :n]
         np.subtract(segment.y, units.location, out=y)
         y *= 1 / units.scale
-        self.data[:, 1, :n] = self.used
+        data[1, :n] = self.used
         if self.gaps:
-            y[~seen], data[names.index("seen"), :n] = y[0], seen
+            y[:], data[names.index("seen"), :n] = np.where(seen, y, y[0]), seen
         for name, values in further.items():
             data[names.index(name), :n] = values
         if self.model.reads_offset:

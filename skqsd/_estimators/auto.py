@@ -1,19 +1,24 @@
 """`AutoStructural`: an ensemble of structural models, with members chosen from the data."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from functools import lru_cache
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from sklearn.utils import Tags
 
+from .._fitted import base
 from .._fitted.base import Failure, Fitted
 from .._fitted.weighing import Rule, mixed
+from .._fitting.many import attempt
+from .._fitting.samples import Samples
 from .._recursions.decomposition import spread
 from .._recursions.seasons import Harmonics, Season
 from .._rows.reading import Reader
-from .._rows.store import Rows
+from .._rows.store import Rows, Span
 from .._utils import checks
 from .._utils.codes import Code
 from .._utils.columns import median
@@ -50,8 +55,37 @@ _EVENTS = 5  # a season of counts is kept only with this many events for each pl
 _LASTING = {"level": "alpha", "damped": "alpha + 4*alpha_slope"}
 """By trend, the share of an error that stays in the level for good, at a damping of 0.8."""
 _CREEP = 0.15  # the most by which noise alone may lift a log mean over `_HORIZON` rows
+_LEVELS = 8  # of that limit for each doubling: it is rounded, so that many series share a member
 _HORIZON = 6  # in rows; 1.5 seasonal periods if that is longer
 _RULE = Rule(slack=2.0, left_out=Code.MEMBER_LEFT_OUT)  # an AIC gap a row: errors e times as large
+
+
+class _Member(NamedTuple):
+    """What sets one member of one series apart."""
+
+    name: str
+    trend: str
+    multiplies: bool
+    held: tuple[tuple[str, float | str], ...]
+    most_lasting: float
+    seasons: tuple[tuple[float, int | None], ...]
+    counts: bool
+    first: int  # the row of the first observation
+
+    def settings(self) -> dict[str, Any]:
+        """Return its hyperparameters."""
+        held, most = dict(self.held), self.most_lasting
+        bounds: dict[str, Any] = {_LASTING[self.trend]: (None, most)} if most < math.inf else {}
+        bounds |= {} if self.counts or "xi" in held else {"xi": (_LEAST_XI, None)}
+        return {
+            "trend": self.trend,
+            "seasons": dict(self.seasons),
+            "dist": "negbin" if self.counts else "t",
+            "link": "log" if self.multiplies else "identity",
+            "fixed": held or None,
+            "bounds": bounds or None,
+            "burn": self.first + 1,  # that row sets the level, so its error is too small
+        }
 
 
 @dataclass(eq=False, repr=False)
@@ -84,6 +118,7 @@ class AutoStructural(Mixed):
     [13.0, 9.0, 10.0, 8.0]
     """
 
+    batch_size: ClassVar[int] = 2048
     default_paths: ClassVar[int] = 2000  # the 5% quantile is then within a twentieth of a deviation
 
     seasons: float | Sequence[float] | Mapping[float, int | None] = ()
@@ -119,18 +154,41 @@ class AutoStructural(Mixed):
     def _are_counts(self, y: Array) -> bool:
         return _look_like_counts(y) if self.counts is None else checks.flag("counts", self.counts)
 
-    def fit_one(self, rows: Rows) -> Fitted | Failure:
-        """Choose the members that suit the series' length and values, fit them, and mix them."""
-        members = self._suited_to(self._series_in(rows))
-        outcomes = {name: _fit_member(name, model, rows) for name, model in members.items()}
-        if len(outcomes) > 1:  # the members were chosen for this length, so do not warn of it
-            outcomes = {name: _without(Code.TOO_FEW_ROWS, own) for name, own in outcomes.items()}
-        return mixed(self, outcomes, rows, _RULE)
+    def fit_many(
+        self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
+    ) -> Iterator[Fitted | Failure]:
+        """Choose the members that suit each span's length and values, fit them, and mix them."""
+        template, samples = self.unfitted(), Samples(self._member().setup(), rows, spans)
+        outcomes: dict[int, Any] = {}
+        suited: dict[_Member, list[int]] = {}  # the spans of each member, which it fits together
+        for k in range(len(spans)):
+            step: Any = attempt(lambda k: self._suited_to(np.asarray(samples[k].block.y)), k)
+            outcomes[k] = (
+                Failure(step.error) if step.error else dict.fromkeys(m.name for m in step.fit)
+            )
+            for member in step.fit or ():
+                suited.setdefault(member, []).append(k)
+        for member, which in suited.items():
+            model = self._member(**member.settings()).unfitted()
+            for k, own in zip(which, model.fit_many(rows, [spans[k] for k in which]), strict=True):
+                outcomes[k][member.name] = _mended(member.name, model, own, rows, spans[k])
+        for span, own in zip(spans, outcomes.values(), strict=True):
+            if (
+                isinstance(own, dict) and len(own) > 1
+            ):  # they suit this length, so do not warn of it
+                own = {name: _without(Code.TOO_FEW_ROWS, one) for name, one in own.items()}
+            yield (
+                own
+                if isinstance(own, Failure)
+                else base.attempt(mixed, template, own, rows.cut(span), _RULE)
+            )
 
-    def _suited_to(self, y: Array) -> dict[str, ObservationDriven]:
+    def _suited_to(self, y: Array) -> list[_Member]:
         seen = ~np.isnan(y)
         observed, first = y[seen], int(seen.argmax())
-        seasons = _affordable(self.seasons, len(y) - first)
+        seasons = _affordable(
+            tuple(read_seasons(self.seasons, _LONGEST_PLAIN, _HARMONICS)), len(y) - first
+        )
         counts = self._are_counts(observed)
         if counts:
             seasons = {p: k for p, k in seasons.items() if observed.sum() >= _EVENTS * p}
@@ -138,21 +196,19 @@ class AutoStructural(Mixed):
         table = table if not counts else _SEASONAL_COUNTS if seasons else _COUNTS
         positive = counts or bool((observed > 0).all())
         most = _most_lasting(y, seasons, counts) if positive else math.inf
-        return {
-            name: self._member(
-                trend=trend,
-                seasons=seasons,
-                dist="negbin" if counts else "t",
-                link="log" if factors and positive else "identity",
-                fixed=dict(held) or None,
-                bounds=_bounds(
-                    trend, most if factors else math.inf, not counts and "xi" not in held
-                ),
-                burn=first + 1,  # the first observation sets the level, so its error is too small
+        shared = tuple(seasons.items()), counts, first
+        return [
+            _Member(
+                name,
+                trend,
+                factors and positive,
+                tuple(held.items()),
+                most if factors else math.inf,
+                *shared,
             )
             for name, (trend, factors, held) in table.items()
             if trend == "level" or len(observed) >= _TREND_ROWS
-        }
+        ]
 
     @property
     def seasons_(self) -> dict[float, int | None]:
@@ -160,12 +216,13 @@ class AutoStructural(Mixed):
         return dict(self._fitted.start.main.estimator.seasons)
 
 
-def _fit_member(name: str, model: ObservationDriven, rows: Rows) -> Fitted | Failure:
-    """Fit one member. If t errors fail, refit with normal errors or a squared-error driver.
+def _mended(
+    name: str, model: ObservationDriven, outcome: Fitted | Failure, rows: Rows, span: Span
+) -> Fitted | Failure:
+    """Return a member's fit. If t errors have failed, refit with normal ones or a squared driver.
 
     A t law's scale shrinks to 0 if most values are equal, and its score ignores a sudden shift.
     """
-    outcome = next(model.fit_many(rows, [rows.whole]))
     found: dict[Code, Finding] = {own.code: own for own in outcome.findings}
     if (cause := found.get(Code.LEFT_BEHIND)) is not None:
         change, words = {"driver": "squared"}, 'driver="squared"'
@@ -174,7 +231,7 @@ def _fit_member(name: str, model: ObservationDriven, rows: Rows) -> Fitted | Fai
         change, words = change | {"dist": "normal"}, "normal errors"
     else:
         return outcome
-    outcome = next(model.set_params(**change).fit_many(rows, [rows.whole]))
+    outcome = next(copy.copy(model).set_params(**change).fit_many(rows, [span]))
     mended = finding(Code.MEMBER_REFITTED, member=name, change=words, why=cause.code.name.lower())
     return outcome if isinstance(outcome, Failure) else outcome.having(mended)
 
@@ -191,16 +248,11 @@ def _without(code: Code, outcome: Fitted | Failure) -> Fitted | Failure:
     )
 
 
-def _bounds(trend: str, most: float, free_tails: bool) -> dict[str, Any] | None:
-    limits = {_LASTING[trend]: (None, most)} if most < 5 else {}
-    return limits | ({"xi": (_LEAST_XI, None)} if free_tails else {}) or None
-
-
 def _look_like_counts(y: Array) -> bool:
     """Whether the values are small whole numbers, and about as noisy as counts are."""
-    if len(y) < 2 or y.min() < 0 or (y % 1).any() or np.median(y) >= _SMALL_COUNT:
+    if len(y) < 2 or y.min() < 0 or (middle := median(y)) >= _SMALL_COUNT or (y % 1).any():
         return False
-    return bool(np.median(y) < 3 or np.diff(y).var() / 2 > 0.25 * y.mean())
+    return bool(middle < 3 or np.diff(y).var() / 2 > 0.25 * y.mean())
 
 
 def _most_lasting(y: Array, seasons: Mapping[float, Any], counts: bool) -> float:
@@ -217,13 +269,15 @@ def _most_lasting(y: Array, seasons: Mapping[float, Any], counts: bool) -> float
         return math.inf
     noise = spread(changes - median(changes))
     noise = max(noise, max(float(np.nanmean(y)), 1e-9) ** -0.5 if counts else 1e-9)
-    return math.sqrt(2 * _CREEP / max(_HORIZON, 1.5 * period)) / noise
+    most = math.sqrt(2 * _CREEP / max(_HORIZON, 1.5 * period)) / noise
+    return 2 ** (round(_LEVELS * math.log2(most)) / _LEVELS) if most < 5 else math.inf
 
 
-def _affordable(seasons: Any, n: int) -> dict[float, int | None]:
+@lru_cache(maxsize=256)
+def _affordable(seasons: tuple[Season, ...], n: int) -> dict[float, int | None]:
     """Return the periods that n rows can estimate, each with its harmonics, or None for all."""
     chosen: dict[float, int | None] = {}
-    for season in read_seasons(seasons, _LONGEST_PLAIN, _HARMONICS):
+    for season in seasons:
         forms: list[Season] = [season]
         most = season.count if isinstance(season, Harmonics) else _HARMONICS
         forms += [

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields
 from functools import lru_cache
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -92,6 +92,8 @@ class ObservationDriven(InformationCriteria):
     random_state : int or Generator, optional
         The default seed of `forecast`, `simulate` and randomised residuals. Fits are not random.
     """
+
+    batch_size: ClassVar[int] = 2048
 
     _: KW_ONLY
     method: str = "mle"

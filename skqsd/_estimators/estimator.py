@@ -20,6 +20,7 @@ from .._fitted.filtered import RESIDUALS
 from .._fitted.timeline import Request, Timeline
 from .._laws.base import MAX_DRAWS, as_series
 from .._laws.paths import DEFAULT_PATHS
+from .._laws.several import SeriesPaths
 from .._laws.tables import as_levels, forecast_frame, pmf_frame, where_known, with_errors
 from .._rows.history import ORIGINS, OVERLAPS, TO_SCORE
 from .._rows.reading import Reader, read_weights
@@ -42,6 +43,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     """
 
     default_paths: ClassVar[int] = DEFAULT_PATHS
+    batch_size: ClassVar[int] = 32  # the most spans that are worth handing to `fit_many` at once
     __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
 
     def fit_many(
@@ -449,11 +451,13 @@ class Estimator(TransformerMixin, BaseEstimator):
             Columns `mean`, `variance`, and `q0.01`, `es0.01` for each level. It is indexed by date
             where the frequency is known, and else by step.
         """
-        frame_of = partial(where_known, partial(forecast_frame, levels=as_levels(quantiles)))
+        levels = as_levels(quantiles)
 
         def once(seed: Any) -> pd.DataFrame:
             options = cumulative, n_paths, bootstrap, seed, parameter_uncertainty
-            return self._ahead(horizon, X, *options).frames(frame_of)
+            if isinstance(law := self._ahead(horizon, X, *options), SeriesPaths):
+                return law.forecast(levels)
+            return law.frames(partial(where_known, partial(forecast_frame, levels=levels)))
 
         seed = seed_of(self, random_state, 0)
         with Announced(self._fitted.name):

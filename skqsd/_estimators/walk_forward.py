@@ -73,7 +73,9 @@ class WalkForward(Estimator):
         fill = np.nan if self.fill_value != self.fill_value else real("fill_value", self.fill_value)
         spans = [schedule.span(stop) for stop in (*schedule.stops, rows.n)]
         fit = partial(self.estimator.fit_many, rows)
-        outcomes = run_in_batches(fit, spans, self.n_jobs, None, "Windows")
+        outcomes = run_in_batches(
+            fit, spans, self.estimator.batch_size, self.n_jobs, None, "Windows"
+        )
         good: Any = None  # the last fit that converged, with its span
         failures, tables = [], {}
         with Collected() as findings:

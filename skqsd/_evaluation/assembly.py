@@ -56,7 +56,7 @@ def _of_one(
     if any(part.discrete for part in own):
         seed = (*asked.sampling.seed, *([] if key is None else [number_of(key)]))
         randomise(table, np.random.default_rng(seed))
-    origins = np.concatenate([piece.origins for piece in pieces])
+    origins = np.array([origin for piece in pieces for origin in piece.origins])
     firsts = track.labels[[piece.stop for piece in pieces]]
     past: Any = next((part.past for part in own if part.past is not None), [])
     return {

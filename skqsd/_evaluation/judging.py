@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._fitted.filtered import Filtered
+from .._fitted.lattice import Rescaled
 from .._laws.base import Law
 from .._laws.paths import PathLaw, Sampling
 from .._laws.ranked import COARSE
@@ -52,6 +53,26 @@ def judged_ahead(law: PathLaw, outcomes: Array, asked: Asked) -> Array:
     return (
         judged(own, outcomes[steps], outcomes[steps], asked.levels) if len(steps) else np.empty(0)
     )
+
+
+def judged_rescaled(rescaled: Rescaled, asked: Asked) -> Array:
+    """Score some origins' forecasts, as (origins, horizons, columns)."""
+    law, steps = rescaled.law, [h - 1 for h in asked.horizons]
+    own, variances, y = (
+        law.taken(np.array(steps)),
+        rescaled.variances[:, steps],
+        rescaled.outcomes[:, steps],
+    )
+    mean = own.mean()
+    variances = np.where(np.isfinite(own.var()), variances, own.var())  # as the guard has it
+    size = np.nan_to_num(np.sqrt(variances / own.var()), nan=1.0)
+    tails = mean[:, None] + size[:, :, None] * (
+        side_by_side(own.tails(asked.levels)) - mean[:, None]
+    )
+    x = mean + (y - mean) / size
+    ranks = own.cdf(x), own.crps(x) * size
+    moments = np.broadcast_to(mean, y.shape), variances
+    return np.dstack([y, *moments, own.logpdf(x) - np.log(size), tails, *ranks])
 
 
 def judged_together(parts: Sequence[Filtered], levels: Array) -> list[Array]:

@@ -2,22 +2,27 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._fitted.base import Failure, Fitted, trouble
 from .._fitted.filtered import Filtered
+from .._fitted.lattice import has_lattice, on_a_lattice
+from .._fitted.model import FittedModel
+from .._fitted.together import Together
 from .._fitted.walking import outlooks, refuse_unknown
 from .._rows.schedule import Schedule
 from .._utils.codes import Action, Code
 from .._utils.notices import Collected, Finding, code_of
 from .._utils.typing import Array
-from .judging import Asked, judged_ahead, judged_together
+from .judging import Asked, judged, judged_ahead, judged_rescaled, judged_together
 from .tracks import Strand, Track
 
-_DRIFT = 1 / 20  # the share of a window's rows that may change between two full searches
+_DRIFT = 1 / 80  # the share of a window's rows that may change between two full searches
 _LONGEST_STRIDE = 50
+_SEARCHES = 48  # full searches in a task of overlapping windows, which fill the lanes three times
 
 
 class Task(NamedTuple):
@@ -58,7 +63,7 @@ class Piece:
 
     strand: Hashable
     stop: int
-    origins: Array  # among the strand's rows
+    origins: Sequence[int]  # among the strand's rows
     next_origin: int | None
     fit_failed: bool = False
     failure: str | None = None
@@ -79,7 +84,7 @@ def tasks_of(track: Track, schedule: Schedule, warm: bool) -> Iterator[Task]:
     """Divide a track's windows among tasks, in a way that does not depend on the workers."""
     stops, apart = schedule.stops, max(schedule.refit_every, schedule.step)
     stride = int(np.clip(_DRIFT * schedule.window // apart, 1, _LONGEST_STRIDE)) if warm else 1
-    size = 1 if track.together else 10 * stride
+    size = 1 if track.together else _SEARCHES * stride if stride > 1 else 16
     for k in range(0, len(stops), size):
         following = stops[k + size] if k + size < len(stops) else None
         yield Task(track, schedule, stops[k : k + size], following, stride)
@@ -89,10 +94,11 @@ def tasks_of(track: Track, schedule: Schedule, warm: bool) -> Iterator[Task]:
 def run(task: Task, asked: Asked) -> Done:
     """Fit a task's windows and forecast from their origins."""
     track, schedule, stops, following, stride = task
-    # The window after the last vouches for the warm starts before it.
+    # The last warm starts come from the window that follows, too.
     extra = [following] if stride > 1 and following is not None else []
     spans = [schedule.span(stop) for stop in (*stops, *extra)]
     done, waiting = Done([], {}, []), list[tuple[Piece, Array, Filtered]]()
+    alike: dict[Hashable, list[tuple[Piece, Serving]]] = {}  # to be forecast together
     outcomes = track.fit(spans, stride=stride)
     ends = zip(stops, (*stops[1:], following), spans, outcomes, strict=False)
     for stop, next_stop, span, whole in ends:
@@ -102,31 +108,62 @@ def run(task: Task, asked: Asked) -> Done:
         for name, strand in track.strands.items():
             piece = _piece(name, strand, schedule, stop, next_stop)
             outcome = _part(whole, name) if track.together else whole
-            piece.failure = trouble(outcome)
+            if findings := outcome.findings:
+                piece.findings = [f for f in findings if f.code.action is not Action.DISTRUST]
+            piece.failure, own = trouble(outcome), None
             piece.fit_failed = piece.failure is not None
-            piece.findings = [f for f in outcome.findings if f.code.action is not Action.DISTRUST]
-            own = None
             if isinstance(outcome, Fitted):
-                own = Serving(outcome, int(strand.places.searchsorted(span.start)))
+                own = Serving(outcome, strand.row_at(span.start))
                 done.good.update({} if piece.fit_failed else {name: own})
-            if len(piece.origins):
+            if not piece.origins:
+                continue
+            done.pieces.append(piece)
+            if own and asked.horizons == (1,) and not track.together and own.fitted.kin:
+                shape = piece.origins[0] - stop, len(piece.origins), piece.next_origin is None
+                alike.setdefault((own.fitted.kin, shape), []).append((piece, own))
+            else:
                 waiting += serve(piece, done.good.get(name, own), strand, asked)
-                done.pieces.append(piece)
+    for group in alike.values():
+        strand = track.strands[group[0][0].strand]
+        for piece, own in _serve_together(group, strand, asked):
+            waiting += serve(piece, own, strand, asked)
     finish(waiting, asked)
     return done
 
 
+def _serve_together(
+    group: list[tuple[Piece, Serving]], strand: Strand, asked: Asked
+) -> list[tuple[Piece, Serving]]:
+    """Forecast one step ahead with some members of a cohort. Return those that are left to do."""
+    first, fits = group[0][0], [own.fitted for _, own in group]
+    shown = np.array([*first.origins, *[first.next_origin] * (first.next_origin is not None)])
+    if len(group) < 2 or not isinstance(together := fits[0].together(fits), Together):
+        return group
+    law, y, is_done = together.following(strand.rows, int(shown[-1]) + 1 - first.stop)
+    shown, n = shown - first.stop, len(first.origins)
+    try:
+        flat, observed = law.taken(shown[:n]).flat(), y[shown[:n]].ravel()
+    except ValueError:
+        return group
+    tables = judged(flat, observed, observed, asked.levels).reshape(n, len(group), 1, -1)
+    handovers = np.array(law.taken(shown[[0, -1]]).standardiser()).T
+    handovers[:, 1] *= 1.0 if first.next_origin is not None else np.nan
+    for k, (piece, own) in enumerate(group):
+        piece.series = {None: Series(tables[:, k], handovers[k], None, law.discrete)}
+        piece.record = own.fitted.record
+    past = strand.rows.between(group[0][1].start, first.origins[0])
+    first.series[None].past = past.numbers(fits[0].inputs.series[0])
+    return list(compress(group, (~is_done).tolist()))
+
+
 def _piece(name: Hashable, strand: Strand, schedule: Schedule, stop: int, next_stop: Any) -> Piece:
     """Return a window's piece of one strand, with its origins as the strand's own rows."""
-    origins = schedule.origins(stop)
-    first, last = strand.places.searchsorted([origins.start, origins.stop]).tolist()
-    own = np.arange(first, last)
+    origins, n = schedule.origins(stop), len(strand.places)
+    own: Sequence[int] = range(strand.row_at(origins.start), strand.row_at(origins.stop))
     if schedule.step > 1:
-        own = own[(strand.places[own] - origins.start) % schedule.step == 0]
-    later = strand.rows.n
-    if next_stop is not None:
-        later = int(strand.places.searchsorted(schedule.origins(next_stop)[0]))
-    return Piece(name, stop, own, None if later == strand.rows.n else later)
+        own = [k for k in own if (strand.places[k] - origins.start) % schedule.step == 0]
+    later = n if next_stop is None else strand.row_at(schedule.origins(next_stop)[0])
+    return Piece(name, stop, own, None if later == n else later)
 
 
 def _part(whole: Any, name: Hashable) -> Fitted | Failure:
@@ -174,7 +211,7 @@ def _forecast(
 ) -> list[tuple[Piece, Array, Filtered]]:
     next_origin = piece.next_origin if whole else None
     (fitted, start), waiting = serving, []
-    origins = piece.origins[which] - start
+    origins = np.array(piece.origins)[which] - start
     shown = origins if next_origin is None else np.append(origins, next_origin - start)
     filtered = fitted.filter(strand.rows.between(start, start + int(shown[-1]) + 1))
     by_filter = asked.horizons == (1,) and fitted.causal
@@ -190,14 +227,18 @@ def _forecast(
         if by_filter:
             part = part if next_origin is None else part.taken(slice(-1))
             waiting.append((piece, own.table[which[0] : which[-1] + 1, 0], part))
-    if not by_filter:
-        arguments = origins.tolist(), asked.horizons[-1], asked.sampling, asked.cumulative
-        each = outlooks(fitted, strand.rows.between(start), *arguments, first_row=start)
-        for k, laws in zip(which, each, strict=True):
-            for name, (law, outcomes) in laws.items():
-                if len(rows := judged_ahead(law, outcomes, asked)):
-                    piece.series[name].table[k, : len(rows)] = rows
-    return waiting
+    if by_filter:
+        return waiting
+    rows, ahead = strand.rows.between(start), (asked.horizons[-1], asked.sampling, asked.cumulative)
+    if isinstance(fitted, FittedModel) and has_lattice(fitted):
+        for at, rescaled in on_a_lattice(fitted, rows, origins, *ahead):
+            piece.series[None].table[which[at]] = judged_rescaled(rescaled, asked)
+        return []
+    for k, laws in zip(which, outlooks(fitted, rows, origins.tolist(), *ahead, start), strict=True):
+        for name, (law, outcomes) in laws.items():
+            if len(table := judged_ahead(law, outcomes, asked)):
+                piece.series[name].table[k, : len(table)] = table
+    return []
 
 
 def finish(waiting: Iterable[tuple[Piece, Array, Filtered]], asked: Asked) -> None:

@@ -28,6 +28,11 @@ class Strand(NamedTuple):
     labels: pd.Index
     places: Array
 
+    def row_at(self, place: int) -> int:
+        """Return the position of the first row that is not before a place on the track."""
+        n = len(self.places)
+        return min(place, n) if self.places[-1] == n - 1 else int(self.places.searchsorted(place))
+
 
 class Track(NamedTuple):
     """A time axis that is cut into windows, and the function that fits each window."""

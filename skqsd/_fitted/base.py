@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
 
@@ -158,6 +158,18 @@ class Fitted:
 
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
         """Return a mixture over n parameter draws. The filter must be at its initial state."""
+        raise NotImplementedError
+
+    @property
+    def kin(self) -> Hashable:
+        """What this fit shares with those that it can forecast `together` with, or None."""
+        return None
+
+    def together(self, fits: Sequence[Any]) -> Any:
+        """Return some fits of this one's `kin` as one, whose `ahead` has a column for each.
+
+        It stands after the training rows. Its forecasts are NaN where one must be made alone.
+        """
         raise NotImplementedError
 
     def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:

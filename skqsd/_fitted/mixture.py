@@ -1,7 +1,7 @@
 """Several fits of one series, whose laws are mixed."""
 
-from collections.abc import Mapping
-from dataclasses import field
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import field, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,16 @@ class Mixture(Composite):
             for k, (member, n) in enumerate(counts)
         ]
         return MixedPaths(laws, self.shares)
+
+    @property
+    def kin(self) -> Hashable:
+        theirs = tuple(member.kin for member in self.members.values())
+        return None if None in theirs else (tuple(self.members), theirs, self.shares.tobytes())
+
+    def together(self, fits: Sequence[Any]) -> Any:
+        members = self.members.items()
+        parts = {n: own.together([fit.parts[n] for fit in fits]) for n, own in members}
+        return replace(self, parts=parts, weights=self.shares)
 
     @property
     def findings(self) -> tuple[Finding, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self, cast
 
@@ -12,14 +12,13 @@ import numpy as np
 from .._checks import lock_out, values
 from .._checks.halts import findings_of, halts_in, moves, refuse_filled_weekends
 from .._checks.values import RECENT, Extent
-from .._densities.support import COUNT
+from .._fitting.cohort import Member
 from .._fitting.essentials import Essentials
 from .._fitting.fit import Fit
 from .._fitting.many import Outcome
 from .._fitting.reach import within_reach
 from .._fitting.uncertainty import drawn_processes
 from .._laws.paths import PathLaw, Sampling, SomeSteps
-from .._model.forecast import ModelPaths
 from .._model.process import Position, Process
 from .._model.sample import Segment
 from .._rows.calendar import Calendar
@@ -33,6 +32,7 @@ from .filtered import Filtered
 from .mixture import Mixture
 from .pauses import Pause, Trading
 from .runaway import RangeGuard
+from .together import Together, guarded_paths
 
 _CHUNK = 16_000  # rows filtered at once where only the last state is wanted
 _KEPT = 4 * RECENT  # how many recent rows are kept to check new ones against
@@ -69,7 +69,7 @@ class FittedModel(Fitted):
             assert error is not None
             return Failure(error, tuple(findings))
         if findings:
-            findings = _located(findings, fit.block.times, fit.calendar, fit.design.name)
+            findings = _located(findings, fit.times, fit.calendar, fit.design.name)
         return cls(estimator=estimator, own_findings=tuple(findings), fit=fit)
 
     @property
@@ -191,12 +191,17 @@ class FittedModel(Fitted):
 
     def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
         fit, (_, places, segment) = self.fit, self._read(self._block_ahead(future))
-        residuals = fit.residual_pool(sampling.bootstrap)
-        law = ModelPaths(self.process, self._position, segment, sampling, residuals)
-        law.guard = RangeGuard(fit, self.state.extent, segment, self.state.silence)
-        if fit.support == COUNT and law.horizon > 1:
-            law.ceiling = law.guard.ceiling(law.expected.law.mean())
+        guard = RangeGuard(fit, self.state.extent, segment, self.state.silence)
+        law = guarded_paths(self.process, self._position, guard, sampling)
         return law if places is None else SomeSteps(law, places)
+
+    @property
+    def kin(self) -> Hashable:
+        is_fresh = self.state is _START and self.drawn is None and not self.fit.setup.empirical
+        return self.fit.cohort if is_fresh and isinstance(self.fit, Member) else None
+
+    def together(self, fits: Sequence[Any]) -> Together:
+        return Together([own.fit for own in fits])
 
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
         fit, _ = self.fit, self.fit.model.density  # this raises if the model has no density

@@ -12,6 +12,7 @@ from .._laws.guard import Guard
 from .._model.sample import Segment
 from .._trace.parameters import Role
 from .._utils.codes import Code
+from .._utils.columns import down
 from .._utils.notices import finding, report
 from .._utils.typing import Array
 
@@ -36,23 +37,27 @@ class RangeGuard(Guard):
     def checked(self, table: Array, powers: Sequence[int], cumulative: bool = False) -> Array:
         """Put infinity in place of an overflow, and warn of that or of a forecast that runs away.
 
-        `powers` is 1 for a level, 2 for a variance. Only the first of each counts as a runaway.
+        `powers` is 1 for a level, 2 for a variance. Only the first of each counts as a runaway. A
+        cohort's table is (steps, series, columns), and gets NaN for a series in place of a warning.
         """
-        if table.shape[1] == 1 and not cumulative:  # this passes most calls, at a tenth of the cost
+        if table.shape[1:] == (1,) and not cumulative:  # most calls pass, at a tenth of the cost
             calm = (0.0, (_SILENT_REACH * self.extent.width) ** 2)
             low, high = self.extent if powers[0] == 1 else calm
             if low <= table.min() and table.max() <= high:
                 return table
-        sizes, extent = table / self._size(len(table), cumulative) ** np.array(powers), self.extent
-        is_level = np.array(powers) == 1
-        excess = np.where(is_level, extent.excess(sizes), np.sqrt(np.abs(sizes)) / extent.width)
-        first = [powers.index(power) for power in set(powers)]
+        size, extent = down(self._size(len(table), cumulative), table[..., 0]), self.extent
+        excess = np.empty(table.shape)
+        for j, power in enumerate(powers):
+            own = table[..., j] / size**power
+            excess[..., j] = extent.excess(own) if power == 1 else np.abs(own) ** 0.5 / extent.width
+        is_level, first = np.array(powers) == 1, [powers.index(power) for power in set(powers)]
         silent = self.silence >= SILENCE and not self.fit.support.discrete
         reach = np.where(is_level, _MEAN_REACH, _SILENT_REACH if silent else _SPREAD_REACH)
-        far = ~(excess <= reach)[:, first].all(axis=1)
-        if not (far.any() or not excess.max() <= _OVERFLOW):
+        far, overflows = ~(excess <= reach)[..., first].all(axis=-1), ~(excess <= _OVERFLOW)
+        if not (far.any() or overflows.any()):
             return table
-        overflows = ~(excess <= _OVERFLOW)
+        if table.ndim == 3:
+            return np.where((far | overflows.any(axis=-1)).any(axis=0)[:, None], np.nan, table)
         step = int((far | overflows.any(axis=1)).argmax())
         if overflows.any():
             table = np.where(overflows, np.where(table < 0, -np.inf, np.inf), table)
@@ -79,7 +84,7 @@ class RangeGuard(Guard):
         fit, pairs = self.fit, zip(self.fit.segment.terms, self.future.terms, strict=True)
         is_new = any(Extent.of(past).excess(ahead).max() > 0 for past, ahead in pairs)
         is_held = any(fit.roles[name] is Role.INTERCEPT for name in fit.spec.held)
-        record = self.extent.high * self._size(len(expected), False)[:, 0]
+        record = self.extent.high * down(self._size(len(expected), False), expected)
         level = np.fmax(record, expected if is_new or is_held else expected[0])
         return np.ceil(_COUNT_REACH * (1 + level))
 
@@ -88,7 +93,7 @@ class RangeGuard(Guard):
         sizes, design = np.ones(n), self.fit.design
         if design.offset is not None and self.future.offset is not None:
             sizes = np.maximum(self.future.offset[-n:] / design.means[design.offset], 1.0)
-        return (sizes.cumsum() if cumulative else sizes)[:, None]
+        return sizes.cumsum() if cumulative else sizes
 
     def _cause(self) -> str:
         fit, is_count = self.fit, self.fit.support == COUNT

@@ -45,14 +45,34 @@ class Timeline:
     ----------
     start : Fitted
         The fit, with its filter at the state before the first training row.
-    history : History
     remarks : tuple of Finding
         What was found while rows were read and taken in.
     """
 
-    def __init__(self, start: Fitted, history: History, remarks: Iterable[Finding] = ()) -> None:
-        self.start, self.history, self.remarks = start, history, tuple(remarks)
-        self.training, self.columns = history.training, history.training.X
+    kin: Hashable = None  # timelines that share one have the same dates, and fits of one `kin`
+
+    def __init__(
+        self,
+        start: Fitted,
+        history: History | Callable[[], History],
+        remarks: Iterable[Finding] = (),
+    ) -> None:
+        self.start, self._history, self.remarks = start, history, tuple(remarks)
+
+    @cached_property
+    def history(self) -> History:
+        """The rows seen. Those of a panel's series are put together only when they are needed."""
+        return self._history() if callable(self._history) else self._history
+
+    @property
+    def training(self) -> Rows:
+        """The rows of the fit."""
+        return self.history.training
+
+    @property
+    def columns(self) -> Table | None:
+        """The columns of X at the fit."""
+        return self.history.training.X
 
     @classmethod
     def of(
@@ -166,6 +186,11 @@ class Timeline:
             law = SomeSteps(law, rows.given[rows.given >= rows.n - n_ahead] - rows.n + n_ahead)
         return replace(filtered, ahead=law)
 
+    def sampling(self, request: Request) -> Sampling:
+        """Return how a forecast is to be simulated."""
+        n_paths = request.n_paths or self.start.estimator.default_paths
+        return Sampling(n_paths, (request.seed,), request.bootstrap)
+
     def outlook(
         self, request: Request, X: Any, panel: Neighbours | None = None
     ) -> tuple[Callable[[], Any], pd.Index]:
@@ -175,10 +200,9 @@ class Timeline:
         """
         horizon, panel = request.horizon, panel or Neighbours()
         future, labels = future_rows(self.history, horizon, X, request.limit, panel)
-        n_paths = request.n_paths or self.start.estimator.default_paths
-        sampling, fitted = Sampling(n_paths, (request.seed,), request.bootstrap), self.end
+        sampling, fitted = self.sampling(request), self.end
         if request.uncertain:
-            n = min(max(n_paths // (_PATHS_PER_DRAW * len(fitted.models)), 1), _MOST_DRAWS)
+            n = min(max(sampling.n_paths // (_PATHS_PER_DRAW * len(fitted.models)), 1), _MOST_DRAWS)
             drawn = self.start.with_drawn_parameters(n, sampling.generator())
             fitted = drawn.after(self.history.seen)
 

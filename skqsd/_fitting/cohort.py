@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from .._checks import estimate as judging
 from .._checks import lock_out
+from .._checks.halts import Stillness
 from .._checks.sample import in_the_problem
 from .._estimation.batch import Batch
 from .._estimation.problem import Problem, Values
@@ -26,13 +27,13 @@ from .._optimize.ascent import CONVERGED, VALUE
 from .._optimize.newton import Optima
 from .._optimize.region import Region
 from .._recursions.decomposition import spread
+from .._rows.design import Design
 from .._utils.codes import Code
-from .._utils.columns import picked
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding
 from .._utils.typing import Array
 from .fit import Fit, to_user
-from .samples import Samples, series_on
+from .samples import Samples
 from .setup import Setup
 from .training import Warm, check_fixed, controls_for
 
@@ -44,6 +45,7 @@ class Cohort:
     """The estimates of some samples. Each array has an entry for each of them."""
 
     samples: Samples
+    y: Array  # the series, with their halts missing
     units: Units
     values: Values
     optima: Optima
@@ -52,6 +54,9 @@ class Cohort:
     logliks: Array
     converged: Array
     n_obs: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cohort, tuple(getattr(self, own.name) for own in fields(self))
 
     @cached_property
     def spec(self) -> Specification:
@@ -65,40 +70,34 @@ class Cohort:
         table = np.column_stack(np.broadcast_arrays(self.totals, *user.values()))[:, 1:]
         return [dict(zip(user, own, strict=True)) for own in table.tolist()]
 
-    def units_of(self, which: int | Array) -> Units:
-        """Return the units of one sample, or of some."""
-        return Units._make([*(picked(own, which) for own in self.units[:2]), *self.units[2:]])
+    @cached_property
+    def process(self) -> Process:
+        """The model at all the estimates."""
+        return Process(self.spec, self.units, self.values)
 
-    def process(self, which: int | Array) -> Process:
-        """Return the model at the estimate of one sample, or of some."""
-        values = {name: picked(own, which) for name, own in self.values.items()}
-        return Process(self.spec, self.units_of(which), values)
-
-    def run(self, which: Array, y: Array | None = None) -> Run:
-        """Filter some of the samples. `y` may hold their series, a row for each."""
-        if y is None:
-            rows, spans = self.samples.rows, [self.samples.spans[k] for k in which.tolist()]
-            y = series_on(rows, spans, self.samples.column(spans[0]))
-        process = self.process(which)
-        return process.run(process.start, Segment.of(y.T))
+    def run(self, which: Array) -> Run:
+        """Filter some of the samples."""
+        process = self.process.of(which)
+        return process.run(process.start, Segment.of(self.y[which].T))
 
     def estimate(self, k: int) -> Estimate:
         """Return the outcome of one sample's search."""
         found, free = self.optima.of(k), self.spec.free
         best = found[self.optima.best_of(k)]
         bound, rivals = self.regions[k].touching(best.theta, free), rivals_of(best, found, free)
-        values, converged = dict(self.process(k).values), bool(self.converged[k])
+        values, converged = dict(self.process.of(k).values), bool(self.converged[k])
         return Estimate(values, converged, best.n_iter, bound, {}, best.value, rivals)
 
 
 class Member(Fit):
-    """The fit of one sample of a cohort, in which nothing was found. It is filled in on demand."""
+    """The fit of one sample of a cohort, which needed no judging of its own. It is filled in on demand."""
 
     converged = True
 
     def __init__(self, cohort: Cohort, place: int) -> None:
         self.cohort, self.place = cohort, place
         self.setup, self.spec, self.n_obs = cohort.samples.setup, cohort.spec, cohort.n_obs
+        self.calendar = cohort.samples.rows.calendar
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or "n_iter" in vars(self):  # `Fit` sets that one last
@@ -106,7 +105,7 @@ class Member(Fit):
         cohort, k, setup = self.cohort, self.place, self.setup
         estimate = cohort.estimate(k)._replace(criterion=self.criterion, n_obs=self.n_obs)
         super().__init__(
-            setup.settings, setup.remake, cohort.samples[k], cohort.units_of(k), estimate
+            setup.settings, setup.remake, cohort.samples[k], self.process.units, estimate
         )
         return getattr(self, name)
 
@@ -121,9 +120,21 @@ class Member(Fit):
     def params(self) -> dict[str, float]:  # type: ignore[override]
         return self.cohort.params[self.place]
 
+    @property
+    def times(self) -> Array | None:
+        times, (start, stop, _) = (
+            self.cohort.samples.rows.times,
+            self.cohort.samples.spans[self.place],
+        )
+        return None if times is None else times[start:stop]
+
+    @cached_property
+    def design(self) -> Design:  # type: ignore[override]
+        return self.cohort.samples.design_of(self.place)
+
     @cached_property
     def process(self) -> Process:
-        return self.cohort.process(self.place)
+        return self.cohort.process.of(self.place)
 
 
 def screened_cohort(setup: Setup, y: Array) -> tuple[Problem, list[Finding]] | None:
@@ -148,15 +159,17 @@ def fit_cohort(
     slack, totals = slack.min(axis=1, initial=math.inf), facts[:, VALUE]
     converged = (facts[:, CONVERGED] > 0) & (slack > -INFEASIBLE)
     results = batch.regions, totals, problem.in_user_units(totals), converged, problem.n_used
-    cohort = Cohort(samples, problem.units, task.settle(theta.T), optima.light(), *results)
+    y, values = problem.segment.y.T, task.settle(theta.T)
+    cohort = Cohort(samples, y, problem.units, values, optima.light(), *results)
 
     is_floor = np.isin(problem.spec.free, [*judging.floors(problem.spec)])
     on_bounds = (theta <= box[..., 0, :]) | (theta >= box[..., 1, :])
     floored = on_bounds[:, is_floor].any(axis=1) | (slack < INFEASIBLE)
+    floored |= not problem.model.support.discrete and Stillness.of(y).clustered > 0
     doubtful = ~converged | judging.may_amplify(problem)
     needs_a_look = judging.may_degenerate(problem, totals, floored) | samples.setup.may_lock_out
     if len(which := np.flatnonzero(needs_a_look & ~doubtful)):
-        run = cohort.run(which, problem.segment.y.T[which])
+        run = cohort.run(which)
         doubtful[which] = judging.is_nearly_certain(run)
         if samples.setup.may_lock_out:
             errors = lock_out.errors_of(run)

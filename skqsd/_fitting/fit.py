@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import information
-from .._checks.halts import shortest_halt
+from .._checks.halts import Stillness
 from .._checks.lock_out import errors_of
 from .._checks.values import Extent
 from .._densities.support import Support
@@ -156,6 +156,11 @@ class Fit:
         values = self.estimate.values
         return [self.params, *(self.in_user_units(values | v) for v in self.estimate.rivals)]
 
+    @property
+    def times(self) -> Array | None:
+        """The training rows' times."""
+        return self.block.times
+
     @cached_property
     def extent(self) -> Extent:
         """The range of the training series."""
@@ -185,7 +190,7 @@ class Fit:
     @cached_property
     def shortest_halt(self) -> float:
         """How many returns of 0 in a row are a halt in trading."""
-        return shortest_halt(np.asarray(self.block.y))
+        return Stillness.of(np.asarray(self.block.y)[None]).shortest_halt()
 
     @cached_property
     def unidentified(self) -> set[str]:

@@ -142,7 +142,7 @@ def unpooled(fit: Fit, names: Sequence[str]) -> Setup:
 def pooled_covariance(fits: Sequence[Fit], names: Sequence[str], bound: Sequence[str]) -> Array:
     """Return the pooled parameters' covariance, clustered by date, from the series' fits."""
     setup = unpooled(fits[0], names)
-    problems = _aligned(setup, [screened(setup, nudged(setup, fit.sample)).problem for fit in fits], names)
+    problems = _aligned(setup, [screened(setup, nudged(setup, fit.sample)) for fit in fits], names)
     values = [
         p.defaults() | standardised(p.spec, fit.params, p.constants)
         for p, fit in zip(problems, fits, strict=True)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._checks.halts import on_weekends
 from .._rows.design import Design
 from .._rows.store import Rows, Span
-from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .setup import Sample, Setup
 
@@ -33,20 +31,22 @@ class Samples(Sequence[Sample]):
         return len(self.spans)
 
     def __getitem__(self, k: Any) -> Any:
-        rows, design = self.rows.cut(self.spans[k]), self.design
-        if design is None:
+        rows = self.rows.cut(self.spans[k])
+        if self.design is None:
             sample = self.setup.sample(rows)
             if not sample.design.columns and sample.design.classes is None:
                 self.design = sample.design
             return sample
-        if rows.picked:
-            design = replace(design, labels=tuple(rows.table.labels or ()), name=rows.name_of(0))
+        design = self.design_of(k)
         return Sample.of(design, design.block(rows, self.setup.model.support), rows)
 
-    @cached_property
-    def has_weekends(self) -> bool:
-        """Whether any row of the store is dated on a weekend."""
-        return bool(self.rows.clock and on_weekends(*self.rows.clock).any())
+    def design_of(self, k: int) -> Design:
+        """Return the shared design, with the names of one sample's columns."""
+        assert self.design is not None
+        if (columns := self.spans[k].columns) is None:
+            return self.design
+        labels = tuple(map(self.rows.table.label, columns))
+        return replace(self.design, labels=labels, name=labels[0])
 
     def column(self, span: Span) -> int:
         """Return where the store has a span's series. There must be a shared design."""
@@ -56,16 +56,6 @@ class Samples(Sequence[Sample]):
         """Return some of the samples, with nothing of the user's data but their series."""
         spans = [self.spans[k] for k in which]
         return Samples(self.setup, self.rows.kept({*map(self.column, spans)}), spans, self.design)
-
-    def groups(self, which: Sequence[int]) -> list[list[int]]:
-        """Group samples by their length and, if seasons follow the dates, by those too."""
-        groups: dict[Hashable, list[int]] = {}
-        times = self.rows.times if self.design and self.design.seasons else None
-        for k in which:
-            start, stop, _ = self.spans[k]
-            key = stop - start if times is None else times[start:stop].tobytes()
-            groups.setdefault(key, []).append(k)
-        return list(groups.values())
 
 
 def series_on(rows: Rows, spans: Sequence[Span], column: int) -> Array:

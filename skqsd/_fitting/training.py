@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -26,21 +25,13 @@ Warm = Sequence[Mapping[str, float]]
 """Estimates to start from, in the user's units."""
 
 
-class Screened(NamedTuple):
-    """A sample that has passed the checks, with its standardised rows."""
-
-    sample: Sample
-    problem: Problem
-    ordinary: bool  # see `survey`
-
-
 def train(setup: Setup, sample: Sample, warm: Warm = ()) -> Fit:
     """Estimate a model, and report what the checks find."""
-    own = screened(setup, sample)
-    return concluded(setup, own, controls_for(setup, own.problem, warm))
+    problem = screened(setup, sample)
+    return concluded(setup, sample, problem, controls_for(setup, problem, warm))
 
 
-def screened(setup: Setup, sample: Sample) -> Screened:
+def screened(setup: Setup, sample: Sample) -> Problem:
     """Check a sample, report what is found, and standardise it."""
     design, block, y, support = (
         sample.design,
@@ -48,12 +39,11 @@ def screened(setup: Setup, sample: Sample) -> Screened:
         np.asarray(sample.block.y),
         setup.model.support,
     )
-    if not (ordinary := bool(are_ordinary(y[None], support, setup.is_of_returns)[0])):
+    if not are_ordinary(y[None], support, setup.is_of_returns)[0]:
         report(*screening.in_the_series(design, block, support, setup.is_of_returns))
     for j in range(len(block.columns)):
         report(in_a_column(block.columns[j], design.label(j)))
-    segment = design.segment(block, None, setup.burn) if ordinary else setup.segment(design, block)
-    if segment.y is not y:
+    if (segment := setup.segment(design, block)).y is not y:
         report(*findings_of(own_halts(y)))
     if setup.is_of_returns and block.times is not None and sample.calendar:
         refuse_filled_weekends(y, block.times, sample.calendar)
@@ -61,7 +51,7 @@ def screened(setup: Setup, sample: Sample) -> Screened:
     check_fixed(setup, spec := setup.specification(design.terms))
     problem = setup.problem(spec, segment, None, sample.weights)
     report(*screening.in_the_problem(problem))
-    return Screened(sample, problem, ordinary)
+    return problem
 
 
 def check_fixed(setup: Setup, spec: Specification) -> None:
@@ -80,16 +70,20 @@ def controls_for(setup: Setup, problem: Problem, warm: Warm) -> Controls:
 
 
 def concluded(
-    setup: Setup, own: Screened, controls: Controls, searched: Estimate | None = None
+    setup: Setup,
+    sample: Sample,
+    problem: Problem,
+    controls: Controls,
+    searched: Estimate | None = None,
 ) -> Fit:
     """Estimate, and judge the estimate. A likelihood may have been `searched` in a batch."""
-    (sample, problem, ordinary), method = own, setup.method
+    method = setup.method
     is_own = isinstance(method, MaximumLikelihood)
     if searched is not None and isinstance(method, MaximumLikelihood):
         searched = method.completed(problem, searched, controls)
     found = estimate_within(method, problem, controls, searched)
     total = found.criterion if is_own else problem.total(problem.model.term, found.values)
-    failure = judging.failure(problem, found, total, controls.max_iter, ordinary)
+    failure = judging.failure(problem, found, total, controls.max_iter)
     report(judging.amplification(problem, found), failure)
     found = found._replace(
         criterion=problem.in_user_units(total), n_obs=problem.n_used, converged=failure is None

@@ -102,6 +102,20 @@ class PredictiveDistribution(Law):
         location, scale = np.repeat([(law._location, law._scale) for law in laws], sizes, axis=0).T
         return PredictiveDistribution(self._density, moving, static, location, scale)
 
+    def flat(self) -> PredictiveDistribution:
+        """Return a cohort's laws along one axis, row after row."""
+
+        def spread(value: Any) -> Array:
+            return np.broadcast_to(value, self._shape).ravel()
+
+        by_series = {name: own for name, own in self._static.items() if np.ndim(own)}
+        if by_series and not _takes_arrays(self._density):
+            raise ValueError("This density takes one value of each constant parameter at a time.")
+        moving = {name: spread(own) for name, own in {**self._moving, **by_series}.items()}
+        static = {name: own for name, own in self._static.items() if name not in by_series}
+        units = spread(self._location), spread(self._scale)
+        return PredictiveDistribution(self._density, moving, static, *units)
+
     def _full(self, value: Value) -> Array:
         shape = np.shape(value)
         if shape not in ((), self._shape):

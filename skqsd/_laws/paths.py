@@ -97,6 +97,16 @@ class PathLaw(Law):
     def shape(self) -> tuple[int, ...]:
         return (self.horizon,)
 
+    @property
+    def is_simulated(self) -> bool:
+        """Whether anything asked for so far has needed simulation."""
+        return any(own.is_simulated for own in self._laws)
+
+    @property
+    def is_consecutive(self) -> bool:
+        """Whether no step of the model passes between the rows."""
+        return not isinstance(self, SomeSteps) and all(own.is_consecutive for own in self._laws)
+
     def sample(self) -> Sample:
         """Return the paths from which the tails are read. It is the same on every call."""
         raise NotImplementedError
@@ -215,12 +225,12 @@ class PathLaw(Law):
         width = _KERNEL_WIDTH * stats.iqr(drawn) * len(drawn) ** -0.2
         return np.array([masses @ stats.t.pdf(value, 4, drawn, width) for value in values])
 
-    def crps_at(self, step: int, value: float) -> float:
-        """Return one step's continuous ranked probability score."""
+    def crps_at(self, step: int, values: Array) -> Array:
+        """Return one step's continuous ranked probability scores of some values."""
         if step == 0 and self.first is not None:
-            return float(self.first.crps(np.array([value]), COARSE)[0])
+            return self.first.taken(np.zeros(len(values), int)).crps(values, COARSE)
         sample = self.thinned()
-        return crps_of_sample(sample.at(step, self.summed), value, sample.weights)
+        return crps_of_sample(sample.at(step, self.summed), values, sample.weights)
 
     def thinned(self) -> Sample:
         """Return the first paths of the sample, which are quicker to sort than all."""
@@ -296,9 +306,13 @@ class AtSteps(Law):
     def expected_shortfall(self, q: Any) -> Array:
         return self.tails(np.ravel(q))[1].reshape(*np.shape(q)[:-1], -1)
 
-    def _each(self, function: Callable[[int, Array], Any], x: Array) -> Array:
-        pairs = zip(self._steps, x[:, None], strict=True)
-        return np.hstack([own if np.isnan(own[0]) else function(step, own) for step, own in pairs])
+    def _each(self, function: Callable[[int, Array], Array], x: Array) -> Array:
+        """Apply a function of a step and some values to x, whose last axis is the steps."""
+        found = np.full(np.shape(x), np.nan)
+        for k, step in enumerate(self._steps):
+            if (known := ~np.isnan(x[..., k : k + 1])).any():
+                found[..., k : k + 1][known] = function(step, x[..., k : k + 1][known])
+        return found
 
     @np.errstate(divide="ignore")
     def logpdf(self, x: Any) -> Array:
@@ -308,7 +322,7 @@ class AtSteps(Law):
         return self._each(self._law.cdf_at, x)
 
     def crps(self, x: Array, step: float = FINE) -> Array:
-        return self._each(lambda at, value: self._law.crps_at(at, value[0]), x)
+        return self._each(self._law.crps_at, x)
 
 
 class SomeSteps(PathLaw):

@@ -55,10 +55,10 @@ def _over_levels(law: Law, y: Array, step: float) -> Array:
     return np.asarray(2 * (tilted - below))
 
 
-def crps_of_sample(values: Array, y: float, weights: Array | None = None) -> float:
-    """Return the CRPS of a sample's empirical distribution: E|X - y| - E|X - X'|/2."""
+def crps_of_sample(values: Array, y: Array, weights: Array | None = None) -> Array:
+    """Return the CRPS of a sample's empirical law at each y: E|X - y| - E|X - X'|/2."""
     order = values.argsort()
     masses = np.ones(len(values)) if weights is None else weights[order]
     masses, values = masses / masses.sum(), values[order]
     spread = masses * (2 * masses.cumsum() - masses - 1)
-    return float(masses @ np.abs(values - y) - spread @ values)
+    return np.abs(values - y[:, None]) @ masses - spread @ values

@@ -1,7 +1,8 @@
 """The laws of several series, whose methods give one result for all."""
 
+import contextlib
 import copy
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial, partialmethod
 from operator import itemgetter, methodcaller
 from typing import Any, Self
@@ -15,6 +16,9 @@ from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
 from .base import Copyable, Law, check_draws
 from .paths import PathLaw
+from .tables import cohort_frame, forecast_frame, where_known
+
+_SIMULATED_TOGETHER, _MOST_TOGETHER = 32, 2048  # series
 
 
 class SeriesLaws(Copyable):
@@ -78,6 +82,8 @@ class SeriesPaths(SeriesLaws):
     """
 
     summed = False
+    # Series that can be forecast together, with what makes the law of some of them.
+    cohorts: Sequence[tuple[list[Hashable], Callable[[Sequence[Hashable]], PathLaw]]] = ()
 
     def __init__(
         self,
@@ -126,6 +132,35 @@ class SeriesPaths(SeriesLaws):
     def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
         """Return a frame of each series' law, one below the other."""
         return stack(for_each(self._makers, lambda name: make(self[name]), "be forecast"))
+
+    def forecast(self, levels: Array) -> pd.DataFrame:
+        """Return the output of `forecast`. Cohorts give their moments, and a single step's tails."""
+        frames = []
+        for names, make in () if len(levels) and len(self.index) > 1 else self.cohorts:
+            with contextlib.suppress(ValueError):  # each series will then say what is wrong
+                frames += self._in_chunks(names, make, levels)
+        done = {name for frame in frames for name in frame.index.unique(0)}
+        one, rest = (
+            partial(forecast_frame, levels=levels),
+            [n for n in self._makers if n not in done],
+        )
+        call = lambda name: where_known(one, self[name])  # noqa: E731
+        if alone := for_each(rest, call, "be forecast", len(done)):
+            frames.append(stack(alone))
+        if not done:
+            return frames[-1]
+        frame = pd.concat(frames)
+        places = pd.Index(list(self._makers)).get_indexer(frame.index.get_level_values(0))
+        return frame.take(places.argsort(kind="stable"))
+
+    def _in_chunks(self, names: list[Hashable], make: Any, levels: Array) -> Iterator[pd.DataFrame]:
+        size = _SIMULATED_TOGETHER
+        while chunk := names[:size]:
+            law, names = make(chunk), names[size:]
+            law = law.cumulative() if self.summed else law
+            law.index = self._labels[chunk[0]]
+            yield cohort_frame(law, levels, chunk)
+            size = size if law.is_simulated else _MOST_TOGETHER
 
     def paths(self, n: int, random_state: Any = None) -> Array:
         """Draw n paths of every series, as (n, steps, series). One without a fit has NaN."""

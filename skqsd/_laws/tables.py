@@ -1,6 +1,6 @@
 """The frames that `forecast` and `forecast_pmf` return, as functions of a law."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -54,6 +54,23 @@ def forecast_frame(law: PathLaw, levels: Array) -> pd.DataFrame:
     law.report_doubts()
     table = forecast_table(law, levels)
     return pd.DataFrame(table, law.index, _columns(tuple(levels)).view(), copy=False)
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def cohort_frame(law: PathLaw, levels: Array, names: Sequence[Hashable]) -> pd.DataFrame:
+    """Return the forecasts of those series of a cohort that need no look of their own.
+
+    Quantiles must be those of a single step.
+    """
+    table = np.stack([law.mean(), law.var()], axis=-1)
+    if len(levels):
+        first: Any = law.first
+        table = np.dstack([table, side_by_side(first.flat().tails(levels))[None]])
+    table = law.guard.checked(table, [1, 2, *[1] * 2 * len(levels)], law.summed)
+    kept = ~np.isnan(table).any(axis=(0, 2))
+    index = pd.MultiIndex.from_product([pd.Index(names, name="series")[kept], law.index])
+    values = table.swapaxes(0, 1)[kept].reshape(len(index), table.shape[2])
+    return pd.DataFrame(values, index, _columns(tuple(levels)).view())
 
 
 def where_known(make: Callable[[PathLaw], pd.DataFrame], law: PathLaw) -> pd.DataFrame:

@@ -14,6 +14,7 @@ from .._trace.calculus import diff
 from .._trace.graph import ZERO, leaves, parameter
 from .._trace.parameters import Names
 from .._utils.codes import Code
+from .._utils.columns import anywhere, dot
 from .._utils.lazy import cached_property
 from .._utils.notices import finding, report
 from .._utils.typing import Array
@@ -21,7 +22,7 @@ from . import sobol
 from .expectation import expected_fills
 from .process import Position, Process, Run
 from .sample import Segment
-from .simulation import Paths, simulate
+from .simulation import LAWS, SERIES, STATES, Paths, simulate
 from .traced import TracedModel
 
 _PMF_BUDGET = 1e7  # density evaluations for one step's pmf; a fifth if each is a sum
@@ -71,7 +72,7 @@ class ModelPaths(PathLaw):
         self._sampling, self.n_paths, self.residuals = sampling, sampling.n_paths, residuals
         self.horizon, self.has_density = len(future.y), process.model.has_density
         self.ceiling: Array | None = None  # of a simulated count's mean, on each step
-        self._simulated: dict[tuple[bool, bool], Paths] = {}
+        self._simulated: dict[tuple[int, bool], Paths] = {}
         self._closed = "variance" if self.horizon == 1 else _closed_form(process.model)
         if self._closed == "variance" and future.offset is not None and np.ptp(future.offset):
             self._closed = "mean"  # the weights of errors then change with time
@@ -80,7 +81,10 @@ class ModelPaths(PathLaw):
     def _fills(self) -> dict[str, float]:
         if self.horizon == 1 or self._closed == "none":
             return dict(self.process.model.neutral_fills)
-        return expected_fills(self.process, self.residuals)
+        if self.future.y.ndim == 1 or not self.process.model.row.fills:
+            return expected_fills(self.process, self.residuals)
+        own = [expected_fills(self.process.of(k)) for k in range(self.future.y.shape[1])]
+        return {name: np.array([fills[name] for fills in own]) for name in own[0]}  # type: ignore[misc]
 
     @cached_property
     def expected(self) -> Run:
@@ -108,16 +112,17 @@ class ModelPaths(PathLaw):
         return plain and model.target.is_variance and model.dynamic.keys() <= {"mean", "variance"}
 
     def _simulate(
-        self, n: int, generator: np.random.Generator, shocks: Array | None, details: bool = False
+        self, n: int, generator: np.random.Generator, shocks: Array | None, details: int = SERIES
     ) -> Paths:
         rows = self.process, self.position, self.future
         return simulate(*rows, n, generator, shocks, details, self.ceiling)
 
-    def _paths(self, details: bool = False, for_sum: bool = False) -> Paths:
-        """Return simulated paths: with their laws if `details`, and made for the tails of a sum."""
+    def _paths(self, details: int = SERIES, for_sum: bool = False) -> Paths:
+        """Return simulated paths, with at least so many `details`, and made for a sum's tails."""
         for_sum = for_sum and self._is_even
-        needed_later = self._closed != "variance" or self._sampling.shared_seed is not None
-        details = details or needed_later or (True, for_sum) in self._simulated
+        if self._closed != "variance" or self._sampling.shared_seed is not None:
+            details = max(details, LAWS)  # they will be asked for
+        details = max([details, *(own for own, summed in self._simulated if summed == for_sum)])
         if (details, for_sum) not in self._simulated:
             check_draws(n_paths=self._sampling.in_all or self.n_paths, steps=self.horizon)
             generator, innovations, weights = self._sampling.generator(), self.residuals, None
@@ -132,13 +137,14 @@ class ModelPaths(PathLaw):
 
     def _innovations(self, draws: sobol.Draws) -> Array:
         """Return the innovations, which all origins between two refits of a backtest share."""
+        if self.future.y.ndim > 1:
+            raise ValueError("Each series of a cohort has its own table of innovations.")
         if self.residuals is not None:
             return draws.of_sample(self.residuals)
         return _innovations(self.process.model.density, (*self.process.static.items(),), draws)
 
     @property
     def is_simulated(self) -> bool:
-        """Whether anything asked for so far has needed simulation."""
         return bool(self._simulated)
 
     def sample(self) -> Sample:
@@ -149,7 +155,7 @@ class ModelPaths(PathLaw):
         return self._simulate(n, generator, self.residuals).y
 
     def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
-        drawn = self._simulate(n, generator, self.residuals, True)
+        drawn = self._simulate(n, generator, self.residuals, STATES)
         return drawn.y, drawn.paths
 
     def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
@@ -159,12 +165,12 @@ class ModelPaths(PathLaw):
         exact = "variance" if self.process.model.target.is_variance else self._closed
         if self._closed == exact != "none":
             return self.expected.paths
-        return {name: values.mean(axis=0) for name, values in self._paths(True).paths.items()}
+        return {name: values.mean(axis=0) for name, values in self._paths(STATES).paths.items()}
 
     def report_doubts(self) -> None:
         model = self.process.model
         if self.horizon > 1 and model.target.is_variance and model.closed_form != "variance":
-            if (variances := self._paths(True).moving.get("variance")) is not None:
+            if (variances := self._paths(LAWS).moving.get("variance")) is not None:
                 most = max(0.1, 50 / self.n_paths)  # of the mean, that one path may make up
                 swayed = variances.max(axis=0) > most * variances.sum(axis=0)
                 if swayed.any():
@@ -172,20 +178,22 @@ class ModelPaths(PathLaw):
 
     def mean(self) -> Array:
         if self._closed == "none":
-            means = self.process.law(self._paths(True).moving).mean().mean(axis=0)
+            means = self.process.law(self._paths(LAWS).moving).mean().mean(axis=0)
         else:
             means = self.expected.law.mean()
-        return means.cumsum() if self.summed else means
+        return means.cumsum(axis=0) if self.summed else means
 
     @np.errstate(all="ignore")
     def var(self) -> Array:
         if self._closed == "variance":
             errors, weights = self._errors()
             # Means that stay below a ceiling cannot vary by more than it times their average.
-            most = None if self.ceiling is None else self.ceiling * self.expected.law.mean()
-            if most is None or (_spread(errors, weights) - errors <= most).all():
-                return _spread(errors, weights.cumsum() if self.summed else weights)
-        paths = self._paths(True)
+            most = np.inf if self.ceiling is None else self.ceiling * self.expected.law.mean()
+            exact = self.ceiling is None or (_spread(errors, weights) - errors <= most).all(axis=0)
+            if errors.ndim > 1 or exact:
+                total = _spread(errors, weights.cumsum(axis=0) if self.summed else weights)
+                return np.where(exact, total, np.nan)
+        paths = self._paths(LAWS)
         law = self.process.law(paths.moving)
         means, errors = law.mean(), law.var().mean(axis=0)
         if not self.summed:
@@ -193,33 +201,35 @@ class ModelPaths(PathLaw):
         # A sum's variance is its errors' variances, known better than by sampling, and the rest.
         surprises = paths.y - means
         rest = paths.y.cumsum(axis=1).var(axis=0) - surprises.cumsum(axis=1).var(axis=0)
-        return errors.cumsum() + np.concatenate([[0.0], rest[1:]])
+        rest[0] = 0.0
+        return errors.cumsum(axis=0) + rest
 
     def _errors(self) -> tuple[Array, Array]:
         """Return each step's error variance, and the weights by which errors move later means."""
         process, law = self.process, self.expected.law
-        errors, means, weights = law.var(), law.mean(), np.eye(1, self.horizon)[0]
+        errors, means, weights = law.var(), law.mean(), np.zeros(law.shape)
+        weights[0] = 1.0
         if self.horizon == 1 or not process.model.mean_moves:
             return errors, weights
-        y, size = self.future.y.copy(), float(np.ceil(np.sqrt(errors[0]) / process.units.scale))
+        y, size = self.future.y.copy(), np.ceil(np.sqrt(errors[0]) / process.units.scale)
         y[0] = means[0] + size * process.units.scale
         moved = process.run(self.position, self.future._replace(y=y), self._fills).law.mean()
         weights[1:] = (moved[1:] - means[1:]) / (y[0] - means[0])
         if not process.model.target.is_variance:  # then a variance is quadratic in a mean
             moving = {
-                name: values[0] * np.array([0.5, 1.0, 1.5])
+                name: np.multiply.outer([0.5, 1.0, 1.5], values[0])
                 for name, values in self.expected.moving.items()
             }
             probe = process.law(moving)
-            bend = np.diff(probe.var(), 2)[0] / (2 * np.diff(probe.mean())[0] ** 2)
+            bend = np.diff(probe.var(), 2, 0)[0] / (2 * np.diff(probe.mean(), 1, 0)[0] ** 2)
             feedback = bend * _trimmed(weights)[:0:-1] ** 2
-            for h in range(1, self.horizon if abs(bend) > 1e-12 and len(feedback) else 0):
-                errors[h] += feedback[-h:] @ errors[max(h - len(feedback), 0) : h]
+            for h in range(1, self.horizon if anywhere(abs(bend) > 1e-12) and len(feedback) else 0):
+                errors[h] += dot(feedback[-h:], errors[max(h - len(feedback), 0) : h])
         return errors, weights
 
     def later_pdf(self, step: int, values: Array) -> Array:
         """Average the law of that step over the paths up to it."""
-        paths = self._paths(True, self.summed)
+        paths = self._paths(LAWS, self.summed)
         sample = Sample(paths.y, paths.weights)
         offsets = sample.at(step - 1, True) if self.summed else np.zeros(self.n_paths)
         table, masses = np.array([offsets, *(v[:, step] for v in paths.moving.values())]), None
@@ -237,7 +247,7 @@ class ModelPaths(PathLaw):
     def count_range(self) -> tuple[float, float]:
         low, high = self.first.ppf(np.array([1e-12, 1 - 1e-12]))
         if self.horizon > 1:
-            y, moving, *_ = self._paths(True)
+            y, moving, *_ = self._paths(LAWS)
             earlier = y.cumsum(axis=1) - y if self.summed else np.zeros(y.shape)
             means = earlier + self.process.law(moving).mean()
             for pick, level in ((np.argmin, 1e-7), (np.argmax, 1 - 1e-7)):
@@ -255,11 +265,13 @@ def _innovations(density: Density, static: tuple[Any, ...], draws: sobol.Draws) 
 
 
 def _trimmed(weights: Array) -> Array:
-    return weights[: np.flatnonzero(np.abs(weights) > 1e-9)[-1] + 1]
+    return weights[: np.nonzero(np.abs(weights) > 1e-9)[0][-1] + 1]
 
 
 def _spread(errors: Array, weights: Array) -> Array:
     """Return the variances of weighted sums of uncorrelated errors."""
     if (weights == 1).all():
-        return errors.cumsum()
-    return np.convolve(errors, _trimmed(weights) ** 2)[: len(errors)]
+        return errors.cumsum(axis=0)
+    if errors.ndim == 1:
+        return np.convolve(errors, _trimmed(weights) ** 2)[: len(errors)]
+    return np.array([dot(errors[: h + 1], weights[h::-1] ** 2) for h in range(len(errors))])

@@ -13,7 +13,7 @@ from .._engine.runs import History
 from .._laws.density import EmpiricalDistribution, PredictiveDistribution
 from .._recursions.base import CENTRE, STATE
 from .._trace.graph import Value
-from .._utils.columns import down
+from .._utils.columns import picked
 from .._utils.lazy import cached_property
 from .._utils.typing import Array
 from .observation import Loss
@@ -41,6 +41,13 @@ class Process:
         if spec.terms:
             pairs = zip(spec.terms, (units.centres / units.spreads).tolist(), strict=True)
             self.values = {**values, CENTRE: sum(values[t.name] * centre for t, centre in pairs)}
+
+    def of(self, which: int | Array) -> Process:
+        """Return a cohort's model at the values of one of its series, or of some."""
+        units = Units._make([*(picked(own, which) for own in self.units[:2]), *self.units[2:]])
+        return Process(
+            self.spec, units, {name: picked(x, which) for name, x in self.values.items()}
+        )
 
     @cached_property
     def start(self) -> Position:
@@ -80,9 +87,9 @@ class Process:
             position = Position(self.run(position, segment.rows(0, 1)).end.history, None)
         whole = segment if position.last is None else position.last.then(segment)
         n, lead = len(whole.y), len(whole.y) - len(segment.y)
-        seen = whole.y == whole.y if whole.y.ndim == 1 else ~np.isnan(whole.y[:, 0])
+        seen = whole.y == whole.y
         waiting = 0  # the filter rests until the first observation
-        if position.last is None and fills is None:
+        if position.last is None and fills is None and seen.ndim == 1:
             waiting = int(seen.argmax()) if seen.any() else n - 1
         y, gaps = (whole.y - self.units.location) * (1 / self.units.scale), not seen.all()
         rows = self.covariate_rows(whole)
@@ -91,7 +98,7 @@ class Process:
             rows |= self.units.measure_rows(model, whole.measures)
         if gaps:
             harmless = y[seen][0] if seen.any() else np.clip(1.0, 0.0, model.support.high / 2)
-            rows |= {"y": np.where(down(seen, y), y, harmless), "seen": down(seen, y)}
+            rows |= {"y": np.where(seen, y, harmless), "seen": seen}
         values, shape = {**self.values, **(fills or {})}, (n - waiting, *y.shape[1:])
         states = model.filter(gaps)(position.history, _cut(rows, waiting), values, shape)
         last = n - waiting - 1
@@ -123,7 +130,7 @@ class Process:
     def split_outputs(self, outputs: list[Array]) -> tuple[dict[str, Array], dict[str, Array]]:
         """Name the outputs: the density's moving parameters, and the paths in user units."""
         model = self.model
-        paths = zip(model.paths.items(), outputs[len(model.dynamic) :], strict=True)
+        paths = zip(model.paths.items(), outputs[len(model.dynamic) :], strict=False)
         return dict(zip(model.dynamic, outputs, strict=False)), {
             name: self.units.restore(values, path.power, path.shifts)
             for (name, path), values in paths

@@ -13,6 +13,7 @@ from .._trace.calculus import substitute
 from .._trace.draws import uniforms_in
 from .._trace.functions import minimum
 from .._trace.graph import CONDITIONS, Expr, Value, leaves, lift, row, walk
+from .._utils.columns import down
 from .._utils.typing import Array
 from .process import Position, Process
 from .sample import Segment
@@ -20,6 +21,8 @@ from .traced import TracedModel
 
 _INNOVATION, _CEILING = "innovation", "ceiling"
 _CHUNK = 16_384
+SERIES, LAWS, STATES = range(3)
+"""How many details to record: the series alone, each row's law too, and the paths as well."""
 
 
 class Paths(NamedTuple):
@@ -34,7 +37,7 @@ class Paths(NamedTuple):
 
 @lru_cache(maxsize=256)
 def _simulator(
-    model: TracedModel, bootstrap: bool, details: bool, capped: bool
+    model: TracedModel, bootstrap: bool, details: int, capped: bool
 ) -> tuple[Simulator, RowMap | None]:
     """Return the simulator, and what turns uniform numbers into its innovations, if anything."""
     sizes = [name for name in ("mean", "previous") if capped and name in model.dynamic]
@@ -45,8 +48,12 @@ def _simulator(
     else:
         draw = model.density.draw(override(model.law, **moving))
     draw, innovation = _separated(lift(draw))
-    states = [*moving.values(), *model.output_values[len(moving) :]]
-    outputs = [Y, *(row(name) for name, _ in model.measures), *states * details]
+    outputs = [
+        Y,
+        *(row(name) for name, _ in model.measures),
+        *[*moving.values()] * (details >= LAWS),
+    ]
+    outputs += model.output_values[len(moving) :] * (details == STATES)
     return Simulator(model.system(False), _draws(model, draw), outputs, [_INNOVATION]), innovation
 
 
@@ -71,12 +78,13 @@ def _separated(draw: Expr) -> tuple[Expr, RowMap | None]:
 
 
 def _innovations(
-    transform: RowMap, process: Process, shape: tuple[int, int], generator: np.random.Generator
+    transform: RowMap, process: Process, shape: tuple[int, ...], generator: np.random.Generator
 ) -> Array:
-    out = np.empty(shape[0] * shape[1])
+    """Return innovations. The series of a cohort make theirs from the same uniform numbers."""
+    out = np.empty((shape[0] * shape[1], *shape[2:]))
     for first in range(0, len(out), _CHUNK):
         part = out[first : first + _CHUNK]
-        uniforms = {name: generator.random(len(part)) for name in transform.inputs}
+        uniforms = {name: down(generator.random(len(part)), part) for name in transform.inputs}
         part[:] = transform(uniforms, process.values, part.shape)[0]
     return out.reshape(shape)
 
@@ -88,7 +96,7 @@ def simulate(
     n_paths: int,
     generator: np.random.Generator,
     residuals: Array | None = None,
-    details: bool = False,
+    details: int = SERIES,
     ceiling: Array | None = None,
 ) -> Paths:
     """Simulate the rows of `future`, from the density or by resampling standardised `residuals`.
@@ -97,7 +105,7 @@ def simulate(
     """
     check_draws(n_paths=n_paths, steps=len(future.y))
     history = process.run(position, future.rows(0, 1), process.model.neutral_fills).end.history
-    rows, shape = process.covariate_rows(future), (n_paths, len(future.y))
+    rows, shape = process.covariate_rows(future), (n_paths, *future.y.shape)
     capped = ceiling is not None
     simulator, transform = _simulator(process.model, residuals is not None, details, capped)
     rows |= {} if ceiling is None else {_CEILING: ceiling}
@@ -109,9 +117,9 @@ def simulate(
     outputs = simulator(history, rows, process.values, shape, generator)
     y = process.units.restore(outputs[0], 1, True)
     model, k = process.model, len(process.model.measures)
-    centres = np.reshape(process.units.measure_centres, (k, 1, 1))
+    centres = np.reshape(process.units.measure_centres, (k, *[1] * len(shape)))
     measures = model.observation.restore_measures(
         np.reshape(outputs[1 : 1 + k], (k, *shape)) + centres
     )
-    moving, paths = process.split_outputs(outputs[1 + k :]) if details else ({}, {})
+    moving, paths = process.split_outputs(outputs[1 + k :])
     return Paths(y, moving, paths, measures)

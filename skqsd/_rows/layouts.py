@@ -68,6 +68,7 @@ class Wide(NamedTuple):
             j, late = table.places[name], self.skipped.get(name)
             first = late[0] if late and tuple(late) == late_start(table, j) else 0
             spans[name] = Span(first, rows.n, (j, *shared))
+        table.convert_together([table.places[name] for name in spans])
         places = {name: slice(span.start, None) for name, span in spans.items()}
         return Stack(rows._replace(X=table, given=None), spans, places)
 
@@ -205,11 +206,16 @@ def with_steps_checked(stack: Stack, reader: Reader) -> Stack:
     reader.check_step(dates, spacing := Spacing(dates, rows.calendar))
     spans = {name: span for name, span in stack.spans.items() if name not in stack.errors}
     if reader.absent is None:
+        whole: set[bytes] = set()  # the dates of the series that lack no period
         for name, (start, stop, _) in () if reader.events else spans.items():
+            if (key := rows.times[start:stop].tobytes()) in whole:
+                continue
             may_be_zero = partial(reader.may_lack_zeros, rows.between(start, stop))
             own = spacing_of(rows.times[start:stop], rows.calendar)
             if found := own.absent_periods(may_be_zero):
                 report(found.about(name))
+            elif own.is_whole:
+                whole.add(key)
         return stack
     every, times, sources, n = slots(dates, spacing)[0], [], [], 0
     for name, (start, stop, _) in spans.items():
@@ -224,11 +230,13 @@ def with_steps_checked(stack: Stack, reader: Reader) -> Stack:
 
 def at_one_frequency(stack: Stack) -> Stack:
     """Refuse each series of a wide frame that has a lower frequency than the frame's rows."""
-    table, shares = stack.rows.table, {}
-    for name, span in stack.spans.items():
-        y = table.numbers_if_any(span.columns[0]) if span.columns else None
-        if y is not None and np.count_nonzero(seen := y == y) > _FEW_VALUES:
-            shares[name] = np.count_nonzero(seen[1:] & seen[:-1]) / np.count_nonzero(seen)
+    table, spans = stack.rows.table, stack.spans.items()
+    series = {name: table.numbers_if_any(span.columns[0]) for name, span in spans if span.columns}
+    series = {name: y for name, y in series.items() if y is not None}
+    seen = ~np.isnan(np.reshape(list(series.values()), (len(series), stack.rows.n)))
+    counts, pairs = seen.sum(axis=1).tolist(), (seen[:, 1:] & seen[:, :-1]).sum(axis=1).tolist()
+    each = zip(series, counts, pairs, strict=True)
+    shares = {name: following / count for name, count, following in each if count > _FEW_VALUES}
     if max(shares.values(), default=0) < 0.5:
         return stack
     why = (

@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Hashable, Sequence
+from itertools import compress
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -15,6 +16,7 @@ from .._utils.lazy import cached_property
 from .._utils.several import number_of
 from .._utils.typing import Array
 
+_LARGEST = 1e150  # whose square is still a number
 # Text such as 1,25 or 5%.
 _NUMBER_LIKE = re.compile(r"\D{0,2}(\d{1,4}[.,;'])+\d+\D{0,2}|\D{0,2}\d{1,4}\D{0,2}")
 
@@ -215,6 +217,15 @@ class Table:
                 self._converted[j] = None
         return self._converted[j]
 
+    def convert_together(self, columns: Sequence[int]) -> None:
+        """Convert those of some columns of a pandas frame that hold plain numbers, all at once."""
+        if isinstance(self._frame, pd.DataFrame):
+            columns = [j for j in columns if self.kinds[j] in "fiub" and j not in self._converted]
+            values = self._frame.take(columns, axis=1).to_numpy(float, na_value=np.nan)
+            values = np.array(values.T, order="C")
+            tame = ~(np.abs(values) > _LARGEST).any(axis=1)
+            self._converted |= compress(zip(columns, values, strict=True), tame.tolist())
+
     def _convert(self, j: int) -> Array:
         raw = self.raw(j)
         if raw.dtype.kind == "c":
@@ -230,7 +241,7 @@ class Table:
             values = np.full(len(raw), np.nan)
             for i in np.flatnonzero(~pd.isna(raw)).tolist():
                 values[i] = self._number(raw[i], j, i)
-        if (wild := np.abs(values) > 1e150).any():
+        if (wild := np.abs(values) > _LARGEST).any():
             i = int(wild.argmax())
             raise ValueError(
                 f"{self.describe(j, i)} is {values[i]}, which is infinite or too large to square. "

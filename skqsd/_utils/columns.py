@@ -49,6 +49,11 @@ def down(values: Array, like: Array) -> Array:
     return values if like.ndim == 1 else values[:, None]
 
 
+def without_gaps(y: Array, seen: Array) -> Array:
+    """Return the values that are `seen`. Each series of a cohort must have as many."""
+    return y[seen] if y.ndim == 1 else y.T[seen.T].reshape(y.shape[1], -1).T
+
+
 def median(values: Array) -> Any:
     """Return the median over time, at a third of numpy's cost."""
     ordered = np.sort(values, axis=0)

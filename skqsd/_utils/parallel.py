@@ -11,7 +11,6 @@ from tqdm import tqdm
 
 T = TypeVar("T")
 
-_LARGEST_BATCH = 32
 _RETRIES = 3  # a task that kills its own worker must not be run for ever
 _LOSSES = ("KilledWorker", "CancelledError", "FutureCancelledError", "CommClosedError")  # Dask's
 
@@ -19,6 +18,7 @@ _LOSSES = ("KilledWorker", "CancelledError", "FutureCancelledError", "CommClosed
 def run_in_batches(
     function: Callable[..., Iterable[T]],
     items: Sequence[Any],
+    largest: int,
     n_jobs: int | None,
     progress: bool | None,
     label: str,
@@ -29,8 +29,9 @@ def run_in_batches(
     Large batches come first to cut overhead, then small ones so that the workers finish together.
     """
     batches, first, workers = [], 0, effective_n_jobs(n_jobs)
+    smallest = min(largest if workers == 1 else max(largest // 16, 1), -(-len(items) // workers))
     while first < len(items):
-        size = min(max((len(items) - first) // (3 * workers), 1), _LARGEST_BATCH)
+        size = min(max((len(items) - first) // (2 * workers), smallest), largest)
         batches.append(items[first : first + size])
         first += size
     tasks = ((function, *arguments(batch)) for batch in batches)

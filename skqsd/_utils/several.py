@@ -14,10 +14,13 @@ from .typing import Array
 T = TypeVar("T")
 
 
-def for_each(names: Collection[Hashable], call: Callable[[Any], T], what: str) -> dict[Hashable, T]:
+def for_each(
+    names: Collection[Hashable], call: Callable[[Any], T], what: str, others: int = 0
+) -> dict[Hashable, T]:
     """Return `call(name)` by series. Any that raise ValueError are left out, with one warning.
 
-    `what` ends the sentence "No series could...", which is raised if all do.
+    `what` ends the sentence "No series could...", which is raised if all do, and no `others` were done
+    before.
     """
     results, errors, found = {}, {}, []
     for name in names:
@@ -29,9 +32,9 @@ def for_each(names: Collection[Hashable], call: Callable[[Any], T], what: str) -
         found += [one.about(name) for one in own]
     if errors:
         why = "For {!r}: {}".format(*next(iter(errors.items())))
-        if not results:
+        if not (results or others):
             raise ValueError(f"No series could {what}. {why}")
-        counts = {"count": len(errors), "total": len(names)}
+        counts = {"count": len(errors), "total": len(names) + others}
         report(finding(Code.SERIES_LEFT_OUT, names=list(errors)[:20], why=why, **counts))
     report(*once_for_each_code(found))
     return results

@@ -135,7 +135,7 @@ def replicate(
     """
     seeds = as_generator(seed_of(models[0], random_state, 0)).integers(2**62, size=n)
     batch = partial(_batch, function, models, warm, pool, values)
-    results = run_in_batches(batch, seeds.tolist(), n_jobs, progress, "Bootstrap")
+    results = run_in_batches(batch, seeds.tolist(), 32, n_jobs, progress, "Bootstrap")
     if not results:
         raise ValueError("Every bootstrap fit failed. Simplify the model, or pass more rows.")
     if len(results) < 0.98 * n:

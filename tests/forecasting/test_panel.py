@@ -149,6 +149,6 @@ def test_arrays_and_tuples_as_labels(wide):
 @pytest.mark.parametrize(("n_series", "n_jobs"), [(2, 2), (6, 4), (401, 2), (401, 100)])
 def test_every_worker_gets_series_to_fit(n_series, n_jobs):
     with parallel_config("threading"):
-        batches = run_in_batches(lambda own: [own], range(n_series), n_jobs, False, "")
+        batches = run_in_batches(lambda own: [own], range(n_series), 32, n_jobs, False, "")
     assert [i for batch in batches for i in batch] == list(range(n_series))
     assert len(batches) >= n_jobs

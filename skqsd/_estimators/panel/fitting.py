@@ -6,6 +6,8 @@ from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+from joblib import effective_n_jobs
+
 from ..._fitted.base import Failure, Fitted, trouble
 from ..._fitted.joint import SideBySide
 from ..._fitted.model import FittedModel
@@ -50,13 +52,17 @@ def fit_stack(
     """Fit every series, separately or pooled. Raise if none of them can be fitted."""
 
     def arguments(names: Sequence[Hashable]) -> tuple[Any, ...]:
-        return plan, *_narrowed(stack.rows, {name: stack.spans[name] for name in names}), known
+        own = stack.rows, {name: stack.spans[name] for name in names}
+        return plan, *(own if effective_n_jobs(n_jobs) == 1 else _narrowed(*own)), known
 
     names, shared = [name for name in stack.spans if name not in stack.errors], None
     if plan.pooled:
         outcomes, shared = fit_pooled(plan, {name: stack.of(name) for name in names})
     else:
-        outcomes = dict(run_in_batches(_fit_batch, names, n_jobs, progress, "Panel", arguments))
+        size = as_estimator(plan.estimators[0]).batch_size
+        outcomes = dict(
+            run_in_batches(_fit_batch, names, size, n_jobs, progress, "Panel", arguments)
+        )
     outcomes |= {name: Failure(error) for name, error in stack.errors.items()}
     errors = [(name, own.error) for name, own in outcomes.items() if isinstance(own, Failure)]
     if len(errors) == len(outcomes):
@@ -146,7 +152,7 @@ def fit_pooled(
             try:
                 sample = setup.sample(rows)
                 with Collected():  # the final fit reports what these checks find
-                    problems.append(screened(setup, pooling.nudged(setup, sample)).problem)
+                    problems.append(screened(setup, pooling.nudged(setup, sample)))
                 samples[name] = sample, findings
             except (ValueError, TypeError) as error:
                 outcomes[name] = Failure(error.with_traceback(None))

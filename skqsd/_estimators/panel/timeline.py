@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ from ..._utils.lazy import cached_property
 from ..._utils.notices import Collected, Finding, finding, report
 from ..._utils.several import Arrangement, for_each
 from ..piped import PipedTimeline, Searched, Wrapped, fitted_of
+from .cohorts import by_kin, in_cohorts, outlook_of
 from .fitting import Outcomes, fit_pooled, fit_series, fit_stack
 from .plan import Plan
 from .staleness import stale_series
@@ -152,9 +154,12 @@ class PanelTimeline:
     ) -> PanelTimeline:
         """Fit every series, and return the new panel. `found` are findings from reading X."""
         outcomes, shared = fit_stack(self.plan, stack, n_jobs, progress)
-        series = {name: Series(error=stack.errors.get(name)) for name in stack.places or outcomes}
+        series: dict[Hashable, Any] = dict.fromkeys(stack.places or outcomes)
+        series |= {name: Series(error=error) for name, error in stack.errors.items()}
+        timelines = in_cohorts(outcomes, stack, self.reader, self._series_columns(stack.rows))
         for name in (name for name in outcomes if name not in stack.errors):
-            series[name] = self._held(name, outcomes[name], stack.of(name))
+            own = timelines.get(name)
+            series[name] = Series(own) if own else self._held(name, outcomes[name], stack.of(name))
         for one in (one for one in found if one.series is not None):
             series[one.series] = (own := series[one.series])._replace(findings=(*own.findings, one))
         remarks = tuple(one for one in found if one.series is None)
@@ -307,11 +312,12 @@ class PanelTimeline:
     def ahead(self, request: Request, X: Any) -> SeriesPaths:
         """Return every series' forecast distribution."""
         future = self._future(X)
-        steps = {own.history.step for own in self.timelines.values()} - {None}
+        groups = by_kin(self.timelines)
+        leaders = {name: self.timelines[name] for name in groups}
+        steps = {own.history.step for own in leaders.values()} - {None}
         step = next(iter(steps)) if len(steps) == 1 else None  # for series too short to infer it
-        needed = any(own.history.inputs.lags for own in self.timelines.values())
-
-        last, stale = stale_series(self.timelines, step)
+        needed = any(own.history.inputs.lags for own in leaders.values())
+        last, stale = stale_series(leaders, step, groups)
 
         def one(name: Hashable) -> Any:
             timeline = self.timelines[name]
@@ -319,12 +325,19 @@ class PanelTimeline:
             idle = needed and not timeline.history.inputs.lags
             return timeline.outlook(request, None if idle else future(name), others)
 
-        outlooks = for_each(self.timelines, one, "be forecast")
-        labels = {name: index for name, (_, index) in outlooks.items()}
+        outlooks, cohorts = dict.fromkeys(self.timelines), []
+        for names in (names for name, names in groups.items() if X is None and name not in stale):
+            if len(names) > 1 and (found := outlook_of(self.timelines, names, request, step)):
+                outlooks |= {name: (partial(_made, one, name), found[1]) for name in names}
+                cohorts.append((names, found[0]))
+        alone = [name for name, own in outlooks.items() if own is None]
+        outlooks |= for_each(alone, one, "be forecast", len(outlooks) - len(alone))
+        labels = {name: own[1] for name, own in outlooks.items() if own}
         if counted := [own for own in labels.values() if own.name == "step"]:
             labels = dict.fromkeys(labels, counted[0])
-        makers = {name: make for name, (make, _) in outlooks.items()}
-        return SeriesPaths(makers, list(self.series), labels)
+        laws = SeriesPaths({name: outlooks[name][0] for name in labels}, list(self.series), labels)
+        laws.cohorts = cohorts
+        return laws
 
     def _future(self, X: Any) -> Callable[[Hashable], Rows | None]:
         """Return a function from a series' name to its future covariates, or to None."""
@@ -337,6 +350,10 @@ class PanelTimeline:
             return lambda name: rows
         stack = replace(self, reader=reader).split(frame)
         return lambda name: stack.of(name) if name in stack.spans else None
+
+
+def _made(outlook: Callable[[Hashable], Any], name: Hashable) -> Any:
+    return outlook(name)[0]()
 
 
 def fallback_of(fitted: Fitted) -> str | None:
