@@ -10,7 +10,6 @@ from .._densities.base import Density
 from .._model.observation import Observation
 from .._model.user_loss import LossStep, UserLoss
 from .._recursions.base import Recursion
-from .._scores.moving import Moving
 from .._scores.user import UserStep, estimated, required
 from .._trace.graph import Value
 from .._trace.parameters import Param
@@ -182,7 +181,3 @@ class Model(MovingModel, MedianScaleMixin):
                 raise ValueError(f"{label} is {first:g}, but must lie in [{low:g}, {high:g}].")
             given.append((name, first))
         return tuple(given)
-
-    def _check_mean_suffices(self, recursion: Moving) -> None:
-        if self.target == "mean":
-            super()._check_mean_suffices(recursion)

@@ -1,7 +1,5 @@
 """The base of the volatility models."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar

@@ -82,12 +82,12 @@ class ScaledScores:
         values = np.array([[nearby(link.param, share)] for share in (0.1, 0.3, 0.5)])
         return np.asarray(link.state(values))
 
-    def _probe(self, name: str, y: Value | None = None, moved: str | None = None) -> Array:
+    def _probe(self, name: str, moved: str | None = None) -> Array:
         """Return a scaled score at three states by four observations."""
         values: dict[str, Value]
         values = {n: nearby(p, 0.4 if n == moved else 0.2) for n, p in self._params.items()}
         values |= {_state(n).label: self._states(n) for n in self._links}
-        values[_Y.label] = sample_points(self._driver.density.support) if y is None else y
+        values[_Y.label] = sample_points(self._driver.density.support)
         if not self._is_plain:
             return np.full((3, 4), np.nan)
         return np.broadcast_to(Formulas([self._scaled[name]])(values)[0], (3, 4))

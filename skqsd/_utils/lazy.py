@@ -4,8 +4,6 @@ Python 3.11's holds one for each class while it computes. A process that is fork
 inherits that lock, held by a thread that it does not have, and hangs.
 """
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
