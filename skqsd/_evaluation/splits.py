@@ -1,6 +1,7 @@
 """Folds for a long frame, cut by date."""
 
 from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._rows.table import Table
 from .._utils.typing import Array
 
 
+@dataclass(eq=False, repr=False)
 class DateSplit(BaseCrossValidator):
     """scikit-learn's `TimeSeriesSplit` on the distinct dates of a frame, in place of its rows.
 
@@ -33,18 +35,11 @@ class DateSplit(BaseCrossValidator):
     [(240, 30), (270, 30)]
     """
 
-    def __init__(
-        self,
-        n_splits: int = 5,
-        *,
-        time: Any = None,
-        max_train_size: int | None = None,
-        test_size: int | None = None,
-    ) -> None:
-        self.n_splits = n_splits
-        self.time = time
-        self.max_train_size = max_train_size
-        self.test_size = test_size
+    n_splits: int = 5
+    _: KW_ONLY
+    time: Any = None
+    max_train_size: int | None = None
+    test_size: int | None = None
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return the number of folds."""

@@ -1,6 +1,7 @@
 """Pictures of a filter: its path, its response to news, and where it is invertible."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -26,6 +27,7 @@ from ._axes import (
 )
 
 
+@dataclass(eq=False, repr=False)
 class FilterDisplay(Display):
     """A filtered path, with a band for the error in the parameters. That is no prediction interval.
 
@@ -48,17 +50,12 @@ class FilterDisplay(Display):
     >>> display = plot.FilterDisplay.from_estimator(model, n_draws=50)
     """
 
-    def __init__(
-        self,
-        bands: pd.DataFrame,
-        *,
-        name: str = "",
-        level: float = 0.95,
-        observed: Any = None,
-        title: str | None = None,
-    ) -> None:
-        self.bands, self.name, self.level, self.observed = bands, name, level, observed
-        self.title = title
+    bands: pd.DataFrame
+    _: KW_ONLY
+    name: str = ""
+    level: float = 0.95
+    observed: Any = None
+    title: str | None = None
 
     @classmethod
     def from_estimator(

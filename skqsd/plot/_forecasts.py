@@ -1,6 +1,7 @@
 """Pictures of forecasts: a fan ahead, and a backtest's exceptions."""
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,7 @@ from ._axes import (
 )
 
 
+@dataclass(eq=False, repr=False)
 class ForecastDisplay(Display):
     """A forecast's mean and central intervals, after the last rows seen.
 
@@ -45,21 +47,13 @@ class ForecastDisplay(Display):
     >>> display = plot.ForecastDisplay.from_estimator(model, 10)
     """
 
+    forecast: pd.DataFrame
+    intervals: Sequence[float]
+    history: pd.Series | None = None
+    _: KW_ONLY
     name: str | None = None
+    title: str | None = None
     annualise: float | None = None
-
-    def __init__(
-        self,
-        forecast: pd.DataFrame,
-        intervals: Sequence[float],
-        history: pd.Series | None = None,
-        *,
-        name: str | None = None,
-        title: str | None = None,
-        annualise: float | None = None,
-    ) -> None:
-        self.forecast, self.intervals, self.history = forecast, intervals, history
-        self.name, self.title, self.annualise = name, title, annualise
 
     @classmethod
     def from_estimator(
