@@ -7,11 +7,10 @@ from .._estimation.covariance import KINDS, covariance
 from .._estimation.methods.base import Stage
 from .._estimation.methods.logarithmic import LogCriterion
 from .._estimation.methods.quasi import QuasiMaximumLikelihood
-from .._estimation.problem import Task, Values
+from .._estimation.problem import Values
 from .._model.process import Process
 from .._utils.checks import one_of, whole
 from .._utils.notices import warn
-from .._utils.typing import Array
 from .fit import Fit
 
 
@@ -102,14 +101,11 @@ def standard_errors(fit: Fit, kind: str) -> pd.Series:
 
 
 def drawn_processes(fit: Fit, kind: str, n: int, generator: np.random.Generator) -> list[Process]:
-    """Return the model at n draws from the estimate's normal law, truncated to valid values."""
+    """Return the model at n draws from the estimate's normal law, truncated to valid values.
+
+    The draws come in antithetic pairs, to reduce the noise.
+    """
     task = fit.objective()
-    draws = _draws(fit, task, kind, n, generator)
-    return [Process(fit.spec, fit.units, task.settle(theta)) for theta in draws]
-
-
-def _draws(fit: Fit, task: Task, kind: str, n: int, generator: np.random.Generator) -> Array:
-    """Draw valid standardised parameters, in antithetic pairs to reduce the noise."""
     free, region, centre = list(fit.free), task.region(), task.vector()
     matrix, invalid = covariance(fit.influence, free, kind, fit.bound)
     if invalid:
@@ -125,7 +121,7 @@ def _draws(fit: Fit, task: Task, kind: str, n: int, generator: np.random.Generat
             axis=1
         )
         if len(kept := np.concatenate([kept, draws[inside]])) >= n:
-            return kept[:n]
+            return [Process(fit.spec, fit.units, task.settle(theta)) for theta in kept[:n]]
     raise ValueError(
         "Hardly any draw of the parameters lies in the model's range, as too many estimates are on "
         "bounds. Hold those with `fixed`, or simplify the model."
