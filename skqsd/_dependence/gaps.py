@@ -46,8 +46,6 @@ class Residuals:
     @cached_property
     def shared_rows(self) -> Array:
         """For each pair of series, the number of dates on which both are observed."""
-        if not self.has_gaps:
-            return np.full((self.n_series,) * 2, float(self.n_rows))
         return self.seen @ self.seen.T
 
     def fill(self, values: Array, moments: Array) -> tuple[Array, Array]:

@@ -89,7 +89,6 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
     ma: int | Sequence[int] = 0
     in_mean: str | None = None
     targeting: bool = False
-    mean_exog: Any = None
     ngqmle_df: float = 7
 
     if TYPE_CHECKING:  # each model declares it, with its own default

@@ -63,10 +63,13 @@ class UserLoss(Loss):
         if param.start <= 0 or param.low > -math.inf:
             return param
         at = {n: p.start for n, p in self.declared} | {_ERROR.label: _PROBES * param.start}
-        psi = Formulas([self.derivative])
-        plus, minus = (psi(at | {name: sign * param.start})[0] for sign in (1, -1))
+        plus, minus = (self._psi(at | {name: sign * param.start})[0] for sign in (1, -1))
         even = np.allclose(plus, minus, rtol=1e-9, atol=0)
         return replace(param, low=1e-12 * param.start) if even else param
+
+    @cached_property
+    def _psi(self) -> Formulas:
+        return Formulas([self.derivative])
 
     def psi(self, v: Value, p: Names) -> Value:
         unit = p.unit_scale if self.scaled else 1.0
