@@ -52,8 +52,11 @@ def check_covariates(design: Design, segment: Segment) -> None:
             )
 
 
-def in_the_problem(problem: Problem) -> Iterator[Finding]:
-    """Yield findings about the sample's size, values and covariates. Raise if it is empty."""
+def in_the_problem(problem: Problem, cleared: bool) -> Iterator[Finding]:
+    """Yield findings about the sample's size, values and covariates. Raise if it is empty.
+
+    `cleared` says that the survey has found the values to be ordinary returns.
+    """
     spec = problem.spec
     if not problem.n_used:
         after = " that follows an observed one" * bool(spec.model.recursion.conditions_on)
@@ -66,7 +69,8 @@ def in_the_problem(problem: Problem) -> Iterator[Finding]:
     if spec.free and problem.n_used < max(30, 5 * len(spec.free)):
         yield finding(Code.TOO_FEW_ROWS, rows=problem.n_used, parameters=len(spec.free))
     y, pilot = problem.segment.y, problem.pilot
-    y = pilot.observed if pilot else without_gaps(y, y == y) if problem.gaps else y
-    yield from spec.model.screen.suspicions(y)
+    if pilot or not cleared:
+        y = pilot.observed if pilot else without_gaps(y, y == y) if problem.gaps else y
+        yield from spec.model.screen.suspicions(y)
     yield from pilot.doubts() if pilot else ()
     yield from of_the_covariates(problem)

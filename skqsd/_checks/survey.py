@@ -1,7 +1,7 @@
 """One compiled pass over many series, which clears most of them for all checks of their values.
 
-A series is *ordinary* if no check in `values` could find anything in it. Each test here is wider
-than its check, so the checks alone decide what is found.
+A series is *ordinary* if neither `values` nor `as_returns` could find anything in it. Each test here
+is wider than its check, so the checks alone decide what is found.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import numpy as np
 
 from .._densities.support import Support
 from .._engine.native import Matrix, Vector, native
+from .._recursions.suspicions import SUSPECTED_ROWS
 from .._utils.typing import Array
 from .values import FEWEST_DAYS, FILLED, OTHER_UNITS, REPEATED, SLIP, STRETCH
 
@@ -72,6 +73,15 @@ def _may_be_filled(y: Array, count: int) -> bool:
     return total + 1 > 0.5 * count
 
 
+def _may_be_prices(y: Array) -> bool:
+    """Whether neighbouring values are much alike."""
+    squares, products, last = 0.0, 0.0, 0.0
+    for t in range(len(y)):
+        if y[t] == y[t]:
+            squares, products, last = squares + y[t] * y[t], products + y[t] * last, y[t]
+    return products > 0.5 * squares or len(y) > SUSPECTED_ROWS
+
+
 def _may_change_units(y: Array) -> bool:
     """Whether the mean size of some moves is far from that of those a little later."""
     total, count, later, latest = 0.0, 0, np.nan, np.nan
@@ -95,4 +105,5 @@ def _survey(series: Matrix, discrete: bool, of_returns: bool, marks: Vector) -> 
             y, low, high, count, discrete
         )
         odd = odd or (_may_be_totals(y) if discrete else _may_be_filled(y, count))
-        marks[k] = not (odd or (of_returns and _may_change_units(y)))
+        odd = odd or (of_returns and (low >= 0 or _may_be_prices(y) or _may_change_units(y)))
+        marks[k] = not odd

@@ -198,12 +198,12 @@ class Simulator:
             return [own.swapaxes(0, 1) for own in outputs]
         if len(shape) > 2:
             raise ValueError("These paths cannot run on lanes, so each series needs its own.")
-        data = _table(self._per_path, series, shape)
+        run, data = self._run, _table(self._per_path, series, shape)  # making `run` adds rows
         workspace = Workspace(self._rows, data, n, steps, generator)
         for state, place in self._states.items():
             workspace.series(place, -self._depth, 1)[:] = history[state]
         for name, place in self._shared.items():
             workspace.series(place, 0, steps)[:] = series[name]
         with generator.bit_generator.lock:
-            self._run(workspace, values)
+            run(workspace, values)
         return [workspace.series(place, 0, n).reshape(shape) for place in self._outputs.values()]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -75,11 +74,13 @@ class Batch:
         lengths = np.array([task.problem.n for task in tasks] * (self.size // len(tasks)), np.int64)
         scalars = stacked([task.table([task.values[n] for n in layout.names]) for task in tasks])
 
-        @cache
-        def bound(on_lanes: bool) -> Evaluator:
-            return layout.fused(on_lanes).bind(data.shape[2])  # type: ignore[union-attr]
+        bound: dict[Any, Evaluator] = {}
 
-        return Problems(lambda n: bound(n >= LANES or alone is None), data, lengths, scalars)
+        def evaluator(n_jobs: int) -> Evaluator:
+            fused: Any = layout.fused(True) if n_jobs >= LANES or alone is None else alone
+            return bound.get(fused) or bound.setdefault(fused, fused.bind(data.shape[2]))
+
+        return Problems(evaluator, data, lengths, scalars)
 
     def points(self, points: Sequence[Sequence[Mapping[str, Any]]]) -> tuple[Array, Array]:
         """Return each task's points as a table of starts, and how many each problem has.

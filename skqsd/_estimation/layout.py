@@ -15,6 +15,7 @@ from .._engine.script import sum_node
 from .._engine.sweeps import Equations
 from .._model.specification import Specification
 from .._model.traced import FIRST, TracedModel
+from .._optimize.region import Region
 from .._recursions.base import SEEN
 from .._trace.calculus import Derivatives, Formulas, substitute, substitute_each
 from .._trace.graph import ZERO, Expr, Value, constant, leaves, names_in, parameter, row
@@ -103,7 +104,12 @@ class Layout:
         """
         spec, system = self.spec, (criterion := self.outer.plan.criterion).system
         term, updates = substitute([self.term], {SEEN: 1.0})[0], system.updates
-        if spec.averages or leaves([criterion.term, *updates.values()], "lag_dot", "total", "peak"):
+        if spec.averages or leaves(
+            [criterion.term, *updates.values(), *self._definitions.values()],
+            "lag_dot",
+            "total",
+            "peak",
+        ):
             return None
         is_plain = len(updates) == 1 and not (system.depth or spec.terms or spec.held or spec.ties)
         is_small = (1 + len(system.edges)) * len(self.free) ** 2 <= _LARGEST_FUSED
@@ -181,6 +187,8 @@ class Layout:
             ]
             if all(parts):
                 self._floor = effect.floor, Formulas([e for r in parts if r for e in r])
+        self.is_constrained = bool(rows or spec.sensible or spec.limits or self._floor)
+        self.whole_box = Region(self.box, np.empty((0, len(self.free) + 1)))
 
     def complete(self, values: Mapping[str, float]) -> dict[str, float]:
         """Return `values` with the definitions that are constant in this optimisation."""

@@ -76,6 +76,8 @@ class Task:
     def region(self) -> Region:
         """Return where the free parameters may lie."""
         problem, spec = self.problem, self.problem.spec
+        if not (self.layout.is_constrained or len(problem.cuts)):
+            return self.layout.whole_box
         constraints = self.layout.constraints(self.values, problem.corners)
         if spec.limits or len(problem.cuts):
             # These involve all of `spec.free`. Substitute the values of those not free here.

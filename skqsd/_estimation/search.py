@@ -171,7 +171,10 @@ class _Climber:
         has_cusps = self.hints.cusp_power is not None
         objective = batch[0].objective if has_cusps else batch.objective()
         self._is_fused = isinstance(objective, Problems) and batch.layout.gives_kurtosis
-        self.ascents = Ascents(objective, batch.region, *controls[:2], self.hints.spikes)
+        # The last step leaves about the square of the tolerance, where the start is close.
+        tol = math.sqrt(controls.tol) if controls.following else controls.tol
+        self.ascents = Ascents(objective, batch.region, tol, controls.max_iter, self.hints.spikes)
+        self.ascents.trusting = controls.following
 
     def climb(self, points: Sequence[Sequence[Mapping[str, float]]]) -> list[int]:
         """Climb from each task's points, and return how many each problem had."""

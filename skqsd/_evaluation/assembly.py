@@ -57,7 +57,7 @@ def _of_one(
         seed = (*asked.sampling.seed, *([] if key is None else [number_of(key)]))
         randomise(table, np.random.default_rng(seed))
     origins = np.array([origin for piece in pieces for origin in piece.origins])
-    firsts = track.labels[[piece.stop for piece in pieces]]
+    firsts = track.labels.take([piece.stop for piece in pieces])
     past: Any = next((part.past for part in own if part.past is not None), [])
     return {
         "frame": _by_target(table, origins, track.strands[pieces[0].strand].labels, asked, listed),

@@ -20,9 +20,9 @@ from .._utils.typing import Array
 from .judging import Asked, judged, judged_ahead, judged_rescaled, judged_together
 from .tracks import Strand, Track
 
-_DRIFT = 1 / 80  # the share of a window's rows that may change between two full searches
+_DRIFT = 1 / 50  # the share of a window's rows that may change between two full searches
 _LONGEST_STRIDE = 50
-_SEARCHES = 48  # full searches in a task of overlapping windows, which fill the lanes three times
+_SEARCHES = 32  # full searches in a task of overlapping windows, to keep the lanes busy
 
 
 class Task(NamedTuple):
@@ -104,7 +104,8 @@ def run(task: Task, asked: Asked) -> Done:
     for stop, next_stop, span, whole in ends:
         if isinstance(whole, Failure) and code_of(whole.error) is Code.UNSOUND_BACKTEST:
             raise whole.error
-        done.findings.append([f for f in whole.findings if track.together and f.series is None])
+        if track.together:
+            done.findings.append([f for f in whole.findings if f.series is None])
         for name, strand in track.strands.items():
             piece = _piece(name, strand, schedule, stop, next_stop)
             outcome = _part(whole, name) if track.together else whole
@@ -113,14 +114,15 @@ def run(task: Task, asked: Asked) -> Done:
             piece.failure, own = trouble(outcome), None
             piece.fit_failed = piece.failure is not None
             if isinstance(outcome, Fitted):
-                own = Serving(outcome, strand.row_at(span.start))
-                done.good.update({} if piece.fit_failed else {name: own})
+                own = Serving(outcome, strand.row_at[span.start])
+                if not piece.fit_failed:
+                    done.good[name] = own
             if not piece.origins:
                 continue
             done.pieces.append(piece)
-            if own and asked.horizons == (1,) and not track.together and own.fitted.kin:
+            if own and asked.horizons == (1,) and not track.together and (kin := own.fitted.kin):
                 shape = piece.origins[0] - stop, len(piece.origins), piece.next_origin is None
-                alike.setdefault((own.fitted.kin, shape), []).append((piece, own))
+                alike.setdefault((kin, shape), []).append((piece, own))
             else:
                 waiting += serve(piece, done.good.get(name, own), strand, asked)
     for group in alike.values():
@@ -159,10 +161,10 @@ def _serve_together(
 def _piece(name: Hashable, strand: Strand, schedule: Schedule, stop: int, next_stop: Any) -> Piece:
     """Return a window's piece of one strand, with its origins as the strand's own rows."""
     origins, n = schedule.origins(stop), len(strand.places)
-    own: Sequence[int] = range(strand.row_at(origins.start), strand.row_at(origins.stop))
+    own: Sequence[int] = range(strand.row_at[origins.start], strand.row_at[origins.stop])
     if schedule.step > 1:
         own = [k for k in own if (strand.places[k] - origins.start) % schedule.step == 0]
-    later = n if next_stop is None else strand.row_at(schedule.origins(next_stop)[0])
+    later = n if next_stop is None else strand.row_at[schedule.origins(next_stop)[0]]
     return Piece(name, stop, own, None if later == n else later)
 
 

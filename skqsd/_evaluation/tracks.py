@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,21 +18,24 @@ from .._estimators.wrappers import unwrap
 from .._fitted.base import Failure, Fitted, attempt
 from .._rows.layouts import Stack, Wide, late_start
 from .._rows.store import Rows, Span
+from .._utils.lazy import cached_property
 from .._utils.notices import Collected
 from .._utils.typing import Array
 
 
-class Strand(NamedTuple):
+@dataclass(eq=False)
+class Strand:
     """The rows of one series in a backtest, with their labels and positions on the track."""
 
     rows: Rows
     labels: pd.Index
     places: Array
+    n_places: int  # on the whole track
 
-    def row_at(self, place: int) -> int:
-        """Return the position of the first row that is not before a place on the track."""
-        n = len(self.places)
-        return min(place, n) if self.places[-1] == n - 1 else int(self.places.searchsorted(place))
+    @cached_property
+    def row_at(self) -> list[int]:
+        """For each place on the track, the position of the first row that is not before it."""
+        return self.places.searchsorted(np.arange(self.n_places + 1)).tolist()
 
 
 class Track(NamedTuple):
@@ -48,7 +52,7 @@ class Track(NamedTuple):
     @classmethod
     def alone(cls, name: Hashable, rows: Rows, labels: pd.Index, fit: Any) -> Track:
         """Return the track of one strand."""
-        return cls(labels, fit, {name: Strand(rows, labels, np.arange(rows.n))})
+        return cls(labels, fit, {name: Strand(rows, labels, np.arange(rows.n), rows.n)})
 
 
 def tracks_of(
@@ -71,7 +75,8 @@ def tracks_of(
         return tracks, stack.errors
     labels, places = _dates(stack, series, isinstance(panel.layout, Wide))
     strands = {
-        name: Strand(own, labels[places[name]], places[name]) for name, own in series.items()
+        name: Strand(own, labels[places[name]], places[name], len(labels))
+        for name, own in series.items()
     }
     if model is estimator:
         fit = partial(_fit_panels, panel, stack, places, known)

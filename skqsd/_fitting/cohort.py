@@ -15,7 +15,6 @@ import numpy as np
 
 from .._checks import estimate as judging
 from .._checks import lock_out
-from .._checks.halts import Stillness
 from .._checks.sample import in_the_problem
 from .._estimation.batch import Batch
 from .._estimation.problem import Problem, Values
@@ -141,14 +140,16 @@ def screened_cohort(setup: Setup, y: Array) -> tuple[Problem, list[Finding]] | N
     """Standardise the rows of y. Return the problem and its findings, unless any are of one series."""
     try:
         check_fixed(setup, spec := setup.specification(()))
-        findings = list(in_the_problem(problem := setup.problem(spec, Segment.of(y.T))))
+        findings = list(
+            in_the_problem(problem := setup.problem(spec, Segment.of(y.T)), setup.is_of_returns)
+        )
     except ValueError:
         return None
     return (problem, findings) if all(own.code in _OF_THE_LENGTH for own in findings) else None
 
 
 def fit_cohort(
-    samples: Samples, problem: Problem, controls: Controls, warms: Sequence[Warm]
+    samples: Samples, problem: Problem, controls: Controls, warms: Sequence[Warm], clustered: Array
 ) -> tuple[Cohort, Array]:
     """Search all the samples' optima. Also mark those whose estimate needs judging by itself."""
     points = controls_for(samples.setup, problem, _as_arrays(warms)).warm
@@ -164,8 +165,7 @@ def fit_cohort(
 
     is_floor = np.isin(problem.spec.free, [*judging.floors(problem.spec)])
     on_bounds = (theta <= box[..., 0, :]) | (theta >= box[..., 1, :])
-    floored = on_bounds[:, is_floor].any(axis=1) | (slack < INFEASIBLE)
-    floored |= not problem.model.support.discrete and Stillness.of(y).clustered > 0
+    floored = on_bounds[:, is_floor].any(axis=1) | (slack < INFEASIBLE) | clustered
     doubtful = ~converged | judging.may_amplify(problem)
     needs_a_look = judging.may_degenerate(problem, totals, floored) | samples.setup.may_lock_out
     if len(which := np.flatnonzero(needs_a_look & ~doubtful)):

@@ -21,10 +21,14 @@ class Group(NamedTuple):
     places: list[int]  # among the samples
     y: Array  # a row for each, with its halts missing
     findings: list[list[Finding]]
+    clustered: Array  # see `Stillness`
 
 
-def ordinary_groups(samples: Samples, which: Sequence[int]) -> Iterator[Group]:
-    """Yield groups of some of the samples. Those in none need a look of their own."""
+def ordinary_groups(samples: Samples, which: Sequence[int], vouched: bool) -> Iterator[Group]:
+    """Yield groups of some of the samples. Those in none need a look of their own.
+
+    `vouched` samples skip the survey, as each lies between two in which nothing was found.
+    """
     if not _takes_cohorts(samples, which):
         return
     alike: dict[Hashable, list[int]] = {}
@@ -36,7 +40,7 @@ def ordinary_groups(samples: Samples, which: Sequence[int]) -> Iterator[Group]:
         )
     for places in alike.values():
         if len(places) >= FEWEST and _is_unbroken(samples, places[0]):
-            yield from _by_their_gaps(samples, places)
+            yield from _by_their_gaps(samples, places, vouched)
 
 
 def _takes_cohorts(samples: Samples, which: Sequence[int]) -> bool:
@@ -67,17 +71,17 @@ def _is_unbroken(samples: Samples, k: int) -> bool:
     return False
 
 
-def _by_their_gaps(samples: Samples, places: list[int]) -> Iterator[Group]:
+def _by_their_gaps(samples: Samples, places: list[int], vouched: bool) -> Iterator[Group]:
     setup, support, clock = samples.setup, samples.setup.model.support, samples.rows.clock
     spans = [samples.spans[k] for k in places]
     y = series_on(samples.rows, spans, samples.column(spans[0]))
-    ordinary, findings = are_ordinary(y, support, setup.is_of_returns), [[]] * len(y)  # type: ignore[var-annotated]
+    ordinary = np.ones(len(y), bool) if vouched else are_ordinary(y, support, setup.is_of_returns)
+    stillness, findings = Stillness.of(y), [list[Finding]()] * len(y)
     if support.discrete or support.low > -np.inf:
         ordinary &= (support.contains(y) | np.isnan(y)).all(axis=1)
     if setup.is_of_returns:
         if clock and on_weekends(*clock).any():
             ordinary &= (y == 0).sum(axis=1) < SHORTEST
-        stillness = Stillness.of(y)
         for k in np.flatnonzero(ordinary & (stillness.longest >= SHORTEST)).tolist():
             halts = own_halts(y[k], stillness, k)
             y[k], findings[k] = without(y[k], halts), findings_of(halts)
@@ -86,6 +90,5 @@ def _by_their_gaps(samples: Samples, places: list[int]) -> Iterator[Group]:
     ordinary &= ~np.isnan(y[:, [0, -1]]).any(axis=1) & ((gaps == 0) | takes_gaps)
     for count in np.unique(gaps[ordinary]).tolist():
         at = np.flatnonzero(ordinary & (gaps == count)).tolist()
-        yield Group(
-            [places[k] for k in at], y if len(at) == len(y) else y[at], [findings[k] for k in at]
-        )
+        own, clustered = y if len(at) == len(y) else y[at], stillness.clustered[at] > 0
+        yield Group([places[k] for k in at], own, [findings[k] for k in at], clustered)

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._estimation.batch import FEWEST, Batch, has_lanes
 from .._estimation.layout import Layout
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem
 from .._estimation.search import Controls, Estimate, estimate_of, search_all
+from .._utils.codes import Action
 from .._utils.notices import Collected, Finding
+from .._utils.typing import Array
 from .cohort import Member, fit_cohort, screened_cohort
 from .fit import Fit
 from .grouping import Group, ordinary_groups
@@ -19,7 +23,9 @@ from .samples import Samples
 from .setup import Sample
 from .training import Warm, concluded, controls_for, screened, train
 
-_MOST_SAMPLES, _MOST_ROWS = 2048, 1 << 20  # fitted at once, which bounds the memory
+_MOST_ROWS = 1 << 19  # in a chunk of samples, which bounds the memory
+_FEWEST_IN_CHUNK = 128  # samples; with fewer, lanes would often be idle
+_SAME = 0.05  # optima of nearby windows that are closer in each standardised parameter are one
 
 
 class Outcome(NamedTuple):
@@ -48,33 +54,55 @@ def fit_samples(samples: Samples, warm: Warm = (), stride: int = 1) -> Iterator[
     """
     if len(samples) == 1:
         return iter([attempt(lambda: train(samples.setup, samples[0], warm))])
-    longest = max(span.stop - span.start for span in samples.spans)
-    size = max(min(_MOST_SAMPLES, _MOST_ROWS // longest), 4 * FEWEST)
     if stride > 1 and samples.setup.model.roughness == "smooth":
-        return _followed(samples, size, stride)
-    return _in_chunks(samples, range(len(samples)), [warm] * len(samples), size, False)
+        return _followed(samples, stride)
+    return _in_chunks(samples, dict.fromkeys(range(len(samples)), warm))
 
 
-def _followed(samples: Samples, size: int, stride: int) -> Iterator[Outcome]:
-    anchors = [*range(0, len(samples) - 1, stride), len(samples) - 1]
-    full = dict(
-        zip(anchors, _in_chunks(samples, anchors, [()] * len(anchors), size, False), strict=True)
-    )
-    optima = [own.fit.warm_starts if own.fit and own.fit.converged else [] for own in full.values()]
-    around = [left + right if left and right else [] for left, right in pairwise(optima)]
-    others = [k for k in range(len(samples)) if k not in full]
-    followed = _in_chunks(samples, others, [around[k // stride] for k in others], size, True)
-    return (full.get(k) or next(followed) for k in range(len(samples)))
+def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
+    every = range(len(samples))
+    anchors = dict.fromkeys([*every[::stride], every[-1]], ())
+    full = dict(zip(anchors, _in_chunks(samples, anchors), strict=True))
+    optima = [_optima(own) for own in full.values()]
+    around = [(_joined(left, right), _joined(right, left)) for left, right in pairwise(optima)]
+    first = next((own.fit for own in full.values() if own.fit), None)
+    if first is None or first.model.hints.sure(first.problem.exposed, first.n_obs) > 1:
+        # Rival optima then come and go within days, and only a full search finds them.
+        around = [own if len(own[0]) == 1 else ((), ()) for own in around]
+    warms = {k: around[k // stride][2 * (k % stride) > stride] for k in every if k not in full}
+    searched = _in_chunks(samples, {k: warm for k, warm in warms.items() if not warm})
+    followed = _in_chunks(samples, {k: warm for k, warm in warms.items() if warm}, following=True)
+    return (full.get(k) or next(followed if warms[k] else searched) for k in every)
+
+
+def _optima(outcome: Outcome) -> list[tuple[Array, Mapping[str, float]]]:
+    """Return a fit's good optima, standardised and in the user's units, unless it is in doubt."""
+    fit, findings, _ = outcome
+    if fit is None or any(found.code.action is not Action.MEND for found in findings):
+        return []
+    values = [fit.estimate.values, *fit.estimate.rivals]
+    points = np.array([[own.get(name, 0.0) for name in fit.free] for own in values])
+    return list(zip(points, fit.warm_starts, strict=True))
+
+
+def _joined(nearer: list[Any], further: list[Any]) -> Warm:
+    """Return the optima of the nearer window, and those of the further one that are others."""
+    new = [b for b in further if all(np.abs(a[0] - b[0]).max(initial=0) > _SAME for a in nearer)]
+    return [user for _, user in nearer + new] if nearer and further else []
 
 
 def _in_chunks(
-    samples: Samples, which: Sequence[int], warms: Sequence[Warm], size: int, following: bool
+    samples: Samples, warms: Mapping[int, Warm], following: bool = False
 ) -> Iterator[Outcome]:
-    for first in range(0, len(which), size):
-        warm_of = dict(zip(which[first : first + size], warms[first : first + size], strict=True))
-        chunk = _Chunk(samples, warm_of, following)
-        chunk.fit()
-        yield from map(chunk.outcomes.get, warm_of)  # type: ignore[misc]
+    """Fit the samples that `warms` lists, in chunks of about equal size."""
+    # Once glibc has freed a block this large, it reuses smaller ones. Otherwise it maps each
+    # chunk's arrays anew, and the page faults take a fifth of a backtest's time.
+    np.empty(30 << 20, np.uint8)
+    spans, pairs = samples.spans, list(warms.items())
+    n_rows = sum(spans[k].stop - spans[k].start for k in warms)
+    size = max(len(pairs) // (1 + n_rows // _MOST_ROWS) + 1, _FEWEST_IN_CHUNK)
+    for first in range(0, len(pairs), size):
+        yield from _Chunk(samples, dict(pairs[first : first + size]), following).fitted()
 
 
 class _Chunk:
@@ -82,7 +110,7 @@ class _Chunk:
 
     def __init__(self, samples: Samples, warms: dict[int, Warm], following: bool) -> None:
         self._samples, self._setup, self._warms = samples, samples.setup, warms
-        self.outcomes: dict[int, Outcome] = {}
+        self._outcomes: dict[int, Outcome] = {}
         setup, model = samples.setup, samples.setup.model
         is_direct = model.roughness == "smooth" and model.hints.sketch is None
         self._is_one_search = is_direct and type(setup.method) is MaximumLikelihood
@@ -93,13 +121,13 @@ class _Chunk:
         controls = MaximumLikelihood().adapted(problem, self._setup.controls)
         return controls._replace(explore=not is_warm, following=self._following)
 
-    def fit(self) -> None:
-        """Fill in the `outcomes`."""
+    def fitted(self) -> list[Outcome]:
+        """Return each sample's outcome."""
         if self._is_one_search and len(self._warms) >= FEWEST:
-            for group in ordinary_groups(self._samples, list(self._warms)):
+            for group in ordinary_groups(self._samples, list(self._warms), self._following):
                 self._fit_cohort(group)
         waiting: dict[Layout, dict[int, Any]] = {}
-        for k in (k for k in self._warms if k not in self.outcomes):
+        for k in (k for k in self._warms if k not in self._outcomes):
             step: Any = attempt(self._screened, k)
             if step.error is None:
                 waiting.setdefault(step.fit[1].own_task().layout, {})[k] = (
@@ -107,9 +135,10 @@ class _Chunk:
                     step.findings,
                 )
             else:
-                self.outcomes[k] = step
+                self._outcomes[k] = step
         for alike in waiting.values():
             self._fit_alike(alike)
+        return [self._outcomes[k] for k in self._warms]
 
     def _screened(self, k: int) -> tuple[Sample, Problem]:
         return (sample := self._samples[k]), screened(self._setup, sample)
@@ -125,7 +154,7 @@ class _Chunk:
         else:
             controls = [own._replace(following=self._following) for own in controls]
         for (k, (*own, findings)), *rest in zip(alike.items(), controls, found, strict=True):
-            self.outcomes[k] = attempt(concluded, self._setup, *own, *rest, before=findings)
+            self._outcomes[k] = attempt(concluded, self._setup, *own, *rest, before=findings)
 
     def _fit_cohort(self, group: Group) -> None:
         if len(group.places) < FEWEST:
@@ -141,12 +170,12 @@ class _Chunk:
             self._samples.detached(group.places),
             self._controls(problem, any(warms)),
         )
-        cohort, doubtful = fit_cohort(samples, problem, controls, warms)
+        cohort, doubtful = fit_cohort(samples, problem, controls, warms, group.clustered)
         for place, (k, halts) in enumerate(zip(group.places, group.findings, strict=True)):
             if doubtful[place]:
-                self.outcomes[k] = attempt(self._judged_alone, k, cohort.estimate(place))
+                self._outcomes[k] = attempt(self._judged_alone, k, cohort.estimate(place))
             else:
-                self.outcomes[k] = Outcome(Member(cohort, place), halts + findings)
+                self._outcomes[k] = Outcome(Member(cohort, place), halts + findings)
 
     def _judged_alone(self, k: int, searched: Estimate) -> Fit:
         return concluded(self._setup, *self._screened(k), self._setup.controls, searched)

@@ -39,7 +39,7 @@ def screened(setup: Setup, sample: Sample) -> Problem:
         np.asarray(sample.block.y),
         setup.model.support,
     )
-    if not are_ordinary(y[None], support, setup.is_of_returns)[0]:
+    if not (ordinary := are_ordinary(y[None], support, setup.is_of_returns)[0]):
         report(*screening.in_the_series(design, block, support, setup.is_of_returns))
     for j in range(len(block.columns)):
         report(in_a_column(block.columns[j], design.label(j)))
@@ -50,7 +50,7 @@ def screened(setup: Setup, sample: Sample) -> Problem:
     screening.check_covariates(design, segment)
     check_fixed(setup, spec := setup.specification(design.terms))
     problem = setup.problem(spec, segment, None, sample.weights)
-    report(*screening.in_the_problem(problem))
+    report(*screening.in_the_problem(problem, ordinary and setup.is_of_returns))
     return problem
 
 

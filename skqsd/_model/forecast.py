@@ -241,7 +241,7 @@ class ModelPaths(PathLaw):
             masses = counts / self.n_paths
         masses = sample.masses if masses is None else masses
         law = self.process.law(dict(zip(paths.moving, table[1:], strict=True)))
-        chunks = np.array_split(values, 1 + len(values) * len(masses) // 1_000_000)
+        chunks = np.array_split(values, 1 + len(values) * len(masses) // 50_000)
         return np.concatenate([law.pdf(chunk[:, None] - table[0]) @ masses for chunk in chunks])
 
     def count_range(self) -> tuple[float, float]:

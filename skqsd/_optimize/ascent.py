@@ -17,7 +17,8 @@ from .region import ROUNDING
 # The fields of a `Handle`, which vectors of lanes have their derivatives already, and this lane.
 Lane = tuple[Array, Array, Array, Array, int]
 Found = tuple[Array, Array, Array]  # facts, thetas, hessians
-Limits = tuple[Array, Array, float, int]  # the fields of a `Region`, the tolerance, the most steps
+# The fields of a `Region`, the tolerance, the most steps, and whether the last is taken on trust.
+Limits = tuple[Array, Array, float, int, bool]
 # A lane's own state, gradient, trial point and curvature at kinks; then what all lanes share.
 Memory = tuple[Array, Array, Array, Array, Array, Array, Scratch]
 
@@ -202,7 +203,7 @@ def _judge_step(
 def _next_trial(limits: Limits, found: Found, slot: int, n_known: int, memory: Memory) -> int:
     """Choose the next trial point, and return how the ascent stands."""
     fact, theta, hessian = found[0][slot], found[1][slot], found[2][slot]
-    (box, constraints, tol, max_iter), value = limits, fact[VALUE]
+    (box, constraints, tol, max_iter, trusting), value = limits, fact[VALUE]
     state, gradient, trial, kinks, spare, model, scratch = memory
     visible = tol if tol > _SUM_ROUNDING * abs(value) else _SUM_ROUNDING * abs(value)
     for i in range(len(model)):
@@ -229,7 +230,11 @@ def _next_trial(limits: Limits, found: Found, slot: int, n_known: int, memory: M
             # One more step costs a value, and doubles the correct digits.
             move_inside(trial, box, constraints, 10 * ROUNDING)  # rounding overshoots in a corner
             state[PHASE], fact[CONVERGED] = _LAST, gain < _CONVERGED or gain < 10 * tol
-            return CLIMBING
+            if not trusting or state[_STALLED] > 1 or state[_KINKED] or damping or gain >= visible:
+                return CLIMBING
+            copy(trial, theta)
+            fact[VALUE], fact[STEPS] = value + gain, fact[STEPS] + 1
+            break
     return ARRIVED
 
 

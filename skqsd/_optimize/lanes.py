@@ -55,7 +55,7 @@ def _own(table: Array, problem: int) -> int:
 def _set_out(
     start: Array,
     defaults: Array,
-    limits: Limits,
+    limits: tuple[Array, Array],
     found: Found,
     tally: Array,
     job: Array,
@@ -87,7 +87,7 @@ def _step(
     """Advance a lane's ascent, and take note if it ends."""
     slot = int(tally[COUNT])
     if job[_HOLDS]:
-        nested, fact = (pinned, limits[1], _NESTED_TOL, limits[3]), found[0][slot]
+        nested, fact = (pinned, limits[1], _NESTED_TOL, limits[3], False), found[0][slot]
         job[_CLIMBS] = advance(lane, reached, nested, found, slot, 0, memory) == CLIMBING
         if not job[_CLIMBS] and fact[CONVERGED] and fact[VALUE] > tally[NESTED]:
             tally[NESTED] = fact[VALUE]
@@ -121,6 +121,7 @@ def climb_all(
     constraints: Matrices,
     tol: float,
     max_iter: int,
+    trusting: bool,
     spiky: bool,
     queue: Counts,
     starts: Tables,
@@ -159,12 +160,12 @@ def climb_all(
                 continue
             p = job[_PROBLEM]
             if not job[_CLIMBS]:
-                limits = boxes[_own(boxes, p)], constraints[_own(constraints, p)], tol, max_iter
+                region = boxes[_own(boxes, p)], constraints[_own(constraints, p)]
                 start, found = (
                     starts[_own(starts, p), job[_START]],
                     (facts[p], thetas[p], hessians[p]),
                 )
-                _set_out(start, defaults[p], limits, found, tallies[p], job, pinned[k])
+                _set_out(start, defaults[p], region, found, tallies[p], job, pinned[k])
                 copy(thetas[p, int(tallies[p, COUNT])], vectors[k, 1])
                 states[k, PHASE] = START
             for i in range(len(step)):
@@ -179,7 +180,13 @@ def climb_all(
         for k in range(width):
             if jobs[k, _CLIMBS]:
                 p, lane = jobs[k, _PROBLEM], (calls, values, results, asked, k)
-                limits = boxes[_own(boxes, p)], constraints[_own(constraints, p)], tol, max_iter
+                limits = (
+                    boxes[_own(boxes, p)],
+                    constraints[_own(constraints, p)],
+                    tol,
+                    max_iter,
+                    trusting,
+                )
                 found, model = (facts[p], thetas[p], hessians[p]), matrices[width + 1]
                 own = states[k], vectors[k, 0], vectors[k, 1], matrices[k], spare, model, scratch
                 _step(lane, reached[k], limits, found, tallies[p], spiky, jobs[k], pinned[k], own)

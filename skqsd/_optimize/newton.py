@@ -102,6 +102,9 @@ class Ascents:
         Whether the criterion may have narrow spikes, which `best_of` then ignores.
     """
 
+    trusting = False
+    """Whether to take the last step without a look at the objective, whose value is then foreseen."""
+
     def __init__(
         self,
         objective: Objective | Problems,
@@ -138,7 +141,7 @@ class Ascents:
         (choose, *problems), (boxes, constraints) = self._problems, self._limits
         evaluator = choose(len(queue))
         memory = working_memory(evaluator.values.shape[1], boxes.shape[2], constraints.shape[1])
-        settings = boxes, constraints, self.tol, self.max_iter, self._spiky
+        settings = boxes, constraints, self.tol, self.max_iter, self.trusting, self._spiky
         table = np.ascontiguousarray(starts, float), np.ascontiguousarray(defaults, float)
         climb_all()(*evaluator, *problems, *settings, queue, *table, *self.optima, *memory)
         if self._errors:

@@ -149,8 +149,8 @@ class Volatility(Recursion):
         early = y[: len(_DECAY)]
         if self.by_medians:
             return {"first": larger(median(early * early), 1e-3)}
-        weights = _DECAY[: len(early)]
-        return {"first": larger(weights @ (early * early) / weights.sum(), 1e-3)}
+        weights, total = _DECAY[: len(early)], (1 - 0.94 ** len(early)) / 0.06
+        return {"first": larger(each(weights.dot(early * early)) / total, 1e-3)}
 
     def effects(self) -> dict[str, Effect]:
         mean = Effect("mu" if self.constant else None, unit=in_series_units)

@@ -42,7 +42,8 @@ class Calendar(NamedTuple):
 
     def show(self, time: np.datetime64) -> Any:
         """Return one time's label."""
-        return self.as_index(np.array([time]))[0]
+        is_plain = self.kind == "dates" and self.zone is None
+        return pd.Timestamp(time) if is_plain else self.as_index(np.array([time]))[0]
 
     def text(self, time: np.datetime64) -> str:
         """Return one time as people write it."""

@@ -13,6 +13,8 @@ import numpy as np
 
 from .typing import Array
 
+_THREADED = 10_000  # from this length on, BLAS starts threads, which cost more than they save
+
 
 def each(value: Any) -> Any:
     """Return a statistic as a Python float, which is quicker than numpy's, or else as an array."""
@@ -41,6 +43,8 @@ def smaller(a: Any, b: Any) -> Any:
 
 def dot(a: Array, b: Array) -> Any:
     """Return the sum of products over time."""
+    if a.ndim == b.ndim == 1 and len(a) < _THREADED:
+        return float(a.dot(b))
     return each(np.einsum("i...,i...->...", a, b))
 
 

@@ -29,7 +29,9 @@ def run_in_batches(
     Large batches come first to cut overhead, then small ones so that the workers finish together.
     """
     batches, first, workers = [], 0, effective_n_jobs(n_jobs)
-    smallest = min(largest if workers == 1 else max(largest // 16, 1), -(-len(items) // workers))
+    smallest = min(
+        largest if workers == 1 else max(largest // 16, 1), max(len(items) // workers, 1)
+    )
     while first < len(items):
         size = min(max((len(items) - first) // (2 * workers), smallest), largest)
         batches.append(items[first : first + size])

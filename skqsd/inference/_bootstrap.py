@@ -24,11 +24,13 @@ from .._rows.store import Rows, Span, join
 from .._trace.parameters import Role
 from .._utils.checks import whole
 from .._utils.notices import Collected, warn
-from .._utils.parallel import run_in_batches
+from .._utils.parallel import run_tasks
 from .._utils.statistics.samples import as_generator
 from .._utils.typing import Array
 
 N_BOOTSTRAP = 199  # the series that a test simulates by default; its p-value is then 0.005 or more
+
+_BATCH = 16  # samples fitted together; as it is fixed, no digit depends on the workers
 
 
 def _in_place_of_training(timeline: Timeline, drawn: Segment) -> Rows:
@@ -135,7 +137,9 @@ def replicate(
     """
     seeds = as_generator(seed_of(models[0], random_state, 0)).integers(2**62, size=n)
     batch = partial(_batch, function, models, warm, pool, values)
-    results = run_in_batches(batch, seeds.tolist(), 32, n_jobs, progress, "Bootstrap")
+    tasks = [(seeds[k : k + _BATCH].tolist(),) for k in range(0, n, _BATCH)]
+    done = run_tasks(batch, tasks, n_jobs, progress, "Bootstrap", [len(own) for (own,) in tasks])
+    results = [result for own in done for result in own]
     if not results:
         raise ValueError("Every bootstrap fit failed. Simplify the model, or pass more rows.")
     if len(results) < 0.98 * n:

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
 
 from skqsd import QSDGARCH
-from skqsd._optimize import ascent, newton
+from skqsd._optimize import lanes, newton
 from skqsd._optimize.newton import maximize
 from skqsd._optimize.quadratic import propose
 from skqsd._optimize.region import Region
@@ -55,8 +55,8 @@ def test_a_step_solves_the_quadratic_programme(seed):
     rng, n = np.random.default_rng(seed), 2 + seed % 6
     root, gradient = rng.standard_normal((n + 2, n)), 3 * rng.standard_normal(n)
     curvature, region, trial = root.T @ root, random_region(rng, n), np.empty(n)
-    vectors, matrices, equations, _, room, active = ascent.working_memory(n, 3)
-    scratch = matrices[0], equations, vectors[0], vectors[1], room, active, vectors[2]
+    _, _, vectors, _, matrices, equations, room, active, _ = lanes.working_memory(1, n, 3)
+    scratch = matrices[0], equations, *vectors[0], room, active, vectors[1, 0]
     gain, _ = propose(np.zeros(n), gradient, -curvature, *region, 0.0, trial, scratch)
     best = by_scipy(lambda d: 0.5 * d @ curvature @ d - gradient @ d, np.zeros(n), region)
     assert gain == pytest.approx(-best.fun, abs=1e-7)
@@ -105,5 +105,5 @@ def test_the_nearest_point_of_a_region(seed):
 def test_the_translated_search_is_the_python_one_to_the_last_bit(returns, monkeypatch):
     model = QSDGARCH(leverage=True, ar=1)
     compiled = model.fit(returns[:300]).params_
-    monkeypatch.setattr(newton, "climb_all", lambda: ascent.climb_all.python)
+    monkeypatch.setattr(newton, "climb_all", lambda: lanes.climb_all.python)
     assert_array_equal(model.fit(returns[:300]).params_, compiled)

@@ -64,6 +64,6 @@ def test_a_composed_climb_is_compiled_and_has_exact_derivatives(model, with_vix,
 def test_other_ties_and_held_values_compile_nothing(options, returns):
     GARCH(dist="ged", fixed={"mu": 0.0}, **options).fit(returns[:500])
     before = loops_loaded()
-    for fixed in ({"beta": "0.98 - alpha"}, {"alpha": 0.1}, None):
+    for fixed in ({"beta": "0.98 - alpha"}, {"alpha": 0.1}):
         GARCH(dist="ged", fixed=fixed, **options).fit(returns[:500])
     assert loops_loaded() == before

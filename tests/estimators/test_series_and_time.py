@@ -130,7 +130,7 @@ def test_an_interrupted_fit_or_update_leaves_the_model_as_it_was(returns, monkey
 
     with monkeypatch.context() as patch:
         patch.setattr("skqsd._engine.program.Program.run", interrupt)
-        patch.setattr("skqsd._engine.script.Handle.run", interrupt)
+        patch.setattr("skqsd._optimize.newton.Ascents.climb", interrupt)
         for call in (model.fit, model.update):
             with pytest.raises(KeyboardInterrupt):
                 call(returns[3000:])

@@ -54,7 +54,7 @@ def test_the_window_stays_inside_its_memory(returns):
     task = fit.objective()
     theta, (value, derivatives, rows) = 0.9 * task.vector(), task.layout.outer.plan.fitting
     scalars = np.array([*theta, *(task.values[n] for n in task.layout.names[len(theta) :])])
-    checked = Reference(rows, fit.problem.data)
+    checked = Reference(rows, fit.problem.data[0])
     assert checked.run(value, scalars)[0] == pytest.approx(task.objective.value(theta), rel=1e-12)
     expected = np.concatenate([part.ravel() for part in task.objective.derivatives()])
     assert_allclose(checked.run(derivatives, scalars), expected, rtol=1e-9, atol=1e-9)
