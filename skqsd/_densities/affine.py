@@ -1,5 +1,3 @@
-"""Laws made by shifting and scaling another."""
-
 import numpy as np
 
 from .._trace.functions import log, sqrt

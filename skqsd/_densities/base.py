@@ -1,5 +1,3 @@
-"""What every density provides."""
-
 import math
 from typing import ClassVar
 
@@ -91,5 +89,4 @@ class Density(Frozen):
 
 
 def override(p: Names, **values: Value) -> Names:
-    """Return `p` with some parameters replaced."""
     return Names(lambda name: values[name] if name in values else p[name])

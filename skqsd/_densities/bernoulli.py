@@ -1,5 +1,3 @@
-"""The Bernoulli law."""
-
 import numpy as np
 
 from .._trace import draws

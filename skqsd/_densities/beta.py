@@ -1,5 +1,3 @@
-"""The beta law."""
-
 import numpy as np
 from scipy import special
 
@@ -13,7 +11,6 @@ from .support import UNIT
 
 
 def shapes(p: Names) -> tuple[Value, Value]:
-    """Return the usual two shape parameters."""
     return p.mean * p.precision, (1 - p.mean) * p.precision
 
 

@@ -1,5 +1,3 @@
-"""What the laws of counts share."""
-
 from collections.abc import Callable
 
 import numpy as np

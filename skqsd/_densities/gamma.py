@@ -1,5 +1,3 @@
-"""The gamma law."""
-
 import numpy as np
 from scipy import special
 

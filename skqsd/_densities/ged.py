@@ -1,5 +1,3 @@
-"""The generalised error distribution."""
-
 import math
 
 import numpy as np

@@ -1,5 +1,3 @@
-"""Johnson's SU law."""
-
 import numpy as np
 from scipy import special
 

@@ -1,5 +1,3 @@
-"""The Laplace law."""
-
 import math
 
 import numpy as np

@@ -1,5 +1,3 @@
-"""The lognormal law."""
-
 import numpy as np
 from scipy import special
 

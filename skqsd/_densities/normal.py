@@ -1,5 +1,3 @@
-"""The standard normal law."""
-
 import numpy as np
 from scipy import special
 

@@ -1,5 +1,3 @@
-"""The Poisson law."""
-
 import numpy as np
 from scipy import special
 

@@ -233,5 +233,4 @@ def normalised(value: Value, mass: Value) -> Value:
 
 
 def expectation(law: Line | Lattice, function: Function) -> Value:
-    """Return the mean of a function of the observation."""
     return normalised(law.integral(function), law.integral())

@@ -1,5 +1,3 @@
-"""Errors in proportion to the mean."""
-
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .affine import Affine

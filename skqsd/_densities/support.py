@@ -17,7 +17,6 @@ class Support(NamedTuple):
     discrete: bool = False
 
     def contains(self, y: Array) -> Array:
-        """Mark the values that lie in the support."""
         if self.discrete:
             return (y >= self.low) & (y <= self.high) & (y == np.floor(y)) & np.isfinite(y)
         return (y > self.low) & (y < self.high)

@@ -1,5 +1,3 @@
-"""The Weibull law."""
-
 import numpy as np
 from scipy import special
 

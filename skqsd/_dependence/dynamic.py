@@ -37,7 +37,6 @@ class Training:
 
     @cached_property
     def z(self) -> Array:
-        """The residuals."""
         return self._z() if callable(self._z) else self._z
 
     @cached_property
@@ -70,7 +69,6 @@ class Dependence(NamedTuple):
 
     @property
     def correlations(self) -> Correlations:
-        """The recursion at its parameters."""
         return self.estimate.correlations
 
     @property
@@ -80,7 +78,6 @@ class Dependence(NamedTuple):
 
     @property
     def params(self) -> dict[str, float]:
-        """The free and the held parameters, by name."""
         own = {*self.form.free, *self.form.held}
         return {name: value for name, value in self.correlations.p._asdict().items() if name in own}
 

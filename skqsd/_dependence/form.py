@@ -28,7 +28,6 @@ class Form(NamedTuple):
 
 
 def read_form(settings: Mapping[str, Any]) -> Form:
-    """Check the hyperparameters of the correlations."""
     dynamic, asymmetric = (checks.flag(name, settings[name]) for name in ("dynamic", "asymmetric"))
     robust = checks.one_of("driver", settings["driver"], ("product", "t")) == "t"
     heavy = checks.one_of("dist", settings["dist"], ("normal", "t")) == "t"

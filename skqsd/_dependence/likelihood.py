@@ -28,7 +28,6 @@ class Sample:
         return qbar, shrinkage, Correlations(Parameters(zeta=zeta), qbar, self.nbar).news(self.rows)
 
     def correlations(self, p: Parameters) -> Correlations:
-        """Return the recursion at some parameters."""
         return Correlations(p, self.at(p.zeta)[0], self.nbar)
 
     def neighbours(self) -> Array:
@@ -58,7 +57,6 @@ class Likelihood:
         self._theta = self._terms = np.empty(0)
 
     def parameters(self, theta: Array) -> Parameters:
-        """Return all the parameters."""
         return Parameters(**self._held, **dict(zip(self.free, theta.tolist(), strict=True)))
 
     def _filter(self, p: Parameters) -> tuple[Array, Array]:
@@ -74,7 +72,6 @@ class Likelihood:
         return np.asarray(log_density(first, second, self.counts, p.xi).sum(axis=0))
 
     def value(self, theta: Array) -> float:
-        """Return the value at `theta`."""
         self._theta, self._terms = theta.copy(), self.terms(theta)
         total = float(self._terms.sum())
         return total if np.isfinite(total) else -np.inf

@@ -25,7 +25,6 @@ _SIZES = np.geomspace(1e-4, 1e6, 201)  # of a standardised error
 
 @lru_cache(maxsize=128)
 def filter_feedback(model: TracedModel, gaps: bool) -> Feedback:
-    """Return the `Feedback`: how the filter's next states depend on its current ones."""
     return Feedback(model, model.system(gaps).updates)
 
 

@@ -54,7 +54,6 @@ class Profile:
         return Region(box, np.ascontiguousarray(np.unique(rows, axis=0)))
 
     def value(self, theta: Array) -> float:
-        """Return the value at `theta`."""
         total = 0.0
         for i, (task, (box, constraints)) in enumerate(zip(self.tasks, self.regions, strict=True)):
             point = self.latest[i]

@@ -1,5 +1,3 @@
-"""Accelerated GARCH."""
-
 from dataclasses import KW_ONLY, dataclass
 
 from .._densities.base import Density

@@ -1,5 +1,3 @@
-"""ACD."""
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

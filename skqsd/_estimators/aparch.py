@@ -1,5 +1,3 @@
-"""APARCH."""
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

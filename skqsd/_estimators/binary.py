@@ -1,5 +1,3 @@
-"""BinaryAR."""
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,5 +1,3 @@
-"""Component GARCH."""
-
 from dataclasses import dataclass
 
 from .._densities.base import Density

@@ -1,5 +1,3 @@
-"""Dynamic conditional correlations."""
-
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

@@ -1,5 +1,3 @@
-"""`Ensemble`: a weighted mixture of several estimators of one series."""
-
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self

@@ -1,5 +1,3 @@
-"""EGARCH and Beta-t-EGARCH."""
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

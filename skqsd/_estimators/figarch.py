@@ -1,5 +1,3 @@
-"""FIGARCH."""
-
 from dataclasses import dataclass, field
 
 from .._densities.base import Density

@@ -1,5 +1,3 @@
-"""GARCH, Beta-t-GARCH and QSD-GARCH."""
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -1,5 +1,3 @@
-"""INAR."""
-
 from collections.abc import Hashable
 from dataclasses import KW_ONLY, dataclass
 

@@ -1,5 +1,3 @@
-"""INGARCH."""
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 

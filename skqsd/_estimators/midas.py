@@ -1,5 +1,3 @@
-"""GARCH-MIDAS."""
-
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 

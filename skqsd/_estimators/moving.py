@@ -1,5 +1,3 @@
-"""The base of the estimators in which any parameter of any density can vary over time."""
-
 import math
 from collections.abc import Mapping
 

@@ -220,15 +220,12 @@ class PipedTimeline:
         return None if rows is None else through(self._steps, rows.native()[0])
 
     def filter(self, X: Rows, y: Any, *options: Any) -> Any:
-        """Transform X by the earlier steps, then call `Timeline.filter`."""
         return self._inner.filter(self._passed(X), y, *options)
 
     def placed(self, X: Rows, y: Any, origin: str) -> tuple[Fitted, Rows, int]:
-        """Transform X by the earlier steps, then call `Timeline.placed`."""
         return self._inner.placed(self._passed(X), y, origin)
 
     def outlook(self, request: Request, X: Any, panel: Any = None) -> tuple[Any, pd.Index]:
-        """Transform X by the earlier steps, then call `Timeline.outlook`."""
         return self._inner.outlook(request, self._passed(X), panel)
 
     def _changed(self, change: Callable[[Any], Any]) -> PipedTimeline:

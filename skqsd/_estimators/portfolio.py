@@ -1,5 +1,3 @@
-"""The risk of a weighted sum of series."""
-
 import copy
 from dataclasses import dataclass, replace
 from typing import Any

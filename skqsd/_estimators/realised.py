@@ -1,5 +1,3 @@
-"""Realised GARCH."""
-
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar

@@ -1,5 +1,3 @@
-"""Exponential smoothing for any density."""
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 

@@ -1,5 +1,3 @@
-"""Markov-switching GARCH."""
-
 from dataclasses import dataclass, field
 
 from .._densities.affine import Standardised

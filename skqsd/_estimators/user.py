@@ -1,5 +1,3 @@
-"""The estimator of a user's own recursion."""
-
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass

@@ -1,5 +1,3 @@
-"""The base of the volatility models."""
-
 from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -29,7 +27,6 @@ _WITHOUT_VARIANCE = ("mle", "lse", "lse0", "lad")  # the other methods need a fi
 
 
 def lag_fields(model: Any) -> dict[str, Any]:
-    """Return the fields of a `Lagged` recursion for a model's `p`, `q` and `leverage`."""
     return {
         "news_lags": checks.lags("p", model.p),
         "state_lags": checks.lags("q", model.q),

@@ -46,7 +46,6 @@ def unwrap(estimator: Any, fitted: bool = True) -> tuple[list[Any], Any]:
 
 
 def through(steps: list[Any], X: Any) -> Any:
-    """Return X transformed by each of the steps in turn."""
     for step in steps:
         X = step.transform(X)
     return X

@@ -1,5 +1,3 @@
-"""`backtest`: its arguments, and the run of the loop over them."""
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,5 +1,3 @@
-"""Outbreak detection."""
-
 from functools import partial
 from typing import Any
 

@@ -43,7 +43,6 @@ _RANDOMISED = (
 
 
 def write_page(result: Any, path: str | Path, title: str, notes: str, season: int) -> Path:
-    """Write a `BacktestResult`'s page."""
     with Collected() as found:
         body = [f"<h1>{escape(title)}</h1>", _paragraph(notes, "notes"), _paragraph(result.about)]
         body.append(_paragraph(_scope(result)))

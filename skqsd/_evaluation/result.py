@@ -1,5 +1,3 @@
-"""What `backtest` returns."""
-
 from __future__ import annotations
 
 import math
@@ -94,7 +92,6 @@ class BacktestResult(Saved):
         return cls(table, *fits, levels, horizons, flag("cumulative", cumulative), discrete)
 
     def _parts(self) -> dict[str, Any]:
-        """Return the tables, by name."""
         names = "frame", "params", "failures", "changes", "past"
         return {name: part for name in names if (part := getattr(self, name)) is not None}
 
@@ -176,7 +173,6 @@ class BacktestResult(Saved):
         return float(past.diff(season).abs().mean())
 
     def _each_series(self, call: Callable[[BacktestResult], pd.DataFrame]) -> pd.DataFrame:
-        """Apply `call` to each series that has forecasts, and stack the tables."""
         rows = {k: (p, p.groupby(level=0, sort=False).indices) for k, p in self._parts().items()}
         tables = {}
         with Announced():

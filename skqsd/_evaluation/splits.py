@@ -1,5 +1,3 @@
-"""Folds for a long frame, cut by date."""
-
 from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from typing import Any

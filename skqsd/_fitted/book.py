@@ -1,5 +1,3 @@
-"""A weighted sum of series that have a joint law."""
-
 from typing import Any, Self
 
 import numpy as np
@@ -26,14 +24,12 @@ class Book(Composite):
 
     @classmethod
     def of(cls, estimator: Any, joint: Joint, training: Rows) -> Self:
-        """Return a portfolio's fit, from that of its model."""
         about = list(joint.columns), joint.errors, joint.estimator.time, training
         weights = read_weights(estimator.weights, *about)
         return cls(estimator=estimator, parts={"model": joint}, weights=weights)
 
     @property
     def joint(self) -> Joint:
-        """The joint fit."""
         assert isinstance(self.main, Joint)
         return self.main
 

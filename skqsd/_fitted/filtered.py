@@ -36,7 +36,6 @@ class Filtered:
     ahead: PathLaw | None = None
 
     def taken(self, rows: slice | Array) -> Filtered:
-        """Return some of the rows."""
         states = {name: values[rows] for name, values in self.states.items()}
         law, observed, scored = self.law.taken(rows), self.observed[rows], self.scored[rows]
         return replace(self, law=law, observed=observed, scored=scored, states=states)
@@ -46,7 +45,6 @@ class Filtered:
         return {None: self}
 
     def moment(self, variance: bool) -> Array:
-        """Return each row's mean, or its variance."""
         values = self.law.var() if variance else self.law.mean()
         parts = [(self.guard, values)]
         if self.ahead is not None:
@@ -114,7 +112,6 @@ class Filtered:
 
 
 def mean_score(terms: Array, usable: Array, weights: Array | None) -> float:
-    """Return the weighted mean of the usable rows' terms."""
     weights = np.ones(len(terms)) if weights is None else weights
     if weights.shape != terms.shape or not (np.isfinite(weights) & (weights >= 0)).all():
         raise ValueError(f"sample_weight must hold {len(terms)} finite weights of 0 or more.")
@@ -136,14 +133,12 @@ class SeveralFiltered:
         return SeveralFiltered(parts, self.arrangement._replace(index=index))
 
     def by_series(self) -> Mapping[Hashable, Filtered]:
-        """Return each series' rows."""
         return self.parts
 
     def _each(self, call: Callable[[Hashable], Any]) -> dict[Hashable, Any]:
         return for_each(self.parts, call, "take these rows")
 
     def prediction(self) -> Any:
-        """Return each series' `predict`."""
         return self.arrangement.gather(self._each(lambda name: self.parts[name].prediction()))
 
     def table(self, path: str | None = None) -> Any:
@@ -166,12 +161,10 @@ class SeveralFiltered:
         return pd.DataFrame(gathered, self.arrangement.index)
 
     def one_step_law(self) -> SeriesLaws:
-        """Return each series' `predict_dist`."""
         laws = self._each(lambda name: self.parts[name].one_step_law())
         return SeriesLaws(laws, self.arrangement)
 
     def terms(self) -> Any:
-        """Return each series' `score_samples`."""
         return self.arrangement.gather(self._each(lambda name: self.parts[name].terms()))
 
     def score(self, weights: Array | None) -> float:

@@ -40,7 +40,6 @@ class SideBySide(Composite):
 
     @property
     def series(self) -> pd.Index:
-        """The names of all the series."""
         return pd.Index(list(self.columns))
 
     def rows_of(self, name: Hashable, rows: Rows) -> Rows:
@@ -184,7 +183,6 @@ class Joint(SideBySide):
 
     @cached_property
     def covariance(self) -> pd.DataFrame:
-        """The covariance of the dependence's free parameters."""
         return self.dependence.covariance(self._first_steps)
 
     def _first_steps(self) -> list[FirstStep]:

@@ -1,5 +1,3 @@
-"""A fitted `WalkForward`: out-of-sample features of the training rows, and the last fit."""
-
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self

@@ -1,5 +1,3 @@
-"""What is saved of one model's fit."""
-
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
@@ -23,7 +21,6 @@ class Essentials(NamedTuple):
 
     @classmethod
     def of(cls, fit: Fit) -> Self:
-        """Return the part of a fit that is saved."""
         estimate, names, places = fit.estimate, fit.parameter_names, fit.sample.places
         steps = {step: essential(values, names) for step, values in estimate.steps.items()}
         estimate = estimate._replace(values=essential(estimate.values, names), steps=steps)

@@ -113,7 +113,6 @@ class Restrictions:
                 self.forms[i], self.matrix[i], self.sides[i] = limit, row, 1.0
 
     def gaps(self, params: Mapping[str, float]) -> Array:
-        """Return each combination's value."""
         return np.array([form(params) for form in self.forms], float)
 
 
@@ -162,7 +161,6 @@ def chi_bar(name: str, statistic: float, sides: Array, covariance: Array) -> Tes
 
 
 def check_converged(*fits: Fit) -> None:
-    """Warn if a test rests on a failed fit."""
     if not all(fit.converged for fit in fits):
         warn("A fit behind this test did not converge, so the test cannot be trusted.")
 

@@ -15,7 +15,6 @@ from .fit import Fit
 
 
 def check_kind(fit: Fit, kind: str, lags: int | None = None) -> None:
-    """Refuse a kind of covariance that the method does not have."""
     one_of("kind", kind, KINDS)
     if lags is not None:
         whole("lags", lags, 0, fit.n_obs - 1)
@@ -64,7 +63,6 @@ def covariance_frame(
 
 
 def warn_of_lost_errors(matrix: pd.DataFrame) -> pd.DataFrame:
-    """Return a covariance matrix, after warning of any parameters for which it has NaN."""
     if lost := matrix.index[np.isnan(matrix.to_numpy(float).diagonal())].tolist():
         warn(
             f"The information matrix is singular: {lost} have no valid standard error, as they are "

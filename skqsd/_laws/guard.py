@@ -21,7 +21,6 @@ class Guard:
     """Warns if a law's results are not finite. `RangeGuard` also checks their size."""
 
     def finite(self, table: Array) -> Array:
-        """Return `table` unchanged, warning with the first row that is not finite, if any."""
         return checked(table)
 
     def checked(self, table: Array, powers: Sequence[int], cumulative: bool = False) -> Array:

@@ -18,7 +18,6 @@ _CLOSE = 1e-12  # the tolerance, relative to the tail probability and to the fir
 
 
 def average(weights: Array, values: Iterable[Array]) -> Array:
-    """Return the weighted mean of one array from each member."""
     return np.asarray(sum(w * value for w, value in zip(weights, values, strict=True)))
 
 
@@ -147,7 +146,6 @@ class MixtureDistribution(Law):
 
 
 def mixture(laws: Sequence[Law], weights: Array) -> Law:
-    """Return the mixture of some laws; that of one law is the law itself."""
     return laws[0] if len(laws) == 1 else MixtureDistribution(laws, weights)
 
 

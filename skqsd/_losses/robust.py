@@ -28,7 +28,6 @@ class Loss(Frozen):
         return 1.0
 
     def parameters(self) -> dict[str, Param]:
-        """Return the parameters."""
         return {"delta": DELTA}
 
     def standardised_parameters(self) -> dict[str, Param]:

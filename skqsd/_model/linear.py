@@ -34,7 +34,6 @@ class Linear(NamedTuple):
         return Linear(kept, self.constant + factor * other.constant)
 
     def replacing(self, forms: Mapping[str, Linear]) -> Linear:
-        """Return this with some parameters replaced by combinations of others."""
         result = Linear({}, self.constant)
         for name, weight in self.weights.items():
             result = result.plus(forms.get(name, Linear({name: 1.0})), weight)

@@ -38,7 +38,6 @@ class Observation(Frozen):
 
     @property
     def support(self) -> Support:
-        """The values that the series can take."""
         return REAL if self.law is None else self.law.support
 
     def refusal(self) -> NoDensityError:
@@ -113,7 +112,6 @@ class Loss(Observation):
     has_any_size: ClassVar[bool] = False  # and not about 1 on a standardised row
 
     def described(self, total: float) -> str:
-        """Return a summary's line on the summed loss."""
         return f"Summed {self.title} {total:.6g}"
 
     def kink(self, row: Row, p: Names) -> Value | None:

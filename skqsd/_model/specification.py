@@ -49,8 +49,6 @@ class Specification:
 
     Parameters
     ----------
-    model : TracedModel
-    terms : tuple of Term
     held : tuple of str
         The parameters that are held at a number.
     ties : tuple of pairs
@@ -264,7 +262,6 @@ class Specification:
 
     @cached_property
     def roles(self) -> dict[str, str | None]:
-        """Each parameter's role."""
         return {name: param.role for name, param in self.parameters.items()}
 
     @cached_property

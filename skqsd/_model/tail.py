@@ -1,5 +1,3 @@
-"""The forecasts of a model that minimises a loss, and has no density."""
-
 import math
 from collections.abc import Mapping
 from functools import lru_cache

@@ -90,7 +90,6 @@ class TracedModel:
 
     @property
     def density(self) -> Density:
-        """The density of the series. Asking for it raises if the model has none."""
         if (law := self.observation.law) is None:
             raise self.observation.refusal()
         return law

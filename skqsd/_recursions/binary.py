@@ -1,5 +1,3 @@
-"""The recursion for the logit or the probit of an event's probability."""
-
 from .._densities.binary_links import Logit
 from .._trace.graph import Value
 from .._trace.parameters import Names

@@ -15,7 +15,6 @@ _MOST_DEPENDENCE = 0.98  # an intercept must survive the differencing
 
 
 def bounded_exp(x: Value) -> Value:
-    """Return exp(x), kept above 0 and finite."""
     return exp(clip(x, -_LOG_LIMIT, _LOG_LIMIT))
 
 

@@ -36,7 +36,6 @@ class LogVolatility(Volatility):
         return u * exp(-0.5 * self.degree * s.l)
 
     def confined(self, state: Value) -> Value:
-        """Return a value of l, kept within the limits."""
         return clip(state, -LIMIT / self.degree, LIMIT / self.degree)
 
 

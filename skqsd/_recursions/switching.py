@@ -201,7 +201,6 @@ class Switching(Volatility):
         return values | {f"p_{i}{j}": p[f"p_{old[i]}{old[j]}"] for i, j in pairs}
 
     def one_fewer(self) -> tuple[Switching, Mixture]:
-        """Return the recursion and the law with one regime less."""
         fewer = replace(self, size=self.size - 1)
         return fewer, fewer.mixture
 

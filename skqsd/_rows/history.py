@@ -33,7 +33,6 @@ class History:
 
     Parameters
     ----------
-    reader : Reader
     inputs : Inputs
         Which columns are the series, and which later rows must have.
     training : Rows
@@ -61,7 +60,6 @@ class History:
 
     @property
     def parts(self) -> dict[str, Rows | None]:
-        """The four sets of rows that a history is made of, by name."""
         return {name: getattr(self, name) for name in ("training", "revised", "added", "earlier")}
 
     def mapped(self, inputs: Inputs, change: Callable[[Rows], Rows] = lambda rows: rows) -> History:
@@ -420,7 +418,6 @@ class History:
         return {j: pd.Series(own[at]).where(there).to_numpy() for j, own in whole.stored.items()}
 
     def _report(self, code: Code, times: Array) -> None:
-        """Report a finding about some rows, if there are any."""
         if len(times) and (calendar := self.calendar):
             found = finding(code, count=len(times), first=calendar.text(times.min()))
             report(found._replace(time=calendar.show(times.min())))
@@ -445,7 +442,6 @@ class History:
         return kept.holding({j: np.where(stays[j], held[j], theirs[j]) for j in theirs}, kept.n)
 
     def appended(self, rows: Rows) -> History:
-        """Return the history with some later rows at its end."""
         blocks, block = self._blocks, self.keep(rows)
         blocks.append(block)
         if blocks[self._count] is not block or len(blocks) != self._count + 1:
@@ -499,6 +495,5 @@ def divided(rows: Rows, start: int, stop: int) -> list[Rows]:
 
 
 def identical(a: Rows, b: Rows) -> bool:
-    """Whether two sets of kept rows hold exactly the same values."""
     pairs = zip(a.stored.values(), b.stored.values(), strict=True)
     return a.n == b.n and all(pd.Series(one).equals(pd.Series(other)) for one, other in pairs)

@@ -23,7 +23,6 @@ def equal(a: Array, b: Array) -> Array:
 
 
 def begins_with(values: Array, ours: Array) -> bool:
-    """Whether the array `values` begins with all the rows of `ours`."""
     return values.shape[1] >= ours.shape[1] and bool(equal(values[:, : ours.shape[1]], ours).all())
 
 

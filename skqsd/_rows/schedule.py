@@ -1,5 +1,3 @@
-"""The windows and the forecast origins of a backtest or a `WalkForward`."""
-
 from __future__ import annotations
 
 from typing import Any, NamedTuple

@@ -24,7 +24,6 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, table: Table) -> Layout:
-        """Return the layout of a table."""
         return cls(table.argument, table.name, table.is_vector, table.labels, table.shape)
 
 
@@ -50,8 +49,6 @@ class Part(_Derived):
 
     Parameters
     ----------
-    whole : Table
-    rows : slice or array
     columns : mapping, optional
         For each column of the part that can be read, its position in the whole.
     labels : list, optional

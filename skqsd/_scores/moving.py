@@ -1,5 +1,3 @@
-"""The base of the recursions whose states are parameters of a density."""
-
 import math
 from collections.abc import Collection
 

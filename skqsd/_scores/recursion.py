@@ -1,5 +1,3 @@
-"""The score-driven equation for any parameters of any density."""
-
 from __future__ import annotations
 
 import math
@@ -112,12 +110,10 @@ class ScoreDriven(Moving):
 
     @cached_property
     def link_of(self) -> dict[str, Link]:
-        """Each dynamic parameter's link."""
         return dict(zip(self.dynamic, self.links, strict=True))
 
     @cached_property
     def scores(self) -> ScaledScores:
-        """The scaled scores."""
         return scaled_scores(self.driver, tuple(self.link_of.items()), self.scalings)
 
     @cached_property
@@ -313,7 +309,6 @@ class ScoreDriven(Moving):
         return {f"driver_{name}": name for name in names}
 
     def driver_parameters(self) -> list[str]:
-        """Return the driver's own parameters that the scores read."""
         return [name for name in self.driver.parameters() if name in self.scores.reads]
 
     # Where the equation is stable, and how it is searched

@@ -71,7 +71,6 @@ class ScaledScores:
         self.reads = names_in(self._scaled.values()) & self._params.keys()
 
     def __call__(self, name: str, y: Value, states: Names, p: Names) -> Expr:
-        """Return one parameter's scaled score."""
         swap = {_state(n): states[n] for n in self._links} | {
             parameter(n): p[n] for n in self.reads
         }

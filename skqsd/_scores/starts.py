@@ -32,7 +32,6 @@ def sure(model: ScoreDriven, y: Array, n: int) -> int:
 
 
 def starts(model: ScoreDriven, y: Array) -> list[Start]:
-    """Return the starts, best guess first."""
     guess, rho = _Guesses(model, y), model.autocorrelation(y)
     moving = with_role(model.parameters(), Role.NEWS, Role.MEMORY)
     faster = [(0.1, 0.8), (0.05, 0.97), (0.3, 0.2)] if model.accelerate else []

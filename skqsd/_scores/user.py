@@ -31,7 +31,6 @@ def symbol(name: str) -> Expr:
 
 
 def required(function: Snapshot) -> list[str]:
-    """Return the arguments that have no default."""
     arguments = inspect.signature(function).parameters.values()
     return [a.name for a in arguments if a.default is a.empty]
 

@@ -27,7 +27,6 @@ class Feedback:
 
     Parameters
     ----------
-    model : TracedModel
     updates : mapping
         The step, with whatever is to be held fixed already in it.
     """

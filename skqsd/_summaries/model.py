@@ -121,13 +121,11 @@ def status_line(method: str, k: int, n_obs: int, missing: int, converged: bool, 
 
 
 def criteria_line(loglik: float, k: int, n_obs: int) -> str:
-    """Show the log-likelihood with the information criteria."""
     aic, bic = 2 * k - 2 * loglik, k * math.log(n_obs) - 2 * loglik
     return f"Log-likelihood {loglik:.3f}   AIC {aic:.2f}   BIC {bic:.2f}"
 
 
 def errors_remark(kind: str, level: float) -> str:
-    """Say what the standard errors and the intervals are."""
     return f"Standard errors: {kind}. Intervals: {100 * level:g}%."
 
 

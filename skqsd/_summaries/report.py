@@ -66,7 +66,6 @@ class Report(Saved):
 
 
 def errors_in(covariance: pd.DataFrame) -> pd.Series:
-    """Return the standard errors on a covariance matrix's diagonal."""
     return pd.Series(np.sqrt(covariance.to_numpy(float).diagonal()), covariance.index)
 
 

@@ -22,7 +22,6 @@ def uniform() -> Value:
 
 
 def normal() -> Value:
-    """Draw from the standard normal law."""
     return node("draw", label=("random_standard_normal", object()))
 
 
@@ -32,12 +31,10 @@ def gamma(shape: Value) -> Value:
 
 
 def poisson(mean: Value) -> Value:
-    """Draw from the Poisson law."""
     return _guarded("random_poisson", (mean >= 0) & (mean < _LARGEST), mean)
 
 
 def binomial(trials: Value, probability: Value) -> Value:
-    """Draw from the binomial law."""
     valid = (trials >= 0) & (trials < _LARGEST) & (probability >= 0) & (probability <= 1)
     return _guarded("random_binomial", valid, probability, trials)
 

@@ -84,5 +84,4 @@ class Names:
 
 
 def with_role(parameters: Mapping[str, Param], *roles: Role | None) -> list[str]:
-    """Return the names of the parameters that have any of some roles."""
     return [name for name, param in parameters.items() if param.role in roles]

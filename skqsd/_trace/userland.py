@@ -19,7 +19,6 @@ T = TypeVar("T")
 
 
 def name_of(function: Callable[..., object]) -> str:
-    """Return what to call a function in a message."""
     return str(getattr(function, "__name__", type(function).__name__))
 
 

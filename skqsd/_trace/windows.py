@@ -17,7 +17,6 @@ class Weights:
 
     Parameters
     ----------
-    length : int
     first : mapping
         The recursion's states at j = 0. The one named "weight" is w_j.
     following : callable

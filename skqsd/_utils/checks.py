@@ -25,12 +25,10 @@ def listing(value: object, valid: Iterable[Any]) -> str:
 
 
 def one_line(estimator: object) -> str:
-    """Return an estimator's repr without its line breaks."""
     return " ".join(repr(estimator).split())
 
 
 def one_of(name: str, value: Any, valid: Collection[Any]) -> Any:
-    """Return `value` if it is one of the valid options."""
     if not isinstance(value, str | numbers.Real | None) or value not in valid:
         raise ValueError(
             f"{name}={value!r} is not valid here. Choose from {listing(value, valid)}."
@@ -67,14 +65,12 @@ def choose(name: str, value: Any, table: Mapping[str, T], kind: type[T] | None =
 
 
 def flag(name: str, value: Any) -> bool:
-    """Return `value` if it is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False; got {value!r}.")
     return bool(value)
 
 
 def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
-    """Return `value` if it is a whole number in a range."""
     if not isinstance(value, int | np.integer) or isinstance(value, bool) or value < low:
         raise ValueError(f"{name} must be a whole number of {low} or more; got {value!r}.")
     if value > high:

@@ -29,11 +29,9 @@ class Finding(NamedTuple):
 
     @property
     def message(self) -> str:
-        """The text, with the series' name if it has one."""
         return self.text if self.series is None else f"For {self.series!r}: {self.text}"
 
     def about(self, series: Hashable) -> Finding:
-        """Return the finding with its series named."""
         return self if series is None else self._replace(series=series)
 
     def introduced(self, words: str) -> Finding:

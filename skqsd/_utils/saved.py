@@ -11,7 +11,6 @@ MIGRATIONS: dict[type, Callable[[Any, dict[str, Any]], dict[str, Any]]] = {}
 
 
 def check_format(version: Any) -> None:
-    """Refuse a saved model that this release cannot read."""
     if not isinstance(version, int) or isinstance(version, bool) or version < 1:
         raise ValueError(f"This saved model is damaged: its format version is {version!r}.")
     if version > FORMAT:

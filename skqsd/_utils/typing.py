@@ -1,5 +1,3 @@
-"""Type aliases."""
-
 from typing import Any, TypeAlias
 
 import numpy as np

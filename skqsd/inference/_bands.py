@@ -1,5 +1,3 @@
-"""Confidence bands for filtered paths."""
-
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,3 @@
-"""Nyblom's test of constant parameters."""
-
 import math
 from typing import Any
 

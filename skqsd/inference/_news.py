@@ -1,5 +1,3 @@
-"""The news impact curve."""
-
 from typing import Any
 
 import numpy as np

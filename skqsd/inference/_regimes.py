@@ -1,5 +1,3 @@
-"""A switching model's regimes in hindsight."""
-
 from typing import Any
 
 import numpy as np

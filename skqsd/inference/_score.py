@@ -1,5 +1,3 @@
-"""The Lagrange-multiplier test."""
-
 import math
 from typing import Any
 

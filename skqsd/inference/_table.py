@@ -1,5 +1,3 @@
-"""Several models' estimates side by side."""
-
 import math
 import re
 import unicodedata

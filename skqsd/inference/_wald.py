@@ -1,5 +1,3 @@
-"""The Wald test."""
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

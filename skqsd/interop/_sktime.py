@@ -1,5 +1,3 @@
-"""Our estimators as sktime's forecasters."""
-
 import copy
 from typing import Any, ClassVar, Self
 

@@ -1,5 +1,3 @@
-"""The test of the times between hits."""
-
 import math
 from typing import Any
 

@@ -109,5 +109,4 @@ def volatility_name(rows_a_year: float) -> str:
 
 
 def name_of(timeline: Any) -> str | None:
-    """Return the name of a fitted series, if it has one that is text."""
     return timeline.name if isinstance(timeline.name, str) else None

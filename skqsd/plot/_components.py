@@ -1,5 +1,3 @@
-"""The picture of a structural model's parts."""
-
 from typing import Any, Self
 
 import numpy as np

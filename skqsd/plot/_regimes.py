@@ -1,5 +1,3 @@
-"""A picture of a switching model's regimes."""
-
 from typing import Any, Self
 
 import pandas as pd

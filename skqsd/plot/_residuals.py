@@ -1,5 +1,3 @@
-"""Pictures of a fit's residuals."""
-
 import math
 from collections.abc import Mapping
 from typing import Any, Self

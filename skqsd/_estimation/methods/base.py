@@ -1,5 +1,3 @@
-"""What every estimation method provides."""
-
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
@@ -62,7 +60,6 @@ class Method(Frozen):
         return groups(spec).moment
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        """Estimate the free parameters."""
         raise NotImplementedError
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
@@ -96,7 +93,6 @@ class Groups(NamedTuple):
 
 @lru_cache(maxsize=512)
 def groups(spec: Specification) -> Groups:
-    """Return the groups of a specification's free parameters."""
     moment = spec.depending_on([*spec.model.moment, spec.model.measures_term])
     mean = spec.depending_on([spec.model.moment[0]])
     shape = tuple(name for name in spec.free if name not in moment)

@@ -1,5 +1,3 @@
-"""The methods by name."""
-
 from .base import Method
 from .likelihood import MaximumLikelihood
 from .logarithmic import AbsoluteDeviations, KnownLaw, LogCriterion, QuasiScaled

@@ -1,5 +1,3 @@
-"""The result of a hypothesis test."""
-
 import math
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -48,7 +46,6 @@ class TestResult:
 
 
 def chi_squared(name: str, statistic: float, df: int, **details: Any) -> TestResult:
-    """Return the result for a statistic that is chi-squared under the null."""
     statistic = max(float(statistic), 0.0)
     pvalue = float(special.chdtrc(df, statistic)) if df > 0 else math.nan
     return TestResult(name, statistic, pvalue, df, details)

@@ -22,7 +22,6 @@ def as_generator(random_state: Any) -> np.random.Generator:
 
 
 def check_levels(levels: Any, name: str, closed: bool = False) -> Array:
-    """Return probabilities as an array, or raise."""
     q = np.asarray(levels, float)
     valid = (q >= 0) & (q <= 1) if closed else (q > 0) & (q < 1)
     if not valid.all():
