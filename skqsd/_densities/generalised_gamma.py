@@ -11,19 +11,6 @@ from .._utils.typing import Array
 from .exponential import Multiplicative
 
 
-def _log_moment(order: float, p: Names) -> Value:
-    """Return the log of a moment of the law of scale 1."""
-    return lgamma(p.shape + order / p.power) - lgamma(p.shape)
-
-
-def _log_scale(p: Names) -> Value:
-    return log(p.mean) - _log_moment(1.0, p)
-
-
-def _as_gamma(y: Array, p: Names) -> Array:
-    return np.exp(p.power * (np.log(np.maximum(y, 0.0)) - _log_scale(p)))
-
-
 class GeneralisedGamma(Multiplicative):
     """``(y/scale)^power`` is gamma with this `shape`, and the scale is set by `mean`.
 
@@ -34,21 +21,39 @@ class GeneralisedGamma(Multiplicative):
         shape, power = Param(1.5, 0.02, 200.0, neutral=1.0), Param(0.8, 0.02, 50.0, neutral=1.0)
         return super().parameters() | {"shape": shape, "power": power}
 
+    def _shapes(self, p: Names) -> tuple[Value, Value]:
+        return p.shape, p.power
+
+    def _log_moment(self, order: float, p: Names) -> Value:
+        """Return the log of a moment of the law of scale 1."""
+        shape, power = self._shapes(p)
+        return lgamma(shape + order / power) - lgamma(shape)
+
+    def _log_scale(self, p: Names) -> Value:
+        return log(p.mean) - self._log_moment(1.0, p)
+
+    @np.errstate(over="ignore", divide="ignore")
+    def _as_gamma(self, y: Array, p: Names) -> Array:
+        return np.exp(self._shapes(p)[1] * (np.log(np.maximum(y, 0.0)) - self._log_scale(p)))
+
     def logpdf(self, y: Value, p: Names) -> Value:
-        z = p.power * (log(y) - _log_scale(p))
-        return log(p.power) - lgamma(p.shape) - log(y) + p.shape * z - exp(z)
+        shape, power = self._shapes(p)
+        z = power * (log(y) - self._log_scale(p))
+        return log(power) - lgamma(shape) - log(y) + shape * z - exp(z)
 
     def variance(self, p: Names) -> Value:
-        return p.mean * p.mean * expm1(_log_moment(2.0, p) - 2 * _log_moment(1.0, p))
+        return p.mean * p.mean * expm1(self._log_moment(2.0, p) - 2 * self._log_moment(1.0, p))
 
     def draw(self, p: Names) -> Value:
-        return maximum(exp(_log_scale(p) + log(draws.gamma(p.shape)) / p.power), 1e-290)
+        shape, power = self._shapes(p)
+        return maximum(exp(self._log_scale(p) + log(draws.gamma(shape)) / power), 1e-290)
 
     def cdf(self, y: Array, p: Names) -> Array:
-        return special.gammainc(p.shape, _as_gamma(y, p))
+        return special.gammainc(p.shape, self._as_gamma(y, p))
 
     def ppf(self, q: Array, p: Names) -> Array:
-        return np.exp(_log_scale(p) + np.log(special.gammaincinv(p.shape, q)) / p.power)
+        return np.exp(self._log_scale(p) + np.log(special.gammaincinv(p.shape, q)) / p.power)
 
     def partial_mean(self, y: Array, p: Names) -> Array:
-        return p.mean * special.gammainc(p.shape + 1 / p.power, _as_gamma(y, p))
+        shape, power = self._shapes(p)
+        return p.mean * special.gammainc(shape + 1 / power, self._as_gamma(y, p))
