@@ -20,11 +20,6 @@ def _keys(argument: str, value: object, dynamic: tuple[str, ...]) -> tuple[str, 
     return tuple(checks.one_of(f"A key of {argument}", name, dynamic) for name in names)
 
 
-def _is_volatility(density: Density, dynamic: tuple[str, ...]) -> bool:
-    """Whether only the variance moves, around a constant mean."""
-    return dynamic == ("variance",) and isinstance(density, LocationScale)
-
-
 @dataclass(eq=False, repr=False)
 class GAS(MovingModel):
     """The generalised autoregressive score model: any parameters of any density move.
@@ -105,6 +100,7 @@ class GAS(MovingModel):
     def _recursion(self) -> ScoreDriven:
         density = choose_density("dist", self.dist)
         dynamic = self._dynamic(density)
+        is_volatility = dynamic == ("variance",) and isinstance(density, LocationScale)
         recursion = ScoreDriven(
             density=density,
             dynamic=dynamic,
@@ -117,7 +113,7 @@ class GAS(MovingModel):
             state_lags=checks.lags("q", self.q),
             exposed=self._is_exposed(density),
             own_covariates=_keys("exog", self.exog, dynamic),
-            as_variance=self.method != "mle" and _is_volatility(density, dynamic),
+            as_variance=self.method != "mle" and is_volatility,
         )
         if not recursion.news_lags:
             raise ValueError(f"With p={self.p!r} no score would move anything. Pass p=1 or more.")
