@@ -273,7 +273,8 @@ class _Source(Writer):
     def _scanned(self, slope: str, rest: str, first: str, backward: bool) -> tuple[str, str]:
         """Solve x' = slope x + rest on each row of a vector. Return every x, and the next one."""
         for distance in (2**k for k in range(LANES.bit_length() - 1)):
-            earlier = self._shifted(rest, literal(0.0, LANES), distance, backward)
+            # With +0.0, LLVM picks an instruction that on AMD's processors waits for its target.
+            earlier = self._shifted(rest, literal(-0.0, LANES), distance, backward)
             rest = self._plus_product(rest, slope, earlier)
             earlier = self._shifted(slope, literal(1.0, LANES), distance, backward)
             slope = self.operation("mul", [slope, earlier], LANES)

@@ -58,7 +58,7 @@ class Writer:
 
     def text(self, arguments: str) -> str:
         """Return the finished function, which is called @LOOP."""
-        head = f"define void @LOOP({arguments}) nounwind {{"
+        head = f"define void @LOOP({arguments}) nounwind alignstack(64) {{"
         return "\n".join([head, *self.lines, "}", *self.declarations])
 
     def name(self) -> str:

@@ -1,14 +1,13 @@
-"""Machine code for hand-written functions, such as the kernel, by numba.
+"""Machine code for hand-written loops that need numba's vectoriser or its library.
 
 numba would run whatever it finds in its cache files. So they are kept as one entry of our cache,
 which has a checksum, and numba sees only a fresh copy that has passed it.
 """
 
-import contextlib
 import io
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import TypeAlias
@@ -18,49 +17,25 @@ import numba
 from . import cache as disk
 from .compiler import compiling, source_key
 
-Compiled: TypeAlias = "numba.core.dispatcher.Dispatcher | numba.core.ccallback.CFunc"
+Compiled: TypeAlias = Callable[..., None]
 
 
-def jit(
-    signature: str, *, c_function: bool = False
-) -> Callable[[Callable[..., object]], Callable[[], Compiled]]:
-    """Make `function()` return its compiled version, which runs without the GIL.
-
-    A `c_function` has an `address`, by which other compiled code can call it. It is not vectorised,
-    which would be slow to compile.
-    """
+def jit(signature: str) -> Callable[[Callable[..., object]], Callable[[], Compiled]]:
+    """Make `function()` return its compiled version, which runs without the GIL."""
 
     def decorate(function: Callable[..., object]) -> Callable[[], Compiled]:
         def build(cached: bool) -> Compiled:
-            if c_function:
-                return numba.cfunc(signature, cache=cached, error_model="numpy")(function)
             options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
             return numba.njit(signature, cache=cached, **options)(function)
 
         @cache
-        def once() -> Compiled:
-            # Compiled code calls these functions, so they cannot be left as Python.
-            with _configured(DISABLE_JIT=False, LOOP_VECTORIZE=not c_function):
-                return _through_the_cache(function, build)
-
-        @cache
         def compiled() -> Compiled:
             with compiling():
-                return once()
+                return _through_the_cache(function, build)
 
         return compiled
 
     return decorate
-
-
-@contextlib.contextmanager
-def _configured(**settings: object) -> Iterator[None]:
-    theirs = {name: getattr(numba.config, name) for name in settings}
-    vars(numba.config).update(settings)
-    try:
-        yield
-    finally:
-        vars(numba.config).update(theirs)
 
 
 def _through_the_cache(
@@ -73,8 +48,11 @@ def _through_the_cache(
             key = f"{source_key(function)}-{numba.__version__}"
             if (entry := disk.read(key)) is not None:
                 zipfile.ZipFile(io.BytesIO(entry)).extractall(folder)
-            with _configured(CACHE_DIR=folder):
+            theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+            try:
                 compiled = build(True)
+            finally:
+                numba.config.CACHE_DIR = theirs
             if entry is None:
                 disk.write(key, _packed(Path(folder)))
             return compiled

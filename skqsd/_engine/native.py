@@ -33,12 +33,11 @@ def native(function: Callable[..., None]) -> Callable[[], Callable[..., None]]:
     @cache
     def compiled() -> Callable[..., None]:
         *hints, _ = typing.get_type_hints(function, include_extras=True).values()
+        kind = ctypes.CFUNCTYPE(None, *(_SCALARS.get(hint, ctypes.py_object) for hint in hints))
         try:
-            address = load(source_key(function), lambda: _text(function, hints), optimise=True)
+            return kind(load(source_key(function), lambda: _text(function, hints), optimise=True))
         except OSError:  # an install without source files runs it in Python
-            return python
-        kinds: list[type] = [_SCALARS.get(hint, ctypes.py_object) for hint in hints]
-        return ctypes.CFUNCTYPE(None, *kinds)(address)
+            return kind(python)
 
     compiled.python = python  # type: ignore[attr-defined]
     return compiled

@@ -41,7 +41,7 @@ class KernelSum:
         """How compiled code evaluates the sum. It is valid for as long as this object lives."""
         (value, derivatives, rows), n = self._plan.fitting, self._n_free
         self._workspace = Workspace(rows, self._data, self._data.shape[1])
-        calls = kernel().address, value.address, derivatives.address, self._workspace.address
+        calls = kernel(), value.address, derivatives.address, self._workspace.address
         return Handle(np.array(calls, np.int64), self._values, np.empty(max(n + n * n, 1)))
 
     def value(self, theta: Array) -> float:

@@ -137,7 +137,7 @@ class Program:
         """Run on a workspace with these scalars, and write the sums to `results`."""
         assert len(results) >= self.n_results
         places = workspace.address, address_of(values), address_of(results)
-        call(kernel().address, self.address, *places)
+        call(kernel(), self.address, *places)
 
     def describe(self, rows: Rows | None = None) -> str:
         """Return the program as text: a line for each call, with the names in `rows` if given."""

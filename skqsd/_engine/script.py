@@ -118,7 +118,7 @@ class Script:
         cells = self._first_cells.copy()
         cells[: len(values)] = values
         spaces = [Workspace(rows, data, data.shape[1]) for rows in self._workspaces]
-        context = np.array([kernel().address, *(w.address for w in spaces)], np.int64)
+        context = np.array([kernel(), *(w.address for w in spaces)], np.int64)
         calls = np.array([*self._calls, address_of(context)], np.int64)
         return Binding(Handle(calls, cells, cells[self._results]), spaces, context, self)
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ class Sweep(NamedTuple):
     stores: dict[Expr, Expr]  # what is written to the tape, on each row
     margins: dict[Expr, Expr]  # what the tape holds on the rows before the sweep's first
     backward: bool = False
-    is_linear: bool = True  # whether the recurrences are, as all but the model's own
+    is_linear: bool = True  # whether each recurrence is linear in itself
 
 
 class Stage(NamedTuple):
@@ -49,6 +49,15 @@ def _linear_parts(e: Expr) -> list[Expr]:
     is_scaled = len(varying) == 1 and (e.op == "mul" or (e.op == "div" and e.args[0] is varying[0]))
     is_chosen = e.op == "select" and _is_fixed(e.args[0])
     return varying if is_scaled or is_chosen or e.op in ("add", "sub", "neg") else []
+
+
+def _is_linear(step: Expr, x: Expr) -> bool:
+    """Whether a step is x times one thing plus another, of which neither depends on x."""
+    reading = [a for a in step.args if x in {*walk([a])}]
+    is_scaled = step.op == "mul" and len(reading) == 1
+    return all(map(partial(_is_linear, x=x), reading)) and (
+        not reading or is_scaled or step.op in ("add", "sub")
+    )
 
 
 def _adds_logs(e: Expr) -> bool:
@@ -153,6 +162,7 @@ class Equations:
         read = leaves([self._term, *self._updates.values()], "row")
         self._states = [e for e in read if self._reached.get(e.label[0])]
         self._tape = {row(state): row(state) for state in updates}
+        self._is_linear = all(_is_linear(e, row(state)) for state, e in self._updates.items())
         self._backward = self._adjoints()
 
     def _reach(self) -> dict[str, set[Expr]]:
@@ -203,7 +213,8 @@ class Equations:
         steps: dict = {row(s): (self._first[s], e) for s, e in self._updates.items()}
         margins = {row(state): e for state, e in self._before.items()}
         value = Stage(
-            [Sweep(steps, self._sums.take(), self._tape, margins, is_linear=False)], results
+            [Sweep(steps, self._sums.take(), self._tape, margins, is_linear=self._is_linear)],
+            results,
         )
         return value, self._derivatives()
 

@@ -18,6 +18,7 @@ from collections.abc import Callable, Iterator, Sequence
 from types import FunctionType, ModuleType, NoneType
 from typing import NamedTuple, NoReturn, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 
 from .._utils.typing import Array
@@ -40,6 +41,25 @@ def address_of(array: Array) -> int:
 def call(function: int, a: int, b: int, c: int, d: int) -> None:
     """Call the machine code at an address, with four addresses as its arguments."""
     ENTRY(int(function))(int(a), int(b), int(c), int(d))
+
+
+def floats_at(address: int, n: int) -> Array:
+    """Return the n floats at an address."""
+    return np.frombuffer((ctypes.c_double * n).from_address(int(address)))
+
+
+def integers_at(address: int, rows: int, columns: int) -> Array:
+    """Return the table of integers at an address."""
+    return floats_at(address, rows * columns).view(np.int64).reshape(rows, columns)
+
+
+def allocated(n: int) -> Array:
+    """Return room for n floats, which compiled code must `release`."""
+    return np.empty(n)
+
+
+def release(array: Array) -> None:
+    """Free what was `allocated`."""
 
 
 class TranslationError(TypeError):
@@ -245,6 +265,16 @@ class Body:
                 return sizes[0]
             case [View(data=data)] if function is address_of:
                 return self.out.ptrtoint(data, INT)
+            case [address, *sizes] if function in (floats_at, integers_at):
+                pointer = (FLOAT if function is floats_at else INT).as_pointer()
+                return View(self.out.inttoptr(address, pointer), tuple(sizes))
+            case [n] if function is allocated:
+                return View(
+                    self._library("malloc", FLOAT.as_pointer(), self.out.mul(n, INT(8))), (n,)
+                )
+            case [View(data=data)] if function is release:
+                self._library("free", ir.VoidType(), data)
+                return ()
             case [item] if function is int:
                 [value] = self._alike([item])
                 return value if value.type == INT else self.out.fptosi(value, INT)
@@ -253,14 +283,17 @@ class Body:
                 if value.type == INT:
                     negative = self._compare("<", value, INT(0))
                     return self.out.select(negative, self.out.neg(value), value)
-                fabs = self._target.module.declare_intrinsic("llvm.fabs", [FLOAT])
-                return self.out.call(fabs, [value])
+                return self._library("llvm.fabs.f64", FLOAT, value)
             case [_, _, _, _, _] if function is call:
                 address, *rest = (self._widen(item, INT) for item in arguments)
                 kind = ir.FunctionType(ir.VoidType(), [INT] * 4).as_pointer()
                 self.out.call(self.out.inttoptr(address, kind), rest)
                 return ()
         return self.invoke(function, arguments)
+
+    def _library(self, name: str, result: ir.Type, argument: ir.Value) -> ir.Value:
+        kind = ir.FunctionType(result, [argument.type])
+        return self.out.call(self._target.module.declare_intrinsic(name, fnty=kind), [argument])
 
     def _known(self, e: ast.expr) -> object:
         """Return the value of a literal, a global or a module's attribute."""

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from threading import get_ident
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from .._engine.compiler import LANES
-from .._engine.fused import Evaluator
+from .._engine.fused import Evaluator, Fused
 from .._engine.objective import KernelSum
 from .._optimize.newton import Problems, plain_starts
 from .._optimize.region import Region
@@ -24,6 +26,7 @@ from .problem import Task
 FEWEST = 8
 """So many problems pay for compiling a function on lanes."""
 
+_KEPT_ROWS = 100_000
 _Table = tuple[Sequence[Start], Array, list[str]]
 _last: WeakKeyDictionary[Layout, _Table] = WeakKeyDictionary()  # many models' starts never change
 
@@ -74,11 +77,12 @@ class Batch:
         lengths = np.array([task.problem.n for task in tasks] * (self.size // len(tasks)), np.int64)
         scalars = stacked([task.table([task.values[n] for n in layout.names]) for task in tasks])
 
-        bound: dict[Any, Evaluator] = {}
-
         def evaluator(n_jobs: int) -> Evaluator:
             fused: Any = layout.fused(True) if n_jobs >= LANES or alone is None else alone
-            return bound.get(fused) or bound.setdefault(fused, fused.bind(data.shape[2]))
+            is_small = fused.width * data.shape[2] <= _KEPT_ROWS
+            return (
+                _kept(fused, data.shape[2], get_ident()) if is_small else fused.bind(data.shape[2])
+            )
 
         return Problems(evaluator, data, lengths, scalars)
 
@@ -106,6 +110,12 @@ class Batch:
             defaults.append(task.table([task.values[name] for name in known[2]]))
         counts = [table.shape[1] for table in tables] * (self.size // len(tables))
         return stacked(tables), stacked(defaults), counts
+
+
+@lru_cache(maxsize=8)
+def _kept(fused: Fused, n: int, thread: int) -> Evaluator:
+    """Return memory that one thread's searches use in turn, as making it would slow short fits."""
+    return fused.bind(n)
 
 
 def has_lanes(task: Task) -> bool:

@@ -203,17 +203,21 @@ class _Climber:
         tried = {k: min(sure[k % len(sure)], counts[k]) for k in problems}
         self._begin(starts, defaults, [(k, 0, n) for k, n in tried.items()])
         for is_second in True, False:
-            more = {k: self._wanted(k, n, is_second) for k, n in tried.items() if n < counts[k]}
+            if not (more := {k: self._wanted(k, is_second) for k in tried if tried[k] < counts[k]}):
+                break
             jobs = [(k, tried[k], min(tried[k] + n, counts[k])) for k, n in more.items() if n]
             self._begin(starts, defaults, jobs)
             tried = {k: stop for k, _, stop in jobs}
         for _ in range(2):  # an ascent that has stalled often gets on once its damping is reset
             failed, most = filter(self.has_failed, problems), self.controls.max_iter
-            if again := [(k, 0, 1) for k in failed if _STALLED <= self._best(k).n_iter < most]:
-                thetas = self.ascents.optima.best[1]
-                self._begin(plain_starts(thetas[:, None]), thetas, again)
+            if not (
+                again := [(k, 0, 1) for k in failed if _STALLED <= self._best(k).n_iter < most]
+            ):
+                break
+            thetas = self.ascents.optima.best[1]
+            self._begin(plain_starts(thetas[:, None]), thetas, again)
 
-    def _wanted(self, k: int, tried: int, against_outliers: bool) -> int:
+    def _wanted(self, k: int, against_outliers: bool) -> int:
         """Return how many more starts a problem calls for."""
         if self.in_doubt(k, outliers=False):
             return EVERY_START

@@ -112,6 +112,11 @@ class Setup:
             traits.follows_a_level and model.hints.spikes and not model.support.discrete
         )
         self.method = self._method()
+        named = self.reader.series, self.reader.time, *self.reader.covariates, *self.reader.measures
+        self._is_bare = named == (None, None) and not (traits.categorical or self.method.columns)
+        self._is_bare &= settings["exog_lag"] == 0 and not (
+            model.measures or model.recursion.inputs
+        )
         self.burn = whole("burn", settings["burn"], 0)
         self.controls = Controls(
             real("tol", settings["tol"], -1e-300),
@@ -145,6 +150,9 @@ class Setup:
     def sample(self, rows: Rows) -> Sample:
         """Find the series and the covariates among some training rows."""
         model, traits = self.model, self.traits
+        if self._is_bare and rows.y is None and rows.table.is_vector:
+            design = Design(None, 0, (), (), None, name=rows.table.name, seasons=traits.seasons)
+            return Sample.of(design, design.block(rows, model.support), rows)
         named = model.observation.columns, model.recursion.inputs, self.method.columns
         design, block = learn(self.settings, rows, model.support, traits.categorical, *named)
         if self.settings["exog"] is None and next(iter(model.effects), None) == "mean_x":

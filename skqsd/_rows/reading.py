@@ -165,21 +165,23 @@ class Reader(NamedTuple):
     def positions(self, table: Table, keys: Any) -> list[int]:
         """Return where some named columns are. A name that the table lacks is passed over."""
         found = []
-        for key in keys:
+        for key in (key for key in keys if key is not None):
             with contextlib.suppress(ValueError):  # the fit will say so, or a step makes it
-                found += [] if key is None else [table.position(key, "")]
+                found.append(table.position(key, ""))
         return found
 
     def _no_time(self, table: Table, target: Table | None) -> list[int]:
         """Return the columns that the model reads as its series or its covariates."""
+        if table.shape[1] == 1:
+            return [0]
         named = self.positions(table, (self.series, *self.covariates, *self.measures))
-        if table.shape[1] == 1 or (target is not None and not named):
-            return list(range(table.shape[1]))
-        return named
+        return named if named or target is None else list(range(table.shape[1]))
 
     def _series_in(self, rows: Rows) -> list[int]:
         """Return the columns that may hold a series."""
         table = rows.table
+        if rows.y is None and table.is_vector:
+            return [0]
         if rows.y is not None and (rows.X is None or table.shape[1] > 1 or not _twice(rows)):
             return [Y]
         others = self.positions(table, (*self.measures, *self.covariates, self.time))

@@ -1,6 +1,7 @@
 """How many steps apart a series' rows are, and so which periods have no row."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -259,10 +260,15 @@ def has_a_step(dates: Array) -> bool:
     return bool(len(dates) >= periods * max(3 / len(dates), 0.25))
 
 
+@cache
+def _ticks_in_a_day(unit: np.dtype[Any]) -> int:
+    return int(np.array(1, "M8[D]").astype(unit).view(np.int64))
+
+
 def is_plainly_whole(times: Array, may_be_zero: Callable[[], bool]) -> bool:
     """Whether times are evenly spaced or are trading days. This is cheaper than a `Spacing`."""
     ticks = times.view(np.int64)
-    day = int(np.array(1, "M8[D]").astype(times.dtype).view(np.int64))  # in ticks
+    day = _ticks_in_a_day(times.dtype)
     widest, span = int((ticks[1:] - ticks[:-1]).max()), int(ticks[-1]) - int(ticks[0])
     if widest * (len(ticks) - 1) == span:
         return True
