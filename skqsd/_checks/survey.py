@@ -1,10 +1,8 @@
 """One compiled pass over many series, which clears most of them for all checks of their values.
 
-A series is *ordinary* if neither `values` nor `as_returns` could find anything in it. Each test here
-is wider than its check, so the checks alone decide what is found.
+A series is *ordinary* if neither `values` nor `as_returns` could find anything in it. Each test
+here is wider than its check, so the checks alone decide what is found.
 """
-
-from __future__ import annotations
 
 import numpy as np
 

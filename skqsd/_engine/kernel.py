@@ -20,7 +20,7 @@ DATA, TAPE, SCRATCH, POINTER = range(4)
 @cache
 def kernel() -> int:
     """Return the kernel's address."""
-    return int(ctypes.cast(_run(), ctypes.c_void_p).value or 0)
+    return ctypes.cast(_run(), ctypes.c_void_p).value  # type: ignore[arg-type, return-value]
 
 
 @native

@@ -125,8 +125,8 @@ class Filter:
         The shape is (n,), or for a cohort (n, series).
         """
         if len(shape) > 1:
-            paths = self._on_lanes(history, series, values, shape)
-            return dict(zip(self._states, paths, strict=True))
+            states = self._on_lanes(history, series, values, shape)
+            return dict(zip(self._states, states, strict=True))
         n = shape[0]
         depth, data = self._system.depth, _table(self._inputs, series, (n,))
         workspace = Workspace(self._rows, data, n, min(padded(n), _LONG_BLOCK))

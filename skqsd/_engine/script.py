@@ -67,12 +67,15 @@ class Handle(NamedTuple):
 
     `calls` holds the address of `f(stage, context, values, results)`, the `stage` that asks for the
     value, the one that asks for the derivatives, and the context. The parameters go in front of
-    `values`. The value, or the gradient and then the Hessian, are written to `results`.
+    `values`. The value, or the gradient and then the Hessian, are written to `results`. Those of a
+    `Fused` function have a column for each lane, and it takes its data from `rows`.
     """
 
     calls: Array
     values: Array
     results: Array
+    context: Array = np.zeros(1, np.int64)  # a search sets its first entry to the number of rows
+    rows: Array = np.empty((0, 0, 1))  # as (data rows, times, lanes)
 
     def run(self, derivatives: bool) -> Array:
         """Evaluate at the current `values`. The next call overwrites the results."""

@@ -65,7 +65,7 @@ class Stepper:
         code = Assembler({name: i for i, name in enumerate(loop.scalars)})
         code.sweep(FORWARD)
         for t in range(n):
-            code.call_on(loop, [ahead[s][self._lags.get(s, 0) + t + k] for s, k in loop.rows])
+            code.call(loop, [ahead[s][self._lags.get(s, 0) + t + k] for s, k in loop.rows])
         return code.finish(), rows, places, loop
 
     def __call__(

@@ -4,12 +4,10 @@
 worked out in full, so that `fused` can compile each sweep to a single loop.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache, partial
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement, count, product
 from typing import NamedTuple
 
 from .._trace.calculus import Derivatives, diff, substitute, substitute_each
@@ -65,14 +63,14 @@ def _adds_logs(e: Expr) -> bool:
 
 
 def _with_plain_logs(e: Expr) -> Expr:
-    """Rewrite `log1p_over` around a plain logarithm, wherever its factor is the same on all rows."""
+    """Rewrite `log1p_over` around a plain logarithm, where its factor is the same on all rows."""
     swap = {}
     for part in (part for part in leaves([e], "log1p_over") if _is_fixed(part.args[1])):
         (x, c), order = part.args, part.label
         r = x * (1 / (1 + c * x))
         exact = log(1 + c * x) / c
-        for step in (r, -(r * r))[:order]:
-            exact = (step - (1 if step is r else 2) * exact) / c
+        for k in range(1, order + 1):  # the k-th derivative of c times it is -(-r)^k, up to 2
+            exact = (-((-r) ** k) - k * exact) / c
         series = [r + c * r * r * (0.5 + c * r / 3), r * r * (-0.5 - c * r / 3), 2 / 3 * r**3]
         swap[part] = where(c < _SERIES_BELOW, series[order], exact)
     return substitute([e], swap)[0]
@@ -82,14 +80,13 @@ class _Sums:
     """Turns sums over the rows into running totals. A sum of logarithms becomes a product."""
 
     def __init__(self, inside: Expr) -> None:
-        self.running: dict[Expr, tuple[Value, Value]] = {}
-        self._inside, self._used = inside, row(USED) > 0
+        self.running: dict[Expr, tuple[Value, Value]] = {}  # those that no sweep has taken yet
+        self._inside, self._used, self._numbers = inside, row(USED) > 0, count()
         self._plain, self._logs = cache(self._new_total), cache(self._new_product)
 
     def take(self) -> dict[Expr, tuple[Value, Value]]:
         """Return the totals that were started since the last call, for one sweep to keep."""
-        new = {total: own for total, own in self.running.items() if own}
-        self.running = dict.fromkeys(self.running, ())  # type: ignore[arg-type]
+        new, self.running = self.running, {}
         return new
 
     def of(self, term: Expr, rest: Value = 0.0) -> Expr:
@@ -112,13 +109,13 @@ class _Sums:
         return node(e.op, *(self._split(a) if a in summed else a for a in e.args))
 
     def _new_total(self, e: Expr, mask: Expr) -> Expr:
-        total = row(f"sum:{len(self.running)}")
+        total = row(f"sum:{next(self._numbers)}")
         self.running[total] = 0.0, where(mask, total + e, total)
         return total
 
     def _new_product(self, x: Expr) -> Expr:
         """Keep a product's exponent apart, so that it cannot overflow."""
-        digits = row(f"sum:{len(self.running)}")
+        digits = row(f"sum:{next(self._numbers)}")
         grown = where(self._used, digits * x, digits)
         self.running[digits] = 1.0, node("mantissa", grown)
         valid = (grown > 1e-300) & (grown < math.inf)
@@ -138,8 +135,8 @@ class Equations:
     links : mapping
         What takes the place of predictors, of first states and of tied or held parameters.
     free : sequence of str
-    ragged : bool
-        Whether rows may lie past the end of a series. `USED` is then -1 on them, else 0 or 1.
+    on_lanes : bool
+        Then rows may lie past the end of a series. `USED` is -1 on those, and else 0 or 1.
     """
 
     def __init__(
@@ -149,14 +146,14 @@ class Equations:
         extra: Expr,
         links: Mapping[Expr, Value],
         free: Sequence[str],
-        ragged: bool,
+        on_lanes: bool,
     ) -> None:
         self._diff, self._free = Derivatives(), [parameter(name) for name in free]
         self._term, self._extra = substitute([term, extra], links)
         self._updates = substitute_each(updates, links)
         self._first = {s: substitute([parameter(start_of(s))], links)[0] for s in updates}
         self._before = {s: substitute([parameter(before_of(s))], links)[0] for s in updates}
-        self._inside = row(USED) >= 0 if ragged else ONE
+        self.on_lanes, self._inside = on_lanes, row(USED) >= 0 if on_lanes else ONE
         self._sums = _Sums(self._inside)
         self._reached = self._reach()
         read = leaves([self._term, *self._updates.values()], "row")
@@ -235,7 +232,7 @@ class Equations:
 
         seeds = {state: where(used, d(term, state), 0.0) for state in self._states}
         gradient = [self._sums.of(d(term, by), self._through(seeds, by)) for by in free]
-        hessian, results = {}, []
+        hessian = {}
         for j, k in combinations_with_replacement(free, 2):
             pulls = {
                 a: bend(a, k) + self._through({b: bend(*_ranked(a, b)) for b in self._states}, k)

@@ -45,7 +45,7 @@ def call(function: int, a: int, b: int, c: int, d: int) -> None:
 
 def floats_at(address: int, n: int) -> Array:
     """Return the n floats at an address."""
-    return np.frombuffer((ctypes.c_double * n).from_address(int(address)))
+    return np.asarray((ctypes.c_double * n).from_address(int(address)))
 
 
 def integers_at(address: int, rows: int, columns: int) -> Array:

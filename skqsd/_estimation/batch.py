@@ -1,7 +1,5 @@
 """Tasks of one layout, put into the arrays from which the lanes of a search load them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
@@ -12,8 +10,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from .._engine.compiler import LANES
-from .._engine.fused import Evaluator, Fused
+from .._engine.fused import Fused
 from .._engine.objective import KernelSum
+from .._engine.script import Handle
 from .._optimize.newton import Problems, plain_starts
 from .._optimize.region import Region
 from .._recursions.capabilities import Start
@@ -77,14 +76,14 @@ class Batch:
         lengths = np.array([task.problem.n for task in tasks] * (self.size // len(tasks)), np.int64)
         scalars = stacked([task.table([task.values[n] for n in layout.names]) for task in tasks])
 
-        def evaluator(n_jobs: int) -> Evaluator:
+        def handle(n_jobs: int) -> Handle:
             fused: Any = layout.fused(True) if n_jobs >= LANES or alone is None else alone
             is_small = fused.width * data.shape[2] <= _KEPT_ROWS
             return (
                 _kept(fused, data.shape[2], get_ident()) if is_small else fused.bind(data.shape[2])
             )
 
-        return Problems(evaluator, data, lengths, scalars)
+        return Problems(handle, data, lengths, scalars)
 
     def points(self, points: Sequence[Sequence[Mapping[str, Any]]]) -> tuple[Array, Array]:
         """Return each task's points as a table of starts, and how many each problem has.
@@ -113,7 +112,7 @@ class Batch:
 
 
 @lru_cache(maxsize=8)
-def _kept(fused: Fused, n: int, thread: int) -> Evaluator:
+def _kept(fused: Fused, n: int, thread: int) -> Handle:
     """Return memory that one thread's searches use in turn, as making it would slow short fits."""
     return fused.bind(n)
 

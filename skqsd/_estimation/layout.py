@@ -122,7 +122,7 @@ class Layout:
         extra = spec.model.fourth_power if self.gives_kurtosis else ZERO
         extra = substitute([extra], {SEEN: 1.0})[0]
         equations = Equations(term, updates, extra, links, self.free, on_lanes)
-        return Fused(equations, self._data, self.names, on_lanes) if equations.is_complete else None
+        return Fused(equations, self._data, self.names) if equations.is_complete else None
 
     @property
     def gives_kurtosis(self) -> bool:

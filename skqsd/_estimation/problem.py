@@ -122,7 +122,7 @@ class Problem:
     ----------
     spec : Specification
     segment : Segment
-        The training rows. A cohort's have no covariates, and as many gaps in each series, all inside.
+        The training rows. A cohort's have no covariates, and as many inner gaps in each series.
     given : mapping
         The constants that the user sets: the values of held parameters, and the ends of bounds.
     first : float or None
@@ -328,7 +328,7 @@ class Problem:
             return np.array([[self.data[0, rows[0]].min()], [self.data[0, rows[0]].max()]])
         return np.unique(self.data[0, rows].T, axis=0)
 
-    def in_user_units(self, total: float) -> float:
+    def in_user_units(self, total: Any) -> Any:
         """Return the user's log-likelihood, or minus their loss, from the standardised sum."""
         if isinstance(loss := self.model.observation, Loss):
             return -self.mean_weight * loss.in_user_units(-total, self.n_used, self.units.scale)

@@ -236,7 +236,7 @@ class _Climber:
         return not optima.facts[k, optima.best_of(k), CONVERGED]
 
     def in_doubt(self, k: int, outliers: bool = True) -> bool:
-        """Whether a problem's best optimum so far may be only local, so that it needs more starts."""
+        """Whether a problem's best optimum so far may be only local, and needs more starts."""
         task, (best, *others) = self.batch[k], self.ascents.optima.of(k)
         easy = _EASY_IF_LONG if task.problem.n_used >= LONG_SERIES else _EASY
         if others or not best.converged or best.n_iter > easy:

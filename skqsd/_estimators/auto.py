@@ -143,13 +143,11 @@ class AutoStructural(Mixed):
     def reader(self) -> Reader:
         return self._member().reader()
 
-    def _series_in(self, rows: Rows) -> Array:
-        with Collected():  # discard the warnings, as the members will give them again
-            return np.asarray(self._member().setup().sample(rows).block.y)
-
     def takes_counts(self, rows: Rows) -> bool:
         """Whether the series in these rows would be modelled as counts."""
-        return self._are_counts((y := self._series_in(rows))[~np.isnan(y)])
+        with Collected():  # discard the warnings, as the members will give them again
+            y = np.asarray(self._member().setup().sample(rows).block.y)
+        return self._are_counts(y[~np.isnan(y)])
 
     def _are_counts(self, y: Array) -> bool:
         return _look_like_counts(y) if self.counts is None else checks.flag("counts", self.counts)
@@ -159,32 +157,29 @@ class AutoStructural(Mixed):
     ) -> Iterator[Fitted | Failure]:
         """Choose the members that suit each span's length and values, fit them, and mix them."""
         template, samples = self.unfitted(), Samples(self._member().setup(), rows, spans)
-        outcomes: dict[int, Any] = {}
-        suited: dict[_Member, list[int]] = {}  # the spans of each member, which it fits together
-        for k in range(len(spans)):
-            step: Any = attempt(lambda k: self._suited_to(np.asarray(samples[k].block.y)), k)
-            outcomes[k] = (
-                Failure(step.error) if step.error else dict.fromkeys(m.name for m in step.fit)
-            )
-            for member in step.fit or ():
-                suited.setdefault(member, []).append(k)
-        for member, which in suited.items():
+        chosen: Any = [attempt(self._suited_to, samples, k) for k in range(len(spans))]
+        sharing: dict[_Member, list[int]] = {}  # the spans of each member, which it fits together
+        for k, (members, *_) in enumerate(chosen):
+            for member in members or ():
+                sharing.setdefault(member, []).append(k)
+        fitted = {}
+        for member, which in sharing.items():
             model = self._member(**member.settings()).unfitted()
             for k, own in zip(which, model.fit_many(rows, [spans[k] for k in which]), strict=True):
-                outcomes[k][member.name] = _mended(member.name, model, own, rows, spans[k])
-        for span, own in zip(spans, outcomes.values(), strict=True):
-            if (
-                isinstance(own, dict) and len(own) > 1
-            ):  # they suit this length, so do not warn of it
-                own = {name: _without(Code.TOO_FEW_ROWS, one) for name, one in own.items()}
+                fitted[k, member] = _mended(member.name, model, own, rows, spans[k])
+        for k, (members, _, error) in enumerate(chosen):
+            outcomes = {member.name: fitted[k, member] for member in members or ()}
+            if len(outcomes) > 1:  # they were chosen for this length, so do not warn of it
+                outcomes = {name: _without(Code.TOO_FEW_ROWS, x) for name, x in outcomes.items()}
+            own_rows = rows.cut(spans[k])
             yield (
-                own
-                if isinstance(own, Failure)
-                else base.attempt(mixed, template, own, rows.cut(span), _RULE)
+                Failure(error)
+                if error
+                else base.attempt(mixed, template, outcomes, own_rows, _RULE)
             )
 
-    def _suited_to(self, y: Array) -> list[_Member]:
-        seen = ~np.isnan(y)
+    def _suited_to(self, samples: Samples, k: int) -> list[_Member]:
+        seen = ~np.isnan(y := np.asarray(samples[k].block.y))
         observed, first = y[seen], int(seen.argmax())
         seasons = _affordable(
             tuple(read_seasons(self.seasons, _LONGEST_PLAIN, _HARMONICS)), len(y) - first

@@ -31,7 +31,7 @@ class Rescaled(NamedTuple):
 
 
 def has_lattice(fitted: FittedModel) -> bool:
-    """Whether the only state is the variance, later ones are linear in it, and no column is read."""
+    """Whether a model reads no column, and has one state: a variance with linear forecasts."""
     model = fitted.fit.model
     is_linear = model.target.is_variance and model.closed_form == "variance" and not model.depth
     is_alone = len(model.updates) == 1 and not (fitted.fit.design.columns or model.user_densities)
@@ -43,14 +43,15 @@ def has_lattice(fitted: FittedModel) -> bool:
 def on_a_lattice(
     fitted: FittedModel, rows: Rows, origins: Array, horizon: int, sampling: Sampling, summed: bool
 ) -> Iterator[tuple[Array, Rescaled]]:
-    """Yield the positions of some origins, and their forecasts. See `outlooks` for the arguments."""
+    """Yield the positions of some origins, and their forecasts, as `outlooks` would."""
     process, (state,) = fitted.process, fitted.process.model.updates
     filtered = fitted.filter(rows.between(0, int(origins[-1]) + horizon))
     outcomes = np.append(filtered.observed, np.full(horizon, np.nan))
     outcomes = outcomes[origins[:, None] + np.arange(horizon)]
     states = filtered.states[next(iter(filtered.states))][origins] / process.units.scale**2
     nodes = _RATIO ** np.round(np.log(states) / np.log(_RATIO))
-    guard = RangeGuard(fitted.fit, filtered.guard.extent, Segment.of(np.full(horizon, np.nan)))
+    extent = fitted.fit.extent.including(filtered.observed)
+    guard = RangeGuard(fitted.fit, extent, Segment.of(np.full(horizon, np.nan)))
 
     def law_at(value: float) -> PathLaw:
         law = guarded_paths(process, Position({state: np.array([value])}, None), guard, sampling)

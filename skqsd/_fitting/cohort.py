@@ -4,8 +4,6 @@ Nothing is made for a single series until it is asked for. A series in which a c
 something is handed to the steps of `training`, which alone report findings.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -89,7 +87,7 @@ class Cohort:
 
 
 class Member(Fit):
-    """The fit of one sample of a cohort, which needed no judging of its own. It is filled in on demand."""
+    """The fit of one sample of a cohort. Its attributes are filled in on demand."""
 
     converged = True
 
@@ -137,7 +135,7 @@ class Member(Fit):
 
 
 def screened_cohort(setup: Setup, y: Array) -> tuple[Problem, list[Finding]] | None:
-    """Standardise the rows of y. Return the problem and its findings, unless any are of one series."""
+    """Return the problem of the rows of y, and its findings, unless any are of one series."""
     try:
         check_fixed(setup, spec := setup.specification(()))
         findings = list(

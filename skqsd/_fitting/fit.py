@@ -150,7 +150,7 @@ class Fit:
         _ = self.model.density
         return self.criterion
 
-    @property
+    @cached_property
     def warm_starts(self) -> list[dict[str, float]]:
         """The estimate and other local optima nearly as good, in the user's units."""
         values = self.estimate.values

@@ -1,21 +1,17 @@
 """Fitting one model to many samples, together where that pays, and recording the failures."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._estimation.batch import FEWEST, Batch, has_lanes
-from .._estimation.layout import Layout
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem
 from .._estimation.search import Controls, Estimate, estimate_of, search_all
 from .._utils.codes import Action
 from .._utils.notices import Collected, Finding
-from .._utils.typing import Array
 from .cohort import Member, fit_cohort, screened_cohort
 from .fit import Fit
 from .grouping import Group, ordinary_groups
@@ -63,10 +59,14 @@ def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
     every = range(len(samples))
     anchors = dict.fromkeys([*every[::stride], every[-1]], ())
     full = dict(zip(anchors, _in_chunks(samples, anchors), strict=True))
-    optima = [_optima(own) for own in full.values()]
-    around = [(_joined(left, right), _joined(right, left)) for left, right in pairwise(optima)]
-    first = next((own.fit for own in full.values() if own.fit), None)
-    if first is None or first.model.hints.sure(first.problem.exposed, first.n_obs) > 1:
+    # A fit vouches for its neighbours only if nothing was found in it, or all was mended.
+    fits = [
+        fit if all(f.code.action is Action.MEND for f in found) else None
+        for fit, found, _ in full.values()
+    ]
+    around = [(_optima(left, right), _optima(right, left)) for left, right in pairwise(fits)]
+    first = next(filter(None, fits), None)
+    if first and first.model.hints.sure(first.problem.exposed, first.n_obs) > 1:
         # Rival optima then come and go within days, and only a full search finds them.
         around = [own if len(own[0]) == 1 else ((), ()) for own in around]
     warms = {k: around[k // stride][2 * (k % stride) > stride] for k in every if k not in full}
@@ -75,20 +75,16 @@ def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
     return (full.get(k) or next(followed if warms[k] else searched) for k in every)
 
 
-def _optima(outcome: Outcome) -> list[tuple[Array, Mapping[str, float]]]:
-    """Return a fit's good optima, standardised and in the user's units, unless it is in doubt."""
-    fit, findings, _ = outcome
-    if fit is None or any(found.code.action is not Action.MEND for found in findings):
-        return []
-    values = [fit.estimate.values, *fit.estimate.rivals]
-    points = np.array([[own.get(name, 0.0) for name in fit.free] for own in values])
-    return list(zip(points, fit.warm_starts, strict=True))
-
-
-def _joined(nearer: list[Any], further: list[Any]) -> Warm:
-    """Return the optima of the nearer window, and those of the further one that are others."""
-    new = [b for b in further if all(np.abs(a[0] - b[0]).max(initial=0) > _SAME for a in nearer)]
-    return [user for _, user in nearer + new] if nearer and further else []
+def _optima(nearer: Fit | None, further: Fit | None) -> Warm:
+    """Return the good optima of one window, and those of a further one that are others."""
+    if nearer is None or further is None:
+        return ()
+    ours, theirs = ((fit.estimate.values, *fit.estimate.rivals) for fit in (nearer, further))
+    is_new = [
+        all(any(abs(a[n] - b.get(n, a[n])) > _SAME for n in nearer.free) for a in ours)
+        for b in theirs
+    ]
+    return [*nearer.warm_starts, *compress(further.warm_starts, is_new)]
 
 
 def _in_chunks(
@@ -116,24 +112,22 @@ class _Chunk:
         self._is_one_search = is_direct and type(setup.method) is MaximumLikelihood
         self._following = following and self._is_one_search
 
-    def _controls(self, problem: Problem, is_warm: bool) -> Controls:
+    def _controls(self, problem: Problem, warms: Sequence[Warm]) -> Controls:
         """Return the controls of a search in a batch."""
         controls = MaximumLikelihood().adapted(problem, self._setup.controls)
-        return controls._replace(explore=not is_warm, following=self._following)
+        return controls._replace(explore=not any(warms), following=self._following)
 
     def fitted(self) -> list[Outcome]:
         """Return each sample's outcome."""
         if self._is_one_search and len(self._warms) >= FEWEST:
             for group in ordinary_groups(self._samples, list(self._warms), self._following):
                 self._fit_cohort(group)
-        waiting: dict[Layout, dict[int, Any]] = {}
+        waiting: dict[Any, dict[int, Any]] = {}  # by layout
         for k in (k for k in self._warms if k not in self._outcomes):
             step: Any = attempt(self._screened, k)
             if step.error is None:
-                waiting.setdefault(step.fit[1].own_task().layout, {})[k] = (
-                    *step.fit,
-                    step.findings,
-                )
+                layout = step.fit[1].own_task().layout
+                waiting.setdefault(layout, {})[k] = *step.fit, step.findings
             else:
                 self._outcomes[k] = step
         for alike in waiting.values():
@@ -149,7 +143,7 @@ class _Chunk:
         tasks, found = [own[1].own_task() for own in alike.values()], [None] * len(alike)
         if self._is_one_search and len(tasks) >= FEWEST and has_lanes(tasks[0]):
             batch, warm = Batch(tasks), [own.warm for own in controls]
-            optima = search_all(batch, self._controls(tasks[0].problem, any(warm)), warm)
+            optima = search_all(batch, self._controls(tasks[0].problem, warm), warm)
             found = [estimate_of(batch, optima, k) for k in range(len(tasks))]  # type: ignore[misc]
         else:
             controls = [own._replace(following=self._following) for own in controls]
@@ -161,15 +155,12 @@ class _Chunk:
             return
         if (checked := screened_cohort(self._setup, group.y)) is None:
             for half in slice(len(group.y) // 2), slice(len(group.y) // 2, None):
-                self._fit_cohort(Group(*(own[half] for own in group)))  # so that few are left out
+                self._fit_cohort(Group._make(own[half] for own in group))  # to leave few out
             return
         (problem, findings), warms = checked, [self._warms[k] for k in group.places]
         if not has_lanes(problem.own_task()):
             return
-        samples, controls = (
-            self._samples.detached(group.places),
-            self._controls(problem, any(warms)),
-        )
+        samples, controls = self._samples.detached(group.places), self._controls(problem, warms)
         cohort, doubtful = fit_cohort(samples, problem, controls, warms, group.clustered)
         for place, (k, halts) in enumerate(zip(group.places, group.findings, strict=True)):
             if doubtful[place]:

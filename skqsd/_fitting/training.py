@@ -1,7 +1,5 @@
 """The steps of one fit: check the rows, estimate, and judge the estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

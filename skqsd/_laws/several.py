@@ -134,8 +134,8 @@ class SeriesPaths(SeriesLaws):
         return stack(for_each(self._makers, lambda name: make(self[name]), "be forecast"))
 
     def forecast(self, levels: Array) -> pd.DataFrame:
-        """Return the output of `forecast`. Cohorts give their moments, and a single step's tails."""
-        frames = []
+        """Return the output of `forecast`. Cohorts give their moments, and one step's tails."""
+        frames: list[pd.DataFrame] = []
         for names, make in () if len(levels) and len(self.index) > 1 else self.cohorts:
             with contextlib.suppress(ValueError):  # each series will then say what is wrong
                 frames += self._in_chunks(names, make, levels)

@@ -5,8 +5,6 @@
 predicts for a step. These modules use only the Python that `_engine.translate` can compile.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._engine.translate import address_of, call

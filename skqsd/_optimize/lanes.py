@@ -4,10 +4,9 @@ A *job* is one problem with some of its starts, which a lane climbs from in turn
 finished takes the next job, so a result never depends on the others. One lane serves any objective.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
+from .._engine.compiler import LANES
 from .._engine.native import Counts, Matrices, Matrix, Positions, Tables, Vector, native
 from .._engine.translate import address_of, call
 from .._utils.typing import Array
@@ -102,7 +101,7 @@ def _step(
 def working_memory(width: int, n: int, n_constraints: int) -> list[Array]:
     """Return the arrays in which `climb_all` works, for so many lanes and n parameters."""
     own = (width, N_STATE), (width, 2), (width + 2, 2, n), (width, 2, n), (width + 2, n, n)
-    shapes = *own, (2 * n, 2 * n + 1), (2 * n + n_constraints,)
+    shapes = *own, (2 * n, 2 * n + 1), (2 * n + n_constraints,), (-(-width // LANES),)
     return [*map(np.empty, shapes), np.empty(n, np.int64), np.zeros((width, 5), np.int64)]
 
 
@@ -113,7 +112,6 @@ def climb_all(
     results: Matrix,
     context: Positions,
     rows: Matrices,
-    asked: Vector,
     data: Matrices,
     lengths: Positions,
     scalars: Matrix,
@@ -137,19 +135,20 @@ def climb_all(
     matrices: Matrices,
     equations: Matrix,
     room: Vector,
+    asked: Vector,
     active: Positions,
     jobs: Counts,
 ) -> None:
     """Do the jobs in `queue`, and add the new optima to those found.
 
-    The first six arguments are an `Evaluator`, and the next three its `Problems`. Those after
+    The first five arguments are a `Handle`, and the next three its `Problems`. Those after
     `tallies` come from `working_memory`.
     """
     width, taken = len(jobs), 0
     spare, step, stiff = vectors[width, 0], vectors[width, 1], vectors[width + 1, 0]
     scratch = matrices[width], equations, step, stiff, room, active, vectors[width + 1, 1]
     for _ in range(_FOR_EVER):
-        context[0] = 0
+        n_rows = 0
         for k in range(width):  # each lane gets its next trial point
             job = jobs[k]
             if job[_START] == job[_STOP] and taken < len(queue):
@@ -170,9 +169,10 @@ def climb_all(
                 states[k, PHASE] = START
             for i in range(len(step)):
                 values[i, k] = vectors[k, 1, i]
-            context[0] = lengths[p] if lengths[p] > context[0] else context[0]
-        if not context[0]:
+            n_rows = lengths[p] if lengths[p] > n_rows else n_rows
+        if not n_rows:
             break
+        context[0] = n_rows
         call(calls[0], calls[1], calls[3], address_of(values), address_of(results))
         for k in range(width):  # the derivatives will overwrite these
             reached[k, 0], reached[k, 1] = results[0, k], results[int(len(results) > 1), k]

@@ -3,11 +3,10 @@
 import ctypes
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.fused import Evaluator
 from .._engine.objective import KernelSum, Objective
 from .._engine.script import Handle
 from .._engine.translate import ENTRY
@@ -47,7 +46,7 @@ def plain_starts(points: Array) -> Array:
 class Problems(NamedTuple):
     """Problems that share a compiled function, which loads one into each lane."""
 
-    evaluator: Callable[[int], Evaluator]  # given the number of jobs, returns the best form
+    handle: Callable[[int], Handle]  # given the number of jobs, returns the best form
     data: Array = np.empty((1, 0, 0))  # as (problems, data rows, times)
     lengths: Array = np.ones(1, np.int64)
     scalars: Array = np.empty((1, 0))
@@ -102,8 +101,7 @@ class Ascents:
         Whether the criterion may have narrow spikes, which `best_of` then ignores.
     """
 
-    trusting = False
-    """Whether to take the last step without a look at the objective, whose value is then foreseen."""
+    trusting = False  # whether to take the last step unseen, with the value that it promises
 
     def __init__(
         self,
@@ -123,14 +121,15 @@ class Ascents:
                 handle = objective.handle
             else:
                 handle, self._callback = _called_back(objective, n, self._errors)
-            self._problems = Problems(lambda _: Evaluator.of(handle))
+            lane = Handle(handle.calls, handle.values[:, None], handle.results[:, None])
+            self._problems = Problems(lambda _: lane)
         self._limits = [np.array(part, float, copy=None, order="C", ndmin=3) for part in region]
         self._used, m = 0, len(self._problems.lengths)  # no problem has more optima than `_used`
         tallies = np.empty((m, 3))
         tallies[:] = 0.0, -1.0, -math.inf
         self.optima = Optima(*_tables(m, _USUAL_ROOM, n), tallies)
 
-    def climb(self, starts: Array, defaults: Array, queue: Array | None = None) -> None:
+    def climb(self, starts: Array, defaults: Array, queue: Any = None) -> None:
         """Climb from a table of starts; see `plain_starts`.
 
         Each row of `queue` is a problem, its first start, and the one after its last. By default it
@@ -139,11 +138,11 @@ class Ascents:
         queue = np.array([[0, 0, starts.shape[1]]] if queue is None else queue, np.int64)
         self._make_room(starts.shape[1])
         (choose, *problems), (boxes, constraints) = self._problems, self._limits
-        evaluator = choose(len(queue))
-        memory = working_memory(evaluator.values.shape[1], boxes.shape[2], constraints.shape[1])
+        handle = choose(len(queue))
+        memory = working_memory(handle.values.shape[1], boxes.shape[2], constraints.shape[1])
         settings = boxes, constraints, self.tol, self.max_iter, self.trusting, self._spiky
         table = np.ascontiguousarray(starts, float), np.ascontiguousarray(defaults, float)
-        climb_all()(*evaluator, *problems, *settings, queue, *table, *self.optima, *memory)
+        climb_all()(*handle, *problems, *settings, queue, *table, *self.optima, *memory)
         if self._errors:
             raise self._errors.pop()
 

@@ -4,8 +4,6 @@ Time is the first axis in both. So a statistic is a number for one series, and f
 that broadcasts against its rows.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -19,8 +19,8 @@ def for_each(
 ) -> dict[Hashable, T]:
     """Return `call(name)` by series. Any that raise ValueError are left out, with one warning.
 
-    `what` ends the sentence "No series could...", which is raised if all do, and no `others` were done
-    before.
+    `what` ends the sentence "No series could...", which is raised if all do, and no `others`
+    were done before.
     """
     results, errors, found = {}, {}, []
     for name in names:

@@ -18,8 +18,8 @@ def stale_series(
 
     A series is stale if a date of its own step has passed without a row, or if it has now missed
     more of the panel's dates than it has twice before. So a holiday of its own does not count, nor
-    does a lower frequency. `step` serves the series that show none. Each timeline stands for all the
-    series of its group.
+    does a lower frequency. `step` serves the series that show none. Each timeline stands for all
+    the series of its group.
     """
     ends = {name: own.history.known.times for name, own in timelines.items()}
     dated = all(own.history.ends_on_a_date for own in timelines.values())

@@ -325,7 +325,8 @@ class PanelTimeline:
             idle = needed and not timeline.history.inputs.lags
             return timeline.outlook(request, None if idle else future(name), others)
 
-        outlooks, cohorts = dict.fromkeys(self.timelines), []
+        outlooks: dict[Hashable, Any] = dict.fromkeys(self.timelines)
+        cohorts = []
         for names in (names for name, names in groups.items() if X is None and name not in stale):
             if len(names) > 1 and (found := outlook_of(self.timelines, names, request, step)):
                 outlooks |= {name: (partial(_made, one, name), found[1]) for name in names}
