@@ -57,7 +57,9 @@ class RangeGuard(Guard):
         if not (far.any() or overflows.any()):
             return table
         if table.ndim == 3:
-            return np.where((np.expand_dims(far, 2) | overflows).any((0, 2), keepdims=True), np.nan, table)
+            return np.where(
+                (np.expand_dims(far, 2) | overflows).any((0, 2), keepdims=True), np.nan, table
+            )
         step = int((far | overflows.any(axis=1)).argmax())
         if overflows.any():
             table = np.where(overflows, np.where(table < 0, -np.inf, np.inf), table)

@@ -22,6 +22,7 @@ from .training import Warm, concluded, controls_for, screened, train
 _MOST_ROWS = 1 << 19  # in a chunk of samples, which bounds the memory
 _FEWEST_IN_CHUNK = 128  # samples; with fewer, lanes would often be idle
 _SAME = 0.05  # optima of nearby windows that are closer in each standardised parameter are one
+_HIGHER = 1e-4  # in log-likelihood
 
 
 class Outcome(NamedTuple):
@@ -56,35 +57,55 @@ def fit_samples(samples: Samples, warm: Warm = (), stride: int = 1) -> Iterator[
 
 
 def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
+    """Follow optima forward. A later window matters only where it leads to a higher optimum."""
     every = range(len(samples))
     anchors = dict.fromkeys([*every[::stride], every[-1]], ())
     full = dict(zip(anchors, _in_chunks(samples, anchors), strict=True))
-    # A fit vouches for its neighbours only if nothing was found in it, or all was mended.
-    fits = [
-        fit if all(f.code.action is Action.MEND for f in found) else None
-        for fit, found, _ in full.values()
-    ]
-    around = [(_optima(left, right), _optima(right, left)) for left, right in pairwise(fits)]
-    first = next(filter(None, fits), None)
-    if first and first.model.hints.sure(first.problem.exposed, first.n_obs) > 1:
-        # Rival optima then come and go within days, and only a full search finds them.
-        around = [own if len(own[0]) == 1 else ((), ()) for own in around]
-    warms = {k: around[k // stride][2 * (k % stride) > stride] for k in every if k not in full}
-    searched = _in_chunks(samples, {k: warm for k, warm in warms.items() if not warm})
-    followed = _in_chunks(samples, {k: warm for k, warm in warms.items() if warm}, following=True)
-    return (full.get(k) or next(followed if warms[k] else searched) for k in every)
+    fits = {k: _if_sound(outcome) for k, outcome in full.items()}
+    # Where every start is always tried, optima come and go within days. On lanes that is cheap.
+    first = next(filter(None, fits.values()), None)
+    is_fickle = first and first.model.hints.sure(first.problem.exposed, first.n_obs) > 1
+    is_cheap = first and is_fickle and has_lanes(first.problem.own_task())
+    forward: dict[int, Warm] = {}
+    backward: dict[int, Warm] = {}
+    for (start, left), (stop, right) in pairwise(fits.items()):
+        between = range(start + 1, stop + bool(stop % stride))
+        if left is None or is_cheap or (is_fickle and left.estimate.rivals):
+            forward |= dict.fromkeys(between, ())
+            continue
+        forward |= dict.fromkeys(between, left.warm_starts)
+        if right is None or (new := _new_optima(right, left)):
+            backward |= dict.fromkeys(between, () if right is None or is_fickle else new)
+    outcomes = full | _from_each(samples, forward)
+    for k, own in _from_each(samples, backward).items():
+        if _height(own) > _height(outcomes[k]) + _HIGHER:
+            outcomes[k] = own
+    return map(outcomes.__getitem__, every)
 
 
-def _optima(nearer: Fit | None, further: Fit | None) -> Warm:
-    """Return the good optima of one window, and those of a further one that are others."""
-    if nearer is None or further is None:
-        return ()
-    ours, theirs = ((fit.estimate.values, *fit.estimate.rivals) for fit in (nearer, further))
-    is_new = [
-        all(any(abs(a[n] - b.get(n, a[n])) > _SAME for n in nearer.free) for a in ours)
-        for b in theirs
-    ]
-    return [*nearer.warm_starts, *compress(further.warm_starts, is_new)]
+def _if_sound(outcome: Outcome) -> Fit | None:
+    return outcome.fit if all(f.code.action is Action.MEND for f in outcome.findings) else None
+
+
+def _height(outcome: Outcome) -> float:
+    return outcome.fit.criterion if outcome.fit and outcome.fit.converged else -np.inf
+
+
+def _new_optima(fit: Fit, known: Fit) -> Warm:
+    """Return those of a fit's good optima that are not near any of another's."""
+    ours, theirs = ((own.estimate.values, *own.estimate.rivals) for own in (fit, known))
+    is_new = [all(any(abs(a[n] - b[n]) > _SAME for n in fit.free) for b in theirs) for a in ours]
+    is_new[0] |= fit.bound != known.bound
+    return list(compress(fit.warm_starts, is_new))
+
+
+def _from_each(samples: Samples, warms: Mapping[int, Warm]) -> dict[int, Outcome]:
+    """Fit some samples: from their optima to follow if they have any, and else in full."""
+    outcomes: dict[int, Outcome] = {}
+    for following in False, True:
+        own = {k: warm for k, warm in warms.items() if bool(warm) == following}
+        outcomes |= zip(own, _in_chunks(samples, own, following), strict=True)
+    return outcomes
 
 
 def _in_chunks(

@@ -45,9 +45,8 @@ class Process:
     def of(self, which: int | Array) -> Process:
         """Return a cohort's model at the values of one of its series, or of some."""
         units = Units._make([*(picked(own, which) for own in self.units[:2]), *self.units[2:]])
-        return Process(
-            self.spec, units, {name: picked(x, which) for name, x in self.values.items()}
-        )
+        values = {name: picked(value, which) for name, value in self.values.items()}
+        return Process(self.spec, units, values)
 
     @cached_property
     def start(self) -> Position:

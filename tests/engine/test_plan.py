@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from skqsd import GARCH
 from skqsd._engine.components import USED, Criterion, System
 from skqsd._engine.kernel import FORWARD, TAPE
 from skqsd._engine.objective import KernelSum
