@@ -131,7 +131,6 @@ def may_amplify(problem: Problem) -> bool:
 
 
 def amplification(problem: Problem, estimate: Estimate) -> Finding | None:
-    """Return a finding if a filter fitted to a short sample amplifies errors in its state."""
     if may_amplify(problem) and path_exponent(problem, estimate.values) > 1e-3:
         return finding(Code.AMPLIFIES_ERRORS)
     return None

@@ -55,7 +55,6 @@ class Stillness(NamedTuple):
 
     @classmethod
     def of(cls, y: Array) -> Self:
-        """Measure the rows of y."""
         found = np.empty((3, len(y)))
         _measure()(np.ascontiguousarray(y), np.empty(y.shape[1]), found)
         return cls(*found)
@@ -138,12 +137,10 @@ def without(y: Array, rows: list[Array]) -> Array:
 
 
 def findings_of(halts: list[Array]) -> list[Finding]:
-    """Return a finding for each halt."""
     return [finding(Code.HALT, count=len(rows), row=int(rows[0])) for rows in halts]
 
 
 def on_weekends(times: Array, calendar: Calendar) -> Array:
-    """Mark the times that are on a Saturday or a Sunday."""
     if calendar.kind not in ("dates", "periods"):
         return np.zeros(times.shape, bool)
     return (calendar.on_the_wall(times).astype("M8[D]").view(np.int64) - 2) % 7 < 2

@@ -86,5 +86,4 @@ def unseen_places(y: Array, periods: Sequence[float]) -> dict[int, Array]:
 
 
 def unknown_pairs(shared_rows: Array) -> Array:
-    """Mark the pairs of series that have too few rows in common for a correlation."""
     return (shared_rows < FEWEST_SHARED) & ~np.eye(len(shared_rows), dtype=bool)

@@ -37,7 +37,6 @@ def is_left_behind(errors: Array, spread: Callable[[], Any]) -> Any:
 
 
 def left_behind(errors: Array, spread: Callable[[], float]) -> Finding | None:
-    """Return a finding if a series `is_left_behind`."""
     if is_left_behind(errors, spread):
         return finding(Code.LEFT_BEHIND, side="above" if errors[-1] > 0 else "below")
     return None

@@ -17,7 +17,6 @@ _FEWEST_RISES = 10
 
 
 def are_ordinary(y: Array, support: Support, of_returns: bool) -> Array:
-    """Mark the rows of y that are an ordinary series."""
     marks = np.empty(len(y))
     _survey()(np.ascontiguousarray(y), support.discrete, of_returns, marks)
     return marks > 0

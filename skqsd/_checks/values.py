@@ -1,7 +1,5 @@
 """Detecting bad data: missing-value codes, wrong units, filled weekends and running totals."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
@@ -37,14 +35,12 @@ class Extent(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, y: Array) -> Extent:
-        """Return the extent of some values, which may all be NaN."""
+    def of(cls, y: Array) -> "Extent":
         return cls(
             float(np.fmin.reduce(y, initial=np.inf)), float(np.fmax.reduce(y, initial=-np.inf))
         )
 
-    def including(self, y: Array) -> Extent:
-        """Return the extent widened to include the values y."""
+    def including(self, y: Array) -> "Extent":
         other = Extent.of(y)
         return Extent(min(self.low, other.low), max(self.high, other.high))
 
@@ -90,7 +86,6 @@ def in_returns(y: Array) -> Finding | None:
 
 
 def _on_its_row(found: Finding, y: Array) -> Finding:
-    """Return the finding with `row` set to the first position in y of its `value`."""
     row = int(np.argmax(y == found.numbers["value"]))
     return found._replace(numbers={**found.numbers, "row": row})
 

@@ -14,7 +14,6 @@ class Affine(Density):
     base: Density
 
     def parts(self, p: Names) -> tuple[Names, Value, Value]:
-        """Return the base's parameters, the location and the scale."""
         raise NotImplementedError
 
     def parameters(self) -> dict[str, Param]:

@@ -28,7 +28,6 @@ class Logit(Bernoulli):
     """1 with probability logistic(`index`)."""
 
     def probability(self, index: Value) -> Value:
-        """Return the probability of a 1."""
         return clip(logistic(index), _EDGE, 1 - _EDGE)
 
     def index(self, probability: Value) -> Value:

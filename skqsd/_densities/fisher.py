@@ -1,5 +1,3 @@
-"""The F law, parameterised so that xi = 0 is the gamma law."""
-
 import math
 
 import numpy as np

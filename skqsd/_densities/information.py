@@ -1,7 +1,5 @@
 """Fisher's information about one parameter of a density, the others being known."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,5 +1,3 @@
-"""Student's t on the scale where e^2 has median 1, which needs no variance."""
-
 from functools import cache
 
 import numpy as np

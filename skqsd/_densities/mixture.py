@@ -1,5 +1,3 @@
-"""A mixture of one law at several variances, as a switching model predicts."""
-
 from functools import reduce
 
 import numpy as np
@@ -27,7 +25,6 @@ class Mixture(Density):
 
     @property
     def labels(self) -> range:
-        """The components' numbers."""
         return range(1, self.size + 1)
 
     @property

@@ -1,5 +1,3 @@
-"""The negative binomial law, parameterised so that a dispersion of 0 is the Poisson law."""
-
 import math
 
 import numpy as np

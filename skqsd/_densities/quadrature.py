@@ -4,8 +4,6 @@ The nodes are placed by `peak`, which has no derivative. So the derivative of an
 quadrature of the integrand's derivative, as it should be.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -52,7 +50,6 @@ def _doubling(k: Value, first: int) -> Value:
 
 
 def _best(height: Function, point: Function, last: int) -> tuple[Value, Value]:
-    """Return the highest of some points, and its height."""
     top = peak(lambda k: height(point(k)), last)
     near = top - 1e-13 * absolute(top)
     return peak(lambda k: where(height(point(k)) >= near, point(k), -math.inf), last), top
@@ -77,7 +74,7 @@ class Line(NamedTuple):
     left: Value = 1.0
     right: Value = 1.0
 
-    def located(self) -> Line:
+    def located(self) -> "Line":
         """Find the mode, and how far from it the density has fallen by a factor of e."""
         mode, top = _mode(self.height)
 
@@ -170,7 +167,7 @@ class Lattice(NamedTuple):
     first: Value = 0.0
     last: Value = 1.0
 
-    def located(self) -> Lattice:
+    def located(self) -> "Lattice":
         """Find the mode and the range, which is NaN if it has more than `MAX_TERMS` values."""
         if math.isfinite(self.support.high):
             return self._replace(first=self.support.low, last=self.support.high)

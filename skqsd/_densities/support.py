@@ -1,5 +1,3 @@
-"""The sets of values that a series may take."""
-
 import math
 from typing import NamedTuple
 

@@ -1,5 +1,3 @@
-"""The law of the survivors of an earlier count plus new arrivals."""
-
 import math
 from types import EllipsisType
 

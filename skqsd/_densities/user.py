@@ -1,5 +1,3 @@
-"""A user's density: a plain function for its logarithm, from which the rest comes numerically."""
-
 import math
 import warnings
 from collections.abc import Callable, Sequence

@@ -1,5 +1,3 @@
-"""Counts with more zeros than another law gives."""
-
 import numpy as np
 
 from .._trace import draws
@@ -29,7 +27,6 @@ class ZeroInflated(Counting):
             )
 
     def inner(self, p: Names) -> Names:
-        """Return the parameters of `base`."""
         return override(p, mean=p.mean * (1 / (1 - p.inflation)))
 
     def parameters(self) -> dict[str, Param]:

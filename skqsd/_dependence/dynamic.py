@@ -1,7 +1,5 @@
 """`Dependence`: what turns the margins' standardised residuals into a joint law."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -62,7 +60,9 @@ class Dependence(NamedTuple):
     q: Array  # Q on the next row
 
     @classmethod
-    def of(cls, names: Sequence[Hashable], form: Form, estimate: SecondStep, z: Any) -> Dependence:
+    def of(
+        cls, names: Sequence[Hashable], form: Form, estimate: SecondStep, z: Any
+    ) -> "Dependence":
         """Return the dependence with Q at its initial value. `z` is as in `Training`."""
         correlations = estimate.correlations
         return cls(names, form, estimate, Training(z, correlations), correlations.qbar)
@@ -83,7 +83,6 @@ class Dependence(NamedTuple):
 
     @property
     def long_run(self) -> Array:
-        """The correlations toward which the filter reverts."""
         return unit_diagonal(self.correlations.qbar)
 
     def in_full(self, matrices: Array, series: pd.Index) -> Array:
@@ -107,7 +106,7 @@ class Dependence(NamedTuple):
                     "that have both."
                 )
 
-    def after(self, rows: Residuals) -> Dependence:
+    def after(self, rows: Residuals) -> "Dependence":
         """Return a copy with Q advanced over the next rows."""
         return self._replace(q=self.correlations.after(rows, self.q))
 

@@ -1,5 +1,3 @@
-"""Standardised residuals with missing values, and the imputation of those."""
-
 import numpy as np
 
 from .._utils.lazy import cached_property

@@ -97,6 +97,5 @@ class Likelihood:
         return back @ (up - down) / (2 * STEP), back @ hessian @ back.T / STEP**2
 
     def derivatives(self) -> tuple[Array, Array]:
-        """Return the gradient and the Hessian at the last `theta`."""
         scores, hessian = self.slopes()
         return scores.sum(axis=1), hessian

@@ -1,7 +1,5 @@
 """The joint law of several series' rows ahead, and that of a weighted sum of them."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
@@ -59,7 +57,7 @@ class JointPaths(SeriesPaths):
         self.horizon, self._trades, self._shown = self._margins[0].horizon, trades, shown
         self._moments: dict[tuple[int, bool], Array] = {}
 
-    def some_steps(self, steps: Array) -> JointPaths:
+    def some_steps(self, steps: Array) -> "JointPaths":
         margins = dict(zip(self.dependence.names, self._margins, strict=True))
         trades = self._trades & np.isin(np.arange(self.horizon), steps)
         return JointPaths(margins, self.dependence, self._names, self.sampling, trades, steps)

@@ -81,7 +81,6 @@ class Correlations(NamedTuple):
 
     @property
     def everything(self) -> Array:
-        """All the series, as one group."""
         return np.arange(len(self.qbar), dtype=np.int64)[None]
 
     def news(self, rows: Residuals) -> News:

@@ -59,7 +59,6 @@ def second_moments(values: Array, rows: Residuals, estimator: Any = None) -> tup
 
 
 def is_singular(moments: Array) -> bool:
-    """Whether some series is a combination of the others."""
     return not np.linalg.eigvalsh(unit_diagonal(moments))[0] > _SINGULAR
 
 

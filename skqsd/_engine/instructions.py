@@ -41,7 +41,6 @@ def element_of(e: Expr) -> str:
 
 
 def literal(value: float, width: int, element: str = "double") -> str:
-    """Return a number in every lane."""
     text = f"0x{struct.pack('>d', value).hex()}" if element == "double" else str(int(value))
     return text if width == 1 else f"<{', '.join([f'{element} {text}'] * width)}>"
 
@@ -62,21 +61,17 @@ class Writer:
         return "\n".join([head, *self.lines, "}", *self.declarations])
 
     def name(self) -> str:
-        """Return an unused register."""
         return f"%v{next(self._numbers)}"
 
     def emit(self, instruction: str) -> str:
-        """Write an instruction and return the register that holds its result."""
         register = self.name()
         self.lines.append(f"  {register} = {instruction}")
         return register
 
     def do(self, instruction: str) -> None:
-        """Write an instruction that has no result."""
         self.lines.append(f"  {instruction}")
 
     def begin(self, block: str) -> None:
-        """Start a basic block."""
         self.lines.append(f"{block}:")
         self.block = block
 
@@ -93,15 +88,12 @@ class Writer:
         return self.emit(f"call {result} @{function}({', '.join(' '.join(a) for a in args)})")
 
     def address(self, base: str, index: int | str, element: str = "double") -> str:
-        """Return the address of an element of an array."""
         return self.emit(f"getelementptr {element}, ptr {base}, i64 {index}")
 
     def load(self, base: str, index: int | str, width: int = 1) -> str:
-        """Read consecutive numbers."""
         return self.emit(f"load {kind(width)}, ptr {self.address(base, index)}, align 8")
 
     def store(self, value: str, base: str, index: int | str, width: int = 1) -> None:
-        """Write consecutive numbers."""
         self.do(f"store {kind(width)} {value}, ptr {self.address(base, index)}, align 8")
 
     def broadcast(self, value: str, width: int, element: str = "double") -> str:

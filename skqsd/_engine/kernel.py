@@ -19,7 +19,6 @@ DATA, TAPE, SCRATCH, POINTER = range(4)
 
 @cache
 def kernel() -> int:
-    """Return the kernel's address."""
     return ctypes.cast(_run(), ctypes.c_void_p).value  # type: ignore[arg-type, return-value]
 
 

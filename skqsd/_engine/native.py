@@ -1,5 +1,3 @@
-"""Calling a function that `translate` has turned into machine code."""
-
 import ast
 import ctypes
 import typing

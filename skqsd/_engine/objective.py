@@ -45,7 +45,6 @@ class KernelSum:
         return Handle(np.array(calls, np.int64), self._values, np.empty(max(n + n * n, 1)))
 
     def value(self, theta: Array) -> float:
-        """Return the value at `theta`."""
         self.handle.values[: len(theta)] = theta
         return float(self.handle.run(False)[0])
 
@@ -60,11 +59,9 @@ class KernelSum:
         return self._values
 
     def terms(self, theta: Array) -> Array:
-        """Return each row's term, without its weight."""
         return self._by_row(self._plan.terms, theta)[0]
 
     def scores(self, theta: Array) -> Array:
-        """Return each row's weighted gradient, as (rows, parameters)."""
         return self._by_row(self._plan.scores, theta).T
 
     def _by_row(self, job: RowJob, theta: Array) -> Array:

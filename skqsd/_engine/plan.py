@@ -7,8 +7,6 @@ a row and W the curvature of `term + adjoint * step`, the exact Hessian is the s
 second derivative of a state is ever carried.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import combinations_with_replacement
@@ -44,12 +42,10 @@ _NOTHING = Assembler({}).finish()
 
 
 def start_of(state: str) -> str:
-    """Name the scalar that is a state's value on the first row."""
     return f"start:{state}"
 
 
 def before_of(state: str) -> str:
-    """Name the scalar that is a state's value before the first row."""
     return f"before:{state}"
 
 
@@ -180,7 +176,7 @@ class Plan:
             targets = [n + j * n + k, n + k * n + j][: 1 if a == b else 2]
             code.call(row_ops().fan[1], rows, count=size, sums=[targets])
 
-    def _twin(self) -> Plan:
+    def _twin(self) -> "Plan":
         """Return a fresh plan, so that each job's workspace has only the rows that it needs."""
         return Plan(self.criterion, self.data, self.effects, self.slots, self.n_free)
 

@@ -1,7 +1,5 @@
 """Assembling programs for the kernel, and the memory that they run on."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -28,8 +26,7 @@ class Place(NamedTuple):
     number: int
     shift: int = 0
 
-    def moved(self, by: int) -> Place:
-        """Return the same row, `by` steps later."""
+    def moved(self, by: int) -> "Place":
         return Place(self.home, self.number, self.shift + by)
 
 
@@ -170,5 +167,4 @@ class Assembler:
         self._sweeps[-1][1].append(Call(loop, places, scalars, count, sums))
 
     def finish(self, n_results: int = 0) -> Program:
-        """Return the program, which sets so many results."""
         return Program(self._sweeps, n_results)

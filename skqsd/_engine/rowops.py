@@ -1,5 +1,3 @@
-"""The small fixed loops that join components: products of rows, and sums of such products."""
-
 from functools import cache
 from itertools import combinations_with_replacement
 

@@ -57,7 +57,6 @@ def _table(names: Sequence[str], series: Mapping[str, Value], shape: tuple[int, 
 
 
 def rows_read(roots: Iterable[Expr]) -> set[str]:
-    """Return the names of the series that some expressions read, at any lag."""
     return {e.label[0] for e in leaves(roots, "row")}
 
 

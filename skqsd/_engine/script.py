@@ -6,8 +6,6 @@ scripts for one small interpreter. A sum over the rows is a node like any other:
 calls the kernel for it, and the tracer applies the chain rule through it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Sequence
 from functools import cache
 from typing import NamedTuple, Protocol
@@ -91,7 +89,7 @@ class Binding(NamedTuple):
     handle: Handle
     workspaces: list[Workspace]
     context: Array  # the addresses of the kernel and of each workspace
-    script: Script
+    script: "Script"
 
 
 class Script:

@@ -159,7 +159,6 @@ def tabulate(window: Window, *scalars: float) -> Array:
 
 
 def weights_at(weights: Weights, values: Mapping[str, float]) -> Array:
-    """Return the weights, given every scalar by name."""
     return tabulate(Window(weights), *(values[e.label] for e in weights.scalars))
 
 

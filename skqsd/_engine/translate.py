@@ -5,8 +5,6 @@ Python would, or raises a `TranslationError`. docs/engine.md lists the subset. N
 run time: an index out of range, an unset variable or an integer that overflows is the caller's bug.
 """
 
-from __future__ import annotations
-
 import ast
 import builtins
 import ctypes
@@ -34,7 +32,6 @@ ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
 
 
 def address_of(array: Array) -> int:
-    """Return the address of an array's first item."""
     return array.ctypes.data
 
 
@@ -44,12 +41,10 @@ def call(function: int, a: int, b: int, c: int, d: int) -> None:
 
 
 def floats_at(address: int, n: int) -> Array:
-    """Return the n floats at an address."""
     return np.asarray((ctypes.c_double * n).from_address(int(address)))
 
 
 def integers_at(address: int, rows: int, columns: int) -> Array:
-    """Return the table of integers at an address."""
     return floats_at(address, rows * columns).view(np.int64).reshape(rows, columns)
 
 

@@ -118,7 +118,6 @@ def _kept(fused: Fused, n: int, thread: int) -> Handle:
 
 
 def has_lanes(task: Task) -> bool:
-    """Whether tasks like this one can be searched together."""
     problem = task.problem
     is_plain = not problem.is_weighted and problem.model.hints.cusp_power is None
     return is_plain and bool(task.layout.free) and task.layout.fused(True) is not None

@@ -191,7 +191,6 @@ class Layout:
         self.whole_box = Region(self.box, np.empty((0, len(self.free) + 1)))
 
     def complete(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Return `values` with the definitions that are constant in this optimisation."""
         return {**values, **dict(zip(self._constant_names, self._constants(values), strict=True))}
 
     def constraints(self, values: Mapping[str, float], corners: Array) -> Array:

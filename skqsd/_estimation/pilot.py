@@ -31,7 +31,6 @@ class Pilot:
             self.coefficients = regress(z, self._x, self._effect.others(len(z)))
 
     def _without(self, k: int) -> Array:
-        """Return the series without the effect of the first k covariates."""
         if not self.coefficients[:k].any():
             return self._y
         return np.asarray(self._effect.form.apply(self._y, -self.coefficients[:k] @ self._x[:k]))

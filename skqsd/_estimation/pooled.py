@@ -110,7 +110,6 @@ def _solve(blocks: Array, right: Array) -> Array:
 
 
 def _starts(profile: Profile, most: int) -> Array:
-    """Return the model's first starts for each series, as (starts, series, parameters)."""
     own = [[*task.starts(), *[task.vector()] * most][:most] for task in profile.tasks]
     return np.array(own).swapaxes(0, 1)
 

@@ -55,7 +55,6 @@ class Task:
         return self.problem.task(self.layout.term, self.layout.free, values)
 
     def vector(self, values: Mapping[str, float] | None = None) -> Array:
-        """Return the free parameters among some values, by default the task's own."""
         values = self.values if values is None else values
         return np.array([values[name] for name in self.layout.free], float)
 
@@ -251,7 +250,6 @@ class Problem:
         return self.data[0, 1, : self.n][self.used]
 
     def with_cuts(self, cuts: Array) -> Problem:
-        """Return the problem with other `cuts`."""
         other = copy.copy(self)
         other.cuts = cuts
         return other
@@ -282,29 +280,23 @@ class Problem:
         return Task(layout, layout.complete(values), self)
 
     def own_task(self, values: Mapping[str, float] | None = None) -> Task:
-        """Return the model's own criterion in all free parameters, by default at their start."""
         return self.task(self.model.term, self.spec.free, values or self.defaults())
 
     def complete(self, values: Mapping[str, float]) -> Values:
-        """Return the parameters and constants with every scalar that follows from them."""
         return self.task(self.model.term, (), values).settle(np.empty(0))
 
     def run(self, values: Values) -> Run:
-        """Filter the rows."""
         process = Process(self.spec, self.units, values)
         return process.run(process.start, self.segment)
 
     def terms(self, term: Expr, values: Mapping[str, float]) -> Array:
-        """Return an expression's value on each used row."""
         return self.task(term, (), values).objective.terms(np.empty(0))[: self.n][self.used]
 
     def gradients(self, term: Expr, free: tuple[str, ...], values: Mapping[str, float]) -> Array:
-        """Return an expression's gradient on each used row, as (rows, parameters)."""
         task = self.task(term, free, values)
         return task.objective.scores(task.vector())[: self.n][self.used] / self.weights[:, None]
 
     def total(self, term: Expr, values: Mapping[str, float]) -> float:
-        """Return an expression's weighted sum over the used rows."""
         return self.task(term, (), values).objective.value(np.empty(0))
 
     def limits_at(self, values: Mapping[str, float]) -> Array:
@@ -315,7 +307,6 @@ class Problem:
 
     @property
     def linear_limits(self) -> Array:
-        """The user's bounds that are linear in the standardised parameters too."""
         return self.limits_at(self.defaults())[self.spec.limit_is_linear]
 
     @cached_property
@@ -329,7 +320,6 @@ class Problem:
         return np.unique(self.data[0, rows].T, axis=0)
 
     def in_user_units(self, total: Any) -> Any:
-        """Return the user's log-likelihood, or minus their loss, from the standardised sum."""
         if isinstance(loss := self.model.observation, Loss):
             return -self.mean_weight * loss.in_user_units(-total, self.n_used, self.units.scale)
         return self.mean_weight * (total - self.n_used * each(np.log(self.units.scale)))

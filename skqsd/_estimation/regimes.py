@@ -1,5 +1,3 @@
-"""After a fit with regimes: a rule for their order, and a check that they differ."""
-
 from .._model.linear import parse
 from .._model.traced import trace
 from .._recursions.switching import Switching

@@ -1,7 +1,5 @@
 """Finding the best optimum: Newton's method from as many starts as a fit needs."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -48,7 +46,7 @@ class Controls(NamedTuple):
     exhaustive: bool = False  # whether to try every start
     following: bool = False  # whether `warm` holds every optimum worth a look, from nearby windows
 
-    def preliminary(self) -> Controls:
+    def preliminary(self) -> "Controls":
         """Return the controls for a step that only prepares the main one."""
         return self._replace(invertible=False)
 
@@ -69,13 +67,11 @@ class Estimate(NamedTuple):
     n_obs: int = 0
 
     @classmethod
-    def given(cls, values: Values) -> Estimate:
-        """Return the outcome for values that needed no search."""
+    def given(cls, values: Values) -> "Estimate":
         return cls(values, True, 0, (), {}, 0.0)
 
     @classmethod
-    def at(cls, task: Task, theta: Array, n_iter: int, converged: bool) -> Estimate:
-        """Return the outcome of a search that ended at `theta`."""
+    def at(cls, task: Task, theta: Array, n_iter: int, converged: bool) -> "Estimate":
         bound = task.region().touching(theta, task.layout.free)
         return cls(task.settle(theta), converged, n_iter, bound, {}, task.objective.value(theta))
 
@@ -231,7 +227,6 @@ class _Climber:
         return self.ascents.optima.of(k)[self.ascents.optima.best_of(k)]
 
     def has_failed(self, k: int) -> bool:
-        """Whether a problem's highest point so far is no optimum."""
         optima = self.ascents.optima
         return not optima.facts[k, optima.best_of(k), CONVERGED]
 

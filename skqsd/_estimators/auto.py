@@ -1,5 +1,3 @@
-"""`AutoStructural`: an ensemble of structural models, with members chosen from the data."""
-
 import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence

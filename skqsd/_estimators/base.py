@@ -1,5 +1,3 @@
-"""What all single models share: their hyperparameters, their fit, and their standard errors."""
-
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, fields

@@ -174,10 +174,6 @@ class Estimator(TransformerMixin, BaseEstimator):
             The series, if it is not in X.
         sample_weight : array-like of shape (n,), optional
             Weights on the rows' terms in the criterion. The filter still sees every row.
-
-        Returns
-        -------
-        self
         """
         with Announced():
             timeline = self._learn(X, y, sample_weight)
@@ -195,10 +191,6 @@ class Estimator(TransformerMixin, BaseEstimator):
         overlap : {"raise", "skip", "replace"}, default="raise"
             What to do with rows that are dated no later than the last one seen: refuse them, ignore
             them, or take their values, insert those that are late, and filter again.
-
-        Returns
-        -------
-        self
         """
         checks.one_of("overlap", overlap, OVERLAPS)
         return self._change(lambda timeline: timeline.updated(X, y, overlap))
@@ -207,10 +199,6 @@ class Estimator(TransformerMixin, BaseEstimator):
         """Estimate again on `history_`, or on its last `window` rows, which keeps the older ones.
 
         A row that had no `sample_weight` takes the last positive weight before it.
-
-        Returns
-        -------
-        self
         """
         window = None if window is None else checks.whole("window", window, 2)
 
@@ -563,7 +551,6 @@ class InformationCriteria(Estimator):
 
 
 def timeline_of(estimator: Estimator) -> Any:
-    """Return what a fitted estimator holds: its `Timeline`, or a panel's."""
     return estimator._fitted
 
 
@@ -591,7 +578,6 @@ def seed_of(estimator: Estimator, given: Any, default: int | None = None) -> Any
 
 
 def origin_of(estimator: Estimator, to_score: bool = False) -> str:
-    """Return the `origin` of an estimator, or of the first model within it."""
     origin = getattr(estimator.column_namers()[0], "origin", "auto")
     return TO_SCORE if checks.one_of("origin", origin, ORIGINS) == "auto" and to_score else origin
 

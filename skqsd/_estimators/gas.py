@@ -1,5 +1,3 @@
-"""The score-driven model of any density."""
-
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass

@@ -66,7 +66,6 @@ class MovingModel(ObservationDriven, RegressorMixin, BaseEstimator):
     """A regressor whose `score` is the log predictive density, and not R^2."""
 
     def _recursion(self) -> Moving:
-        """Check the model's own hyperparameters, and return its recursion."""
         raise NotImplementedError
 
     def _parts(self) -> tuple[Recursion, Density]:

@@ -1,7 +1,5 @@
 """Pipelines and searches as skqsd's own estimators, so that panels and backtests take them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -24,7 +22,6 @@ from .wrappers import through, unwrap
 
 
 def as_estimator(estimator: Any, known: Collection[Any] = ()) -> Estimator:
-    """Return one of skqsd's estimators as it is, and a pipeline or a search `Wrapped`."""
     return estimator if isinstance(estimator, Estimator) else Wrapped(estimator, known)
 
 
@@ -75,7 +72,7 @@ class Wrapped(Estimator):
         return fitted
 
 
-def fitted_of(whole: Any, estimator: Wrapped, n: int) -> Searched:
+def fitted_of(whole: Any, estimator: Wrapped, n: int) -> "Searched":
     """Wrap a pipeline or a search, fitted to n rows, as a `Fitted` at its initial state."""
     steps, model = unwrap(whole)
     timeline, cls = timeline_of(model), Piped if steps else Searched
@@ -228,14 +225,12 @@ class PipedTimeline:
     def outlook(self, request: Request, X: Any, panel: Any = None) -> tuple[Any, pd.Index]:
         return self._inner.outlook(request, self._passed(X), panel)
 
-    def _changed(self, change: Callable[[Any], Any]) -> PipedTimeline:
+    def _changed(self, change: Callable[[Any], Any]) -> "PipedTimeline":
         return PipedTimeline(change(daily.with_own_steps(self.whole)))
 
-    def updated(self, X: Rows, y: Any, overlap: str) -> PipedTimeline:
-        """Advance every one of skqsd's steps, in a copy."""
+    def updated(self, X: Rows, y: Any, overlap: str) -> "PipedTimeline":
         return self._changed(lambda whole: daily.update(whole, X.native()[0], overlap=overlap))
 
-    def refitted(self, estimator: Any, window: int | None) -> PipedTimeline:
-        """Estimate every one of skqsd's steps again, in a copy."""
+    def refitted(self, estimator: Any, window: int | None) -> "PipedTimeline":
         with Collected():  # the panel reports the new fit's findings
             return self._changed(lambda whole: daily.refit(whole, window))

@@ -1,5 +1,3 @@
-"""Simulation from a specification that has not been fitted."""
-
 from collections.abc import Mapping
 from typing import Any
 

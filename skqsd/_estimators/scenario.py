@@ -1,5 +1,3 @@
-"""Turning a stress scenario into rows that follow a portfolio's history."""
-
 from collections.abc import Hashable, Mapping
 from typing import Any
 

@@ -1,5 +1,3 @@
-"""Filtered paths as features that were never fitted on their own future."""
-
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any

@@ -1,5 +1,3 @@
-"""Converting forecasts made elsewhere into a backtest's frame."""
-
 import re
 from typing import Any
 

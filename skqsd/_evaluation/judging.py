@@ -25,7 +25,6 @@ class Asked(NamedTuple):
 
     @property
     def columns(self) -> list[str]:
-        """The names of the columns of a backtest's frame."""
         return ["observed", "mean", "variance", "logpdf", *tail_columns(self.levels), "pit", "crps"]
 
     def blank(self, n: int) -> Array:

@@ -1,5 +1,3 @@
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -54,7 +52,7 @@ class BacktestResult(Saved):
     @classmethod
     def from_predictions(
         cls, frame: Any, *, horizon: int = 1, cumulative: bool = False, discrete: bool = False
-    ) -> BacktestResult:
+    ) -> "BacktestResult":
         """Wrap forecasts made elsewhere, such as by historical simulation, to test them too.
 
         Parameters
@@ -106,7 +104,7 @@ class BacktestResult(Saved):
         """Whether the index starts with `series`."""
         return bool(self.frame.index.nlevels > 1 and self.frame.index.names[0] == "series")
 
-    def __getitem__(self, series: Any) -> BacktestResult:
+    def __getitem__(self, series: Any) -> "BacktestResult":
         """Return one series' part of a panel's backtest."""
         if not self.has_series:
             raise TypeError("Only a panel's backtest has series to choose from. See `frame`.")
@@ -117,7 +115,7 @@ class BacktestResult(Saved):
             self, **{k: p[p.index.get_level_values(0) == series].droplevel(0) for k, p in parts}
         )
 
-    def between(self, start: Any = None, end: Any = None) -> BacktestResult:
+    def between(self, start: Any = None, end: Any = None) -> "BacktestResult":
         """Return the result on the rows from `start` to `end`, both included.
 
         They are labels of `frame`, or text such as "2008" or "2008-09". `params` keeps the refits
@@ -172,7 +170,7 @@ class BacktestResult(Saved):
         past = self.at_horizon(horizon)["observed"] if self.past is None else self.past
         return float(past.diff(season).abs().mean())
 
-    def _each_series(self, call: Callable[[BacktestResult], pd.DataFrame]) -> pd.DataFrame:
+    def _each_series(self, call: "Callable[[BacktestResult], pd.DataFrame]") -> pd.DataFrame:
         rows = {k: (p, p.groupby(level=0, sort=False).indices) for k, p in self._parts().items()}
         tables = {}
         with Announced():

@@ -1,7 +1,5 @@
 """What a backtest walks along: the input, read once, and how a window of it is fitted."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -50,8 +48,7 @@ class Track(NamedTuple):
     together: bool = False
 
     @classmethod
-    def alone(cls, name: Hashable, rows: Rows, labels: pd.Index, fit: Any) -> Track:
-        """Return the track of one strand."""
+    def alone(cls, name: Hashable, rows: Rows, labels: pd.Index, fit: Any) -> "Track":
         return cls(labels, fit, {name: Strand(rows, labels, np.arange(rows.n), rows.n)})
 
 

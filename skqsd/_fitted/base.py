@@ -1,7 +1,5 @@
 """`Fitted`: the interface through which estimators, backtests, scorers and plots use a fit."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self, dataclass_transform
@@ -27,7 +25,7 @@ class Failure(NamedTuple):
         return f"{type(self.error).__name__}: {self.error}".strip()
 
 
-def attempt(fit: Callable[..., Fitted | Failure], *arguments: Any) -> Fitted | Failure:
+def attempt(fit: "Callable[..., Fitted | Failure]", *arguments: Any) -> "Fitted | Failure":
     """Call `fit`, and return a `Failure` if it raises ValueError."""
     try:
         return fit(*arguments)
@@ -35,7 +33,7 @@ def attempt(fit: Callable[..., Fitted | Failure], *arguments: Any) -> Fitted | F
         return Failure(error.with_traceback(None))
 
 
-def trouble(outcome: Fitted | Failure) -> str | None:
+def trouble(outcome: "Fitted | Failure") -> str | None:
     """Return why a fit failed or cannot be trusted, or None if it is sound."""
     if isinstance(outcome, Failure):
         return str(outcome)
@@ -83,7 +81,6 @@ class Fitted:
         return self.own_findings
 
     def having(self, found: Finding) -> Self:
-        """Return the same fit with one more finding."""
         return replace(self, own_findings=(*self.own_findings, found))
 
     @property
@@ -113,7 +110,6 @@ class Fitted:
 
     @property
     def n_parameters(self) -> float:
-        """How many parameters were estimated."""
         return sum(weight * len(model.fit.free) for weight, model in self.models)
 
     @property
@@ -156,7 +152,7 @@ class Fitted:
         """How many rows at the end were missing, in a fit of one series."""
         return int(self.models[0][1].state.silence)
 
-    def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
+    def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> "Fitted":
         """Return a mixture over n parameter draws. The filter must be at its initial state."""
         raise NotImplementedError
 
@@ -198,7 +194,6 @@ class Composite(Fitted):
 
     @property
     def main(self) -> Fitted:
-        """The first part."""
         return next(iter(self.parts.values()))
 
     def rows_of(self, name: Hashable, rows: Rows) -> Rows:
@@ -206,7 +201,6 @@ class Composite(Fitted):
         return rows
 
     def mapped(self, change: Callable[[Hashable, Fitted], Fitted]) -> Self:
-        """Return a copy with each part replaced by `change(name, part)`."""
         return replace(self, parts={name: change(name, part) for name, part in self.parts.items()})
 
     def filter(self, rows: Rows) -> Any:

@@ -1,7 +1,5 @@
 """`Filtered`: a filter's result on observed rows, from which all outputs by row are computed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -35,13 +33,12 @@ class Filtered:
     # The law of the last rows, if they came without the series and so are forecasts.
     ahead: PathLaw | None = None
 
-    def taken(self, rows: slice | Array) -> Filtered:
+    def taken(self, rows: slice | Array) -> "Filtered":
         states = {name: values[rows] for name, values in self.states.items()}
         law, observed, scored = self.law.taken(rows), self.observed[rows], self.scored[rows]
         return replace(self, law=law, observed=observed, scored=scored, states=states)
 
-    def by_series(self) -> Mapping[Hashable, Filtered]:
-        """Return a `Filtered` for each series: here just this one, under the name None."""
+    def by_series(self) -> "Mapping[Hashable, Filtered]":
         return {None: self}
 
     def moment(self, variance: bool) -> Array:
@@ -93,11 +90,9 @@ class Filtered:
         return self.law
 
     def terms(self) -> Array:
-        """Return the output of `score_samples`: each row's log density, or minus its loss."""
         return self.law.terms(self.scored)
 
     def score(self, weights: Array | None) -> float:
-        """Return the output of `score`: the weighted mean of the observed rows' `terms`."""
         return mean_score(self.terms(), ~np.isnan(self.scored), weights)
 
     def residuals(self, kind: str, generator: np.random.Generator) -> Array:
@@ -126,7 +121,7 @@ class SeveralFiltered:
     def __init__(self, parts: Mapping[Hashable, Filtered], arrangement: Arrangement) -> None:
         self.parts, self.arrangement = parts, arrangement
 
-    def taken(self, rows: slice | Array) -> SeveralFiltered:
+    def taken(self, rows: slice | Array) -> "SeveralFiltered":
         """Return some of the rows, which all the series must share."""
         parts = {name: part.taken(rows) for name, part in self.parts.items()}
         index = self.arrangement.index[rows]

@@ -1,7 +1,5 @@
 """Several series that are fitted side by side, and the same with a dependence that joins them."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -129,7 +127,7 @@ class Joint(SideBySide):
         inputs = self._inputs_of_parts()
         return inputs._replace(dated=inputs.dated or self.opening is not None)
 
-    def filter(self, rows: Rows) -> JointFiltered:
+    def filter(self, rows: Rows) -> "JointFiltered":
         arrangement = self._arrangement(rows)
         laws = JointLaws(self.moments(rows), self.dependence, arrangement, np.arange(rows.n))
         return JointFiltered(laws, arrangement, self.outputs)
@@ -246,7 +244,7 @@ class JointFiltered(SeveralFiltered):
         series = zip(laws.dependence.names, laws.moments.y[:, laws.shown], strict=True)
         return {name: Filtered(laws[name], y, y, "variance") for name, y in series}
 
-    def taken(self, rows: slice | Array) -> JointFiltered:
+    def taken(self, rows: slice | Array) -> "JointFiltered":
         laws, arrangement = self.laws, self.arrangement._replace(index=self.arrangement.index[rows])
         shown = JointLaws(laws.moments, laws.dependence, arrangement, laws.shown[rows])
         return JointFiltered(shown, arrangement, self._pairs)

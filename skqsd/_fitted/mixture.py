@@ -1,5 +1,3 @@
-"""Several fits of one series, whose laws are mixed."""
-
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import field, replace
 from typing import Any
@@ -28,13 +26,11 @@ class Mixture(Composite):
 
     @cached_property
     def members(self) -> dict[Any, Fitted]:
-        """The members that have a weight."""
         pairs = zip(self.parts.items(), self.weights, strict=True)
         return {name: part for (name, part), weight in pairs if weight}
 
     @property
     def shares(self) -> Array:
-        """The weights of `members`."""
         return self.weights[self.weights > 0]
 
     @property

@@ -1,7 +1,5 @@
 """One fitted model, as a `Fitted`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -62,7 +60,7 @@ class FittedModel(Fitted):
     drawn: Process | None = None  # a random draw of the parameters, used in place of the estimate
 
     @classmethod
-    def of(cls, estimator: Any, outcome: Outcome) -> FittedModel | Failure:
+    def of(cls, estimator: Any, outcome: Outcome) -> "FittedModel | Failure":
         """Turn an `Outcome` into a `FittedModel` with its findings, or into a `Failure`."""
         fit, findings, error = outcome
         if fit is None:
@@ -74,12 +72,10 @@ class FittedModel(Fitted):
 
     @property
     def process(self) -> Process:
-        """The model at its parameters."""
         return self.drawn or self.fit.process
 
     @property
     def has_begun(self) -> bool:
-        """Whether the filter has seen an observation."""
         return self.state.extent.low < math.inf
 
     @property

@@ -1,5 +1,3 @@
-"""Warnings for forecasts that overflow, or lie far outside the range of the data."""
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -135,7 +135,6 @@ class Timeline:
         return timeline
 
     def on_each(self, X: Any, y: Any, call: Callable[..., Any]) -> dict[Hashable, Any]:
-        """Return ``{None: call(self, X, y)}``, the one-series form of a panel's `on_each`."""
         return {None: call(self, X, y)}
 
     def fails_on(self, X: Any, scored: Collection[Hashable]) -> bool:
@@ -187,7 +186,6 @@ class Timeline:
         return replace(filtered, ahead=law)
 
     def sampling(self, request: Request) -> Sampling:
-        """Return how a forecast is to be simulated."""
         n_paths = request.n_paths or self.start.estimator.default_paths
         return Sampling(n_paths, (request.seed,), request.bootstrap)
 
@@ -283,7 +281,6 @@ def _fitted(outcome: Fitted | Failure, remarks: Iterable[Finding] = ()) -> Fitte
 
 
 def has_values(column: tuple[Table, int]) -> bool:
-    """Whether a column of a table holds any observation."""
     return column[0].has(column[1]) and not pd.isna(column[0].raw(column[1])).all()
 
 

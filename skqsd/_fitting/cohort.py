@@ -62,18 +62,15 @@ class Cohort:
 
     @cached_property
     def params(self) -> list[dict[str, float]]:
-        """Each sample's estimates, in the user's units."""
         user = to_user(self.samples.setup, self.spec, self.values)
         table = np.column_stack(np.broadcast_arrays(self.totals, *user.values()))[:, 1:]
         return [dict(zip(user, own, strict=True)) for own in table.tolist()]
 
     @cached_property
     def process(self) -> Process:
-        """The model at all the estimates."""
         return Process(self.spec, self.units, self.values)
 
     def run(self, which: Array) -> Run:
-        """Filter some of the samples."""
         process = self.process.of(which)
         return process.run(process.start, Segment.of(self.y[which].T))
 

@@ -1,7 +1,5 @@
 """The outcome of one call to `fit`: plain data, and what is worked out from it on demand."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import is_dataclass
 from typing import Any
@@ -77,7 +75,7 @@ class Fit:
         self.n_obs, self.n_iter = estimate.n_obs, estimate.n_iter
 
     @classmethod
-    def of(cls, setup: Setup, sample: Sample, problem: Problem, found: Estimate) -> Fit:
+    def of(cls, setup: Setup, sample: Sample, problem: Problem, found: Estimate) -> "Fit":
         """Return a new estimate's `Fit`, reusing the setup and the specification at hand."""
         fit = cls(setup.settings, setup.remake, sample, problem.units, found)
         fit.setup, fit.spec = setup, problem.spec
@@ -89,7 +87,6 @@ class Fit:
 
     @cached_property
     def setup(self) -> Setup:
-        """The checked hyperparameters."""
         return self._make_setup(self.settings)
 
     @cached_property
@@ -99,7 +96,6 @@ class Fit:
 
     @cached_property
     def parameter_names(self) -> list[str]:
-        """The names of all parameters."""
         return list(self.spec.parameters)
 
     @property
@@ -124,7 +120,6 @@ class Fit:
 
     @property
     def roles(self) -> Mapping[str, str | None]:
-        """Each parameter's role."""
         return self.spec.roles
 
     @property
@@ -146,7 +141,6 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood."""
         _ = self.model.density
         return self.criterion
 
@@ -163,13 +157,11 @@ class Fit:
 
     @cached_property
     def extent(self) -> Extent:
-        """The range of the training series."""
         assert self.block.y is not None
         return Extent.of(self.block.y)
 
     @cached_property
     def column_extents(self) -> list[Extent]:
-        """The range of each other column that the model reads, on the training rows."""
         return [Extent.of(values) for values in self.block.columns]
 
     @cached_property
@@ -184,7 +176,6 @@ class Fit:
 
     @cached_property
     def segment(self) -> Segment:
-        """The training rows."""
         return self.setup.segment(self.design, self.block)
 
     @cached_property
@@ -279,7 +270,6 @@ class Fit:
         return self.residuals if self.setup.empirical else None
 
     def in_user_units(self, values: Mapping[str, float]) -> dict[str, float]:
-        """Return parameters in the user's units, held and tied ones exactly."""
         return to_user(self.setup, self.spec, {**self.units.constants(), **values})
 
     @cached_property
@@ -289,17 +279,14 @@ class Fit:
 
     @cached_property
     def stages(self) -> list[Stage]:
-        """The equations that the estimate solves."""
         steps = {name: self.complete(values) for name, values in self.estimate.steps.items()}
         return self.setup.method.stages(self.problem, self.values, steps)
 
     @cached_property
     def influence(self) -> Influence:
-        """Each row's influence on the standardised estimate."""
         return self.influence_of(self.stages)
 
     def influence_of(self, stages: Sequence[Stage]) -> Influence:
-        """Return each row's influence on the solution of some estimating equations."""
         normals = active_constraints(self.problem, self.values, self.setup.controls.stationary)
         linear = influence(stages, self.bound, dict(zip(self.free, normals.T, strict=True)))
         return linear._replace(invalid=linear.invalid | self.unidentified)
@@ -313,17 +300,14 @@ class Fit:
 
     @property
     def series_name(self) -> str | None:
-        """The series' label, if it came with one."""
         return self.design.name if isinstance(self.design.name, str) else None
 
     @property
     def is_likelihood(self) -> bool:
-        """Whether the method is maximum likelihood."""
         return type(self.setup.method) is MaximumLikelihood
 
     @property
     def is_weighted(self) -> bool:
-        """Whether the criterion's rows have unequal weights."""
         return self.weights is not None and bool(np.ptp(self.problem.weights))
 
 

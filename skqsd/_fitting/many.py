@@ -134,7 +134,6 @@ class _Chunk:
         self._following = following and self._is_one_search
 
     def _controls(self, problem: Problem, warms: Sequence[Warm]) -> Controls:
-        """Return the controls of a search in a batch."""
         controls = MaximumLikelihood().adapted(problem, self._setup.controls)
         return controls._replace(explore=not any(warms), following=self._following)
 

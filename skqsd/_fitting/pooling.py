@@ -32,12 +32,10 @@ class SharedEstimate(NamedTuple):
 
     @property
     def findings(self) -> list[Finding]:
-        """A finding if the joint estimate did not converge."""
         return [] if self.converged else [finding(Code.POOL_NOT_CONVERGED)]
 
 
 def has_units(spec: Specification, name: str) -> bool:
-    """Whether a parameter changes with the units of the data."""
     return spec.in_user_units[name] is not parameter(name)
 
 
@@ -67,7 +65,6 @@ def pooled_names(spec: Specification, pooled: Any) -> tuple[str, ...]:
 
 
 def is_of_counts(setup: Setup) -> bool:
-    """Whether a model's series is of whole numbers from 0 up."""
     support = setup.model.support
     return bool(support.discrete and support.low == 0 and support.high == np.inf)
 
@@ -134,7 +131,6 @@ def estimate_jointly(
 
 
 def unpooled(fit: Fit, names: Sequence[str]) -> Setup:
-    """Return one series' setup, with the pooled parameters free again."""
     fixed = {name: value for name, value in fit.settings["fixed"].items() if name not in names}
     return fit.setup.remake({**fit.settings, "fixed": fixed})
 

@@ -1,5 +1,3 @@
-"""Keeping new covariates within the reach of what the training rows say of their effect."""
-
 import numpy as np
 
 from .._checks.information import CLEAR, fixed_blends, shows_in

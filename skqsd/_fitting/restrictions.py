@@ -1,7 +1,5 @@
 """Linear restrictions on the free parameters, in the user's units, and what their tests share."""
 
-from __future__ import annotations
-
 import math
 import numbers
 from collections.abc import Mapping, Sequence
@@ -31,7 +29,7 @@ def in_free_parameters(form: Linear, setup: Setup, spec: Specification) -> Linea
     return form.replacing(spec.ties).replacing(held)
 
 
-def read(given: Any, setup: Setup, spec: Specification) -> Restrictions:
+def read(given: Any, setup: Setup, spec: Specification) -> "Restrictions":
     """Read a dict such as {"zeta": "xi"}, an equation as text, or a list of equations."""
     if isinstance(given, Mapping | pd.Series):
         pairs = [list(pair) for pair in given.items()]

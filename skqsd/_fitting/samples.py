@@ -1,7 +1,5 @@
 """A model's samples on the spans of a store, one at a time or as one array."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -52,7 +50,7 @@ class Samples(Sequence[Sample]):
         """Return where the store has a span's series. There must be a shared design."""
         return span.columns[0] if span.columns else self.design.needs.series[0]  # type: ignore[union-attr]
 
-    def detached(self, which: Sequence[int]) -> Samples:
+    def detached(self, which: Sequence[int]) -> "Samples":
         """Return some of the samples, with nothing of the user's data but their series."""
         spans = [self.spans[k] for k in which]
         return Samples(self.setup, self.rows.kept({*map(self.column, spans)}), spans, self.design)

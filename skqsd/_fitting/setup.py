@@ -1,7 +1,5 @@
 """An estimator's hyperparameters, checked and turned into the parts that the lower layers take."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -67,7 +65,7 @@ class Sample(NamedTuple):
     places: Array | None = None
 
     @classmethod
-    def of(cls, design: Design, block: Block, rows: Rows) -> Sample:
+    def of(cls, design: Design, block: Block, rows: Rows) -> "Sample":
         """Return the sample of some rows, whose numbers are in `block`."""
         clock, weights, places = SeasonClock.of(rows, design.seasons), rows.weights, None
         if clock is not None and clock.adds_rows:
@@ -97,7 +95,7 @@ class Setup:
         owner: str,
         settings: Mapping[str, Any],
         model: TracedModel,
-        remake: Callable[[Mapping[str, Any]], Setup],
+        remake: "Callable[[Mapping[str, Any]], Setup]",
         traits: Traits,
     ) -> None:
         self.owner, self.settings, self.model = owner, settings, model
@@ -238,7 +236,6 @@ class Setup:
         units: Units | None = None,
         weights: Array | None = None,
     ) -> Problem:
-        """Bind a specification to training rows."""
         constants = {given(name): value for name, value in self.held.items()}
         constants |= {limit_name(i): value for i, value in enumerate(self.limits.values())}
         return Problem(spec, segment, constants, self.first, self.burn, units, weights)
@@ -310,7 +307,6 @@ def check_values(spec: Specification, user: Mapping[str, float], argument: str) 
 def standardised(
     spec: Specification, user: Mapping[str, float], constants: Mapping[str, float]
 ) -> dict[str, float]:
-    """Convert the parameters in `user` to the standardised units that `constants` describe."""
     values = {given(name): user.get(name, param.neutral) for name, param in spec.parameters.items()}
     found = zip(spec.parameters, map(each, spec.from_user({**constants, **values})), strict=True)
     return {name: x for name, x in found if name in user and (np.ndim(x) or math.isfinite(x))}

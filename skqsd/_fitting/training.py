@@ -24,7 +24,6 @@ Warm = Sequence[Mapping[str, float]]
 
 
 def train(setup: Setup, sample: Sample, warm: Warm = ()) -> Fit:
-    """Estimate a model, and report what the checks find."""
     problem = screened(setup, sample)
     return concluded(setup, sample, problem, controls_for(setup, problem, warm))
 

@@ -74,15 +74,12 @@ class Law(Copyable):
         raise NotImplementedError
 
     def pdf(self, x: Any) -> Array:
-        """Return the densities, or probabilities, of x."""
         return np.exp(self.logpdf(x))
 
     def logpmf(self, x: Any) -> Array:
-        """Return the same as `logpdf`."""
         return self.logpdf(x)
 
     def pmf(self, x: Any) -> Array:
-        """Return the same as `pdf`."""
         return self.pdf(x)
 
     def cdf(self, x: Any) -> Array:
@@ -138,7 +135,6 @@ class Law(Copyable):
         raise NotImplementedError
 
     def parametric(self) -> Law:
-        """Return the law under the fitted density, ignoring any resampled residuals."""
         return self
 
     def taken(self, rows: slice | Array | int) -> Law:

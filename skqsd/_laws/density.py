@@ -1,7 +1,5 @@
 """The predictive laws of a run of rows, vectorised and in the user's units."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Mapping, Sequence
@@ -102,7 +100,7 @@ class PredictiveDistribution(Law):
         location, scale = np.repeat([(law._location, law._scale) for law in laws], sizes, axis=0).T
         return PredictiveDistribution(self._density, moving, static, location, scale)
 
-    def flat(self) -> PredictiveDistribution:
+    def flat(self) -> "PredictiveDistribution":
         """Return a cohort's laws along one axis, row after row."""
 
         def spread(value: Any) -> Array:
@@ -209,7 +207,7 @@ class EmpiricalDistribution(PredictiveDistribution):
         self._residuals = np.sort(residuals)
 
     @classmethod
-    def like(cls, law: PredictiveDistribution, residuals: Array) -> EmpiricalDistribution:
+    def like(cls, law: PredictiveDistribution, residuals: Array) -> "EmpiricalDistribution":
         """Return `law` with its quantiles and draws taken from standardised `residuals`."""
         return cls(residuals, law._density, law._moving, law._static, law._location, law._scale)
 

@@ -54,7 +54,6 @@ class Sample(NamedTuple):
 
     @property
     def masses(self) -> Array:
-        """The paths' weights, equal or not."""
         n = len(self.values)
         return np.full(n, 1 / n) if self.weights is None else self.weights
 
@@ -99,7 +98,6 @@ class PathLaw(Law):
 
     @property
     def is_simulated(self) -> bool:
-        """Whether anything asked for so far has needed simulation."""
         return any(own.is_simulated for own in self._laws)
 
     @property
@@ -205,7 +203,6 @@ class PathLaw(Law):
         return np.minimum([masses @ (drawn <= value) for value in values], 1.0)
 
     def pdf_at(self, step: int, values: Array) -> Array:
-        """Return one step's densities, or probabilities, of some values."""
         if step == 0 and self.first is not None:
             return self.first.pdf(values)
         return self.later_pdf(step, values)
@@ -245,11 +242,9 @@ class PathLaw(Law):
         return min(values.min(), *ends, np.inf), max(values.max(), *ends, -np.inf)
 
     def expected_states(self) -> Mapping[str, Array]:
-        """Return the forecasts of those columns of `transform` that are not moments."""
         return {}
 
     def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
-        """Draw n paths, with the columns of `transform` along each."""
         raise ValueError("paths=True needs one model. Simulate the members of this one apart.")
 
     def driven(self, shocks: Array, generator: np.random.Generator) -> Array:

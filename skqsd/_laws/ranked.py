@@ -1,7 +1,5 @@
 """The continuous ranked probability score, of exact laws and of simulated ones."""
 
-from __future__ import annotations
-
 import math
 from typing import TYPE_CHECKING
 
@@ -19,14 +17,14 @@ _MAX_COUNTS = 2000
 _CELLS = 1_000_000  # of a table of counts by rows
 
 
-def crps_of_law(law: Law, y: Array, step: float = FINE) -> Array:
+def crps_of_law(law: "Law", y: Array, step: float = FINE) -> Array:
     """Return each row's CRPS, or NaN where y is NaN."""
     known = np.nan_to_num(y)
     total = _over_counts(law, known) if law.discrete else None
     return np.where(np.isnan(y), np.nan, _over_levels(law, known, step) if total is None else total)
 
 
-def _over_counts(law: Law, y: Array) -> Array | None:
+def _over_counts(law: "Law", y: Array) -> Array | None:
     """Return the CRPS as a sum over counts, or None if there are over `_MAX_COUNTS` of them."""
     low, high = law.ppf(1e-10), law.ppf(1 - 1e-10)
     if not (width := (high - low).max()) <= _MAX_COUNTS:
@@ -39,7 +37,7 @@ def _over_counts(law: Law, y: Array) -> Array | None:
     return np.asarray(total)
 
 
-def _over_levels(law: Law, y: Array, step: float) -> Array:
+def _over_levels(law: "Law", y: Array, step: float) -> Array:
     """Return the CRPS as twice the pinball loss, integrated over the quantile levels."""
     points = step * np.arange(-int(3.001 / step), int(3.001 / step) + 1)
     levels = 1 / (1 + np.exp(-math.pi * np.sinh(points)))

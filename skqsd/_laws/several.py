@@ -60,7 +60,6 @@ class SeriesLaws(Copyable):
     expected_shortfall = partialmethod(_each, "expected_shortfall")
 
     def rvs(self, random_state: Any = None) -> Any:
-        """Draw one value for each row of each series, independently."""
         own = generators(as_generator(random_state))
         laws = self._laws.items()
         return self._arrangement.gather({name: law.rvs(None, own(name)) for name, law in laws})
@@ -102,7 +101,6 @@ class SeriesPaths(SeriesLaws):
         return law
 
     def by_series(self) -> Mapping[Hashable, PathLaw]:
-        """Return each series' law."""
         return OnDemand(self._makers, self.__getitem__)
 
     @property
@@ -118,19 +116,16 @@ class SeriesPaths(SeriesLaws):
         return Arrangement(index, rows)
 
     def cumulative(self) -> Self:
-        """Return the laws of the sums up to each step."""
         laws = copy.copy(self)
         laws.summed, laws.made_by = True, (methodcaller("cumulative"), (self,))
         return laws
 
     def some_steps(self, steps: Array) -> "SeriesPaths":
-        """Return the laws of some of the steps."""
         makers = self._makers.items()
         some = {name: partial(_some_steps, make, steps) for name, make in makers}
         return SeriesPaths(some, self._names)
 
     def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
-        """Return a frame of each series' law, one below the other."""
         return stack(for_each(self._makers, lambda name: make(self[name]), "be forecast"))
 
     def forecast(self, levels: Array) -> pd.DataFrame:
@@ -180,7 +175,6 @@ class SeriesPaths(SeriesLaws):
         return for_each(self._makers, lambda name: self[name].paths(n, own(name)), "be simulated")
 
     def rvs(self, random_state: Any = None) -> Any:
-        """Draw one path of each series."""
         return self._arrangement.gather(
             {name: own[0] for name, own in self._draw(1, as_generator(random_state)).items()}
         )

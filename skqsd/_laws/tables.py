@@ -18,13 +18,11 @@ _REPEATS = 20  # further forecasts from which a simulation's error is measured
 
 
 def as_levels(quantiles: Any) -> Array:
-    """Return the distinct levels of a `quantiles` argument."""
     levels = np.atleast_1d(check_levels(quantiles, "quantiles")).ravel()
     return np.array(list(dict.fromkeys(levels.tolist())))
 
 
 def tail_columns(levels: Sequence[float] | Array) -> list[str]:
-    """Name the quantile and the shortfall of each level: q0.01, es0.01."""
     return [f"{stem}{level:.12g}" for level in levels for stem in ("q", "es")]
 
 
@@ -34,14 +32,12 @@ def _columns(levels: tuple[float, ...]) -> pd.Index:
 
 
 def side_by_side(tails: tuple[Array, Array]) -> Array:
-    """Return quantiles and shortfalls, each (levels, rows), as the columns of `tail_columns`."""
     quantiles = tails[0]
     return np.stack(tails, axis=1).reshape(2 * len(quantiles), quantiles.shape[1]).T
 
 
 @np.errstate(over="ignore", invalid="ignore")  # the guard reports a path that overflows
 def forecast_table(law: PathLaw, levels: Array) -> Array:
-    """Return the mean, the variance and the tails, a row for each step."""
     tails = side_by_side(law.tails(levels))
     table = np.column_stack([law.mean(), law.var(), tails])
     return law.guard.checked(table, [1, 2, *[1] * tails.shape[1]], law.summed)

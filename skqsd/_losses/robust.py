@@ -24,7 +24,6 @@ class Loss(Frozen):
 
     @property
     def slope(self) -> float | None:
-        """The slope of psi at 0, if it is positive and no parameter moves it."""
         return 1.0
 
     def parameters(self) -> dict[str, Param]:
@@ -39,11 +38,9 @@ class Loss(Frozen):
         raise NotImplementedError
 
     def psi(self, v: Value, p: Names) -> Value:
-        """Return the loss's derivative."""
         return v * self.weight(v, p)
 
     def weighted_square(self, v: Value, p: Names) -> Value:
-        """Return v psi(v)."""
         return v * v * self.weight(v, p)
 
     def bound(self, p: Names) -> Value:
@@ -55,7 +52,6 @@ class Loss(Frozen):
         return {}
 
     def alternatives(self) -> list[dict[str, float | str]]:
-        """Return further starting values for the parameters."""
         return [{"delta": 1.0}] if "delta" in self.parameters() else []
 
 

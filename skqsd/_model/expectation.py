@@ -28,7 +28,6 @@ def resting_rows(process: Process) -> dict[str, Value]:
 
 
 def law_on(process: Process, rows: Mapping[str, Value]) -> dict[str, float]:
-    """Return all the density's parameters on one row."""
     outputs = process.model.outputs(rows, process.values, (1,))
     moving = zip(process.model.dynamic, outputs, strict=False)
     return process.static | {name: float(value[0]) for name, value in moving}

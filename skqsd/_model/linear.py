@@ -1,7 +1,5 @@
 """Linear combinations of parameters, written as text such as "1 - alpha - 0.5*gamma"."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Collection, Mapping
@@ -25,7 +23,7 @@ class Linear(NamedTuple):
     def __call__(self, values: Mapping[str, Value]) -> Value:
         return self.constant + sum(weight * values[name] for name, weight in self.weights.items())
 
-    def plus(self, other: Linear, factor: float = 1.0) -> Linear:
+    def plus(self, other: "Linear", factor: float = 1.0) -> "Linear":
         """Return this plus a multiple of another, without the parameters that cancel."""
         weights = dict(self.weights)
         for name, weight in other.weights.items():
@@ -33,7 +31,7 @@ class Linear(NamedTuple):
         kept = {name: weight for name, weight in weights.items() if abs(weight) > 1e-14}
         return Linear(kept, self.constant + factor * other.constant)
 
-    def replacing(self, forms: Mapping[str, Linear]) -> Linear:
+    def replacing(self, forms: "Mapping[str, Linear]") -> "Linear":
         result = Linear({}, self.constant)
         for name, weight in self.weights.items():
             result = result.plus(forms.get(name, Linear({name: 1.0})), weight)

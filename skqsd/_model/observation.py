@@ -1,7 +1,5 @@
 """What a time step is scored by: a density, a density with further columns, or a loss."""
 
-from __future__ import annotations
-
 from typing import ClassVar
 
 import numpy as np
@@ -65,7 +63,6 @@ class Observation(Frozen):
         return values
 
     def restore_measures(self, values: Array) -> Array:
-        """Undo `read_measures`."""
         return values
 
 
@@ -126,7 +123,6 @@ class Loss(Observation):
         return []
 
     def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
-        """Return the loss in the user's units, from the standardised one of `weight` rows."""
         raise NotImplementedError
 
 
@@ -172,7 +168,6 @@ class FisslerZiegel(TailLoss):
 
     @property
     def _tail(self) -> tuple[float, float]:
-        """The tail's sign and its probability."""
         return (-1.0, self.level) if self.level <= 0.5 else (1.0, 1 - self.level)
 
     def term(self, row: Row, p: Names) -> Value:

@@ -1,7 +1,5 @@
 """A model with values for its parameters, run along observed rows."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeGuard
@@ -42,7 +40,7 @@ class Process:
             pairs = zip(spec.terms, (units.centres / units.spreads).tolist(), strict=True)
             self.values = {**values, CENTRE: sum(values[t.name] * centre for t, centre in pairs)}
 
-    def of(self, which: int | Array) -> Process:
+    def of(self, which: int | Array) -> "Process":
         """Return a cohort's model at the values of one of its series, or of some."""
         units = Units._make([*(picked(own, which) for own in self.units[:2]), *self.units[2:]])
         values = {name: picked(value, which) for name, value in self.values.items()}
@@ -61,7 +59,6 @@ class Process:
 
     @cached_property
     def static(self) -> dict[str, float]:
-        """The density's constant parameters."""
         return {name: self.values[name] for name in self.model.static}
 
     def covariate_rows(self, segment: Segment) -> dict[str, Value]:
@@ -78,7 +75,7 @@ class Process:
 
     def run(
         self, position: Position, segment: Segment, fills: Mapping[str, float] | None = None
-    ) -> Run:
+    ) -> "Run":
         """Filter some rows. `fills` scale the plug-ins of those rows that are missing."""
         depth, model = self.model.depth, self.model
         if fills and position.last is not None and np.isnan(position.last.y.flat[0]):

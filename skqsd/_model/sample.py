@@ -28,11 +28,9 @@ class Segment(NamedTuple):
 
     @classmethod
     def of(cls, y: Array) -> Segment:
-        """Return rows without covariates."""
         return cls(y, np.empty((0, len(y))))
 
     def rows(self, start: int | None, stop: int | None = None) -> Segment:
-        """Return a view of some rows."""
         others = (None if part is None else part[..., start:stop] for part in self[1:])
         return Segment(self.y[start:stop], *others)  # type: ignore[arg-type]
 

@@ -48,7 +48,6 @@ class Draws:
         return innovations
 
     def of_sample(self, residuals: Array) -> Array:
-        """Return innovations that are drawn from some residuals."""
         return np.sort(residuals).take((self._levels * len(residuals)).astype(np.intp))
 
 

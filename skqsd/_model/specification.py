@@ -1,7 +1,5 @@
 """A model with its covariates, restrictions and rule for the first state, before any data."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
@@ -36,7 +34,6 @@ def given(name: str) -> str:
 
 
 def limit_name(i: int) -> str:
-    """Name the constant that holds one end of the user's bounds."""
     return f"limit:{i}"
 
 
@@ -90,8 +87,7 @@ class Specification:
             for name in model.predictors
         }
 
-    def for_model(self, model: TracedModel) -> Specification:
-        """Return the same choices for another model that has the same parameters."""
+    def for_model(self, model: TracedModel) -> "Specification":
         return specify(model, self.terms, self.held, self._tie_texts, self.start, self.bounded)
 
     def _effect_at(self, stem: str) -> Value:
@@ -204,12 +200,10 @@ class Specification:
 
     @cached_property
     def to_user(self) -> Formulas:
-        """Every parameter in the user's units."""
         return Formulas(list(self.in_user_units.values()))
 
     @cached_property
     def from_user(self) -> Formulas:
-        """Every standardised parameter, from the constants named by `given`."""
         twin = specify(self.model, self.terms, tuple(self.parameters), (), "number")
         return Formulas([twin.definitions[name] for name in self.parameters])
 
@@ -250,13 +244,11 @@ class Specification:
 
     @cached_property
     def linearised_limits(self) -> Formulas:
-        """Each limit's slopes in the free parameters, then its value."""
         slope, free = Derivatives(), [parameter(name) for name in self.free]
         return Formulas([e for c in self.limits for e in (*(slope(c, by) for by in free), c)])
 
     @cached_property
     def limit_is_linear(self) -> Array:
-        """Mark the limits that are linear in the standardised free parameters."""
         slope, free = Derivatives(), [parameter(name) for name in self.free]
         return np.array([not names_in(slope(c, by) for by in free) for c in self.limits], bool)
 

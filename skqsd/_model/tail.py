@@ -41,7 +41,6 @@ class TailForecast(PredictiveDistribution):
 
     @property
     def level(self) -> float | None:
-        """The probability of the quantile that the model forecasts, if it forecasts one."""
         return self._loss.level if isinstance(self._loss, TailLoss) else None
 
     def standardiser(self) -> tuple[Array, Array]:
@@ -64,11 +63,9 @@ class TailForecast(PredictiveDistribution):
         return self._location + self._scale * self._moving[name] + np.zeros(np.shape(q))
 
     def ppf(self, q: Any) -> Array:
-        """Return the quantiles, at the model's own level."""
         return self._own("quantile", q)
 
     def expected_shortfall(self, q: Any) -> Array:
-        """Return the expected shortfalls, at the model's own level, if it has them."""
         return self._own("shortfall", q)
 
     def terms(self, x: Array) -> Array:

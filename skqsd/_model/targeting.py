@@ -1,7 +1,5 @@
 """Variance targeting: the intercept at which the expected step rests at the sample's variance."""
 
-from __future__ import annotations
-
 import math
 from typing import TYPE_CHECKING
 
@@ -28,7 +26,7 @@ _FAR = 1e4  # where a shock's ratio to e^2 is read off
 _SAME = 1e-6  # an expectation this close to its plug-in at several parameters equals it
 
 
-def _expectation(model: TracedModel, p: Names, shock: Expr, e: Expr) -> Expr:
+def _expectation(model: "TracedModel", p: Names, shock: Expr, e: Expr) -> Expr:
     """Return the mean of an expression of the innovation e.
 
     Only what a multiple of e^2 leaves of it is integrated, as heavy tails reach beyond any rule.
@@ -52,7 +50,7 @@ def _expectation(model: TracedModel, p: Names, shock: Expr, e: Expr) -> Expr:
     return lift(lag_dot(Weights.of(_NODES, term), 1.0) + ratio * square)
 
 
-def _simplest(model: TracedModel, expected: Expr, plug_in: Expr) -> Expr:
+def _simplest(model: "TracedModel", expected: Expr, plug_in: Expr) -> Expr:
     """Return the plug-in if it is the expectation, which keeps GARCH's intercept linear."""
     both = Formulas([expected, plug_in])
     for share in (0.1, 0.25):
@@ -62,7 +60,7 @@ def _simplest(model: TracedModel, expected: Expr, plug_in: Expr) -> Expr:
     return plug_in
 
 
-def targeted(model: TracedModel, p: Names, first: Expr) -> dict[str, Expr]:
+def targeted(model: "TracedModel", p: Names, first: Expr) -> dict[str, Expr]:
     """Return the intercept by name. `first` is the symbol for the first variance."""
     if model.user_densities:
         raise ValueError("targeting=True needs a built-in dist, whose moments are known.")

@@ -207,12 +207,10 @@ class TracedModel:
         return passive
 
     def _criterion(self, term: Expr, gaps: bool) -> Criterion:
-        """Return the component for a sum of `term` over the rows."""
         return Criterion(substitute([term], {SEEN: 1.0})[0], self.system(gaps))
 
     @cached_property
     def depth(self) -> int:
-        """The longest lag of a state."""
         return self.system(True).depth
 
     @cached_property
@@ -227,7 +225,6 @@ class TracedModel:
 
     @cached_property
     def mean_moves(self) -> bool:
-        """Whether the conditional mean depends on a state."""
         return bool(rows_read([lift(self.density.mean(self.law))]) & self.updates.keys())
 
     @cached_property

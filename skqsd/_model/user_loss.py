@@ -1,7 +1,5 @@
 """A user's loss in place of a density, and the step whose states it scores."""
 
-from __future__ import annotations
-
 import itertools
 from typing import ClassVar
 

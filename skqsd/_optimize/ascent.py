@@ -45,7 +45,6 @@ _LAST_GAIN, _HEIGHT_MARGIN, _HEIGHT_SHARE, _NEAR, _DISTANCE = 3.0, 0.02, 0.3, 0.
 
 
 def copy(source: Array, target: Array) -> None:
-    """Copy one vector to another."""
     for i in range(len(source)):
         target[i] = source[i]
 

@@ -47,7 +47,6 @@ def _load(data: Array, scalars: Array, rows: Array, values: Array, lane: int) ->
 
 
 def _own(table: Array, problem: int) -> int:
-    """Return a problem's place in a table that has an entry for each, or one for all."""
     return problem if len(table) > 1 else 0
 
 
@@ -99,7 +98,6 @@ def _step(
 
 
 def working_memory(width: int, n: int, n_constraints: int) -> list[Array]:
-    """Return the arrays in which `climb_all` works, for so many lanes and n parameters."""
     own = (width, N_STATE), (width, 2), (width + 2, 2, n), (width, 2, n), (width + 2, n, n)
     shapes = *own, (2 * n, 2 * n + 1), (2 * n + n_constraints,), (-(-width // LANES),)
     return [*map(np.empty, shapes), np.empty(n, np.int64), np.zeros((width, 5), np.int64)]

@@ -69,7 +69,6 @@ class Optima(NamedTuple):
         ]
 
     def best_of(self, k: int) -> int:
-        """Return the position of one problem's highest point."""
         return int(self.tallies[k, BEST])
 
     def light(self) -> "Optima":
@@ -80,7 +79,6 @@ class Optima(NamedTuple):
 
     @property
     def best(self) -> tuple[Array, Array]:
-        """The facts and the parameters of every problem's highest point."""
         at = np.arange(len(self.tallies)), self.tallies[:, BEST].astype(int)
         return self.facts[at], self.thetas[at]
 

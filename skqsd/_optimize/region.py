@@ -22,11 +22,9 @@ class Region(NamedTuple):
     constraints: Array  # a row (c, d) demands c @ theta + d >= 0
 
     def slack(self, theta: Array) -> Array:
-        """Return by how much each constraint is met."""
         return self.constraints[:, :-1] @ theta + self.constraints[:, -1]
 
     def least_slack(self, theta: Array) -> float:
-        """Return by how much the tightest constraint is met, or infinity if there is none."""
         if not len(self.constraints):
             return math.inf
         return float(min(self.constraints.dot([*theta.tolist(), 1.0]).tolist()))

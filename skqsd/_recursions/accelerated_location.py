@@ -34,7 +34,6 @@ def next_gain(g: Value, s: Value, last_s: Value, mean: Value, alpha: Value, beta
 
 
 def next_log_variance(now: Value, score: Value, p: Names) -> Value:
-    """Return the errors' log variance on the next row, given its score on this one."""
     following = p.mean_scale * (1 - p.beta_scale) + p.beta_scale * now + p.alpha_scale * score
     return clip(following, -_LOG_LIMIT, _LOG_LIMIT)
 

@@ -1,7 +1,5 @@
 """What every recursion provides, and the row that it is given."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -180,7 +178,6 @@ class Recursion:
         raise NotImplementedError
 
     def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
-        """Return every state's first value, given that of the first path and its origin."""
         raise NotImplementedError
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
@@ -204,7 +201,6 @@ class Recursion:
     # The rows that it reads
 
     def input_rows(self, rows: Rows) -> dict[str, Array]:
-        """Return the named series that the step reads through `Row.input`."""
         return {}
 
     def has_density(self, rows: Rows, states: Numbers) -> Array:
@@ -243,7 +239,6 @@ class Recursion:
         return {"first": 0.5}
 
     def first_limits(self) -> tuple[float, float]:
-        """Return the open interval in which the first path must start."""
         low = -math.inf if self.target.is_additive else 0.0
         return low, 1.0 if self.target.is_probability else math.inf
 
@@ -313,22 +308,18 @@ class Lags(Recursion):
 
     @cached_property
     def alphas(self) -> dict[int, str]:
-        """The coefficient of each lag of the news."""
         return lag_names("alpha", self.news_lags)
 
     @cached_property
     def betas(self) -> dict[int, str]:
-        """The coefficient of each lag of the state."""
         return lag_names("beta", self.state_lags)
 
 
 def lag_names(stem: str, lags: Sequence[int]) -> dict[int, str]:
-    """Name the coefficient of each lag: alpha, alpha2, alpha52."""
     return {lag: stem if lag == 1 else f"{stem}{lag}" for lag in lags}
 
 
 def sum_of(names: Mapping[int, str], p: Names | Numbers) -> Value:
-    """Return the sum of the coefficients of all lags."""
     return sum(p[name] for name in names.values())
 
 

@@ -1,7 +1,5 @@
 """What a recursion may declare besides its equation. Each part is optional."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -98,7 +96,7 @@ class SearchHints:
     # If the criterion has jumps, how many points for each parameter the last search evaluates.
     trials: int = 500
     # A far cheaper approximation, with the same parameters, on which to try the starts.
-    sketch: Recursion | None = None
+    sketch: "Recursion | None" = None
     # If given, units, first states and starts come from the series without that effect.
     mean_effect: MeanEffect | None = None
     # Whether `initial_state` may be a dict, which the recursion itself then holds.
@@ -145,7 +143,7 @@ class Screen:
     # Whether coefficients can run to infinity by predicting some rows without error.
     separable: bool = False
     # Given the training rows, returns the reason why the model cannot be fitted to them, if any.
-    refusal: Callable[[Rows], str | None] = lambda rows: None
+    refusal: "Callable[[Rows], str | None]" = lambda rows: None
     # Whether the constraints already keep the filter from amplifying errors.
     bounded_gain: bool = False
     # How many seasonal first states are estimated from the data. They are not parameters, but

@@ -32,7 +32,6 @@ class LogVolatility(Volatility):
         return exp(self.degree * s.l)
 
     def innovation(self, s: Names, u: Value) -> Value:
-        """Return e."""
         return u * exp(-0.5 * self.degree * s.l)
 
     def confined(self, state: Value) -> Value:

@@ -17,7 +17,6 @@ class Shock(Frozen):
     """The shock w u^2. Here w = 1, which is GARCH."""
 
     def parameters(self) -> dict[str, Param]:
-        """Return the shock's own parameters."""
         return {}
 
     def __call__(self, u: Value, f: Value, p: Names) -> Value:
@@ -66,7 +65,6 @@ class TShock(Shock):
 
     @property
     def has_unit(self) -> bool:
-        """Whether `unit` differs from 1."""
         return self.rescaled and self.skewed and not self.tied
 
     def unit(self, p: Names) -> Value:

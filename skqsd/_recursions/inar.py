@@ -50,7 +50,6 @@ class Inar(Recursion):
     exposed: bool = False
 
     def coefficients(self) -> dict[str, Param]:
-        """Return the parameters of the recursion for g."""
         return {"mean_logit": Param(role=Role.INTERCEPT)}
 
     def parameters(self) -> dict[str, Param]:

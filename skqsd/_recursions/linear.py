@@ -93,7 +93,6 @@ class Linear(Lags):
         return gain, persistence - gain
 
     def intercept(self, row: Row, p: Names) -> Value:
-        """Return omega plus the covariates' effect."""
         return p.omega + row.x
 
     def parameters(self) -> dict[str, Param]:
@@ -109,7 +108,6 @@ class Linear(Lags):
         return {lag: p[name] for lag, name in self.betas.items()}
 
     def slopes(self, p: Names | Numbers) -> dict[int, Value]:
-        """Return alpha plus beta at each lag."""
         pairs = [*self.alphas.items(), *self.betas.items()]
         return {lag: sum(p[name] for k, name in pairs if k == lag) for lag, _ in pairs}
 

@@ -27,12 +27,10 @@ _FEWEST_PERIODS = 3  # with a density, for a level, a slope and the shape of the
 
 
 def periods_ended(codes: Array) -> Array:
-    """Return how many periods have ended before each row."""
     return np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
 
 
 def _columns(rows: Rows) -> tuple[Array, Array]:
-    """Return the covariate and the code of each row's period."""
     assert rows.periods is not None
     return rows.periods[0], rows.periods[1]
 

@@ -23,12 +23,10 @@ class Season(Frozen):
 
     @property
     def name(self) -> str:
-        """The name of its column in `transform`."""
         return f"season{self.period:g}"
 
     @property
     def size(self) -> int:
-        """The number of coefficients that describe a pattern."""
         return int(self.period)
 
     @property
@@ -41,7 +39,6 @@ class Season(Frozen):
         return 1.0 * (np.arange(n) % self.size == np.arange(self.size)[:, None])
 
     def pattern(self, coefficients: Array, n: int) -> Array:
-        """Return the pattern on the first n rows."""
         return coefficients[np.arange(n) % self.size]
 
     def fit(self, z: Array, weights: Array) -> Array:
@@ -57,11 +54,9 @@ class Season(Frozen):
         return table.reshape(-1, self.size, *values.shape[1:])
 
     def value(self, s: Names) -> Value:
-        """Return this row's seasonal term."""
         return s[self.name]
 
     def initial(self, coefficients: Sequence[Value]) -> dict[str, Value]:
-        """Return the first states."""
         return {self.name: coefficients[0], f"{self.name}:revised": 0.0}
 
     def step(

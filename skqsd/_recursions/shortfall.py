@@ -33,7 +33,6 @@ class Tail(Quantile):
         raise NotImplementedError
 
     def ends(self) -> dict[str, Param]:
-        """Return a and b, which follow the parameters of the recursion for f."""
         low, high = sorted([self.side * _NEAREST, self.side * math.inf])
         a, b = (Param(self.side * size, low, high, power=1) for size in (2.0, 2.7))
         return {"a": a, "b": b}

@@ -1,7 +1,5 @@
 """Haas, Mittnik and Paolella's GARCH with regimes that follow a Markov chain."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import replace
 
@@ -200,7 +198,7 @@ class Switching(Volatility):
         pairs = itertools.permutations(old, 2)
         return values | {f"p_{i}{j}": p[f"p_{old[i]}{old[j]}"] for i, j in pairs}
 
-    def one_fewer(self) -> tuple[Switching, Mixture]:
+    def one_fewer(self) -> "tuple[Switching, Mixture]":
         fewer = replace(self, size=self.size - 1)
         return fewer, fewer.mixture
 

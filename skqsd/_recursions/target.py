@@ -1,5 +1,3 @@
-"""What a model predicts, and so which quasi-likelihood and which methods suit it."""
-
 from dataclasses import dataclass
 from typing import Literal
 
@@ -25,7 +23,6 @@ class Target:
 
     @property
     def is_variance(self) -> bool:
-        """Whether f is a variance, and z the squared error."""
         return self.predicts == "variance" or self.tracks_variance
 
     @property
@@ -35,7 +32,6 @@ class Target:
 
     @property
     def is_probability(self) -> bool:
-        """Whether f is the probability of an event."""
         return self.variance_power is None
 
 

@@ -75,15 +75,12 @@ class Volatility(Recursion):
         return _IN_MEAN if self.in_mean else VARIANCE
 
     def variance_parameters(self) -> dict[str, Param]:
-        """Return the parameters of the recursion for f."""
         raise NotImplementedError
 
     def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
-        """Return the states' first values, given that of f."""
         return {"f": first}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
-        """Return the states' next values, given the error u."""
         raise NotImplementedError
 
     def variance(self, s: Names, p: Names) -> Value:
@@ -200,12 +197,10 @@ class Lagged(Volatility, Lags):
         return lag_names("gamma", self.news_lags if self.leverage else ())
 
     def each_lag(self, alpha: Param, gamma: Param, beta: Param) -> dict[str, Param]:
-        """Declare the coefficients of all lags."""
         groups = (self.alphas, alpha), (self.gammas, gamma), (self.betas, beta)
         return {name: param for names, param in groups for name in names.values()}
 
     def shared(self, alpha: float, gamma: float, beta: float) -> dict[str, float | str]:
-        """Share starting values among the lags."""
         return spread(self.alphas, alpha) | spread(self.gammas, gamma) | spread(self.betas, beta)
 
     def screen(self) -> Screen:

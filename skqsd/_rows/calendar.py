@@ -1,7 +1,5 @@
 """What kind of time a series has. It is saved with the model, and labels the rows ahead."""
 
-from __future__ import annotations
-
 import contextlib
 import datetime
 import re
@@ -41,7 +39,6 @@ class Calendar(NamedTuple):
         return index.to_period(self.offset) if self.kind == "periods" else index
 
     def show(self, time: np.datetime64) -> Any:
-        """Return one time's label."""
         is_plain = self.kind == "dates" and self.zone is None
         return pd.Timestamp(time) if is_plain else self.as_index(np.array([time]))[0]
 
@@ -52,10 +49,9 @@ class Calendar(NamedTuple):
         return str(self.show(time)).removesuffix(" 00:00:00")
 
     def on_the_wall(self, times: Array) -> Array:
-        """Convert UTC times to naive local times."""
         return times if self.zone is None else self.as_index(times).tz_localize(None).values
 
-    def taking(self, times: Array, theirs: Calendar, ours: Array, what: str) -> Array:
+    def taking(self, times: Array, theirs: "Calendar", ours: Array, what: str) -> Array:
         """Return another calendar's times as times of this one, which holds the rows `ours`.
 
         A midnight is a day, and no instant, so it keeps its date whatever the zones are. `what`
@@ -82,7 +78,7 @@ class Calendar(NamedTuple):
             )
         return times
 
-    def is_like(self, other: Calendar) -> bool:
+    def is_like(self, other: "Calendar") -> bool:
         """Whether times of the two calendars can be compared, as dates and numbers cannot."""
         return self.kind == other.kind or {self.kind, other.kind} == {"dates", "periods"}
 
@@ -131,7 +127,6 @@ def _are_intraday(times: Array) -> bool:
 
 @lru_cache
 def _zone_named(name: str) -> datetime.tzinfo | None:
-    """Return the zone that has some name, if pandas knows it."""
     with contextlib.suppress(KeyError, ValueError, TypeError, OSError):
         return pd.Timestamp(0, tz=re.sub(r"tzfile\('(.*)'\)", r"dateutil/\1", name)).tz
     return None

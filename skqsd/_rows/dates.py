@@ -60,7 +60,6 @@ def find_time(
 
 
 def date_columns(table: Table) -> list[int]:
-    """Return the positions of the columns that hold dates."""
     sources = _sources(table, ()).items()
     names = [name for name, cells in sources if _undeclared(cells, name).times is not None]
     return [table.places[name] for name in names if name in table.places]

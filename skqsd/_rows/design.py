@@ -28,16 +28,13 @@ class Block(NamedTuple):
 
     @property
     def n(self) -> int:
-        """The number of rows."""
         return int(self.columns.shape[1])
 
     def rows(self, start: int | None, stop: int | None = None) -> Block:
-        """Return a view of some rows."""
         y, times = (None if a is None else a[start:stop] for a in (self.y, self.times))
         return Block(y, self.columns[:, start:stop], times)
 
     def taken(self, rows: Array) -> Block:
-        """Return a copy of the rows that a mask or an array of positions selects."""
         y, times = (None if a is None else a[rows] for a in (self.y, self.times))
         return Block(y, self.columns[:, rows], times)
 
@@ -104,7 +101,6 @@ class Design:
 
     @property
     def longest_lag(self) -> int:
-        """How many earlier rows of covariates a row can need."""
         return max((lag for _, lag in (*self._lagged, *self.weighting)), default=0)
 
     def label(self, column: int) -> Hashable:

@@ -31,7 +31,6 @@ _EPOCHS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
 def as_dates(cells: pd.Index) -> pd.Index:
-    """Return typed dates, such as Arrow's, as pandas' own."""
     return pd.DatetimeIndex(cells) if isinstance(cells.dtype, pd.ArrowDtype) else cells
 
 

@@ -1,7 +1,5 @@
 """The rows that an estimator has seen, and how new, late and revised ones join them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -62,14 +60,15 @@ class History:
     def parts(self) -> dict[str, Rows | None]:
         return {name: getattr(self, name) for name in ("training", "revised", "added", "earlier")}
 
-    def mapped(self, inputs: Inputs, change: Callable[[Rows], Rows] = lambda rows: rows) -> History:
+    def mapped(
+        self, inputs: Inputs, change: Callable[[Rows], Rows] = lambda rows: rows
+    ) -> "History":
         """Return a copy with other `inputs`, and with `change` applied to each set of rows."""
         parts: Any = {name: rows and change(rows) for name, rows in self.parts.items()}
         return History(self.reader, inputs, **parts)
 
     @property
     def added(self) -> Rows | None:
-        """The rows that updates have added."""
         return join(self._blocks[1 : self._count]) if self._count > 1 else None
 
     @cached_property
@@ -97,19 +96,16 @@ class History:
 
     @property
     def ends_on_a_date(self) -> bool:
-        """Whether the very last row has a time."""
         return self._latest.times is not None and not np.isnat(self._latest.times[-1])
 
     @property
     def last_time(self) -> Any:
-        """The last row's date, or else its position."""
         if self.ends_on_a_date and self.calendar and self.calendar.kind != "order":
             return self.calendar.show(self._latest.times[-1])  # type: ignore[index]
         return self.seen.n + (0 if self.earlier is None else self.earlier.n) - 1
 
     @cached_property
     def spacing(self) -> Spacing | None:
-        """The step of the training rows, if they have times."""
         return self.first.clock and spacing_of(*self.first.clock)
 
     @cached_property
@@ -441,7 +437,7 @@ class History:
         )
         return kept.holding({j: np.where(stays[j], held[j], theirs[j]) for j in theirs}, kept.n)
 
-    def appended(self, rows: Rows) -> History:
+    def appended(self, rows: Rows) -> "History":
         blocks, block = self._blocks, self.keep(rows)
         blocks.append(block)
         if blocks[self._count] is not block or len(blocks) != self._count + 1:
@@ -453,7 +449,7 @@ class History:
             later.known = self.known
         return later
 
-    def with_revisions(self, rows: Rows) -> History:
+    def with_revisions(self, rows: Rows) -> "History":
         """Return the history with some rows replaced or inserted."""
         whole, start = self.whole, self.first.times
         if whole.times is None or start is None or np.isnat(whole.times).any():
@@ -470,8 +466,7 @@ class History:
         own = None if identical(revised, self.training) else revised
         return History(self.reader, self.inputs, self.training, own, added, earlier)
 
-    def updated(self, rows: Rows, overlap: str) -> History:
-        """Return the history with new rows appended, and old ones handled as `overlap` says."""
+    def updated(self, rows: Rows, overlap: str) -> "History":
         old, new = self.sorted_out(rows, overlap)
         history = self if old is None else self.with_revisions(old)
         return history if new is None else history.appended(new)

@@ -40,7 +40,6 @@ class Stack(NamedTuple):
 
 
 def late_start(table: Table, j: int) -> tuple[int, str]:
-    """Return the position and the value of a column's first observation."""
     first = int(pd.isna(raw := table.raw(j)).argmin())
     return first, str(raw[first])
 
@@ -104,7 +103,6 @@ class Long(NamedTuple):
     in_index: bool = False  # whether `by` was an index level, which the models then do not see
 
     def has_key(self, X: Any) -> bool:
-        """Whether X has the column or index level `by`."""
         table = Table(X)
         return self.by in table.places or (table.index is not None and self.by in table.index.names)
 

@@ -1,5 +1,3 @@
-"""Detecting a long frame that was passed where a wide one is expected."""
-
 import numpy as np
 import pandas as pd
 

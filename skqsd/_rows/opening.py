@@ -1,5 +1,3 @@
-"""The days of the week, or the hours, on which each of several series is closed."""
-
 from typing import NamedTuple, Self
 
 import numpy as np

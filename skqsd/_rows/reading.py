@@ -1,7 +1,5 @@
 """From the arguments of `fit` or `update` to `Rows`, with the periods that `absent=` adds."""
 
-from __future__ import annotations
-
 import contextlib
 import numbers
 from collections.abc import Hashable, Mapping, Sequence
@@ -45,7 +43,7 @@ class Reader(NamedTuple):
     owner: str = "the model"  # the estimator's name, for messages
 
     @classmethod
-    def of(cls, settings: Mapping[str, Any], events: bool = False) -> Reader:
+    def of(cls, settings: Mapping[str, Any], events: bool = False) -> "Reader":
         """Return the reader for a model's hyperparameters."""
         covariates, measures = (
             tuple(key for name in names for key in keys_in(settings.get(name)))
@@ -55,7 +53,7 @@ class Reader(NamedTuple):
         return cls(time, freq, absent, series, series is None, events, covariates, measures)
 
     @classmethod
-    def of_all(cls, readers: Sequence[Reader]) -> Reader:
+    def of_all(cls, readers: "Sequence[Reader]") -> "Reader":
         """Return the reader for several models of the same rows."""
         for name in ("time", "freq", "absent"):
             own = {getattr(reader, name) for reader in readers}
@@ -138,7 +136,7 @@ class Reader(NamedTuple):
             "'MS' or 'ME' (the starts or ends of months), or 'h'."
         )
 
-    def check_same_steps(self, earlier: Reader) -> None:
+    def check_same_steps(self, earlier: "Reader") -> None:
         """Refuse to take rows that were read with another `freq` or `absent`."""
         if (self.freq, self.absent) != (earlier.freq, earlier.absent):
             raise ValueError("freq= or absent= has changed since the rows were read. Call `fit`.")
@@ -197,7 +195,6 @@ class Reader(NamedTuple):
         return False
 
     def blanks(self, rows: Rows) -> dict[int, float]:
-        """Return, by column, the value to put in a row that `absent=` adds."""
         blanks = dict.fromkeys(self.positions(rows.table, self.measures), np.nan)
         return blanks | dict.fromkeys(self._series_in(rows), FILLS[str(self.absent)])
 

@@ -1,5 +1,3 @@
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +18,7 @@ class Schedule(NamedTuple):
     @classmethod
     def checked(
         cls, n: int, window: Any, expanding: Any, refit_every: Any, step: Any = 1
-    ) -> Schedule:
+    ) -> "Schedule":
         """Return the schedule for a user's arguments."""
         if whole("window", window, 2) >= n:
             raise ValueError(f"window={window} leaves none of the {n} rows to forecast. Lower it.")

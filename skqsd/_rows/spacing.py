@@ -57,7 +57,6 @@ class Spacing:
 
     @property
     def is_intraday(self) -> bool:
-        """Whether the step is shorter than a day."""
         return self._lead is None and self._size < _DAY
 
     def _ticks(self, times: Array, lead: int | None) -> Array:
@@ -235,7 +234,6 @@ class Spacing:
 
     @property
     def has_holidays(self) -> bool:
-        """Whether some open step has had no row."""
         return bool(self._absent.any())
 
     def _between(self, code: Code, times: Array, i: Any, **numbers: int) -> Finding:

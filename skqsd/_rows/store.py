@@ -47,7 +47,6 @@ class Inputs(NamedTuple):
 
     @property
     def columns(self) -> list[int]:
-        """The positions of all these columns, with the series first."""
         others = sorted({*self.beside, *self.lags})
         return list(dict.fromkeys([*self.series, *self.spare, *others]))
 
@@ -121,7 +120,6 @@ class Rows(NamedTuple):
         return table.numbers(j)
 
     def name_of(self, j: int) -> Hashable:
-        """Return a column's name, if it has one."""
         table, j = self.holder(j)
         return table.name if table.labels is None else table.labels[j]
 

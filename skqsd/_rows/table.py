@@ -93,7 +93,6 @@ class Table:
 
     @property
     def is_numeric(self) -> bool:
-        """Whether every column is known to hold numbers."""
         return self._frame is None and self._array.dtype.kind in "fiub"
 
     @cached_property
@@ -149,7 +148,6 @@ class Table:
 
     @cached_property
     def places(self) -> dict[Hashable, int]:
-        """The position of each named column."""
         return {label: j for j, label in enumerate(self.labels or ())}
 
     def has(self, j: int) -> bool:

@@ -1,7 +1,5 @@
 """Tables derived from the user's: views of some rows or columns, and stored copies."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -23,7 +21,7 @@ class Layout(NamedTuple):
     shape: tuple[int, ...]
 
     @classmethod
-    def of(cls, table: Table) -> Layout:
+    def of(cls, table: Table) -> "Layout":
         return cls(table.argument, table.name, table.is_vector, table.labels, table.shape)
 
 

@@ -23,7 +23,6 @@ from ..metrics._scorers import Scorer
 
 
 def _built_in(base: Any) -> dict[str, Any]:
-    """Return the subclasses of a class that skqsd itself has, by name."""
     own = [cls for cls in base.__subclasses__() if cls.__module__.startswith("skqsd.")]
     return {n: sub for cls in own for n, sub in ({cls.__name__: cls} | _built_in(cls)).items()}
 

@@ -1,7 +1,5 @@
 """What moves a parameter: the score of a density, or its counterpart for a loss."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from .._densities.affine import LocationScale
@@ -30,7 +28,6 @@ class Driver(Frozen):
 
     @property
     def law(self) -> Density:
-        """The density whose score is taken."""
         return self.density
 
     def parameters(self) -> dict[str, Param]:
@@ -38,7 +35,6 @@ class Driver(Frozen):
         return {}
 
     def law_parameters(self, p: Names) -> Names:
-        """Return the parameters of `law`, given the model's."""
         return p
 
     def score(self, name: str, link: Link, f: Value, y: Value, p: Names) -> Value:

@@ -11,7 +11,6 @@ LINKS = ("identity", "log", "logit")
 
 
 def valid_links(param: Param) -> list[str]:
-    """Return the links that suit a parameter's bounds, the default first."""
     bounded, positive = math.isfinite(param.high - param.low), param.low >= 0
     links = ["logit"] * bounded + ["log"] * positive + ["identity"]
     return sorted(links, key=lambda link: link == "logit" and param.high > 2)
@@ -45,7 +44,6 @@ class Link:
         return (-30.0, 30.0) if self.name == "logit" else (low, high)
 
     def __call__(self, f: Value) -> Value:
-        """Return the parameter."""
         if self.name == "logit":
             return self.param.low + (self.param.high - self.param.low) * logistic(f)
         return exp(f) if self.name == "log" else f

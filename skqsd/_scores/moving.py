@@ -26,7 +26,6 @@ class Moving(Recursion):
 
     @property
     def lead(self) -> Param:
-        """The first dynamic parameter."""
         return self.density.parameters()[self.dynamic[0]]
 
     def constant_fit(self, y: Array) -> ConstantFit:
@@ -38,7 +37,6 @@ class Moving(Recursion):
         return (0.0 if low >= 0 else -math.inf, math.inf) if self.lead.power else (low, high)
 
     def static(self, names: Collection[str]) -> list[str]:
-        """Return those of some names that are constant parameters of the density."""
         return [n for n in self.density.parameters() if n in names and n not in self.dynamic]
 
     def long_run(self) -> LongRun:

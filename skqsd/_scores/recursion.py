@@ -1,5 +1,3 @@
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import lru_cache, partial
@@ -78,15 +76,12 @@ class ScoreDriven(Moving):
         return _MOVING_VARIANCE if self.as_variance else super().target
 
     def scaling_of(self, name: str) -> float:
-        """Return the power of the information that divides a parameter's score."""
         return self.scalings[self.dynamic.index(name)]
 
     def alphas(self, name: str) -> dict[int, str]:
-        """Return the names of the coefficients of a parameter's score, by lag."""
         return {k: f"{stem}_{name}" for k, stem in lag_names("alpha", self.news_lags).items()}
 
     def betas(self, name: str) -> dict[int, str]:
-        """Return the names of the coefficients of a parameter's state, by lag."""
         return {k: f"{stem}_{name}" for k, stem in lag_names("beta", self.state_lags).items()}
 
     @cached_property
@@ -158,11 +153,9 @@ class ScoreDriven(Moving):
         return score * power(slope, 1 - 2 * self.scaling_of(name))
 
     def is_positive(self, name: str) -> bool:
-        """Whether the state itself must stay above 0."""
         return self.link_of[name].name == "identity" and self.link_of[name].param.low >= 0
 
     def _power(self, name: str) -> float:
-        """Return the power of the data's scale that the state has."""
         return self.link_of[name].param.power if self.link_of[name].name == "identity" else 0.0
 
     def parameters(self) -> dict[str, Param]:
@@ -253,7 +246,6 @@ class ScoreDriven(Moving):
         return super().constant_fit(np.diff(y) if persistent else y)
 
     def _constants(self, values: Numbers) -> dict[str, float]:
-        """Name the dynamic parameters' first values as `first_values` does."""
         others = {f"first:{name}": values[name] for name in self.dynamic[1:]}
         return {"first": values[self.dynamic[0]]} | others
 

@@ -1,7 +1,3 @@
-"""Scaled scores as expressions, and what their values at a few points say of their form."""
-
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import lru_cache
 

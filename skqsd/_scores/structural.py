@@ -96,7 +96,6 @@ class Structural(Moving):
 
     @property
     def _power(self) -> int:
-        """The power of the data's scale that the states have."""
         return int(self.link.name == "identity")
 
     @property
@@ -130,7 +129,6 @@ class Structural(Moving):
         return limits + ([p.alpha - p.alpha_slope] if self._slope_moves else [])
 
     def _first(self, name: str, size: int, p: Names) -> list[Value]:
-        """Return a component's standardised first values."""
         per_unit = 1 / p.unit_scale if self._power and name in dict(self.given) else 1.0
         return [constant(f"first:{name}:{j}") * per_unit for j in range(size)]
 
@@ -168,7 +166,6 @@ class Structural(Moving):
         return any(not isinstance(season, Harmonics) for season in self.seasons)
 
     def _origin(self, p: Names) -> Value:
-        """Return the amount that standardising subtracts from the level."""
         return p.unit_location / p.unit_scale if self._power else log(p.unit_scale)
 
     def _index(self, s: Names, row: Row, p: Names) -> Value:

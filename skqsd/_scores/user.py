@@ -70,7 +70,6 @@ class Step(Recursion):
         return {name: known.get(name, 0.0) for name in self.states} | {self.dynamic[0]: first}
 
     def _named(self, firsts: Numbers, spread: float) -> dict[str, float]:
-        """Name the states' first values, and the series' spread, as `first_values` does."""
         others = {f"first:{n}": v for n, v in firsts.items() if n != self.dynamic[0]}
         return {"first": firsts[self.dynamic[0]], SPREAD.label: spread} | others
 

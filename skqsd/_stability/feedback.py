@@ -91,7 +91,6 @@ class Feedback:
         return {**rows, **{_flat(*key): rows[key[0]] for key in self._reads}}
 
     def slopes(self, rows: Mapping[str, Value], values: Mapping[str, float], n: int) -> Array:
-        """Return each edge's slope on each row."""
         return np.array(self._slopes(rows, values, (n,)))
 
     @cached_property
@@ -99,7 +98,6 @@ class Feedback:
         return [RowMap([abs(e)]) for e in self._flat]
 
     def limits(self, rows: Mapping[str, Value], values: Mapping[str, float]) -> tuple[float, float]:
-        """Return the range of the first state."""
         effect = {"lowest_x": min(np.min(rows["x"]), 0.0), "highest_x": max(np.max(rows["x"]), 0.0)}
         low, high = self._range({**values, **effect})
         return float(low), float(high)

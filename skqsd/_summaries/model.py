@@ -72,7 +72,6 @@ class Summary(Report):
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:  # type: ignore[override]
-        """The further frames, by title."""
         return {"Standardised residuals": self.diagnostics}
 
 

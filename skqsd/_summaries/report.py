@@ -70,7 +70,6 @@ def errors_in(covariance: pd.DataFrame) -> pd.Series:
 
 
 def spread(params: pd.DataFrame) -> pd.DataFrame:
-    """Return each parameter's range and quantiles across the series."""
     table = params.quantile([0, 0.1, 0.5, 0.9, 1]).T
     table.columns = pd.Index(["lowest", "10%", "median", "90%", "highest"])
     return table.assign(series=params.count())

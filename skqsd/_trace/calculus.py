@@ -42,7 +42,6 @@ class Derivatives:
 
 
 def diff(e: Value, by: Value) -> Expr:
-    """Return the derivative of an expression by one of its leaves."""
     return Derivatives()(e, by)
 
 
@@ -58,7 +57,6 @@ def substitute(roots: Iterable[Value], replacements: Mapping[Expr, Value]) -> li
 def substitute_each(
     named: Mapping[str, Value], replacements: Mapping[Expr, Value]
 ) -> dict[str, Expr]:
-    """Do as `substitute`, for expressions that have names."""
     return dict(zip(named, substitute(named.values(), replacements), strict=True))
 
 
@@ -101,7 +99,6 @@ def _unary_body(function: Callable[[Value], Value], order: int) -> Expr:
 
 
 def expand_unary(e: Expr) -> Expr:
-    """Write out the body of a `unary` node."""
     return substitute([_unary_body(*e.label)], {_ARGUMENT: e.args[0]})[0]
 
 

@@ -34,19 +34,16 @@ def expand_exp(x: Expr) -> Value:
 
 
 def expand_log1p(x: Expr) -> Value:
-    """Write out `log1p`."""
     rounded = 1 + x
     return log(rounded) + where(abs(x) < 0.5, (x - (rounded - 1)) / rounded, 0.0)
 
 
 def expand_log1p_over(e: Expr) -> Value:
-    """Write out `log1p_over`, or a derivative of it in its factor."""
     (x, c), order = e.args, e.label
     return x ** (order + 1) * node("unary", c * x, label=(log1p_ratio.__wrapped__, order))  # type: ignore[attr-defined]
 
 
 def expand_expm1(x: Expr) -> Value:
-    """Write out `expm1`."""
     series = x * polynomial(x, [1 / math.factorial(n + 1) for n in range(13)])
     return where(abs(x) < 0.3, series, exp(x) - 1)
 

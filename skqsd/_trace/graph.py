@@ -19,9 +19,6 @@ import numpy as np
 from .._utils.typing import Array
 
 Numeric: TypeAlias = float | Array
-Value: TypeAlias = "Expr | Numeric"
-"""What equations take and return: an expression while they are traced, and otherwise numbers."""
-
 Reals = TypeVar("Reals", float, Array)
 """For a function that gives a number for a number, and an array for an array."""
 
@@ -148,8 +145,11 @@ class Expr:
 _nodes: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
 
 
+Value: TypeAlias = Expr | Numeric
+"""What equations take and return: an expression while they are traced, and otherwise numbers."""
+
+
 def intern(op: str, args: tuple[Expr, ...] = (), label: Hashable = None) -> Expr:
-    """Return the one node with this operation, arguments and label."""
     key = (op, label, *map(id, args))
     found = _nodes.get(key)
     return _nodes.setdefault(key, Expr(op, args, label)) if found is None else found
@@ -206,14 +206,12 @@ def apply(op: str, *values: Value) -> Value:
 
 
 def numeric(op: str, label: Hashable = None) -> Callable[..., Value]:
-    """Return what an operation means on numbers."""
     if (compute := OPERATIONS[op].value) is None:
         raise TraceError(f"The operation {op!r} runs only in compiled code.")
     return partial(compute, label) if OPERATIONS[op].labelled else compute
 
 
 def as_number(e: Expr) -> Expr:
-    """Return a condition as 1 or 0, and anything else as it is."""
     return intern("select", (e, ONE, ZERO)) if e.op in CONDITIONS else e
 
 
@@ -302,5 +300,4 @@ def leaves(roots: Iterable[Expr], *kinds: str) -> list[Expr]:
 
 
 def names_in(roots: Iterable[Value]) -> set[str]:
-    """Return the names of the parameters that the expressions depend on."""
     return {e.label for e in leaves(map(lift, roots), "parameter")}

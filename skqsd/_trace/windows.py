@@ -1,7 +1,5 @@
 """A weighted sum over a window of lags, as one node however long the window is."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
@@ -40,7 +38,7 @@ class Weights:
         self.scalars = leaves(roots, "parameter", "constant")
 
     @classmethod
-    def of(cls, length: int, weight: Callable[[Value], Value]) -> Weights:
+    def of(cls, length: int, weight: Callable[[Value], Value]) -> "Weights":
         """Return weights that are a plain function of j."""
         return cls(length, {"weight": weight(0.0)}, lambda s, j: {"weight": weight(j)})
 

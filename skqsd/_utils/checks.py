@@ -46,14 +46,12 @@ def among(argument: str, names: Iterable[Any], valid: Collection[Any], what: str
 
 
 def by_name(name: str, value: Any, example: str) -> dict[Any, Any]:
-    """Return an optional dict or Series as a dict."""
     if value is not None and not hasattr(value, "keys"):
         raise ValueError(f"{name} must be a dict such as {example}; got {value!r}.")
     return {} if value is None else dict(value)
 
 
 def names(value: Any, name: str) -> bool:
-    """Whether an optional dict or Series has a key."""
     return hasattr(value, "keys") and name in value
 
 

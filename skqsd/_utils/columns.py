@@ -25,22 +25,18 @@ def picked(value: Any, which: int | Array) -> Any:
 
 
 def anywhere(condition: Any) -> bool:
-    """Whether a condition holds for the series, or for any of the cohort."""
     return bool(condition.any() if getattr(condition, "ndim", 0) else condition)
 
 
 def larger(a: Any, b: Any) -> Any:
-    """Return the larger of two statistics."""
     return max(a, b) if isinstance(a, float) and isinstance(b, float) else each(np.maximum(a, b))
 
 
 def smaller(a: Any, b: Any) -> Any:
-    """Return the smaller of two statistics."""
     return min(a, b) if isinstance(a, float) and isinstance(b, float) else each(np.minimum(a, b))
 
 
 def dot(a: Array, b: Array) -> Any:
-    """Return the sum of products over time."""
     if a.ndim == b.ndim == 1 and len(a) < _THREADED:
         return float(a.dot(b))
     return each(np.einsum("i...,i...->...", a, b))
@@ -69,7 +65,6 @@ def median_of_first(ordered: Array, counts: Any) -> Any:
 
 
 def median_above_0(sizes: Array) -> Any:
-    """Return the median of the values that are not 0."""
     return -median_of_first(np.sort(-sizes, axis=0), np.count_nonzero(sizes, axis=0))
 
 

@@ -1,5 +1,3 @@
-"""Replacing a file so that neither a crash nor a power cut leaves half of it."""
-
 import contextlib
 import os
 import time

@@ -1,5 +1,3 @@
-"""A cache for functions that take arrays, which `lru_cache` cannot hash."""
-
 from collections.abc import Callable
 from functools import lru_cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast

@@ -1,7 +1,5 @@
 """`Finding`, the result of a check, and how findings are collected or turned into warnings."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections.abc import Hashable, Iterable, Mapping
@@ -14,7 +12,7 @@ import numpy as np
 from .codes import CATEGORIES, Action, Code
 
 _INSIDE = str(Path(__file__).parents[1]), str(Path(np.__file__).parent)  # np.errstate wraps calls
-_collected: ContextVar[list[Finding] | None] = ContextVar("collected", default=None)
+_collected: "ContextVar[list[Finding] | None]" = ContextVar("collected", default=None)
 
 
 class Finding(NamedTuple):
@@ -31,16 +29,15 @@ class Finding(NamedTuple):
     def message(self) -> str:
         return self.text if self.series is None else f"For {self.series!r}: {self.text}"
 
-    def about(self, series: Hashable) -> Finding:
+    def about(self, series: Hashable) -> "Finding":
         return self if series is None else self._replace(series=series)
 
-    def introduced(self, words: str) -> Finding:
+    def introduced(self, words: str) -> "Finding":
         """Return the finding with some words before its message, such as how often it came."""
         return self._replace(text=f"{words} {self.message}", series=None)
 
 
 def finding(code: Code, /, **numbers: Any) -> Finding:
-    """Return a finding of some kind, with the numbers that its message needs."""
     return Finding(code, code.template.format(**numbers), numbers)
 
 
@@ -52,12 +49,10 @@ def refusal(code: Code, /, **numbers: Any) -> ValueError:
 
 
 def code_of(error: BaseException | None) -> Code | None:
-    """Return the code of an error that `refusal` made."""
     return Code.__members__.get(str(getattr(error, "code", "")))
 
 
 def first_failure(findings: Iterable[Finding]) -> Finding | None:
-    """Return the first finding that makes an estimate untrustworthy."""
     return next((found for found in findings if found.code.action is Action.DISTRUST), None)
 
 

@@ -90,7 +90,6 @@ def generators(generator: np.random.Generator) -> Callable[[Hashable], np.random
 
 
 def stack(tables: Mapping[Hashable, Any]) -> Any:
-    """Return frames one below the other, with an index that starts with `series`."""
     keys = pd.Index(list(tables))
     return pd.concat(tables.values(), keys=keys, names=["series"] if keys.nlevels == 1 else None)
 

@@ -1,5 +1,3 @@
-"""Made-up data, for examples that need several series."""
-
 import string
 from typing import Any
 

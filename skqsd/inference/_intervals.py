@@ -1,5 +1,3 @@
-"""Confidence intervals for parameters: by formula, by the bootstrap, or from the profile."""
-
 from typing import Any
 
 import numpy as np

@@ -1,5 +1,3 @@
-"""The likelihood-ratio test, and its robust form for other criteria."""
-
 from functools import partial
 from typing import Any
 

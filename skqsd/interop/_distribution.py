@@ -1,5 +1,3 @@
-"""A forecast's law, with the methods that sktime expects of a distribution."""
-
 from functools import partialmethod
 from typing import Any
 
@@ -46,11 +44,9 @@ class SktimeDistribution(BaseObject):
     cdf = partialmethod(_by_row, "cdf")
 
     def ppf(self, p: Any) -> pd.DataFrame:
-        """Return the quantiles at the levels p, which may differ by row."""
         return self._by_row("ppf", p)
 
     def quantile(self, alpha: Any) -> pd.DataFrame:
-        """Return the quantiles at some levels, laid out as by `predict_quantiles`."""
         quantiles = self.law.ppf(np.reshape(alpha, (-1, 1))).T[self._steps]
         columns = pd.MultiIndex.from_product([self.columns, np.ravel(alpha)])
         return pd.DataFrame(quantiles, self.index, columns, float)

@@ -201,7 +201,6 @@ def traffic_light(observed: Any, var: Any, level: float = 0.01) -> TestResult:
 
 
 def zones_of(counts: Any, n: int) -> Array:
-    """Return the Basel zones of some numbers of hits in n rows."""
     below = stats.binom.cdf(counts, n, 0.01)
     worse = np.where(below < 0.9999, "yellow", "red")
     return np.where(below < 0.95, "green", worse)

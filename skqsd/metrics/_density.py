@@ -1,5 +1,3 @@
-"""The test of whole predictive laws, by their probability integral transforms."""
-
 import math
 from typing import Any
 

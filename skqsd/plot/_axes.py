@@ -64,7 +64,6 @@ def label_time(ax: Any, index: pd.Index) -> None:
 
 
 def legend_on_top(ax: Any) -> None:
-    """Put the legend in one row above the data, tight enough for half a figure's width."""
     ax.margins(y=0.14)
     tight = {"columnspacing": 0.8, "handlelength": 1.0, "handletextpad": 0.4, "fontsize": "small"}
     ax.legend(loc="upper left", ncols=5, **tight)
@@ -104,7 +103,6 @@ def title_of(owner: str, series: Any, what: str) -> str:
 
 
 def volatility_name(rows_a_year: float) -> str:
-    """Name a standard deviation that is scaled to so many rows."""
     return "volatility" if rows_a_year == 1 else "annualised volatility"
 
 

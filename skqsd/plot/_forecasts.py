@@ -129,7 +129,6 @@ class ForecastDisplay(Display):
 
 
 def _past(timeline: Any, variances: bool) -> pd.Series:
-    """Return the series so far, or its filtered variances."""
     rows = timeline.start.filter(seen := timeline.history.seen)
     index = seen.index if seen.clock else pd.RangeIndex(1 - seen.n, 1)
     return pd.Series(rows.law.var() if variances else rows.observed, index)

@@ -56,7 +56,6 @@ class Method(Frozen):
         return ()
 
     def steering(self, spec: Specification) -> tuple[str, ...]:
-        """Return the free parameters that the main criterion estimates."""
         return groups(spec).moment
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:

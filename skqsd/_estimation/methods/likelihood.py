@@ -35,7 +35,6 @@ class MaximumLikelihood(Method):
         return settle_regimes(problem, best(problem.own_task(), controls), controls)
 
     def adapted(self, problem: Problem, controls: Controls) -> Controls:
-        """Return the controls for the search of a problem's `own_task`."""
         is_gaussian = problem.model.target.is_variance and not problem.model.static
         return controls._replace(gaussian=True) if is_gaussian else controls
 

@@ -1,7 +1,3 @@
-"""`Plan`: the estimator of each series in a panel, and the role of each column of the frame."""
-
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -32,7 +28,7 @@ class Plan(NamedTuple):
     pooled: Any = ()  # True, or the names of some parameters
 
     @classmethod
-    def checked(cls, estimator: Any, fallback: Any = None, pooled: Any = ()) -> Plan:
+    def checked(cls, estimator: Any, fallback: Any = None, pooled: Any = ()) -> "Plan":
         """Check the arguments before any series is fitted, and return a plan of clones."""
         several = isinstance(estimator, Mapping)
         if several and not estimator:
@@ -58,7 +54,6 @@ class Plan(NamedTuple):
 
     @property
     def estimators(self) -> list[Any]:
-        """Every estimator, the fallback last."""
         own = self.estimator.values() if isinstance(self.estimator, Mapping) else [self.estimator]
         return [*own, *[self.fallback] * (self.fallback is not None)]
 
@@ -163,7 +158,7 @@ class Plan(NamedTuple):
         self._name_series(series)
         return Long(by, series, in_index)
 
-    def for_layout(self, layout: Wide | Long, table: Table) -> Plan:
+    def for_layout(self, layout: Wide | Long, table: Table) -> "Plan":
         """Name the models' columns as finding this layout did, in place, and return the plan."""
         self._name_time(table := with_labels(table))
         self._name_covariates(table)

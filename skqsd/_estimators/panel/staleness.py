@@ -1,5 +1,3 @@
-"""Finding the series of a panel that have missed its last rows."""
-
 from collections.abc import Hashable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The state of a fitted panel: a `Timeline` for each series, behind the same interface."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -84,12 +82,10 @@ class PanelTimeline:
 
     @property
     def index(self) -> pd.Index:
-        """The names of all the series."""
         return pd.Index(list(self.series))
 
     @property
     def outputs(self) -> list[str]:
-        """The names of the columns of `transform`."""
         if isinstance(self.layout, Wide):
             return [name if isinstance(name, str) else f"x{name}" for name in self.series]
         return list(dict.fromkeys(key for own in self.timelines.values() for key in own.outputs))
@@ -125,7 +121,6 @@ class PanelTimeline:
 
     @property
     def findings(self) -> list[Finding]:
-        """All findings, about the whole frame and about each series."""
         return [*self._of_all, *(one for name in self.series for one in self.findings_of(name))]
 
     @property
@@ -151,7 +146,7 @@ class PanelTimeline:
 
     def fitted(
         self, stack: Stack, found: list[Finding], n_jobs: int | None, progress: bool | None
-    ) -> PanelTimeline:
+    ) -> "PanelTimeline":
         """Fit every series, and return the new panel. `found` are findings from reading X."""
         outcomes, shared = fit_stack(self.plan, stack, n_jobs, progress)
         series: dict[Hashable, Any] = dict.fromkeys(stack.places or outcomes)
@@ -192,14 +187,14 @@ class PanelTimeline:
         labels = [j for j in texts if table.has(j) and table.numbers_if_any(j) is None]
         return History(reader._replace(absent=None), inputs, rows.kept(inputs.columns, labels))
 
-    def refitted(self, estimator: Any, window: int | None) -> PanelTimeline:
+    def refitted(self, estimator: Any, window: int | None) -> "PanelTimeline":
         """Estimate every series again, by the panel's hyperparameters as they are now."""
         plan = Plan.checked(estimator.estimator, estimator.fallback, estimator.pooled)
         plan = plan.for_layout(self.layout, Kept(self.columns, {}, 0))
         plan.reader().check_same_steps(self.plan.reader())
         return replace(self, plan=plan)._refitted(window)
 
-    def _refitted(self, window: int | None) -> PanelTimeline:
+    def _refitted(self, window: int | None) -> "PanelTimeline":
         """Estimate every series again. One that fails keeps its last estimate."""
         rows = {
             name: own.waiting.whole if own.waiting else self.timelines[name].rows_to_refit()
@@ -254,7 +249,6 @@ class PanelTimeline:
         return for_each([name for name in names if name not in failed], one, "take these rows")
 
     def on_each(self, X: Any, y: Any, call: Callable[..., Any]) -> dict[Hashable, Any]:
-        """Call `call(timeline, rows, None)` for each series."""
         return self._each(self.split(X), lambda timeline, rows: call(timeline, rows, None))
 
     def fails_on(self, X: Any, scored: Collection[Hashable]) -> bool:
@@ -271,11 +265,9 @@ class PanelTimeline:
         return is_a_failure(unscored, max(own.training.n for own in self._unfilled.values()))
 
     def _series_columns(self, rows: Rows) -> list[int]:
-        """Return the position of one series' values among its rows, or none if it is not named."""
         return [0] if rows.picked else self.reader.positions(rows.table, [self.reader.series])
 
     def _series_in(self, rows: Rows) -> tuple[Table, int]:
-        """Return the column of one series' values among its rows."""
         named = self._series_columns(rows)
         return rows.table, named[0] if named else 0
 
@@ -289,7 +281,7 @@ class PanelTimeline:
             return SeveralFiltered(parts, Arrangement(index, stack.places, self.index))
         return SeveralFiltered(parts, Arrangement(index, stack.places, None, self.layout.series))
 
-    def updated(self, X: Any, y: Any, overlap: str) -> PanelTimeline:
+    def updated(self, X: Any, y: Any, overlap: str) -> "PanelTimeline":
         """Return the panel updated with new rows. A series that refuses them is unchanged."""
         stack, series = self.split(as_one_row(X, self.columns.labels)), dict(self.series)
         new = [name for name in stack.spans if name not in series]

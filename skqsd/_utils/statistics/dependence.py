@@ -32,7 +32,6 @@ def mean_statistic(x: Array, lags: int) -> float:
 
 
 def autocorrelations(x: Array, lags: int) -> Array:
-    """Return the sample autocorrelations at lags 1 to `lags`."""
     centred = x - x.mean()
     products = np.array([centred[lag:] @ centred[: len(x) - lag] for lag in range(lags + 1)])
     return products[1:] / (products[0] or math.inf)
