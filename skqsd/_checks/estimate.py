@@ -14,7 +14,6 @@ from .._trace.graph import row
 from .._trace.parameters import Role
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 from .halts import Stillness
 
 _AMPLE_STEPS = 200
@@ -94,7 +93,7 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding 
     return None
 
 
-def _separation(problem: Problem, estimate: Estimate, variance: Array) -> Finding | None:
+def _separation(problem: Problem, estimate: Estimate, variance: np.ndarray) -> Finding | None:
     """Return a finding if a discrete series is separable: some rows are predicted exactly."""
     if not (certain := int((variance < _CERTAIN).sum())):
         return None
@@ -106,7 +105,7 @@ def _separation(problem: Problem, estimate: Estimate, variance: Array) -> Findin
     return finding(Code.SEPARABLE, count=certain, rows=len(variance))
 
 
-def _separates(problem: Problem, estimate: Estimate, variance: Array) -> bool:
+def _separates(problem: Problem, estimate: Estimate, variance: np.ndarray) -> bool:
     """Whether some direction of the parameters moves only rows that are predicted without error.
 
     An extreme covariate also makes a row certain, but other rows then still identify the model.

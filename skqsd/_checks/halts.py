@@ -10,7 +10,6 @@ from .._engine.native import Matrix, Vector, native
 from .._rows.calendar import Calendar
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 
 SHORTEST = 5  # a week of trading days; the share of zeros below raises it to 20 at most
 _CHANCE = 1e-6  # a run that rounding would start on fewer of the rows than this is a halt
@@ -20,7 +19,7 @@ _CLUSTER = 9  # more repeated values than this, within twice as many rows, are a
 _USUAL = 3  # zeros of one run that count toward that share, so that a halt hardly raises it
 
 
-def _places(y: Array, before: int = 0) -> tuple[Array, Array, Array]:
+def _places(y: np.ndarray, before: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the rows of the zeros, each one's place in its run from 1 on, and that run's length.
 
     A missing row ends no run. So many zeros come just `before` y.
@@ -32,13 +31,13 @@ def _places(y: Array, before: int = 0) -> tuple[Array, Array, Array]:
     return rows, places, runs.searchsorted(runs, "right") - first + carried
 
 
-def are_returns(y: Array) -> bool:
+def are_returns(y: np.ndarray) -> bool:
     """Whether a series has both gains and losses, and not just a stray value of one sign."""
     gains, losses = np.count_nonzero(y > 0), np.count_nonzero(y < 0)
     return bool(min(gains, losses) > _ONE_SIDED * (gains + losses))
 
 
-def moves(y: Array, last: float = math.nan) -> Array:
+def moves(y: np.ndarray, last: float = math.nan) -> np.ndarray:
     """Return y, which follows `last`, with 0 where it repeats, as excess returns do in a halt."""
     repeats = y == np.concatenate(([last], y[:-1]))
     return np.where(repeats, 0.0, y) if repeats.any() else y
@@ -47,14 +46,14 @@ def moves(y: Array, last: float = math.nan) -> Array:
 class Stillness(NamedTuple):
     """How often some series stand still. Each field has an entry for each series."""
 
-    share: (
-        Array  # of zeros in the year that has most; NaN if they fill most rows, or for no returns
-    )
-    longest: Array  # the longest run of zeros and repeats
-    clustered: Array  # 1 if repeats lie so close together that a variance could collapse on them
+    share: np.ndarray  # of zeros in the year with most; NaN if they fill most rows, or no returns
+    longest: np.ndarray  # the longest run of zeros and repeats
+    clustered: (
+        np.ndarray
+    )  # 1 if repeats lie so close together that a variance could collapse on them
 
     @classmethod
-    def of(cls, y: Array) -> Self:
+    def of(cls, y: np.ndarray) -> Self:
         found = np.empty((3, len(y)))
         _measure()(np.ascontiguousarray(y), np.empty(y.shape[1]), found)
         return cls(*found)
@@ -65,7 +64,7 @@ class Stillness(NamedTuple):
         return max(math.ceil(math.log(_CHANCE, share)), SHORTEST) if share == share else math.inf
 
 
-def _share_of_zeros(y: Array, places: Array) -> tuple[float, int]:
+def _share_of_zeros(y: np.ndarray, places: np.ndarray) -> tuple[float, int]:
     """Return the first two fields of `Stillness`. `places` is room for those of the zeros."""
     n, zeros, run, longest, gains, losses = 0, 0, 0, 0, 0, 0
     for t in range(len(y)):
@@ -85,7 +84,7 @@ def _share_of_zeros(y: Array, places: Array) -> tuple[float, int]:
     return most / window if most < window / 2 else 0.5, longest
 
 
-def _is_clustered(y: Array, places: Array) -> bool:
+def _is_clustered(y: np.ndarray, places: np.ndarray) -> bool:
     repeats = 0
     for t in range(len(y) - 1):
         if y[t + 1] == y[t]:
@@ -102,7 +101,7 @@ def _measure(series: Matrix, places: Vector, found: Matrix) -> None:
         found[2, k] = found[1, k] > 0 and _is_clustered(series[k], places)
 
 
-def halts_in(y: Array, shortest: Callable[[], float], before: int = 0) -> list[Array]:
+def halts_in(y: np.ndarray, shortest: Callable[[], float], before: int = 0) -> list[np.ndarray]:
     """Return the rows of each halt among some `moves`. So many zeros come just `before` them."""
     if len(y) - np.count_nonzero(y) + before < SHORTEST:
         return []
@@ -112,7 +111,7 @@ def halts_in(y: Array, shortest: Callable[[], float], before: int = 0) -> list[A
     return np.split(rows[long], np.flatnonzero(places[long][1:] == 1) + 1)
 
 
-def own_halts(y: Array, stillness: Stillness | None = None, k: int = 0) -> list[Array]:
+def own_halts(y: np.ndarray, stillness: Stillness | None = None, k: int = 0) -> list[np.ndarray]:
     """Return the rows of each halt in a training series, by its own share of zeros."""
     stillness = stillness or Stillness.of(y[None])
     if (longest := stillness.longest[k]) < SHORTEST or longest < stillness.shortest_halt(k):
@@ -120,7 +119,7 @@ def own_halts(y: Array, stillness: Stillness | None = None, k: int = 0) -> list[
     return halts_in(moves(y), lambda: stillness.shortest_halt(k))
 
 
-def last_zeros(y: Array) -> Array:
+def last_zeros(y: np.ndarray) -> np.ndarray:
     """Return the rows of the zeros that no move has followed."""
     if abs(y[-1]) > 0:
         return np.empty(0, int)
@@ -128,7 +127,7 @@ def last_zeros(y: Array) -> Array:
     return first + np.flatnonzero(y[first:] == 0)
 
 
-def without(y: Array, rows: list[Array]) -> Array:
+def without(y: np.ndarray, rows: list[np.ndarray]) -> np.ndarray:
     """Return y with some sets of rows missing."""
     y = y.copy()
     for own in rows:
@@ -136,17 +135,17 @@ def without(y: Array, rows: list[Array]) -> Array:
     return y
 
 
-def findings_of(halts: list[Array]) -> list[Finding]:
+def findings_of(halts: list[np.ndarray]) -> list[Finding]:
     return [finding(Code.HALT, count=len(rows), row=int(rows[0])) for rows in halts]
 
 
-def on_weekends(times: Array, calendar: Calendar) -> Array:
+def on_weekends(times: np.ndarray, calendar: Calendar) -> np.ndarray:
     if calendar.kind not in ("dates", "periods"):
         return np.zeros(times.shape, bool)
     return (calendar.on_the_wall(times).astype("M8[D]").view(np.int64) - 2) % 7 < 2
 
 
-def refuse_filled_weekends(y: Array, times: Array, calendar: Calendar) -> None:
+def refuse_filled_weekends(y: np.ndarray, times: np.ndarray, calendar: Calendar) -> None:
     """Refuse dated returns whose weekends are 0 as often as in a halt, though trading goes on."""
     if len(zeros := times[y == 0]) < SHORTEST or on_weekends(zeros, calendar).sum() < SHORTEST:
         return

@@ -10,7 +10,6 @@ import numpy as np
 from .._estimation.problem import Problem
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 
 FEWEST_SHARED = 10  # rows; on fewer, even the sign of a strong correlation is in doubt
 CLEAR = 4.0  # standard errors; an effect this far from 0 is known well enough to extrapolate
@@ -38,7 +37,7 @@ def unidentified(problem: Problem) -> set[str]:
     return {name for own in found for name in own.numbers["names"]}
 
 
-def _dependent(names: Array, rows: Array, parts: Array) -> Iterator[Finding]:
+def _dependent(names: np.ndarray, rows: np.ndarray, parts: np.ndarray) -> Iterator[Finding]:
     """Yield findings about one predictor's covariates, from what `parts` leave of them."""
     rest = rows - np.linalg.lstsq(parts.T, rows.T, rcond=1e-10)[0].T @ parts if len(parts) else rows
     constant, sizes = np.ptp(rows, axis=1) <= 1e-12, np.linalg.norm(rest, axis=1)
@@ -55,20 +54,20 @@ def _dependent(names: Array, rows: Array, parts: Array) -> Iterator[Finding]:
             yield finding(code, names=names[which].tolist())
 
 
-def reach_of(values: Array) -> tuple[float, float]:
+def reach_of(values: np.ndarray) -> tuple[float, float]:
     """Return the values of a covariate within which its effect's error is below a row's noise."""
     margin = np.linalg.norm(values - values.mean()) + 1e-9 * np.abs(values).max()
     return float(values.min() - margin), float(values.max() + margin)
 
 
-def shows_in(y: Array, values: Array) -> bool:
+def shows_in(y: np.ndarray, values: np.ndarray) -> bool:
     """Whether a covariate's effect is plain in the series, or in its changes, without any model."""
     with np.errstate(invalid="ignore", divide="ignore"):
         sizes = [np.corrcoef(np.diff(y, k), np.diff(values, k))[0, 1] for k in (0, 1)]
     return bool((np.abs(sizes) > CLEAR / np.sqrt(len(y) + CLEAR**2)).any())
 
 
-def fixed_blends(terms: Array) -> tuple[Array, Array]:
+def fixed_blends(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the blends of some covariates that never varied, and their units: (blends, terms)."""
     units = np.where(np.ptp(terms, axis=1) > 0, terms.std(axis=1), np.inf)
     rest = (terms - terms.mean(axis=1, keepdims=True)) / units[:, None]
@@ -76,7 +75,7 @@ def fixed_blends(terms: Array) -> tuple[Array, Array]:
     return axes[:, shares < _NONE].T, units
 
 
-def unseen_places(y: Array, periods: Sequence[float]) -> dict[int, Array]:
+def unseen_places(y: np.ndarray, periods: Sequence[float]) -> dict[int, np.ndarray]:
     """By period, mark the places in a season that came twice or more, and were never observed."""
     seen, unseen = np.flatnonzero(y == y), {}
     for period in (int(own) for own in periods if not own % 1 and len(seen) < len(y) >= 2 * own):
@@ -85,5 +84,5 @@ def unseen_places(y: Array, periods: Sequence[float]) -> dict[int, Array]:
     return unseen
 
 
-def unknown_pairs(shared_rows: Array) -> Array:
+def unknown_pairs(shared_rows: np.ndarray) -> np.ndarray:
     return (shared_rows < FEWEST_SHARED) & ~np.eye(len(shared_rows), dtype=bool)

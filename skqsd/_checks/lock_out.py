@@ -8,7 +8,6 @@ import numpy as np
 from .._model.process import Run
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 
 _RUN = 3  # rows; at 3% of outliers, so many come together once in 37,000 series
 _FAR = 4.0  # robust standard deviations of the errors
@@ -16,7 +15,7 @@ _CATCHING_UP = 0.6  # a filter is catching up if a run's last error is below thi
 
 
 @np.errstate(all="ignore")
-def errors_of(run: Run) -> Array:
+def errors_of(run: Run) -> np.ndarray:
     """Return the one-step errors of the observed rows: log ratios if multiplicative."""
     means = run.process.units.restore(run.moving["mean"], 1, True)
     additive = run.process.model.target.is_additive
@@ -24,7 +23,7 @@ def errors_of(run: Run) -> Array:
     return errors[np.isfinite(errors)] if errors.ndim == 1 else errors
 
 
-def is_left_behind(errors: Array, spread: Callable[[], Any]) -> Any:
+def is_left_behind(errors: np.ndarray, spread: Callable[[], Any]) -> Any:
     """Whether the last errors are all large, of one sign, and not shrinking.
 
     `spread` gives the robust standard deviation of the usual errors.
@@ -36,7 +35,7 @@ def is_left_behind(errors: Array, spread: Callable[[], Any]) -> Any:
     return lasting & (last.min(axis=0) > _FAR * spread()) if lasting.any() else lasting
 
 
-def left_behind(errors: Array, spread: Callable[[], float]) -> Finding | None:
+def left_behind(errors: np.ndarray, spread: Callable[[], float]) -> Finding | None:
     if is_left_behind(errors, spread):
         return finding(Code.LEFT_BEHIND, side="above" if errors[-1] > 0 else "below")
     return None

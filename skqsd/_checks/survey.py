@@ -9,20 +9,19 @@ import numpy as np
 from .._densities.support import Support
 from .._engine.native import Matrix, Vector, native
 from .._recursions.suspicions import SUSPECTED_ROWS
-from .._utils.typing import Array
 from .values import FEWEST_DAYS, FILLED, OTHER_UNITS, REPEATED, SLIP, STRETCH
 
 _SMALLEST_CODE = 99
 _FEWEST_RISES = 10
 
 
-def are_ordinary(y: Array, support: Support, of_returns: bool) -> Array:
+def are_ordinary(y: np.ndarray, support: Support, of_returns: bool) -> np.ndarray:
     marks = np.empty(len(y))
     _survey()(np.ascontiguousarray(y), support.discrete, of_returns, marks)
     return marks > 0
 
 
-def _extent(y: Array) -> tuple[float, float, int]:
+def _extent(y: np.ndarray) -> tuple[float, float, int]:
     """Return the lowest and the highest value, and how many are observed."""
     low, high, count = np.inf, -np.inf, 0
     for t in range(len(y)):
@@ -32,7 +31,7 @@ def _extent(y: Array) -> tuple[float, float, int]:
     return low, high, count
 
 
-def _may_be_wild(y: Array, low: float, high: float, count: int, discrete: bool) -> bool:
+def _may_be_wild(y: np.ndarray, low: float, high: float, count: int, discrete: bool) -> bool:
     """Whether an extreme stands apart like a code, or most changes are tiny beside the range."""
     middle, least, last = 0.5 * (low + high), 2 * (high - low) / SLIP, y[0]
     below, above, lows, highs, moves = 0, 0, 0, 0, 0
@@ -49,7 +48,7 @@ def _may_be_wild(y: Array, low: float, high: float, count: int, discrete: bool) 
     return moves < 0.4 * count and not (discrete and least < 1)
 
 
-def _may_be_totals(y: Array) -> bool:
+def _may_be_totals(y: np.ndarray) -> bool:
     rises, falls, last = 0, 0, np.nan
     for t in range(len(y)):
         rises, falls = rises + (y[t] > last), falls + (y[t] < last)
@@ -57,7 +56,7 @@ def _may_be_totals(y: Array) -> bool:
     return rises >= _FEWEST_RISES and falls <= 0.1 * rises
 
 
-def _may_be_filled(y: Array, count: int) -> bool:
+def _may_be_filled(y: np.ndarray, count: int) -> bool:
     """Whether zeros and repeats fill most rows, or nearly every seventh."""
     total = 0
     for day in range(7):
@@ -70,7 +69,7 @@ def _may_be_filled(y: Array, count: int) -> bool:
     return total + 1 > 0.5 * count
 
 
-def _may_be_prices(y: Array) -> bool:
+def _may_be_prices(y: np.ndarray) -> bool:
     """Whether neighbouring values are much alike."""
     squares, products, last = 0.0, 0.0, 0.0
     for t in range(len(y)):
@@ -79,7 +78,7 @@ def _may_be_prices(y: Array) -> bool:
     return products > 0.5 * squares or len(y) > SUSPECTED_ROWS
 
 
-def _may_change_units(y: Array) -> bool:
+def _may_change_units(y: np.ndarray) -> bool:
     """Whether the mean size of some moves is far from that of those a little later."""
     total, count, later, latest = 0.0, 0, np.nan, np.nan
     for back in range(len(y)):

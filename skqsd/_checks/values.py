@@ -9,7 +9,6 @@ import numpy as np
 from .._densities.support import Support
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 from .halts import moves
 
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-?(8{3,}|7{3,}|9{3,}8)|-32768|3276[78]|65535")
@@ -35,12 +34,12 @@ class Extent(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, y: Array) -> "Extent":
+    def of(cls, y: np.ndarray) -> "Extent":
         return cls(
             float(np.fmin.reduce(y, initial=np.inf)), float(np.fmax.reduce(y, initial=-np.inf))
         )
 
-    def including(self, y: Array) -> "Extent":
+    def including(self, y: np.ndarray) -> "Extent":
         other = Extent.of(y)
         return Extent(min(self.low, other.low), max(self.high, other.high))
 
@@ -49,12 +48,14 @@ class Extent(NamedTuple):
         """The range, or 1 for counts that have never varied."""
         return self.high - self.low + (self.high == self.low)
 
-    def excess(self, values: Array) -> Array:
+    def excess(self, values: np.ndarray) -> np.ndarray:
         """Return by how many widths some values lie outside."""
         return np.maximum(self.low - values, values - self.high) / self.width
 
 
-def in_any_series(y: Array, observed: Array, extent: Extent, support: Support) -> Iterator[Finding]:
+def in_any_series(
+    y: np.ndarray, observed: np.ndarray, extent: Extent, support: Support
+) -> Iterator[Finding]:
     """Yield findings about a training series. `observed` is y without its gaps."""
     if len(observed) < 12 or support.high < np.inf:
         return
@@ -64,7 +65,7 @@ def in_any_series(y: Array, observed: Array, extent: Extent, support: Support) -
         yield found
 
 
-def in_returns(y: Array) -> Finding | None:
+def in_returns(y: np.ndarray) -> Finding | None:
     """Refuse returns whose weekends were filled in, and find a change of units among them."""
     if filled := filled_days(y, True):
         raise ValueError(filled.text)
@@ -85,7 +86,7 @@ def in_returns(y: Array) -> Finding | None:
     return finding(Code.NEW_UNITS, factor=factor, size=size, row=int(rows[at[k]]))
 
 
-def _on_its_row(found: Finding, y: Array) -> Finding:
+def _on_its_row(found: Finding, y: np.ndarray) -> Finding:
     row = int(np.argmax(y == found.numbers["value"]))
     return found._replace(numbers={**found.numbers, "row": row})
 
@@ -94,7 +95,7 @@ def _spells_a_code(value: float) -> bool:
     return bool(_NINES.fullmatch(f"{value:.12g}"))
 
 
-def _code(y: Array, extent: Extent, support: Support) -> Finding | None:
+def _code(y: np.ndarray, extent: Extent, support: Support) -> Finding | None:
     """Find a likely missing-value code: an isolated extreme that repeats or looks like 999."""
     some, reach = y[:12].tolist(), extent.width / 2
     for end in extent:
@@ -109,7 +110,7 @@ def _code(y: Array, extent: Extent, support: Support) -> Finding | None:
     return None
 
 
-def _slip(y: Array, extent: Extent) -> Finding | None:
+def _slip(y: np.ndarray, extent: Extent) -> Finding | None:
     """Find a few values that are hundreds of times the rest, as a lost decimal point makes them."""
     sample = sorted(y[:: len(y) // 12].tolist())
     if extent.width < SLIP * (sample[-4] - sample[3]) / 3:
@@ -127,7 +128,7 @@ def _slip(y: Array, extent: Extent) -> Finding | None:
     return finding(Code.WILD_VALUES, count=len(wild), value=worst)
 
 
-def _totals(y: Array) -> Finding | None:
+def _totals(y: np.ndarray) -> Finding | None:
     """Find counts that rise and hardly ever fall, but for corrections or a new year."""
     rises, falls = np.count_nonzero(y[1:] > y[:-1]), np.count_nonzero(y[1:] < y[:-1])
     if rises < (20 if falls else 10) or falls > 0.1 * rises:
@@ -135,7 +136,7 @@ def _totals(y: Array) -> Finding | None:
     return finding(Code.RUNNING_TOTAL, how="hardly ever" if falls else "never")
 
 
-def filled_days(y: Array, of_returns: bool) -> Finding | None:
+def filled_days(y: np.ndarray, of_returns: bool) -> Finding | None:
     """Find weekdays that look filled in: nearly always equal to the day before, or a return of 0.
 
     In other series a weekday of zeros is ordinary, as a shop is closed on it.
@@ -150,7 +151,9 @@ def filled_days(y: Array, of_returns: bool) -> Finding | None:
     return finding(Code.FILLED_WEEKENDS, count=np.sum(shares >= FILLED))
 
 
-def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Finding | None:
+def in_new_rows(
+    y: np.ndarray, extent: Extent, recent: np.ndarray, support: Support
+) -> Finding | None:
     """Find codes, wild values or changed units in new rows, given the `recent` values."""
     rows, y = y, y[y == y]
     if not len(y) or support.high < np.inf:
@@ -181,12 +184,12 @@ def in_new_rows(y: Array, extent: Extent, recent: Array, support: Support) -> Fi
     return None
 
 
-def _new_code(y: Array, extent: Extent) -> float | None:
+def _new_code(y: np.ndarray, extent: Extent) -> float | None:
     """Return a missing-value code, such as -999, that lies far outside the extent, or None."""
     return next(filter(_spells_a_code, np.unique(y[extent.excess(y) > 1]).tolist()), None)
 
 
-def in_a_column(x: Array, name: Hashable) -> Finding | None:
+def in_a_column(x: np.ndarray, name: Hashable) -> Finding | None:
     """Find a missing-value code in a covariate, a measure or an exposure at `fit`."""
     for end in (extent := Extent.of(x)):
         if _spells_a_code(end) and extent.low < extent.high:
@@ -195,7 +198,7 @@ def in_a_column(x: Array, name: Hashable) -> Finding | None:
     return None
 
 
-def in_a_new_column(x: Array, extent: Extent, name: Hashable) -> Finding | None:
+def in_a_new_column(x: np.ndarray, extent: Extent, name: Hashable) -> Finding | None:
     """Find a missing-value code in a covariate's new rows, or new units if it is positive."""
     new = Extent.of(x)
     if extent.low > 0 and (0 < new.high < _SHRUNK * extent.low or _SHRUNK * new.low > extent.high):

@@ -3,7 +3,6 @@ import numpy as np
 from .._trace.functions import log, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
-from .._utils.typing import Array
 from .base import Density
 from .normal import Standard
 
@@ -38,15 +37,15 @@ class Affine(Density):
         p, location, scale = self.parts(p)
         return location + scale * self.base.draw(p)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         p, location, scale = self.parts(p)
         return self.base.cdf((y - location) / scale, p)
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         p, location, scale = self.parts(p)
         return np.asarray(location + scale * self.base.ppf(q, p))
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         p, location, scale = self.parts(p)
         e = (y - location) / scale
         return np.asarray(location * self.base.cdf(e, p) + scale * self.base.partial_mean(e, p))
@@ -86,6 +85,6 @@ class LocationScale(Affine):
         (_, location, scale), (centre, spread) = self.parts(p), self.base.standardiser(p)
         return location + scale * centre, scale * spread
 
-    def nodes(self, p: Names) -> tuple[Array, Array]:
+    def nodes(self, p: Names) -> tuple[np.ndarray, np.ndarray]:
         (_, location, scale), (points, widths) = self.parts(p), self.base.nodes(p)
         return np.asarray(location + scale * points), np.asarray(scale * widths)

@@ -7,7 +7,6 @@ from .._trace.functions import sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .._utils.frozen import Frozen
-from .._utils.typing import Array
 from .support import REAL, Support
 
 _STEP = 1 / 64
@@ -50,15 +49,15 @@ class Density(Frozen):
         """Return a draw built from `draws`."""
         raise NotImplementedError
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         """Return P(Y <= y), for any real y."""
         raise NotImplementedError
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         """Return the smallest y with P(Y <= y) >= q."""
         raise NotImplementedError
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         """Return E[Y; Y <= y]."""
         raise NotImplementedError
 
@@ -70,7 +69,7 @@ class Density(Frozen):
         """Return the order from which moments are infinite."""
         return math.inf
 
-    def nodes(self, p: Names) -> tuple[Array, Array]:
+    def nodes(self, p: Names) -> tuple[np.ndarray, np.ndarray]:
         """Return points and widths that turn an integral under a continuous law into a sum."""
         low, high = self.support.low, self.support.high
         line = np.concatenate([-HALF_LINE[::-1], HALF_LINE])

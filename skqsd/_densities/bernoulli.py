@@ -4,7 +4,6 @@ from .._trace import draws
 from .._trace.functions import log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Density
 from .support import BINARY
 
@@ -26,11 +25,11 @@ class Bernoulli(Density):
     def draw(self, p: Names) -> Value:
         return where(draws.uniform() < self.mean(p), 1.0, 0.0)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.where(y < 0, 0.0, np.where(y >= 1, 1.0, 1 - self.mean(p) + 0 * y))
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return np.heaviside(q - (1 - self.mean(p)), 0.0)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return (y >= 1) * self.mean(p)

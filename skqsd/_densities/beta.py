@@ -5,7 +5,6 @@ from .._trace import draws
 from .._trace.functions import clip, lgamma, log, log1p, maximum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Density
 from .support import UNIT
 
@@ -34,12 +33,12 @@ class Beta(Density):
         a, b = (maximum(draws.gamma(shape), 1e-290) for shape in shapes(p))
         return clip(a / (a + b), 1e-290, 1 - 2e-16)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return special.betainc(*shapes(p), np.clip(y, 0.0, 1.0))
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return special.betaincinv(*shapes(p), q)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         a, b = shapes(p)
         return p.mean * special.betainc(a + 1, b, np.clip(y, 0.0, 1.0))

@@ -9,7 +9,6 @@ from .._trace import draws
 from .._trace.functions import exp, expm1, expm1_ratio, lgamma, log, log1p_ratio, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .exponential import Multiplicative
 
 _SERIES_BELOW = 3e-3  # the gamma functions cancel there, and the series is good to 1e-10
@@ -39,7 +38,7 @@ def _from_hazard(hazard: Value, p: Names) -> Value:
     return exp(_log_scale(p) + log(hazard * expm1_ratio(_mixing(p) * hazard)) / p.shape)
 
 
-def _weibull_hazard(y: Array, p: Names) -> Array:
+def _weibull_hazard(y: np.ndarray, p: Names) -> np.ndarray:
     return np.minimum((np.maximum(y, 0.0) / exp(_log_scale(p))) ** p.shape, 1e300)
 
 
@@ -70,13 +69,13 @@ class Burr(Multiplicative):
     def draw(self, p: Names) -> Value:
         return _from_hazard(draws.gamma(1.0), p)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         hazard = _weibull_hazard(y, p)
         return -np.expm1(-hazard * log1p_ratio(_mixing(p) * hazard))
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return np.where(q < 1, _from_hazard(-special.log1p(-q), p), np.inf)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         hazard, a, s = _weibull_hazard(y, p), 1 / p.shape, np.maximum(_mixing(p), 1e-12)
         return p.mean * special.betainc(1 + a, 1 / s - a, s * hazard / (1 + s * hazard))

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Density
 from .support import COUNT
 
@@ -17,7 +16,7 @@ class Counting(Density):
     def parameters(self) -> dict[str, Param]:
         return {"mean": Param(1.0, 1e-10)}  # counts have no units
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         q, mean, variance = np.broadcast_arrays(q, self.mean(p), self.variance(p))
         inside = (q > 0) & (q < 1) & (mean + variance < np.inf)
         level = np.where(inside, q, 0.5)
@@ -27,7 +26,9 @@ class Counting(Density):
         return np.where(inside, found, edge)
 
 
-def _first(reached: Callable[[Array], Array], guess: Array, least: float) -> Array:
+def _first(
+    reached: Callable[[np.ndarray], np.ndarray], guess: np.ndarray, least: float
+) -> np.ndarray:
     """Return the smallest number that is `reached`: bracket it from a guess, then bisect."""
     low, high = np.full(guess.shape, max(least - 1, -1e300)), np.full(guess.shape, 1e300)
     stride, trial = 1 + np.floor(1e-9 * np.abs(guess)), np.maximum(guess, least)

@@ -7,7 +7,6 @@ from .._trace import draws
 from .._trace.functions import log
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Density
 from .support import POSITIVE
 
@@ -33,11 +32,11 @@ class Exponential(Multiplicative):
     def draw(self, p: Names) -> Value:
         return p.mean * draws.gamma(1.0)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return -np.expm1(-np.maximum(y, 0.0) / p.mean)
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return -p.mean * special.log1p(-q)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return p.mean * special.gammainc(2.0, np.maximum(y, 0.0) / p.mean)

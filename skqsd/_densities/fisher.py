@@ -7,7 +7,6 @@ from .._trace import draws
 from .._trace.functions import lgamma, log, log1p_ratio, maximum, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Density
 from .negative_binomial import _log_rising
 from .student import XI
@@ -16,7 +15,7 @@ from .support import POSITIVE
 _GAMMA = 1e-10  # below this xi, the gamma law is more accurate than the incomplete beta function
 
 
-def _level(y: Array, p: Names, tilt: int) -> Array:
+def _level(y: np.ndarray, p: Names, tilt: int) -> np.ndarray:
     """Return P(Y <= y) under the density times y**tilt."""
     a, b = 0.5 * p.df, 0.5 / np.maximum(p.xi, _GAMMA)
     u = np.clip(y, 0.0, 1e280) * a / p.scale
@@ -55,13 +54,13 @@ class F(Density):
         a, b = 0.5 * p.df, 0.5 / maximum(p.xi, 1e-16)
         return p.scale * maximum(draws.gamma(a) / a * b / draws.gamma(b), 1e-290)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return _level(y, p, 0)
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         a, b = 0.5 * p.df, 0.5 / np.maximum(p.xi, _GAMMA)
         mixed = b * special.betaincinv(a, b, q) / special.betainccinv(b, a, q)
         return p.scale / a * np.where(p.xi > _GAMMA, mixed, special.gammaincinv(a, q))
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.asarray(self.mean(p) * _level(y, p, 1))

@@ -5,7 +5,6 @@ from .._trace import draws
 from .._trace.functions import lgamma, log, maximum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .exponential import Multiplicative
 
 
@@ -25,11 +24,11 @@ class Gamma(Multiplicative):
     def draw(self, p: Names) -> Value:
         return p.mean * maximum(draws.gamma(p.shape) / p.shape, 1e-290)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return special.gammainc(p.shape, np.maximum(y, 0.0) * p.shape / p.mean)
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return special.gammaincinv(p.shape, q) * p.mean / p.shape
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return p.mean * special.gammainc(p.shape + 1, np.maximum(y, 0.0) * p.shape / p.mean)

@@ -7,7 +7,6 @@ from .._trace import draws
 from .._trace.functions import exp, lgamma, log, power, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
-from .._utils.typing import Array
 from .normal import Standard
 
 
@@ -35,14 +34,14 @@ class GED(Standard):
         size = _width(p.shape) * power(draws.gamma(1 / p.shape), 1 / p.shape)
         return where(draws.uniform() < 0.5, -size, size)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         tail = 0.5 * special.gammaincc(1 / p.shape, np.abs(y / _width(p.shape)) ** p.shape)
         return np.where(y <= 0, tail, 1 - tail)
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         size = special.gammainccinv(1 / p.shape, 2 * np.minimum(q, 1 - q)) ** (1 / p.shape)
         return np.sign(q - 0.5) * _width(p.shape) * size
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         width, half = _width(p.shape), 0.5 * mean_size(p.shape)
         return -half * special.gammaincc(2 / p.shape, np.abs(y / width) ** p.shape)

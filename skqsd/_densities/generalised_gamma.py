@@ -7,7 +7,6 @@ from .._trace import draws
 from .._trace.functions import exp, expm1, lgamma, log, maximum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .exponential import Multiplicative
 
 
@@ -33,7 +32,7 @@ class GeneralisedGamma(Multiplicative):
         return log(p.mean) - self._log_moment(1.0, p)
 
     @np.errstate(over="ignore", divide="ignore")
-    def _as_gamma(self, y: Array, p: Names) -> Array:
+    def _as_gamma(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.exp(self._shapes(p)[1] * (np.log(np.maximum(y, 0.0)) - self._log_scale(p)))
 
     def logpdf(self, y: Value, p: Names) -> Value:
@@ -48,12 +47,12 @@ class GeneralisedGamma(Multiplicative):
         shape, power = self._shapes(p)
         return maximum(exp(self._log_scale(p) + log(draws.gamma(shape)) / power), 1e-290)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return special.gammainc(p.shape, self._as_gamma(y, p))
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return np.exp(self._log_scale(p) + np.log(special.gammaincinv(p.shape, q)) / p.power)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         shape, power = self._shapes(p)
         return p.mean * special.gammainc(shape + 1 / power, self._as_gamma(y, p))

@@ -5,7 +5,6 @@ from .._trace import draws
 from .._trace.functions import LOG_2PI, exp, expm1, log1p, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
-from .._utils.typing import Array
 from .affine import Standardised
 from .base import Density
 
@@ -37,13 +36,13 @@ class SinhNormal(Density):
     def draw(self, p: Names) -> Value:
         return np.sinh((draws.normal() + p.skew) / p.shape)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return special.ndtr(_normal_score(y, p))
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return np.sinh((special.ndtri(q) + p.skew) / p.shape)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         z, rate = _normal_score(y, p), 1 / p.shape
         up, down = (exp(r * p.skew) * special.ndtr(z - r) for r in (rate, -rate))
         return 0.5 * sqrt(exp(rate * rate)) * (up - down)

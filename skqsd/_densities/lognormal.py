@@ -5,7 +5,6 @@ from .._trace import draws
 from .._trace.functions import LOG_2PI, exp, expm1, log
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Density
 from .support import POSITIVE
 
@@ -21,7 +20,7 @@ class Lognormal(Density):
     def _median(self, p: Names) -> Value:
         return p.median
 
-    def _normal_score(self, y: Array, p: Names) -> Array:
+    def _normal_score(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.log(np.maximum(y, 0.0) / self._median(p)) / p.sigma
 
     def logpdf(self, y: Value, p: Names) -> Value:
@@ -37,13 +36,13 @@ class Lognormal(Density):
     def draw(self, p: Names) -> Value:
         return self._median(p) * exp(p.sigma * draws.normal())
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return special.ndtr(self._normal_score(y, p))
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return self._median(p) * np.exp(p.sigma * special.ndtri(q))
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return self.mean(p) * special.ndtr(self._normal_score(y, p) - p.sigma)
 
 

@@ -6,7 +6,6 @@ from .._trace import draws
 from .._trace.functions import exp, held, log, maximum, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .affine import LocationScale
 from .base import Density
 
@@ -79,13 +78,13 @@ class Mixture(Density):
 
         return self._component.draw(Names(chosen))
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.asarray(sum(w * self._component.cdf(y, q) for w, q in self._parts(p)))
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.asarray(sum(w * self._component.partial_mean(y, q) for w, q in self._parts(p)))
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         """Take Newton's steps between the components' quantiles, or halve that bracket."""
         parts = self._parts(p)
         ends = np.broadcast_arrays(*(self._component.ppf(q, own) for _, own in parts))

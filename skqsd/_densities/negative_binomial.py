@@ -7,7 +7,6 @@ from .._trace import draws
 from .._trace.functions import log, log1p_ratio, maximum, polynomial
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import override
 from .counting import Counting
 from .poisson import Poisson, draw_count, log_power_series
@@ -52,7 +51,7 @@ class NegativeBinomial(Counting):
         d = maximum(p.dispersion, 1e-30)
         return draw_count(p.mean * d * draws.gamma(1 / d))
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         y, mean, d = np.broadcast_arrays(y, p.mean, p.dispersion)
         top, size, excess = np.floor(y) + 1, 1 / np.maximum(d, 1e-300), d * mean
         level = np.array(special.betainc(size, top, 1 / (1 + excess)))
@@ -62,7 +61,7 @@ class NegativeBinomial(Counting):
             level = np.where(none, Poisson().cdf(y, p), level)
         return np.where(y < 0, 0.0, np.where(y == np.inf, 1.0, level))
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         d = p.dispersion
         biased = override(p, mean=p.mean * (1 + d), dispersion=d / (1 + d))
         return np.asarray(p.mean * self.cdf(y - 1, biased))

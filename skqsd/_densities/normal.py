@@ -5,7 +5,6 @@ from .._trace import draws
 from .._trace.functions import LOG_2PI
 from .._trace.graph import Value
 from .._trace.parameters import Names
-from .._utils.typing import Array
 from .base import Density
 
 
@@ -28,11 +27,11 @@ class Normal(Standard):
     def draw(self, p: Names) -> Value:
         return draws.normal()
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return special.ndtr(y)
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return special.ndtri(q)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return -np.exp(self.logpdf(y, p))

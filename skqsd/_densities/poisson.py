@@ -5,7 +5,6 @@ from .._trace import draws
 from .._trace.functions import floor, lgamma, log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
-from .._utils.typing import Array
 from .counting import Counting
 
 
@@ -31,8 +30,8 @@ class Poisson(Counting):
     def draw(self, p: Names) -> Value:
         return draw_count(p.mean)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.where(y < 0, 0.0, special.gammaincc(np.floor(y) + 1, p.mean))
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.asarray(p.mean * self.cdf(y - 1, p))

@@ -6,12 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from .._trace.parameters import Names, nearby
-from .._utils.typing import Array
 from .base import Density
 from .support import Support
 
 
-def sample_points(support: Support) -> Array:
+def sample_points(support: Support) -> np.ndarray:
     """Return four ordinary values of a support."""
     if support.discrete:
         return np.clip([-2.0, 0.0, 1.0, 4.0], support.low, support.high)

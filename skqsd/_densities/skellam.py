@@ -7,7 +7,6 @@ from .._trace import draws
 from .._trace.functions import absolute, exp, floor, held, lgamma, log, maximum, sqrt, total, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .counting import Counting
 from .support import INTEGER
 
@@ -50,12 +49,12 @@ class Skellam(Counting):
         up, down = self._rates(p)
         return draws.poisson(up) - draws.poisson(down)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         (up, down), k = self._rates(p), np.floor(y)
         below = special.chndtr(2 * down, -2 * k, 2 * up)
         level = np.where(k < 0, below, 1 - special.chndtr(2 * up, 2 * (k + 1), 2 * down))
         return np.where(np.isinf(k), k > 0, level)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         up, down = self._rates(p)
         return np.asarray(up * self.cdf(y - 1, p) - down * self.cdf(y + 1, p))

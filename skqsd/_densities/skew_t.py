@@ -8,7 +8,6 @@ from .._trace import draws
 from .._trace.functions import absolute, exp, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .affine import Standardised
 from .base import Density, override
 from .ged import GED
@@ -24,7 +23,7 @@ class TwoPiece(Density):
         """Return the factors that stretch a size to the left and to the right, and P(Y <= 0)."""
         raise NotImplementedError
 
-    def _half(self, is_left: Array, p: Names) -> tuple[Array, Array]:
+    def _half(self, is_left: np.ndarray, p: Names) -> tuple[np.ndarray, np.ndarray]:
         """Return the factor of the left or the right half, and twice its probability."""
         left, right, below = self.halves(p)
         return np.where(is_left, left, right), 2 * np.where(is_left, below, 1 - below)
@@ -36,17 +35,17 @@ class TwoPiece(Density):
         left, right, below = self.halves(p)
         return absolute(self.symmetric.draw(p)) * where(draws.uniform() < below, left, right)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         factor, weight = self._half(y <= 0, p)
         tail = weight * self.symmetric.cdf(-np.abs(y / factor), p)
         return np.where(y <= 0, tail, 1 - tail)
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         left = q <= self.halves(p)[2]
         factor, weight = self._half(left, p)
         return -factor * self.symmetric.ppf(np.where(left, q, 1 - q) / weight, p)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         factor, weight = self._half(y <= 0, p)
         tail = weight * np.abs(factor) * self.symmetric.partial_mean(y / factor, p)
         return tail + np.where(y <= 0, 0.0, self.mean(p))

@@ -21,7 +21,6 @@ from .._trace.functions import (
 )
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
-from .._utils.typing import Array
 from .base import Density
 from .normal import Standard
 
@@ -71,16 +70,16 @@ class OrdinaryT(Density):
         sine = polynomial((angle := math.pi * (draws.uniform() - 0.5)) ** 2, _SINE) * angle
         return sine * sqrt(square * expm1_ratio(p.xi * square))
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.where(
             p.xi > 1e-12, special.stdtr(1 / np.maximum(p.xi, 1e-12), y), special.ndtr(y)
         )
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         inside = (p.xi > 1e-12) & (q > 0) & (q < 1)
         return np.where(inside, special.stdtrit(1 / np.maximum(p.xi, 1e-12), q), special.ndtri(q))
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         tail = (1 + p.xi * y * y) * np.exp(self.logpdf(y, p)) / np.maximum(1 - p.xi, 1e-300)
         return np.where(p.xi < 1, -tail, -np.inf)
 
@@ -103,12 +102,12 @@ class StudentT(Standard):
     def draw(self, p: Names) -> Value:
         return sqrt(1 - 2 * p.xi) * _ORDINARY.draw(p)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return _ORDINARY.cdf(y / np.sqrt(1 - 2 * p.xi), p)
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return np.sqrt(1 - 2 * p.xi) * _ORDINARY.ppf(q, p)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         scale = np.sqrt(1 - 2 * p.xi)
         return scale * _ORDINARY.partial_mean(y / scale, p)

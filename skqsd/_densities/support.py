@@ -3,8 +3,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.typing import Array
-
 
 class Support(NamedTuple):
     """An interval: open for a continuous law, closed and whole-numbered for a discrete one."""
@@ -14,7 +12,7 @@ class Support(NamedTuple):
     high: float = math.inf
     discrete: bool = False
 
-    def contains(self, y: Array) -> Array:
+    def contains(self, y: np.ndarray) -> np.ndarray:
         if self.discrete:
             return (y >= self.low) & (y <= self.high) & (y == np.floor(y)) & np.isfinite(y)
         return (y > self.low) & (y < self.high)

@@ -22,7 +22,6 @@ from .._trace.functions import (
 )
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Density, override
 from .counting import Counting
 from .negative_binomial import NegativeBinomial
@@ -109,13 +108,13 @@ class Thinned(Counting):
         new = self.arrivals.draw(p)
         return draws.binomial(n, logistic(logit)) + new
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.minimum(self._over_survivors(y, p, partial=False), 1.0)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return self._over_survivors(y, p, partial=True)
 
-    def _over_survivors(self, y: Array, p: Names, partial: bool) -> Array:
+    def _over_survivors(self, y: np.ndarray, p: Names, partial: bool) -> np.ndarray:
         """Average the cdf, or the `partial` mean, given k survivors, over k."""
         n, logit, p = self._parts(p)
         shape = np.broadcast_shapes(*map(np.shape, (y, n, logit, p.mu)))
@@ -133,7 +132,7 @@ class Thinned(Counting):
             k = first[rows] + np.arange(widths[rows[0]])
             weights = np.exp(_log_binomial(np.minimum(k, last[rows]), n[rows], logit[rows]))
             weights *= k <= last[rows]
-            at: Array | EllipsisType = ...
+            at: np.ndarray | EllipsisType = ...
             room, law = y[rows] - k, override(p, mean=mu[rows])
             if not np.ndim(p.mu):  # the rows then share the arrivals' law
                 (room, at), law = np.unique(room, return_inverse=True), p

@@ -11,7 +11,6 @@ from .._trace.functions import absolute, clip, minimum, sqrt, where
 from .._trace.graph import Expr, Value, row
 from .._trace.parameters import Names, Param, nearby
 from .._trace.userland import call_traced, keyword_parameters, name_of
-from .._utils.typing import Array
 from .base import Density
 from .quadrature import MAX_TERMS, TOLERANCE, Lattice, Line, expectation, normalised, rule
 from .support import BINARY, COUNT, INTEGER, POSITIVE, REAL, UNIT, Support
@@ -104,32 +103,32 @@ class UserDensity(Density):
         value = law.quantile(clip(draws.uniform(), 1e-16, 1.0), 8)
         return where(absolute(law.integral() - 1) < TOLERANCE, value, math.nan)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.clip(self._run("cdf", p, y)[0], 0.0, 1.0)
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         return self._run("ppf", p, q)[0]
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         infinite = math.isinf(self.support.low) & (self._tail(p) <= 1 + 1e-6)
         return np.where(infinite, np.nan, self._run("partial_mean", p, y)[0])
 
-    def nodes(self, p: Names) -> tuple[Array, Array]:
+    def nodes(self, p: Names) -> tuple[np.ndarray, np.ndarray]:
         if self.support != REAL:
             return super().nodes(p)
         (points, widths), (mode, left, right, _) = super().nodes(p), self._locate(p)
         width = np.where(points < 0, left, right)
         return mode + width * points, width * widths
 
-    def _evaluate(self, task: str, rows: dict[str, Value], p: Names) -> list[Array]:
+    def _evaluate(self, task: str, rows: dict[str, Value], p: Names) -> list[np.ndarray]:
         rows = rows | {f"law:{name}": value for name, value in self._own(p).items()}
         shape = np.broadcast_shapes(*map(np.shape, rows.values()))
         return _compiled(self, task)(rows, {}, shape)
 
-    def _locate(self, p: Names) -> list[Array]:
+    def _locate(self, p: Names) -> list[np.ndarray]:
         return self._evaluate("locate", {}, p)
 
-    def _run(self, task: str, p: Names, at: Value = 0.0) -> list[Array]:
+    def _run(self, task: str, p: Names, at: Value = 0.0) -> list[np.ndarray]:
         *frame, mass = self._locate(p)
         failed = ~(np.abs(mass - 1) < TOLERANCE)
         if np.any(failed & np.isfinite(sum(self._own(p).values()))):

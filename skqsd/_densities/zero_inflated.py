@@ -4,7 +4,6 @@ from .._trace import draws
 from .._trace.functions import exp, log, log1p, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Density, override
 from .counting import Counting
 from .support import COUNT
@@ -46,12 +45,12 @@ class ZeroInflated(Counting):
         count = self.base.draw(self.inner(p))
         return where(draws.uniform() < p.inflation, 0.0, count)
 
-    def cdf(self, y: Array, p: Names) -> Array:
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
         return (y >= 0) * p.inflation + (1 - p.inflation) * self.base.cdf(y, self.inner(p))
 
-    def ppf(self, q: Array, p: Names) -> Array:
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         level = np.maximum(q - p.inflation, 0.0) / (1 - p.inflation)
         return np.maximum(self.base.ppf(level, self.inner(p)), 0.0)
 
-    def partial_mean(self, y: Array, p: Names) -> Array:
+    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         return np.asarray((1 - p.inflation) * self.base.partial_mean(y, self.inner(p)))

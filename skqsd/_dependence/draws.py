@@ -7,7 +7,6 @@ shock, so only the shared matrix has to be factorised.
 
 import numpy as np
 
-from .._utils.typing import Array
 from .gaps import Residuals
 from .recursion import Correlations, driven
 from .targets import unit_diagonal
@@ -15,14 +14,14 @@ from .targets import unit_diagonal
 _CHUNK_CELLS = 4_000_000  # how many numbers of past shocks are held at once
 
 
-def power(matrices: Array, exponent: float) -> Array:
+def power(matrices: np.ndarray, exponent: float) -> np.ndarray:
     """Return symmetric powers, which unlike Cholesky's roots ignore the order of the series."""
     sizes, vectors = np.linalg.eigh(matrices)
     scaled = vectors * np.maximum(sizes, 1e-300)[..., None, :] ** exponent
     return np.asarray(scaled @ np.swapaxes(vectors, -1, -2))
 
 
-def whitened(recursion: Correlations, rows: Residuals) -> Array:
+def whitened(recursion: Correlations, rows: Residuals) -> np.ndarray:
     """Return the decorrelated residuals of the dates on which every series is observed."""
     complete, parts = np.asarray(rows.seen.all(axis=0)), []
     for at, matrices in recursion.path(rows, recursion.qbar):
@@ -33,11 +32,11 @@ def whitened(recursion: Correlations, rows: Residuals) -> Array:
 
 def draw(
     recursion: Correlations,
-    q: Array,
+    q: np.ndarray,
     shape: tuple[int, int],
     generator: np.random.Generator,
-    pool: Array | None = None,
-) -> Array:
+    pool: np.ndarray | None = None,
+) -> np.ndarray:
     """Return residuals as (series, paths, steps), from the law or from the dates in `pool`."""
     n_paths, steps = shape
     out = np.empty((len(q), n_paths, steps))
@@ -49,8 +48,8 @@ def draw(
 
 
 def _shocks(
-    shape: tuple[int, int], xi: float, generator: np.random.Generator, pool: Array | None
-) -> tuple[Array, Array]:
+    shape: tuple[int, int], xi: float, generator: np.random.Generator, pool: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return uncorrelated shocks as (paths, series), and each path's common scale factor."""
     if pool is not None:
         shocks = pool[generator.integers(len(pool), size=shape[0])]
@@ -62,12 +61,12 @@ def _shocks(
 
 
 def _fill(
-    out: Array,
+    out: np.ndarray,
     recursion: Correlations,
-    shared: Array,
+    shared: np.ndarray,
     most: int,
     generator: np.random.Generator,
-    pool: Array | None,
+    pool: np.ndarray | None,
 ) -> None:
     (n_series, n_paths, steps), p, intercept = out.shape, recursion.p, recursion.intercept
     news, weights = np.empty((most + 2, n_paths, n_series)), np.empty(0)

@@ -11,7 +11,6 @@ from .._laws.base import check_draws
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import finding, report
-from .._utils.typing import Array
 from . import draws, errors
 from .estimation import SecondStep, groups_of
 from .form import Form
@@ -27,25 +26,27 @@ _FEWEST_DATES = 100  # a bootstrap of fewer has no 1% tail
 class Training:
     """The training residuals, as (series, rows). A loaded model recomputes them on demand."""
 
-    def __init__(self, z: Array | Callable[[], Array], correlations: Correlations) -> None:
+    def __init__(
+        self, z: np.ndarray | Callable[[], np.ndarray], correlations: Correlations
+    ) -> None:
         self._z, self._correlations = z, correlations
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Training, (self.z, self._correlations)
 
     @cached_property
-    def z(self) -> Array:
+    def z(self) -> np.ndarray:
         return self._z() if callable(self._z) else self._z
 
     @cached_property
-    def unknown(self) -> Array:
+    def unknown(self) -> np.ndarray:
         """Mark the pairs of series whose correlation these rows cannot tell."""
         seen = np.isfinite(self.z)
         shape = (len(seen),) * 2
         return np.zeros(shape, bool) if seen.all() else unknown_pairs(1.0 * seen @ seen.T)
 
     @cached_property
-    def whitened(self) -> Array:
+    def whitened(self) -> np.ndarray:
         """The decorrelated residuals of the dates with no gaps, as (dates, series)."""
         return draws.whitened(self._correlations, Residuals(self.z))
 
@@ -57,7 +58,7 @@ class Dependence(NamedTuple):
     form: Form
     estimate: SecondStep
     training: Training
-    q: Array  # Q on the next row
+    q: np.ndarray  # Q on the next row
 
     @classmethod
     def of(
@@ -82,10 +83,10 @@ class Dependence(NamedTuple):
         return {name: value for name, value in self.correlations.p._asdict().items() if name in own}
 
     @property
-    def long_run(self) -> Array:
+    def long_run(self) -> np.ndarray:
         return unit_diagonal(self.correlations.qbar)
 
-    def in_full(self, matrices: Array, series: pd.Index) -> Array:
+    def in_full(self, matrices: np.ndarray, series: pd.Index) -> np.ndarray:
         """Return matrices as they are shown: over all `series`, with NaN for what is not known."""
         if self.training.unknown.any():
             matrices = np.where(self.training.unknown, np.nan, matrices)
@@ -96,7 +97,7 @@ class Dependence(NamedTuple):
         full[..., at[:, None], at] = matrices
         return full
 
-    def check_known(self, held: Array) -> None:
+    def check_known(self, held: np.ndarray) -> None:
         """Refuse a sum that needs an unknown correlation. `held` is (series, rows)."""
         if (unknown := self.training.unknown).any():
             for i, j in np.argwhere(unknown & (1.0 * held @ held.T > 0))[:1]:
@@ -110,15 +111,15 @@ class Dependence(NamedTuple):
         """Return a copy with Q advanced over the next rows."""
         return self._replace(q=self.correlations.after(rows, self.q))
 
-    def terms(self, rows: Residuals) -> Array:
+    def terms(self, rows: Residuals) -> np.ndarray:
         """Return the joint log density of the observed residuals on each of the next rows."""
         return self.correlations.terms(rows, self.q)
 
-    def matrices(self, rows: Residuals) -> Iterator[tuple[slice, Array]]:
+    def matrices(self, rows: Residuals) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the next rows' correlation matrices, in blocks."""
         return self.correlations.path(rows, self.q)
 
-    def variance_of(self, rows: Residuals, exposures: Array) -> Array:
+    def variance_of(self, rows: Residuals, exposures: np.ndarray) -> np.ndarray:
         """Return each row's variance of a weighted sum of residuals; weights are (series, rows)."""
         recursion, cells = self.correlations, cells_of(self.correlations.everything)
         diagonal, variances = cells[0] == cells[1], np.empty(exposures.shape[1])
@@ -127,11 +128,11 @@ class Dependence(NamedTuple):
             variances[at] = (2.0 - diagonal) @ (scaled[cells[0]] * scaled[cells[1]] * q)
         return variances
 
-    def ahead(self, horizon: int) -> Iterator[Array]:
+    def ahead(self, horizon: int) -> Iterator[np.ndarray]:
         """Yield the expected correlation matrix of each step ahead."""
         return self.correlations.ahead(self.q, horizon)
 
-    def dates_to_draw(self) -> Array:
+    def dates_to_draw(self) -> np.ndarray:
         """Return the decorrelated training residuals that a bootstrap resamples by date."""
         dates, total = self.training.whitened, self.training.z.shape[1]
         if len(dates) < _FEWEST_DATES:
@@ -144,7 +145,7 @@ class Dependence(NamedTuple):
             report(finding(Code.FEW_COMPLETE_DATES, count=len(dates), total=total))
         return dates
 
-    def next_residuals(self) -> Array:
+    def next_residuals(self) -> np.ndarray:
         """Return `dates_to_draw` with the next row's correlations, as (dates, series)."""
         return np.asarray(self.dates_to_draw() @ draws.power(unit_diagonal(self.q), 0.5))
 

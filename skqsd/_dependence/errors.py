@@ -11,7 +11,6 @@ import numpy as np
 from scipy import signal
 
 from .._estimation.covariance import sandwich
-from .._utils.typing import Array
 from .likelihood import STEP, Likelihood
 from .recursion import Parameters, cells_of, driven, square
 
@@ -19,13 +18,13 @@ from .recursion import Parameters, cells_of, driven, square
 class FirstStep(NamedTuple):
     """A margin's fit, linearised. Both arrays are (rows, parameters), and 0 on unused rows."""
 
-    slopes: Array  # the derivatives of the standardised residuals in the margin's parameters
-    influence: Array  # each row's influence on the margin's estimate
+    slopes: np.ndarray  # the derivatives of the standardised residuals in the margin's parameters
+    influence: np.ndarray  # each row's influence on the margin's estimate
 
 
 def covariance(
-    objective: Likelihood, theta: Array, bound: Collection[str], margins: Sequence[FirstStep]
-) -> Array:
+    objective: Likelihood, theta: np.ndarray, bound: Collection[str], margins: Sequence[FirstStep]
+) -> np.ndarray:
     """Return the sandwich covariance, NaN for the parameters that have none."""
     objective.value(theta)
     scores, hessian = objective.slopes()
@@ -41,7 +40,7 @@ def covariance(
 
 def inherited(
     objective: Likelihood, p: Parameters, estimate: Parameters, margins: Sequence[FirstStep]
-) -> Array:
+) -> np.ndarray:
     """Return each row's effect on the log-likelihood at `p` through the first-step estimates."""
     by_z, through_targets = sensitivities(objective, p, estimate)
     for slopes, margin in zip(by_z, margins, strict=True):
@@ -51,7 +50,7 @@ def inherited(
 
 def sensitivities(
     objective: Likelihood, p: Parameters, estimate: Parameters
-) -> tuple[Array, Array]:
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the criterion's slopes in the residuals, and each row's effect through the targets.
 
     Filled-in values and shrinkage count as given.
@@ -87,11 +86,13 @@ def sensitivities(
     return by_z, by_targets
 
 
-def _outer(values: Array) -> Array:
+def _outer(values: np.ndarray) -> np.ndarray:
     return np.asarray(values[:, :, None] * values[:, None, :])
 
 
-def _row_slopes(q: Array, z: Array, both: Array, xi: float) -> tuple[Array, Array]:
+def _row_slopes(
+    q: np.ndarray, z: np.ndarray, both: np.ndarray, xi: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the slopes of each row's log density in its Q and in its residuals."""
     identity, diagonal = np.eye(q.shape[1]), np.einsum("tii->ti", q)
     precision, scaled = np.linalg.inv(q * np.maximum(both, identity)), z * np.sqrt(diagonal)

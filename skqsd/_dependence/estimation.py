@@ -8,7 +8,6 @@ from scipy import linalg
 
 from .._optimize.newton import Optimum, maximize
 from .._optimize.region import Region, region_of
-from .._utils.typing import Array
 from .likelihood import Likelihood, Sample
 from .recursion import Correlations, Parameters
 
@@ -42,7 +41,7 @@ class SecondStep(NamedTuple):
     bound: tuple[str, ...]
 
 
-def groups_of(sample: Sample, method: str) -> Array:
+def groups_of(sample: Sample, method: str) -> np.ndarray:
     """Return the groups of series whose log densities are summed: all at once, or pairs."""
     whole = np.arange(sample.rows.n_series, dtype=np.int64)[None]
     return whole if method == "full" else sample.neighbours()
@@ -111,10 +110,10 @@ def _search(objective: Likelihood, held: Mapping[str, float], region: Region) ->
     return maximize(objective, best.theta, region, _TOLERANCE * len(groups), _MAX_ITER)
 
 
-def _starts(objective: Likelihood, held: Mapping[str, float], region: Region) -> list[Array]:
+def _starts(objective: Likelihood, held: Mapping[str, float], region: Region) -> list[np.ndarray]:
     """Return a start on each peak of the likelihood along beta, the highest first."""
 
-    def point(multiple: float, beta: float) -> Array:
+    def point(multiple: float, beta: float) -> np.ndarray:
         values = _OTHERS | {"alpha": multiple * _SHARE * (1 - beta), "beta": beta}
         return region.project(np.array([values[name] for name in objective.free]))
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._checks.information import FEWEST_SHARED, unknown_pairs
 from .._utils import checks
-from .._utils.typing import Array
 from .estimation import LIMITS, SecondStep, estimate
 from .gaps import Residuals
 from .likelihood import Sample
@@ -60,7 +59,7 @@ def _held(fixed: Any, names: Sequence[str]) -> dict[str, float]:
 
 
 def second_step(
-    form: Form, y: Array, z: Array, names: Sequence[Hashable]
+    form: Form, y: np.ndarray, z: np.ndarray, names: Sequence[Hashable]
 ) -> tuple[Form, SecondStep]:
     """Estimate the correlations, from the returns and their residuals as (series, rows).
 
@@ -85,7 +84,7 @@ def second_step(
     return form._replace(method=method), estimate(sample, method, form.free, form.held)
 
 
-def _refuse_copies(y: Array, rows: Residuals, names: Sequence[Hashable]) -> None:
+def _refuse_copies(y: np.ndarray, rows: Residuals, names: Sequence[Hashable]) -> None:
     centred, counts = np.nan_to_num(y - np.nanmean(y, axis=1, keepdims=True)), rows.shared_rows
     with np.errstate(invalid="ignore", divide="ignore"):  # each pair on the dates that it shares
         means = centred @ rows.seen.T / counts

@@ -1,7 +1,6 @@
 import numpy as np
 
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 
 
 class Residuals:
@@ -19,17 +18,17 @@ class Residuals:
         For each date, where its square block starts in what `fill` returns, and that block's side.
     """
 
-    def __init__(self, z: Array) -> None:
+    def __init__(self, z: np.ndarray) -> None:
         missing = np.isnan(z)
         self.z = np.ascontiguousarray(np.where(missing, 0.0, z))
         self.seen = np.ascontiguousarray(~missing, float)
         self.has_gaps, (self.n_series, self.n_rows) = bool(missing.any()), z.shape
         self.rank, self.layout = np.empty((0, 0), np.int32), np.empty((2, 0), np.int64)
-        self._patterns: list[tuple[Array, Array]] = []
+        self._patterns: list[tuple[np.ndarray, np.ndarray]] = []
         if self.has_gaps:
             self._index(missing)
 
-    def _index(self, missing: Array) -> None:
+    def _index(self, missing: np.ndarray) -> None:
         self.rank = np.ascontiguousarray(np.where(missing, missing.cumsum(0) - 1, -1), np.int32)
         self.layout, start = np.zeros((2, self.n_rows), np.int64), 0
         dates_of: dict[bytes, list[int]] = {}
@@ -42,11 +41,11 @@ class Residuals:
             start += len(absent) ** 2
 
     @cached_property
-    def shared_rows(self) -> Array:
+    def shared_rows(self) -> np.ndarray:
         """For each pair of series, the number of dates on which both are observed."""
         return self.seen @ self.seen.T
 
-    def fill(self, values: Array, moments: Array) -> tuple[Array, Array]:
+    def fill(self, values: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Project the missing values on the observed ones, given their long-run second moments.
 
         Also return the second moments of the projections' errors, as flat blocks. With them, a

@@ -9,7 +9,6 @@ import math
 import numpy as np
 
 from .._engine.jit import jit
-from .._utils.typing import Array
 
 
 @jit(
@@ -17,19 +16,19 @@ from .._utils.typing import Array
     "i8, f8[::1], f8[:,::1])"
 )
 def advance(
-    cells: Array,
-    intercept: Array,
+    cells: np.ndarray,
+    intercept: np.ndarray,
     alpha: float,
     beta: float,
     gamma: float,
-    v: Array,
-    n: Array,
-    rank: Array,
-    layout: Array,
-    unseen: Array,
+    v: np.ndarray,
+    n: np.ndarray,
+    rank: np.ndarray,
+    layout: np.ndarray,
+    unseen: np.ndarray,
     first: int,
-    state: Array,
-    out: Array,
+    state: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Filter the given cells of Q from row `first` on, into `out`. `state` is advanced in place.
 
@@ -60,14 +59,14 @@ def advance(
 
 @jit("void(i8[:,::1], f8[:,::1], f8[:,::1], b1, i8, f8[:,::1], f8[:,::1], f8[:,::1])")
 def factor(
-    groups: Array,
-    z: Array,
-    seen: Array,
+    groups: np.ndarray,
+    z: np.ndarray,
+    seen: np.ndarray,
     gaps: bool,
     first: int,
-    q: Array,
-    log_det: Array,
-    distance: Array,
+    q: np.ndarray,
+    log_det: np.ndarray,
+    distance: np.ndarray,
 ) -> None:
     """Write log det R and z' inv(R) z of each group's observed series. This overwrites `q`."""
     size, rows = groups.shape[1], q.shape[1]

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._utils.typing import Array
 from .gaps import Residuals
 from .recursion import Correlations, News, Parameters, driven, log_density
 from .targets import second_moments
@@ -21,16 +20,16 @@ class Sample:
     def __init__(self, rows: Residuals, asymmetric: bool, target: Any) -> None:
         self.rows, self._target = rows, target
         self.nbar = second_moments(np.minimum(rows.z, 0.0), rows)[0] if asymmetric else None
-        self.at: Callable[[float], tuple[Array, float, News]] = lru_cache(3)(self._at)
+        self.at: Callable[[float], tuple[np.ndarray, float, News]] = lru_cache(3)(self._at)
 
-    def _at(self, zeta: float) -> tuple[Array, float, News]:
+    def _at(self, zeta: float) -> tuple[np.ndarray, float, News]:
         qbar, shrinkage = second_moments(driven(self.rows.z, zeta), self.rows, self._target)
         return qbar, shrinkage, Correlations(Parameters(zeta=zeta), qbar, self.nbar).news(self.rows)
 
     def correlations(self, p: Parameters) -> Correlations:
         return Correlations(p, self.at(p.zeta)[0], self.nbar)
 
-    def neighbours(self) -> Array:
+    def neighbours(self) -> np.ndarray:
         """Pair each series with the next, in an order that is independent of column order.
 
         They are sorted by an alternating sum of their residuals, which is as good as chance. A
@@ -49,21 +48,21 @@ class Likelihood:
     """
 
     def __init__(
-        self, sample: Sample, groups: Array, free: Sequence[str], held: Mapping[str, float]
+        self, sample: Sample, groups: np.ndarray, free: Sequence[str], held: Mapping[str, float]
     ) -> None:
         self.sample, self.groups, self.free, self._held = sample, groups, tuple(free), held
         self.counts = sample.rows.seen.astype(np.int32)[groups].sum(axis=1, dtype=np.int32)
         self._distances = lru_cache(2)(self._filter)  # a change of xi alone needs no filtering
         self._theta = self._terms = np.empty(0)
 
-    def parameters(self, theta: Array) -> Parameters:
+    def parameters(self, theta: np.ndarray) -> Parameters:
         return Parameters(**self._held, **dict(zip(self.free, theta.tolist(), strict=True)))
 
-    def _filter(self, p: Parameters) -> tuple[Array, Array]:
+    def _filter(self, p: Parameters) -> tuple[np.ndarray, np.ndarray]:
         recursion = self.sample.correlations(p)
         return recursion.distances(self.sample.at(p.zeta)[2], self.groups, recursion.qbar)
 
-    def terms(self, theta: Array) -> Array:
+    def terms(self, theta: np.ndarray) -> np.ndarray:
         """Return each row's log density, summed over the groups."""
         p = self.parameters(theta)
         first, second = self._distances(p._replace(xi=0.0))
@@ -71,12 +70,12 @@ class Likelihood:
             return log_density(first.sum(axis=0), second.sum(axis=0), self.counts.sum(axis=0), 0.0)
         return np.asarray(log_density(first, second, self.counts, p.xi).sum(axis=0))
 
-    def value(self, theta: Array) -> float:
+    def value(self, theta: np.ndarray) -> float:
         self._theta, self._terms = theta.copy(), self.terms(theta)
         total = float(self._terms.sum())
         return total if np.isfinite(total) else -np.inf
 
-    def slopes(self) -> tuple[Array, Array]:
+    def slopes(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each row's gradient, as (parameters, rows), and the Hessian, at the last value."""
         k = len(self.free)
         directions = np.eye(k)
@@ -86,7 +85,7 @@ class Likelihood:
         steps, back = STEP * directions, np.linalg.inv(directions)
         up, down, hessian = *np.empty((2, k, len(self._terms))), np.empty((k, k))
 
-        def change(step: Array) -> Array:
+        def change(step: np.ndarray) -> np.ndarray:
             return np.asarray(self.terms(self._theta + step) - self._terms)
 
         for i in reversed(range(k)):  # xi is last in `free`, so its steps reuse a cached filter
@@ -96,6 +95,6 @@ class Likelihood:
                 hessian[i, j] = hessian[j, i] = np.sum(change(steps[i] + steps[j]) - up[i] - up[j])
         return back @ (up - down) / (2 * STEP), back @ hessian @ back.T / STEP**2
 
-    def derivatives(self) -> tuple[Array, Array]:
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         scores, hessian = self.slopes()
         return scores.sum(axis=1), hessian

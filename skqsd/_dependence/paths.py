@@ -19,7 +19,6 @@ from .._rows.weights import fixed_weights
 from .._utils.lazy import cached_property
 from .._utils.notices import Collected, Finding, report
 from .._utils.several import generators
-from .._utils.typing import Array
 from .dynamic import Dependence, refuse_size
 from .rows import law_of_sum
 
@@ -49,20 +48,20 @@ class JointPaths(SeriesPaths):
         dependence: Dependence,
         series: Sequence[Hashable],
         sampling: Sampling,
-        trades: Array,
-        shown: Array | None = None,
+        trades: np.ndarray,
+        shown: np.ndarray | None = None,
     ) -> None:
         super().__init__({name: partial(self._alone, i) for i, name in enumerate(margins)}, series)
         self.dependence, self.sampling, self._margins = dependence, sampling, list(margins.values())
         self.horizon, self._trades, self._shown = self._margins[0].horizon, trades, shown
-        self._moments: dict[tuple[int, bool], Array] = {}
+        self._moments: dict[tuple[int, bool], np.ndarray] = {}
 
-    def some_steps(self, steps: Array) -> "JointPaths":
+    def some_steps(self, steps: np.ndarray) -> "JointPaths":
         margins = dict(zip(self.dependence.names, self._margins, strict=True))
         trades = self._trades & np.isin(np.arange(self.horizon), steps)
         return JointPaths(margins, self.dependence, self._names, self.sampling, trades, steps)
 
-    def of_sum(self, weights: Array, doubts: Sequence[Finding] = ()) -> PathLaw:
+    def of_sum(self, weights: np.ndarray, doubts: Sequence[Finding] = ()) -> PathLaw:
         """Return the law of a weighted sum of the fitted series, on the steps that are shown."""
         law = SumPaths(self, weights, doubts)
         return law if self._shown is None else SomeSums(law, self._shown)
@@ -77,7 +76,7 @@ class JointPaths(SeriesPaths):
         law.made_by = methodcaller("project", copy.copy(weights)), (self,)
         return law
 
-    def moments(self, which: Array, summed: bool) -> tuple[Array, Array]:
+    def moments(self, which: np.ndarray, summed: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return some series' means and the standard deviation of each step's contribution."""
         for i in which.tolist():
             if (i, summed) not in self._moments:
@@ -93,7 +92,7 @@ class JointPaths(SeriesPaths):
         means, variances = np.where(trades, means, 0.0), np.where(trades, variances, 0.0)
         return means.cumsum(axis=0) if summed else means, np.sqrt(variances.clip(min=0.0))
 
-    def covariance(self) -> Array:
+    def covariance(self) -> np.ndarray:
         """Return the covariance matrix of each step, or sum, as (steps, series, series)."""
         series = pd.Index(self._names)
         refuse_size(self.horizon * len(series) ** 2, "These matrices", "Shorten the horizon.")
@@ -104,7 +103,7 @@ class JointPaths(SeriesPaths):
         out = np.cumsum(out, axis=0, out=out) if self.summed else out
         return out if self._shown is None else out[self._shown]
 
-    def returns(self, n: int, generator: np.random.Generator) -> list[Array]:
+    def returns(self, n: int, generator: np.random.Generator) -> list[np.ndarray]:
         """Draw each fitted series' returns, as (paths, steps)."""
         drawn = self.dependence.draw((n, self.horizon), bool(self.sampling.bootstrap), generator)
         own = generators(generator)
@@ -113,11 +112,11 @@ class JointPaths(SeriesPaths):
         return list(drawn)
 
     @cached_property
-    def simulated(self) -> list[Array]:
+    def simulated(self) -> list[np.ndarray]:
         """The simulated returns from which quantiles and shortfalls are computed."""
         return self.returns(self.sampling.n_paths, self.sampling.generator())
 
-    def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, Array]:
+    def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, np.ndarray]:
         drawn = zip(self.dependence.names, self.returns(n, generator), strict=True)
         at = slice(None) if self._shown is None else self._shown
         return {name: checked((y.cumsum(axis=1) if self.summed else y)[:, at]) for name, y in drawn}
@@ -129,14 +128,16 @@ class SumPaths(PathLaw):
     `doubts` are findings that `report_doubts` turns into warnings.
     """
 
-    def __init__(self, joint: JointPaths, weights: Array, doubts: Sequence[Finding] = ()) -> None:
+    def __init__(
+        self, joint: JointPaths, weights: np.ndarray, doubts: Sequence[Finding] = ()
+    ) -> None:
         self._joint, self._all, self._doubts = joint, len(weights), doubts
         self._held = np.flatnonzero(weights) if weights.any() else np.zeros(1, int)
         self.horizon = joint.horizon
         self._weights = weights[self._held]
         joint.dependence.check_known(weights[:, None] != 0)
 
-    def some_steps(self, steps: Array) -> PathLaw:
+    def some_steps(self, steps: np.ndarray) -> PathLaw:
         weights = np.zeros(self._all)
         weights[self._held] = self._weights
         return self._joint.some_steps(steps).of_sum(weights, self._doubts)
@@ -145,10 +146,10 @@ class SumPaths(PathLaw):
     def discrete(self) -> bool:
         return False
 
-    def mean(self) -> Array:
+    def mean(self) -> np.ndarray:
         return np.asarray(self._joint.moments(self._held, self.summed)[0] @ self._weights)
 
-    def _covariances(self, steps: int) -> Array:
+    def _covariances(self, steps: int) -> np.ndarray:
         """Return each position's covariance with the sum, as (steps, positions)."""
         exposures = self._joint.moments(self._held, self.summed)[1][:steps] * self._weights
         if len(self._held) == 1:
@@ -157,7 +158,7 @@ class SumPaths(PathLaw):
         pairs = zip(exposures, self._joint.dependence.ahead(steps), strict=True)
         return np.array([own * (matrix[at] @ own) for own, matrix in pairs])
 
-    def var(self) -> Array:
+    def var(self) -> np.ndarray:
         steps = self._covariances(self.horizon).sum(axis=1)
         return steps.cumsum() if self.summed else steps
 
@@ -171,13 +172,13 @@ class SumPaths(PathLaw):
             law, (self._every_date().sum(axis=0) - mean) / variance**0.5
         )
 
-    def _every_date(self) -> Array:
+    def _every_date(self) -> np.ndarray:
         """Return each position's next return under each bootstrap date: (positions, dates)."""
         means, stds = self._joint.moments(self._held, self.summed)
         returns = means[0] + stds[0] * self._joint.dependence.next_residuals()[:, self._held]
         return np.asarray(returns * self._weights).T
 
-    def _summed_over(self, returns: Sequence[Array]) -> Array:
+    def _summed_over(self, returns: Sequence[np.ndarray]) -> np.ndarray:
         return np.asarray(
             sum(w * returns[i] for i, w in zip(self._held.tolist(), self._weights, strict=True))
         )
@@ -192,13 +193,13 @@ class SumPaths(PathLaw):
     def thinned(self) -> Sample:
         return self._sample
 
-    def draw(self, n: int, generator: np.random.Generator) -> Array:
+    def draw(self, n: int, generator: np.random.Generator) -> np.ndarray:
         return self._summed_over(self._joint.returns(n, generator))
 
     def report_doubts(self) -> None:
         report(*self._doubts)
 
-    def contributions(self, level: float) -> Array:
+    def contributions(self, level: float) -> np.ndarray:
         """Return each series' contribution to the expected shortfall over the whole horizon."""
         parts = np.zeros(self._all)
         if self.horizon == 1 and not self._joint.sampling.bootstrap:
@@ -222,6 +223,6 @@ class SumPaths(PathLaw):
 class SomeSums(SomeSteps):
     """Some steps of a `SumPaths`, which earns 0 on the others."""
 
-    def __init__(self, law: SumPaths, steps: Array) -> None:
+    def __init__(self, law: SumPaths, steps: np.ndarray) -> None:
         super().__init__(law, steps)
         self.contributions, self._others_count = law.contributions, False

@@ -7,7 +7,6 @@ import numpy as np
 
 from .._densities.student import log_height
 from .._trace.functions import LOG_2PI
-from .._utils.typing import Array
 from .gaps import Residuals
 from .kernels import advance, factor
 from .targets import unit_diagonal
@@ -27,14 +26,16 @@ class Parameters(NamedTuple):
     xi: float = 0.0
 
 
-def driven(z: Array, zeta: float) -> Array:
+def driven(z: np.ndarray, zeta: float) -> np.ndarray:
     """Return v: the residuals, with large ones damped by a t score of 1/zeta degrees."""
     if not zeta:
         return z
     return np.asarray(z * np.sqrt((1 + zeta) / np.maximum(1 - 2 * zeta + zeta * z * z, 1e-3)))
 
 
-def log_density(log_det: Array, distance: Array, counts: Array, xi: float) -> Array:
+def log_density(
+    log_det: np.ndarray, distance: np.ndarray, counts: np.ndarray, xi: float
+) -> np.ndarray:
     """Return the log density of the multivariate t whose covariance is R; xi = 0 is the normal.
 
     The normalising constant is built up series by series, each conditional on the earlier ones.
@@ -51,7 +52,7 @@ def log_density(log_det: Array, distance: Array, counts: Array, xi: float) -> Ar
     return np.asarray(constant - 0.5 * (log_det + distance))
 
 
-def cells_of(groups: Array) -> Array:
+def cells_of(groups: np.ndarray) -> np.ndarray:
     """Return the (row, column) indices of each group's lower triangle, as a (2, cells) array."""
     return np.array([groups[:, at].ravel() for at in np.tril_indices(groups.shape[1])], np.int64)
 
@@ -60,27 +61,27 @@ class News(NamedTuple):
     """The shocks v and n that drive Q, with the second moments of their imputation errors."""
 
     rows: Residuals
-    v: Array
-    v_errors: Array
-    n: Array
-    n_errors: Array
+    v: np.ndarray
+    v_errors: np.ndarray
+    n: np.ndarray
+    n_errors: np.ndarray
 
 
 class Correlations(NamedTuple):
     """The recursion Q' = intercept + alpha v v' + gamma n n' + beta Q, which starts at Qbar."""
 
     p: Parameters
-    qbar: Array
-    nbar: Array | None = None
+    qbar: np.ndarray
+    nbar: np.ndarray | None = None
 
     @property
-    def intercept(self) -> Array:
+    def intercept(self) -> np.ndarray:
         """The matrix that makes Qbar the mean of Q."""
         constant = (1 - self.p.alpha - self.p.beta) * self.qbar
         return constant if self.nbar is None else constant - self.p.gamma * self.nbar
 
     @property
-    def everything(self) -> Array:
+    def everything(self) -> np.ndarray:
         return np.arange(len(self.qbar), dtype=np.int64)[None]
 
     def news(self, rows: Residuals) -> News:
@@ -89,7 +90,9 @@ class Correlations(NamedTuple):
         n = v if self.nbar is None else rows.fill(np.minimum(rows.z, 0.0), self.nbar)
         return News(rows, *v, *n)
 
-    def blocks(self, news: News, cells: Array, state: Array) -> Iterator[tuple[slice, Array]]:
+    def blocks(
+        self, news: News, cells: np.ndarray, state: np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the given cells of Q, in blocks of (cells, rows). `state` advances in place."""
         rows, (alpha, beta, gamma) = news.rows, map(float, self.p[:3])
         # An odd multiple of 8: at a power of two, the cells would all fight for one cache set.
@@ -103,7 +106,9 @@ class Correlations(NamedTuple):
             advance()(*fixed, rows.rank, rows.layout, unseen, first, state, out)
             yield slice(first, first + out.shape[1]), out
 
-    def distances(self, news: News, groups: Array, q: Array) -> tuple[Array, Array]:
+    def distances(
+        self, news: News, groups: np.ndarray, q: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return log det R and z' inv(R) z, as (groups, rows), with Q at `q` on the first row."""
         data = news.rows.z, news.rows.seen, news.rows.has_gaps
         log_det, distance = np.empty((2, len(groups), news.rows.n_rows))
@@ -114,12 +119,12 @@ class Correlations(NamedTuple):
                 factor()(groups[part], *data, at.start, block, log_det[part], distance[part])
         return log_det, distance
 
-    def terms(self, rows: Residuals, q: Array) -> Array:
+    def terms(self, rows: Residuals, q: np.ndarray) -> np.ndarray:
         """Return each row's log density of the residuals observed on it."""
         log_det, distance = self.distances(self.news(rows), self.everything, q)
         return log_density(log_det[0], distance[0], rows.seen.sum(axis=0).astype(int), self.p.xi)
 
-    def after(self, rows: Residuals, q: Array) -> Array:
+    def after(self, rows: Residuals, q: np.ndarray) -> np.ndarray:
         """Return Q on the row after some rows."""
         cells = cells_of(self.everything)
         state = q[*cells]
@@ -127,20 +132,20 @@ class Correlations(NamedTuple):
             pass
         return square(state, len(q))
 
-    def path(self, rows: Residuals, q: Array) -> Iterator[tuple[slice, Array]]:
+    def path(self, rows: Residuals, q: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the correlation matrices, as (rows, series, series), in blocks."""
         cells = cells_of(self.everything)
         for at, block in self.blocks(self.news(rows), cells, q[*cells]):
             yield at, unit_diagonal(square(block.T, len(q)))
 
-    def ahead(self, q: Array, horizon: int) -> Iterator[Array]:
+    def ahead(self, q: np.ndarray, horizon: int) -> Iterator[np.ndarray]:
         """Yield the correlations from the row whose Q is `q` on, by Engle and Sheppard's rule."""
         now, settled = unit_diagonal(q), unit_diagonal(self.qbar)
         for step in range(horizon):
             yield settled + (self.p.alpha + self.p.beta) ** step * (now - settled)
 
 
-def square(triangles: Array, size: int) -> Array:
+def square(triangles: np.ndarray, size: int) -> np.ndarray:
     """Return symmetric matrices from their lower triangles, which lie along the last axis."""
     place = np.zeros((size, size), int)
     place[np.tril_indices(size)] = np.arange(triangles.shape[-1])

@@ -14,7 +14,6 @@ from .._laws.several import SeriesLaws
 from .._rows.weights import fixed_weights
 from .._utils.lazy import cached_property
 from .._utils.several import Arrangement
-from .._utils.typing import Array
 from .dynamic import Dependence, refuse_size
 from .gaps import Residuals
 
@@ -25,7 +24,7 @@ _FEWER_ROWS = (
 )
 
 
-def law_of_sum(mean: Array, variance: Array, xi: float) -> PredictiveDistribution:
+def law_of_sum(mean: np.ndarray, variance: np.ndarray, xi: float) -> PredictiveDistribution:
     """Return a weighted sum's law: t with 1/xi degrees of freedom, or normal at xi = 0."""
     return PredictiveDistribution(_STUDENT, {"mean": mean, "variance": variance}, {"xi": xi})
 
@@ -33,12 +32,12 @@ def law_of_sum(mean: Array, variance: Array, xi: float) -> PredictiveDistributio
 class Moments(NamedTuple):
     """Returns with their one-step means and standard deviations, each as (series, rows)."""
 
-    y: Array  # NaN where a margin has no density
-    mean: Array
-    std: Array
+    y: np.ndarray  # NaN where a margin has no density
+    mean: np.ndarray
+    std: np.ndarray
 
     @property
-    def z(self) -> Array:
+    def z(self) -> np.ndarray:
         """The standardised residuals."""
         return np.asarray((self.y - self.mean) / self.std)
 
@@ -58,7 +57,7 @@ class JointLaws(SeriesLaws):
     """
 
     def __init__(
-        self, moments: Moments, dependence: Dependence, arrangement: Arrangement, shown: Array
+        self, moments: Moments, dependence: Dependence, arrangement: Arrangement, shown: np.ndarray
     ) -> None:
         self.moments, self.dependence, self.shown = moments, dependence, shown
         self._arrangement = arrangement
@@ -83,28 +82,28 @@ class JointLaws(SeriesLaws):
         held = fixed_weights(weights, list(self._series), self.dependence.names)
         return self.of_sum(np.broadcast_to(held[:, None], self.moments.y.shape))
 
-    def of_sum(self, weights: Array) -> Law:
+    def of_sum(self, weights: np.ndarray) -> Law:
         """Return each row's law of a weighted sum, for weights as (fitted series, rows)."""
         self.dependence.check_known(weights[:, self.shown] != 0)
         mean, exposures = (np.where(weights != 0, weights * own, 0.0) for own in self.moments[1:])
         variance = self.dependence.variance_of(self._residuals, exposures)
         return law_of_sum(mean.sum(axis=0), variance, self.dependence.xi).taken(self.shown)
 
-    def joint_logpdf(self) -> Array:
+    def joint_logpdf(self) -> np.ndarray:
         """Return each row's log density of the returns observed on it; NaN if there are none."""
         seen = self._residuals.seen > 0
         terms = self.dependence.terms(self._residuals)
         terms -= np.log(np.where(seen, self.moments.std, 1.0)).sum(axis=0)
         return np.where(seen.any(axis=0), terms, np.nan)[self.shown]
 
-    def correlation_blocks(self) -> Iterator[tuple[Array, Array]]:
+    def correlation_blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield some rows' positions and the fitted series' correlations on them, in blocks."""
         for block, matrices in self.dependence.matrices(self._residuals):
             rows = np.arange(self._residuals.n_rows)[block]
             wanted = np.isin(rows, self.shown)
             yield rows[wanted], matrices[wanted]
 
-    def covariance(self) -> Array:
+    def covariance(self) -> np.ndarray:
         """Return each row's covariance matrix, as (rows, series, series)."""
         n, std = len(self._series), self.moments.std.T
         refuse_size(len(self) * n * n, "These covariance matrices", _FEWER_ROWS)
@@ -114,7 +113,7 @@ class JointLaws(SeriesLaws):
             out[self.shown.searchsorted(rows)] = self.dependence.in_full(matrices, self._series)
         return out
 
-    def correlations(self) -> Array:
+    def correlations(self) -> np.ndarray:
         """Return each row's correlations, with a column for each pair."""
         i, j = np.triu_indices(len(self._series), 1)
         refuse_size(len(self) * len(i), "These correlations", _FEWER_ROWS)

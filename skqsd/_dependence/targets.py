@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._utils.typing import Array
 from .gaps import Residuals
 
 _CROWDED = 3  # rows for each series; with fewer, a sample matrix's small eigenvalues are noise
@@ -13,13 +12,13 @@ _SINGULAR = 1e-8  # the least eigenvalue of a correlation matrix that can be fac
 _LEAST_SHRINKAGE = 0.01  # keeps the matrix regular where there are more series than rows
 
 
-def unit_diagonal(matrices: Array) -> Array:
+def unit_diagonal(matrices: np.ndarray) -> np.ndarray:
     """Scale matrices, which lie along the last two axes, to correlations."""
     scale = np.einsum("...ii->...i", matrices) ** -0.5
     return matrices * scale[..., :, None] * scale[..., None, :]
 
 
-def pairwise_correlations(values: Array, rows: Residuals) -> Array:
+def pairwise_correlations(values: np.ndarray, rows: Residuals) -> np.ndarray:
     """Return uncentred correlations, each pair's on the dates that it shares; NaN without any."""
     products = values @ values.T
     squares = values**2 @ rows.seen.T if rows.has_gaps else products.diagonal()[:, None]
@@ -27,7 +26,9 @@ def pairwise_correlations(values: Array, rows: Residuals) -> Array:
         return np.asarray(products / np.sqrt(squares * squares.T))
 
 
-def second_moments(values: Array, rows: Residuals, estimator: Any = None) -> tuple[Array, float]:
+def second_moments(
+    values: np.ndarray, rows: Residuals, estimator: Any = None
+) -> tuple[np.ndarray, float]:
     """Return the uncentred mean of the outer products, and by how much it was shrunk.
 
     `values` are 0 where `rows` are missing. `estimator` is a scikit-learn covariance estimator.
@@ -58,11 +59,11 @@ def second_moments(values: Array, rows: Residuals, estimator: Any = None) -> tup
     return theirs, float(getattr(fitted, "shrinkage_", np.nan))
 
 
-def is_singular(moments: Array) -> bool:
+def is_singular(moments: np.ndarray) -> bool:
     return not np.linalg.eigvalsh(unit_diagonal(moments))[0] > _SINGULAR
 
 
-def _regular(matrix: Array) -> Array:
+def _regular(matrix: np.ndarray) -> np.ndarray:
     """Make a matrix of pairwise correlations positive definite.
 
     The most negative eigenvalue measures the noise, so all are raised to at least its size.

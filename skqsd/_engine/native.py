@@ -8,16 +8,15 @@ from typing import Annotated, TypeAlias
 import numpy as np
 from llvmlite import ir
 
-from .._utils.typing import Array
 from .compiler import load, source_key
 from .translate import FLOAT, INT, TYPES, Body, View
 
-Positions: TypeAlias = Annotated[Array, 1, "int64"]
-Counts: TypeAlias = Annotated[Array, 2, "int64"]
-Vector: TypeAlias = Annotated[Array, 1, "float64"]
-Matrix: TypeAlias = Annotated[Array, 2, "float64"]
-Matrices: TypeAlias = Annotated[Array, 3, "float64"]
-Tables: TypeAlias = Annotated[Array, 4, "float64"]
+Positions: TypeAlias = Annotated[np.ndarray, 1, "int64"]
+Counts: TypeAlias = Annotated[np.ndarray, 2, "int64"]
+Vector: TypeAlias = Annotated[np.ndarray, 1, "float64"]
+Matrix: TypeAlias = Annotated[np.ndarray, 2, "float64"]
+Matrices: TypeAlias = Annotated[np.ndarray, 3, "float64"]
+Tables: TypeAlias = Annotated[np.ndarray, 4, "float64"]
 """The arrays that such a function takes. The caller must pass them contiguous and of that type."""
 
 _SCALARS: dict[type, type] = {float: ctypes.c_double, int: ctypes.c_int64, bool: ctypes.c_bool}

@@ -9,7 +9,6 @@ import numpy as np
 from .._trace.calculus import Derivatives
 from .._trace.graph import Expr, parameter
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .kernel import kernel
 from .plan import Plan, RowJob
 from .program import NO_RESULTS, Workspace
@@ -20,10 +19,10 @@ from .tables import with_table_sums
 class Objective(Protocol):
     """What the optimiser climbs."""
 
-    def value(self, theta: Array) -> float:
+    def value(self, theta: np.ndarray) -> float:
         """Return the value at `theta`."""
 
-    def derivatives(self) -> tuple[Array, Array]:
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the gradient and the Hessian. Call it once at most after each `value`."""
 
 
@@ -33,7 +32,7 @@ class KernelSum:
     Only one thread may use it at a time.
     """
 
-    def __init__(self, plan: Plan, data: Array, values: Array) -> None:
+    def __init__(self, plan: Plan, data: np.ndarray, values: np.ndarray) -> None:
         self._plan, self._data, self._values, self._n_free = plan, data, values, plan.n_free
 
     @cached_property
@@ -44,27 +43,27 @@ class KernelSum:
         calls = kernel(), value.address, derivatives.address, self._workspace.address
         return Handle(np.array(calls, np.int64), self._values, np.empty(max(n + n * n, 1)))
 
-    def value(self, theta: Array) -> float:
+    def value(self, theta: np.ndarray) -> float:
         self.handle.values[: len(theta)] = theta
         return float(self.handle.run(False)[0])
 
-    def derivatives(self) -> tuple[Array, Array]:
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the gradient and the Hessian at the last `theta`."""
         results, n = self.handle.run(True).copy(), self._n_free
         return results[:n], results[n : n + n * n].reshape(n, n)
 
-    def scalars(self, theta: Array) -> Array:
+    def scalars(self, theta: np.ndarray) -> np.ndarray:
         """Return the scalars that the plan reads at `theta`."""
         self._values[: len(theta)] = theta
         return self._values
 
-    def terms(self, theta: Array) -> Array:
+    def terms(self, theta: np.ndarray) -> np.ndarray:
         return self._by_row(self._plan.terms, theta)[0]
 
-    def scores(self, theta: Array) -> Array:
+    def scores(self, theta: np.ndarray) -> np.ndarray:
         return self._by_row(self._plan.scores, theta).T
 
-    def _by_row(self, job: RowJob, theta: Array) -> Array:
+    def _by_row(self, job: RowJob, theta: np.ndarray) -> np.ndarray:
         n = self._data.shape[1]
         workspace = Workspace(job.rows, self._data, n)
         job.program.run(workspace, self.scalars(theta), NO_RESULTS)
@@ -103,7 +102,7 @@ class Composition:
 class ComposedSum(KernelSum):
     """A `Composition` on some data. `values` are the ones that it names."""
 
-    def __init__(self, composition: Composition, data: Array, values: Array) -> None:
+    def __init__(self, composition: Composition, data: np.ndarray, values: np.ndarray) -> None:
         super().__init__(composition.plan, data, values)
         self._composition, self._n_free = composition, composition.n_free
 
@@ -116,10 +115,10 @@ class ComposedSum(KernelSum):
         self._fitting = self._composition.fitting.bind(self._data, self._values)
         return self._fitting.handle
 
-    def scalars(self, theta: Array) -> Array:
+    def scalars(self, theta: np.ndarray) -> np.ndarray:
         self._linking.handle.values[: len(theta)] = theta
         return self._linking.handle.run(False)[: len(self._composition.scalars)]
 
-    def scores(self, theta: Array) -> Array:
+    def scores(self, theta: np.ndarray) -> np.ndarray:
         own, shape = super().scores(theta), (self._plan.n_free, self._n_free)
         return own @ self._linking.handle.run(True)[: shape[0] * shape[1]].reshape(shape)

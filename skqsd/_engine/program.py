@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._utils.typing import Array
 from .compiler import LANES, Loop
 from .kernel import DATA, POINTER, SCRATCH, TAPE, kernel
 from .translate import address_of, call
@@ -56,7 +55,7 @@ class Workspace:
     def __init__(
         self,
         rows: Rows,
-        data: Array,
+        data: np.ndarray,
         n: int,
         block: int = BLOCK,
         generator: np.random.Generator | None = None,
@@ -78,7 +77,7 @@ class Workspace:
         self.layout = np.array([*origins, data.strides[0] // 8, *widths, 0, n, block], np.int64)
         self.address = address_of(self.layout)
 
-    def series(self, place: Place, first: int, last: int) -> Array:
+    def series(self, place: Place, first: int, last: int) -> np.ndarray:
         """Return a view of a tape or scratch row, from `first` up to `last`."""
         home = self.tape if place.home == TAPE else self.scratch
         return home[place.number, self.margin + first : self.margin + last]
@@ -127,7 +126,7 @@ class Program:
         self._header = np.array([*sizes, n_results], np.int64)
         self.address = address_of(self._header)
 
-    def run(self, workspace: Workspace, values: Array, results: Array) -> None:
+    def run(self, workspace: Workspace, values: np.ndarray, results: np.ndarray) -> None:
         """Run on a workspace with these scalars, and write the sums to `results`."""
         assert len(results) >= self.n_results
         places = workspace.address, address_of(values), address_of(results)

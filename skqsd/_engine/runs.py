@@ -8,7 +8,6 @@ import numpy as np
 from .._trace.calculus import substitute
 from .._trace.graph import Expr, Value, leaves, row
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .compiler import Loop
 from .components import System, Windowed
 from .kernel import FORWARD, ONCE, SCRATCH, TAPE
@@ -16,7 +15,7 @@ from .program import NO_RESULTS, Assembler, Place, Rows, Workspace, padded
 from .stepper import Stepper, as_rows
 from .tables import fill_tables, table_name
 
-History = Mapping[str, Array]
+History = Mapping[str, np.ndarray]
 """For each state, its values on the `depth` rows before some row and on that row."""
 
 _LONG_BLOCK = 1 << 14
@@ -44,7 +43,7 @@ class _Runner:
         self._program.run(workspace, scalars, NO_RESULTS)
 
 
-def _table(names: Sequence[str], series: Mapping[str, Value], shape: tuple[int, ...]) -> Array:
+def _table(names: Sequence[str], series: Mapping[str, Value], shape: tuple[int, ...]) -> np.ndarray:
     """Copy broadcast inputs into padded rows; the padding repeats the last value."""
     n = math.prod(shape)
     if len(names) == 1 and not n % 8 and np.shape(only := series[names[0]]) == shape:
@@ -88,7 +87,7 @@ class RowMap:
         values: Mapping[str, Value],
         shape: tuple[int, ...],
         generator: np.random.Generator | None = None,
-    ) -> list[Array]:
+    ) -> list[np.ndarray]:
         """Return one array of the given shape for each expression. `values` may be a cohort's."""
         if len(shape) > 1 and any(isinstance(values[n], np.ndarray) for n in self._loop.scalars):
             series = {**series, **{name: values[name] for name in self._loop.scalars}}
@@ -118,7 +117,7 @@ class Filter:
         series: Mapping[str, Value],
         values: Mapping[str, Value],
         shape: tuple[int, ...],
-    ) -> dict[str, Array]:
+    ) -> dict[str, np.ndarray]:
         """Return each state on the `depth` rows before the first, and on rows 0 to n.
 
         The shape is (n,), or for a cohort (n, series).
@@ -188,7 +187,7 @@ class Simulator:
         values: Mapping[str, Value],
         shape: tuple[int, ...],
         generator: np.random.Generator,
-    ) -> list[Array]:
+    ) -> list[np.ndarray]:
         """Return each output as (paths, steps), or for a cohort as (paths, steps, series)."""
         n, steps = math.prod(shape), shape[1]
         if self._has_lanes and steps <= _MOST_STEPS <= shape[0]:

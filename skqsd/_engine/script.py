@@ -13,7 +13,6 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._trace.graph import CONDITIONS, LOGIC, ONE, OPERATIONS, ZERO, Expr, Operation, intern, walk
-from .._utils.typing import Array
 from .compiler import load, text_key
 from .instructions import Writer, lower
 from .kernel import kernel
@@ -69,13 +68,15 @@ class Handle(NamedTuple):
     `Fused` function have a column for each lane, and it takes its data from `rows`.
     """
 
-    calls: Array
-    values: Array
-    results: Array
-    context: Array = np.zeros(1, np.int64)  # a search sets its first entry to the number of rows
-    rows: Array = np.empty((0, 0, 1))  # as (data rows, times, lanes)
+    calls: np.ndarray
+    values: np.ndarray
+    results: np.ndarray
+    context: np.ndarray = np.zeros(
+        1, np.int64
+    )  # a search sets its first entry to the number of rows
+    rows: np.ndarray = np.empty((0, 0, 1))  # as (data rows, times, lanes)
 
-    def run(self, derivatives: bool) -> Array:
+    def run(self, derivatives: bool) -> np.ndarray:
         """Evaluate at the current `values`. The next call overwrites the results."""
         function, *stages, context = self.calls.tolist()
         places = address_of(self.values), address_of(self.results)
@@ -88,7 +89,7 @@ class Binding(NamedTuple):
 
     handle: Handle
     workspaces: list[Workspace]
-    context: Array  # the addresses of the kernel and of each workspace
+    context: np.ndarray  # the addresses of the kernel and of each workspace
     script: "Script"
 
 
@@ -114,7 +115,7 @@ class Script:
         self._first_cells = np.array(self._cells)
         self._calls = [interpreter(), *map(address_of, self._stages)]
 
-    def bind(self, data: Array, values: Array) -> Binding:
+    def bind(self, data: np.ndarray, values: np.ndarray) -> Binding:
         """Return the script on some data, with these values for the named scalars."""
         cells = self._first_cells.copy()
         cells[: len(values)] = values
@@ -136,7 +137,7 @@ class Script:
             self._add("mul", target, self._cell_of[e], self._cell_of[ONE])
         return first
 
-    def _write(self, roots: Sequence[Expr]) -> Array:
+    def _write(self, roots: Sequence[Expr]) -> np.ndarray:
         """Return the instructions for one stage, which reuses what the one before has computed."""
         self._code = []
         for e in walk(roots, self._cell_of.__contains__):

@@ -12,7 +12,6 @@ import numpy as np
 
 from .._trace.calculus import substitute
 from .._trace.graph import Expr, Value, leaves, lift, row
-from .._utils.typing import Array
 from .compiler import Loop
 from .kernel import DATA, FORWARD, SCRATCH, TAPE
 from .program import BLOCK, NO_RESULTS, Assembler, Place, Program, Rows, Workspace, padded
@@ -70,11 +69,11 @@ class Stepper:
 
     def __call__(
         self,
-        history: Mapping[str, Array],
+        history: Mapping[str, np.ndarray],
         series: Mapping[str, Value],
         values: Mapping[str, Value],
         shape: tuple[int, ...],
-    ) -> list[Array]:
+    ) -> list[np.ndarray]:
         """Return what is recorded. `shape` has the number of steps, and then the lanes' shape.
 
         An input has time as its first axis. Its other axes, if any, are the last of the lanes'.
@@ -90,7 +89,7 @@ class Stepper:
         homes = {DATA: data, TAPE: space.tape[:, space.margin :], SCRATCH: space.scratch}
         data[:, size:], homes[TAPE][:, size:] = 1.0, 1.0
 
-        def view(name: str, count: int) -> Array:
+        def view(name: str, count: int) -> np.ndarray:
             home, first, _ = places[name][0]
             table = homes[home][first : first + count]
             return table if home == SCRATCH else table[:, :size].reshape(count, *lanes)

@@ -14,7 +14,6 @@ from .._trace.calculus import Derivatives, substitute
 from .._trace.functions import where
 from .._trace.graph import OPERATIONS, Expr, Operation, Value, leaves, lift, node, row
 from .._trace.windows import INDEX, Weights, Window, slope
-from .._utils.typing import Array
 from .codegen import WINDOW_STEP
 from .compiler import LANES, Loop
 from .kernel import ONCE, SCRATCH
@@ -145,20 +144,20 @@ def with_table_sums(roots: Sequence[Expr]) -> list[Expr]:
 
 
 @lru_cache(maxsize=8)  # a gradient and a Hessian ask for each table at the same scalars
-def _tables(weights: Weights, degree: int, scalars: tuple[float, ...]) -> dict[str, Array]:
+def _tables(weights: Weights, degree: int, scalars: tuple[float, ...]) -> dict[str, np.ndarray]:
     (program, rows, places), size = _tabulator(weights, degree), extent(weights)
     workspace = Workspace(rows, np.empty((0, 8)), 8)
     program.run(workspace, np.array([*scalars, 0.0]), np.empty(program.n_results))
     return {name: workspace.series(at, -size, weights.length - size) for name, at in places.items()}
 
 
-def tabulate(window: Window, *scalars: float) -> Array:
+def tabulate(window: Window, *scalars: float) -> np.ndarray:
     """Return a window's weights, or a derivative of them, at some values of their scalars."""
     tables = _tables(window.weights, 2 if window.order else 0, tuple(map(float, scalars)))
     return tables[table_name(window.order, True)]
 
 
-def weights_at(weights: Weights, values: Mapping[str, float]) -> Array:
+def weights_at(weights: Weights, values: Mapping[str, float]) -> np.ndarray:
     return tabulate(Window(weights), *(values[e.label] for e in weights.scalars))
 
 

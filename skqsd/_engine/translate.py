@@ -19,8 +19,6 @@ from typing import NamedTuple, NoReturn, TypeAlias
 import numpy as np
 from llvmlite import ir
 
-from .._utils.typing import Array
-
 FLOAT, INT, BOOL = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 TYPES = {bool: BOOL, int: INT, float: FLOAT}
 _WIDENING = list(TYPES.values())  # each holds the values of those before it
@@ -31,7 +29,7 @@ ENTRY = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 4)
 """The type of what `call` calls: the kernel, the interpreter, or Python in their place."""
 
 
-def address_of(array: Array) -> int:
+def address_of(array: np.ndarray) -> int:
     return array.ctypes.data
 
 
@@ -40,20 +38,20 @@ def call(function: int, a: int, b: int, c: int, d: int) -> None:
     ENTRY(int(function))(int(a), int(b), int(c), int(d))
 
 
-def floats_at(address: int, n: int) -> Array:
+def floats_at(address: int, n: int) -> np.ndarray:
     return np.asarray((ctypes.c_double * n).from_address(int(address)))
 
 
-def integers_at(address: int, rows: int, columns: int) -> Array:
+def integers_at(address: int, rows: int, columns: int) -> np.ndarray:
     return floats_at(address, rows * columns).view(np.int64).reshape(rows, columns)
 
 
-def allocated(n: int) -> Array:
+def allocated(n: int) -> np.ndarray:
     """Return room for n floats, which compiled code must `release`."""
     return np.empty(n)
 
 
-def release(array: Array) -> None:
+def release(array: np.ndarray) -> None:
     """Free what was `allocated`."""
 
 

@@ -18,7 +18,6 @@ from .._optimize.region import Region
 from .._recursions.capabilities import Start
 from .._utils.columns import stacked
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .layout import Layout
 from .problem import Task
 
@@ -26,7 +25,7 @@ FEWEST = 8
 """So many problems pay for compiling a function on lanes."""
 
 _KEPT_ROWS = 100_000
-_Table = tuple[Sequence[Start], Array, list[str]]
+_Table = tuple[Sequence[Start], np.ndarray, list[str]]
 _last: WeakKeyDictionary[Layout, _Table] = WeakKeyDictionary()  # many models' starts never change
 
 
@@ -85,7 +84,9 @@ class Batch:
 
         return Problems(handle, data, lengths, scalars)
 
-    def points(self, points: Sequence[Sequence[Mapping[str, Any]]]) -> tuple[Array, Array]:
+    def points(
+        self, points: Sequence[Sequence[Mapping[str, Any]]]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return each task's points as a table of starts, and how many each problem has.
 
         A point takes the task's values for what it leaves out. A cohort's may be NaN for some.
@@ -98,7 +99,7 @@ class Batch:
         table = stacked(tables, math.nan)
         return plain_starts(table), (table[:, :, 0] == table[:, :, 0]).sum(axis=1)
 
-    def starts(self) -> tuple[Array, Array, list[int]]:
+    def starts(self) -> tuple[np.ndarray, np.ndarray, list[int]]:
         """Return the model's own starts, the defaults that they refer to, and how many each has."""
         tables, defaults = [], []
         for task in self.tasks:
@@ -123,7 +124,7 @@ def has_lanes(task: Task) -> bool:
     return is_plain and bool(task.layout.free) and task.layout.fused(True) is not None
 
 
-def _tabulate(task: Task, starts: Sequence[Start]) -> tuple[Array, list[str]]:
+def _tabulate(task: Task, starts: Sequence[Start]) -> tuple[np.ndarray, list[str]]:
     """Return the table of the distinct starts, and the names of the values that it refers to."""
     spec, free = task.layout.spec, task.layout.free
     position = {name: i for i, name in enumerate(free)}

@@ -12,7 +12,6 @@ import numpy as np
 
 from .._model.process import Process
 from .._stability.stationarity import settling_rates
-from .._utils.typing import Array
 from .methods.base import Method
 from .problem import Problem, Values, as_constraints
 from .search import Controls, Estimate
@@ -32,7 +31,7 @@ _EMPTY = (
 )
 
 
-def rate_constraints(problem: Problem, values: Values, names: Sequence[str]) -> Array:
+def rate_constraints(problem: Problem, values: Values, names: Sequence[str]) -> np.ndarray:
     """Return `stationary=True` as linear constraints on `spec.free`, with slopes in `names`."""
     task = problem.own_task(values)
     theta = task.vector()
@@ -44,13 +43,13 @@ def rate_constraints(problem: Problem, values: Values, names: Sequence[str]) -> 
     return as_constraints(table, theta)
 
 
-def _room(problem: Problem, values: Values) -> Array:
+def _room(problem: Problem, values: Values) -> np.ndarray:
     typical = problem.segment.typical()
     rates = settling_rates(Process(problem.spec, problem.units, values), typical)
     return 1 - STATIONARY_MARGIN - np.minimum(rates, 1e6)
 
 
-def _slack(problem: Problem, rows: Array, values: Values) -> Array:
+def _slack(problem: Problem, rows: np.ndarray, values: Values) -> np.ndarray:
     return rows @ [*(values[name] for name in problem.spec.free), 1.0]
 
 
@@ -59,7 +58,7 @@ def binds(problem: Problem, values: Values) -> bool:
     return bool(_room(problem, values).min() < _ACTIVE)
 
 
-def active_constraints(problem: Problem, values: Values, stationary: bool) -> Array:
+def active_constraints(problem: Problem, values: Values, stationary: bool) -> np.ndarray:
     """Return the gradients, in `spec.free`, of the user's constraints that bind."""
     rows = problem.limits_at(values)
     if stationary and binds(problem, values):
@@ -98,7 +97,7 @@ def estimate_within(
     return estimate
 
 
-def _tangents(problem: Problem, values: Values, steering: Sequence[str] | None) -> Array:
+def _tangents(problem: Problem, values: Values, steering: Sequence[str] | None) -> np.ndarray:
     """Return tangent planes of the nonlinear bounds and, given `steering`, of stationarity."""
     rows = problem.limits_at(values)[~problem.spec.limit_is_linear]
     if steering is None:
@@ -147,7 +146,7 @@ def _boxed(
     return problem.with_cuts(np.concatenate([tangents, np.column_stack([sides, ends])]))
 
 
-def _unlike(cuts: Array, new: Array) -> Array:
+def _unlike(cuts: np.ndarray, new: np.ndarray) -> np.ndarray:
     """Return the cuts that are not nearly parallel to a new one. A corner needs several."""
     old, fresh = (
         rows[:, :-1] / np.linalg.norm(rows[:, :-1], axis=1, keepdims=True).clip(1e-300)
@@ -156,7 +155,9 @@ def _unlike(cuts: Array, new: Array) -> Array:
     return cuts[(old @ fresh.T < _SAME_SIDE).all(axis=1)]
 
 
-def _cut(problem: Problem, kept: Array, new: Array, slack: Array, controls: Controls) -> Problem:
+def _cut(
+    problem: Problem, kept: np.ndarray, new: np.ndarray, slack: np.ndarray, controls: Controls
+) -> Problem:
     """Return the problem with `new` cuts added, relaxed if they leave no feasible point."""
     for share in (0.0, 0.5, 0.9) if np.isfinite(new).all() else ():
         eased = np.column_stack([new[:, :-1], new[:, -1] - share * slack])

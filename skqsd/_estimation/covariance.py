@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._utils.statistics.dependence import long_run_sum, newey_west_lags
-from .._utils.typing import Array
 from .methods.base import Stage
 
 KINDS = ("sandwich", "hessian", "opg", "hac")
@@ -24,21 +23,21 @@ class Linearised(NamedTuple):
     """
 
     names: list[str]
-    rows: Array
-    jacobian: Array
-    normals: Array  # the gradients of the user's constraints that bind
+    rows: np.ndarray
+    jacobian: np.ndarray
+    normals: np.ndarray  # the gradients of the user's constraints that bind
 
 
 class Influence(NamedTuple):
     """Every stage linearised, and the influence of each row on each parameter."""
 
     stages: list[Linearised]
-    rows: dict[str, Array]
+    rows: dict[str, np.ndarray]
     invalid: set[str]
 
 
 def influence(
-    stages: Sequence[Stage], bound: Collection[str], active: Mapping[str, Array] | None = None
+    stages: Sequence[Stage], bound: Collection[str], active: Mapping[str, np.ndarray] | None = None
 ) -> Influence:
     """Linearise the stages in turn.
 
@@ -71,7 +70,7 @@ def influence(
     return result
 
 
-def _linearise(stage: Stage, free: tuple[str, ...]) -> tuple[Array, Array]:
+def _linearise(stage: Stage, free: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray]:
     problem, rows, slopes = stage.problem, [], []
     for equation in stage.equations:
         task, moment = problem.task(equation.term, free, stage.values), equation.moment
@@ -90,8 +89,8 @@ def _linearise(stage: Stage, free: tuple[str, ...]) -> tuple[Array, Array]:
 
 
 def _invert_along(
-    matrix: Array, stage: Linearised, bound: Collection[str], symmetric: bool
-) -> tuple[Array, Array]:
+    matrix: np.ndarray, stage: Linearised, bound: Collection[str], symmetric: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Invert as `invert` does, but only in directions that keep binding constraints met."""
     basis, left = np.eye(len(matrix)), list(stage.names)
     for normal in stage.normals:  # each constraint eliminates one parameter
@@ -110,8 +109,8 @@ def _invert_along(
 
 
 def invert(
-    matrix: Array, on_bound: ArrayLike = False, symmetric: bool = True
-) -> tuple[Array, Array]:
+    matrix: np.ndarray, on_bound: ArrayLike = False, symmetric: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
     """Return a generalised inverse of an information matrix, and which parameters it identifies.
 
     At a boundary optimum the whole matrix need not be positive definite. The parameters on the
@@ -139,7 +138,7 @@ def invert(
     return inverse, valid
 
 
-def sandwich(hessian: Array, scores: Array, on_bound: Sequence[bool]) -> Array:
+def sandwich(hessian: np.ndarray, scores: np.ndarray, on_bound: Sequence[bool]) -> np.ndarray:
     """Return the sandwich covariance, NaN where not identified. Scores are (rows, parameters)."""
     inverse, valid = invert(-hessian, on_bound)
     rows = scores @ inverse
@@ -152,7 +151,7 @@ def covariance(
     kind: str,
     bound: Collection[str],
     lags: int | None = None,
-) -> tuple[Array, set[str]]:
+) -> tuple[np.ndarray, set[str]]:
     """Return the covariance of the standardised parameters, and those for which it is not valid."""
     if not names:
         return np.empty((0, 0)), set()

@@ -11,7 +11,6 @@ import numpy as np
 from .._optimize.newton import Ascents, Optimum, maximize, plain_starts
 from .._optimize.region import Region
 from .._trace.parameters import Role
-from .._utils.typing import Array
 from .problem import Task
 
 _SAME = 0.1  # a squared distance in standard errors, within which two optima are one
@@ -21,7 +20,7 @@ _PATIENCE = 8  # Newton steps between checks for cusps
 _OFFSETS = np.outer([-1, 1], [0.003, 0.03, 0.15, 0.4, 0.7, 1.0, 1.5]).ravel()  # in standard errors
 
 
-def rough_parameters(task: Task, theta: Array) -> list[int]:
+def rough_parameters(task: Task, theta: np.ndarray) -> list[int]:
     """Return the positions of the free parameters in which the criterion has cusps at `theta`."""
     power, free = task.layout.spec.model.hints.cusp_power, task.layout.free
     if power is None or (theta[free.index(power)] if power in free else task.values[power]) >= 1:
@@ -29,7 +28,7 @@ def rough_parameters(task: Task, theta: Array) -> list[int]:
     return [free.index(name) for name in task.layout.spec.mean_parameters if name in free]
 
 
-def ascend(task: Task, theta: Array, so_far: Ascents) -> Optimum | None:
+def ascend(task: Task, theta: np.ndarray, so_far: Ascents) -> Optimum | None:
     """Maximise from `theta`, allowing for cusps. Return None if it nears a known optimum."""
     region, tol, max_iter, known = so_far.region, so_far.tol, so_far.max_iter, so_far.optima.of(0)
     objective, y, n_iter = task.objective, task.problem.observed, 0
@@ -49,7 +48,7 @@ def ascend(task: Task, theta: Array, so_far: Ascents) -> Optimum | None:
         if stopped or n_iter >= max_iter:
             return found._replace(n_iter=n_iter)
 
-    def with_mean_held(theta: Array) -> Optimum:
+    def with_mean_held(theta: np.ndarray) -> Optimum:
         box = region.box.copy()
         box[:, rough] = theta[rough]
         return maximize(objective, theta, Region(box, region.constraints), tol, max_iter)
@@ -82,7 +81,7 @@ def ascend(task: Task, theta: Array, so_far: Ascents) -> Optimum | None:
     return found._replace(n_iter=min(n_iter, max_iter))
 
 
-def _trials(theta: Array, i: int, y: Array, region: Region, at_rows: bool) -> Array:
+def _trials(theta: np.ndarray, i: int, y: np.ndarray, region: Region, at_rows: bool) -> np.ndarray:
     """Return trial points that vary parameter i. If `at_rows`, also try nearby values of y."""
     error = 1 / math.sqrt(len(y))
     values = theta[i] + error * _OFFSETS

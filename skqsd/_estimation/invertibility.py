@@ -13,7 +13,6 @@ from .._model.process import Process
 from .._model.traced import TracedModel
 from .._stability.feedback import Feedback
 from .._trace.graph import Value, row, walk
-from .._utils.typing import Array
 from .problem import Problem, Task, Values
 from .search import Controls, Estimate
 
@@ -34,8 +33,8 @@ def _along_the_path(problem: Problem, values: Values) -> tuple[Feedback, Mapping
 
 
 def log_lipschitz(
-    problem: Problem, values: Values, near: Array | None = None
-) -> tuple[Array, Array | None]:
+    problem: Problem, values: Values, near: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray | None]:
     """Return log L_t on the rows of the criterion, and where each supremum lies.
 
     L_t bounds how much row t's step can stretch a difference in the state. Where several states
@@ -99,21 +98,21 @@ def keep_invertible(task: Task, solution: Estimate, controls: Controls) -> Estim
     objective.value(origin)
     unit = np.minimum(1 / np.sqrt(np.abs(objective.derivatives()[1].diagonal()) + 1e-12), 0.1)
 
-    def point(z: Array) -> Array:
+    def point(z: np.ndarray) -> np.ndarray:
         return (origin + unit * z).clip(*region.box)
 
-    def cost(z: Array) -> tuple[float, Array]:
+    def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
         value = objective.value(point(z))
         gradient = objective.derivatives()[0]
         if not np.isfinite(value + gradient.sum()):
             return 1e10, np.zeros(len(z))
         return solution.criterion - value, -unit * gradient
 
-    def room(z: Array, near: Array | None = None) -> float:
+    def room(z: np.ndarray, near: np.ndarray | None = None) -> float:
         exponent = log_lipschitz(problem, task.settle(point(z)), near)[0].mean()
         return float(np.nan_to_num(-100 * (MARGIN + exponent), nan=-1e3))
 
-    def room_slopes(z: Array) -> Array:
+    def room_slopes(z: np.ndarray) -> np.ndarray:
         # By the envelope theorem the places of the suprema need not move with the parameters.
         near = log_lipschitz(problem, task.settle(point(z)))[1]
         steps = 1e-6 * np.where(point(z) >= region.box[1], -1.0, 1.0)

@@ -21,7 +21,6 @@ from .._trace.calculus import Derivatives, Formulas, substitute, substitute_each
 from .._trace.graph import ZERO, Expr, Value, constant, leaves, names_in, parameter, row
 from .._trace.parameters import Param
 from .._utils.columns import each
-from .._utils.typing import Array
 
 Values = dict[str, float]
 """Standardised parameters and constants, by name. For a cohort, some are arrays."""
@@ -193,7 +192,7 @@ class Layout:
     def complete(self, values: Mapping[str, float]) -> dict[str, float]:
         return {**values, **dict(zip(self._constant_names, self._constants(values), strict=True))}
 
-    def constraints(self, values: Mapping[str, float], corners: Array) -> Array:
+    def constraints(self, values: Mapping[str, float], corners: np.ndarray) -> np.ndarray:
         """Return the linear constraints. `corners` are the extreme rows of the covariates."""
         width = len(self.free) + 1
         constraints = np.array(self._constraints(values), float).reshape(-1, width)
@@ -205,14 +204,16 @@ class Layout:
             constraints = np.concatenate([constraints, extra])
         return constraints[constraints[:, :-1].any(axis=1)] if len(constraints) else constraints
 
-    def bind(self, data: Array, values: Mapping[str, float], n_used: int) -> KernelSum:
+    def bind(self, data: np.ndarray, values: Mapping[str, float], n_used: int) -> KernelSum:
         """Return the objective on some data. `values` must be complete."""
         scalars = [0.0] * len(self.free) + [values[name] for name in self.names[len(self.free) :]]
         if self._composition is None:
             return KernelSum(self.outer.plan, data, np.array(scalars))
         return ComposedSum(self._composition, data, np.array([*scalars, n_used], float))
 
-    def settle(self, theta: Array, values: Mapping[str, Any], means: Sequence[float]) -> Values:
+    def settle(
+        self, theta: np.ndarray, values: Mapping[str, Any], means: Sequence[float]
+    ) -> Values:
         """Return all parameters, constants and derived values at `theta`, by name.
 
         `means` are the specification's averages there. `theta` may have a column for each series.

@@ -11,7 +11,6 @@ from .._recursions.capabilities import MeanEffect
 from .._recursions.effects import regress
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 
 _NEGLIGIBLE = 1e-6  # a smaller coefficient has no measurable effect on the first state
 _FAR = 20.0  # a log factor or an index beyond this nears the limits that keep states finite
@@ -30,13 +29,13 @@ class Pilot:
         if self._at and (z := self._effect.form.linear(self._y)) is not None:
             self.coefficients = regress(z, self._x, self._effect.others(len(z)))
 
-    def _without(self, k: int) -> Array:
+    def _without(self, k: int) -> np.ndarray:
         if not self.coefficients[:k].any():
             return self._y
         return np.asarray(self._effect.form.apply(self._y, -self.coefficients[:k] @ self._x[:k]))
 
     @property
-    def observed(self) -> Array:
+    def observed(self) -> np.ndarray:
         """The observed values less the covariates' effect, in the user's units."""
         return self._without(len(self._at))[~np.isnan(self._y)]
 
@@ -48,7 +47,7 @@ class Pilot:
         name = self._spec.terms[self._at[int(np.abs(sizes).argmax())]].name
         return [finding(Code.FAR_COVARIATE, name=name, size=sizes.sum())]
 
-    def series(self, units: Units, k: int | None = None) -> Array:
+    def series(self, units: Units, k: int | None = None) -> np.ndarray:
         """Return the standardised series less the effect of k covariates, by default all."""
         y = (self._without(len(self._at) if k is None else k) - units.location) / units.scale
         return y if self._effect.keeps_gaps else y[~np.isnan(y)]
@@ -73,7 +72,7 @@ class Pilot:
             for j, value in zip(self._at, values, strict=True)
         }
 
-    def _early(self, units: Units, starts: Array, x: Array) -> Array:
+    def _early(self, units: Units, starts: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return each covariate's value on the rows that the first state is taken from.
 
         It is read off the change in that state when the covariate's effect is removed. So with

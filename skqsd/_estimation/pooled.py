@@ -14,7 +14,6 @@ from .._optimize.newton import Optimum, maximize
 from .._optimize.region import Region
 from .._recursions.linear import RECORD
 from .._trace.parameters import Role
-from .._utils.typing import Array
 from .covariance import sandwich
 from .problem import Problem, Values
 from .search import Controls
@@ -53,7 +52,7 @@ class Profile:
         box = np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
         return Region(box, np.ascontiguousarray(np.unique(rows, axis=0)))
 
-    def value(self, theta: Array) -> float:
+    def value(self, theta: np.ndarray) -> float:
         total = 0.0
         for i, (task, (box, constraints)) in enumerate(zip(self.tasks, self.regions, strict=True)):
             point = self.latest[i]
@@ -70,7 +69,7 @@ class Profile:
             point[:], total = found.theta, total + found.value
         return total if math.isfinite(total) else -math.inf
 
-    def derivatives(self) -> tuple[Array, Array]:
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the gradient and the Hessian at the last `theta`, and set `response`.
 
         `response` holds the derivatives of each series' parameters by the shared ones.
@@ -99,7 +98,7 @@ class Profile:
         return gradient, (along @ hessians @ self.response).sum(0)
 
 
-def _solve(blocks: Array, right: Array) -> Array:
+def _solve(blocks: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Solve many symmetric systems, leaving out the directions in which each is singular."""
     diagonal = np.abs(np.einsum("nii->ni", blocks))
     scale = np.where(diagonal > 0, diagonal, np.inf)[..., None] ** -0.5
@@ -109,12 +108,12 @@ def _solve(blocks: Array, right: Array) -> Array:
     return np.asarray(scale * (vectors @ rotated))
 
 
-def _starts(profile: Profile, most: int) -> Array:
+def _starts(profile: Profile, most: int) -> np.ndarray:
     own = [[*task.starts(), *[task.vector()] * most][:most] for task in profile.tasks]
     return np.array(own).swapaxes(0, 1)
 
 
-def _climb(profile: Profile, points: Array, theta: Array, controls: Controls) -> Optimum:
+def _climb(profile: Profile, points: np.ndarray, theta: np.ndarray, controls: Controls) -> Optimum:
     profile.points[:], region = points, profile.region
     tolerance = controls.tol + _NOISE * len(points)
     return maximize(profile, region.project(theta), region, tolerance, controls.max_iter)
@@ -151,8 +150,8 @@ def clustered_covariance(
     shared: Sequence[str],
     values: Sequence[Values],
     bound: Sequence[str],
-    dates: Sequence[Array],
-) -> Array:
+    dates: Sequence[np.ndarray],
+) -> np.ndarray:
     """Return the sandwich covariance of the shared parameters, NaN for those that have none.
 
     `dates` number each problem's used rows. The scores of one date are summed before they are

@@ -10,7 +10,6 @@ from scipy import optimize
 
 from .._engine.tables import weights_at
 from .._trace.windows import Weights
-from .._utils.typing import Array
 from .problem import Task
 from .rough import error_axes
 from .search import Controls, Estimate, refine
@@ -49,12 +48,12 @@ def keep_positive(task: Task, solution: Estimate, controls: Controls) -> Estimat
     return best._replace(converged=best.converged and is_allowed(best))
 
 
-def _room(weights: Weights, values: dict[str, float]) -> Array:
+def _room(weights: Weights, values: dict[str, float]) -> np.ndarray:
     """Return the constraints' slack: each weight times its lag, to offset the decay."""
     return weights_at(weights, values) * np.arange(1, weights.length + 1)
 
 
-def _climb(task: Task, weights: Weights, theta: Array, controls: Controls) -> Estimate:
+def _climb(task: Task, weights: Weights, theta: np.ndarray, controls: Controls) -> Estimate:
     n_iter, converged = 0, False
     for _ in range(_RUNS):
         theta, result = _run(task, weights, theta, controls)
@@ -67,7 +66,9 @@ def _climb(task: Task, weights: Weights, theta: Array, controls: Controls) -> Es
     return found._replace(criterion=np.nan_to_num(found.criterion, nan=-np.inf), bound=bound)
 
 
-def _run(task: Task, weights: Weights, origin: Array, controls: Controls) -> tuple[Array, Any]:
+def _run(
+    task: Task, weights: Weights, origin: np.ndarray, controls: Controls
+) -> tuple[np.ndarray, Any]:
     """Run SLSQP in units of standard errors around `origin`."""
     objective, region, axes = task.objective, task.region(), error_axes(task, origin, _REACH)
     height, identity = np.nan_to_num(objective.value(origin)), np.eye(len(origin))
@@ -76,18 +77,18 @@ def _run(task: Task, weights: Weights, origin: Array, controls: Controls) -> tup
     offsets = np.concatenate([region.constraints[:, -1], -low, high])
     slopes, offsets = slopes[np.isfinite(offsets)], offsets[np.isfinite(offsets)]
 
-    def cost(z: Array) -> float:
+    def cost(z: np.ndarray) -> float:
         return float(np.nan_to_num(height - objective.value(origin + axes @ z), nan=1e10))
 
-    def gradient(z: Array) -> Array:
+    def gradient(z: np.ndarray) -> np.ndarray:
         objective.value(origin + axes @ z)
         return np.asarray(-np.nan_to_num(objective.derivatives()[0]) @ axes)
 
-    def room(z: Array) -> Array:
+    def room(z: np.ndarray) -> np.ndarray:
         theta = origin + axes @ z
         return np.concatenate([_room(weights, task.settle(theta)), slopes @ theta + offsets])
 
-    def room_slopes(z: Array) -> Array:
+    def room_slopes(z: np.ndarray) -> np.ndarray:
         return np.array([room(z + h) - room(z - h) for h in _STEP * identity]).T / (2 * _STEP)
 
     with np.errstate(all="ignore"):

@@ -22,7 +22,6 @@ from .._recursions.linear import RECORD
 from .._trace.graph import Expr
 from .._utils.columns import down, each, without_gaps
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .layout import Layout, arrange
 from .layout import Values as Values
 from .pilot import Pilot
@@ -41,7 +40,7 @@ class Task:
         """The sum and its derivatives, for one series."""
         return self.layout.bind(self.problem.data[0], self.values, self.problem.n_used)
 
-    def table(self, numbers: Sequence[Any]) -> Array:
+    def table(self, numbers: Sequence[Any]) -> np.ndarray:
         """Return some numbers, or a cohort's statistics, with a row for each series."""
         if not self.problem.is_cohort:
             return np.array([numbers], float)
@@ -54,17 +53,17 @@ class Task:
         """Return the same objective with other constants and another starting point."""
         return self.problem.task(self.layout.term, self.layout.free, values)
 
-    def vector(self, values: Mapping[str, float] | None = None) -> Array:
+    def vector(self, values: Mapping[str, float] | None = None) -> np.ndarray:
         values = self.values if values is None else values
         return np.array([values[name] for name in self.layout.free], float)
 
-    def settle(self, theta: Array) -> Values:
+    def settle(self, theta: np.ndarray) -> Values:
         """Return all parameters, constants and derived values at `theta`, by name."""
         n = len(self.layout.spec.averages)
         means = self.objective.scalars(theta)[-n:].tolist() if n else ()
         return self.layout.settle(theta, self.values, means)
 
-    def starts(self) -> list[Array]:
+    def starts(self) -> list[np.ndarray]:
         """Return the model's starts as points, with the defaults for what each leaves open."""
         problem, defaults, points = self.problem, self.problem.defaults(), []
         for start in problem.model.hints.starts(problem.exposed):
@@ -96,12 +95,14 @@ class Task:
                 return region
         return region_of(self.layout.box.copy(), constraints)
 
-    def _has_room(self, region: Region, limits: Array) -> bool:
+    def _has_room(self, region: Region, limits: np.ndarray) -> bool:
         """Whether a region has any point, and the held values meet the limits on them alone."""
         broken = ~limits[:, :-1].any(axis=1) & (limits[:, -1] < -ROUNDING)
         return not broken.any() and region.nearest(self.vector().clip(*region.box)) is not None
 
-    def slopes(self, function: Callable[[Values], Array], names: Sequence[str]) -> list[Array]:
+    def slopes(
+        self, function: Callable[[Values], np.ndarray], names: Sequence[str]
+    ) -> list[np.ndarray]:
         """Differentiate a function of the scalars, by central differences inside the bounds."""
         theta, (low, high), slopes = self.vector(), self.region().box, []
         for i in map(self.layout.free.index, names):
@@ -149,7 +150,7 @@ class Problem:
         first: float | None,
         burn: int,
         units: Units | None = None,
-        weights: Array | None = None,
+        weights: np.ndarray | None = None,
     ) -> None:
         self.spec, self.model, self.is_cohort = spec, spec.model, segment.y.ndim > 1
         seen, self.skipped, stop = segment.y == segment.y, 0, len(segment.y)
@@ -209,7 +210,7 @@ class Problem:
             if segment.offset is not None and self.model.first_is_exposed:
                 self.constants["first"] /= float(segment.offset[0])
 
-    def _tabulate(self, seen: Array) -> None:
+    def _tabulate(self, seen: np.ndarray) -> None:
         n, segment, units = self.n, self.segment, self.units
         names = ["y", USED] + ["seen"] * self.gaps + ["offset"] * self.model.reads_offset
         further = units.measure_rows(self.model, segment.measures) | self.model.input_rows(segment)
@@ -236,7 +237,7 @@ class Problem:
         data[1, n:] = -1.0  # past the end
 
     @property
-    def exposed(self) -> Array:
+    def exposed(self) -> np.ndarray:
         """The standardised observations, per unit of exposure and less `mean_exog` effects."""
         if self.pilot:
             return self.pilot.series(self.units)
@@ -245,11 +246,11 @@ class Problem:
         return self.observed / self.segment.offset[self.segment.y == self.segment.y]
 
     @property
-    def weights(self) -> Array:
+    def weights(self) -> np.ndarray:
         """The used rows' weights, whose mean is 1."""
         return self.data[0, 1, : self.n][self.used]
 
-    def with_cuts(self, cuts: Array) -> Problem:
+    def with_cuts(self, cuts: np.ndarray) -> Problem:
         other = copy.copy(self)
         other.cuts = cuts
         return other
@@ -261,7 +262,7 @@ class Problem:
         other.constants = self.constants | spec.model.neutral_fills
         return other
 
-    def with_rows(self, **rows: Array) -> Problem:
+    def with_rows(self, **rows: np.ndarray) -> Problem:
         """Return a copy with extra named data, each an array over the used rows."""
         other = copy.copy(self)
         extra = np.ones((1, len(rows), self.data.shape[2]))
@@ -289,28 +290,30 @@ class Problem:
         process = Process(self.spec, self.units, values)
         return process.run(process.start, self.segment)
 
-    def terms(self, term: Expr, values: Mapping[str, float]) -> Array:
+    def terms(self, term: Expr, values: Mapping[str, float]) -> np.ndarray:
         return self.task(term, (), values).objective.terms(np.empty(0))[: self.n][self.used]
 
-    def gradients(self, term: Expr, free: tuple[str, ...], values: Mapping[str, float]) -> Array:
+    def gradients(
+        self, term: Expr, free: tuple[str, ...], values: Mapping[str, float]
+    ) -> np.ndarray:
         task = self.task(term, free, values)
         return task.objective.scores(task.vector())[: self.n][self.used] / self.weights[:, None]
 
     def total(self, term: Expr, values: Mapping[str, float]) -> float:
         return self.task(term, (), values).objective.value(np.empty(0))
 
-    def limits_at(self, values: Mapping[str, float]) -> Array:
+    def limits_at(self, values: Mapping[str, float]) -> np.ndarray:
         """Return the user's bounds as constraints on `spec.free`, linearised at some values."""
         table = np.array(self.spec.linearised_limits(values), float)
         table = table.reshape(-1, len(self.spec.free) + 1)
         return as_constraints(table, np.array([values[name] for name in self.spec.free]))
 
     @property
-    def linear_limits(self) -> Array:
+    def linear_limits(self) -> np.ndarray:
         return self.limits_at(self.defaults())[self.spec.limit_is_linear]
 
     @cached_property
-    def corners(self) -> Array:
+    def corners(self) -> np.ndarray:
         """The rows of the recursion's covariates on which their effect could be lowest."""
         rows = [self.names.index(name) for _, name in self.spec.effects.get("x", ())]
         if not rows or self.model.effects["x"].floor is None:
@@ -325,7 +328,7 @@ class Problem:
         return self.mean_weight * (total - self.n_used * each(np.log(self.units.scale)))
 
 
-def as_constraints(table: Array, theta: Array) -> Array:
+def as_constraints(table: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """Turn rows of (gradient, value) at `theta` into linear constraints, scaled to slope 1."""
     size = np.abs(table[:, :-1]).max(axis=1, initial=0.0, keepdims=True)
     table = table / np.where(size > 0, size, 1.0)

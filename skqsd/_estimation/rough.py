@@ -12,7 +12,6 @@ from scipy import optimize
 
 from .._model.traced import trace
 from .._trace.functions import SMOOTHING
-from .._utils.typing import Array
 from .problem import Task, Values
 from .search import Controls, Estimate, refine, search
 
@@ -98,7 +97,7 @@ def _across_jumps(task: Task, controls: Controls) -> Estimate:
     return Estimate.at(exact, theta, sum(guide.n_iter for guide in guides), converged)
 
 
-def error_axes(task: Task, theta: Array, reach: float = 1.0) -> Array:
+def error_axes(task: Task, theta: np.ndarray, reach: float = 1.0) -> np.ndarray:
     """Return columns that each move the parameters by a standard error, or by `reach` at most."""
     task.objective.value(theta)
     signs = np.where(theta < 0, -1.0, 1.0)[:, None]  # a mirrored series gets mirrored trials
@@ -107,12 +106,12 @@ def error_axes(task: Task, theta: Array, reach: float = 1.0) -> Array:
     return signs * axes / np.sqrt(np.maximum(np.abs(sizes), 1 / reach**2))
 
 
-def _height(task: Task, point: Array) -> float:
+def _height(task: Task, point: np.ndarray) -> float:
     value = task.objective.value(point)
     return value if math.isfinite(value) else -math.inf
 
 
-def _scatter(task: Task, points: list[Array], axes: Array) -> Array:
+def _scatter(task: Task, points: list[np.ndarray], axes: np.ndarray) -> np.ndarray:
     """Return the best point of a random search around the best of `points`, in shrinking steps."""
     region, trials = task.region(), task.problem.model.hints.trials * len(axes) // len(_REACHES)
     theta = max(map(region.project, points), key=lambda point: _height(task, point))
@@ -125,11 +124,11 @@ def _scatter(task: Task, points: list[Array], axes: Array) -> Array:
     return theta
 
 
-def _finish(task: Task, theta: Array, controls: Controls) -> tuple[Array, bool]:
+def _finish(task: Task, theta: np.ndarray, controls: Controls) -> tuple[np.ndarray, bool]:
     """Return the best point that simplex searches find near `theta`, and whether they settled."""
     region = task.region()
 
-    def cost(point: Array) -> float:
+    def cost(point: np.ndarray) -> float:
         return -_height(task, region.project(point))
 
     best, converged = cost(theta), False

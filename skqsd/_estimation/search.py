@@ -11,7 +11,6 @@ from .._optimize.ascent import CONVERGED
 from .._optimize.newton import Ascents, Optima, Optimum, Problems, plain_starts
 from .._optimize.region import Region
 from .._recursions.capabilities import EVERY_START, LONG_SERIES
-from .._utils.typing import Array
 from .batch import Batch
 from .cusps import ascend, rough_parameters
 from .problem import Task, Values
@@ -71,7 +70,7 @@ class Estimate(NamedTuple):
         return cls(values, True, 0, (), {}, 0.0)
 
     @classmethod
-    def at(cls, task: Task, theta: Array, n_iter: int, converged: bool) -> "Estimate":
+    def at(cls, task: Task, theta: np.ndarray, n_iter: int, converged: bool) -> "Estimate":
         bound = task.region().touching(theta, task.layout.free)
         return cls(task.settle(theta), converged, n_iter, bound, {}, task.objective.value(theta))
 
@@ -136,7 +135,7 @@ def rivals_of(best: Optimum, found: Sequence[Optimum], free: Sequence[str]) -> l
     return [dict(zip(free, other.theta.tolist(), strict=True)) for other in rivals]
 
 
-def _bound(task: Task, region: Region, theta: Array) -> tuple[str, ...]:
+def _bound(task: Task, region: Region, theta: np.ndarray) -> tuple[str, ...]:
     """Return the parameters that a bound or a constraint holds, or a cusp, which acts as one."""
     free, bound = task.layout.free, region.touching(theta, task.layout.free)
     if rough := rough_parameters(task, theta):
@@ -178,7 +177,9 @@ class _Climber:
         self._begin(starts, starts[:, 0, 0], [(k, 0, n) for k, n in enumerate(counts.tolist())])
         return counts.tolist()
 
-    def _begin(self, starts: Array, defaults: Array, jobs: Sequence[tuple[int, int, int]]) -> None:
+    def _begin(
+        self, starts: np.ndarray, defaults: np.ndarray, jobs: Sequence[tuple[int, int, int]]
+    ) -> None:
         """Do some jobs: each is a problem, and the range of its starts."""
         if not (jobs := [job for job in jobs if job[1] < job[2]]):
             return

@@ -21,7 +21,6 @@ from .._utils import checks
 from .._utils.codes import Code
 from .._utils.columns import median
 from .._utils.notices import Collected, Finding, finding
-from .._utils.typing import Array
 from .base import ObservationDriven
 from .ensemble import Mixed
 from .structural import QSDStructural, read_seasons
@@ -147,7 +146,7 @@ class AutoStructural(Mixed):
             y = np.asarray(self._member().setup().sample(rows).block.y)
         return self._are_counts(y[~np.isnan(y)])
 
-    def _are_counts(self, y: Array) -> bool:
+    def _are_counts(self, y: np.ndarray) -> bool:
         return _look_like_counts(y) if self.counts is None else checks.flag("counts", self.counts)
 
     def fit_many(
@@ -241,14 +240,14 @@ def _without(code: Code, outcome: Fitted | Failure) -> Fitted | Failure:
     )
 
 
-def _look_like_counts(y: Array) -> bool:
+def _look_like_counts(y: np.ndarray) -> bool:
     """Whether the values are small whole numbers, and about as noisy as counts are."""
     if len(y) < 2 or y.min() < 0 or (middle := median(y)) >= _SMALL_COUNT or (y % 1).any():
         return False
     return bool(middle < 3 or np.diff(y).var() / 2 > 0.25 * y.mean())
 
 
-def _most_lasting(y: Array, seasons: Mapping[float, Any], counts: bool) -> float:
+def _most_lasting(y: np.ndarray, seasons: Mapping[float, Any], counts: bool) -> float:
     """Return an upper bound on a multiplicative member's permanent response to an error.
 
     Where the logarithm is a random walk, the mean creeps up by half of each step's variance. On a

@@ -13,7 +13,6 @@ from .._fitting.setup import Traits
 from .._recursions.base import Recursion
 from .._recursions.binary import Binary
 from .._utils import checks
-from .._utils.typing import Array
 from .base import ObservationDriven
 from .mean_model import law_with_mean
 
@@ -85,13 +84,13 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
         return tags
 
     @property
-    def classes_(self) -> Array:
+    def classes_(self) -> np.ndarray:
         """The two labels, sorted."""
         classes = self._fit.design.classes
         assert classes is not None
         return classes.copy()
 
-    def predict_proba(self, X: Any, y: Any = None) -> Array:
+    def predict_proba(self, X: Any, y: Any = None) -> np.ndarray:
         """Return each row's probabilities of `classes_`, given the series before it.
 
         A model fitted as ``fit(X, y)`` and asked without y uses the stored series on the training

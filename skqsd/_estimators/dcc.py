@@ -19,7 +19,6 @@ from .._utils.checks import MAX_SERIES
 from .._utils.codes import Code
 from .._utils.notices import finding
 from .._utils.several import Announced
-from .._utils.typing import Array
 from .base import ObservationDriven
 from .estimator import Estimator, InformationCriteria
 from .garch import GARCH
@@ -188,7 +187,7 @@ class DCC(InformationCriteria):
         """The number of Newton steps that led to the correlations' estimate."""
         return self._dependence.estimate.n_iter
 
-    def forecast_covariance(self, horizon: Any = 1, X: Any = None) -> Array:
+    def forecast_covariance(self, horizon: Any = 1, X: Any = None) -> np.ndarray:
         """Return the covariance matrices of the rows ahead. X holds their covariates, if any.
 
         Step 1 is exact. Later ones join the margins' variance forecasts by correlations that

@@ -2,6 +2,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
@@ -10,7 +11,6 @@ from .._fitted.base import Failure, Fitted, attempt
 from .._fitted.weighing import WEIGHTS, Rule, mixed
 from .._rows.store import Rows, Span
 from .._utils import checks
-from .._utils.typing import Array
 from .estimator import Estimator, holding
 
 
@@ -35,7 +35,7 @@ class Mixed(Estimator):
         return list(self.named_estimators_.values())
 
     @property
-    def weights_(self) -> Array:
+    def weights_(self) -> np.ndarray:
         """The weights of `estimators_`, which sum to 1."""
         return self._fitted.start.shares
 

@@ -28,7 +28,6 @@ from .._rows.store import Rows, Span, Y
 from .._utils import checks, notices, saved
 from .._utils.several import Announced, by_label
 from .._utils.statistics.samples import as_generator
-from .._utils.typing import Array
 
 _swapping = threading.Lock()  # held only while an estimator's timeline is compared and replaced
 _UNSAVED = ("_timeline", "_checked")
@@ -253,7 +252,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         return 0 if layout is None else layout.shape[1]
 
     @property
-    def feature_names_in_(self) -> Array:
+    def feature_names_in_(self) -> np.ndarray:
         """The column names of X at `fit`, if they were all strings."""
         labels = (layout := self._fitted.columns) and layout.labels
         if labels is None or not all(isinstance(label, str) for label in labels):
@@ -271,7 +270,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         with Announced(timeline.name):
             return output(timeline.filter(X, y, origin, seed, added))
 
-    def predict(self, X: Any, y: Any = None) -> Array:
+    def predict(self, X: Any, y: Any = None) -> np.ndarray:
         """Return each row's conditional variance (volatility models) or mean (the others).
 
         Row t uses the series before t only. A model fitted as ``fit(X, y)`` and asked without y
@@ -283,7 +282,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         """
         return self._by_row(X, y, lambda rows: rows.prediction())
 
-    def transform(self, X: Any, y: Any = None) -> Array:
+    def transform(self, X: Any, y: Any = None) -> np.ndarray:
         """Return the filtered paths, named by `get_feature_names_out`.
 
         Returns
@@ -292,7 +291,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         """
         return self._by_row(X, y, lambda rows: rows.table())
 
-    def fit_transform(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> Array:
+    def fit_transform(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> np.ndarray:
         """Fit, and return the filtered paths of the training rows."""
         timeline = self.fit(X, y, sample_weight=sample_weight)._fitted
         if isinstance(timeline, Timeline) and Y in timeline.history.inputs.series:
@@ -303,7 +302,7 @@ class Estimator(TransformerMixin, BaseEstimator):
             )
         return self._by_row(X, y, lambda rows: rows.table(), "restart")
 
-    def get_feature_names_out(self, input_features: Any = None) -> Array:
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """Return the names of the columns of `transform`."""
         names = np.array(self._fitted.outputs, object)
         if input_features is not None:
@@ -318,7 +317,7 @@ class Estimator(TransformerMixin, BaseEstimator):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         return names
 
-    def score_samples(self, X: Any, y: Any = None) -> Array:
+    def score_samples(self, X: Any, y: Any = None) -> np.ndarray:
         """Return each row's one-step log predictive density, NaN where it has none."""
         return self._by_row(X, y, lambda rows: rows.terms())
 
@@ -350,7 +349,7 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def residuals(
         self, X: Any, y: Any = None, *, kind: str = "standardised", random_state: Any = None
-    ) -> Array:
+    ) -> np.ndarray:
         """Return each row's residual, NaN where it has none.
 
         Parameters
@@ -524,7 +523,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         count = 1 if n_paths is None else n_paths
         generator = as_generator(seed_of(self, random_state))
 
-        def shaped(values: Array) -> Array:
+        def shaped(values: np.ndarray) -> np.ndarray:
             return values[0] if n_paths is None else np.moveaxis(values, 0, -1)
 
         with Announced(self._fitted.name):

@@ -21,7 +21,6 @@ from .._stability.stationarity import persistence
 from .._trace.calculus import Formulas
 from .._utils import checks
 from .._utils.statistics.samples import as_generator
-from .._utils.typing import Array
 from .base import ObservationDriven
 from .estimator import seed_of
 
@@ -37,7 +36,7 @@ def simulate(
     *,
     n_paths: int | None = None,
     random_state: Any = None,
-) -> Array:
+) -> np.ndarray:
     """Simulate a series from a model at given parameters.
 
     Parameters

@@ -11,7 +11,6 @@ from .._rows.history import History
 from .._rows.store import Rows
 from .._rows.table import Table, as_sliceable
 from .._utils.checks import among
-from .._utils.typing import Array
 
 
 def as_next_rows(joint: Joint, history: History, returns: Any) -> tuple[Rows, list[Hashable]]:
@@ -44,7 +43,7 @@ def as_next_rows(joint: Joint, history: History, returns: Any) -> tuple[Rows, li
     return Rows(table, None, times, None if times is None else history.calendar), lacking
 
 
-def _times(history: History, given: pd.Index) -> Array | None:
+def _times(history: History, given: pd.Index) -> np.ndarray | None:
     """Return the scenario's dates if they come after the history, or else the next dates."""
     if history.known.times is None:
         return None

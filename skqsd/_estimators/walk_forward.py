@@ -16,7 +16,6 @@ from .._utils.checks import real
 from .._utils.codes import Code
 from .._utils.notices import Collected, finding
 from .._utils.parallel import run_in_batches
-from .._utils.typing import Array
 from .estimator import Estimator, holding
 from .panel.estimator import Panel, as_panel
 
@@ -119,6 +118,6 @@ class WalkForward(Estimator):
         return self.estimator_.summary(*arguments, **options)
 
     @property
-    def features_(self) -> Array:
+    def features_(self) -> np.ndarray:
         """The features of all the rows seen."""
         return np.asarray(self._fitted.start.filter(self._fitted.history.seen).table())

@@ -10,7 +10,6 @@ import pandas as pd
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding, refusal, report, warn
 from .._utils.several import number_of, stack
-from .._utils.typing import Array
 from .judging import Asked, randomise
 from .loop import Piece, Series
 from .tracks import Track
@@ -69,7 +68,7 @@ def _of_one(
 
 
 def _by_target(
-    table: Array, origins: Array, labels: pd.Index, asked: Asked, listed: bool
+    table: np.ndarray, origins: np.ndarray, labels: pd.Index, asked: Asked, listed: bool
 ) -> pd.DataFrame:
     """Return the forecasts of the rows that exist, indexed by the row forecast."""
     steps = np.array(asked.horizons)
@@ -84,7 +83,7 @@ def _by_target(
 
 
 @np.errstate(all="ignore")
-def _changes(handovers: Array) -> Array:
+def _changes(handovers: np.ndarray) -> np.ndarray:
     """Return each refit's change in centre plus spread, over the old spread."""
     old, new = handovers[:-1, 1], handovers[1:, 0]
     return np.append(np.nan, np.abs(new - old).sum(axis=1) / old[:, 1])

@@ -17,7 +17,6 @@ from .._utils.notices import finding, report
 from .._utils.parallel import run_tasks
 from .._utils.several import Announced, stack
 from .._utils.statistics.samples import as_generator
-from .._utils.typing import Array
 from .assembly import report_troubles, tables_of
 from .judging import Asked
 from .loop import Task, carried, run, tasks_of
@@ -154,7 +153,7 @@ def _known_columns(table: Table, known_ahead: Any) -> tuple[Any, ...]:
     return tuple(table.label(table.position(key, "known_ahead")) for key in keys)
 
 
-def _levels(estimator: Any, quantiles: Any, horizons: list[int]) -> Array:
+def _levels(estimator: Any, quantiles: Any, horizons: list[int]) -> np.ndarray:
     """Return the levels to forecast. A model without a density has one, and only one step."""
     model = as_estimator(estimator).column_namers()[0]
     if not isinstance(model, TailModel):

@@ -11,7 +11,6 @@ from .._laws.base import Law
 from .._laws.paths import PathLaw, Sampling
 from .._laws.ranked import COARSE
 from .._laws.tables import side_by_side, tail_columns
-from .._utils.typing import Array
 
 
 class Asked(NamedTuple):
@@ -19,7 +18,7 @@ class Asked(NamedTuple):
 
     horizons: tuple[int, ...]
     cumulative: bool
-    levels: Array
+    levels: np.ndarray
     sampling: Sampling
     known: tuple[object, ...]  # the columns whose future values may be read
 
@@ -27,12 +26,12 @@ class Asked(NamedTuple):
     def columns(self) -> list[str]:
         return ["observed", "mean", "variance", "logpdf", *tail_columns(self.levels), "pit", "crps"]
 
-    def blank(self, n: int) -> Array:
+    def blank(self, n: int) -> np.ndarray:
         """Return the table of n origins, as (origins, horizons, columns), with no forecast yet."""
         return np.full((n, len(self.horizons), len(self.columns)), np.nan)
 
 
-def judged(law: Law, observed: Array, scored: Array, levels: Array) -> Array:
+def judged(law: Law, observed: np.ndarray, scored: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Return a row of `Asked.columns` for each law. `scored` is NaN where there is no density.
 
     For a discrete series `pit` is P(Y <= y) until it is randomised.
@@ -45,7 +44,7 @@ def judged(law: Law, observed: Array, scored: Array, levels: Array) -> Array:
     return np.column_stack([observed, *moments, law.logpdf(scored), tails, *ranks])
 
 
-def judged_ahead(law: PathLaw, outcomes: Array, asked: Asked) -> Array:
+def judged_ahead(law: PathLaw, outcomes: np.ndarray, asked: Asked) -> np.ndarray:
     """Score one origin's forecast at each horizon for which there is an outcome."""
     steps = np.array([h - 1 for h in asked.horizons if h <= len(outcomes)], int)
     own = law.first if asked.horizons == (1,) and law.first is not None else law.taken(steps)
@@ -54,7 +53,7 @@ def judged_ahead(law: PathLaw, outcomes: Array, asked: Asked) -> Array:
     )
 
 
-def judged_rescaled(rescaled: Rescaled, asked: Asked) -> Array:
+def judged_rescaled(rescaled: Rescaled, asked: Asked) -> np.ndarray:
     """Score some origins' forecasts, as (origins, horizons, columns)."""
     law, steps = rescaled.law, [h - 1 for h in asked.horizons]
     own, variances, y = (
@@ -74,7 +73,7 @@ def judged_rescaled(rescaled: Rescaled, asked: Asked) -> Array:
     return np.dstack([y, *moments, own.logpdf(x) - np.log(size), tails, *ranks])
 
 
-def judged_together(parts: Sequence[Filtered], levels: Array) -> list[Array]:
+def judged_together(parts: Sequence[Filtered], levels: np.ndarray) -> list[np.ndarray]:
     """Return `judged` for each part, evaluating neighbours with the same density at once."""
     groups: list[list[Filtered]] = []
     for part in parts:
@@ -91,7 +90,7 @@ def judged_together(parts: Sequence[Filtered], levels: Array) -> list[Array]:
     return tables
 
 
-def randomise(table: Array, generator: np.random.Generator) -> None:
+def randomise(table: np.ndarray, generator: np.random.Generator) -> None:
     """Randomise a discrete series' `pit`, in place, in a (origins, horizons, columns) table."""
     shares = generator.random(table.shape[:2])
     table[:, :, -2] = np.clip(table[:, :, -2] - shares * np.exp(table[:, :, 3]), 0.0, 1.0)

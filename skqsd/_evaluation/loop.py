@@ -16,7 +16,6 @@ from .._fitted.walking import outlooks, refuse_unknown
 from .._rows.schedule import Schedule
 from .._utils.codes import Action, Code
 from .._utils.notices import Collected, Finding, code_of
-from .._utils.typing import Array
 from .judging import Asked, judged, judged_ahead, judged_rescaled, judged_together
 from .tracks import Strand, Track
 
@@ -49,10 +48,10 @@ class Serving(NamedTuple):
 class Series:
     """One series' forecasts from one window's origins."""
 
-    table: Array  # of shape (origins, horizons, columns)
+    table: np.ndarray  # of shape (origins, horizons, columns)
     # The one-step centre and spread on the first origin, and below on the next window's first.
-    handover: Array = field(default_factory=lambda: np.full((2, 2), np.nan))
-    past: Array | None = None  # the series in the window
+    handover: np.ndarray = field(default_factory=lambda: np.full((2, 2), np.nan))
+    past: np.ndarray | None = None  # the series in the window
     discrete: bool | None = None
     empirical: bool = False
 
@@ -97,7 +96,7 @@ def run(task: Task, asked: Asked) -> Done:
     # The last warm starts come from the window that follows, too.
     extra = [following] if stride > 1 and following is not None else []
     spans = [schedule.span(stop) for stop in (*stops, *extra)]
-    done, waiting = Done([], {}, []), list[tuple[Piece, Array, Filtered]]()
+    done, waiting = Done([], {}, []), list[tuple[Piece, np.ndarray, Filtered]]()
     alike: dict[Hashable, list[tuple[Piece, Serving]]] = {}  # to be forecast together
     outcomes = track.fit(spans, stride=stride)
     ends = zip(stops, (*stops[1:], following), spans, outcomes, strict=False)
@@ -190,7 +189,12 @@ def serve(piece: Piece, serving: Serving | None, strand: Strand, asked: Asked) -
 
 
 def _forecast_or_halve(
-    piece: Piece, which: Array, serving: Serving, strand: Strand, asked: Asked, whole: bool = True
+    piece: Piece,
+    which: np.ndarray,
+    serving: Serving,
+    strand: Strand,
+    asked: Asked,
+    whole: bool = True,
 ) -> list[Any]:
     """Forecast some of a piece's origins. Those before a row that raises keep their forecasts."""
     try:
@@ -209,8 +213,8 @@ def _forecast_or_halve(
 
 
 def _forecast(
-    piece: Piece, which: Array, serving: Serving, strand: Strand, asked: Asked, whole: bool
-) -> list[tuple[Piece, Array, Filtered]]:
+    piece: Piece, which: np.ndarray, serving: Serving, strand: Strand, asked: Asked, whole: bool
+) -> list[tuple[Piece, np.ndarray, Filtered]]:
     next_origin = piece.next_origin if whole else None
     (fitted, start), waiting = serving, []
     origins = np.array(piece.origins)[which] - start
@@ -243,7 +247,7 @@ def _forecast(
     return []
 
 
-def finish(waiting: Iterable[tuple[Piece, Array, Filtered]], asked: Asked) -> None:
+def finish(waiting: Iterable[tuple[Piece, np.ndarray, Filtered]], asked: Asked) -> None:
     """Evaluate one-step laws, which is faster for many windows at once, and fill in their rows."""
     waiting = sorted(waiting, key=lambda own: str(own[0].strand))
     tables = judged_together([part for _, _, part in waiting], asked.levels)

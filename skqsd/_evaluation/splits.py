@@ -7,7 +7,6 @@ from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 
 from .._rows.dates import find_time
 from .._rows.table import Table
-from .._utils.typing import Array
 
 
 @dataclass(eq=False, repr=False)
@@ -43,7 +42,9 @@ class DateSplit(BaseCrossValidator):
         """Return the number of folds."""
         return self.n_splits
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+    def split(
+        self, X: Any, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the positions of each fold's training rows and test rows."""
         if (times := find_time(Table(X), self.time).times) is None:
             raise ValueError("DateSplit finds no column of dates in X. Name it with time=.")

@@ -18,7 +18,6 @@ from .._rows.layouts import Stack, Wide, late_start
 from .._rows.store import Rows, Span
 from .._utils.lazy import cached_property
 from .._utils.notices import Collected
-from .._utils.typing import Array
 
 
 @dataclass(eq=False)
@@ -27,7 +26,7 @@ class Strand:
 
     rows: Rows
     labels: pd.Index
-    places: Array
+    places: np.ndarray
     n_places: int  # on the whole track
 
     @cached_property
@@ -85,7 +84,7 @@ def tracks_of(
 def _fit_panels(
     panel: PanelTimeline,
     stack: Stack,
-    places: Mapping[Hashable, Array],
+    places: Mapping[Hashable, np.ndarray],
     known: Sequence[Any],
     spans: Sequence[Span],
     stride: int,
@@ -101,7 +100,7 @@ def _fit_panels(
 
 
 def _fit_searches(
-    search: Any, rows: Rows, places: Array, spans: Sequence[Span], stride: int
+    search: Any, rows: Rows, places: np.ndarray, spans: Sequence[Span], stride: int
 ) -> Iterator[Fitted | Failure]:
     """Fit a search over a panel to each window of dates, as a frame like the input."""
     for start, stop, _ in spans:
@@ -121,7 +120,7 @@ def _labels(rows: Rows, in_a_panel: bool = False) -> pd.Index:
 
 def _dates(
     stack: Stack, series: Mapping[Hashable, Rows], wide: bool
-) -> tuple[pd.Index, dict[Hashable, Array]]:
+) -> tuple[pd.Index, dict[Hashable, np.ndarray]]:
     """Return a panel's dates, and each series' places among them. Undated rows count from 0."""
     rows = stack.rows
     if wide:
@@ -135,7 +134,9 @@ def _dates(
     return rows.calendar.as_index(dates).rename(rows.between(0, 1).index.name), places
 
 
-def _input_places(rows: Rows, stack: Stack, labels: pd.Index, places: Mapping[Any, Array]) -> Array:
+def _input_places(
+    rows: Rows, stack: Stack, labels: pd.Index, places: Mapping[Any, np.ndarray]
+) -> np.ndarray:
     """Return each of the input's rows' place among a panel's dates."""
     if stack.rows.times is not None and rows.times is not None:
         return np.unique(stack.rows.times).searchsorted(rows.times)

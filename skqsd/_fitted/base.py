@@ -10,9 +10,8 @@ from .._laws.paths import Sampling
 from .._rows.store import Inputs, Rows, Span
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding, first_failure
-from .._utils.typing import Array
 
-Outcomes = Mapping[Hashable, Array]  # each series' values on some rows
+Outcomes = Mapping[Hashable, np.ndarray]  # each series' values on some rows
 
 
 class Failure(NamedTuple):
@@ -118,7 +117,7 @@ class Fitted:
         own = first_failure(self.own_findings) is None
         return own and all(model.fit.converged for _, model in self.models)
 
-    def used(self, training: Rows) -> Array:
+    def used(self, training: Rows) -> np.ndarray:
         """Mark the training rows that are in the criterion."""
         raise NotImplementedError
 
@@ -143,7 +142,7 @@ class Fitted:
         """Yield findings about the filter's current state, such as missing a level shift."""
         return iter(())
 
-    def unknown(self, future: Rows) -> Array | None:
+    def unknown(self, future: Rows) -> np.ndarray | None:
         """Mark the rows ahead of which the training rows say nothing, if there are any."""
         return None
 
@@ -238,13 +237,13 @@ class Composite(Fitted):
     def params(self) -> Mapping[str, float]:
         return self.main.params
 
-    def used(self, training: Rows) -> Array:
+    def used(self, training: Rows) -> np.ndarray:
         return self.main.used(training)
 
     def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         return self.main.realised(rows, observed, summed)
 
-    def unknown(self, future: Rows) -> Array | None:
+    def unknown(self, future: Rows) -> np.ndarray | None:
         return self.main.unknown(future) if len(self.inputs.series) == 1 else None
 
     def doubts_about(self, rows: Rows) -> Iterator[Finding]:

@@ -10,7 +10,6 @@ from .._rows.weights import Weights, read_weights
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import finding
-from .._utils.typing import Array
 from .base import Composite, Outcomes
 from .filtered import Filtered
 from .joint import Joint
@@ -50,7 +49,7 @@ class Book(Composite):
         doubts = [finding(Code.STALE_HOLDINGS, names=stale[:20], rows=SILENCE)] * bool(stale)
         return SumPaths(self.joint.ahead(future, sampling), held, doubts)
 
-    def _earned(self, weights: Array, rows: Rows) -> Array:
+    def _earned(self, weights: np.ndarray, rows: Rows) -> np.ndarray:
         """Return each row's weighted sum of all the series. A position without a return earns 0.
 
         The sum is NaN where a position has yet to list, or no position has a return.
@@ -67,7 +66,7 @@ class Book(Composite):
         total = _total(weights, np.where(listed & ~seen, 0.0, returns))
         return np.where((seen & (weights != 0)).any(axis=0), total, np.nan)
 
-    def returns(self, rows: Rows) -> Array:
+    def returns(self, rows: Rows) -> np.ndarray:
         """Return the portfolio's return on each of the next rows."""
         return self._earned(self.weights.of_all.on(rows.times, rows.n), rows)
 
@@ -97,7 +96,7 @@ class Book(Composite):
     def converged(self) -> bool:
         return self.joint.converged
 
-    def used(self, training: Rows) -> Array:
+    def used(self, training: Rows) -> np.ndarray:
         weights, z = self.weights.on(training.times, training.n), self.joint.dependence.training.z
         return np.isfinite(self.returns(training)) & (np.isfinite(z) & (weights != 0)).any(axis=0)
 
@@ -105,7 +104,7 @@ class Book(Composite):
         return self.of(self.estimator, self.joint.trained_on(training), training)
 
 
-def _total(weights: Array, returns: Array) -> Array:
+def _total(weights: np.ndarray, returns: np.ndarray) -> np.ndarray:
     """Return each row's weighted sum of returns, or NaN where every weight is 0."""
     total = np.where(weights != 0, weights * returns, 0.0).sum(axis=0)
     return np.where(weights.any(axis=0), total, np.nan)

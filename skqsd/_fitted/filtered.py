@@ -12,7 +12,6 @@ from .._laws.guard import Guard, checked
 from .._laws.paths import PathLaw
 from .._laws.several import SeriesLaws
 from .._utils.several import Arrangement, for_each, generators
-from .._utils.typing import Array
 
 RESIDUALS = ("standardised", "standardized", "raw", "pit")
 
@@ -22,18 +21,18 @@ class Filtered:
     """One series on some rows, and each row's law given the rows before it."""
 
     law: Law
-    observed: Array  # the series
-    scored: Array  # the series, with NaN on the rows that have no density
+    observed: np.ndarray  # the series
+    scored: np.ndarray  # the series, with NaN on the rows that have no density
     # What `predict` returns: the "mean", the "variance", or the first state ("quantile", "state").
     predicts: str = "mean"
     # The columns of `transform`. If empty, `transform` gives the values of `predict`.
-    states: Mapping[str, Array] = field(default_factory=dict)
+    states: Mapping[str, np.ndarray] = field(default_factory=dict)
     guard: Guard = field(default_factory=Guard)
-    classes: Array | None = None  # the labels that `predict` chooses from
+    classes: np.ndarray | None = None  # the labels that `predict` chooses from
     # The law of the last rows, if they came without the series and so are forecasts.
     ahead: PathLaw | None = None
 
-    def taken(self, rows: slice | Array) -> "Filtered":
+    def taken(self, rows: slice | np.ndarray) -> "Filtered":
         states = {name: values[rows] for name, values in self.states.items()}
         law, observed, scored = self.law.taken(rows), self.observed[rows], self.scored[rows]
         return replace(self, law=law, observed=observed, scored=scored, states=states)
@@ -41,7 +40,7 @@ class Filtered:
     def by_series(self) -> "Mapping[Hashable, Filtered]":
         return {None: self}
 
-    def moment(self, variance: bool) -> Array:
+    def moment(self, variance: bool) -> np.ndarray:
         values = self.law.var() if variance else self.law.mean()
         parts = [(self.guard, values)]
         if self.ahead is not None:
@@ -50,20 +49,20 @@ class Filtered:
         checked = [guard.checked(own[:, None], [1 + variance]) for guard, own in parts if len(own)]
         return np.concatenate(checked)[:, 0]
 
-    def prediction(self) -> Array:
+    def prediction(self) -> np.ndarray:
         """Return the output of `predict`: each row's mean, variance, first state or class."""
         if self.predicts in ("quantile", "state"):
             return self.table()[:, 0]
         values = self.moment(self.predicts == "variance")
         return values if self.classes is None else self.classes[(values > 0.5).astype(int)]
 
-    def _overflowed(self) -> Array:
+    def _overflowed(self) -> np.ndarray:
         """Mark the rows on which the filter overflows, as it may when it runs on after a gap."""
         if self.law.has_density and np.isnan(self.observed[:-1]).any():
             return np.isinf(self.moment(self.predicts == "variance"))
         return np.zeros(1, bool)
 
-    def table(self) -> Array:
+    def table(self) -> np.ndarray:
         """Return the output of `transform`: a column for each filtered state."""
         if not self.states:
             return self.prediction()[:, None]
@@ -89,13 +88,13 @@ class Filtered:
         self._overflowed()
         return self.law
 
-    def terms(self) -> Array:
+    def terms(self) -> np.ndarray:
         return self.law.terms(self.scored)
 
-    def score(self, weights: Array | None) -> float:
+    def score(self, weights: np.ndarray | None) -> float:
         return mean_score(self.terms(), ~np.isnan(self.scored), weights)
 
-    def residuals(self, kind: str, generator: np.random.Generator) -> Array:
+    def residuals(self, kind: str, generator: np.random.Generator) -> np.ndarray:
         """Return each row's "raw", "pit" or standardised residual."""
         law, y, mean = self.law.parametric(), self.scored, self.law.mean()
         if kind == "raw":
@@ -106,7 +105,7 @@ class Filtered:
         return (y - centre) / spread
 
 
-def mean_score(terms: Array, usable: Array, weights: Array | None) -> float:
+def mean_score(terms: np.ndarray, usable: np.ndarray, weights: np.ndarray | None) -> float:
     weights = np.ones(len(terms)) if weights is None else weights
     if weights.shape != terms.shape or not (np.isfinite(weights) & (weights >= 0)).all():
         raise ValueError(f"sample_weight must hold {len(terms)} finite weights of 0 or more.")
@@ -121,7 +120,7 @@ class SeveralFiltered:
     def __init__(self, parts: Mapping[Hashable, Filtered], arrangement: Arrangement) -> None:
         self.parts, self.arrangement = parts, arrangement
 
-    def taken(self, rows: slice | Array) -> "SeveralFiltered":
+    def taken(self, rows: slice | np.ndarray) -> "SeveralFiltered":
         """Return some of the rows, which all the series must share."""
         parts = {name: part.taken(rows) for name, part in self.parts.items()}
         index = self.arrangement.index[rows]
@@ -139,7 +138,7 @@ class SeveralFiltered:
     def table(self, path: str | None = None) -> Any:
         """Return the state `path` of each series; by default the first if wide, all if long."""
 
-        def columns(name: Hashable) -> dict[str, Array]:
+        def columns(name: Hashable) -> dict[str, np.ndarray]:
             part = self.parts[name]
             own = dict(zip(part.states or [part.predicts], part.table().T, strict=True))
             if path is not None and path not in own:
@@ -162,7 +161,7 @@ class SeveralFiltered:
     def terms(self) -> Any:
         return self.arrangement.gather(self._each(lambda name: self.parts[name].terms()))
 
-    def score(self, weights: Array | None) -> float:
+    def score(self, weights: np.ndarray | None) -> float:
         """Return the mean of the scores of those series that have an observed row."""
         rows, parts = self.arrangement.rows, self.parts.items()
         scores = [

@@ -23,7 +23,6 @@ from .._trace.graph import lift
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding
 from .._utils.several import Arrangement
-from .._utils.typing import Array
 from .base import Composite, Fitted, Outcomes
 from .filtered import Filtered, SeveralFiltered, mean_score
 
@@ -84,14 +83,14 @@ class SideBySide(Composite):
         parts = self.parts.items()
         return {f"{name}:{key}": x for name, part in parts for key, x in part.params.items()}
 
-    def used(self, training: Rows) -> Array:
+    def used(self, training: Rows) -> np.ndarray:
         parts = self.parts.items()
         return np.logical_or.reduce([own.used(self.rows_of(n, training)) for n, own in parts])
 
     def loglik(self, training: Rows) -> float:
         return sum(own.loglik(self.rows_of(name, training)) for name, own in self.parts.items())
 
-    def seen(self, rows: Rows) -> Array:
+    def seen(self, rows: Rows) -> np.ndarray:
         """Mark the fitted series' values, as (series, rows)."""
         return ~np.isnan([rows.numbers(self.columns[name][0]) for name in self.parts])
 
@@ -116,7 +115,7 @@ class Joint(SideBySide):
     dependence: Dependence
     opening: Opening | None = None
 
-    def is_open(self, rows: Rows) -> Array:
+    def is_open(self, rows: Rows) -> np.ndarray:
         """Mark the rows on which each fitted series usually trades, as (series, rows)."""
         if self.opening is None or rows.times is None:
             return np.ones((len(self.parts), rows.n), bool)
@@ -174,7 +173,7 @@ class Joint(SideBySide):
     def converged(self) -> bool:
         return self.dependence.estimate.converged
 
-    def used(self, training: Rows) -> Array:
+    def used(self, training: Rows) -> np.ndarray:
         return np.asarray(np.isfinite(self.dependence.training.z).any(axis=0))
 
     loglik = Fitted.loglik  # of the joint law, and not the sum of the margins'
@@ -219,7 +218,7 @@ class Joint(SideBySide):
         )
 
 
-def _first_step(weight: float, fit: Any, n: int) -> tuple[Array, Array]:
+def _first_step(weight: float, fit: Any, n: int) -> tuple[np.ndarray, np.ndarray]:
     influence, places = fit.influence, fit.sample.places
     names = tuple(name for name in fit.free if name in influence.rows)
     slopes, influences = np.zeros((2, n, len(names)))
@@ -244,12 +243,12 @@ class JointFiltered(SeveralFiltered):
         series = zip(laws.dependence.names, laws.moments.y[:, laws.shown], strict=True)
         return {name: Filtered(laws[name], y, y, "variance") for name, y in series}
 
-    def taken(self, rows: slice | Array) -> "JointFiltered":
+    def taken(self, rows: slice | np.ndarray) -> "JointFiltered":
         laws, arrangement = self.laws, self.arrangement._replace(index=self.arrangement.index[rows])
         shown = JointLaws(laws.moments, laws.dependence, arrangement, laws.shown[rows])
         return JointFiltered(shown, arrangement, self._pairs)
 
-    def prediction(self) -> Array:
+    def prediction(self) -> np.ndarray:
         return self.laws.covariance()
 
     def table(self, path: str | None = None) -> pd.DataFrame:
@@ -260,8 +259,8 @@ class JointFiltered(SeveralFiltered):
     def one_step_law(self) -> JointLaws:
         return self.laws
 
-    def terms(self) -> Array:
+    def terms(self) -> np.ndarray:
         return self.laws.joint_logpdf()
 
-    def score(self, weights: Array | None) -> float:
+    def score(self, weights: np.ndarray | None) -> float:
         return mean_score(terms := self.terms(), ~np.isnan(terms), weights)

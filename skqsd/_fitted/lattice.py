@@ -14,7 +14,6 @@ from .._model.process import Position
 from .._model.sample import Segment
 from .._rows.store import Rows
 from .._trace.graph import row
-from .._utils.typing import Array
 from .model import FittedModel
 from .runaway import RangeGuard
 from .together import guarded_paths
@@ -26,8 +25,8 @@ class Rescaled(NamedTuple):
     """A law, and by (origins, steps) the variances to give it and the outcomes to judge it by."""
 
     law: PathLaw
-    variances: Array
-    outcomes: Array
+    variances: np.ndarray
+    outcomes: np.ndarray
 
 
 def has_lattice(fitted: FittedModel) -> bool:
@@ -41,8 +40,13 @@ def has_lattice(fitted: FittedModel) -> bool:
 
 
 def on_a_lattice(
-    fitted: FittedModel, rows: Rows, origins: Array, horizon: int, sampling: Sampling, summed: bool
-) -> Iterator[tuple[Array, Rescaled]]:
+    fitted: FittedModel,
+    rows: Rows,
+    origins: np.ndarray,
+    horizon: int,
+    sampling: Sampling,
+    summed: bool,
+) -> Iterator[tuple[np.ndarray, Rescaled]]:
     """Yield the positions of some origins, and their forecasts, as `outlooks` would."""
     process, (state,) = fitted.process, fitted.process.model.updates
     filtered = fitted.filter(rows.between(0, int(origins[-1]) + horizon))

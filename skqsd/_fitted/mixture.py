@@ -10,7 +10,6 @@ from .._rows.store import Inputs, Rows
 from .._utils.codes import Action
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding
-from .._utils.typing import Array
 from .base import Composite, Fitted
 from .filtered import Filtered
 
@@ -18,9 +17,11 @@ from .filtered import Filtered
 class Mixture(Composite):
     """A weighted mixture of fits. A member of weight 0 is kept up to date, but not used."""
 
-    weights: Array
+    weights: np.ndarray
     predicts: str = "mean"  # or "variance"
-    criteria: Mapping[str, Array] = field(default_factory=dict)  # what the members were compared by
+    criteria: Mapping[str, np.ndarray] = field(
+        default_factory=dict
+    )  # what the members were compared by
     # The name of each member that was left out, and why.
     failures: list[tuple[str, str]] = field(default_factory=list)
 
@@ -30,7 +31,7 @@ class Mixture(Composite):
         return {name: part for (name, part), weight in pairs if weight}
 
     @property
-    def shares(self) -> Array:
+    def shares(self) -> np.ndarray:
         return self.weights[self.weights > 0]
 
     @property
@@ -110,5 +111,5 @@ class Mixture(Composite):
         weights |= {name: 0.0 for name, _ in self.failures}
         return {f"weight_{name}": weight for name, weight in weights.items()}
 
-    def used(self, training: Rows) -> Array:
+    def used(self, training: Rows) -> np.ndarray:
         return np.logical_and.reduce([member.used(training) for member in self.members.values()])

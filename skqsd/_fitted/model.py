@@ -24,7 +24,6 @@ from .._rows.design import Block
 from .._rows.opening import Opening
 from .._rows.store import Inputs, Rows
 from .._utils.notices import Finding, report
-from .._utils.typing import Array
 from .base import Failure, Fitted
 from .filtered import Filtered
 from .mixture import Mixture
@@ -45,7 +44,7 @@ class State(NamedTuple):
     extent: Extent = Extent(math.inf, -math.inf)
     silence: int = 0  # how many missing rows there are at the end
     time: Any = None  # the last row's time, if any
-    errors: Array = np.empty(0)  # recent errors, to detect a missed level shift
+    errors: np.ndarray = np.empty(0)  # recent errors, to detect a missed level shift
     pause: Pause = Pause()
 
 
@@ -82,7 +81,7 @@ class FittedModel(Fitted):
     def _position(self) -> Position:
         return self.state.position or self.process.start
 
-    def _read(self, block: Block, warns: bool = True) -> tuple[Block, Array | None, Segment]:
+    def _read(self, block: Block, warns: bool = True) -> tuple[Block, np.ndarray | None, Segment]:
         """Pad skipped seasonal periods. Return the block, its given rows and its `Segment`."""
         fit, state, places = self.fit, self.state, None
         if (clock := fit.sample.clock) is not None:
@@ -93,7 +92,7 @@ class FittedModel(Fitted):
         report(*(own.about(fit.design.name) for own in found if warns))
         return block, places, segment
 
-    def segment(self, rows: Rows) -> tuple[Segment, Array | None]:
+    def segment(self, rows: Rows) -> tuple[Segment, np.ndarray | None]:
         """Return the rows as the recursion's input and, if padded, the given rows' positions."""
         _, places, segment = self._read(self.fit.design.block(rows, self.fit.support))
         return segment, places
@@ -119,7 +118,7 @@ class FittedModel(Fitted):
         filtered = Filtered(law, y, scored, fit.target.predicts, paths, guard, fit.design.classes)
         return filtered if places is None else filtered.taken(places)
 
-    def _silence_after(self, y: Array) -> int:
+    def _silence_after(self, y: np.ndarray) -> int:
         if y[-1] == y[-1]:
             return 0
         observed = np.flatnonzero(y == y)
@@ -171,7 +170,7 @@ class FittedModel(Fitted):
                 )
         return block
 
-    def unknown(self, future: Rows) -> Array | None:
+    def unknown(self, future: Rows) -> np.ndarray | None:
         """Mark the rows on a place in a season, or on a weekday, that is never observed."""
         recent, calendar, unknown = self.state.recent, self.fit.calendar, np.zeros(future.n, bool)
         if unseen := self.fit.unseen_places:
@@ -247,7 +246,7 @@ class FittedModel(Fitted):
     def params(self) -> Mapping[str, float]:
         return self.fit.params
 
-    def used(self, training: Rows) -> Array:
+    def used(self, training: Rows) -> np.ndarray:
         used, places = self.fit.used, self.fit.sample.places
         used = used if places is None else used[places]
         return np.pad(used, (training.n - len(used), 0))  # a late start may have been left out
@@ -264,7 +263,7 @@ class FittedModel(Fitted):
 
 
 def _located(
-    findings: Iterable[Finding], times: Array | None, calendar: Calendar | None, series: Any
+    findings: Iterable[Finding], times: np.ndarray | None, calendar: Calendar | None, series: Any
 ) -> list[Finding]:
     """Give findings their series' name, and the date or else the position of their row."""
     located = []

@@ -13,7 +13,6 @@ from .._checks.halts import halts_in, last_zeros, moves, without
 from .._fitting.fit import Fit
 from .._model.process import Position, Process, Run
 from .._model.sample import Segment
-from .._utils.typing import Array
 
 
 class Pause(NamedTuple):
@@ -29,8 +28,8 @@ class Trading(NamedTuple):
 
     rows: Segment
     start: Position
-    halts: list[Array]  # the rows of each
-    moves: Array  # the series, with 0 where it repeats itself
+    halts: list[np.ndarray]  # the rows of each
+    moves: np.ndarray  # the series, with 0 where it repeats itself
     carried: int = 0  # how many zeros of the first halt came before these rows
 
     @classmethod

@@ -12,7 +12,6 @@ from .._trace.parameters import Role
 from .._utils.codes import Code
 from .._utils.columns import down
 from .._utils.notices import finding, report
-from .._utils.typing import Array
 
 _MEAN_REACH = 2.0  # how far a mean may lie outside the data's range, in widths of that range
 _SPREAD_REACH = 5.0  # the largest standard deviation, in the same widths
@@ -32,7 +31,9 @@ class RangeGuard(Guard):
     silence: int = 0  # how many missing rows precede them
 
     @np.errstate(all="ignore")
-    def checked(self, table: Array, powers: Sequence[int], cumulative: bool = False) -> Array:
+    def checked(
+        self, table: np.ndarray, powers: Sequence[int], cumulative: bool = False
+    ) -> np.ndarray:
         """Put infinity in place of an overflow, and warn of that or of a forecast that runs away.
 
         `powers` is 1 for a level, 2 for a variance. Only the first of each counts as a runaway. A
@@ -65,7 +66,7 @@ class RangeGuard(Guard):
         report(finding(code, step=step + 1, cause=self._cause(), **extent._asdict()))
         return table
 
-    def checked_paths(self, paths: Array) -> Array:
+    def checked_paths(self, paths: np.ndarray) -> np.ndarray:
         """Return simulated paths, as (paths, steps), with infinity in place of an overflow."""
         reach = _OVERFLOW * self.extent.width * self._size(paths.shape[1], False).max()
         if self.extent.low - reach <= paths.min() and paths.max() <= self.extent.high + reach:
@@ -75,7 +76,7 @@ class RangeGuard(Guard):
         report(finding(Code.PATHS_OVERFLOW, count=count, step=step, cause=self._cause()))
         return np.where(wild, np.where(paths < 0, -np.inf, np.inf), paths)
 
-    def ceiling(self, expected: Array) -> Array:
+    def ceiling(self, expected: np.ndarray) -> np.ndarray:
         """Return the highest mean that a simulated count may have on each step.
 
         It is a multiple of the record. New values of covariates, or a level that was not estimated
@@ -88,7 +89,7 @@ class RangeGuard(Guard):
         level = np.fmax(record, expected if is_new or is_held else expected[0])
         return np.ceil(_COUNT_REACH * (1 + level))
 
-    def _size(self, n: int, cumulative: bool) -> Array:
+    def _size(self, n: int, cumulative: bool) -> np.ndarray:
         """Return each row's scale relative to a past row, from its exposure and any summing."""
         sizes, design = np.ones(n), self.fit.design
         if design.offset is not None and self.future.offset is not None:

@@ -20,7 +20,6 @@ from .._utils.checks import MAX_HORIZON
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import Collected, Finding, finding, report
-from .._utils.typing import Array
 from .base import Composite, Failure, Fitted
 from .joint import SideBySide
 
@@ -255,7 +254,9 @@ class Timeline:
         history, rows, weights = self.history, self.history.whole, self.training.weights
         if weights is None:
             return rows
-        at: Array = np.arange(len(weights)) + (0 if history.earlier is None else history.earlier.n)
+        at: np.ndarray = np.arange(len(weights)) + (
+            0 if history.earlier is None else history.earlier.n
+        )
         if history.revised and rows.times is not None:
             at = rows.times.searchsorted(self.training.times)  # type: ignore[arg-type]
         positive = np.flatnonzero(weights)

@@ -15,7 +15,6 @@ from .._model.forecast import ModelPaths
 from .._model.process import Position, Process
 from .._model.sample import Segment
 from .._rows.store import Rows, Span
-from .._utils.typing import Array
 from .runaway import RangeGuard
 
 
@@ -49,7 +48,9 @@ class Together:
         ahead = Segment.of(np.full((future.n, len(self._places)), np.nan))
         return guarded_paths(run.process, run.end, self._guard(ahead), sampling)
 
-    def following(self, rows: Rows, n: int) -> tuple[PredictiveDistribution, Array, Array]:
+    def following(
+        self, rows: Rows, n: int
+    ) -> tuple[PredictiveDistribution, np.ndarray, np.ndarray]:
         """Filter the n rows of a store that follow each member's span.
 
         Return their laws and values, and mark the members for which that is all there is to do:

@@ -12,7 +12,6 @@ from .._rows.store import Rows, Span
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding, refusal
-from .._utils.typing import Array
 from .base import Composite, Failure, Fitted
 from .filtered import Filtered
 
@@ -21,7 +20,7 @@ class Walked(Composite):
     """The stored features of the training rows, and the last fit, which serves later rows."""
 
     stored: Rows  # the rows that have features
-    features: Array  # of shape (rows, outputs)
+    features: np.ndarray  # of shape (rows, outputs)
     window: tuple[int, int]  # the start and the stop of the last fit's training rows in `stored`
     at: int = 0  # how many of the stored rows the filter has passed
     later: Fitted | None = None  # the last fit, once advanced beyond the stored rows
@@ -65,7 +64,7 @@ class Walked(Composite):
     def ahead(self, future: Rows, sampling: Sampling) -> Any:
         return self.current.ahead(future, sampling)
 
-    def unknown(self, future: Rows) -> Array | None:
+    def unknown(self, future: Rows) -> np.ndarray | None:
         return self.current.unknown(future)
 
     @property
@@ -83,7 +82,7 @@ class Walked(Composite):
     def doubts(self) -> Iterator[Finding]:
         return self.current.doubts()
 
-    def used(self, training: Rows) -> Array:
+    def used(self, training: Rows) -> np.ndarray:
         start, stop = self.window
         return np.pad(self.main.used(training.between(start, stop)), (start, training.n - stop))
 
@@ -122,7 +121,7 @@ class _NoLaw(Law):
 
     mean = var = logpdf = cdf = ppf = expected_shortfall = _refuse
 
-    def taken(self, rows: slice | Array | int) -> Law:
+    def taken(self, rows: slice | np.ndarray | int) -> Law:
         return self
 
 
@@ -139,7 +138,7 @@ class _Features(Filtered):
             raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
         return super().by_series()
 
-    def taken(self, rows: slice | Array) -> Filtered:
+    def taken(self, rows: slice | np.ndarray) -> Filtered:
         beyond = np.arange(len(self.observed))[rows] - self.n_stored
         if beyond[0] >= 0:
             return self.later.taken(beyond)

@@ -9,7 +9,6 @@ from .._laws.paths import PathLaw, Sampling
 from .._rows.store import Rows
 from .._utils.codes import Code
 from .._utils.notices import refusal
-from .._utils.typing import Array
 from .base import Fitted
 
 
@@ -21,7 +20,7 @@ def outlooks(
     sampling: Sampling,
     cumulative: bool = False,
     first_row: int = 0,
-) -> Iterator[Mapping[Hashable, tuple[PathLaw, Array]]]:
+) -> Iterator[Mapping[Hashable, tuple[PathLaw, np.ndarray]]]:
     """Yield, for each origin, every series' forecast distribution and realised values.
 
     `fitted` is at the state before `rows`, and an origin is the position of the first row to

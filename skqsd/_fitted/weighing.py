@@ -10,7 +10,6 @@ from scipy import special
 from .._rows.store import Rows, Span
 from .._utils.codes import Code
 from .._utils.notices import finding
-from .._utils.typing import Array
 from .base import Failure, Fitted, trouble
 from .joint import SideBySide
 from .mixture import Mixture
@@ -62,7 +61,9 @@ def mixed(
     )
 
 
-def _weigh(members: Sequence[Fitted], rows: Rows, rule: Rule) -> tuple[Array, dict[str, Array]]:
+def _weigh(
+    members: Sequence[Fitted], rows: Rows, rule: Rule
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Return each member's weight, and the criteria by which they were compared."""
     if len({own.models[0][1].fit.model.density.support.discrete for own in members}) > 1:
         raise ValueError(
@@ -91,15 +92,17 @@ def _weigh(members: Sequence[Fitted], rows: Rows, rule: Rule) -> tuple[Array, di
     return weights / weights.sum(), criteria
 
 
-def _row_weights(rows: Rows) -> Array:
+def _row_weights(rows: Rows) -> np.ndarray:
     return np.ones(rows.n) if rows.weights is None else rows.weights
 
 
-def _common_rows(members: Sequence[Fitted], rows: Rows) -> Array:
+def _common_rows(members: Sequence[Fitted], rows: Rows) -> np.ndarray:
     return np.flatnonzero(np.logical_and.reduce([own.used(rows) for own in members]))
 
 
-def _information_criteria(members: Sequence[Fitted], rows: Rows) -> tuple[int, dict[str, Array]]:
+def _information_criteria(
+    members: Sequence[Fitted], rows: Rows
+) -> tuple[int, dict[str, np.ndarray]]:
     """Return the number of rows that every member scores, and the series' criteria on those."""
     fits = [own.fit for own in members if isinstance(own, FittedModel)]
     alike = len(fits) == len(members) and len({fit.n_obs for fit in fits}) == 1
@@ -117,7 +120,7 @@ def _information_criteria(members: Sequence[Fitted], rows: Rows) -> tuple[int, d
     return n, {"loglik": logliks, "aic": aic, "bic": bic}
 
 
-def _held_out(members: Sequence[Fitted], rows: Rows) -> tuple[Array, Array]:
+def _held_out(members: Sequence[Fitted], rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """Refit each member without the last rows. Return its log densities there, and weights."""
     last = _common_rows(members, rows)
     last = last[-max(round(_HELD_OUT * len(last)), 1) :]
@@ -136,7 +139,7 @@ def _held_out(members: Sequence[Fitted], rows: Rows) -> tuple[Array, Array]:
     return terms, _row_weights(rows)[last]
 
 
-def _best_weights(terms: Array, row_weights: Array) -> Array:
+def _best_weights(terms: np.ndarray, row_weights: np.ndarray) -> np.ndarray:
     """Return the weights of the mixture with the best log score, by the EM algorithm."""
     densities, row_weights = np.exp(terms - terms.max(axis=0)), row_weights / row_weights.sum()
     weights = np.full(len(terms), 1 / len(terms))

@@ -28,7 +28,6 @@ from .._rows.design import Design
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding
-from .._utils.typing import Array
 from .fit import Fit, to_user
 from .samples import Samples
 from .setup import Setup
@@ -42,14 +41,14 @@ class Cohort:
     """The estimates of some samples. Each array has an entry for each of them."""
 
     samples: Samples
-    y: Array  # the series, with their halts missing
+    y: np.ndarray  # the series, with their halts missing
     units: Units
     values: Values
     optima: Optima
     regions: Sequence[Region]
-    totals: Array  # the standardised log-likelihoods
-    logliks: Array
-    converged: Array
+    totals: np.ndarray  # the standardised log-likelihoods
+    logliks: np.ndarray
+    converged: np.ndarray
     n_obs: int
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -70,7 +69,7 @@ class Cohort:
     def process(self) -> Process:
         return Process(self.spec, self.units, self.values)
 
-    def run(self, which: Array) -> Run:
+    def run(self, which: np.ndarray) -> Run:
         process = self.process.of(which)
         return process.run(process.start, Segment.of(self.y[which].T))
 
@@ -115,7 +114,7 @@ class Member(Fit):
         return self.cohort.params[self.place]
 
     @property
-    def times(self) -> Array | None:
+    def times(self) -> np.ndarray | None:
         times, (start, stop, _) = (
             self.cohort.samples.rows.times,
             self.cohort.samples.spans[self.place],
@@ -131,7 +130,7 @@ class Member(Fit):
         return self.cohort.process.of(self.place)
 
 
-def screened_cohort(setup: Setup, y: Array) -> tuple[Problem, list[Finding]] | None:
+def screened_cohort(setup: Setup, y: np.ndarray) -> tuple[Problem, list[Finding]] | None:
     """Return the problem of the rows of y, and its findings, unless any are of one series."""
     try:
         check_fixed(setup, spec := setup.specification(()))
@@ -144,8 +143,12 @@ def screened_cohort(setup: Setup, y: Array) -> tuple[Problem, list[Finding]] | N
 
 
 def fit_cohort(
-    samples: Samples, problem: Problem, controls: Controls, warms: Sequence[Warm], clustered: Array
-) -> tuple[Cohort, Array]:
+    samples: Samples,
+    problem: Problem,
+    controls: Controls,
+    warms: Sequence[Warm],
+    clustered: np.ndarray,
+) -> tuple[Cohort, np.ndarray]:
     """Search all the samples' optima. Also mark those whose estimate needs judging by itself."""
     points = controls_for(samples.setup, problem, _as_arrays(warms)).warm
     batch = Batch([task := problem.own_task()])

@@ -28,7 +28,6 @@ from .._rows.design import Block
 from .._trace.graph import Expr, lift
 from .._utils.columns import each
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .setup import Sample, Setup
 
 METHOD_CONSTANTS = ("log:", "ngqmle:", "qle:")
@@ -151,7 +150,7 @@ class Fit:
         return [self.params, *(self.in_user_units(values | v) for v in self.estimate.rivals)]
 
     @property
-    def times(self) -> Array | None:
+    def times(self) -> np.ndarray | None:
         """The training rows' times."""
         return self.block.times
 
@@ -165,7 +164,7 @@ class Fit:
         return [Extent.of(values) for values in self.block.columns]
 
     @cached_property
-    def errors(self) -> Array:
+    def errors(self) -> np.ndarray:
         """The one-step errors on the training rows, against which later errors are checked."""
         return errors_of(self.run())
 
@@ -196,7 +195,7 @@ class Fit:
         return [information.reach_of(x[seen] if c.predictor == "mean_x" else x) for c, x in pairs]
 
     @cached_property
-    def unseen_places(self) -> dict[int, Array]:
+    def unseen_places(self) -> dict[int, np.ndarray]:
         """By period, the places in a season on which the series was never observed."""
         return information.unseen_places(np.asarray(self.block.y), self.design.seasons)
 
@@ -235,7 +234,7 @@ class Fit:
         rows = self.segment if rows is None else rows
         return self.process.run(position or self.process.start, rows)
 
-    def residual_pool(self, bootstrap: bool | None) -> Array | None:
+    def residual_pool(self, bootstrap: bool | None) -> np.ndarray | None:
         """Return the residuals to resample, if any; None for `bootstrap` follows `innovations`."""
         if bootstrap is None:
             return self.residual_law
@@ -248,24 +247,24 @@ class Fit:
         term, free = self.model.term if term is None else term, self.free if free is None else free
         return self.problem.task(term, free, self.values)
 
-    def scores(self, term: Expr | None = None, free: tuple[str, ...] | None = None) -> Array:
+    def scores(self, term: Expr | None = None, free: tuple[str, ...] | None = None) -> np.ndarray:
         """Return each used row's gradient of `term`, by default the model's, standardised."""
         term, free = self.model.term if term is None else term, self.free if free is None else free
         return self.problem.gradients(term, free, self.values)
 
     @cached_property
-    def used(self) -> Array:
+    def used(self) -> np.ndarray:
         """Mark the training rows that are in the criterion."""
         problem = self.problem
         return np.pad(problem.used, (problem.skipped, self.block.n - problem.skipped - problem.n))
 
     @cached_property
-    def residuals(self) -> Array:
+    def residuals(self) -> np.ndarray:
         """The standardised residuals of the criterion's rows."""
         return self.run().residuals()[self.used]
 
     @property
-    def residual_law(self) -> Array | None:
+    def residual_law(self) -> np.ndarray | None:
         """The standardised residuals under ``innovations="empirical"``, or else None."""
         return self.residuals if self.setup.empirical else None
 

@@ -11,7 +11,6 @@ from .._checks.survey import are_ordinary
 from .._estimation.batch import FEWEST
 from .._rows.seasons import SeasonClock
 from .._utils.notices import Collected, Finding
-from .._utils.typing import Array
 from .samples import Samples, series_on
 
 
@@ -19,9 +18,9 @@ class Group(NamedTuple):
     """Ordinary series with as many rows, and as many gaps, as each other."""
 
     places: list[int]  # among the samples
-    y: Array  # a row for each, with its halts missing
+    y: np.ndarray  # a row for each, with its halts missing
     findings: list[list[Finding]]
-    clustered: Array  # see `Stillness`
+    clustered: np.ndarray  # see `Stillness`
 
 
 def ordinary_groups(samples: Samples, which: Sequence[int], vouched: bool) -> Iterator[Group]:

@@ -15,7 +15,6 @@ from .._trace.parameters import Role
 from .._utils.checks import among
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 from .fit import Fit, essential, to_user
 from .setup import Sample, Setup, standardised
 from .training import screened, train
@@ -135,7 +134,9 @@ def unpooled(fit: Fit, names: Sequence[str]) -> Setup:
     return fit.setup.remake({**fit.settings, "fixed": fixed})
 
 
-def pooled_covariance(fits: Sequence[Fit], names: Sequence[str], bound: Sequence[str]) -> Array:
+def pooled_covariance(
+    fits: Sequence[Fit], names: Sequence[str], bound: Sequence[str]
+) -> np.ndarray:
     """Return the pooled parameters' covariance, clustered by date, from the series' fits."""
     setup = unpooled(fits[0], names)
     problems = _aligned(setup, [screened(setup, nudged(setup, fit.sample)) for fit in fits], names)

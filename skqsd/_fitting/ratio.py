@@ -11,7 +11,6 @@ from .._estimation.methods.likelihood import MaximumLikelihood
 from .._model.linear import Linear
 from .._model.specification import Specification, given, specify
 from .._utils.notices import Collected
-from .._utils.typing import Array
 from .fit import Fit
 from .many import attempt
 from .nesting import Embedding
@@ -53,7 +52,7 @@ def ratio_statistic(small: Fit, large: Fit, kind: str | None) -> float:
 
 def criterion_ratio(
     small: Fit, large: Fit, nested: Embedding, kind: str | None
-) -> tuple[float, Array]:
+) -> tuple[float, np.ndarray]:
     """Return twice the criterion's fall, and the restrictions' covariance by its curvature.
 
     With a `kind` of covariance, the fall is divided by its mean inflation under that.

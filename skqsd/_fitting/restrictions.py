@@ -15,7 +15,6 @@ from .._trace.graph import names_in, parameter
 from .._utils.notices import warn
 from .._utils.statistics.boundary import mixture_pvalue, mixture_weights
 from .._utils.statistics.result import TestResult
-from .._utils.typing import Array
 from .fit import Fit
 from .setup import Setup, constraints_in_any_units
 
@@ -110,7 +109,7 @@ class Restrictions:
             for i in np.flatnonzero((np.abs(shares) > 1e-9) & (self.sides == 0))[:1]:
                 self.forms[i], self.matrix[i], self.sides[i] = limit, row, 1.0
 
-    def gaps(self, params: Mapping[str, float]) -> Array:
+    def gaps(self, params: Mapping[str, float]) -> np.ndarray:
         return np.array([form(params) for form in self.forms], float)
 
 
@@ -149,7 +148,7 @@ def _limits(setup: Setup, spec: Specification) -> list[Linear]:
     return [limit for limit in limits if limit.weights and limit.weights.keys() <= {*spec.free}]
 
 
-def chi_bar(name: str, statistic: float, sides: Array, covariance: Array) -> TestResult:
+def chi_bar(name: str, statistic: float, sides: np.ndarray, covariance: np.ndarray) -> TestResult:
     """Return a chi-squared test, or a mixture of them if the null lies on a boundary."""
     statistic, edge = max(float(statistic), 0.0), np.ix_(sides != 0, sides != 0)
     weights = mixture_weights(covariance[edge])

@@ -9,7 +9,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .._rows.design import Design
 from .._rows.store import Rows, Span
-from .._utils.typing import Array
 from .setup import Sample, Setup
 
 
@@ -56,14 +55,14 @@ class Samples(Sequence[Sample]):
         return Samples(self.setup, self.rows.kept({*map(self.column, spans)}), spans, self.design)
 
 
-def series_on(rows: Rows, spans: Sequence[Span], column: int) -> Array:
+def series_on(rows: Rows, spans: Sequence[Span], column: int) -> np.ndarray:
     """Return the series on spans of one length, as the rows of an array. Text becomes NaN.
 
     `column` is the series of a span that names none.
     """
     n = spans[0].stop - spans[0].start
 
-    def numbers(j: int) -> Array:
+    def numbers(j: int) -> np.ndarray:
         table, at = rows.holder(j)
         values = table.numbers_if_any(at)
         return np.full(rows.n, np.nan) if values is None else values

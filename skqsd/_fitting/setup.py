@@ -39,7 +39,6 @@ from .._trace.graph import Expr, lift, names_in
 from .._utils.checks import MAX_PARAMETERS, among, by_name, flag, listing, one_of, real, whole
 from .._utils.columns import each
 from .._utils.statistics.samples import as_generator
-from .._utils.typing import Array
 
 
 class Traits(NamedTuple):
@@ -60,9 +59,9 @@ class Sample(NamedTuple):
     design: Design
     block: Block
     calendar: Calendar | None = None
-    weights: Array | None = None
+    weights: np.ndarray | None = None
     clock: SeasonClock | None = None
-    places: Array | None = None
+    places: np.ndarray | None = None
 
     @classmethod
     def of(cls, design: Design, block: Block, rows: Rows) -> "Sample":
@@ -234,7 +233,7 @@ class Setup:
         spec: Specification,
         segment: Segment,
         units: Units | None = None,
-        weights: Array | None = None,
+        weights: np.ndarray | None = None,
     ) -> Problem:
         constants = {given(name): value for name, value in self.held.items()}
         constants |= {limit_name(i): value for i, value in enumerate(self.limits.values())}

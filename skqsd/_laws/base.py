@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._utils.typing import Array
 from .ranked import FINE, crps_of_law
 
 MAX_DRAWS = 50_000_000  # paths times steps
@@ -57,44 +56,44 @@ class Law(Copyable):
     def __repr__(self) -> str:
         return f"<{type(self).__name__} of shape {self.shape}>"
 
-    def mean(self) -> Array:
+    def mean(self) -> np.ndarray:
         """Return the means."""
         raise NotImplementedError
 
-    def var(self) -> Array:
+    def var(self) -> np.ndarray:
         """Return the variances."""
         raise NotImplementedError
 
-    def std(self) -> Array:
+    def std(self) -> np.ndarray:
         """Return the standard deviations."""
         return np.sqrt(self.var())
 
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Any) -> np.ndarray:
         """Return the log densities, or log probabilities, of x."""
         raise NotImplementedError
 
-    def pdf(self, x: Any) -> Array:
+    def pdf(self, x: Any) -> np.ndarray:
         return np.exp(self.logpdf(x))
 
-    def logpmf(self, x: Any) -> Array:
+    def logpmf(self, x: Any) -> np.ndarray:
         return self.logpdf(x)
 
-    def pmf(self, x: Any) -> Array:
+    def pmf(self, x: Any) -> np.ndarray:
         return self.pdf(x)
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> np.ndarray:
         """Return the probabilities of a value of at most x."""
         raise NotImplementedError
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Any) -> np.ndarray:
         """Return the quantiles. `ppf(0.01)` is the 1% value at risk, with the series' sign."""
         raise NotImplementedError
 
-    def expected_shortfall(self, q: Any) -> Array:
+    def expected_shortfall(self, q: Any) -> np.ndarray:
         """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
         raise NotImplementedError
 
-    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+    def rvs(self, size: int | None = None, random_state: Any = None) -> np.ndarray:
         """Draw one value for each row, or an array of shape (size, rows)."""
         raise NotImplementedError
 
@@ -104,7 +103,7 @@ class Law(Copyable):
 
     # What follows serves the library's own functions of a law.
 
-    def _per_row(self, given: Array) -> Array:
+    def _per_row(self, given: np.ndarray) -> np.ndarray:
         """Return `given`, or raise if it does not broadcast against the rows."""
         if given.ndim and self.shape and 1 != given.shape[-1] != self.shape[-1] != 1:
             raise ValueError(
@@ -113,31 +112,31 @@ class Law(Copyable):
             )
         return given
 
-    def tails(self, levels: Array) -> tuple[Array, Array]:
+    def tails(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the quantiles and the expected shortfalls, each as (levels, rows)."""
         column = levels.reshape(-1, *[1] * len(self.shape))
         return self.ppf(column), self.expected_shortfall(column)
 
-    def terms(self, x: Array) -> Array:
+    def terms(self, x: np.ndarray) -> np.ndarray:
         """Return what `score` averages: the log density of x, or minus a loss."""
         return self.logpdf(x)
 
-    def crps(self, x: Array, step: float = FINE) -> Array:
+    def crps(self, x: np.ndarray, step: float = FINE) -> np.ndarray:
         """Return the continuous ranked probability scores. `step` is that of the integration."""
         return crps_of_law(self, np.broadcast_to(np.asarray(x, float), len(self)), step)
 
-    def standardiser(self) -> tuple[Array, Array]:
+    def standardiser(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the centres and the spreads by which residuals are standardised."""
         return self.mean(), self.std()
 
-    def partial_mean(self, x: Array) -> Array:
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
         """Return E[Y; Y <= x], from which a mixture works out its shortfall."""
         raise NotImplementedError
 
     def parametric(self) -> Law:
         return self
 
-    def taken(self, rows: slice | Array | int) -> Law:
+    def taken(self, rows: slice | np.ndarray | int) -> Law:
         """Return the laws of some of the rows."""
         raise NotImplementedError
 
@@ -150,7 +149,7 @@ class Law(Copyable):
         raise NotImplementedError
 
 
-def as_series(values: Array, discrete: bool) -> Array:
+def as_series(values: np.ndarray, discrete: bool) -> np.ndarray:
     """Return values of a series as integers, if they are counts that an integer can hold."""
     integers = discrete and (np.abs(values) < 2.0**62).all() and not (values % 1).any()
     return np.asarray(values, np.int64 if integers else float, order="C")

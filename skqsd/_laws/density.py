@@ -16,7 +16,6 @@ from .._trace.parameters import Names
 from .._trace.userland import components
 from .._utils.checks import whole
 from .._utils.statistics.samples import as_generator, check_levels, tail_statistics
-from .._utils.typing import Array
 from .base import Law, as_series, check_draws
 
 
@@ -49,10 +48,10 @@ class PredictiveDistribution(Law):
     def __init__(
         self,
         density: Density,
-        moving: Mapping[str, Array],
+        moving: Mapping[str, np.ndarray],
         static: Mapping[str, float],
-        location: float | Array = 0.0,
-        scale: float | Array = 1.0,
+        location: float | np.ndarray = 0.0,
+        scale: float | np.ndarray = 1.0,
     ) -> None:
         self._density, self._moving, self._static = density, moving, static
         self._location, self._scale = location, scale
@@ -71,7 +70,7 @@ class PredictiveDistribution(Law):
     def discrete(self) -> bool:
         return self._density.support.discrete
 
-    def taken(self, rows: slice | Array | int) -> Self:
+    def taken(self, rows: slice | np.ndarray | int) -> Self:
         law = copy.copy(self)
         law._moving = {name: values[rows] for name, values in self._moving.items()}
         law._shape = next(iter(law._moving.values())).shape
@@ -103,7 +102,7 @@ class PredictiveDistribution(Law):
     def flat(self) -> "PredictiveDistribution":
         """Return a cohort's laws along one axis, row after row."""
 
-        def spread(value: Any) -> Array:
+        def spread(value: Any) -> np.ndarray:
             return np.broadcast_to(value, self._shape).ravel()
 
         by_series = {name: own for name, own in self._static.items() if np.ndim(own)}
@@ -114,35 +113,35 @@ class PredictiveDistribution(Law):
         units = spread(self._location), spread(self._scale)
         return PredictiveDistribution(self._density, moving, static, *units)
 
-    def _full(self, value: Value) -> Array:
+    def _full(self, value: Value) -> np.ndarray:
         shape = np.shape(value)
         if shape not in ((), self._shape):
             return np.full(np.broadcast_shapes(shape, self._shape), value, float)
         return np.full(self._shape, value, float)
 
-    def _standard(self, x: Any) -> Array:
+    def _standard(self, x: Any) -> np.ndarray:
         return (self._per_row(np.asarray(x, float)) - self._location) / self._scale
 
-    def _levels(self, q: Any, closed: bool = False) -> Array:
+    def _levels(self, q: Any, closed: bool = False) -> np.ndarray:
         return self._per_row(check_levels(q, "q", closed))
 
-    def _rows(self) -> dict[str, Array]:
+    def _rows(self) -> dict[str, np.ndarray]:
         return {f"law:{name}": value for name, value in self._moving.items()}
 
     @np.errstate(all="ignore")
-    def mean(self) -> Array:
+    def mean(self) -> np.ndarray:
         return self._full(self._location + self._scale * self._density.mean(self._p))
 
     @np.errstate(all="ignore")
-    def var(self) -> Array:
+    def var(self) -> np.ndarray:
         return self._full(self._scale**2 * self._density.variance(self._p))
 
     @np.errstate(all="ignore")
-    def standardiser(self) -> tuple[Array, Array]:
+    def standardiser(self) -> tuple[np.ndarray, np.ndarray]:
         centre, spread = self._density.standardiser(self._p)
         return self._full(self._location + self._scale * centre), self._full(self._scale * spread)
 
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Any) -> np.ndarray:
         z = self._standard(x)
         shape, inside = np.broadcast_shapes(z.shape, self._shape), self._density.support.contains(z)
         safe = z if inside.all() else np.where(inside, z, 1.0)
@@ -153,12 +152,12 @@ class PredictiveDistribution(Law):
         )
 
     @np.errstate(all="ignore")
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> np.ndarray:
         z = self._standard(x)
         return self._full(np.where(np.isnan(z), np.nan, self._density.cdf(z, self._p)))
 
     @np.errstate(all="ignore")
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Any) -> np.ndarray:
         level = self._levels(q, closed=True)
         value = self._density.ppf(level, self._p)
         if self._density.support.discrete:
@@ -166,7 +165,7 @@ class PredictiveDistribution(Law):
         return as_series(self._full(self._location + self._scale * value), self.discrete)
 
     @np.errstate(all="ignore")
-    def expected_shortfall(self, q: Any) -> Array:
+    def expected_shortfall(self, q: Any) -> np.ndarray:
         level, density, p = self._levels(q), self._density, self._p
         quantile = density.ppf(level, p)
         lower = density.partial_mean(quantile, p)
@@ -176,7 +175,7 @@ class PredictiveDistribution(Law):
         return self._full(self._location + self._scale * value)
 
     @np.errstate(all="ignore")
-    def partial_mean(self, x: Array) -> Array:
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
         below = self._density.partial_mean(self._standard(x), self._p)
         return self._location * self.cdf(x) + self._scale * below
 
@@ -184,7 +183,7 @@ class PredictiveDistribution(Law):
         check_draws(size=1 if size is None else whole("size", size, 0), rows=math.prod(self._shape))
         return self._shape if size is None else (size, *self._shape)
 
-    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+    def rvs(self, size: int | None = None, random_state: Any = None) -> np.ndarray:
         generator = as_generator(random_state)
         shape = self._drawn_shape(size)
         if (sampler := _sampler(self._density, tuple(self._moving))) is None:
@@ -202,12 +201,12 @@ class EmpiricalDistribution(PredictiveDistribution):
 
     smooth = False
 
-    def __init__(self, residuals: Array, *args: Any) -> None:
+    def __init__(self, residuals: np.ndarray, *args: Any) -> None:
         super().__init__(*args)
         self._residuals = np.sort(residuals)
 
     @classmethod
-    def like(cls, law: PredictiveDistribution, residuals: Array) -> "EmpiricalDistribution":
+    def like(cls, law: PredictiveDistribution, residuals: np.ndarray) -> "EmpiricalDistribution":
         """Return `law` with its quantiles and draws taken from standardised `residuals`."""
         return cls(residuals, law._density, law._moving, law._static, law._location, law._scale)
 
@@ -216,27 +215,27 @@ class EmpiricalDistribution(PredictiveDistribution):
         return PredictiveDistribution(self._density, *parts)
 
     @np.errstate(all="ignore")
-    def partial_mean(self, x: Array) -> Array:
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
         level, (centre, spread), n = self.cdf(x), self.standardiser(), len(self._residuals)
         sums = np.cumsum([0.0, *self._residuals]) / n
         return centre * level + spread * sums[np.rint(n * np.nan_to_num(level)).astype(int)]
 
-    def _restore(self, residual: Array) -> Array:
+    def _restore(self, residual: np.ndarray) -> np.ndarray:
         centre, spread = self.standardiser()
         return centre + spread * residual
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> np.ndarray:
         centre, spread = self.standardiser()
         z = (np.asarray(x, float) - centre) / spread
         below = np.searchsorted(self._residuals, z + 1e-12, side="right") / len(self._residuals)
         return np.where(np.isnan(z), np.nan, below)
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Any) -> np.ndarray:
         return self._restore(tail_statistics(self._residuals, check_levels(q, "q", closed=True))[0])
 
-    def expected_shortfall(self, q: Any) -> Array:
+    def expected_shortfall(self, q: Any) -> np.ndarray:
         return self._restore(tail_statistics(self._residuals, check_levels(q, "q"))[1])
 
-    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+    def rvs(self, size: int | None = None, random_state: Any = None) -> np.ndarray:
         shape = self._drawn_shape(size)
         return self._restore(as_generator(random_state).choice(self._residuals, shape))

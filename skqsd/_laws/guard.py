@@ -6,10 +6,9 @@ import numpy as np
 
 from .._utils.codes import Code
 from .._utils.notices import finding, report
-from .._utils.typing import Array
 
 
-def checked(values: Array) -> Array:
+def checked(values: np.ndarray) -> np.ndarray:
     """Return `values` unchanged, warning with the first row that is not finite, if any."""
     if not np.isfinite(values).all():
         first = int((~np.isfinite(values)).reshape(len(values), -1).any(axis=1).argmax())
@@ -20,17 +19,19 @@ def checked(values: Array) -> Array:
 class Guard:
     """Warns if a law's results are not finite. `RangeGuard` also checks their size."""
 
-    def finite(self, table: Array) -> Array:
+    def finite(self, table: np.ndarray) -> np.ndarray:
         return checked(table)
 
-    def checked(self, table: Array, powers: Sequence[int], cumulative: bool = False) -> Array:
+    def checked(
+        self, table: np.ndarray, powers: Sequence[int], cumulative: bool = False
+    ) -> np.ndarray:
         """Return forecasts, a row for each step, after warning of any that cannot be trusted.
 
         `powers` has 1 for each column that is in the series' units, and 2 for a variance.
         """
         return self.finite(table)
 
-    def checked_paths(self, paths: Array) -> Array:
+    def checked_paths(self, paths: np.ndarray) -> np.ndarray:
         """Return simulated paths, as (paths, steps), after warning of any that overflow."""
         return checked(paths.T).T
 
@@ -38,5 +39,5 @@ class Guard:
 class NoGuard(Guard):
     """A guard that allows NaN, for outputs such as a portfolio's before its first weights."""
 
-    def finite(self, table: Array) -> Array:
+    def finite(self, table: np.ndarray) -> np.ndarray:
         return table

@@ -8,7 +8,6 @@ from scipy import special
 
 from .._utils.lazy import cached_property
 from .._utils.statistics.samples import as_generator, check_levels
-from .._utils.typing import Array
 from .base import Law, as_series
 from .paths import PathLaw, Sample
 
@@ -17,17 +16,19 @@ _STEPS = 100
 _CLOSE = 1e-12  # the tolerance, relative to the tail probability and to the first bracket's width
 
 
-def average(weights: Array, values: Iterable[Array]) -> Array:
+def average(weights: np.ndarray, values: Iterable[np.ndarray]) -> np.ndarray:
     return np.asarray(sum(w * value for w, value in zip(weights, values, strict=True)))
 
 
-def pooled_variance(weights: Array, means: Sequence[Array], variances: Iterable[Array]) -> Array:
+def pooled_variance(
+    weights: np.ndarray, means: Sequence[np.ndarray], variances: Iterable[np.ndarray]
+) -> np.ndarray:
     """Return the members' mean variance, plus the variance of their means."""
     centre = average(weights, means)
     return average(weights, variances) + average(weights, ((m - centre) ** 2 for m in means))
 
 
-def shares_of(total: int, weights: Array) -> list[int]:
+def shares_of(total: int, weights: np.ndarray) -> list[int]:
     """Divide simulated paths among members by weight. Each gets one at least."""
     ends = np.rint(total * np.cumsum([0.0, *weights]))
     return np.maximum(np.diff(ends), 1).astype(int).tolist()
@@ -36,7 +37,7 @@ def shares_of(total: int, weights: Array) -> list[int]:
 class MixtureDistribution(Law):
     """Each row's weighted mixture of several laws, as an `Ensemble` predicts it."""
 
-    def __init__(self, laws: Sequence[Law], weights: Array) -> None:
+    def __init__(self, laws: Sequence[Law], weights: np.ndarray) -> None:
         self._laws, self._weights = list(laws), weights
 
     @property
@@ -54,43 +55,43 @@ class MixtureDistribution(Law):
     def parametric(self) -> Law:
         return MixtureDistribution([law.parametric() for law in self._laws], self._weights)
 
-    def taken(self, rows: slice | Array | int) -> Law:
+    def taken(self, rows: slice | np.ndarray | int) -> Law:
         return MixtureDistribution([law.taken(rows) for law in self._laws], self._weights)
 
     def shifted(self, by: float) -> Law:
         return MixtureDistribution([law.shifted(by) for law in self._laws], self._weights)
 
-    def partial_mean(self, x: Array) -> Array:
+    def partial_mean(self, x: np.ndarray) -> np.ndarray:
         return self._mean_of(lambda law: law.partial_mean(x))
 
-    def _mean_of(self, function: Callable[[Law], Array]) -> Array:
+    def _mean_of(self, function: Callable[[Law], np.ndarray]) -> np.ndarray:
         return average(self._weights, map(function, self._laws))
 
-    def mean(self) -> Array:
+    def mean(self) -> np.ndarray:
         return self._mean_of(lambda law: law.mean())
 
-    def var(self) -> Array:
+    def var(self) -> np.ndarray:
         means = [law.mean() for law in self._laws]
         return pooled_variance(self._weights, means, (law.var() for law in self._laws))
 
-    def standardiser(self) -> tuple[Array, Array]:
+    def standardiser(self) -> tuple[np.ndarray, np.ndarray]:
         centres, spreads = zip(*(law.standardiser() for law in self._laws), strict=True)
         variance = pooled_variance(self._weights, centres, (s * s for s in spreads))
         return average(self._weights, centres), np.sqrt(variance)
 
     @np.errstate(invalid="ignore")
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Any) -> np.ndarray:
         pairs = zip(self._laws, self._weights, strict=True)
         return np.asarray(special.logsumexp([law.logpdf(x) + np.log(w) for law, w in pairs], 0))
 
-    def pdf(self, x: Any) -> Array:
+    def pdf(self, x: Any) -> np.ndarray:
         return self._mean_of(lambda law: law.pdf(x))
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> np.ndarray:
         return np.minimum(self._mean_of(lambda law: law.cdf(x)), 1.0)
 
     @np.errstate(all="ignore")
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Any) -> np.ndarray:
         """Return the quantiles, which lie between the members' own."""
         level = check_levels(q, "q", closed=True)
         own = np.array([law.ppf(level) for law in self._laws], float)
@@ -107,7 +108,9 @@ class MixtureDistribution(Law):
             low = np.where(unsettled & ~reached, middle + 1, low)
         return as_series(high, True)
 
-    def _solve(self, level: Array, x: Array, low: Array, high: Array) -> Array:
+    def _solve(
+        self, level: np.ndarray, x: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> np.ndarray:
         """Invert the cdf by Newton's method from x, or where that leaves the bracket, bisection."""
         narrow = _CLOSE * (high - low) + 1e-15 * np.abs(high)
         smooth = self.smooth
@@ -121,15 +124,15 @@ class MixtureDistribution(Law):
             x = np.where((low < trial) & (trial < high), trial, 0.5 * (low + high))
         return high
 
-    def expected_shortfall(self, q: Any) -> Array:
+    def expected_shortfall(self, q: Any) -> np.ndarray:
         level = check_levels(q, "q")
         return self._beyond(self.ppf(level), level)
 
-    def tails(self, levels: Array) -> tuple[Array, Array]:
+    def tails(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         column = levels.reshape(-1, *[1] * len(self.shape))
         return (quantiles := self.ppf(column)), self._beyond(quantiles, column)
 
-    def _beyond(self, quantile: Array, level: Array) -> Array:
+    def _beyond(self, quantile: np.ndarray, level: np.ndarray) -> np.ndarray:
         atom = quantile * (self.cdf(quantile) - level)  # the part of a point mass above the level
         lower = self.partial_mean(quantile) - atom
         # The mean of resampled residuals is not quite the density's.
@@ -138,14 +141,14 @@ class MixtureDistribution(Law):
         )
         return np.where(level <= 0.5, lower / level, (mean - lower) / (1 - level))
 
-    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+    def rvs(self, size: int | None = None, random_state: Any = None) -> np.ndarray:
         generator = as_generator(random_state)
         draws = np.array([law.rvs(size, generator) for law in self._laws])
         chosen = generator.choice(len(draws), draws.shape[1:], p=self._weights)
         return np.take_along_axis(draws, chosen[None], axis=0)[0]
 
 
-def mixture(laws: Sequence[Law], weights: Array) -> Law:
+def mixture(laws: Sequence[Law], weights: np.ndarray) -> Law:
     return laws[0] if len(laws) == 1 else MixtureDistribution(laws, weights)
 
 
@@ -155,7 +158,7 @@ class MixedPaths(PathLaw):
     Each member should have been given its `shares_of` the paths.
     """
 
-    def __init__(self, laws: Sequence[PathLaw], weights: Array) -> None:
+    def __init__(self, laws: Sequence[PathLaw], weights: np.ndarray) -> None:
         self._laws, self._weights = laws, weights
         self.horizon, self.summed, self.guard = laws[0].horizon, laws[0].summed, laws[0].guard
 
@@ -168,10 +171,10 @@ class MixedPaths(PathLaw):
     def discrete(self) -> bool:
         return self._laws[0].discrete
 
-    def mean(self) -> Array:
+    def mean(self) -> np.ndarray:
         return average(self._weights, (law.mean() for law in self._laws))
 
-    def var(self) -> Array:
+    def var(self) -> np.ndarray:
         means = [law.mean() for law in self._laws]
         return pooled_variance(self._weights, means, (law.var() for law in self._laws))
 
@@ -191,19 +194,19 @@ class MixedPaths(PathLaw):
         masses = np.concatenate([weight * own / own.sum() for weight, own in pairs])
         return Sample(np.concatenate([sample.values for sample in samples]), masses)
 
-    def later_pdf(self, step: int, values: Array) -> Array:
+    def later_pdf(self, step: int, values: np.ndarray) -> np.ndarray:
         return average(self._weights, (law.pdf_at(step, values) for law in self._laws))
 
     def count_range(self) -> tuple[float, float]:
         lows, highs = zip(*(law.count_range() for law in self._laws), strict=True)
         return min(lows), max(highs)
 
-    def draw(self, n: int, generator: np.random.Generator) -> Array:
+    def draw(self, n: int, generator: np.random.Generator) -> np.ndarray:
         counts = zip(self._laws, generator.multinomial(n, self._weights).tolist(), strict=True)
         parts = [law.draw(count, generator) for law, count in counts if count]
         return generator.permutation(np.concatenate(parts))
 
-    def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
+    def driven(self, shocks: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         chosen = generator.choice(len(self._laws), len(shocks), p=self._weights)
         paths = np.empty(shocks.shape)
         for k in np.unique(chosen).tolist():

@@ -20,7 +20,6 @@ from .._utils.statistics.samples import (
     tail_statistics,
     weighted_tail_statistics,
 )
-from .._utils.typing import Array
 from .base import Law, as_series, check_draws
 from .guard import Guard
 from .ranked import COARSE, FINE, crps_of_sample
@@ -49,15 +48,15 @@ class Sampling(NamedTuple):
 class Sample(NamedTuple):
     """Simulated values as (paths, steps), with the paths' weights if they are not equal."""
 
-    values: Array
-    weights: Array | None = None
+    values: np.ndarray
+    weights: np.ndarray | None = None
 
     @property
-    def masses(self) -> Array:
+    def masses(self) -> np.ndarray:
         n = len(self.values)
         return np.full(n, 1 / n) if self.weights is None else self.weights
 
-    def at(self, step: int, summed: bool) -> Array:
+    def at(self, step: int, summed: bool) -> np.ndarray:
         """Return each path's value at a step, or its sum up to it."""
         if summed:
             return np.einsum("ij->i", self.values[:, : step + 1])  # `sum` is slow on a short axis
@@ -85,7 +84,7 @@ class PathLaw(Law):
     _laws: Sequence[PathLaw] = ()  # those that it is made of, and which are summed with it
     guard = Guard()
     # If the data say nothing of some steps: the positions of the others, and their own law.
-    known: tuple[Array, PathLaw] | None = None
+    known: tuple[np.ndarray, PathLaw] | None = None
 
     @property
     def first(self) -> Law | None:
@@ -109,7 +108,7 @@ class PathLaw(Law):
         """Return the paths from which the tails are read. It is the same on every call."""
         raise NotImplementedError
 
-    def draw(self, n: int, generator: np.random.Generator) -> Array:
+    def draw(self, n: int, generator: np.random.Generator) -> np.ndarray:
         """Return n new, equally likely paths of single steps, as (paths, steps)."""
         raise NotImplementedError
 
@@ -120,13 +119,13 @@ class PathLaw(Law):
         law.made_by = methodcaller("cumulative"), (self,)
         return law
 
-    def paths(self, n: int, random_state: Any = None) -> Array:
+    def paths(self, n: int, random_state: Any = None) -> np.ndarray:
         """Draw n whole paths, as an array of shape (n, steps)."""
         check_draws(n_paths=whole("n_paths", n, 1), steps=self.horizon)
         values = self.guard.checked_paths(self.draw(n, as_generator(random_state)))
         return as_series(values.cumsum(axis=1) if self.summed else values, self.discrete)
 
-    def rvs(self, size: int | None = None, random_state: Any = None) -> Array:
+    def rvs(self, size: int | None = None, random_state: Any = None) -> np.ndarray:
         """Draw one path, or an array of shape (size, steps)."""
         drawn = self.paths(1 if size is None else size, random_state)
         return drawn[0] if size is None else drawn
@@ -137,35 +136,35 @@ class PathLaw(Law):
         law.index = self.index
         return law
 
-    def some_steps(self, steps: Array) -> PathLaw:
+    def some_steps(self, steps: np.ndarray) -> PathLaw:
         """Return the law of some of the steps. The others pass, but count in no sum."""
         return SomeSteps(self, steps)
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Any) -> np.ndarray:
         return as_series(self._by_level(q, 0), self.discrete)
 
-    def expected_shortfall(self, q: Any) -> Array:
+    def expected_shortfall(self, q: Any) -> np.ndarray:
         return self._by_level(q, 1)
 
-    def _by_level(self, q: Any, which: int) -> Array:
+    def _by_level(self, q: Any, which: int) -> np.ndarray:
         wanted = self._by_row(check_levels(q, "q"))
         levels, at = np.unique(wanted, return_inverse=True)
         return self.tails(levels)[which][at.reshape(wanted.shape), np.arange(self.horizon)]
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> np.ndarray:
         return self._by_step(self.cdf_at, x)
 
-    def pdf(self, x: Any) -> Array:
+    def pdf(self, x: Any) -> np.ndarray:
         return self._by_step(self.pdf_at, x)
 
     @np.errstate(divide="ignore")
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Any) -> np.ndarray:
         return np.log(self.pdf(x))
 
-    def _by_row(self, given: Array) -> Array:
+    def _by_row(self, given: np.ndarray) -> np.ndarray:
         return np.broadcast_to(given, np.broadcast_shapes(self._per_row(given).shape, self.shape))
 
-    def _by_step(self, function: Callable[[int, Array], Array], x: Any) -> Array:
+    def _by_step(self, function: Callable[[int, np.ndarray], np.ndarray], x: Any) -> np.ndarray:
         x = self._by_row(np.asarray(x, float))
         table = x.reshape(-1, self.horizon)
         found = np.column_stack([function(step, own) for step, own in enumerate(table.T)])
@@ -173,7 +172,9 @@ class PathLaw(Law):
 
     # What follows serves the library's own functions of a law.
 
-    def tails(self, levels: Array, steps: Sequence[int] | None = None) -> tuple[Array, Array]:
+    def tails(
+        self, levels: np.ndarray, steps: Sequence[int] | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the quantiles and the shortfalls of some steps, each as (levels, steps)."""
         steps = range(self.horizon) if steps is None else steps
         tails = np.empty((2, len(levels), len(steps)))
@@ -184,7 +185,7 @@ class PathLaw(Law):
             tails[:, :, -len(later) :] = self._sampled_tails(levels, later)
         return tails[0], tails[1]
 
-    def _sampled_tails(self, levels: Array, steps: Sequence[int]) -> Array:
+    def _sampled_tails(self, levels: np.ndarray, steps: Sequence[int]) -> np.ndarray:
         sample = self.sample()
         if sample.weights is not None:
             own = [sample.at(step, self.summed) for step in steps]
@@ -194,7 +195,7 @@ class PathLaw(Law):
         sort_tails(ordered, levels)
         return np.swapaxes(tail_statistics(ordered, levels), 1, 2)
 
-    def cdf_at(self, step: int, values: Array) -> Array:
+    def cdf_at(self, step: int, values: np.ndarray) -> np.ndarray:
         """Return the probabilities that one step is at most each of some values."""
         if step == 0 and self.first is not None:
             return self.first.cdf(values)
@@ -202,12 +203,12 @@ class PathLaw(Law):
         drawn, masses = sample.at(step, self.summed), sample.masses
         return np.minimum([masses @ (drawn <= value) for value in values], 1.0)
 
-    def pdf_at(self, step: int, values: Array) -> Array:
+    def pdf_at(self, step: int, values: np.ndarray) -> np.ndarray:
         if step == 0 and self.first is not None:
             return self.first.pdf(values)
         return self.later_pdf(step, values)
 
-    def later_pdf(self, step: int, values: Array) -> Array:
+    def later_pdf(self, step: int, values: np.ndarray) -> np.ndarray:
         """Estimate a step's density from the simulated paths, by frequencies or a kernel.
 
         The kernel is a t with 4 degrees of freedom. A normal one would give an outcome beyond
@@ -222,7 +223,7 @@ class PathLaw(Law):
         width = _KERNEL_WIDTH * stats.iqr(drawn) * len(drawn) ** -0.2
         return np.array([masses @ stats.t.pdf(value, 4, drawn, width) for value in values])
 
-    def crps_at(self, step: int, values: Array) -> Array:
+    def crps_at(self, step: int, values: np.ndarray) -> np.ndarray:
         """Return one step's continuous ranked probability scores of some values."""
         if step == 0 and self.first is not None:
             return self.first.taken(np.zeros(len(values), int)).crps(values, COARSE)
@@ -241,20 +242,20 @@ class PathLaw(Law):
         ends: Any = [] if self.first is None else self.first.ppf(np.array([1e-12, 1 - 1e-12]))
         return min(values.min(), *ends, np.inf), max(values.max(), *ends, -np.inf)
 
-    def expected_states(self) -> Mapping[str, Array]:
+    def expected_states(self) -> Mapping[str, np.ndarray]:
         return {}
 
-    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
+    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[np.ndarray, Any]:
         raise ValueError("paths=True needs one model. Simulate the members of this one apart.")
 
-    def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
+    def driven(self, shocks: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         """Return the paths that some standardised residuals make. Both are (paths, steps)."""
         return self.mean() + self.std() * shocks
 
     def report_doubts(self) -> None:
         """Warn if a forecast that a user has asked for rests on too little."""
 
-    def taken(self, rows: slice | Array | int) -> Law:
+    def taken(self, rows: slice | np.ndarray | int) -> Law:
         return AtSteps(self, np.atleast_1d(np.arange(self.horizon)[rows]).tolist())
 
     def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
@@ -281,27 +282,27 @@ class AtSteps(Law):
         return self._law.discrete
 
     @cached_property
-    def _moments(self) -> Array:
+    def _moments(self) -> np.ndarray:
         law = self._law
         table = law.guard.checked(np.column_stack([law.mean(), law.var()]), [1, 2], law.summed)
         return table[self._steps]
 
-    def mean(self) -> Array:
+    def mean(self) -> np.ndarray:
         return self._moments[:, 0]
 
-    def var(self) -> Array:
+    def var(self) -> np.ndarray:
         return self._moments[:, 1]
 
-    def tails(self, levels: Array) -> tuple[Array, Array]:
+    def tails(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._law.tails(levels, self._steps)
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Any) -> np.ndarray:
         return self.tails(np.ravel(q))[0].reshape(*np.shape(q)[:-1], -1)
 
-    def expected_shortfall(self, q: Any) -> Array:
+    def expected_shortfall(self, q: Any) -> np.ndarray:
         return self.tails(np.ravel(q))[1].reshape(*np.shape(q)[:-1], -1)
 
-    def _each(self, function: Callable[[int, Array], Array], x: Array) -> Array:
+    def _each(self, function: Callable[[int, np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
         """Apply a function of a step and some values to x, whose last axis is the steps."""
         found = np.full(np.shape(x), np.nan)
         for k, step in enumerate(self._steps):
@@ -310,20 +311,20 @@ class AtSteps(Law):
         return found
 
     @np.errstate(divide="ignore")
-    def logpdf(self, x: Any) -> Array:
+    def logpdf(self, x: Any) -> np.ndarray:
         return np.log(self._each(self._law.pdf_at, x))
 
-    def cdf(self, x: Any) -> Array:
+    def cdf(self, x: Any) -> np.ndarray:
         return self._each(self._law.cdf_at, x)
 
-    def crps(self, x: Array, step: float = FINE) -> Array:
+    def crps(self, x: np.ndarray, step: float = FINE) -> np.ndarray:
         return self._each(self._law.crps_at, x)
 
 
 class SomeSteps(PathLaw):
     """A selection of another `PathLaw`'s steps, such as the open days, shifted by a constant."""
 
-    def __init__(self, law: PathLaw, steps: Array, by: float = 0.0) -> None:
+    def __init__(self, law: PathLaw, steps: np.ndarray, by: float = 0.0) -> None:
         self._law, self._steps, self._by, self.horizon = law, steps, by, len(steps)
         self.summed, self.guard = law.summed, Guard() if by else law.guard
         self._are_all = len(steps) == law.horizon
@@ -342,12 +343,12 @@ class SomeSteps(PathLaw):
     def discrete(self) -> bool:
         return self._law.discrete
 
-    def mean(self) -> Array:
+    def mean(self) -> np.ndarray:
         means = self._source.mean()[self._steps]
         means = means.cumsum() if self.summed and self._others_count else means
         return means + self._by * (np.arange(self.horizon) * self.summed + 1)
 
-    def var(self) -> Array:
+    def var(self) -> np.ndarray:
         variances = self._source.var()[self._steps]
         if not (self.summed and self._others_count):
             return variances
@@ -358,26 +359,26 @@ class SomeSteps(PathLaw):
         values, weights = self._source.sample()
         return Sample(values[:, self._steps] + self._by, weights)
 
-    def later_pdf(self, step: int, values: Array) -> Array:
+    def later_pdf(self, step: int, values: np.ndarray) -> np.ndarray:
         if self.summed and step and self._others_count:
             return super().later_pdf(step, values)
         values = values - self._by * (step * self.summed + 1)
         return self._source.later_pdf(int(self._steps[step]), values)
 
-    def draw(self, n: int, generator: np.random.Generator) -> Array:
+    def draw(self, n: int, generator: np.random.Generator) -> np.ndarray:
         return self._law.draw(n, generator)[:, self._steps] + self._by
 
-    def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
+    def driven(self, shocks: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         if not self._are_all:
             return super().driven(shocks, generator)
         return self._law.driven(shocks, generator) + self._by
 
-    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
+    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[np.ndarray, Any]:
         values, states = self._law.draw_with_states(n, generator)
         picked = {name: own[:, self._steps] for name, own in states.items()}
         return values[:, self._steps] + self._by, picked
 
-    def expected_states(self) -> Mapping[str, Array]:
+    def expected_states(self) -> Mapping[str, np.ndarray]:
         return {name: own[self._steps] for name, own in self._law.expected_states().items()}
 
     def report_doubts(self) -> None:

@@ -5,8 +5,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._utils.typing import Array
-
 if TYPE_CHECKING:
     from .base import Law
 
@@ -17,14 +15,14 @@ _MAX_COUNTS = 2000
 _CELLS = 1_000_000  # of a table of counts by rows
 
 
-def crps_of_law(law: "Law", y: Array, step: float = FINE) -> Array:
+def crps_of_law(law: "Law", y: np.ndarray, step: float = FINE) -> np.ndarray:
     """Return each row's CRPS, or NaN where y is NaN."""
     known = np.nan_to_num(y)
     total = _over_counts(law, known) if law.discrete else None
     return np.where(np.isnan(y), np.nan, _over_levels(law, known, step) if total is None else total)
 
 
-def _over_counts(law: "Law", y: Array) -> Array | None:
+def _over_counts(law: "Law", y: np.ndarray) -> np.ndarray | None:
     """Return the CRPS as a sum over counts, or None if there are over `_MAX_COUNTS` of them."""
     low, high = law.ppf(1e-10), law.ppf(1 - 1e-10)
     if not (width := (high - low).max()) <= _MAX_COUNTS:
@@ -37,7 +35,7 @@ def _over_counts(law: "Law", y: Array) -> Array | None:
     return np.asarray(total)
 
 
-def _over_levels(law: "Law", y: Array, step: float) -> Array:
+def _over_levels(law: "Law", y: np.ndarray, step: float) -> np.ndarray:
     """Return the CRPS as twice the pinball loss, integrated over the quantile levels."""
     points = step * np.arange(-int(3.001 / step), int(3.001 / step) + 1)
     levels = 1 / (1 + np.exp(-math.pi * np.sinh(points)))
@@ -53,7 +51,9 @@ def _over_levels(law: "Law", y: Array, step: float) -> Array:
     return np.asarray(2 * (tilted - below))
 
 
-def crps_of_sample(values: Array, y: Array, weights: Array | None = None) -> Array:
+def crps_of_sample(
+    values: np.ndarray, y: np.ndarray, weights: np.ndarray | None = None
+) -> np.ndarray:
     """Return the CRPS of a sample's empirical law at each y: E|X - y| - E|X - X'|/2."""
     order = values.argsort()
     masses = np.ones(len(values)) if weights is None else weights[order]

@@ -13,7 +13,6 @@ import pandas as pd
 from .._utils.checks import whole
 from .._utils.several import Arrangement, OnDemand, for_each, generators, stack
 from .._utils.statistics.samples import as_generator
-from .._utils.typing import Array
 from .base import Copyable, Law, check_draws
 from .paths import PathLaw
 from .tables import cohort_frame, forecast_frame, where_known
@@ -120,7 +119,7 @@ class SeriesPaths(SeriesLaws):
         laws.summed, laws.made_by = True, (methodcaller("cumulative"), (self,))
         return laws
 
-    def some_steps(self, steps: Array) -> "SeriesPaths":
+    def some_steps(self, steps: np.ndarray) -> "SeriesPaths":
         makers = self._makers.items()
         some = {name: partial(_some_steps, make, steps) for name, make in makers}
         return SeriesPaths(some, self._names)
@@ -128,7 +127,7 @@ class SeriesPaths(SeriesLaws):
     def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
         return stack(for_each(self._makers, lambda name: make(self[name]), "be forecast"))
 
-    def forecast(self, levels: Array) -> pd.DataFrame:
+    def forecast(self, levels: np.ndarray) -> pd.DataFrame:
         """Return the output of `forecast`. Cohorts give their moments, and one step's tails."""
         frames: list[pd.DataFrame] = []
         for names, make in () if len(levels) and len(self.index) > 1 else self.cohorts:
@@ -148,7 +147,9 @@ class SeriesPaths(SeriesLaws):
         places = pd.Index(list(self._makers)).get_indexer(frame.index.get_level_values(0))
         return frame.take(places.argsort(kind="stable"))
 
-    def _in_chunks(self, names: list[Hashable], make: Any, levels: Array) -> Iterator[pd.DataFrame]:
+    def _in_chunks(
+        self, names: list[Hashable], make: Any, levels: np.ndarray
+    ) -> Iterator[pd.DataFrame]:
         size = _SIMULATED_TOGETHER
         while chunk := names[:size]:
             law, names = make(chunk), names[size:]
@@ -157,7 +158,7 @@ class SeriesPaths(SeriesLaws):
             yield cohort_frame(law, levels, chunk)
             size = size if law.is_simulated else _MOST_TOGETHER
 
-    def paths(self, n: int, random_state: Any = None) -> Array:
+    def paths(self, n: int, random_state: Any = None) -> np.ndarray:
         """Draw n paths of every series, as (n, steps, series). One without a fit has NaN."""
         shape = whole("n_paths", n, 1), len(self.index), len(self._names)
         check_draws(n_paths=n, steps=shape[1], series=shape[2])
@@ -166,11 +167,11 @@ class SeriesPaths(SeriesLaws):
             paths[:, :, j] = drawn.get(name, np.nan)
         return paths
 
-    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
+    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[np.ndarray, Any]:
         """Refuse, as only one model's paths have states."""
         raise ValueError("paths=True needs one model. Simulate each series' own model apart.")
 
-    def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, Array]:
+    def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, np.ndarray]:
         own = generators(generator)
         return for_each(self._makers, lambda name: self[name].paths(n, own(name)), "be simulated")
 
@@ -180,5 +181,5 @@ class SeriesPaths(SeriesLaws):
         )
 
 
-def _some_steps(make: Callable[[], PathLaw], steps: Array) -> PathLaw:
+def _some_steps(make: Callable[[], PathLaw], steps: np.ndarray) -> PathLaw:
     return make().some_steps(steps)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._utils.notices import Collected
 from .._utils.statistics.samples import as_generator, check_levels
-from .._utils.typing import Array
 from .base import MAX_DRAWS
 from .guard import checked
 from .paths import PathLaw
@@ -17,12 +16,12 @@ from .paths import PathLaw
 _REPEATS = 20  # further forecasts from which a simulation's error is measured
 
 
-def as_levels(quantiles: Any) -> Array:
+def as_levels(quantiles: Any) -> np.ndarray:
     levels = np.atleast_1d(check_levels(quantiles, "quantiles")).ravel()
     return np.array(list(dict.fromkeys(levels.tolist())))
 
 
-def tail_columns(levels: Sequence[float] | Array) -> list[str]:
+def tail_columns(levels: Sequence[float] | np.ndarray) -> list[str]:
     return [f"{stem}{level:.12g}" for level in levels for stem in ("q", "es")]
 
 
@@ -31,19 +30,19 @@ def _columns(levels: tuple[float, ...]) -> pd.Index:
     return pd.Index(["mean", "variance", *tail_columns(levels)])
 
 
-def side_by_side(tails: tuple[Array, Array]) -> Array:
+def side_by_side(tails: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     quantiles = tails[0]
     return np.stack(tails, axis=1).reshape(2 * len(quantiles), quantiles.shape[1]).T
 
 
 @np.errstate(over="ignore", invalid="ignore")  # the guard reports a path that overflows
-def forecast_table(law: PathLaw, levels: Array) -> Array:
+def forecast_table(law: PathLaw, levels: np.ndarray) -> np.ndarray:
     tails = side_by_side(law.tails(levels))
     table = np.column_stack([law.mean(), law.var(), tails])
     return law.guard.checked(table, [1, 2, *[1] * tails.shape[1]], law.summed)
 
 
-def forecast_frame(law: PathLaw, levels: Array) -> pd.DataFrame:
+def forecast_frame(law: PathLaw, levels: np.ndarray) -> pd.DataFrame:
     """Return the output of `forecast` for one series: the mean, the variance and the tails."""
     if not law.has_density:
         return _without_density(law, levels)
@@ -53,7 +52,7 @@ def forecast_frame(law: PathLaw, levels: Array) -> pd.DataFrame:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def cohort_frame(law: PathLaw, levels: Array, names: Sequence[Hashable]) -> pd.DataFrame:
+def cohort_frame(law: PathLaw, levels: np.ndarray, names: Sequence[Hashable]) -> pd.DataFrame:
     """Return the forecasts of those series of a cohort that need no look of their own.
 
     Quantiles must be those of a single step.
@@ -78,7 +77,7 @@ def where_known(make: Callable[[PathLaw], pd.DataFrame], law: PathLaw) -> pd.Dat
     return frame.set_axis(steps).reindex(range(law.horizon)).set_axis(law.index)
 
 
-def _without_density(law: PathLaw, levels: Array) -> pd.DataFrame:
+def _without_density(law: PathLaw, levels: np.ndarray) -> pd.DataFrame:
     """Return the forecast of a model without a density: its expected states."""
     law.tails(levels)  # this refuses any level but the model's own
     states = law.expected_states()

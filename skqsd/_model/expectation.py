@@ -10,7 +10,6 @@ from .._engine.runs import RowMap
 from .._laws.density import PredictiveDistribution
 from .._trace.graph import Value
 from .._trace.parameters import Names
-from .._utils.typing import Array
 from .process import Process
 from .traced import TracedModel
 
@@ -34,8 +33,8 @@ def law_on(process: Process, rows: Mapping[str, Value]) -> dict[str, float]:
 
 
 def observations(
-    process: Process, rows: Mapping[str, Value], residuals: Array | None = None
-) -> tuple[Array, Array]:
+    process: Process, rows: Mapping[str, Value], residuals: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """Return standardised values of y on one row and their probabilities.
 
     They come from the density, or are equally likely standardised `residuals`.
@@ -64,7 +63,7 @@ def _fill_values(model: TracedModel) -> RowMap:
     return RowMap([e for pair in model.row.fills.values() for e in pair])
 
 
-def expected_fills(process: Process, residuals: Array | None = None) -> dict[str, float]:
+def expected_fills(process: Process, residuals: np.ndarray | None = None) -> dict[str, float]:
     """Return the factors that turn each missing row's plug-in into its expectation."""
     if residuals is not None:
         return _fills(process, residuals)
@@ -86,7 +85,7 @@ def lacks_expectation(process: Process) -> bool:
     return bool(np.max(shocks) > 1e-3 * _FAR**2)
 
 
-def _fills(process: Process, residuals: Array | None) -> dict[str, float]:
+def _fills(process: Process, residuals: np.ndarray | None) -> dict[str, float]:
     if not process.model.row.fills or process.model.support.discrete:
         return dict(process.model.neutral_fills)
     rows = resting_rows(process)

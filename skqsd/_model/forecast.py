@@ -17,7 +17,6 @@ from .._utils.codes import Code
 from .._utils.columns import anywhere, dot
 from .._utils.lazy import cached_property
 from .._utils.notices import finding, report
-from .._utils.typing import Array
 from . import sobol
 from .expectation import expected_fills
 from .process import Position, Process, Run
@@ -66,12 +65,12 @@ class ModelPaths(PathLaw):
         position: Position,
         future: Segment,
         sampling: Sampling,
-        residuals: Array | None = None,
+        residuals: np.ndarray | None = None,
     ) -> None:
         self.process, self.position, self.future = process, position, future
         self._sampling, self.n_paths, self.residuals = sampling, sampling.n_paths, residuals
         self.horizon, self.has_density = len(future.y), process.model.has_density
-        self.ceiling: Array | None = None  # of a simulated count's mean, on each step
+        self.ceiling: np.ndarray | None = None  # of a simulated count's mean, on each step
         self._simulated: dict[tuple[int, bool], Paths] = {}
         self._closed = "variance" if self.horizon == 1 else _closed_form(process.model)
         if self._closed == "variance" and future.offset is not None and np.ptp(future.offset):
@@ -112,7 +111,11 @@ class ModelPaths(PathLaw):
         return plain and model.target.is_variance and model.dynamic.keys() <= {"mean", "variance"}
 
     def _simulate(
-        self, n: int, generator: np.random.Generator, shocks: Array | None, details: int = SERIES
+        self,
+        n: int,
+        generator: np.random.Generator,
+        shocks: np.ndarray | None,
+        details: int = SERIES,
     ) -> Paths:
         rows = self.process, self.position, self.future
         return simulate(*rows, n, generator, shocks, details, self.ceiling)
@@ -135,7 +138,7 @@ class ModelPaths(PathLaw):
             self._simulated[details, for_sum] = paths._replace(weights=weights)
         return self._simulated[details, for_sum]
 
-    def _innovations(self, draws: sobol.Draws) -> Array:
+    def _innovations(self, draws: sobol.Draws) -> np.ndarray:
         """Return the innovations, which all origins between two refits of a backtest share."""
         if self.future.y.ndim > 1:
             raise ValueError("Each series of a cohort has its own table of innovations.")
@@ -151,17 +154,17 @@ class ModelPaths(PathLaw):
         paths = self._paths(for_sum=self.summed)
         return Sample(paths.y, paths.weights)
 
-    def draw(self, n: int, generator: np.random.Generator) -> Array:
+    def draw(self, n: int, generator: np.random.Generator) -> np.ndarray:
         return self._simulate(n, generator, self.residuals).y
 
-    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[Array, Any]:
+    def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[np.ndarray, Any]:
         drawn = self._simulate(n, generator, self.residuals, STATES)
         return drawn.y, drawn.paths
 
-    def driven(self, shocks: Array, generator: np.random.Generator) -> Array:
+    def driven(self, shocks: np.ndarray, generator: np.random.Generator) -> np.ndarray:
         return self._simulate(len(shocks), generator, shocks).y
 
-    def expected_states(self) -> Mapping[str, Array]:
+    def expected_states(self) -> Mapping[str, np.ndarray]:
         exact = "variance" if self.process.model.target.is_variance else self._closed
         if self._closed == exact != "none":
             return self.expected.paths
@@ -176,7 +179,7 @@ class ModelPaths(PathLaw):
                 if swayed.any():
                     report(finding(Code.VARIANCE_ON_ONE_PATH, step=swayed.argmax() + 1))
 
-    def mean(self) -> Array:
+    def mean(self) -> np.ndarray:
         if self._closed == "none":
             means = self.process.law(self._paths(LAWS).moving).mean().mean(axis=0)
         else:
@@ -184,7 +187,7 @@ class ModelPaths(PathLaw):
         return means.cumsum(axis=0) if self.summed else means
 
     @np.errstate(all="ignore")
-    def var(self) -> Array:
+    def var(self) -> np.ndarray:
         if self._closed == "variance":
             errors, weights = self._errors()
             # Means that stay below a ceiling cannot vary by more than it times their average.
@@ -204,7 +207,7 @@ class ModelPaths(PathLaw):
         rest[0] = 0.0
         return errors.cumsum(axis=0) + rest
 
-    def _errors(self) -> tuple[Array, Array]:
+    def _errors(self) -> tuple[np.ndarray, np.ndarray]:
         """Return each step's error variance, and the weights by which errors move later means."""
         process, law = self.process, self.expected.law
         errors, means, weights = law.var(), law.mean(), np.zeros(law.shape)
@@ -227,7 +230,7 @@ class ModelPaths(PathLaw):
                 errors[h] += dot(feedback[-h:], errors[max(h - len(feedback), 0) : h])
         return errors, weights
 
-    def later_pdf(self, step: int, values: Array) -> Array:
+    def later_pdf(self, step: int, values: np.ndarray) -> np.ndarray:
         """Average the law of that step over the paths up to it."""
         paths = self._paths(LAWS, self.summed)
         sample = Sample(paths.y, paths.weights)
@@ -259,16 +262,16 @@ class ModelPaths(PathLaw):
 
 
 @lru_cache(maxsize=2)
-def _innovations(density: Density, static: tuple[Any, ...], draws: sobol.Draws) -> Array:
+def _innovations(density: Density, static: tuple[Any, ...], draws: sobol.Draws) -> np.ndarray:
     unit = {"mean": np.zeros(()), "variance": np.ones(())}
     return draws.of_law(PredictiveDistribution(density, unit, dict(static)))
 
 
-def _trimmed(weights: Array) -> Array:
+def _trimmed(weights: np.ndarray) -> np.ndarray:
     return weights[: np.nonzero(np.abs(weights) > 1e-9)[0][-1] + 1]
 
 
-def _spread(errors: Array, weights: Array) -> Array:
+def _spread(errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the variances of weighted sums of uncorrelated errors."""
     if (weights == 1).all():
         return errors.cumsum(axis=0)

@@ -12,7 +12,6 @@ from .._trace.functions import log, ramp, where
 from .._trace.graph import Reals, Value
 from .._trace.parameters import Names, Param
 from .._utils.frozen import Frozen
-from .._utils.typing import Array
 
 
 class NoDensityError(ValueError, AttributeError):
@@ -58,11 +57,11 @@ class Observation(Frozen):
         """Return a draw of each further column, given the series."""
         return []
 
-    def read_measures(self, values: Array) -> Array:
+    def read_measures(self, values: np.ndarray) -> np.ndarray:
         """Return the further columns on the scale on which they are modelled, before centring."""
         return values
 
-    def restore_measures(self, values: Array) -> Array:
+    def restore_measures(self, values: np.ndarray) -> np.ndarray:
         return values
 
 
@@ -95,10 +94,10 @@ class Realised(Likelihood):
     def draw_measures(self, row: Row, p: Names) -> list[Value]:
         return [p.measure_centre + p.measure_sd * Normal().draw(p)]
 
-    def read_measures(self, values: Array) -> Array:
+    def read_measures(self, values: np.ndarray) -> np.ndarray:
         return np.log(values)
 
-    def restore_measures(self, values: Array) -> Array:
+    def restore_measures(self, values: np.ndarray) -> np.ndarray:
         return np.exp(values)
 
 

@@ -13,7 +13,6 @@ from .._recursions.base import CENTRE, STATE
 from .._trace.graph import Value
 from .._utils.columns import picked
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .observation import Loss
 from .sample import Segment, Units
 from .specification import Specification
@@ -40,7 +39,7 @@ class Process:
             pairs = zip(spec.terms, (units.centres / units.spreads).tolist(), strict=True)
             self.values = {**values, CENTRE: sum(values[t.name] * centre for t, centre in pairs)}
 
-    def of(self, which: int | Array) -> "Process":
+    def of(self, which: int | np.ndarray) -> "Process":
         """Return a cohort's model at the values of one of its series, or of some."""
         units = Units._make([*(picked(own, which) for own in self.units[:2]), *self.units[2:]])
         values = {name: picked(value, which) for name, value in self.values.items()}
@@ -113,7 +112,7 @@ class Process:
         return Run(self, segment.y, _cut(rows, lead), states, usable, end)
 
     def law(
-        self, moving: Mapping[str, Array], residuals: Array | None = None
+        self, moving: Mapping[str, np.ndarray], residuals: np.ndarray | None = None
     ) -> PredictiveDistribution:
         """Return the laws at some values of the density's moving parameters."""
         if isinstance(loss := self.model.observation, Loss):
@@ -123,7 +122,9 @@ class Process:
             return PredictiveDistribution(*args)
         return EmpiricalDistribution(residuals, *args)
 
-    def split_outputs(self, outputs: list[Array]) -> tuple[dict[str, Array], dict[str, Array]]:
+    def split_outputs(
+        self, outputs: list[np.ndarray]
+    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Name the outputs: the density's moving parameters, and the paths in user units."""
         model = self.model
         paths = zip(model.paths.items(), outputs[len(model.dynamic) :], strict=False)
@@ -133,7 +134,7 @@ class Process:
         }
 
 
-def _is_row(values: Value) -> TypeGuard[Array]:
+def _is_row(values: Value) -> TypeGuard[np.ndarray]:
     return bool(getattr(values, "ndim", 0))  # np.ndim is slow on a plain number
 
 
@@ -151,30 +152,30 @@ class Run:
     """The filter's states on some rows, and what follows from them."""
 
     process: Process
-    y: Array
+    y: np.ndarray
     rows: dict[str, Value]
-    _states: dict[str, Array]
-    usable: Array  # marks the rows that have a density
+    _states: dict[str, np.ndarray]
+    usable: np.ndarray  # marks the rows that have a density
     end: Position
 
-    def state(self, name: str, shift: int = 0) -> Array:
+    def state(self, name: str, shift: int = 0) -> np.ndarray:
         """Return a state on each row, or `-shift` rows before it."""
         first = self.process.model.depth + shift
         return self._states[name][first : first + len(self.y)]
 
     @cached_property
-    def _outputs(self) -> tuple[dict[str, Array], dict[str, Array]]:
+    def _outputs(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         process = self.process
         series = self.rows | {name: self.state(name) for name in self._states}
         return process.split_outputs(process.model.outputs(series, process.values, self.y.shape))
 
     @property
-    def moving(self) -> dict[str, Array]:
+    def moving(self) -> dict[str, np.ndarray]:
         """The density's moving parameters, standardised."""
         return self._outputs[0]
 
     @property
-    def paths(self) -> dict[str, Array]:
+    def paths(self) -> dict[str, np.ndarray]:
         """The columns of `transform`."""
         return self._outputs[1]
 
@@ -184,15 +185,15 @@ class Run:
         return self.process.law(self.moving)
 
     @property
-    def scored(self) -> Array:
+    def scored(self) -> np.ndarray:
         """The series, NaN on the rows that have no density."""
         return np.where(self.usable, self.y, np.nan)
 
-    def terms(self) -> Array:
+    def terms(self) -> np.ndarray:
         """Return each row's log density of the series, or minus its loss; NaN where it has none."""
         return self.law.terms(self.scored)
 
-    def residuals(self) -> Array:
+    def residuals(self) -> np.ndarray:
         """Return the standardised residuals."""
         centre, spread = self.law.standardiser()
         return (self.scored - centre) / spread

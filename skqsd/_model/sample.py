@@ -10,7 +10,6 @@ from .._recursions.base import CENTRE
 from .._trace.functions import SMOOTHING
 from .._trace.graph import Reals, Value
 from .._utils.columns import each
-from .._utils.typing import Array
 from .specification import Specification
 from .traced import TracedModel
 
@@ -18,16 +17,18 @@ from .traced import TracedModel
 class Segment(NamedTuple):
     """Consecutive rows, in the user's units."""
 
-    y: Array  # NaN where missing; for a cohort, with a column for each series
-    terms: Array  # (covariates, rows), already lagged: column t explains row t
-    offset: Array | None = None
-    measures: Array | None = None  # (further observed columns, rows); None if all are missing
-    inputs: Array | None = None  # (covariates that a step reads by name, rows), lagged like `terms`
-    periods: Array | None = None  # (2, rows): a slow covariate, and a code of its period
-    weighting: Array | None = None  # (columns that only the method reads, rows), lagged
+    y: np.ndarray  # NaN where missing; for a cohort, with a column for each series
+    terms: np.ndarray  # (covariates, rows), already lagged: column t explains row t
+    offset: np.ndarray | None = None
+    measures: np.ndarray | None = None  # (further observed columns, rows); None if all are missing
+    inputs: np.ndarray | None = (
+        None  # (covariates that a step reads by name, rows), lagged like `terms`
+    )
+    periods: np.ndarray | None = None  # (2, rows): a slow covariate, and a code of its period
+    weighting: np.ndarray | None = None  # (columns that only the method reads, rows), lagged
 
     @classmethod
-    def of(cls, y: Array) -> Segment:
+    def of(cls, y: np.ndarray) -> Segment:
         return cls(y, np.empty((0, len(y))))
 
     def rows(self, start: int | None, stop: int | None = None) -> Segment:
@@ -54,7 +55,7 @@ class Segment(NamedTuple):
     def then(self, other: Segment) -> Segment:
         """Return these rows followed by others."""
 
-        def joined(a: Array | None, b: Array | None) -> Array | None:
+        def joined(a: np.ndarray | None, b: np.ndarray | None) -> np.ndarray | None:
             return None if a is None or b is None else np.concatenate([a, b], axis=-1)
 
         terms = np.concatenate([self.terms, other.terms], axis=1)
@@ -72,8 +73,8 @@ class Units(NamedTuple):
 
     location: float
     scale: float
-    centres: Array
-    spreads: Array
+    centres: np.ndarray
+    spreads: np.ndarray
     measure_centres: tuple[float, ...] = ()  # these are only subtracted
 
     def constants(self) -> dict[str, float]:
@@ -86,7 +87,7 @@ class Units(NamedTuple):
             values[f"measure_centre:{j}"] = centre
         return values
 
-    def measure_rows(self, model: TracedModel, measures: Array | None) -> dict[str, Value]:
+    def measure_rows(self, model: TracedModel, measures: np.ndarray | None) -> dict[str, Value]:
         """Return the data rows of the further observed columns."""
         rows: dict[str, Value] = {name: 0.0 for pair in model.measures for name in pair}
         if measures is not None:
@@ -98,7 +99,7 @@ class Units(NamedTuple):
                 rows[name] = np.where(rows[flag], values - centre, 0.0)
         return rows
 
-    def standardise_terms(self, terms: Array) -> Array:
+    def standardise_terms(self, terms: np.ndarray) -> np.ndarray:
         """Return standardised covariates."""
         return (terms - self.centres[:, None]) / self.spreads[:, None] if len(terms) else terms
 
@@ -122,7 +123,7 @@ def is_centred(spec: Specification, predictor: str) -> bool:
     return is_free or effect.absorbed
 
 
-def measure(spec: Specification, observed: Array, segment: Segment) -> Units:
+def measure(spec: Specification, observed: np.ndarray, segment: Segment) -> Units:
     """Choose the units."""
     terms, measured = segment.terms, ()
     if segment.measures is not None:

@@ -14,7 +14,6 @@ from .._trace.draws import uniforms_in
 from .._trace.functions import minimum
 from .._trace.graph import CONDITIONS, Expr, Value, leaves, lift, row, walk
 from .._utils.columns import down
-from .._utils.typing import Array
 from .process import Position, Process
 from .sample import Segment
 from .traced import TracedModel
@@ -28,11 +27,11 @@ SERIES, LAWS, STATES = range(3)
 class Paths(NamedTuple):
     """Simulated values as (paths, steps), with the laws and paths behind them if asked for."""
 
-    y: Array
-    moving: dict[str, Array]
-    paths: dict[str, Array]
-    measures: Array  # the further observed columns, as (columns, paths, steps)
-    weights: Array | None = None  # of the paths, if they are not equally likely
+    y: np.ndarray
+    moving: dict[str, np.ndarray]
+    paths: dict[str, np.ndarray]
+    measures: np.ndarray  # the further observed columns, as (columns, paths, steps)
+    weights: np.ndarray | None = None  # of the paths, if they are not equally likely
 
 
 @lru_cache(maxsize=256)
@@ -79,7 +78,7 @@ def _separated(draw: Expr) -> tuple[Expr, RowMap | None]:
 
 def _innovations(
     transform: RowMap, process: Process, shape: tuple[int, ...], generator: np.random.Generator
-) -> Array:
+) -> np.ndarray:
     """Return innovations. The series of a cohort make theirs from the same uniform numbers."""
     out = np.empty((shape[0] * shape[1], *shape[2:]))
     for first in range(0, len(out), _CHUNK):
@@ -95,9 +94,9 @@ def simulate(
     future: Segment,
     n_paths: int,
     generator: np.random.Generator,
-    residuals: Array | None = None,
+    residuals: np.ndarray | None = None,
     details: int = SERIES,
-    ceiling: Array | None = None,
+    ceiling: np.ndarray | None = None,
 ) -> Paths:
     """Simulate the rows of `future`, from the density or by resampling standardised `residuals`.
 

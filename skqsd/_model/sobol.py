@@ -13,7 +13,6 @@ from scipy.stats import qmc
 
 from .._laws.density import PredictiveDistribution
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 
 MAX_STEPS = 64  # beyond it, Sobol points are hardly more even than random ones
 MAX_POINTS = 2_000_000  # paths times steps; the draws are kept for the next call
@@ -25,20 +24,20 @@ _LEVELS = special.ndtr(np.arange(-_REACH, _REACH + _SPACING / 2, _SPACING))
 class Draws:
     """Normal scores as (paths, steps), and the paths' `weights`, which sum to 1, if they differ."""
 
-    def __init__(self, scores: Array, weights: Array | None) -> None:
+    def __init__(self, scores: np.ndarray, weights: np.ndarray | None) -> None:
         self._scores, self.weights = scores, weights
 
     @cached_property
-    def _cells(self) -> tuple[Array, Array]:
+    def _cells(self) -> tuple[np.ndarray, np.ndarray]:
         places = np.clip((self._scores + _REACH) / _SPACING, 0, len(_LEVELS) - 1 - 1e-9)
         cells = places.astype(np.intp)
         return cells, places - cells
 
     @cached_property
-    def _levels(self) -> Array:
+    def _levels(self) -> np.ndarray:
         return np.minimum(special.ndtr(self._scores), 1 - 1e-12)
 
-    def of_law(self, law: PredictiveDistribution) -> Array:
+    def of_law(self, law: PredictiveDistribution) -> np.ndarray:
         """Return innovations from one row's law, by linear interpolation in the normal score."""
         (cells, shares), (centre, spread) = self._cells, law.standardiser()
         quantiles = (law.ppf(_LEVELS) - centre) / spread
@@ -47,7 +46,7 @@ class Draws:
         innovations += quantiles.take(cells)
         return innovations
 
-    def of_sample(self, residuals: Array) -> Array:
+    def of_sample(self, residuals: np.ndarray) -> np.ndarray:
         return np.sort(residuals).take((self._levels * len(residuals)).astype(np.intp))
 
 

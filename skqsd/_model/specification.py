@@ -15,7 +15,6 @@ from .._trace.functions import exp, where
 from .._trace.graph import ZERO, Expr, Value, constant, leaves, lift, names_in, parameter, row
 from .._trace.parameters import Param, Role, with_role
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .linear import parse
 from .targeting import MEAN_SQUARE
 from .traced import FIRST, SYMBOLS, TracedModel
@@ -212,7 +211,7 @@ class Specification:
         slope, user = Derivatives(), self._resolved(self.in_user_units[n] for n in self.free)
         return Formulas([slope(e, parameter(name)) for e in user for name in self.free])
 
-    def jacobian(self, values: Mapping[str, float]) -> Array:
+    def jacobian(self, values: Mapping[str, float]) -> np.ndarray:
         """Return the derivatives of the free parameters in user units by the standardised ones."""
         return np.array(self._user_slopes(values), float).reshape(len(self.free), len(self.free))
 
@@ -248,7 +247,7 @@ class Specification:
         return Formulas([e for c in self.limits for e in (*(slope(c, by) for by in free), c)])
 
     @cached_property
-    def limit_is_linear(self) -> Array:
+    def limit_is_linear(self) -> np.ndarray:
         slope, free = Derivatives(), [parameter(name) for name in self.free]
         return np.array([not names_in(slope(c, by) for by in free) for c in self.limits], bool)
 

@@ -10,7 +10,6 @@ from .._engine.runs import RowMap
 from .._laws.density import PredictiveDistribution, symbols
 from .._recursions.base import Row
 from .._trace.functions import SMOOTHING
-from .._utils.typing import Array
 from .observation import Loss, TailLoss
 
 
@@ -22,7 +21,7 @@ class TailForecast(PredictiveDistribution):
     def __init__(
         self,
         loss: Loss,
-        moving: Mapping[str, Array],
+        moving: Mapping[str, np.ndarray],
         static: Mapping[str, float],
         location: float,
         scale: float,
@@ -43,32 +42,32 @@ class TailForecast(PredictiveDistribution):
     def level(self) -> float | None:
         return self._loss.level if isinstance(self._loss, TailLoss) else None
 
-    def standardiser(self) -> tuple[Array, Array]:
+    def standardiser(self) -> tuple[np.ndarray, np.ndarray]:
         """Return 0, and the size of the first forecast, which stands in for a spread."""
         first = self._location + self._scale * next(iter(self._moving.values()))
         return np.zeros(self._shape), np.abs(first)
 
-    def tails(self, levels: Array) -> tuple[Array, Array]:
+    def tails(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the quantiles, and the shortfalls or else NaN."""
         quantiles = self.ppf(levels[:, None])
         if "shortfall" in self._moving:
             return quantiles, self.expected_shortfall(levels[:, None])
         return quantiles, np.full(quantiles.shape, np.nan)
 
-    def _own(self, name: str, q: Any) -> Array:
+    def _own(self, name: str, q: Any) -> np.ndarray:
         if name not in self._moving or not np.allclose(
             q, self.level or math.nan, rtol=1e-9, atol=0
         ):
             raise self._loss.refusal()
         return self._location + self._scale * self._moving[name] + np.zeros(np.shape(q))
 
-    def ppf(self, q: Any) -> Array:
+    def ppf(self, q: Any) -> np.ndarray:
         return self._own("quantile", q)
 
-    def expected_shortfall(self, q: Any) -> Array:
+    def expected_shortfall(self, q: Any) -> np.ndarray:
         return self._own("shortfall", q)
 
-    def terms(self, x: Array) -> Array:
+    def terms(self, x: np.ndarray) -> np.ndarray:
         rows = self._rows() | {"y": self._standard(x)}
         exact = {**self._static, SMOOTHING.label: 0.0}
         terms = _loss_terms(self._loss, tuple(self._moving))(rows, exact, x.shape)[0]

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from functools import cache, lru_cache
 from typing import Literal
 
+import numpy as np
+
 from .._densities.affine import LocationScale
 from .._densities.base import Density, override
 from .._densities.probes import follows_units, sample_points
@@ -18,7 +20,6 @@ from .._trace.graph import Expr, Value, constant, leaves, lift, names_in, parame
 from .._trace.parameters import Names, Param
 from .._trace.userland import components, frozen
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .observation import Likelihood, Observation
 from .targeting import targeted
 
@@ -111,7 +112,7 @@ class TracedModel:
         """Return the substitution that makes every column of a row observed (1) or missing (0)."""
         return dict.fromkeys([SEEN, *(row(flag) for _, flag in self.measures)], value)
 
-    def input_rows(self, rows: Rows) -> dict[str, Array]:
+    def input_rows(self, rows: Rows) -> dict[str, np.ndarray]:
         """Return the recursion's named inputs on some rows, under their names in the graph."""
         return {INPUT + name: values for name, values in self.recursion.input_rows(rows).items()}
 

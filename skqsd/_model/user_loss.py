@@ -16,7 +16,6 @@ from .._trace.graph import Expr, Reals, Value
 from .._trace.parameters import Names, Param
 from .._trace.userland import Snapshot, name_of
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .observation import Loss, NoDensityError
 
 _MINIMISER = Target("model with a loss", "state", ("mle",))
@@ -78,14 +77,14 @@ class LossStep(Step):
         return {name: where(row.seen, following[name], s[name]) for name in self.states}
 
     @np.errstate(all="ignore")
-    def found_firsts(self, y: Array) -> dict[str, float]:
+    def found_firsts(self, y: np.ndarray) -> dict[str, float]:
         """Return the constant states that have the least loss on the first rows."""
         early, spread = y[:_FIRST_ROWS], float(y.std())
         starts = {n: q.start for n, q in (self.parameters() | self.loss.parameters()).items()}
         wanted = {*required(self.loss.function), *self.loss.parameters()}
         others = {name: start for name, start in starts.items() if name in wanted}
 
-        def cost(states: Array) -> float:
+        def cost(states: np.ndarray) -> float:
             named = dict(zip(self.dynamic, states, strict=True))
             total = float(np.sum(self.loss.function(y=early, **named, **others)))
             return total if np.isfinite(total) else np.inf

@@ -8,17 +8,16 @@ predicts for a step. These modules use only the Python that `_engine.translate` 
 import numpy as np
 
 from .._engine.translate import address_of, call
-from .._utils.typing import Array
 from .quadratic import Scratch, propose
 from .region import ROUNDING
 
 # The fields of a `Handle`, which vectors of lanes have their derivatives already, and this lane.
-Lane = tuple[Array, Array, Array, Array, int]
-Found = tuple[Array, Array, Array]  # facts, thetas, hessians
+Lane = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
+Found = tuple[np.ndarray, np.ndarray, np.ndarray]  # facts, thetas, hessians
 # The fields of a `Region`, the tolerance, the most steps, and whether the last is taken on trust.
-Limits = tuple[Array, Array, float, int, bool]
+Limits = tuple[np.ndarray, np.ndarray, float, int, bool]
 # A lane's own state, gradient, trial point and curvature at kinks; then what all lanes share.
-Memory = tuple[Array, Array, Array, Array, Array, Array, Scratch]
+Memory = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, Scratch]
 
 VALUE, STEPS, CONVERGED, EXTRA, N_FACTS = range(5)  # the columns of `facts`
 CLIMBING, ARRIVED, KNOWN = range(3)  # how an ascent stands; the last is headed for a known optimum
@@ -44,7 +43,7 @@ _LOST_STEPS, _SHARPER = 20, 100.0  # the steps and the curvature ratio that mark
 _LAST_GAIN, _HEIGHT_MARGIN, _HEIGHT_SHARE, _NEAR, _DISTANCE = 3.0, 0.02, 0.3, 0.3, 0.05
 
 
-def copy(source: Array, target: Array) -> None:
+def copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
@@ -58,7 +57,7 @@ def _ask_for_derivatives(lane: Lane) -> None:
         asked[part] = 1.0
 
 
-def _differentiate(lane: Lane, gradient: Array, hessian: Array) -> bool:
+def _differentiate(lane: Lane, gradient: np.ndarray, hessian: np.ndarray) -> bool:
     """Write the derivatives at the trial point, and return True, unless they are not finite."""
     _ask_for_derivatives(lane)
     results, position, n, total = lane[2], lane[4], len(gradient), 0.0
@@ -73,7 +72,9 @@ def _differentiate(lane: Lane, gradient: Array, hessian: Array) -> bool:
     return True
 
 
-def move_inside(theta: Array, box: Array, constraints: Array, allowed: float) -> bool:
+def move_inside(
+    theta: np.ndarray, box: np.ndarray, constraints: np.ndarray, allowed: float
+) -> bool:
     """Bring a point into the region if it is further out than `allowed`; return whether it was."""
     n = len(theta)
     for reflection in range(_REFLECTIONS):
@@ -96,7 +97,7 @@ def move_inside(theta: Array, box: Array, constraints: Array, allowed: float) ->
     return True
 
 
-def _headed_for(found: Found, n_known: int, trial: Array, promised: float, gain: float) -> int:
+def _headed_for(found: Found, n_known: int, trial: np.ndarray, promised: float, gain: float) -> int:
     """Return the known optimum at which the quadratic model puts its peak, or -1."""
     facts, thetas, hessians = found
     for k in range(n_known if gain <= _LAST_GAIN else 0):
@@ -112,7 +113,7 @@ def _headed_for(found: Found, n_known: int, trial: Array, promised: float, gain:
     return -1
 
 
-def _stiffen_at_kink(lane: Lane, theta: Array, hessian: Array, memory: Memory) -> bool:
+def _stiffen_at_kink(lane: Lane, theta: np.ndarray, hessian: np.ndarray, memory: Memory) -> bool:
     """Add the curvature that a kink hides, as in abs(y - mu); return whether there is one.
 
     The jump in the gradient shows its direction, and stiffening that alone leaves the others free.
@@ -151,12 +152,12 @@ def _raised(damping: float, later: float, steps: float) -> tuple[float, float]:
     return 5 * damping if 5 * damping > floor else floor, later
 
 
-def _move(trial: Array, reached: Array, theta: Array, fact: Array) -> None:
+def _move(trial: np.ndarray, reached: np.ndarray, theta: np.ndarray, fact: np.ndarray) -> None:
     copy(trial, theta)
     fact[VALUE], fact[EXTRA] = reached[0], reached[1]
 
 
-def _begin(lane: Lane, reached: Array, found: Found, slot: int, memory: Memory) -> bool:
+def _begin(lane: Lane, reached: np.ndarray, found: Found, slot: int, memory: Memory) -> bool:
     """Take in the value at a start, and return whether there is anything to climb."""
     fact, hessian, (state, gradient, trial, kinks, _, _, _) = found[0][slot], found[2][slot], memory
     n, finite = len(trial), abs(reached[0]) < np.inf
@@ -171,7 +172,7 @@ def _begin(lane: Lane, reached: Array, found: Found, slot: int, memory: Memory) 
 
 
 def _judge_step(
-    lane: Lane, reached: Array, limits: Limits, found: Found, slot: int, memory: Memory
+    lane: Lane, reached: np.ndarray, limits: Limits, found: Found, slot: int, memory: Memory
 ) -> bool:
     """Accept or reject a trial point, adapt the damping, and return whether to go on."""
     fact, theta, hessian = found[0][slot], found[1][slot], found[2][slot]
@@ -237,7 +238,7 @@ def _next_trial(limits: Limits, found: Found, slot: int, n_known: int, memory: M
 
 def advance(
     lane: Lane,
-    reached: Array,
+    reached: np.ndarray,
     limits: Limits,
     found: Found,
     slot: int,
@@ -261,7 +262,7 @@ def advance(
     return _next_trial(limits, found, slot, n_known, memory) if goes_on else ARRIVED
 
 
-def _sharpness(hessians: Array, k: int) -> float:
+def _sharpness(hessians: np.ndarray, k: int) -> float:
     largest = 0.0
     for i in range(len(hessians[k])):
         for j in range(len(hessians[k])):
@@ -291,7 +292,9 @@ def best_of(found: Found, n_found: int, spiky: bool, nested: float) -> int:
     return best
 
 
-def place_start(start: Array, defaults: Array, found: Found, best: int, theta: Array) -> None:
+def place_start(
+    start: np.ndarray, defaults: np.ndarray, found: Found, best: int, theta: np.ndarray
+) -> None:
     """Write the point that a start stands for to `theta`; see `newton.plain_starts`."""
     facts, thetas, _ = found
     for i in range(len(theta)):

@@ -9,7 +9,6 @@ import numpy as np
 from .._engine.compiler import LANES
 from .._engine.native import Counts, Matrices, Matrix, Positions, Tables, Vector, native
 from .._engine.translate import address_of, call
-from .._utils.typing import Array
 from .ascent import (
     ARRIVED,
     CLIMBING,
@@ -37,7 +36,9 @@ _NESTED_TOL = 1e-3  # a nested model is only a start for the full one
 _FOR_EVER = 2**62  # the subset has no `while`
 
 
-def _load(data: Array, scalars: Array, rows: Array, values: Array, lane: int) -> None:
+def _load(
+    data: np.ndarray, scalars: np.ndarray, rows: np.ndarray, values: np.ndarray, lane: int
+) -> None:
     """Put a problem's data and constants in a lane."""
     for j in range(len(data)):
         for t in range(len(data[j])):
@@ -46,18 +47,18 @@ def _load(data: Array, scalars: Array, rows: Array, values: Array, lane: int) ->
         values[i, lane] = scalars[i]
 
 
-def _own(table: Array, problem: int) -> int:
+def _own(table: np.ndarray, problem: int) -> int:
     return problem if len(table) > 1 else 0
 
 
 def _set_out(
-    start: Array,
-    defaults: Array,
-    limits: tuple[Array, Array],
+    start: np.ndarray,
+    defaults: np.ndarray,
+    limits: tuple[np.ndarray, np.ndarray],
     found: Found,
-    tally: Array,
-    job: Array,
-    pinned: Array,
+    tally: np.ndarray,
+    job: np.ndarray,
+    pinned: np.ndarray,
 ) -> None:
     """Place the next start or, if some of its parameters have been held still, free them."""
     box, theta, holds = limits[0], found[1][int(tally[COUNT])], False
@@ -73,13 +74,13 @@ def _set_out(
 
 def _step(
     lane: Lane,
-    reached: Array,
+    reached: np.ndarray,
     limits: Limits,
     found: Found,
-    tally: Array,
+    tally: np.ndarray,
     spiky: bool,
-    job: Array,
-    pinned: Array,
+    job: np.ndarray,
+    pinned: np.ndarray,
     memory: Memory,
 ) -> None:
     """Advance a lane's ascent, and take note if it ends."""
@@ -97,7 +98,7 @@ def _step(
         job[_START], job[_CLIMBS] = job[_START] + 1, 0
 
 
-def working_memory(width: int, n: int, n_constraints: int) -> list[Array]:
+def working_memory(width: int, n: int, n_constraints: int) -> list[np.ndarray]:
     own = (width, N_STATE), (width, 2), (width + 2, 2, n), (width, 2, n), (width + 2, n, n)
     shapes = *own, (2 * n, 2 * n + 1), (2 * n + n_constraints,), (-(-width // LANES),)
     return [*map(np.empty, shapes), np.empty(n, np.int64), np.zeros((width, 5), np.int64)]

@@ -10,7 +10,6 @@ import numpy as np
 from .._engine.objective import KernelSum, Objective
 from .._engine.script import Handle
 from .._engine.translate import ENTRY
-from .._utils.typing import Array
 from .ascent import N_FACTS, best_of, place_start
 from .lanes import BEST, COUNT, NESTED, climb_all, working_memory
 from .region import Region
@@ -21,15 +20,15 @@ _USUAL_ROOM = 10  # optima for each problem, before the tables must grow
 class Optimum(NamedTuple):
     """Where an ascent ended."""
 
-    theta: Array
+    theta: np.ndarray
     value: float
-    hessian: Array
+    hessian: np.ndarray
     n_iter: int
     converged: bool
     extra: float = math.nan  # a second sum, which only a `Fused` function gives
 
 
-def plain_starts(points: Array) -> Array:
+def plain_starts(points: np.ndarray) -> np.ndarray:
     """Return points, given as (problems, starts, parameters), as a table of starts.
 
     Each start has three rows, with a column for each parameter:
@@ -47,18 +46,18 @@ class Problems(NamedTuple):
     """Problems that share a compiled function, which loads one into each lane."""
 
     handle: Callable[[int], Handle]  # given the number of jobs, returns the best form
-    data: Array = np.empty((1, 0, 0))  # as (problems, data rows, times)
-    lengths: Array = np.ones(1, np.int64)
-    scalars: Array = np.empty((1, 0))
+    data: np.ndarray = np.empty((1, 0, 0))  # as (problems, data rows, times)
+    lengths: np.ndarray = np.ones(1, np.int64)
+    scalars: np.ndarray = np.empty((1, 0))
 
 
 class Optima(NamedTuple):
     """The optima of some problems. Each table has an entry for each problem and optimum."""
 
-    facts: Array
-    thetas: Array
-    hessians: Array
-    tallies: Array  # an entry for each problem
+    facts: np.ndarray
+    thetas: np.ndarray
+    hessians: np.ndarray
+    tallies: np.ndarray  # an entry for each problem
 
     def of(self, k: int) -> list[Optimum]:
         """Return one problem's optima."""
@@ -78,7 +77,7 @@ class Optima(NamedTuple):
         return Optima(facts, self.thetas[used].copy(), facts[:, :, :0], self.tallies)
 
     @property
-    def best(self) -> tuple[Array, Array]:
+    def best(self) -> tuple[np.ndarray, np.ndarray]:
         at = np.arange(len(self.tallies)), self.tallies[:, BEST].astype(int)
         return self.facts[at], self.thetas[at]
 
@@ -127,7 +126,7 @@ class Ascents:
         tallies[:] = 0.0, -1.0, -math.inf
         self.optima = Optima(*_tables(m, _USUAL_ROOM, n), tallies)
 
-    def climb(self, starts: Array, defaults: Array, queue: Any = None) -> None:
+    def climb(self, starts: np.ndarray, defaults: np.ndarray, queue: Any = None) -> None:
         """Climb from a table of starts; see `plain_starts`.
 
         Each row of `queue` is a problem, its first start, and the one after its last. By default it
@@ -144,7 +143,7 @@ class Ascents:
         if self._errors:
             raise self._errors.pop()
 
-    def place(self, start: Array, defaults: Array) -> Array:
+    def place(self, start: np.ndarray, defaults: np.ndarray) -> np.ndarray:
         """Return the point that a start of the first problem stands for now."""
         theta, found = np.empty(start.shape[1]), tuple(table[0] for table in self.optima[:3])
         place_start(start, defaults, found, self.optima.best_of(0), theta)
@@ -172,12 +171,12 @@ class Ascents:
                 new[:, :room] = old
 
 
-def _tables(m: int, room: int, n: int) -> tuple[Array, Array, Array]:
+def _tables(m: int, room: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.empty((m, room, N_FACTS)), np.empty((m, room, n)), np.empty((m, room, n, n))
 
 
 def maximize(
-    objective: Objective, theta: Array, region: Region, tol: float, max_iter: int
+    objective: Objective, theta: np.ndarray, region: Region, tol: float, max_iter: int
 ) -> Optimum:
     """Climb from `theta` until Newton's model promises less than `tol`."""
     ascents = Ascents(objective, region, tol, max_iter)

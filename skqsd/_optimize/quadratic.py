@@ -7,9 +7,7 @@ constraint's *room* is its slack, and its *price* is its Lagrange multiplier.
 
 import numpy as np
 
-from .._utils.typing import Array
-
-Scratch = tuple[Array, Array, Array, Array, Array, Array, Array]
+Scratch = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 """The model, the equations, the step, the stiffnesses, the room, the active set, and a move."""
 
 _ON_EDGE = 1e-13  # with less room than this, a constraint may hold the parameters
@@ -22,14 +20,16 @@ _PROGRESS = 1e-3  # an unfinished step that gains less must not pass for an opti
 _PARALLEL = 1e-7  # a move that nears a constraint by less of its own size runs along it
 
 
-def _normal(constraints: Array, n: int, c: int, i: int) -> float:
+def _normal(constraints: np.ndarray, n: int, c: int, i: int) -> float:
     """Return constraint c's slope in parameter i."""
     if c >= 2 * n:
         return constraints[c - 2 * n, i]
     return 1.0 if c == i else -1.0 if c == n + i else 0.0
 
 
-def _measure_room(theta: Array, box: Array, constraints: Array, room: Array) -> None:
+def _measure_room(
+    theta: np.ndarray, box: np.ndarray, constraints: np.ndarray, room: np.ndarray
+) -> None:
     n = len(theta)
     for i in range(n):
         room[i], room[n + i] = theta[i] - box[0, i], box[1, i] - theta[i]
@@ -41,7 +41,12 @@ def _measure_room(theta: Array, box: Array, constraints: Array, room: Array) -> 
 
 
 def _pin(
-    model: Array, gradient: Array, constraints: Array, room: Array, stiff: Array, damping: float
+    model: np.ndarray,
+    gradient: np.ndarray,
+    constraints: np.ndarray,
+    room: np.ndarray,
+    stiff: np.ndarray,
+    damping: float,
 ) -> None:
     """Stiffen the directions that press on a constraint, in which the model need not be concave."""
     n = len(gradient)
@@ -64,7 +69,7 @@ def _pin(
                     model[i, j] += _STIFF * constraints[c, i] * constraints[c, j] / give
 
 
-def _is_definite(model: Array, stiff: Array, damping: float, work: Array) -> bool:
+def _is_definite(model: np.ndarray, stiff: np.ndarray, damping: float, work: np.ndarray) -> bool:
     """Whether Gaussian elimination finds every pivot safely positive."""
     n = len(stiff)
     for i in range(n):
@@ -81,13 +86,13 @@ def _is_definite(model: Array, stiff: Array, damping: float, work: Array) -> boo
 
 
 def _solve(
-    model: Array,
-    gradient: Array,
-    step: Array,
-    constraints: Array,
-    active: Array,
+    model: np.ndarray,
+    gradient: np.ndarray,
+    step: np.ndarray,
+    constraints: np.ndarray,
+    active: np.ndarray,
     n_active: int,
-    work: Array,
+    work: np.ndarray,
 ) -> None:
     """Find the best move along the active constraints, then their prices, in `work`'s column 0."""
     n = len(gradient)
@@ -118,7 +123,7 @@ def _solve(
             work[active[a] % n, 0] = 0.0
 
 
-def _along(constraints: Array, c: int, move: Array) -> float:
+def _along(constraints: np.ndarray, c: int, move: np.ndarray) -> float:
     """Return by how much a move changes constraint c's room. Two sums run side by side."""
     n = len(move)
     if c < 2 * n:
@@ -130,7 +135,9 @@ def _along(constraints: Array, c: int, move: Array) -> float:
     return even + odd + (constraints[row, n - 1] * move[n - 1] if n % 2 else 0.0)
 
 
-def _first_in_the_way(constraints: Array, scratch: Scratch, n_active: int) -> tuple[float, int]:
+def _first_in_the_way(
+    constraints: np.ndarray, scratch: Scratch, n_active: int
+) -> tuple[float, int]:
     """Return the share of the move that can be made, and the constraint that stops it, or -1.
 
     Where thousands meet in one point, it takes the one that the move breaks fastest. By Harris's
@@ -158,7 +165,7 @@ def _first_in_the_way(constraints: Array, scratch: Scratch, n_active: int) -> tu
 
 
 def _best_step(
-    model: Array, gradient: Array, constraints: Array, scratch: Scratch
+    model: np.ndarray, gradient: np.ndarray, constraints: np.ndarray, scratch: Scratch
 ) -> tuple[int, bool]:
     """Leave the model's best feasible step in the scratch.
 
@@ -189,13 +196,13 @@ def _best_step(
 
 
 def propose(
-    theta: Array,
-    gradient: Array,
-    hessian: Array,
-    box: Array,
-    constraints: Array,
+    theta: np.ndarray,
+    gradient: np.ndarray,
+    hessian: np.ndarray,
+    box: np.ndarray,
+    constraints: np.ndarray,
     damping: float,
-    trial: Array,
+    trial: np.ndarray,
     scratch: Scratch,
 ) -> tuple[float, float]:
     """Write a damped Newton step's end to `trial`; return its predicted gain and the damping.

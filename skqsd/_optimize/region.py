@@ -8,8 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from .._utils.typing import Array
-
 ROUNDING = 1e-14  # a constraint that is broken by less counts as met
 _FEASIBLE = 1e-9  # how far outside the exact projection may land by rounding
 _TOUCHING = 1e-11  # and one that is met by less holds the parameters
@@ -18,18 +16,18 @@ _TOUCHING = 1e-11  # and one that is met by less holds the parameters
 class Region(NamedTuple):
     """Where the parameters may lie."""
 
-    box: Array  # the lower bounds, then the upper ones
-    constraints: Array  # a row (c, d) demands c @ theta + d >= 0
+    box: np.ndarray  # the lower bounds, then the upper ones
+    constraints: np.ndarray  # a row (c, d) demands c @ theta + d >= 0
 
-    def slack(self, theta: Array) -> Array:
+    def slack(self, theta: np.ndarray) -> np.ndarray:
         return self.constraints[:, :-1] @ theta + self.constraints[:, -1]
 
-    def least_slack(self, theta: Array) -> float:
+    def least_slack(self, theta: np.ndarray) -> float:
         if not len(self.constraints):
             return math.inf
         return float(min(self.constraints.dot([*theta.tolist(), 1.0]).tolist()))
 
-    def project(self, theta: Array) -> Array:
+    def project(self, theta: np.ndarray) -> np.ndarray:
         """Return a point of the region near `theta`, if the region has any."""
         theta = np.minimum(np.maximum(theta, self.box[0]), self.box[1])
         if self.least_slack(theta) >= -ROUNDING:
@@ -37,7 +35,7 @@ class Region(NamedTuple):
         nearest = self.nearest(theta)
         return theta if nearest is None else nearest
 
-    def nearest(self, theta: Array) -> Array | None:
+    def nearest(self, theta: np.ndarray) -> np.ndarray | None:
         """Return the point nearest to `theta`, or None if the region is empty.
 
         This is Lawson and Hanson's least-distance programme.
@@ -57,7 +55,7 @@ class Region(NamedTuple):
         point = (theta - residual[:-1] / residual[-1]).clip(*self.box)
         return point if self.slack(point).min(initial=0.0) > -_FEASIBLE else None
 
-    def touching(self, theta: Array, names: Sequence[str]) -> tuple[str, ...]:
+    def touching(self, theta: np.ndarray, names: Sequence[str]) -> tuple[str, ...]:
         """Return the names of the parameters that a bound or a constraint holds."""
         held = (theta <= self.box[0]) | (theta >= self.box[1])
         if self.least_slack(theta) < _TOUCHING:
@@ -65,7 +63,7 @@ class Region(NamedTuple):
         return tuple(itertools.compress(names, held.tolist()))
 
 
-def region_of(box: Array, constraints: Array) -> Region:
+def region_of(box: np.ndarray, constraints: np.ndarray) -> Region:
     """Return a region. A constraint on one parameter becomes a bound, which is met exactly."""
     if all(len(row) - row.count(0.0) > 1 for row in constraints[:, :-1].tolist()):
         return Region(box, constraints)

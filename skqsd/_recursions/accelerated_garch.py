@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._trace.functions import logistic, maximum, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
-from .._utils.typing import Array
 from .accelerated_location import next_gain, signed_gain
 from .base import Origin, Path, Row
 from .capabilities import LongRun, SearchHints, Start, every_start
@@ -82,7 +83,7 @@ class AcceleratedGarch(Volatility):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return super().paths(s, row, p) | {"gain": Path(logistic(s.g))}
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         starts = []
         for beta, *gain in _STILL + (_SHORT if len(y) < _LONG_SERIES else _LONG):
             values = dict(zip(("mean_gain", "alpha_gain", "beta_gain"), gain, strict=True))

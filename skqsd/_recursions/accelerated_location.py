@@ -9,7 +9,6 @@ from .._losses.robust import DELTA
 from .._trace.functions import absolute, clip, exp, log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Effect, Origin, Path, Row, in_series_units
 from .capabilities import LongRun, SearchHints, Start, beyond_the_tails, usual_effort
 from .location import Level, autocorrelation
@@ -116,7 +115,7 @@ class AcceleratedLevel(Level):
     def effects(self) -> dict[str, Effect]:
         return {"x": Effect(None, unit=in_series_units)}
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         gain = 2 * float(np.log(np.clip(autocorrelation(y), 0.05, 0.7)))
         still = {"alpha_gain": 0.0, "beta_gain": 0.9}
         level = {"alpha_scale": 0.0, "beta_scale": 0.9}

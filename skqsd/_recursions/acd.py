@@ -6,7 +6,6 @@ from .._trace.functions import log, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.columns import each
-from .._utils.typing import Array
 from .base import Row, sum_of
 from .capabilities import Screen
 from .effects import bounded_exp
@@ -22,7 +21,7 @@ class Duration(Linear):
     takes_cohorts = True
     memory = 0.94
 
-    def units(self, y: Array) -> tuple[float, float]:
+    def units(self, y: np.ndarray) -> tuple[float, float]:
         return 0.0, each(y.sum(axis=0)) / len(y)
 
     def screen(self) -> Screen:
@@ -51,10 +50,10 @@ class LogAcd(Duration):
         own = super().carried(p)
         return own | {lag: own.get(lag, 0.0) - p[name] for lag, name in self.alphas.items()}
 
-    def levels(self, y: Array) -> tuple[float, float]:
+    def levels(self, y: np.ndarray) -> tuple[float, float]:
         return 0.0, each(np.log(y).mean(axis=0))
 
-    def guess(self, y: Array) -> tuple[float, float]:
+    def guess(self, y: np.ndarray) -> tuple[float, float]:
         return arma_guess(np.log(y))
 
     def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:

@@ -3,10 +3,11 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from .._trace.functions import absolute, exp, lgamma, log, maximum, power
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .._utils.typing import Array
 from .base import Effect, Origin, Row, lagged_sum
 from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
 from .volatility import ALPHA, BETA, OMEGA, Lagged, intercept
@@ -56,7 +57,7 @@ class Aparch(Lagged):
         values = self.shared(alpha, 0.0, beta) | dict.fromkeys(self.gammas.values(), gamma)
         return Start(values | {"omega": level * max(rest, 1e-4), "delta": delta})
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         extremes = [  # few rows often put delta or gamma on a bound
             self._start(0.03, -0.99, 0.8, 0.5),
             self._start(0.02, 0.99, 0.97, 0.5),

@@ -12,7 +12,6 @@ from .._trace.functions import where
 from .._trace.graph import Expr, Value, constant, lift, row
 from .._trace.parameters import Names, Param, Role, with_role
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .capabilities import LongRun, Numbers, Screen, SearchHints
 from .target import LEVEL, Target
 
@@ -30,15 +29,15 @@ class Rows(Protocol):
     """Consecutive rows of data, in the user's units. A `Segment` is one."""
 
     @property
-    def y(self) -> Array:
+    def y(self) -> np.ndarray:
         """The series, with NaN where it is missing."""
 
     @property
-    def inputs(self) -> Array | None:
+    def inputs(self) -> np.ndarray | None:
         """The columns that `Recursion.inputs` names, as (columns, rows)."""
 
     @property
-    def periods(self) -> Array | None:
+    def periods(self) -> np.ndarray | None:
         """A covariate and a code for each row's period, as (2, rows)."""
 
 
@@ -200,10 +199,10 @@ class Recursion:
 
     # The rows that it reads
 
-    def input_rows(self, rows: Rows) -> dict[str, Array]:
+    def input_rows(self, rows: Rows) -> dict[str, np.ndarray]:
         return {}
 
-    def has_density(self, rows: Rows, states: Numbers) -> Array:
+    def has_density(self, rows: Rows, states: Numbers) -> np.ndarray:
         """Mark the rows that are scored. `states` holds at the first, or is empty in training."""
         seen = ~np.isnan(rows.y)
         scored = seen.copy()
@@ -224,7 +223,7 @@ class Recursion:
 
     # Where it starts
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         """Return the constants that the training data set: "first", and any named "first:...".
 
         Those are saved with a model. One with another name is worked out again on loading.
@@ -267,7 +266,7 @@ class Recursion:
         """
         return {}
 
-    def units(self, y: Array) -> tuple[float, float]:
+    def units(self, y: np.ndarray) -> tuple[float, float]:
         """Return the location and the scale that standardise `y`, which has no gaps."""
         return 0.0, 1.0
 

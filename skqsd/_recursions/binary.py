@@ -1,7 +1,8 @@
+import numpy as np
+
 from .._densities.binary_links import Logit
 from .._trace.graph import Value
 from .._trace.parameters import Names
-from .._utils.typing import Array
 from .base import Origin, Path, Row, Rows
 from .capabilities import LongRun, Screen
 from .linear import Linear, radius
@@ -27,14 +28,14 @@ class Binary(Linear):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"probability": Path(self.link.probability(s.f))}
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         return {"first": float(y.mean())}
 
-    def levels(self, y: Array) -> tuple[float, float]:
+    def levels(self, y: np.ndarray) -> tuple[float, float]:
         share = float(y.mean())
         return float(self.link.index(share)), share
 
-    def guess(self, y: Array) -> tuple[float, float]:
+    def guess(self, y: np.ndarray) -> tuple[float, float]:
         (gain, beta), share = super().guess(y), float(y.mean())
         after_one, after_zero = share + gain * (1 - share), share * (1 - gain)
         return float(self.link.index(after_one) - self.link.index(after_zero)), beta

@@ -10,7 +10,6 @@ import numpy as np
 from .._trace.graph import Value
 from .._trace.parameters import Names, Role
 from .._utils.notices import Finding
-from .._utils.typing import Array
 from .effects import Additive
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ class MeanEffect(NamedTuple):
     form: Additive
     in_first: bool = True  # whether the first path includes their effect
     # Given n, returns further regressors as (regressors, n), such as a trend.
-    others: Callable[[int], Array] = lambda n: np.empty((0, n))
+    others: Callable[[int], np.ndarray] = lambda n: np.empty((0, n))
     # Whether `first_values` and the starts get every row, with NaN where one is missing.
     keeps_gaps: bool = False
 
@@ -58,12 +57,12 @@ def usual_effort(n: int) -> int:
     return 1 if n >= LONG_SERIES else EVERY_START
 
 
-def every_start(y: Array, n: int) -> int:
+def every_start(y: np.ndarray, n: int) -> int:
     """Return the `SearchHints.sure` of a model that has several optima on any series."""
     return EVERY_START
 
 
-def has_a_crash(y: Array) -> bool:
+def has_a_crash(y: np.ndarray) -> bool:
     """Whether the kurtosis is extreme. A variance with no memory may then fit best."""
     squares = y * y
     return bool(squares @ squares * len(y) > _CRASH_KURTOSIS * squares.sum() ** 2)
@@ -79,10 +78,10 @@ class SearchHints:
     """Where to look for the best optimum, and when to look further."""
 
     # Given the series without its gaps, returns where to search from, best guess first.
-    starts: Callable[[Array], Sequence[Start]] = lambda y: [Start({})]
+    starts: Callable[[np.ndarray], Sequence[Start]] = lambda y: [Start({})]
     # Given the series and the number of rows that are scored, returns how many starts are always
     # tried. The others are tried only if the optimum is in doubt.
-    sure: Callable[[Array, int], int] = lambda y, n: usual_effort(n)
+    sure: Callable[[np.ndarray, int], int] = lambda y, n: usual_effort(n)
     # The weights of a sum of parameters that is 0 if nothing moves. An optimum at which that sum is
     # within a few standard errors of 0 is in doubt.
     signal: Numbers = field(default_factory=dict)
@@ -139,7 +138,7 @@ class Screen:
     """What to check of the data and of the fit."""
 
     # Returns findings about a series, in the user's units, that the model does not suit.
-    suspicions: Callable[[Array], list[Finding]] = lambda y: []
+    suspicions: Callable[[np.ndarray], list[Finding]] = lambda y: []
     # Whether coefficients can run to infinity by predicting some rows without error.
     separable: bool = False
     # Given the training rows, returns the reason why the model cannot be fitted to them, if any.
@@ -151,4 +150,4 @@ class Screen:
     first_pattern: int = 0
     # Given n, returns the paths that its first states can take on, as (paths, n). A covariate that
     # repeats them has no effect of its own.
-    absorbs: Callable[[int], Array] = lambda n: np.empty((0, n))
+    absorbs: Callable[[int], np.ndarray] = lambda n: np.empty((0, n))

@@ -10,7 +10,6 @@ from .._trace.functions import absolute, logistic, maximum, sqrt, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.statistics.samples import tail_statistics
-from .._utils.typing import Array
 from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units
 from .capabilities import LongRun, Screen, SearchHints, Start
 from .location import autocorrelation
@@ -57,12 +56,12 @@ class Quantile(Recursion):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {name: Path(value, power=1) for name, value in self.observe(s, row, p).items()}
 
-    def size(self, y: Array) -> float:
+    def size(self, y: np.ndarray) -> float:
         """Return the sample's quantile, signed like v."""
         tail = min(self.level, 1 - self.level)
         return -float(tail_statistics(np.sort(-self.side * y), np.array(tail))[0])
 
-    def is_a_loss(self, y: Array) -> bool:
+    def is_a_loss(self, y: np.ndarray) -> bool:
         """Whether the quantile must keep its tail's sign, as that of returns must.
 
         The series then stays around 0, and is on the tail's side of it far more often than beyond
@@ -72,13 +71,13 @@ class Quantile(Recursion):
         stays = abs(y.mean()) < 2 * y.std() and abs(autocorrelation(centred)) < 0.5
         return bool(stays and tail < 0.5 and np.mean(self.side * y > 0) > math.sqrt(tail / 2))
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         size, early = self.size(y), self.size(y[:_FIRST_ROWS])
         floor = _NEAREST * size if self.is_a_loss(y) else -math.inf
         first = self.side * (early if early > floor else size)
         return {"first": first, _FLOOR.label: floor, _SIGN.label: -1.0 if size < 0 else 1.0}
 
-    def units(self, y: Array) -> tuple[float, float]:
+    def units(self, y: np.ndarray) -> tuple[float, float]:
         return 0.0, float(y.std())
 
     def long_run(self) -> LongRun:
@@ -113,7 +112,7 @@ class Slopes(Quantile):
         news = p.alpha * absolute(loss) + (p.gamma * maximum(loss, 0.0) if self.asymmetric else 0.0)
         return p.omega + x + news + p.beta * v
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         """Start where v averages the sample's quantile, and the news explains `share` of that."""
         size, news = self.size(y) ** self.power, float(np.mean(np.abs(y) ** self.power))
         starts = []

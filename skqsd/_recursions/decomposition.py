@@ -10,7 +10,6 @@ from scipy import ndimage
 
 from .._utils.columns import anywhere, dot, down, each, larger, median, median_of_first
 from .._utils.memo import cached_by_content
-from .._utils.typing import Array
 from .location import first_level
 from .seasons import Harmonics, Season
 
@@ -33,12 +32,12 @@ class Decomposition(NamedTuple):
     level: float  # on the first row, without the seasons
     slope: float  # over the first rows
     drift: float  # over all rows
-    seasons: list[Array]  # the coefficients of each
+    seasons: list[np.ndarray]  # the coefficients of each
     noise: float  # a guess at the size of a one-step error
 
 
 @cached_by_content(maxsize=8)  # a fit asks several times, and so do the members of an ensemble
-def decompose(y: Array, seasons: tuple[Season, ...], scale: Scale) -> Decomposition:
+def decompose(y: np.ndarray, seasons: tuple[Season, ...], scale: Scale) -> Decomposition:
     """Take a series or a cohort apart. It must have each season's `least_rows`."""
     seen, rows = ~np.isnan(y if y.ndim == 1 else y[:, 0]), np.arange(len(y))
     y = _bridged(y, seen)
@@ -47,7 +46,7 @@ def decompose(y: Array, seasons: tuple[Season, ...], scale: Scale) -> Decomposit
     if scale == "counts":
         return _as_sums(_of_counts(y, seen, seasons), seasons, y)
     z = np.log(y) if scale == "log" else y
-    coefficients: list[Array] = []
+    coefficients: list[np.ndarray] = []
     pattern = np.zeros(z.shape)
     if seasons:
         pattern = _rough_pattern(z, seen, seasons)
@@ -66,18 +65,18 @@ def decompose(y: Array, seasons: tuple[Season, ...], scale: Scale) -> Decomposit
     return Decomposition(level, slope, drift, coefficients, noise)
 
 
-def _bridged(y: Array, seen: Array) -> Array:
+def _bridged(y: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Replace the rows that were not seen by straight lines."""
     return y if seen.all() else np.interp(np.arange(len(y)), np.flatnonzero(seen), y[seen])
 
 
-def _of_counts(y: Array, seen: Array, seasons: Sequence[Season]) -> Decomposition:
+def _of_counts(y: np.ndarray, seen: np.ndarray, seasons: Sequence[Season]) -> Decomposition:
     """Fit the pattern as in a Poisson regression, since a count of 0 has no logarithm.
 
     Each place in the season gets a few prior events, so that one sale does not make a peak.
     """
     n, usual = len(y), y[seen].mean(axis=0)
-    coefficients: list[Array] = []
+    coefficients: list[np.ndarray] = []
     pattern, floor = np.zeros(y.shape), 0.05 * usual
     if seasons:
         padded = y + _PRIOR_COUNT * max(season.period for season in seasons) / n
@@ -101,7 +100,7 @@ def _of_counts(y: Array, seen: Array, seasons: Sequence[Season]) -> Decompositio
     return Decomposition(each(level - drift * early.mean()), drift, drift, coefficients, 1.0)
 
 
-def _as_sums(parts: Decomposition, seasons: Sequence[Season], y: Array) -> Decomposition:
+def _as_sums(parts: Decomposition, seasons: Sequence[Season], y: np.ndarray) -> Decomposition:
     """Turn factors into terms. The medians that serve other series would make sparse counts 0."""
     level, n = each(np.exp(parts.level)), len(y)
     terms = [
@@ -111,7 +110,7 @@ def _as_sums(parts: Decomposition, seasons: Sequence[Season], y: Array) -> Decom
     return Decomposition(level, level * parts.slope, level * parts.drift, terms, parts.noise)
 
 
-def spread(errors: Array) -> float:
+def spread(errors: np.ndarray) -> float:
     """Return a standard deviation from the median size of the errors, or if that is 0 the mean."""
     sizes = np.abs(errors)
     robust = median(sizes) / _NORMAL_MAD
@@ -120,7 +119,7 @@ def spread(errors: Array) -> float:
     )
 
 
-def _trend(z: Array, seasons: Sequence[Season]) -> tuple[Array, Array]:
+def _trend(z: np.ndarray, seasons: Sequence[Season]) -> tuple[np.ndarray, np.ndarray]:
     """Return the centred mean over the longest period, and mark the rows that have a whole one.
 
     With fewer than two periods, that would leave some of the season unseen, so it is a line.
@@ -136,7 +135,7 @@ def _trend(z: Array, seasons: Sequence[Season]) -> tuple[Array, Array]:
     return means[rows.clip(reach, n - 1 - reach)], (rows >= reach) & (rows < n - reach)
 
 
-def _rough_pattern(z: Array, seen: Array, seasons: Sequence[Season]) -> Array:
+def _rough_pattern(z: np.ndarray, seen: np.ndarray, seasons: Sequence[Season]) -> np.ndarray:
     """Return a pattern from medians, by which outliers can be told from seasonal peaks."""
     trend, inside = _trend(z, seasons)
     rest = z - trend
@@ -152,7 +151,7 @@ def _rough_pattern(z: Array, seen: Array, seasons: Sequence[Season]) -> Array:
     return z - trend - rest
 
 
-def _cleaned(z: Array, seen: Array) -> Array:
+def _cleaned(z: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Replace the gaps and the outliers of a series without seasons by their neighbours' median."""
     z = _bridged(z, seen)
     local = ndimage.median_filter(z, _NEIGHBOURS, mode="mirror", axes=0)
@@ -160,7 +159,9 @@ def _cleaned(z: Array, seen: Array) -> Array:
     return np.where(np.abs(z - local) > limit, local, z)
 
 
-def _patterns(z: Array, weights: Array, seasons: Sequence[Season]) -> tuple[list[Array], Array]:
+def _patterns(
+    z: np.ndarray, weights: np.ndarray, seasons: Sequence[Season]
+) -> tuple[list[np.ndarray], np.ndarray]:
     """Return each season's coefficients and their joint pattern, shortest period first.
 
     Each is shrunk as by James and Stein: not at all if it is clear, and to 0 if it may be noise.
@@ -180,7 +181,7 @@ def _patterns(z: Array, weights: Array, seasons: Sequence[Season]) -> tuple[list
     return fits, pattern
 
 
-def _slope(rows: Array, z: Array) -> float:
+def _slope(rows: np.ndarray, z: np.ndarray) -> float:
     """Return the median of the slopes between pairs of rows (Theil and Sen)."""
     step = 1 + len(z) // _MOST_PAIRS
     later, earlier = (step * own for own in _pairs(len(z[::step])))
@@ -188,10 +189,10 @@ def _slope(rows: Array, z: Array) -> float:
 
 
 @cache
-def _pairs(n: int) -> tuple[Array, Array]:
+def _pairs(n: int) -> tuple[np.ndarray, np.ndarray]:
     return np.tril_indices(n, -1)
 
 
-def _first_level(z: Array) -> float:
+def _first_level(z: np.ndarray) -> float:
     middle = median(z)
     return middle + first_level(z - middle)

@@ -11,7 +11,6 @@ from .._trace.parameters import Names, Param, Role
 from .._utils.codes import Code
 from .._utils.columns import median
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 from .base import Origin, Path, Recursion, Row, Rows
 from .capabilities import LongRun, Screen, SearchHints, Start, beyond_the_tails, usual_effort
 from .location import SIGNED_BETA, error_scale
@@ -52,10 +51,10 @@ class MovingAutoregression(Recursion):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"coefficient": Path(s.f)}
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         return {"first": self._constant_slope(y)}
 
-    def _constant_slope(self, y: Array) -> float:
+    def _constant_slope(self, y: np.ndarray) -> float:
         """Return the median of y/y[-1], weighted by abs(y[-1]): the least-absolute-error slope."""
         usable = np.abs(y[:-1]) > 1e-100
         now, before = y[1:][usable], y[:-1][usable]
@@ -66,7 +65,7 @@ class MovingAutoregression(Recursion):
         reached = np.minimum(weights, 5 * median(weights))[order].cumsum()
         return float(ratios[order[reached.searchsorted(0.5 * reached[-1])]])
 
-    def units(self, y: Array) -> tuple[float, float]:
+    def units(self, y: np.ndarray) -> tuple[float, float]:
         return 0.0, math.sqrt(np.einsum("i,i", y, y) / len(y))
 
     def constraints(self, p: Names) -> list[Value]:
@@ -76,7 +75,7 @@ class MovingAutoregression(Recursion):
     def implied(self) -> dict[str, float | str]:
         return self.driver.implied()
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         level = self._constant_slope(y)
         sigma = max(1.2 * median(np.abs(y[1:] - level * y[:-1])), 1e-2 * error_scale(y))
 
@@ -93,7 +92,7 @@ class MovingAutoregression(Recursion):
             Start(at(0.03, -0.9)),
         ]
 
-    def _suspicions(self, y: Array) -> list[Finding]:
+    def _suspicions(self, y: np.ndarray) -> list[Finding]:
         if len(y) < 30 or abs(mean := float(y.mean())) <= 5 * (spread := float(y.std())):
             return []
         return [finding(Code.MEAN_FAR_FROM_ZERO, mean=mean, spread=spread)]

@@ -8,7 +8,6 @@ from .._densities.binary_links import Logit
 from .._trace.functions import clip, exp
 from .._trace.graph import Value
 from .._utils.frozen import Frozen
-from .._utils.typing import Array
 
 _LOG_LIMIT = 100.0  # the square of a factor or a mean, and so a variance, stays finite
 _MOST_DEPENDENCE = 0.98  # an intercept must survive the differencing
@@ -28,7 +27,7 @@ class Additive(Frozen):
         """Return a mean, or an observation, with the effect. Minus the effect undoes that."""
         return value + effect
 
-    def linear(self, y: Array) -> Array | None:
+    def linear(self, y: np.ndarray) -> np.ndarray | None:
         """Return the series on a scale on which the effect adds, if there is one."""
         return y
 
@@ -41,7 +40,7 @@ class Multiplicative(Additive):
     def apply(self, value: Value, effect: Value) -> Value:
         return value * bounded_exp(effect)
 
-    def linear(self, y: Array) -> Array:
+    def linear(self, y: np.ndarray) -> np.ndarray:
         """Return the logarithm. A count of 0 stands for half the least of the others."""
         return np.log(np.maximum(y, 0.5 * y[y > 0].min()))
 
@@ -56,11 +55,11 @@ class OnIndex(Additive):
     def apply(self, value: Value, effect: Value) -> Value:
         return self.link.probability(self.link.index(value) + effect)
 
-    def linear(self, y: Array) -> Array | None:
+    def linear(self, y: np.ndarray) -> np.ndarray | None:
         return None if (y == 0).any() else np.asarray(self.link.index(y))
 
 
-def regress(z: Array, covariates: Array, others: Array) -> Array:
+def regress(z: np.ndarray, covariates: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Return the coefficients of `covariates` by least squares with AR(1) errors.
 
     This is Cochrane and Orcutt's method. z may have gaps, and `others` are further regressors;
@@ -77,7 +76,7 @@ def regress(z: Array, covariates: Array, others: Array) -> Array:
     return found[: len(covariates)] / sizes
 
 
-def _least_squares(table: Array) -> Array:
+def _least_squares(table: np.ndarray) -> np.ndarray:
     """Regress the last column on the others, which may be collinear."""
     products = table[:, :-1].T @ table
     return np.linalg.lstsq(products[:, :-1], products[:, -1], rcond=1e-12)[0]

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from .._losses.robust import Loss
 from .._trace.functions import maximum, sqrt, tanh, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.frozen import Frozen
-from .._utils.typing import Array
 from .base import Row, lagged_sum
 from .capabilities import Bound, Numbers, SearchHints, Start, usual_effort
 from .volatility import ALPHA, BETA, GAMMA, OMEGA, Lagged, intercept
@@ -166,7 +167,7 @@ class Garch(Lagged):
             ),
         ]
 
-    def _sure(self, y: Array, n: int) -> int:
+    def _sure(self, y: np.ndarray, n: int) -> int:
         """One start is enough on a long series, unless a free t shock is skewed or signed."""
         shock = self.shock
         wild = isinstance(shock, TShock) and not shock.tied and (shock.skewed or shock.signed)

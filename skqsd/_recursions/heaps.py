@@ -4,7 +4,6 @@ import numpy as np
 from scipy import ndimage
 
 from .._trace.graph import constant
-from .._utils.typing import Array
 
 HEAPING = constant("heap:degree")
 """0 if no value repeats, rising to 1 where one row in twenty has the same one."""
@@ -13,7 +12,7 @@ FINEST = constant("heap:variance")
 """The least variance that the series can show. A narrower law would fit the heap alone."""
 
 
-def measure_heap(y: Array) -> dict[str, float]:
+def measure_heap(y: np.ndarray) -> dict[str, float]:
     """Return both constants.
 
     The heap spans a tick, which is the smallest step off it nearby, as ticks change over the years.

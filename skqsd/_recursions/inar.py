@@ -10,7 +10,6 @@ from .._trace.calculus import derivative
 from .._trace.functions import clip, exp, floor, log, logistic, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
-from .._utils.typing import Array
 from .base import Effect, Origin, Path, Recursion, Row, Rows
 from .capabilities import LONG_SERIES, Bound, LongRun, Numbers, SearchHints, Start
 from .target import RATE
@@ -23,12 +22,12 @@ def _bounded(g: Value) -> Value:
     return clip(g, -_LOGIT_LIMIT, _LOGIT_LIMIT)
 
 
-def _autocorrelation(y: Array) -> float:
+def _autocorrelation(y: np.ndarray) -> float:
     centred = y - y.mean()
     return float(np.clip(centred[1:] @ centred[:-1] / (centred @ centred), 0.05, 0.98))
 
 
-def _static(y: Array, survival: float) -> dict[str, float | str]:
+def _static(y: np.ndarray, survival: float) -> dict[str, float | str]:
     """Return the static model with this survival probability and the series' moments."""
     mu = (1 - survival) * y.mean()
     excess = np.var(y[1:] - survival * y[:-1]) - survival * mu - mu
@@ -73,7 +72,7 @@ class Inar(Recursion):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"survival": Path(logistic(_bounded(s.g)))}
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         return {"first": 0.5}  # unused, as `initial` starts from mean_logit
 
     def first_limits(self) -> tuple[float, float]:
@@ -82,7 +81,7 @@ class Inar(Recursion):
     def effects(self) -> dict[str, Effect]:
         return {"x": Effect("mean_logit", exact=False)}  # it is the first state too
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         guesses = (_autocorrelation(y), 0.5 * y.min() / y.mean() + 0.01)
         return [Start(_static(y, survival)) for survival in guesses]
 
@@ -102,7 +101,7 @@ class LaggedInar(Inar):
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"previous": row.filled, "g": p.mean_logit + row.x + p.alpha * row.filled}
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         static = super()._starts(y)
         level, slope = float(static[0].values["mean_logit"]), 1 / y.std()
         rising = {"mean_logit": level - 1 - slope * y.mean(), "alpha": slope}
@@ -144,7 +143,7 @@ class ScoreInar(Inar):
         g = p.mean_logit * (1 - p.beta) + row.x + p.beta * s.g + p.alpha * score
         return {"g": g, "previous": row.filled, "known": where(row.seen, 1.0, 0.0)}
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         """Start from several gains, each divided by the information to give alpha."""
 
         def moving(survival: float, gain: float, beta: float) -> Start:

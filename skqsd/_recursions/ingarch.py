@@ -8,7 +8,6 @@ from .._trace.functions import log, softplus, where
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.columns import each
-from .._utils.typing import Array
 from .base import FIRST, Path, Row, lagged_sum
 from .capabilities import LongRun, Numbers, Screen
 from .effects import bounded_exp
@@ -69,7 +68,7 @@ class LogIngarch(Linear):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return super().paths(s, row, p) | ({"rate": Path(bounded_exp(s.f))} if self.exposed else {})
 
-    def levels(self, y: Array) -> tuple[float, float]:
+    def levels(self, y: np.ndarray) -> tuple[float, float]:
         unit = float(y[y > 0].min()) if self.exposed else 1.0  # stands in for 1/E
         return each(np.log(y.mean(axis=0))), each(np.log(unit + y).mean(axis=0))
 

@@ -12,7 +12,6 @@ from .._trace.functions import held, log, maximum
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.columns import each, larger, median, smaller
-from .._utils.typing import Array
 from .base import Lags, Origin, Path, Row, Rows, lagged_sum, spread, sum_of
 from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
 
@@ -54,7 +53,7 @@ def range_above(floor: float, betas: Mapping[int, str], p: Names) -> tuple[Value
     return maximum(p.omega + p.lowest_x, floor) / maximum(1 - sum_of(betas, p), 1e-12), math.inf
 
 
-def arma_guess(z: Array) -> tuple[float, float]:
+def arma_guess(z: np.ndarray) -> tuple[float, float]:
     """Return the gain and the persistence of the ARMA(1, 1) that fits the autocorrelations best."""
     z = z[:8192] - z[:8192].mean(axis=0)
     padded = np.concatenate([z, np.zeros((len(_LAGS), *z.shape[1:]))])
@@ -83,11 +82,11 @@ class Linear(Lags):
         """Return what alpha multiplies."""
         return row.filled
 
-    def levels(self, y: Array) -> tuple[float, float]:
+    def levels(self, y: np.ndarray) -> tuple[float, float]:
         """Return the state of the constant model, and the mean of the news there."""
         raise NotImplementedError
 
-    def guess(self, y: Array) -> tuple[float, float]:
+    def guess(self, y: np.ndarray) -> tuple[float, float]:
         """Return the values of alpha and beta that the autocorrelations suggest."""
         gain, persistence = arma_guess(y)
         return gain, persistence - gain
@@ -126,7 +125,7 @@ class Linear(Lags):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {"mean": Path(self.observe(s, row, p)["mean"], power=1)}
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         """Take the median of the first rows' level, the series' mean and its first value.
 
         A series with a trend then starts at its own level, and the first row never fits worse than
@@ -137,7 +136,7 @@ class Linear(Lags):
         level = larger(weights @ early / weights.sum(), 0.01 * mean)
         return {"first": median(np.array([level, mean, y[0]]))}
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         state, news = self.levels(y)
 
         def start(alpha: float, beta: float) -> Start:
@@ -196,7 +195,7 @@ class LinearMean(Linear):
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return {"mean": s.f}
 
-    def levels(self, y: Array) -> tuple[float, float]:
+    def levels(self, y: np.ndarray) -> tuple[float, float]:
         mean = each(y.sum(axis=0)) / len(y)
         return mean, mean
 

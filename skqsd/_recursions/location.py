@@ -9,7 +9,6 @@ from .._trace.functions import absolute, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.columns import anywhere, dot, down, larger, median, median_above_0, median_of_first
-from .._utils.typing import Array
 from .base import Origin, Path, Recursion, Row, Rows
 from .capabilities import Bound, ClosedForm, LongRun, Numbers, SearchHints, Start, beyond_the_tails
 
@@ -18,7 +17,7 @@ _CORNERS = (0.03, 0.95), (-0.02, 0.97), (0.01, -0.98), (-0.05, -0.7)
 """Values of alpha and beta. On noise, each can lead to an optimum of its own."""
 
 
-def error_scale(y: Array) -> float:
+def error_scale(y: np.ndarray) -> float:
     """Return the typical size of a one-step error, from the changes between rows.
 
     Unlike the standard deviation, it grows neither with a trend nor with an outlier.
@@ -29,7 +28,7 @@ def error_scale(y: Array) -> float:
     return larger(median_above_0(changes), 1e-6 * changes.sum(axis=0) / counts)
 
 
-def autocorrelation(y: Array) -> float:
+def autocorrelation(y: np.ndarray) -> float:
     """Return the first autocorrelation of a standardised series, with its outliers clipped."""
     limit = 4 * median(np.abs(y[:: 1 + len(y) // 1000]))
     limit = np.where(limit > 0, limit, math.inf)
@@ -37,7 +36,7 @@ def autocorrelation(y: Array) -> float:
     return dot(clipped[1:], clipped[:-1]) / larger(dot(clipped, clipped), 1e-300)
 
 
-def first_level(y: Array) -> float:
+def first_level(y: np.ndarray) -> float:
     """Return the median of the first rows: three if the level moves fast, all if it stays put."""
     rho = larger(autocorrelation(y), 1e-6)
     counts = np.minimum(3 + 3 * (1 - rho) / rho**2, len(y)).astype(int)
@@ -56,10 +55,10 @@ def level_range(omega: Value, beta: Value, news: Value, p: Names) -> tuple[Value
 class Level(Recursion):
     """A recursion whose first path is the level of a series on the real line."""
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         return {"first": first_level(y)}
 
-    def units(self, y: Array) -> tuple[float, float]:
+    def units(self, y: np.ndarray) -> tuple[float, float]:
         return median(y), error_scale(y)
 
 
@@ -103,7 +102,7 @@ class Location(Level):
     def implied(self) -> dict[str, float | str]:
         return self.driver.implied()
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         rho, slope = autocorrelation(y), self.driver.slope or 1.0
 
         def at(alpha: float, beta: float) -> dict[str, float | str]:

@@ -11,7 +11,6 @@ from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding, report
-from .._utils.typing import Array
 from .base import FIRST, Origin, Path, Row, Rows
 from .capabilities import Numbers, Screen, SearchHints, Start, every_start, has_a_crash
 from .exponential import LIMIT
@@ -26,21 +25,21 @@ _STEEPEST = 25  # times the lags: the w2 at which the second lag has e^-25 of th
 _FEWEST_PERIODS = 3  # with a density, for a level, a slope and the shape of the lags
 
 
-def periods_ended(codes: Array) -> Array:
+def periods_ended(codes: np.ndarray) -> np.ndarray:
     return np.cumsum(np.diff(codes, prepend=codes[0]) != 0)
 
 
-def _columns(rows: Rows) -> tuple[Array, Array]:
+def _columns(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     assert rows.periods is not None
     return rows.periods[0], rows.periods[1]
 
 
-def _ends(codes: Array) -> Array:
+def _ends(codes: np.ndarray) -> np.ndarray:
     """Mark the rows whose next row is known to lie in another period."""
     return np.append(np.abs(np.diff(codes)) > 0, False)
 
 
-def _check_constant_within(values: Array, codes: Array) -> None:
+def _check_constant_within(values: np.ndarray, codes: np.ndarray) -> None:
     periods, known = periods_ended(codes), np.flatnonzero(values == values)
     a, b = known[:-1], known[1:]
     varies = (periods[a] == periods[b]) & ~np.isclose(values[a], values[b], rtol=1e-9, atol=0)
@@ -96,7 +95,7 @@ class Midas(Volatility):
         theta = p.theta / _SPREAD
         return {"level": p.level + 2 * log(scale) - theta * _CENTRE, "theta": theta}
 
-    def input_rows(self, rows: Rows) -> dict[str, Array]:
+    def input_rows(self, rows: Rows) -> dict[str, np.ndarray]:
         """Return the covariate and three flags, all of which are 0 on a row of no known period.
 
         The flags say whether the covariate is `known`, whether the row `ends` its period, and
@@ -108,13 +107,13 @@ class Midas(Volatility):
         flags = {"known": known, "ends": _ends(codes), "placed": ~np.isnan(codes)}
         return {"covariate": np.where(known, values, 0.0)} | flags
 
-    def has_density(self, rows: Rows, states: Numbers) -> Array:
+    def has_density(self, rows: Rows, states: Numbers) -> np.ndarray:
         """Leave out the first `lags` periods, which only fill the lags."""
         ends = _ends(_columns(rows)[1])
         ended = states.get("ended", 0.0) + np.cumsum(ends) - ends
         return super().has_density(rows, states) & (ended >= self.lags)
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         values = _columns(rows)[0]
         units = {_CENTRE.label: float(np.nanmean(values)), _SPREAD.label: float(np.nanstd(values))}
         return super().first_values(y, rows) | units
@@ -202,7 +201,7 @@ class Midas(Volatility):
         return SearchHints(starts=lambda y: more if has_a_crash(y) else starts, sure=every_start)
 
 
-def empty_periods(values: Array, codes: Array, since: int = 0) -> Finding | None:
+def empty_periods(values: np.ndarray, codes: np.ndarray, since: int = 0) -> Finding | None:
     """Find periods without a value, among those that end at or after some row."""
     ended = periods_ended(codes)
     closed = np.arange(ended[max(since - 1, 0)], ended[-1])

@@ -9,7 +9,6 @@ from .._trace.functions import where
 from .._trace.graph import Value
 from .._trace.parameters import Names
 from .._utils.frozen import Frozen
-from .._utils.typing import Array
 from .base import Row
 
 
@@ -34,20 +33,20 @@ class Season(Frozen):
         """The rows needed to tell a first pattern from a trend and from noise."""
         return 2 * self.size
 
-    def basis(self, n: int) -> Array:
+    def basis(self, n: int) -> np.ndarray:
         """Return what each coefficient multiplies on the first n rows, as (size, n)."""
         return 1.0 * (np.arange(n) % self.size == np.arange(self.size)[:, None])
 
-    def pattern(self, coefficients: Array, n: int) -> Array:
+    def pattern(self, coefficients: np.ndarray, n: int) -> np.ndarray:
         return coefficients[np.arange(n) % self.size]
 
-    def fit(self, z: Array, weights: Array) -> Array:
+    def fit(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return the coefficients of the pattern that is nearest to z by weighted squares."""
         totals, counts = (self.by_cycle(own, 0.0).sum(axis=0) for own in (weights * z, weights))
         means = totals / np.maximum(counts, 1e-300)
         return means - means.mean(axis=0)
 
-    def by_cycle(self, values: Array, fill: float) -> Array:
+    def by_cycle(self, values: np.ndarray, fill: float) -> np.ndarray:
         """Return some rows as (cycles, places in the season), with the last cycle filled up."""
         table = np.full((math.ceil(len(values) / self.size) * self.size, *values.shape[1:]), fill)
         table[: len(values)] = values
@@ -94,14 +93,14 @@ class Harmonics(Season):
     def _angles(self) -> list[float]:
         return [2 * math.pi * k / self.period for k in range(1, self.count + 1)]
 
-    def basis(self, n: int) -> Array:
+    def basis(self, n: int) -> np.ndarray:
         turns = np.outer(self._angles(), np.arange(n))
         return np.stack([np.cos(turns), np.sin(turns)], axis=1).reshape(self.size, n)
 
-    def pattern(self, coefficients: Array, n: int) -> Array:
+    def pattern(self, coefficients: np.ndarray, n: int) -> np.ndarray:
         return self.basis(n).T @ coefficients
 
-    def fit(self, z: Array, weights: Array) -> Array:
+    def fit(self, z: np.ndarray, weights: np.ndarray) -> np.ndarray:
         if weights.size > len(weights):  # each series of the cohort has its own
             return np.column_stack([self.fit(*own) for own in zip(z.T, weights.T, strict=True)])
         table = np.vstack([self.basis(len(z)), np.ones(len(z))])

@@ -10,7 +10,6 @@ from .._trace.functions import absolute, clip, exp, indicator, log, maximum, min
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param
 from .._utils.statistics.samples import tail_statistics
-from .._utils.typing import Array
 from .base import Origin, Row, Rows
 from .capabilities import SearchHints, Start
 from .caviar import Quantile
@@ -49,10 +48,10 @@ class Tail(Quantile):
     def first_limits(self) -> tuple[float, float]:
         return (-math.inf, 0.0) if self.side < 0 else (0.0, math.inf)
 
-    def units(self, y: Array) -> tuple[float, float]:
+    def units(self, y: np.ndarray) -> tuple[float, float]:
         return 0.0, math.sqrt(y @ y / len(y))
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         tail = np.array(min(self.level, 1 - self.level))
         a, b = (-float(value) for value in tail_statistics(np.sort(-self.side * y), tail))
         a = max(a, 0.1)
@@ -111,7 +110,7 @@ class Hybrid(OneFactor):
         news = log(where(loss == 0, _ZERO, absolute(loss))) - _MEAN_LOG
         return super().following(v, loss, x + p.delta * news, p)
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         mean_log = float(np.mean(np.log(np.where(y == 0, _ZERO, np.abs(y)))))
         return super().first_values(y, rows) | {_MEAN_LOG.label: mean_log}
 

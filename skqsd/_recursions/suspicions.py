@@ -4,12 +4,11 @@ import numpy as np
 
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 
 SUSPECTED_ROWS = 20_000  # the first so many are enough to tell
 
 
-def as_returns(y: Array, still_mean: bool) -> list[Finding]:
+def as_returns(y: np.ndarray, still_mean: bool) -> list[Finding]:
     """Return findings about a series that should be returns."""
     if len(y) < 30:
         return []
@@ -23,7 +22,7 @@ def as_returns(y: Array, still_mean: bool) -> list[Finding]:
     return []
 
 
-def as_durations(y: Array) -> list[Finding]:
+def as_durations(y: np.ndarray) -> list[Finding]:
     """Return findings about a series that should be the gaps between events, or any of a cohort."""
     if len(y) < 30 or (y[1:] < y[:-1]).any(axis=0).all():
         return []

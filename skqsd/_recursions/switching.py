@@ -10,7 +10,6 @@ from .._densities.mixture import Mixture
 from .._trace.functions import maximum, minimum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role, with_role
-from .._utils.typing import Array
 from .base import Effect, Origin, Path, Row
 from .capabilities import LongRun, Numbers, SearchHints, Start, every_start
 from .garch import Shock
@@ -204,10 +203,10 @@ class Switching(Volatility):
 
     def _persistence(self, p: Numbers) -> float:
         """Return the rate of the paper's recursion for E[f_k; the regime is j], at w = 1."""
-        moves: Array = np.array(self.transitions(p))
+        moves: np.ndarray = np.array(self.transitions(p))
         news = np.array([self._news(p, k) for k in self._labels])
         memory = np.diag([p[f"beta_{k}"] for k in self._labels])
-        steps: list[Array] = [memory + np.outer(news, regime) for regime in np.eye(self.size)]
+        steps: list[np.ndarray] = [memory + np.outer(news, regime) for regime in np.eye(self.size)]
         blocks = [[moves[i, j] * steps[i] for i in range(self.size)] for j in range(self.size)]
         return float(np.abs(np.linalg.eigvals(np.block(blocks))).max())
 

@@ -12,7 +12,6 @@ from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.columns import dot, each, larger, median, median_above_0
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .base import (
     Effect,
     Lags,
@@ -141,7 +140,7 @@ class Volatility(Recursion):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         return {self.label: Path(self.variance(s, p), power=2)}
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         """Estimate the variance at the start: the mean of the first 75 squares, weighted 0.94^t."""
         early = y[: len(_DECAY)]
         if self.by_medians:
@@ -153,7 +152,7 @@ class Volatility(Recursion):
         mean = Effect("mu" if self.constant else None, unit=in_series_units)
         return super().effects() | {"mean_x": mean}
 
-    def units(self, y: Array) -> tuple[float, float]:
+    def units(self, y: np.ndarray) -> tuple[float, float]:
         if self.by_medians:
             location = median(y) if self.constant else 0.0
             return location, median_above_0(np.abs(y - location))

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from .._utils.memo import cached_by_content
-from .._utils.typing import Array
 
 TICKS = 1_000_000  # plain numbers are kept as times too: microseconds, so that fractions survive
 _ENOUGH = 8  # rows from which to infer a step; fewer can look daily by missing a weekend
@@ -27,7 +26,7 @@ class Calendar(NamedTuple):
     column: Hashable = None  # where the times were, so that later rows are read alike
     form: str | None = None  # and how they were written
 
-    def as_index(self, times: Array) -> pd.Index:
+    def as_index(self, times: np.ndarray) -> pd.Index:
         """Return stored times as the labels that they came from."""
         if self.kind == "numbers":
             values = np.where(np.isnat(times), np.nan, times.view(np.int64) / TICKS)
@@ -48,10 +47,12 @@ class Calendar(NamedTuple):
             return "{}, part {}".format(*divmod(int(time.astype("M8[us]").view(np.int64)), TICKS))
         return str(self.show(time)).removesuffix(" 00:00:00")
 
-    def on_the_wall(self, times: Array) -> Array:
+    def on_the_wall(self, times: np.ndarray) -> np.ndarray:
         return times if self.zone is None else self.as_index(times).tz_localize(None).values
 
-    def taking(self, times: Array, theirs: "Calendar", ours: Array, what: str) -> Array:
+    def taking(
+        self, times: np.ndarray, theirs: "Calendar", ours: np.ndarray, what: str
+    ) -> np.ndarray:
         """Return another calendar's times as times of this one, which holds the rows `ours`.
 
         A midnight is a day, and no instant, so it keeps its date whatever the zones are. `what`
@@ -84,7 +85,7 @@ class Calendar(NamedTuple):
 
     # The series of a panel mostly have the same dates, and these two take longer than a forecast.
     @cached_by_content(maxsize=128)
-    def step(self, times: Array) -> Any:
+    def step(self, times: np.ndarray) -> Any:
         """Return the declared step, or else the one that pandas infers from some times."""
         if self.offset is not None or self.kind == "order" or np.isnat(times).any():
             return self.offset
@@ -111,7 +112,7 @@ class Calendar(NamedTuple):
         return pd.DatetimeIndex([])
 
 
-def stored(index: pd.Index) -> tuple[Array, Calendar]:
+def stored(index: pd.Index) -> tuple[np.ndarray, Calendar]:
     """Return labels as times, in UTC, and the calendar that turns them back."""
     if isinstance(index, pd.DatetimeIndex):
         utc = index if index.tz is None else index.tz_convert(None)
@@ -121,7 +122,7 @@ def stored(index: pd.Index) -> tuple[Array, Calendar]:
     return np.round(index.to_numpy(float) * TICKS).astype("M8[us]"), Calendar("numbers")
 
 
-def _are_intraday(times: Array) -> bool:
+def _are_intraday(times: np.ndarray) -> bool:
     return bool((np.diff(times[-_ENOUGH:]) < np.timedelta64(20, "h")).any())
 
 

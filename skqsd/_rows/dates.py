@@ -13,7 +13,6 @@ import pandas as pd
 
 from .._utils.codes import Code
 from .._utils.notices import finding, refusal, report
-from .._utils.typing import Array
 from .calendar import Calendar, stored
 from .formats import as_dates, readings
 from .spacing import has_a_step
@@ -28,7 +27,7 @@ _CYCLE = 53  # a column such as `week` can be the time only if it changes more o
 class Timing(NamedTuple):
     """The rows' times, NaT where missing, with their calendar and the original values."""
 
-    times: Array | None = None
+    times: np.ndarray | None = None
     calendar: Calendar | None = None
     cells: pd.Index | None = None
 
@@ -204,7 +203,7 @@ def in_order(timing: Timing, events: bool = False) -> Timing:
     return timing
 
 
-def _is_surely_the_clock(calendar: Calendar, steps: Array, events: bool) -> bool:
+def _is_surely_the_clock(calendar: Calendar, steps: np.ndarray, events: bool) -> bool:
     """Whether undeclared dates are the rows' own, and no label such as an expiry or a month."""
     named = _NAMES.fullmatch(str(calendar.column or "date"))
     finer_than_rows = (steps < 0).any() or (not events and np.mean(steps > 0) > 0.5)

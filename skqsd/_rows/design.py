@@ -13,7 +13,6 @@ from .._densities.support import Support
 from .._model.sample import Segment
 from .._model.specification import Term
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .periods import Periods
 from .store import Inputs, Rows, Y
 from .table import Table
@@ -22,9 +21,9 @@ from .table import Table
 class Block(NamedTuple):
     """One model's series and covariates, as numbers. `y` is None on rows that are forecast."""
 
-    y: Array | None
-    columns: Array  # (covariate columns, rows), not lagged
-    times: Array | None
+    y: np.ndarray | None
+    columns: np.ndarray  # (covariate columns, rows), not lagged
+    times: np.ndarray | None
 
     @property
     def n(self) -> int:
@@ -34,7 +33,7 @@ class Block(NamedTuple):
         y, times = (None if a is None else a[start:stop] for a in (self.y, self.times))
         return Block(y, self.columns[:, start:stop], times)
 
-    def taken(self, rows: Array) -> Block:
+    def taken(self, rows: np.ndarray) -> Block:
         y, times = (None if a is None else a[rows] for a in (self.y, self.times))
         return Block(y, self.columns[:, rows], times)
 
@@ -66,7 +65,7 @@ class Design:
     columns: tuple[int, ...]  # the positions in X of the covariate columns
     covariates: tuple[Covariate, ...]
     offset: int | None  # a position in `columns`
-    classes: Array | None = None
+    classes: np.ndarray | None = None
     means: tuple[float, ...] = ()
     name: Hashable = None  # of the series
     measures: tuple[int, ...] = ()  # the positions in `columns` of realised measures
@@ -124,7 +123,7 @@ class Design:
         times = rows.times if self.periods is None else self.periods.times_of(rows)
         return Block(None, np.array(read).reshape(len(read), rows.n), times)
 
-    def _series(self, table: Table, j: int, support: Support) -> Array:
+    def _series(self, table: Table, j: int, support: Support) -> np.ndarray:
         if self.classes is not None:
             return table.codes(j, self.classes.tolist())
         y = table.numbers(j)
@@ -138,7 +137,7 @@ class Design:
                 )
         return y
 
-    def segment(self, block: Block, past: Array | None, unchecked: int = 0) -> Segment:
+    def segment(self, block: Block, past: np.ndarray | None, unchecked: int = 0) -> Segment:
         """Return a block with lagged covariates. Lags reach into `past`, then use the means.
 
         A gap in a covariate is an error on a row that is observed or forecast, unless it is among
@@ -159,7 +158,7 @@ class Design:
             [np.repeat(means, depth - past.shape[1], axis=1), past, block.columns], axis=1
         )
 
-        def lagged(column: int, lag: int) -> Array:
+        def lagged(column: int, lag: int) -> np.ndarray:
             values = columns[column, depth - lag : depth - lag + block.n]
             if (gaps := np.isnan(values)).any():
                 if (gaps & used).any():
@@ -189,7 +188,7 @@ class Design:
             weighting = np.array([lagged(*pair) for pair in self.weighting])
         return Segment(y, terms, offset, self._measures(block), inputs, periods, weighting)
 
-    def _measures(self, block: Block) -> Array | None:
+    def _measures(self, block: Block) -> np.ndarray | None:
         if not self.measures or block.y is None:
             return None
         values = block.columns[list(self.measures)]

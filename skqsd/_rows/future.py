@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._utils.checks import MAX_HORIZON, whole
 from .._utils.notices import report
-from .._utils.typing import Array
 from .calendar import Calendar, stored
 from .dates import declared, in_order
 from .history import History
@@ -71,7 +70,7 @@ def future_rows(
     return rows, pd.RangeIndex(1, n + 1, name="step") if labels is None else labels
 
 
-def _given_dates(history: History, horizon: Any) -> tuple[pd.Index | None, Array | None]:
+def _given_dates(history: History, horizon: Any) -> tuple[pd.Index | None, np.ndarray | None]:
     """Return `horizon` as labels and as checked times, or twice None if it is not dates."""
     if hasattr(horizon, "year") or isinstance(horizon, np.datetime64):
         horizon = [horizon] if np.ndim(horizon) == 0 else horizon
@@ -90,7 +89,7 @@ def _given_dates(history: History, horizon: Any) -> tuple[pd.Index | None, Array
     return horizon if typed else calendar.as_index(times), rows.times
 
 
-def _with_skipped(history: History, times: Array, limit: int) -> Array:
+def _with_skipped(history: History, times: np.ndarray, limit: int) -> np.ndarray:
     """Return some later times, with the periods that they pass over, other than holidays."""
     spacing, (last, calendar, _) = history.spacing, history.known
     if spacing is None or calendar is None or not history.ends_on_a_date or history.reader.events:
@@ -117,7 +116,7 @@ def _with_skipped(history: History, times: Array, limit: int) -> Array:
     return every[asked | (late[times.searchsorted(every)] & is_own)]
 
 
-def _is_a_closure(history: History, plan: Rows, times: Array, every: Array) -> bool:
+def _is_a_closure(history: History, plan: Rows, times: np.ndarray, every: np.ndarray) -> bool:
     """Whether the periods passed over are a few closed days, for which X has no rows either."""
     if history.spacing is None or plan.times is None or not 0 < len(every) - len(times) <= _CLOSED:
         return False
@@ -155,8 +154,13 @@ def _n_needed(history: History, n: int) -> int:
 
 
 def _as_planned(
-    history: History, plan: Rows, n: int, labels: pd.Index | None, times: Array | None, last: Any
-) -> tuple[pd.Index | None, Array | None]:
+    history: History,
+    plan: Rows,
+    n: int,
+    labels: pd.Index | None,
+    times: np.ndarray | None,
+    last: Any,
+) -> tuple[pd.Index | None, np.ndarray | None]:
     """Return the labels and times of n steps: those of dated covariates, if these settle them."""
     if plan.times is None or plan.calendar is None:
         return labels, times
@@ -174,7 +178,9 @@ def _as_planned(
     return None if labels is None else labels.rename(name), own
 
 
-def _matched(history: History, plan: Rows, times: Array | None, given: Array) -> tuple[Array, Rows]:
+def _matched(
+    history: History, plan: Rows, times: np.ndarray | None, given: np.ndarray
+) -> tuple[np.ndarray, Rows]:
     """Return the covariates that serve, and their places among the rows ahead: by date if known."""
     needed = _n_needed(history, len(given))
     if (

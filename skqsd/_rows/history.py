@@ -10,7 +10,6 @@ from .._utils.checks import listing
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import finding, report
-from .._utils.typing import Array
 from . import placement
 from .calendar import stored
 from .dates import Timing
@@ -141,7 +140,7 @@ class History:
             return max(len(self._open(calendar.range(last[-1], step, 0, time))) - 1, 0)
         return len(self.spacing.grid(last[-1], last=time)) - 1 if self.spacing.regular else 0
 
-    def likely_times(self, n: int) -> Array | None:
+    def likely_times(self, n: int) -> np.ndarray | None:
         """Guess the next n times. Holidays are unforeseen, so do not show these to users."""
         spacing, last = self.spacing, self.known.times
         if spacing is None or last is None or not self.ends_on_a_date:
@@ -281,14 +280,14 @@ class History:
         return times[np.isnat(times).argmin()] if ours.is_like(theirs) else None
 
     @cached_property
-    def _ordered_times(self) -> Array:
+    def _ordered_times(self) -> np.ndarray:
         """The times of `seen`, where a row without one has that of the row before."""
         times = self.seen.times
         assert times is not None
         ticks = np.where(np.isnat(times), np.iinfo(np.int64).min + 1, times.view(np.int64))
         return np.maximum.accumulate(ticks).view(times.dtype)
 
-    def _fingerprints(self, rows: Rows, like: Rows) -> Array:
+    def _fingerprints(self, rows: Rows, like: Rows) -> np.ndarray:
         """Return numbers to match rows by: the series, or covariates if `like` lacks it."""
         columns = self.inputs.series if self.has_series(like) else self._needed
         cells = [table.fingerprints(j) for table, j in map(rows.holder, columns)]
@@ -327,7 +326,7 @@ class History:
                 'keep the order, such as cv=TimeSeriesSplit(), or set origin="restart".'
             )
 
-    def series_on(self, rows: Rows) -> Array:
+    def series_on(self, rows: Rows) -> np.ndarray:
         """Return the stored y for rows given without it, stopping where the history ends."""
         y = self.seen.stored[Y]
         if self.first_time(rows) is None:
@@ -354,7 +353,7 @@ class History:
                 'with the others: overlap="skip" or "replace".'
             )
 
-    def check_gaps(self, times: Array) -> None:
+    def check_gaps(self, times: np.ndarray) -> None:
         """Warn if new times skip periods, and refuse them if they come at a higher frequency."""
         if (spacing := self.spacing) is not None and (last := self.known.times) is not None:
             times = np.concatenate([last[: self.ends_on_a_date], times])
@@ -405,7 +404,7 @@ class History:
                 report(finding(Code.REPEATED_UPDATE))
         return rows
 
-    def _held_on(self, times: Array) -> dict[int, Array]:
+    def _held_on(self, times: np.ndarray) -> dict[int, np.ndarray]:
         """Return the stored columns on some dates, with NaN where the history has no such row."""
         whole = self.whole
         order = np.argsort(seen := np.asarray(whole.times))
@@ -413,7 +412,7 @@ class History:
         there = pd.Series(seen[at] == times)
         return {j: pd.Series(own[at]).where(there).to_numpy() for j, own in whole.stored.items()}
 
-    def _report(self, code: Code, times: Array) -> None:
+    def _report(self, code: Code, times: np.ndarray) -> None:
         if len(times) and (calendar := self.calendar):
             found = finding(code, count=len(times), first=calendar.text(times.min()))
             report(found._replace(time=calendar.show(times.min())))

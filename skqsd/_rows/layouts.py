@@ -9,7 +9,6 @@ import pandas as pd
 
 from .._utils import several
 from .._utils.notices import Collected, report
-from .._utils.typing import Array
 from .dates import Timing, find_time, in_order
 from .reading import Reader, slots
 from .spacing import Spacing, spacing_of
@@ -26,7 +25,7 @@ class Stack(NamedTuple):
 
     rows: Rows
     spans: dict[Hashable, Span]  # each series' rows in the store
-    places: Mapping[Hashable, slice | Array]  # the positions of the same rows in the input
+    places: Mapping[Hashable, slice | np.ndarray]  # the positions of the same rows in the input
     # Why a series cannot be read, such as that its dates are out of order.
     errors: Mapping[Hashable, ValueError] = {}
 
@@ -123,7 +122,7 @@ class Long(NamedTuple):
             calendar = calendar._replace(offset=None)  # the stacked index's step is no series' step
         return Rows(table, None, times, calendar)
 
-    def _keys(self, table: Table) -> tuple[Array, pd.Index]:
+    def _keys(self, table: Table) -> tuple[np.ndarray, pd.Index]:
         codes, names = table.cells(table.places[self.by]).factorize()
         if (codes < 0).any():
             raise ValueError(
@@ -159,7 +158,7 @@ class Long(NamedTuple):
         return long.rename_axis([self.by, *long.index.names[1:]]).reset_index(level=0)
 
 
-def _refuse_duplicates(names: pd.Index, codes: Array, rows: Rows) -> None:
+def _refuse_duplicates(names: pd.Index, codes: np.ndarray, rows: Rows) -> None:
     """Refuse a long frame in which a series has two rows for one date."""
     assert rows.times is not None and rows.calendar is not None
     places = pd.factorize(rows.times)[0]
@@ -172,7 +171,7 @@ def _refuse_duplicates(names: pd.Index, codes: Array, rows: Rows) -> None:
         )
 
 
-def _with_order_checked(stack: Stack, codes: Array, reader: Reader | None) -> Stack:
+def _with_order_checked(stack: Stack, codes: np.ndarray, reader: Reader | None) -> Stack:
     """Check each series' date order. If inferred dates fail it, drop the dates of all series."""
     rows, names, errors = stack.rows, list(stack.spans), {}
     if (times := rows.times) is None:

@@ -3,7 +3,6 @@ import pandas as pd
 
 from .._utils.codes import Code
 from .._utils.notices import refusal
-from .._utils.typing import Array
 from .dates import date_columns
 from .table import Table
 from .views import with_labels
@@ -35,7 +34,7 @@ def refuse_long(table: Table, class_labels: bool = False) -> None:
             raise refusal(Code.LONG_FRAME, column=table.label(j), count=len(distinct))
 
 
-def _completes(codes: Array, clock: Array, rising: bool = False) -> bool:
+def _completes(codes: np.ndarray, clock: np.ndarray, rising: bool = False) -> bool:
     """Whether times repeat overall but rarely within a label. If `rising`, they must rise too."""
     keys, order = codes * np.int64(clock.max() + 1) + clock, np.argsort(codes, kind="stable")
     if rising and (np.diff(keys[order]) <= 0).any():

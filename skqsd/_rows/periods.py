@@ -8,7 +8,6 @@ import pandas as pd
 
 from .._recursions.midas import empty_periods
 from .._utils.notices import Finding
-from .._utils.typing import Array
 from .calendar import Calendar
 from .table import Table
 
@@ -33,7 +32,7 @@ class Periods(NamedTuple):
             raise ValueError(_UNDATED.format(self.frequency))
         return self._replace(zone=calendar.zone)
 
-    def read(self, columns: Array, times: Array | None, observed: bool) -> Array:
+    def read(self, columns: np.ndarray, times: np.ndarray | None, observed: bool) -> np.ndarray:
         """Return each row's covariate and period code. Only forecast rows may lack a code."""
         codes = np.full(columns.shape[1], np.nan) if self.column is None else columns[self.column]
         if self.column is None and times is not None:
@@ -47,7 +46,7 @@ class Periods(NamedTuple):
             )
         return np.array([columns[self.covariate], codes])
 
-    def times_of(self, rows: Any) -> Array | None:
+    def times_of(self, rows: Any) -> np.ndarray | None:
         """Return the rows' times. Guessed dates all become the first, to stay in one period."""
         return np.full(rows.n, rows.times[0]) if rows.guessed else rows.times
 

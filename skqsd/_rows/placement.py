@@ -6,14 +6,13 @@ import numpy as np
 
 from .._utils.codes import Code
 from .._utils.notices import finding, refusal, report
-from .._utils.typing import Array
 
 _NEARLY = 0.8  # matching more than this share of the training rows' changes is not chance
 _ROUNDED = 0.1  # a value matches if it is within this fraction of the training row's change
 _FIRST_ROWS = 30  # how many leading rows are compared to detect a slice of the training rows
 
 
-def equal(a: Array, b: Array) -> Array:
+def equal(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Mark the rows that are equal in two arrays of (columns, rows), up to float32's rounding."""
     same, finite = (a == b) | ((a != a) & (b != b)), np.nan_to_num(b)
     if not same.all():
@@ -22,11 +21,11 @@ def equal(a: Array, b: Array) -> Array:
     return np.asarray(same.all(axis=0))
 
 
-def begins_with(values: Array, ours: Array) -> bool:
+def begins_with(values: np.ndarray, ours: np.ndarray) -> bool:
     return values.shape[1] >= ours.shape[1] and bool(equal(values[:, : ours.shape[1]], ours).all())
 
 
-def restarts(values: Array, training: Array, seen: Array, observed: bool) -> bool:
+def restarts(values: np.ndarray, training: np.ndarray, seen: np.ndarray, observed: bool) -> bool:
     """Whether `values` begin with the training rows. Raise if they nearly do."""
     if values.shape[1] >= training.shape[1]:
         same = equal(values[:, : training.shape[1]], training)
@@ -43,13 +42,13 @@ def restarts(values: Array, training: Array, seen: Array, observed: bool) -> boo
     return False
 
 
-def _varies(columns: Array) -> bool:
+def _varies(columns: np.ndarray) -> bool:
     """Whether covariates are neither constant nor periodic, so that they tell rows apart."""
     half = columns.shape[1] // 2
     return not len(_starts(columns[:, :half], columns[:, 1:]))
 
 
-def _starts(values: Array, seen: Array) -> Array:
+def _starts(values: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Return the positions in `seen` at which the sequence `values` starts."""
     starts = np.arange(seen.shape[1] - values.shape[1] + 1)
     for t in range(min(values.shape[1], 400)):
@@ -59,7 +58,7 @@ def _starts(values: Array, seen: Array) -> Array:
     return starts
 
 
-def occurs_in(values: Array, seen: Array) -> bool:
+def occurs_in(values: np.ndarray, seen: np.ndarray) -> bool:
     """Whether the sequence `values` occurs in `seen`, and varies too much for that to be luck."""
     numbers = np.nan_to_num(values)
     changes = np.count_nonzero(np.diff(numbers).any(axis=0))

@@ -13,7 +13,6 @@ from .._utils.checks import one_of, real
 from .._utils.codes import Code
 from .._utils.notices import finding, report
 from .._utils.several import by_label
-from .._utils.typing import Array
 from .dates import Timing, declared, find_time, in_order
 from .long_frames import refuse_long
 from .spacing import Spacing, is_plainly_whole, spacing_of
@@ -141,7 +140,7 @@ class Reader(NamedTuple):
         if (self.freq, self.absent) != (earlier.freq, earlier.absent):
             raise ValueError("freq= or absent= has changed since the rows were read. Call `fit`.")
 
-    def check_step(self, times: Array, spacing: Spacing) -> None:
+    def check_step(self, times: np.ndarray, spacing: Spacing) -> None:
         """Refuse times that are not on the step which `freq` declares."""
         if self.freq is not None:
             due = spacing.grid(times[0], last=times[-1])
@@ -201,8 +200,8 @@ class Reader(NamedTuple):
     def filled(
         self,
         rows: Rows,
-        times: Array,
-        sources: Array,
+        times: np.ndarray,
+        sources: np.ndarray,
         blanks: Mapping[int, float],
         late_starts: bool = False,
     ) -> Rows:
@@ -233,7 +232,7 @@ def keys_in(value: Any) -> list[Hashable]:
     return [value] if value is not None and isinstance(value, Hashable) else []
 
 
-def slots(times: Array, spacing: Spacing, last: Any = None) -> tuple[Array, Array]:
+def slots(times: np.ndarray, spacing: Spacing, last: Any = None) -> tuple[np.ndarray, np.ndarray]:
     """Return every period's time, and the position of the last row at or before it."""
     grid = spacing.grid(times[0], last=times[-1] if last is None else last)
     if spacing.calendar.offset is None or not spacing.is_intraday:  # rows may lie off their step
@@ -248,7 +247,7 @@ def _twice(rows: Rows) -> bool:
     return bool(pd.Series(rows.X.raw(0)).equals(pd.Series(rows.y.raw(0))))
 
 
-def read_weights(sample_weight: Any, rows: Rows) -> Array:
+def read_weights(sample_weight: Any, rows: Rows) -> np.ndarray:
     """Return the weights of some rows, or raise. A period that was added weighs as its source."""
     given, labels = rows.given, rows.table.index
     n = rows.n if given is None else len(given)

@@ -4,7 +4,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._utils.typing import Array
 from .design import Block
 from .spacing import Spacing, spacing_of
 from .store import Rows
@@ -52,7 +51,7 @@ class SeasonClock(NamedTuple):
         """Whether the training rows may lack some of a season's."""
         return not self.spacing.is_whole or bool(self.cycle and self.spacing.calendar.zone)
 
-    def _places(self, times: Array) -> Array:
+    def _places(self, times: np.ndarray) -> np.ndarray:
         """Return each time's distance from the first, in the rows of a season."""
         steps = self.spacing.steps(times, self.closed_too)
         for i in np.flatnonzero(steps == 2) if self.leap else ():
@@ -62,7 +61,7 @@ class SeasonClock(NamedTuple):
         steps = np.where(steps > 0, steps, self.cycle or np.count_nonzero(self.spacing.open))
         return np.append(0, steps.cumsum())
 
-    def spread(self, block: Block, last: np.datetime64 | None) -> tuple[Block, Array | None]:
+    def spread(self, block: Block, last: np.datetime64 | None) -> tuple[Block, np.ndarray | None]:
         """Add a missing row for each period without one, since the `last` row before the block.
 
         Also return the positions of the block's own rows, if any were added.
@@ -88,7 +87,7 @@ class SeasonClock(NamedTuple):
         return spread, places
 
 
-def _open_for_a_season(spacing: Spacing, times: Array, n: float) -> Spacing | None:
+def _open_for_a_season(spacing: Spacing, times: np.ndarray, n: float) -> Spacing | None:
     """Return the spacing of rows that come n at a time and then close, as from May to September."""
     places = spacing.places(times[~np.isnat(times)])
     if n % 1 or len(places) < 2 * n:

@@ -11,7 +11,6 @@ from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.memo import cached_by_content
 from .._utils.notices import Finding, finding
-from .._utils.typing import Array
 from .calendar import TICKS, Calendar, stored
 
 _DAY = 86_400 * TICKS
@@ -30,7 +29,7 @@ class Spacing:
     Steps of the week, or of a given `cycle` of steps, that hardly ever have a row are closed.
     """
 
-    def __init__(self, times: Array, calendar: Calendar, cycle: int = 0) -> None:
+    def __init__(self, times: np.ndarray, calendar: Calendar, cycle: int = 0) -> None:
         self.calendar, self._times = calendar, times[~np.isnat(times)]
         gaps = np.diff(ticks := self._ticks(self._times, None))
         self._lead: int | None = None  # for monthly rows, the days to add before reading the month
@@ -59,11 +58,11 @@ class Spacing:
     def is_intraday(self) -> bool:
         return self._lead is None and self._size < _DAY
 
-    def _ticks(self, times: Array, lead: int | None) -> Array:
+    def _ticks(self, times: np.ndarray, lead: int | None) -> np.ndarray:
         wall = self.calendar.on_the_wall(times) + np.timedelta64(lead or 0, "D")
         return wall.astype("M8[us]" if lead is None else "M8[M]").view(np.int64)
 
-    def _find_closed(self, steps: Array, cycle: int) -> None:
+    def _find_closed(self, steps: np.ndarray, cycle: int) -> None:
         counts = np.bincount(steps % cycle, minlength=cycle)
         usual = np.sort(counts[counts > 0])[np.count_nonzero(counts) * 3 // 4]
         if usual >= max(2, min(10, 0.75 * steps[-1] / cycle)):  # enough to tell closed from rare
@@ -72,7 +71,7 @@ class Spacing:
             nearest = np.interp(np.arange(cycle), at, np.arange(len(at))).round()
             self._ranks = nearest.astype(int)
 
-    def places(self, times: Array) -> Array:
+    def places(self, times: np.ndarray) -> np.ndarray:
         """Return the step of each of some times, counted from the first row.
 
         That is the day or the quarter that a time lies in, however the rows are stamped. For other
@@ -89,7 +88,7 @@ class Spacing:
             return np.where(off < 2 * _HOUR, nearest, ticks // _DAY - self._origin // _DAY)
         return nearest
 
-    def steps(self, times: Array, closed_too: bool = False) -> Array:
+    def steps(self, times: np.ndarray, closed_too: bool = False) -> np.ndarray:
         """Return how many open steps lead from each of some times to the next."""
         places = self.places(times)
         if not closed_too and len(self.open) > 1:
@@ -109,7 +108,7 @@ class Spacing:
             steps = self._across_nights(times, gaps, steps)
         return np.where(gaps == self._size, 1, steps)
 
-    def _across_nights(self, times: Array, gaps: Array, steps: Array) -> Array:
+    def _across_nights(self, times: np.ndarray, gaps: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """Count a usual night as one step, also after a clock change has moved a session in UTC."""
         dates, late = pd.DatetimeIndex(times[1:]), (gaps - self._night + _HOUR) % _DAY - _HOUR
         changes = (np.abs(late) == _HOUR) & (dates.day_of_week == 0) & dates.month.isin(_CHANGES)
@@ -118,7 +117,7 @@ class Spacing:
         is_night = (gaps > self._night - 2 * _HOUR) & ((late == 0) | changes)
         return np.where(is_night, 1 + closed * session, steps)
 
-    def grid(self, first: np.datetime64, n: int = 0, last: Any = None) -> Array:
+    def grid(self, first: np.datetime64, n: int = 0, last: Any = None) -> np.ndarray:
         """Return n open steps' times from `first` on, or all up to `last` that are ever open."""
         calendar, step = self.calendar, self.calendar.offset
         if step is not None:
@@ -171,7 +170,7 @@ class Spacing:
             return False
         return bool(np.ptp(cycles) <= 0.05 * cycles[0] and np.ptp(lengths) <= 0.25 * lengths[0])
 
-    def skips(self, times: Array) -> Array:
+    def skips(self, times: np.ndarray) -> np.ndarray:
         """Mark the steps between later times that pass over more periods than a holiday does."""
         if self.calendar.offset is not None and not self._absent.any():
             due = self.grid(times[0], last=times[-1]).searchsorted(times)
@@ -191,7 +190,7 @@ class Spacing:
         days = (time - self._times[:-1][self._absent > 1]) / np.timedelta64(1, "D")
         return bool((np.abs((days + 182) % 365.25 - 182) < 36).any())  # Easter moves by 35 days
 
-    def evenly_between(self, times: Array) -> Array | None:
+    def evenly_between(self, times: np.ndarray) -> np.ndarray | None:
         """Return times with those that they skip, if the rows are about evenly spaced."""
         gaps = np.diff(self._times)
         if len(gaps) < _SETTLED or gaps.max() > 1.6 * gaps.min():
@@ -200,12 +199,12 @@ class Spacing:
         pairs = zip(times[1:], np.diff(times), counts, strict=False)
         return np.concatenate([end - gap * np.arange(n)[::-1] // n for end, gap, n in pairs])
 
-    def gap(self, times: Array) -> Finding | None:
+    def gap(self, times: np.ndarray) -> Finding | None:
         """Find where later times, which start with the last one seen, first skip some periods."""
         late = self.skips(times)
         return self._between(Code.GAP, times, late.argmax()) if late.any() else None
 
-    def check_no_finer(self, times: Array) -> None:
+    def check_no_finer(self, times: np.ndarray) -> None:
         """Refuse later times that come at a higher frequency than the rows' own."""
         if self.regular and len(self._times) > _SETTLED and self.calendar.offset is None:
             finest = np.diff(self._times).min()
@@ -226,7 +225,7 @@ class Spacing:
         """Whether the row that is due may turn out to come only at a later time."""
         return bool(self.steps(np.array([due, later]))[0] <= self._longest_holiday)
 
-    def never_open(self, times: Array) -> Array:
+    def never_open(self, times: np.ndarray) -> np.ndarray:
         """Mark the times on a step of the week, or of the day, that has never had a row."""
         hour = _HOUR // self._size if self._night else 0  # by which a clock change moves a session
         places = self.places(times) + np.array([[-hour], [0], [hour]])
@@ -236,13 +235,13 @@ class Spacing:
     def has_holidays(self) -> bool:
         return bool(self._absent.any())
 
-    def _between(self, code: Code, times: Array, i: Any, **numbers: int) -> Finding:
+    def _between(self, code: Code, times: np.ndarray, i: Any, **numbers: int) -> Finding:
         before, after = (self.calendar.text(time) for time in times[i : i + 2])
         found = finding(code, before=before, after=after, **numbers)
         return found._replace(time=self.calendar.show(times[i + 1]))
 
 
-def _usual_night(gaps: Array) -> int:
+def _usual_night(gaps: np.ndarray) -> int:
     """Return the time between two days' sessions, if each day has one without a break; or 0."""
     breaks = gaps[gaps > gaps.min(initial=_DAY)] % _DAY
     values, counts = np.unique(breaks, return_counts=True)
@@ -250,7 +249,7 @@ def _usual_night(gaps: Array) -> int:
     return int(night) if is_usual and (night := values[counts.argmax()]) > 4 * _HOUR else 0
 
 
-def has_a_step(dates: Array) -> bool:
+def has_a_step(dates: np.ndarray) -> bool:
     """Whether sorted dates keep to a regular step. The more there are, the more may be absent."""
     if len(dates) < 3:
         return False
@@ -263,7 +262,7 @@ def _ticks_in_a_day(unit: np.dtype[Any]) -> int:
     return int(np.array(1, "M8[D]").astype(unit).view(np.int64))
 
 
-def is_plainly_whole(times: Array, may_be_zero: Callable[[], bool]) -> bool:
+def is_plainly_whole(times: np.ndarray, may_be_zero: Callable[[], bool]) -> bool:
     """Whether times are evenly spaced or are trading days. This is cheaper than a `Spacing`."""
     ticks = times.view(np.int64)
     day = _ticks_in_a_day(times.dtype)

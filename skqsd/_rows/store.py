@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils.typing import Array
 from .calendar import Calendar
 from .table import Table
 from .views import Kept, Layout, Overwritten, Part, to_keep
@@ -76,12 +75,12 @@ class Rows(NamedTuple):
 
     X: Table | None
     y: Table | None = None
-    times: Array | None = None  # NaT on a row that has no date
+    times: np.ndarray | None = None  # NaT on a row that has no date
     calendar: Calendar | None = None
-    weights: Array | None = None  # the `sample_weight`
+    weights: np.ndarray | None = None  # the `sample_weight`
     picked: bool = False  # whether `cut` has put the series in the first column of X
     # The positions of the input's own rows, if `absent=` has added others.
-    given: Array | None = None
+    given: np.ndarray | None = None
     guessed: bool = False  # whether the times are guesses at future dates
 
     @property
@@ -97,7 +96,7 @@ class Rows(NamedTuple):
         return self.table.shape[0]
 
     @property
-    def clock(self) -> tuple[Array, Calendar] | None:
+    def clock(self) -> tuple[np.ndarray, Calendar] | None:
         """The times and their calendar, unless there are none or they only give an order."""
         if self.times is None or self.calendar is None or self.calendar.kind == "order":
             return None
@@ -114,7 +113,7 @@ class Rows(NamedTuple):
         assert table is not None
         return table, max(j, 0)
 
-    def numbers(self, j: int) -> Array:
+    def numbers(self, j: int) -> np.ndarray:
         """Return a column as floats."""
         table, j = self.holder(j)
         return table.numbers(j)
@@ -133,7 +132,7 @@ class Rows(NamedTuple):
         own = self.table.index if self.table.index is not None else self.y and self.y.index
         return pd.RangeIndex(self.n) if own is None else own
 
-    def taken(self, rows: slice | Array) -> Rows:
+    def taken(self, rows: slice | np.ndarray) -> Rows:
         """Return a view of the rows that a slice, or some positions, pick."""
         if isinstance(rows, slice) and rows.indices(self.n)[:2] == (0, self.n):
             return self
@@ -155,7 +154,9 @@ class Rows(NamedTuple):
         return rows.between(span.start, span.stop)
 
     def overwritten(
-        self, values: Mapping[int, tuple[Array | bool, float]], rows: slice | Array = slice(None)
+        self,
+        values: Mapping[int, tuple[np.ndarray | bool, float]],
+        rows: slice | np.ndarray = slice(None),
     ) -> Rows:
         """Return the selected rows with cells replaced. `values` is {column: (mask, value)}."""
         X = self.X and Overwritten(self.X, rows, {j: own for j, own in values.items() if j != Y})
@@ -167,7 +168,7 @@ class Rows(NamedTuple):
         arrays = {j: to_keep(*self.holder(j), j in labels) for j in columns}
         return self.holding(arrays, self.n)
 
-    def holding(self, columns: Mapping[int, Array], n: int) -> Rows:
+    def holding(self, columns: Mapping[int, np.ndarray], n: int) -> Rows:
         """Return rows with these names and times, but with the given arrays of length n."""
         X = self.X and Kept(self.X, {j: own for j, own in columns.items() if j != Y}, n)
         y = Kept(self.y or _NAMELESS, {0: columns[Y]}, n) if Y in columns else None
@@ -176,7 +177,7 @@ class Rows(NamedTuple):
         return Rows(X, y, self.times, self.calendar, self.weights, self.picked)
 
     @property
-    def stored(self) -> dict[int, Array]:
+    def stored(self) -> dict[int, np.ndarray]:
         """The arrays of rows made by `kept` or `holding`, by column position."""
         columns = dict(self.X.columns) if isinstance(self.X, Kept) else {}
         return ({Y: self.y.columns[0]} if isinstance(self.y, Kept) else {}) | columns
@@ -189,7 +190,7 @@ class Rows(NamedTuple):
         return X if self.X is None else self.X.like_the_original(X), y
 
     @staticmethod
-    def _dated(data: Any, times: Array, calendar: Calendar) -> Any:
+    def _dated(data: Any, times: np.ndarray, calendar: Calendar) -> Any:
         """Write the parsed dates into a frame, since filled or stored rows lack them."""
         if not isinstance(data, pd.DataFrame | pd.Series) or np.isnat(times).any():
             return data
@@ -220,7 +221,7 @@ def join(parts: Sequence[Rows]) -> Rows:
     return joined._replace(times=times, calendar=calendar, weights=None)
 
 
-def piece(rows: Rows, which: slice | Array) -> Rows:
+def piece(rows: Rows, which: slice | np.ndarray) -> Rows:
     """Select from stored rows, keeping the stored form that `join` needs."""
     part = rows.taken(which)
     return part.holding({j: own[which] for j, own in rows.stored.items()}, part.n)

@@ -14,7 +14,6 @@ from scipy import sparse
 from .._utils.checks import listing
 from .._utils.lazy import cached_property
 from .._utils.several import number_of
-from .._utils.typing import Array
 
 _LARGEST = 1e150  # whose square is still a number
 # Text such as 1,25 or 5%.
@@ -41,7 +40,7 @@ class Table:
         self.index: pd.Index | None = None
         self.name: Hashable = None
         self._frame: Any = None
-        self._converted: dict[int, Array | None] = {}
+        self._converted: dict[int, np.ndarray | None] = {}
         if isinstance(data, pd.DataFrame):
             self._frame, self.labels, self.index = data, data.columns.tolist(), data.index
             self.shape = data.shape
@@ -158,7 +157,7 @@ class Table:
         """Return a column's name, or else its position."""
         return j if self.labels is None else self.labels[j]
 
-    def raw(self, j: int) -> Array:
+    def raw(self, j: int) -> np.ndarray:
         """Return a column as it is."""
         if self._frame is None or self.labels is None:
             return self._array[:, j]
@@ -201,12 +200,12 @@ class Table:
             label = next((part for part in label if hasattr(part, "year")), i)
         return f"{text}, row {i}" + ("" if str(label) == str(i) else f" ({label})")
 
-    def numbers(self, j: int) -> Array:
+    def numbers(self, j: int) -> np.ndarray:
         """Return a column as floats, with NaN for what is missing. It is converted only once."""
         values = self.numbers_if_any(j)
         return self._convert(j) if values is None else values  # which raises, and says why
 
-    def numbers_if_any(self, j: int) -> Array | None:
+    def numbers_if_any(self, j: int) -> np.ndarray | None:
         """Return a column as floats, or None if some cell is not a number."""
         if j not in self._converted:
             try:
@@ -224,7 +223,7 @@ class Table:
             tame = ~(np.abs(values) > _LARGEST).any(axis=1)
             self._converted |= compress(zip(columns, values, strict=True), tame.tolist())
 
-    def _convert(self, j: int) -> Array:
+    def _convert(self, j: int) -> np.ndarray:
         raw = self.raw(j)
         if raw.dtype.kind == "c":
             raise ValueError(f"Complex data not supported: {self.describe(j)} must be real.")
@@ -266,7 +265,7 @@ class Table:
                 "or na_values= of pandas.read_csv, or leave it out by naming series= and exog=."
             ) from None
 
-    def fingerprints(self, j: int) -> Array:
+    def fingerprints(self, j: int) -> np.ndarray:
         """Return a number for each cell, the same for equal ones, and NaN for what is missing."""
         if (raw := self.raw(j)).dtype.kind in "fiub":
             return self.numbers(j)
@@ -274,7 +273,7 @@ class Table:
         codes = [x if isinstance(x, int | float) else number_of(as_text(x)) for x in labels]
         return np.array([*codes, np.nan], float)[positions]
 
-    def codes(self, j: int, classes: Sequence[Any]) -> Array:
+    def codes(self, j: int, classes: Sequence[Any]) -> np.ndarray:
         """Return a column of two classes as 0 and 1, with NaN for what is missing."""
         raw = self.raw(j)
         values = np.full(len(raw), np.nan)
@@ -289,7 +288,7 @@ class Table:
             )
         return values
 
-    def classes(self, j: int) -> Array:
+    def classes(self, j: int) -> np.ndarray:
         """Return the two classes of a column, sorted."""
         raw = self.raw(j)
         if raw.dtype.kind in "fc":
@@ -335,7 +334,7 @@ def check_same_rows(table: Table | None, target: Table | None) -> None:
         )
 
 
-def take(data: Any, rows: slice | Array) -> Any:
+def take(data: Any, rows: slice | np.ndarray) -> Any:
     """Select rows by position from a pandas object or an array. None gives None."""
     return None if data is None else getattr(data, "iloc", data)[rows]
 
@@ -347,7 +346,7 @@ def as_text(cell: Any) -> str:
     return str(cell)
 
 
-def _from_pandas(series: pd.Series) -> Array:
+def _from_pandas(series: pd.Series) -> np.ndarray:
     values = series.values
     if isinstance(values, np.ndarray):
         return values

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .table import Table, as_text, take
 
 
@@ -56,7 +55,7 @@ class Part(_Derived):
     def __init__(
         self,
         whole: Table,
-        rows: slice | Array = slice(None),
+        rows: slice | np.ndarray = slice(None),
         columns: Mapping[int, int] | None = None,
         labels: Sequence[Hashable] | None = None,
     ) -> None:
@@ -76,7 +75,7 @@ class Part(_Derived):
     def index(self) -> pd.Index | None:  # type: ignore[override]
         return None if self._whole.index is None else self._whole.index[self._rows]
 
-    def raw(self, j: int) -> Array:
+    def raw(self, j: int) -> np.ndarray:
         if self._columns is not None and j not in self._columns:
             return np.full(self.shape[0], np.nan)
         return self._whole.raw(self._at(j))[self._rows]
@@ -87,7 +86,7 @@ class Part(_Derived):
     def is_categorical(self, j: int) -> bool:
         return self._whole.is_categorical(self._at(j))
 
-    def _convert(self, j: int) -> Array:
+    def _convert(self, j: int) -> np.ndarray:
         values = self._whole.numbers_if_any(self._at(j)) if self.has(j) else None
         # If the whole column is not numeric, these rows still may be.
         return super()._convert(j) if values is None else values[self._rows]
@@ -120,18 +119,21 @@ class Overwritten(Part):
     """A view of a table with some cells replaced. `values` is {column: (mask, value)}."""
 
     def __init__(
-        self, whole: Table, rows: slice | Array, values: Mapping[int, tuple[Array | bool, float]]
+        self,
+        whole: Table,
+        rows: slice | np.ndarray,
+        values: Mapping[int, tuple[np.ndarray | bool, float]],
     ) -> None:
         super().__init__(whole, rows)
         self._values = values
 
-    def raw(self, j: int) -> Array:
+    def raw(self, j: int) -> np.ndarray:
         raw = super().raw(j)
         if j not in self._values:
             return raw
         return np.where(*self._values[j], raw if raw.dtype.kind in "fiub" else raw.astype(object))
 
-    def _convert(self, j: int) -> Array:
+    def _convert(self, j: int) -> np.ndarray:
         return Table._convert(self, j) if j in self._values else super()._convert(j)
 
     def sliceable(self) -> Any:
@@ -150,7 +152,7 @@ class Kept(_Derived):
     A column holds floats, or else objects that are text, numbers or None.
     """
 
-    def __init__(self, like: Table | Layout, columns: Mapping[int, Array], n: int) -> None:
+    def __init__(self, like: Table | Layout, columns: Mapping[int, np.ndarray], n: int) -> None:
         super().__init__(like, n)
         self.columns, self.n, self.index = columns, n, None
         self._converted = {j: own for j, own in columns.items() if own.dtype.kind == "f"}
@@ -160,7 +162,7 @@ class Kept(_Derived):
     def has(self, j: int) -> bool:
         return j in self.columns
 
-    def raw(self, j: int) -> Array:
+    def raw(self, j: int) -> np.ndarray:
         if j not in self.columns:
             raise ValueError(
                 f"The {self.describe(j)} was not used in the fit, so its rows were not kept. If "
@@ -184,7 +186,7 @@ def with_labels(table: Table) -> Table:
     return Part(table, slice(None), {j: j for j in range(table.shape[1])}, labels)
 
 
-def to_keep(table: Table, j: int, as_labels: bool) -> Array:
+def to_keep(table: Table, j: int, as_labels: bool) -> np.ndarray:
     """Return a column as `Kept` holds it. With `as_labels`, text such as "1" stays text.
 
     Otherwise no model can use text, so only the fact that it was text is kept.

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import among
-from .._utils.typing import Array
 from .calendar import Calendar
 from .dates import Timing, date_columns, of_a_frame
 from .spacing import spacing_of
@@ -27,17 +26,17 @@ _UNDATED = (
 class Weights(NamedTuple):
     """Portfolio weights: a row for each date on which they change, or one row for all dates."""
 
-    values: Array  # (dates, fitted series)
-    times: Array | None  # on the calendar of the returns
-    clock: tuple[Array, Calendar] | None = None  # that of the training rows
-    every: Array | None = None  # as `values`, but also for the series that have no fit
+    values: np.ndarray  # (dates, fitted series)
+    times: np.ndarray | None  # on the calendar of the returns
+    clock: tuple[np.ndarray, Calendar] | None = None  # that of the training rows
+    every: np.ndarray | None = None  # as `values`, but also for the series that have no fit
 
     @property
     def of_all(self) -> "Weights":
         """The weights of all the series, from which the portfolio's returns are made."""
         return self._replace(values=self.values if self.every is None else self.every)
 
-    def on(self, times: Array | None, n: int) -> Array:
+    def on(self, times: np.ndarray | None, n: int) -> np.ndarray:
         """Return the weights in force on n rows, as (series, rows); NaN before the first."""
         if self.times is None:
             return np.broadcast_to(self.values.T, (self.values.shape[1], n))
@@ -46,7 +45,7 @@ class Weights(NamedTuple):
         at = self.times.searchsorted(times, "right") - 1
         return np.where(at >= 0, self.values[at].T, np.nan)
 
-    def on_next(self, future: Rows) -> Array:
+    def on_next(self, future: Rows) -> np.ndarray:
         """Return the weights on the first row that is asked for, or raise if they are not known."""
         if self.times is None or future.times is None or future.calendar is None:
             return self.on(None, 1)[:, 0]
@@ -108,7 +107,9 @@ def read_weights(
     return Weights(kept, times, training.clock if training else None, every)
 
 
-def fixed_weights(weights: Any, series: Sequence[Hashable], fitted: Sequence[Hashable]) -> Array:
+def fixed_weights(
+    weights: Any, series: Sequence[Hashable], fitted: Sequence[Hashable]
+) -> np.ndarray:
     """Return constant weights as an array over the `fitted` series."""
     if isinstance(weights, Mapping | pd.Series):  # a series that is not named is not held
         weights = dict.fromkeys(series, 0.0) | dict(weights)

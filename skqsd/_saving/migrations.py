@@ -71,7 +71,6 @@ from .._utils.codes import Code, OverflowWarning
 from .._utils.notices import Collected, finding
 from .._utils.several import Arrangement
 from .._utils.statistics.result import TestResult
-from .._utils.typing import Array
 from ..inference import confidence_intervals
 from ..metrics import es_test
 from ..metrics._scorers import Scorer
@@ -338,7 +337,7 @@ def _dcc(estimator: Any, data: Mapping[str, Any]) -> Timeline:
     return _merged([own.history for own in panel.timelines.values()], merge, joint)
 
 
-def _waiting_on(waiting: History | None, rows: Rows) -> Array:
+def _waiting_on(waiting: History | None, rows: Rows) -> np.ndarray:
     """Return a failed series' stored values on the dates of `rows`, NaN where unknown."""
     if waiting is None or rows.times is None or (whole := waiting.whole).times is None:
         return np.full(rows.n, np.nan)

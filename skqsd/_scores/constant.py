@@ -15,7 +15,6 @@ from .._trace.calculus import Derivatives
 from .._trace.graph import row
 from .._trace.parameters import Names
 from .._utils.memo import cached_by_content
-from .._utils.typing import Array
 from .links import limits
 
 LAW = Names(lambda name: row(f"law:{name}"))
@@ -40,15 +39,15 @@ def _derivatives(density: Density) -> RowMap:
 class _Likelihood:
     """The weighted log-likelihood of independent rows."""
 
-    def __init__(self, density: Density, y: Array, weights: Array) -> None:
+    def __init__(self, density: Density, y: np.ndarray, weights: np.ndarray) -> None:
         self.density, self.y, self.weights = density, y, weights
         self.names = [f"law:{name}" for name in density.parameters()]
 
-    def value(self, theta: Array) -> float:
+    def value(self, theta: np.ndarray) -> float:
         self.rows = dict(zip(self.names, theta, strict=True)) | {"y": self.y}
         return float(_log_density(self.density)(self.rows, {}, self.y.shape)[0] @ self.weights)
 
-    def derivatives(self) -> tuple[Array, Array]:
+    def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         sums = np.array(_derivatives(self.density)(self.rows, {}, self.y.shape)) @ self.weights
         k = len(self.names)
         hessian = np.empty((k, k))
@@ -58,7 +57,7 @@ class _Likelihood:
         return sums[:k].copy(), hessian
 
 
-def _guess(density: Density, y: Array, box: Array) -> Array:
+def _guess(density: Density, y: np.ndarray, box: np.ndarray) -> np.ndarray:
     """Return the best point on a grid of declared starts and of the data's mean and spread."""
     level, spread = float(y.mean()), float(y.std()) or 1.0
     sizes = (level, spread, spread**2, 1 / (abs(level) or 1.0))
@@ -85,17 +84,17 @@ class ConstantFit:
         The two estimates. In the second, only the `moving` parameters differ.
     """
 
-    def __init__(self, density: Density, moving: Sequence[str], y: Array) -> None:
+    def __init__(self, density: Density, moving: Sequence[str], y: np.ndarray) -> None:
         parameters, self.y = density.parameters(), y
         box = np.array([limits(param) for param in parameters.values()]).T.copy()
         constraints = np.empty((0, len(parameters) + 1))
 
-        def climb(theta: Array, weights: Array) -> Array:
+        def climb(theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
             with np.errstate(all="ignore"):
                 objective = _Likelihood(density, y, weights)
                 return maximize(objective, theta, Region(box, constraints), 1e-2, 100).theta
 
-        def inside(theta: Array) -> dict[str, float]:
+        def inside(theta: np.ndarray) -> dict[str, float]:
             """Keep moving parameters off their bounds, where a link has no slope."""
             values = dict(zip(parameters, theta.tolist(), strict=True))
             for name in moving:
@@ -122,7 +121,7 @@ class ConstantFit:
 _fit = cached_by_content(maxsize=16)(ConstantFit)
 
 
-def constant_fit(density: Density, moving: tuple[str, ...], y: Array) -> ConstantFit:
+def constant_fit(density: Density, moving: tuple[str, ...], y: np.ndarray) -> ConstantFit:
     """Fit to the first rows and an even sample of the rest."""
     rest = y[len(_EARLY) :]
     if len(rest) > _SAMPLE:

@@ -7,7 +7,6 @@ import numpy as np
 from .._trace.calculus import Formulas, diff, substitute
 from .._trace.functions import SMOOTHING, indicator, sqrt, where
 from .._trace.graph import ZERO, Expr, Value, leaves, lift, node, walk
-from .._utils.typing import Array
 
 _PROBES = 32  # random points at which the two sides of a comparison are made to meet
 _NEWTON_STEPS = 30
@@ -21,7 +20,7 @@ def _gap(comparison: Expr) -> Expr:
     return comparison.args[1] - comparison.args[0]
 
 
-def _meeting_points(gap: Expr, symbols: Sequence[Expr]) -> Iterator[dict[str, Array]]:
+def _meeting_points(gap: Expr, symbols: Sequence[Expr]) -> Iterator[dict[str, np.ndarray]]:
     """Yield values of the symbols at which `gap` is 0, solving for each of its own in turn."""
     draws = np.random.default_rng(0).uniform(0.1, 0.9, (len(symbols), _PROBES))
     for by in leaves([gap], "dummy"):

@@ -1,13 +1,14 @@
 import math
 from collections.abc import Collection
 
+import numpy as np
+
 from .._densities.base import Density
 from .._densities.support import BINARY, COUNT, POSITIVE
 from .._recursions.base import Recursion
 from .._recursions.capabilities import LongRun, Screen
 from .._recursions.target import DURATION, LEVEL, PROBABILITY, RATE, Target
 from .._trace.parameters import Param
-from .._utils.typing import Array
 from .constant import ConstantFit, constant_fit
 
 _TARGETS = {BINARY: PROBABILITY, COUNT: RATE, POSITIVE: DURATION}
@@ -28,7 +29,7 @@ class Moving(Recursion):
     def lead(self) -> Param:
         return self.density.parameters()[self.dynamic[0]]
 
-    def constant_fit(self, y: Array) -> ConstantFit:
+    def constant_fit(self, y: np.ndarray) -> ConstantFit:
         """Return the estimate from which first states and starting values come."""
         return constant_fit(self.density, self.dynamic, y)
 

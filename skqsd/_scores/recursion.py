@@ -32,7 +32,6 @@ from .._trace.graph import row as data_row
 from .._trace.parameters import Names, Param, Role
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding
-from .._utils.typing import Array
 from .constant import ConstantFit
 from .drivers import Driver
 from .links import Link, confine
@@ -235,12 +234,12 @@ class ScoreDriven(Moving):
     def _level_moves(self) -> bool:
         return any(link.param.shifts for link in self.links)
 
-    def autocorrelation(self, y: Array) -> float:
+    def autocorrelation(self, y: np.ndarray) -> float:
         """Return the series' first autocorrelation, or 0 if that is negative."""
         centre = y.mean() if self.density.support.discrete else median(y)
         return max(autocorrelation(y - centre), 0.0)
 
-    def constant_fit(self, y: Array) -> ConstantFit:
+    def constant_fit(self, y: np.ndarray) -> ConstantFit:
         """Fit to the changes of y if its level is persistent, as they are closer to the errors."""
         persistent = self._level_moves and self.autocorrelation(y) > 0.5
         return super().constant_fit(np.diff(y) if persistent else y)
@@ -249,7 +248,7 @@ class ScoreDriven(Moving):
         others = {f"first:{name}": values[name] for name in self.dynamic[1:]}
         return {"first": values[self.dynamic[0]]} | others
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         levels = {name: first_level(y) for name, link in self.link_of.items() if link.param.shifts}
         fitted = {} if len(levels) == len(self.dynamic) else self.constant_fit(y).early
         return self._constants(fitted | levels)
@@ -272,7 +271,7 @@ class ScoreDriven(Moving):
         laws = (self.density, self.driver.law)
         return alike and all(follows_units(law, location, scale) for law in laws)
 
-    def units(self, y: Array) -> tuple[float, float]:
+    def units(self, y: np.ndarray) -> tuple[float, float]:
         if not self._follows(0.0, 1.7):
             return 0.0, 1.0
         linked = any(link.param.shifts and link.name != "identity" for link in self.links)
@@ -332,7 +331,7 @@ class ScoreDriven(Moving):
             carried[lag] = carried.get(lag, 0.0) + slope * p[alpha]
         return carried
 
-    def _suspicions(self, y: Array) -> list[Finding]:
+    def _suspicions(self, y: np.ndarray) -> list[Finding]:
         support = self.density.support
         if support == POSITIVE:
             return as_durations(y)

@@ -11,7 +11,6 @@ from .._trace.functions import power
 from .._trace.graph import Expr, Value, leaves, lift, names_in, parameter
 from .._trace.parameters import Names, Param, nearby
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .constant import LAW
 from .drivers import Driver
 from .links import Link
@@ -72,12 +71,12 @@ class ScaledScores:
         }
         return substitute([self._scaled[name]], swap | {_Y: y})[0]
 
-    def _states(self, name: str) -> Array:
+    def _states(self, name: str) -> np.ndarray:
         link = self._links[name]
         values = np.array([[nearby(link.param, share)] for share in (0.1, 0.3, 0.5)])
         return np.asarray(link.state(values))
 
-    def _probe(self, name: str, moved: str | None = None) -> Array:
+    def _probe(self, name: str, moved: str | None = None) -> np.ndarray:
         """Return a scaled score at three states by four observations."""
         values: dict[str, Value]
         values = {n: nearby(p, 0.4 if n == moved else 0.2) for n, p in self._params.items()}
@@ -132,7 +131,7 @@ class ScaledScores:
         swap |= {_state(n): link.state(LAW[n]) for n, link in self._links.items()} | {_Y: LAW["y:"]}
         return RowMap(substitute([self._raw[n] * self._scaled[n] for n in self._links], swap))
 
-    def responses(self, y: Array, values: Mapping[str, float]) -> dict[str, float]:
+    def responses(self, y: np.ndarray, values: Mapping[str, float]) -> dict[str, float]:
         """Return by how much each scaled score falls, on average, as its state rises by 1."""
         at = {n: param.start for n, param in self._params.items()} | dict(values)
         rows = {f"law:{n}": value for n, value in at.items()} | {"law:y:": y}

@@ -8,7 +8,6 @@ import numpy as np
 from .._recursions.base import spread
 from .._recursions.capabilities import EVERY_START, Start, usual_effort
 from .._trace.parameters import Names, Role, with_role
-from .._utils.typing import Array
 
 if TYPE_CHECKING:
     from .recursion import ScoreDriven
@@ -19,17 +18,17 @@ _PEAK_LADDER = np.geomspace(0.7, 4.0, 19).tolist()
 """Gains at the top of a burst. The filter overshoots there from 1 on, and optima lie close."""
 
 
-def has_burst(model: "ScoreDriven", y: Array) -> bool:
+def has_burst(model: "ScoreDriven", y: np.ndarray) -> bool:
     """Whether a few counts tower over the rest, as in an outbreak."""
     return bool(model.density.support.discrete and y.max() > _BURST * np.abs(y).mean())
 
 
-def sure(model: "ScoreDriven", y: Array, n: int) -> int:
+def sure(model: "ScoreDriven", y: np.ndarray, n: int) -> int:
     """Return how many of the starts are always tried."""
     return EVERY_START if has_burst(model, y) else usual_effort(n) + 3 * model.accelerate
 
 
-def starts(model: "ScoreDriven", y: Array) -> list[Start]:
+def starts(model: "ScoreDriven", y: np.ndarray) -> list[Start]:
     guess, rho = _Guesses(model, y), model.autocorrelation(y)
     moving = with_role(model.parameters(), Role.NEWS, Role.MEMORY)
     faster = [(0.1, 0.8), (0.05, 0.97), (0.3, 0.2)] if model.accelerate else []
@@ -46,7 +45,7 @@ def starts(model: "ScoreDriven", y: Array) -> list[Start]:
 class _Guesses:
     """Starts around the constant model. A gain is alpha times the scaled score's response."""
 
-    def __init__(self, model: "ScoreDriven", y: Array) -> None:
+    def __init__(self, model: "ScoreDriven", y: np.ndarray) -> None:
         fit = model.constant_fit(y)
         self.model, self.constant = model, fit.overall
         self.level = next(iter(fit.overall))

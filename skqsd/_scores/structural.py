@@ -25,7 +25,6 @@ from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.columns import each, larger, median
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .drivers import Driver, LossDriver
 from .links import Link, confine
 from .moving import Moving
@@ -229,7 +228,7 @@ class Structural(Moving):
         effect = Effect(None, unit=lambda p, scale: scale**self._power)
         return {"mean_x": effect._replace(absorbed=self._centres), "x": effect}
 
-    def units(self, y: Array) -> tuple[float, float]:
+    def units(self, y: np.ndarray) -> tuple[float, float]:
         if self.density.support.discrete:
             return 0.0, 1.0
         if y.ndim == 1 and not np.ptp(y):  # the covariates explain everything
@@ -240,7 +239,7 @@ class Structural(Moving):
         moves = self.dynamic_scale and self._power
         return {"mean_scale": p.mean_scale + 2 * log(scale)} if moves else {}
 
-    def _parts(self, y: Array) -> Decomposition:
+    def _parts(self, y: np.ndarray) -> Decomposition:
         counts = self.density.support.discrete and not (y < 0).any()  # as a shift may leave them
         scales: tuple[Scale, Scale] = ("log of counts", "counts") if counts else ("log", "linear")
         return decompose(y, self._learnable(len(y)), scales[self._power])
@@ -258,7 +257,7 @@ class Structural(Moving):
             for j, value in enumerate(values)
         }
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         parts = self._parts(y)
         pairs = list(zip(self._learnable(len(y)), parts.seasons, strict=True))
         index = parts.level + sum(season.pattern(own, 1)[0] for season, own in pairs)
@@ -276,7 +275,7 @@ class Structural(Moving):
     def implied(self) -> dict[str, float | str]:
         return {"damping": 1.0} if self.trend in ("local", "drift") else {}
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         parts = self._parts(y)
         relative = noise = larger(parts.noise, 1e-6)
         if self._power and not self.target.is_additive:
@@ -291,7 +290,7 @@ class Structural(Moving):
             starts.append(Start(shared | gains))
         return [*starts, Start(shared | {"alpha": 0.0})]
 
-    def _regressors(self, n: int) -> Array:
+    def _regressors(self, n: int) -> np.ndarray:
         return np.vstack([np.linspace(-1, 1, n), *(season.basis(n) for season in self.seasons)])
 
     def search(self) -> SearchHints:
@@ -333,7 +332,7 @@ class Structural(Moving):
             )
         return None
 
-    def _absorbs(self, n: int) -> Array:
+    def _absorbs(self, n: int) -> np.ndarray:
         given = dict(self.given)
         paths = [season.basis(n) for season in self.seasons if season.name not in given]
         paths += [np.linspace(-1, 1, n)] * (self.trend != "level" and "slope" not in given)

@@ -16,7 +16,6 @@ from .._trace.graph import Expr, Value, constant, intern
 from .._trace.parameters import Names, Param
 from .._trace.userland import Snapshot, keyword_parameters
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 from .jumps import marked
 from .links import confine, limits
 from .moving import Moving
@@ -53,7 +52,7 @@ class Step(Recursion):
     inputs: tuple[str, ...] = ()  # type: ignore[misc]
     given: tuple[tuple[str, float], ...] = ()
 
-    def found_firsts(self, y: Array) -> dict[str, float]:
+    def found_firsts(self, y: np.ndarray) -> dict[str, float]:
         """Return the first values of the states in `dynamic` that the rows suggest."""
         raise NotImplementedError
 
@@ -73,12 +72,12 @@ class Step(Recursion):
         others = {f"first:{n}": v for n, v in firsts.items() if n != self.dynamic[0]}
         return {"first": firsts[self.dynamic[0]], SPREAD.label: spread} | others
 
-    def first_values(self, y: Array, rows: Rows) -> dict[str, float]:
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         given = dict(self.given)
         found = {} if given.keys() >= {*self.dynamic} else self.found_firsts(y)
         return self._named(found | given, float(y.std()))
 
-    def input_rows(self, rows: Rows) -> dict[str, Array]:
+    def input_rows(self, rows: Rows) -> dict[str, np.ndarray]:
         """Shift each column by a row, since row t's step makes the states of row t + 1."""
         columns = () if rows.inputs is None else rows.inputs
         return {str(j): np.append(values[1:], values[-1]) for j, values in enumerate(columns)}
@@ -134,7 +133,7 @@ class UserStep(Step, Moving):
         parameters = self.density.parameters()
         return {n: confine(states[n], *limits(parameters.get(n, Param()))) for n in self.states}
 
-    def found_firsts(self, y: Array) -> dict[str, float]:
+    def found_firsts(self, y: np.ndarray) -> dict[str, float]:
         return {name: self.constant_fit(y).early[name] for name in self.dynamic}
 
     def without_data(self, p: Numbers) -> dict[str, float]:
@@ -160,7 +159,7 @@ class UserStep(Step, Moving):
             {n: where(row.seen, seen[n], (below[n] + above[n]) / 2) for n in seen}
         )
 
-    def _starts(self, y: Array) -> list[Start]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         fitted = self.constant_fit(y).overall
         return [Start({name: fitted[name] for name in self.static(fitted)}), Start({})]
 

@@ -14,7 +14,6 @@ from .._recursions.base import STATE
 from .._trace.calculus import Derivatives, Formulas, diff, substitute
 from .._trace.graph import ZERO, Expr, Value, leaves, lift, row
 from .._utils.lazy import cached_property
-from .._utils.typing import Array
 
 _RATIOS = np.geomspace(1e-2, 1e3, 26)
 _OFFSETS = np.concatenate([-_RATIOS[::-1], [0.0], _RATIOS])
@@ -90,7 +89,7 @@ class Feedback:
         """Return one row with each lag of a state at its current value."""
         return {**rows, **{_flat(*key): rows[key[0]] for key in self._reads}}
 
-    def slopes(self, rows: Mapping[str, Value], values: Mapping[str, float], n: int) -> Array:
+    def slopes(self, rows: Mapping[str, Value], values: Mapping[str, float], n: int) -> np.ndarray:
         return np.array(self._slopes(rows, values, (n,)))
 
     @cached_property
@@ -107,8 +106,8 @@ class Feedback:
         rows: Mapping[str, Value],
         values: Mapping[str, float],
         n: int,
-        near: Array | None = None,
-    ) -> tuple[Array, Array]:
+        near: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return each slope's largest size over the first state's range, and where that is.
 
         With `near`, the places found at nearby parameters, only those and the ends are tried.
@@ -128,7 +127,7 @@ class Feedback:
                 sizes[e, part], places[e, part] = search.run(hint, marks)
         return sizes, places
 
-    def log_growth(self, slopes: Array) -> Array:
+    def log_growth(self, slopes: np.ndarray) -> np.ndarray:
         """Return the log of a perturbation's growth on each row, given the edges' slopes."""
         if self.is_scalar:
             return np.log(np.maximum(np.abs(slopes[0]), 1e-12))
@@ -137,7 +136,7 @@ class Feedback:
         _log_growth()(self.edges, np.ascontiguousarray(slopes), vector / vector.size, out)
         return out
 
-    def companion(self, slopes: Array) -> Array:
+    def companion(self, slopes: np.ndarray) -> np.ndarray:
         """Return the first-order matrices for slopes of shape (edges, n), as (n, size, size)."""
         depths = [
             max(self.edges[self.edges[:, 1] == j, 2], default=0) + 1
@@ -167,11 +166,13 @@ class _Supremum(NamedTuple):
     n: int
     limits: tuple[float, float]
 
-    def at(self, points: Array) -> Array:
+    def at(self, points: np.ndarray) -> np.ndarray:
         sizes = self.function({**self.rows, self.state: points}, self.values, points.shape)[0]
         return np.where(np.isnan(sizes), 0.0, sizes)
 
-    def run(self, near: Array | None, marks: Array | None) -> tuple[Array, Array]:
+    def run(
+        self, near: np.ndarray | None, marks: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray]:
         (low, high), n = self.limits, self.n
         here = np.broadcast_to(self.rows[self.state], n)
         if self.state not in self.function.inputs:
@@ -202,8 +203,8 @@ class _Supremum(NamedTuple):
         return size, place
 
     def _refined(
-        self, grid: Array, around: Array, size: Array, place: Array
-    ) -> tuple[Array, Array]:
+        self, grid: np.ndarray, around: np.ndarray, size: np.ndarray, place: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Search between a grid point's neighbours, and return the better of that and `place`."""
         left = np.where(grid < around, grid, grid[0]).max(axis=0)
         right = np.where(grid > around, grid, grid[-1]).min(axis=0)
@@ -217,7 +218,7 @@ class _Supremum(NamedTuple):
 
 
 @jit("void(i8[:,::1], f8[:,::1], f8[:,::1], f8[::1])")
-def _log_growth(edges: Array, slopes: Array, vector: Array, out: Array) -> None:
+def _log_growth(edges: np.ndarray, slopes: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
     """Push a perturbation through the rows, and write the log of its growth on each.
 
     An edge (i, j, lag) adds its slope times state j's perturbation `lag` rows ago to state i's

@@ -21,7 +21,6 @@ from .._recursions.base import Y
 from .._trace.calculus import Formulas, diff, substitute, substitute_each
 from .._trace.graph import Value, constant, leaves, row
 from .._trace.parameters import Names
-from .._utils.typing import Array
 from .feedback import Feedback
 
 _INNOVATION = "innovation"
@@ -112,11 +111,11 @@ def _thinning(model: TracedModel) -> int:
     return 20 if model.user_densities else 5 if leaves(model.updates.values(), "total") else 1
 
 
-def _radius(matrix: Array) -> float:
+def _radius(matrix: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else math.inf
 
 
-def settling_rates(process: Process, typical: Segment) -> Array:
+def settling_rates(process: Process, typical: Segment) -> np.ndarray:
     """Return the rates that must all be below 1 for forecasts to stay finite and settle."""
     model, known = process.model, process.model.long_run
     rates = [*known.rates(process.values), known.mean_memory(process.values)]
@@ -147,7 +146,7 @@ def analyse(process: Process, typical: Segment) -> Stationarity:
     return Stationarity(exponent, bool(stationary), rho, half_life, mean, variance, order)
 
 
-def _count_moments(process: Process, rho: float, moving: dict[str, Array]) -> float:
+def _count_moments(process: Process, rho: float, moving: dict[str, np.ndarray]) -> float:
     """Return a bound on a count's moment order, from whether its forecast variance settles."""
     if process.model.closed_form != "variance" or rho >= 1:
         return math.inf
@@ -226,14 +225,14 @@ def _exponential_moments(responses: Formulas, values: Mapping[str, float]) -> fl
     return min(orders)
 
 
-def _simulated_tail_exponent(growth: Array, ceiling: float) -> float:
+def _simulated_tail_exponent(growth: np.ndarray, ceiling: float) -> float:
     """Return Kesten's k for slopes that depend on each other, from their products over blocks."""
     growth = growth[np.isfinite(growth)]
     sums = growth[: len(growth) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).sum(axis=1)
     return _moment_root(sums, np.ones(len(sums)) / len(sums), ceiling) if len(sums) else 0.0
 
 
-def _growth(sizes: Array, innovations: Array) -> float:
+def _growth(sizes: np.ndarray, innovations: np.ndarray) -> float:
     """Return the power of the innovation by which a slope grows in the tails."""
     far, rates = np.abs(innovations), [0.0]
     for end, inner in ((0, 5), (-1, -6)):
@@ -244,14 +243,16 @@ def _growth(sizes: Array, innovations: Array) -> float:
     return max(rates)
 
 
-def _tail_exponent(sizes: Array, weights: Array, innovations: Array, tail: float) -> float:
+def _tail_exponent(
+    sizes: np.ndarray, weights: np.ndarray, innovations: np.ndarray, tail: float
+) -> float:
     """Return the k > 0 with E[A^k] = 1 (Kesten), below which the state's moments exist."""
     growth = _growth(sizes, innovations)
     ceiling = tail / growth if growth > 1e-6 else math.inf
     return _moment_root(np.log(np.maximum(sizes, 1e-300)), weights, ceiling)
 
 
-def _moment_root(logs: Array, weights: Array, ceiling: float) -> float:
+def _moment_root(logs: np.ndarray, weights: np.ndarray, ceiling: float) -> float:
     """Return the k > 0 at which exp(k logs) has mean 1, or `ceiling` if that is lower."""
 
     def log_moment(k: float) -> float:
@@ -281,7 +282,7 @@ def _long_run(process: Process, typical: Segment, rho: float, order: float) -> t
     forecaster = _forecaster(process, typical, max(rho, ar))
     means, half = forecaster.mean(), forecaster.horizon // 2
 
-    def limit(values: Array, rho: float) -> float:
+    def limit(values: np.ndarray, rho: float) -> float:
         if forecaster.is_simulated:
             return float(values[half:].mean())
         rest = rho ** (len(values) - 1 - half) if rho < 1 else 0.0  # what is left is geometric

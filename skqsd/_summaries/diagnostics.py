@@ -8,7 +8,6 @@ from .._trace.functions import log
 from .._trace.graph import lift
 from .._trace.parameters import Role
 from .._utils.statistics.dependence import arch_lm, ljung_box, sign_bias
-from .._utils.typing import Array
 
 
 def fitted_lags(fit: Fit) -> int:
@@ -20,7 +19,7 @@ def fitted_lags(fit: Fit) -> int:
     return sum(fit.roles[name] in lagged for name in moving)
 
 
-def spread_gradients(fit: Fit) -> Array | None:
+def spread_gradients(fit: Fit) -> np.ndarray | None:
     """Return the log conditional spread's gradient on each row of the criterion.
 
     A volatility model's mean is left out. The squares hardly inform its estimate, and its gradient

@@ -16,10 +16,8 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from .._utils.typing import Array
-
-Numeric: TypeAlias = float | Array
-Reals = TypeVar("Reals", float, Array)
+Numeric: TypeAlias = float | np.ndarray
+Reals = TypeVar("Reals", float, np.ndarray)
 """For a function that gives a number for a number, and an array for an array."""
 
 Native = Literal["arithmetic", "comparison", "intrinsic", "library", "special"]

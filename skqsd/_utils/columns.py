@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from .typing import Array
-
 _THREADED = 10_000  # from this length on, BLAS starts threads, which cost more than they save
 
 
@@ -19,7 +17,7 @@ def each(value: Any) -> Any:
     return value if getattr(value, "ndim", 0) else float(value)
 
 
-def picked(value: Any, which: int | Array) -> Any:
+def picked(value: Any, which: int | np.ndarray) -> Any:
     """Return a cohort's statistic for one of its series, or for some."""
     return each(value[which]) if getattr(value, "ndim", 0) else value
 
@@ -36,39 +34,39 @@ def smaller(a: Any, b: Any) -> Any:
     return min(a, b) if isinstance(a, float) and isinstance(b, float) else each(np.minimum(a, b))
 
 
-def dot(a: Array, b: Array) -> Any:
+def dot(a: np.ndarray, b: np.ndarray) -> Any:
     if a.ndim == b.ndim == 1 and len(a) < _THREADED:
         return float(a.dot(b))
     return each(np.einsum("i...,i...->...", a, b))
 
 
-def down(values: Array, like: Array) -> Array:
+def down(values: np.ndarray, like: np.ndarray) -> np.ndarray:
     """Return a value for each time, in a shape that broadcasts against a series or a cohort."""
     return values if like.ndim == 1 else values[:, None]
 
 
-def without_gaps(y: Array, seen: Array) -> Array:
+def without_gaps(y: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Return the values that are `seen`. Each series of a cohort must have as many."""
     return y[seen] if y.ndim == 1 else y.T[seen.T].reshape(y.shape[1], -1).T
 
 
-def median(values: Array) -> Any:
+def median(values: np.ndarray) -> Any:
     """Return the median over time, at a third of numpy's cost."""
     ordered = np.sort(values, axis=0)
     return each(0.5 * (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]))
 
 
-def median_of_first(ordered: Array, counts: Any) -> Any:
+def median_of_first(ordered: np.ndarray, counts: Any) -> Any:
     """Return the median of so many first values of each sorted column."""
     at = () if ordered.ndim == 1 else (np.arange(ordered.shape[1]),)
     return each(0.5 * (ordered[((counts - 1) // 2, *at)] + ordered[(counts // 2, *at)]))
 
 
-def median_above_0(sizes: Array) -> Any:
+def median_above_0(sizes: np.ndarray) -> Any:
     return -median_of_first(np.sort(-sizes, axis=0), np.count_nonzero(sizes, axis=0))
 
 
-def stacked(tables: Sequence[Array], fill: float = 0.0) -> Array:
+def stacked(tables: Sequence[np.ndarray], fill: float = 0.0) -> np.ndarray:
     """Join arrays along their first axis, filling the others up to the largest."""
     if len(tables) == 1:
         return tables[0]

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .codes import Code
 from .notices import Collected, Finding, finding, report
-from .typing import Array
 
 T = TypeVar("T")
 
@@ -117,12 +116,12 @@ class Arrangement(NamedTuple):
     """Where each series' values go in an output by row."""
 
     index: pd.Index  # the output's rows
-    rows: Mapping[Hashable, slice | Array]  # each series' positions among them
+    rows: Mapping[Hashable, slice | np.ndarray]  # each series' positions among them
     # The series, one for each column of a wide output. None means one long Series.
     columns: pd.Index | None = None
     name: Hashable = None  # the name of that Series
 
-    def gather(self, results: Mapping[Hashable, Array]) -> Any:
+    def gather(self, results: Mapping[Hashable, np.ndarray]) -> Any:
         """Return the series' values as one frame or Series, with NaN where there are none."""
         labels = any(values.dtype.kind in "OU" for values in results.values())
         shape = len(self.index), 1 if self.columns is None else len(self.columns)

@@ -26,7 +26,6 @@ from .._utils.checks import whole
 from .._utils.notices import Collected, warn
 from .._utils.parallel import run_tasks
 from .._utils.statistics.samples import as_generator
-from .._utils.typing import Array
 
 N_BOOTSTRAP = 199  # the series that a test simulates by default; its p-value is then 0.005 or more
 
@@ -65,7 +64,7 @@ def _refitted(model: Any, samples: Sequence[Segment], warm: bool) -> list[Fit | 
     return [None if trouble(own) else own.fit for own in outcomes]
 
 
-def residuals_to_resample(fit: Fit) -> Array | None:
+def residuals_to_resample(fit: Fit) -> np.ndarray | None:
     """Return the residuals, shifted so that the method finds no mean in them, if there are any.
 
     An estimate of the mean weights the rows by their precision, so plain residuals are off centre.
@@ -91,7 +90,7 @@ def _has_intercept(fit: Fit) -> bool:
     return any(fit.roles[n] in (Role.MEAN, Role.INTERCEPT, None) for n in fit.moving_the_mean)
 
 
-def _resampled(fit: Fit, process: Process, pool: Array | None, seed: int) -> Segment:
+def _resampled(fit: Fit, process: Process, pool: np.ndarray | None, seed: int) -> Segment:
     """Simulate the training rows again, with the same holes."""
     rows, generator = fit.problem.segment, np.random.default_rng(seed)
     drawn = simulate(process, process.start, rows.unobserved(), 1, generator, pool)
@@ -105,7 +104,7 @@ def _batch(
     function: Callable[..., Any],
     models: Sequence[Any],
     warm: bool,
-    pool: Array | None,
+    pool: np.ndarray | None,
     values: Values | None,
     seeds: Any,
 ) -> list[Any]:
@@ -123,7 +122,7 @@ def replicate(
     function: Callable[..., Any],
     models: Sequence[Any],
     warm: bool,
-    pool: Array | None,
+    pool: np.ndarray | None,
     n: int,
     random_state: Any,
     n_jobs: int | None,
@@ -147,7 +146,7 @@ def replicate(
     return results
 
 
-def bootstrap_pvalue(as_extreme: Array) -> float:
+def bootstrap_pvalue(as_extreme: np.ndarray) -> float:
     """Return a p-value, given which simulated statistics are as extreme as the observed one."""
     return float(1 + as_extreme.sum()) / (1 + len(as_extreme))
 

@@ -9,7 +9,6 @@ from .._model.process import Process
 from .._model.specification import specify
 from .._trace.calculus import Formulas
 from .._utils.checks import real, whole
-from .._utils.typing import Array
 
 
 def news_impact(model: Any, shocks: Any = None, *, state: float | None = None) -> pd.DataFrame:
@@ -65,7 +64,7 @@ def news_impact(model: Any, shocks: Any = None, *, state: float | None = None) -
     return pd.DataFrame(table, pd.Index(values, name="shock" if signed else "y"))
 
 
-def _default(law: Any, signed: bool, discrete: bool) -> Array:
+def _default(law: Any, signed: bool, discrete: bool) -> np.ndarray:
     if signed:
         return float(law.standardiser()[1]) * np.linspace(-5, 5, 201)
     low, high = law.ppf(np.array([1e-4, 1 - 1e-4]))

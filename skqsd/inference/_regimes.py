@@ -7,7 +7,6 @@ from .._densities.mixture import Mixture
 from .._estimators.wrappers import fit_of
 from .._recursions.switching import Switching
 from .._trace.parameters import Names
-from .._utils.typing import Array
 
 
 def smoothed_probabilities(model: Any) -> pd.DataFrame:
@@ -41,7 +40,7 @@ def smoothed_probabilities(model: Any) -> pd.DataFrame:
     p = Names({**fit.process.static, **run.moving})
     posterior = np.column_stack(law.posterior(run.rows["y"], p))
     smoothed = np.where(np.isnan(run.y)[:, None], predicted, posterior)
-    moves: Array = np.array(regimes.transitions(fit.values))
+    moves: np.ndarray = np.array(regimes.transitions(fit.values))
     for t in reversed(range(len(smoothed) - 1)):
         smoothed[t] *= moves @ (smoothed[t + 1] / predicted[t + 1])
     return pd.DataFrame(smoothed / smoothed.sum(axis=1, keepdims=True), fit.index, names)

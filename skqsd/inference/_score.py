@@ -14,7 +14,6 @@ from .._trace.calculus import substitute
 from .._trace.graph import row
 from .._utils.statistics.boundary import best_gain
 from .._utils.statistics.result import TestResult
-from .._utils.typing import Array
 
 _NODES = 12  # exact for the normal law, whose scores are polynomials of degree 4
 
@@ -86,7 +85,7 @@ def _is_shape_on_a_bound(nested: Embedding) -> bool:
     return plain and bool(null.sides.all()) and null.names <= set(model.static)
 
 
-def _expected_rows(nested: Embedding, names: tuple[str, ...]) -> Array:
+def _expected_rows(nested: Embedding, names: tuple[str, ...]) -> np.ndarray:
     """Return rows whose outer product is the expected information, by Gauss-Hermite quadrature.
 
     The states follow the series, while each row's own value is put at one quantile after another.
@@ -101,7 +100,7 @@ def _expected_rows(nested: Embedding, names: tuple[str, ...]) -> Array:
     return np.concatenate(parts)
 
 
-def _efficient(slopes: Array, matrix: Array) -> Array:
+def _efficient(slopes: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Return the map to the restrictions' scores, less what estimating the rest explains."""
     matrix = matrix / np.linalg.norm(matrix, axis=1, keepdims=True)
     tested, rest = np.linalg.pinv(matrix), linalg.null_space(matrix)

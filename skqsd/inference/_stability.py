@@ -21,7 +21,6 @@ from .._utils.checks import among, flag, real, whole
 from .._utils.notices import Collected
 from .._utils.statistics.dependence import mean_statistic
 from .._utils.statistics.result import TestResult
-from .._utils.typing import Array
 from ._bootstrap import N_BOOTSTRAP, bootstrap_pvalue, replicate, residuals_to_resample
 
 _FURTHEST = 3.0  # standard errors; an edge further off than this is no likely truth
@@ -46,8 +45,8 @@ def stationarity(model: Any) -> Stationarity:
 
 
 def _exponent(
-    fit: Fit, values: Values, lags: int | None, estimated: bool, near: Array | None = None
-) -> tuple[float, float, Array]:
+    fit: Fit, values: Values, lags: int | None, estimated: bool, near: np.ndarray | None = None
+) -> tuple[float, float, np.ndarray]:
     """Return the mean of log L_t, that over its standard error, and each row's part in its error.
 
     If the values count as `estimated`, each row's influence on them is added by the delta method.
@@ -69,7 +68,7 @@ def _values_at(fit: Fit, user: Mapping[str, float]) -> Values:
     return fit.complete(fit.estimate.values | standardised(fit.spec, user, fit.problem.constants))
 
 
-def _toward_the_edge(fit: Fit, rows: Array, z: float) -> Values:
+def _toward_the_edge(fit: Fit, rows: np.ndarray, z: float) -> Values:
     """Move the estimate toward an exponent of 0, in the direction in which it most easily errs.
 
     The statistic is more skewed on the edge than at an estimate inside it. A straight step of the
@@ -81,7 +80,7 @@ def _toward_the_edge(fit: Fit, rows: Array, z: float) -> Values:
 
 
 def _redrawn(
-    truth: Mapping[str, float], lags: int | None, estimated: bool, near: Array | None, fit: Fit
+    truth: Mapping[str, float], lags: int | None, estimated: bool, near: np.ndarray | None, fit: Fit
 ) -> tuple[float, float, float]:
     """Return a simulated series' exponent, its statistic, and its exponent at the truth."""
     logs, near = log_lipschitz(fit.problem, true := _values_at(fit, truth), near)
@@ -91,7 +90,7 @@ def _redrawn(
 
 def _simulated_statistics(
     model: Any, values: Values, lags: int | None, estimated: bool, **options: Any
-) -> Array:
+) -> np.ndarray:
     """Return the exponent's error, in its standard errors, on series simulated at some values."""
     fit = fit_of(model)
     logs, near = log_lipschitz(fit.problem, values)

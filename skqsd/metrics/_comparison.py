@@ -12,7 +12,6 @@ from .._utils.checks import real, whole
 from .._utils.statistics.dependence import mean_statistic, newey_west_lags
 from .._utils.statistics.result import TestResult
 from .._utils.statistics.samples import as_generator
-from .._utils.typing import Array
 from ._inputs import complete
 
 
@@ -50,7 +49,7 @@ def diebold_mariano_test(
 
 
 def model_confidence_set(
-    losses: pd.DataFrame | Mapping[Any, Any] | Array,
+    losses: pd.DataFrame | Mapping[Any, Any] | np.ndarray,
     size: float = 0.1,
     *,
     block: int | None = None,
@@ -106,8 +105,8 @@ def model_confidence_set(
 
 
 def _resampled_means(
-    table: Array, length: int, draws: int, generator: np.random.Generator
-) -> Array:
+    table: np.ndarray, length: int, draws: int, generator: np.random.Generator
+) -> np.ndarray:
     n = len(table)
     totals = np.concatenate([np.zeros_like(table[:1]), table, table[:length]]).cumsum(axis=0)
     blocks, count = totals[length : length + n] - totals[:n], max(round(n / length), 1)

@@ -12,7 +12,6 @@ from .._rows.table import Table
 from .._utils.checks import whole
 from .._utils.statistics.dependence import explained, lag_matrix
 from .._utils.statistics.result import TestResult, chi_squared
-from .._utils.typing import Array
 from ._inputs import aligned, complete, hits_of, tail
 
 BASEL_ROWS = 250
@@ -25,7 +24,7 @@ def _bernoulli(hits: float, n: float, probability: float | None = None) -> float
     return float(special.xlogy(hits, p) + special.xlog1py(n - hits, -p))
 
 
-def _unconditional(hits: Array, probability: float) -> float:
+def _unconditional(hits: np.ndarray, probability: float) -> float:
     return 2 * (_bernoulli(hits.sum(), len(hits)) - _bernoulli(hits.sum(), len(hits), probability))
 
 
@@ -118,7 +117,9 @@ def dq_test(
     return chi_squared("Dynamic quantile", *_dq(hits, probability, [var[first:], *own], lags))
 
 
-def _dq(hits: Array, probability: float, regressors: list[Array], lags: int) -> tuple[float, int]:
+def _dq(
+    hits: np.ndarray, probability: float, regressors: list[np.ndarray], lags: int
+) -> tuple[float, int]:
     """Return the dynamic quantile statistic and its rank. The regressors lack the first rows."""
     excess, first = hits - probability, len(hits) - len(regressors[0])
     columns = [np.ones(len(hits) - first), *regressors, lag_matrix(excess, first)[:, :lags]]
@@ -126,7 +127,7 @@ def _dq(hits: Array, probability: float, regressors: list[Array], lags: int) -> 
     return total / (probability * (1 - probability)), rank
 
 
-def small_sample_pvalues(observed: Array, var: Array, level: float) -> Array:
+def small_sample_pvalues(observed: np.ndarray, var: np.ndarray, level: float) -> np.ndarray:
     """Return the p-values of `kupiec_test` and `dq_test` among simulated hits.
 
     Where only a few hits are expected, their chi-squared laws reject two or three times too often.
@@ -135,7 +136,7 @@ def small_sample_pvalues(observed: Array, var: Array, level: float) -> Array:
     drawn = np.random.default_rng(0).random((_DRAWS, len(hits))) < probability
     regressors = [var[4:], observed[3:-1] ** 2]
 
-    def statistics(own: Array) -> tuple[float, float]:
+    def statistics(own: np.ndarray) -> tuple[float, float]:
         dq = _dq(own, probability, regressors, 4)[0] if len(own) > 4 else 0.0
         return _unconditional(own, probability), dq
 
@@ -159,7 +160,7 @@ def has_zones(level: float, n: int, observed: Any) -> bool:
     return math.isclose(tail(level)[0], 0.01) and n >= BASEL_ROWS and 0.5 < days < 4
 
 
-def exceptions(observed: Any, var: Any, level: float) -> tuple[Array, Array]:
+def exceptions(observed: Any, var: Any, level: float) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions of the days that are judged, and which of them are exceptions.
 
     A day without a value at risk is one. The days before the first forecast are not judged, if a
@@ -200,7 +201,7 @@ def traffic_light(observed: Any, var: Any, level: float = 0.01) -> TestResult:
     return TestResult("Traffic light", float(count), float(law.sf(count - 1)), None, details)
 
 
-def zones_of(counts: Any, n: int) -> Array:
+def zones_of(counts: Any, n: int) -> np.ndarray:
     below = stats.binom.cdf(counts, n, 0.01)
     worse = np.where(below < 0.9999, "yellow", "red")
     return np.where(below < 0.95, "green", worse)

@@ -5,7 +5,6 @@ import numpy as np
 from scipy import optimize, special
 
 from .._utils.statistics.result import TestResult, chi_squared
-from .._utils.typing import Array
 from ._inputs import check_transforms, complete, tail
 
 _FURTHEST = 1e-12  # a transform of 0 or 1, as from simulated paths, is moved this far inside
@@ -41,7 +40,7 @@ def berkowitz_test(pit: Any, level: float | None = None) -> TestResult:
     return _whole(z) if level is None else _censored(z, level)
 
 
-def _whole(z: Array) -> TestResult:
+def _whole(z: np.ndarray) -> TestResult:
     def fitted(rho: float) -> tuple[float, float, float]:
         """Return -2 times the exact log-likelihood, with its best mean and variance."""
         root = math.sqrt(1 - rho * rho)
@@ -57,12 +56,12 @@ def _whole(z: Array) -> TestResult:
     return chi_squared("Berkowitz", z @ z - deviance, 3, **details)
 
 
-def _censored(z: Array, level: float) -> TestResult:
+def _censored(z: np.ndarray, level: float) -> TestResult:
     probability, sign = tail(level)
     edge = special.ndtri(probability)
     beyond = (sign * z)[sign * z < edge]
 
-    def deviance(point: Array) -> float:
+    def deviance(point: np.ndarray) -> float:
         mean, log_std = point
         inside = (len(z) - len(beyond)) * special.log_ndtr((mean - edge) / math.exp(log_std))
         squares = ((beyond - mean) / math.exp(log_std)) ** 2

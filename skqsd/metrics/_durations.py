@@ -6,7 +6,6 @@ from scipy import special
 
 from .._utils.statistics.result import TestResult
 from .._utils.statistics.samples import as_generator
-from .._utils.typing import Array
 from ._inputs import complete, hits_of
 
 _DRAWS = 999
@@ -54,7 +53,7 @@ def duration_test(observed: Any, var: Any, level: float, *, random_state: Any = 
     return TestResult("Duration", statistic, float(np.mean(ratios >= ratios[0])), 1, details)
 
 
-def _weibull_ratios(places: Array, n: int) -> tuple[Array, Array]:
+def _weibull_ratios(places: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the likelihood ratio and the shape for each row of the hits' positions."""
     between = np.diff(places)
     censored = np.where(places[:, :1] > 0, places[:, :1] + 1, 0), n - 1 - places[:, -1:]
@@ -62,10 +61,10 @@ def _weibull_ratios(places: Array, n: int) -> tuple[Array, Array]:
     logs, counted = np.log(np.maximum(times, 1)), times > 0
     k, total = between.shape[1], np.log(between).sum(axis=1)
 
-    def powers(shape: Array) -> Array:
+    def powers(shape: np.ndarray) -> np.ndarray:
         return np.exp(shape[:, None] * logs) * counted
 
-    def loglik(shape: Array) -> Array:
+    def loglik(shape: np.ndarray) -> np.ndarray:
         """Return it up to a constant, at the best scale."""
         return k * np.log(shape / powers(shape).sum(axis=1)) + (shape - 1) * total
 

@@ -7,11 +7,10 @@ import numpy as np
 from .._rows.table import Table
 from .._utils.checks import real
 from .._utils.notices import warn
-from .._utils.typing import Array
 from ..exceptions import DataWarning
 
 
-def aligned(**given: Any) -> list[Array]:
+def aligned(**given: Any) -> list[np.ndarray]:
     """Return some series as float arrays of one length. A number stands for a constant series."""
     tables = {name: Table(np.ravel(v) if np.ndim(v) == 0 else v, name) for name, v in given.items()}
     lengths = {name: t.shape[0] for name, t in tables.items() if np.ndim(given[name])}
@@ -26,7 +25,7 @@ def aligned(**given: Any) -> list[Array]:
     return list(np.broadcast_arrays(*(table.numbers(0) for table in tables.values())))
 
 
-def complete(**given: Any) -> list[Array]:
+def complete(**given: Any) -> list[np.ndarray]:
     """Return some series on the rows where none of them is NaN."""
     columns = aligned(**given)
     keep = ~np.isnan(columns).any(axis=0)
@@ -47,7 +46,7 @@ def tail(level: Any) -> tuple[float, float]:
     return (level, 1.0) if level <= 0.5 else (1 - level, -1.0)
 
 
-def hits_of(columns: list[Array], level: float) -> tuple[Array, float]:
+def hits_of(columns: list[np.ndarray], level: float) -> tuple[np.ndarray, float]:
     """Return which rows of a series pass its value at risk, and the chance that one should."""
     (observed, var), (probability, sign) = columns, tail(level)
     hits = sign * observed < sign * var
@@ -59,7 +58,7 @@ def hits_of(columns: list[Array], level: float) -> tuple[Array, float]:
     return hits, probability
 
 
-def check_transforms(pit: Array) -> None:
+def check_transforms(pit: np.ndarray) -> None:
     """Refuse probability integral transforms outside their range. NaN passes."""
     if ((pit < 0) | (pit > 1)).any():
         raise ValueError("pit must lie between 0 and 1. Pass each row's cdf at its observation.")

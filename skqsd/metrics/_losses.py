@@ -7,17 +7,16 @@ import numpy as np
 
 from .._laws.base import Law
 from .._utils.checks import real
-from .._utils.typing import Array
 from ._inputs import aligned, tail
 
 
-def _observations(observed: Any, dist: Law) -> Array:
+def _observations(observed: Any, dist: Law) -> np.ndarray:
     if not isinstance(dist, Law):
         raise TypeError(f"dist must come from a model's predict_dist; got {type(dist).__name__}.")
     return aligned(observed=observed, dist=np.zeros(len(dist)))[0]
 
 
-def log_score(observed: Any, dist: Law) -> Array:
+def log_score(observed: Any, dist: Law) -> np.ndarray:
     """Return each row's log predictive density. Higher is better.
 
     Parameters
@@ -29,7 +28,7 @@ def log_score(observed: Any, dist: Law) -> Array:
     return dist.logpdf(_observations(observed, dist))
 
 
-def crps(observed: Any, dist: Law) -> Array:
+def crps(observed: Any, dist: Law) -> np.ndarray:
     """Return each row's continuous ranked probability score, in the series' units. Lower is better.
 
     The arguments are those of `log_score`.
@@ -44,7 +43,7 @@ def crps(observed: Any, dist: Law) -> Array:
     return dist.crps(_observations(observed, dist))
 
 
-def qlike_loss(proxy: Any, variance: Any) -> Array:
+def qlike_loss(proxy: Any, variance: Any) -> np.ndarray:
     """Return log(variance) + proxy/variance, which ranks variance forecasts even by a noisy proxy.
 
     This form (Patton, 2011) stays finite where the proxy is 0. Lower is better.
@@ -70,7 +69,7 @@ def qlike_loss(proxy: Any, variance: Any) -> Array:
     return np.log(variance) + proxy / variance
 
 
-def pinball_loss(observed: Any, var: Any, level: float) -> Array:
+def pinball_loss(observed: Any, var: Any, level: float) -> np.ndarray:
     """Return the loss of a forecast `var` of the quantile at `level`. Lower is better.
 
     Examples
@@ -83,7 +82,7 @@ def pinball_loss(observed: Any, var: Any, level: float) -> Array:
     return (real("level", level, 0, 1) - (observed < var)) * (observed - var)
 
 
-def fz_loss(observed: Any, var: Any, es: Any, level: float) -> Array:
+def fz_loss(observed: Any, var: Any, es: Any, level: float) -> np.ndarray:
     """Return the joint loss of value at risk and expected shortfall. Lower is better.
 
     It is the FZ0 loss of Patton, Ziegel and Chen (2019), whose differences have no units. It needs
@@ -105,7 +104,7 @@ def fz_loss(observed: Any, var: Any, es: Any, level: float) -> Array:
     return np.minimum(observed - var, 0.0) / (probability * es) + var / es + np.log(-es) - 1
 
 
-def weighted_interval_score(observed: Any, quantiles: Mapping[float, Any]) -> Array:
+def weighted_interval_score(observed: Any, quantiles: Mapping[float, Any]) -> np.ndarray:
     """Return Bracher et al.'s (2021) score of central intervals, with the median if it is given.
 
     It equals twice the mean pinball loss of their ends.

@@ -13,7 +13,6 @@ from .._laws.paths import Sampling
 from .._rows.reading import keys_in
 from .._rows.store import Rows
 from .._utils.checks import MAX_HORIZON, one_of, real, whole
-from .._utils.typing import Array
 from ._losses import fz_loss, pinball_loss, qlike_loss, weighted_interval_score
 
 _NAMES = ("log_score", "crps", "qlike", "pinball", "fz", "mae", "wis")
@@ -41,7 +40,7 @@ class Scorer:
 
     def _mean_losses(self, fitted: Fitted, rows: Rows) -> list[Any]:
         """Return the mean loss of each series that has an observed row to score."""
-        losses: dict[Any, list[Array]] = {}
+        losses: dict[Any, list[np.ndarray]] = {}
         if self.horizon == 1:
             for name, own in fitted.filter(rows).by_series().items():
                 losses[name] = [self._losses(own.scored, own.law)]
@@ -53,7 +52,7 @@ class Scorer:
                     losses.setdefault(name, []).append(self._losses(outcomes[-1:], law.taken(-1)))
         return [np.mean(own) for own in map(np.concatenate, losses.values()) if len(own)]
 
-    def _losses(self, observed: Array, law: Law) -> Array:
+    def _losses(self, observed: np.ndarray, law: Law) -> np.ndarray:
         """Return the losses of the rows that are observed."""
         level = np.array([self.level])
         if self.name == "log_score":

@@ -12,7 +12,6 @@ from .._laws.tables import tail_columns
 from .._utils.checks import listing
 from .._utils.notices import Collected, warn
 from .._utils.statistics.result import TestResult
-from .._utils.typing import Array
 from ._comparison import diebold_mariano_test, model_confidence_set
 from ._coverage import (
     BASEL_ROWS,
@@ -40,11 +39,11 @@ def central_intervals(levels: Sequence[float]) -> list[tuple[float, float]]:
     return [(a, b) for a in ordered for b in ordered if a < b and math.isclose(a + b, 1)]
 
 
-def _quantile(frame: pd.DataFrame, level: float) -> Array:
+def _quantile(frame: pd.DataFrame, level: float) -> np.ndarray:
     return np.asarray(frame[tail_columns([level])[0]], float)
 
 
-def _row_losses(frame: pd.DataFrame, name: str, levels: Sequence[float]) -> Array:
+def _row_losses(frame: pd.DataFrame, name: str, levels: Sequence[float]) -> np.ndarray:
     """Return the loss on each row that lies behind one of `LOSSES`; NaN if it cannot be had."""
     observed = frame["observed"].to_numpy()
     if name in ("log_score", "crps"):
@@ -72,7 +71,9 @@ def mean_scores(frame: pd.DataFrame, levels: Sequence[float], scale: float) -> d
     return {"rows": len(frame), **means}
 
 
-def _tested(frame: pd.DataFrame, level: float, discrete: bool) -> tuple[Array, Array, float]:
+def _tested(
+    frame: pd.DataFrame, level: float, discrete: bool
+) -> tuple[np.ndarray, np.ndarray, float]:
     """Return the arguments of a test of the hits.
 
     A count's quantile is exceeded less often than its level says, even under the true model. Its

@@ -10,7 +10,6 @@ from .._estimators.wrappers import one_series, through, unwrap
 from .._utils.checks import whole
 from .._utils.statistics.dependence import autocorrelations
 from .._utils.statistics.samples import as_generator
-from .._utils.typing import Array
 from ._axes import Display, as_text, name_of, title_of
 
 _BINS = 20
@@ -37,7 +36,7 @@ class ResidualDisplay(Display):
     """
 
     def __init__(
-        self, residuals: Array, pits: Array, *, lags: int = 20, title: str | None = None
+        self, residuals: np.ndarray, pits: np.ndarray, *, lags: int = 20, title: str | None = None
     ) -> None:
         self.residuals, self.pits, self.lags, self.title = residuals, pits, lags, title
 

@@ -17,13 +17,12 @@ from skqsd._engine.program import BLOCK, Call, Place, Program, Rows
 from skqsd._trace.calculus import Formulas, substitute
 from skqsd._trace.graph import Expr, intern, leaves
 from skqsd._trace.windows import windows_in
-from skqsd._utils.typing import Array
 
 
 class Reference:
     """The memory of a run over `data`, on which several programs can follow each other."""
 
-    def __init__(self, rows: Rows, data: Array) -> None:
+    def __init__(self, rows: Rows, data: np.ndarray) -> None:
         self._n, self._margin = data.shape[1], rows.margin
         tape = np.full((rows.count[TAPE], self._n + 2 * rows.margin), np.nan)
         scratch = np.full((rows.count[SCRATCH], BLOCK + 2 * rows.margin), np.nan)
@@ -31,7 +30,7 @@ class Reference:
         scratch[[rows.zero.number, rows.idle.number]], scratch[rows.one.number] = 0.0, 1.0
         self._homes = {DATA: data, TAPE: tape, SCRATCH: scratch}
 
-    def run(self, program: Program, values: Array) -> Array:
+    def run(self, program: Program, values: np.ndarray) -> np.ndarray:
         """Run a program with these scalars, and return its results."""
         results, starts = np.zeros(program.n_results), range(0, self._n, BLOCK)
         for order, calls in program.sweeps:
@@ -41,7 +40,7 @@ class Reference:
                     self._call(call, start, count, values, results)
         return results
 
-    def _cell(self, place: Place, start: int, t: int) -> tuple[Array, int]:
+    def _cell(self, place: Place, start: int, t: int) -> tuple[np.ndarray, int]:
         """Return the row that a place stands for, and the index of the block's row t in it."""
         series = self._homes[place.home][place.number]
         index = place.shift + t + (0 if place.home == SCRATCH else start)
@@ -50,7 +49,9 @@ class Reference:
             raise IndexError(f"{place} is read or written at row {start + t}, outside its memory.")
         return series, index
 
-    def _call(self, call: Call, start: int, count: int, values: Array, results: Array) -> None:
+    def _call(
+        self, call: Call, start: int, count: int, values: np.ndarray, results: np.ndarray
+    ) -> None:
         loop = call.loop
         places = dict(zip(loop.rows, call.places, strict=True))
         formulas, read, windows = _formulas(loop)

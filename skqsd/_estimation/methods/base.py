@@ -2,11 +2,12 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
+import numpy as np
+
 from ..._model.specification import Specification
 from ..._trace.functions import SMOOTHING
 from ..._trace.graph import Expr
 from ..._utils.frozen import Frozen
-from ..._utils.typing import Array
 from ..invertibility import keep_invertible
 from ..positivity import keep_positive
 from ..problem import Problem, Task, Values
@@ -27,7 +28,7 @@ class Equation(NamedTuple):
     moment: bool = False
     smooth: Expr | None = None
     width: float = 0.0
-    slopes: Array | None = None
+    slopes: np.ndarray | None = None
 
 
 class Stage(NamedTuple):
@@ -37,7 +38,9 @@ class Stage(NamedTuple):
     values: Values
     equations: Sequence[Equation]
 
-    def derivatives(self, equation: Equation, free: tuple[str, ...]) -> tuple[Array, Array]:
+    def derivatives(
+        self, equation: Equation, free: tuple[str, ...]
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the gradient and the Hessian of an equation's sum, with its kinks rounded off."""
         term = equation.term if equation.smooth is None else equation.smooth
         task = self.problem.task(term, free, self.values | {SMOOTHING.label: equation.width})

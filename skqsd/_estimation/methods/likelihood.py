@@ -12,7 +12,6 @@ from ..._model.specification import Specification
 from ..._trace.calculus import substitute
 from ..._trace.functions import logistic
 from ..._trace.graph import Expr, constant, lift
-from ..._utils.typing import Array
 from ..invertibility import keep_invertible
 from ..problem import Problem, Values
 from ..regimes import settle_regimes
@@ -98,7 +97,7 @@ def _bandwidth(problem: Problem, values: Values) -> float:
     return max(float(np.quantile(np.abs(gaps), share)), 1e-6) / math.pi
 
 
-def _expected_hessian(problem: Problem, values: Values, width: float) -> Array | None:
+def _expected_hessian(problem: Problem, values: Values, width: float) -> np.ndarray | None:
     """Return the Hessian from the loss's expected curvatures, if it declares them."""
     model, free = problem.model, problem.spec.free
     if not (free and width and (pairs := _loss(problem).curvatures(model.law, _AT_KINK))):

@@ -17,7 +17,6 @@ from ..._recursions.base import Y
 from ..._trace.functions import log, logistic, softplus, sqrt, where
 from ..._trace.graph import Expr, constant, lift, parameter, row
 from ..._trace.parameters import Names
-from ..._utils.typing import Array
 from ..problem import Problem, Values
 from ..search import Controls, Estimate, refine
 from .base import Equation, Method, Stage, best, groups, nearest, shape_stage, with_shape
@@ -52,7 +51,7 @@ def _with_logs(problem: Problem, values: Values) -> Problem:
     )
 
 
-def _median(values: Array, weights: Array) -> float:
+def _median(values: np.ndarray, weights: np.ndarray) -> float:
     if not np.ptp(weights):
         return float(np.median(values))
     return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
@@ -105,7 +104,7 @@ class LogCriterion(Method):
         residual = _log_ratio(problem) - parameter(C)
         return Equation(-0.1 * residual**2, groups(problem.spec).dynamic)  # its variance is near 5
 
-    def _centre(self, ratios: Array) -> float:
+    def _centre(self, ratios: np.ndarray) -> float:
         """Return the constant that minimises the loss."""
         return float(ratios.mean())
 
@@ -205,7 +204,7 @@ class AbsoluteDeviations(LogCriterion):
 
     title: ClassVar[str] = "least absolute deviations of log squares"
 
-    def _centre(self, ratios: Array) -> float:
+    def _centre(self, ratios: np.ndarray) -> float:
         return float(np.median(ratios))
 
     def _equation(self, problem: Problem) -> Equation:

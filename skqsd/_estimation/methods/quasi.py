@@ -17,7 +17,6 @@ from ..._trace.functions import exp, log, power, sqrt
 from ..._trace.graph import Expr, Value, constant, lift, parameter, row
 from ..._trace.parameters import Names
 from ..._trace.userland import call_traced
-from ..._utils.typing import Array
 from ..problem import Problem, Values
 from ..search import Controls, Estimate, refine
 from .base import Equation, Method, Stage, best, groups, nearest, shape_stage, with_shape
@@ -215,11 +214,11 @@ def _require(target: Target, name: str, series: str) -> None:
         raise ValueError(f'variance_function="{name}" is for {series}. Try "optimal".')
 
 
-def _excess(squares: Array, means: Array) -> float:
+def _excess(squares: np.ndarray, means: np.ndarray) -> float:
     return max(0.0, float(np.mean((squares - means) / means**2)))
 
 
-def _estimated_variance(target: Target, squares: Array, means: Array) -> Array:
+def _estimated_variance(target: Target, squares: np.ndarray, means: np.ndarray) -> np.ndarray:
     """Return the variance of z on each row, up to a factor, from first-step residuals."""
     if target.variance_power == 1:
         return means + _excess(squares, means) * means**2

@@ -6,7 +6,6 @@ import pandas as pd
 
 from ..._utils.codes import Code
 from ..._utils.notices import finding, report
-from ..._utils.typing import Array
 
 
 def stale_series(
@@ -44,7 +43,7 @@ def stale_series(
     return last, set(stale)
 
 
-def _missed_more(history: Any, dates: Array | None) -> bool:
+def _missed_more(history: Any, dates: np.ndarray | None) -> bool:
     """Whether a series ends with more of the panel's dates unobserved than is usual for it."""
     rows = history.seen
     table, j = rows.holder(history.inputs.series[0])

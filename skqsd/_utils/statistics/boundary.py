@@ -5,12 +5,10 @@ import math
 import numpy as np
 from scipy import linalg, optimize, special
 
-from ..typing import Array
-
 _DRAWS = 20_000
 
 
-def mixture_weights(covariance: Array) -> Array:
+def mixture_weights(covariance: np.ndarray) -> np.ndarray:
     """Return chi-bar-squared weights: the chances that 0, 1, ... constrained estimates are > 0."""
     n = len(covariance)
     if n < 2:
@@ -28,13 +26,13 @@ def mixture_weights(covariance: Array) -> Array:
     return np.bincount(positive, minlength=n + 1) / _DRAWS
 
 
-def mixture_pvalue(statistic: float, df: int, weights: Array) -> float:
+def mixture_pvalue(statistic: float, df: int, weights: np.ndarray) -> float:
     """Return P(X > statistic), where X mixes chi-squared laws, the last with `df` degrees."""
     degrees = np.arange(df - len(weights) + 1, df + 1)
     return float(weights[degrees > 0] @ special.chdtrc(degrees[degrees > 0], statistic))
 
 
-def best_gain(score: Array, information: Array, sides: Array) -> float:
+def best_gain(score: np.ndarray, information: np.ndarray, sides: np.ndarray) -> float:
     """Return the largest 2 d's - d'Id over steps d that are not negative where `sides` is 1."""
     scale = np.sqrt(information.diagonal())
     root = linalg.cholesky(information / np.outer(scale, scale))

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..typing import Array
 from .result import TestResult, chi_squared
 
 
@@ -13,7 +12,7 @@ def newey_west_lags(n: int) -> int:
     return math.floor(4 * (n / 100) ** (2 / 9))
 
 
-def long_run_sum(rows: Array, lags: int) -> Array:
+def long_run_sum(rows: np.ndarray, lags: int) -> np.ndarray:
     """Return the sum of the rows' outer products, with Bartlett weights on `lags` lags."""
     total = rows.T @ rows
     for lag in range(1, min(lags, len(rows) - 1) + 1):
@@ -22,7 +21,7 @@ def long_run_sum(rows: Array, lags: int) -> Array:
     return total
 
 
-def mean_statistic(x: Array, lags: int) -> float:
+def mean_statistic(x: np.ndarray, lags: int) -> float:
     """Return the mean over its HAC standard error. A constant gives infinity, or 0 if zero."""
     mean = float(x.mean())
     error = math.sqrt(max(float(long_run_sum(x - mean, lags)), 0.0)) / len(x)
@@ -31,13 +30,13 @@ def mean_statistic(x: Array, lags: int) -> float:
     return mean / error
 
 
-def autocorrelations(x: Array, lags: int) -> Array:
+def autocorrelations(x: np.ndarray, lags: int) -> np.ndarray:
     centred = x - x.mean()
     products = np.array([centred[lag:] @ centred[: len(x) - lag] for lag in range(lags + 1)])
     return products[1:] / (products[0] or math.inf)
 
 
-def explained(target: Array, regressors: Array) -> tuple[float, int]:
+def explained(target: np.ndarray, regressors: np.ndarray) -> tuple[float, int]:
     """Return the explained sum of squares of a regression, and the rank of its regressors."""
     norms = np.linalg.norm(regressors, axis=0)
     scaled = regressors / np.where(norms > 0, norms, 1.0)
@@ -45,12 +44,14 @@ def explained(target: Array, regressors: Array) -> tuple[float, int]:
     return float(np.sum((scaled @ coefficients) ** 2)), int(rank)
 
 
-def lag_matrix(x: Array, lags: int) -> Array:
+def lag_matrix(x: np.ndarray, lags: int) -> np.ndarray:
     """Return lags 1 to `lags` of x as columns, for the rows that have them all."""
     return np.lib.stride_tricks.sliding_window_view(x, lags + 1)[:, ::-1][:, 1:]
 
 
-def _r_squared_test(name: str, target: Array, regressors: Array, known: Array | None) -> TestResult:
+def _r_squared_test(
+    name: str, target: np.ndarray, regressors: np.ndarray, known: np.ndarray | None
+) -> TestResult:
     """Test whether `regressors` explain anything beyond a constant and the `known` columns."""
     base = np.ones((len(target), 1))
     if known is not None:
@@ -70,7 +71,7 @@ def _check_lags(lags: int, n: int) -> None:
         )
 
 
-def ljung_box(x: Array, lags: int, fitted: int = 0) -> TestResult:
+def ljung_box(x: np.ndarray, lags: int, fitted: int = 0) -> TestResult:
     """Test for autocorrelation; `fitted` parameters are taken off the degrees of freedom."""
     n = len(x)
     _check_lags(lags, n)
@@ -80,7 +81,7 @@ def ljung_box(x: Array, lags: int, fitted: int = 0) -> TestResult:
     return chi_squared("Ljung-Box", statistic, lags - fitted)
 
 
-def arch_lm(x: Array, lags: int, gradients: Array | None = None) -> TestResult:
+def arch_lm(x: np.ndarray, lags: int, gradients: np.ndarray | None = None) -> TestResult:
     """Test for ARCH effects by regressing the squares on their lags (Engle, 1982).
 
     `gradients`, the log variance's by the parameters, take out the effect of estimating those
@@ -90,7 +91,7 @@ def arch_lm(x: Array, lags: int, gradients: Array | None = None) -> TestResult:
     return _r_squared_test("ARCH-LM", x[lags:] ** 2, lag_matrix(x**2, lags), gradients)
 
 
-def sign_bias(x: Array, gradients: Array | None = None) -> TestResult:
+def sign_bias(x: np.ndarray, gradients: np.ndarray | None = None) -> TestResult:
     """Test whether the last residual's sign and size predict the next square (Engle-Ng, 1993)."""
     last, fell = x[:-1], x[:-1] < 0
     regressors = np.column_stack([fell, last * fell, last * ~fell])

@@ -5,8 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from ..typing import Array
-
 
 def as_generator(random_state: Any) -> np.random.Generator:
     """Return a generator for anything that scikit-learn or numpy takes as a `random_state`."""
@@ -21,7 +19,7 @@ def as_generator(random_state: Any) -> np.random.Generator:
     )
 
 
-def check_levels(levels: Any, name: str, closed: bool = False) -> Array:
+def check_levels(levels: Any, name: str, closed: bool = False) -> np.ndarray:
     q = np.asarray(levels, float)
     valid = (q >= 0) & (q <= 1) if closed else (q > 0) & (q < 1)
     if not valid.all():
@@ -32,11 +30,11 @@ def check_levels(levels: Any, name: str, closed: bool = False) -> Array:
     return q
 
 
-def _ranks(levels: Array, n: int) -> Array:
+def _ranks(levels: np.ndarray, n: int) -> np.ndarray:
     return np.clip(np.ceil(levels * n - 1e-9).astype(int) - 1, 0, n - 1)
 
 
-def sort_tails(samples: Array, levels: Array) -> None:
+def sort_tails(samples: np.ndarray, levels: np.ndarray) -> None:
     """Reorder each row in place, as far as `tail_statistics` needs for these levels.
 
     Sorting all the draws would take longer than making them.
@@ -55,7 +53,7 @@ def sort_tails(samples: Array, levels: Array) -> None:
         samples[:, high:].sort(axis=1)
 
 
-def tail_statistics(ordered: Array, levels: Array) -> tuple[Array, Array]:
+def tail_statistics(ordered: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the quantiles and expected shortfalls of samples sorted along their last axis."""
     n = ordered.shape[-1]
     rank = _ranks(levels, n)
@@ -69,7 +67,9 @@ def tail_statistics(ordered: Array, levels: Array) -> tuple[Array, Array]:
     return quantile, shortfall
 
 
-def weighted_tail_statistics(values: Array, weights: Array, levels: Array) -> tuple[Array, Array]:
+def weighted_tail_statistics(
+    values: np.ndarray, weights: np.ndarray, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the quantiles and expected shortfalls of one sample whose weights sum to 1."""
     quantile, shortfall = np.full((2, len(levels)), np.nan)
     for sign, side in ((1.0, levels <= 0.5), (-1.0, levels > 0.5)):
@@ -85,7 +85,7 @@ def weighted_tail_statistics(values: Array, weights: Array, levels: Array) -> tu
     return quantile, shortfall
 
 
-def _lowest(values: Array, weights: Array, share: float) -> Array:
+def _lowest(values: np.ndarray, weights: np.ndarray, share: float) -> np.ndarray:
     """Return the sorted positions of enough of the lowest values to weigh over `share`."""
     cut = len(values) // 4
     chosen = np.flatnonzero(values <= np.partition(values, cut)[cut])
