@@ -13,7 +13,16 @@ from numpy.testing import assert_array_equal
 from skqsd._engine import native
 from skqsd._engine.compiler import load, text_key
 from skqsd._engine.native import Matrices, Positions, Vector
-from skqsd._engine.translate import ENTRY, TranslationError, address_of, call
+from skqsd._engine.translate import (
+    ENTRY,
+    TranslationError,
+    address_of,
+    allocated,
+    call,
+    floats_at,
+    integers_at,
+    release,
+)
 
 LIMIT, HUGE, TEXT = 2.5, 2**63, "a"
 FLOATS, INTEGERS = [-2.75, 0.0, 0.5, 3.0, math.inf, math.nan], [-7, -1, 0, 2, 3]
@@ -248,6 +257,38 @@ def test_a_call_by_address(monkeypatch):
     for function in (forward, compiled(forward, monkeypatch)):
         function(0.0, address, False, out, m, at)
     assert seen == [(1, 5, out.ctypes.data, m[1].ctypes.data)] * 2
+
+
+def test_memory_by_address(monkeypatch):
+    def by_address(x, k, flag, out, m, at):
+        floats, table = floats_at(address_of(m[1]) + 8, k), integers_at(address_of(at), 2, 2)
+        out[0], out[1], out[2], floats[1] = len(floats), floats[0], floats[k - 1], x
+        out[3], out[4], table[1, 0] = table[0, 1], len(table[1]), table[1, 1] + k
+
+    for function in (by_address, compiled(by_address, monkeypatch)):
+        out, m, at = arrays()
+        function(-0.5, 3, False, out, m, at)
+        assert out[:5].tolist() == [3, 13, 15, -1, 2]
+        assert m[1, 0].tolist() == [12, 13, -0.5, 15] and at.tolist() == [2, -1, 8, 5]
+
+
+@pytest.mark.parametrize("n", [0, 1, 100_000])
+def test_memory_of_its_own(n, monkeypatch):
+    def with_room(x, k, flag, out, m, at):
+        room, other = allocated(k), allocated(k)
+        for i in range(k):
+            room[i], other[i] = x * i, 1.0
+        again, total = floats_at(address_of(room), k), 0.0
+        for i in range(len(room)):
+            total += again[i] + other[i]
+        out[0], out[1] = total, len(room)
+        release(room)
+        release(other)
+
+    for function in (with_room, compiled(with_room, monkeypatch)):
+        out, m, at = arrays()
+        function(2.0, n, False, out, m, at)
+        assert out[:2].tolist() == [n * n, n]
 
 
 def sometimes(k: int) -> int:

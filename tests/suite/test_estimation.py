@@ -71,10 +71,13 @@ def test_holding_every_parameter_only_filters(entry):
 
 @every_class
 def test_restrictions_and_covariates_compile_nothing(entry):
-    name, value = next(iter(entry.fitted.params_.items()))
+    """A plain fit may be fused, so the first restricted one may compile the loops all share."""
+    (first, own), *_, (name, value) = entry.fitted.params_.items()
+    entry.model(series="y", fixed={first: own}).fit(entry.frame)
     before = loops_loaded()
     exog = ["x"] if entry.takes_covariates else None
-    entry.model(series="y", exog=exog, burn=5, fixed={name: value}).fit(entry.frame)
+    entry.model(series="y", exog=exog, burn=5, fixed={first: own}).fit(entry.frame)
+    entry.model(series="y", fixed={name: value}).fit(entry.frame)
     assert loops_loaded() == before
 
 

@@ -55,5 +55,6 @@ def test_it_works_in_an_ensemble(returns):
 @pytest.mark.parametrize("horizon", [1, 3])
 def test_it_works_in_a_backtest(returns, horizon):
     options = {"window": 500, "refit_every": 50, "step": 10, "horizon": horizon, "quantiles": 0.05}
-    shifted, plain = (backtest(m, returns["a"], **options) for m in (Shift(GARCH(), BY), GARCH()))
+    model = GARCH(ar=1)  # plain GARCH looks ahead on a lattice, which a composite does not get
+    shifted, plain = (backtest(m, returns["a"], **options) for m in (Shift(model, BY), model))
     assert_moved(shifted.frame, plain.frame)
