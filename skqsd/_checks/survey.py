@@ -97,9 +97,8 @@ def _survey(series: Matrix, discrete: bool, of_returns: bool, marks: Vector) -> 
     for k in range(len(series)):
         y = series[k]
         low, high, count = _extent(y)
-        odd = not high - low > 1e-15 * abs(high) + 1e-149 or _may_be_wild(
-            y, low, high, count, discrete
-        )
+        odd = not high - low > 1e-15 * abs(high) + 1e-149
+        odd = odd or _may_be_wild(y, low, high, count, discrete)
         odd = odd or (_may_be_totals(y) if discrete else _may_be_filled(y, count))
         odd = odd or (of_returns and (low >= 0 or _may_be_prices(y) or _may_change_units(y)))
         marks[k] = not odd

@@ -68,7 +68,7 @@ def active_constraints(problem: Problem, values: Values, stationary: bool) -> np
 
 def _is_empty(problem: Problem) -> bool:
     task = problem.own_task()
-    rows = np.concatenate([problem.linear_limits, problem.cuts])
+    rows = problem.linear_constraints(problem.defaults())
     if (rows[~rows[:, :-1].any(axis=1), -1] < -_MET).any():
         return True
     region = task.region()

@@ -79,7 +79,7 @@ class Task:
         constraints = self.layout.constraints(self.values, problem.corners)
         if spec.limits or len(problem.cuts):
             # These involve all of `spec.free`. Substitute the values of those not free here.
-            rows = np.concatenate([problem.linear_limits, problem.cuts])
+            rows = problem.linear_constraints(self.values)
             slopes = dict(zip(spec.free, rows.T, strict=False))
             own = [slopes.pop(name, np.zeros(len(rows))) for name in self.layout.free]
             rest = sum(slope * self.values[name] for name, slope in slopes.items())
@@ -308,9 +308,9 @@ class Problem:
         table = table.reshape(-1, len(self.spec.free) + 1)
         return as_constraints(table, np.array([values[name] for name in self.spec.free]))
 
-    @property
-    def linear_limits(self) -> np.ndarray:
-        return self.limits_at(self.defaults())[self.spec.limit_is_linear]
+    def linear_constraints(self, values: Mapping[str, float]) -> np.ndarray:
+        """Return the cuts, after those bounds that are linear in the standardised parameters."""
+        return np.concatenate([self.limits_at(values)[self.spec.limit_is_linear], self.cuts])
 
     @cached_property
     def corners(self) -> np.ndarray:

@@ -207,9 +207,8 @@ class _Climber:
             tried = {k: stop for k, _, stop in jobs}
         for _ in range(2):  # an ascent that has stalled often gets on once its damping is reset
             failed, most = filter(self.has_failed, problems), self.controls.max_iter
-            if not (
-                again := [(k, 0, 1) for k in failed if _STALLED <= self._best(k).n_iter < most]
-            ):
+            again = [(k, 0, 1) for k in failed if _STALLED <= self._best(k).n_iter < most]
+            if not again:
                 break
             thetas = self.ascents.optima.best[1]
             self._begin(plain_starts(thetas[:, None]), thetas, again)

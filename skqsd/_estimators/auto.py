@@ -168,12 +168,10 @@ class AutoStructural(Mixed):
             outcomes = {member.name: fitted[k, member] for member in members or ()}
             if len(outcomes) > 1:  # they were chosen for this length, so do not warn of it
                 outcomes = {name: _without(Code.TOO_FEW_ROWS, x) for name, x in outcomes.items()}
-            own_rows = rows.cut(spans[k])
-            yield (
-                Failure(error)
-                if error
-                else base.attempt(mixed, template, outcomes, own_rows, _RULE)
-            )
+            if error:
+                yield Failure(error)
+            else:
+                yield base.attempt(mixed, template, outcomes, rows.cut(spans[k]), _RULE)
 
     def _suited_to(self, samples: Samples, k: int) -> list[_Member]:
         seen = ~np.isnan(y := np.asarray(samples[k].block.y))
@@ -188,19 +186,12 @@ class AutoStructural(Mixed):
         table = table if not counts else _SEASONAL_COUNTS if seasons else _COUNTS
         positive = counts or bool((observed > 0).all())
         most = _most_lasting(y, seasons, counts) if positive else math.inf
-        shared = tuple(seasons.items()), counts, first
-        return [
-            _Member(
-                name,
-                trend,
-                factors and positive,
-                tuple(held.items()),
-                most if factors else math.inf,
-                *shared,
-            )
-            for name, (trend, factors, held) in table.items()
-            if trend == "level" or len(observed) >= _TREND_ROWS
-        ]
+        members, shared = [], (tuple(seasons.items()), counts, first)
+        for name, (trend, factors, held) in table.items():
+            if trend == "level" or len(observed) >= _TREND_ROWS:
+                own = factors and positive, tuple(held.items()), most if factors else math.inf
+                members.append(_Member(name, trend, *own, *shared))
+        return members
 
     @property
     def seasons_(self) -> dict[float, int | None]:

@@ -115,10 +115,8 @@ class Member(Fit):
 
     @property
     def times(self) -> np.ndarray | None:
-        times, (start, stop, _) = (
-            self.cohort.samples.rows.times,
-            self.cohort.samples.spans[self.place],
-        )
+        samples = self.cohort.samples
+        times, (start, stop, _) = samples.rows.times, samples.spans[self.place]
         return None if times is None else times[start:stop]
 
     @cached_property
@@ -134,9 +132,8 @@ def screened_cohort(setup: Setup, y: np.ndarray) -> tuple[Problem, list[Finding]
     """Return the problem of the rows of y, and its findings, unless any are of one series."""
     try:
         check_fixed(setup, spec := setup.specification(()))
-        findings = list(
-            in_the_problem(problem := setup.problem(spec, Segment.of(y.T)), setup.is_of_returns)
-        )
+        problem = setup.problem(spec, Segment.of(y.T))
+        findings = list(in_the_problem(problem, setup.is_of_returns))
     except ValueError:
         return None
     return (problem, findings) if all(own.code in _OF_THE_LENGTH for own in findings) else None
@@ -184,9 +181,8 @@ def _as_arrays(warms: Sequence[Warm]) -> Warm:
     names = list(next(warm for warm in distinct.values() if warm)[0])
     table = np.full((len(distinct), most, len(names)), np.nan)
     for own, warm in zip(table, distinct.values(), strict=True):
-        own[: len(warm)] = np.reshape(
-            [[point[name] for name in names] for point in warm], (-1, len(names))
-        )
+        for row, point in zip(own, warm, strict=False):
+            row[:] = [point[name] for name in names]
     places = {key: k for k, key in enumerate(distinct)}
     table = table[[places[id(warm)] for warm in warms]]
     return [dict(zip(names, table[:, j].T, strict=True)) for j in range(most)]

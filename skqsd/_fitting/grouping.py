@@ -34,9 +34,8 @@ def ordinary_groups(samples: Samples, which: Sequence[int], vouched: bool) -> It
     times = samples.rows.times if samples.setup.traits.seasons else None  # seasons follow the dates
     for k in which:
         start, stop, _ = samples.spans[k]
-        alike.setdefault(stop - start if times is None else times[start:stop].tobytes(), []).append(
-            k
-        )
+        key = stop - start if times is None else times[start:stop].tobytes()
+        alike.setdefault(key, []).append(k)
     for places in alike.values():
         if len(places) >= FEWEST and _is_unbroken(samples, places[0]):
             yield from _by_their_gaps(samples, places, vouched)
@@ -44,20 +43,13 @@ def ordinary_groups(samples: Samples, which: Sequence[int], vouched: bool) -> It
 
 def _takes_cohorts(samples: Samples, which: Sequence[int]) -> bool:
     setup, rows = samples.setup, samples.rows
-    if (
-        not setup.model.recursion.takes_cohorts
-        or setup.controls.invertible
-        or setup.controls.stationary
-    ):
+    has_conditions = setup.controls.invertible or setup.controls.stationary
+    if has_conditions or rows.weights is not None or not setup.model.recursion.takes_cohorts:
         return False
     for k in which[:FEWEST]:  # the first that can be read settles the design
         with Collected(), contextlib.suppress(ValueError, TypeError):
             design, spec = samples[k].design, setup.specification(())
-            is_plain = (
-                samples.design
-                and rows.weights is None
-                and not (rows.y and design.series is not None)
-            )
+            is_plain = samples.design and not (rows.y and design.series is not None)
             return bool(is_plain and spec.limit_is_linear.all() and not spec.reads_heaping)
     return False
 
@@ -81,7 +73,9 @@ def _by_their_gaps(samples: Samples, places: list[int], vouched: bool) -> Iterat
     if setup.is_of_returns:
         if clock and on_weekends(*clock).any():
             ordinary &= (y == 0).sum(axis=1) < SHORTEST
-        for k in np.flatnonzero(ordinary & (stillness.longest >= SHORTEST)).tolist():
+        halted = np.flatnonzero(ordinary & (stillness.longest >= SHORTEST)).tolist()
+        y = y.copy() if halted else y
+        for k in halted:
             halts = own_halts(y[k], stillness, k)
             y[k], findings[k] = without(y[k], halts), findings_of(halts)
     gaps = np.isnan(y).sum(axis=1)

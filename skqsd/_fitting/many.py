@@ -78,7 +78,9 @@ def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
             backward |= dict.fromkeys(between, () if right is None or is_fickle else new)
     outcomes = full | _from_each(samples, forward)
     for k, own in _from_each(samples, backward).items():
-        if _height(own) > _height(outcomes[k]) + _HIGHER:
+        # Windows that follow are not checked, so a full fit may also know more of its rows.
+        says_more = len(own.findings) > len(outcomes[k].findings) and _height(own) > -np.inf
+        if own.error or says_more or _height(own) > _height(outcomes[k]) + _HIGHER:
             outcomes[k] = own
     return map(outcomes.__getitem__, every)
 

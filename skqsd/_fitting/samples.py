@@ -68,5 +68,8 @@ def series_on(rows: Rows, spans: Sequence[Span], column: int) -> np.ndarray:
         return np.full(rows.n, np.nan) if values is None else values
 
     if spans[0].columns is None:
-        return sliding_window_view(numbers(column), n)[[span.start for span in spans]]
+        starts = [span.start for span in spans]
+        if (np.diff(starts) == n).all():  # as in a long frame, which then needs no copy
+            return numbers(column)[starts[0] : starts[-1] + n].reshape(-1, n)
+        return sliding_window_view(numbers(column), n)[starts]
     return np.array([numbers(own[0])[start:stop] for start, stop, own in spans])  # type: ignore[index]

@@ -30,12 +30,8 @@ def train(setup: Setup, sample: Sample, warm: Warm = ()) -> Fit:
 
 def screened(setup: Setup, sample: Sample) -> Problem:
     """Check a sample, report what is found, and standardise it."""
-    design, block, y, support = (
-        sample.design,
-        sample.block,
-        np.asarray(sample.block.y),
-        setup.model.support,
-    )
+    design, block = sample.design, sample.block
+    y, support = np.asarray(block.y), setup.model.support
     if not (ordinary := are_ordinary(y[None], support, setup.is_of_returns)[0]):
         report(*screening.in_the_series(design, block, support, setup.is_of_returns))
     for j in range(len(block.columns)):

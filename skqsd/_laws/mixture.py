@@ -58,6 +58,9 @@ class MixtureDistribution(Law):
     def taken(self, rows: slice | np.ndarray | int) -> Law:
         return MixtureDistribution([law.taken(rows) for law in self._laws], self._weights)
 
+    def flat(self) -> Law:
+        return MixtureDistribution([law.flat() for law in self._laws], self._weights)  # type: ignore[attr-defined]
+
     def shifted(self, by: float) -> Law:
         return MixtureDistribution([law.shifted(by) for law in self._laws], self._weights)
 

@@ -134,10 +134,8 @@ class SeriesPaths(SeriesLaws):
             with contextlib.suppress(ValueError):  # each series will then say what is wrong
                 frames += self._in_chunks(names, make, levels)
         done = {name for frame in frames for name in frame.index.unique(0)}
-        one, rest = (
-            partial(forecast_frame, levels=levels),
-            [n for n in self._makers if n not in done],
-        )
+        one = partial(forecast_frame, levels=levels)
+        rest = [name for name in self._makers if name not in done]
         call = lambda name: where_known(one, self[name])  # noqa: E731
         if alone := for_each(rest, call, "be forecast", len(done)):
             frames.append(stack(alone))

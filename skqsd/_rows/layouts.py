@@ -136,8 +136,6 @@ class Long(NamedTuple):
     ) -> Stack:
         """Group the rows by series, including new series, and check the order of their dates."""
         (codes, found), table = self._keys(rows.table), rows.table
-        if rows.times is not None and not (reader and reader.events):
-            _refuse_duplicates(found, codes, rows)
         order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)).tolist()
         spans = dict(zip(found.tolist(), map(Span, [0, *ends], ends), strict=False))
         if self.in_index:
@@ -145,7 +143,15 @@ class Long(NamedTuple):
             labels = [table.label(j) for j in others]
             rows = rows._replace(X=Part(table, slice(None), dict(enumerate(others)), labels))
         places = {name: order[span.start : span.stop] for name, span in spans.items()}
-        return _with_order_checked(Stack(rows.taken(order), spans, places), codes[order], reader)
+        stack = Stack(rows.taken(order), spans, places)
+        if (times := stack.rows.times) is None:
+            return stack
+        amiss = np.append(~(times[1:] > times[:-1]), False)
+        amiss[np.array(ends, int) - 1] = False  # where the next series starts
+        suspects = found[np.unique(codes[order[amiss | np.isnat(times)]])].tolist()
+        if suspects and not (reader and reader.events):
+            _refuse_duplicates(found, codes, rows)
+        return _with_order_checked(stack, suspects, reader)
 
     def future(self, X: Any, names: Iterable[Hashable]) -> pd.DataFrame:
         """Return future covariates as a frame like the training one, with NaN for the series."""
@@ -171,16 +177,11 @@ def _refuse_duplicates(names: pd.Index, codes: np.ndarray, rows: Rows) -> None:
         )
 
 
-def _with_order_checked(stack: Stack, codes: np.ndarray, reader: Reader | None) -> Stack:
-    """Check each series' date order. If inferred dates fail it, drop the dates of all series."""
-    rows, names, errors = stack.rows, list(stack.spans), {}
-    if (times := rows.times) is None:
-        return stack
-    amiss = np.append(~(times[1:] > times[:-1]) & (codes[1:] == codes[:-1]), False) | np.isnat(
-        times
-    )
-    for name in (names[k] for k in np.unique(codes[amiss])):
-        own = Timing(times[slice(*stack.spans[name][:2])], rows.calendar)
+def _with_order_checked(stack: Stack, names: list[Hashable], reader: Reader | None) -> Stack:
+    """Check some series' date order. If inferred dates fail it, drop the dates of all series."""
+    rows, errors = stack.rows, {}
+    for name in names:
+        own = Timing(stack.of(name).times, rows.calendar)
         with Collected() as findings:
             try:
                 if in_order(own, bool(reader and reader.events)).times is None:

@@ -87,7 +87,9 @@ class Part(_Derived):
         return self._whole.is_categorical(self._at(j))
 
     def _convert(self, j: int) -> np.ndarray:
-        values = self._whole.numbers_if_any(self._at(j)) if self.has(j) else None
+        # Rows that are only put in another order would keep a second copy of the column.
+        is_view = isinstance(self._rows, slice) or self.shape[0] < self._whole.shape[0]
+        values = self._whole.numbers_if_any(self._at(j)) if is_view and self.has(j) else None
         # If the whole column is not numeric, these rows still may be.
         return super()._convert(j) if values is None else values[self._rows]
 
