@@ -74,8 +74,7 @@ from .._utils.statistics.result import TestResult
 from ..inference import confidence_intervals
 from ..metrics import es_test
 from ..metrics._scorers import Scorer
-from .offsets import offset_from_plain
-from .plain import packed, unpacked
+from .plain import offset_from_plain, packed, unpacked
 
 State = dict[str, Any]
 _UNITS = ("location", "scale", "centres", "spreads", "measure_centres")
