@@ -111,14 +111,6 @@ class Dependence(NamedTuple):
         """Return a copy with Q advanced over the next rows."""
         return self._replace(q=self.correlations.after(rows, self.q))
 
-    def terms(self, rows: Residuals) -> np.ndarray:
-        """Return the joint log density of the observed residuals on each of the next rows."""
-        return self.correlations.terms(rows, self.q)
-
-    def matrices(self, rows: Residuals) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield the next rows' correlation matrices, in blocks."""
-        return self.correlations.path(rows, self.q)
-
     def variance_of(self, rows: Residuals, exposures: np.ndarray) -> np.ndarray:
         """Return each row's variance of a weighted sum of residuals; weights are (series, rows)."""
         recursion, cells = self.correlations, cells_of(self.correlations.everything)

@@ -131,16 +131,14 @@ class SumPaths(PathLaw):
     def __init__(
         self, joint: JointPaths, weights: np.ndarray, doubts: Sequence[Finding] = ()
     ) -> None:
-        self._joint, self._all, self._doubts = joint, len(weights), doubts
+        self._joint, self._all, self._doubts = joint, weights.copy(), doubts
         self._held = np.flatnonzero(weights) if weights.any() else np.zeros(1, int)
         self.horizon = joint.horizon
         self._weights = weights[self._held]
         joint.dependence.check_known(weights[:, None] != 0)
 
     def some_steps(self, steps: np.ndarray) -> PathLaw:
-        weights = np.zeros(self._all)
-        weights[self._held] = self._weights
-        return self._joint.some_steps(steps).of_sum(weights, self._doubts)
+        return self._joint.some_steps(steps).of_sum(self._all, self._doubts)
 
     @property
     def discrete(self) -> bool:
@@ -154,7 +152,7 @@ class SumPaths(PathLaw):
         exposures = self._joint.moments(self._held, self.summed)[1][:steps] * self._weights
         if len(self._held) == 1:
             return np.asarray(exposures**2)
-        at = np.ix_(self._held, self._held) if len(self._held) < self._all else ...
+        at = np.ix_(self._held, self._held) if len(self._held) < len(self._all) else ...
         pairs = zip(exposures, self._joint.dependence.ahead(steps), strict=True)
         return np.array([own * (matrix[at] @ own) for own, matrix in pairs])
 
@@ -190,8 +188,7 @@ class SumPaths(PathLaw):
     def sample(self) -> Sample:
         return self._sample
 
-    def thinned(self) -> Sample:
-        return self._sample
+    thinned = sample
 
     def draw(self, n: int, generator: np.random.Generator) -> np.ndarray:
         return self._summed_over(self._joint.returns(n, generator))
@@ -201,7 +198,7 @@ class SumPaths(PathLaw):
 
     def contributions(self, level: float) -> np.ndarray:
         """Return each series' contribution to the expected shortfall over the whole horizon."""
-        parts = np.zeros(self._all)
+        parts = np.zeros(len(self._all))
         if self.horizon == 1 and not self._joint.sampling.bootstrap:
             means = self._joint.moments(self._held, self.summed)[0][0] * self._weights
             shares, beyond = self._covariances(1)[0], self.first.expected_shortfall(level)[0]

@@ -92,13 +92,15 @@ class JointLaws(SeriesLaws):
     def joint_logpdf(self) -> np.ndarray:
         """Return each row's log density of the returns observed on it; NaN if there are none."""
         seen = self._residuals.seen > 0
-        terms = self.dependence.terms(self._residuals)
+        terms = self.dependence.correlations.terms(self._residuals, self.dependence.q)
         terms -= np.log(np.where(seen, self.moments.std, 1.0)).sum(axis=0)
         return np.where(seen.any(axis=0), terms, np.nan)[self.shown]
 
     def correlation_blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield some rows' positions and the fitted series' correlations on them, in blocks."""
-        for block, matrices in self.dependence.matrices(self._residuals):
+        for block, matrices in self.dependence.correlations.path(
+            self._residuals, self.dependence.q
+        ):
             rows = np.arange(self._residuals.n_rows)[block]
             wanted = np.isin(rows, self.shown)
             yield rows[wanted], matrices[wanted]

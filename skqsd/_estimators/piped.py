@@ -1,6 +1,6 @@
 """Pipelines and searches as skqsd's own estimators, so that panels and backtests take them."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -225,12 +225,10 @@ class PipedTimeline:
     def outlook(self, request: Request, X: Any, panel: Any = None) -> tuple[Any, pd.Index]:
         return self._inner.outlook(request, self._passed(X), panel)
 
-    def _changed(self, change: Callable[[Any], Any]) -> "PipedTimeline":
-        return PipedTimeline(change(daily.with_own_steps(self.whole)))
-
     def updated(self, X: Rows, y: Any, overlap: str) -> "PipedTimeline":
-        return self._changed(lambda whole: daily.update(whole, X.native()[0], overlap=overlap))
+        whole = daily.with_own_steps(self.whole)
+        return PipedTimeline(daily.update(whole, X.native()[0], overlap=overlap))
 
     def refitted(self, estimator: Any, window: int | None) -> "PipedTimeline":
         with Collected():  # the panel reports the new fit's findings
-            return self._changed(lambda whole: daily.refit(whole, window))
+            return PipedTimeline(daily.refit(daily.with_own_steps(self.whole), window))

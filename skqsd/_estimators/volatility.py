@@ -11,7 +11,6 @@ from .._densities.catalogue import INNOVATIONS
 from .._densities.median_t import MedianT
 from .._densities.normal import Standard
 from .._densities.support import REAL
-from .._fitting.fit import Fit
 from .._fitting.uncertainty import median_scale
 from .._model.observation import Likelihood, Observation
 from .._recursions.base import Recursion
@@ -37,11 +36,7 @@ def lag_fields(model: Any) -> dict[str, Any]:
 class MedianScaleMixin:
     """Adds `median_params`."""
 
-    @property
-    def _fit(self) -> Fit:
-        raise NotImplementedError
-
-    def median_params(self) -> pd.Series:
+    def median_params(self: Any) -> pd.Series:
         """Return a log criterion's estimates on the scale where e^2 has median 1.
 
         These stay accurate when the innovation has no fourth moment. The density's parameters,

@@ -120,7 +120,9 @@ class Design:
         """Return the covariates of some rows, without the series."""
         table, labels = rows.table, self.needs.labels
         read = [table.fingerprints(j) if j in labels else table.numbers(j) for j in self.columns]
-        times = rows.times if self.periods is None else self.periods.times_of(rows)
+        times = rows.times
+        if self.periods is not None and rows.guessed and times is not None:
+            times = np.full(rows.n, times[0])  # so that guessed dates stay in one period
         return Block(None, np.array(read).reshape(len(read), rows.n), times)
 
     def _series(self, table: Table, j: int, support: Support) -> np.ndarray:

@@ -46,10 +46,6 @@ class Periods(NamedTuple):
             )
         return np.array([columns[self.covariate], codes])
 
-    def times_of(self, rows: Any) -> np.ndarray | None:
-        """Return the rows' times. Guessed dates all become the first, to stay in one period."""
-        return np.full(rows.n, rows.times[0]) if rows.guessed else rows.times
-
     def doubt(self, recent: Any, new: Any) -> Finding | None:
         """Return a finding if the `new` block closes a period with no covariate value."""
         both = recent.then(new, recent.n + new.n)
