@@ -52,7 +52,5 @@ class ACD(PositiveRegressor):
     link: str = "identity"
 
     def _parts(self) -> tuple[Recursion, Density]:
-        recursion = checks.choose("link", self.link, _LINKS)(
-            news_lags=checks.lags("p", self.p), state_lags=checks.lags("q", self.q)
-        )
+        recursion = checks.choose("link", self.link, _LINKS)(**checks.orders(self))
         return recursion, law_with_mean(self.dist, DURATION_LAWS)

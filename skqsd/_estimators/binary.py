@@ -70,12 +70,7 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
     def _parts(self) -> tuple[Recursion, Density]:
         link = checks.choose("link", self.link, _LINKS)
         law = law_with_mean(self.dist, {"bernoulli": Bernoulli()})
-        recursion = Binary(
-            news_lags=checks.lags("p", self.p),
-            state_lags=checks.lags("q", self.q),
-            link=link,
-            direct=law == Bernoulli(),
-        )
+        recursion = Binary(**checks.orders(self), link=link, direct=law == Bernoulli())
         return recursion, link if recursion.direct else law
 
     def __sklearn_tags__(self) -> Tags:

@@ -54,9 +54,7 @@ class Mixed(Estimator):
             ``weights="log_score"`` the held-out `log_score`; and the `failure`, if any.
         """
         mixture, failures = self._fitted.start, self.failures_
-        order = [key for key in ("loglik", "aic", "bic", "log_score") if key in mixture.criteria]
-        columns = {"weight": mixture.weights} | {key: mixture.criteria[key] for key in order}
-        table = pd.DataFrame(columns, list(mixture.parts))
+        table = pd.DataFrame({"weight": mixture.weights, **mixture.criteria}, list(mixture.parts))
         table = table.reindex([*table.index, *failures]).fillna({"weight": 0.0})
         return table.assign(failure=[failures.get(name, "") for name in table.index])
 

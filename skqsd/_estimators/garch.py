@@ -112,13 +112,12 @@ class QSDGARCH(VolatilityModel):
         if isinstance(self.driver, str):
             checks.one_of("driver", self.driver, ("t", "skewt", *LOSSES))
         if self.driver in ("t", "skewt"):
-            return Garch(
-                shock=TShock(skewed=self.driver == "skewt", signed=signed), **lag_fields(self)
-            )
-        if signed:
+            shock: Shock = TShock(skewed=self.driver == "skewt", signed=signed)
+        elif signed:
             raise ValueError('negative_zeta=True needs driver="t" or "skewt"; a loss has no zeta.')
-        loss = as_loss(self.driver, scaled=False, taken=self._innovation().parameters())
-        return Garch(shock=LossShock(loss), **lag_fields(self))
+        else:
+            shock = LossShock(as_loss(self.driver, False, self._innovation().parameters()))
+        return Garch(shock=shock, **lag_fields(self))
 
 
 @dataclass(eq=False, repr=False)

@@ -58,9 +58,6 @@ class INGARCH(CountRegressor):
     offset: Hashable | None = None
 
     def _parts(self) -> tuple[Recursion, Density]:
-        recursion = checks.choose("link", self.link, _LINKS)(
-            news_lags=checks.lags("p", self.p),
-            state_lags=checks.lags("q", self.q),
-            exposed=self.offset is not None,
-        )
+        kind = checks.choose("link", self.link, _LINKS)
+        recursion = kind(**checks.orders(self), exposed=self.offset is not None)
         return recursion, law_with_mean(self.dist, COUNT_LAWS)

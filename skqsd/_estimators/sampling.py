@@ -131,16 +131,13 @@ def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) ->
         setup.model, terms, tuple(sorted(user)), (), "auto" if setup.first is None else "number"
     )
     units = Units(0.0, 1.0, np.zeros(k), np.ones(k), (0.0,) * len(setup.model.measures))
-    first = setup.first
-    first = recursion.without_data(user)["first"] if first is None else first
+    unfitted = recursion.without_data(user)
+    first = unfitted["first"] if setup.first is None else setup.first
     if rows.offset is not None and setup.model.first_is_exposed:
         first /= float(rows.offset[0])
-    values = (
-        units.constants()
-        | setup.model.neutral_fills
-        | {given(name): value for name, value in user.items()}
-    )
-    values |= recursion.without_data(user)
+    values = units.constants() | setup.model.neutral_fills
+    values |= {given(name): value for name, value in user.items()}
+    values |= unfitted
     values |= {"first": first, "y_mean": 0.0 if recursion.target.is_variance else first}
     values |= {f"mean_term:{j}": float(term.mean()) for j, term in enumerate(rows.terms)}
     for j, term in enumerate(rows.terms):  # a given first state includes the covariates' effect

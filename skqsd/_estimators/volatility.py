@@ -26,11 +26,7 @@ _WITHOUT_VARIANCE = ("mle", "lse", "lse0", "lad")  # the other methods need a fi
 
 
 def lag_fields(model: Any) -> dict[str, Any]:
-    return {
-        "news_lags": checks.lags("p", model.p),
-        "state_lags": checks.lags("q", model.q),
-        "leverage": checks.flag("leverage", model.leverage),
-    }
+    return checks.orders(model) | {"leverage": checks.flag("leverage", model.leverage)}
 
 
 class MedianScaleMixin:

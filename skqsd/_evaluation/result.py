@@ -77,14 +77,12 @@ class BacktestResult(Saved):
         81
         """
         table, levels = as_backtest_frame(frame)
-        steps = [horizon]
+        steps, none = [horizon], table.index[:0]
         if table.index.names[-1] == "horizon":
             steps = table.index.get_level_values(-1).unique().sort_values().tolist()
+            none = none.droplevel(-1)
         if flag("discrete", discrete) and levels and table["pit"].isna().all():
             raise ValueError("discrete=True needs the column `pit`. Add it, or leave that out.")
-        none = (
-            table.index[:0].droplevel(-1) if table.index.names[-1] == "horizon" else table.index[:0]
-        )
         fits = pd.DataFrame(index=none), pd.Series([], none, object, "failure")
         horizons = tuple(whole("horizon", h, 1) for h in steps)
         return cls(table, *fits, levels, horizons, flag("cumulative", cumulative), discrete)

@@ -30,10 +30,9 @@ class Block(NamedTuple):
         return int(self.columns.shape[1])
 
     def rows(self, start: int | None, stop: int | None = None) -> Block:
-        y, times = (None if a is None else a[start:stop] for a in (self.y, self.times))
-        return Block(y, self.columns[:, start:stop], times)
+        return self.taken(slice(start, stop))
 
-    def taken(self, rows: np.ndarray) -> Block:
+    def taken(self, rows: slice | np.ndarray) -> Block:
         y, times = (None if a is None else a[rows] for a in (self.y, self.times))
         return Block(y, self.columns[:, rows], times)
 
@@ -151,11 +150,7 @@ class Design:
         used = np.ones(block.n, bool) if block.y is None else ~np.isnan(y)
         used[:unchecked] = False
         depth, means = self.longest_lag, np.array(self.means)[:, None]
-        past = (
-            block.columns[:, :0]
-            if past is None
-            else past[:, past.shape[1] - min(depth, past.shape[1]) :]
-        )
+        past = block.columns[:, :0] if past is None or not depth else past[:, -depth:]
         columns = np.concatenate(
             [np.repeat(means, depth - past.shape[1], axis=1), past, block.columns], axis=1
         )

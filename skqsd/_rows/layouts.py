@@ -87,9 +87,8 @@ class Wide(NamedTuple):
             if isinstance(frame.index, pd.RangeIndex):  # rows without dates end together
                 frame = frame.set_axis(longest.index[len(longest) - len(frame) :])
             columns[name] = frame.iloc[:, 0]
-            columns |= {
-                key: values for key, values in frame.iloc[:, 1:].items() if key not in columns
-            }
+            for key, values in frame.iloc[:, 1:].items():
+                columns.setdefault(key, values)
         names = [*frames, *(key for key in columns if key not in frames)]
         return pd.DataFrame({name: columns[name] for name in names})
 

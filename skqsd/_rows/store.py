@@ -115,8 +115,7 @@ class Rows(NamedTuple):
 
     def numbers(self, j: int) -> np.ndarray:
         """Return a column as floats."""
-        table, j = self.holder(j)
-        return table.numbers(j)
+        return Table.numbers(*self.holder(j))
 
     def name_of(self, j: int) -> Hashable:
         table, j = self.holder(j)

@@ -98,3 +98,8 @@ def lags(name: str, value: Any) -> tuple[int, ...]:
     if len(set(listed)) < len(listed):
         raise ValueError(f"{name}={value!r} lists a lag twice. List each lag once.")
     return tuple(sorted(listed))
+
+
+def orders(model: Any) -> dict[str, Any]:
+    """Return the lags that a model's `p` and `q` stand for, as its recursion's fields."""
+    return {"news_lags": lags("p", model.p), "state_lags": lags("q", model.q)}

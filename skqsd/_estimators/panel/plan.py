@@ -222,10 +222,8 @@ def _labelled(model: Any, table: Table, piped: bool) -> list[Hashable]:
     found = []
     for argument in COVARIATES + MEASURES:
         value: Any = getattr(model, argument, None)
-        listed = isinstance(value, list | tuple | range | np.ndarray) or hasattr(value, "tolist")
-        if isinstance(value, tuple) and value in table.places:
-            listed = False
-        if listed:
+        listed = isinstance(value, list | tuple | range) or hasattr(value, "tolist")
+        if listed and not (isinstance(value, tuple) and value in table.places):
             value = [label(key, argument) for key in value]
         elif value is not None and not isinstance(value, Mapping) and argument != "period":
             value = label(value, argument)  # a period may be a frequency
