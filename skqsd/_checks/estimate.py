@@ -98,11 +98,9 @@ def _separation(problem: Problem, estimate: Estimate, variance: np.ndarray) -> F
     if not (certain := int((variance < _CERTAIN).sum())):
         return None
     complete = problem.model.target.is_probability and np.median(variance) < _CERTAIN
-    if len(problem.model.dynamic) == 1 and not (
-        complete or _separates(problem, estimate, variance)
-    ):
-        return None
-    return finding(Code.SEPARABLE, count=certain, rows=len(variance))
+    if complete or len(problem.model.dynamic) != 1 or _separates(problem, estimate, variance):
+        return finding(Code.SEPARABLE, count=certain, rows=len(variance))
+    return None
 
 
 def _separates(problem: Problem, estimate: Estimate, variance: np.ndarray) -> bool:

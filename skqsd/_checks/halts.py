@@ -48,9 +48,7 @@ class Stillness(NamedTuple):
 
     share: np.ndarray  # of zeros in the year with most; NaN if they fill most rows, or no returns
     longest: np.ndarray  # the longest run of zeros and repeats
-    clustered: (
-        np.ndarray
-    )  # 1 if repeats lie so close together that a variance could collapse on them
+    clustered: np.ndarray  # 1 if repeats lie so close that a variance could collapse on them
 
     @classmethod
     def of(cls, y: np.ndarray) -> Self:

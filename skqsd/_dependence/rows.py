@@ -121,7 +121,6 @@ class JointLaws(SeriesLaws):
         refuse_size(len(self) * len(i), "These correlations", _FEWER_ROWS)
         out = np.empty((len(self), len(i)))
         for rows, matrices in self.correlation_blocks():
-            out[self.shown.searchsorted(rows)] = self.dependence.in_full(matrices, self._series)[
-                :, i, j
-            ]
+            full = self.dependence.in_full(matrices, self._series)
+            out[self.shown.searchsorted(rows)] = full[:, i, j]
         return out

@@ -56,11 +56,8 @@ def judged_ahead(law: PathLaw, outcomes: np.ndarray, asked: Asked) -> np.ndarray
 def judged_rescaled(rescaled: Rescaled, asked: Asked) -> np.ndarray:
     """Score some origins' forecasts, as (origins, horizons, columns)."""
     law, steps = rescaled.law, [h - 1 for h in asked.horizons]
-    own, variances, y = (
-        law.taken(np.array(steps)),
-        rescaled.variances[:, steps],
-        rescaled.outcomes[:, steps],
-    )
+    own = law.taken(np.array(steps))
+    variances, y = rescaled.variances[:, steps], rescaled.outcomes[:, steps]
     mean = own.mean()
     variances = np.where(np.isfinite(own.var()), variances, own.var())  # as the guard has it
     size = np.nan_to_num(np.sqrt(variances / own.var()), nan=1.0)

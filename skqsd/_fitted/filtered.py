@@ -69,12 +69,9 @@ class Filtered:
         table = np.column_stack(list(self.states.values()))
         if self.ahead is not None and (expected := self.ahead.expected_states()):
             table[-len(self.ahead) :] = np.column_stack(list(expected.values()))
-        overflowed = self._overflowed()
-        return (
-            np.where(overflowed[:, None], np.inf, table)
-            if overflowed.any()
-            else self.guard.finite(table)
-        )
+        if (overflowed := self._overflowed()).any():
+            return np.where(overflowed[:, None], np.inf, table)
+        return self.guard.finite(table)
 
     def one_step_law(self) -> Law:
         """Return the output of `predict_dist`: each row's one-step distribution."""

@@ -19,9 +19,8 @@ class Mixture(Composite):
 
     weights: np.ndarray
     predicts: str = "mean"  # or "variance"
-    criteria: Mapping[str, np.ndarray] = field(
-        default_factory=dict
-    )  # what the members were compared by
+    # What the members were compared by.
+    criteria: Mapping[str, np.ndarray] = field(default_factory=dict)
     # The name of each member that was left out, and why.
     failures: list[tuple[str, str]] = field(default_factory=list)
 

@@ -177,14 +177,10 @@ def _check_categories(table: Table, design: Design, block: Block) -> None:
     """Warn of a categorical covariate, such as a month, that is used as a plain number."""
     for column in sorted({c.column for c in design.covariates}):
         values, label = block.columns[column], design.label(column)
-        named = (
-            _CYCLES.fullmatch(str(label))
-            and not (values % 1 > 0).any()
-            and (np.diff(values) < 0).any()
-        )
-        if (named or table.is_categorical(design.columns[column])) and len(
-            np.unique(values[values == values])
-        ) > 2:
+        named = _CYCLES.fullmatch(str(label))
+        cycles = named and not (values % 1 > 0).any() and (np.diff(values) < 0).any()
+        categorical = cycles or table.is_categorical(design.columns[column])
+        if categorical and len(np.unique(values[values == values])) > 2:
             report(finding(Code.CATEGORICAL_COVARIATE, column=label))
 
 

@@ -182,16 +182,12 @@ def _matched(
     history: History, plan: Rows, times: np.ndarray | None, given: np.ndarray
 ) -> tuple[np.ndarray, Rows]:
     """Return the covariates that serve, and their places among the rows ahead: by date if known."""
-    needed = _n_needed(history, len(given))
-    if (
-        times is not None
-        and plan.clock
-        and (history.calendar or plan.clock[1]).is_like(plan.clock[1])
-    ):
-        present = np.isin(times, plan.clock[0])
+    needed, clock = _n_needed(history, len(given)), plan.clock
+    if times is not None and clock and (history.calendar or clock[1]).is_like(clock[1]):
+        present = np.isin(times, clock[0])
         for time in times[given[:needed]][~present[given[:needed]]][:1]:
-            raise ValueError(_NO_ROW.format(plan.clock[1].text(time)))
-        return np.flatnonzero(present), plan.taken(np.flatnonzero(np.isin(plan.clock[0], times)))
+            raise ValueError(_NO_ROW.format(clock[1].text(time)))
+        return np.flatnonzero(present), plan.taken(np.flatnonzero(np.isin(clock[0], times)))
     if plan.n > len(given) and history.first_time(plan) is not None:
         plan = plan.taken(np.flatnonzero(plan.times > history.known.times[-1]))  # type: ignore[index]
     if history.first_time(plan) is not None and plan.n and plan.times is not None:

@@ -226,11 +226,8 @@ class History:
             if ours.shape[1] == 1 or table.name == ours.labels[next(iter(wanted))]:
                 return Part(table, slice(None), dict.fromkeys(wanted, 0), ours.labels)
         if table.shape[1] != ours.shape[1]:
-            hint = (
-                "Reshape your data, as with X.iloc[[i]] for one row: it"
-                if table.is_vector
-                else "It"
-            )
+            reshape = "Reshape your data, as with X.iloc[[i]] for one row: it"
+            hint = reshape if table.is_vector else "It"
             raise ValueError(
                 f"X has {table.shape[1]} features, but {self.reader.owner} is expecting "
                 f"{ours.shape[1]} features as input. {hint} needs the columns that it was fitted "
@@ -265,12 +262,9 @@ class History:
             return rows
         seen = self.known.times if self.first.times is None else self.first.times
         moved = ours.taking(times, theirs, seen, "These rows")
-        is_same = theirs.zone and ours.zone and moved is times
-        return (
-            rows
-            if is_same
-            else rows._replace(times=moved, calendar=theirs._replace(zone=ours.zone))
-        )
+        if theirs.zone and ours.zone and moved is times:
+            return rows
+        return rows._replace(times=moved, calendar=theirs._replace(zone=ours.zone))
 
     def first_time(self, rows: Rows) -> Any:
         """Return the rows' first time, or None if it cannot be compared with the history's."""

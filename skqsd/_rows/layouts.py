@@ -175,9 +175,8 @@ def _with_order_checked(stack: Stack, codes: np.ndarray, reader: Reader | None) 
     rows, names, errors = stack.rows, list(stack.spans), {}
     if (times := rows.times) is None:
         return stack
-    amiss = np.append(~(times[1:] > times[:-1]) & (codes[1:] == codes[:-1]), False) | np.isnat(
-        times
-    )
+    falls = ~(times[1:] > times[:-1]) & (codes[1:] == codes[:-1])
+    amiss = np.append(falls, False) | np.isnat(times)
     for name in (names[k] for k in np.unique(codes[amiss])):
         own = Timing(times[slice(*stack.spans[name][:2])], rows.calendar)
         with Collected() as findings:

@@ -21,9 +21,8 @@ class Opening(NamedTuple):
             return None
         cycle = len((spacing := spacing_of(*clock)).open)
         slots = spacing.places(clock[0]) % cycle
-        since = (
-            np.maximum.accumulate(seen, axis=1) & np.maximum.accumulate(seen[:, ::-1], 1)[:, ::-1]
-        )
+        begun, goes_on = (np.maximum.accumulate(own, axis=1) for own in (seen, seen[:, ::-1]))
+        since = begun & goes_on[:, ::-1]
         counts, due = ([np.bincount(slots, row, cycle) for row in own] for own in (seen, since))
         closed = (np.array(counts) == 0) & (np.array(due) >= _WEEKS)
         return cls(spacing, closed) if closed.any() else None

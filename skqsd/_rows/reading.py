@@ -142,22 +142,19 @@ class Reader(NamedTuple):
 
     def check_step(self, times: np.ndarray, spacing: Spacing) -> None:
         """Refuse times that are not on the step which `freq` declares."""
-        if self.freq is not None:
-            due = spacing.grid(times[0], last=times[-1])
-            for i in np.flatnonzero(~np.isin(times, due))[:1]:
-                raise ValueError(
-                    f"The row of {spacing.calendar.text(times[i])} is not on the step "
-                    f"freq={self.freq!r}. Correct its date, or choose a finer freq."
-                )
-            if (
-                self.absent is None
-                and len(times) > 8
-                and np.diff(due.searchsorted(times)).min() > 1
-            ):
-                raise ValueError(
-                    f"No two rows are one step of freq={self.freq!r} apart. Choose a coarser freq, "
-                    "or say with absent= what the periods between them mean."
-                )
+        if self.freq is None:
+            return
+        due = spacing.grid(times[0], last=times[-1])
+        for i in np.flatnonzero(~np.isin(times, due))[:1]:
+            raise ValueError(
+                f"The row of {spacing.calendar.text(times[i])} is not on the step "
+                f"freq={self.freq!r}. Correct its date, or choose a finer freq."
+            )
+        if self.absent is None and len(times) > 8 and np.diff(due.searchsorted(times)).min() > 1:
+            raise ValueError(
+                f"No two rows are one step of freq={self.freq!r} apart. Choose a coarser freq, "
+                "or say with absent= what the periods between them mean."
+            )
 
     def positions(self, table: Table, keys: Any) -> list[int]:
         """Return where some named columns are. A name that the table lacks is passed over."""

@@ -117,11 +117,8 @@ def _model(like: Any, state: State) -> State:
         if data["checksum"] != _checksum(data):
             raise ValueError("its checksum is wrong")
         settings = {name.lstrip("_"): value for name, value in data["settings"].items()}
-        if (
-            state["format"] == 1
-            and isinstance(like, VolatilityModel)
-            and settings["method"] != "mle"
-        ):
+        is_old_volatility = state["format"] == 1 and isinstance(like, VolatilityModel)
+        if is_old_volatility and settings["method"] != "mle":
             settings[SHARED_SHAPE] = True  # its driver took the density's shape under every method
         return _timeline(_blank(like, settings), data)
 

@@ -80,10 +80,8 @@ def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
 
 def real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
     """Return `value` if it is a number strictly inside a range."""
-    number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(
-        value, bool
-    )
-    if not number or not low < value < high:
+    number = isinstance(value, int | float | np.integer | np.floating)
+    if not number or isinstance(value, bool) or not low < value < high:
         limits = [f" above {low:g}"] * (low > -np.inf) + [f" below {high:g}"] * (high < np.inf)
         raise ValueError(f"{name} must be a finite number{' and'.join(limits)}; got {value!r}.")
     return float(value)

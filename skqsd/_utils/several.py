@@ -95,11 +95,8 @@ def stack(tables: Mapping[Hashable, Any]) -> Any:
 
 def by_label(values: Any, index: pd.Index | None, what: str) -> Any:
     """Return a value for each of some rows: matched by label, if both have dates or names."""
-    if (
-        index is None
-        or not isinstance(values, pd.Series | pd.DataFrame)
-        or index.equals(values.index)
-    ):
+    labelled = isinstance(values, pd.Series | pd.DataFrame)
+    if index is None or not labelled or index.equals(values.index):
         return values
     alike = values.index.is_unique and values.index.nlevels == index.nlevels
     if alike and index.isin(values.index).all():

@@ -25,11 +25,9 @@ def stale_series(
     behind = [name for name, own in timelines.items() if name in early or own.end.silence]
     if not behind:
         return last, set()
-    dates = (
-        np.unique(np.concatenate([t.history.seen.times for t in timelines.values()]))
-        if dated
-        else None
-    )
+    dates = None
+    if dated:
+        dates = np.unique(np.concatenate([t.history.seen.times for t in timelines.values()]))
 
     def is_stale(history: Any) -> bool:
         never_closes = history.spacing is not None and history.spacing.open.all()
