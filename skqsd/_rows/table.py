@@ -116,9 +116,10 @@ class Table:
     def is_categorical(self, j: int) -> bool:
         """Whether a column's type says that it holds categories."""
         if isinstance(self._frame, pd.DataFrame):
-            return self.kinds[j] == "O" and self._frame.dtypes.iloc[j] == "category"
+            is_object = self.kinds[j] == "O"
+            return is_object and isinstance(self._frame.dtypes.iloc[j], pd.CategoricalDtype)
         dtype = None if self._frame is None else list(self._frame.schema.values())[j]
-        return isinstance(dtype, nw.Categorical | nw.Enum)
+        return dtype in (nw.Categorical, nw.Enum)
 
     def sliceable(self) -> Any:
         """Return the table as pandas or numpy, from which `take` can cut rows."""

@@ -170,9 +170,6 @@ class Kept(_Derived):
             )
         return self.columns[j]
 
-    def cells(self, j: int) -> pd.Index:
-        return pd.Index(self.raw(j))
-
     def sliceable(self) -> Any:
         frame = pd.DataFrame({self.label(j): self.columns[j] for j in sorted(self.columns)})
         return frame.iloc[:, 0].rename(self.name) if self.is_vector else frame

@@ -60,9 +60,9 @@ class Collected:
     """A context in which this thread's findings go to a list, and give no warning."""
 
     def __enter__(self) -> list[Finding]:
-        findings: list[Finding] = []
-        self._token = _collected.set(findings)
-        return findings
+        self._findings: list[Finding] = []
+        self._token = _collected.set(self._findings)
+        return self._findings
 
     def __exit__(self, *error: object) -> None:
         _collected.reset(self._token)

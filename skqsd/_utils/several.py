@@ -66,10 +66,6 @@ class Announced(Collected):
     def __init__(self, name: Hashable = None) -> None:
         self._name = name
 
-    def __enter__(self) -> list[Finding]:
-        self._findings = super().__enter__()
-        return self._findings
-
     def __exit__(self, kind: Any = None, *error: object) -> None:
         super().__exit__()
         if self._findings and (kind is None or issubclass(kind, Exception)):
