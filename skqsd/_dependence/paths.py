@@ -32,10 +32,8 @@ class JointPaths(SeriesPaths):
     ----------
     margins : mapping
         Each fitted series' own law, which turns residuals into returns.
-    dependence : Dependence
     series : sequence
         All the series, also those without a fit.
-    sampling : Sampling
     trades : ndarray of shape (fitted series, steps)
         Marks the steps on which each series has a return. On the others it earns 0.
     shown : ndarray, optional

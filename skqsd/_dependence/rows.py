@@ -47,7 +47,6 @@ class JointLaws(SeriesLaws):
 
     Parameters
     ----------
-    moments : Moments
     dependence : Dependence
         With its filter at the state before the first row.
     arrangement : Arrangement

@@ -129,7 +129,6 @@ class DCC(InformationCriteria):
         return self._plan().reader()._replace(wide=True)
 
     def fit_one(self, rows: Rows) -> Joint:
-        """Fit the margins, and then the correlations."""
         if rows.weights is not None:
             raise ValueError("A DCC takes no sample_weight. Leave it out.")
         layout, names = (plan := self._plan()).wide(rows)

@@ -94,7 +94,6 @@ class Design:
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """The covariates' coefficients."""
         return tuple(Term(c.name, c.predictor) for c in self.covariates)
 
     @property

@@ -19,7 +19,6 @@ class Schedule(NamedTuple):
     def checked(
         cls, n: int, window: Any, expanding: Any, refit_every: Any, step: Any = 1
     ) -> "Schedule":
-        """Return the schedule for a user's arguments."""
         if whole("window", window, 2) >= n:
             raise ValueError(f"window={window} leaves none of the {n} rows to forecast. Lower it.")
         counts = whole("refit_every", refit_every, 1), whole("step", step, 1)

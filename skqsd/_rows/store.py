@@ -85,14 +85,12 @@ class Rows(NamedTuple):
 
     @property
     def table(self) -> Table:
-        """X, or else y."""
         table = self.X or self.y
         assert table is not None
         return table
 
     @property
     def n(self) -> int:
-        """The number of rows."""
         return self.table.shape[0]
 
     @property
@@ -104,7 +102,6 @@ class Rows(NamedTuple):
 
     @property
     def whole(self) -> Span:
-        """The span of all the rows."""
         return Span(0, self.n)
 
     def holder(self, j: int) -> tuple[Table, int]:
@@ -114,7 +111,6 @@ class Rows(NamedTuple):
         return table, max(j, 0)
 
     def numbers(self, j: int) -> np.ndarray:
-        """Return a column as floats."""
         return Table.numbers(*self.holder(j))
 
     def name_of(self, j: int) -> Hashable:

@@ -151,7 +151,6 @@ class Table:
         return True
 
     def label(self, j: int) -> Hashable:
-        """Return a column's name, or else its position."""
         return j if self.labels is None else self.labels[j]
 
     def raw(self, j: int) -> np.ndarray:
