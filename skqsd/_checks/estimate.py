@@ -14,7 +14,7 @@ from .._trace.graph import row
 from .._trace.parameters import Role
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding
-from .halts import Stillness
+from .halts import CLUSTER, Stillness
 
 _AMPLE_STEPS = 200
 _COLLAPSED = 1e-4  # a spread of less than this share of the series' has collapsed
@@ -74,7 +74,8 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding 
     if not model.support.discrete:
         if len(y) - np.count_nonzero(y) > 0.5 * len(problem.observed):
             return finding(Code.MOSTLY_ZEROS)
-        floored = floored or bool(Stillness.of(y[None]).clustered[0])
+        repeats = np.count_nonzero(y[1:] == y[:-1])
+        floored = floored or (repeats > CLUSTER and bool(Stillness.of(y[None]).clustered[0]))
     if not may_degenerate(problem, loglik, floored):
         return None
     process = Process(problem.spec, problem.units, estimate.values)
@@ -85,7 +86,6 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding 
     if spread.min() >= _COLLAPSED * problem.units.scale:
         return None
     spread /= min(problem.units.scale, np.ptp(y[y == y]))
-    repeats = np.count_nonzero(y[1:] == y[:-1])
     if np.median(spread) < 1e-6 and repeats <= 2:
         return finding(Code.EXACT_FIT)
     if (repeats > 2 or problem.n_used < 30) and spread.min() < _COLLAPSED:
@@ -98,11 +98,9 @@ def _separation(problem: Problem, estimate: Estimate, variance: np.ndarray) -> F
     if not (certain := int((variance < _CERTAIN).sum())):
         return None
     complete = problem.model.target.is_probability and np.median(variance) < _CERTAIN
-    if len(problem.model.dynamic) == 1 and not (
-        complete or _separates(problem, estimate, variance)
-    ):
-        return None
-    return finding(Code.SEPARABLE, count=certain, rows=len(variance))
+    if complete or len(problem.model.dynamic) != 1 or _separates(problem, estimate, variance):
+        return finding(Code.SEPARABLE, count=certain, rows=len(variance))
+    return None
 
 
 def _separates(problem: Problem, estimate: Estimate, variance: np.ndarray) -> bool:

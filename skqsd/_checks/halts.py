@@ -15,7 +15,7 @@ SHORTEST = 5  # a week of trading days; the share of zeros below raises it to 20
 _CHANCE = 1e-6  # a run that rounding would start on fewer of the rows than this is a halt
 _YEAR = 250  # rows over which the share of zeros is measured; it moves with the price's tick
 _ONE_SIDED = 0.1  # a series with no larger share of gains, or of losses, is not of returns
-_CLUSTER = 9  # more repeated values than this, within twice as many rows, are a cluster
+CLUSTER = 9  # more repeated values than this, within twice as many rows, are a cluster
 _USUAL = 3  # zeros of one run that count toward that share, so that a halt hardly raises it
 
 
@@ -48,9 +48,7 @@ class Stillness(NamedTuple):
 
     share: np.ndarray  # of zeros in the year with most; NaN if they fill most rows, or no returns
     longest: np.ndarray  # the longest run of zeros and repeats
-    clustered: (
-        np.ndarray
-    )  # 1 if repeats lie so close together that a variance could collapse on them
+    clustered: np.ndarray  # 1 if repeats lie so close that a variance could collapse on them
 
     @classmethod
     def of(cls, y: np.ndarray) -> Self:
@@ -89,7 +87,7 @@ def _is_clustered(y: np.ndarray, places: np.ndarray) -> bool:
     for t in range(len(y) - 1):
         if y[t + 1] == y[t]:
             places[repeats], repeats = t, repeats + 1
-            if repeats > _CLUSTER and t - places[repeats - 1 - _CLUSTER] <= 2 * _CLUSTER:
+            if repeats > CLUSTER and t - places[repeats - 1 - CLUSTER] <= 2 * CLUSTER:
                 return True
     return False
 

@@ -47,7 +47,6 @@ class JointLaws(SeriesLaws):
 
     Parameters
     ----------
-    moments : Moments
     dependence : Dependence
         With its filter at the state before the first row.
     arrangement : Arrangement
@@ -92,13 +91,15 @@ class JointLaws(SeriesLaws):
     def joint_logpdf(self) -> np.ndarray:
         """Return each row's log density of the returns observed on it; NaN if there are none."""
         seen = self._residuals.seen > 0
-        terms = self.dependence.terms(self._residuals)
+        terms = self.dependence.correlations.terms(self._residuals, self.dependence.q)
         terms -= np.log(np.where(seen, self.moments.std, 1.0)).sum(axis=0)
         return np.where(seen.any(axis=0), terms, np.nan)[self.shown]
 
     def correlation_blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield some rows' positions and the fitted series' correlations on them, in blocks."""
-        for block, matrices in self.dependence.matrices(self._residuals):
+        for block, matrices in self.dependence.correlations.path(
+            self._residuals, self.dependence.q
+        ):
             rows = np.arange(self._residuals.n_rows)[block]
             wanted = np.isin(rows, self.shown)
             yield rows[wanted], matrices[wanted]
@@ -119,7 +120,6 @@ class JointLaws(SeriesLaws):
         refuse_size(len(self) * len(i), "These correlations", _FEWER_ROWS)
         out = np.empty((len(self), len(i)))
         for rows, matrices in self.correlation_blocks():
-            out[self.shown.searchsorted(rows)] = self.dependence.in_full(matrices, self._series)[
-                :, i, j
-            ]
+            full = self.dependence.in_full(matrices, self._series)
+            out[self.shown.searchsorted(rows)] = full[:, i, j]
         return out

@@ -77,10 +77,8 @@ class Batch:
 
         def handle(n_jobs: int) -> Handle:
             fused: Any = layout.fused(True) if n_jobs >= LANES or alone is None else alone
-            is_small = fused.width * data.shape[2] <= _KEPT_ROWS
-            return (
-                _kept(fused, data.shape[2], get_ident()) if is_small else fused.bind(data.shape[2])
-            )
+            n = data.shape[2]
+            return _kept(fused, n, get_ident()) if fused.width * n <= _KEPT_ROWS else fused.bind(n)
 
         return Problems(handle, data, lengths, scalars)
 

@@ -283,9 +283,8 @@ def best_of(found: Found, n_found: int, spiky: bool, nested: float) -> int:
         if spiky and not facts[k, CONVERGED] and facts[k, STEPS] >= _LOST_STEPS:
             for other in range(n_found):
                 if facts[other, CONVERGED] and facts[other, VALUE] > nested - 1e-6:
-                    spike = spike or _sharpness(hessians, k) > _SHARPER * _sharpness(
-                        hessians, other
-                    )
+                    usual = _sharpness(hessians, other)
+                    spike = spike or _sharpness(hessians, k) > _SHARPER * usual
         height = facts[k, VALUE] + _TIE * facts[k, CONVERGED]
         if not spike and (best < 0 or height > highest):
             best, highest = k, height

@@ -156,10 +156,8 @@ class Ascents:
         k = int(tally[COUNT])
         facts[k] = optimum.value, optimum.n_iter, optimum.converged, optimum.extra
         thetas[k], hessians[k] = optimum.theta, optimum.hessian
-        tally[:NESTED] = (
-            k + 1,
-            best_of((facts, thetas, hessians), k + 1, self._spiky, tally[NESTED]),
-        )
+        tally[COUNT] = k + 1
+        tally[BEST] = best_of((facts, thetas, hessians), k + 1, self._spiky, tally[NESTED])
 
     def _make_room(self, more: int) -> None:
         *tables, tallies = self.optima

@@ -15,20 +15,11 @@ from .._utils.notices import finding, report
 from .design import Block, Covariate, Design
 from .periods import Periods, as_frequency
 from .store import Rows, Y
-from .table import Table
+from .table import Table, is_series_itself
 
 _CYCLES = re.compile(r"month|quarter|hour|weekday|dow|day[_ ]?of[_ ]?week|season", re.IGNORECASE)
 _ARGUMENTS = {"mean_exog": "mean_x", "exog": "x"}
 _SLOW = ("covariate", "period")
-
-
-def _is_series_itself(table: Table, target: Table) -> bool:
-    """Whether X is just a copy of y, as in ``fit(r[:, None], r)``."""
-    if table.shape != target.shape:
-        return False
-    a, b = table.raw(0), target.raw(0)
-    gaps = pd.isna(a)
-    return bool((gaps == pd.isna(b)).all() and (a[~gaps] == b[~gaps]).all())
 
 
 def learn(
@@ -61,7 +52,7 @@ def learn(
                 "skqsd.Panel."
             )
         series = others[0]
-    elif _is_series_itself(table, target):
+    elif is_series_itself(table, target):
         series = 0
     elif table.is_vector:
         raise ValueError(
@@ -177,14 +168,10 @@ def _check_categories(table: Table, design: Design, block: Block) -> None:
     """Warn of a categorical covariate, such as a month, that is used as a plain number."""
     for column in sorted({c.column for c in design.covariates}):
         values, label = block.columns[column], design.label(column)
-        named = (
-            _CYCLES.fullmatch(str(label))
-            and not (values % 1 > 0).any()
-            and (np.diff(values) < 0).any()
-        )
-        if (named or table.is_categorical(design.columns[column])) and len(
-            np.unique(values[values == values])
-        ) > 2:
+        named = _CYCLES.fullmatch(str(label))
+        cycles = named and not (values % 1 > 0).any() and (np.diff(values) < 0).any()
+        categorical = cycles or table.is_categorical(design.columns[column])
+        if categorical and len(np.unique(values[values == values])) > 2:
             report(finding(Code.CATEGORICAL_COVARIATE, column=label))
 
 

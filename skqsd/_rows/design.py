@@ -30,10 +30,9 @@ class Block(NamedTuple):
         return int(self.columns.shape[1])
 
     def rows(self, start: int | None, stop: int | None = None) -> Block:
-        y, times = (None if a is None else a[start:stop] for a in (self.y, self.times))
-        return Block(y, self.columns[:, start:stop], times)
+        return self.taken(slice(start, stop))
 
-    def taken(self, rows: np.ndarray) -> Block:
+    def taken(self, rows: slice | np.ndarray) -> Block:
         y, times = (None if a is None else a[rows] for a in (self.y, self.times))
         return Block(y, self.columns[:, rows], times)
 
@@ -95,7 +94,6 @@ class Design:
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """The covariates' coefficients."""
         return tuple(Term(c.name, c.predictor) for c in self.covariates)
 
     @property
@@ -120,7 +118,9 @@ class Design:
         """Return the covariates of some rows, without the series."""
         table, labels = rows.table, self.needs.labels
         read = [table.fingerprints(j) if j in labels else table.numbers(j) for j in self.columns]
-        times = rows.times if self.periods is None else self.periods.times_of(rows)
+        times = rows.times
+        if self.periods is not None and rows.guessed and times is not None:
+            times = np.full(rows.n, times[0])  # so that guessed dates stay in one period
         return Block(None, np.array(read).reshape(len(read), rows.n), times)
 
     def _series(self, table: Table, j: int, support: Support) -> np.ndarray:
@@ -149,11 +149,7 @@ class Design:
         used = np.ones(block.n, bool) if block.y is None else ~np.isnan(y)
         used[:unchecked] = False
         depth, means = self.longest_lag, np.array(self.means)[:, None]
-        past = (
-            block.columns[:, :0]
-            if past is None
-            else past[:, past.shape[1] - min(depth, past.shape[1]) :]
-        )
+        past = block.columns[:, :0] if past is None or not depth else past[:, -depth:]
         columns = np.concatenate(
             [np.repeat(means, depth - past.shape[1], axis=1), past, block.columns], axis=1
         )

@@ -17,7 +17,7 @@ from .dates import Timing, declared, find_time, in_order
 from .long_frames import refuse_long
 from .spacing import Spacing, is_plainly_whole, spacing_of
 from .store import Rows, Y
-from .table import Table, check_same_rows
+from .table import Table, check_same_rows, is_series_itself
 
 FILLS = {"missing": np.nan, "zero": 0.0}
 COVARIATES = ("exog", "mean_exog", "offset", "period")
@@ -142,22 +142,19 @@ class Reader(NamedTuple):
 
     def check_step(self, times: np.ndarray, spacing: Spacing) -> None:
         """Refuse times that are not on the step which `freq` declares."""
-        if self.freq is not None:
-            due = spacing.grid(times[0], last=times[-1])
-            for i in np.flatnonzero(~np.isin(times, due))[:1]:
-                raise ValueError(
-                    f"The row of {spacing.calendar.text(times[i])} is not on the step "
-                    f"freq={self.freq!r}. Correct its date, or choose a finer freq."
-                )
-            if (
-                self.absent is None
-                and len(times) > 8
-                and np.diff(due.searchsorted(times)).min() > 1
-            ):
-                raise ValueError(
-                    f"No two rows are one step of freq={self.freq!r} apart. Choose a coarser freq, "
-                    "or say with absent= what the periods between them mean."
-                )
+        if self.freq is None:
+            return
+        due = spacing.grid(times[0], last=times[-1])
+        for i in np.flatnonzero(~np.isin(times, due))[:1]:
+            raise ValueError(
+                f"The row of {spacing.calendar.text(times[i])} is not on the step "
+                f"freq={self.freq!r}. Correct its date, or choose a finer freq."
+            )
+        if self.absent is None and len(times) > 8 and np.diff(due.searchsorted(times)).min() > 1:
+            raise ValueError(
+                f"No two rows are one step of freq={self.freq!r} apart. Choose a coarser freq, "
+                "or say with absent= what the periods between them mean."
+            )
 
     def positions(self, table: Table, keys: Any) -> list[int]:
         """Return where some named columns are. A name that the table lacks is passed over."""
@@ -179,7 +176,7 @@ class Reader(NamedTuple):
         table = rows.table
         if rows.y is None and table.is_vector:
             return [0]
-        if rows.y is not None and (rows.X is None or table.shape[1] > 1 or not _twice(rows)):
+        if rows.y is not None and not (rows.X and is_series_itself(rows.X, rows.y)):
             return [Y]
         others = self.positions(table, (*self.measures, *self.covariates, self.time))
         series = self.positions(table, [self.series])
@@ -239,12 +236,6 @@ def slots(times: np.ndarray, spacing: Spacing, last: Any = None) -> tuple[np.nda
         grid = grid[~np.isin(spacing.places(grid), spacing.places(times))]
     every = np.union1d(grid, times)
     return every.astype(times.dtype), times.searchsorted(every, "right") - 1
-
-
-def _twice(rows: Rows) -> bool:
-    """Whether the one column of X is y again, as in fit(r[:, None], r)."""
-    assert rows.X is not None and rows.y is not None
-    return bool(pd.Series(rows.X.raw(0)).equals(pd.Series(rows.y.raw(0))))
 
 
 def read_weights(sample_weight: Any, rows: Rows) -> np.ndarray:

@@ -116,13 +116,10 @@ class Table:
     def is_categorical(self, j: int) -> bool:
         """Whether a column's type says that it holds categories."""
         if isinstance(self._frame, pd.DataFrame):
-            return self.kinds[j] == "O" and isinstance(
-                self._frame.dtypes.iloc[j], pd.CategoricalDtype
-            )
-        return self._frame is not None and list(self._frame.schema.values())[j] in (
-            nw.Categorical,
-            nw.Enum,
-        )
+            is_object = self.kinds[j] == "O"
+            return is_object and isinstance(self._frame.dtypes.iloc[j], pd.CategoricalDtype)
+        dtype = None if self._frame is None else list(self._frame.schema.values())[j]
+        return dtype in (nw.Categorical, nw.Enum)
 
     def sliceable(self) -> Any:
         """Return the table as pandas or numpy, from which `take` can cut rows."""
@@ -154,7 +151,6 @@ class Table:
         return True
 
     def label(self, j: int) -> Hashable:
-        """Return a column's name, or else its position."""
         return j if self.labels is None else self.labels[j]
 
     def raw(self, j: int) -> np.ndarray:
@@ -218,8 +214,9 @@ class Table:
         """Convert those of some columns of a pandas frame that hold plain numbers, all at once."""
         if isinstance(self._frame, pd.DataFrame):
             columns = [j for j in columns if self.kinds[j] in "fiub" and j not in self._converted]
-            values = self._frame.take(columns, axis=1).to_numpy(float, na_value=np.nan)
-            values = np.array(values.T, order="C")
+            is_all = columns == list(range(self.shape[1]))
+            frame = self._frame if is_all else self._frame.take(columns, axis=1)
+            values = np.array(frame.to_numpy(float, na_value=np.nan).T, order="C")
             tame = ~(np.abs(values) > _LARGEST).any(axis=1)
             self._converted |= compress(zip(columns, values, strict=True), tame.tolist())
 
@@ -373,3 +370,12 @@ def new_columns(table: Table, labels: Sequence[Hashable] | None) -> list[Hashabl
         name: table.numbers_if_any(j) for name, j in places if name not in old and table.has(j)
     }
     return [name for name, own in values.items() if own is not None and not np.isnan(own).all()]
+
+
+def is_series_itself(table: Table, target: Table) -> bool:
+    """Whether X is just a copy of y, as in ``fit(r[:, None], r)``."""
+    if table.shape != target.shape:
+        return False
+    a, b = table.raw(0), target.raw(0)
+    gaps = pd.isna(a)
+    return bool((gaps == pd.isna(b)).all() and (a[~gaps] == b[~gaps]).all())

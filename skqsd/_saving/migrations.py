@@ -74,8 +74,7 @@ from .._utils.statistics.result import TestResult
 from ..inference import confidence_intervals
 from ..metrics import es_test
 from ..metrics._scorers import Scorer
-from .offsets import offset_from_plain
-from .plain import packed, unpacked
+from .plain import offset_from_plain, packed, unpacked
 
 State = dict[str, Any]
 _UNITS = ("location", "scale", "centres", "spreads", "measure_centres")
@@ -118,11 +117,8 @@ def _model(like: Any, state: State) -> State:
         if data["checksum"] != _checksum(data):
             raise ValueError("its checksum is wrong")
         settings = {name.lstrip("_"): value for name, value in data["settings"].items()}
-        if (
-            state["format"] == 1
-            and isinstance(like, VolatilityModel)
-            and settings["method"] != "mle"
-        ):
+        is_old_volatility = state["format"] == 1 and isinstance(like, VolatilityModel)
+        if is_old_volatility and settings["method"] != "mle":
             settings[SHARED_SHAPE] = True  # its driver took the density's shape under every method
         return _timeline(_blank(like, settings), data)
 

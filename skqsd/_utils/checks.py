@@ -80,10 +80,8 @@ def whole(name: str, value: Any, low: int, high: float = np.inf) -> int:
 
 def real(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
     """Return `value` if it is a number strictly inside a range."""
-    number = isinstance(value, int | float | np.integer | np.floating) and not isinstance(
-        value, bool
-    )
-    if not number or not low < value < high:
+    number = isinstance(value, int | float | np.integer | np.floating)
+    if not number or isinstance(value, bool) or not low < value < high:
         limits = [f" above {low:g}"] * (low > -np.inf) + [f" below {high:g}"] * (high < np.inf)
         raise ValueError(f"{name} must be a finite number{' and'.join(limits)}; got {value!r}.")
     return float(value)
@@ -98,3 +96,8 @@ def lags(name: str, value: Any) -> tuple[int, ...]:
     if len(set(listed)) < len(listed):
         raise ValueError(f"{name}={value!r} lists a lag twice. List each lag once.")
     return tuple(sorted(listed))
+
+
+def orders(model: Any) -> dict[str, Any]:
+    """Return the lags that a model's `p` and `q` stand for, as its recursion's fields."""
+    return {"news_lags": lags("p", model.p), "state_lags": lags("q", model.q)}
