@@ -1,1 +1,1 @@
-"""Per-row losses: the robust ones that drive a filter, and the quasi-likelihoods."""
+"""The losses that drive a filter: the robust ones, and a user's."""

@@ -1,4 +1,9 @@
-"""One record for each operation: its value, its derivative, and how it is compiled."""
+"""One record for each operation: its value, its derivative, and how it is compiled.
+
+Logarithms, exponentials and gamma functions are expanded into arithmetic, as a call into the C
+library would keep a loop from running on vectors. They are accurate to about 1e-15 (log, exp) and
+1e-13 (the gamma functions, for positive arguments).
+"""
 
 import math
 import operator
@@ -7,9 +12,62 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-from . import expansions
 from .calculus import expand_unary
+from .functions import LOG_2PI, clip, exp, floor, log, log1p_ratio, polynomial, where
 from .graph import OPERATIONS, Expr, Numeric, Operation, Value, node
+
+_BERNOULLI = [1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6]
+_SHIFT = 10  # the asymptotic series start here
+_SMALLEST = 2.2250738585072014e-308
+
+
+def _expand_log(x: Expr) -> Value:
+    mantissa = node("mantissa", x)  # x = mantissa * 2^exponent, within sqrt(2) of 1
+    s = (mantissa - 1) / (mantissa + 1)
+    series = polynomial(s * s, [2 / (2 * k + 1) for k in range(10)])
+    value = node("exponent", x) * math.log(2) + s * series
+    unusual = where(x < 0, math.nan, where(x < 1, -math.inf, x))
+    return where((x >= _SMALLEST) & (x < math.inf), value, unusual)
+
+
+def _expand_exp(x: Expr) -> Value:
+    k = floor(x * (1 / math.log(2)) + 0.5)
+    rest = x - k * 0.6931471803691238 - k * 1.9082149292705877e-10  # log 2 in two parts
+    series = polynomial(rest, [1 / math.factorial(n) for n in range(14)])
+    value = series * node("two_to", clip(k, -1021.0, 1023.0))  # never subnormal, which is slow
+    return where(abs(x) > 708, where(x < 0, 0.0, math.inf), value)
+
+
+def _expand_log1p(x: Expr) -> Value:
+    rounded = 1 + x
+    return log(rounded) + where(abs(x) < 0.5, (x - (rounded - 1)) / rounded, 0.0)
+
+
+def _expand_log1p_over(e: Expr) -> Value:
+    (x, c), order = e.args, e.label
+    return x ** (order + 1) * node("unary", c * x, label=(log1p_ratio.__wrapped__, order))  # type: ignore[attr-defined]
+
+
+def _expand_expm1(x: Expr) -> Value:
+    series = x * polynomial(x, [1 / math.factorial(n + 1) for n in range(13)])
+    return where(abs(x) < 0.3, series, exp(x) - 1)
+
+
+def _expand_lgamma(x: Expr) -> Value:
+    z = where(x < _SHIFT, x + _SHIFT, x)
+    rising = where(x < _SHIFT, math.prod(x + j for j in range(_SHIFT)), 1.0)
+    series = [b / ((2 * k + 2) * (2 * k + 1)) for k, b in enumerate(_BERNOULLI)]
+    tail = polynomial((1 / z) ** 2, series) * (1 / z)
+    return where(x < 0, math.nan, (z - 0.5) * log(z) - z + 0.5 * LOG_2PI + tail - log(rising))
+
+
+def _expand_polygamma(x: Expr, order: Expr) -> Value:
+    n, r, factorial = int(order.label), 1 / (x + _SHIFT), math.factorial
+    series = [b * factorial(2 * k + n + 1) / factorial(2 * k + 2) for k, b in enumerate(_BERNOULLI)]
+    leading = factorial(n - 1) * r**n if n else -log(x + _SHIFT)
+    tail = leading + r ** (n + 1) * (0.5 * factorial(n) + r * polynomial(r * r, series))
+    shifted = factorial(n) * sum((1 / (x + j)) ** (n + 1) for j in range(_SHIFT))
+    return where(x < 0, math.nan, (-1) ** (n + 1) * (tail + shifted))
 
 
 def _chain(slope: Callable[[Expr, Expr], Value]) -> Callable[..., Value]:
@@ -55,22 +113,20 @@ OPERATIONS.update(
             np.abs, _chain(lambda e, a: node("select", a < 0, -1.0, a > 0)), "intrinsic"
         ),
         "floor": Operation(np.floor, _flat, "intrinsic"),
-        "exp": Operation(np.exp, _chain(lambda e, a: e), _series(expansions.expand_exp)),
-        "expm1": Operation(np.expm1, _chain(lambda e, a: e + 1), _series(expansions.expand_expm1)),
-        "log": Operation(np.log, _chain(lambda e, a: 1 / a), _series(expansions.expand_log)),
-        "log1p": Operation(
-            np.log1p, _chain(lambda e, a: 1 / (1 + a)), _series(expansions.expand_log1p)
-        ),
-        "log1p_over": Operation(None, _log1p_over_slope, expansions.expand_log1p_over),
+        "exp": Operation(np.exp, _chain(lambda e, a: e), _series(_expand_exp)),
+        "expm1": Operation(np.expm1, _chain(lambda e, a: e + 1), _series(_expand_expm1)),
+        "log": Operation(np.log, _chain(lambda e, a: 1 / a), _series(_expand_log)),
+        "log1p": Operation(np.log1p, _chain(lambda e, a: 1 / (1 + a)), _series(_expand_log1p)),
+        "log1p_over": Operation(None, _log1p_over_slope, _expand_log1p_over),
         "lgamma": Operation(
             special.gammaln,
             _chain(lambda e, a: node("polygamma", a, 0)),
-            _series(expansions.expand_lgamma),
+            _series(_expand_lgamma),
         ),
         "polygamma": Operation(
             lambda a, order: special.polygamma(int(order), a),
             _chain(lambda e, a: node("polygamma", a, e.args[1] + 1)),
-            _series(expansions.expand_polygamma),
+            _series(_expand_polygamma),
         ),
         "erfc": Operation(
             special.erfc,

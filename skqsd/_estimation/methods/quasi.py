@@ -1,4 +1,7 @@
-"""Quasi-maximum likelihood, Gaussian or not, and quasi-likelihood with a variance function."""
+"""Quasi-maximum likelihood, Gaussian or not, and quasi-likelihood with a variance function.
+
+A quasi-likelihood is a function q of z and its mean f with dq/df = (z - f)/V(f).
+"""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -9,11 +12,10 @@ import numpy as np
 from scipy import optimize
 
 from ..._densities.student import StudentT
-from ..._losses import quasi
 from ..._model.traced import SYMBOLS, TracedModel
 from ..._recursions.base import Y
 from ..._recursions.target import Target
-from ..._trace.functions import exp, log, power, sqrt
+from ..._trace.functions import exp, log, power, sqrt, where
 from ..._trace.graph import Expr, Value, constant, lift, parameter, row
 from ..._trace.parameters import Names
 from ..._trace.userland import call_traced
@@ -33,6 +35,37 @@ VARIANCE_FUNCTIONS = ("optimal", *POWERS, "negbin", "binary")
 _DISPERSION = constant("qle:dispersion")
 
 _LOG_ETA = "ngqmle:log_eta"
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
+
+
+def _power_variance(z: Value, f: Value, p: float) -> Value:
+    """Return q for V = f^p."""
+    if p == 0:
+        return -0.5 * (z - f) ** 2
+    if p == 1:
+        return z * log(f) - f
+    if p == 2:
+        return -log(f) - z / f
+    return power(f, 1 - p) * (z / (1 - p) - f / (2 - p))
+
+
+def _overdispersed(z: Value, f: Value, dispersion: Value) -> Value:
+    """Return q for V = f + dispersion f^2."""
+    return z * log(f) - (z + 1 / dispersion) * log(1 + dispersion * f)
+
+
+def _binary(z: Value, f: Value) -> Value:
+    """Return q for V = f (1 - f), where z is 0 or 1."""
+    return log(where(z > 0.5, f, 1 - f))
+
+
+def _by_quadrature(z: Value, f: Value, anchor: Value, variance: Callable[[Value], Value]) -> Value:
+    """Return q for any V, integrated from `anchor`. Its derivatives are exact at f = anchor."""
+    half = 0.5 * (f - anchor)
+    points = [anchor + half * (1 + node) for node in _NODES.tolist()]
+    return half * sum(
+        w * (z - s) / variance(s) for w, s in zip(_WEIGHTS.tolist(), points, strict=True)
+    )
 
 
 @lru_cache(maxsize=256)
@@ -40,9 +73,9 @@ def quasi_term(model: TracedModel) -> Expr:
     """Return the Gaussian, exponential, Poisson or Bernoulli log-likelihood, less constants."""
     z, f = model.moment
     if (power := model.target.variance_power) is None:
-        return lift(quasi.binary(z, f))
+        return lift(_binary(z, f))
     weight = 0.5 if model.target.is_variance else 1.0
-    return lift(weight * quasi.power_variance(z, f, power) + model.measures_term)
+    return lift(weight * _power_variance(z, f, power) + model.measures_term)
 
 
 def _quasi_fit(problem: Problem, controls: Controls) -> Estimate:
@@ -171,17 +204,17 @@ class QuasiLikelihood(Method):
                 problem = problem.with_rows(**rows)
             weights = problem.terms(lift(function(f)), first)
             problem = problem.with_rows(anchor=problem.terms(f, latest))
-            term = quasi.by_quadrature(z, f, row("anchor"), function)
+            term = _by_quadrature(z, f, row("anchor"), function)
         elif p is not None:
-            weights, term = means**p, quasi.power_variance(z, f, p)
+            weights, term = means**p, _power_variance(z, f, p)
         elif self.variance == "binary":
             _require(target, "binary", "a series of zeros and ones")
-            weights, term = means * (1 - means), quasi.binary(z, f)
+            weights, term = means * (1 - means), _binary(z, f)
         elif self.variance == "negbin":
             _require(target, "negbin", "counts")
             extra["qle:excess"] = excess = max(_excess(squares, means), 1e-6)
             weights = means + excess * means**2
-            term = quasi.overdispersed(z, f, constant("qle:excess"))
+            term = _overdispersed(z, f, constant("qle:excess"))
         else:
             weights = _estimated_variance(target, squares, means)
             problem = problem.with_rows(weight=1 / weights)
