@@ -47,10 +47,9 @@ def _skew_t(p: Names) -> tuple[Value, Value]:
     return _t(p)[0] / (4 * p.kappa * (1 - p.kappa)), _t(p)[1]
 
 
-def _hansen(p: Names) -> tuple[Value, Value]:
-    p, law = override(p, kappa=0.5 * (1 - p.skew)), SkewT()
-    location, scale = _skew_t(p)
-    return location * law.variance(p), scale + location * law.mean(p) ** 2
+def _standardised(base: SkewT | TwoPieceGED, p: Names) -> tuple[Value, Value]:
+    location, scale = _skew_t(p) if isinstance(base, SkewT) else _ged(p)
+    return location * base.variance(p), scale + location * base.mean(p) ** 2
 
 
 def _ged(p: Names) -> tuple[Value, Value]:
@@ -70,20 +69,15 @@ def _by_quadrature(base: Density, p: Names) -> tuple[Value, Value]:
     return location, expectation(line, lambda y: (1 + y * slope(y)) ** 2)
 
 
-def _skew_ged(p: Names) -> tuple[Value, Value]:
-    law, (location, scale) = TwoPieceGED(), _ged(p)
-    return location * law.variance(p), scale + location * law.mean(p) ** 2
-
-
 _LOCATION_AND_LOG_SCALE: dict[type, Callable[[Names], tuple[Value, Value]]] = {
     Normal: lambda p: (1.0, 2.0),
     Laplace: lambda p: (2.0, 1.0),
     OrdinaryT: _t,
     StudentT: lambda p: (_t(p)[0] / (1 - 2 * p.xi), _t(p)[1]),
     SkewT: _skew_t,
-    Hansen: _hansen,
+    Hansen: lambda p: _standardised(SkewT(), override(p, kappa=0.5 * (1 - p.skew))),
     GED: _ged,
-    SkewGED: _skew_ged,
+    SkewGED: lambda p: _standardised(TwoPieceGED(), p),
     JohnsonSU: lambda p: _by_quadrature(JohnsonSU(), p),
 }
 
@@ -131,9 +125,8 @@ def _zero_inflated(density: ZeroInflated, name: str, p: Names) -> Value | None:
     inner, own = override(p, mean=p.mean / kept), "mean" if name == "inflation" else name
     if (known := information(base, own, inner)) is None:
         return None
-    level, factor = {"inflation": (-1 / kept, inner.mean / kept), "mean": (0.0, 1 / kept)}.get(
-        name, (0.0, 1.0)
-    )
+    by_name = {"inflation": (-1 / kept, inner.mean / kept), "mean": (0.0, 1 / kept)}
+    level, factor = by_name.get(name, (0.0, 1.0))
     zero = lift(0.0)
     left_out = exp(base.logpdf(zero, inner)) * (level + factor * score(base, own, zero, inner)) ** 2
     at_zero = exp(density.logpdf(zero, p)) * score(density, name, zero, p) ** 2

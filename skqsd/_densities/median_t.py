@@ -10,7 +10,6 @@ from .affine import Affine
 from .base import Density
 from .student import OrdinaryT
 
-_ORDINARY = OrdinaryT()
 _DEGREE = 23  # the quartile is then right to 1e-10; the density is proper at any degree
 
 
@@ -26,7 +25,7 @@ def _log_quartile() -> list[float]:
 class MedianT(Affine):
     """The t law whose quartiles are -1 and 1. It allows nu down to 1/2."""
 
-    base: Density = _ORDINARY
+    base: Density = OrdinaryT()
     on_median_scale = True
 
     def parts(self, p: Names) -> tuple[Names, Value, Value]:

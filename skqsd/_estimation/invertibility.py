@@ -41,9 +41,8 @@ def log_lipschitz(
     feed each other there is no useful bound, and L_t is the stretch along the filtered path.
     """
     system = problem.model.system(False)
-    if system.window and row(system.window.state) in {
-        *walk([system.updates[system.window.source]])
-    }:
+    window = system.window
+    if window and row(window.state) in {*walk([system.updates[window.source]])}:
         raise ValueError(
             "This filter feeds back through a long window of lags, for which no invertibility "
             'condition is worked out. With driver="squared" it has no feedback, and is invertible.'

@@ -1,8 +1,8 @@
 """Linear restrictions on the free parameters, in the user's units, and what their tests share."""
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -37,10 +37,8 @@ def read(given: Any, setup: Setup, spec: Specification) -> "Restrictions":
         pairs = [str(text).replace("==", "=").split("=") for text in texts]
     forms = []
     for pair in pairs:
-        finite = [
-            isinstance(s, str) or (isinstance(s, numbers.Real) and math.isfinite(s)) for s in pair
-        ]
-        if len(pair) != 2 or not all(finite):
+        values = [side for side in pair if not isinstance(side, str)]
+        if len(pair) != 2 or not all(isinstance(v, Real) and math.isfinite(v) for v in values):
             raise ValueError(
                 f'Cannot read the restrictions {given!r}. Write them like {{"zeta": 0}}, '
                 '{"zeta": "xi"} or "alpha + beta = 1".'
@@ -108,9 +106,6 @@ class Restrictions:
             shares = np.linalg.lstsq(self.matrix.T, row, rcond=None)[0]
             for i in np.flatnonzero((np.abs(shares) > 1e-9) & (self.sides == 0))[:1]:
                 self.forms[i], self.matrix[i], self.sides[i] = limit, row, 1.0
-
-    def gaps(self, params: Mapping[str, float]) -> np.ndarray:
-        return np.array([form(params) for form in self.forms], float)
 
 
 def ranges_of(setup: Setup, spec: Specification) -> Ranges:

@@ -55,9 +55,8 @@ def covariance_frame(
     lost = np.array([name in invalid for name in known], bool)
     # An intercept's units may involve an unidentified coefficient, but not one held on a bound.
     unbounded = lost & np.array([name not in bound for name in known], bool)
-    lost |= (np.abs(jacobian[:, unbounded]) > 1e-9 * np.abs(jacobian.diagonal())[:, None]).any(
-        axis=1
-    )
+    sizes = np.abs(jacobian)
+    lost |= (sizes[:, unbounded] > 1e-9 * sizes.diagonal()[:, None]).any(axis=1)
     matrix[lost], matrix[:, lost] = np.nan, np.nan
     return warn_of_lost_errors(pd.DataFrame(0.5 * (matrix + matrix.T), known, known))
 
@@ -115,9 +114,8 @@ def drawn_processes(fit: Fit, kind: str, n: int, generator: np.random.Generator)
         scores = generator.standard_normal(((n + 1) // 2, len(free)))
         draws = centre + np.hstack([scores, -scores]).reshape(2 * len(scores), len(free)) @ root.T
         inside = ((draws >= region.box[0]) & (draws <= region.box[1])).all(axis=1)
-        inside &= (draws @ region.constraints[:, :-1].T + region.constraints[:, -1] >= -1e-12).all(
-            axis=1
-        )
+        slack = draws @ region.constraints[:, :-1].T + region.constraints[:, -1]
+        inside &= (slack >= -1e-12).all(axis=1)
         if len(kept := np.concatenate([kept, draws[inside]])) >= n:
             return [Process(fit.spec, fit.units, task.settle(theta)) for theta in kept[:n]]
     raise ValueError(

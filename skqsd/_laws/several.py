@@ -134,12 +134,9 @@ class SeriesPaths(SeriesLaws):
             with contextlib.suppress(ValueError):  # each series will then say what is wrong
                 frames += self._in_chunks(names, make, levels)
         done = {name for frame in frames for name in frame.index.unique(0)}
-        one, rest = (
-            partial(forecast_frame, levels=levels),
-            [n for n in self._makers if n not in done],
-        )
-        call = lambda name: where_known(one, self[name])  # noqa: E731
-        if alone := for_each(rest, call, "be forecast", len(done)):
+        rest = [name for name in self._makers if name not in done]
+        one = partial(where_known, partial(forecast_frame, levels=levels))
+        if alone := for_each(rest, lambda name: one(self[name]), "be forecast", len(done)):
             frames.append(stack(alone))
         if not done:
             return frames[-1]

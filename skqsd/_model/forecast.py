@@ -111,11 +111,7 @@ class ModelPaths(PathLaw):
         return plain and model.target.is_variance and model.dynamic.keys() <= {"mean", "variance"}
 
     def _simulate(
-        self,
-        n: int,
-        generator: np.random.Generator,
-        shocks: np.ndarray | None,
-        details: int = SERIES,
+        self, n: int, generator: np.random.Generator, shocks: np.ndarray | None, details: int
     ) -> Paths:
         rows = self.process, self.position, self.future
         return simulate(*rows, n, generator, shocks, details, self.ceiling)
@@ -155,14 +151,14 @@ class ModelPaths(PathLaw):
         return Sample(paths.y, paths.weights)
 
     def draw(self, n: int, generator: np.random.Generator) -> np.ndarray:
-        return self._simulate(n, generator, self.residuals).y
+        return self._simulate(n, generator, self.residuals, SERIES).y
 
     def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[np.ndarray, Any]:
         drawn = self._simulate(n, generator, self.residuals, STATES)
         return drawn.y, drawn.paths
 
     def driven(self, shocks: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-        return self._simulate(len(shocks), generator, shocks).y
+        return self._simulate(len(shocks), generator, shocks, SERIES).y
 
     def expected_states(self) -> Mapping[str, np.ndarray]:
         exact = "variance" if self.process.model.target.is_variance else self._closed

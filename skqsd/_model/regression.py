@@ -53,7 +53,7 @@ class Regression(Frozen):
         theirs = {} if self.law is None else self.law.parameters()
         moving = self.inner.observe(*self._symbolic())
         constant = {n: theirs[n] for n, _ in self.moved if n in theirs and n not in moving}
-        return constant | self.inner.parameters() if constant else self.inner.parameters()
+        return constant | self.inner.parameters()
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return self.inner.step(s, self._without(row), p)

@@ -21,9 +21,7 @@ class Segment(NamedTuple):
     terms: np.ndarray  # (covariates, rows), already lagged: column t explains row t
     offset: np.ndarray | None = None
     measures: np.ndarray | None = None  # (further observed columns, rows); None if all are missing
-    inputs: np.ndarray | None = (
-        None  # (covariates that a step reads by name, rows), lagged like `terms`
-    )
+    inputs: np.ndarray | None = None  # (covariates that a step reads by name, rows), lagged
     periods: np.ndarray | None = None  # (2, rows): a slow covariate, and a code of its period
     weighting: np.ndarray | None = None  # (columns that only the method reads, rows), lagged
 

@@ -47,11 +47,8 @@ def _simulator(
     else:
         draw = model.density.draw(override(model.law, **moving))
     draw, innovation = _separated(lift(draw))
-    outputs = [
-        Y,
-        *(row(name) for name, _ in model.measures),
-        *[*moving.values()] * (details >= LAWS),
-    ]
+    outputs: list[Value] = [Y, *(row(name) for name, _ in model.measures)]
+    outputs += [*moving.values()] * (details >= LAWS)
     outputs += model.output_values[len(moving) :] * (details == STATES)
     return Simulator(model.system(False), _draws(model, draw), outputs, [_INNOVATION]), innovation
 

@@ -55,9 +55,8 @@ class TailForecast(PredictiveDistribution):
         return quantiles, np.full(quantiles.shape, np.nan)
 
     def _own(self, name: str, q: Any) -> np.ndarray:
-        if name not in self._moving or not np.allclose(
-            q, self.level or math.nan, rtol=1e-9, atol=0
-        ):
+        level = self.level or math.nan
+        if name not in self._moving or not np.allclose(q, level, rtol=1e-9, atol=0):
             raise self._loss.refusal()
         return self._location + self._scale * self._moving[name] + np.zeros(np.shape(q))
 

@@ -91,9 +91,8 @@ class AcceleratedLevel(Level):
             states["l"] = next_log_variance(s.l, where(row.seen, score * e - 1, 0.0), p)
         move = exp(0.5 * g) * news
         if self.accelerate:  # after a wild row, each overshoot would feed a larger one
-            reach = absolute(error) + _OVERSHOOT * (
-                exp(0.5 * p.mean_scale) if self.borrows else 1.0
-            )
+            typical = exp(0.5 * p.mean_scale) if self.borrows else 1.0
+            reach = absolute(error) + _OVERSHOOT * typical
             move = clip(move, -reach, reach)
         return states | {"m": s.m + row.x + move}
 

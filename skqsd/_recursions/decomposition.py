@@ -114,9 +114,8 @@ def spread(errors: np.ndarray) -> float:
     """Return a standard deviation from the median size of the errors, or if that is 0 the mean."""
     sizes = np.abs(errors)
     robust = median(sizes) / _NORMAL_MAD
-    return (
-        each(np.where(robust == 0, sizes.mean(axis=0), robust)) if anywhere(robust == 0) else robust
-    )
+    lost = robust == 0
+    return each(np.where(lost, sizes.mean(axis=0), robust)) if anywhere(lost) else robust
 
 
 def _trend(z: np.ndarray, seasons: Sequence[Season]) -> tuple[np.ndarray, np.ndarray]:

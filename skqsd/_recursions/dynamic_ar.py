@@ -16,6 +16,7 @@ from .capabilities import LongRun, Screen, SearchHints, Start, beyond_the_tails,
 from .location import SIGNED_BETA, error_scale
 
 _LIMIT = 1e9  # on f, so that no run of wild rows can overflow it
+_GUESSES = (0.02, 0.9), (0.1, 0.4), (-0.03, 0.9), (0.03, -0.9)  # alpha and beta
 
 
 class MovingAutoregression(Recursion):
@@ -84,13 +85,7 @@ class MovingAutoregression(Recursion):
             return {**own, "sigma": sigma, "delta": 3 * sigma}
 
         static = Start(at(0.0, 0.0), ["alpha", "beta", *self.driver.parameters()])
-        return [
-            static,
-            Start(at(0.02, 0.9)),
-            Start(at(0.1, 0.4)),
-            Start(at(-0.03, 0.9)),
-            Start(at(0.03, -0.9)),
-        ]
+        return [static, *(Start(at(*pair)) for pair in _GUESSES)]
 
     def _suspicions(self, y: np.ndarray) -> list[Finding]:
         if len(y) < 30 or abs(mean := float(y.mean())) <= 5 * (spread := float(y.std())):

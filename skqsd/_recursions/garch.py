@@ -50,9 +50,8 @@ class TShock(Shock):
         if self.tied:
             return {}
         zeta = Param(0.03, -0.99 if self.signed else 0.0, 5.0 if self.skewed else 0.49)
-        return {"zeta": zeta} | (
-            {"tau": Param(0.5, 0.005, 0.995, neutral=0.5)} if self.skewed else {}
-        )
+        tau = Param(0.5, 0.005, 0.995, neutral=0.5)
+        return {"zeta": zeta, "tau": tau} if self.skewed else {"zeta": zeta}
 
     def __call__(self, u: Value, f: Value, p: Names) -> Value:
         zeta, tau = (p.xi, p.kappa) if self.tied else (p.zeta, p.tau)

@@ -75,12 +75,12 @@ class Switching(Volatility):
     def transitions(self, p: Names | Numbers) -> list[list[Value]]:
         """Return the probability of moving from each regime (row) to each (column)."""
 
-        def staying(i: int) -> Value:
-            return 1 - sum(p[f"p_{i}{j}"] for j in self._labels if j != i)
-
-        return [
-            [staying(i) if i == j else p[f"p_{i}{j}"] for j in self._labels] for i in self._labels
-        ]
+        rows = []
+        for i in self._labels:
+            moves = [p[f"p_{i}{j}"] for j in self._labels if j != i]
+            moves.insert(i - 1, 1 - sum(moves))
+            rows.append(moves)
+        return rows
 
     def _shares(self, p: Names) -> list[Value]:
         """Return the chain's stationary probabilities, by the Markov chain tree theorem."""

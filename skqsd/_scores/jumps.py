@@ -90,10 +90,8 @@ def rounded(loss: Value, y: Expr, spread: Value) -> list[Expr]:
             new[e] = node(e.op, *args, label=e.label) if args else e
     roots = [new[lift(loss)]]
     kinks = _moving(roots, [y])
-    return [
-        *_blended(roots, set(kinks), y, spread),
-        *(lift(_scaled_gap(e, y, spread)) for e in kinks),
-    ]
+    gaps = [lift(_scaled_gap(e, y, spread)) for e in kinks]
+    return _blended(roots, set(kinks), y, spread) + gaps
 
 
 def _moving(roots: Sequence[Expr], data: Sequence[Expr]) -> list[Expr]:

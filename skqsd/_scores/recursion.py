@@ -21,7 +21,6 @@ from .._recursions.location import (
     error_scale,
     first_level,
     level_range,
-    median,
 )
 from .._recursions.suspicions import as_durations, as_returns
 from .._recursions.target import VARIANCE, Target
@@ -30,6 +29,7 @@ from .._trace.functions import absolute, clip, exp, log, maximum, power, sqrt, w
 from .._trace.graph import Value, constant, parameter
 from .._trace.graph import row as data_row
 from .._trace.parameters import Names, Param, Role
+from .._utils.columns import median
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding
 from .constant import ConstantFit
@@ -136,16 +136,9 @@ class ScoreDriven(Moving):
         if not self.exposed:
             return self._score(name, row.y, s, p)
 
-        def exposed(other: str, f: Value) -> Value:
-            link = self.link_of[other]
-            return (
-                link.state(self._with_exposure(other, link(f), row))
-                if other in self._exposed
-                else f
-            )
-
-        states = Names(lambda other: exposed(other, s[other]))
-        score = self._score(name, row.y, states, override(p, **self.observe(s, row, p)))
+        law = self.observe(s, row, p)
+        moved = {n: link.state(law[n]) for n, link in self.link_of.items() if n in self._exposed}
+        score = self._score(name, row.y, override(s, **moved), override(p, **law))
         if name not in self._exposed or self.link_of[name].name != "identity":
             return score
         slope = derivative(lambda f: self._with_exposure(name, f, row), at=s[name])

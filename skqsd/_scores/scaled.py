@@ -54,9 +54,7 @@ class ScaledScores:
             self._raw[name] = raw = lift(driver.score(name, link, _state(name), _Y, law))
             information = driver.information(name, link, _state(name), law) if scaling else 1.0
             self.unavailable += [name] * (information is None)
-            self._scaled[name] = raw * (
-                1.0 if information is None else power(information, -scaling)
-            )
+            self._scaled[name] = raw if information is None else raw * power(information, -scaling)
         self._is_plain = not leaves(self._scaled.values(), "total")
         for name, e in self._scaled.items():
             idle = [n for n in self._params if n in names_in([e]) and self._is_idle(name, n)]
@@ -66,9 +64,8 @@ class ScaledScores:
         self.reads = names_in(self._scaled.values()) & self._params.keys()
 
     def __call__(self, name: str, y: Value, states: Names, p: Names) -> Expr:
-        swap = {_state(n): states[n] for n in self._links} | {
-            parameter(n): p[n] for n in self.reads
-        }
+        swap = {_state(n): states[n] for n in self._links}
+        swap |= {parameter(n): p[n] for n in self.reads}
         return substitute([self._scaled[name]], swap | {_Y: y})[0]
 
     def _states(self, name: str) -> np.ndarray:

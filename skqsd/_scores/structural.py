@@ -210,10 +210,8 @@ class Structural(Moving):
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
         law, power = self.observe(s, row, p), self._power
         centre = constant(CENTRE) if self._centres else 0.0
-        paths = {
-            "mean": Path(law["mean"], 1, True),
-            "level": Path(s.level + self._origin(p) - centre, power),
-        }
+        paths = {"mean": Path(law["mean"], 1, True)}
+        paths["level"] = Path(s.level + self._origin(p) - centre, power)
         paths["slope"] = Path(s.slope if self._slope_moves else self._growth(s, p), power)
         paths |= {season.name: Path(season.value(s), power) for season in self.seasons}
         return paths | ({"scale": Path(law["sigma"], power)} if self.dynamic_scale else {})

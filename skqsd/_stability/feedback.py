@@ -138,17 +138,13 @@ class Feedback:
 
     def companion(self, slopes: np.ndarray) -> np.ndarray:
         """Return the first-order matrices for slopes of shape (edges, n), as (n, size, size)."""
-        depths = [
-            max(self.edges[self.edges[:, 1] == j, 2], default=0) + 1
-            for j in range(len(self.states))
-        ]
+        states, sources, lags = self.edges.T
+        depths = [max(lags[sources == j], default=0) + 1 for j in range(len(self.states))]
         starts = np.cumsum([0, *depths])
         matrices = np.zeros((slopes.shape[1], starts[-1], starts[-1]))
         matrices[:] = np.eye(starts[-1], k=-1)
         matrices[:, starts[:-1]] = 0.0
-        matrices[:, starts[self.edges[:, 0]], starts[self.edges[:, 1]] + self.edges[:, 2]] = (
-            slopes.T
-        )
+        matrices[:, starts[states], starts[sources] + lags] = slopes.T
         return matrices
 
 

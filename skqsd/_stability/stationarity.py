@@ -237,9 +237,8 @@ def _growth(sizes: np.ndarray, innovations: np.ndarray) -> float:
     far, rates = np.abs(innovations), [0.0]
     for end, inner in ((0, 5), (-1, -6)):
         if far[end] > 1e3 and sizes[inner] > 0:
-            rates.append(
-                math.log(max(sizes[end] / sizes[inner], 1.0)) / math.log(far[end] / far[inner])
-            )
+            rise = math.log(max(sizes[end] / sizes[inner], 1.0))
+            rates.append(rise / math.log(far[end] / far[inner]))
     return max(rates)
 
 

@@ -49,7 +49,8 @@ def wald_test(
     fit = fit_of(model)
     null = read(restrictions, fit.setup, fit.spec)
     check_converged(fit)
-    matrix, gaps = covariance_frame(fit, kind).to_numpy(), null.gaps(fit.params)
+    matrix = covariance_frame(fit, kind).to_numpy()
+    gaps = np.array([form(fit.params) for form in null.forms], float)
     lost = np.isnan(matrix.diagonal())
     covariance = null.matrix @ np.nan_to_num(matrix) @ null.matrix.T
     held = np.array([form.weights.keys() <= {*fit.bound} for form in null.forms])
