@@ -122,7 +122,6 @@ class Line(NamedTuple):
         return total(term, (_NEAR if function is _one else _FAR) - 1)
 
     def integral(self, function: Function = _one) -> Value:
-        """Integrate `function` against the density."""
         return self.beyond(self.mode, -1.0, function) + self.beyond(self.mode, 1.0, function)
 
     def below(self, y: Value, function: Function = _one) -> Value:
@@ -200,11 +199,9 @@ class Lattice(NamedTuple):
         return total(term, last - first)
 
     def integral(self, function: Function = _one) -> Value:
-        """Sum `function` against the probabilities."""
         return self._sum(self.first, self.last, function)
 
     def below(self, y: Value, function: Function = _one) -> Value:
-        """Sum `function` against the probabilities up to y."""
         return self._sum(self.first, minimum(self.last, floor(y)), function)
 
     def quantile(self, level: Value, steps: int) -> Value:

@@ -41,14 +41,8 @@ def _forms(fit: Fit, spec: Specification) -> dict[str, Linear]:
 class Embedding:
     """A fit as a point of a larger model, which need not have been fitted.
 
-    Attributes
-    ----------
-    restrictions : Restrictions
-        What turns the larger model into the fitted one.
-    problem : Problem
-        The larger model on the training rows.
-    values : dict
-        The fit, in that problem's terms.
+    `problem` is the larger model on the training rows, and `values` the fit in its terms. The
+    `restrictions` turn the larger model into the fitted one.
     """
 
     def __init__(self, restricted: Fit, setup: Setup, problem: Problem) -> None:

@@ -46,17 +46,9 @@ def _closed_form(model: TracedModel) -> str:
 
 
 class ModelPaths(PathLaw):
-    """A model's law of the rows of `future`, seen from a position.
+    """A model's law of the rows of `future`, whose y is all NaN, seen from a position.
 
-    Parameters
-    ----------
-    process, position
-        The model and where it stands.
-    future : Segment
-        The covariates of the rows ahead, with y all NaN.
-    sampling : Sampling
-    residuals : array, optional
-        Standardised residuals to resample in place of the density.
+    Standardised `residuals`, if given, are resampled in place of the density.
     """
 
     def __init__(

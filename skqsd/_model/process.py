@@ -194,6 +194,5 @@ class Run:
         return self.law.terms(self.scored)
 
     def residuals(self) -> np.ndarray:
-        """Return the standardised residuals."""
         centre, spread = self.law.standardiser()
         return (self.scored - centre) / spread

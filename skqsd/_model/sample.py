@@ -98,7 +98,6 @@ class Units(NamedTuple):
         return rows
 
     def standardise_terms(self, terms: np.ndarray) -> np.ndarray:
-        """Return standardised covariates."""
         return (terms - self.centres[:, None]) / self.spreads[:, None] if len(terms) else terms
 
     def first_state(self, model: TracedModel, value: float) -> float:
@@ -122,7 +121,6 @@ def is_centred(spec: Specification, predictor: str) -> bool:
 
 
 def measure(spec: Specification, observed: np.ndarray, segment: Segment) -> Units:
-    """Choose the units."""
     terms, measured = segment.terms, ()
     if segment.measures is not None:
         measured = np.nanmean(spec.model.observation.read_measures(segment.measures), 1).tolist()

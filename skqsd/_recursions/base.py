@@ -44,25 +44,14 @@ class Rows(Protocol):
 class Row:
     """One row of data, as symbols.
 
-    Attributes
-    ----------
-    y
-        The observation. On a missing row it holds a harmless value, so pass anything that reads it
-        through `fill`.
-    seen
-        Whether `y` was observed.
-    x
-        The covariates' combined effect on the next row's state.
-    mean_x
-        Their combined effect on this row's mean.
-    offset
-        This row's exposure, or 1.
+    On a missing row `y` holds a harmless value, so pass anything that reads it through `fill`.
     """
 
     y: Value = Y
-    offset: Value = OFFSET
+    offset: Value = OFFSET  # this row's exposure, or 1
     seen = SEEN > 0
-    x, mean_x = row("x"), row("mean_x")
+    x = row("x")  # the covariates' combined effect on the next row's state
+    mean_x = row("mean_x")  # and on this row's mean
 
     def __init__(self, conditional_mean: Callable[[], Value]) -> None:
         self._conditional_mean = conditional_mean
@@ -287,15 +276,12 @@ class Recursion:
         return (row.y - law.mean) ** 2, law.variance
 
     def search(self) -> SearchHints:
-        """Return where to look for the best optimum."""
         return SearchHints()
 
     def long_run(self) -> LongRun:
-        """Return what is known many steps ahead."""
         return LongRun(settles=False)
 
     def screen(self) -> Screen:
-        """Return what to check of the data and of the fit."""
         return Screen()
 
 

@@ -21,7 +21,6 @@ class Shock(Frozen):
         return {}
 
     def __call__(self, u: Value, f: Value, p: Names) -> Value:
-        """Return w u^2."""
         return u * u
 
     def unit(self, p: Names) -> Value:

@@ -83,7 +83,6 @@ class Volatility(Recursion):
         raise NotImplementedError
 
     def variance(self, s: Names, p: Names) -> Value:
-        """Return f."""
         return s.f
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:

@@ -74,14 +74,9 @@ def _guess(density: Density, y: np.ndarray, box: np.ndarray) -> np.ndarray:
 
 
 class ConstantFit:
-    """A density fitted to a sample of the rows, and again with most weight on the first ones.
+    """A density fitted to a sample `y` of the rows, and again with most weight on the first ones.
 
-    Attributes
-    ----------
-    y : array
-        The sample.
-    overall, early : dict
-        The two estimates. In the second, only the `moving` parameters differ.
+    The estimates are `overall` and `early`. In the second, only the `moving` parameters differ.
     """
 
     def __init__(self, density: Density, moving: Sequence[str], y: np.ndarray) -> None:

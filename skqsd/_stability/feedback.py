@@ -24,10 +24,7 @@ _CHUNK = 4096
 class Feedback:
     """The step's slopes among the states that are in a feedback loop with the first one.
 
-    Parameters
-    ----------
-    updates : mapping
-        The step, with whatever is to be held fixed already in it.
+    `updates` is the step, with whatever is to be held fixed already in it.
     """
 
     def __init__(self, model: TracedModel, updates: Mapping[str, Expr]) -> None:

@@ -63,12 +63,7 @@ def substitute_each(
 def derivative(function: Callable[[Value], Value], at: Value) -> Expr:
     """Return the slope of a function of one argument, as an expression like any other.
 
-    Parameters
-    ----------
-    function : callable
-        Plain arithmetic. Whatever else it reads is held still.
-    at : expression
-        Where the slope is taken.
+    The function is plain arithmetic. Whatever else it reads is held still.
     """
     x = graph.intern("dummy", label=object())
     return substitute([diff(function(x), x)], {x: at})[0]
