@@ -34,19 +34,32 @@ def shares_of(total: int, weights: np.ndarray) -> list[int]:
     return np.maximum(np.diff(ends), 1).astype(int).tolist()
 
 
-class MixtureDistribution(Law):
-    """Each row's weighted mixture of several laws, as an `Ensemble` predicts it."""
-
+class _Mixed(Law):
     def __init__(self, laws: Sequence[Law], weights: np.ndarray) -> None:
-        self._laws, self._weights = list(laws), weights
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._laws[0].shape
+        self._laws: Sequence[Any] = list(laws)
+        self._weights = weights
 
     @property
     def discrete(self) -> bool:
         return self._laws[0].discrete
+
+    def _mean_of(self, function: Callable[[Law], np.ndarray]) -> np.ndarray:
+        return average(self._weights, map(function, self._laws))
+
+    def mean(self) -> np.ndarray:
+        return self._mean_of(lambda law: law.mean())
+
+    def var(self) -> np.ndarray:
+        means = [law.mean() for law in self._laws]
+        return pooled_variance(self._weights, means, (law.var() for law in self._laws))
+
+
+class MixtureDistribution(_Mixed):
+    """Each row's weighted mixture of several laws, as an `Ensemble` predicts it."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._laws[0].shape
 
     @property
     def smooth(self) -> bool:  # type: ignore[override]
@@ -63,16 +76,6 @@ class MixtureDistribution(Law):
 
     def partial_mean(self, x: np.ndarray) -> np.ndarray:
         return self._mean_of(lambda law: law.partial_mean(x))
-
-    def _mean_of(self, function: Callable[[Law], np.ndarray]) -> np.ndarray:
-        return average(self._weights, map(function, self._laws))
-
-    def mean(self) -> np.ndarray:
-        return self._mean_of(lambda law: law.mean())
-
-    def var(self) -> np.ndarray:
-        means = [law.mean() for law in self._laws]
-        return pooled_variance(self._weights, means, (law.var() for law in self._laws))
 
     def standardiser(self) -> tuple[np.ndarray, np.ndarray]:
         centres, spreads = zip(*(law.standardiser() for law in self._laws), strict=True)
@@ -152,31 +155,20 @@ def mixture(laws: Sequence[Law], weights: np.ndarray) -> Law:
     return laws[0] if len(laws) == 1 else MixtureDistribution(laws, weights)
 
 
-class MixedPaths(PathLaw):
+class MixedPaths(_Mixed, PathLaw):
     """A mixture of multi-step forecasts, in which each whole path comes from one member.
 
     Each member should have been given its `shares_of` the paths.
     """
 
     def __init__(self, laws: Sequence[PathLaw], weights: np.ndarray) -> None:
-        self._laws, self._weights = laws, weights
+        super().__init__(laws, weights)
         self.horizon, self.summed, self.guard = laws[0].horizon, laws[0].summed, laws[0].guard
 
     @cached_property
     def first(self) -> Law | None:
         firsts = [law.first for law in self._laws if law.first is not None]
         return mixture(firsts, self._weights) if len(firsts) == len(self._laws) else None
-
-    @property
-    def discrete(self) -> bool:
-        return self._laws[0].discrete
-
-    def mean(self) -> np.ndarray:
-        return average(self._weights, (law.mean() for law in self._laws))
-
-    def var(self) -> np.ndarray:
-        means = [law.mean() for law in self._laws]
-        return pooled_variance(self._weights, means, (law.var() for law in self._laws))
 
     def sample(self) -> Sample:
         samples = [law.sample() for law in self._laws]

@@ -90,10 +90,8 @@ class Regression(Frozen):
         """
         own, level = self.inner.effects(), getattr(self.inner, "proportional_to", None)
         intercept = level or (own["x"].intercept if "x" in own else None)
-        return own | {"mean_x": Effect(intercept, exact=level is not None, unit=self._unit)}
-
-    def _unit(self, p: Names, scale: Value) -> Value:
-        return scale**self.form.power
+        exact, power = level is not None, self.form.power
+        return own | {"mean_x": Effect(intercept, exact=exact, unit=lambda p, scale: scale**power)}
 
     def search(self) -> SearchHints:
         symbols = self._symbolic()

@@ -74,7 +74,6 @@ class Switching(Volatility):
 
     def transitions(self, p: Names | Numbers) -> list[list[Value]]:
         """Return the probability of moving from each regime (row) to each (column)."""
-
         rows = []
         for i in self._labels:
             moves = [p[f"p_{i}{j}"] for j in self._labels if j != i]

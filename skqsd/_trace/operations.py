@@ -96,75 +96,69 @@ def _select(condition: Numeric, a: Numeric, b: Numeric) -> Numeric:
     return np.asarray(np.where(condition, a, b))[()]
 
 
-OPERATIONS.update(
-    {
-        "add": Operation(operator.add, lambda e, a, b, da, db: da + db, "arithmetic"),
-        "sub": Operation(operator.sub, lambda e, a, b, da, db: da - db, "arithmetic"),
-        "mul": Operation(
-            operator.mul,
-            lambda e, a, b, da, db: 2 * da * a if a is b else da * b + a * db,
-            "arithmetic",
-        ),
-        "div": Operation(np.divide, lambda e, a, b, da, db: (da - e * db) * (1 / b), "arithmetic"),
-        "neg": Operation(operator.neg, _chain(lambda e, a: -1.0), "special"),
-        "recip": Operation(lambda a: np.divide(1.0, a), _chain(lambda e, a: -(e * e)), "special"),
-        "sqrt": Operation(np.sqrt, _chain(lambda e, a: 0.5 * (1 / e)), "intrinsic"),
-        "abs": Operation(
-            np.abs, _chain(lambda e, a: node("select", a < 0, -1.0, a > 0)), "intrinsic"
-        ),
-        "floor": Operation(np.floor, _flat, "intrinsic"),
-        "exp": Operation(np.exp, _chain(lambda e, a: e), _series(_expand_exp)),
-        "expm1": Operation(np.expm1, _chain(lambda e, a: e + 1), _series(_expand_expm1)),
-        "log": Operation(np.log, _chain(lambda e, a: 1 / a), _series(_expand_log)),
-        "log1p": Operation(np.log1p, _chain(lambda e, a: 1 / (1 + a)), _series(_expand_log1p)),
-        "log1p_over": Operation(None, _log1p_over_slope, _expand_log1p_over),
-        "lgamma": Operation(
-            special.gammaln,
-            _chain(lambda e, a: node("polygamma", a, 0)),
-            _series(_expand_lgamma),
-        ),
-        "polygamma": Operation(
-            lambda a, order: special.polygamma(int(order), a),
-            _chain(lambda e, a: node("polygamma", a, e.args[1] + 1)),
-            _series(_expand_polygamma),
-        ),
-        "erfc": Operation(
-            special.erfc,
-            _chain(lambda e, a: -2 / math.sqrt(math.pi) * node("exp", -(a * a))),
-            "library",
-        ),
-        "atan": Operation(np.arctan, _chain(lambda e, a: 1 / (1 + a * a)), "library"),
-        "sin": Operation(np.sin, _chain(lambda e, a: node("cos", a)), "library"),
-        "cos": Operation(np.cos, _chain(lambda e, a: -node("sin", a)), "library"),
-        "lt": Operation(operator.lt, _flat, "comparison"),
-        "le": Operation(operator.le, _flat, "comparison"),
-        "eq": Operation(operator.eq, _flat, "comparison"),
-        "and": Operation(np.logical_and, _flat, "special"),
-        "or": Operation(np.logical_or, _flat, "special"),
-        "not": Operation(np.logical_not, _flat, "special"),
-        "select": Operation(
-            _select,
-            lambda e, condition, a, b, _, da, db: node("select", condition, da, db),
-            "special",
-        ),
-        "held": Operation(lambda a: a, _flat, lambda e: e.args[0]),
-        "unary": Operation(
-            None,
-            _chain(lambda e, a: node("unary", a, label=(e.label[0], e.label[1] + 1))),
-            expand_unary,
-        ),
-        # Inner loops over k. A peak only shifts a sum of exponentials, and so cancels.
-        "total": Operation(
-            None, lambda e, term, last, dterm, _: node("total", dterm, last), "special"
-        ),
-        "peak": Operation(None, _flat, "special"),
-        # What `lag_dot` is lowered to: a table times a row from here on, and a table backward.
-        "window": Operation(None, None, "special"),
-        "mirrored": Operation(None, None, "special"),
-        "draw": Operation(None, None, "special"),
-        # The parts of a float, from which `log` and `exp` are built.
-        "mantissa": Operation(None, None, "special"),
-        "exponent": Operation(None, None, "special"),
-        "two_to": Operation(None, None, "special"),
-    }
-)
+OPERATIONS |= {
+    "add": Operation(operator.add, lambda e, a, b, da, db: da + db, "arithmetic"),
+    "sub": Operation(operator.sub, lambda e, a, b, da, db: da - db, "arithmetic"),
+    "mul": Operation(
+        operator.mul,
+        lambda e, a, b, da, db: 2 * da * a if a is b else da * b + a * db,
+        "arithmetic",
+    ),
+    "div": Operation(np.divide, lambda e, a, b, da, db: (da - e * db) * (1 / b), "arithmetic"),
+    "neg": Operation(operator.neg, _chain(lambda e, a: -1.0), "special"),
+    "recip": Operation(lambda a: np.divide(1.0, a), _chain(lambda e, a: -(e * e)), "special"),
+    "sqrt": Operation(np.sqrt, _chain(lambda e, a: 0.5 * (1 / e)), "intrinsic"),
+    "abs": Operation(np.abs, _chain(lambda e, a: node("select", a < 0, -1.0, a > 0)), "intrinsic"),
+    "floor": Operation(np.floor, _flat, "intrinsic"),
+    "exp": Operation(np.exp, _chain(lambda e, a: e), _series(_expand_exp)),
+    "expm1": Operation(np.expm1, _chain(lambda e, a: e + 1), _series(_expand_expm1)),
+    "log": Operation(np.log, _chain(lambda e, a: 1 / a), _series(_expand_log)),
+    "log1p": Operation(np.log1p, _chain(lambda e, a: 1 / (1 + a)), _series(_expand_log1p)),
+    "log1p_over": Operation(None, _log1p_over_slope, _expand_log1p_over),
+    "lgamma": Operation(
+        special.gammaln,
+        _chain(lambda e, a: node("polygamma", a, 0)),
+        _series(_expand_lgamma),
+    ),
+    "polygamma": Operation(
+        lambda a, order: special.polygamma(int(order), a),
+        _chain(lambda e, a: node("polygamma", a, e.args[1] + 1)),
+        _series(_expand_polygamma),
+    ),
+    "erfc": Operation(
+        special.erfc,
+        _chain(lambda e, a: -2 / math.sqrt(math.pi) * node("exp", -(a * a))),
+        "library",
+    ),
+    "atan": Operation(np.arctan, _chain(lambda e, a: 1 / (1 + a * a)), "library"),
+    "sin": Operation(np.sin, _chain(lambda e, a: node("cos", a)), "library"),
+    "cos": Operation(np.cos, _chain(lambda e, a: -node("sin", a)), "library"),
+    "lt": Operation(operator.lt, _flat, "comparison"),
+    "le": Operation(operator.le, _flat, "comparison"),
+    "eq": Operation(operator.eq, _flat, "comparison"),
+    "and": Operation(np.logical_and, _flat, "special"),
+    "or": Operation(np.logical_or, _flat, "special"),
+    "not": Operation(np.logical_not, _flat, "special"),
+    "select": Operation(
+        _select,
+        lambda e, condition, a, b, _, da, db: node("select", condition, da, db),
+        "special",
+    ),
+    "held": Operation(lambda a: a, _flat, lambda e: e.args[0]),
+    "unary": Operation(
+        None,
+        _chain(lambda e, a: node("unary", a, label=(e.label[0], e.label[1] + 1))),
+        expand_unary,
+    ),
+    # Inner loops over k. A peak only shifts a sum of exponentials, and so cancels.
+    "total": Operation(None, lambda e, term, last, dterm, _: node("total", dterm, last), "special"),
+    "peak": Operation(None, _flat, "special"),
+    # What `lag_dot` is lowered to: a table times a row from here on, and a table backward.
+    "window": Operation(None, None, "special"),
+    "mirrored": Operation(None, None, "special"),
+    "draw": Operation(None, None, "special"),
+    # The parts of a float, from which `log` and `exp` are built.
+    "mantissa": Operation(None, None, "special"),
+    "exponent": Operation(None, None, "special"),
+    "two_to": Operation(None, None, "special"),
+}
