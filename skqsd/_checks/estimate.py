@@ -74,7 +74,7 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding 
     if not model.support.discrete:
         if len(y) - np.count_nonzero(y) > 0.5 * len(problem.observed):
             return finding(Code.MOSTLY_ZEROS)
-        repeats = np.count_nonzero(y[1:] == y[:-1])
+        repeats = int(np.count_nonzero(y[1:] == y[:-1]))
         floored = floored or (repeats > CLUSTER and bool(Stillness.of(y[None]).clustered[0]))
     if not may_degenerate(problem, loglik, floored):
         return None

@@ -87,5 +87,5 @@ class Density(Frozen):
         return points, widths * (high - low) * odds / (1 + odds) ** 2
 
 
-def override(p: Names, **values: Value) -> Names:
+def override(p: Names, /, **values: Value) -> Names:
     return Names(lambda name: values[name] if name in values else p[name])

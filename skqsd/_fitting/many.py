@@ -22,6 +22,7 @@ from .training import Warm, concluded, controls_for, screened, train
 _MOST_ROWS = 1 << 19  # in a chunk of samples, which bounds the memory
 _FEWEST_IN_CHUNK = 128  # samples; with fewer, lanes would often be idle
 _SAME = 0.05  # optima of nearby windows that are closer in each standardised parameter are one
+_WORTH_FOLLOWING = 5  # windows from one full search to the next
 _HIGHER = 1e-4  # in log-likelihood
 
 
@@ -62,10 +63,13 @@ def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
     anchors = dict.fromkeys([*every[::stride], every[-1]], ())
     full = dict(zip(anchors, _in_chunks(samples, anchors), strict=True))
     fits = {k: _if_sound(outcome) for k, outcome in full.items()}
-    # Where every start is always tried, optima come and go within days. On lanes that is cheap.
+    # Where every start is always tried, optima come and go within days. On lanes a full search is
+    # cheap enough for that, and for windows so far apart that following would save little.
     first = next(filter(None, fits.values()), None)
     is_fickle = first and first.model.hints.sure(first.problem.exposed, first.n_obs) > 1
-    is_cheap = first and is_fickle and has_lanes(first.problem.own_task())
+    is_cheap = (
+        first and (is_fickle or stride < _WORTH_FOLLOWING) and has_lanes(first.problem.own_task())
+    )
     forward: dict[int, Warm] = {}
     backward: dict[int, Warm] = {}
     for (start, left), (stop, right) in pairwise(fits.items()):

@@ -53,7 +53,7 @@ class Regression(Frozen):
         theirs = {} if self.law is None else self.law.parameters()
         moving = self.inner.observe(*self._symbolic())
         constant = {n: theirs[n] for n, _ in self.moved if n in theirs and n not in moving}
-        return constant | self.inner.parameters() if constant else self.inner.parameters()
+        return constant | self.inner.parameters()
 
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         return self.inner.step(s, self._without(row), p)
@@ -90,10 +90,8 @@ class Regression(Frozen):
         """
         own, level = self.inner.effects(), getattr(self.inner, "proportional_to", None)
         intercept = level or (own["x"].intercept if "x" in own else None)
-        return own | {"mean_x": Effect(intercept, exact=level is not None, unit=self._unit)}
-
-    def _unit(self, p: Names, scale: Value) -> Value:
-        return scale**self.form.power
+        exact, power = level is not None, self.form.power
+        return own | {"mean_x": Effect(intercept, exact=exact, unit=lambda p, scale: scale**power)}
 
     def search(self) -> SearchHints:
         symbols = self._symbolic()

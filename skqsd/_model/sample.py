@@ -21,9 +21,7 @@ class Segment(NamedTuple):
     terms: np.ndarray  # (covariates, rows), already lagged: column t explains row t
     offset: np.ndarray | None = None
     measures: np.ndarray | None = None  # (further observed columns, rows); None if all are missing
-    inputs: np.ndarray | None = (
-        None  # (covariates that a step reads by name, rows), lagged like `terms`
-    )
+    inputs: np.ndarray | None = None  # (covariates that a step reads by name, rows), lagged
     periods: np.ndarray | None = None  # (2, rows): a slow covariate, and a code of its period
     weighting: np.ndarray | None = None  # (columns that only the method reads, rows), lagged
 
@@ -100,7 +98,6 @@ class Units(NamedTuple):
         return rows
 
     def standardise_terms(self, terms: np.ndarray) -> np.ndarray:
-        """Return standardised covariates."""
         return (terms - self.centres[:, None]) / self.spreads[:, None] if len(terms) else terms
 
     def first_state(self, model: TracedModel, value: float) -> float:
@@ -124,7 +121,6 @@ def is_centred(spec: Specification, predictor: str) -> bool:
 
 
 def measure(spec: Specification, observed: np.ndarray, segment: Segment) -> Units:
-    """Choose the units."""
     terms, measured = segment.terms, ()
     if segment.measures is not None:
         measured = np.nanmean(spec.model.observation.read_measures(segment.measures), 1).tolist()

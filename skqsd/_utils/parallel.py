@@ -1,5 +1,6 @@
 """Long loops on joblib, with a progress bar."""
 
+import gc
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
@@ -69,18 +70,30 @@ def _results(
 ) -> Iterator[T]:
     """Yield the tasks' results in order, rerunning the remaining ones if a worker dies."""
     if effective_n_jobs(n_jobs) == 1:
-        yield from (function(*task) for task in tasks)
+        yield from (_undisturbed(function, *task) for task in tasks)
         return
     tasks, n_done, n_losses = list(tasks), 0, 0
     while n_done < len(tasks):
         try:
-            for result in _pool(n_jobs)(delayed(function)(*task) for task in tasks[n_done:]):
+            calls = (delayed(_undisturbed)(function, *task) for task in tasks[n_done:])
+            for result in _pool(n_jobs)(calls):
                 n_done += 1
                 yield result
         except BaseException as error:  # a cancellation need not be an Exception
             lost = isinstance(error, BrokenExecutor) or type(error).__name__ in _LOSSES
             if not lost or (n_losses := n_losses + 1) > _RETRIES:
                 raise
+
+
+def _undisturbed(function: Callable[..., T], *arguments: Any) -> T:
+    """Run one task without the cycle collector, whose passes can take as long as the task."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        return function(*arguments)
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _pool(n_jobs: int | None) -> Parallel:

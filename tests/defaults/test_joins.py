@@ -213,6 +213,12 @@ def test_a_few_absent_days_of_small_counts_may_be_zeros(dates):
         INGARCH().fit(y[y > 0])
 
 
+def test_counts_that_are_given_twice_in_two_types_are_not_their_own_covariate():
+    y = pd.Series(np.random.default_rng(0).poisson(2.0, 400), days(400))
+    y, model = y[y > 0], INGARCH(absent="zero")
+    assert model.fit(y.to_frame("a"), y.astype(float)).params_.equals(model.fit(y).params_)
+
+
 def seasonal(pattern, dates):
     noise = np.random.default_rng(0).normal(0, 0.3, len(dates))
     return pd.Series(np.resize(pattern, len(dates)) + noise, dates)

@@ -235,7 +235,7 @@ def test_a_bad_row_in_a_pipeline_spares_the_forecasts_before_it(with_vix):
 
 def test_a_pipeline_gets_the_data_in_its_own_form(with_vix):
     frame, options = with_vix[:810], {"window": 800, "refit_every": 5}
-    expected = backtest(GARCH(), frame["ret"], warm_start=False, **options).frame  # as a pipeline's
+    expected = backtest(GARCH(), frame["ret"], **options).frame
     selecting = make_pipeline(FunctionTransformer(lambda X: X.select("ret")), GARCH())
     result = backtest(selecting, pl.from_pandas(frame.reset_index()), **options).frame
     assert_allclose(result, expected)

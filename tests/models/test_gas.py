@@ -319,3 +319,17 @@ def test_a_drivers_parameter_that_alpha_absorbs_is_left_out():
 def test_refusals_name_the_cure(model, words):
     with pytest.raises(ValueError, match=words):
         model.fit(RETURNS)
+
+
+def test_a_users_parameter_may_be_called_p():
+    log, share = skqsd.custom.log, skqsd.custom.Param(0.5, 0, 1)
+
+    def with_p(y, p=share):
+        return y * log(p) + (1 - y) * log(1 - p)
+
+    def with_q(y, q=share):
+        return y * log(q) + (1 - y) * log(1 - q)
+
+    y = np.random.default_rng(0).random(300) < 0.5 + 0.3 * np.sin(np.arange(300) / 20)
+    laws = [skqsd.custom.density(own, support="binary") for own in (with_p, with_q)]
+    assert_allclose(*(GAS(dist=law).fit(y).loglik_ for law in laws))
