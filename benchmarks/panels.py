@@ -1,4 +1,4 @@
-"""Panels: `python -m benchmarks.panels [choose] [parts] [workers] [scale] [dask]`."""
+"""Panels: `python -m benchmarks.panels [choose] [parts] [workers] [scale]`."""
 
 import argparse
 import resource
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import add_data_argument, machine, read_panel
-from skqsd import GARCH, INGARCH, Panel, simulate
+from skqsd import GARCH, INGARCH, QSDGARCH, Panel, simulate
 
 ALL = ["omega", "alpha", "beta", "dispersion"]
 CANDIDATES = {
@@ -76,20 +76,37 @@ def parts(options):
 
 
 def workers(options):
-    """GARCH-t on the 401 stocks by the wall clock: one worker, two processes and two threads."""
-    X = read_panel(options.data)
+    """Two workers against one, by the wall clock. The cluster is local, and already running."""
+    from distributed import Client, LocalCluster
 
-    def seconds(backend, n_jobs):
+    stocks, counts = read_panel(options.data), long_frame(options.series)
+    jobs = {
+        "GARCH-t on the stocks": (Panel(GARCH(dist="t")), stocks),
+        "QSD-t on the stocks": (Panel(QSDGARCH()), stocks),
+        "QSD-t on 4,010 years": (Panel(QSDGARCH()), years_of(stocks)),
+        f"{options.series:,} counts": (Panel(INGARCH(series="y", time="ds"), by="id"), counts),
+    }
+
+    def seconds(panel, X, backend, n_jobs):
         start = time.perf_counter()
         with joblib.parallel_config(backend=backend):
-            Panel(GARCH(dist="t"), n_jobs).fit(X)
+            panel.set_params(n_jobs=n_jobs).fit(X)
         return time.perf_counter() - start
 
-    ways = {"one": ("loky", 1), "two processes": ("loky", 2), "two threads": ("threading", 2)}
-    times = pd.DataFrame([{name: seconds(*way) for name, way in ways.items()} for _ in range(5)])
-    best = times[1:].min()
-    columns = {"first call, s": times.iloc[0], "later, s": best, "gain": best["one"] / best}
-    print(pd.DataFrame(columns).round(2).to_string())
+    ways = {"one": ("loky", 1), "threads": ("threading", 2), "processes": ("loky", 2)}
+    ways["Dask"], rows = ("dask", 2), {}
+    sizes = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(**sizes) as cluster, Client(cluster):
+        for name, job in jobs.items():
+            times = [{way: seconds(*job, *how) for way, how in ways.items()} for _ in range(4)]
+            best = pd.DataFrame(times).min()
+            rows[name] = {"one worker, s": best["one"], **(best["one"] / best.drop("one"))}
+    print(pd.DataFrame(rows).T.round(2).to_string())
+
+
+def years_of(stocks):
+    """Each stock's last ten stretches of 250 days, side by side."""
+    return pd.DataFrame(np.hstack(np.split(stocks.to_numpy()[-2500:], 10)))
 
 
 def long_frame(n_series):
@@ -124,21 +141,11 @@ def scale(options):
     print(f"{options.series:,} series{', pooled' * options.pooled}: {text}, {more:,.0f} MB more")
 
 
-def dask(options):
-    """The same call on a LocalCluster of two workers, by the wall clock."""
-    from distributed import Client, LocalCluster
-
-    sizes = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(**sizes) as cluster, Client(cluster), joblib.parallel_config(backend="dask"):
-        text = fit_and_forecast(long_frame(options.series), time.perf_counter, n_jobs=-1)
-    print(f"{options.series:,} series on Dask: {text}")
-
-
 if __name__ == "__main__":
-    jobs = {"choose": choose, "parts": parts, "workers": workers, "scale": scale, "dask": dask}
+    jobs = {"choose": choose, "parts": parts, "workers": workers, "scale": scale}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"any of {list(jobs)}; by default all")
-    parser.add_argument("--series", type=int, default=30_000)
+    parser.add_argument("--series", type=int, default=100_000)
     parser.add_argument("--pooled", action="store_true", help="pool alpha and beta in `scale`")
     parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     add_data_argument(parser)

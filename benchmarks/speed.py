@@ -15,17 +15,16 @@ import numpy as np
 import pandas as pd
 import scivol
 from arch import arch_model
-from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from threadpoolctl import threadpool_limits
 
 import skqsd
-from skqsd import GARCH, QSDGARCH, Panel, backtest
+from skqsd import GARCH, QSDGARCH, backtest
 from tests.registry import FIRSTS
 
 from . import floor
-from .common import add_data_argument, best_times, machine, read_panel
+from .common import best_times, machine
 from .inference import METHODS
 
 RETURNS = skqsd.datasets.load_sp500()["ret"]
@@ -117,15 +116,15 @@ def methods(args):
     show("Each method's time over that of maximum likelihood, on the S&P 500", rows)
 
 
-def arch_backtest(y, window):
+def arch_backtest(y, window, dist="t"):
     params, quantiles = None, []
     for t in range(window, len(y)):
-        model = arch_model(y[t - window : t], dist="t", rescale=False)
+        model = arch_model(y[t - window : t], dist=dist, rescale=False)
         with warnings.catch_warnings(record=True):  # arch turns its own warnings back on
             fit = model.fit(disp="off", starting_values=params, show_warning=False)
         params, ahead = fit.params.to_numpy(), fit.forecast(horizon=1, reindex=False)
         spread = np.sqrt(ahead.variance.to_numpy()[-1, 0])
-        quantiles.append(params[0] + spread * model.distribution.ppf(0.01, params[-1:]))
+        quantiles.append(params[0] + spread * model.distribution.ppf(0.01, params[4:]))
     return np.array(quantiles)
 
 
@@ -212,34 +211,16 @@ def forecasts(args):
 
 
 def updates(args):
-    y = skqsd.simulate(QSDGARCH(), TRUTH, 1_000_000, random_state=0)
-    fitted = {f"after {n:,} rows": QSDGARCH().fit(y[:n]).update([0.1]) for n in (1000, 1_000_000)}
-    _, times = best_times(
-        {name: partial(copy.copy(m).update, [0.2]) for name, m in fitted.items()}, 10
-    )
-    show("update with one row", {name: {"microseconds": 1e6 * s} for name, s in times.items()})
-
-
-def busy(n):
-    return sum(GARCH(dist="t").fit(RETURNS).loglik_ for _ in range(n))
-
-
-def workers(args):
-    frame, rows = read_panel(args.data), {}
-    models = {"GARCH-t": GARCH(dist="t"), "QSD-t": QSDGARCH()}
-    models["QSD-skewt"] = QSDGARCH(driver="skewt", dist="skewt")
-    jobs = {
-        name: lambda n, m=m: Panel(m, n, progress=False).fit(frame) for name, m in models.items()
-    }
-    jobs["fits that move no data"] = lambda n: Parallel(n)([delayed(busy)(500)] * 2)
-    for name, job in jobs.items():
-        times = best_times({n: partial(job, n) for n in (1, 2)}, 5)[1]
-        rows[name] = {
-            "1 worker, s": times[1],
-            "2 workers, s": times[2],
-            "ratio": times[1] / times[2],
-        }
-    show(f"Panel of {frame.shape[1]} stocks", rows)
+    y, rows = skqsd.simulate(QSDGARCH(), TRUTH, 100_000, random_state=0), {}
+    for name, model in {
+        "QSDGARCH": QSDGARCH(),
+        "AutoStructural": skqsd.AutoStructural(12),
+        "WalkForward": skqsd.WalkForward(GARCH(), 500, expanding=False, refit_every=300),
+    }.items():
+        fitted = {f"{n:,} rows": clone(model).fit(y[:n]).update([0.1]) for n in (1000, len(y))}
+        calls = {n: lambda m=m: copy.copy(m).update([0.2]) for n, m in fitted.items()}
+        rows[name] = {n: 1e6 * s for n, s in best_times(calls, 10)[1].items()}
+    show("update with one row, in microseconds", rows)
 
 
 def in_new_process(code, **environment):
@@ -302,7 +283,6 @@ PARTS = [
     search,
     forecasts,
     updates,
-    workers,
     first_calls,
     growth,
 ]
@@ -312,7 +292,6 @@ def main():
     parts = {part.__name__: part for part in PARTS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
-    add_data_argument(parser)
     args = parser.parse_args()
     if unknown := set(args.parts) - parts.keys():
         parser.error(f"unknown parts: {sorted(unknown)}")
@@ -320,8 +299,7 @@ def main():
     print(machine())
     with threadpool_limits(1):
         for name in args.parts or parts:
-            if name != "workers" or args.data.exists():
-                parts[name](args)
+            parts[name](args)
 
 
 if __name__ == "__main__":

@@ -56,12 +56,13 @@ def race(title, jobs):
 
 
 def daily_backtest(dow):
-    ours = partial(backtest, GARCH(dist="t"), window=1000, progress=False)
-    jobs = {
-        stock: (partial(ours, y), partial(arch_backtest, y.to_numpy(), 1000))
-        for stock, y in dow.iloc[-1500:, ::6].items()
-    }
-    race("GARCH-t refitted on each of 500 days", jobs)
+    for name, (model, dist) in FITS.items():
+        ours = partial(backtest, model, window=1000, progress=False)
+        jobs = {
+            stock: (partial(ours, y), partial(arch_backtest, y.to_numpy(), 1000, dist))
+            for stock, y in dow.iloc[-1500:, ::6].items()
+        }
+        race(f"{name} refitted on each of 500 days", jobs)
 
 
 def arch_ten_days(y, window, every):

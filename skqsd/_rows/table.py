@@ -213,7 +213,7 @@ class Table:
     def convert_together(self, columns: Sequence[int]) -> None:
         """Convert those of some columns of a pandas frame that hold plain numbers, all at once."""
         if isinstance(self._frame, pd.DataFrame):
-            columns = [j for j in columns if self.kinds[j] in "fiub" and j not in self._converted]
+            columns = [j for j in columns if self.kinds[j] in "fiub"]
             is_all = columns == list(range(self.shape[1]))
             frame = self._frame if is_all else self._frame.take(columns, axis=1)
             values = np.array(frame.to_numpy(float, na_value=np.nan).T, order="C")

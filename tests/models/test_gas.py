@@ -322,7 +322,7 @@ def test_refusals_name_the_cure(model, words):
 
 
 def test_a_users_parameter_may_be_called_p():
-    log, share = skqsd.custom.log, skqsd.custom.Param(0.5, 0, 1)
+    log, share = np.log, skqsd.custom.Param(0.5, 0, 1)
 
     def with_p(y, p=share):
         return y * log(p) + (1 - y) * log(1 - p)
