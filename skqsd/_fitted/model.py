@@ -48,14 +48,11 @@ class State(NamedTuple):
     pause: Pause = Pause()
 
 
-_START = State()
-
-
 class FittedModel(Fitted):
     """A single model's estimate, with the current state of its filter."""
 
     fit: Fit
-    state: State = _START
+    state: State = State()
     drawn: Process | None = None  # a random draw of the parameters, used in place of the estimate
 
     @classmethod
@@ -192,7 +189,7 @@ class FittedModel(Fitted):
 
     @property
     def kin(self) -> Hashable:
-        is_fresh = self.state is _START and self.drawn is None and not self.fit.setup.empirical
+        is_fresh = not self.state.n and self.drawn is None and not self.fit.setup.empirical
         return self.fit.cohort if is_fresh and isinstance(self.fit, Member) else None
 
     def together(self, fits: Sequence[Any]) -> Together:

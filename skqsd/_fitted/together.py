@@ -38,7 +38,7 @@ class Together:
         self._places = np.array([member.place for member in members])
 
     def _guard(self, rows: Segment) -> RangeGuard:
-        y = self._cohort.y[self._places]
+        y = self._cohort.series(self._places)
         return RangeGuard(self._first, Extent(np.fmin.reduce(y, 1), np.fmax.reduce(y, 1)), rows)
 
     def ahead(self, future: Rows, sampling: Sampling) -> ModelPaths:

@@ -29,7 +29,7 @@ from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding
 from .fit import Fit, to_user
-from .samples import Samples
+from .samples import Samples, series_on
 from .setup import Setup
 from .training import Warm, check_fixed, controls_for
 
@@ -41,7 +41,7 @@ class Cohort:
     """The estimates of some samples. Each array has an entry for each of them."""
 
     samples: Samples
-    y: np.ndarray  # the series, with their halts missing
+    missing: np.ndarray | None  # marks the gaps and the halts of each series, if there are any
     units: Units
     values: Values
     optima: Optima
@@ -69,9 +69,15 @@ class Cohort:
     def process(self) -> Process:
         return Process(self.spec, self.units, self.values)
 
+    def series(self, which: np.ndarray) -> np.ndarray:
+        """Return some of the series as rows. They are not kept, as `samples` has them."""
+        spans = [self.samples.spans[k] for k in which.tolist()]
+        y = series_on(self.samples.rows, spans, self.samples.column(spans[0]))
+        return y if self.missing is None else np.where(self.missing[which], np.nan, y)
+
     def run(self, which: np.ndarray) -> Run:
         process = self.process.of(which)
-        return process.run(process.start, Segment.of(self.y[which].T))
+        return process.run(process.start, Segment.of(self.series(which).T))
 
     def estimate(self, k: int) -> Estimate:
         """Return the outcome of one sample's search."""
@@ -151,12 +157,12 @@ def fit_cohort(
     batch = Batch([task := problem.own_task()])
     optima = search_all(batch, controls, [points])
     (facts, theta), (box, rows) = optima.best, batch.region
-    slack = np.einsum("...cj,...j->...c", rows[..., :-1], theta) + rows[..., -1]
+    slack = (rows[..., :-1] * theta[:, None]).sum(axis=-1) + rows[..., -1]
     slack, totals = slack.min(axis=1, initial=math.inf), facts[:, VALUE]
     converged = (facts[:, CONVERGED] > 0) & (slack > -INFEASIBLE)
     results = batch.regions, totals, problem.in_user_units(totals), converged, problem.n_used
-    y, values = problem.segment.y.T, task.settle(theta.T)
-    cohort = Cohort(samples, y, problem.units, values, optima.light(), *results)
+    missing = np.isnan(problem.segment.y.T) if problem.gaps else None
+    cohort = Cohort(samples, missing, problem.units, task.settle(theta.T), optima.light(), *results)
 
     is_floor = np.isin(problem.spec.free, [*judging.floors(problem.spec)])
     on_bounds = (theta <= box[..., 0, :]) | (theta >= box[..., 1, :])

@@ -71,8 +71,17 @@ class MixtureDistribution(_Mixed):
     def taken(self, rows: slice | np.ndarray | int) -> Law:
         return MixtureDistribution([law.taken(rows) for law in self._laws], self._weights)
 
+    def joins(self, other: Law) -> bool:
+        if not isinstance(other, MixtureDistribution) or [*self._weights] != [*other._weights]:
+            return False
+        return all(ours.joins(theirs) for ours, theirs in zip(self._laws, other._laws, strict=True))
+
+    def joined(self, others: Sequence[Any]) -> Law:
+        laws = [law.joined([own._laws[k] for own in others]) for k, law in enumerate(self._laws)]
+        return MixtureDistribution(laws, self._weights)
+
     def flat(self) -> Law:
-        return MixtureDistribution([law.flat() for law in self._laws], self._weights)  # type: ignore[attr-defined]
+        return MixtureDistribution([law.flat() for law in self._laws], self._weights)
 
     def shifted(self, by: float) -> Law:
         return MixtureDistribution([law.shifted(by) for law in self._laws], self._weights)

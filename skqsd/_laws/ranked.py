@@ -12,6 +12,7 @@ FINE, COARSE = 1 / 12, 0.4
 """Steps of the tanh-sinh rule, which copes with heavy tails. The coarse one gives four digits."""
 
 _MAX_COUNTS = 2000
+_AT_ONCE = 2000  # rows for which all levels are evaluated in one call
 _CELLS = 1_000_000  # of a table of counts by rows
 
 
@@ -42,9 +43,10 @@ def _over_levels(law: "Law", y: np.ndarray, step: float) -> np.ndarray:
     weights = levels * (1 - levels) * np.cosh(points)
     weights /= weights.sum()
     mean, tilted = np.zeros((2, len(y)))
-    for q, weight in zip(levels, weights, strict=True):
-        gap = law.ppf(q) - y
-        mean, tilted = mean + weight * gap, tilted + weight * (1 - q) * gap
+    for some in np.array_split(np.arange(len(levels)), min(1 + len(y) // _AT_ONCE, len(levels))):
+        q, weight = levels[some], weights[some]
+        gaps = law.ppf(q[:, None]) - y
+        mean, tilted = mean + weight @ gaps, tilted + (weight * (1 - q)) @ gaps
     level = np.nan_to_num(law.cdf(y), nan=0.5).clip(1e-14, 1 - 1e-14)  # `mean` is then NaN too
     beyond = law.expected_shortfall(level) - y
     below = np.where(level <= 0.5, level * beyond, mean - (1 - level) * beyond)
