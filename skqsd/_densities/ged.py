@@ -15,7 +15,6 @@ def _width(shape: Value) -> Value:
 
 
 def mean_size(shape: Value) -> Value:
-    """Return the mean absolute value."""
     return _width(shape) * exp(lgamma(2 / shape) - lgamma(1 / shape))
 
 

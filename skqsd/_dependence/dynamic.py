@@ -108,7 +108,6 @@ class Dependence(NamedTuple):
                 )
 
     def after(self, rows: Residuals) -> "Dependence":
-        """Return a copy with Q advanced over the next rows."""
         return self._replace(q=self.correlations.after(rows, self.q))
 
     def variance_of(self, rows: Residuals, exposures: np.ndarray) -> np.ndarray:

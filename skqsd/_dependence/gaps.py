@@ -6,16 +6,9 @@ from .._utils.lazy import cached_property
 class Residuals:
     """Standardised residuals, a row for each series and a column for each date.
 
-    Attributes
-    ----------
-    z : array
-        The residuals, with 0 where they are missing.
-    seen : array
-        1 where they are observed, and else 0.
-    rank : array
-        A missing series' place among those missing on that date; -1 for an observed one.
-    layout : array
-        For each date, where its square block starts in what `fill` returns, and that block's side.
+    `z` has 0 where they are missing, and `seen` has 1 where they are observed. `rank` is a missing
+    series' place among those missing on that date, and -1 for an observed one. `layout` says where
+    each date's square block starts in what `fill` returns, and gives that block's side.
     """
 
     def __init__(self, z: np.ndarray) -> None:

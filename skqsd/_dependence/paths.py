@@ -28,16 +28,9 @@ _NO_RISK = 1e-200  # stands for the variance of 0 on a day when every position i
 class JointPaths(SeriesPaths):
     """The joint forecast of several series. Inherited methods give each series' marginal law.
 
-    Parameters
-    ----------
-    margins : mapping
-        Each fitted series' own law, which turns residuals into returns.
-    series : sequence
-        All the series, also those without a fit.
-    trades : ndarray of shape (fitted series, steps)
-        Marks the steps on which each series has a return. On the others it earns 0.
-    shown : ndarray, optional
-        The steps that are in the outputs, if not all are.
+    `margins` holds each fitted series' own law, and `series` also names those without a fit.
+    `trades` marks the steps on which each fitted series has a return; on the others it earns 0.
+    `shown` lists the steps that are in the outputs, if not all are.
     """
 
     def __init__(

@@ -45,14 +45,8 @@ class Moments(NamedTuple):
 class JointLaws(SeriesLaws):
     """Each row's joint distribution. Inherited methods give each series' marginal law.
 
-    Parameters
-    ----------
-    dependence : Dependence
-        With its filter at the state before the first row.
-    arrangement : Arrangement
-        Its columns are all the series, also those without a fit.
-    shown : ndarray
-        The positions of the rows that are in the outputs.
+    The filter of `dependence` stands before the first row. The columns of `arrangement` include the
+    series without a fit. `shown` lists the rows that are in the outputs.
     """
 
     def __init__(

@@ -26,16 +26,8 @@ _CHAINS = 4  # running sums that hide the latency of an addition
 class LoopSource:
     """The text of a loop, and the order in which it expects rows and scalars.
 
-    Parameters
-    ----------
-    stores : mapping
-        The value to write to each output row.
-    sums : sequence
-        Values to add up over the rows.
-    lanes : int
-        The vector width. Rows are taken that many at a time, unless one depends on another.
-    backward : bool
-        Whether to run from the last row to the first.
+    It writes `stores` to the output rows, and adds up `sums` over the rows. It takes `lanes` rows
+    at a time, unless one depends on another.
     """
 
     def __init__(

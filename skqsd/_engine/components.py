@@ -102,17 +102,10 @@ def _window_of(updates: Mapping[str, Expr]) -> Windowed | None:
 class System:
     """A recursion: each state's next value, given states, data, predictors and parameters.
 
-    Parameters
-    ----------
-    updates : mapping
-        For each state, its value on row t + 1. It may read states at any lag.
-    predictors : collection of str
-        The rows that are linear in covariates.
-    passive : collection of str
-        States that no parameter can reach, such as a lag of the data.
+    `updates` gives each state on row t + 1, and may read states at any lag. `predictors` are the
+    rows that are linear in covariates. No parameter can reach a `passive` state, such as a lag of
+    the data.
 
-    Notes
-    -----
     One update may add a `lag_dot` of a state. Its slope in that state's past is the window's table,
     and no edge.
     """
@@ -135,7 +128,6 @@ class System:
 
     @cached_property
     def advance(self) -> Loop:
-        """The recursion itself."""
         return Loop({row(state, 1): e for state, e in self.updates.items()})
 
     @cached_property
@@ -159,7 +151,6 @@ class System:
 
     @cached_property
     def transition(self) -> Loop:
-        """The loop that writes the edges' slopes."""
         return Loop({row(f"edge:{i}"): e for i, e in enumerate(self.edges.values())})
 
     @cached_property

@@ -31,12 +31,10 @@ def lower(roots: Sequence[Expr], share_reciprocals: bool) -> list[Expr]:
 
 
 def kind(width: int, element: str = "double") -> str:
-    """Return the LLVM type of `width` elements."""
     return element if width == 1 else f"<{width} x {element}>"
 
 
 def element_of(e: Expr) -> str:
-    """Return the LLVM type of one value of a node."""
     return "i1" if e.op in CONDITIONS else "double"
 
 

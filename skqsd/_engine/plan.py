@@ -52,22 +52,9 @@ def before_of(state: str) -> str:
 class Plan:
     """The programs for one criterion, one set of covariates and one choice of free parameters.
 
-    Parameters
-    ----------
-    criterion : Criterion
-        The sum, with the system whose states it reads.
-    data : sequence of str
-        The names of the data rows.
-    effects : mapping
-        The covariates of each predictor.
-    slots : mapping
-        Each scalar's position among the values. Tied parameters share one.
-    n_free : int
-        How many leading values are free.
-
-    Notes
-    -----
-    The results are the gradient followed by the Hessian.
+    `data` names the data rows, and `effects` the covariates of each predictor. `slots` gives each
+    scalar's position among the values, of which the first `n_free` are free; tied parameters share
+    one. The results are the gradient followed by the Hessian.
     """
 
     def __init__(
@@ -190,7 +177,6 @@ class Plan:
 
     @cached_property
     def scores(self) -> RowJob:
-        """Each row's gradient."""
         return self._twin()._scores()
 
     def _scores(self) -> RowJob:

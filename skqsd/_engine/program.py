@@ -96,12 +96,8 @@ class Call(NamedTuple):
 class Program:
     """Sweeps of calls, and the tables of integers in which the kernel reads them.
 
-    Attributes
-    ----------
-    sweeps : list of pairs
-        The order in which each sweep visits the blocks, and its calls.
-    address : int
-        Where the kernel finds the address and the length of each table, and the number of results.
+    Each of `sweeps` is an order in which to visit the blocks, with its calls. At `address` the
+    kernel finds the address and the length of each table, and the number of results.
     """
 
     def __init__(self, sweeps: list[tuple[int, list[Call]]], n_results: int) -> None:

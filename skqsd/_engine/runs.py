@@ -138,19 +138,9 @@ class Filter:
 class Simulator:
     """A recursion fed with its own draws.
 
-    Many short paths run on lanes, if their random numbers are drawn beforehand. Otherwise each path
-    is one block of the kernel.
-
-    Parameters
-    ----------
-    system : System
-        The recursion.
-    draws : mapping
-        What takes the place of each data row that is simulated.
-    outputs : sequence of Expr
-        What to record on each row.
-    per_path : sequence of str
-        The data rows that differ between paths; the others are shared.
+    `draws` take the place of the data rows that are simulated, and `outputs` are recorded on each
+    row. Only the data rows in `per_path` differ between paths. Many short paths run on lanes, if
+    their random numbers are drawn beforehand. Otherwise each path is one block of the kernel.
     """
 
     def __init__(

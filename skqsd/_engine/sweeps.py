@@ -126,17 +126,9 @@ class _Sums:
 class Equations:
     """A sum over the rows, with its gradient and Hessian, as two `Stage`s.
 
-    Parameters
-    ----------
-    term, updates
-        What a row adds to the sum, and each state's next value.
-    extra : Expr
-        A second term, whose sum is the value's second result.
-    links : mapping
-        What takes the place of predictors, of first states and of tied or held parameters.
-    free : sequence of str
-    on_lanes : bool
-        Then rows may lie past the end of a series. `USED` is -1 on those, and else 0 or 1.
+    `term` is what a row adds to the sum, and `updates` gives each state's next value. The sum of
+    `extra` is the value's second result. `links` take the place of predictors, of first states and
+    of tied or held parameters. On lanes, `USED` is -1 on rows past the end of a series.
     """
 
     def __init__(

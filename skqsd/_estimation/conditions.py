@@ -54,7 +54,6 @@ def _slack(problem: Problem, rows: np.ndarray, values: Values) -> np.ndarray:
 
 
 def binds(problem: Problem, values: Values) -> bool:
-    """Whether an estimate lies on the edge that `stationary=True` sets."""
     return bool(_room(problem, values).min() < _ACTIVE)
 
 

@@ -54,16 +54,9 @@ class Layout:
     """Everything about maximising a sum of `term` over `free` that does not depend on the data.
 
     Each definition of the specification is either a constant here, or a *link*: an expression of
-    the free parameters and of averages over the rows.
-
-    Attributes
-    ----------
-    outer : RowSum
-        The sum of `term`. Those of the averages are within its scalars.
-    names : list of str
-        The values that the objective reads, with the free parameters first.
-    box : array
-        The free parameters' own lower bounds, then their upper ones.
+    the free parameters and of averages over the rows. `outer` is the sum of `term`, and has the
+    averages' sums within its scalars. It reads the values in `names`, the free parameters first.
+    `box` has their own lower bounds, then their upper ones.
     """
 
     def __init__(

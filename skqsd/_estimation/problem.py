@@ -37,7 +37,6 @@ class Task:
 
     @cached_property
     def objective(self) -> KernelSum:
-        """The sum and its derivatives, for one series."""
         return self.layout.bind(self.problem.data[0], self.values, self.problem.n_used)
 
     def table(self, numbers: Sequence[Any]) -> np.ndarray:
@@ -116,30 +115,15 @@ class Task:
 class Problem:
     """The rows that a model is estimated on.
 
-    They run from the first observed row to the last; `skipped` counts the missing ones before.
+    They run from the first observed row to the last; `skipped` counts the missing ones before. A
+    cohort's `segment` has no covariates, and as many inner gaps in each series.
 
-    Parameters
-    ----------
-    spec : Specification
-    segment : Segment
-        The training rows. A cohort's have no covariates, and as many inner gaps in each series.
-    given : mapping
-        The constants that the user sets: the values of held parameters, and the ends of bounds.
-    first : float or None
-        The first value of the first path, in the user's units, if it is given.
-    burn : int
-        How many leading rows stay out of every sum.
-    units : Units, optional
-        Measured from the rows unless given.
-    weights : array, optional
-        Each row's weight in every sum. They are divided by their mean, `mean_weight`.
+    The user sets `given`, the values of held parameters and the ends of bounds; `first`, the first
+    value of the first path; and `burn`, how many leading rows stay out of every sum. `units` are
+    measured from the rows unless given. `weights` are divided by their mean, `mean_weight`.
 
-    Attributes
-    ----------
-    data : array
-        The rows that `names` lists, as (series, rows, times).
-    cuts : array
-        Tangent planes of the conditions that are not linear, as constraints on `spec.free`.
+    `data` holds the rows that `names` lists, as (series, rows, times). `cuts` are tangent planes of
+    the conditions that are not linear, as constraints on `spec.free`.
     """
 
     def __init__(

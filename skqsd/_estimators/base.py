@@ -121,7 +121,6 @@ class ObservationDriven(InformationCriteria):
         raise NotImplementedError
 
     def _traits(self) -> Traits:
-        """Return the model's `Traits`, such as its seasons and whether it is a classifier."""
         return Traits()
 
     def settings(self) -> dict[str, Any]:

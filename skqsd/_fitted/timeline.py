@@ -40,12 +40,8 @@ class Request(NamedTuple):
 class Timeline:
     """A fit, and all the rows that its filter has seen. It is immutable.
 
-    Attributes
-    ----------
-    start : Fitted
-        The fit, with its filter at the state before the first training row.
-    remarks : tuple of Finding
-        What was found while rows were read and taken in.
+    `start` is the fit, with its filter at the state before the first training row. `remarks` are
+    what was found while rows were read and taken in.
     """
 
     kin: Hashable = None  # timelines that share one have the same dates, and fits of one `kin`

@@ -46,17 +46,9 @@ def essential(values: Mapping[str, float], parameters: Sequence[str]) -> Values:
 class Fit:
     """One model's estimate on some rows, from which inference and summaries are worked out.
 
-    Nothing in it changes, so threads and copies may share it.
-
-    Parameters
-    ----------
-    settings : mapping
-        The hyperparameters at the time of the fit.
-    make_setup : callable
-        Turns those into a `Setup`. It is not called until needed, so loading compiles nothing.
-    sample : Sample
-    units : Units
-    estimate : Estimate
+    Nothing in it changes, so threads and copies may share it. `make_setup` turns the
+    hyperparameters in `settings` into a `Setup`, but only when one is needed, so loading compiles
+    nothing.
     """
 
     def __init__(
@@ -170,7 +162,6 @@ class Fit:
 
     @cached_property
     def error_spread(self) -> float:
-        """The robust standard deviation of `errors`."""
         return spread(self.errors)
 
     @cached_property
@@ -265,7 +256,6 @@ class Fit:
 
     @property
     def residual_law(self) -> np.ndarray | None:
-        """The standardised residuals under ``innovations="empirical"``, or else None."""
         return self.residuals if self.setup.empirical else None
 
     def in_user_units(self, values: Mapping[str, float]) -> dict[str, float]:

@@ -61,14 +61,8 @@ def read(given: Any, setup: Setup, spec: Specification) -> "Restrictions":
 class Restrictions:
     """Combinations that are 0 under the null. Any that follow from earlier ones are dropped.
 
-    Attributes
-    ----------
-    matrix : ndarray
-        Their weights, a column for each free parameter.
-    sides : ndarray
-        1 for a combination that can only rise from 0, else 0.
-    solved : dict
-        The same restrictions, each solved for one parameter.
+    `matrix` has their weights, a column for each free parameter. `sides` is 1 for one that can only
+    rise from 0, else 0. `solved` has the same restrictions, each solved for one parameter.
     """
 
     def __init__(self, forms: Sequence[Linear], setup: Setup, spec: Specification) -> None:

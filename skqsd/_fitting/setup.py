@@ -77,16 +77,8 @@ class Sample(NamedTuple):
 class Setup:
     """A model's checked hyperparameters, with the method, reader and limits that they select.
 
-    Parameters
-    ----------
-    owner : str
-        The estimator's name, for messages.
-    settings : mapping
-        Its hyperparameters.
-    model : TracedModel
-    remake : callable
-        Makes a setup from settings. A pickle holds that, and nothing traced.
-    traits : Traits
+    `owner` names the estimator in messages. `remake` makes a setup from settings: a pickle holds
+    that, and nothing traced.
     """
 
     def __init__(

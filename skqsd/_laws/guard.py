@@ -32,7 +32,6 @@ class Guard:
         return self.finite(table)
 
     def checked_paths(self, paths: np.ndarray) -> np.ndarray:
-        """Return simulated paths, as (paths, steps), after warning of any that overflow."""
         return checked(paths.T).T
 
 

@@ -67,15 +67,8 @@ class PathLaw(Law):
     """The law of the rows ahead, with a row for each step.
 
     A subclass gives the moments, a sample and new draws. Quantiles, shortfalls and probabilities
-    are worked out here: exactly on the first step, and from the sample on later ones.
-
-    Attributes
-    ----------
-    horizon : int
-    summed : bool
-        Whether a row is of the sum up to its step.
-    index : Index
-        The steps' labels.
+    are worked out here: exactly on the first step, and from the sample on later ones. If `summed`,
+    a row is of the sum up to its step. `index` labels the steps.
     """
 
     horizon: int

@@ -67,16 +67,9 @@ class SeriesLaws(Copyable):
 class SeriesPaths(SeriesLaws):
     """The laws of several series' rows ahead. Results are Series, indexed as `forecast` is.
 
-    A series' law is made anew when it is asked for, so that only its own paths are held.
-
-    Parameters
-    ----------
-    makers : mapping
-        What makes the law of each series that can be forecast.
-    names : sequence
-        All the series, in the order of the last axis of `paths`.
-    labels : mapping, optional
-        The labels of each series' steps. Setting `index` gives all series the same.
+    `makers` make a series' law anew when it is asked for, so that only its own paths are held.
+    `names` lists all the series, in the order of the last axis of `paths`. Each series' steps have
+    their `labels`, and setting `index` gives all series the same.
     """
 
     summed = False

@@ -43,15 +43,8 @@ class Specification:
     in standardised ones. Such parameters, tied ones and the first states are all `definitions`:
     expressions of the free parameters. Get an instance from `specify`, which caches them.
 
-    Parameters
-    ----------
-    held : tuple of str
-        The parameters that are held at a number.
-    ties : tuple of pairs
-        Each tied parameter, and the other one, or the linear combination of others, that it equals.
-    start : {"auto", "number", "presample"}
-    bounded : tuple of pairs
-        Each combination of parameters that the user limits, with 1 for a lower limit or else -1.
+    `ties` pairs each tied parameter with the combination of others that it equals. `bounded` pairs
+    each combination that the user limits with 1 for a lower limit, or else -1.
     """
 
     def __init__(
@@ -145,7 +138,6 @@ class Specification:
         return solved
 
     def _resolved(self, expressions: Iterable[Value]) -> list[Expr]:
-        """Write some expressions in the free parameters."""
         return substitute(expressions, {parameter(n): e for n, e in self.definitions.items()})
 
     def _at_mean_covariates(self) -> dict[Expr, Value]:

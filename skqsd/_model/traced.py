@@ -113,7 +113,6 @@ class TracedModel:
         return dict.fromkeys([SEEN, *(row(flag) for _, flag in self.measures)], value)
 
     def input_rows(self, rows: Rows) -> dict[str, np.ndarray]:
-        """Return the recursion's named inputs on some rows, under their names in the graph."""
         return {INPUT + name: values for name, values in self.recursion.input_rows(rows).items()}
 
     def effect_unit(self, predictor: str, scale: Value) -> Value:

@@ -159,10 +159,8 @@ def climb_all(
             p = job[_PROBLEM]
             if not job[_CLIMBS]:
                 region = boxes[_own(boxes, p)], constraints[_own(constraints, p)]
-                start, found = (
-                    starts[_own(starts, p), job[_START]],
-                    (facts[p], thetas[p], hessians[p]),
-                )
+                start = starts[_own(starts, p), job[_START]]
+                found = facts[p], thetas[p], hessians[p]
                 _set_out(start, defaults[p], region, found, tallies[p], job, pinned[k])
                 copy(thetas[p, int(tallies[p, COUNT])], vectors[k, 1])
                 states[k, PHASE] = START
@@ -179,13 +177,8 @@ def climb_all(
         for k in range(width):
             if jobs[k, _CLIMBS]:
                 p, lane = jobs[k, _PROBLEM], (calls, values, results, asked, k)
-                limits = (
-                    boxes[_own(boxes, p)],
-                    constraints[_own(constraints, p)],
-                    tol,
-                    max_iter,
-                    trusting,
-                )
+                box, walls = boxes[_own(boxes, p)], constraints[_own(constraints, p)]
+                limits = box, walls, tol, max_iter, trusting
                 found, model = (facts[p], thetas[p], hessians[p]), matrices[width + 1]
                 own = states[k], vectors[k, 0], vectors[k, 1], matrices[k], spare, model, scratch
                 _step(lane, reached[k], limits, found, tallies[p], spiky, jobs[k], pinned[k], own)

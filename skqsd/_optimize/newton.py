@@ -85,17 +85,9 @@ class Optima(NamedTuple):
 class Ascents:
     """The optima that have been found so far, of one objective or of some `Problems`.
 
-    Parameters
-    ----------
-    objective : Objective or Problems
-        `Problems` and a `KernelSum` are climbed without Python, and so without the GIL.
-    region : Region
-        Its arrays may have a leading axis, with an entry for each problem.
-    tol : float
-        An ascent ends when Newton's model promises less than this.
-    max_iter : int
-    spiky : bool
-        Whether the criterion may have narrow spikes, which `best_of` then ignores.
+    `Problems` and a `KernelSum` are climbed without Python, and so without the GIL. The arrays of
+    `region` may have a leading axis, with an entry for each problem. An ascent ends when Newton's
+    model promises less than `tol`. `best_of` ignores the narrow spikes of a `spiky` criterion.
     """
 
     trusting = False  # whether to take the last step unseen, with the value that it promises

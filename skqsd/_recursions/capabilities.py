@@ -58,7 +58,6 @@ def usual_effort(n: int) -> int:
 
 
 def every_start(y: np.ndarray, n: int) -> int:
-    """Return the `SearchHints.sure` of a model that has several optima on any series."""
     return EVERY_START
 
 

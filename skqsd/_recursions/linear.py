@@ -55,7 +55,7 @@ def range_above(floor: float, betas: Mapping[int, str], p: Names) -> tuple[Value
 
 def arma_guess(z: np.ndarray) -> tuple[float, float]:
     """Return the gain and the persistence of the ARMA(1, 1) that fits the autocorrelations best."""
-    z = z[:8192] - z[:8192].mean(axis=0)
+    z = np.subtract(z[:8192], z[:8192].mean(axis=0), order="C")
     padded = np.concatenate([z, np.zeros((len(_LAGS), *z.shape[1:]))])
     sums = np.einsum("k...t,t...->k...", sliding_window_view(padded, len(z), axis=0), z)
     fits = _SHAPES @ sums[1:] / np.where(sums[0] > 0, sums[0], 1.0)
@@ -103,7 +103,6 @@ class Linear(Lags):
         )
 
     def carried(self, p: Names) -> dict[int, Value]:
-        """Return the filter's slope in each lag of the state."""
         return {lag: p[name] for lag, name in self.betas.items()}
 
     def slopes(self, p: Names | Numbers) -> dict[int, Value]:

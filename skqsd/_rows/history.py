@@ -28,15 +28,8 @@ _RECENT = 1000  # rows from which the step is inferred
 class History:
     """The rows that an estimator has seen, and their `Reader`. Appending takes constant time.
 
-    Parameters
-    ----------
-    inputs : Inputs
-        Which columns are the series, and which later rows must have.
-    training : Rows
-        The rows of the fit, as they were then.
-    revised, added, earlier : Rows, optional
-        The same rows as they have been revised since; those that updates have added; and those
-        before them, which a refit on a window has left out.
+    `training` has the rows of the fit as they were then, and `revised` as they are now. Updates
+    have `added` others, and a refit on a window has left out the `earlier` ones.
     """
 
     def __init__(
@@ -478,7 +471,6 @@ def _name(rows: Rows, j: int) -> Any:
 
 
 def divided(rows: Rows, start: int, stop: int) -> list[Rows]:
-    """Split stored rows into those before `start`, from `start` to `stop`, and after."""
     return [piece(rows, own) for own in (slice(start), slice(start, stop), slice(stop, None))]
 
 

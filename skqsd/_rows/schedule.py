@@ -31,7 +31,6 @@ class Schedule(NamedTuple):
         return (self.window + np.unique(since - since % self.refit_every)).tolist()
 
     def span(self, stop: int) -> Span:
-        """Return the training window that ends just before the row `stop`."""
         return Span(0 if self.expanding else stop - self.window, stop)
 
     def origins(self, stop: int) -> range:

@@ -23,15 +23,8 @@ _NUMBER_LIKE = re.compile(r"\D{0,2}(\d{1,4}[.,;'])+\d+\D{0,2}|\D{0,2}\d{1,4}\D{0
 class Table:
     """The columns of `X` or `y`, unconverted.
 
-    Attributes
-    ----------
-    labels : list or None
-        The column names of a frame.
-    name : hashable or None
-        The name of a single series.
-    index : pandas.Index or None
-    is_vector : bool
-        Whether the input had one dimension.
+    A frame has `labels`, and a single series may have a `name`. `is_vector` says that the input had
+    one dimension.
     """
 
     def __init__(self, data: Any, argument: str = "X") -> None:

@@ -44,12 +44,8 @@ class _Derived(Table):
 class Part(_Derived):
     """A view of some rows and columns of a table. Views share the table's converted columns.
 
-    Parameters
-    ----------
-    columns : mapping, optional
-        For each column of the part that can be read, its position in the whole.
-    labels : list, optional
-        The names of the part's columns, if they are not the whole's.
+    `columns` gives the position in the whole of each column that can be read. `labels` names the
+    part's columns, if they are not the whole's.
     """
 
     def __init__(

@@ -30,16 +30,9 @@ class ScaledScores:
     """Each dynamic parameter's score times its information to the power of minus its scaling.
 
     A parameter that cancels from these, or a driver's that only multiplies them as alpha does, is
-    replaced by a number. Get an instance from `scaled_scores`.
-
-    Attributes
-    ----------
-    unavailable : list of str
-        The parameters whose information is needed and cannot be computed.
-    inert : list of str
-        Those whose scaled score does not read the observation.
-    reads : set of str
-        The constant parameters that remain.
+    replaced by a number, and `reads` has the constant ones that remain. The information of those in
+    `unavailable` is needed and cannot be computed. The scaled score of those in `inert` does not
+    read the observation. Get an instance from `scaled_scores`.
     """
 
     def __init__(

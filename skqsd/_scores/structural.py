@@ -90,7 +90,6 @@ class Structural(Moving):
 
     @cached_property
     def scores(self) -> ScaledScores:
-        """The score over the information."""
         return scaled_scores(self.driver, (("mean", self.link),), (1.0,))
 
     @property
@@ -243,7 +242,6 @@ class Structural(Moving):
         return decompose(y, self._learnable(len(y)), scales[self._power])
 
     def _learnable(self, n: int) -> tuple[Season, ...]:
-        """Return the seasons whose first pattern can be estimated from n rows."""
         return tuple(season for season in self.seasons if season.least_rows <= n)
 
     def _first_components(self, found: Mapping[str, Iterable[float]]) -> dict[str, float]:

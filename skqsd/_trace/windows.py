@@ -13,14 +13,8 @@ INDEX = row("weights:index")
 class Weights:
     """Numbers w_0, w_1, ... that depend on parameters, given by a recursion in j.
 
-    Parameters
-    ----------
-    first : mapping
-        The recursion's states at j = 0. The one named "weight" is w_j.
-    following : callable
-        Given the states at j - 1, and j, returns those at j.
-    positive : bool
-        Whether estimation must keep every weight from being negative.
+    `first` holds its states at j = 0, of which "weight" is w_j. `following` takes those at j - 1,
+    and j, and returns those at j. If `positive`, estimation keeps every weight from being negative.
     """
 
     def __init__(
@@ -60,7 +54,6 @@ def lag_dot(weights: Weights, series: Value, *, ahead: bool = False) -> Expr:
 
 
 def windows_in(roots: Iterable[Expr]) -> list[Expr]:
-    """Return the `lag_dot` nodes that run along a row."""
     return [e for e in leaves(roots, "lag_dot") if e.args[0].op == "row"]
 
 

@@ -18,7 +18,6 @@ def each(value: Any) -> Any:
 
 
 def picked(value: Any, which: int | np.ndarray) -> Any:
-    """Return a cohort's statistic for one of its series, or for some."""
     return each(value[which]) if getattr(value, "ndim", 0) else value
 
 

@@ -33,7 +33,6 @@ class Finding(NamedTuple):
         return self if series is None else self._replace(series=series)
 
     def introduced(self, words: str) -> "Finding":
-        """Return the finding with some words before its message, such as how often it came."""
         return self._replace(text=f"{words} {self.message}", series=None)
 
 

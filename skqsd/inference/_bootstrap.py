@@ -147,7 +147,6 @@ def replicate(
 
 
 def bootstrap_pvalue(as_extreme: np.ndarray) -> float:
-    """Return a p-value, given which simulated statistics are as extreme as the observed one."""
     return float(1 + as_extreme.sum()) / (1 + len(as_extreme))
 
 

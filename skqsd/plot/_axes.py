@@ -98,7 +98,6 @@ def keep_readable(ax: Any, main: Any, *others: Any) -> None:
 
 
 def title_of(owner: str, series: Any, what: str) -> str:
-    """Return a title such as "GARCH: variance of ret"."""
     return f"{owner}: {what}" + ("" if series is None else f" of {series}")
 
 

@@ -105,7 +105,6 @@ class LogCriterion(Method):
         return Equation(-0.1 * residual**2, groups(problem.spec).dynamic)  # its variance is near 5
 
     def _centre(self, ratios: np.ndarray) -> float:
-        """Return the constant that minimises the loss."""
         return float(ratios.mean())
 
     def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Estimate]:
