@@ -22,7 +22,7 @@ from .layout import Layout
 from .problem import Task
 
 FEWEST = 8
-"""So many problems pay for compiling a function on lanes."""
+"""The fewest problems for which it pays to compile a function on lanes."""
 
 _KEPT_ROWS = 100_000
 _Table = tuple[Sequence[Start], np.ndarray, list[str]]

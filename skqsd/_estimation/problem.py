@@ -78,7 +78,9 @@ class Task:
         constraints = self.layout.constraints(self.values, problem.corners)
         if spec.limits or len(problem.cuts):
             # These involve all of `spec.free`. Substitute the values of those not free here.
-            rows = problem.linear_constraints(self.values)
+            # One point of linearisation for all tasks keeps the rounding of the bounds the same.
+            at = self.values if problem.is_cohort else problem.defaults()
+            rows = problem.linear_constraints(at)
             slopes = dict(zip(spec.free, rows.T, strict=False))
             own = [slopes.pop(name, np.zeros(len(rows))) for name in self.layout.free]
             rest = sum(slope * self.values[name] for name, slope in slopes.items())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._optimize.ascent import CONVERGED
+from .._optimize.ascent import CONVERGED, STEPS
 from .._optimize.newton import Ascents, Optima, Optimum, Problems, plain_starts
 from .._optimize.region import Region
 from .._recursions.capabilities import EVERY_START, LONG_SERIES
@@ -17,6 +17,7 @@ from .problem import Task, Values
 
 _RIVALRY = 5.0  # optima within this log-likelihood of the best are kept as rivals
 _EASY, _EASY_IF_LONG = 9, 14  # an ascent with more Newton steps than this calls for more starts
+_NEARBY = 3  # the most steps from the optimum of a nearby window that raise no doubt
 _AGAINST_OUTLIERS = 2  # extra starts for outliers alone; on long returns, more found nothing
 _STALLED = 20  # an unconverged ascent of this many steps is restarted
 _DISTINCT = 1e-4  # optima closer than this in value count as the same
@@ -103,7 +104,7 @@ def search_all(
     climber, every = _Climber(batch, controls), range(batch.size)
     counts = climber.climb(warm) if any(warm) else [0] * batch.size
     if not controls.explore:
-        doubts = climber.has_failed if controls.following else climber.in_doubt
+        doubts = climber.has_moved if controls.following else climber.in_doubt
         every = [k for k in every if not counts[k] or doubts(k)]  # type: ignore[assignment]
     if every:
         climber.explore(every)
@@ -229,6 +230,11 @@ class _Climber:
     def has_failed(self, k: int) -> bool:
         optima = self.ascents.optima
         return not optima.facts[k, optima.best_of(k), CONVERGED]
+
+    def has_moved(self, k: int) -> bool:
+        """Whether a followed optimum was lost or far away, so that a new one may have appeared."""
+        facts = self.ascents.optima.facts[k, self.ascents.optima.best_of(k)]
+        return not facts[CONVERGED] or facts[STEPS] > _NEARBY
 
     def in_doubt(self, k: int, outliers: bool = True) -> bool:
         """Whether a problem's best optimum so far may be only local, and needs more starts."""

@@ -76,7 +76,7 @@ def backtest(
         Levels for which to give the quantile and the expected shortfall; by default 0.01 and 0.05.
         A model without a density gives only its own `level`, and NaN in the columns that it lacks.
     warm_start : bool, default=True
-        Whether windows that differ by a few rows may start from the optima of a nearby one, in
+        Whether windows that differ by a few rows may start from the optima of an earlier one, in
         place of a full search.
     n_paths : int, default=10000
         The number of simulated paths for horizons beyond 1.

@@ -19,9 +19,9 @@ from .._utils.notices import Collected, Finding, code_of
 from .judging import Asked, judged, judged_ahead, judged_rescaled, judged_together
 from .tracks import Strand, Track
 
-_DRIFT = 1 / 50  # the share of a window's rows that may change between two full searches
+_DRIFT = 1 / 125  # the share of a window's rows that may change between two full searches
 _LONGEST_STRIDE = 50
-_SEARCHES = 32  # full searches in a task of overlapping windows, to keep the lanes busy
+_SEARCHES = 64  # full searches in a task of overlapping windows, to keep the lanes busy
 
 
 class Task(NamedTuple):
@@ -93,13 +93,11 @@ def tasks_of(track: Track, schedule: Schedule, warm: bool) -> Iterator[Task]:
 def run(task: Task, asked: Asked) -> Done:
     """Fit a task's windows and forecast from their origins."""
     track, schedule, stops, following, stride = task
-    # The last warm starts come from the window that follows, too.
-    extra = [following] if stride > 1 and following is not None else []
-    spans = [schedule.span(stop) for stop in (*stops, *extra)]
+    spans = [schedule.span(stop) for stop in stops]
     done, waiting = Done([], {}, []), list[tuple[Piece, np.ndarray, Filtered]]()
     alike: dict[Hashable, list[tuple[Piece, Serving]]] = {}  # to be forecast together
     outcomes = track.fit(spans, stride=stride)
-    ends = zip(stops, (*stops[1:], following), spans, outcomes, strict=False)
+    ends = zip(stops, (*stops[1:], following), spans, outcomes, strict=True)
     for stop, next_stop, span, whole in ends:
         if isinstance(whole, Failure) and code_of(whole.error) is Code.UNSOUND_BACKTEST:
             raise whole.error

@@ -30,13 +30,12 @@ class Rescaled(NamedTuple):
 
 
 def has_lattice(fitted: FittedModel) -> bool:
-    """Whether a model reads no column, and has one state: a variance with linear forecasts."""
+    """Whether a model has a constant mean, and one state: a variance with linear forecasts."""
     model = fitted.fit.model
     is_linear = model.target.is_variance and model.closed_form == "variance" and not model.depth
     is_alone = len(model.updates) == 1 and not (fitted.fit.design.columns or model.user_densities)
-    return (
-        is_linear and is_alone and model.dynamic.get("variance") is row(next(iter(model.updates)))
-    )
+    is_state = model.dynamic.get("variance") is row(next(iter(model.updates), ""))
+    return is_linear and is_alone and is_state and not model.mean_moves
 
 
 def on_a_lattice(

@@ -62,7 +62,7 @@ class Cohort:
     @cached_property
     def params(self) -> list[dict[str, float]]:
         user = to_user(self.samples.setup, self.spec, self.values)
-        table = np.column_stack(np.broadcast_arrays(self.totals, *user.values()))[:, 1:]
+        table = np.column_stack([np.broadcast_to(own, len(self.totals)) for own in user.values()])
         return [dict(zip(user, own, strict=True)) for own in table.tolist()]
 
     @cached_property
@@ -120,6 +120,11 @@ class Member(Fit):
         return self.cohort.params[self.place]
 
     @property
+    def warm_starts(self) -> Warm:  # type: ignore[override]
+        is_alone = len(self.cohort.optima.of(self.place)) == 1
+        return [self.params] if is_alone else super().warm_starts
+
+    @property
     def times(self) -> np.ndarray | None:
         samples = self.cohort.samples
         times, (start, stop, _) = samples.rows.times, samples.spans[self.place]
@@ -135,7 +140,7 @@ class Member(Fit):
 
 
 def screened_cohort(setup: Setup, y: np.ndarray) -> tuple[Problem, list[Finding]] | None:
-    """Return the problem of the rows of y, and its findings, unless any are of one series."""
+    """Return the problem of the rows of y, and its findings; None if one is of a single series."""
     try:
         check_fixed(setup, spec := setup.specification(()))
         problem = setup.problem(spec, Segment.of(y.T))

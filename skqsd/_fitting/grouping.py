@@ -23,11 +23,8 @@ class Group(NamedTuple):
     clustered: np.ndarray  # see `Stillness`
 
 
-def ordinary_groups(samples: Samples, which: Sequence[int], vouched: bool) -> Iterator[Group]:
-    """Yield groups of some of the samples. Those in none need a look of their own.
-
-    `vouched` samples skip the survey, as each lies between two in which nothing was found.
-    """
+def ordinary_groups(samples: Samples, which: Sequence[int]) -> Iterator[Group]:
+    """Yield groups of some of the samples. Those in none need a look of their own."""
     if not _takes_cohorts(samples, which):
         return
     alike: dict[Hashable, list[int]] = {}
@@ -38,7 +35,7 @@ def ordinary_groups(samples: Samples, which: Sequence[int], vouched: bool) -> It
         alike.setdefault(key, []).append(k)
     for places in alike.values():
         if len(places) >= FEWEST and _is_unbroken(samples, places[0]):
-            yield from _by_their_gaps(samples, places, vouched)
+            yield from _by_their_gaps(samples, places)
 
 
 def _takes_cohorts(samples: Samples, which: Sequence[int]) -> bool:
@@ -62,11 +59,11 @@ def _is_unbroken(samples: Samples, k: int) -> bool:
     return False
 
 
-def _by_their_gaps(samples: Samples, places: list[int], vouched: bool) -> Iterator[Group]:
+def _by_their_gaps(samples: Samples, places: list[int]) -> Iterator[Group]:
     setup, support, clock = samples.setup, samples.setup.model.support, samples.rows.clock
     spans = [samples.spans[k] for k in places]
     y = series_on(samples.rows, spans, samples.column(spans[0]))
-    ordinary = np.ones(len(y), bool) if vouched else are_ordinary(y, support, setup.is_of_returns)
+    ordinary = are_ordinary(y, support, setup.is_of_returns)
     stillness, findings = Stillness.of(y), [list[Finding]()] * len(y)
     if support.discrete or support.low > -np.inf:
         ordinary &= (support.contains(y) | np.isnan(y)).all(axis=1)

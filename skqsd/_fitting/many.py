@@ -1,7 +1,6 @@
 """Fitting one model to many samples, together where that pays, and recording the failures."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,9 +20,7 @@ from .training import Warm, concluded, controls_for, screened, train
 
 _MOST_ROWS = 1 << 19  # in a chunk of samples, which bounds the memory
 _FEWEST_IN_CHUNK = 128  # samples; with fewer, lanes would often be idle
-_SAME = 0.05  # optima of nearby windows that are closer in each standardised parameter are one
 _WORTH_FOLLOWING = 5  # windows from one full search to the next
-_HIGHER = 1e-4  # in log-likelihood
 
 
 class Outcome(NamedTuple):
@@ -48,7 +45,7 @@ def fit_samples(samples: Samples, warm: Warm = (), stride: int = 1) -> Iterator[
     """Fit each sample: afresh, from the parameters in `warm`, or from its neighbours' optima.
 
     A `stride` above 1 says that the samples differ by a few rows each. Then only every `stride`-th
-    gets the full search. Those in between climb from each good optimum of the two around them.
+    gets the full search, and those after it climb from each of its good optima.
     """
     if len(samples) == 1:
         return iter([attempt(lambda: train(samples.setup, samples[0], warm))])
@@ -58,60 +55,33 @@ def fit_samples(samples: Samples, warm: Warm = (), stride: int = 1) -> Iterator[
 
 
 def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
-    """Follow optima forward. A later window matters only where it leads to a higher optimum."""
+    """Follow optima forward only, so that no window's fit depends on later rows."""
     every = range(len(samples))
-    anchors = dict.fromkeys([*every[::stride], every[-1]], ())
-    full = dict(zip(anchors, _in_chunks(samples, anchors), strict=True))
-    fits = {k: _if_sound(outcome) for k, outcome in full.items()}
-    # Where every start is always tried, optima come and go within days. On lanes a full search is
-    # cheap enough for that, and for windows so far apart that following would save little.
-    first = next(filter(None, fits.values()), None)
-    is_fickle = first and first.model.hints.sure(first.problem.exposed, first.n_obs) > 1
-    is_cheap = (
-        first and (is_fickle or stride < _WORTH_FOLLOWING) and has_lanes(first.problem.own_task())
-    )
-    forward: dict[int, Warm] = {}
-    backward: dict[int, Warm] = {}
-    for (start, left), (stop, right) in pairwise(fits.items()):
-        between = range(start + 1, stop + bool(stop % stride))
-        if left is None or is_cheap or (is_fickle and left.estimate.rivals):
-            forward |= dict.fromkeys(between, ())
-            continue
-        forward |= dict.fromkeys(between, left.warm_starts)
-        if right is None or (new := _new_optima(right, left)):
-            backward |= dict.fromkeys(between, () if right is None or is_fickle else new)
-    outcomes = full | _from_each(samples, forward)
-    for k, own in _from_each(samples, backward).items():
-        # Windows that follow are not checked, so a full fit may also know more of its rows.
-        says_more = len(own.findings) > len(outcomes[k].findings) and _height(own) > -np.inf
-        if own.error or says_more or _height(own) > _height(outcomes[k]) + _HIGHER:
-            outcomes[k] = own
+    outcomes = _each(samples, dict.fromkeys(every[::stride], ()))
+    sound = {k: own.fit for k, own in outcomes.items() if own.fit and _is_sound(own)}
+    leads = _pays_to_follow(sound[min(sound)], stride) if sound else False
+    optima = {k: fit.warm_starts for k, fit in sound.items() if leads}
+    rest = {k: optima.get(k - k % stride, ()) for k in every if k % stride}
+    outcomes |= _each(samples, {k: warm for k, warm in rest.items() if not warm})
+    outcomes |= _each(samples, {k: warm for k, warm in rest.items() if warm}, following=True)
     return map(outcomes.__getitem__, every)
 
 
-def _if_sound(outcome: Outcome) -> Fit | None:
-    return outcome.fit if all(f.code.action is Action.MEND for f in outcome.findings) else None
+def _is_sound(outcome: Outcome) -> bool:
+    return all(found.code.action is Action.MEND for found in outcome.findings)
 
 
-def _height(outcome: Outcome) -> float:
-    return outcome.fit.criterion if outcome.fit and outcome.fit.converged else -np.inf
+def _pays_to_follow(fit: Fit, stride: int) -> bool:
+    """Whether following a fit's optima is safe, and saves enough over a full search on lanes."""
+    if fit.model.hints.sure(fit.problem.exposed, fit.n_obs) > 1:
+        return False  # a model that always needs several starts has optima that come and go daily
+    return stride >= _WORTH_FOLLOWING or not has_lanes(fit.problem.own_task())
 
 
-def _new_optima(fit: Fit, known: Fit) -> Warm:
-    """Return those of a fit's good optima that are not near any of another's."""
-    ours, theirs = ((own.estimate.values, *own.estimate.rivals) for own in (fit, known))
-    is_new = [all(any(abs(a[n] - b[n]) > _SAME for n in fit.free) for b in theirs) for a in ours]
-    is_new[0] |= fit.bound != known.bound
-    return list(compress(fit.warm_starts, is_new))
-
-
-def _from_each(samples: Samples, warms: Mapping[int, Warm]) -> dict[int, Outcome]:
-    """Fit some samples: from their optima to follow if they have any, and else in full."""
-    outcomes: dict[int, Outcome] = {}
-    for following in False, True:
-        own = {k: warm for k, warm in warms.items() if bool(warm) == following}
-        outcomes |= zip(own, _in_chunks(samples, own, following), strict=True)
-    return outcomes
+def _each(
+    samples: Samples, warms: Mapping[int, Warm], following: bool = False
+) -> dict[int, Outcome]:
+    return dict(zip(warms, _in_chunks(samples, warms, following), strict=True))
 
 
 def _in_chunks(
@@ -146,7 +116,7 @@ class _Chunk:
     def fitted(self) -> list[Outcome]:
         """Return each sample's outcome."""
         if self._is_one_search and len(self._warms) >= FEWEST:
-            for group in ordinary_groups(self._samples, list(self._warms), self._following):
+            for group in ordinary_groups(self._samples, list(self._warms)):
                 self._fit_cohort(group)
         waiting: dict[Any, dict[int, Any]] = {}  # by layout
         for k in (k for k in self._warms if k not in self._outcomes):
@@ -180,8 +150,9 @@ class _Chunk:
         if len(group.places) < FEWEST:
             return
         if (checked := screened_cohort(self._setup, group.y)) is None:
+            # Some series needs a look of its own. Halving the group keeps most others in cohorts.
             for half in slice(len(group.y) // 2), slice(len(group.y) // 2, None):
-                self._fit_cohort(Group._make(own[half] for own in group))  # to leave few out
+                self._fit_cohort(Group._make(own[half] for own in group))
             return
         (problem, findings), warms = checked, [self._warms[k] for k in group.places]
         if not has_lanes(problem.own_task()):

@@ -1,4 +1,4 @@
-"""The series of a panel that were fitted in cohorts, for which one stands in where it can."""
+"""A panel's series that can be forecast as one array, as they share a `Fitted.kin` and dates."""
 
 import contextlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
