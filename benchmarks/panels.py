@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import add_data_argument, machine, read_panel
-from skqsd import GARCH, INGARCH, QSDGARCH, Panel, simulate
+from skqsd import APARCH, GARCH, INGARCH, QSDGARCH, Panel, simulate
 
 ALL = ["omega", "alpha", "beta", "dispersion"]
 CANDIDATES = {
@@ -82,7 +82,7 @@ def workers(options):
     stocks, counts = read_panel(options.data), long_frame(options.series)
     jobs = {
         "GARCH-t on the stocks": (Panel(GARCH(dist="t")), stocks),
-        "QSD-t on the stocks": (Panel(QSDGARCH()), stocks),
+        "APARCH on the stocks": (Panel(APARCH()), stocks),
         "QSD-t on 4,010 years": (Panel(QSDGARCH()), years_of(stocks)),
         f"{options.series:,} counts": (Panel(INGARCH(series="y", time="ds"), by="id"), counts),
     }

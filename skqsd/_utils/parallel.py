@@ -1,17 +1,21 @@
 """Long loops on joblib, with a progress bar."""
 
 import gc
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from itertools import pairwise
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm import tqdm
 
 T = TypeVar("T")
 
+_WORTH_SENDING = 100  # items in a batch
 _RETRIES = 3  # a task that kills its own worker must not be run for ever
 _LOSSES = ("KilledWorker", "CancelledError", "FutureCancelledError", "CommClosedError")  # Dask's
 
@@ -27,16 +31,13 @@ def run_in_batches(
 ) -> list[T]:
     """Call ``function(*arguments(batch))`` on batches of the items, and join what it yields.
 
-    Large batches come first to cut overhead, then small ones so that the workers finish together.
+    The batches are of equal size, and each worker gets as many.
     """
-    batches, first, workers = [], 0, effective_n_jobs(n_jobs)
-    smallest = min(
-        largest if workers == 1 else max(largest // 16, 1), max(len(items) // workers, 1)
-    )
-    while first < len(items):
-        size = min(max((len(items) - first) // (2 * workers), smallest), largest)
-        batches.append(items[first : first + size])
-        first += size
+    n, workers = len(items), effective_n_jobs(n_jobs)
+    # A few batches for each worker even out slow items, unless they would be too small to pay.
+    each = max(math.ceil(n / (largest * workers)), min(n // (_WORTH_SENDING * workers), workers, 4))
+    ends = np.linspace(0, n, min(max(each, 1) * workers, n) + 1).round().astype(int).tolist()
+    batches = [items[first:stop] for first, stop in pairwise(ends)]
     tasks = ((function, *arguments(batch)) for batch in batches)
     done = run_tasks(_listed, tasks, n_jobs, progress, label, [len(own) for own in batches])
     return [result for batch in done for result in batch]

@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from skqsd import GARCH, QSDGARCH, BetaTGARCH, backtest, datasets
+from skqsd import GARCH, QSDGARCH, BetaTGARCH, QSDStructural, backtest, datasets
 from skqsd._engine import runs
 from skqsd._engine.stepper import Stepper
 from skqsd._evaluation import loop
 from skqsd._fitted.together import Together
 
+from .. import shared
 from ..helpers import recording
 from ..registry import ALL, FIRSTS, over
 from ..suite.shifted import Shift
@@ -19,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 NAMED = {entry.name: entry for entry in ALL}
 COLUMNS = ["mean", "variance", "q0.05", "es0.05"]
-WINDOW = 500
+WINDOW = 750
 
 
 def calls_of(monkeypatch, owner, name):
@@ -109,6 +110,29 @@ def test_a_code_that_arrives_between_two_full_searches_is_found_in_every_window(
             backtest(GARCH(), y, window=1000, warm_start=warm_start)
     assert any("In 56 of 100 windows: The value -999" in text for text in said[False])
     assert said[True] == said[False]
+
+
+@pytest.mark.parametrize(("stock", "cut"), [("PCAR", 773), ("NSC", 777)])
+def test_later_rows_do_not_decide_which_optimum_a_window_finds(stock, cut):
+    y = shared.panel()[stock].iloc[2600:3500]  # a new optimum takes over just before the cut
+    other = y.copy()
+    other.iloc[cut:] = y.to_numpy()[: len(y) - cut]
+    ours, theirs = (backtest(GARCH(), own, window=750).frame["variance"] for own in (y, other))
+    assert_allclose(ours[: cut - 749], theirs[: cut - 749], rtol=1e-10)
+
+
+def test_a_mean_that_moves_with_the_variance_is_exact_among_several_horizons():
+    model, y = GARCH(dist="skewt"), datasets.load_sp500()["ret"][-1040:]
+    options = {"window": 1000, "refit_every": 40, "n_paths": 200}
+    several = backtest(model, y, horizon=[1, 5], **options).at_horizon(1)
+    assert_allclose(several["mean"], backtest(model, y, **options).frame["mean"], rtol=1e-10)
+
+
+def test_parameters_can_be_drawn_around_an_estimate_on_a_users_bound():
+    for y in np.random.default_rng(0).normal(10, 1, (8, 64)):
+        model = QSDStructural("level", bounds={"xi": (0.02, None)}).fit(y)
+        ahead = model.forecast(2, parameter_uncertainty=True, random_state=0)
+        assert_allclose(ahead["mean"], model.forecast(2)["mean"], atol=0.5)
 
 
 def test_bounds_on_a_parameter_with_units():

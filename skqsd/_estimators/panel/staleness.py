@@ -9,15 +9,16 @@ from ..._utils.notices import finding, report
 
 
 def stale_series(
-    timelines: Mapping[Hashable, Any], step: Any, groups: Mapping[Hashable, list[Hashable]]
+    every: Mapping[Hashable, Any], step: Any, groups: Mapping[Hashable, list[Hashable]]
 ) -> tuple[Any, set[Hashable]]:
     """Return the panel's last time, if it has dates, and the stale series. Warn of those.
 
     A series is stale if a date of its own step has passed without a row, or if it has now missed
     more of the panel's dates than it has twice before. So a holiday of its own does not count, nor
-    does a lower frequency. `step` serves the series that show none. Each timeline stands for all
-    the series of its group.
+    does a lower frequency. `step` serves the series that show none. The first series of each group
+    stands for all of it.
     """
+    timelines = {name: every[name] for name in groups}
     ends = {name: own.history.known.times for name, own in timelines.items()}
     dated = all(own.history.ends_on_a_date for own in timelines.values())
     last = max(end[-1] for end in ends.values()) if dated else None
@@ -34,11 +35,12 @@ def stale_series(
         is_regular = dated and (never_closes or (history.step or step) is not None)
         return (is_regular and history.n_due_by(last, step) > 0) or _missed_more(history, dates)
 
-    if stale := [n for name in behind if is_stale(timelines[name].history) for n in groups[name]]:
-        history = timelines[stale[0]].history
+    found = {n for name in behind if is_stale(timelines[name].history) for n in groups[name]}
+    if stale := [name for name in every if name in found]:
+        history = every[stale[0]].history
         shown = history.calendar.text(last) if dated else "its last row"
         report(finding(Code.STALE_SERIES, count=len(stale), names=stale[:20], last=shown))
-    return last, set(stale)
+    return last, found
 
 
 def _missed_more(history: Any, dates: np.ndarray | None) -> bool:

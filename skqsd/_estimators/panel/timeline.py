@@ -309,7 +309,7 @@ class PanelTimeline:
         steps = {own.history.step for own in leaders.values()} - {None}
         step = next(iter(steps)) if len(steps) == 1 else None  # for series too short to infer it
         needed = any(own.history.inputs.lags for own in leaders.values())
-        last, stale = stale_series(leaders, step, groups)
+        last, stale = stale_series(self.timelines, step, groups)
 
         def one(name: Hashable) -> Any:
             timeline = self.timelines[name]
