@@ -24,7 +24,6 @@ class GeneralisedGamma(Multiplicative):
         return p.shape, p.power
 
     def _log_moment(self, order: float, p: Names) -> Value:
-        """Return the log of a moment of the law of scale 1."""
         shape, power = self._shapes(p)
         return lgamma(shape + order / power) - lgamma(shape)
 

@@ -53,7 +53,6 @@ class Mixture(Density):
         return [w * (exp(value - shift) / sqrt(q.variance)) for (w, q), value in pairs], shift
 
     def posterior(self, y: Value, p: Names) -> list[Value]:
-        """Return each component's probability, given y."""
         joint = self._joint(y, p)[0]
         return [value / sum(joint) for value in joint]
 

@@ -120,7 +120,6 @@ class Dependence(NamedTuple):
         return variances
 
     def ahead(self, horizon: int) -> Iterator[np.ndarray]:
-        """Yield the expected correlation matrix of each step ahead."""
         return self.correlations.ahead(self.q, horizon)
 
     def dates_to_draw(self) -> np.ndarray:
@@ -137,7 +136,6 @@ class Dependence(NamedTuple):
         return dates
 
     def next_residuals(self) -> np.ndarray:
-        """Return `dates_to_draw` with the next row's correlations, as (dates, series)."""
         return np.asarray(self.dates_to_draw() @ draws.power(unit_diagonal(self.q), 0.5))
 
     def draw(self, shape: tuple[int, int], bootstrap: bool, generator: np.random.Generator) -> Any:

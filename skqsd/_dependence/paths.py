@@ -104,7 +104,6 @@ class JointPaths(SeriesPaths):
 
     @cached_property
     def simulated(self) -> list[np.ndarray]:
-        """The simulated returns from which quantiles and shortfalls are computed."""
         return self.returns(self.sampling.n_paths, self.sampling.generator())
 
     def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, np.ndarray]:

@@ -13,7 +13,6 @@ _LEAST_SHRINKAGE = 0.01  # keeps the matrix regular where there are more series 
 
 
 def unit_diagonal(matrices: np.ndarray) -> np.ndarray:
-    """Scale matrices, which lie along the last two axes, to correlations."""
     scale = np.einsum("...ii->...i", matrices) ** -0.5
     return matrices * scale[..., :, None] * scale[..., None, :]
 

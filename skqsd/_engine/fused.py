@@ -88,7 +88,6 @@ class _Source(Writer):
         return self.emit(f"add i64 {self.emit(f'mul i64 {count}, {size}')}, {offset}")
 
     def _place(self, e: Expr, t: str) -> tuple[str, int]:
-        """Return the address of a row at a time, and the offset of its shift."""
         (name, shift), at = e.label, self._index(t, self._stride, 0)
         return self.address(self._origins[name], at), shift * self._stride
 

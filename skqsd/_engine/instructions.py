@@ -81,7 +81,6 @@ class Writer:
         ]
 
     def call(self, result: str, function: str, *args: tuple[str, str]) -> str:
-        """Call an external function with (type, value) arguments."""
         self.declarations[f"declare {result} @{function}({', '.join(t for t, _ in args)})"] = None
         return self.emit(f"call {result} @{function}({', '.join(' '.join(a) for a in args)})")
 

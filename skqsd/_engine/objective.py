@@ -53,7 +53,6 @@ class KernelSum:
         return results[:n], results[n : n + n * n].reshape(n, n)
 
     def scalars(self, theta: np.ndarray) -> np.ndarray:
-        """Return the scalars that the plan reads at `theta`."""
         self._values[: len(theta)] = theta
         return self._values
 

@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiler import LANES, Loop
-from .kernel import DATA, POINTER, SCRATCH, TAPE, kernel
+from .kernel import BACKWARD, DATA, FORWARD, ONCE, POINTER, SCRATCH, TAPE, kernel
 from .translate import address_of, call
 
 BLOCK = 256
 """Rows in a block: enough to hide the cost of a call, and few enough for the first-level cache."""
+
+_HOMES = {DATA: "data", TAPE: "tape", SCRATCH: "scratch", POINTER: "pointer"}
+_ORDERS = {ONCE: "once", FORWARD: "each block, forward", BACKWARD: "each block, backward"}
 
 
 def padded(n: int) -> int:
@@ -78,7 +81,6 @@ class Workspace:
         self.address = address_of(self.layout)
 
     def series(self, place: Place, first: int, last: int) -> np.ndarray:
-        """Return a view of a tape or scratch row, from `first` up to `last`."""
         home = self.tape if place.home == TAPE else self.scratch
         return home[place.number, self.margin + first : self.margin + last]
 
@@ -88,7 +90,7 @@ class Call(NamedTuple):
 
     loop: Loop
     places: list[Place]
-    scalars: list[int]  # each one's position among the values
+    scalars: list[tuple[str, int]]  # each one's name, and its position among the values
     rows_to_run: int  # 0: the whole block
     sums: Sequence[Sequence[int]]  # for each, the results that it adds to
 
@@ -115,7 +117,7 @@ class Program:
                 for i, results in enumerate(targets):
                     cell = len(sources) + len(scalars) + i * LANES
                     sums += [(cell, cell + LANES, result) for result in results]
-                sources += scalars + [-1] * (loop.n_cells - len(scalars))
+                sources += [at for _, at in scalars] + [-1] * (loop.n_cells - len(scalars))
             ranges.append((order, first_call, len(calls), first_place, len(places)))
         self._tables = [np.array(t, np.int64) for t in (ranges, calls, places, sources, sums)]
         sizes = [part for table in self._tables for part in (address_of(table), len(table))]
@@ -123,10 +125,32 @@ class Program:
         self.address = address_of(self._header)
 
     def run(self, workspace: Workspace, values: np.ndarray, results: np.ndarray) -> None:
-        """Run on a workspace with these scalars, and write the sums to `results`."""
         assert len(results) >= self.n_results
         places = workspace.address, address_of(values), address_of(results)
         call(kernel(), self.address, *places)
+
+    def describe(self, rows: Rows | None = None) -> str:
+        """Return the program as text: a line for each call, with the names in `rows` if given."""
+        known = {place[:2]: name for name, place in rows.named.items()} if rows else {}
+        known |= {rows.zero[:2]: "0", rows.one[:2]: "1", rows.idle[:2]: "_"} if rows else {}
+
+        def show(place: Place) -> str:
+            name = known.get(place[:2], f"{_HOMES[place.home]}{place.number}")
+            return f"{name}[{place.shift:+}]" if place.shift else name
+
+        lines = []
+        for order, calls in self.sweeps:
+            lines.append(_ORDERS[order])
+            for loop, places, scalars, count, sums in calls:
+                written = {place.label for place in loop.stores}
+                named = list(zip(map(show, places), loop.rows, strict=True))
+                outputs = [name for name, label in named if label in written]
+                outputs += [f"result{list(targets)}" for targets in sums]
+                inputs = [name for name, label in named if label not in written]
+                inputs += [name for name, _ in scalars]
+                extent = f"  ({count} rows)" if count else ""
+                lines.append(f"  {', '.join(outputs)} <- {', '.join(inputs)}{extent}")
+        return "\n".join(lines)
 
 
 NO_RESULTS = np.empty(0)
@@ -158,7 +182,7 @@ class Assembler:
         the results to add it to.
         """
         places = rows if isinstance(rows, list) else [rows[name].moved(k) for name, k in loop.rows]
-        scalars = [self._slots[scalar or name] for name in loop.scalars]
+        scalars = [(scalar or name, self._slots[scalar or name]) for name in loop.scalars]
         self._sweeps[-1][1].append(Call(loop, places, scalars, count, sums))
 
     def finish(self, n_results: int = 0) -> Program:

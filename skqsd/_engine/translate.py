@@ -71,7 +71,6 @@ Item: TypeAlias = "ir.Value | tuple[Item, ...]"
 
 
 def _flat(item: Item) -> list[ir.Value]:
-    """Return the registers that make up an item."""
     return [leaf for part in item for leaf in _flat(part)] if isinstance(item, tuple) else [item]
 
 

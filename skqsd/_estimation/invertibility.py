@@ -81,7 +81,6 @@ def data_free_exponent(process: Process) -> float:
 
 
 def is_on_the_edge(problem: Problem, values: Values) -> bool:
-    """Whether the constraint of `keep_invertible` binds."""
     return bool(log_lipschitz(problem, values)[0].mean() > -2 * MARGIN)
 
 

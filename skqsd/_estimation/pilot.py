@@ -36,7 +36,6 @@ class Pilot:
 
     @property
     def observed(self) -> np.ndarray:
-        """The observed values less the covariates' effect, in the user's units."""
         return self._without(len(self._at))[~np.isnan(self._y)]
 
     def doubts(self) -> list[Finding]:

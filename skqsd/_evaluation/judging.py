@@ -27,7 +27,6 @@ class Asked(NamedTuple):
         return ["observed", "mean", "variance", "logpdf", *tail_columns(self.levels), "pit", "crps"]
 
     def blank(self, n: int) -> np.ndarray:
-        """Return the table of n origins, as (origins, horizons, columns), with no forecast yet."""
         return np.full((n, len(self.horizons), len(self.columns)), np.nan)
 
 

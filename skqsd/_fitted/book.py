@@ -67,7 +67,6 @@ class Book(Composite):
         return np.where((seen & (weights != 0)).any(axis=0), total, np.nan)
 
     def returns(self, rows: Rows) -> np.ndarray:
-        """Return the portfolio's return on each of the next rows."""
         return self._earned(self.weights.of_all.on(rows.times, rows.n), rows)
 
     def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:

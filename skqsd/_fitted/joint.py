@@ -91,7 +91,6 @@ class SideBySide(Composite):
         return sum(own.loglik(self.rows_of(name, training)) for name, own in self.parts.items())
 
     def seen(self, rows: Rows) -> np.ndarray:
-        """Mark the fitted series' values, as (series, rows)."""
         return ~np.isnan([rows.numbers(self.columns[name][0]) for name in self.parts])
 
     def moments(self, rows: Rows) -> Moments:

@@ -170,7 +170,6 @@ class Fit:
 
     @cached_property
     def shortest_halt(self) -> float:
-        """How many returns of 0 in a row are a halt in trading."""
         return Stillness.of(np.asarray(self.block.y)[None]).shortest_halt()
 
     @cached_property

@@ -79,7 +79,6 @@ class ModelPaths(PathLaw):
 
     @cached_property
     def expected(self) -> Run:
-        """The filter's run over the rows ahead, as if each were missing."""
         return self.process.run(self.position, self.future, self._fills)
 
     @property

@@ -204,7 +204,6 @@ class Specification:
         return Formulas([slope(e, parameter(name)) for e in user for name in self.free])
 
     def jacobian(self, values: Mapping[str, float]) -> np.ndarray:
-        """Return the derivatives of the free parameters in user units by the standardised ones."""
         return np.array(self._user_slopes(values), float).reshape(len(self.free), len(self.free))
 
     @cached_property

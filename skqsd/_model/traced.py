@@ -215,7 +215,6 @@ class TracedModel:
 
     @cached_property
     def outputs(self) -> RowMap:
-        """The density's moving parameters, then the paths, from the states."""
         return RowMap(self.output_values)
 
     @cached_property

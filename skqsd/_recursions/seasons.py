@@ -34,7 +34,6 @@ class Season(Frozen):
         return 2 * self.size
 
     def basis(self, n: int) -> np.ndarray:
-        """Return what each coefficient multiplies on the first n rows, as (size, n)."""
         return 1.0 * (np.arange(n) % self.size == np.arange(self.size)[:, None])
 
     def pattern(self, coefficients: np.ndarray, n: int) -> np.ndarray:

@@ -191,7 +191,6 @@ class Lagged(Volatility, Lags):
 
     @cached_property
     def gammas(self) -> dict[int, str]:
-        """The further coefficient of each lag of the shock, for its sign."""
         return lag_names("gamma", self.news_lags if self.leverage else ())
 
     def each_lag(self, alpha: Param, gamma: Param, beta: Param) -> dict[str, Param]:

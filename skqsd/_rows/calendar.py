@@ -80,7 +80,6 @@ class Calendar(NamedTuple):
         return times
 
     def is_like(self, other: "Calendar") -> bool:
-        """Whether times of the two calendars can be compared, as dates and numbers cannot."""
         return self.kind == other.kind or {self.kind, other.kind} == {"dates", "periods"}
 
     # The series of a panel mostly have the same dates, and these two take longer than a forecast.

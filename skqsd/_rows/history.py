@@ -70,7 +70,6 @@ class History:
 
     @property
     def whole(self) -> Rows:
-        """Every row, including those before the window of the last refit."""
         return self.seen if self.earlier is None else join([self.earlier, self.seen])
 
     @property

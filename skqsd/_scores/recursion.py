@@ -85,7 +85,6 @@ class ScoreDriven(Moving):
 
     @cached_property
     def _exposed(self) -> dict[str, float]:
-        """The parameters that the exposure acts on, each with the power of it that it takes."""
         return level_parameters(self.density) if self.exposed else {}
 
     @property

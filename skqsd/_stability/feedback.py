@@ -83,7 +83,6 @@ class Feedback:
         return run.rows | {_flat(*key): run.state(*key) for key in [*self._reads, *now]}
 
     def at_rest(self, rows: Mapping[str, Value]) -> dict[str, Value]:
-        """Return one row with each lag of a state at its current value."""
         return {**rows, **{_flat(*key): rows[key[0]] for key in self._reads}}
 
     def slopes(self, rows: Mapping[str, Value], values: Mapping[str, float], n: int) -> np.ndarray:

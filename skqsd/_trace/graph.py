@@ -293,7 +293,6 @@ def walk(roots: Iterable[Expr], skip: Callable[[Expr], bool] | None = None) -> I
 
 
 def leaves(roots: Iterable[Expr], *kinds: str) -> list[Expr]:
-    """Return the leaves, or other nodes, of the given kinds, in order of first use."""
     return [e for e in walk(roots) if e.op in kinds]
 
 

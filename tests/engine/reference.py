@@ -56,7 +56,7 @@ class Reference:
         places = dict(zip(loop.rows, call.places, strict=True))
         formulas, read, windows = _formulas(loop)
         inputs: dict[Hashable, float] = {
-            name: values[at] for name, at in zip(loop.scalars, call.scalars, strict=True)
+            name: values[at] for name, (_, at) in zip(loop.scalars, call.scalars, strict=True)
         }
         steps = range(-(-count // loop.width) * loop.width)  # a vector is never cut short
         for t in reversed(steps) if loop.backward else steps:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from skqsd import GARCH
 from skqsd._engine.components import USED, Criterion, System
 from skqsd._engine.kernel import FORWARD, TAPE
 from skqsd._engine.objective import KernelSum
@@ -109,3 +110,11 @@ def test_the_reference_refuses_a_row_outside_its_memory():
     code.call(row_ops().copy, {"out": rows.new(TAPE), "a": rows.named["y"].moved(-1)})
     with pytest.raises(IndexError, match="outside"):
         Reference(rows, np.zeros((1, 8))).run(code.finish(), np.empty(0))
+
+
+def test_a_program_describes_itself(returns):
+    value, _, rows = GARCH().fit(returns)._fit.objective().layout.outer.plan.fitting
+    sweep, step, term = value.describe(rows).splitlines()[-3:]
+    assert sweep == "each block, forward"
+    assert step.startswith("  state:f[+1] <- ") and "beta" in step
+    assert term.startswith("  adjoint:state:f, result[0] <- ")

@@ -59,7 +59,6 @@ class Plan(NamedTuple):
 
     @property
     def namers(self) -> list[Any]:
-        """The models inside the estimators whose hyperparameters name columns of X."""
         return [namer for own in self.estimators for namer in as_estimator(own).column_namers()]
 
     def reader(self) -> Reader:

@@ -45,7 +45,6 @@ def explained(target: np.ndarray, regressors: np.ndarray) -> tuple[float, int]:
 
 
 def lag_matrix(x: np.ndarray, lags: int) -> np.ndarray:
-    """Return lags 1 to `lags` of x as columns, for the rows that have them all."""
     return np.lib.stride_tricks.sliding_window_view(x, lags + 1)[:, ::-1][:, 1:]
 
 
