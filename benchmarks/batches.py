@@ -1,18 +1,16 @@
 """Many series or windows at once, beside arch and statsforecast, in one run on one core."""
 
-import argparse
-import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from statsforecast import StatsForecast
 from statsforecast.models import AutoETS
-from threadpoolctl import threadpool_limits
 
 from skqsd import INGARCH, AutoStructural, Panel, backtest
 
-from .common import add_data_argument, best_times, machine, read_panel
+from .common import best_times, read_panel, run_parts
 from .speed import show
 from .stocks import FITS, LENGTHS, by_arch
 
@@ -27,9 +25,9 @@ def complete_stocks(folder):
     return read_panel(folder).iloc[-max(LENGTHS) :].dropna(axis=1)
 
 
-def stocks(options):
+def stocks(folder):
     """A panel of all stocks. arch's time is measured on every fourth, and multiplied up."""
-    frame, rows = complete_stocks(options.data), {}
+    frame, rows = complete_stocks(folder), {}
     for name, (model, dist) in FITS.items():
         for n in LENGTHS:
             every, some = frame.iloc[-n:], frame.iloc[-n:, ::4]
@@ -63,9 +61,9 @@ def panels():
         yield kind, Panel(model, by="unique_id"), StatsForecast([AutoETS(period)], "MS", n_jobs=1)
 
 
-def short_series(options):
+def short_series(folder):
     """Fit, and forecast four months."""
-    rows, returns = {}, complete_stocks(options.data).iloc[-250:, :50]
+    rows, returns = {}, complete_stocks(folder).iloc[-250:, :50]
     for kind, ours, theirs in panels():
         X, few = monthly(kind, 1000), monthly(kind, 100)
         calls = {
@@ -83,7 +81,7 @@ def short_series(options):
     show("1,000 series of 72 months", rows)
 
 
-def short_backtests(options):
+def short_backtests(folder):
     """Refit on each of the last twelve months, and forecast the next."""
     rows = {}
     for kind, ours, theirs in panels():
@@ -103,20 +101,5 @@ def short_backtests(options):
     show("A backtest of 100 series over 12 windows", rows)
 
 
-def main():
-    parts = {part.__name__: part for part in (stocks, short_series, short_backtests)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
-    add_data_argument(parser)
-    options = parser.parse_args()
-    if unknown := set(options.parts) - parts.keys():
-        parser.error(f"unknown parts: {sorted(unknown)}")
-    warnings.simplefilter("ignore")
-    print(machine())
-    with threadpool_limits(1):
-        for name in options.parts or parts:
-            parts[name](options)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts([stocks, short_series, short_backtests], __doc__, Path)

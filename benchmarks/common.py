@@ -1,5 +1,6 @@
 """What the benchmarks share: data, parallel loops and interleaved timing."""
 
+import argparse
 import platform
 import time
 import warnings
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -55,3 +57,21 @@ def machine():
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
     names = [line.split(":")[1].strip() for line in lines if line.startswith("model name")]
     return f"{names[0] if names else platform.processor()}, Python {platform.python_version()}"
+
+
+def run_parts(parts, description, read=None):
+    """Run the parts that the command line names, on one core, each on `read(folder)` if given."""
+    parts = {part.__name__: part for part in parts}
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
+    if read:
+        add_data_argument(parser)
+    options = parser.parse_args()
+    if unknown := set(options.parts) - parts.keys():
+        parser.error(f"unknown parts: {sorted(unknown)}")
+    data = [read(options.data)] if read else []
+    warnings.simplefilter("ignore")
+    print(machine())
+    with threadpool_limits(1):
+        for name in options.parts or parts:
+            parts[name](*data)

@@ -1,6 +1,5 @@
 """Whole calls timed beside arch, scivol and a hand-tuned floor, on one core, in one run."""
 
-import argparse
 import copy
 import os
 import subprocess
@@ -17,14 +16,13 @@ import scivol
 from arch import arch_model
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
-from threadpoolctl import threadpool_limits
 
 import skqsd
 from skqsd import GARCH, QSDGARCH, backtest
 from tests.registry import FIRSTS
 
 from . import floor
-from .common import best_times, machine
+from .common import best_times, run_parts
 from .inference import METHODS
 
 RETURNS = skqsd.datasets.load_sp500()["ret"]
@@ -78,14 +76,14 @@ def race(name, series, rounds):
     }
 
 
-def fits(args):
+def fits():
     show(
         "Fits on the 5,030 S&P 500 returns",
         {k: v for name in FITS for k, v in race(name, RETURNS, 15).items()},
     )
 
 
-def long_fits(args):
+def long_fits():
     y = skqsd.simulate(QSDGARCH(), TRUTH, 100_000, random_state=0)
     show(
         "Fits on 100,000 simulated rows",
@@ -93,7 +91,7 @@ def long_fits(args):
     )
 
 
-def models(args):
+def models():
     calls = {entry.name: partial(entry.model().fit, entry.simulate(5000)) for entry in FIRSTS}
     times = best_times(calls, 5)[1]
     unit = times["QSDGARCH()"]
@@ -103,7 +101,7 @@ def models(args):
     )
 
 
-def methods(args):
+def methods():
     rows = {}
     for name in ("GARCH-normal", "GARCH-t", "QSD-t (arch: GARCH-t)"):
         calls = {
@@ -128,7 +126,7 @@ def arch_backtest(y, window, dist="t"):
     return np.array(quantiles)
 
 
-def daily_backtest(args):
+def daily_backtest():
     def ours():
         return (
             backtest(GARCH(dist="t"), RETURNS, window=1000, progress=False)
@@ -173,7 +171,7 @@ def arch_search(y):
     return scores[dist, o, p]
 
 
-def search(args):
+def search():
     ours = GridSearchCV(GARCH(), GRID, cv=TimeSeriesSplit(5))
     calls = {
         "skqsd": lambda: ours.fit(RETURNS).best_score_,
@@ -189,7 +187,7 @@ def search(args):
     )
 
 
-def forecasts(args):
+def forecasts():
     ours, theirs = GARCH(dist="t").fit(RETURNS), arch_model(RETURNS, dist="t").fit(disp="off")
 
     def by_arch():
@@ -210,7 +208,7 @@ def forecasts(args):
     )
 
 
-def updates(args):
+def updates():
     y, rows = skqsd.simulate(QSDGARCH(), TRUTH, 100_000, random_state=0), {}
     for name, model in {
         "QSDGARCH": QSDGARCH(),
@@ -234,7 +232,7 @@ def in_new_process(code, **environment):
     return [float(word) for word in done.stdout.split()]
 
 
-def first_calls(args):
+def first_calls():
     timed = "r = datasets.load_sp500()\nt = time.perf_counter()\n"
     timed += "{}.fit(r)\nprint(time.perf_counter() - t)"
     head = "from sklearn.model_selection import GridSearchCV, TimeSeriesSplit\n"
@@ -264,7 +262,7 @@ print(tracemalloc.get_traced_memory()[1] / y.nbytes)
 """
 
 
-def growth(args):
+def growth():
     rows = {}
     for model, n in product(['GARCH(dist="t")', "QSDGARCH()"], [10**5, 10**6, 10**7]):
         measured = in_new_process(GROWTH.format(truth=TRUTH, n=n, model=model))
@@ -288,19 +286,5 @@ PARTS = [
 ]
 
 
-def main():
-    parts = {part.__name__: part for part in PARTS}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
-    args = parser.parse_args()
-    if unknown := set(args.parts) - parts.keys():
-        parser.error(f"unknown parts: {sorted(unknown)}")
-    warnings.simplefilter("ignore")
-    print(machine())
-    with threadpool_limits(1):
-        for name in args.parts or parts:
-            parts[name](args)
-
-
 if __name__ == "__main__":
-    main()
+    run_parts(PARTS, __doc__)

@@ -1,6 +1,5 @@
 """Speed on ordinary stocks, as ratios to arch in one run on one core. It needs the Dow file."""
 
-import argparse
 import time
 import warnings
 from functools import partial
@@ -8,12 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from arch import arch_model
-from threadpoolctl import threadpool_limits
 
 import skqsd
 from skqsd import GARCH, INAR, QSDGARCH, backtest
 
-from .common import add_data_argument, best_times, machine
+from .common import best_times, run_parts
 from .speed import RETURNS, arch_backtest, show
 
 LENGTHS = (250, 1000, 5000)
@@ -117,24 +115,10 @@ def precision(dow):
     show("Simulation error of the ten-day 1% value at risk of GJR-t, in percent", {"all": spread})
 
 
-def main():
-    parts = {
-        part.__name__: part
-        for part in (fits, daily_backtest, ten_day_backtest, covariates, counts, precision)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default, all")
-    add_data_argument(parser)
-    args = parser.parse_args()
-    if unknown := set(args.parts) - parts.keys():
-        parser.error(f"unknown parts: {sorted(unknown)}")
-    dow = pd.read_csv(args.data / "dow30_returns.csv", index_col="date", parse_dates=True)
-    warnings.simplefilter("ignore")
-    print(machine())
-    with threadpool_limits(1):
-        for name in args.parts or parts:
-            parts[name](dow)
+def read_dow(folder):
+    return pd.read_csv(folder / "dow30_returns.csv", index_col="date", parse_dates=True)
 
 
 if __name__ == "__main__":
-    main()
+    parts = fits, daily_backtest, ten_day_backtest, covariates, counts, precision
+    run_parts(parts, __doc__, read_dow)
