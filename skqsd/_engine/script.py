@@ -71,9 +71,7 @@ class Handle(NamedTuple):
     calls: np.ndarray
     values: np.ndarray
     results: np.ndarray
-    context: np.ndarray = np.zeros(
-        1, np.int64
-    )  # a search sets its first entry to the number of rows
+    context: np.ndarray = np.zeros(1, np.int64)  # a search puts the number of rows first
     rows: np.ndarray = np.empty((0, 0, 1))  # as (data rows, times, lanes)
 
     def run(self, derivatives: bool) -> np.ndarray:

@@ -26,9 +26,8 @@ Values = dict[str, float]
 """Standardised parameters and constants, by name. For a cohort, some are arrays."""
 
 _N_USED = constant("rows:used")
-_LARGEST_FUSED = (
-    800  # links between states, times pairs of parameters; it takes a second to compile
-)
+# Links between states, times pairs of parameters. So many take a second to compile.
+_LARGEST_FUSED = 800
 
 
 @lru_cache(maxsize=256)

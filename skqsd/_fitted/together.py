@@ -12,7 +12,7 @@ from .._fitting.samples import series_on
 from .._laws.density import PredictiveDistribution
 from .._laws.paths import Sampling
 from .._model.forecast import ModelPaths
-from .._model.process import Position, Process
+from .._model.process import Position, Process, Run
 from .._model.sample import Segment
 from .._rows.store import Rows, Span
 from .runaway import RangeGuard
@@ -37,16 +37,15 @@ class Together:
         self._first, self._cohort = members[0], members[0].cohort
         self._places = np.array([member.place for member in members])
 
-    def _guard(self, rows: Segment) -> RangeGuard:
-        y = self._cohort.series(self._places)
-        return RangeGuard(self._first, Extent(np.fmin.reduce(y, 1), np.fmax.reduce(y, 1)), rows)
+    def _guard(self, past: Run, rows: Segment) -> RangeGuard:
+        return RangeGuard(self._first, Extent(np.fmin.reduce(past.y), np.fmax.reduce(past.y)), rows)
 
     def ahead(self, future: Rows, sampling: Sampling) -> ModelPaths:
         """Return the law of the rows after the training rows."""
         if not (run := self._cohort.run(self._places)).usable.all():
             raise ValueError("A series with gaps may never be observed on some of these rows.")
         ahead = Segment.of(np.full((future.n, len(self._places)), np.nan))
-        return guarded_paths(run.process, run.end, self._guard(ahead), sampling)
+        return guarded_paths(run.process, run.end, self._guard(run, ahead), sampling)
 
     def following(
         self, rows: Rows, n: int
@@ -61,7 +60,8 @@ class Together:
         spans = [Span(max(stop - SHORTEST, start), stop + n, own) for start, stop, own in ends]
         y, past = series_on(rows, spans, samples.column(spans[0])), self._cohort.run(self._places)
         law = past.process.run(past.end, later := Segment.of(y[:, -n:].T)).law
-        moments = self._guard(later).checked(np.stack([law.mean(), law.var()], axis=-1), [1, 2])
+        moments = np.stack([law.mean(), law.var()], axis=-1)
+        moments = self._guard(past, later).checked(moments, [1, 2])
         is_plain = (support.contains(y) & (y == y)).all(axis=1) & ~np.isnan(moments[0, :, 0])
         if self._first.setup.is_of_returns:
             is_plain &= Stillness.of(y).longest < SHORTEST

@@ -46,7 +46,6 @@ class Cohort:
     values: Values
     optima: Optima
     regions: Sequence[Region]
-    totals: np.ndarray  # the standardised log-likelihoods
     logliks: np.ndarray
     converged: np.ndarray
     n_obs: int
@@ -62,22 +61,20 @@ class Cohort:
     @cached_property
     def params(self) -> list[dict[str, float]]:
         user = to_user(self.samples.setup, self.spec, self.values)
-        table = np.column_stack([np.broadcast_to(own, len(self.totals)) for own in user.values()])
+        table = np.column_stack([np.broadcast_to(own, len(self.logliks)) for own in user.values()])
         return [dict(zip(user, own, strict=True)) for own in table.tolist()]
 
     @cached_property
     def process(self) -> Process:
         return Process(self.spec, self.units, self.values)
 
-    def series(self, which: np.ndarray) -> np.ndarray:
-        """Return some of the series as rows. They are not kept, as `samples` has them."""
+    def run(self, which: np.ndarray) -> Run:
+        """Filter some of the series. They are read from `samples`, so that no copy is kept."""
         spans = [self.samples.spans[k] for k in which.tolist()]
         y = series_on(self.samples.rows, spans, self.samples.column(spans[0]))
-        return y if self.missing is None else np.where(self.missing[which], np.nan, y)
-
-    def run(self, which: np.ndarray) -> Run:
+        y = y if self.missing is None else np.where(self.missing[which], np.nan, y)
         process = self.process.of(which)
-        return process.run(process.start, Segment.of(self.series(which).T))
+        return process.run(process.start, Segment.of(y.T))
 
     def estimate(self, k: int) -> Estimate:
         """Return the outcome of one sample's search."""
@@ -165,7 +162,7 @@ def fit_cohort(
     slack = (rows[..., :-1] * theta[:, None]).sum(axis=-1) + rows[..., -1]
     slack, totals = slack.min(axis=1, initial=math.inf), facts[:, VALUE]
     converged = (facts[:, CONVERGED] > 0) & (slack > -INFEASIBLE)
-    results = batch.regions, totals, problem.in_user_units(totals), converged, problem.n_used
+    results = batch.regions, problem.in_user_units(totals), converged, problem.n_used
     missing = np.isnan(problem.segment.y.T) if problem.gaps else None
     cohort = Cohort(samples, missing, problem.units, task.settle(theta.T), optima.light(), *results)
 
