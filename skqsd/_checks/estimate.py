@@ -13,6 +13,7 @@ from .._model.specification import Specification
 from .._trace.graph import row
 from .._trace.parameters import Role
 from .._utils.codes import Code
+from .._utils.columns import anywhere
 from .._utils.notices import Finding, finding
 from .halts import CLUSTER, Stillness
 
@@ -54,11 +55,20 @@ def floors(spec: Specification) -> set[str]:
 
 
 def may_degenerate(problem: Problem, loglik: Any, floored: Any) -> Any:
-    """Whether the filter's laws need a look, as a fit is very close or lies on one of `floors`."""
+    """Whether the filter's laws need a look, as a fit is very close or could have collapsed.
+
+    That takes a parameter on one of `floors`, and repeated values or very few.
+    """
     model = problem.model
     if model.support.discrete:
         return model.screen.separable
-    return model.has_density and (floored | (loglik >= -0.5 * problem.n_used))
+    could_collapse = anywhere(floored) and floored & _can_collapse(problem)
+    return model.has_density and (could_collapse | (loglik >= -0.5 * problem.n_used))
+
+
+def _can_collapse(problem: Problem) -> Any:
+    y = problem.segment.y
+    return ((y[1:] == y[:-1]).sum(axis=0) > 2) | (problem.n_used < 30)
 
 
 def is_nearly_certain(run: Run) -> Any:
@@ -72,7 +82,7 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding 
     model, y = problem.model, problem.segment.y
     floored = bool(estimate.bound) and not floors(problem.spec).isdisjoint(estimate.bound)
     if not model.support.discrete:
-        if len(y) - np.count_nonzero(y) > 0.5 * len(problem.observed):
+        if np.count_nonzero(y == 0) > 0.5 * len(problem.observed):
             return finding(Code.MOSTLY_ZEROS)
         repeats = int(np.count_nonzero(y[1:] == y[:-1]))
         floored = floored or (repeats > CLUSTER and bool(Stillness.of(y[None]).clustered[0]))
@@ -88,7 +98,7 @@ def _degeneracy(problem: Problem, estimate: Estimate, loglik: float) -> Finding 
     spread /= min(problem.units.scale, np.ptp(y[y == y]))
     if np.median(spread) < 1e-6 and repeats <= 2:
         return finding(Code.EXACT_FIT)
-    if (repeats > 2 or problem.n_used < 30) and spread.min() < _COLLAPSED:
+    if _can_collapse(problem) and spread.min() < _COLLAPSED:
         return finding(Code.VARIANCE_COLLAPSED)
     return None
 

@@ -145,7 +145,8 @@ def on_weekends(times: np.ndarray, calendar: Calendar) -> np.ndarray:
 
 def refuse_filled_weekends(y: np.ndarray, times: np.ndarray, calendar: Calendar) -> None:
     """Refuse dated returns whose weekends are 0 as often as in a halt, though trading goes on."""
-    if len(zeros := times[y == 0]) < SHORTEST or on_weekends(zeros, calendar).sum() < SHORTEST:
+    zeros = times[(y == 0).nonzero()]
+    if len(zeros) < SHORTEST or np.count_nonzero(on_weekends(zeros, calendar)) < SHORTEST:
         return
     is_weekend = on_weekends(times, calendar)
     traded = without(y, halts_in(y, lambda: SHORTEST))

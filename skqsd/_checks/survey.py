@@ -71,20 +71,19 @@ def _may_be_filled(y: np.ndarray, count: int) -> bool:
 
 def _may_be_prices(y: np.ndarray) -> bool:
     """Whether neighbouring values are much alike."""
-    squares, products, last = 0.0, 0.0, 0.0
+    excess, last = 0.0, 0.0  # of their products, over half their squares
     for t in range(len(y)):
         if y[t] == y[t]:
-            squares, products, last = squares + y[t] * y[t], products + y[t] * last, y[t]
-    return products > 0.5 * squares or len(y) > SUSPECTED_ROWS
+            excess, last = excess + y[t] * (last - 0.5 * y[t]), y[t]
+    return excess > 0 or len(y) > SUSPECTED_ROWS
 
 
 def _may_change_units(y: np.ndarray) -> bool:
     """Whether the mean size of some moves is far from that of those a little later."""
     total, count, later, latest = 0.0, 0, np.nan, np.nan
-    for back in range(len(y)):
-        t = len(y) - 1 - back
-        if abs(y[t]) > 0 and (t == 0 or y[t] != y[t - 1]):
-            total, count = total + abs(y[t]), count + 1
+    for t in range(len(y) - 1, -1, -1):
+        size = abs(y[t]) if abs(y[t]) > 0 and (t == 0 or y[t] != y[t - 1]) else 0.0
+        total, count = total + size, count + (size > 0)
         if count == STRETCH:
             if 2.01 * total > OTHER_UNITS * latest or 2.01 * latest > OTHER_UNITS * total:
                 return True

@@ -4,7 +4,6 @@ They go to numba's LLVM back end directly. They need no type inference, which is
 numba's compile time.
 """
 
-import gc
 import hashlib
 import os
 import sys
@@ -19,6 +18,7 @@ import llvmlite.binding as llvm
 
 from .._trace.draws import sampler_address
 from .._trace.graph import Expr, Value, lift
+from .._utils.memo import collector_paused
 from . import cache as disk
 from .codegen import LoopSource
 
@@ -42,14 +42,8 @@ _addresses: dict[str, int] = {}
 @contextmanager
 def compiling() -> Iterator[None]:
     """Hold the lock, and pause the garbage collector, whose full passes would slow compiling."""
-    with _lock:
-        collecting = gc.isenabled()
-        gc.disable()
-        try:
-            yield
-        finally:
-            if collecting:
-                gc.enable()
+    with _lock, collector_paused():
+        yield
 
 
 class Loop:

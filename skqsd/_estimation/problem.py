@@ -140,7 +140,7 @@ class Problem:
     ) -> None:
         self.spec, self.model, self.is_cohort = spec, spec.model, segment.y.ndim > 1
         seen, self.skipped, stop = segment.y == segment.y, 0, len(segment.y)
-        self.gaps = not seen.all()
+        self.gaps = bool(np.count_nonzero(seen) < seen.size)
         if self.gaps and not self.is_cohort:
             self.skipped, stop = int(seen.argmax()), stop - int(seen[::-1].argmax())
             segment, seen = segment.rows(self.skipped, stop), seen[self.skipped : stop]

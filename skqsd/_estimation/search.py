@@ -129,9 +129,9 @@ def estimate_of(batch: Batch, optima: Optima, k: int) -> Estimate:
 def rivals_of(best: Optimum, found: Sequence[Optimum], free: Sequence[str]) -> list[Values]:
     """Return the other optima that come close to the best, highest first."""
     rivals: list[Optimum] = []
-    for other in sorted(found, key=lambda o: -o.value) if len(found) > 1 else ():
-        distinct = all(abs(other.value - o.value) > _DISTINCT for o in (best, *rivals))
-        if other.converged and distinct and other.value > best.value - _RIVALRY:
+    close = [o for o in found if o.converged and _DISTINCT < abs(best.value - o.value) < _RIVALRY]
+    for other in sorted(close, key=lambda o: -o.value):
+        if not rivals or rivals[-1].value - other.value > _DISTINCT:
             rivals.append(other)
     return [dict(zip(free, other.theta.tolist(), strict=True)) for other in rivals]
 
@@ -156,7 +156,7 @@ def _evidence(task: Task, optimum: Optimum, reached: Values, bound: tuple[str, .
     hessian = optimum.hessian[inside][:, inside] if bound else optimum.hessian
     *_, solved, failed = lapack.dposv(-hessian, weights)
     size = sum(weight * reached[name] for name, weight in signal.items())
-    return 0.0 if failed else abs(size) / math.sqrt(solved @ weights)
+    return 0.0 if failed else abs(size) / math.sqrt(solved.dot(weights))
 
 
 class _Climber:

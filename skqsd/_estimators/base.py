@@ -125,7 +125,9 @@ class ObservationDriven(InformationCriteria):
 
     def settings(self) -> dict[str, Any]:
         """Return a copy of the hyperparameters, including those that the class fixes."""
-        own = {name: value for name, value in vars(self).items() if "_" not in (name[0], name[-1])}
+        own = vars(self).copy()
+        for name in _not_settings(tuple(own)):
+            del own[name]
         if not _PLAIN.issuperset(map(type, own.values())):
             own |= {name: copy.copy(x) for name, x in own.items() if isinstance(x, _COPIED)}
         return own | _unsettable(cast(Any, type(self)))
@@ -221,6 +223,11 @@ class ObservationDriven(InformationCriteria):
     def summary(self, kind: str = "sandwich", *, level: float = 0.95) -> Summary:
         """Return the estimates with standard errors of the given kind, and residual diagnostics."""
         return Summary(self._fit, one_line(self), kind, level)
+
+
+@lru_cache
+def _not_settings(names: tuple[str, ...]) -> list[str]:
+    return [name for name in names if "_" in (name[0], name[-1])]
 
 
 @lru_cache

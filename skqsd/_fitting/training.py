@@ -40,7 +40,8 @@ def screened(setup: Setup, sample: Sample) -> Problem:
         report(*findings_of(own_halts(y)))
     if setup.is_of_returns and block.times is not None and sample.calendar:
         refuse_filled_weekends(y, block.times, sample.calendar)
-    screening.check_covariates(design, segment)
+    if design.covariates:
+        screening.check_covariates(design, segment)
     check_fixed(setup, spec := setup.specification(design.terms))
     problem = setup.problem(spec, segment, None, sample.weights)
     report(*screening.in_the_problem(problem, ordinary and setup.is_of_returns))

@@ -124,7 +124,7 @@ def measure(spec: Specification, observed: np.ndarray, segment: Segment) -> Unit
     terms, measured = segment.terms, ()
     if segment.measures is not None:
         measured = np.nanmean(spec.model.observation.read_measures(segment.measures), 1).tolist()
-    centres, spreads = np.zeros(len(terms)), np.ones(len(terms))
+    centres, spreads = np.zeros(len(terms)), np.empty(len(terms))
     for j, (term, values) in enumerate(zip(spec.terms, terms, strict=True)):
         if is_centred(spec, term.predictor):
             centres[j] = values.mean()

@@ -100,7 +100,7 @@ def _step(
 
 def working_memory(width: int, n: int, n_constraints: int) -> list[np.ndarray]:
     own = (width, N_STATE), (width, 2), (width + 2, 2, n), (width, 2, n), (width + 2, n, n)
-    shapes = *own, (2 * n, 2 * n + 1), (2 * n + n_constraints,), (-(-width // LANES),)
+    shapes = *own, (2 * n + 1, 2 * n + 1), (2 * n + n_constraints,), (-(-width // LANES),)
     return [*map(np.empty, shapes), np.empty(n, np.int64), np.zeros((width, 5), np.int64)]
 
 
@@ -145,7 +145,7 @@ def climb_all(
     """
     width, taken = len(jobs), 0
     spare, step, stiff = vectors[width, 0], vectors[width, 1], vectors[width + 1, 0]
-    scratch = matrices[width], equations, step, stiff, room, active, vectors[width + 1, 1]
+    scratch = matrices[width], equations, step, stiff, room, active, equations[-1]
     for _ in range(_FOR_EVER):
         n_rows = 0
         for k in range(width):  # each lane gets its next trial point

@@ -3,6 +3,8 @@
 import ctypes
 import math
 from collections.abc import Callable
+from functools import lru_cache
+from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,7 +130,9 @@ class Ascents:
         self._make_room(starts.shape[1])
         (choose, *problems), (boxes, constraints) = self._problems, self._limits
         handle = choose(len(queue))
-        memory = working_memory(handle.values.shape[1], boxes.shape[2], constraints.shape[1])
+        sizes = handle.values.shape[1], boxes.shape[2], constraints.shape[1]
+        is_compiled = isinstance(self._objective, Problems)  # Python may start another search
+        memory = _kept_memory(get_ident(), *sizes) if is_compiled else working_memory(*sizes)
         settings = boxes, constraints, self.tol, self.max_iter, self.trusting, self._spiky
         table = np.ascontiguousarray(starts, float), np.ascontiguousarray(defaults, float)
         climb_all()(*handle, *problems, *settings, queue, *table, *self.optima, *memory)
@@ -159,6 +163,11 @@ class Ascents:
             self.optima = Optima(*_tables(m, needed, n), tallies)
             for new, old in zip(self.optima, tables, strict=False):
                 new[:, :room] = old
+
+
+@lru_cache(maxsize=32)
+def _kept_memory(thread: int, *sizes: int) -> list[np.ndarray]:
+    return working_memory(*sizes)
 
 
 def _tables(m: int, room: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -8,7 +8,8 @@ constraint's *room* is its slack, and its *price* is its Lagrange multiplier.
 import numpy as np
 
 Scratch = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
-"""The model, the equations, the step, the stiffnesses, the room, the active set, and a move."""
+"""The model, the equations, the step, the stiffnesses, the room, the active set, and a move,
+which the active constraints' prices follow."""
 
 _ON_EDGE = 1e-13  # with less room than this, a constraint may hold the parameters
 _STIFF = 1e5  # times its own curvature, this stops a direction from moving
@@ -69,63 +70,66 @@ def _pin(
                     model[i, j] += _STIFF * constraints[c, i] * constraints[c, j] / give
 
 
-def _is_definite(model: np.ndarray, stiff: np.ndarray, damping: float, work: np.ndarray) -> bool:
-    """Whether Gaussian elimination finds every pivot safely positive."""
+def _back_substitute(work: np.ndarray, size: int, result: np.ndarray) -> None:
+    """Solve the first equations in `work`, once they are triangular. Column `size` is their sum."""
+    for i in range(size - 1, -1, -1):
+        total = work[i, size]
+        for k in range(i + 1, size):
+            total -= work[i, k] * result[k]
+        result[i] = total / work[i, i]
+
+
+def _lacking_damping(gradient: np.ndarray, damping: float, scratch: Scratch) -> float:
+    """Make the model's equations triangular, and return -1 if every pivot is safely positive.
+
+    Otherwise return a lower bound on the further damping that it takes.
+    """
+    model, work, _, stiff, _, _, move = scratch
     n = len(stiff)
     for i in range(n):
+        work[i, n] = gradient[i]
         for j in range(n):
             work[i, j] = model[i, j]
     for i in range(n):
         if not work[i, i] > _PIVOT_SHARE * damping * stiff[i]:
-            return False
+            _back_substitute(work, i, move)
+            slope = stiff[i]  # the pivot is concave in the damping
+            for k in range(i):
+                slope += stiff[k] * move[k] * move[k]
+            return -work[i, i] / slope if work[i, i] < 0 else 0.0
         for j in range(i + 1, n):
             factor = work[i, j] / work[i, i]
-            for k in range(j, n):
+            for k in range(j, n + 1):
                 work[j, k] -= factor * work[i, k]
-    return True
+    return -1.0
 
 
-def _solve(
-    model: np.ndarray,
-    gradient: np.ndarray,
-    step: np.ndarray,
-    constraints: np.ndarray,
-    active: np.ndarray,
-    n_active: int,
-    work: np.ndarray,
+def _eliminate(
+    gradient: np.ndarray, constraints: np.ndarray, scratch: Scratch, n_active: int
 ) -> None:
-    """Find the best move along the active constraints, then their prices, in `work`'s column 0."""
+    """Make triangular the equations of the best move along the active constraints."""
+    model, work, step, _, _, active, _ = scratch
     n = len(gradient)
     size = n + n_active
-    for i in range(size):
-        for j in range(size + 1):
-            work[i, j] = 0.0
     for i in range(n):
         work[i, size] = gradient[i]
         for j in range(n):
             work[i, j] = model[i, j]
             work[i, size] -= model[i, j] * step[j]
         for a in range(n_active):
-            work[i, n + a] = work[n + a, i] = _normal(constraints, n, active[a], i)
+            work[i, n + a] = _normal(constraints, n, active[a], i)
+    for i in range(n, size):
+        for j in range(i, size + 1):
+            work[i, j] = 0.0
     for i in range(size):
         for j in range(i + 1, size):
-            factor = work[j, i] / work[i, i]
-            for k in range(i + 1, size + 1):
+            factor = work[i, j] / work[i, i]
+            for k in range(j, size + 1):
                 work[j, k] -= factor * work[i, k]
-    for i in range(size - 1, -1, -1):
-        for k in range(i + 1, size):
-            work[i, size] -= work[i, k] * work[k, size]
-        work[i, size] /= work[i, i]
-    for i in range(size):
-        work[i, 0] = work[i, size]
-    for a in range(n_active):
-        if active[a] < 2 * n:
-            work[active[a] % n, 0] = 0.0
 
 
-def _along(constraints: np.ndarray, c: int, move: np.ndarray) -> float:
+def _along(constraints: np.ndarray, n: int, c: int, move: np.ndarray) -> float:
     """Return by how much a move changes constraint c's room. Two sums run side by side."""
-    n = len(move)
     if c < 2 * n:
         return move[c] if c < n else -move[c - n]
     row, even, odd = c - 2 * n, 0.0, 0.0
@@ -143,15 +147,13 @@ def _first_in_the_way(
     Where thousands meet in one point, it takes the one that the move breaks fastest. By Harris's
     rule, that is the first to be reached if each is given a little more room.
     """
-    _, work, step, _, room, active, move = scratch
+    _, _, step, _, room, active, move = scratch
     n, reach, eased, blocking = len(step), 1.0, np.inf, -1
-    for i in range(n):
-        move[i] = work[i, 0]
     for c in range(len(room) if n_active < n else 0):
-        rate = -_along(constraints, c, move)
+        rate = -_along(constraints, n, c, move)
         if rate <= 1e-18:
             continue
-        left, magnitude, known = room[c] + _along(constraints, c, step), 0.0, False
+        left, magnitude, known = room[c] + _along(constraints, n, c, step), 0.0, False
         left = left if left > 0 else 0.0
         if not (left < rate and left + _ON_EDGE < eased * rate):
             continue
@@ -164,30 +166,33 @@ def _first_in_the_way(
     return reach, blocking
 
 
-def _best_step(
-    model: np.ndarray, gradient: np.ndarray, constraints: np.ndarray, scratch: Scratch
-) -> tuple[int, bool]:
-    """Leave the model's best feasible step in the scratch.
+def _best_step(gradient: np.ndarray, constraints: np.ndarray, scratch: Scratch) -> tuple[int, bool]:
+    """Leave the model's best feasible step in the scratch, whose equations must be triangular.
 
     Return how many constraints hold it, and whether it is known to be the best.
     """
-    _, work, step, _, _, active, _ = scratch
+    _, work, step, _, _, active, move = scratch
     n, n_active = len(step), 0
     for i in range(n):
         step[i] = 0.0
-    for _ in range(10 * n + 10):
-        _solve(model, gradient, step, constraints, active, n_active, work)
+    for attempt in range(10 * n + 10):
+        if attempt:
+            _eliminate(gradient, constraints, scratch, n_active)
+        _back_substitute(work, n + n_active, move)
+        for a in range(n_active):
+            if active[a] < 2 * n:
+                move[active[a] % n] = 0.0
         reach, blocking = _first_in_the_way(constraints, scratch, n_active)
         for i in range(n):
-            step[i] += reach * work[i, 0]
+            step[i] += reach * move[i]
         if blocking >= 0:
             active[n_active] = blocking
             n_active += 1
             continue
         worst, price = -1, 0.0  # a constraint with a positive price would be better left
         for a in range(n_active):
-            if work[n + a, 0] > price:
-                worst, price = a, work[n + a, 0]
+            if move[n + a] > price:
+                worst, price = a, move[n + a]
         if worst < 0:
             return n_active, True
         n_active -= 1
@@ -210,7 +215,7 @@ def propose(
     The model need only be concave along the constraints that hold it, and damping is raised until
     it is. The gain is NaN if no step is found.
     """
-    model, work, step, stiff, room, active, _ = scratch
+    model, _, step, stiff, room, active, _ = scratch
     n = len(theta)
     _measure_room(theta, box, constraints, room)
     for attempt in range(_ATTEMPTS + 1):
@@ -221,13 +226,17 @@ def propose(
             model[i, i] += (damping + _LEAST_DAMPING) * stiff[i]
         if attempt > 0:
             _pin(model, gradient, constraints, room, stiff, damping)
-        if _is_definite(model, stiff, damping, work):
+        lacking = _lacking_damping(gradient, damping, scratch)
+        if lacking < 0:
             break
+        least = damping + lacking
         if attempt == _ATTEMPTS:
             return np.nan, damping
-        if attempt > 0:
+        for _ in range(_ATTEMPTS if attempt else 0):
             damping = 3 * damping + 1e-7
-    n_active, solved = _best_step(model, gradient, constraints, scratch)
+            if damping > least:
+                break
+    n_active, solved = _best_step(gradient, constraints, scratch)
     gain = 0.0
     for i in range(n):
         point = theta[i] + step[i]

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -57,10 +57,11 @@ class Region(NamedTuple):
 
     def touching(self, theta: np.ndarray, names: Sequence[str]) -> tuple[str, ...]:
         """Return the names of the parameters that a bound or a constraint holds."""
-        held = (theta <= self.box[0]) | (theta >= self.box[1])
+        each = zip(theta.tolist(), *self.box.tolist(), strict=True)
+        held: Any = [x <= low or x >= high for x, low, high in each]
         if self.least_slack(theta) < _TOUCHING:
             held |= self.constraints[self.slack(theta) < _TOUCHING, :-1].any(axis=0)
-        return tuple(itertools.compress(names, held.tolist()))
+        return tuple(itertools.compress(names, held))
 
 
 def region_of(box: np.ndarray, constraints: np.ndarray) -> Region:

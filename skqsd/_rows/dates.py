@@ -6,6 +6,7 @@ check the order, if it has a date type, holds dates as text, or has a name such 
 
 import re
 from collections.abc import Collection, Hashable
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,9 +60,8 @@ def find_time(
 
 
 def date_columns(table: Table) -> list[int]:
-    sources = _sources(table, ()).items()
-    names = [name for name, cells in sources if _undeclared(cells, name).times is not None]
-    return [table.places[name] for name in names if name in table.places]
+    columns = [own for own in _sources(table, ()).items() if own[0] in table.places]
+    return [table.places[n] for n, cells in columns if _undeclared(cells, n).times is not None]
 
 
 def _sources(table: Table, skip: Collection[int], home: Any = ()) -> dict[Hashable, pd.Index]:
@@ -76,6 +76,7 @@ def _sources(table: Table, skip: Collection[int], home: Any = ()) -> dict[Hashab
     return sources
 
 
+@lru_cache(maxsize=4096)
 def _is_named(name: Hashable) -> bool:
     return bool(_NAMES.fullmatch(str(name))) or str(name).lower() in _PARTS
 
@@ -170,7 +171,7 @@ def in_order(timing: Timing, events: bool = False) -> Timing:
     if times is None or calendar is None:
         return timing
     ticks = times.view(np.int64)
-    if not np.isnat(times[0]) and (ticks[1:] > ticks[:-1]).all():
+    if not (np.isnat(times[0]) or np.count_nonzero(ticks[1:] <= ticks[:-1])):
         return timing
     where = "The time index" if calendar.column is None else f"The column {calendar.column!r}"
     undated = np.isnat(times)

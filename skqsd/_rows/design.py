@@ -76,16 +76,17 @@ class Design:
     @cached_property
     def needs(self) -> Inputs:
         """The columns of the store that the model reads."""
-        lags: dict[int, float] = {}
+        series, lags = Y if self.series is None else self.series, dict[int, float]()
+        labels, dated = [series] * (self.classes is not None), bool(self.seasons or self.periods)
+        if not self.columns:
+            return Inputs((series,), (), lags, tuple(labels), (), dated)
         slow = [j for j in (self.periods or ())[:2] if j is not None]
         offset = [] if self.offset is None else [(self.offset, 0)]
         for j, lag in (*self._lagged, *offset, *((j, math.inf) for j in slow)):
             lags[self.columns[j]] = min(lag, lags.get(self.columns[j], math.inf))
         beside = [self.columns[j] for j in (*self.measures, *slow[:1])]
         beside += [self.columns[j] for j, _ in self.weighting if self.columns[j] not in lags]
-        series = Y if self.series is None else self.series
-        labels = [series] * (self.classes is not None) + [self.columns[j] for j in slow[1:]]
-        dated = bool(self.seasons or self.periods)
+        labels += [self.columns[j] for j in slow[1:]]
         return Inputs((series,), tuple(beside), lags, tuple(labels), (), dated)
 
     @property
@@ -112,6 +113,8 @@ class Design:
                 raise ValueError(
                     "The series is X, but y differs from it. Leave y out, or pass series=0."
                 )
+        if not self.columns:
+            return Block(y, np.empty((0, len(y))), rows.times)
         return Block(y, *self.covariates_of(rows)[1:])
 
     def covariates_of(self, rows: Rows) -> Block:

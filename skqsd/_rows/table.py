@@ -228,7 +228,7 @@ class Table:
             values = np.full(len(raw), np.nan)
             for i in np.flatnonzero(~pd.isna(raw)).tolist():
                 values[i] = self._number(raw[i], j, i)
-        if (wild := np.abs(values) > _LARGEST).any():
+        if np.count_nonzero(wild := np.abs(values) > _LARGEST):
             i = int(wild.argmax())
             raise ValueError(
                 f"{self.describe(j, i)} is {values[i]}, which is infinite or too large to square. "

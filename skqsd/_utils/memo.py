@@ -1,4 +1,6 @@
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import lru_cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -31,3 +33,15 @@ def cached_by_content(maxsize: int) -> Callable[[F], F]:
         return cast(F, wraps(function, updated=())(lambda *values: cached(*map(_frozen, values))))
 
     return decorate
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Pause the cycle collector, whose passes over many new objects take as long as making them."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()

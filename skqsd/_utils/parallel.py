@@ -1,6 +1,5 @@
 """Long loops on joblib, with a progress bar."""
 
-import gc
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +11,8 @@ import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm import tqdm
+
+from .memo import collector_paused
 
 T = TypeVar("T")
 
@@ -87,14 +88,8 @@ def _results(
 
 
 def _undisturbed(function: Callable[..., T], *arguments: Any) -> T:
-    """Run one task without the cycle collector, whose passes can take as long as the task."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
+    with collector_paused():
         return function(*arguments)
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _pool(n_jobs: int | None) -> Parallel:

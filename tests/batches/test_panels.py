@@ -77,7 +77,8 @@ def assert_same_fits(panel, alone):
     for name, own in alone.items():
         assert fitted[name].loglik_ == pytest.approx(own.loglik_, abs=1e-5), name
         known = own.params_
-        known = known.drop("delta", errors="ignore") if known.get("alpha") == 0 else known
+        if known.get("alpha") == 0:  # the shock's shape then has no effect
+            known = known.drop(["delta", "zeta"], errors="ignore")
         assert_allclose(
             panel.params_.loc[name, known.index], known, rtol=1e-3, atol=1e-4, err_msg=name
         )

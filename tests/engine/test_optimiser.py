@@ -56,7 +56,7 @@ def test_a_step_solves_the_quadratic_programme(seed):
     root, gradient = rng.standard_normal((n + 2, n)), 3 * rng.standard_normal(n)
     curvature, region, trial = root.T @ root, random_region(rng, n), np.empty(n)
     _, _, vectors, _, matrices, equations, room, _, active, _ = lanes.working_memory(1, n, 3)
-    scratch = matrices[0], equations, *vectors[0], room, active, vectors[1, 0]
+    scratch = matrices[0], equations, *vectors[0], room, active, equations[-1]
     gain, _ = propose(np.zeros(n), gradient, -curvature, *region, 0.0, trial, scratch)
     best = by_scipy(lambda d: 0.5 * d @ curvature @ d - gradient @ d, np.zeros(n), region)
     assert gain == pytest.approx(-best.fun, abs=1e-7)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from itertools import chain
 from typing import Any, cast
 
 import numpy as np
@@ -22,6 +23,7 @@ from ..._rows.views import Layout
 from ..._summaries.composites import panel_report
 from ..._summaries.report import Report
 from ..._utils.codes import Action, Code
+from ..._utils.memo import collector_paused
 from ..._utils.notices import Collected
 from ..._utils.several import OnDemand
 from ..estimator import Estimator, holding
@@ -107,6 +109,7 @@ class Panel(Estimator):
             rows = layout.read(X, reader)
         return PanelTimeline(plan, layout, reader, Layout.of(table), rows.calendar), rows, names
 
+    @collector_paused()
     def _learn(self, X: Any, y: Any, sample_weight: Any) -> PanelTimeline:
         with Collected() as found:
             panel, rows, names = self.read(X)
@@ -149,7 +152,11 @@ class Panel(Estimator):
     def params_(self) -> pd.DataFrame:
         """The parameters, a row for each series; NaN for those in `errors_`."""
         names, fitted = list(self._fitted.series), self._fitted.timelines
-        return pd.DataFrame([fitted[n].start.params if n in fitted else {} for n in names], names)
+        each = [fitted[name].start.params if name in fitted else {} for name in names]
+        keys = list(dict.fromkeys(chain.from_iterable(each)))
+        return pd.DataFrame(
+            np.array([[own.get(k, np.nan) for k in keys] for own in each]), names, keys
+        )
 
     @property
     def pooled_params_(self) -> pd.Series:

@@ -1,3 +1,4 @@
+import copy
 from collections.abc import Hashable, Mapping
 from typing import Any, NamedTuple
 
@@ -49,8 +50,8 @@ class Plan(NamedTuple):
                     "dict. Put a search around the Panel instead."
                 )
             check_poolable(estimator.setup())
-        copies = {n: clone(own) for n, own in estimator.items()} if several else clone(estimator)
-        return cls(copies, fallback and clone(fallback), pooled)
+        copies = {n: _copy(own) for n, own in estimator.items()} if several else _copy(estimator)
+        return cls(copies, fallback and _copy(fallback), pooled)
 
     @property
     def estimators(self) -> list[Any]:
@@ -190,6 +191,12 @@ class Plan(NamedTuple):
                 found += _labelled(namer, table, piped=not isinstance(own, Estimator))
             found += _in_grids(own)
         return [name for name in found if name in table.places]
+
+
+def _copy(estimator: Any) -> Any:
+    """Return an unfitted copy, which for a plain model is quicker to make than a clone."""
+    is_plain = isinstance(estimator, ObservationDriven)
+    return copy.copy(estimator.unfitted()) if is_plain else clone(estimator)
 
 
 def _in_grids(search: Any) -> list[Hashable]:
