@@ -20,7 +20,7 @@ from .training import Warm, concluded, controls_for, screened, train
 
 _MOST_ROWS = 1 << 19  # in a chunk of samples, which bounds the memory
 _FEWEST_IN_CHUNK = 128  # samples; with fewer, lanes would often be idle
-_WORTH_FOLLOWING = 8  # windows between full searches; shorter ones often have new optima
+_WORTH_FOLLOWING = 6  # windows between full searches; shorter ones often have new optima
 
 
 class Outcome(NamedTuple):

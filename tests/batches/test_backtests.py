@@ -113,7 +113,8 @@ def test_a_code_that_arrives_between_two_full_searches_is_found_in_every_window(
 
 
 @pytest.mark.parametrize(("stock", "cut"), [("PCAR", 773), ("NSC", 777)])
-def test_later_rows_do_not_decide_which_optimum_a_window_finds(stock, cut):
+def test_later_rows_do_not_decide_which_optimum_a_window_finds(stock, cut, monkeypatch):
+    monkeypatch.setattr("skqsd._fitting.many._WORTH_FOLLOWING", 2)
     y = shared.panel()[stock].iloc[2600:3500]  # a new optimum takes over just before the cut
     other = y.copy()
     other.iloc[cut:] = y.to_numpy()[: len(y) - cut]
