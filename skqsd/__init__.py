@@ -5,6 +5,7 @@ from ._estimators.accelerated_garch import AcceleratedGARCH
 from ._estimators.acd import ACD
 from ._estimators.aparch import APARCH
 from ._estimators.auto import AutoStructural
+from ._estimators.auto_volatility import AutoVolatility
 from ._estimators.binary import BinaryAR
 from ._estimators.component import ComponentGARCH
 from ._estimators.dcc import DCC
@@ -30,6 +31,7 @@ from ._evaluation.backtest import backtest
 from ._evaluation.outbreaks import alarms
 from ._evaluation.result import BacktestResult
 from ._evaluation.splits import DateSplit
+from ._rows.prices import returns_from_prices
 from ._saving import migrations as _migrations
 from ._saving import pickles as _pickles
 from ._saving.json_files import from_json, load, save, to_json
@@ -51,6 +53,7 @@ __all__ = [
     "AcceleratedGARCH",
     "AcceleratedLocation",
     "AutoStructural",
+    "AutoVolatility",
     "BacktestResult",
     "BetaTEGARCH",
     "BetaTGARCH",
@@ -83,6 +86,7 @@ __all__ = [
     "plot",
     "predict_dist",
     "refit",
+    "returns_from_prices",
     "save",
     "simulate",
     "to_json",

@@ -15,6 +15,7 @@ from . import draws, errors
 from .estimation import SecondStep, groups_of
 from .form import Form
 from .gaps import Residuals
+from .kernels import to_covariances
 from .likelihood import Likelihood, Sample
 from .recursion import Correlations, cells_of
 from .targets import unit_diagonal
@@ -110,13 +111,21 @@ class Dependence(NamedTuple):
     def after(self, rows: Residuals) -> "Dependence":
         return self._replace(q=self.correlations.after(rows, self.q))
 
-    def variance_of(self, rows: Residuals, exposures: np.ndarray) -> np.ndarray:
-        """Return each row's variance of a weighted sum of residuals; weights are (series, rows)."""
-        recursion, cells = self.correlations, cells_of(self.correlations.everything)
-        diagonal, variances = cells[0] == cells[1], np.empty(exposures.shape[1])
+    def variances_of(self, rows: Residuals, scales: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the variances of weighted sums of scaled residuals, as (sums, rows).
+
+        `scales` are (series, rows), and `weights` are (sums, series).
+        """
+        held = np.flatnonzero(weights.any(axis=0) & scales.any(axis=1))
+        recursion, cells = (
+            self.correlations,
+            cells_of(held[None] if len(held) else np.zeros((1, 1), int)),
+        )
+        products = weights[:, cells[0]] * weights[:, cells[1]] * (2.0 - (cells[0] == cells[1]))
+        variances, scales = np.empty((len(weights), rows.n_rows)), np.ascontiguousarray(scales)
         for at, q in recursion.blocks(recursion.news(rows), cells, self.q[*cells]):
-            scaled = exposures[:, at] / np.sqrt(q[diagonal])
-            variances[at] = (2.0 - diagonal) @ (scaled[cells[0]] * scaled[cells[1]] * q)
+            to_covariances()(cells, scales, at.start, q)
+            variances[:, at] = products @ q
         return variances
 
     def ahead(self, horizon: int) -> Iterator[np.ndarray]:

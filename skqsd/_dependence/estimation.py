@@ -41,6 +41,12 @@ class SecondStep(NamedTuple):
     bound: tuple[str, ...]
 
 
+def is_ewma(held: Mapping[str, float]) -> bool:
+    """Whether alpha and beta are held so that Q is an exponentially weighted average."""
+    alpha, beta = held.get("alpha", 0.0), held.get("beta", 0.0)
+    return min(alpha, beta) > 0 and abs(alpha + beta - 1) < 1e-12 and not held.get("gamma")
+
+
 def groups_of(sample: Sample, method: str) -> np.ndarray:
     """Return the groups of series whose log densities are summed: all at once, or pairs."""
     whole = np.arange(sample.rows.n_series, dtype=np.int64)[None]
@@ -59,7 +65,7 @@ def estimate(
         best = _search(objective, held, region)
         for _ in range(3):  # gamma's weight depends a little on zeta
             needed = _asymmetry_weight(sample, objective.parameters(best.theta).zeta)
-            if _persistence(objective.parameters(best.theta), needed) < 1:
+            if _persistence(objective.parameters(best.theta), needed) < 1 or is_ewma(held):
                 break
             region = _region(free, held, needed)
             best = maximize(objective, region.project(best.theta), region, _TOLERANCE, _MAX_ITER)
@@ -67,7 +73,7 @@ def estimate(
     p = objective.parameters(best.theta)
     if "beta" in free and not (p.alpha or p.gamma):  # beta is then not identified
         p, bound = p._replace(beta=0.0), bound | {"beta"}
-    if (total := _persistence(p, _asymmetry_weight(sample, p.zeta))) >= 1:
+    if (total := _persistence(p, _asymmetry_weight(sample, p.zeta))) >= 1 and not is_ewma(held):
         raise ValueError(
             f"fixed={dict(held)} gives the correlations a persistence of {total:.4f}, but it must "
             "be below 1. Lower alpha, beta or gamma."

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks.information import FEWEST_SHARED, unknown_pairs
 from .._utils import checks
-from .estimation import LIMITS, SecondStep, estimate
+from .estimation import LIMITS, SecondStep, estimate, is_ewma
 from .gaps import Residuals
 from .likelihood import Sample
 from .targets import is_singular
@@ -53,8 +53,11 @@ def _held(fixed: Any, names: Sequence[str]) -> dict[str, float]:
         held[name], (low, high) = checks.real(f"fixed[{name!r}]", value), LIMITS[name]
         if not low <= held[name] <= high:
             raise ValueError(f"fixed sets {name} to {value:g}, but it must lie in [{low}, {high}].")
-    if held.get("alpha", 0.0) + held.get("beta", 0.0) >= 1:
-        raise ValueError(f"fixed={held} leaves no weight on the target. Keep alpha + beta below 1.")
+    if held.get("alpha", 0.0) + held.get("beta", 0.0) >= 1 and not is_ewma(held):
+        raise ValueError(
+            f"fixed={held} leaves no weight on the target. Keep alpha + beta below 1 or, for an "
+            "exponentially weighted average, hold both above 0 at a sum of 1."
+        )
     return held
 
 

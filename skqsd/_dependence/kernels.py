@@ -1,4 +1,4 @@
-"""The two compiled loops. Both take a block of rows, which lie along the last axis.
+"""The compiled loops. Each takes a block of rows, which lie along the last axis.
 
 A symmetric matrix is held as its lower triangle, row by row. A Cholesky factorisation of 30 series
 is too small to fill a processor's vectors, so the loops run across the rows of a block instead.
@@ -115,3 +115,17 @@ def factor(
                 for t in range(rows):
                     logs[t] += math.log(product[t])
                     product[t] = 1.0
+
+
+@jit("void(i8[:,::1], f8[:,::1], i8, f8[:,::1])")
+def to_covariances(cells: np.ndarray, scales: np.ndarray, first: int, q: np.ndarray) -> None:
+    """Turn a block of Q, from row `first` on, into the covariances of series with these scales."""
+    factors = scales[:, first : first + q.shape[1]].copy()
+    for c in range(len(q)):
+        if cells[0, c] == cells[1, c]:
+            for t in range(q.shape[1]):
+                factors[cells[0, c], t] /= math.sqrt(q[c, t])
+    for c in range(len(q)):
+        path, fi, fj = q[c], factors[cells[0, c]], factors[cells[1, c]]
+        for t in range(len(path)):
+            path[t] *= fi[t] * fj[t]

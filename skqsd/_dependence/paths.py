@@ -22,8 +22,6 @@ from .._utils.several import generators
 from .dynamic import Dependence, refuse_size
 from .rows import law_of_sum
 
-_NO_RISK = 1e-200  # stands for the variance of 0 on a day when every position is closed
-
 
 class JointPaths(SeriesPaths):
     """The joint forecast of several series. Inherited methods give each series' marginal law.
@@ -152,9 +150,9 @@ class SumPaths(PathLaw):
 
     @cached_property
     def first(self) -> Law:
-        mean, variance = self.mean()[:1], self._covariances(1).sum(axis=1).clip(_NO_RISK)
+        mean, variance = self.mean()[:1], self._covariances(1).sum(axis=1)
         law = law_of_sum(mean, variance, self._joint.dependence.xi)
-        if not self._joint.sampling.bootstrap:
+        if not (self._joint.sampling.bootstrap and variance.all()):
             return law
         return EmpiricalDistribution.like(
             law, (self._every_date().sum(axis=0) - mean) / variance**0.5
@@ -192,9 +190,7 @@ class SumPaths(PathLaw):
         if self.horizon == 1 and not self._joint.sampling.bootstrap:
             means = self._joint.moments(self._held, self.summed)[0][0] * self._weights
             shares, beyond = self._covariances(1)[0], self.first.expected_shortfall(level)[0]
-            parts[self._held] = means + shares / max(shares.sum(), _NO_RISK) * (
-                beyond - means.sum()
-            )
+            parts[self._held] = means + shares / (shares.sum() or 1.0) * (beyond - means.sum())
             return parts
         if self.horizon == 1:
             results = self._every_date()

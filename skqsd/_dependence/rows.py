@@ -79,7 +79,9 @@ class JointLaws(SeriesLaws):
         """Return each row's law of a weighted sum, for weights as (fitted series, rows)."""
         self.dependence.check_known(weights[:, self.shown] != 0)
         mean, exposures = (np.where(weights != 0, weights * own, 0.0) for own in self.moments[1:])
-        variance = self.dependence.variance_of(self._residuals, exposures)
+        (variance,) = self.dependence.variances_of(
+            self._residuals, exposures, np.ones((1, len(mean)))
+        )
         return law_of_sum(mean.sum(axis=0), variance, self.dependence.xi).taken(self.shown)
 
     def joint_logpdf(self) -> np.ndarray:

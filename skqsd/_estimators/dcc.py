@@ -13,6 +13,7 @@ from .._fitting.uncertainty import warn_of_lost_errors
 from .._rows.layouts import at_one_frequency
 from .._rows.reading import Reader
 from .._rows.store import Rows
+from .._rows.views import with_labels
 from .._summaries.composites import joint_report
 from .._summaries.report import Report
 from .._utils.checks import MAX_SERIES
@@ -60,7 +61,8 @@ class DCC(InformationCriteria):
         Estimates Qbar, as ``sklearn.covariance.OAS()`` does. The default is the mean of v v',
         shrunk toward equal correlations if there are fewer than 3 rows for each series.
     fixed : dict, optional
-        Parameters of the correlations to hold, such as ``{"beta": 0.97}``.
+        Parameters of the correlations to hold, such as ``{"beta": 0.97}``. With
+        ``{"alpha": 0.06, "beta": 0.94}`` Q is RiskMetrics' exponentially weighted average.
     time, freq, absent : optional
         Where the dates are, their step, and what a date without a row means, as for a model.
     n_jobs : int, optional
@@ -127,6 +129,10 @@ class DCC(InformationCriteria):
     def reader(self) -> Reader:
         read_form(vars(self))  # this refuses a wrong option before any margin is fitted
         return self._plan().reader()._replace(wide=True)
+
+    def series_in(self, rows: Rows) -> list[int]:
+        """Return which columns are the series."""
+        return [with_labels(rows.table).places[name] for name in self._plan().wide(rows)[1]]
 
     def fit_one(self, rows: Rows) -> Joint:
         if rows.weights is not None:

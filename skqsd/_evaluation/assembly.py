@@ -33,7 +33,8 @@ def tables_of(
                 tables[key] = _of_one(track, own, name, key, asked, listed)
     flags = {name: any(getattr(own, name) for own in every) for name in ("discrete", "empirical")}
     if None in tables:
-        return tables[None] | flags
+        labels = tracks[0].strands[None].labels
+        return tables[None] | flags | {"series": _whole_series(labels, pieces)}
     parts = next(iter(tables.values()))
     return {
         part: stack({name: own[part] for name, own in tables.items()}) for part in parts
@@ -65,6 +66,19 @@ def _of_one(
         "changes": pd.Series(_changes(np.array([part.handover for part in own])), firsts),
         "past": pd.Series(past, dtype=float),
     }
+
+
+def _whole_series(labels: pd.Index, pieces: Sequence[Piece]) -> pd.Series:
+    """Return the series on every row that a window's filter has passed."""
+    values = np.full(len(labels), np.nan)
+    for first, own in (
+        (piece.origins[0], own) for piece in pieces for own in piece.series.values()
+    ):
+        if own.past is not None:
+            values[first - len(own.past) : first] = own.past
+        if own.later is not None:
+            values[first : first + len(own.later)] = own.later
+    return pd.Series(values, labels)
 
 
 def _by_target(

@@ -3,14 +3,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from .._estimators.piped import as_estimator
+from .._estimators.portfolio import Portfolio
 from .._estimators.quantile import TailModel
 from .._laws.base import MAX_DRAWS
 from .._laws.paths import DEFAULT_PATHS, Sampling
 from .._laws.tables import as_levels
 from .._rows.schedule import Schedule
-from .._rows.table import Table
+from .._rows.table import Table, as_sliceable
 from .._utils import checks
 from .._utils.codes import Code
 from .._utils.notices import finding, report
@@ -139,7 +141,7 @@ def backtest(
     if left_out:
         total = len({*left_out, *(name for track in tracks for name in track.strands)})
         tables["failures"] = _with_left_out(tables["failures"], left_out, longest.labels[:1], total)
-    tables |= {"quantiles": tuple(asked.levels.tolist()), "about": _described(estimator, schedule)}
+    tables |= {"quantiles": tuple(asked.levels.tolist()), **_described(estimator, schedule)}
     tables["step"] = schedule.step
     return BacktestResult(horizons=asked.horizons, cumulative=asked.cumulative, **tables)
 
@@ -174,10 +176,20 @@ def _with_left_out(failures: pd.Series, why: dict[Any, str], first: pd.Index, to
     return pd.concat([failures, theirs]) if len(failures) else theirs
 
 
-def _described(estimator: Any, schedule: Schedule) -> str:
-    kind = "that expands from" if schedule.expanding else "of"
-    return (
+def _described(estimator: Any, schedule: Schedule) -> dict[str, Any]:
+    """Return a result's `about` and, apart from it, its `positions`."""
+    kind, positions = "that expands from" if schedule.expanding else "of", []
+    if any(isinstance(own, Portfolio) for own in (estimator, *estimator.get_params().values())):
+        estimator = clone(estimator)
+        books = {id(own): own for own in (estimator, *estimator.get_params().values())}
+        for book in (own for own in books.values() if isinstance(own, Portfolio)):
+            held, name = book.held()
+            is_dated = hasattr(held, "columns")
+            positions.append(as_sliceable(held) if is_dated else pd.Series(held).to_frame(name))
+            setattr(book, name, "hidden")
+    about = (
         f"The model is {checks.one_line(estimator)}. It is refitted every "
         f"{schedule.refit_every:,} row(s), on a window {kind} {schedule.window:,} rows."
         + (f" Forecasts start every {schedule.step:,} rows." if schedule.step > 1 else "")
     )
+    return {"about": about, "positions": tuple(positions)}

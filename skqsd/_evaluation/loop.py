@@ -9,8 +9,6 @@ import numpy as np
 
 from .._fitted.base import Failure, Fitted, trouble
 from .._fitted.filtered import Filtered
-from .._fitted.lattice import has_lattice, on_a_lattice
-from .._fitted.model import FittedModel
 from .._fitted.together import Together
 from .._fitted.walking import outlooks, refuse_unknown
 from .._rows.schedule import Schedule
@@ -52,6 +50,7 @@ class Series:
     # The one-step centre and spread on the first origin, and below on the next window's first.
     handover: np.ndarray = field(default_factory=lambda: np.full((2, 2), np.nan))
     past: np.ndarray | None = None  # the series in the window
+    later: np.ndarray | None = None  # and from the first origin on
     discrete: bool | None = None
     empirical: bool = False
 
@@ -148,7 +147,9 @@ def _serve_together(
     handovers = np.array(law.taken(shown[[0, -1]]).standardiser()).T
     handovers[:, 1] *= 1.0 if first.next_origin is not None else np.nan
     for k, (piece, own) in enumerate(group):
-        piece.series = {None: Series(tables[:, k], handovers[k], None, law.discrete)}
+        piece.series = {
+            None: Series(tables[:, k], handovers[k], None, y[shown[0] :, k], law.discrete)
+        }
         piece.record = own.fitted.record
     past = strand.rows.between(group[0][1].start, first.origins[0])
     first.series[None].past = past.numbers(fits[0].inputs.series[0])
@@ -226,7 +227,7 @@ def _forecast(
         own.discrete, own.empirical = part.law.discrete, not part.law.smooth
         if which[0] == 0:
             own.past, moments = every.observed[: origins[0]], np.array(part.law.standardiser())
-            own.handover[0] = moments[:, 0]
+            own.later, own.handover[0] = every.observed[origins[0] :], moments[:, 0]
             own.handover[1] = np.nan if next_origin is None else moments[:, -1]
         if by_filter:
             part = part if next_origin is None else part.taken(slice(-1))
@@ -234,8 +235,8 @@ def _forecast(
     if by_filter:
         return waiting
     rows, ahead = strand.rows.between(start), (asked.horizons[-1], asked.sampling, asked.cumulative)
-    if isinstance(fitted, FittedModel) and has_lattice(fitted):
-        for at, rescaled in on_a_lattice(fitted, rows, origins, *ahead):
+    if (lattice := fitted.on_a_lattice(rows, origins, *ahead)) is not None:
+        for at, rescaled in lattice:
             piece.series[None].table[which[at]] = judged_rescaled(rescaled, asked)
         return []
     for k, laws in zip(which, outlooks(fitted, rows, origins.tolist(), *ahead, start), strict=True):

@@ -15,6 +15,7 @@ from .._utils.notices import Collected
 from .._version import __version__
 from ..metrics._tables import further_tests
 from ..plot import _backtests as pictures
+from .verdict import RULE, exceptions, rivals, verdict
 
 _MOST_ROWS = 20  # of a list of jumps, failures or parameters
 _STYLE = """
@@ -25,6 +26,7 @@ h2 { margin-top: 1.8em; border-bottom: 1px solid #bbb }
 table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabular-nums }
 th, td { padding: 4px 9px; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
 td.text { white-space: normal; text-align: left } .aside { color: #555; font-size: 13px }
+.verdict { font-size: 17px; border-left: 4px solid #888; padding-left: 0.7em }
 .low { font-weight: bold; color: #b00020 }
 .green { background: #cde8cd } .yellow { background: #fbeea6 } .red { background: #f4bcbc }
 @media print { h2, h3 { break-after: avoid } table, img { break-inside: avoid } }
@@ -35,6 +37,11 @@ _TESTS = (
     "duration: the times between them. acerbi_szekely: their number and depth together. berkowitz: "
     "the whole law, or its tail. A blank cannot be had from these forecasts."
 )
+_RIVALS = (
+    "Both rivals use the series' own past. EWMA is RiskMetrics' normal law at a decay of 0.94, and "
+    "historical simulation takes the last 250 rows. A sum takes the square root of time. A lower "
+    "pinball loss is better, and dm_p tests its difference from this model's."
+)
 _ZONE = " zone: the Basel zone of the last 250 rows, where a day without a forecast is a hit."
 _RANDOMISED = (
     " A count often equals its quantile, so the tables count hits of the randomised PIT, whose rate"
@@ -42,11 +49,14 @@ _RANDOMISED = (
 )
 
 
-def write_page(result: Any, path: str | Path, title: str, notes: str, season: int) -> Path:
+def write_page(
+    result: Any, path: str | Path, title: str, notes: str, season: int, positions: bool
+) -> Path:
     with Collected() as found:
-        body = [f"<h1>{escape(title)}</h1>", _paragraph(notes, "notes"), _paragraph(result.about)]
-        body.append(_paragraph(_scope(result)))
-        judged = [_scores(result, season), _coverage(result)]
+        body = [f"<h1>{escape(title)}</h1>", _verdict(result, summary := result.summary())]
+        body += [_paragraph(notes, "notes"), _paragraph(result.about), _paragraph(_scope(result))]
+        body.append(_positions(result) if positions else "")
+        judged = [_scores(result, season), _coverage(result, summary)]
         body += [*(judged[::-1] if _is_of_returns(result) else judged), _refits(result)]
     body += [
         _paragraph(f"Warning: {text}", "aside") for text in dict.fromkeys(f.text for f in found)
@@ -63,6 +73,20 @@ def write_page(result: Any, path: str | Path, title: str, notes: str, season: in
         path, f'<!doctype html><html lang="en"><head>{head}</head><body>{text}</body></html>'
     )
     return Path(path)
+
+
+def _verdict(result: Any, summary: pd.DataFrame) -> str:
+    if result.has_series or not result.quantiles:
+        return ""
+    pairs = ((level, h) for h in result.horizons for level in result.quantiles)
+    rows = zip(summary.to_dict("records"), pairs, strict=True)
+    verdicts = [_paragraph(verdict(row, *pair), "verdict") for row, pair in rows]
+    return "".join(["<h2>Verdict</h2>", *verdicts, _paragraph(RULE, "aside")])
+
+
+def _positions(result: Any) -> str:
+    tables = (_table(own) for own in result.positions)
+    return "<h2>Positions</h2>" + "".join(tables) if result.positions else ""
 
 
 def _scope(result: Any) -> str:
@@ -94,10 +118,9 @@ def _scores(result: Any, season: int) -> str:
     )
 
 
-def _coverage(result: Any) -> str:
+def _coverage(result: Any, summary: pd.DataFrame) -> str:
     if not result.quantiles:
         return ""
-    summary = result.summary()
     zoned = _is_of_returns(result) and "zone" in summary and summary["zone"].notna().any()
     if zoned:
         summary["zone"] = summary["zone"].fillna("")
@@ -133,6 +156,12 @@ def _one_level(result: Any, horizon: int, level: float) -> Iterator[str]:
         yield _picture(
             "The rolling Basel zone", lambda ax: pictures.draw_zones(ax, frame, level), 2.4
         )
+    if _is_of_returns(result):
+        if len(others := rivals(result, level, horizon)):
+            yield "<h4>Against EWMA and historical simulation</h4>" + _table(others)
+            yield _paragraph(_RIVALS, "aside")
+        beyond = exceptions(frame, level)
+        yield f"<h4>Exceptions: {len(beyond):,}</h4>" + _table(beyond)
 
 
 def _refits(result: Any) -> str:

@@ -48,6 +48,8 @@ class BacktestResult(Saved):
     past: pd.Series | None = None  # the series in the first window
     about: str = ""  # what was tested, and how
     step: int = 1  # the rows between origins
+    series: pd.Series | None = None  # on every row, if the backtest is of one series
+    positions: tuple[pd.DataFrame, ...] = ()  # the holdings of each portfolio, which `about` omits
 
     @classmethod
     def from_predictions(
@@ -242,14 +244,23 @@ class BacktestResult(Saved):
         return ExceptionsDisplay.from_backtest(self, level, horizon=horizon, ax=ax)
 
     def report(
-        self, path: str | Path, *, title: str = "Backtest", notes: str = "", season: int = 1
+        self,
+        path: str | Path,
+        *,
+        title: str = "Backtest",
+        notes: str = "",
+        season: int = 1,
+        positions: bool = False,
     ) -> Path:
-        """Write one self-contained HTML page, with the tests, scores, plots and refits.
+        """Write one self-contained HTML page, with a verdict, tests, scores, plots and refits.
+
+        For returns it lists the exceptions, and compares with EWMA and historical simulation. A
+        portfolio's holdings are shown only with ``positions=True``.
 
         `title` and `notes` are shown as text, never as markup. `season` is that of `scores`. It
         needs the `plot` extra, and returns the path.
         """
-        return write_page(self, path, str(title), str(notes), season)
+        return write_page(self, path, str(title), str(notes), season, flag("positions", positions))
 
 
 def _between(labels: pd.Index, start: Any, end: Any) -> pd.Index:

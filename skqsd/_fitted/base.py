@@ -167,6 +167,12 @@ class Fitted:
         """
         raise NotImplementedError
 
+    def on_a_lattice(
+        self, rows: Rows, origins: np.ndarray, horizon: int, sampling: Sampling, summed: bool
+    ) -> Iterator[Any] | None:
+        """Forecast from many origins at once, if the fit has a quick way; see `lattice`."""
+        return None
+
     def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         """Return the outcomes to compare a forecast with; by default the `observed` series."""
         return {name: y.cumsum() if summed else y for name, y in observed.items()}

@@ -1,77 +1,157 @@
-from typing import Any, Self
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from .._dependence.gaps import Residuals
 from .._dependence.paths import SumPaths
+from .._dependence.rows import JointLaws
+from .._laws.base import Law
 from .._laws.guard import NoGuard
-from .._laws.paths import Sampling
+from .._laws.paths import PathLaw, Sampling
+from .._rows.prices import Moves, numbers_in
 from .._rows.store import Inputs, Rows
-from .._rows.weights import Weights, read_weights
+from .._rows.weights import Weights
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import finding
+from .._utils.notices import Finding, finding, report
 from .base import Composite, Outcomes
 from .filtered import Filtered
 from .joint import Joint
 from .runaway import SILENCE
 
 
-class Book(Composite):
-    """A fitted portfolio: the joint fit of the series, and the weights held in them."""
+class Changes(NamedTuple):
+    """What a unit of each series earned, as (series, rows)."""
 
-    weights: Weights
+    values: np.ndarray  # NaN before it lists, and after that 0 on a row without a return
+    seen: np.ndarray
+
+    def earned(self, weights: np.ndarray) -> np.ndarray:
+        """Return each row's result: NaN if a position has yet to list, or none has a return."""
+        held = weights != 0
+        total = np.where(held, weights * self.values, 0.0).sum(axis=0)
+        return np.where((self.seen & held).any(axis=0) | ~held.any(axis=0), total, np.nan)
+
+
+class Book(Composite):
+    """A fitted portfolio: the joint fit of the series' returns, and what is held in them.
+
+    With shares the rows hold prices. The joint fit then sees simple returns in percent.
+    """
+
+    weights: Weights  # or the shares
+    prices: Any = np.nan  # each series' last one
+    mends_splits: bool = True
 
     @classmethod
-    def of(cls, estimator: Any, joint: Joint, training: Rows) -> Self:
-        about = list(joint.columns), joint.errors, joint.estimator.time, training
-        weights = read_weights(estimator.weights, *about)
-        return cls(estimator=estimator, parts={"model": joint}, weights=weights)
+    def of(cls, estimator: Any, joint: Joint, training: Rows, **fields: Any) -> Self:
+        weights = estimator.holdings(joint, training)
+        return cls(estimator=estimator, parts={"model": joint}, weights=weights, **fields)
 
     @property
     def joint(self) -> Joint:
         assert isinstance(self.main, Joint)
         return self.main
 
+    # Prices.
+
+    def _moves(self, rows: Rows) -> Moves | None:
+        if self.estimator.shares is None:
+            return None
+        return Moves.of(rows, self._positions, self.prices, self.mends_splits)
+
+    @property
+    def _positions(self) -> list[int]:
+        return [own[0] for own in self.joint.columns.values()]
+
+    def returns_of_series(self, rows: Rows) -> Rows:
+        """Return the rows as the joint fit takes them."""
+        return rows if (moves := self._moves(rows)) is None else moves.as_returns(rows)
+
+    def rows_of(self, name: Hashable, rows: Rows) -> Rows:
+        return self.returns_of_series(rows)
+
+    def prices_after(self, rows: Rows) -> Any:
+        return np.nan if (moves := self._moves(rows)) is None else moves.before[:, -1]
+
+    def _per_unit(self, prices: Any) -> np.ndarray:
+        """Return what a unit of each fitted series earns from a return of 1, at some prices."""
+        fitted = [name in self.joint.parts for name in self.joint.columns]
+        return np.ones(sum(fitted)) if self.estimator.shares is None else prices[fitted] / 100
+
+    def units(self, rows: Rows) -> np.ndarray:
+        """Return `_per_unit` on some rows and the next, as (fitted series, rows)."""
+        if (moves := self._moves(rows)) is None:
+            return np.ones((len(self.joint.parts), rows.n + 1))
+        return self._per_unit(moves.before)
+
+    def after(self, rows: Rows) -> Self:
+        return replace(super().after(rows), prices=self.prices_after(rows))
+
+    def doubts_about(self, rows: Rows) -> Iterator[Finding]:
+        yield from moves.findings if (moves := self._moves(rows)) else ()
+        yield from super().doubts_about(rows)
+
+    # Laws.
+
+    def law_on(self, rows: Rows, laws: JointLaws, exposures: np.ndarray) -> Law:
+        """Return the book's law on each row, given the series' joint law."""
+        return laws.of_sum(exposures)
+
     def filter(self, rows: Rows) -> Filtered:
-        laws, weights = self.joint.filter(rows).laws, self.weights.on(rows.times, rows.n)
-        y, law = self.returns(rows), laws.of_sum(weights * self.joint.is_open(rows))
+        report(*(moves.findings if (moves := self._moves(rows)) else ()))
+        laws = self.joint.filter(returns := self.returns_of_series(rows)).laws
+        held = self.weights.on(rows.times, rows.n)
+        exposures = np.where(held != 0, held * self.units(rows)[:, :-1], 0.0)
+        y, law = (
+            self.returns(rows),
+            self.law_on(rows, laws, exposures * self.joint.is_open(returns)),
+        )
         states = {"variance": law.var(), "mean": law.mean()}
-        has_a_law = (np.isfinite(laws.moments.y) & (weights != 0)).any(axis=0) & (law.var() > 0)
+        has_a_law = (np.isfinite(laws.moments.y) & (held != 0)).any(axis=0) & (law.var() > 0)
         return Filtered(law, y, np.where(has_a_law, y, np.nan), "variance", states, NoGuard())
 
-    def ahead(self, future: Rows, sampling: Sampling) -> SumPaths:
-        held, margins = self.weights.on_next(future), self.joint.parts.items()
-        stale = [
-            name
-            for (name, margin), weight in zip(margins, held, strict=True)
-            if weight and margin.silence >= SILENCE
-        ]
-        doubts = [finding(Code.STALE_HOLDINGS, names=stale[:20], rows=SILENCE)] * bool(stale)
-        return SumPaths(self.joint.ahead(future, sampling), held, doubts)
+    def held_next(self, future: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Return the holdings on the next row, and what each earns from a return of 1."""
+        holdings = self.weights.on_next(future)
+        return holdings, np.where(holdings != 0, holdings * self._per_unit(self.prices), 0.0)
 
-    def _earned(self, weights: np.ndarray, rows: Rows) -> np.ndarray:
-        """Return each row's weighted sum of all the series. A position without a return earns 0.
+    def stale(self, future: Rows) -> list[Finding]:
+        """Return a finding if the next row holds series that have long had no return."""
+        held = zip(self.joint.parts.items(), self.weights.on_next(future), strict=True)
+        names = [name for (name, margin), weight in held if weight and margin.silence >= SILENCE]
+        return [finding(Code.STALE_HOLDINGS, names=names[:20], rows=SILENCE)] * bool(names)
 
-        The sum is NaN where a position has yet to list, or no position has a return.
-        """
-        table, joint = rows.table, self.joint
-        returns, before = np.full((len(joint.columns), rows.n), np.nan), []
-        for own, (name, (j, *_)) in zip(returns, joint.columns.items(), strict=True):
-            if table.has(j) and (values := table.numbers_if_any(j)) is not None:
-                own[:] = values
-            before.append([name in joint.parts and joint.parts[name].models[0][1].has_begun])
-        if (seen := ~np.isnan(returns)).all():
-            return _total(weights, returns)
-        listed = np.maximum.accumulate(seen, axis=1) | np.array(before)
-        total = _total(weights, np.where(listed & ~seen, 0.0, returns))
-        return np.where((seen & (weights != 0)).any(axis=0), total, np.nan)
+    def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
+        exposures = self.held_next(future)[1]
+        return SumPaths(self.joint.ahead(future, sampling), exposures, self.stale(future))
+
+    # Results.
+
+    def changes(self, rows: Rows) -> Changes:
+        moves, parts = self._moves(rows), self.joint.parts
+        values = numbers_in(rows.table, self._positions) if moves is None else moves.changes
+        before = [[n in parts and parts[n].models[0][1].has_begun] for n in self.joint.columns]
+        listed = np.maximum.accumulate(seen := ~np.isnan(values), axis=1) | np.array(before)
+        return Changes(np.where(listed & ~seen, 0.0, values), seen)
+
+    def replayed(self, rows: Rows) -> np.ndarray:
+        """Return the fitted series' returns. Before one lists, it is regressed on the rest."""
+        columns = [self.joint.columns[name][0] for name in self.joint.parts]
+        returns = numbers_in(self.returns_of_series(rows).table, columns)
+        listed = np.maximum.accumulate(~np.isnan(returns), axis=1)
+        known, spreads = np.nan_to_num(returns), np.nanstd(returns, axis=1)
+        covariance = self.joint.dependence.long_run * np.outer(spreads, spreads)
+        return Residuals(np.where(listed, known, np.nan)).fill(known, covariance)[0]
 
     def returns(self, rows: Rows) -> np.ndarray:
-        return self._earned(self.weights.of_all.on(rows.times, rows.n), rows)
+        return self.changes(rows).earned(self.weights.of_all.on(rows.times, rows.n))
 
     def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
-        """Return the portfolio's returns at the first row's weights, as a forecast assumes."""
-        earned = self._earned(self.weights.of_all.on(rows.times, rows.n)[:, :1], rows)
+        """Return the results of the first row's holdings, as a forecast assumes."""
+        earned = self.changes(rows).earned(self.weights.of_all.on(rows.times, rows.n)[:, :1])
         if not summed:
             return {None: earned}
         held = self.weights.on(rows.times, rows.n)[:, :1] != 0
@@ -100,10 +180,5 @@ class Book(Composite):
         return np.isfinite(self.returns(training)) & (np.isfinite(z) & (weights != 0)).any(axis=0)
 
     def trained_on(self, training: Rows) -> Self:
-        return self.of(self.estimator, self.joint.trained_on(training), training)
-
-
-def _total(weights: np.ndarray, returns: np.ndarray) -> np.ndarray:
-    """Return each row's weighted sum of returns, or NaN where every weight is 0."""
-    total = np.where(weights != 0, weights * returns, 0.0).sum(axis=0)
-    return np.where(weights.any(axis=0), total, np.nan)
+        joint = self.joint.trained_on(self.returns_of_series(training))
+        return self.of(self.estimator, joint, training, own_findings=self.own_findings)

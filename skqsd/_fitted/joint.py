@@ -130,8 +130,8 @@ class Joint(SideBySide):
         laws = JointLaws(self.moments(rows), self.dependence, arrangement, np.arange(rows.n))
         return JointFiltered(laws, arrangement, self.outputs)
 
-    def after(self, rows: Rows) -> Self:
-        dependence = self.dependence.after(Residuals(self.moments(rows).z))
+    def after(self, rows: Rows, moments: Moments | None = None) -> Self:
+        dependence = self.dependence.after(Residuals((moments or self.moments(rows)).z))
         if (opening := self.opening) is not None and rows.times is not None:
             opening = opening.after(rows.times, self.seen(rows))
         return replace(super().after(rows), dependence=dependence, opening=opening)
@@ -147,6 +147,12 @@ class Joint(SideBySide):
         margins = {name: self._one_ahead(name, future, Sampling()) for name in self.parts}
         trades = self.is_open(future)
         return JointPaths(margins, self.dependence, list(self.columns), sampling, trades)
+
+    def next_covariance(self, future: Rows) -> np.ndarray:
+        """Return the fitted series' covariances on the first row ahead, as if all were open."""
+        first = future.between(0, 1)._replace(given=None, guessed=future.guessed)
+        std = np.array([self._one_ahead(name, first, Sampling()).std()[0] for name in self.parts])
+        return next(self.dependence.ahead(1)) * np.outer(std, std)
 
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
         raise ValueError(

@@ -24,6 +24,7 @@ from .._rows.design import Block
 from .._rows.opening import Opening
 from .._rows.store import Inputs, Rows
 from .._utils.notices import Finding, report
+from . import lattice
 from .base import Failure, Fitted
 from .filtered import Filtered
 from .mixture import Mixture
@@ -186,6 +187,24 @@ class FittedModel(Fitted):
         guard = RangeGuard(fit, self.state.extent, segment, self.state.silence)
         law = guarded_paths(self.process, self._position, guard, sampling)
         return law if places is None else SomeSteps(law, places)
+
+    def on_a_lattice(
+        self, rows: Rows, origins: np.ndarray, horizon: int, sampling: Sampling, summed: bool
+    ) -> Iterator[Any] | None:
+        if self.fit.design.columns or not lattice.suits(self.fit.model):
+            return None
+        process, (state,) = self.process, self.fit.model.updates
+        filtered = self.filter(rows.between(0, int(origins[-1]) + horizon))
+        states = filtered.states[next(iter(filtered.states))][origins] / process.units.scale**2
+        extent = self.fit.extent.including(filtered.observed)
+        guard = RangeGuard(self.fit, extent, Segment.of(np.full(horizon, np.nan)))
+
+        def law_at(value: float) -> PathLaw:
+            return guarded_paths(
+                process, Position({state: np.array([value])}, None), guard, sampling
+            )
+
+        return lattice.forecasts(law_at, states, filtered.observed, origins, summed)
 
     @property
     def kin(self) -> Hashable:

@@ -81,6 +81,12 @@ class PredictiveDistribution(Law):
         law._location = self._location + by
         return law
 
+    def scaled(self, by: float) -> Self:
+        """Return the law of the value times a constant of 0 or more."""
+        law = copy.copy(self)
+        law._location, law._scale = by * self._location, by * self._scale
+        return law
+
     def joins(self, other: Law) -> bool:
         if type(self) is not PredictiveDistribution or type(other) is not PredictiveDistribution:
             return False
@@ -172,6 +178,7 @@ class PredictiveDistribution(Law):
         if density.support.discrete:  # only part of the atom at the quantile lies in the tail
             lower = lower - quantile * (density.cdf(quantile, p) - level)
         value = np.where(level <= 0.5, lower / level, (density.mean(p) - lower) / (1 - level))
+        value = np.where(density.variance(p) == 0, quantile, value)  # as for a flat book
         return self._full(self._location + self._scale * value)
 
     @np.errstate(all="ignore")

@@ -171,7 +171,7 @@ class Reader(NamedTuple):
         named = self.positions(table, (self.series, *self.covariates, *self.measures))
         return named if named or target is None else list(range(table.shape[1]))
 
-    def _series_in(self, rows: Rows) -> list[int]:
+    def series_in(self, rows: Rows) -> list[int]:
         """Return the columns that may hold a series."""
         table = rows.table
         if rows.y is None and table.is_vector:
@@ -185,14 +185,14 @@ class Reader(NamedTuple):
 
     def may_lack_zeros(self, rows: Rows) -> bool:
         """Whether the series is of counts that come close to 0, but never reach it."""
-        for j in self._series_in(rows)[:1]:
+        for j in self.series_in(rows)[:1]:
             y = Table.numbers_if_any(*rows.holder(j))
             return y is not None and np.fmin.reduce(y) in (1, 2) and not (y % 1 > 0).any()
         return False
 
     def blanks(self, rows: Rows) -> dict[int, float]:
         blanks = dict.fromkeys(self.positions(rows.table, self.measures), np.nan)
-        return blanks | dict.fromkeys(self._series_in(rows), FILLS[str(self.absent)])
+        return blanks | dict.fromkeys(self.series_in(rows), FILLS[str(self.absent)])
 
     def filled(
         self,

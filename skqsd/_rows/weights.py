@@ -36,13 +36,17 @@ class Weights(NamedTuple):
         """The weights of all the series, from which the portfolio's returns are made."""
         return self._replace(values=self.values if self.every is None else self.every)
 
-    def on(self, times: np.ndarray | None, n: int) -> np.ndarray:
-        """Return the weights in force on n rows, as (series, rows); NaN before the first."""
+    def places(self, times: np.ndarray | None, n: int) -> np.ndarray:
+        """Return which row of `values` is in force on each of n rows; -1 before the first."""
         if self.times is None:
-            return np.broadcast_to(self.values.T, (self.values.shape[1], n))
+            return np.zeros(n, int)
         if times is None:
             raise ValueError(_UNDATED)
-        at = self.times.searchsorted(times, "right") - 1
+        return self.times.searchsorted(times, "right") - 1
+
+    def on(self, times: np.ndarray | None, n: int) -> np.ndarray:
+        """Return the weights in force on n rows, as (series, rows); NaN before the first."""
+        at = self.places(times, n)
         return np.where(at >= 0, self.values[at].T, np.nan)
 
     def on_next(self, future: Rows) -> np.ndarray:
@@ -75,32 +79,31 @@ def read_weights(
     failed: Mapping[Hashable, str],
     time: Any = None,
     training: Rows | None = None,
+    argument: str = "weights",
 ) -> Weights:
     """Check weights and order them by series. Dates that hold a `failed` series get NaN."""
-    frame, (times, calendar, _) = _as_frame(weights, series, time)
+    frame, (times, calendar, _) = _as_frame(weights, series, time, argument)
     if times is not None and calendar is not None:
         if training is None or training.times is None or training.calendar is None:
             raise ValueError(_UNDATED)
         times = training.calendar.taking(times, calendar, training.times, "The weights")
     if frame.columns.has_duplicates:
         twice = frame.columns[frame.columns.duplicated()][0]
-        raise ValueError(f"weights names {twice!r} twice. Add its weights up.")
-    among("weights", frame.columns, series, "the series of X")
+        raise ValueError(f"{argument} names {twice!r} twice. Add them up.")
+    among(argument, frame.columns, series, "the series of X")
     if missing := [name for name in series if name not in frame.columns]:
         raise ValueError(
-            f"weights has none for {missing[:20]}. Give each column of X a weight, 0 if it is not "
-            "held, or drop those columns."
+            f"{argument} has none for {missing[:20]}. Give each column of X a number, 0 if it is "
+            "not held, or drop those columns."
         )
-    table = Table(frame, "weights")
-    values = {name: table.numbers(table.position(name, "weights")) for name in series}
+    table = Table(frame, argument)
+    values = {name: table.numbers(table.position(name, argument)) for name in series}
     for name, column in values.items():
         if np.isnan(column).any():
             raise ValueError(f"The weight of {name!r} is NaN. Write 0 where it is not held.")
         if name in failed and column.all():
             raise ValueError(f"{_UNKNOWN.format(repr(name))} {failed[name]}".strip())
     kept = np.column_stack([column for name, column in values.items() if name not in failed])
-    if not kept.any():
-        raise ValueError("The weights are all 0, so the portfolio has no return. Set some.")
     for name in failed:
         kept[values[name] != 0] = np.nan
     every = np.column_stack(list(values.values()))
@@ -117,25 +120,27 @@ def fixed_weights(
     return read_weights(weights, series, failed).values[0]
 
 
-def _as_frame(weights: Any, series: Sequence[Hashable], time: Any) -> tuple[pd.DataFrame, Timing]:
+def _as_frame(
+    weights: Any, series: Sequence[Hashable], time: Any, argument: str
+) -> tuple[pd.DataFrame, Timing]:
     if isinstance(weights, Mapping | pd.Series):
         weights = pd.Series(weights)
         return pd.DataFrame(weights.to_numpy()[None], columns=weights.index), Timing()
     if not hasattr(weights, "columns"):
         if np.shape(weights) != (len(series),):
             raise ValueError(
-                f"weights must be a dict or a Series by name, a dated frame, or {len(series)} "
+                f"{argument} must be a dict or a Series by name, a dated frame, or {len(series)} "
                 f"numbers in the order of the series; got {type(weights).__name__} of shape "
                 f"{np.shape(weights)}."
             )
         return pd.DataFrame([list(weights)], columns=pd.Index(series)), Timing()
     frame = as_sliceable(weights)
-    table = Table(frame, "weights")
+    table = Table(frame, argument)
     timing = of_a_frame(table, time if time in frame.columns else None)
     dates = [*frame.columns[date_columns(table)], time]
     if timing.times is None:
         raise ValueError(
-            "A frame of weights needs a time index: each row is held from its date on. For "
-            "weights that never change, pass a Series."
+            f"A frame of {argument} needs a time index: each row is held from its date on. For "
+            f"{argument} that never change, pass a Series."
         )
     return frame.drop(columns=dates, errors="ignore"), timing

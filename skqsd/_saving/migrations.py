@@ -391,6 +391,8 @@ def _backtest_result(like: Any, state: State) -> State:
     crps = state.get("_crps")
     frame = state["frame"].assign(crps=np.nan if crps is None else crps.to_numpy())
     own = {key.lstrip("_"): value for key, value in state.items() if key not in ("_crps", "_jumps")}
+    if "Portfolio(" in own.get("about", ""):  # which spelled out the holdings
+        own |= {"about": "", "positions": (pd.DataFrame({"model": [own["about"]]}),)}
     return {"attributes": own | {"frame": frame, "changes": state.get("_jumps")}}
 
 

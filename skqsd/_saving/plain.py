@@ -21,6 +21,7 @@ from .._estimators.panel.plan import Plan
 from .._estimators.panel.timeline import PanelTimeline, Series
 from .._estimators.piped import PipedTimeline
 from .._fitted import base, book, joint, mixture, model, walked
+from .._fitted.calibrated_book import CalibratedBook
 from .._fitted.timeline import Timeline
 from .._fitting.essentials import Essentials
 from .._fitting.fit import Fit
@@ -35,7 +36,7 @@ _RECORDS: dict[str, Any] = {
     cls.__name__: cls
     for group in (
         (Timeline, PanelTimeline, PipedTimeline, Series, Plan, SharedEstimate, Finding),
-        (book.Book, joint.Joint, joint.SideBySide, mixture.Mixture, walked.Walked),
+        (book.Book, CalibratedBook, joint.Joint, joint.SideBySide, mixture.Mixture, walked.Walked),
         (model.FittedModel, Essentials, Estimate, Units, design.Design, design.Covariate),
         (dynamic.Dependence, form.Form, recursion.Correlations, recursion.Parameters),
         (history.History, reading.Reader, store.Inputs, store.Rows, views.Kept, views.Layout),
@@ -44,7 +45,8 @@ _RECORDS: dict[str, Any] = {
     for cls in group
 }
 _UNSAVED: dict[type, tuple[str, ...]] = {
-    book.Book: ("weights",),
+    book.Book: ("weights", "prices", "mends_splits"),
+    CalibratedBook: ("weights", "prices", "mends_splits", "calibration", "past"),
     dynamic.Dependence: ("training", "q"),
     Estimate: ("rivals",),
     Finding: ("numbers",),

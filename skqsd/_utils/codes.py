@@ -37,6 +37,7 @@ _OLDEST_FIRST = "Sort the rows oldest first, with sort_index() or sort_values().
 _NAME_ORIGIN = (
     'Set origin="restart" to filter them from the start, or origin="continue" if they are new.'
 )
+_JUMP = "The price goes from {before:g} to {after:g} at {when}, like a split of {ratio:g} to 1. "
 _DEGENERATE = "The fit is degenerate: "
 _FAR_OUTSIDE = (
     "From step {step} on, the forecast lies far outside the {low:.4g} to {high:.4g} that the "
@@ -211,6 +212,12 @@ class Code(Enum):
         Action.MEND,
         "{count:,} returns of 0 in a row are taken as a halt in trading, and so as missing.",
     )
+    SPLIT = (
+        Action.DATA,
+        _JUMP + "It is taken as a split, and not as a gain or a loss. Pass adjusted prices or, if "
+        "the move was real, returns that you have worked out yourself.",
+    )
+    POSSIBLE_SPLIT = Action.DATA, _JUMP + "It is taken as real. If it was a split, adjust for it."
     LOOKS_LIKE_PRICES = (
         Action.DATA,
         "The series looks like prices or levels, not returns: its first autocorrelation is above "

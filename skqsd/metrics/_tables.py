@@ -84,12 +84,17 @@ def _tested(
     return frame["observed"].to_numpy(), _quantile(frame, level), level
 
 
+def at_risk(frame: pd.DataFrame) -> pd.DataFrame:
+    """Leave out the rows on which a book was flat, as they can hold no exception."""
+    return frame[(frame["variance"] != 0) | (frame["observed"] != 0)]
+
+
 def tail_report(
     frame: pd.DataFrame, level: float, discrete: bool, horizon: int, overlap: int
 ) -> dict[str, Any]:
     """Judge one level and one horizon of a backtest's frame, where so many forecasts `overlap`."""
     quantile, shortfall = tail_columns([level])
-    if not len(whole := frame.dropna(subset=["observed", quantile])):
+    if not len(whole := at_risk(frame).dropna(subset=["observed", quantile])):
         return {"rows": 0}
     observed, var, es = (whole[name].to_numpy() for name in ("observed", quantile, shortfall))
     with Collected():  # the signs are right here, however bad the model
@@ -131,7 +136,7 @@ def _pvalues(frame: pd.DataFrame, level: float, discrete: bool, thinned: bool) -
 def further_tests(frame: pd.DataFrame, level: float, discrete: bool) -> dict[str, float]:
     """Return the p-values that a report adds to `tail_report`; NaN where a test does not apply."""
     quantile, shortfall = tail_columns([level])
-    frame = frame.dropna(subset=["observed", quantile])
+    frame = at_risk(frame).dropna(subset=["observed", quantile])
     observed, var, es, pit = (frame[name] for name in ("observed", quantile, shortfall, "pit"))
     es = np.nan if discrete else es
     tests: dict[str, Callable[[], TestResult]] = {

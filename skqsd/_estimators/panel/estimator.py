@@ -152,7 +152,7 @@ class Panel(Estimator):
     def params_(self) -> pd.DataFrame:
         """The parameters, a row for each series; NaN for those in `errors_`."""
         names, fitted = list(self._fitted.series), self._fitted.timelines
-        each = [fitted[name].start.params if name in fitted else {} for name in names]
+        each: Any = [fitted[name].start.params if name in fitted else {} for name in names]
         keys = list(dict.fromkeys(chain.from_iterable(each)))
         return pd.DataFrame(
             np.array([[own.get(k, np.nan) for k in keys] for own in each]), names, keys

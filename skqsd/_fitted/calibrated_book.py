@@ -1,0 +1,114 @@
+"""A book that takes its scale from the joint law, and its tails from its own returns."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any, Self
+
+import numpy as np
+
+from .._dependence.rows import JointLaws, Moments
+from .._laws.base import Law
+from .._laws.paths import Sampling
+from .._laws.serial import SerialPaths
+from .._rows.store import Rows
+from . import lattice
+from .book import Book
+from .calibration import Calibration, laws_of
+from .joint import Joint
+
+
+class CalibratedBook(Book):
+    """A `Book` under ``tails="fitted"``. Its mean is 0."""
+
+    calibration: Calibration
+    past: tuple[Moments, ...] = ()  # of all the rows that the filter has seen
+
+    @classmethod
+    def of(cls, estimator: Any, joint: Joint, training: Rows, **fields: Any) -> Self:
+        book = super().of(estimator, joint, training, calibration=None, **fields)
+        inputs, units = joint.inputs, book.units(training)[:, -1]
+        returns = book.returns_of_series(training).kept(inputs.columns, inputs.labels)
+        about = partial(joint.moments, returns), joint.dependence, units, estimator.tail_model
+        return replace(book, calibration=Calibration(*about))
+
+    def after(self, rows: Rows) -> Self:
+        moments = self.joint.moments(returns := self.returns_of_series(rows))
+        joint = self.joint.after(returns, moments)
+        prices = self.prices_after(rows)
+        return replace(self, parts={"model": joint}, prices=prices, past=(*self.past, moments))
+
+    def _history(self, *later: Moments) -> Moments:
+        return Moments(*np.concatenate([*self.past, *later], axis=2))
+
+    def _holdings(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Return the distinct holdings on some rows, and which each row has; -1 if it has none."""
+        at, values = self.weights.places(rows.times, rows.n), self.weights.values
+        is_held = (at >= 0) & (np.abs(values).sum(axis=1) > 0)[at]
+        used, places = np.unique(at[is_held], return_inverse=True)
+        holdings, kinds = np.unique(values[used], axis=0, return_inverse=True)
+        which = np.full(rows.n, -1)
+        which[is_held] = kinds[places]
+        return holdings, which
+
+    def law_on(self, rows: Rows, laws: JointLaws, exposures: np.ndarray) -> Law:
+        (holdings, which), variances = self._holdings(rows), laws.of_sum(exposures).var()
+        shapes = np.zeros((rows.n, 2))
+        for k, tails in enumerate(self.calibration.tails(holdings, self._history(laws.moments))):
+            at = which == k
+            variances[at] *= tails.variances[-rows.n - 1 : -1][at]
+            shapes[at] = tails.shape
+        return laws_of(variances, shapes)
+
+    def _size(self, holdings: np.ndarray, exposures: np.ndarray) -> Any:
+        """Return by how much prices have scaled some holdings since they were calibrated."""
+        return np.abs(exposures).sum(axis=0) / np.abs(holdings * self.calibration.units).sum()
+
+    def ahead(self, future: Rows, sampling: Sampling) -> SerialPaths:
+        holdings, exposures = self.held_next(future)
+        self.joint.dependence.check_known(exposures[:, None] != 0)
+        patterns, steps = np.unique(self.joint.is_open(future), axis=1, return_inverse=True)
+        if not holdings.any():  # any other holdings lend their law, at the size 0
+            holdings = exposures = np.eye(len(holdings))[0]
+            patterns[:] = False
+        covariance, traded = self.joint.next_covariance(future), exposures[:, None] * patterns
+        parts = traded * (covariance @ traded)  # of the variance, by position and pattern
+        whole, size = exposures @ covariance @ exposures, self._size(holdings, exposures)
+        (tails,) = self.calibration.tails(holdings[None], self._history())
+        dynamics = self.calibration.dynamics(holdings)
+        sizes = size * np.sqrt(parts.sum(axis=0) / whole)[steps]
+        law = dynamics.ahead(tails.variances[-1] * whole / size**2, sizes, sampling)
+        asked = steps if future.given is None else steps[future.given]
+        law.doubts, law.parts = self.stale(future), parts[:, asked].sum(axis=1)
+        return law
+
+    def on_a_lattice(
+        self, rows: Rows, origins: np.ndarray, horizon: int, sampling: Sampling, summed: bool
+    ) -> Iterator[Any] | None:
+        if self.joint.opening is not None:  # then the steps differ from origin to origin
+            return None
+        rows = rows.between(0, int(origins[-1]) + horizon)
+        (holdings, which), units = self._holdings(rows), self.units(rows)
+        variances, changes = self.filter(rows).law.var()[origins], self.changes(rows)
+        every, which = self.weights.of_all.on(rows.times, rows.n), which[origins]
+        if np.isnan(variances).any():  # `outlooks` says why
+            return None
+
+        def forecasts(at: np.ndarray, held: np.ndarray) -> Iterator[Any]:
+            y = changes.earned(every[:, origins[at[:1]]])
+            is_flat, held = not held.any(), held if held.any() else np.eye(len(held))[0]
+            dynamics = self.calibration.dynamics(held)
+            sizes = self._size(held, np.nan_to_num(held[:, None] * units[:, origins[at]]))
+            unit = dynamics.process.units.scale**2
+            states = np.ones(len(at)) if is_flat else variances[at] / sizes**2 / unit
+
+            def law_at(state: float) -> SerialPaths:
+                return dynamics.ahead(state * unit, np.full(horizon, 1.0 - is_flat), sampling)
+
+            for some, own in lattice.forecasts(law_at, states, y, origins[at], summed):
+                yield at[some], own._replace(variances=own.variances * sizes[some, None] ** 2)
+
+        holdings = np.vstack([holdings, np.zeros(len(units))])  # the last is for a flat book
+        each = (forecasts(np.flatnonzero(which == k), holdings[k]) for k in np.unique(which))
+        return chain.from_iterable(each)
