@@ -18,7 +18,8 @@ def density(logpdf: Callable[..., Any], *, support: str) -> Density:
     """Make a law from its log density, to pass as `dist` or as the `driver` of `GAS`.
 
     Scores are exact derivatives of the function. The distribution function, quantiles, moments,
-    information and draws are found by numerical integration.
+    information and draws are found by numerical integration. The law has no public methods. It can
+    be pickled if the function can.
 
     Parameters
     ----------
@@ -28,11 +29,6 @@ def density(logpdf: Callable[..., Any], *, support: str) -> Density:
     support : {"real", "positive", "unit", "count", "integer", "binary"}
         Where the law lies: on the real line, above 0, between 0 and 1, on 0, 1, 2, ..., on all
         whole numbers, or on 0 and 1.
-
-    Returns
-    -------
-    object
-        It has no public methods. It can be pickled if the function can.
 
     Examples
     --------

@@ -48,12 +48,11 @@ class Affine(Density):
     def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         p, location, scale = self.parts(p)
         e = (y - location) / scale
-        return np.asarray(location * self.base.cdf(e, p) + scale * self.base.partial_mean(e, p))
+        shift = location * self.base.cdf(e, p) if np.any(location) else 0.0  # a cdf is costly
+        return np.asarray(shift + scale * self.base.partial_mean(e, p))
 
 
 class Standardised(Standard, Affine):
-    """`base`, shifted and scaled to mean 0 and variance 1."""
-
     def parts(self, p: Names) -> tuple[Names, Value, Value]:
         scale = 1 / sqrt(self.base.variance(p))
         return p, -self.base.mean(p) * scale, scale

@@ -24,7 +24,6 @@ class Density(Frozen):
     """
 
     support: ClassVar[Support] = REAL
-    """The values that the law can take."""
 
     on_median_scale: ClassVar[bool] = False
     """Whether the innovation's square has median 1, and may have no mean."""
@@ -42,7 +41,6 @@ class Density(Frozen):
         return p.mean
 
     def variance(self, p: Names) -> Value:
-        """Return the variance."""
         raise NotImplementedError
 
     def draw(self, p: Names) -> Value:

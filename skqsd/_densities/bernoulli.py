@@ -9,8 +9,6 @@ from .support import BINARY
 
 
 class Bernoulli(Density):
-    """1 with probability `mean`, and otherwise 0."""
-
     support = BINARY
 
     def parameters(self) -> dict[str, Param]:

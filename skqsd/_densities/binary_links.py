@@ -31,7 +31,6 @@ class Logit(Bernoulli):
         return clip(logistic(index), _EDGE, 1 - _EDGE)
 
     def index(self, probability: Value) -> Value:
-        """Return the inverse of `probability`."""
         return log(probability / (1 - probability))
 
     def parameters(self) -> dict[str, Param]:

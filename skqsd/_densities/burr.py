@@ -34,7 +34,6 @@ def _log_scale(p: Names) -> Value:
 
 
 def _from_hazard(hazard: Value, p: Names) -> Value:
-    """Return the duration at which the cumulative hazard has a given value."""
     return exp(_log_scale(p) + log(hazard * expm1_ratio(_mixing(p) * hazard)) / p.shape)
 
 

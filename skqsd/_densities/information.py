@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -12,30 +11,19 @@ from .._trace.graph import Value, leaves, lift, row
 from .._trace.parameters import Names
 from .affine import Affine, LocationScale
 from .base import Density, override
-from .bernoulli import Bernoulli
-from .beta import Beta, shapes
-from .burr import Burr
-from .exponential import Exponential
-from .fisher import F
-from .gamma import Gamma
-from .ged import GED
-from .generalised_gamma import GeneralisedGamma
+from .beta import shapes
+from .catalogue import DENSITIES
 from .johnson import JohnsonSU
-from .laplace import Laplace
-from .lognormal import Lognormal
-from .negative_binomial import NegativeBinomial
-from .normal import Normal
-from .poisson import Poisson
 from .quadrature import Line, expectation, rule
-from .skew_ged import SkewGED, TwoPieceGED
-from .skew_t import Hansen, SkewT
-from .student import OrdinaryT, StudentT
-from .weibull import Weibull
+from .skew_ged import TwoPieceGED
+from .skew_t import SkewT
 from .zero_inflated import ZeroInflated
+
+_NAMES = {law.base if isinstance(law, Affine) else law: name for name, law in DENSITIES.items()}
+"""The names under which the tables below list a law, or one that is shifted and scaled."""
 
 
 def score(density: Density, name: str, y: Value, p: Names) -> Value:
-    """Return the log density's derivative by one parameter."""
     return derivative(lambda x: density.logpdf(y, override(p, **{name: x})), at=p[name])
 
 
@@ -69,16 +57,16 @@ def _by_quadrature(base: Density, p: Names) -> tuple[Value, Value]:
     return location, expectation(line, lambda y: (1 + y * slope(y)) ** 2)
 
 
-_LOCATION_AND_LOG_SCALE: dict[type, Callable[[Names], tuple[Value, Value]]] = {
-    Normal: lambda p: (1.0, 2.0),
-    Laplace: lambda p: (2.0, 1.0),
-    OrdinaryT: _t,
-    StudentT: lambda p: (_t(p)[0] / (1 - 2 * p.xi), _t(p)[1]),
-    SkewT: _skew_t,
-    Hansen: lambda p: _standardised(SkewT(), override(p, kappa=0.5 * (1 - p.skew))),
-    GED: _ged,
-    SkewGED: lambda p: _standardised(TwoPieceGED(), p),
-    JohnsonSU: lambda p: _by_quadrature(JohnsonSU(), p),
+_LOCATION_AND_LOG_SCALE: dict[str, Callable[[Names], tuple[Value, Value]]] = {
+    "normal": lambda p: (1.0, 2.0),
+    "laplace": lambda p: (2.0, 1.0),
+    "ordinary_t": _t,
+    "t": lambda p: (_t(p)[0] / (1 - 2 * p.xi), _t(p)[1]),
+    "skewt": _skew_t,
+    "hansen": lambda p: _standardised(SkewT(), override(p, kappa=0.5 * (1 - p.skew))),
+    "ged": _ged,
+    "sged": lambda p: _standardised(TwoPieceGED(), p),
+    "jsu": lambda p: _by_quadrature(JohnsonSU(), p),
 }
 
 
@@ -99,23 +87,19 @@ def _weibull_shape(p: Names) -> Value:
     return (math.pi**2 / 6 + (1 - np.euler_gamma - digamma(1 + 1 / p.shape)) ** 2) / p.shape**2
 
 
-_CLOSED: dict[tuple[type, str], Callable[[Any, Names], Value]] = {
-    **{
-        (law, "mean"): lambda density, p: 1 / density.variance(p)
-        for law in (Poisson, NegativeBinomial, Bernoulli, Exponential, Gamma)
-    },
-    (GED, "shape"): lambda _, p: _ged_shape(p),
-    (SkewT, "kappa"): lambda _, p: (1 + _t(p)[1]) / (p.kappa * (1 - p.kappa)),
-    (Gamma, "shape"): lambda _, p: trigamma(p.shape) - 1 / p.shape,
-    (Weibull, "mean"): lambda _, p: (p.shape / p.mean) ** 2,
-    (Weibull, "shape"): lambda _, p: _weibull_shape(p),
-    (Burr, "mean"): lambda _, p: (p.shape / p.mean) ** 2 / (1 + 2 * p.xi * p.shape),
-    (GeneralisedGamma, "mean"): lambda _, p: p.shape * (p.power / p.mean) ** 2,
-    (Lognormal, "median"): lambda _, p: 1 / (p.sigma * p.median) ** 2,
-    (Lognormal, "sigma"): lambda _, p: 2 / p.sigma**2,
-    (F, "scale"): lambda _, p: 0.5 * p.df / (1 + p.xi * (p.df + 2)) / p.scale**2,
-    (Beta, "mean"): lambda _, p: _beta(p, p.precision, p.precision),
-    (Beta, "precision"): lambda _, p: _beta(p, p.mean, 1 - p.mean) - trigamma(p.precision),
+_CLOSED: dict[tuple[str, str], Callable[[Names], Value]] = {
+    ("ged", "shape"): _ged_shape,
+    ("skewt", "kappa"): lambda p: (1 + _t(p)[1]) / (p.kappa * (1 - p.kappa)),
+    ("gamma", "shape"): lambda p: trigamma(p.shape) - 1 / p.shape,
+    ("weibull", "mean"): lambda p: (p.shape / p.mean) ** 2,
+    ("weibull", "shape"): _weibull_shape,
+    ("burr", "mean"): lambda p: (p.shape / p.mean) ** 2 / (1 + 2 * p.xi * p.shape),
+    ("gengamma", "mean"): lambda p: p.shape * (p.power / p.mean) ** 2,
+    ("lognormal", "median"): lambda p: 1 / (p.sigma * p.median) ** 2,
+    ("lognormal", "sigma"): lambda p: 2 / p.sigma**2,
+    ("f", "scale"): lambda p: 0.5 * p.df / (1 + p.xi * (p.df + 2)) / p.scale**2,
+    ("beta", "mean"): lambda p: _beta(p, p.precision, p.precision),
+    ("beta", "precision"): lambda p: _beta(p, p.mean, 1 - p.mean) - trigamma(p.precision),
 }
 
 
@@ -135,19 +119,20 @@ def _zero_inflated(density: ZeroInflated, name: str, p: Names) -> Value | None:
 
 def information(density: Density, name: str, p: Names) -> Value | None:
     """Return the variance of the score: in closed form, else by quadrature, else None."""
-    if (type(density), name) in _CLOSED:
-        return _CLOSED[type(density), name](density, p)
+    known = _NAMES.get(density.base if isinstance(density, LocationScale) else density, "")
+    if name == "mean" and known in ("poisson", "negbin", "bernoulli", "exponential", "gamma"):
+        return 1 / density.variance(p)
+    if (known, name) in _CLOSED:
+        return _CLOSED[known, name](p)
     if isinstance(density, ZeroInflated):
         return _zero_inflated(density, name, p)
-    if isinstance(density, LocationScale) and type(density.base) in _LOCATION_AND_LOG_SCALE:
+    if isinstance(density, LocationScale) and known in _LOCATION_AND_LOG_SCALE:
         base, spread = density.base, p[density.spread]
-        location, log_scale = _LOCATION_AND_LOG_SCALE[type(base)](p)
+        location, log_scale = _LOCATION_AND_LOG_SCALE[known](p)
         if name == density.location:
             return location / (spread if density.squared else spread**2)
         if name == density.spread:
             return log_scale * (0.25 if density.squared else 1.0) / spread**2
-        if (type(base), name) in _CLOSED:
-            return information(base, name, p)
         kink = base.parts(p)[1] if isinstance(base, Affine) else 0.0  # where the rule must split
         standard = Line(lambda y: base.logpdf(y, p), base.support, kink)
         return expectation(standard, lambda y: score(base, name, y, p) ** 2)

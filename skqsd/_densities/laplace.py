@@ -12,8 +12,6 @@ _RATE = math.sqrt(2)
 
 
 class Laplace(Standard):
-    """The double exponential law of mean 0 and variance 1."""
-
     def logpdf(self, y: Value, p: Names) -> Value:
         return -math.log(_RATE) - _RATE * absolute(y)
 

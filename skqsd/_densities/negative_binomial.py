@@ -8,8 +8,7 @@ from .._trace.functions import log, log1p_ratio, maximum, polynomial
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .base import override
-from .counting import Counting
-from .poisson import Poisson, draw_count, log_power_series
+from .poisson import Counting, Poisson, draw_count, log_power_series
 
 _SHIFT = 8
 _STIRLING = [1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156]

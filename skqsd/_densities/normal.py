@@ -19,8 +19,6 @@ class Standard(Density):
 
 
 class Normal(Standard):
-    """The normal law of mean 0 and variance 1."""
-
     def logpdf(self, y: Value, p: Names) -> Value:
         return -0.5 * (LOG_2PI + y * y)
 

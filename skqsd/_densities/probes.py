@@ -11,7 +11,6 @@ from .support import Support
 
 
 def sample_points(support: Support) -> np.ndarray:
-    """Return four ordinary values of a support."""
     if support.discrete:
         return np.clip([-2.0, 0.0, 1.0, 4.0], support.low, support.high)
     if math.isfinite(support.high):

@@ -94,7 +94,6 @@ class Line(NamedTuple):
         return exp(z) if math.isinf(self.support.high) else logistic(z)
 
     def position(self, y: Value) -> Value:
-        """Invert `point`."""
         if math.isinf(self.support.low):
             return y
         y = clip(y, 0.0, self.support.high)
@@ -185,7 +184,6 @@ class Lattice(NamedTuple):
         return self._replace(mode=mode, first=first, last=last)
 
     def point(self, z: Value) -> Value:
-        """Return the nearest value of the series."""
         return maximum(floor(z + 0.5), self.support.low)
 
     def _height(self, y: Value) -> Value:

@@ -1,7 +1,7 @@
 """Student's t, parameterised by xi = 1/nu so that xi = 0 is the normal law."""
 
 import math
-from dataclasses import replace
+from dataclasses import field, replace
 
 import numpy as np
 from scipy import special
@@ -21,6 +21,7 @@ from .._trace.functions import (
 )
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
+from .affine import Affine
 from .base import Density
 from .normal import Standard
 
@@ -71,9 +72,8 @@ class OrdinaryT(Density):
         return sine * sqrt(square * expm1_ratio(p.xi * square))
 
     def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
-        return np.where(
-            p.xi > 1e-12, special.stdtr(1 / np.maximum(p.xi, 1e-12), y), special.ndtr(y)
-        )
+        df = 1 / np.maximum(p.xi, 1e-12)
+        return np.where(p.xi > 1e-12, special.stdtr(df, y), special.ndtr(y))
 
     def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
         inside = (p.xi > 1e-12) & (q > 0) & (q < 1)
@@ -84,11 +84,10 @@ class OrdinaryT(Density):
         return np.where(p.xi < 1, -tail, -np.inf)
 
 
-_ORDINARY = OrdinaryT()
-
-
-class StudentT(Standard):
+class StudentT(Standard, Affine):
     """The t law of variance 1."""
+
+    base: Density = field(default=OrdinaryT(), repr=False)
 
     def parameters(self) -> dict[str, Param]:
         return {"xi": XI}
@@ -96,18 +95,5 @@ class StudentT(Standard):
     def logpdf(self, y: Value, p: Names) -> Value:
         return log_t(y * y * (1 / (1 - 2 * p.xi)), p.xi) - 0.5 * log(1 - 2 * p.xi)
 
-    def tail_index(self, p: Names) -> float:
-        return _ORDINARY.tail_index(p)
-
-    def draw(self, p: Names) -> Value:
-        return sqrt(1 - 2 * p.xi) * _ORDINARY.draw(p)
-
-    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
-        return _ORDINARY.cdf(y / np.sqrt(1 - 2 * p.xi), p)
-
-    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
-        return np.sqrt(1 - 2 * p.xi) * _ORDINARY.ppf(q, p)
-
-    def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
-        scale = np.sqrt(1 - 2 * p.xi)
-        return scale * _ORDINARY.partial_mean(y / scale, p)
+    def parts(self, p: Names) -> tuple[Names, Value, Value]:
+        return p, 0.0, sqrt(1 - 2 * p.xi)

@@ -23,9 +23,8 @@ from .._trace.functions import (
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .base import Density, override
-from .counting import Counting
 from .negative_binomial import NegativeBinomial
-from .poisson import Poisson
+from .poisson import Counting, Poisson
 from .zero_inflated import ZeroInflated
 
 _CHUNK = 1 << 18  # terms held in memory at once
@@ -115,7 +114,6 @@ class Thinned(Counting):
         return self._over_survivors(y, p, partial=True)
 
     def _over_survivors(self, y: np.ndarray, p: Names, partial: bool) -> np.ndarray:
-        """Average the cdf, or the `partial` mean, given k survivors, over k."""
         n, logit, p = self._parts(p)
         shape = np.broadcast_shapes(*map(np.shape, (y, n, logit, p.mu)))
         y, n, logit, mu = (

@@ -5,7 +5,7 @@ from .._trace.functions import exp, log, log1p, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .base import Density, override
-from .counting import Counting
+from .poisson import Counting
 from .support import COUNT
 
 

@@ -1,18 +1,16 @@
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY
 
 from .._densities.base import Density
-from .._recursions.accelerated_garch import AcceleratedGarch
 from .._recursions.garch import Shock, TShock
+from .._recursions.garch_variants import AcceleratedGarch
 from .._utils import checks
 from .volatility import VolatilityModel
 
 
-@dataclass(eq=False, repr=False)
 class AcceleratedGARCH(VolatilityModel):
     """GARCH that responds more strongly to news while its errors keep one sign.
 
     `transform` has a second column, ``gain``: the logistic(g) of the step that led to each row.
-    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
 
     Parameters
     ----------

@@ -1,21 +1,14 @@
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from .._densities.base import Density
 from .._densities.catalogue import DURATION_LAWS
-from .._recursions.acd import Acd, Duration, LogAcd
-from .._recursions.base import Recursion
+from .._recursions.linear import Acd, Duration, LogAcd
 from .._utils import checks
-from .mean_model import PositiveRegressor, law_with_mean
-
-_LINKS: dict[str, type[Duration]] = {"identity": Acd, "log": LogAcd}
+from .regressors import PositiveRegressor, law_with_mean
 
 
-@dataclass(eq=False, repr=False)
 class ACD(PositiveRegressor):
     """The autoregressive conditional duration model, for waiting times and other positive series.
-
-    `ObservationDriven` describes the other hyperparameters and the methods.
 
     Parameters
     ----------
@@ -51,6 +44,6 @@ class ACD(PositiveRegressor):
     dist: str | Density = "exponential"
     link: str = "identity"
 
-    def _parts(self) -> tuple[Recursion, Density]:
-        recursion = checks.choose("link", self.link, _LINKS)(**checks.orders(self))
-        return recursion, law_with_mean(self.dist, DURATION_LAWS)
+    def _parts(self) -> tuple[Duration, Density]:
+        kind = checks.choose("link", self.link, {"identity": Acd, "log": LogAcd})
+        return kind(**checks.orders(self)), law_with_mean(self.dist, DURATION_LAWS)

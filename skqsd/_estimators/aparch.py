@@ -1,17 +1,13 @@
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from .._densities.base import Density
-from .._recursions.aparch import Aparch
+from .._recursions.garch_variants import Aparch
 from .._utils import checks
 from .volatility import VolatilityModel, lag_fields
 
 
-@dataclass(eq=False, repr=False)
 class APARCH(VolatilityModel):
     """The asymmetric power ARCH model.
-
-    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
 
     Parameters
     ----------

@@ -1,8 +1,9 @@
 import copy
+import inspect
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import lru_cache
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self, cast, dataclass_transform
 
 import numpy as np
 import pandas as pd
@@ -29,8 +30,10 @@ from .estimator import InformationCriteria
 
 _PLAIN = frozenset({str, int, float, bool, type(None)})
 _COPIED = dict, list, pd.Series, np.ndarray
+_DESCRIBED = "VolatilityModel", "TailModel", "ObservationDriven"
 
 
+@dataclass_transform(eq_default=False, field_specifiers=(field,))
 @dataclass(eq=False, repr=False)
 class ObservationDriven(InformationCriteria):
     """The base of every single model. It adds the shared hyperparameters to `Estimator`.
@@ -116,6 +119,14 @@ class ObservationDriven(InformationCriteria):
     tol: float = 1e-7
     random_state: Any = None
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Make a built-in model a dataclass, and point its docstring to what it inherits."""
+        super().__init_subclass__(**options)
+        if cls.__module__.startswith("skqsd."):
+            dataclass(eq=False, repr=False)(cls)
+            heading = "\n\nParameters\n"
+            cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace(heading, _note(cls) + heading)
+
     def _parts(self) -> tuple[Recursion, Density | Observation]:
         """Check the model's hyperparameters, and return its recursion and density or loss."""
         raise NotImplementedError
@@ -125,15 +136,12 @@ class ObservationDriven(InformationCriteria):
 
     def settings(self) -> dict[str, Any]:
         """Return a copy of the hyperparameters, including those that the class fixes."""
-        own = vars(self).copy()
-        for name in _not_settings(tuple(own)):
-            del own[name]
+        own = {name: x for name, x in vars(self).items() if name.strip("_") == name}
         if not _PLAIN.issuperset(map(type, own.values())):
             own |= {name: copy.copy(x) for name, x in own.items() if isinstance(x, _COPIED)}
         return own | _unsettable(cast(Any, type(self)))
 
     def setup(self) -> Setup:
-        """Return the checked hyperparameters."""
         return vars(self).get("_checked") or self.setup_of(self.settings())
 
     @classmethod
@@ -165,7 +173,6 @@ class ObservationDriven(InformationCriteria):
         return self.setup().reader
 
     def takes_counts(self, rows: Rows) -> bool:
-        """Whether the series in these rows would be modelled as counts."""
         return is_of_counts(self.setup())
 
     def fit_many(
@@ -188,11 +195,8 @@ class ObservationDriven(InformationCriteria):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        named = any(
-            getattr(self, name, None) is not None
-            for name in ("exog", "mean_exog", "offset", "measure")
-        )
-        tags.input_tags.allow_nan = self.series is not None and not named
+        others = (getattr(self, name, None) for name in ("exog", "mean_exog", "offset", "measure"))
+        tags.input_tags.allow_nan = self.series is not None and all(own is None for own in others)
         tags.target_tags.required = False
         for kind in (tags.regressor_tags, tags.classifier_tags):
             if kind is not None:
@@ -204,6 +208,8 @@ class ObservationDriven(InformationCriteria):
     ) -> pd.DataFrame:
         """Return the covariance of the free parameters' estimates.
 
+        It is NaN, with a warning, for parameters that have no valid standard error.
+
         Parameters
         ----------
         kind : {"sandwich", "hessian", "opg", "hac"}, default="sandwich"
@@ -212,11 +218,6 @@ class ObservationDriven(InformationCriteria):
             For "hac"; the default is floor(4 (n/100)^(2/9)).
         scale : {"variance", "median"}, default="variance"
             "median" gives the covariance of `median_params`.
-
-        Returns
-        -------
-        DataFrame
-            NaN, with a warning, for parameters that have no valid standard error.
         """
         return covariance_frame(self._fit, kind, lags, scale)
 
@@ -225,9 +226,12 @@ class ObservationDriven(InformationCriteria):
         return Summary(self._fit, one_line(self), kind, level)
 
 
-@lru_cache
-def _not_settings(names: tuple[str, ...]) -> list[str]:
-    return [name for name in names if "_" in (name[0], name[-1])]
+def _note(cls: Any) -> str:
+    """Return a paragraph on where the other hyperparameters are, and on those that are fixed."""
+    bases = " and ".join(f"`{c.__name__}`" for c in cls.__mro__[1:] if c.__name__ in _DESCRIBED)
+    fixed = ", ".join(f"`{name}`" for name in _unsettable(cls))
+    lacks = f"\nIt does not take {fixed}." if fixed else ""
+    return f"\n\nFor the other hyperparameters and the methods, see {bases}.{lacks}"
 
 
 @lru_cache

@@ -1,5 +1,5 @@
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import Any
 
 import numpy as np
@@ -10,23 +10,20 @@ from .._densities.base import Density
 from .._densities.bernoulli import Bernoulli
 from .._densities.binary_links import Cloglog, Logit, Probit
 from .._fitting.setup import Traits
-from .._recursions.base import Recursion
 from .._recursions.binary import Binary
 from .._utils import checks
 from .base import ObservationDriven
-from .mean_model import law_with_mean
+from .regressors import law_with_mean
 
 _LINKS = {"logit": Logit(), "probit": Probit(), "cloglog": Cloglog()}
 
 
-@dataclass(eq=False, repr=False)
 class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
     """A classifier of events whose probability follows past events, its own past and covariates.
 
     The series may hold any two labels. The later in sorted order, ``classes_[1]``, is the event:
     `forecast`, `forecast_pmf`, `simulate` and `predict_dist` write it as 1 and the other as 0.
-    `score` is the mean log probability, not the accuracy. `ObservationDriven` describes the other
-    hyperparameters and methods. It takes no `innovations`.
+    `score` is the mean log probability, not the accuracy.
 
     Parameters
     ----------
@@ -67,7 +64,7 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
     def _traits(self) -> Traits:
         return Traits(categorical=True)
 
-    def _parts(self) -> tuple[Recursion, Density]:
+    def _parts(self) -> tuple[Binary, Density]:
         link = checks.choose("link", self.link, _LINKS)
         law = law_with_mean(self.dist, {"bernoulli": Bernoulli()})
         recursion = Binary(**checks.orders(self), link=link, direct=law == Bernoulli())
@@ -86,14 +83,9 @@ class BinaryAR(ObservationDriven, ClassifierMixin, BaseEstimator):
         return classes.copy()
 
     def predict_proba(self, X: Any, y: Any = None) -> np.ndarray:
-        """Return each row's probabilities of `classes_`, given the series before it.
+        """Return each row's probabilities of `classes_`, given the series before it, as (n, 2).
 
-        A model fitted as ``fit(X, y)`` and asked without y uses the stored series on the training
-        rows, and forecasts the later ones.
-
-        Returns
-        -------
-        ndarray of shape (n, 2)
+        X and y are read as in `predict`.
         """
         probability = self._by_row(X, y, lambda rows: rows.moment(variance=False))
         return np.column_stack([1 - probability, probability])

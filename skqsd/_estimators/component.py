@@ -1,16 +1,12 @@
-from dataclasses import dataclass
-
 from .._densities.base import Density
-from .._recursions.component import Component
+from .._recursions.garch_variants import Component
 from .volatility import VolatilityModel
 
 
-@dataclass(eq=False, repr=False)
 class ComponentGARCH(VolatilityModel):
     """Engle and Lee's GARCH, whose variance reverts quickly to a level that moves slowly.
 
-    `transform` has that level as a second column, ``permanent``. `VolatilityModel` and
-    `ObservationDriven` describe the other hyperparameters and the methods.
+    `transform` has that level as a second column, ``permanent``.
 
     Parameters
     ----------

@@ -48,7 +48,9 @@ class Estimator(TransformerMixin, BaseEstimator):
     def fit_many(
         self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1
     ) -> Iterator[Fitted | Failure]:
-        """Fit each span of a store, and change nothing. Every fit in the library is made here.
+        """Yield each span's fit or failure, with its findings. Change nothing, and give no warning.
+
+        Every fit in the library is made here.
 
         Parameters
         ----------
@@ -60,11 +62,6 @@ class Estimator(TransformerMixin, BaseEstimator):
         stride : int, default=1
             Above 1, the spans are windows that differ by a few rows each, of which only so many
             apart need a full search.
-
-        Yields
-        ------
-        Fitted or Failure
-            One for each span, with its findings. None gives a warning.
         """
         template = self.unfitted()
         return (attempt(template.fit_one, rows.cut(span)) for span in spans)
@@ -81,7 +78,6 @@ class Estimator(TransformerMixin, BaseEstimator):
         return [namer for own in inner for namer in own.column_namers()]
 
     def reader(self) -> Reader:
-        """Return how the input is to be read."""
         return Reader.of_all([namer.reader() for namer in self.column_namers()])
 
     def unfitted(self) -> Self:
@@ -92,7 +88,6 @@ class Estimator(TransformerMixin, BaseEstimator):
         return twin
 
     def _learn(self, X: Any, y: Any, sample_weight: Any) -> Any:
-        """Return the timeline of a new fit."""
         template = self.unfitted()
         if (reader := template.reader()).owner != type(self).__name__:
             reader = reader._replace(owner=type(self).__name__)
@@ -127,11 +122,8 @@ class Estimator(TransformerMixin, BaseEstimator):
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = {name: value for name, value in vars(self).items() if name not in _UNSAVED}
-        return {
-            "format": saved.FORMAT,
-            "attributes": attributes,
-            "fit": vars(self).get("_timeline"),
-        }
+        timeline = vars(self).get("_timeline")
+        return {"format": saved.FORMAT, "attributes": attributes, "fit": timeline}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = saved.current(self, state)
@@ -264,31 +256,21 @@ class Estimator(TransformerMixin, BaseEstimator):
     def _by_row(
         self, X: Any, y: Any, output: Callable[[Any], Any], origin: Any = None, added: bool = False
     ) -> Any:
-        """Filter X and y, and return `output` of the resulting `Filtered`."""
         timeline, origin = self._fitted, origin or origin_of(self)
         seed = _whole_seed(seed_of(self, None, 0))
         with Announced(timeline.name):
             return output(timeline.filter(X, y, origin, seed, added))
 
     def predict(self, X: Any, y: Any = None) -> np.ndarray:
-        """Return each row's conditional variance (volatility models) or mean (the others).
+        """Return each row's conditional variance (volatility models) or mean (the others), as (n,).
 
         Row t uses the series before t only. A model fitted as ``fit(X, y)`` and asked without y
         uses the stored series on the training rows, and forecasts the later ones.
-
-        Returns
-        -------
-        ndarray of shape (n,)
         """
         return self._by_row(X, y, lambda rows: rows.prediction())
 
     def transform(self, X: Any, y: Any = None) -> np.ndarray:
-        """Return the filtered paths, named by `get_feature_names_out`.
-
-        Returns
-        -------
-        ndarray of shape (n, paths)
-        """
+        """Return the filtered paths as an (n, paths) array, named by `get_feature_names_out`."""
         return self._by_row(X, y, lambda rows: rows.table())
 
     def fit_transform(self, X: Any, y: Any = None, *, sample_weight: Any = None) -> np.ndarray:
@@ -311,9 +293,8 @@ class Estimator(TransformerMixin, BaseEstimator):
                     f"input_features should have length equal to the {self.n_features_in_} columns "
                     f"at fit; got {len(input_features)}."
                 )
-            if not np.array_equal(
-                getattr(self, "feature_names_in_", input_features), input_features
-            ):
+            known = getattr(self, "feature_names_in_", input_features)
+            if not np.array_equal(known, input_features):
                 raise ValueError("input_features is not equal to feature_names_in_.")
         return names
 
@@ -331,11 +312,8 @@ class Estimator(TransformerMixin, BaseEstimator):
         if y is None and isinstance(timeline, Timeline) and timeline.training.X is not None:
             if Y in timeline.history.inputs.series:
                 raise ValueError("This model was fitted as fit(X, y), so `score` needs y too.")
-        weights = by_label(
-            sample_weight,
-            X.index if isinstance(X, pd.Series | pd.DataFrame) else None,
-            "sample_weight",
-        )
+        index = X.index if isinstance(X, pd.Series | pd.DataFrame) else None
+        weights = by_label(sample_weight, index, "sample_weight")
         weights = None if weights is None else np.asarray(weights, float)
 
         def mean(rows: Any) -> float:
@@ -379,7 +357,6 @@ class Estimator(TransformerMixin, BaseEstimator):
         parameter_uncertainty: bool = False,
         limit: int = checks.MAX_HORIZON,
     ) -> Any:
-        """Check the arguments that all forecasts share, and return the law."""
         request = Request(
             horizon,
             None if n_paths is None else checks.whole("n_paths", n_paths, 1, MAX_DRAWS),
@@ -461,13 +438,10 @@ class Estimator(TransformerMixin, BaseEstimator):
         random_state: Any = None,
         parameter_uncertainty: bool = False,
     ) -> Any:
-        """Return the law behind `forecast`, whose arguments these are.
+        """Return the `PathLaw` behind `forecast`, whose arguments these are.
 
-        Returns
-        -------
-        PathLaw
-            It has a row for each step, and the methods of the result of `predict_dist`.
-            ``paths(n)`` draws whole paths, and ``cumulative()`` gives the law of their sums.
+        It has a row for each step, and the methods of the result of `predict_dist`.
+        ``paths(n)`` draws whole paths, and ``cumulative()`` gives the law of their sums.
         """
         seed = _whole_seed(seed_of(self, random_state, 0))
         options: dict = {"cumulative": cumulative, "n_paths": n_paths, "bootstrap": bootstrap}
@@ -490,10 +464,7 @@ class Estimator(TransformerMixin, BaseEstimator):
     ) -> pd.DataFrame:
         """Forecast the whole law of a discrete series. The arguments are those of `forecast`.
 
-        Returns
-        -------
-        DataFrame
-            A row for each step and a column for each count, holding its probability.
+        The frame has a row for each step and a column for each count, holding its probability.
         """
         with Announced(self._fitted.name):
             law = self._ahead(horizon, X, cumulative, n_paths, False, random_state)
@@ -554,7 +525,6 @@ def timeline_of(estimator: Estimator) -> Any:
 
 
 def holding(timeline: Any, estimator: Any = None) -> Any:
-    """Return an estimator whose fitted state is the given timeline."""
     if estimator is None:
         estimator, training = clone(timeline.start.estimator), timeline.training
         if training.picked and training.table.shape[1] > 1:

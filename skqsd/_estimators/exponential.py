@@ -1,5 +1,4 @@
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from .._densities.base import Density
 from .._densities.skew_t import SkewT
@@ -10,11 +9,8 @@ from .._utils import checks
 from .volatility import VolatilityModel, lag_fields
 
 
-@dataclass(eq=False, repr=False)
 class EGARCH(VolatilityModel):
     """Nelson's exponential GARCH model.
-
-    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
 
     Parameters
     ----------
@@ -57,11 +53,8 @@ class EGARCH(VolatilityModel):
         return Egarch(**lag_fields(self), monotone=checks.flag("invertible", self.invertible))
 
 
-@dataclass(eq=False, repr=False)
 class BetaTEGARCH(VolatilityModel):
     """The Beta-t-EGARCH model, whose log scale is driven by the score of its density.
-
-    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from .._densities.base import Density
-from .._losses.user import LossFunction
+from .._losses import LossFunction
 from .._recursions.figarch import Figarch
 from .._utils import checks
 from .garch import choose_shock
@@ -10,12 +10,8 @@ from .volatility import VolatilityModel
 _LONGEST = 100_000  # a row costs time in proportion to the truncation
 
 
-@dataclass(eq=False, repr=False)
 class FIGARCH(VolatilityModel):
     """The fractionally integrated GARCH model, in which shocks fade like a power of their age.
-
-    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods. It
-    takes no `invertible`.
 
     Parameters
     ----------

@@ -1,9 +1,8 @@
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 from .._densities.base import Density
-from .._losses.robust import LOSSES
-from .._losses.user import LossFunction, as_loss
+from .._losses import LOSSES, LossFunction, as_loss
 from .._recursions.garch import Garch, LossShock, Shock, TShock
 from .._utils import checks
 from .volatility import VolatilityModel, lag_fields
@@ -20,11 +19,8 @@ def choose_shock(driver: str | LossFunction, law: Density) -> Shock:
     return LossShock(as_loss(driver, scaled=False, taken=law.parameters()))
 
 
-@dataclass(eq=False, repr=False)
 class GARCH(VolatilityModel):
     """The GARCH model, and with leverage the GJR model.
-
-    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
 
     Parameters
     ----------
@@ -62,11 +58,8 @@ class GARCH(VolatilityModel):
         return Garch(shock=Shock(), **lag_fields(self))
 
 
-@dataclass(eq=False, repr=False)
 class QSDGARCH(VolatilityModel):
     """The quasi score-driven GARCH model, whose update is chosen apart from its density.
-
-    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
 
     Parameters
     ----------
@@ -109,22 +102,16 @@ class QSDGARCH(VolatilityModel):
 
     def _recursion(self) -> Garch:
         signed = checks.flag("negative_zeta", self.negative_zeta)
-        if isinstance(self.driver, str):
-            checks.one_of("driver", self.driver, ("t", "skewt", *LOSSES))
-        if self.driver in ("t", "skewt"):
-            shock: Shock = TShock(skewed=self.driver == "skewt", signed=signed)
+        shock = choose_shock(self.driver, self._innovation())
+        if isinstance(shock, TShock):
+            shock = replace(shock, signed=signed, rescaled=True)
         elif signed:
             raise ValueError('negative_zeta=True needs driver="t" or "skewt"; a loss has no zeta.')
-        else:
-            shock = LossShock(as_loss(self.driver, False, self._innovation().parameters()))
         return Garch(shock=shock, **lag_fields(self))
 
 
-@dataclass(eq=False, repr=False)
 class BetaTGARCH(VolatilityModel):
     """The Beta-t-GARCH model, which is driven by the score of its own density.
-
-    `VolatilityModel` and `ObservationDriven` describe the other hyperparameters and the methods.
 
     Parameters
     ----------

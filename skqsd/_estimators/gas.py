@@ -1,15 +1,15 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY
 
 from .._densities.affine import LocationScale
 from .._densities.base import Density
 from .._densities.probes import level_parameters
-from .._losses.user import LossFunction
-from .._scores.links import LINKS, Link, valid_links
+from .._losses import LossFunction
+from .._scores.moving import LINKS, Link, valid_links
 from .._scores.recursion import ScoreDriven
 from .._utils import checks
-from .moving import MovingModel, choose_density, choose_driver
+from .regressors import MovingModel, choose_density, choose_driver
 
 
 def _keys(argument: str, value: object, dynamic: tuple[str, ...]) -> tuple[str, ...]:
@@ -18,12 +18,10 @@ def _keys(argument: str, value: object, dynamic: tuple[str, ...]) -> tuple[str, 
     return tuple(checks.one_of(f"A key of {argument}", name, dynamic) for name in names)
 
 
-@dataclass(eq=False, repr=False)
 class GAS(MovingModel):
     """The generalised autoregressive score model: any parameters of any density move.
 
     `predict` gives the conditional mean, and `transform` the dynamic parameters.
-    `ObservationDriven` describes the other hyperparameters and the methods.
 
     Parameters
     ----------
@@ -130,9 +128,8 @@ class GAS(MovingModel):
         known, given = list(density.parameters()), self.dynamic
         if not known:
             raise ValueError(f"dist={self.dist!r} has no parameter to move. Give it one.")
-        names = (
-            known[:1] if given is None else given if isinstance(given, list | tuple) else [given]
-        )
+        listed = given if isinstance(given, list | tuple) else [given]
+        names = known[:1] if given is None else listed
         for name in names:
             checks.one_of("dynamic", name, known)
         if not names or len(set(names)) < len(names):
@@ -162,10 +159,8 @@ class GAS(MovingModel):
         links = []
         for name in dynamic:
             param = density.parameters()[name]
-            valid = valid_links(param)
-            link = (
-                valid[0] if given.get(name) is None else checks.one_of("link", given[name], LINKS)
-            )
+            valid, asked = valid_links(param), given.get(name)
+            link = valid[0] if asked is None else checks.one_of("link", asked, LINKS)
             if link not in valid:
                 raise ValueError(
                     f"link={link!r} does not suit the range of {name}. Choose from "

@@ -1,22 +1,18 @@
 from collections.abc import Hashable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY
 
 from .._densities.base import Density
 from .._densities.catalogue import COUNT_LAWS
 from .._densities.thinning import Thinned
-from .._recursions.base import Recursion
 from .._recursions.inar import Inar, LaggedInar, ScoreInar
 from .._utils import checks
-from .mean_model import CountRegressor, law_with_mean
+from .regressors import CountRegressor, law_with_mean
 
 
-@dataclass(eq=False, repr=False)
 class INAR(CountRegressor):
     """Counts made of survivors from the last count and new arrivals.
 
     `predict` gives the conditional mean, and `transform` the survival probability.
-    `ObservationDriven` describes the other hyperparameters and the methods. It takes no
-    `innovations`.
 
     Parameters
     ----------
@@ -60,7 +56,7 @@ class INAR(CountRegressor):
     offset: Hashable | None = None
     negative_gain: bool = False
 
-    def _parts(self) -> tuple[Recursion, Density]:
+    def _parts(self) -> tuple[Inar, Density]:
         law = Thinned(law_with_mean(self.dist, COUNT_LAWS))
         # Methods that fit only the mean cannot estimate the arrivals' shape: use Poisson's score.
         scored = law if self.method == "mle" else Thinned(COUNT_LAWS["poisson"])

@@ -1,22 +1,14 @@
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
 
 from .._densities.base import Density
 from .._densities.catalogue import COUNT_LAWS
-from .._recursions.base import Recursion
-from .._recursions.ingarch import Ingarch, LogIngarch
+from .._recursions.linear import Ingarch, Linear, LogIngarch
 from .._utils import checks
-from .mean_model import CountRegressor, law_with_mean
-
-_LINKS: dict[str, type[Ingarch | LogIngarch]] = {"identity": Ingarch, "log": LogIngarch}
+from .regressors import CountRegressor, law_with_mean
 
 
-@dataclass(eq=False, repr=False)
 class INGARCH(CountRegressor):
     """Counts whose conditional mean follows past counts, its own past and covariates.
-
-    `ObservationDriven` describes the other hyperparameters and the methods. It takes no
-    `innovations`.
 
     Parameters
     ----------
@@ -57,7 +49,7 @@ class INGARCH(CountRegressor):
     dist: str | Density = "poisson"
     offset: Hashable | None = None
 
-    def _parts(self) -> tuple[Recursion, Density]:
-        kind = checks.choose("link", self.link, _LINKS)
+    def _parts(self) -> tuple[Linear, Density]:
+        kind = checks.choose("link", self.link, {"identity": Ingarch, "log": LogIngarch})
         recursion = kind(**checks.orders(self), exposed=self.offset is not None)
         return recursion, law_with_mean(self.dist, COUNT_LAWS)

@@ -1,8 +1,6 @@
 """The location models, whose `predict` is the conditional mean."""
 
-from dataclasses import KW_ONLY, dataclass, field
-
-from sklearn.base import BaseEstimator, RegressorMixin
+from dataclasses import KW_ONLY, field
 
 from .._densities.affine import LocationScale, Standardised
 from .._densities.base import Density
@@ -11,21 +9,14 @@ from .._densities.ged import GED
 from .._densities.normal import Normal, Standard
 from .._densities.student import OrdinaryT, StudentT
 from .._densities.support import REAL
-from .._losses.robust import LOSSES, TScore
-from .._losses.user import LossFunction, as_loss
-from .._recursions.accelerated_location import AcceleratedLevel
+from .._losses import LOSSES, LossFunction, TScore, as_loss
 from .._recursions.base import Recursion
-from .._recursions.dynamic_ar import MovingAutoregression
-from .._recursions.location import Location
+from .._recursions.location import AcceleratedLevel, Location, MovingAutoregression
 from .._utils import checks
-from .base import ObservationDriven
+from .regressors import Regressor
 
 _ERRORS: dict[str, Density] = INNOVATIONS | {"t": OrdinaryT()}
 _SYMMETRIC = (Normal(), OrdinaryT(), StudentT(), GED())
-
-
-class _LocationModel(ObservationDriven, RegressorMixin, BaseEstimator):
-    """A regressor whose `score` is the log predictive density, and not R^2."""
 
 
 def _error_law(dist: str | Density) -> Density:
@@ -43,11 +34,8 @@ def _with_sigma(law: Density) -> Density:
     return LocationScale(law, spread="sigma", squared=False)
 
 
-@dataclass(eq=False, repr=False)
-class QSDLocation(_LocationModel):
+class QSDLocation(Regressor):
     """The quasi score-driven location model: a moving mean that outliers need not drag along.
-
-    `ObservationDriven` describes the other hyperparameters and the methods.
 
     Parameters
     ----------
@@ -92,13 +80,10 @@ class QSDLocation(_LocationModel):
         return Location(driver=loss, symmetric=law in _SYMMETRIC), _with_sigma(law)
 
 
-@dataclass(eq=False, repr=False)
-class AcceleratedLocation(_LocationModel):
+class AcceleratedLocation(Regressor):
     """A local level that speeds up when its errors keep one sign, with a moving variance.
 
     `transform` gives the `mean` m, the `gain` exp(g/2) and the `scale` exp(l/2).
-    `ObservationDriven` describes the other hyperparameters and the methods. It takes no
-    `stationary`.
 
     Parameters
     ----------
@@ -155,12 +140,10 @@ class AcceleratedLocation(_LocationModel):
         return recursion, LocationScale(INNOVATIONS[self.dist])
 
 
-@dataclass(eq=False, repr=False)
-class DynamicAR(_LocationModel):
+class DynamicAR(Regressor):
     """A first-order autoregression, without an intercept, whose coefficient moves.
 
-    `transform` gives the `coefficient`. `ObservationDriven` describes the other hyperparameters
-    and the methods.
+    `transform` gives the `coefficient`.
 
     Parameters
     ----------

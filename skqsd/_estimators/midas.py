@@ -1,8 +1,8 @@
 from collections.abc import Hashable
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from .._densities.base import Density
-from .._losses.user import LossFunction
+from .._losses import LossFunction
 from .._recursions.midas import Midas
 from .._utils import checks
 from .garch import choose_shock
@@ -11,12 +11,10 @@ from .volatility import VolatilityModel
 _MOST_LAGS = 400  # each is a state of the filter
 
 
-@dataclass(eq=False, repr=False)
 class GARCHMIDAS(VolatilityModel):
     """GARCH around a level that a weekly, monthly or quarterly covariate moves.
 
-    `transform` gives the variance, `tau` and `g`. `VolatilityModel` and `ObservationDriven`
-    describe the other hyperparameters and the methods. It takes no `targeting` or `ngqmle_df`.
+    `transform` gives the variance, `tau` and `g`.
 
     Parameters
     ----------

@@ -104,7 +104,6 @@ class Piped(Searched):
         return X, y
 
     def _transformed(self, X: Any, y: Any, like: Rows) -> Rows:
-        """Return some rows as the model sees them."""
         (steps, model), n = unwrap(self.whole), len(y if X is None else X)
         X = through(steps, X if like.X is None else like.X.like_the_original(X))
         with Collected():  # the fit has said what is odd about the layout

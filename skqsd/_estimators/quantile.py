@@ -1,16 +1,14 @@
 """The models of a quantile, which have no density."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, field
 
 from .._model.observation import FisslerZiegel, Observation, Pinball
 from .._recursions.base import Recursion
-from .._recursions.caviar import Adaptive, IndirectGarch, Slopes
-from .._recursions.shortfall import Hybrid, OneFactor, TailGarch
+from .._recursions.quantile import Adaptive, Hybrid, IndirectGarch, OneFactor, Slopes, TailGarch
 from .._utils import checks
 from .base import ObservationDriven
 
 
-@dataclass(eq=False, repr=False)
 class TailModel(ObservationDriven):
     """The base of the models that minimise a loss of one tail's forecasts.
 
@@ -34,12 +32,8 @@ class TailModel(ObservationDriven):
         return -self._fit.criterion
 
 
-@dataclass(eq=False, repr=False)
 class CAViaR(TailModel):
     """Engle and Manganelli's value at risk: a recursion for the quantile itself.
-
-    `TailModel` and `ObservationDriven` describe the other hyperparameters and the methods. It takes
-    no `method`, `variance_function` or `innovations`.
 
     Parameters
     ----------
@@ -94,12 +88,10 @@ class CAViaR(TailModel):
         return checks.choose("form", self.form, forms), Pinball(level)
 
 
-@dataclass(eq=False, repr=False)
 class ShortfallGAS(TailModel):
     """Patton, Ziegel and Chen's joint model of the value at risk and the expected shortfall.
 
-    `transform` and `forecast(1)` give both. `TailModel` and `ObservationDriven` describe the other
-    hyperparameters and the methods. It takes no `method`, `variance_function` or `innovations`.
+    `transform` and `forecast(1)` give both.
 
     Parameters
     ----------

@@ -1,21 +1,19 @@
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import ClassVar
 
 from .._densities.base import Density
 from .._model.observation import Likelihood, Realised
-from .._recursions.realised import RealisedGarch
+from .._recursions.exponential import RealisedGarch
 from .._utils import checks
 from .volatility import VolatilityModel
 
 
-@dataclass(eq=False, repr=False)
 class RealizedGARCH(VolatilityModel):
     """The log-linear GARCH model whose variance follows a realised measure.
 
     `loglik_` is joint, of the series and the log measure. `score` is that of the series alone, so
-    that it compares with GARCH's. `VolatilityModel` and `ObservationDriven` describe the other
-    hyperparameters and the methods. It takes no `variance_function` or `ngqmle_df`.
+    that it compares with GARCH's.
 
     Parameters
     ----------

@@ -12,6 +12,7 @@ from .._model.expectation import expected_fills
 from .._model.process import Position, Process
 from .._model.sample import Segment, Units
 from .._model.specification import Specification, given, specify
+from .._recursions.base import Origin
 from .._rows.columns import covariate_design
 from .._rows.dates import find_time, in_order
 from .._rows.design import Block
@@ -52,12 +53,8 @@ def simulate(
     X : array-like of shape (n, columns), optional
         Covariates: the columns that the model names, or else all.
     n_paths : int, optional
-        The number of independent paths.
+        The number of independent paths. The result is then (n, n_paths), and not (n,).
     random_state : int or Generator, optional
-
-    Returns
-    -------
-    ndarray of shape (n,), or (n, n_paths) if `n_paths` is given
 
     Examples
     --------
@@ -114,9 +111,8 @@ def _complete(setup: Setup, spec: Specification, params: Any) -> dict[str, float
     checks.among("params", user, spec.parameters, "the parameters")
     if missing := [name for name in spec.free if name not in user]:
         raise ValueError(f"params lacks {missing}. Give a value for each of {list(spec.free)}.")
-    for name, value in (
-        setup.held | {name: form(user | setup.held) for name, form in spec.ties.items()}
-    ).items():
+    tied = {name: form(user | setup.held) for name, form in spec.ties.items()}
+    for name, value in (setup.held | tied).items():
         if abs(user.setdefault(name, value) - value) > 1e-12 * abs(value):
             raise ValueError(
                 f"params sets {name} to {user[name]:g}, but `fixed` makes it {value:g}."
@@ -127,9 +123,8 @@ def _complete(setup: Setup, spec: Specification, params: Any) -> dict[str, float
 
 def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) -> Process:
     recursion, k = setup.model.recursion, len(terms)
-    spec = specify(
-        setup.model, terms, tuple(sorted(user)), (), "auto" if setup.first is None else "number"
-    )
+    origin: Origin = "auto" if setup.first is None else "number"
+    spec = specify(setup.model, terms, tuple(sorted(user)), (), origin)
     units = Units(0.0, 1.0, np.zeros(k), np.ones(k), (0.0,) * len(setup.model.measures))
     unfitted = recursion.without_data(user)
     first = unfitted["first"] if setup.first is None else setup.first
@@ -144,6 +139,5 @@ def _process(setup: Setup, user: dict[str, float], rows: Segment, terms: Any) ->
         values[f"first:pilot:{j}"] = 0.0
         values[f"first:early:{j}"] = 0.0 if setup.first is None else float(term[0])
     settled = Formulas(list(spec.definitions.values()))(values)
-    return Process(
-        spec, units, values | dict(zip(spec.definitions, map(float, settled), strict=True))
-    )
+    values |= dict(zip(spec.definitions, map(float, settled), strict=True))
+    return Process(spec, units, values)

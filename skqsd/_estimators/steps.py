@@ -72,7 +72,7 @@ def _columns(X: Any, columns: Any) -> Any:
 def update(estimator: Any, X: Any, y: Any = None, *, overlap: str = "raise") -> Any:
     """Advance every skqsd step of an estimator by some new rows, without refitting anything.
 
-    If one step refuses the rows, all stay as they were.
+    It returns the estimator. If one step refuses the rows, all stay as they were.
 
     Parameters
     ----------
@@ -82,10 +82,6 @@ def update(estimator: Any, X: Any, y: Any = None, *, overlap: str = "raise") -> 
         As in its `fit`.
     overlap : {"raise", "skip", "replace"}, default="raise"
         As in a model's `update`.
-
-    Returns
-    -------
-    estimator
 
     Examples
     --------

@@ -1,5 +1,5 @@
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 
@@ -10,14 +10,13 @@ from .._densities.normal import Normal
 from .._densities.relative import Relative
 from .._densities.student import OrdinaryT
 from .._fitting.setup import Traits
-from .._losses.robust import LOSSES
-from .._losses.user import LossFunction
+from .._losses import LOSSES, LossFunction
 from .._recursions.seasons import Harmonics, Season
-from .._scores.drivers import Driver, LossDriver
-from .._scores.links import Link
-from .._scores.structural import TRENDS, ErrorDriver, RelativeDriver, Structural
+from .._scores.drivers import Driver, ErrorDriver, LossDriver, RelativeDriver
+from .._scores.moving import Link
+from .._scores.structural import TRENDS, Structural
 from .._utils import checks
-from .moving import MovingModel, choose_driver
+from .regressors import MovingModel, choose_driver
 
 _ERRORS: dict[str, Density] = {"t": OrdinaryT(), "normal": Normal()}
 _LAWS = {name: DENSITIES[name] for name in ("gamma", "poisson", "negbin")}
@@ -60,15 +59,13 @@ def _season(period: object, count: object, longest: int, harmonics: int | None) 
     return Season(period)
 
 
-@dataclass(eq=False, repr=False)
 class QSDStructural(MovingModel):
     """A level, a slope and seasons, moved by a score: exponential smoothing for any density.
 
     `transform` gives the `mean`, and on the link's scale the `level`, the `slope` and each
     ``season<period>``. A missing row moves nothing, and the seasons go on. In ``fit(X, y)``,
     covariates that no hyperparameter names are `mean_exog`; those in `exog` add to the level, and
-    so accumulate. `ObservationDriven` describes the other hyperparameters and the methods. It takes
-    no `stationary`.
+    so accumulate.
 
     Parameters
     ----------

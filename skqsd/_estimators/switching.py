@@ -1,24 +1,20 @@
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from .._densities.affine import Standardised
 from .._densities.base import Density
 from .._densities.normal import Standard
-from .._losses.user import LossFunction
-from .._recursions.base import Recursion
+from .._losses import LossFunction
 from .._recursions.switching import Switching
 from .._utils import checks
 from .garch import choose_shock
 from .volatility import VolatilityModel
 
 
-@dataclass(eq=False, repr=False)
 class SwitchingGARCH(VolatilityModel):
     """GARCH with two or three regimes that follow a Markov chain.
 
     `transform` gives the variance, then each regime's variance and its predicted probability.
-    `inference.smoothed_probabilities` gives the regimes in hindsight. `VolatilityModel` and
-    `ObservationDriven` describe the other hyperparameters and the methods. It takes no `targeting`,
-    `variance_function` or `ngqmle_df`.
+    `inference.smoothed_probabilities` gives the regimes in hindsight.
 
     Parameters
     ----------
@@ -84,7 +80,7 @@ class SwitchingGARCH(VolatilityModel):
             and self.initial_state == "unconditional",
         )
 
-    def _parts(self) -> tuple[Recursion, Density]:
+    def _parts(self) -> tuple[Switching, Density]:
         recursion = super()._parts()[0]
         assert isinstance(recursion, Switching)
         return recursion, recursion.mixture

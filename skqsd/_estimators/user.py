@@ -1,6 +1,6 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY
 
 import numpy as np
 
@@ -13,16 +13,14 @@ from .._trace.graph import Value
 from .._trace.parameters import Param
 from .._trace.userland import Snapshot
 from .._utils import checks
-from .moving import MovingModel, choose_density
+from .regressors import MovingModel, choose_density
 from .volatility import MedianScaleMixin
 
 
-@dataclass(eq=False, repr=False)
 class Model(MovingModel, MedianScaleMixin):
     """An observation-driven model whose recursion is your own function.
 
-    It has the methods and the other hyperparameters of every model. `predict` gives the
-    conditional mean, and `transform` the states.
+    `predict` gives the conditional mean, and `transform` the states.
 
     Parameters
     ----------
@@ -168,10 +166,9 @@ class Model(MovingModel, MedianScaleMixin):
         self, function: Snapshot, known: Mapping[str, Param]
     ) -> tuple[tuple[str, float], ...]:
         """Check a dict given as `initial_state`, and return its (state, value) pairs."""
+        named: Mapping = self.initial_state if isinstance(self.initial_state, Mapping) else {}
         given = []
-        for name, value in (
-            self.initial_state.items() if isinstance(self.initial_state, Mapping) else ()
-        ):
+        for name, value in named.items():
             checks.one_of("A key of initial_state", name, function.keys or ())
             label, param = f"initial_state[{name!r}]", known.get(name, Param())
             low, high = param.low, param.high

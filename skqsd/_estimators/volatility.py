@@ -1,5 +1,5 @@
 from collections.abc import Collection, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -30,8 +30,6 @@ def lag_fields(model: Any) -> dict[str, Any]:
 
 
 class MedianScaleMixin:
-    """Adds `median_params`."""
-
     def median_params(self: Any) -> pd.Series:
         """Return a log criterion's estimates on the scale where e^2 has median 1.
 
@@ -44,11 +42,10 @@ class MedianScaleMixin:
         return pd.Series({k: v for k, v in params.items() if k in own or k not in fit.model.static})
 
 
-@dataclass(eq=False, repr=False)
 class VolatilityModel(ObservationDriven, MedianScaleMixin):
     """The base of the volatility models: y = mu + ARMA terms + u, with u = sqrt(f) e.
 
-    `predict` gives the conditional variance. `ObservationDriven` has the other hyperparameters.
+    `predict` gives the conditional variance.
 
     Parameters
     ----------
@@ -63,8 +60,6 @@ class VolatilityModel(ObservationDriven, MedianScaleMixin):
         Whether `omega` follows from the other parameters, so that the long-run variance is that of
         the training rows. A model of log f, or of a power of f, matches that of the variance.
         Standard errors take the sample's variance as known. `fixed` can still hold omega.
-    mean_exog : list of str or int, optional
-        The columns that enter the mean.
     ngqmle_df : float, default=7
         The degrees of freedom of the t likelihood that ``method="ngqmle"`` maximises.
     """

@@ -21,6 +21,10 @@ INPUT = "input:"
 FIRST = constant("first")
 """The first value of the first column of `transform`."""
 
+ALPHA = Param(0.0, 0.0, role=Role.NEWS)
+GAMMA = Param(role=Role.NEWS)
+BETA = Param(0.0, 0.0, 1.0, role=Role.MEMORY)
+
 Origin = Literal["auto", "number", "level"]
 """Where `FIRST` comes from: the data, the user, or a level at which the states are at rest."""
 
@@ -65,7 +69,6 @@ class Row:
 
     @staticmethod
     def input(name: str) -> Value:
-        """Return one of the recursion's `input_rows`."""
         return row(f"{INPUT}{name}")
 
     @property
@@ -137,8 +140,7 @@ def in_series_units(p: Names, scale: Value) -> Value:
 class Recursion:
     """A model's equation, as plain arithmetic on states `s`, a `Row` and parameters `p`.
 
-    A model must define five methods: `parameters`, `initial`, `step`, `observe` and `paths`. All
-    the others have defaults.
+    A model must define the five methods of the equation. All the others have defaults.
 
     Everything here refers to the standardised series. Besides the parameters of the recursion and
     of the density, `p` has `unit_scale` and `unit_location`, which give the user's units, and
@@ -180,7 +182,6 @@ class Recursion:
         raise NotImplementedError
 
     def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
-        """Return the columns of `transform`."""
         raise NotImplementedError
 
     takes_cohorts: ClassVar[bool] = False
@@ -290,6 +291,7 @@ class Lags(Recursion):
 
     news_lags: tuple[int, ...] = (1,)
     state_lags: tuple[int, ...] = (1,)
+    leverage: bool = False  # whether each lag of the news has a second coefficient, for its sign
 
     @cached_property
     def alphas(self) -> dict[int, str]:
@@ -298,6 +300,17 @@ class Lags(Recursion):
     @cached_property
     def betas(self) -> dict[int, str]:
         return lag_names("beta", self.state_lags)
+
+    @cached_property
+    def gammas(self) -> dict[int, str]:
+        return lag_names("gamma", self.news_lags if self.leverage else ())
+
+    def each_lag(self, alpha: Param, beta: Param, gamma: Param = GAMMA) -> dict[str, Param]:
+        groups = (self.alphas, alpha), (self.gammas, gamma), (self.betas, beta)
+        return {name: param for names, param in groups for name in names.values()}
+
+    def shared(self, alpha: float, gamma: float, beta: float) -> dict[str, float | str]:
+        return spread(self.alphas, alpha) | spread(self.gammas, gamma) | spread(self.betas, beta)
 
 
 def lag_names(stem: str, lags: Sequence[int]) -> dict[int, str]:

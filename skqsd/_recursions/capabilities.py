@@ -53,7 +53,6 @@ class MeanEffect(NamedTuple):
 
 
 def usual_effort(n: int) -> int:
-    """Return how many starts a simple model always tries on n rows."""
     return 1 if n >= LONG_SERIES else EVERY_START
 
 
@@ -134,8 +133,6 @@ class LongRun:
 
 @dataclass(frozen=True, kw_only=True)
 class Screen:
-    """What to check of the data and of the fit."""
-
     # Returns findings about a series, in the user's units, that the model does not suit.
     suspicions: Callable[[np.ndarray], list[Finding]] = lambda y: []
     # Whether coefficients can run to infinity by predicting some rows without error.

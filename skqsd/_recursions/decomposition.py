@@ -24,11 +24,10 @@ _SCORING_STEPS = 3
 _LARGEST_RATIO = 4.0  # of a count to its mean; a scoring step would overshoot on a larger one
 _PRIOR_COUNT = 2.0  # events at the mean rate, added to the first rows, which may have none
 _MOST_PAIRS = 60  # rows, evenly spread, whose pairs give a slope
+_lower_triangle = cache(np.tril_indices)
 
 
 class Decomposition(NamedTuple):
-    """A series' parts on the link's scale."""
-
     level: float  # on the first row, without the seasons
     slope: float  # over the first rows
     drift: float  # over all rows
@@ -60,7 +59,9 @@ def decompose(y: np.ndarray, seasons: tuple[Season, ...], scale: Scale) -> Decom
     slope, drift = _slope(rows[seen][:_EARLY], rest[:_EARLY]), _slope(rows[seen], rest)
     # The level is a median of three rows or of many. So noisy a slope serves only the three.
     times = down(rows[seen], z)
-    level = _first_level(rest - drift * times - (slope - drift) * np.minimum(times, 2))
+    flat = rest - drift * times - (slope - drift) * np.minimum(times, 2)
+    middle = median(flat)
+    level = middle + first_level(flat - middle)
     noise = spread(np.diff(rest, axis=0) - drift) / math.sqrt(2)
     return Decomposition(level, slope, drift, coefficients, noise)
 
@@ -183,15 +184,5 @@ def _patterns(
 def _slope(rows: np.ndarray, z: np.ndarray) -> float:
     """Return the median of the slopes between pairs of rows (Theil and Sen)."""
     step = 1 + len(z) // _MOST_PAIRS
-    later, earlier = (step * own for own in _pairs(len(z[::step])))
+    later, earlier = (step * own for own in _lower_triangle(len(z[::step]), -1))
     return median((z[later] - z[earlier]) / down(rows[later] - rows[earlier], z))
-
-
-@cache
-def _pairs(n: int) -> tuple[np.ndarray, np.ndarray]:
-    return np.tril_indices(n, -1)
-
-
-def _first_level(z: np.ndarray) -> float:
-    middle = median(z)
-    return middle + first_level(z - middle)

@@ -1,4 +1,4 @@
-"""Recursions for the logarithm of the variance: EGARCH and Beta-t-EGARCH."""
+"""Recursions for the logarithm of the variance: EGARCH, Beta-t-EGARCH and realised GARCH."""
 
 import math
 from dataclasses import replace
@@ -7,12 +7,13 @@ from typing import ClassVar
 from .._densities.base import Density
 from .._trace.calculus import derivative
 from .._trace.functions import absolute, clip, exp, log, maximum, minimum, sqrt, where
-from .._trace.graph import Value
+from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
-from .base import Origin, Row, lagged_sum, sum_of
-from .capabilities import LongRun, SearchHints, Start
+from .base import ALPHA, BETA, GAMMA, Origin, Row, lagged_sum, sum_of
+from .capabilities import LongRun, SearchHints, Start, beyond_the_tails
 from .garch import OwnShape, Shock, TShock
-from .volatility import ALPHA, BETA, GAMMA, Lagged, Volatility
+from .target import Target
+from .volatility import Lagged, Volatility
 
 LIMIT = 50.0
 """The log variance of the standardised series stays within this, so no row can overflow it."""
@@ -37,8 +38,18 @@ class LogVolatility(Volatility):
     def confined(self, state: Value) -> Value:
         return clip(state, -LIMIT / self.degree, LIMIT / self.degree)
 
+    def _log_responses(self, e: Value, p: Names) -> list[Value]:
+        raise NotImplementedError
 
-class Egarch(Lagged, LogVolatility):
+    def _state_range(self, p: Names) -> tuple[Value, Value]:
+        return -math.inf, math.inf
+
+    def long_run(self) -> LongRun:
+        known = super().long_run()
+        return replace(known, state_range=self._state_range, log_responses=self._log_responses)
+
+
+class Egarch(LogVolatility, Lagged):
     """log f' = omega + alpha (abs(e) - sqrt(2/pi)) + gamma e + beta log f, with further lags.
 
     If `monotone`, no shock may lower the variance, which the invertibility condition needs.
@@ -49,7 +60,7 @@ class Egarch(Lagged, LogVolatility):
     def variance_parameters(self) -> dict[str, Param]:
         # With a negative alpha the filter amplifies its own errors, and the likelihood is noise.
         alpha = ALPHA if len(self.alphas) == 1 or self.monotone else GAMMA
-        return {"omega": Param(role=Role.INTERCEPT)} | self.each_lag(alpha, GAMMA, BETA)
+        return {"omega": Param(role=Role.INTERCEPT)} | self.each_lag(alpha, BETA)
 
     def constraints(self, p: Names) -> list[Value]:
         limits = [sum_of(self.alphas, p)] * (len(self.alphas) > 1)
@@ -84,9 +95,6 @@ class Egarch(Lagged, LogVolatility):
         return low, LIMIT
 
     def search(self) -> SearchHints:
-        def start(alpha: float, gamma: float, beta: float, omega: float = 0.0) -> Start:
-            return Start(self.shared(alpha, gamma, beta) | {"omega": omega})
-
         points = [
             (0.13, -0.07, 0.975),
             (0.02, -0.03, 0.995),
@@ -96,14 +104,10 @@ class Egarch(Lagged, LogVolatility):
             (0.0, 0.05, 0.97),
             (0.4, 0.0, 0.0),
             (0.15, 0.1, 0.75),
-            (0.0, -0.08, 1.0, 0.01),
         ]
-        return SearchHints(starts=lambda y: [start(*at) for at in points])
-
-    def long_run(self) -> LongRun:
-        return replace(
-            super().long_run(), state_range=self._state_range, log_responses=self._log_responses
-        )
+        starts = [Start(self.shared(*at) | {"omega": 0.0}) for at in points]
+        starts.append(Start(self.shared(0.0, -0.08, 1.0) | {"omega": 0.01}))
+        return SearchHints(starts=lambda y: starts)
 
 
 class ScoreShock(Shock):
@@ -180,7 +184,74 @@ class BetaTEgarch(LogVolatility):
         high = p.omega + p.highest_x - p.alpha + (p.alpha + gamma) * largest
         return self.confined(low / (1 - p.beta)), self.confined(high / (1 - p.beta))
 
-    def long_run(self) -> LongRun:
-        return replace(
-            super().long_run(), state_range=self._state_range, log_responses=self._log_responses
+
+_REALISED = Target("realised volatility model", "variance", ("mle", "qmle"), 2.0)
+_MEASURE_SLOPE = Param(1.0, -10.0, 10.0, neutral=1.0)  # a useless measure sends it to infinity
+_UNIT = constant("measure_centre:0")  # what standardising took off the log measure
+
+
+class RealisedGarch(LogVolatility, Lagged):
+    """log f' = omega + alpha log x + beta log f, where log x has a mean that is linear in log f.
+
+    A missing x is replaced by that mean. A first variance that the user gives is kept until
+    all lags of x exist; the state `wait` counts those rows down.
+    """
+
+    start_rules = ("auto",)
+    target = _REALISED
+
+    def variance_parameters(self) -> dict[str, Param]:
+        beta = BETA if len(self.betas) == 1 else Param(role=Role.MEMORY)
+        return (
+            {"omega": Param(role=Role.INTERCEPT)}
+            | {name: GAMMA if i else ALPHA for i, name in enumerate(self.alphas.values())}
+            | dict.fromkeys(self.betas.values(), beta)
+            | {"measure_mean": Param(), "measure_slope": _MEASURE_SLOPE}
+            | {"tau1": Param(), "tau2": Param(), "measure_sd": Param(0.5, 1e-6, role=Role.SCALE)}
         )
+
+    def constraints(self, p: Names) -> list[Value]:
+        return [1 - sum_of(self.betas, p)] * (len(self.state_lags) > 1)
+
+    def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
+        shift, news = 2 * log(scale), sum_of(self.alphas, p)
+        return {
+            "omega": p.omega + shift * (1 - sum_of(self.betas, p)) - news * _UNIT,
+            "measure_mean": p.measure_mean + _UNIT - p.measure_slope * shift,
+        }
+
+    def variance_initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        wait = {"wait": float(self._waits) if origin == "number" else 0.0} if self._waits else {}
+        return super().variance_initial(first, p, origin) | wait
+
+    @property
+    def _waits(self) -> int:
+        return max(self.news_lags) - 1
+
+    def _leverage(self, e: Value, p: Names) -> Value:
+        return p.tau1 * e + p.tau2 * (e * e - 1)
+
+    def _centre(self, s: Names, u: Value, row: Row, p: Names) -> Value:
+        """Return the mean of log x, given the row's error if that was observed."""
+        leverage = where(row.seen, self._leverage(self.innovation(s, u), p), 0.0)
+        return p.measure_mean + p.measure_slope * s.l + leverage
+
+    def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
+        value, seen = row.measure()
+        news = lagged_sum(row, p, self.alphas, where(seen, value, self._centre(s, u, row, p)))
+        state = self.confined(p.omega + row.x + news + lagged_sum(row, p, self.betas, s.l))
+        if not self._waits:
+            return {"l": state}
+        return {"l": where(s.wait > 0, s.l, state), "wait": maximum(s.wait - 1, 0.0)}
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        centre = self._centre(s, row.y - self.location(s, row, p), row, p)
+        return super().observe(s, row, p) | {"measure_centre": centre}
+
+    def search(self) -> SearchHints:
+        pairs = (0.35, 0.6), (0.1, 0.89), (0.5, 0.1)
+        starts = [Start(self.shared(alpha, 0.0, beta)) for alpha, beta in pairs]
+        return SearchHints(starts=lambda y: starts, doubt=beyond_the_tails)
+
+    def _log_responses(self, e: Value, p: Names) -> list[Value]:
+        return [p[alpha] * self._leverage(e, p) for alpha in self.alphas.values()]

@@ -8,10 +8,10 @@ from .._trace.functions import exp, lgamma, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._trace.windows import Weights, lag_dot
-from .base import FIRST, Effect, Origin, Row
+from .base import BETA, FIRST, Effect, Origin, Row
 from .capabilities import LONG_SERIES, SearchHints, Start, every_start, has_a_crash
 from .garch import Shock
-from .volatility import BETA, OMEGA, Volatility, intercept
+from .volatility import OMEGA, Volatility, intercept
 
 _BACKCAST = FIRST  # every shock before the first row, as in Python's arch
 

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._losses.robust import Loss
+from .._losses import Loss
 from .._trace.functions import maximum, sqrt, tanh, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.frozen import Frozen
-from .base import Row, lagged_sum
+from .base import ALPHA, BETA, Row, lagged_sum
 from .capabilities import Bound, Numbers, SearchHints, Start, usual_effort
-from .volatility import ALPHA, BETA, GAMMA, OMEGA, Lagged, intercept
+from .volatility import OMEGA, Lagged, intercept
 
 
 class Shock(Frozen):
@@ -81,7 +81,6 @@ class OwnShape(Shock):
     shape: tuple[tuple[str, Param], ...]
 
     def name_of(self, name: str) -> str:
-        """Return the shock's name for a parameter of the density."""
         if name not in dict(self.shape):
             return name
         return {"xi": "zeta", "kappa": "tau"}.get(name, f"driver_{name}")
@@ -115,7 +114,7 @@ class Garch(Lagged):
 
     def variance_parameters(self) -> dict[str, Param]:
         own = self.shock.parameters() if self.alphas else {}
-        return {"omega": OMEGA} | self.each_lag(ALPHA, GAMMA, BETA) | own
+        return {"omega": OMEGA} | self.each_lag(ALPHA, BETA) | own
 
     def variance_rescale(self, p: Names, scale: Value) -> dict[str, Value]:
         news = [*self.alphas.values(), *self.gammas.values()]

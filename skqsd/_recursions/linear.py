@@ -8,12 +8,15 @@ from typing import ClassVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .._trace.functions import held, log, maximum
+from .._trace.functions import held, log, maximum, softplus, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.columns import each, larger, median, smaller
-from .base import Lags, Origin, Path, Row, Rows, lagged_sum, spread, sum_of
-from .capabilities import Bound, LongRun, Numbers, SearchHints, Start
+from .base import ALPHA, BETA, FIRST, Lags, Origin, Path, Row, Rows, lagged_sum, sum_of
+from .capabilities import Bound, LongRun, Numbers, Screen, SearchHints, Start
+from .effects import bounded_exp
+from .suspicions import as_durations
+from .target import DURATION, RATE
 
 _PERSISTENCES = np.array([0.2, 0.45, 0.62, 0.75, 0.84, 0.9, 0.94, 0.965, 0.98, 0.99])
 _LAGS = np.arange(40)
@@ -96,11 +99,8 @@ class Linear(Lags):
 
     def parameters(self) -> dict[str, Param]:
         limit = 1.0 if len(self.betas) == 1 else math.inf
-        return (
-            {"omega": Param(role=Role.INTERCEPT)}
-            | dict.fromkeys(self.alphas.values(), Param(role=Role.NEWS))
-            | dict.fromkeys(self.betas.values(), Param(0.0, -limit, limit, role=Role.MEMORY))
-        )
+        beta = Param(0.0, -limit, limit, role=Role.MEMORY)
+        return {"omega": Param(role=Role.INTERCEPT)} | self.each_lag(Param(role=Role.NEWS), beta)
 
     def carried(self, p: Names) -> dict[int, Value]:
         return {lag: p[name] for lag, name in self.betas.items()}
@@ -141,7 +141,7 @@ class Linear(Lags):
         def start(alpha: float, beta: float) -> Start:
             alpha, beta = alpha * bool(self.alphas), beta * bool(self.betas)
             omega = (1 - beta) * state - alpha * news
-            return Start({"omega": omega} | spread(self.alphas, alpha) | spread(self.betas, beta))
+            return Start({"omega": omega} | self.shared(alpha, 0.0, beta))
 
         others = self.guesses if len(y) < 2000 else self.guesses[1:3]
         guesses = [self.guess(y), *others] if self.betas else [self.guesses[0]]
@@ -168,11 +168,8 @@ class LinearMean(Linear):
     """The least intercept."""
 
     def parameters(self) -> dict[str, Param]:
-        return (
-            {"omega": Param(1.0, self.floor, power=1, role=Role.INTERCEPT)}
-            | dict.fromkeys(self.alphas.values(), Param(0.0, 0.0, role=Role.NEWS))
-            | dict.fromkeys(self.betas.values(), Param(0.0, 0.0, 1.0, role=Role.MEMORY))
-        )
+        omega = Param(1.0, self.floor, power=1, role=Role.INTERCEPT)
+        return {"omega": omega} | self.each_lag(ALPHA, BETA)
 
     def constraints(self, p: Names) -> list[Value]:
         return super().constraints(p)[:1] if len(self.betas) > 1 else []
@@ -201,3 +198,125 @@ class LinearMean(Linear):
     def long_run(self) -> LongRun:
         state_range = partial(range_above, self.floor, self.betas)
         return LongRun(closed_form="variance", state_range=state_range)
+
+
+class Duration(Linear):
+    """A recursion for the mean of a duration. The series is standardised to a mean of 1."""
+
+    target = DURATION
+    takes_cohorts = True
+    memory = 0.94
+
+    def units(self, y: np.ndarray) -> tuple[float, float]:
+        return 0.0, each(y.sum(axis=0)) / len(y)
+
+    def screen(self) -> Screen:
+        return Screen(suspicions=as_durations)
+
+
+class Acd(Duration, LinearMean):
+    """m' = omega + alpha y + beta m."""
+
+    guesses = (0.09, 0.87), (0.02, 0.975), (0.25, 0.3), (0.0, 0.995)
+
+
+class LogAcd(Duration):
+    """log m' = omega + alpha log(y/m) + beta log m."""
+
+    guesses = (0.07, 0.93), (0.02, 0.99), (0.1, 0.3), (0.05, -0.6)
+
+    def news(self, s: Names, row: Row) -> Value:
+        y = maximum(row.y, 1e-300)  # a residual may round y to 0
+        return where(row.seen, log(y) - s.f, 0.0)
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": bounded_exp(s.f)}
+
+    def carried(self, p: Names) -> dict[int, Value]:
+        own = super().carried(p)
+        return own | {lag: own.get(lag, 0.0) - p[name] for lag, name in self.alphas.items()}
+
+    def levels(self, y: np.ndarray) -> tuple[float, float]:
+        return 0.0, each(np.log(y).mean(axis=0))
+
+    def guess(self, y: np.ndarray) -> tuple[float, float]:
+        return arma_guess(np.log(y))
+
+    def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
+        return {"omega": p.omega + (1 - sum_of(self.betas, p)) * log(scale)}
+
+
+class Ingarch(LinearMean):
+    """m' = omega + alpha y/E + beta m, where the mean is E m. E is 1 unless `exposed`."""
+
+    target = RATE
+    takes_cohorts = True
+    floor = 1e-18  # counts are not standardised, and an exposure may be huge
+
+    exposed: bool = False
+
+    def news(self, s: Names, row: Row) -> Value:
+        return row.filled / row.offset if self.exposed else row.filled
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": row.offset * s.f if self.exposed else s.f}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return super().paths(s, row, p) | ({"rate": Path(s.f)} if self.exposed else {})
+
+
+class LogIngarch(Linear):
+    """log m' = omega + alpha log((1 + y)/E) + beta log m, where the mean is E m."""
+
+    target = RATE
+    takes_cohorts = True
+
+    exposed: bool = False
+
+    def sensible(self, p: Names) -> list[Value]:
+        """Also keep several betas from amplifying a cycle of any length."""
+        slopes, betas = self.slopes(p), self.carried(p)
+        angles = np.linspace(0, math.pi, 4 * max(betas))[1:-1] if len(betas) > 1 else ()
+        cycles = [1 - sum(math.cos(k * angle) * c for k, c in betas.items()) for angle in angles]
+        return settling(p.omega, slopes, log(CEILING)) + no_swings(slopes) + cycles
+
+    def _log_exposure(self, row: Row) -> Value:
+        return log(row.offset) if self.exposed else 0.0
+
+    def news(self, s: Names, row: Row) -> Value:
+        shift = self._log_exposure(row)
+        return where(row.seen, log(1 + row.y), softplus(s.f + shift)) - shift
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        """Before row 0 the news equals the first state, as no exposure is known there."""
+        news, before = self.news(s, row), log(FIRST)
+        past = sum(p[name] * row.lag(news, lag - 1, before) for lag, name in self.alphas.items())
+        return {"f": self.intercept(row, p) + past + lagged_sum(row, p, self.betas, s.f)}
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"mean": bounded_exp(s.f + self._log_exposure(row))}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return super().paths(s, row, p) | ({"rate": Path(bounded_exp(s.f))} if self.exposed else {})
+
+    def levels(self, y: np.ndarray) -> tuple[float, float]:
+        unit = float(y[y > 0].min()) if self.exposed else 1.0  # stands in for 1/E
+        return each(np.log(y.mean(axis=0))), each(np.log(unit + y).mean(axis=0))
+
+    def rescale(self, p: Names, location: Value, scale: Value) -> dict[str, Value]:
+        """Absorb a constant factor on the exposure in omega. Counts themselves have no units."""
+        kept = sum_of(self.alphas, p) + sum_of(self.betas, p)
+        return {"omega": p.omega + (1 - kept) * log(scale)} if self.exposed else {}
+
+    def _contraction(self, p: Numbers) -> float:
+        alphas, betas = ({k: p[n] for k, n in names.items()} for names in (self.alphas, self.betas))
+        both = {lag: float(slope) for lag, slope in self.slopes(p).items()}
+        if both.keys() <= {1}:
+            return max(map(radius, (alphas, betas, both)))
+        return radius({k: max(abs(betas.get(k, 0.0)), abs(both[k])) for k in both})
+
+    def long_run(self) -> LongRun:
+        return LongRun(contraction=self._contraction)
+
+    def screen(self) -> Screen:
+        return Screen(separable=True)

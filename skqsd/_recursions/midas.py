@@ -11,12 +11,12 @@ from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding, report
-from .base import FIRST, Origin, Path, Row, Rows
+from .base import ALPHA, BETA, FIRST, GAMMA, Origin, Path, Row, Rows
 from .capabilities import Numbers, Screen, SearchHints, Start, every_start, has_a_crash
 from .exponential import LIMIT
 from .garch import Shock
 from .target import Target
-from .volatility import ALPHA, BETA, GAMMA, Volatility
+from .volatility import Volatility
 
 _MIDAS = Target("mixed-frequency volatility model", "variance", ("mle", "qmle", "qle"), 2.0)
 _CENTRE, _SPREAD = constant("first:centre"), constant("first:spread")  # of the covariate

@@ -9,7 +9,6 @@ SUSPECTED_ROWS = 20_000  # the first so many are enough to tell
 
 
 def as_returns(y: np.ndarray, still_mean: bool) -> list[Finding]:
-    """Return findings about a series that should be returns."""
     if len(y) < 30:
         return []
     sample = y[:SUSPECTED_ROWS]

@@ -10,12 +10,12 @@ from .._densities.mixture import Mixture
 from .._trace.functions import maximum, minimum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role, with_role
-from .base import Effect, Origin, Path, Row
+from .base import ALPHA, BETA, GAMMA, Effect, Origin, Path, Row
 from .capabilities import LongRun, Numbers, SearchHints, Start, every_start
 from .garch import Shock
 from .heaps import FINEST, HEAPING
 from .target import Target
-from .volatility import ALPHA, BETA, GAMMA, OMEGA, Volatility
+from .volatility import OMEGA, Volatility
 
 _SWITCHING = Target("switching model", "variance", ("mle",), 2.0)
 _RARE = 1e-6  # the least probability of any move, so that the chain has one stationary law
@@ -83,16 +83,14 @@ class Switching(Volatility):
 
     def _shares(self, p: Names) -> list[Value]:
         """Return the chain's stationary probabilities, by the Markov chain tree theorem."""
-        moves, weights = self.transitions(p), []
-        for k in range(self.size):
-            match [i for i in range(self.size) if i != k]:
-                case [i, j]:
-                    trees = moves[i][k] * (moves[j][k] + moves[j][i]) + moves[i][j] * moves[j][k]
-                case [i]:
-                    trees = moves[i][k]
-                case _:
-                    trees = 1.0
-            weights.append(trees)
+        moves = self.transitions(p)
+        if self.size < 3:
+            weights = [moves[1][0], moves[0][1]] if self.size == 2 else [1.0]
+        else:
+            weights = [
+                moves[i][k] * (moves[j][k] + moves[j][i]) + moves[i][j] * moves[j][k]
+                for k, i, j in ((0, 1, 2), (1, 0, 2), (2, 0, 1))
+            ]
         return [weight / sum(weights) for weight in weights]
 
     def _news(self, p: Names | Numbers, k: int) -> Value:

@@ -11,28 +11,13 @@ from .._trace.functions import log, maximum, sqrt
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
 from .._utils.columns import dot, each, larger, median, median_above_0
-from .._utils.lazy import cached_property
-from .base import (
-    Effect,
-    Lags,
-    Origin,
-    Path,
-    Recursion,
-    Row,
-    Rows,
-    in_series_units,
-    lag_names,
-    spread,
-)
+from .base import Effect, Lags, Origin, Path, Recursion, Row, Rows, in_series_units
 from .capabilities import LongRun, Numbers, Screen
 from .linear import radius, range_above
 from .suspicions import as_returns
 from .target import VARIANCE, Target
 
 OMEGA = Param(0.02, 1e-12, power=2, role=Role.INTERCEPT)
-ALPHA = Param(0.0, 0.0, role=Role.NEWS)
-GAMMA = Param(role=Role.NEWS)
-BETA = Param(0.0, 0.0, 1.0, role=Role.MEMORY)
 
 PREMIUMS = {"variance": -1, "volatility": 0, "log": 1}
 """The forms of `in_mean`, each with the power of the data's scale that its coefficient has."""
@@ -128,9 +113,9 @@ class Volatility(Recursion):
         states = self.variance_step(s, row.y - location, row, p)
         if self.ar or self.ma:
             y, before = row.filled, self._presample_y(p)
-            states["arma"] = sum(p[f"ar{k}"] * row.lag(y, k - 1, before) for k in self.ar) + sum(
-                p[f"ma{k}"] * row.lag(y - location, k - 1, 0.0) for k in self.ma
-            )
+            ar = sum(p[f"ar{k}"] * row.lag(y, k - 1, before) for k in self.ar)
+            ma = sum(p[f"ma{k}"] * row.lag(y - location, k - 1, 0.0) for k in self.ma)
+            states["arma"] = ar + ma
         return states
 
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
@@ -185,20 +170,7 @@ class Volatility(Recursion):
 
 
 class Lagged(Volatility, Lags):
-    """A recursion with lags of its shock and of its state, and perhaps leverage."""
-
-    leverage: bool = False
-
-    @cached_property
-    def gammas(self) -> dict[int, str]:
-        return lag_names("gamma", self.news_lags if self.leverage else ())
-
-    def each_lag(self, alpha: Param, gamma: Param, beta: Param) -> dict[str, Param]:
-        groups = (self.alphas, alpha), (self.gammas, gamma), (self.betas, beta)
-        return {name: param for names, param in groups for name in names.values()}
-
-    def shared(self, alpha: float, gamma: float, beta: float) -> dict[str, float | str]:
-        return spread(self.alphas, alpha) | spread(self.gammas, gamma) | spread(self.betas, beta)
+    """A recursion for a variance with further lags."""
 
     def screen(self) -> Screen:
         """Skip the checks for returns if the model is an autoregression of constant variance."""

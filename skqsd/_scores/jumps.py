@@ -53,7 +53,6 @@ def _scaled_gap(comparison: Expr, y: Expr, spread: Value) -> Value:
 
 
 def _weight(condition: Expr, soft: dict[Expr, Value]) -> Value:
-    """Return the degree to which a condition holds."""
     if condition in soft:
         return soft[condition]
     if condition.op == "not":

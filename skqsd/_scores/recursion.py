@@ -11,7 +11,6 @@ from .._densities.probes import follows_units, level_parameters
 from .._densities.student import OrdinaryT, StudentT
 from .._densities.support import COUNT, POSITIVE, REAL
 from .._densities.user import UserDensity
-from .._recursions.accelerated_location import next_gain, signed_gain
 from .._recursions.base import Effect, Origin, Path, Row, Rows, lag_names, lagged_sum, sum_of
 from .._recursions.capabilities import Bound, ClosedForm, LongRun, Numbers, Screen, SearchHints
 from .._recursions.linear import CEILING, no_real_root, no_swings, settling
@@ -21,6 +20,8 @@ from .._recursions.location import (
     error_scale,
     first_level,
     level_range,
+    next_gain,
+    signed_gain,
 )
 from .._recursions.suspicions import as_durations, as_returns
 from .._recursions.target import VARIANCE, Target
@@ -32,11 +33,8 @@ from .._trace.parameters import Names, Param, Role
 from .._utils.columns import median
 from .._utils.lazy import cached_property
 from .._utils.notices import Finding
-from .constant import ConstantFit
-from .drivers import Driver
-from .links import Link, confine
-from .moving import Moving
-from .scaled import ScaledScores, scaled_scores
+from .drivers import Driver, ScaledScores, scaled_scores
+from .moving import ConstantFit, Link, Moving, confine
 from .starts import starts, sure
 
 MAX_STEP = 10.0
@@ -149,8 +147,13 @@ class ScoreDriven(Moving):
     def _power(self, name: str) -> float:
         return self.link_of[name].param.power if self.link_of[name].name == "identity" else 0.0
 
-    def parameters(self) -> dict[str, Param]:
-        return _parameters(self)
+    @lru_cache(maxsize=256)  # noqa: B019 (equal recursions are meant to share the result)
+    def parameters(self) -> dict[str, Param]:  # type: ignore[override]
+        merged = {n: p for name in self.dynamic for n, p in self._coefficients(name).items()}
+        own, theirs = self.driver.parameters(), self.density.parameters()
+        merged |= {name: own[name] for name in self.driver_parameters()}
+        # The exposure makes a constant level move.
+        return merged | {name: theirs[name] for name in self.static(self._exposed)}
 
     def _coefficients(self, name: str) -> dict[str, Param]:
         units, positive = self._power(name), self.is_positive(name)
@@ -383,15 +386,13 @@ class ScoreDriven(Moving):
         )
 
     def long_run(self) -> LongRun:
-        return replace(
-            super().long_run(), closed_form=self._closed_form, state_range=self._state_range
-        )
+        known = super().long_run()
+        return replace(known, closed_form=self._closed_form, state_range=self._state_range)
 
     def screen(self) -> Screen:
         floored = self.links[0].name == "identity"  # so that estimates stay finite
-        return Screen(
-            suspicions=self._suspicions, separable=self.target.is_probability or not floored
-        )
+        separable = self.target.is_probability or not floored
+        return Screen(suspicions=self._suspicions, separable=separable)
 
 
 @lru_cache(maxsize=256)
@@ -401,13 +402,3 @@ def _floor_slope(recursion: ScoreDriven) -> float | None:
     if floor is None or recursion.accelerate or any(e.op != "number" for e in floor):
         return None
     return round(floor[1].label, 9) if abs(floor[0].label) < 1e-9 else None
-
-
-@lru_cache(maxsize=256)
-def _parameters(recursion: ScoreDriven) -> dict[str, Param]:
-    own = recursion.driver.parameters()
-    coefficients = [recursion._coefficients(name) for name in recursion.dynamic]
-    merged = {name: param for group in coefficients for name, param in group.items()}
-    theirs = recursion.density.parameters()  # the exposure makes a constant level move
-    merged |= {name: own[name] for name in recursion.driver_parameters()}
-    return merged | {name: theirs[name] for name in recursion.static(recursion._exposed)}

@@ -24,7 +24,6 @@ def has_burst(model: "ScoreDriven", y: np.ndarray) -> bool:
 
 
 def sure(model: "ScoreDriven", y: np.ndarray, n: int) -> int:
-    """Return how many of the starts are always tried."""
     return EVERY_START if has_burst(model, y) else usual_effort(n) + 3 * model.accelerate
 
 

@@ -6,17 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._densities.affine import Affine, LocationScale
+from .._densities.affine import Affine
 from .._densities.base import override
-from .._densities.information import information
 from .._densities.relative import Relative
 from .._densities.student import XI
-from .._recursions.accelerated_location import SCALE_DYNAMICS, next_log_variance
 from .._recursions.base import CENTRE, Effect, Origin, Path, Row, Rows
 from .._recursions.capabilities import LongRun, MeanEffect, Numbers, Screen, SearchHints, Start
 from .._recursions.decomposition import Decomposition, Scale, decompose
 from .._recursions.effects import Additive, Multiplicative
-from .._recursions.location import error_scale
+from .._recursions.location import SCALE_DYNAMICS, error_scale, next_log_variance
 from .._recursions.seasons import Harmonics, Season
 from .._recursions.target import DURATION, Target
 from .._trace.calculus import derivative
@@ -25,10 +23,8 @@ from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.columns import each, larger, median
 from .._utils.lazy import cached_property
-from .drivers import Driver, LossDriver
-from .links import Link, confine
-from .moving import Moving
-from .scaled import ScaledScores, scaled_scores
+from .drivers import Driver, LossDriver, ScaledScores, scaled_scores
+from .moving import Link, Moving, confine
 
 TRENDS = ("level", "drift", "local", "damped")
 
@@ -37,34 +33,6 @@ _DAMPING = Param(0.9, 0.8, 0.98, neutral=1.0, role=Role.MEMORY)
 _ANY_DAMPING = replace(_DAMPING, low=0.0, high=1.0)
 _STARTS = (0.5, 0.1, 0.05), (0.1, 0.1, 0.1), (0.9, 0.3, 0.0)
 """alpha; alpha_slope as a share of it; and the seasons' gains together."""
-
-
-class RelativeDriver(Driver):
-    """The score of a `Relative` law, whose mean sets both its location and its scale."""
-
-    def information(self, name: str, link: Link, f: Value, p: Names) -> Value:
-        assert isinstance(self.density, Relative)
-        plain = LocationScale(self.density.base, spread="sigma", squared=False)
-        location, scale = (information(plain, part, p) for part in ("mean", "sigma"))
-        assert location is not None and scale is not None
-        return (location + scale * p.sigma**2) * (derivative(link, at=f) / link(f)) ** 2
-
-
-class ErrorDriver(LossDriver):
-    """A loss of the error, or of the relative error, that reads no parameter of the density.
-
-    It serves the methods that estimate the mean alone.
-    """
-
-    def parameters(self) -> dict[str, Param]:
-        relative = isinstance(self.density, Relative)
-        return super().parameters() if relative else self.loss.parameters()
-
-    def score(self, name: str, link: Link, f: Value, y: Value, p: Names) -> Value:
-        return self.loss.psi((y - link(f)) / derivative(link, at=f), p)
-
-    def information(self, name: str, link: Link, f: Value, p: Names) -> Value:
-        return 1.0
 
 
 class Structural(Moving):
@@ -167,9 +135,8 @@ class Structural(Moving):
         return p.unit_location / p.unit_scale if self._power else log(p.unit_scale)
 
     def _index(self, s: Names, row: Row, p: Names) -> Value:
-        return confine(
-            s.level + self._growth(s, p) + self._seasonal(s) + row.mean_x, *self.link.range
-        )
+        index = s.level + self._growth(s, p) + self._seasonal(s) + row.mean_x
+        return confine(index, *self.link.range)
 
     def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         mean = {"mean": self.link(self._index(s, row, p))}

@@ -17,8 +17,7 @@ from .._trace.parameters import Names, Param
 from .._trace.userland import Snapshot, keyword_parameters
 from .._utils.lazy import cached_property
 from .jumps import marked
-from .links import confine, limits
-from .moving import Moving
+from .moving import Moving, confine, limits
 
 SPREAD = constant("first:spread:")
 """The series' standard deviation, in which the widths of smoothed jumps and kinks are given."""
@@ -115,8 +114,6 @@ class Step(Recursion):
 
 
 class UserStep(Step, Moving):
-    """A user's step whose states in `dynamic` are parameters of a density."""
-
     predicts_variance: bool = False
 
     @property
@@ -152,12 +149,10 @@ class UserStep(Step, Moving):
         known = self.known(s, row, p)
         centre, spread = self.density.standardiser(known)
         spread = spread if math.isinf(self.density.support.low) else 0.0
-        seen, below, above = (
-            self.after(y, known) for y in (row.y, centre - spread, centre + spread)
-        )
-        return self._confined(
-            {n: where(row.seen, seen[n], (below[n] + above[n]) / 2) for n in seen}
-        )
+        seen = self.after(row.y, known)
+        below, above = self.after(centre - spread, known), self.after(centre + spread, known)
+        missing = {n: (below[n] + above[n]) / 2 for n in seen}
+        return self._confined({n: where(row.seen, seen[n], missing[n]) for n in seen})
 
     def _starts(self, y: np.ndarray) -> list[Start]:
         fitted = self.constant_fit(y).overall

@@ -7,7 +7,7 @@ from statsmodels.tsa.arima_process import arma2ma
 
 from skqsd import QSDLocation, datasets, simulate
 from skqsd._estimation.invertibility import log_lipschitz
-from skqsd._losses.robust import LOSSES
+from skqsd._losses import LOSSES
 from skqsd._trace.parameters import Names
 from skqsd.exceptions import DataWarning, ForecastWarning
 

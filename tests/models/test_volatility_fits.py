@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from skqsd import APARCH, EGARCH, GARCH, QSDGARCH, AcceleratedGARCH, BetaTEGARCH, ComponentGARCH
-from skqsd._losses.robust import LOSSES
+from skqsd._losses import LOSSES
 
 from .. import shared
 

@@ -1,14 +1,17 @@
+"""The bases of the models that predict a mean, and the checks of their `dist` and `driver`."""
+
 import math
 from collections.abc import Mapping
+from dataclasses import field
 
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
 
 from .._densities.base import Density
 from .._densities.catalogue import DENSITIES
 from .._densities.support import Support
-from .._losses.robust import LOSSES
-from .._losses.user import LossFunction, as_loss
+from .._losses import LOSSES, LossFunction, as_loss
 from .._model.traced import trace
 from .._recursions.base import Recursion
 from .._scores.drivers import Driver, LossDriver, OtherDensity
@@ -16,6 +19,49 @@ from .._scores.moving import Moving
 from .._trace.userland import frozen
 from .._utils import checks
 from .base import ObservationDriven
+
+_TAKEN = {"omega", "alpha", "beta", "mean_logit", "mu", "logit", "previous"}
+
+
+def law_with_mean(dist: str | Density, table: Mapping[str, Density]) -> Density:
+    """Return the density for `dist`: a name in the table, or a density with the same support."""
+    law, support = checks.choose("dist", dist, table, Density), next(iter(table.values())).support
+    if law.support[1:] != support[1:] or "mean" not in law.parameters():
+        raise ValueError(
+            f"dist={dist!r} does not suit this model, which needs a law that has a parameter "
+            f"`mean` and whose values are each {support.description}. Choose from "
+            f"{checks.listing(None, table)}, or pass such a density."
+        )
+    if clash := sorted(_TAKEN & law.parameters().keys()):
+        raise ValueError(
+            f"dist={dist!r} has the parameters {clash}, as the model has. Rename them."
+        )
+    return law
+
+
+class Regressor(ObservationDriven, RegressorMixin, BaseEstimator):
+    """A regressor whose `score` is the log predictive density, and not R^2."""
+
+
+class PositiveRegressor(Regressor):
+    """A regressor of a series that is never negative."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.series is None
+        tags.input_tags.positive_only = tags.input_tags.allow_nan  # both hold of the series alone
+        return tags
+
+
+class CountRegressor(PositiveRegressor):
+    # Residuals of counts cannot be resampled, so `innovations` is fixed.
+    innovations: str = field(default="density", init=False)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        # No tag means integers, but this one makes scikit-learn's checks supply them.
+        tags.input_tags.categorical = tags.input_tags.positive_only
+        return tags
 
 
 def choose_density(argument: str, value: object) -> Density:
@@ -29,7 +75,6 @@ def choose_density(argument: str, value: object) -> Density:
 
 
 def _covers(wide: Support, narrow: Support) -> bool:
-    """Whether every value of the support `narrow` lies in `wide`."""
     if wide.discrete != narrow.discrete:
         return narrow.discrete and wide.low < narrow.low and wide.high == math.inf
     return wide.low <= narrow.low and narrow.high <= wide.high
@@ -62,9 +107,7 @@ def choose_driver(
     return OtherDensity(density, other, dynamic)
 
 
-class MovingModel(ObservationDriven, RegressorMixin, BaseEstimator):
-    """A regressor whose `score` is the log predictive density, and not R^2."""
-
+class MovingModel(Regressor):
     def _recursion(self) -> Moving:
         raise NotImplementedError
 

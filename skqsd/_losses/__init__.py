@@ -1,1 +1,0 @@
-"""The losses that drive a filter: the robust ones, and a user's."""
