@@ -80,14 +80,9 @@ def marked(roots: Sequence[Expr], data: Sequence[Expr], y: Expr, spread: Value) 
 
 def rounded(loss: Value, y: Expr, spread: Value) -> list[Expr]:
     """Return a loss with a blend across each kink or jump, and then the scaled gap to each."""
-    new: dict[Expr, Expr] = {}
-    for e in walk([lift(loss)]):
-        args = [new[a] for a in e.args]
-        if e.op == "abs":
-            new[e] = lift(where(args[0] < 0, -args[0], args[0]))
-        else:
-            new[e] = node(e.op, *args, label=e.label) if args else e
-    roots = [new[lift(loss)]]
+    roots = [lift(loss)]
+    while sizes := leaves(roots, "abs"):  # write each as a comparison; they may be nested
+        roots = substitute(roots, {e: where(e.args[0] < 0, -e.args[0], e.args[0]) for e in sizes})
     kinks = _moving(roots, [y])
     gaps = [lift(_scaled_gap(e, y, spread)) for e in kinks]
     return _blended(roots, set(kinks), y, spread) + gaps
