@@ -19,18 +19,6 @@ CLUSTER = 9  # more repeated values than this, within twice as many rows, are a 
 _USUAL = 3  # zeros of one run that count toward that share, so that a halt hardly raises it
 
 
-def _places(y: np.ndarray, before: int = 0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the rows of the zeros, each one's place in its run from 1 on, and that run's length.
-
-    A missing row ends no run. So many zeros come just `before` y.
-    """
-    rows = np.flatnonzero(y == 0)
-    runs = np.flatnonzero(np.abs(y) > 0).searchsorted(rows)
-    first, carried = runs.searchsorted(runs), before * (runs == 0)
-    places = np.arange(1, len(rows) + 1) - first + carried
-    return rows, places, runs.searchsorted(runs, "right") - first + carried
-
-
 def are_returns(y: np.ndarray) -> bool:
     """Whether a series has both gains and losses, and not just a stray value of one sign."""
     gains, losses = np.count_nonzero(y > 0), np.count_nonzero(y < 0)
@@ -103,10 +91,12 @@ def halts_in(y: np.ndarray, shortest: Callable[[], float], before: int = 0) -> l
     """Return the rows of each halt among some `moves`. So many zeros come just `before` them."""
     if len(y) - np.count_nonzero(y) + before < SHORTEST:
         return []
-    rows, places, lengths = _places(y, before)
+    rows = np.flatnonzero(y == 0)
+    runs = np.flatnonzero(np.abs(y) > 0).searchsorted(rows)  # so a missing row ends no run
+    lengths = np.bincount(runs)[runs] + before * (runs == 0)
     if lengths.max(initial=0) < SHORTEST or not (long := lengths >= shortest()).any():
         return []
-    return np.split(rows[long], np.flatnonzero(places[long][1:] == 1) + 1)
+    return np.split(rows[long], np.flatnonzero(np.diff(runs[long])) + 1)
 
 
 def own_halts(y: np.ndarray, stillness: Stillness | None = None, k: int = 0) -> list[np.ndarray]:
@@ -119,8 +109,6 @@ def own_halts(y: np.ndarray, stillness: Stillness | None = None, k: int = 0) -> 
 
 def last_zeros(y: np.ndarray) -> np.ndarray:
     """Return the rows of the zeros that no move has followed."""
-    if abs(y[-1]) > 0:
-        return np.empty(0, int)
     first = int(np.flatnonzero(np.abs(y) > 0).max(initial=-1)) + 1
     return first + np.flatnonzero(y[first:] == 0)
 

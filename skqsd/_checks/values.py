@@ -97,10 +97,7 @@ def _spells_a_code(value: float) -> bool:
 
 def _code(y: np.ndarray, extent: Extent, support: Support) -> Finding | None:
     """Find a likely missing-value code: an isolated extreme that repeats or looks like 999."""
-    some, reach = y[:12].tolist(), extent.width / 2
     for end in extent:
-        if any(0 < abs(value - end) <= reach for value in some):  # then it does not stand apart
-            continue
         known, count = _spells_a_code(end), int(np.count_nonzero(y == end))
         if known or (count >= REPEATED and (end or not support.discrete)):
             rest = np.unique(y[y != end])

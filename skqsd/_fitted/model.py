@@ -8,7 +8,14 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 
 from .._checks import lock_out, values
-from .._checks.halts import findings_of, halts_in, moves, refuse_filled_weekends
+from .._checks.halts import (
+    findings_of,
+    halts_in,
+    last_zeros,
+    moves,
+    refuse_filled_weekends,
+    without,
+)
 from .._checks.values import RECENT, Extent
 from .._fitting.cohort import Member
 from .._fitting.essentials import Essentials
@@ -17,7 +24,7 @@ from .._fitting.many import Outcome
 from .._fitting.reach import within_reach
 from .._fitting.uncertainty import drawn_processes
 from .._laws.paths import PathLaw, Sampling, SomeSteps
-from .._model.process import Position, Process
+from .._model.process import Position, Process, Run
 from .._model.sample import Segment
 from .._rows.calendar import Calendar
 from .._rows.design import Block
@@ -27,12 +34,72 @@ from .._utils.notices import Finding, report
 from .base import Failure, Fitted
 from .filtered import Filtered
 from .mixture import Mixture
-from .pauses import Pause, Trading
 from .runaway import RangeGuard
 from .together import Together, guarded_paths
 
 _CHUNK = 16_000  # rows filtered at once where only the last state is wanted
 _KEPT = 4 * RECENT  # how many recent rows are kept to check new ones against
+
+
+class Pause(NamedTuple):
+    """The zeros at the end of the rows seen, which may yet turn out to be a halt."""
+
+    zeros: int = 0
+    position: Position | None = None  # where the filter would stand if they had been missing
+    last: float = np.nan  # the value on the last row
+
+
+class Trading(NamedTuple):
+    """The next rows, with their halts missing, and the position from which to filter them.
+
+    Nothing looks ahead: zeros are calm until there are enough of them to make a halt. From then on
+    the filter stands where it would if all of them had been missing.
+    """
+
+    rows: Segment
+    start: Position
+    halts: list[np.ndarray]  # the rows of each
+    moves: np.ndarray  # the series, with 0 where it repeats itself
+    carried: int = 0  # how many zeros of the first halt came before these rows
+
+    @classmethod
+    def of(cls, fit: Fit, segment: Segment, position: Position, pause: Pause) -> Self:
+        """Find the halts among the rows that follow a position."""
+        if not fit.setup.is_of_returns:
+            return cls(segment, position, [], segment.y)
+        y = moves(segment.y, pause.last)
+        if not (halts := halts_in(y, lambda: fit.shortest_halt, pause.zeros)):
+            return cls(segment, position, [], y)
+        carried = 0 if (np.abs(y[: halts[0][0]]) > 0).any() else pause.zeros
+        start = (carried and pause.position) or position
+        return cls(segment._replace(y=without(segment.y, halts)), start, halts, y, carried)
+
+    def openings(
+        self, process: Process, segment: Segment, position: Position, shortest: float
+    ) -> Iterator[tuple[slice, Run]]:
+        """Yield the rows on which each halt still looked like calm, with the run on them."""
+        at, before = 0, self.start
+        for k, rows in enumerate(self.halts):
+            earlier = 0 if k else self.carried
+            if earlier >= shortest:
+                continue
+            first, stop = 0 if earlier else int(rows[0]), int(rows[int(shortest) - earlier - 1]) + 1
+            if first > at:
+                at, before = first, process.run(before, self.rows.rows(at, first)).end
+            yield (
+                slice(first, stop),
+                process.run(position if earlier else before, segment.rows(first, stop)),
+            )
+
+    def pause(self, process: Process, segment: Segment, before: Pause) -> Pause:
+        """Return the pause at the end of the rows, given the one `before` them."""
+        rows = last_zeros(self.moves)
+        earlier = before.zeros if before.zeros and not (np.abs(self.moves) > 0).any() else 0
+        if not (zeros := earlier + len(rows)):
+            return Pause(last=segment.y[-1])
+        start = (earlier and before.position) or self.start
+        missing = self.rows._replace(y=without(self.rows.y, [rows]))
+        return Pause(zeros, process.run(start, missing).end, segment.y[-1])
 
 
 class State(NamedTuple):
@@ -116,8 +183,6 @@ class FittedModel(Fitted):
         return filtered if places is None else filtered.taken(places)
 
     def _silence_after(self, y: np.ndarray) -> int:
-        if y[-1] == y[-1]:
-            return 0
         observed = np.flatnonzero(y == y)
         return len(y) - 1 - int(observed[-1]) if len(observed) else self.state.silence + len(y)
 

@@ -114,10 +114,7 @@ class PredictiveDistribution(Law):
         return PredictiveDistribution(self._density, moving, static, *units)
 
     def _full(self, value: Value) -> np.ndarray:
-        shape = np.shape(value)
-        if shape not in ((), self._shape):
-            return np.full(np.broadcast_shapes(shape, self._shape), value, float)
-        return np.full(self._shape, value, float)
+        return np.full(np.broadcast_shapes(np.shape(value), self._shape), value, float)
 
     def _standard(self, x: Any) -> np.ndarray:
         return (self._per_row(np.asarray(x, float)) - self._location) / self._scale

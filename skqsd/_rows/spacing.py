@@ -1,7 +1,6 @@
 """How many steps apart a series' rows are, and so which periods have no row."""
 
 from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -42,6 +41,7 @@ class Spacing:
             whole = np.maximum(np.round(gaps / size), 1)
             if 1 in whole and (np.abs(gaps / size - whole) < 0.25).all():
                 self._size = size
+        self.is_intraday = self._lead is None and self._size < _DAY
         self._night = _usual_night(gaps) if calendar.kind == "dates" and self.is_intraday else 0
         self.day = (TICKS if calendar.kind == "numbers" else _DAY) / self._size  # in steps
         self.open = self._ever_open = np.ones(1, bool)
@@ -51,12 +51,9 @@ class Spacing:
             week_or_day = week if steps[-1] >= 1.5 * week or self.day < 2 else self.day
             self._find_closed(steps, cycle or int(week_or_day))
         self._absent = np.maximum(self.steps(self._times) - 1, 0)
-        self.is_whole = bool(self.open.all() and not self._absent.any())  # every step has a row
+        self.has_holidays = bool(self._absent.any())
+        self.is_whole = bool(self.open.all() and not self.has_holidays)  # every step has a row
         self.regular = len(gaps) > 2 and bool(np.mean(self._absent == 0) >= _REGULAR)
-
-    @property
-    def is_intraday(self) -> bool:
-        return self._lead is None and self._size < _DAY
 
     def _ticks(self, times: np.ndarray, lead: int | None) -> np.ndarray:
         wall = self.calendar.on_the_wall(times) + np.timedelta64(lead or 0, "D")
@@ -139,7 +136,7 @@ class Spacing:
     def _longest_holiday(self) -> int:
         """The most steps that may pass without a row: the longest closure that has recurred."""
         a_day = 0 if self.open.all() else max(int(self.open.sum()) // 5, 1)
-        if self._absent.any():
+        if self.has_holidays:
             return max(int(np.sort(self._absent)[-2]), a_day)
         return a_day * (len(self._absent) < _YEAR_OF_DAYS * a_day)
 
@@ -172,7 +169,7 @@ class Spacing:
 
     def skips(self, times: np.ndarray) -> np.ndarray:
         """Mark the steps between later times that pass over more periods than a holiday does."""
-        if self.calendar.offset is not None and not self._absent.any():
+        if self.calendar.offset is not None and not self.has_holidays:
             due = self.grid(times[0], last=times[-1]).searchsorted(times)
             return (np.diff(due) > 1) & (self.steps(times) > 1)
         if self.regular:
@@ -231,10 +228,6 @@ class Spacing:
         places = self.places(times) + np.array([[-hour], [0], [hour]])
         return ~self._ever_open[places % len(self.open)].any(axis=0)
 
-    @property
-    def has_holidays(self) -> bool:
-        return bool(self._absent.any())
-
     def _between(self, code: Code, times: np.ndarray, i: Any, **numbers: int) -> Finding:
         before, after = (self.calendar.text(time) for time in times[i : i + 2])
         found = finding(code, before=before, after=after, **numbers)
@@ -257,15 +250,10 @@ def has_a_step(dates: np.ndarray) -> bool:
     return bool(len(dates) >= periods * max(3 / len(dates), 0.25))
 
 
-@cache
-def _ticks_in_a_day(unit: np.dtype[Any]) -> int:
-    return int(np.array(1, "M8[D]").astype(unit).view(np.int64))
-
-
 def is_plainly_whole(times: np.ndarray, may_be_zero: Callable[[], bool]) -> bool:
     """Whether times are evenly spaced or are trading days. This is cheaper than a `Spacing`."""
     ticks = times.view(np.int64)
-    day = _ticks_in_a_day(times.dtype)
+    day = int(np.array(1, "M8[D]").astype(times.dtype).view(np.int64))
     widest, span = int((ticks[1:] - ticks[:-1]).max()), int(ticks[-1]) - int(ticks[0])
     if widest * (len(ticks) - 1) == span:
         return True

@@ -1,4 +1,4 @@
-"""The table that `summary` returns."""
+"""The table that `summary` returns, with its tests of the standardised residuals."""
 
 import math
 from collections.abc import Iterator
@@ -20,9 +20,11 @@ from .._fitting.uncertainty import standard_errors
 from .._model.linear import Linear, parse
 from .._model.observation import Loss
 from .._stability.stationarity import Stationarity, analyse
+from .._trace.functions import log
+from .._trace.graph import lift
 from .._trace.parameters import Role
 from .._utils.notices import Collected
-from .diagnostics import diagnostic_table
+from .._utils.statistics.dependence import arch_lm, ljung_box, sign_bias
 from .report import Report, estimates_frame
 
 INVERTIBLE_EDGE = "The estimate is on the edge of the invertibility region, which they ignore."
@@ -167,3 +169,41 @@ def _note(fit: Fit, name: str) -> str:
     elif not isinstance(setup.method, QuasiMaximumLikelihood) and name in groups(fit.spec).mean:
         notes.append("first step")
     return ", ".join(notes)
+
+
+def fitted_lags(fit: Fit) -> int:
+    """Count the free parameters that absorb autocorrelation in the residuals."""
+    lagged: tuple[Role, ...] = (Role.AR, Role.MA)
+    moving = fit.free
+    if not fit.target.is_variance:
+        lagged, moving = (*lagged, Role.NEWS, Role.MEMORY), fit.moving_the_mean
+    return sum(fit.roles[name] in lagged for name in moving)
+
+
+def spread_gradients(fit: Fit) -> np.ndarray | None:
+    """Return the log conditional spread's gradient on each row of the criterion.
+
+    A volatility model's mean is left out. The squares hardly inform its estimate, and its gradient
+    would absorb the very asymmetry that the sign-bias test looks for.
+    """
+    model = fit.model
+    if not (free := tuple(name for name in fit.free if name not in fit.spec.mean_parameters)):
+        return None
+    return np.nan_to_num(fit.scores(lift(log(model.density.standardiser(model.law)[1])), free))
+
+
+def diagnostic_table(fit: Fit, lags: int = 10) -> pd.DataFrame:
+    """Return a row for each test. A short sample gets fewer lags, or no tests."""
+    residuals, tests = fit.residuals, {}
+    if (lags := min(lags, len(residuals) // 4)) >= 1 and np.isfinite(residuals).all():
+        gradients = spread_gradients(fit)
+        longer = lags if (fitted := fitted_lags(fit)) < lags else fitted + lags
+        if longer < len(residuals) - 1:
+            tests[f"Ljung-Box({longer})"] = ljung_box(residuals, longer, fitted)
+        tests |= {
+            f"Ljung-Box({lags}), squares": ljung_box(residuals**2, lags),
+            f"ARCH-LM({lags})": arch_lm(residuals, lags, gradients),
+            "Sign bias": sign_bias(residuals, gradients),
+        }
+    rows = [(test.statistic, test.df, test.pvalue) for test in tests.values()]
+    return pd.DataFrame(rows, list(tests), ["statistic", "df", "pvalue"])

@@ -8,7 +8,7 @@ import pandas as pd
 from .._estimators.estimator import seed_of
 from .._estimators.wrappers import fit_of, unwrap
 from .._fitted.filtered import Filtered
-from .._summaries.diagnostics import diagnostic_table, fitted_lags, spread_gradients
+from .._summaries.model import diagnostic_table, fitted_lags, spread_gradients
 from .._utils.checks import whole
 from .._utils.statistics.dependence import arch_lm, explained, ljung_box, sign_bias
 from .._utils.statistics.result import TestResult, chi_squared
