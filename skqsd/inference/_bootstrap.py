@@ -2,9 +2,8 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
-from functools import partial
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -52,18 +51,6 @@ def _in_place_of_training(timeline: Timeline, drawn: Segment) -> Rows:
     return training.holding(columns, training.n)
 
 
-def _refitted(model: Any, samples: Sequence[Segment], warm: bool) -> list[Fit | None]:
-    """Fit a model to each of some samples. A fit that fails is None."""
-    timeline = timeline_of(model)
-    rows, n = join([_in_place_of_training(timeline, own) for own in samples]), timeline.training.n
-    if timeline.training.weights is not None:
-        rows = rows._replace(weights=np.tile(timeline.training.weights, len(samples)))
-    spans = [Span(k * n, (k + 1) * n) for k in range(len(samples))]
-    estimator = clone(timeline.start.estimator).set_params(warm_start=warm)
-    outcomes = estimator.fit_many(rows, spans, timeline.start)
-    return [None if trouble(own) else own.fit for own in outcomes]
-
-
 def residuals_to_resample(fit: Fit) -> np.ndarray | None:
     """Return the residuals, shifted so that the method finds no mean in them, if there are any.
 
@@ -100,50 +87,51 @@ def _resampled(fit: Fit, process: Process, pool: np.ndarray | None, seed: int) -
     return rows._replace(measures=np.where(np.isnan(rows.measures), np.nan, drawn.measures[:, 0]))
 
 
-def _batch(
-    function: Callable[..., Any],
-    models: Sequence[Any],
-    warm: bool,
-    pool: np.ndarray | None,
-    values: Values | None,
-    seeds: Any,
-) -> list[Any]:
-    results, first = [], fit_of(models[0])
-    process = first.process if values is None else Process(first.spec, first.units, values)
-    with Collected(), np.errstate(all="ignore"):
-        samples = [_resampled(first, process, pool, seed) for seed in seeds]
-        for fits in zip(*(_refitted(model, samples, warm) for model in models), strict=True):
-            with contextlib.suppress(ValueError):
-                results += [] if None in fits else [function(*fits)]
-    return results
+class Bootstrap(NamedTuple):
+    """Refits of some models to series that the first of them simulates."""
 
+    statistic: Callable[..., Any]  # of the models' fits to one series
+    models: Sequence[Any]
+    pool: np.ndarray | None  # the residuals to resample, or None to draw from the density
+    warm: bool = True
+    values: Values | None = None  # standardised values to simulate at, in place of the estimate
 
-def replicate(
-    function: Callable[..., Any],
-    models: Sequence[Any],
-    warm: bool,
-    pool: np.ndarray | None,
-    n: int,
-    random_state: Any,
-    n_jobs: int | None,
-    progress: bool | None = None,
-    values: Values | None = None,
-) -> list[Any]:
-    """Fit the models to n series from the first one's density, or from the residuals in `pool`.
+    def draw(
+        self, n: int, random_state: Any, n_jobs: int | None, progress: bool | None = None
+    ) -> list[Any]:
+        """Return the statistic of n series, but for those on which a fit fails."""
+        seeds = as_generator(seed_of(self.models[0], random_state, 0)).integers(2**62, size=n)
+        tasks = [(seeds[k : k + _BATCH].tolist(),) for k in range(0, n, _BATCH)]
+        sizes = [len(own) for (own,) in tasks]
+        done = run_tasks(self._batch, tasks, n_jobs, progress, "Bootstrap", sizes)
+        results = [result for own in done for result in own]
+        if not results:
+            raise ValueError("Every bootstrap fit failed. Simplify the model, or pass more rows.")
+        if len(results) < 0.98 * n:
+            warn(f"{n - len(results)} of {n} bootstrap fits failed, and are left out.")
+        return results
 
-    The series follow its estimate, or else the standardised `values`. Return `function(*fits)` for
-    each series on which no fit fails.
-    """
-    seeds = as_generator(seed_of(models[0], random_state, 0)).integers(2**62, size=n)
-    batch = partial(_batch, function, models, warm, pool, values)
-    tasks = [(seeds[k : k + _BATCH].tolist(),) for k in range(0, n, _BATCH)]
-    done = run_tasks(batch, tasks, n_jobs, progress, "Bootstrap", [len(own) for (own,) in tasks])
-    results = [result for own in done for result in own]
-    if not results:
-        raise ValueError("Every bootstrap fit failed. Simplify the model, or pass more rows.")
-    if len(results) < 0.98 * n:
-        warn(f"{n - len(results)} of {n} bootstrap fits failed, and are left out.")
-    return results
+    def _batch(self, seeds: list[int]) -> list[Any]:
+        results, fit = [], fit_of(self.models[0])
+        process = fit.process if self.values is None else Process(fit.spec, fit.units, self.values)
+        with Collected(), np.errstate(all="ignore"):
+            samples = [_resampled(fit, process, self.pool, seed) for seed in seeds]
+            for fits in zip(*(self._refit(model, samples) for model in self.models), strict=True):
+                with contextlib.suppress(ValueError):
+                    results += [] if None in fits else [self.statistic(*fits)]
+        return results
+
+    def _refit(self, model: Any, samples: Sequence[Segment]) -> list[Fit | None]:
+        """Fit a model to each of some samples. A fit that fails is None."""
+        timeline = timeline_of(model)
+        rows = join([_in_place_of_training(timeline, own) for own in samples])
+        n, weights = timeline.training.n, timeline.training.weights
+        if weights is not None:
+            rows = rows._replace(weights=np.tile(weights, len(samples)))
+        spans = [Span(k * n, (k + 1) * n) for k in range(len(samples))]
+        estimator = clone(timeline.start.estimator).set_params(warm_start=self.warm)
+        outcomes = estimator.fit_many(rows, spans, timeline.start)
+        return [None if trouble(own) else own.fit for own in outcomes]
 
 
 def bootstrap_pvalue(as_extreme: np.ndarray) -> float:
@@ -185,6 +173,5 @@ def bootstrap_params(
     (20, 4)
     """
     n, models = whole("n_bootstrap", n_bootstrap, 1, 1_000_000), [unwrap(model)[1]]
-    pool = residuals_to_resample(fit_of(model))
-    draws = replicate(attrgetter("params"), models, True, pool, n, random_state, n_jobs, progress)
-    return pd.DataFrame(draws)
+    bootstrap = Bootstrap(attrgetter("params"), models, residuals_to_resample(fit_of(model)))
+    return pd.DataFrame(bootstrap.draw(n, random_state, n_jobs, progress))

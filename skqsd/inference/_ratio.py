@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,7 +14,7 @@ from .._trace.parameters import Role
 from .._utils.checks import whole
 from .._utils.notices import warn
 from .._utils.statistics.result import TestResult
-from ._bootstrap import N_BOOTSTRAP, bootstrap_pvalue, replicate, residuals_to_resample
+from ._bootstrap import N_BOOTSTRAP, Bootstrap, bootstrap_pvalue, residuals_to_resample
 
 
 def lr_test(
@@ -79,11 +80,10 @@ def lr_test(
     models = unwrap(restricted)[1], unwrap(full)[1]
     about_density = nested.restrictions.names & {*large.model.static}
     pool = residuals_to_resample(small) if kind and not about_density else None
-    ratio = partial(ratio_statistic, kind=kind)
-    draws = replicate(ratio, models, False, pool, n_bootstrap, random_state, n_jobs)
+    bootstrap = Bootstrap(partial(ratio_statistic, kind=kind), models, pool, warm=False)
+    draws = bootstrap.draw(n_bootstrap, random_state, n_jobs)
     pvalue = bootstrap_pvalue(np.maximum(draws, 0.0) >= result.statistic - 1e-6)
-    details = result.details | {"n_bootstrap": len(draws)}
-    return TestResult(result.name, result.statistic, pvalue, result.df, details)
+    return replace(result, pvalue=pvalue, details=result.details | {"n_bootstrap": len(draws)})
 
 
 def _unidentified(nested: Embedding) -> bool:

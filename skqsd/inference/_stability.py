@@ -21,7 +21,7 @@ from .._utils.checks import among, flag, real, whole
 from .._utils.notices import Collected
 from .._utils.statistics.dependence import mean_statistic
 from .._utils.statistics.result import TestResult
-from ._bootstrap import N_BOOTSTRAP, bootstrap_pvalue, replicate, residuals_to_resample
+from ._bootstrap import N_BOOTSTRAP, Bootstrap, bootstrap_pvalue, residuals_to_resample
 
 _FURTHEST = 3.0  # standard errors; an edge further off than this is no likely truth
 _LONG = 50_000  # above so many rows, the exponent's statistic is close to normal
@@ -98,8 +98,8 @@ def _simulated_statistics(
         near = np.zeros_like(near)
         near = near if np.allclose(log_lipschitz(fit.problem, values, near)[0], logs) else None
     redrawn = partial(_redrawn, fit.in_user_units(values), lags, estimated, near)
-    pool = residuals_to_resample(fit)
-    draws = np.array(replicate(redrawn, [model], True, pool, values=values, **options))
+    bootstrap = Bootstrap(redrawn, [model], residuals_to_resample(fit), values=values)
+    draws = np.array(bootstrap.draw(**options))
     exponents, z, at_truth = draws[np.isfinite(draws).all(axis=1) & (draws[:, 0] != 0)].T
     return z * (1 - at_truth.mean() / exponents) if len(z) else z
 

@@ -75,25 +75,13 @@ class Comparison:
 
         A character that plain LaTeX cannot print, such as an emoji, is shown by its code point.
         """
-
-        def line(head: str, cells: list[str]) -> str:
-            return " & ".join([head, *cells]) + r" \\"
-
-        def lines(rows: list[list[str]]) -> list[str]:
-            return [line(_symbol(head), [*map(_maths, cells)]) for head, *cells in rows]
-
-        parts = [
-            rf"\begin{{tabular}}{{l{'r' * self.frame.shape[1]}}}",
-            r"\hline",
-            line("", [as_latex(name) for name in self.frame]),
-            r"\hline",
-            *lines(self._estimates(whole("digits", digits, 1, 17))),
-            r"\hline",
-            *lines(self._criteria()),
-            r"\hline",
-            r"\end{tabular}",
-        ]
-        return "\n".join(parts) + "\n"
+        blocks = [[["", *map(as_latex, self.frame)]]]
+        for rows in self._estimates(whole("digits", digits, 1, 17)), self._criteria():
+            blocks.append([[_symbol(head), *map(_maths, cells)] for head, *cells in rows])
+        lines = [rf"\begin{{tabular}}{{l{'r' * self.frame.shape[1]}}}", r"\hline"]
+        for block in blocks:
+            lines += [" & ".join(row) + r" \\" for row in block] + [r"\hline"]
+        return "\n".join([*lines, r"\end{tabular}", ""])
 
 
 def _number(x: float, form: str) -> str:

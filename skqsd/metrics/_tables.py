@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._laws.tables import tail_columns
-from .._utils.checks import listing
+from .._utils.checks import one_of
 from .._utils.notices import Collected, warn
 from .._utils.statistics.result import TestResult
 from ._comparison import diebold_mariano_test, model_confidence_set
@@ -262,15 +262,12 @@ def _chosen_loss(loss: str | None, frames: Mapping[Any, pd.DataFrame], level: fl
         raise ValueError(f'{names} have no density, and so no log score. Pass loss="pinball".')
     if loss == "fz" and level is not None and (names := lacking(tail_columns([level])[1])):
         raise ValueError(f'{names} forecast no expected shortfall. Pass loss="pinball".')
-    return loss
+    return one_of("loss", loss, [*LOSSES] + ["pinball", "fz"] * (level is not None))
 
 
 def _loss(frame: pd.DataFrame, name: str, level: float | None, levels: list[float]) -> Any:
-    if name in LOSSES:
+    if name in LOSSES or level is None:
         return _row_losses(frame, name, levels)
-    if name not in ("pinball", "fz") or level is None:
-        valid = [*LOSSES] + ["pinball", "fz"] * (level is not None)
-        raise ValueError(f"loss={name!r} is not valid here. Choose from {listing(name, valid)}.")
     observed, var, es = (frame[column] for column in ("observed", *tail_columns([level])))
     if name == "pinball":
         return pinball_loss(observed, var, level)

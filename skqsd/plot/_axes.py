@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._estimators.wrappers import one_series
 from ..inference._table import as_latex
-
-_REACH = 4.0  # ranges of the central 96% of a path, beyond which an axis is cut
 
 
 class Display:
@@ -28,6 +27,11 @@ class Display:
             raise ValueError(f"ax must hold {rows * columns} axes; got {np.size(ax)}.")
         self.ax_, self.figure_ = ax, np.ravel(ax)[0].figure
         return ax
+
+    def _legend_on_top(self) -> None:
+        self.ax_.margins(y=0.14)
+        tight = {"columnspacing": 0.8, "handlelength": 1.0, "handletextpad": 0.4}
+        self.ax_.legend(loc="upper left", ncols=5, fontsize="small", **tight)
 
 
 def drawable(index: pd.Index) -> Any:
@@ -63,47 +67,15 @@ def label_time(ax: Any, index: pd.Index) -> None:
         ax.set_xlabel(as_text(index.name or "row"))
 
 
-def legend_on_top(ax: Any) -> None:
-    ax.margins(y=0.14)
-    tight = {"columnspacing": 0.8, "handlelength": 1.0, "handletextpad": 0.4, "fontsize": "small"}
-    ax.legend(loc="upper left", ncols=5, **tight)
-
-
-def keep_readable(ax: Any, main: Any, *others: Any) -> None:
-    """Cut the y axis where a few values of `main`, or any of the `others`, would flatten it."""
-    main = np.asarray(main, float)
-    if not np.isfinite(main).any():
-        return
-    low, high = np.quantile(main[np.isfinite(main)], [0.02, 0.98])
-    reach = _REACH * (high - low)
-    every = np.concatenate([main, *(np.asarray(values, float) for values in others)])
-    least, most = np.nanmin(every), np.nanmax(every)
-    cut = [f"down to {least:.3g}"] * bool(least < low - reach)
-    cut += [f"up to {most:.3g}"] * bool(most > high + reach)
-    if reach > 0 and cut:
-        bottom = least if least >= low - reach else low - 0.25 * reach
-        top = most if most <= high + reach else high + 0.25 * reach
-        ax.set_ylim(bottom - 0.05 * (top - bottom), top + 0.16 * (top - bottom))
-        note = f"axis cut: values go {' and '.join(cut)}"
-        ax.annotate(
-            note,
-            (0.99, 0.88),
-            xycoords="axes fraction",
-            ha="right",
-            va="top",
-            fontsize="small",
-            color="0.3",
-            backgroundcolor="w",
-        )
-
-
-def title_of(owner: str, series: Any, what: str) -> str:
-    return f"{owner}: {what}" + ("" if series is None else f" of {series}")
+def title_of(model: Any, what: str) -> str:
+    series = name_of(model)
+    return f"{type(model).__name__}: {what}" + ("" if series is None else f" of {series}")
 
 
 def volatility_name(rows_a_year: float) -> str:
     return "volatility" if rows_a_year == 1 else "annualised volatility"
 
 
-def name_of(timeline: Any) -> str | None:
-    return timeline.name if isinstance(timeline.name, str) else None
+def name_of(model: Any) -> str | None:
+    name = one_series(model).name
+    return name if isinstance(name, str) else None

@@ -14,17 +14,9 @@ from .._fitting.fit import Fit
 from .._trace.parameters import Role, with_role
 from .._utils.checks import one_of, real
 from ..inference import filter_bands, invertibility_region, news_impact
-from ._axes import (
-    Display,
-    as_text,
-    drawable,
-    keep_readable,
-    label_time,
-    legend_on_top,
-    name_of,
-    title_of,
-    volatility_name,
-)
+from ._axes import Display, as_text, drawable, label_time, title_of, volatility_name
+
+_REACH = 4.0  # ranges of the central 96% of a path, beyond which an axis is cut
 
 
 @dataclass(eq=False, repr=False)
@@ -76,13 +68,13 @@ class FilterDisplay(Display):
         model, observed = unwrap(estimator)[1], None
         if not isinstance((timeline := one_series(model)).start, FittedModel):  # so it has no bands
             name = one_of("path", path or timeline.outputs[0], ("variance", "mean"))
-            seen, is_variance, series = timeline.history.seen, name == "variance", name_of(timeline)
+            seen, is_variance = timeline.history.seen, name == "variance"
             estimate = timeline.start.filter(seen).moment(is_variance)
             bands = pd.DataFrame({"estimate": estimate}, seen.index)
             bands[["lower", "upper"]] = np.nan
         else:
             bands, fit = filter_bands(estimator, level, path=path, **options), fit_of(estimator)
-            name, series = path or next(iter(fit.model.paths)), fit.series_name
+            name = path or next(iter(fit.model.paths))
             is_variance = fit.model.paths[name].power == 2
             if not fit.model.has_density or np.allclose(bands["estimate"], fit.run().law.mean()):
                 observed = fit.block.y
@@ -93,7 +85,7 @@ class FilterDisplay(Display):
                 )
             bands = np.sqrt(real("annualise", annualise, 0) * bands)
             name = volatility_name(annualise)
-        title = title_of(type(model).__name__, series, name)
+        title = title_of(model, name)
         return cls(bands, name=name, level=level, observed=observed, title=title).plot(ax)
 
     def plot(self, ax: Any = None, *, clip: bool = True, **line: Any) -> Self:
@@ -110,11 +102,39 @@ class FilterDisplay(Display):
             ax.fill_between(x, bands["lower"], bands["upper"], label=label, **shade)
         ax.set(ylabel=as_text(self.name), title=as_text(self.title))
         label_time(ax, bands.index)
-        legend_on_top(ax)
+        self._legend_on_top()
         if clip:
             main = np.append([] if self.observed is None else self.observed, bands["estimate"])
-            keep_readable(ax, main, bands["lower"], bands["upper"])
+            _keep_readable(ax, main, bands["lower"], bands["upper"])
         return self
+
+
+def _keep_readable(ax: Any, main: Any, *others: Any) -> None:
+    """Cut the y axis where a few values of `main`, or any of the `others`, would flatten it."""
+    main = np.asarray(main, float)
+    if not np.isfinite(main).any():
+        return
+    low, high = np.quantile(main[np.isfinite(main)], [0.02, 0.98])
+    reach = _REACH * (high - low)
+    every = np.concatenate([main, *(np.asarray(values, float) for values in others)])
+    least, most = np.nanmin(every), np.nanmax(every)
+    cut = [f"down to {least:.3g}"] * bool(least < low - reach)
+    cut += [f"up to {most:.3g}"] * bool(most > high + reach)
+    if reach > 0 and cut:
+        bottom = least if least >= low - reach else low - 0.25 * reach
+        top = most if most <= high + reach else high + 0.25 * reach
+        ax.set_ylim(bottom - 0.05 * (top - bottom), top + 0.16 * (top - bottom))
+        note = f"axis cut: values go {' and '.join(cut)}"
+        ax.annotate(
+            note,
+            (0.99, 0.88),
+            xycoords="axes fraction",
+            ha="right",
+            va="top",
+            fontsize="small",
+            color="0.3",
+            backgroundcolor="w",
+        )
 
 
 class NewsImpactDisplay(Display):

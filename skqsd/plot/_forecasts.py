@@ -11,16 +11,7 @@ from .._estimators.wrappers import one_series, through, unwrap
 from .._laws.tables import tail_columns
 from .._utils.checks import one_of, real, whole
 from ..metrics._inputs import aligned, tail
-from ._axes import (
-    Display,
-    as_text,
-    drawable,
-    label_time,
-    legend_on_top,
-    name_of,
-    title_of,
-    volatility_name,
-)
+from ._axes import Display, as_text, drawable, label_time, name_of, title_of, volatility_name
 
 
 @dataclass(eq=False, repr=False)
@@ -84,13 +75,13 @@ class ForecastDisplay(Display):
         table = model.forecast(horizon, X, quantiles=levels, **options)
         if "mean" not in table:
             raise ValueError("This model has no density, so no fan. Draw it with FilterDisplay.")
-        past, series = _past(timeline, variances=annualise is not None), name_of(timeline)
+        past = _past(timeline, variances=annualise is not None)
         past = past.iloc[max(len(past) - whole("history", history, 0), 0) :]
         what = "volatility forecast" if annualise else "forecast"
         if options.get("cumulative"):
             past, what = None, "forecast of the sum"
-        name = volatility_name(annualise) if annualise else series
-        title = title_of(type(model).__name__, series, what)
+        name = volatility_name(annualise) if annualise else name_of(model)
+        title = title_of(model, what)
         return cls(table, intervals, past, name=name, title=title, annualise=annualise).plot(ax)
 
     def plot(self, ax: Any = None, **line: Any) -> Self:
@@ -109,7 +100,7 @@ class ForecastDisplay(Display):
             _label_steps(ax, None if past is None else past.index)
         else:
             label_time(ax, self.forecast.index)
-        legend_on_top(ax)
+        self._legend_on_top()
         return self
 
     def _term_structure(self, ax: Any, x: Any, style: dict[str, Any]) -> None:
@@ -206,5 +197,5 @@ class ExceptionsDisplay(Display):
         ax.set_ylabel(ax.get_ylabel() or "observed value")
         ax.set_title(as_text(self.title or f"Rows beyond the {100 * self.level:g}% {kind}"))
         label_time(ax, index)
-        legend_on_top(ax)
+        self._legend_on_top()
         return self

@@ -10,7 +10,7 @@ from .._estimators.estimator import timeline_of
 from .._estimators.wrappers import through, unwrap
 from .._fitted.joint import Joint
 from .._utils.checks import one_of, whole
-from ._axes import Display, as_text, drawable, legend_on_top
+from ._axes import Display, as_text, drawable
 
 
 class CorrelationDisplay(Display):
@@ -65,7 +65,7 @@ class CorrelationDisplay(Display):
         for name in table.columns[3:]:
             ax.plot(x, table[name], linewidth=0.7, label=as_text(name))
         ax.set_ylabel("correlation")
-        legend_on_top(ax)
+        self._legend_on_top()
         return self
 
 

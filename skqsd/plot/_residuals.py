@@ -10,7 +10,7 @@ from .._estimators.wrappers import one_series, through, unwrap
 from .._utils.checks import whole
 from .._utils.statistics.dependence import autocorrelations
 from .._utils.statistics.samples import as_generator
-from ._axes import Display, as_text, name_of, title_of
+from ._axes import Display, as_text, title_of
 
 _BINS = 20
 _SEASONS = {1: 24, 24: 7, 7 * 24: 52, 30 * 24: 12, 91 * 24: 4}  # rows, by the hours between two
@@ -72,9 +72,8 @@ class ResidualDisplay(Display):
         if lags is None:
             season = max(_longest_season(own.fit) for _, own in timeline.start.models)
             lags = max(20, min(2 * season + 1, max(season + 1, int(keep.sum()) // 3)))
-        title = title_of(type(model).__name__, name_of(timeline), "residuals")
-        display = cls(residuals, pits, lags=lags, title=None if ax is not None else title)
-        return display.plot(ax)
+        title = title_of(model, "residuals") if ax is None else None
+        return cls(residuals, pits, lags=lags, title=title).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on three axes."""
