@@ -114,7 +114,6 @@ def last_zeros(y: np.ndarray) -> np.ndarray:
 
 
 def without(y: np.ndarray, rows: list[np.ndarray]) -> np.ndarray:
-    """Return y with some sets of rows missing."""
     y = y.copy()
     for own in rows:
         y[own] = np.nan

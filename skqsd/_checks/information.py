@@ -32,7 +32,6 @@ def of_the_covariates(problem: Problem) -> Iterator[Finding]:
 
 
 def unidentified(problem: Problem) -> set[str]:
-    """Return the names of the coefficients that the rows do not identify."""
     found = (f for f in of_the_covariates(problem) if f.code is not Code.COVARIATES_AS_INTERCEPT)
     return {name for own in found for name in own.numbers["names"]}
 

@@ -92,7 +92,6 @@ class Filtered:
         return mean_score(self.terms(), ~np.isnan(self.scored), weights)
 
     def residuals(self, kind: str, generator: np.random.Generator) -> np.ndarray:
-        """Return each row's "raw", "pit" or standardised residual."""
         law, y, mean = self.law.parametric(), self.scored, self.law.mean()
         if kind == "raw":
             return y - mean

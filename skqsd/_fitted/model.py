@@ -92,7 +92,6 @@ class Trading(NamedTuple):
             )
 
     def pause(self, process: Process, segment: Segment, before: Pause) -> Pause:
-        """Return the pause at the end of the rows, given the one `before` them."""
         rows = last_zeros(self.moves)
         earlier = before.zeros if before.zeros and not (np.abs(self.moves) > 0).any() else 0
         if not (zeros := earlier + len(rows)):

@@ -158,7 +158,6 @@ class SeriesPaths(SeriesLaws):
         return paths
 
     def draw_with_states(self, n: int, generator: np.random.Generator) -> tuple[np.ndarray, Any]:
-        """Refuse, as only one model's paths have states."""
         raise ValueError("paths=True needs one model. Simulate each series' own model apart.")
 
     def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, np.ndarray]:

@@ -27,7 +27,6 @@ class Calendar(NamedTuple):
     form: str | None = None  # and how they were written
 
     def as_index(self, times: np.ndarray) -> pd.Index:
-        """Return stored times as the labels that they came from."""
         if self.kind == "numbers":
             values = np.where(np.isnat(times), np.nan, times.view(np.int64) / TICKS)
             return pd.Index(values if (values % 1).any() else values.astype(np.int64))
@@ -42,7 +41,6 @@ class Calendar(NamedTuple):
         return pd.Timestamp(time) if is_plain else self.as_index(np.array([time]))[0]
 
     def text(self, time: np.datetime64) -> str:
-        """Return one time as people write it."""
         if self.kind == "order" and self.form == "number":
             return "{}, part {}".format(*divmod(int(time.astype("M8[us]").view(np.int64)), TICKS))
         return str(self.show(time)).removesuffix(" 00:00:00")

@@ -104,7 +104,6 @@ class Design:
         return self.columns[column] if self.labels is None else self.labels[self.columns[column]]
 
     def block(self, rows: Rows, support: Support) -> Block:
-        """Return the series and the covariates of some observed rows."""
         y = self._series(*rows.holder(self.needs.series[0]), support)
         if self.series is not None and rows.y is not None:
             if not np.array_equal(y, self._series(rows.y, 0, support), equal_nan=True):

@@ -125,7 +125,6 @@ def _is_a_closure(history: History, plan: Rows, times: np.ndarray, every: np.nda
 
 
 def _covariates(history: History, X: Any, n: int) -> Rows | None:
-    """Read the covariates for n steps."""
     ours, wanted = history.first.table, sorted(history.inputs.lags)
     if X is None:
         if _n_needed(history, n):

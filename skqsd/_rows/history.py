@@ -435,7 +435,6 @@ class History:
         return later
 
     def with_revisions(self, rows: Rows) -> "History":
-        """Return the history with some rows replaced or inserted."""
         whole, start = self.whole, self.first.times
         if whole.times is None or start is None or np.isnat(whole.times).any():
             raise ValueError(

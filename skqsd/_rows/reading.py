@@ -43,7 +43,6 @@ class Reader(NamedTuple):
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], events: bool = False) -> "Reader":
-        """Return the reader for a model's hyperparameters."""
         covariates, measures = (
             tuple(key for name in names for key in keys_in(settings.get(name)))
             for names in (COVARIATES, MEASURES)
@@ -53,7 +52,6 @@ class Reader(NamedTuple):
 
     @classmethod
     def of_all(cls, readers: "Sequence[Reader]") -> "Reader":
-        """Return the reader for several models of the same rows."""
         for name in ("time", "freq", "absent"):
             own = {getattr(reader, name) for reader in readers}
             if len(own - {None}) > 1 or (name == "absent" and len(own) > 1):

@@ -128,7 +128,6 @@ class Rows(NamedTuple):
         return pd.RangeIndex(self.n) if own is None else own
 
     def taken(self, rows: slice | np.ndarray) -> Rows:
-        """Return a view of the rows that a slice, or some positions, pick."""
         if isinstance(rows, slice) and rows.indices(self.n)[:2] == (0, self.n):
             return self
         X, y = (None if table is None else Part(table, rows) for table in (self.X, self.y))
@@ -136,11 +135,9 @@ class Rows(NamedTuple):
         return Rows(X, y, times, self.calendar, weights, self.picked)
 
     def between(self, start: int | None, stop: int | None = None) -> Rows:
-        """Return a view of consecutive rows."""
         return self.taken(slice(start, stop))
 
     def cut(self, span: Span) -> Rows:
-        """Return a view of the rows, and the columns, of a span."""
         rows, columns = self, span.columns
         if columns is not None:
             labels = [self.table.label(j) for j in columns]

@@ -107,7 +107,6 @@ class Table:
         return cells.tz_localize("UTC").tz_convert(zone) if zone and cells.tz is None else cells
 
     def is_categorical(self, j: int) -> bool:
-        """Whether a column's type says that it holds categories."""
         if isinstance(self._frame, pd.DataFrame):
             is_object = self.kinds[j] == "O"
             return is_object and isinstance(self._frame.dtypes.iloc[j], pd.CategoricalDtype)
@@ -279,7 +278,6 @@ class Table:
         return values
 
     def classes(self, j: int) -> np.ndarray:
-        """Return the two classes of a column, sorted."""
         raw = self.raw(j)
         if raw.dtype.kind in "fc":
             values = self.numbers(j)

@@ -18,7 +18,6 @@ from .report import Report, errors_in, estimates_frame, spread
 
 
 def joint_report(model: Any, dependence: Dependence, n_parameters: int, level: float) -> Report:
-    """Return the correlations' estimates, and the spread of the margins'."""
     p, estimate, margins = dependence.correlations.p, dependence.estimate, model.margins_
     notes = dict.fromkeys(estimate.bound, "on a bound") | dict.fromkeys(
         dependence.form.held, "held"

@@ -143,7 +143,6 @@ def _edges(fit: Fit) -> Iterator[str]:
 
 
 def long_run_remarks(tails: pd.DataFrame, long_run: Stationarity | None) -> Iterator[str]:
-    """Give the degrees of freedom, the persistence and the long-run variance."""
     for name, xi, error in tails[["estimate", "std_error"]].itertuples():
         spread = f" (std. error {error / xi**2:.3g})" if xi and np.isfinite(error) else ""
         nu = f"{1 / xi:.4g}" if xi else "infinite (normal)"

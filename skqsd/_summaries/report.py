@@ -42,7 +42,6 @@ class Report(Saved):
         self.tables = dict(tables)
 
     def parts(self) -> list[list[str] | pd.DataFrame]:
-        """Return the paragraphs and the tables, in order."""
         parts: list[list[str] | pd.DataFrame] = [self._heading, self.frame, self._remarks]
         for title, table in self.tables.items():
             parts += [[title], table] if len(table) else []

@@ -82,7 +82,6 @@ def warn(remark: str, category: type[Warning] = UserWarning) -> None:
 
 
 def _warn(message: str, category: type[Warning]) -> None:
-    """Warn, naming the first line outside this package."""
     level, frame = 2, sys._getframe(1)
     while frame.f_back and frame.f_code.co_filename.startswith(_INSIDE):
         level, frame = level + 1, frame.f_back

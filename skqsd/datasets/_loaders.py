@@ -14,18 +14,14 @@ def _read(name: str) -> pd.DataFrame:
 def load_sp500(vix: bool = False) -> pd.DataFrame:
     """Load the daily returns of the S&P 500 index, 1999 to 2018.
 
-    The prices are Yahoo Finance's, as the arch package (Kevin Sheppard) ships them.
+    The prices are Yahoo Finance's, as the arch package (Kevin Sheppard) ships them. `ret` is the
+    log return in percent, on 5,030 days. `vix` is the same day's close in annual percent, so lag it
+    before use as a covariate.
 
     Parameters
     ----------
     vix : bool, default=False
         Whether to add the VIX and keep the days that have it, 2014 to 2018.
-
-    Returns
-    -------
-    DataFrame
-        `ret`, the log return in percent, on 5,030 days. `vix` is the same day's close in annual
-        percent, so lag it before use as a covariate.
 
     Examples
     --------
@@ -41,10 +37,7 @@ def load_sp500(vix: bool = False) -> pd.DataFrame:
 def load_large_moves() -> pd.DataFrame:
     """Load monthly counts of the days on which the S&P 500 moved by more than 1%, 1999 to 2018.
 
-    Returns
-    -------
-    DataFrame
-        `moves`, the count, and `days`, the month's number of returns, on 240 months.
+    `moves` is the count, and `days` the month's number of returns, on 240 months.
     """
     months = (load_sp500()["ret"].abs() > 1).resample("MS")
     return pd.DataFrame({"moves": months.sum(), "days": months.count()})
@@ -54,12 +47,8 @@ def load_move_durations() -> pd.DataFrame:
     """Load the times that the S&P 500 took to travel 2%, 1999 to 2018.
 
     A spell ends when the log price, taken as linear between closes, is 2% from where it began.
-
-    Returns
-    -------
-    DataFrame
-        `duration`, in trading days, indexed by the day on which the spell ended. Spells that end
-        on the same day are merged.
+    `duration` is in trading days, indexed by the day on which the spell ended. Spells that end on
+    the same day are merged.
     """
     returns = load_sp500()["ret"]
     ends, travelled = {}, 0.0
@@ -75,14 +64,9 @@ def load_move_durations() -> pd.DataFrame:
 def load_us_macro() -> pd.DataFrame:
     """Load quarterly US inflation, growth and interest rates, 1959Q2 to 2009Q3.
 
-    The series are public-domain US government data, as statsmodels ships them.
-
-    Returns
-    -------
-    DataFrame
-        `inflation` (consumer prices) and `growth` (real GDP), both annualised log changes in
-        percent; `contraction`, 1 where growth is negative; `tbill`, the 3-month rate; and
-        `unemployment`, in percent.
+    The series are public-domain US government data, as statsmodels ships them. `inflation`
+    (consumer prices) and `growth` (real GDP) are annualised log changes in percent. `contraction`
+    is 1 where growth is negative, `tbill` is the 3-month rate, and `unemployment` is in percent.
     """
     data = _read("us_macro.csv").asfreq("QS")
     changes = 400 * data[["cpi", "gdp"]].apply(np.log).diff()
@@ -94,12 +78,8 @@ def load_us_macro() -> pd.DataFrame:
 def load_electrical() -> pd.DataFrame:
     """Load the euro area's monthly sales of electrical equipment, January 1995 to May 2016.
 
-    The series is Eurostat's, as statsmodels ships it.
-
-    Returns
-    -------
-    DataFrame
-        `turnover`, an index that is not seasonally adjusted, on 257 months.
+    The series is Eurostat's, as statsmodels ships it. `turnover` is an index that is not seasonally
+    adjusted, on 257 months.
     """
     return _read("electrical.csv").asfreq("MS")
 
@@ -107,10 +87,7 @@ def load_electrical() -> pd.DataFrame:
 def load_nile() -> pd.DataFrame:
     """Load the yearly flow of the Nile at Aswan, 1871 to 1970, which fell around 1899.
 
-    Returns
-    -------
-    DataFrame
-        `flow`, in hundreds of millions of cubic metres.
+    `flow` is in hundreds of millions of cubic metres.
     """
     return _read("nile.csv").asfreq("YS")
 
@@ -118,11 +95,7 @@ def load_nile() -> pd.DataFrame:
 def load_bike_rentals() -> pd.DataFrame:
     """Load twelve weeks of hourly bicycle rentals in Washington, from 2 May 2011.
 
-    They are part of Hadi Fanaee-T's Bike Sharing data set, under the licence CC BY 4.0.
-
-    Returns
-    -------
-    DataFrame
-        `rentals`, a count, and `rain`, 1 in the hours with rain.
+    They are part of Hadi Fanaee-T's Bike Sharing data set, under the licence CC BY 4.0. `rentals`
+    is a count, and `rain` is 1 in the hours with rain.
     """
     return _read("bikes.csv").asfreq("h")

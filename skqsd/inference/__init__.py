@@ -1,7 +1,7 @@
 """Tests, intervals and stability conditions for fitted models.
 
 Each function takes a model, or a pipeline or search that ends in one, and works on its training
-rows. No statistic depends on the data's units.
+rows. Every test returns a `TestResult`. No statistic depends on the data's units.
 """
 
 from .._stability.stationarity import Stationarity

@@ -122,7 +122,6 @@ class Bootstrap(NamedTuple):
         return results
 
     def _refit(self, model: Any, samples: Sequence[Segment]) -> list[Fit | None]:
-        """Fit a model to each of some samples. A fit that fails is None."""
         timeline = timeline_of(model)
         rows = join([_in_place_of_training(timeline, own) for own in samples])
         n, weights = timeline.training.n, timeline.training.weights

@@ -19,11 +19,9 @@ def nyblom_test(model: Any) -> TestResult:
     The statistic is large where the running sum of the scores strays from 0, as it does around a
     break or under a drift. It holds for every method. Parameters on a bound are left out.
 
-    Returns
-    -------
-    TestResult
-        The joint test. `individual` is a frame of each parameter's own `statistic` and `pvalue`
-        (Hansen, 1992). Scores are correlated, so a break in one parameter shows in others too.
+    The result is the joint test. Its `individual` is a frame of each parameter's own `statistic`
+    and `pvalue` (Hansen, 1992). Scores are correlated, so a break in one parameter shows in others
+    too.
 
     Examples
     --------

@@ -28,6 +28,8 @@ def lr_test(
 ) -> TestResult:
     """Test a restricted fit against a fuller one by the ratio of their criteria.
 
+    The result is read as that of `wald_test`.
+
     Parameters
     ----------
     restricted, full : fitted estimators
@@ -44,11 +46,6 @@ def lr_test(
         `beta`, and else 0.
     random_state, n_jobs : optional
         For the bootstrap.
-
-    Returns
-    -------
-    TestResult
-        As for `wald_test`.
 
     Examples
     --------

@@ -28,10 +28,6 @@ def pit_test(model: Any, moments: int = 1, *, random_state: Any = None) -> TestR
     random_state : int or Generator, optional
         Seeds the randomised transform of a discrete series.
 
-    Returns
-    -------
-    TestResult
-
     Examples
     --------
     >>> from skqsd import GARCH, datasets, inference

@@ -22,7 +22,9 @@ def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) ->
     """Test a restricted fit by the scores of a fuller model, which need not be fitted.
 
     Where the null puts only the density's shape on a bound, as xi = 0 does, the scores are very
-    skewed, and the test takes their expected information in place of their outer product.
+    skewed, and the test takes their expected information in place of their outer product. On a
+    boundary, only scores that point into the range count. The result is read as that of
+    `wald_test`.
 
     Parameters
     ----------
@@ -33,11 +35,6 @@ def lm_test(restricted: Any, full: Any = None, *, robust: bool | None = None) ->
     robust : bool, optional
         Whether to use the form that holds when the density is wrong. The default is to do so
         unless the method is "mle", whose statistic is T R^2 from regressing ones on the scores.
-
-    Returns
-    -------
-    TestResult
-        As for `wald_test`. On a boundary, only scores that point into the range count.
 
     Examples
     --------

@@ -124,6 +124,9 @@ def invertibility_test(
     simulated, by refitting the model to series built from its resampled residuals, at parameters
     nearer the edge. The p-value is the larger of the simulated one and the normal law's.
 
+    The result has `exponent`, `std_error`, `lower`, `upper`, and `invertible` (the exponent is
+    below 0). Where L_t is a known constant, the p-value is 0 or 1.
+
     Parameters
     ----------
     model : fitted estimator
@@ -139,12 +142,6 @@ def invertibility_test(
         without a density and above 50,000 rows, where the normal law is close.
     random_state, n_jobs : optional
         As in `bootstrap_params`.
-
-    Returns
-    -------
-    TestResult
-        With `exponent`, `std_error`, `lower`, `upper`, and `invertible` (the exponent is below 0).
-        Where L_t is a known constant, the p-value is 0 or 1.
 
     Examples
     --------

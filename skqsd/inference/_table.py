@@ -116,7 +116,7 @@ def _maths(cell: str) -> str:
 
 
 def compare_models(models: Mapping[Any, Any], kind: str = "sandwich") -> Comparison:
-    """Put fitted models' estimates, standard errors and criteria in one table.
+    """Put fitted models' estimates, standard errors and criteria in one `Comparison`.
 
     Parameters
     ----------
@@ -124,10 +124,6 @@ def compare_models(models: Mapping[Any, Any], kind: str = "sandwich") -> Compari
         Fitted models, by name.
     kind : str, default="sandwich"
         The covariance.
-
-    Returns
-    -------
-    Comparison
 
     Examples
     --------

@@ -25,6 +25,9 @@ def wald_test(
     skewed, as that of `zeta` is. So the model is refitted under the null. Where the two disagree,
     the p-value is that of the criterion's real fall, scaled as in a robust `lr_test`.
 
+    The result has Wald's `statistic`, and the refit's `ratio`. If the null lies on a boundary, such
+    as zeta = 0, `boundary` is true and the p-value is of a chi-squared mixture with the `weights`.
+
     Parameters
     ----------
     model : fitted estimator
@@ -32,12 +35,6 @@ def wald_test(
         Such as ``{"zeta": "xi"}``, ``{"gamma": 0}`` or ``"alpha + beta = 1"``.
     kind : str, default="sandwich"
         The covariance; the default is robust and holds for every method.
-
-    Returns
-    -------
-    TestResult
-        With Wald's `statistic`, and the refit's `ratio`. If the null lies on a boundary, such as
-        zeta = 0, `boundary` is true and the p-value is of a chi-squared mixture with the `weights`.
 
     Examples
     --------

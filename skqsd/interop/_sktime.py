@@ -64,7 +64,6 @@ class SktimeForecaster(BaseForecaster):
         super().__init__()
 
     def _arguments(self, y: pd.Series, X: pd.DataFrame | None) -> tuple[Any, Any]:
-        """Return the X and the y that the estimator takes."""
         if (series := as_estimator(self.estimator).reader().series) is None:
             return (y, None) if X is None else (X.reindex(y.index), y)
         column = y.to_frame(series)
@@ -94,7 +93,6 @@ class SktimeForecaster(BaseForecaster):
         return self
 
     def _begins_alike(self, y: pd.Series, X: pd.DataFrame | None, n: int) -> bool:
-        """Whether the first n rows are those already seen."""
         old = self._series.iloc[:n]
         if not (y.index[:n].equals(old.index) and np.array_equal(y.iloc[:n], old, equal_nan=True)):
             return False

@@ -1,7 +1,8 @@
 """Tests, losses and scorers for forecasts.
 
 A `level` is the probability of the quantile: 0.01 for the lower 1% tail, 0.99 for the upper one.
-A value at risk is that quantile, with the series' own sign.
+A value at risk is that quantile, with the series' own sign. Every test returns an
+`inference.TestResult`.
 """
 
 from ._comparison import diebold_mariano_test, model_confidence_set

@@ -20,6 +20,9 @@ def diebold_mariano_test(
 ) -> TestResult:
     """Test whether two forecasts have the same expected loss (Diebold and Mariano, 1995).
 
+    The statistic is negative where `loss_a` is the lower, and the p-value is two-sided. The result
+    has `difference`, the mean of `loss_a - loss_b`.
+
     Parameters
     ----------
     loss_a, loss_b : array-like of shape (n,)
@@ -28,12 +31,6 @@ def diebold_mariano_test(
         How far ahead the forecasts look; overlapping ones need more lags.
     lags : int, optional
         For the Newey-West variance; by default floor(4 (n/100)^(2/9)) + 2 (horizon - 1).
-
-    Returns
-    -------
-    TestResult
-        The statistic is negative where `loss_a` is the lower, and the p-value is two-sided. With
-        `difference`, the mean of `loss_a - loss_b`.
 
     Examples
     --------

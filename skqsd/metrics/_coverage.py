@@ -31,16 +31,13 @@ def _unconditional(hits: np.ndarray, probability: float) -> float:
 def kupiec_test(observed: Any, var: Any, level: float) -> TestResult:
     """Test whether the value at risk is exceeded at the right rate (Kupiec, 1995).
 
+    The result has `hits`, `expected` and `n`.
+
     Parameters
     ----------
     observed, var : array-like of shape (n,)
         The series and its forecast quantile. A hit is a row below it, or above if level > 0.5.
     level : float
-
-    Returns
-    -------
-    TestResult
-        With `hits`, `expected` and `n`.
 
     Examples
     --------
@@ -56,12 +53,8 @@ def kupiec_test(observed: Any, var: Any, level: float) -> TestResult:
 def christoffersen_test(observed: Any, var: Any, level: float) -> TestResult:
     """Test conditional coverage: the right rate, and no clustering (Christoffersen, 1998).
 
-    The arguments are those of `kupiec_test`.
-
-    Returns
-    -------
-    TestResult
-        The joint test, with that of independence alone as `independence`.
+    The arguments are those of `kupiec_test`. The result is the joint test, with that of
+    independence alone as `independence`.
 
     Examples
     --------
@@ -181,11 +174,8 @@ def traffic_light(observed: Any, var: Any, level: float = 0.01) -> TestResult:
     250 days, from 5 and from 10 hits. A day without a value at risk counts as a hit. Basel defines
     zones for the daily 99% value at risk on a year or more, so otherwise the zone is None.
 
-    Returns
-    -------
-    TestResult
-        The statistic is the number of hits, and the p-value the chance of as many or more. With
-        `zone` and `cumulative_probability`.
+    The `TestResult` has `zone` and `cumulative_probability`. Its statistic is the number of hits,
+    and its p-value the chance of as many or more.
 
     Examples
     --------

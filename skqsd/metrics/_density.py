@@ -13,6 +13,9 @@ _FURTHEST = 1e-12  # a transform of 0 or 1, as from simulated paths, is moved th
 def berkowitz_test(pit: Any, level: float | None = None) -> TestResult:
     """Test whether the transforms' normal scores are independent and standard (Berkowitz, 2001).
 
+    It is a likelihood-ratio test. The result has the scores' `mean` and `std`, and without `level`
+    `rho`.
+
     Parameters
     ----------
     pit : array-like of shape (n,)
@@ -20,11 +23,6 @@ def berkowitz_test(pit: Any, level: float | None = None) -> TestResult:
     level : float, optional
         If given, only the tail beyond that probability is judged, by its mean and spread.
         Otherwise the alternative is a Gaussian AR(1).
-
-    Returns
-    -------
-    TestResult
-        A likelihood-ratio test, with the scores' `mean` and `std`, and without `level` `rho`.
 
     Examples
     --------

@@ -21,16 +21,13 @@ def duration_test(observed: Any, var: Any, level: float, *, random_state: Any = 
     numbers, for which the chi-squared law rejects far too often, so the p-value comes from placing
     as many hits at random. With fewer than 3 hits it is NaN.
 
+    The result has `hits`; `shape`, which is below 1 if they cluster; and `asymptotic_pvalue`.
+
     Parameters
     ----------
     observed, var, level
         As in `kupiec_test`.
     random_state : int or Generator, default=0
-
-    Returns
-    -------
-    TestResult
-        With `hits`; `shape`, which is below 1 if they cluster; and `asymptotic_pvalue`.
 
     Examples
     --------

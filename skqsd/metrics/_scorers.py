@@ -53,7 +53,6 @@ class Scorer:
         return [np.mean(own) for own in map(np.concatenate, losses.values()) if len(own)]
 
     def _losses(self, observed: np.ndarray, law: Law) -> np.ndarray:
-        """Return the losses of the rows that are observed."""
         level = np.array([self.level])
         if self.name == "log_score":
             losses = -law.logpdf(observed)

@@ -18,18 +18,14 @@ def es_test(observed: Any, var: Any, es: Any, level: float, *, random_state: Any
 
     Each hit's depth beyond `var` is divided by that of `es`, so that it has mean 1. The statistic
     is the t ratio of their excess over 1, and the one-sided p-value is bootstrapped. With under 10
-    hits the depths are taken as exponential instead; with none, the p-value is 1.
+    hits the depths are taken as exponential instead; with none, the p-value is 1. The result has
+    `hits`, and `depth`, the mean of those ratios.
 
     Parameters
     ----------
     observed, var, es : array-like of shape (n,)
     level : float
     random_state : int or Generator, default=0
-
-    Returns
-    -------
-    TestResult
-        With `hits`, and `depth`, the mean of those ratios.
 
     Examples
     --------
@@ -66,12 +62,8 @@ def acerbi_szekely_test(
     The statistic is their Z2: 1, less the sum of the hits over their expected shortfalls, divided
     by the expected number of hits. It is 0 on average, and negative if hits are too many or too
     deep. Its one-sided p-value is simulated. As the whole laws are not at hand, a hit's depth
-    beyond `var` is then exponential. The arguments are those of `es_test`.
-
-    Returns
-    -------
-    TestResult
-        With `hits`, and `z1`, their statistic for the depth alone.
+    beyond `var` is then exponential. The arguments are those of `es_test`. The result has `hits`,
+    and `z1`, their statistic for the depth alone.
 
     Examples
     --------

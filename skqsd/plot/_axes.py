@@ -57,7 +57,6 @@ def as_text(label: Any) -> str:
 
 
 def label_time(ax: Any, index: pd.Index) -> None:
-    """Give the x axis concise dates, or else the index's name."""
     if drawable(index).dtype.kind == "M":
         from matplotlib import dates
 
