@@ -78,8 +78,6 @@ class Design:
         """The columns of the store that the model reads."""
         series, lags = Y if self.series is None else self.series, dict[int, float]()
         labels, dated = [series] * (self.classes is not None), bool(self.seasons or self.periods)
-        if not self.columns:
-            return Inputs((series,), (), lags, tuple(labels), (), dated)
         slow = [j for j in (self.periods or ())[:2] if j is not None]
         offset = [] if self.offset is None else [(self.offset, 0)]
         for j, lag in (*self._lagged, *offset, *((j, math.inf) for j in slow)):
@@ -106,7 +104,6 @@ class Design:
         return self.columns[column] if self.labels is None else self.labels[self.columns[column]]
 
     def block(self, rows: Rows, support: Support) -> Block:
-        """Return the series and the covariates of some observed rows."""
         y = self._series(*rows.holder(self.needs.series[0]), support)
         if self.series is not None and rows.y is not None:
             if not np.array_equal(y, self._series(rows.y, 0, support), equal_nan=True):

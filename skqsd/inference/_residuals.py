@@ -8,7 +8,7 @@ import pandas as pd
 from .._estimators.estimator import seed_of
 from .._estimators.wrappers import fit_of, unwrap
 from .._fitted.filtered import Filtered
-from .._summaries.diagnostics import diagnostic_table, fitted_lags, spread_gradients
+from .._summaries.model import diagnostic_table, fitted_lags, spread_gradients
 from .._utils.checks import whole
 from .._utils.statistics.dependence import arch_lm, explained, ljung_box, sign_bias
 from .._utils.statistics.result import TestResult, chi_squared
@@ -27,10 +27,6 @@ def pit_test(model: Any, moments: int = 1, *, random_state: Any = None) -> TestR
         and Laurent, finds skewness; use 4 to find wrong tails too.
     random_state : int or Generator, optional
         Seeds the randomised transform of a discrete series.
-
-    Returns
-    -------
-    TestResult
 
     Examples
     --------
