@@ -1,4 +1,4 @@
-"""DCC and Portfolio: `python -m benchmarks.portfolios [speed] [large] [backtest] [errors]`.
+"""DCC and Portfolio: `python -m benchmarks.portfolios [parts]`.
 
 Times are process CPU times, with the peers taking turns in the same run.
 """
@@ -9,12 +9,26 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from benchmarks.common import add_data_argument, machine, read_panel
-from skqsd import DCC, GARCH, Panel, Portfolio, backtest
+from skqsd import (
+    DCC,
+    GARCH,
+    AutoVolatility,
+    Panel,
+    Portfolio,
+    backtest,
+    metrics,
+    returns_from_prices,
+)
+
+YEARLY = {"window": 1000, "refit_every": 250, "quantiles": 0.01}
 
 
 def dow(folder):
@@ -51,34 +65,84 @@ def speed(options):
 
 
 def large(options):
-    """The composite likelihood on 401 stocks, in a process of its own for the peak memory."""
+    """A book of 500 stocks and 1,000 days, in a process of its own for the peak memory."""
     if not options.child:
         command = ["-m", __spec__.name, "large", "--child", "--data", str(options.data)]
         subprocess.run([sys.executable, *command], check=True)
         return
-    X = read_panel(options.data)
-    DCC().fit(X.iloc[-500:, :3])
-    margins = min(timed(lambda: Panel(GARCH()).fit(X))[1] for _ in range(2))
-    whole = min(timed(lambda: DCC().fit(X))[1] for _ in range(2))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(
-        f"{X.shape[1]} stocks: margins {margins:.2f} s, DCC with them {whole:.2f} s "
-        f"({whole / margins:.1f} times), peak memory {peak:.2f} GB"
-    )
+    stocks = read_panel(options.data)[-2000:].dropna(axis=1).to_numpy()
+    X = pd.DataFrame(np.hstack([stocks[1000:], stocks[:1000]])[:, :500])  # some twice, years apart
+    book = Portfolio(weights=np.full(500, 1 / 500))
+    Portfolio(weights=[1] * 10).fit(X.iloc[:, :10]).forecast(10, quantiles=0.01)
+    calls = {
+        "margins": lambda: Panel(GARCH(mean="zero")).fit(X),
+        "book, with them": lambda: book.fit(X),
+        "first forecast": lambda: book.forecast(10, quantiles=0.01, cumulative=True),
+        "what_if": lambda: book.what_if({0: 0.1}),
+    }
+    rounds = [{name: timed(call)[1] for name, call in calls.items()} for _ in range(options.rounds)]
+    print(f"500 stocks, in seconds:\n{pd.DataFrame(rounds).min().round(2).to_string()}")
+    print(f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+
+
+def ten_days(options):
+    """A backtest of the Dow's ten-day value at risk, against simulating the joint model."""
+    X, times = dow(options.data)[-1250:], {}
+    for tails in "fitted", "fitted", "model":  # the first compiles
+        book = Portfolio(DCC(), [1 / 30] * 30, tails=tails)
+        run = partial(backtest, book, X, window=1000, refit_every=250, horizon=10, cumulative=True)
+        times[tails] = 4 * timed(run)[1]
+    print("Milliseconds a day:", times, f"{times['model'] / times['fitted']:.0f} times")
+
+
+def books(stocks):
+    """Long, 130/30 and neutral books of 8, 16 and 24 random stocks."""
+    rng = np.random.default_rng(2027)
+    for n, short in product((8, 16, 24), (0.0, 0.3, 1.0)):
+        sold = np.arange(n) < n * short / (1 + short)
+        sizes = rng.uniform(0.5, 1.5, n)
+        sizes[sold] *= -short / max(sizes[sold].sum(), 1e-9)
+        sizes[~sold] *= (1 + short % 1) / sizes[~sold].sum()
+        yield stocks[rng.choice(stocks.columns, n, replace=False)], sizes
+
+
+def judged(result, y, horizon=1):
+    """The share of 1% hits, and the pinball loss over that of EWMA on the series y."""
+    observed, q = result.frame["observed"], result.frame["q0.01"]
+    variance = (y**2).ewm(alpha=0.06).mean().shift(horizon)[q.index]
+    ewma = stats.norm.ppf(0.01) * np.sqrt(horizon * variance)
+    ours, theirs = (metrics.pinball_loss(observed, own, 0.01).mean() for own in (q, ewma))
+    return {"hits, %": 100 * (observed < q).mean(), "loss over EWMA's": ours / theirs}
 
 
 def backtests(options):
-    """The equal-weight Dow's 1% value at risk, all with t laws and leverage."""
-    X, margin = dow(options.data), GARCH(leverage=True, dist="t")
-    weights = dict.fromkeys(X, 1 / X.shape[1])
-    forms = {"CCC": {"dynamic": False}, "DCC": {}, "quasi score-driven DCC": {"driver": "t"}}
-    models = {k: (Portfolio(DCC(margin, dist="t", **v), weights), X) for k, v in forms.items()}
-    models["GARCH on the portfolio"] = margin, X.mean(axis=1)
-    rows = {
-        name: backtest(model, data, window=1000, refit_every=100, quantiles=0.01).summary().iloc[0]
-        for name, (model, data) in models.items()
-    }
-    print(pd.DataFrame(rows).T.infer_objects().round(4).to_string())
+    """Nine books' 1% value at risk."""
+    cases = {"default": ({}, 1), "DCC()": ({"model": DCC()}, 1), "ten days": ({}, 10)}
+    cases["DCC(), tails='model'"], rows = ({"model": DCC(), "tails": "model"}, 1), {}
+    for k, (X, weights) in enumerate(books(read_panel(options.data)["1999":].dropna(axis=1))):
+        for name, (settings, horizon) in cases.items():
+            book = Portfolio(weights=weights, **settings)
+            result = backtest(book, X, horizon=horizon, cumulative=True, **YEARLY)
+            rows[name, k] = judged(result, X @ weights, horizon)
+    print(pd.DataFrame(rows).T.groupby(level=0).agg(["mean", "max"]).round(3))
+
+
+def funds(options):
+    """Eight funds' 1% value at risk."""
+    models, rows = (
+        {
+            "GARCH()": GARCH(series="ret"),
+            "GJR-Hansen": GARCH(leverage=True, dist="hansen", series="ret"),
+            "AutoVolatility": AutoVolatility(series="ret"),
+            "with the range": AutoVolatility(series="ret", measure="range"),
+        },
+        {},
+    )
+    for ticker, prices in pd.read_csv(options.data / "etf_prices.csv.gz").groupby("ticker"):
+        X = returns_from_prices(prices)
+        for name, model in models.items():
+            rows[name, ticker] = judged(backtest(model, X, **YEARLY), X["ret"])
+    print(pd.DataFrame(rows).T.groupby(level=0).mean().round(3))
 
 
 def errors(options):
@@ -98,7 +162,8 @@ def errors(options):
 
 
 if __name__ == "__main__":
-    parts = {"speed": speed, "large": large, "backtest": backtests, "errors": errors}
+    parts = {"speed": speed, "large": large, "ten_days": ten_days, "backtest": backtests}
+    parts |= {"funds": funds, "errors": errors}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {list(parts)}; by default all")
     parser.add_argument("--rounds", type=int, default=2)

@@ -30,7 +30,7 @@ from .._utils.several import Announced
 from .._utils.statistics.samples import tail_statistics
 from .dcc import DCC
 from .estimator import Estimator, holding
-from .garch import GARCH, QSDGARCH
+from .garch import GARCH
 
 
 @dataclass(eq=False, repr=False)
@@ -44,7 +44,7 @@ class Portfolio(Estimator):
     ----------
     model : DCC, optional
         The joint model, which is fitted as `model_`. The default is
-        ``DCC(QSDGARCH(mean="zero"), dist="t", method="composite")``.
+        ``DCC(GARCH(mean="zero"), dist="t", method="composite")``.
     weights : dict, Series, DataFrame or array-like, optional
         A weight for each column of returns, by name; they may be negative, and need not add up to
         1. A frame with a time index is a book that changes: each of its rows is held from its own
@@ -80,7 +80,7 @@ class Portfolio(Estimator):
 
     def _joint_model(self) -> DCC:
         if self.model is None:
-            return DCC(QSDGARCH(mean="zero"), dist="t", method="composite")
+            return DCC(GARCH(mean="zero"), dist="t", method="composite")
         if not isinstance(self.model, DCC):
             raise ValueError(
                 f"model must be a DCC, such as DCC(GARCH()); got {type(self.model).__name__}. Pass "

@@ -78,6 +78,8 @@ class Design:
         """The columns of the store that the model reads."""
         series, lags = Y if self.series is None else self.series, dict[int, float]()
         labels, dated = [series] * (self.classes is not None), bool(self.seasons or self.periods)
+        if not self.columns:
+            return Inputs((series,), (), lags, tuple(labels), (), dated)
         slow = [j for j in (self.periods or ())[:2] if j is not None]
         offset = [] if self.offset is None else [(self.offset, 0)]
         for j, lag in (*self._lagged, *offset, *((j, math.inf) for j in slow)):

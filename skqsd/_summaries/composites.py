@@ -36,7 +36,7 @@ def joint_report(model: Any, dependence: Dependence, n_parameters: int, level: f
     ]
     if estimate.shrinkage > 0:
         remarks.append(f"The target is shrunk by {estimate.shrinkage:.3f}")
-    if memory := p.alpha + p.beta:
+    if 0 < (memory := p.alpha + p.beta) < 1:
         life = math.log(0.5) / math.log(memory)
         remarks.append(f"Persistence {memory:.4f}; half-life {life:.1f} rows")
     if p.xi:

@@ -43,7 +43,7 @@ def test_a_stock_may_be_held_only_after_its_listing():
 
 def test_a_bootstrap_of_few_dates_and_a_stale_holding_get_a_warning():
     with pytest.warns(DataWarning, match="only the 200 of 1,200"):
-        Portfolio(DCC(), FIRST_TWO).fit(listed_late(200)).forecast(
+        Portfolio(DCC(), FIRST_TWO, tails="model").fit(listed_late(200)).forecast(
             1, quantiles=0.01, bootstrap=True
         )
     with pytest.warns(DataWarning, match=r"\['C'\], without a return"):

@@ -25,7 +25,7 @@ def test_a_book_of_one_series_has_that_margins_variances(name):
     signs = np.random.default_rng(0).choice([-1, 1], len(data), p=[0.2, 0.8])
     X = data[[*columns, "ret"]].assign(other=signs * data["ret"])
     old, new = X[:-20], X[-20:]
-    book = Portfolio(DCC(margin), {"ret": 1, "other": 0}).fit(old)
+    book = Portfolio(DCC(margin), {"ret": 1, "other": 0}, tails="model").fit(old)
     alone = clone(margin).set_params(series="ret").fit(old)
     assert_allclose(skqsd.predict_dist(book, new).var(), alone.predict(new))
     book = skqsd.from_json(skqsd.to_json(skqsd.update(book, new)))

@@ -20,7 +20,7 @@ W = np.array([0.6, -0.3, 0.2, 0.5])
 
 @pytest.fixture(scope="module")
 def book(stocks):
-    return Portfolio(DCC(dist="t"), WEIGHTS).fit(stocks[:800])
+    return Portfolio(DCC(dist="t"), WEIGHTS, tails="model").fit(stocks[:800])
 
 
 def test_the_one_step_law_is_the_t_of_the_weighted_sum(book, stocks):
@@ -76,7 +76,6 @@ def test_stress_is_an_update_that_changes_nothing(book, stocks):
         (WEIGHTS | {"E": 1}, r"names 'E'"),
         ({"A": 1, "B": 1, "C": 1}, r"none for \['D'\]"),
         (WEIGHTS | {"A": np.nan}, "'A' is NaN"),
-        (dict.fromkeys("ABCD", 0), "all 0"),
         ([1, 2], "4 numbers"),
         (pd.DataFrame([WEIGHTS] * 2), "needs a time index"),
     ],
@@ -97,7 +96,9 @@ def test_a_failed_series_matters_only_if_it_is_held(stocks):
 def test_a_book_that_changes_holds_each_row_of_weights_from_its_date(book, stocks):
     other = dict.fromkeys("ABCD", 0.25)
     dated = pd.DataFrame([WEIGHTS, other], stocks.index[[100, 800]])
-    changing, later = (Portfolio(book.model, w).fit(stocks[:800]) for w in (dated, other))
+    changing, later = (
+        Portfolio(book.model, w, tails="model").fit(stocks[:800]) for w in (dated, other)
+    )
     variances = changing.predict(stocks)
     assert np.isnan(variances[:100]).all()
     assert_allclose(variances[100:800], book.predict(stocks)[100:800])

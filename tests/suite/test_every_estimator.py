@@ -22,6 +22,7 @@ from skqsd import (
     GARCH,
     INGARCH,
     AutoStructural,
+    AutoVolatility,
     Ensemble,
     Panel,
     Portfolio,
@@ -147,6 +148,8 @@ SUBJECTS = [
     Subject("DCC", DCC(dist="t"), RETURNS, "wide"),
     Subject("DCC-Ensemble", DCC(_garches()), RETURNS, "wide"),
     Subject("Portfolio", _book(dist="t"), RETURNS, "book"),
+    Subject("Portfolio-model", _book().set_params(tails="model"), RETURNS, "book"),
+    Subject("AutoVolatility", AutoVolatility(), RETURNS),
     Subject("Ensemble-Portfolios", Ensemble([_book(), _book(dynamic=False)]), RETURNS, "book"),
     Subject("WalkForward", WalkForward(GARCH(), 240, refit_every=30), RETURNS),
     Subject("WalkForward-Ensemble", WalkForward(_garches(), 240, refit_every=30), RETURNS),
@@ -576,7 +579,7 @@ def test_a_dccs_paths_have_its_correlations(subject):
 @pytest.mark.parametrize("cumulative", [False, True])
 def test_a_projection_of_a_dccs_law_is_a_portfolios_forecast(subject, cumulative):
     law = subject.fitted.forecast_dist(3, cumulative=cumulative, **DRAWS)
-    book = Portfolio(subject.template, WEIGHTS).fit(subject.old)
+    book = Portfolio(subject.template, WEIGHTS, tails="model").fit(subject.old)
     backwards = dict(reversed(WEIGHTS.items()))
     assert_law_gives(law.project(backwards), ahead(book, cumulative=cumulative), rtol=1e-7)
 
@@ -584,7 +587,7 @@ def test_a_projection_of_a_dccs_law_is_a_portfolios_forecast(subject, cumulative
 @every_dcc
 def test_a_series_of_a_dcc_is_a_portfolio_that_holds_only_it(subject):
     model, new = subject.fitted, subject.new
-    book = Portfolio(subject.template, {"A": 0, "B": 1, "C": 0}).fit(subject.old)
+    book = Portfolio(subject.template, {"A": 0, "B": 1, "C": 0}, tails="model").fit(subject.old)
     assert_frame_equal(ahead(model).loc["B"], ahead(book), rtol=1e-7, check_freq=False)
     quantiles, residuals = model.predict_dist(new).ppf(0.1), model.residuals(new)
     for frame in quantiles, residuals:
