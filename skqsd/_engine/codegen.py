@@ -2,7 +2,7 @@
 
 Every loop is `void(double **rows, double *cells, int64 n)`. Its cells hold its scalars, then the
 lanes of its sums, then the values that are the same on every row, which a call with n = 0 works
-out. Rows and scalars appear by position only, so no name chosen by a user reaches the code.
+self. Rows and scalars appear by position only, so no name chosen by a user reaches the code.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ WINDOW_STEP = 32
 _CHAINS = 4  # running sums that hide the latency of an addition
 
 
-class LoopSource:
+class LoopSource(Writer):
     """The text of a loop, and the order in which it expects rows and scalars.
 
     It writes `stores` to the output rows, and adds up `sums` over the rows. It takes `lanes` rows
@@ -33,6 +33,7 @@ class LoopSource:
     def __init__(
         self, stores: Mapping[Expr, Expr], sums: Sequence[Expr], lanes: int, backward: bool
     ) -> None:
+        super().__init__()
         roots = [as_number(e) for e in (*stores.values(), *sums)]
         written = {place.label[0] for place in stores}
         serial = any(
@@ -48,10 +49,8 @@ class LoopSource:
         draws = [GENERATOR] if any(e.op == "draw" for e in self._level) else []
         self.rows = list(dict.fromkeys([*leaves(roots, "row"), *stores, *draws]))
         self.scalars = leaves(roots, "parameter", "constant")
-        self._out = Writer()
         self._write(roots)
-        self.samplers = self._out.samplers
-        self.text = self._out.text("ptr %rows, ptr %cells, i64 %n")
+        self.code = self.text("ptr %rows, ptr %cells, i64 %n")
 
     def _classify(self, roots: list[Expr]) -> None:
         """Find how often each node changes, and how many inner loops must run before it."""
@@ -65,74 +64,66 @@ class LoopSource:
             self._stage[e] = max([0, *(self._stage[a] for a in e.args)]) + inner
 
     def _write(self, roots: list[Expr]) -> None:
-        out = self._out
         used = [a for e, level in self._level.items() if level > _ONCE for a in e.args] + roots
         hoisted = [e for e in dict.fromkeys(used) if self._level[e] == _ONCE and e.args]
         first = len(self.scalars) + len(self._sums) * self._lanes
         cell = {e: i for i, e in enumerate(self.scalars)}
         self.n_cells = first + len(hoisted)
 
-        out.begin("entry")
-        out.do("%memo = alloca [64 x i64]")
-        out.do(f"br i1 {out.emit('icmp eq i64 %n, 0')}, label %prepare, label %start")
-        out.begin("prepare")
-        self._values = {(e, 1): out.load("%cells", i) for e, i in cell.items()}
+        self.begin("entry")
+        self.do("%memo = alloca [64 x i64]")
+        self.do(f"br i1 {self.emit('icmp eq i64 %n, 0')}, label %prepare, label %start")
+        self.begin("prepare")
+        self._values = {(e, 1): self.load("%cells", i) for e, i in cell.items()}
         for e in walk(hoisted):
             if e.args:
                 self._compute(e, 1)
         for i, e in enumerate(hoisted, first):
             value, cell[e] = self._values[e, 1], i
             flag = element_of(e) == "i1"
-            out.store(out.emit(f"uitofp i1 {value} to double") if flag else value, "%cells", i)
-        out.do("ret void")
+            self.store(self.emit(f"uitofp i1 {value} to double") if flag else value, "%cells", i)
+        self.do("ret void")
 
-        out.begin("start")
+        self.begin("start")
         self._values = {}
         for e, i in cell.items():
-            value, flag = out.load("%cells", i), element_of(e) == "i1"
-            self._values[e, 1] = out.emit(f"fcmp one double {value}, 0.0") if flag else value
+            value, flag = self.load("%cells", i), element_of(e) == "i1"
+            self._values[e, 1] = self.emit(f"fcmp one double {value}, 0.0") if flag else value
             self._get(e, self.width)
         self._pointers = {
-            e: out.emit(f"load ptr, ptr {out.address('%rows', i, 'ptr')}")
+            e: self.emit(f"load ptr, ptr {self.address('%rows', i, 'ptr')}")
             for i, e in enumerate(self.rows)
         }
         self._write_rows()
 
     def _write_rows(self) -> None:
         """Write the loop itself. What one row stores and the next reads stays in a register."""
-        out, width = self._out, self.width
+        width = self.width
         step = -width if self._backward else width
-        first = out.emit(f"sub i64 %n, {width}") if self._backward else "0"
+        first = self.emit(f"sub i64 %n, {width}") if self._backward else "0"
         carried = {
             source: value
             for place, value in self._stores.items()
             if width == 1 and (source := row(place.label[0], place.label[1] - step)) in self._level
         }
         cells = [len(self.scalars) + i * self._lanes for i in range(len(self._sums))]
-        before = [out.load(self._pointers[e], first) for e in carried]
-        before += [out.load("%cells", cell, width) for cell in cells]
-        out.do("br label %row")
-        out.begin("row")
-        header, current = len(out.lines), [out.name() for _ in before]
+        before = [self.load(self._pointers[e], first) for e in carried]
+        before += [self.load("%cells", cell, width) for cell in cells]
+        self._t, *current = self.start_loop([("i64", first), *((kind(width), x) for x in before)])
         self._values.update(zip(((e, 1) for e in carried), current, strict=False))
         self._write_body()
         results = {place: self._get(value, width) for place, value in self._stores.items()}
         for place, result in results.items():
-            out.store(result, self._pointers[place], "%t", width)
+            self.store(result, self._pointers[place], self._t, width)
         totals = [
-            out.operation("add", [self._get(e, width), running], width)
+            self.operation("add", [self._get(e, width), running], width)
             for e, running in zip(self._sums, current[len(carried) :], strict=True)
         ]
         after = [self._get(value, 1) for value in carried.values()] + totals
-        following = out.emit(f"add i64 %t, {step}")
-        test = f"sge i64 {following}, 0" if self._backward else f"slt i64 {following}, %n"
-        out.do(f"br i1 {out.emit(f'icmp {test}')}, label %row, label %end")
-        out.join(header, "start", "i64", ["%t"], [first], [following])
-        out.join(header + 1, "start", kind(width), current, before, after)
-        out.begin("end")
+        self.end_count(self._t, step, "%n", after)
         for cell, value in zip(cells, totals, strict=True):
-            out.store(value, "%cells", cell, width)
-        out.do("ret void")
+            self.store(value, "%cells", cell, width)
+        self.do("ret void")
 
     def _write_body(self) -> None:
         for stage in range(max(self._stage.values()) + 1):
@@ -151,99 +142,84 @@ class LoopSource:
 
     def _write_terms(self, group: list[Expr], last: Expr) -> None:
         """Write one inner loop, on vectors of k, for all reductions that share a limit."""
-        out, lanes = self._out, max(self._lanes, 2)
-        real, outer = kind(lanes), dict(self._values)
-        limit, entry, block = self._get(last, lanes), out.block, f"terms{out.name()[1:]}"
-        out.do(f"br label %{block}")
-        out.begin(block)
-        header, index, current = len(out.lines), out.name(), [out.name() for _ in group]
+        lanes, outer = max(self._lanes, 2), dict(self._values)
+        limit = self._get(last, lanes)
+        ramp = f"<{', '.join(f'double {k}.0' for k in range(lanes))}>"
+        neutral = [literal(0.0 if e.op == "total" else float("-inf"), lanes) for e in group]
+        index, *current = self.start_loop([(kind(lanes), first) for first in (ramp, *neutral)])
         for e in walk((e.args[0] for e in group), lambda e: self._level[e] < _PER_TERM):
             if e.op == "index":
                 self._values[e, lanes] = index
             else:
                 self._compute(e, lanes)
-        inside = out.operation("le", [index, limit], lanes)
-        neutral = [literal(0.0 if e.op == "total" else float("-inf"), lanes) for e in group]
+        inside = self.operation("le", [index, limit], lanes)
         after = []
         for e, running, nothing in zip(group, current, neutral, strict=True):
-            term = out.operation("select", [inside, self._get(e.args[0], lanes), nothing], lanes)
+            term = self.operation("select", [inside, self._get(e.args[0], lanes), nothing], lanes)
             after.append(self._combine(e.op, running, term, lanes))
-        following = out.operation("add", [index, literal(lanes, lanes)], lanes)
-        more = out.operation("le", [following, limit], lanes)
-        more = out.emit(f"extractelement {kind(lanes, 'i1')} {more}, i32 0")
-        out.do(f"br i1 {more}, label %{block}, label %after_{block}")
-        ramp = f"<{', '.join(f'double {k}.0' for k in range(lanes))}>"
-        out.join(header, entry, real, [index, *current], [ramp, *neutral], [following, *after])
-        out.begin(f"after_{block}")
+        following = self.operation("add", [index, literal(lanes, lanes)], lanes)
+        more = self.operation("le", [following, limit], lanes)
+        more = self.emit(f"extractelement {kind(lanes, 'i1')} {more}, i32 0")
+        self.end_loop(more, [following, *after])
         self._values = outer
         for e, vector in zip(group, after, strict=True):
-            self._values[e, 1] = self._reduced(e.op, out.lanes(vector, lanes), 1)
+            self._values[e, 1] = self._reduced(e.op, self.lanes(vector, lanes), 1)
 
     def _write_windows(self, group: list[Expr]) -> None:
         """Write one inner loop for sums of a table times a series, which share their loads.
 
         A serial loop takes a vector of lags at a time, and a loop on vectors of rows takes one lag.
         """
-        out, length, serial = self._out, group[0].label, self.width == 1
+        serial = self.width == 1
         lanes = max(self._lanes, 4) if serial else self.width
-        chains = _CHAINS if serial else 1
-        stride, entry, block = lanes if serial else 1, out.block, f"window{out.name()[1:]}"
-        out.do(f"br label %{block}")
-        out.begin(block)
-        header, index = len(out.lines), out.name()
-        current = {(e, chain): out.name() for chain in range(chains) for e in group}
+        chains, stride = (_CHAINS, lanes) if serial else (1, 1)
+        sums = [(e, chain) for chain in range(chains) for e in group]
+        zero = kind(lanes), literal(0.0, lanes)
+        index, *current = self.start_loop([("i64", "0"), *[zero] * len(sums)])
         after = []
-        for (e, chain), running in current.items():
-            lag = out.emit(f"add i64 {index}, {chain * stride}")
-            product = out.operation("mul", self._window_factors(e, lag, lanes), lanes)
-            after.append(out.operation("add", [product, running], lanes))
-        following = out.emit(f"add i64 {index}, {chains * stride}")
-        more = out.emit(f"icmp slt i64 {following}, {length}")
-        out.do(f"br i1 {more}, label %{block}, label %after_{block}")
-        zeros = [literal(0.0, lanes)] * len(current)
-        out.join(header, entry, "i64", [index], ["0"], [following])
-        out.join(header + 1, entry, kind(lanes), current.values(), zeros, after)
-        out.begin(f"after_{block}")
+        for (e, chain), running in zip(sums, current, strict=True):
+            lag = self.emit(f"add i64 {index}, {chain * stride}")
+            product = self.operation("mul", self._window_factors(e, lag, lanes), lanes)
+            after.append(self.operation("add", [product, running], lanes))
+        self.end_count(index, chains * stride, group[0].label, after)
         for i, e in enumerate(group):
             total = self._reduced("total", after[i :: len(group)], lanes)
             if serial:
-                total = self._reduced("total", out.lanes(total, lanes), 1)
+                total = self._reduced("total", self.lanes(total, lanes), 1)
             self._values[e, self.width] = total
 
     def _window_factors(self, e: Expr, index: str, lanes: int) -> list[str]:
         """Load a table from `index` on, and the values of the series that it multiplies."""
-        out, (table, series) = self._out, (self._pointers[a] for a in e.args)
-        values = out.load(series, out.emit(f"add i64 %t, {index}"), lanes)
+        table, series = (self._pointers[a] for a in e.args)
+        values = self.load(series, self.emit(f"add i64 {self._t}, {index}"), lanes)
         if self.width == 1:
-            return [out.load(table, index, lanes), values]
-        return [out.broadcast(out.load(table, index), lanes), values]
+            return [self.load(table, index, lanes), values]
+        return [self.broadcast(self.load(table, index), lanes), values]
 
     def _reduced(self, op: str, values: list[str], width: int) -> str:
         return reduce(lambda a, b: self._combine(op, a, b, width), values)
 
     def _combine(self, op: str, a: str, b: str, width: int) -> str:
         if op == "total":
-            return self._out.operation("add", [a, b], width)
-        smaller = self._out.operation("lt", [a, b], width)
-        return self._out.operation("select", [smaller, b, a], width)
+            return self.operation("add", [a, b], width)
+        smaller = self.operation("lt", [a, b], width)
+        return self.operation("select", [smaller, b, a], width)
 
     def _compute(self, e: Expr, width: int) -> None:
         args = [self._get(a, width) for a in e.args]
         if e.op == "row":
-            value = self._out.load(self._pointers[e], "%t", width)
+            value = self.load(self._pointers[e], self._t, width)
         elif e.op == "mirrored":
-            value = self._out.load(
-                self._pointers[e.args[0]], self._out.emit(f"sub i64 {e.label}, %t")
-            )
+            value = self.load(self._pointers[e.args[0]], self.emit(f"sub i64 {e.label}, {self._t}"))
         elif e.op == "draw":
-            value = self._out.draw(e.label[0], self._pointers[GENERATOR], args)
+            value = self.draw(e.label[0], self._pointers[GENERATOR], args)
         else:
-            value = self._out.operation(e.op, args, width)
+            value = self.operation(e.op, args, width)
         self._values[e, width] = value
 
     def _get(self, e: Expr, width: int) -> str:
         if e.op == "number":
             return literal(e.label, width)
         if (e, width) not in self._values:
-            self._values[e, width] = self._out.broadcast(self._values[e, 1], width, element_of(e))
+            self._values[e, width] = self.broadcast(self._values[e, 1], width, element_of(e))
         return self._values[e, width]

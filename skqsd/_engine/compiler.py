@@ -64,7 +64,7 @@ class Loop:
         self.stores = {place: lift(value) for place, value in stores.items()}
         self.sums, self.backward = sums, backward  # what it does, for people and for tests
         source = LoopSource(self.stores, sums, vectors * LANES if vectorise else 1, backward)
-        self.address = load(text_key(source.text), lambda: source.text, source.samplers)
+        self.address = load(text_key(source.code), lambda: source.code, source.samplers)
         self.rows = tuple(e.label for e in source.rows)  # (series, shift)
         self.scalars = tuple(e.label for e in source.scalars)
         self.n_cells = source.n_cells

@@ -140,10 +140,8 @@ class _Source(Writer):
             self.store(self._compute([value], known, width)[0], *self._place(e, t), width)
         last = self.emit(f"and i64 {self._index(self._n, 1, -1)}, {-stride}")
 
-        entry, block = self.block, f"sweep{self.name()[1:]}"
-        self.do(f"br label %{block}")
-        self.begin(block)
-        header, t, current = len(self.lines), self.name(), [self.name() for _ in carried]
+        firsts = [(kind(width), first) for first in before]
+        t, *current = self.start_loop([("i64", last if sweep.backward else "0"), *firsts])
         known |= zip(carried, current, strict=True)
         after = _Known()
         for e, step in by_row.items():
@@ -157,12 +155,8 @@ class _Source(Writer):
             (after[e],) = self._compute([carried[e][1]], known, width, t)
         for e, register in zip(sweep.stores, stored, strict=True):
             self.store(register, *self._place(e, t), width)
-        following = self._index(t, 1, -stride if sweep.backward else stride)
-        test = f"sge i64 {following}, 0" if sweep.backward else f"slt i64 {following}, {self._n}"
-        self.do(f"br i1 {self.emit(f'icmp {test}')}, label %{block}, label %after_{block}")
-        self.join(header, entry, "i64", [t], [last if sweep.backward else "0"], [following])
-        self.join(header + 1, entry, kind(width), current, before, [after[e] for e in carried])
-        self.begin(f"after_{block}")
+        following = [after[e] for e in carried]
+        self.end_count(t, -stride if sweep.backward else stride, self._n, following)
         share = literal(1 / width, width)  # every element has a recurrence's end, and they add up
         return after | {e: self.operation("mul", [after[e], share], width) for e in by_row}
 

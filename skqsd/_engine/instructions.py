@@ -2,7 +2,7 @@
 
 import itertools
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from .._trace.graph import CONDITIONS, OPERATIONS, Expr, lift, node, walk
 
@@ -52,6 +52,7 @@ class Writer:
         self.samplers: set[str] = set()
         self.block = "entry"
         self._numbers = itertools.count()
+        self._loops: list[tuple[str, int]] = []  # each open loop's block, and its first line
 
     def text(self, arguments: str) -> str:
         """Return the finished function, which is called @LOOP."""
@@ -73,12 +74,27 @@ class Writer:
         self.lines.append(f"{block}:")
         self.block = block
 
-    def join(self, line: int, entry: str, type_: str, *columns: Iterable[str]) -> None:
-        """Insert a loop's variables at a line: their names, first values and next values."""
-        self.lines[line:line] = [
-            f"  {name} = phi {type_} [{first}, %{entry}], [{following}, %{self.block}]"
-            for name, first, following in zip(*columns, strict=True)
-        ]
+    def start_loop(self, firsts: Sequence[tuple[str, str]]) -> list[str]:
+        """Open a loop, given the type and the first value of each variable. Return their names."""
+        entry, block = self.block, f"loop{next(self._numbers)}"
+        self.do(f"br label %{block}")
+        self.begin(block)
+        self._loops.append((block, len(self.lines)))
+        return [self.emit(f"phi {type_} [{first}, %{entry}]") for type_, first in firsts]
+
+    def end_loop(self, goes_on: str, following: Sequence[str]) -> None:
+        """Close a loop, given the condition for another turn and each variable's next value."""
+        block, first = self._loops.pop()
+        for line, value in enumerate(following, first):
+            self.lines[line] += f", [{value}, %{self.block}]"
+        self.do(f"br i1 {goes_on}, label %{block}, label %after_{block}")
+        self.begin(f"after_{block}")
+
+    def end_count(self, t: str, step: int, stop: int | str, others: Sequence[str]) -> None:
+        """Close a loop whose first variable t counts up to `stop`, or down to 0."""
+        following = self.emit(f"add i64 {t}, {step}")
+        test = f"sge i64 {following}, 0" if step < 0 else f"slt i64 {following}, {stop}"
+        self.end_loop(self.emit(f"icmp {test}"), [following, *others])
 
     def call(self, result: str, function: str, *args: tuple[str, str]) -> str:
         self.declarations[f"declare {result} @{function}({', '.join(t for t, _ in args)})"] = None

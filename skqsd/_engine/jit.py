@@ -4,13 +4,14 @@ numba would run whatever it finds in its cache files. So they are kept as one en
 which has a checksum, and numba sees only a fresh copy that has passed it.
 """
 
+import contextlib
 import io
 import tempfile
 import zipfile
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numba
 
@@ -22,42 +23,31 @@ Compiled: TypeAlias = Callable[..., None]
 
 def jit(signature: str) -> Callable[[Callable[..., object]], Callable[[], Compiled]]:
     """Make `function()` return its compiled version, which runs without the GIL."""
+    return lambda function: cache(partial(_compiled, signature, function))
 
-    def decorate(function: Callable[..., object]) -> Callable[[], Compiled]:
-        def build(cached: bool) -> Compiled:
-            options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-            return numba.njit(signature, cache=cached, **options)(function)
 
-        @cache
-        def compiled() -> Compiled:
-            with compiling():
-                return _through_the_cache(function, build)
+def _compiled(signature: str, function: Callable[..., object]) -> Compiled:
+    njit = partial(numba.njit, signature, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    with compiling():
+        if disk.directory() is not None:
+            with contextlib.suppress(OSError, RuntimeError):  # a full disk, or no source files
+                return _through_the_cache(function, njit(cache=True))
+        return njit(cache=False)(function)
 
+
+def _through_the_cache(function: Callable[..., object], njit: Callable[[Any], Any]) -> Compiled:
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        key = f"{source_key(function)}-{numba.__version__}"
+        if (entry := disk.read(key)) is not None:
+            zipfile.ZipFile(io.BytesIO(entry)).extractall(folder)
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
+        try:
+            compiled = njit(function)
+        finally:
+            numba.config.CACHE_DIR = theirs
+        if entry is None:
+            disk.write(key, _packed(Path(folder)))
         return compiled
-
-    return decorate
-
-
-def _through_the_cache(
-    function: Callable[..., object], build: Callable[[bool], Compiled]
-) -> Compiled:
-    if disk.directory() is None:
-        return build(False)
-    try:
-        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-            key = f"{source_key(function)}-{numba.__version__}"
-            if (entry := disk.read(key)) is not None:
-                zipfile.ZipFile(io.BytesIO(entry)).extractall(folder)
-            theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder
-            try:
-                compiled = build(True)
-            finally:
-                numba.config.CACHE_DIR = theirs
-            if entry is None:
-                disk.write(key, _packed(Path(folder)))
-            return compiled
-    except (OSError, RuntimeError):  # a full disk, or an install without source files
-        return build(False)
 
 
 def _packed(folder: Path) -> bytes:

@@ -10,9 +10,9 @@ from .._trace.calculus import Derivatives
 from .._trace.graph import Expr, parameter
 from .._utils.lazy import cached_property
 from .kernel import kernel
-from .plan import Plan, RowJob
-from .program import NO_RESULTS, Workspace
-from .script import Binding, Handle, Script, sum_node
+from .plan import Plan
+from .program import Program, Workspace
+from .script import Handle, Script, sum_node
 from .tables import with_table_sums
 
 
@@ -37,18 +37,17 @@ class KernelSum:
 
     @cached_property
     def handle(self) -> Handle:
-        """How compiled code evaluates the sum. It is valid for as long as this object lives."""
-        (value, derivatives, rows), n = self._plan.fitting, self._n_free
-        self._workspace = Workspace(rows, self._data, self._data.shape[1])
-        calls = kernel(), value.address, derivatives.address, self._workspace.address
-        return Handle(np.array(calls, np.int64), self._values, np.empty(max(n + n * n, 1)))
+        value, derivatives, n = self._plan.job(False), self._plan.job(True), self._n_free
+        space = Workspace(value.rows, self._data, self._data.shape[1])
+        calls = np.array([kernel(), value.address, derivatives.address, space.address], np.int64)
+        results = np.empty(max(n + n * n, 1))
+        return Handle(calls, self._values, results, kept=(space, self._plan))
 
     def value(self, theta: np.ndarray) -> float:
         self.handle.values[: len(theta)] = theta
         return float(self.handle.run(False)[0])
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the gradient and the Hessian at the last `theta`."""
         results, n = self.handle.run(True).copy(), self._n_free
         return results[:n], results[n : n + n * n].reshape(n, n)
 
@@ -57,16 +56,15 @@ class KernelSum:
         return self._values
 
     def terms(self, theta: np.ndarray) -> np.ndarray:
-        return self._by_row(self._plan.terms, theta)[0]
+        return self._by_row(self._plan.terms, theta, 1)[0]
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
-        return self._by_row(self._plan.scores, theta).T
+        return self._by_row(self._plan.scores, theta, self._plan.n_free).T
 
-    def _by_row(self, job: RowJob, theta: np.ndarray) -> np.ndarray:
-        n = self._data.shape[1]
-        workspace = Workspace(job.rows, self._data, n)
-        job.program.run(workspace, self.scalars(theta), NO_RESULTS)
-        return np.array([workspace.series(place, 0, n) for place in job.outputs]).reshape(-1, n)
+    def _by_row(self, program: Program, theta: np.ndarray, count: int) -> np.ndarray:
+        space = Workspace(program.rows, self._data, n := self._data.shape[1])
+        program.run(space, self.scalars(theta))
+        return space.tape[len(space.tape) - count :, space.margin : space.margin + n].copy()
 
 
 class Composition:
@@ -106,18 +104,17 @@ class ComposedSum(KernelSum):
         self._composition, self._n_free = composition, composition.n_free
 
     @cached_property
-    def _linking(self) -> Binding:
+    def _linking(self) -> Handle:
         return self._composition.linking.bind(self._data, self._values)
 
     @cached_property
     def handle(self) -> Handle:
-        self._fitting = self._composition.fitting.bind(self._data, self._values)
-        return self._fitting.handle
+        return self._composition.fitting.bind(self._data, self._values)
 
     def scalars(self, theta: np.ndarray) -> np.ndarray:
-        self._linking.handle.values[: len(theta)] = theta
-        return self._linking.handle.run(False)[: len(self._composition.scalars)]
+        self._linking.values[: len(theta)] = theta
+        return self._linking.run(False)[: len(self._composition.scalars)]
 
     def scores(self, theta: np.ndarray) -> np.ndarray:
         own, shape = super().scores(theta), (self._plan.n_free, self._n_free)
-        return own @ self._linking.handle.run(True)[: shape[0] * shape[1]].reshape(shape)
+        return own @ self._linking.run(True)[: shape[0] * shape[1]].reshape(shape)

@@ -1,16 +1,22 @@
 """Assembling programs for the kernel, and the memory that they run on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
 
+from .._trace.graph import constant, row
 from .compiler import LANES, Loop
 from .kernel import BACKWARD, DATA, FORWARD, ONCE, POINTER, SCRATCH, TAPE, kernel
 from .translate import address_of, call
 
 BLOCK = 256
 """Rows in a block: enough to hide the cost of a call, and few enough for the first-level cache."""
+
+TILE = 6
+"""The most rows that one sum of products takes; its running totals must fit in registers."""
 
 _HOMES = {DATA: "data", TAPE: "tape", SCRATCH: "scratch", POINTER: "pointer"}
 _ORDERS = {ONCE: "once", FORWARD: "each block, forward", BACKWARD: "each block, backward"}
@@ -43,9 +49,11 @@ class Rows:
         self.zero, self.idle, self.one = (self.new(SCRATCH) for _ in range(3))  # idle: discarded
 
     def new(self, home: int) -> Place:
-        """Return an unused row."""
         self.count[home] += 1
         return Place(home, self.count[home] - 1)
+
+    def add(self, home: int, names: Iterable[str]) -> None:
+        self.named |= {name: self.new(home) for name in names}
 
 
 class Workspace:
@@ -102,8 +110,8 @@ class Program:
     kernel finds the address and the length of each table, and the number of results.
     """
 
-    def __init__(self, sweeps: list[tuple[int, list[Call]]], n_results: int) -> None:
-        self.sweeps, self.n_results = sweeps, n_results
+    def __init__(self, sweeps: list[tuple[int, list[Call]]], rows: Rows, n_results: int) -> None:
+        self.sweeps, self.rows, self.n_results = sweeps, rows, n_results
         ranges = []  # order, then the ranges of its calls and of its places
         calls: list[tuple[int, ...]] = []  # address, first place, first cell, rows to run
         places: list[Place] = []
@@ -124,15 +132,15 @@ class Program:
         self._header = np.array([*sizes, n_results], np.int64)
         self.address = address_of(self._header)
 
-    def run(self, workspace: Workspace, values: np.ndarray, results: np.ndarray) -> None:
-        assert len(results) >= self.n_results
-        places = workspace.address, address_of(values), address_of(results)
-        call(kernel(), self.address, *places)
+    def run(self, workspace: Workspace, values: np.ndarray) -> None:
+        """Run the program for what it leaves in the workspace."""
+        results = np.empty(self.n_results)
+        call(kernel(), self.address, workspace.address, address_of(values), address_of(results))
 
-    def describe(self, rows: Rows | None = None) -> str:
-        """Return the program as text: a line for each call, with the names in `rows` if given."""
-        known = {place[:2]: name for name, place in rows.named.items()} if rows else {}
-        known |= {rows.zero[:2]: "0", rows.one[:2]: "1", rows.idle[:2]: "_"} if rows else {}
+    def describe(self) -> str:
+        """Return the program as text: a line for each call."""
+        known = {place[:2]: name for name, place in self.rows.named.items()}
+        known |= {self.rows.zero[:2]: "0", self.rows.one[:2]: "1", self.rows.idle[:2]: "_"}
 
         def show(place: Place) -> str:
             name = known.get(place[:2], f"{_HOMES[place.home]}{place.number}")
@@ -153,14 +161,30 @@ class Program:
         return "\n".join(lines)
 
 
-NO_RESULTS = np.empty(0)
+class RowOps:
+    """The loops, all compiled together so that no later plan has to compile one."""
+
+    def __init__(self) -> None:
+        out, w, a, b, c, scalar = *map(row, ("out", "w", "a", "b", "c")), constant("scalar")
+        columns = {n: [row(f"b{j}") for j in range(n)] for n in range(1, TILE + 1)}
+        pairs = {n: list(combinations_with_replacement(rows, 2)) for n, rows in columns.items()}
+        self.multiply_add = Loop({out: a * b + c})
+        self.scale_add = Loop({out: scalar * a + c})
+        self.fill = Loop({out: scalar}, vectorise=False)
+        self.copy = Loop({out: a}, vectorise=False)  # from left to right
+        # The sums of w * a * b_j, and those of w * b_j * b_k for j <= k.
+        self.fan = {n: Loop({}, [w * a * x for x in rows]) for n, rows in columns.items()}
+        self.gram = {n: Loop({}, [w * x * y for x, y in pairs[n]]) for n in columns}
+
+
+row_ops = cache(RowOps)
 
 
 class Assembler:
     """Collects calls into a `Program`. `slots` says where each scalar is among the values."""
 
-    def __init__(self, slots: Mapping[str, int]) -> None:
-        self._slots = slots
+    def __init__(self, slots: Mapping[str, int], rows: Rows) -> None:
+        self.slots, self.rows = slots, rows
         self._sweeps: list[tuple[int, list[Call]]] = []
 
     def sweep(self, order: int) -> None:
@@ -182,8 +206,13 @@ class Assembler:
         the results to add it to.
         """
         places = rows if isinstance(rows, list) else [rows[name].moved(k) for name, k in loop.rows]
-        scalars = [(scalar or name, self._slots[scalar or name]) for name in loop.scalars]
+        scalars = [(scalar or name, self.slots[scalar or name]) for name in loop.scalars]
         self._sweeps[-1][1].append(Call(loop, places, scalars, count, sums))
 
+    def copy(self, out: Place, source: Place, count: int) -> None:
+        self.call(row_ops().copy, {"out": out, "a": source}, count=count)
+
     def finish(self, n_results: int = 0) -> Program:
-        return Program(self._sweeps, n_results)
+        """Return the program of the calls since the last one."""
+        sweeps, self._sweeps = self._sweeps, []
+        return Program(sweeps, self.rows, n_results)

@@ -30,8 +30,8 @@ class Summation(Hashable, Protocol):
     @property
     def n_free(self) -> int: ...
 
-    def job(self, derivatives: bool) -> tuple[Program, Rows]:
-        """Return the program for the value, or for the gradient and Hessian, and its workspace."""
+    def job(self, derivatives: bool) -> Program:
+        """Return the program for the value, or for the gradient and Hessian. They share rows."""
 
 
 def sum_node(summation: Summation, scalars: Sequence[Expr], order: tuple[int, ...] = ()) -> Expr:
@@ -73,6 +73,7 @@ class Handle(NamedTuple):
     results: np.ndarray
     context: np.ndarray = np.zeros(1, np.int64)  # a search puts the number of rows first
     rows: np.ndarray = np.empty((0, 0, 1))  # as (data rows, times, lanes)
+    kept: object = None  # whatever else those addresses point into
 
     def run(self, derivatives: bool) -> np.ndarray:
         """Evaluate at the current `values`. The next call overwrites the results."""
@@ -80,15 +81,6 @@ class Handle(NamedTuple):
         places = address_of(self.values), address_of(self.results)
         call(function, stages[derivatives], context, *places)
         return self.results
-
-
-class Binding(NamedTuple):
-    """A script on some data. Its handle is valid for as long as the other fields live."""
-
-    handle: Handle
-    workspaces: list[Workspace]
-    context: np.ndarray  # the addresses of the kernel and of each workspace
-    script: "Script"
 
 
 class Script:
@@ -113,14 +105,14 @@ class Script:
         self._first_cells = np.array(self._cells)
         self._calls = [interpreter(), *map(address_of, self._stages)]
 
-    def bind(self, data: np.ndarray, values: np.ndarray) -> Binding:
+    def bind(self, data: np.ndarray, values: np.ndarray) -> Handle:
         """Return the script on some data, with these values for the named scalars."""
         cells = self._first_cells.copy()
         cells[: len(values)] = values
         spaces = [Workspace(rows, data, data.shape[1]) for rows in self._workspaces]
         context = np.array([kernel(), *(w.address for w in spaces)], np.int64)
         calls = np.array([*self._calls, address_of(context)], np.int64)
-        return Binding(Handle(calls, cells, cells[self._results]), spaces, context, self)
+        return Handle(calls, cells, cells[self._results], kept=(spaces, context, self))
 
     def _new_cells(self, count: int, value: float = 0.0) -> int:
         self._cells += [value] * count
@@ -157,9 +149,9 @@ class Script:
 
     def _write_sum(self, scalars: Expr, order: tuple[int, ...]) -> int:
         """Return the cell of a sum or of a derivative of it. One call gives all its derivatives."""
-        program, rows = scalars.label.job(bool(order))
+        program = scalars.label.job(bool(order))
         if (job := (scalars, program)) not in self._jobs:
-            space = self._workspaces.setdefault(rows, 1 + len(self._workspaces))
+            space = self._workspaces.setdefault(program.rows, 1 + len(self._workspaces))
             self._jobs[job] = self._new_cells(program.n_results)
             self._add("sum", self._jobs[job], self._cell_of[scalars], program.address, space)
         return self._jobs[job] + result_of(order, scalars.label.n_free)
@@ -170,10 +162,8 @@ def interpreter() -> int:
     """Return the address of the function that runs a script; `Handle` describes its arguments."""
     out = Writer()
     out.begin("entry")
-    out.do("br label %next")
-    out.begin("next")
-    out.do("%at = phi ptr [%script, %entry], [%later, %done]")
-    code, target, *operands = (out.emit(f"load i64, ptr {out.address('%at', i)}") for i in range(5))
+    [at] = out.start_loop([("ptr", "%script")])
+    code, target, *operands = (out.emit(f"load i64, ptr {out.address(at, i)}") for i in range(5))
     cases = " ".join(f"i64 {_CODES[op]}, label %{op}" for op in _CODES)
     out.do(f"switch i64 {code}, label %stop [{cases}]")
     for op in _ARITHMETIC:
@@ -193,8 +183,8 @@ def interpreter() -> int:
     out.do(f"call void {function}(i64 {program}, ptr {layout}, ptr {values}, ptr {results})")
     out.do("br label %done")
     out.begin("done")
-    out.do("%later = getelementptr i64, ptr %at, i64 5")
-    out.do("br label %next")
+    out.end_loop("true", [out.address(at, 5)])
+    out.do("br label %stop")
     out.begin("stop")
     out.do("ret void")
     text = out.text("ptr %script, ptr %context, ptr %cells, ptr %results")

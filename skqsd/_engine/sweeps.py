@@ -10,7 +10,7 @@ from functools import cache, partial
 from itertools import combinations_with_replacement, count, product
 from typing import NamedTuple
 
-from .._trace.calculus import Derivatives, diff, substitute, substitute_each
+from .._trace.calculus import Derivatives, diff, substitute, substitute_each, upstream
 from .._trace.functions import log, where
 from .._trace.graph import ONE, ZERO, Expr, Value, leaves, lift, node, parameter, row, walk
 from .components import USED
@@ -147,21 +147,17 @@ class Equations:
         self._before = {s: substitute([parameter(before_of(s))], links)[0] for s in updates}
         self.on_lanes, self._inside = on_lanes, row(USED) >= 0 if on_lanes else ONE
         self._sums = _Sums(self._inside)
-        self._reached = self._reach()
+        self._reached = {state: self._reach(state) for state in updates}
         read = leaves([self._term, *self._updates.values()], "row")
         self._states = [e for e in read if self._reached.get(e.label[0])]
         self._tape = {row(state): row(state) for state in updates}
         self._is_linear = all(_is_linear(e, row(state)) for state, e in self._updates.items())
         self._backward = self._adjoints()
 
-    def _reach(self) -> dict[str, set[Expr]]:
-        """Return, for each state, the free parameters that can move it."""
-        reached: dict[str, set[Expr]] = {state: set() for state in self._updates}
-        for _, (state, update) in product(reached, self._updates.items()):
-            for e in walk([update, self._first[state], self._before[state]]):
-                reached[state] |= reached.get(e.label[0], set()) if e.op == "row" else {e}
-            reached[state] &= {*self._free}
-        return reached
+    def _reach(self, state: str) -> set[Expr]:
+        """Return the free parameters that can move a state."""
+        formulas = upstream([row(state)], self._updates, self._first, self._before)
+        return {*walk(formulas)} & {*self._free}
 
     @property
     def is_complete(self) -> bool:
@@ -201,11 +197,8 @@ class Equations:
         results = [self._sums.of(self._term), self._sums.of(self._extra)]
         steps: dict = {row(s): (self._first[s], e) for s, e in self._updates.items()}
         margins = {row(state): e for state, e in self._before.items()}
-        value = Stage(
-            [Sweep(steps, self._sums.take(), self._tape, margins, is_linear=self._is_linear)],
-            results,
-        )
-        return value, self._derivatives()
+        sweep = Sweep(steps, self._sums.take(), self._tape, margins, is_linear=self._is_linear)
+        return Stage([sweep], results), self._derivatives()
 
     def _tangent(self, state: Expr, by: Expr) -> Expr:
         name, shift = state.label

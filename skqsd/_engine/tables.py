@@ -17,8 +17,7 @@ from .._trace.windows import INDEX, Weights, Window, slope
 from .codegen import WINDOW_STEP
 from .compiler import LANES, Loop
 from .kernel import ONCE, SCRATCH
-from .program import BLOCK, Assembler, Place, Program, Rows, Workspace
-from .rowops import row_ops
+from .program import BLOCK, Assembler, Program, Rows, Workspace, row_ops
 from .script import result_of, sum_node
 
 Order = tuple[int, ...]
@@ -88,38 +87,32 @@ def correlator() -> Loop:
     return Loop({row("out"): row("out") + products}, vectors=WINDOW_STEP // LANES)
 
 
-def fill_tables(code: Assembler, rows: Rows, weights: Weights, degree: int) -> dict[str, Place]:
-    """Add the calls that fill the tables to a sweep that runs once. Return where they lie."""
-    loop, size = _filler(weights, degree), extent(weights)
-    places = {
-        name: rows.new(SCRATCH).moved(-size) for name in dict.fromkeys(n for n, _ in loop.rows)
-    }
-    for place in places.values():
-        code.call(row_ops().copy, {"out": place, "a": rows.zero}, count=1)
-    code.call(loop, places, count=size)
-    tables: dict[str, Place] = {}
+def fill_tables(code: Assembler, weights: Weights, degree: int) -> None:
+    """Add the calls that fill the tables to a sweep that runs once, and name their rows."""
+    loop, size, rows = _filler(weights, degree), extent(weights), code.rows
+    for name in dict.fromkeys(name for name, _ in loop.rows):
+        rows.named[name] = rows.new(SCRATCH).moved(-size)
+        code.copy(rows.named[name], rows.zero, 1)
+    code.call(loop, rows.named, count=size)
     for order in _orders(weights, degree):
-        ahead, past = places[table_name(order, True)], rows.new(SCRATCH).moved(-size)
+        past = rows.named[table_name(order, False)] = rows.new(SCRATCH).moved(-size)
+        ahead = rows.named[table_name(order, True)]
         code.call(_mirror(size), {"out": past, "a": ahead}, count=size)
-        tables |= {table_name(order, True): ahead, table_name(order, False): past}
-    return tables
 
 
 @lru_cache(maxsize=128)
-def _tabulator(weights: Weights, degree: int) -> tuple[Program, Rows, dict[str, Place]]:
-    """Return a program that fills the tables and adds up each, its workspace, and the tables.
-
-    The results are the weights' sum, or with `degree` 2 its gradient and Hessian.
-    """
-    size, n = extent(weights), len(weights.scalars)
-    rows, code = Rows((), size), Assembler({e.label: i for i, e in enumerate(weights.scalars)})
+def _tabulator(weights: Weights, derivatives: bool) -> Program:
+    """Return a program that fills the tables, and gives the weights' sum or its derivatives."""
+    size, n, degree = extent(weights), len(weights.scalars), 2 * derivatives
+    code = Assembler({e.label: i for i, e in enumerate(weights.scalars)}, rows := Rows((), size))
     code.sweep(ONCE)
-    places, one = fill_tables(code, rows, weights, degree), rows.one.moved(-size)
+    fill_tables(code, weights, degree)
+    one = rows.one.moved(-size)
     for order in _orders(weights, degree)[1:] if degree else [()]:
         targets = {result_of(order, n), result_of(order[::-1], n)}
-        factors = {"w": one, "a": one, "b0": places[table_name(order, True)]}
+        factors = {"w": one, "a": one, "b0": rows.named[table_name(order, True)]}
         code.call(row_ops().fan[1], factors, count=size, sums=[sorted(targets)])
-    return code.finish(n + n * n if degree else 1), rows, places
+    return code.finish(n + n * n if degree else 1)
 
 
 class _TableSum(NamedTuple):
@@ -128,8 +121,8 @@ class _TableSum(NamedTuple):
     weights: Weights
     n_free: int
 
-    def job(self, derivatives: bool) -> tuple[Program, Rows]:
-        return _tabulator(self.weights, 2 * derivatives)[:2]
+    def job(self, derivatives: bool) -> Program:
+        return _tabulator(self.weights, derivatives)
 
 
 def with_table_sums(roots: Sequence[Expr]) -> list[Expr]:
@@ -144,25 +137,22 @@ def with_table_sums(roots: Sequence[Expr]) -> list[Expr]:
 
 
 @lru_cache(maxsize=8)  # a gradient and a Hessian ask for each table at the same scalars
-def _tables(weights: Weights, degree: int, scalars: tuple[float, ...]) -> dict[str, np.ndarray]:
-    (program, rows, places), size = _tabulator(weights, degree), extent(weights)
-    workspace = Workspace(rows, np.empty((0, 8)), 8)
-    program.run(workspace, np.array([*scalars, 0.0]), np.empty(program.n_results))
-    return {name: workspace.series(at, -size, weights.length - size) for name, at in places.items()}
-
-
-def tabulate(window: Window, *scalars: float) -> np.ndarray:
-    """Return a window's weights, or a derivative of them, at some values of their scalars."""
-    tables = _tables(window.weights, 2 if window.order else 0, tuple(map(float, scalars)))
-    return tables[table_name(window.order, True)]
+def _tables(weights: Weights, derivatives: bool, *scalars: float) -> dict[str, np.ndarray]:
+    program, first = _tabulator(weights, derivatives), -extent(weights)
+    space = Workspace(program.rows, np.empty((0, 8)), 8)
+    program.run(space, np.array([*scalars, 0.0]))
+    tables = {name: at for name, at in program.rows.named.items() if at.home == SCRATCH}
+    return {name: space.series(at, first, first + weights.length) for name, at in tables.items()}
 
 
 def weights_at(weights: Weights, values: Mapping[str, float]) -> np.ndarray:
-    return tabulate(Window(weights), *(values[e.label] for e in weights.scalars))
+    scalars = (float(values[e.label]) for e in weights.scalars)
+    return _tables(weights, False, *scalars)[table_name((), True)]
 
 
 def _at_rest(window: Window, series: Value, *scalars: float) -> Value:
-    return series * tabulate(window, *scalars).sum()
+    tables = _tables(window.weights, bool(window.order), *map(float, scalars))
+    return series * tables[table_name(window.order, True)].sum()
 
 
 def _lowered(e: Expr) -> Expr:

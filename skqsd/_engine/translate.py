@@ -8,6 +8,7 @@ run time: an index out of range, an unset variable or an integer that overflows 
 import ast
 import builtins
 import ctypes
+import functools
 import inspect
 import itertools
 import textwrap
@@ -46,12 +47,12 @@ def integers_at(address: int, rows: int, columns: int) -> np.ndarray:
     return floats_at(address, rows * columns).view(np.int64).reshape(rows, columns)
 
 
-def allocated(n: int) -> np.ndarray:
-    """Return room for n floats, which compiled code must `release`."""
-    return np.empty(n)
+def allocated(*shape: int) -> np.ndarray:
+    """Return room for floats, which compiled code must `release`."""
+    return np.empty(shape)
 
 
-def release(array: np.ndarray) -> None:
+def release(*arrays: np.ndarray) -> None:
     """Free what was `allocated`."""
 
 
@@ -219,11 +220,8 @@ class Body:
         for size, at in itertools.zip_longest(array.sizes, indices, fillvalue=INT(0)):
             if self._number(at).type != INT:
                 self._refuse("an index must be an integer")
-            if (
-                at.constant < 0
-                if isinstance(at, ir.Constant)
-                else at not in self._counters.values()
-            ):
+            is_counter = at in self._counters.values()
+            if at.constant < 0 if isinstance(at, ir.Constant) else not is_counter:
                 at = out.select(self._compare("<", at, INT(0)), out.add(at, size), at)
             offset = at if offset is None else out.add(out.mul(offset, size), at)
         return View(out.gep(array.data, [offset]), array.sizes[len(indices) :])
@@ -260,12 +258,12 @@ class Body:
             case [address, *sizes] if function in (floats_at, integers_at):
                 pointer = (FLOAT if function is floats_at else INT).as_pointer()
                 return View(self.out.inttoptr(address, pointer), tuple(sizes))
-            case [n] if function is allocated:
-                return View(
-                    self._library("malloc", FLOAT.as_pointer(), self.out.mul(n, INT(8))), (n,)
-                )
-            case [View(data=data)] if function is release:
-                self._library("free", ir.VoidType(), data)
+            case [_, *_] if function is allocated:
+                size = functools.reduce(self.out.mul, arguments, INT(8))
+                return View(self._library("malloc", FLOAT.as_pointer(), size), tuple(arguments))
+            case [View(), *_] if function is release:
+                for array in arguments:
+                    self._library("free", ir.VoidType(), array[0])
                 return ()
             case [item] if function is int:
                 [value] = self._alike([item])

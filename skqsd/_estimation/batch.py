@@ -1,7 +1,7 @@
 """Tasks of one layout, put into the arrays from which the lanes of a search load them."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from threading import get_ident
 from typing import Any
@@ -37,8 +37,7 @@ class Batch:
         self.size = len(tasks) * tasks[0].problem.size
         if self.is_cohort:
             self._values = tasks[0].table(list(tasks[0].values.values()))
-            names = list(tasks[0].values)
-            read = self._values[:, [names.index(name) for name in self.layout.region_reads]]
+            read = tasks[0].table([tasks[0].values[name] for name in self.layout.region_reads])
             kinds = list(map(tuple, read.tolist()))
             examples = {kind: k for k, kind in enumerate(kinds)}
             regions = {kind: self[k].region() for kind, k in examples.items()}
@@ -56,14 +55,11 @@ class Batch:
     @cached_property
     def region(self) -> Region:
         """The region that all problems share, or else each one's along a first axis."""
-        distinct = {id(own): own for own in self.regions}
-        if len(distinct) == 1:
+        if all(own is self.regions[0] for own in self.regions):
             return self.regions[0]
-        boxes, rows = (stacked([own[j][None] for own in distinct.values()]) for j in (0, 1))
+        boxes, rows = (stacked([own[j][None] for own in self.regions]) for j in (0, 1))
         rows[~rows.any(axis=2), -1] = 1.0  # a row that only fills the table is always met
-        places = {key: k for k, key in enumerate(distinct)}
-        at = [places[id(own)] for own in self.regions]
-        return Region(boxes[at], rows[at])
+        return Region(boxes, rows)
 
     def objective(self) -> Problems | KernelSum:
         """Return what the search climbs: the fused function, or else the one task's sum."""
@@ -138,12 +134,8 @@ def _tabulate(task: Task, starts: Sequence[Start]) -> tuple[np.ndarray, list[str
             elif value in task.values:
                 sources[i] = position.setdefault(value, len(position))
         own = (*values, *sources, *[name in start.hold for name in free])
-        rows[_hashable(own)] = own
+        rows[tuple(x.tobytes() if isinstance(x, np.ndarray) else x for x in own)] = own
     numbers = [number for own in rows.values() for number in own]
     is_shared = not any(isinstance(number, np.ndarray) for number in numbers)
     table = np.array([numbers], float) if is_shared else task.table(numbers)
     return table.reshape(len(table), -1, 3, len(free)), list(position)
-
-
-def _hashable(numbers: Iterable[Any]) -> tuple[Any, ...]:
-    return tuple(own.tobytes() if isinstance(own, np.ndarray) else own for own in numbers)

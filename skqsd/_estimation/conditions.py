@@ -70,21 +70,15 @@ def _is_empty(problem: Problem) -> bool:
     rows = problem.linear_constraints(problem.defaults())
     if (rows[~rows[:, :-1].any(axis=1), -1] < -_MET).any():
         return True
-    region = task.region()
-    return region.nearest(task.vector().clip(*region.box)) is None
+    return not task.has_room(task.region())
 
 
-def estimate_within(
-    method: Method, problem: Problem, controls: Controls, estimate: Estimate | None = None
-) -> Estimate:
-    """Estimate inside the user's bounds and, if asked, the condition for stationarity.
-
-    The method's `estimate` within the linear bounds may be known already.
-    """
+def estimate_within(method: Method, problem: Problem, controls: Controls) -> Estimate:
+    """Estimate inside the user's bounds and, if asked, the condition for stationarity."""
     spec = problem.spec
     if spec.limits and _is_empty(problem):
         raise ValueError(_EMPTY.format("`bounds`"))
-    estimate = estimate or method.estimate(problem, controls)
+    estimate, controls = method.estimate(problem, controls), controls._replace(searched=None)
     if not (controls.stationary or (spec.limits and not spec.limit_is_linear.all())):
         return estimate
     estimate, curves = _cut_until_met(method, problem, controls, estimate)

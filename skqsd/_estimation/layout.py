@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +10,20 @@ from .._engine.components import Criterion, System
 from .._engine.fused import Fused
 from .._engine.objective import ComposedSum, Composition, KernelSum
 from .._engine.plan import Plan, before_of, start_of
-from .._engine.runs import rows_read
 from .._engine.script import sum_node
 from .._engine.sweeps import Equations
 from .._model.specification import Specification
 from .._model.traced import FIRST, TracedModel
 from .._optimize.region import Region
 from .._recursions.base import SEEN
-from .._trace.calculus import Derivatives, Formulas, substitute, substitute_each
+from .._trace.calculus import (
+    Derivatives,
+    Formulas,
+    rows_read,
+    substitute,
+    substitute_each,
+    upstream,
+)
 from .._trace.graph import ZERO, Expr, Value, constant, leaves, names_in, parameter, row
 from .._trace.parameters import Param
 from .._utils.columns import each
@@ -34,26 +40,17 @@ _LARGEST_FUSED = 800
 def _averaging(model: TracedModel, term: Expr, gaps: bool) -> Criterion:
     """Return a `Criterion` that sums `term`, and filters only the states that it needs."""
     term, whole = substitute([term], {SEEN: 1.0})[0], model.system(gaps)
-    updates: dict[str, Expr] = {}
-    for _ in range(len(whole.updates) + 1):
-        read = rows_read([term, *updates.values()])
-        updates = {state: e for state, e in whole.updates.items() if state in read}
+    read = rows_read(upstream([term], whole.updates))
+    updates = {state: e for state, e in whole.updates.items() if state in read}
     predictors = [name for name in whole.predictors if name in read]
     return Criterion(term, System(updates, predictors, updates.keys() - whole.active))
-
-
-class RowSum(NamedTuple):
-    """The programs for one sum over the rows, and the scalars that they read."""
-
-    plan: Plan
-    scalars: list[Expr]
 
 
 class Layout:
     """Everything about maximising a sum of `term` over `free` that does not depend on the data.
 
     Each definition of the specification is either a constant here, or a *link*: an expression of
-    the free parameters and of averages over the rows. `outer` is the sum of `term`, and has the
+    the free parameters and of averages over the rows. `plan` is the sum of `term`, and has the
     averages' sums within its scalars. It reads the values in `names`, the free parameters first.
     `box` has their own lower bounds, then their upper ones.
     """
@@ -76,13 +73,13 @@ class Layout:
         linked = substitute_each(definitions, {parameter(n): e for n, e in averages.items()})
         links = averages | linked
         assert not links.keys() & set(free)
-        self.outer = self._sum(spec.model.criterion(term, gaps), links, free)
-        scalars = [*self.outer.scalars, *averages.values()]  # `settle` reads the averages
+        self.plan, scalars = self._sum(spec.model.criterion(term, gaps), links, free)
+        scalars += averages.values()  # `settle` reads the averages
         read = [e.label for e in leaves(scalars, "parameter", "constant") if e is not _N_USED]
         self.names, self._composition = list(dict.fromkeys([*free, *read])), None
         if any(e.args for e in scalars):  # a link that equals one parameter only shares its slot
             names = [*self.names, _N_USED.label]
-            self._composition = Composition(self.outer.plan, scalars, names, len(free))
+            self._composition = Composition(self.plan, scalars, names, len(free))
         params = [spec.parameters.get(name, Param()) for name in free]
         self.box = np.array([[p.low for p in params], [p.high for p in params]])
         self._arrange_constraints()
@@ -93,14 +90,10 @@ class Layout:
 
         For one series it must serve many fits, so no covariate or restriction may shape it.
         """
-        spec, system = self.spec, (criterion := self.outer.plan.criterion).system
+        spec, system = self.spec, (criterion := self.plan.criterion).system
         term, updates = substitute([self.term], {SEEN: 1.0})[0], system.updates
-        if spec.averages or leaves(
-            [criterion.term, *updates.values(), *self._definitions.values()],
-            "lag_dot",
-            "total",
-            "peak",
-        ):
+        roots = [criterion.term, *updates.values(), *self._definitions.values()]
+        if spec.averages or leaves(roots, "lag_dot", "total", "peak"):
             return None
         is_plain = len(updates) == 1 and not (system.depth or spec.terms or spec.held or spec.ties)
         is_small = (1 + len(system.edges)) * len(self.free) ** 2 <= _LARGEST_FUSED
@@ -137,8 +130,8 @@ class Layout:
 
     def _sum(
         self, criterion: Criterion, links: Mapping[str, Expr], leading: tuple[str, ...]
-    ) -> RowSum:
-        """Plan a sum over the rows. The varying scalars come first, headed by `leading`."""
+    ) -> tuple[Plan, list[Expr]]:
+        """Plan a sum, and list its scalars. The varying ones come first, headed by `leading`."""
         system = criterion.system
         effects = {k: pairs for k, pairs in self.spec.effects.items() if k in system.predictors}
         roots = [criterion.term, *system.updates.values()]
@@ -149,7 +142,7 @@ class Layout:
         moving = dict.fromkeys(e for e in values.values() if names_in([e]) & set(self.free))
         positions = {e: i for i, e in enumerate(dict.fromkeys([*moving, *values.values()]))}
         slots = {name: positions[e] for name, e in values.items()}
-        return RowSum(Plan(criterion, self._data, effects, slots, len(moving)), list(positions))
+        return Plan(criterion, self._data, effects, slots, len(moving)), list(positions)
 
     def _arrange_constraints(self) -> None:
         spec, slope = self.spec, Derivatives()
@@ -200,7 +193,7 @@ class Layout:
         """Return the objective on some data. `values` must be complete."""
         scalars = [0.0] * len(self.free) + [values[name] for name in self.names[len(self.free) :]]
         if self._composition is None:
-            return KernelSum(self.outer.plan, data, np.array(scalars))
+            return KernelSum(self.plan, data, np.array(scalars))
         return ComposedSum(self._composition, data, np.array([*scalars, n_used], float))
 
     def settle(

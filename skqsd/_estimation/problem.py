@@ -87,19 +87,16 @@ class Task:
             constraints = np.concatenate([constraints, np.column_stack([*own, rows[:, -1] + rest])])
         limits = np.array(self.layout.sensible(self.values)).reshape(-1, constraints.shape[1])
         for first in range(len(limits)):
-            region = region_of(
-                self.layout.box.copy(), np.concatenate([constraints, limits[first:]])
-            )
-            if not (spec.held or spec.ties or spec.limits) or self._has_room(
-                region, limits[first:]
-            ):
+            region = region_of(self.layout.box, np.concatenate([constraints, limits[first:]]))
+            if not (spec.held or spec.ties or spec.limits):
                 return region
-        return region_of(self.layout.box.copy(), constraints)
+            settled = limits[first:][~limits[first:, :-1].any(axis=1), -1]  # by held values alone
+            if not (settled < -ROUNDING).any() and self.has_room(region):
+                return region
+        return region_of(self.layout.box, constraints)
 
-    def _has_room(self, region: Region, limits: np.ndarray) -> bool:
-        """Whether a region has any point, and the held values meet the limits on them alone."""
-        broken = ~limits[:, :-1].any(axis=1) & (limits[:, -1] < -ROUNDING)
-        return not broken.any() and region.nearest(self.vector().clip(*region.box)) is not None
+    def has_room(self, region: Region) -> bool:
+        return region.nearest(self.vector().clip(*region.box)) is not None
 
     def slopes(
         self, function: Callable[[Values], np.ndarray], names: Sequence[str]
@@ -149,7 +146,9 @@ class Problem:
         observed = without_gaps(segment.y, seen) if self.gaps else segment.y
         if refusal := self.model.screen.refusal(segment):
             raise ValueError(refusal)
-        self.pilot = self._pilot()
+        effect = self.model.hints.mean_effect
+        is_bare = not (self.gaps or spec.terms) and segment.offset is None
+        self.pilot = None if effect is None or is_bare else Pilot(spec, segment, effect)
         observed = self.pilot.observed if self.pilot else observed
         self.units = units = units or measure(spec, observed, segment)
         self.used = self.model.recursion.has_density(segment, {})
@@ -166,20 +165,14 @@ class Problem:
             self.data[0, 1, : self.n] *= weights / self.mean_weight
         self.is_weighted = weights is not None
         self.observed = without_gaps(self._standard, seen) if self.gaps else self._standard
-        self._given, self._first = given, first
-        self._measure()
+        self._measure(given, first)
 
-    def _pilot(self) -> Pilot | None:
-        effect, segment = self.model.hints.mean_effect, self.segment
-        is_bare = not (self.gaps or self.spec.terms) and segment.offset is None
-        return None if effect is None or is_bare else Pilot(self.spec, segment, effect)
-
-    def _measure(self) -> None:
+    def _measure(self, given: Mapping[str, float], first: float | None) -> None:
         """Work out the constants that depend on the rows."""
-        segment, units, first = self.segment, self.units, self._first
+        segment, units = self.segment, self.units
         self.constants: Values = units.constants() | self.model.neutral_fills
         self.constants["y_mean"] = each(self.observed.sum(axis=0)) / len(self.observed)
-        self.constants |= self._given
+        self.constants |= given
         for j, values in enumerate(segment.terms):
             for name, value in (("first_term", values[0]), ("mean_term", values.mean())):
                 self.constants[f"{name}:{j}"] = (value - units.centres[j]) / units.spreads[j]
@@ -214,9 +207,8 @@ class Problem:
             data[names.index(name), :n] = values
         if self.model.reads_offset:
             data[len(names) - 1, :n] = 1.0 if segment.offset is None else segment.offset
-        for term, out, values in zip(
-            self.spec.terms, data[len(names) :], units.standardise_terms(segment.terms), strict=True
-        ):
+        terms = units.standardise_terms(segment.terms)
+        for term, out, values in zip(self.spec.terms, data[len(names) :], terms, strict=True):
             lead = int(term.predictor != "mean_x")  # row t's step makes row t + 1's state
             out[: n - lead], out[n - 1] = values[lead:], values[-1]
         data[:, n:] = data[:, n - 1 : n]

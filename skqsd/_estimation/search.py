@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._optimize.ascent import CONVERGED, STEPS
 from .._optimize.newton import Ascents, Optima, Optimum, Problems, plain_starts
 from .._optimize.region import Region
 from .._recursions.capabilities import EVERY_START, LONG_SERIES
@@ -45,6 +44,7 @@ class Controls(NamedTuple):
     stationary: bool = False
     exhaustive: bool = False  # whether to try every start
     following: bool = False  # whether `warm` holds every optimum worth a look, from nearby windows
+    searched: "Estimate | None" = None  # the outcome of the search, if a batch has made it already
 
     def preliminary(self) -> "Controls":
         """Return the controls for a step that only prepares the main one."""
@@ -113,35 +113,28 @@ def search_all(
 
 def estimate_of(batch: Batch, optima: Optima, k: int) -> Estimate:
     """Return the outcome of the search for one problem."""
-    task, region, found = batch[k], batch.regions[k], optima.of(k)
-    best = found[optima.best_of(k)]
-    return Estimate(
-        task.settle(best.theta),
-        bool(best.converged and region.least_slack(best.theta) > -INFEASIBLE),
-        best.n_iter,
-        _bound(task, region, best.theta),
-        {},
-        best.value,
-        rivals_of(best, found, task.layout.free),
-    )
+    task, region, theta = batch[k], batch.regions[k], optima.best_of(k).theta
+    found = outcome_of(optima, k, region, task.layout.free, task.settle(theta))
+    return found._replace(bound=_with_cusps(task, theta, found.bound))
 
 
-def rivals_of(best: Optimum, found: Sequence[Optimum], free: Sequence[str]) -> list[Values]:
-    """Return the other optima that come close to the best, highest first."""
-    rivals: list[Optimum] = []
-    close = [o for o in found if o.converged and _DISTINCT < abs(best.value - o.value) < _RIVALRY]
-    for other in sorted(close, key=lambda o: -o.value):
-        if not rivals or rivals[-1].value - other.value > _DISTINCT:
+def outcome_of(optima: Optima, k: int, region: Region, free: Sequence[str], at: Values) -> Estimate:
+    """Return one problem's best optimum as an estimate, given all the values there."""
+    best, rivals = optima.best_of(k), list[Optimum]()
+    for other in sorted(optima.of(k), key=lambda o: -o.value):
+        is_close = other.converged and _DISTINCT < abs(best.value - other.value) < _RIVALRY
+        if is_close and (not rivals or rivals[-1].value - other.value > _DISTINCT):
             rivals.append(other)
-    return [dict(zip(free, other.theta.tolist(), strict=True)) for other in rivals]
+    points = [dict(zip(free, other.theta.tolist(), strict=True)) for other in rivals]
+    converged = best.converged and region.least_slack(best.theta) > -INFEASIBLE
+    bound = region.touching(best.theta, free)
+    return Estimate(at, converged, best.n_iter, bound, {}, best.value, points)
 
 
-def _bound(task: Task, region: Region, theta: np.ndarray) -> tuple[str, ...]:
-    """Return the parameters that a bound or a constraint holds, or a cusp, which acts as one."""
-    free, bound = task.layout.free, region.touching(theta, task.layout.free)
-    if rough := rough_parameters(task, theta):
-        return tuple(name for i, name in enumerate(free) if i in rough or name in bound)
-    return bound
+def _with_cusps(task: Task, theta: np.ndarray, bound: tuple[str, ...]) -> tuple[str, ...]:
+    """Add to the parameters on a bound those that a cusp holds, which acts as one."""
+    rough = rough_parameters(task, theta)
+    return tuple(name for i, name in enumerate(task.layout.free) if i in rough or name in bound)
 
 
 def _evidence(task: Task, optimum: Optimum, reached: Values, bound: tuple[str, ...]) -> float:
@@ -207,8 +200,8 @@ class _Climber:
             self._begin(starts, defaults, jobs)
             tried = {k: stop for k, _, stop in jobs}
         for _ in range(2):  # an ascent that has stalled often gets on once its damping is reset
-            failed, most = filter(self.has_failed, problems), self.controls.max_iter
-            again = [(k, 0, 1) for k in failed if _STALLED <= self._best(k).n_iter < most]
+            failed = {k: best.n_iter for k in problems if not (best := self._best(k)).converged}
+            again = [(k, 0, 1) for k, n in failed.items() if _STALLED <= n < self.controls.max_iter]
             if not again:
                 break
             thetas = self.ascents.optima.best[1]
@@ -225,16 +218,12 @@ class _Climber:
         return _AGAINST_OUTLIERS if is_long and kurtosis < _CRASH else EVERY_START
 
     def _best(self, k: int) -> Optimum:
-        return self.ascents.optima.of(k)[self.ascents.optima.best_of(k)]
-
-    def has_failed(self, k: int) -> bool:
-        optima = self.ascents.optima
-        return not optima.facts[k, optima.best_of(k), CONVERGED]
+        return self.ascents.optima.best_of(k)
 
     def has_moved(self, k: int) -> bool:
         """Whether a followed optimum was lost or far away, so that a new one may have appeared."""
-        facts = self.ascents.optima.facts[k, self.ascents.optima.best_of(k)]
-        return not facts[CONVERGED] or facts[STEPS] > _NEARBY
+        best = self._best(k)
+        return not best.converged or best.n_iter > _NEARBY
 
     def in_doubt(self, k: int, outliers: bool = True) -> bool:
         """Whether a problem's best optimum so far may be only local, and needs more starts."""
@@ -242,7 +231,8 @@ class _Climber:
         easy = _EASY_IF_LONG if task.problem.n_used >= LONG_SERIES else _EASY
         if others or not best.converged or best.n_iter > easy:
             return True
-        bound, roles = _bound(task, self.batch.regions[k], best.theta), task.layout.spec.roles
+        bound = self.batch.regions[k].touching(best.theta, task.layout.free)
+        bound, roles = _with_cusps(task, best.theta, bound), task.layout.spec.roles
         reached = task.values | dict(zip(task.layout.free, best.theta.tolist(), strict=True))
         if self.hints.doubt(reached, {name: roles.get(name) for name in bound}):
             return True

@@ -4,19 +4,23 @@ Nothing is made for a single series until it is asked for. A series in which a c
 something is handed to the steps of `training`, which alone report findings.
 """
 
+import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, fields
-from typing import Any
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._checks import estimate as judging
 from .._checks import lock_out
+from .._checks.halts import SHORTEST, Stillness, findings_of, on_weekends, own_halts, without
 from .._checks.sample import in_the_problem
-from .._estimation.batch import Batch
+from .._checks.survey import are_ordinary
+from .._estimation.batch import FEWEST, Batch
 from .._estimation.problem import Problem, Values
-from .._estimation.search import INFEASIBLE, Controls, Estimate, rivals_of, search_all
+from .._estimation.search import INFEASIBLE, Controls, Estimate, outcome_of, search_all
 from .._model.process import Process, Run
 from .._model.sample import Segment, Units
 from .._model.specification import Specification
@@ -25,9 +29,10 @@ from .._optimize.newton import Optima
 from .._optimize.region import Region
 from .._recursions.decomposition import spread
 from .._rows.design import Design
+from .._rows.seasons import SeasonClock
 from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import Finding
+from .._utils.notices import Collected, Finding
 from .fit import Fit, to_user
 from .samples import Samples, series_on
 from .setup import Setup
@@ -47,7 +52,6 @@ class Cohort:
     optima: Optima
     regions: Sequence[Region]
     logliks: np.ndarray
-    converged: np.ndarray
     n_obs: int
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -78,11 +82,8 @@ class Cohort:
 
     def estimate(self, k: int) -> Estimate:
         """Return the outcome of one sample's search."""
-        found, free = self.optima.of(k), self.spec.free
-        best = found[self.optima.best_of(k)]
-        bound, rivals = self.regions[k].touching(best.theta, free), rivals_of(best, found, free)
-        values, converged = dict(self.process.of(k).values), bool(self.converged[k])
-        return Estimate(values, converged, best.n_iter, bound, {}, best.value, rivals)
+        values = dict(self.process.of(k).values)
+        return outcome_of(self.optima, k, self.regions[k], self.spec.free, values)
 
 
 class Member(Fit):
@@ -100,9 +101,8 @@ class Member(Fit):
             raise AttributeError(name)
         cohort, k, setup = self.cohort, self.place, self.setup
         estimate = cohort.estimate(k)._replace(criterion=self.criterion, n_obs=self.n_obs)
-        super().__init__(
-            setup.settings, setup.remake, cohort.samples[k], self.process.units, estimate
-        )
+        sample, units = cohort.samples[k], self.process.units
+        super().__init__(setup.settings, setup.remake, sample, units, estimate)
         return getattr(self, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -136,6 +136,76 @@ class Member(Fit):
         return self.cohort.process.of(self.place)
 
 
+class Group(NamedTuple):
+    """Ordinary series with as many rows, and as many gaps, as each other."""
+
+    places: list[int]  # among the samples
+    y: np.ndarray  # a row for each, with its halts missing
+    findings: list[list[Finding]]
+    clustered: np.ndarray  # see `Stillness`
+
+
+def ordinary_groups(samples: Samples, which: Sequence[int]) -> Iterator[Group]:
+    """Yield groups of some of the samples. Those in none need a look of their own."""
+    if not _takes_cohorts(samples, which):
+        return
+    alike: dict[Hashable, list[int]] = {}
+    times = samples.rows.times if samples.setup.traits.seasons else None  # seasons follow the dates
+    for k in which:
+        start, stop, _ = samples.spans[k]
+        key = stop - start if times is None else times[start:stop].tobytes()
+        alike.setdefault(key, []).append(k)
+    for places in alike.values():
+        if len(places) >= FEWEST and _is_unbroken(samples, places[0]):
+            yield from _by_their_gaps(samples, places)
+
+
+def _takes_cohorts(samples: Samples, which: Sequence[int]) -> bool:
+    setup, rows = samples.setup, samples.rows
+    has_conditions = setup.controls.invertible or setup.controls.stationary
+    if has_conditions or rows.weights is not None or not setup.model.recursion.takes_cohorts:
+        return False
+    for k in which[:FEWEST]:  # the first that can be read settles the design
+        with Collected(), contextlib.suppress(ValueError, TypeError):
+            design, spec = samples[k].design, setup.specification(())
+            is_plain = samples.design and not (rows.y and design.series is not None)
+            return bool(is_plain and spec.limit_is_linear.all() and not spec.reads_heaping)
+    return False
+
+
+def _is_unbroken(samples: Samples, k: int) -> bool:
+    """Whether a sample's seasons need no rows added for periods without one."""
+    with contextlib.suppress(ValueError):
+        clock = SeasonClock.of(samples.rows.cut(samples.spans[k]), samples.setup.traits.seasons)
+        return not (clock and clock.adds_rows)
+    return False
+
+
+def _by_their_gaps(samples: Samples, places: list[int]) -> Iterator[Group]:
+    setup, support, clock = samples.setup, samples.setup.model.support, samples.rows.clock
+    spans = [samples.spans[k] for k in places]
+    y = series_on(samples.rows, spans, samples.column(spans[0]))
+    ordinary = are_ordinary(y, support, setup.is_of_returns)
+    stillness, findings = Stillness.of(y), [list[Finding]()] * len(y)
+    if support.discrete or support.low > -np.inf:
+        ordinary &= (support.contains(y) | np.isnan(y)).all(axis=1)
+    if setup.is_of_returns:
+        if clock and on_weekends(*clock).any():
+            ordinary &= (y == 0).sum(axis=1) < SHORTEST
+        halted = np.flatnonzero(ordinary & (stillness.longest >= SHORTEST)).tolist()
+        y = y.copy() if halted else y
+        for k in halted:
+            halts = own_halts(y[k], stillness, k)
+            y[k], findings[k] = without(y[k], halts), findings_of(halts)
+    gaps = np.isnan(y).sum(axis=1)
+    takes_gaps = not (setup.burn or setup.model.hints.mean_effect)
+    ordinary &= ~np.isnan(y[:, [0, -1]]).any(axis=1) & ((gaps == 0) | takes_gaps)
+    for count in np.unique(gaps[ordinary]).tolist():
+        at = np.flatnonzero(ordinary & (gaps == count)).tolist()
+        own, clustered = y if len(at) == len(y) else y[at], stillness.clustered[at] > 0
+        yield Group([places[k] for k in at], own, [findings[k] for k in at], clustered)
+
+
 def screened_cohort(setup: Setup, y: np.ndarray) -> tuple[Problem, list[Finding]] | None:
     """Return the problem of the rows of y, and its findings; None if one is of a single series."""
     try:
@@ -158,11 +228,10 @@ def fit_cohort(
     points = controls_for(samples.setup, problem, _as_arrays(warms)).warm
     batch = Batch([task := problem.own_task()])
     optima = search_all(batch, controls, [points])
-    (facts, theta), (box, rows) = optima.best, batch.region
-    slack = (rows[..., :-1] * theta[:, None]).sum(axis=-1) + rows[..., -1]
-    slack, totals = slack.min(axis=1, initial=math.inf), facts[:, VALUE]
+    (facts, theta), box = optima.best, batch.region.box
+    slack, totals = batch.region.slack(theta).min(axis=1, initial=math.inf), facts[:, VALUE]
     converged = (facts[:, CONVERGED] > 0) & (slack > -INFEASIBLE)
-    results = batch.regions, problem.in_user_units(totals), converged, problem.n_used
+    results = batch.regions, problem.in_user_units(totals), problem.n_used
     missing = np.isnan(problem.segment.y.T) if problem.gaps else None
     cohort = Cohort(samples, missing, problem.units, task.settle(theta.T), optima.light(), *results)
 
@@ -183,14 +252,8 @@ def fit_cohort(
 
 def _as_arrays(warms: Sequence[Warm]) -> Warm:
     """Return the samples' first starts as one, then their second, and so on. NaN fills them up."""
-    distinct = {id(warm): warm for warm in warms}
-    if not (most := max(map(len, distinct.values()))):
-        return ()
-    names = list(next(warm for warm in distinct.values() if warm)[0])
-    table = np.full((len(distinct), most, len(names)), np.nan)
-    for own, warm in zip(table, distinct.values(), strict=True):
-        for row, point in zip(own, warm, strict=False):
-            row[:] = [point[name] for name in names]
-    places = {key: k for k, key in enumerate(distinct)}
-    table = table[[places[id(warm)] for warm in warms]]
-    return [dict(zip(names, table[:, j].T, strict=True)) for j in range(most)]
+    filler = dict.fromkeys(next((warm[0] for warm in warms if warm), ()), math.nan)
+    return [
+        {name: np.array([point[name] for point in points]) for name in filler}  # type: ignore[misc]
+        for points in zip_longest(*warms, fillvalue=filler)
+    ]

@@ -82,7 +82,6 @@ class Fit:
 
     @cached_property
     def spec(self) -> Specification:
-        """The model's `Specification`, with its covariates and its held and tied parameters."""
         return self.setup.specification(self.design.terms)
 
     @cached_property
@@ -91,22 +90,18 @@ class Fit:
 
     @property
     def model(self) -> TracedModel:
-        """The model's expressions."""
         return self.setup.model
 
     @property
     def support(self) -> Support:
-        """The values that the series can take."""
         return self.model.support
 
     @property
     def target(self) -> Target:
-        """What the model predicts."""
         return self.model.target
 
     @property
     def free(self) -> tuple[str, ...]:
-        """The names of the estimated parameters."""
         return self.spec.free
 
     @property
@@ -143,7 +138,6 @@ class Fit:
 
     @property
     def times(self) -> np.ndarray | None:
-        """The training rows' times."""
         return self.block.times
 
     @cached_property
@@ -192,9 +186,8 @@ class Fit:
     @cached_property
     def typical(self) -> Segment:
         """One missing row, with the covariates at their training means."""
-        return self.design.segment(
-            Block(None, np.array(self.design.means).reshape(-1, 1), None), None
-        )
+        means = np.array(self.design.means).reshape(-1, 1)
+        return self.design.segment(Block(None, means, None), None)
 
     @cached_property
     def problem(self) -> Problem:

@@ -11,9 +11,8 @@ from .._estimation.problem import Problem
 from .._estimation.search import Controls, Estimate, estimate_of, search_all
 from .._utils.codes import Action
 from .._utils.notices import Collected, Finding
-from .cohort import Member, fit_cohort, screened_cohort
+from .cohort import Group, Member, fit_cohort, ordinary_groups, screened_cohort
 from .fit import Fit
-from .grouping import Group, ordinary_groups
 from .samples import Samples
 from .setup import Sample
 from .training import Warm, concluded, controls_for, screened, train
@@ -51,19 +50,19 @@ def fit_samples(samples: Samples, warm: Warm = (), stride: int = 1) -> Iterator[
         return iter([attempt(lambda: train(samples.setup, samples[0], warm))])
     if stride > 1 and samples.setup.model.roughness == "smooth":
         return _followed(samples, stride)
-    return _in_chunks(samples, dict.fromkeys(range(len(samples)), warm))
+    return (own for _, own in _in_chunks(samples, dict.fromkeys(range(len(samples)), warm)))
 
 
 def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
     """Follow optima forward only, so that no window's fit depends on later rows."""
     every = range(len(samples))
-    outcomes = _each(samples, dict.fromkeys(every[::stride], ()))
+    outcomes = dict(_in_chunks(samples, dict.fromkeys(every[::stride], ())))
     sound = {k: own.fit for k, own in outcomes.items() if own.fit and _is_sound(own)}
     leads = _pays_to_follow(sound[min(sound)], stride) if sound else False
     optima = {k: fit.warm_starts for k, fit in sound.items() if leads}
     rest = {k: optima.get(k - k % stride, ()) for k in every if k % stride}
-    outcomes |= _each(samples, {k: warm for k, warm in rest.items() if not warm})
-    outcomes |= _each(samples, {k: warm for k, warm in rest.items() if warm}, following=True)
+    outcomes |= _in_chunks(samples, {k: warm for k, warm in rest.items() if not warm})
+    outcomes |= _in_chunks(samples, {k: warm for k, warm in rest.items() if warm}, following=True)
     return map(outcomes.__getitem__, every)
 
 
@@ -78,15 +77,9 @@ def _pays_to_follow(fit: Fit, stride: int) -> bool:
     return stride >= _WORTH_FOLLOWING or not has_lanes(fit.problem.own_task())
 
 
-def _each(
-    samples: Samples, warms: Mapping[int, Warm], following: bool = False
-) -> dict[int, Outcome]:
-    return dict(zip(warms, _in_chunks(samples, warms, following), strict=True))
-
-
 def _in_chunks(
     samples: Samples, warms: Mapping[int, Warm], following: bool = False
-) -> Iterator[Outcome]:
+) -> Iterator[tuple[int, Outcome]]:
     """Fit the samples that `warms` lists, in chunks of about equal size."""
     # Once glibc has freed a block this large, it reuses smaller ones. Otherwise it maps each
     # chunk's arrays anew, and the page faults take a fifth of a backtest's time.
@@ -109,12 +102,10 @@ class _Chunk:
         self._is_one_search = is_direct and type(setup.method) is MaximumLikelihood
         self._following = following and self._is_one_search
 
-    def _controls(self, problem: Problem, warms: Sequence[Warm]) -> Controls:
-        controls = MaximumLikelihood().adapted(problem, self._setup.controls)
-        return controls._replace(explore=not any(warms), following=self._following)
+    def _controls(self, warms: Sequence[Warm]) -> Controls:
+        return self._setup.controls._replace(explore=not any(warms), following=self._following)
 
-    def fitted(self) -> list[Outcome]:
-        """Return each sample's outcome."""
+    def fitted(self) -> list[tuple[int, Outcome]]:
         if self._is_one_search and len(self._warms) >= FEWEST:
             for group in ordinary_groups(self._samples, list(self._warms)):
                 self._fit_cohort(group)
@@ -128,7 +119,7 @@ class _Chunk:
                 self._outcomes[k] = step
         for alike in waiting.values():
             self._fit_alike(alike)
-        return [self._outcomes[k] for k in self._warms]
+        return [(k, self._outcomes[k]) for k in self._warms]
 
     def _screened(self, k: int) -> tuple[Sample, Problem]:
         return (sample := self._samples[k]), screened(self._setup, sample)
@@ -136,15 +127,16 @@ class _Chunk:
     def _fit_alike(self, alike: dict[int, tuple[Sample, Problem, list[Finding]]]) -> None:
         """Fit checked samples that share a layout."""
         controls = [controls_for(self._setup, own[1], self._warms[k]) for k, own in alike.items()]
-        tasks, found = [own[1].own_task() for own in alike.values()], [None] * len(alike)
+        tasks = [problem.own_task() for _, problem, _ in alike.values()]
         if self._is_one_search and len(tasks) >= FEWEST and has_lanes(tasks[0]):
             batch, warm = Batch(tasks), [own.warm for own in controls]
-            optima = search_all(batch, self._controls(tasks[0].problem, warm), warm)
-            found = [estimate_of(batch, optima, k) for k in range(len(tasks))]  # type: ignore[misc]
+            optima = search_all(batch, self._controls(warm), warm)
+            for j, own in enumerate(controls):
+                controls[j] = own._replace(searched=estimate_of(batch, optima, j))
         else:
             controls = [own._replace(following=self._following) for own in controls]
-        for (k, (*own, findings)), *rest in zip(alike.items(), controls, found, strict=True):
-            self._outcomes[k] = attempt(concluded, self._setup, *own, *rest, before=findings)
+        for (k, (*checked, findings)), own in zip(alike.items(), controls, strict=True):
+            self._outcomes[k] = attempt(concluded, self._setup, *checked, own, before=findings)
 
     def _fit_cohort(self, group: Group) -> None:
         if len(group.places) < FEWEST:
@@ -157,7 +149,7 @@ class _Chunk:
         (problem, findings), warms = checked, [self._warms[k] for k in group.places]
         if not has_lanes(problem.own_task()):
             return
-        samples, controls = self._samples.detached(group.places), self._controls(problem, warms)
+        samples, controls = self._samples.detached(group.places), self._controls(warms)
         cohort, doubtful = fit_cohort(samples, problem, controls, warms, group.clustered)
         for place, (k, halts) in enumerate(zip(group.places, group.findings, strict=True)):
             if doubtful[place]:
@@ -166,4 +158,5 @@ class _Chunk:
                 self._outcomes[k] = Outcome(Member(cohort, place), halts + findings)
 
     def _judged_alone(self, k: int, searched: Estimate) -> Fit:
-        return concluded(self._setup, *self._screened(k), self._setup.controls, searched)
+        controls = self._setup.controls._replace(searched=searched)
+        return concluded(self._setup, *self._screened(k), controls)

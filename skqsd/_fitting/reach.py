@@ -27,7 +27,8 @@ def within_reach(fit: Fit, segment: Segment) -> tuple[Segment, list[Finding]]:
             about = {"column": fit.design.label(column), "value": terms[k][far][0], "name": name}
             found.append(finding(Code.UNKNOWN_EFFECT, taken=near[far][0], **about))
             terms = np.vstack([terms[:k], near, terms[k + 1 :]])
-    if len(terms) > 1 and len(at := _collinear(fit)) > 1:
+    lost = fit.unidentified if len(terms) > 1 else ()
+    if len(at := [k for k, own in enumerate(fit.design.covariates) if own.name in lost]) > 1:
         training = fit.segment.terms[at]
         blends, units = fixed_blends(training)
         off = blends @ ((terms[at] - training.mean(axis=1, keepdims=True)) / units[:, None])
@@ -36,10 +37,6 @@ def within_reach(fit: Fit, segment: Segment) -> tuple[Segment, list[Finding]]:
             terms = terms.copy()
             terms[at] -= (blends.T @ off) * np.where(np.isinf(units), 0.0, units)[:, None]
     return segment._replace(terms=terms) if found else segment, found
-
-
-def _collinear(fit: Fit) -> list[int]:
-    return [k for k, own in enumerate(fit.design.covariates) if own.name in fit.unidentified]
 
 
 def _is_clear(fit: Fit, k: int) -> bool:

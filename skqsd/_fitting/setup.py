@@ -9,22 +9,13 @@ import numpy as np
 
 from .._checks.halts import own_halts, without
 from .._densities.support import REAL
+from .._estimation.methods import likelihood, logarithmic, quasi
 from .._estimation.methods.base import Method
-from .._estimation.methods.catalogue import METHODS
-from .._estimation.methods.likelihood import MinimumLoss
-from .._estimation.methods.quasi import VARIANCE_FUNCTIONS, NonGaussian, QuasiLikelihood
 from .._estimation.problem import Problem
 from .._estimation.search import Controls
 from .._model.linear import parse
 from .._model.sample import Segment, Units
-from .._model.specification import (
-    Specification,
-    Term,
-    given,
-    limit_name,
-    ordered_parameters,
-    specify,
-)
+from .._model.specification import Specification, Term, given, ordered_parameters, specify
 from .._model.traced import SYMBOLS, TracedModel
 from .._recursions.target import MEAN_METHODS
 from .._rows.calendar import Calendar
@@ -39,6 +30,17 @@ from .._trace.graph import Expr, lift, names_in
 from .._utils.checks import MAX_PARAMETERS, among, by_name, flag, listing, one_of, real, whole
 from .._utils.columns import each
 from .._utils.statistics.samples import as_generator
+
+METHODS: dict[str, type[Method]] = {
+    "mle": likelihood.MaximumLikelihood,
+    "qmle": quasi.QuasiMaximumLikelihood,
+    "qle": quasi.QuasiLikelihood,
+    "ngqmle": quasi.NonGaussian,
+    "lse": logarithmic.KnownLaw,
+    "lse0": logarithmic.LogCriterion,
+    "lseq": logarithmic.QuasiScaled,
+    "lad": logarithmic.AbsoluteDeviations,
+}
 
 
 class Traits(NamedTuple):
@@ -94,24 +96,23 @@ class Setup:
         self.estimator: Any = None  # a cached unfitted estimator with these hyperparameters
         self.reader = Reader.of(settings, model.target.rows_are_events)._replace(owner=owner)
         only_spreads = model.support == REAL and not {"mean", "location"} & model.dynamic.keys()
-        self.is_of_returns = (
-            model.target.is_variance or model.target.predicts == "quantile" or only_spreads
-        )
-        self.may_lock_out = (
-            traits.follows_a_level and model.hints.spikes and not model.support.discrete
-        )
+        is_of_risk = model.target.is_variance or model.target.predicts == "quantile"
+        self.is_of_returns = is_of_risk or only_spreads
+        is_spiky = model.hints.spikes and not model.support.discrete
+        self.may_lock_out = traits.follows_a_level and is_spiky
         self.method = self._method()
         named = self.reader.series, self.reader.time, *self.reader.covariates, *self.reader.measures
-        self._is_bare = named == (None, None) and not (traits.categorical or self.method.columns)
-        self._is_bare &= settings["exog_lag"] == 0 and not (
-            model.measures or model.recursion.inputs
-        )
+        reads_more = self.method.columns or model.measures or model.recursion.inputs
+        is_plain = settings["exog_lag"] == 0 and not (traits.categorical or reads_more)
+        self._is_bare = is_plain and named == (None, None)
         self.burn = whole("burn", settings["burn"], 0)
+        normal_methods = ("qmle",) if model.static else ("qmle", "mle")
         self.controls = Controls(
             real("tol", settings["tol"], -1e-300),
             whole("max_iter", settings["max_iter"], 1),
             invertible=flag("invertible", settings["invertible"]),
             stationary=flag("stationary", settings["stationary"]),
+            gaussian=model.target.is_variance and settings["method"] in normal_methods,
         )
         if self.controls.stationary and not model.long_run.settles:
             raise ValueError(
@@ -120,13 +121,10 @@ class Setup:
             )
         flag("warm_start", settings["warm_start"])
         one_of("origin", settings["origin"], ORIGINS)
-        if settings["random_state"] is not None and not isinstance(
-            settings["random_state"], np.random.RandomState
-        ):
+        if not isinstance(settings["random_state"], np.random.RandomState | None):
             as_generator(settings["random_state"])
-        self.empirical = (
-            one_of("innovations", settings["innovations"], ("density", "empirical")) == "empirical"
-        )
+        innovations = one_of("innovations", settings["innovations"], ("density", "empirical"))
+        self.empirical = innovations == "empirical"
         if self.empirical:
             self.require_residual_law('innovations="empirical"')
         self.start, self.first = self._initial_state()
@@ -175,15 +173,15 @@ class Setup:
             )
         variance = self.settings["variance_function"]
         if isinstance(variance, str):
-            one_of("variance_function", variance, VARIANCE_FUNCTIONS)
+            one_of("variance_function", variance, quasi.VARIANCE_FUNCTIONS)
         elif not callable(variance):
             real("variance_function", variance)
         df = real("ngqmle_df", self.settings.get("ngqmle_df", 7), 2)
         if not self.model.has_density:
-            return MinimumLoss()
+            return likelihood.MinimumLoss()
         if name == "qle":
-            return QuasiLikelihood(variance)
-        return NonGaussian(df) if name == "ngqmle" else METHODS[name]()
+            return quasi.QuasiLikelihood(variance)
+        return quasi.NonGaussian(df) if name == "ngqmle" else METHODS[name]()
 
     def _initial_state(self) -> tuple[str, float | None]:
         value, recursion = self.settings["initial_state"], self.model.recursion
@@ -228,7 +226,7 @@ class Setup:
         weights: np.ndarray | None = None,
     ) -> Problem:
         constants = {given(name): value for name, value in self.held.items()}
-        constants |= {limit_name(i): value for i, value in enumerate(self.limits.values())}
+        constants |= {f"limit:{i}": value for i, value in enumerate(self.limits.values())}
         return Problem(spec, segment, constants, self.first, self.burn, units, weights)
 
 

@@ -13,7 +13,7 @@ from .._checks.values import in_a_column
 from .._estimation.conditions import estimate_within
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem
-from .._estimation.search import Controls, Estimate
+from .._estimation.search import Controls
 from .._model.specification import Specification
 from .._utils.notices import report
 from .fit import Fit
@@ -63,19 +63,10 @@ def controls_for(setup: Setup, problem: Problem, warm: Warm) -> Controls:
     return setup.controls._replace(warm=starts, explore=False)
 
 
-def concluded(
-    setup: Setup,
-    sample: Sample,
-    problem: Problem,
-    controls: Controls,
-    searched: Estimate | None = None,
-) -> Fit:
-    """Estimate, and judge the estimate. A likelihood may have been `searched` in a batch."""
-    method = setup.method
-    is_own = isinstance(method, MaximumLikelihood)
-    if searched is not None and isinstance(method, MaximumLikelihood):
-        searched = method.completed(problem, searched, controls)
-    found = estimate_within(method, problem, controls, searched)
+def concluded(setup: Setup, sample: Sample, problem: Problem, controls: Controls) -> Fit:
+    """Estimate, and judge the estimate."""
+    found = estimate_within(setup.method, problem, controls)
+    is_own = isinstance(setup.method, MaximumLikelihood)
     total = found.criterion if is_own else problem.total(problem.model.term, found.values)
     failure = judging.failure(problem, found, total, controls.max_iter)
     report(judging.amplification(problem, found), failure)

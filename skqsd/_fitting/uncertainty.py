@@ -114,8 +114,7 @@ def drawn_processes(fit: Fit, kind: str, n: int, generator: np.random.Generator)
         scores = generator.standard_normal(((n + 1) // 2, len(free)))
         draws = centre + np.hstack([scores, -scores]).reshape(2 * len(scores), len(free)) @ root.T
         inside = ((draws >= region.box[0]) & (draws <= region.box[1])).all(axis=1)
-        slack = draws @ region.constraints[:, :-1].T + region.constraints[:, -1]
-        inside &= (slack >= -1e-12).all(axis=1)
+        inside &= (region.slack(draws) >= -1e-12).all(axis=1)
         if len(kept := np.concatenate([kept, draws[inside]])) >= n:
             return [Process(fit.spec, fit.units, task.settle(theta)) for theta in kept[:n]]
     raise ValueError(

@@ -50,7 +50,7 @@ def _simulator(
     outputs: list[Value] = [Y, *(row(name) for name, _ in model.measures)]
     outputs += [*moving.values()] * (details >= LAWS)
     outputs += model.output_values[len(moving) :] * (details == STATES)
-    return Simulator(model.system(False), _draws(model, draw), outputs, [_INNOVATION]), innovation
+    return Simulator(model.system(False), _draws(model, draw), outputs, _INNOVATION), innovation
 
 
 def _draws(model: TracedModel, series: Expr) -> dict[Expr, Value]:

@@ -32,10 +32,6 @@ def given(name: str) -> str:
     return f"given:{name}"
 
 
-def limit_name(i: int) -> str:
-    return f"limit:{i}"
-
-
 class Specification:
     """Which parameters are free, and how all other scalars follow from them.
 
@@ -229,7 +225,7 @@ class Specification:
         limits = []
         for i, (text, side) in enumerate(self.bounded):
             value = parse(text, self.parameters)(self.in_user_units)
-            limits.append(side * (value - constant(limit_name(i))))
+            limits.append(side * (value - constant(f"limit:{i}")))
         return self._resolved(limits)
 
     @cached_property

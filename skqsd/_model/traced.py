@@ -11,10 +11,10 @@ from .._densities.base import Density, override
 from .._densities.probes import follows_units, sample_points
 from .._densities.user import UserDensity
 from .._engine.components import Criterion, System
-from .._engine.runs import Filter, RowMap, rows_read
+from .._engine.runs import Filter, RowMap
 from .._recursions.base import FIRST, INPUT, OFFSET, SEEN, STATE, Origin, Recursion, Row, Rows, Y
 from .._recursions.volatility import Volatility
-from .._trace.calculus import substitute, substitute_each
+from .._trace.calculus import rows_read, substitute, substitute_each, upstream
 from .._trace.functions import SMOOTHING
 from .._trace.graph import Expr, Value, constant, leaves, lift, names_in, parameter, row
 from .._trace.parameters import Names, Param
@@ -196,15 +196,11 @@ class TracedModel:
         """Return the states that no parameter reaches, which need no derivatives."""
         starts = [self.initial, self.automatic, self.presample_lags(self.initial, {})]
         starts.append(self.presample_lags(self.initial | self.automatic, {}))
-        passive = {
-            state
-            for state, update in updates.items()
-            if not names_in([update, *(start[state] for start in starts if state in start)])
-        }
-        for _ in updates:
-            moving = {*self.all_predictors, *updates.keys() - passive}
-            passive = {state for state in passive if not rows_read([updates[state]]) & moving}
-        return passive
+        formulas = {state: upstream([row(state)], updates, *starts) for state in updates}
+        return {state for state, own in formulas.items() if not self._movers(own)}
+
+    def _movers(self, roots: list[Expr]) -> set[str]:
+        return names_in(roots) | (rows_read(roots) & {*self.all_predictors})
 
     def _criterion(self, term: Expr, gaps: bool) -> Criterion:
         return Criterion(substitute([term], {SEEN: 1.0})[0], self.system(gaps))
@@ -240,14 +236,8 @@ class TracedModel:
 
     def reaching(self, roots: list[Expr]) -> set[str]:
         """Return the parameters and predictors that some expressions depend on, at any lag."""
-        updates, found = self.system(False).updates, list(roots)
-        for _ in updates:
-            states = rows_read(found) & updates.keys()
-            found = [*roots, *(updates[s] for s in states)]
-            found += [
-                start[s] for start in (self.initial, self.automatic) for s in states & start.keys()
-            ]
-        return names_in(found) | (rows_read(found) & {*self.all_predictors})
+        updates = self.system(False).updates
+        return self._movers(upstream(roots, updates, self.initial, self.automatic))
 
 
 def _as_states(values: Mapping[str, Value]) -> dict[str, Expr]:

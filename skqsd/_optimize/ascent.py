@@ -7,19 +7,23 @@ predicts for a step. These modules use only the Python that `_engine.translate` 
 
 import numpy as np
 
+from .._engine.native import Matrices, Matrix, Positions, Vector
 from .._engine.translate import address_of, call
 from .quadratic import Scratch, propose
 from .region import ROUNDING
 
-# The fields of a `Handle`, which vectors of lanes have their derivatives already, and this lane.
-Lane = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, int]
-Found = tuple[np.ndarray, np.ndarray, np.ndarray]  # facts, thetas, hessians
+# The fields of a `Handle`, which vectors of lanes have their derivatives already, this lane, and
+# the two sums that it has reached at its trial point.
+Lane = tuple[Positions, Matrix, Matrix, Vector, int, Vector]
+Found = tuple[Matrix, Matrix, Matrices, Vector]  # facts, thetas, hessians, and their tally
+Slot = tuple[Vector, Vector, Matrix]  # the first rows of those that are free, for an ascent
 # The fields of a `Region`, the tolerance, the most steps, and whether the last is taken on trust.
-Limits = tuple[np.ndarray, np.ndarray, float, int, bool]
+Limits = tuple[Matrix, Matrix, float, int, bool]
 # A lane's own state, gradient, trial point and curvature at kinks; then what all lanes share.
-Memory = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, Scratch]
+Memory = tuple[Vector, Vector, Vector, Matrix, Vector, Matrix, Scratch]
 
 VALUE, STEPS, CONVERGED, EXTRA, N_FACTS = range(5)  # the columns of `facts`
+COUNT, BEST, NESTED = range(3)  # a tally: how many optima, which is best, a nested model's value
 CLIMBING, ARRIVED, KNOWN = range(3)  # how an ascent stands; the last is headed for a known optimum
 # What a lane's state holds. The phase says what its trial point is.
 PHASE, _GAIN, _EARLIER, _DAMPING, _LATER, _STALLED, _KINKED, _FADING, _ROUNDS, N_STATE = range(10)
@@ -34,8 +38,6 @@ _FIRST_DAMPING, _LATER_DAMPING = 2e-2, 1e-3  # after a failed step; early ones g
 _NO_DAMPING = 1e-3  # damping below this share of its floor is dropped, to converge quadratically
 _CRAWL, _RIDGE_DAMPING = 10, 1e-9  # after so many steps, damping may start this low
 _SHORT_STEP = 0.05  # a step that promises less and still fails has met a kink
-_TIE = 1e-3  # when optima are compared, one that converged counts this much higher
-_LOST_STEPS, _SHARPER = 20, 100.0  # the steps and the curvature ratio that mark a spike
 
 # An ascent is headed for a known optimum if little is left to gain, and the model puts its peak at
 # that height (within a margin, plus a share of the gain) and at that place (within half a standard
@@ -43,21 +45,21 @@ _LOST_STEPS, _SHARPER = 20, 100.0  # the steps and the curvature ratio that mark
 _LAST_GAIN, _HEIGHT_MARGIN, _HEIGHT_SHARE, _NEAR, _DISTANCE = 3.0, 0.02, 0.3, 0.3, 0.05
 
 
-def copy(source: np.ndarray, target: np.ndarray) -> None:
+def copy(source: Vector, target: Vector) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 
 
 def _ask_for_derivatives(lane: Lane) -> None:
     """Have them worked out at the trial point, unless another lane of the vector has."""
-    calls, values, results, asked, position = lane
+    calls, values, results, asked, position, _ = lane
     part = position * len(asked) // len(values[0])
     if not asked[part]:
         call(calls[0], calls[2] + part, calls[3], address_of(values), address_of(results))
         asked[part] = 1.0
 
 
-def _differentiate(lane: Lane, gradient: np.ndarray, hessian: np.ndarray) -> bool:
+def _differentiate(lane: Lane, gradient: Vector, hessian: Matrix) -> bool:
     """Write the derivatives at the trial point, and return True, unless they are not finite."""
     _ask_for_derivatives(lane)
     results, position, n, total = lane[2], lane[4], len(gradient), 0.0
@@ -72,9 +74,7 @@ def _differentiate(lane: Lane, gradient: np.ndarray, hessian: np.ndarray) -> boo
     return True
 
 
-def move_inside(
-    theta: np.ndarray, box: np.ndarray, constraints: np.ndarray, allowed: float
-) -> bool:
+def move_inside(theta: Vector, box: Matrix, constraints: Matrix, allowed: float) -> bool:
     """Bring a point into the region if it is further out than `allowed`; return whether it was."""
     n = len(theta)
     for reflection in range(_REFLECTIONS):
@@ -97,9 +97,9 @@ def move_inside(
     return True
 
 
-def _headed_for(found: Found, n_known: int, trial: np.ndarray, promised: float, gain: float) -> int:
+def _headed_for(found: Found, n_known: int, trial: Vector, promised: float, gain: float) -> int:
     """Return the known optimum at which the quadratic model puts its peak, or -1."""
-    facts, thetas, hessians = found
+    facts, thetas, hessians, _ = found
     for k in range(n_known if gain <= _LAST_GAIN else 0):
         missed = abs(promised - facts[k, VALUE]) > _HEIGHT_MARGIN + _HEIGHT_SHARE * gain
         far, square = missed or not facts[k, CONVERGED], 0.0
@@ -113,7 +113,7 @@ def _headed_for(found: Found, n_known: int, trial: np.ndarray, promised: float, 
     return -1
 
 
-def _stiffen_at_kink(lane: Lane, theta: np.ndarray, hessian: np.ndarray, memory: Memory) -> bool:
+def _stiffen_at_kink(lane: Lane, theta: Vector, hessian: Matrix, memory: Memory) -> bool:
     """Add the curvature that a kink hides, as in abs(y - mu); return whether there is one.
 
     The jump in the gradient shows its direction, and stiffening that alone leaves the others free.
@@ -152,14 +152,14 @@ def _raised(damping: float, later: float, steps: float) -> tuple[float, float]:
     return 5 * damping if 5 * damping > floor else floor, later
 
 
-def _move(trial: np.ndarray, reached: np.ndarray, theta: np.ndarray, fact: np.ndarray) -> None:
+def _move(trial: Vector, reached: Vector, theta: Vector, fact: Vector) -> None:
     copy(trial, theta)
     fact[VALUE], fact[EXTRA] = reached[0], reached[1]
 
 
-def _begin(lane: Lane, reached: np.ndarray, found: Found, slot: int, memory: Memory) -> bool:
+def _begin(lane: Lane, slot: Slot, memory: Memory) -> bool:
     """Take in the value at a start, and return whether there is anything to climb."""
-    fact, hessian, (state, gradient, trial, kinks, _, _, _) = found[0][slot], found[2][slot], memory
+    (fact, _, hessian), (state, gradient, trial, kinks, _, _, _), reached = slot, memory, lane[5]
     n, finite = len(trial), abs(reached[0]) < np.inf
     fact[VALUE], fact[EXTRA], fact[STEPS] = reached[0] if finite else -np.inf, reached[1], 0.0
     fact[CONVERGED] = finite and n == 0
@@ -171,11 +171,9 @@ def _begin(lane: Lane, reached: np.ndarray, found: Found, slot: int, memory: Mem
     return finite and n > 0 and _differentiate(lane, gradient, hessian)
 
 
-def _judge_step(
-    lane: Lane, reached: np.ndarray, limits: Limits, found: Found, slot: int, memory: Memory
-) -> bool:
+def _judge_step(lane: Lane, limits: Limits, slot: Slot, memory: Memory) -> bool:
     """Accept or reject a trial point, adapt the damping, and return whether to go on."""
-    fact, theta, hessian = found[0][slot], found[1][slot], found[2][slot]
+    (fact, theta, hessian), reached = slot, lane[5]
     state, gradient, trial, _, _, _, _ = memory
     gain, damping, rise = state[_GAIN], state[_DAMPING], reached[0] - fact[VALUE]
     is_plain = not (damping or state[_KINKED] or len(limits[1]))
@@ -198,9 +196,9 @@ def _judge_step(
     return True
 
 
-def _next_trial(limits: Limits, found: Found, slot: int, n_known: int, memory: Memory) -> int:
+def _next_trial(limits: Limits, slot: Slot, found: Found, n_known: int, memory: Memory) -> int:
     """Choose the next trial point, and return how the ascent stands."""
-    fact, theta, hessian = found[0][slot], found[1][slot], found[2][slot]
+    fact, theta, hessian = slot
     (box, constraints, tol, max_iter, trusting), value = limits, fact[VALUE]
     state, gradient, trial, kinks, spare, model, scratch = memory
     visible = tol if tol > _SUM_ROUNDING * abs(value) else _SUM_ROUNDING * abs(value)
@@ -236,71 +234,20 @@ def _next_trial(limits: Limits, found: Found, slot: int, n_known: int, memory: M
     return ARRIVED
 
 
-def advance(
-    lane: Lane,
-    reached: np.ndarray,
-    limits: Limits,
-    found: Found,
-    slot: int,
-    n_known: int,
-    memory: Memory,
-) -> int:
-    """Take in the two sums `reached` at the trial point, and return how the ascent stands.
+def advance(lane: Lane, limits: Limits, found: Found, n_known: int, memory: Memory) -> int:
+    """Take in the sums reached at the trial point, and return how the ascent stands.
 
-    It climbs in `slot`, and is given up if it is headed for one of the first `n_known` optima.
+    It is given up if it is headed for one of the first `n_known` optima.
     """
-    fact, phase = found[0][slot], memory[0][PHASE]
+    k, phase, reached = int(found[3][COUNT]), memory[0][PHASE], lane[5]
+    slot = fact, theta, _ = found[0][k], found[1][k], found[2][k]
     if phase == _LAST:
         if reached[0] >= fact[VALUE] - 5 * _SUM_ROUNDING * abs(fact[VALUE]):
-            _move(memory[2], reached, found[1][slot], fact)
+            _move(memory[2], reached, theta, fact)
         fact[STEPS] += fact[STEPS] == 0
         return ARRIVED
     if phase == START:
-        goes_on = _begin(lane, reached, found, slot, memory)
+        goes_on = _begin(lane, slot, memory)
     else:
-        goes_on = _judge_step(lane, reached, limits, found, slot, memory)
-    return _next_trial(limits, found, slot, n_known, memory) if goes_on else ARRIVED
-
-
-def _sharpness(hessians: np.ndarray, k: int) -> float:
-    largest = 0.0
-    for i in range(len(hessians[k])):
-        for j in range(len(hessians[k])):
-            largest = abs(hessians[k, i, j]) if abs(hessians[k, i, j]) > largest else largest
-    return largest
-
-
-def best_of(found: Found, n_found: int, spiky: bool, nested: float) -> int:
-    """Return the highest point, or -1.
-
-    If the criterion is `spiky`, ignore a long ascent that did not converge and ended where the
-    curvature is far larger than at a converged optimum that beats the `nested` model.
-    """
-    facts, _, hessians = found
-    best, highest = -1, -np.inf
-    for k in range(n_found):
-        spike = False
-        if spiky and not facts[k, CONVERGED] and facts[k, STEPS] >= _LOST_STEPS:
-            for other in range(n_found):
-                if facts[other, CONVERGED] and facts[other, VALUE] > nested - 1e-6:
-                    usual = _sharpness(hessians, other)
-                    spike = spike or _sharpness(hessians, k) > _SHARPER * usual
-        height = facts[k, VALUE] + _TIE * facts[k, CONVERGED]
-        if not spike and (best < 0 or height > highest):
-            best, highest = k, height
-    return best
-
-
-def place_start(
-    start: np.ndarray, defaults: np.ndarray, found: Found, best: int, theta: np.ndarray
-) -> None:
-    """Write the point that a start stands for to `theta`; see `newton.plain_starts`."""
-    facts, thetas, _ = found
-    for i in range(len(theta)):
-        source = int(start[1, i])
-        if source < 0:
-            theta[i] = start[0, i] if start[0, i] == start[0, i] else defaults[i]
-        elif source < len(theta) and best >= 0 and facts[best, CONVERGED]:
-            theta[i] = thetas[best, source]
-        else:
-            theta[i] = defaults[source]
+        goes_on = _judge_step(lane, limits, slot, memory)
+    return _next_trial(limits, slot, found, n_known, memory) if goes_on else ARRIVED

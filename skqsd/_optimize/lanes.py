@@ -8,37 +8,21 @@ import numpy as np
 
 from .._engine.compiler import LANES
 from .._engine.native import Counts, Matrices, Matrix, Positions, Tables, Vector, native
-from .._engine.translate import address_of, call
-from .ascent import (
-    ARRIVED,
-    CLIMBING,
-    CONVERGED,
-    N_STATE,
-    PHASE,
-    START,
-    VALUE,
-    Found,
-    Lane,
-    Limits,
-    Memory,
-    advance,
-    best_of,
-    copy,
-    move_inside,
-    place_start,
-)
+from .._engine.translate import address_of, allocated, call, release
+from . import ascent
+from .ascent import BEST, CONVERGED, COUNT, NESTED, STEPS, VALUE, Found, Lane, Limits, Memory
 from .region import ROUNDING
 
-COUNT, BEST, NESTED = range(3)  # a tally: how many optima, which is best, a nested model's value
+_Region = tuple[Matrix, Matrix]
 # A lane's job; whether it is holding some parameters still; and whether an ascent is under way.
 _PROBLEM, _START, _STOP, _HOLDS, _CLIMBS = range(5)
 _NESTED_TOL = 1e-3  # a nested model is only a start for the full one
 _FOR_EVER = 2**62  # the subset has no `while`
+_TIE = 1e-3  # when optima are compared, one that converged counts this much higher
+_LOST_STEPS, _SHARPER = 20, 100.0  # the steps and the curvature ratio that mark a spike
 
 
-def _load(
-    data: np.ndarray, scalars: np.ndarray, rows: np.ndarray, values: np.ndarray, lane: int
-) -> None:
+def _load(data: Matrix, scalars: Vector, rows: Matrices, values: Matrix, lane: int) -> None:
     """Put a problem's data and constants in a lane."""
     for j in range(len(data)):
         for t in range(len(data[j])):
@@ -51,20 +35,55 @@ def _own(table: np.ndarray, problem: int) -> int:
     return problem if len(table) > 1 else 0
 
 
+def _sharpness(hessian: Matrix) -> float:
+    largest = 0.0
+    for i in range(len(hessian)):
+        for j in range(len(hessian)):
+            largest = abs(hessian[i, j]) if abs(hessian[i, j]) > largest else largest
+    return largest
+
+
+def mark_best(found: Found, spiky: bool) -> None:
+    """Note the highest point in the tally, or -1.
+
+    If the criterion is `spiky`, ignore a long ascent that did not converge and ended where the
+    curvature is far larger than at a converged optimum that beats the nested model.
+    """
+    facts, _, hessians, tally = found
+    n_found, tally[BEST], highest = int(tally[COUNT]), -1, -np.inf
+    for k in range(n_found):
+        spike = False
+        if spiky and not facts[k, CONVERGED] and facts[k, STEPS] >= _LOST_STEPS:
+            for other in range(n_found):
+                if facts[other, CONVERGED] and facts[other, VALUE] > tally[NESTED] - 1e-6:
+                    usual = _sharpness(hessians[other])
+                    spike = spike or _sharpness(hessians[k]) > _SHARPER * usual
+        height = facts[k, VALUE] + _TIE * facts[k, CONVERGED]
+        if not spike and (tally[BEST] < 0 or height > highest):
+            tally[BEST], highest = k, height
+
+
+def place_start(start: Matrix, defaults: Vector, found: Found, theta: Vector) -> None:
+    """Write the point that a start stands for to `theta`; see `newton.plain_starts`."""
+    facts, thetas, _, tally = found
+    for i in range(len(theta)):
+        source, best = int(start[1, i]), int(tally[BEST])
+        if source < 0:
+            theta[i] = start[0, i] if start[0, i] == start[0, i] else defaults[i]
+        elif source < len(theta) and best >= 0 and facts[best, CONVERGED]:
+            theta[i] = thetas[best, source]
+        else:
+            theta[i] = defaults[source]
+
+
 def _set_out(
-    start: np.ndarray,
-    defaults: np.ndarray,
-    limits: tuple[np.ndarray, np.ndarray],
-    found: Found,
-    tally: np.ndarray,
-    job: np.ndarray,
-    pinned: np.ndarray,
+    start: Matrix, defaults: Vector, region: _Region, found: Found, job: Positions, pinned: Matrix
 ) -> None:
     """Place the next start or, if some of its parameters have been held still, free them."""
-    box, theta, holds = limits[0], found[1][int(tally[COUNT])], False
+    box, theta, holds = region[0], found[1][int(found[3][COUNT])], False
     if not job[_HOLDS]:
-        place_start(start, defaults, found, int(tally[BEST]), theta)
-        move_inside(theta, box, limits[1], ROUNDING)
+        place_start(start, defaults, found, theta)
+        ascent.move_inside(theta, box, region[1], ROUNDING)
         for i in range(len(theta)):
             holds = holds or start[2, i] > 0
             for side in range(2):
@@ -72,36 +91,19 @@ def _set_out(
     job[_HOLDS], job[_CLIMBS] = holds, 1
 
 
-def _step(
-    lane: Lane,
-    reached: np.ndarray,
-    limits: Limits,
-    found: Found,
-    tally: np.ndarray,
-    spiky: bool,
-    job: np.ndarray,
-    pinned: np.ndarray,
-    memory: Memory,
-) -> None:
-    """Advance a lane's ascent, and take note if it ends."""
-    slot = int(tally[COUNT])
-    if job[_HOLDS]:
-        nested, fact = (pinned, limits[1], _NESTED_TOL, limits[3], False), found[0][slot]
-        job[_CLIMBS] = advance(lane, reached, nested, found, slot, 0, memory) == CLIMBING
-        if not job[_CLIMBS] and fact[CONVERGED] and fact[VALUE] > tally[NESTED]:
-            tally[NESTED] = fact[VALUE]
-        return
-    stands = advance(lane, reached, limits, found, slot, slot, memory)
-    if stands != CLIMBING:
-        tally[COUNT] += stands == ARRIVED
-        tally[BEST] = best_of(found, int(tally[COUNT]), spiky, tally[NESTED])
-        job[_START], job[_CLIMBS] = job[_START] + 1, 0
-
-
-def working_memory(width: int, n: int, n_constraints: int) -> list[np.ndarray]:
-    own = (width, N_STATE), (width, 2), (width + 2, 2, n), (width, 2, n), (width + 2, n, n)
-    shapes = *own, (2 * n + 1, 2 * n + 1), (2 * n + n_constraints,), (-(-width // LANES),)
-    return [*map(np.empty, shapes), np.empty(n, np.int64), np.zeros((width, 5), np.int64)]
+def _step(lane: Lane, limits: Limits, found: Found, job: Positions, memory: Memory) -> bool:
+    """Advance a lane's ascent, take note if it ends, and return whether its start is done with."""
+    tally = found[3]
+    fact, n_known = found[0][int(tally[COUNT])], 0 if job[_HOLDS] else int(tally[COUNT])
+    stands = ascent.advance(lane, limits, found, n_known, memory)
+    job[_CLIMBS] = stands == ascent.CLIMBING
+    if job[_CLIMBS]:
+        return False
+    if not job[_HOLDS]:
+        tally[COUNT] += stands == ascent.ARRIVED
+    elif fact[CONVERGED] and fact[VALUE] > tally[NESTED]:
+        tally[NESTED] = fact[VALUE]
+    return not job[_HOLDS]
 
 
 @native
@@ -127,31 +129,27 @@ def climb_all(
     thetas: Matrices,
     hessians: Tables,
     tallies: Matrix,
-    states: Matrix,
-    reached: Matrix,
-    vectors: Matrices,
-    pinned: Matrices,
-    matrices: Matrices,
-    equations: Matrix,
-    room: Vector,
-    asked: Vector,
     active: Positions,
     jobs: Counts,
 ) -> None:
     """Do the jobs in `queue`, and add the new optima to those found.
 
     The first five arguments are a `Handle`, and the next three its `Problems`. Those after
-    `tallies` come from `working_memory`.
+    `tallies` are room for the active constraints, and zeros for each lane's job.
     """
-    width, taken = len(jobs), 0
-    spare, step, stiff = vectors[width, 0], vectors[width, 1], vectors[width + 1, 0]
-    scratch = matrices[width], equations, step, stiff, room, active, equations[-1]
+    width, n, taken = len(jobs), len(active), 0
+    states, reached = allocated(width, ascent.N_STATE), allocated(width, 2)
+    gradients, trials, kinks = allocated(width, n), allocated(width, n), allocated(width, n, n)
+    pinned, asked = allocated(width, 2, n), allocated((width + LANES - 1) // LANES)
+    vectors, models, work = allocated(3, n), allocated(2, n, n), allocated(2 * n + 1, 2 * n + 1)
+    room, spare, model = allocated(2 * n + len(constraints[0])), vectors[0], models[0]
+    scratch = models[1], work, vectors[1], vectors[2], room, active, work[-1]
     for _ in range(_FOR_EVER):
         n_rows = 0
         for k in range(width):  # each lane gets its next trial point
             job = jobs[k]
             if job[_START] == job[_STOP] and taken < len(queue):
-                copy(queue[taken], job)
+                ascent.copy(queue[taken], job)
                 _load(data[job[_PROBLEM]], scalars[job[_PROBLEM]], rows, values, k)
                 taken += 1
             if job[_START] == job[_STOP]:
@@ -160,12 +158,12 @@ def climb_all(
             if not job[_CLIMBS]:
                 region = boxes[_own(boxes, p)], constraints[_own(constraints, p)]
                 start = starts[_own(starts, p), job[_START]]
-                found = facts[p], thetas[p], hessians[p]
-                _set_out(start, defaults[p], region, found, tallies[p], job, pinned[k])
-                copy(thetas[p, int(tallies[p, COUNT])], vectors[k, 1])
-                states[k, PHASE] = START
-            for i in range(len(step)):
-                values[i, k] = vectors[k, 1, i]
+                found = facts[p], thetas[p], hessians[p], tallies[p]
+                _set_out(start, defaults[p], region, found, job, pinned[k])
+                ascent.copy(thetas[p, int(tallies[p, COUNT])], trials[k])
+                states[k, ascent.PHASE] = ascent.START
+            for i in range(n):
+                values[i, k] = trials[k, i]
             n_rows = lengths[p] if lengths[p] > n_rows else n_rows
         if not n_rows:
             break
@@ -176,9 +174,14 @@ def climb_all(
             asked[k * len(asked) // width] = 0.0
         for k in range(width):
             if jobs[k, _CLIMBS]:
-                p, lane = jobs[k, _PROBLEM], (calls, values, results, asked, k)
+                p, lane = jobs[k, _PROBLEM], (calls, values, results, asked, k, reached[k])
                 box, walls = boxes[_own(boxes, p)], constraints[_own(constraints, p)]
                 limits = box, walls, tol, max_iter, trusting
-                found, model = (facts[p], thetas[p], hessians[p]), matrices[width + 1]
-                own = states[k], vectors[k, 0], vectors[k, 1], matrices[k], spare, model, scratch
-                _step(lane, reached[k], limits, found, tallies[p], spiky, jobs[k], pinned[k], own)
+                if jobs[k, _HOLDS]:
+                    limits = pinned[k], walls, _NESTED_TOL, max_iter, False
+                found = facts[p], thetas[p], hessians[p], tallies[p]
+                own = states[k], gradients[k], trials[k], kinks[k], spare, model, scratch
+                if _step(lane, limits, found, jobs[k], own):
+                    mark_best(found, spiky)
+                    jobs[k, _START] += 1
+    release(states, reached, gradients, trials, kinks, pinned, asked, vectors, models, work, room)

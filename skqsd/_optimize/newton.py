@@ -3,17 +3,15 @@
 import ctypes
 import math
 from collections.abc import Callable
-from functools import lru_cache
-from threading import get_ident
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.objective import KernelSum, Objective
+from .._engine.objective import Objective
 from .._engine.script import Handle
 from .._engine.translate import ENTRY
-from .ascent import N_FACTS, best_of, place_start
-from .lanes import BEST, COUNT, NESTED, climb_all, working_memory
+from .ascent import BEST, COUNT, N_FACTS
+from .lanes import climb_all, mark_best, place_start
 from .region import Region
 
 _USUAL_ROOM = 10  # optima for each problem, before the tables must grow
@@ -61,16 +59,15 @@ class Optima(NamedTuple):
     hessians: np.ndarray
     tallies: np.ndarray  # an entry for each problem
 
-    def of(self, k: int) -> list[Optimum]:
-        """Return one problem's optima."""
-        facts = self.facts[k, : int(self.tallies[k, COUNT])].tolist()
-        return [
-            Optimum(self.thetas[k, j], value, self.hessians[k, j], int(steps), done > 0, extra)
-            for j, (value, steps, done, extra) in enumerate(facts)
-        ]
+    def _at(self, k: int, j: int) -> Optimum:
+        value, steps, done, extra = self.facts[k, j].tolist()
+        return Optimum(self.thetas[k, j], value, self.hessians[k, j], int(steps), done > 0, extra)
 
-    def best_of(self, k: int) -> int:
-        return int(self.tallies[k, BEST])
+    def of(self, k: int) -> list[Optimum]:
+        return [self._at(k, j) for j in range(int(self.tallies[k, COUNT]))]
+
+    def best_of(self, k: int) -> Optimum:
+        return self._at(k, int(self.tallies[k, BEST]))
 
     def light(self) -> "Optima":
         """Return the optima to keep: without their Hessians, and without spare room."""
@@ -89,7 +86,7 @@ class Ascents:
 
     `Problems` and a `KernelSum` are climbed without Python, and so without the GIL. The arrays of
     `region` may have a leading axis, with an entry for each problem. An ascent ends when Newton's
-    model promises less than `tol`. `best_of` ignores the narrow spikes of a `spiky` criterion.
+    model promises less than `tol`. `mark_best` ignores the narrow spikes of a `spiky` criterion.
     """
 
     trusting = False  # whether to take the last step unseen, with the value that it promises
@@ -102,18 +99,14 @@ class Ascents:
         max_iter: int,
         spiky: bool = False,
     ) -> None:
-        self._objective, self.region, self.tol, self.max_iter = objective, region, tol, max_iter
+        self.region, self.tol, self.max_iter = region, tol, max_iter
         n, self._spiky = region.box.shape[-1], spiky
         self._errors: list[BaseException] = []  # compiled code cannot raise them
-        if isinstance(objective, Problems):
-            self._problems = objective
-        else:
-            if isinstance(objective, KernelSum):
-                handle = objective.handle
-            else:
-                handle, self._callback = _called_back(objective, n, self._errors)
-            lane = Handle(handle.calls, handle.values[:, None], handle.results[:, None])
-            self._problems = Problems(lambda _: lane)
+        if not isinstance(objective, Problems):
+            own = getattr(objective, "handle", None) or _called_back(objective, n, self._errors)
+            lane = own._replace(values=own.values[:, None], results=own.results[:, None])
+            objective = Problems(lambda _: lane)
+        self._problems = objective
         self._limits = [np.array(part, float, copy=None, order="C", ndmin=3) for part in region]
         self._used, m = 0, len(self._problems.lengths)  # no problem has more optima than `_used`
         tallies = np.empty((m, 3))
@@ -130,19 +123,17 @@ class Ascents:
         self._make_room(starts.shape[1])
         (choose, *problems), (boxes, constraints) = self._problems, self._limits
         handle = choose(len(queue))
-        sizes = handle.values.shape[1], boxes.shape[2], constraints.shape[1]
-        is_compiled = isinstance(self._objective, Problems)  # Python may start another search
-        memory = _kept_memory(get_ident(), *sizes) if is_compiled else working_memory(*sizes)
+        memory = np.empty(boxes.shape[2], np.int64), np.zeros((handle.values.shape[1], 5), np.int64)
         settings = boxes, constraints, self.tol, self.max_iter, self.trusting, self._spiky
         table = np.ascontiguousarray(starts, float), np.ascontiguousarray(defaults, float)
-        climb_all()(*handle, *problems, *settings, queue, *table, *self.optima, *memory)
+        climb_all()(*handle[:5], *problems, *settings, queue, *table, *self.optima, *memory)
         if self._errors:
             raise self._errors.pop()
 
     def place(self, start: np.ndarray, defaults: np.ndarray) -> np.ndarray:
         """Return the point that a start of the first problem stands for now."""
-        theta, found = np.empty(start.shape[1]), tuple(table[0] for table in self.optima[:3])
-        place_start(start, defaults, found, self.optima.best_of(0), theta)
+        theta, found = np.empty(start.shape[1]), tuple(table[0] for table in self.optima)
+        place_start(start, defaults, found, theta)
         return self.region.project(theta)
 
     def add(self, optimum: Optimum) -> None:
@@ -153,7 +144,7 @@ class Ascents:
         facts[k] = optimum.value, optimum.n_iter, optimum.converged, optimum.extra
         thetas[k], hessians[k] = optimum.theta, optimum.hessian
         tally[COUNT] = k + 1
-        tally[BEST] = best_of((facts, thetas, hessians), k + 1, self._spiky, tally[NESTED])
+        mark_best((facts, thetas, hessians, tally), self._spiky)
 
     def _make_room(self, more: int) -> None:
         *tables, tallies = self.optima
@@ -163,11 +154,6 @@ class Ascents:
             self.optima = Optima(*_tables(m, needed, n), tallies)
             for new, old in zip(self.optima, tables, strict=False):
                 new[:, :room] = old
-
-
-@lru_cache(maxsize=32)
-def _kept_memory(thread: int, *sizes: int) -> list[np.ndarray]:
-    return working_memory(*sizes)
 
 
 def _tables(m: int, room: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -180,13 +166,11 @@ def maximize(
     """Climb from `theta` until Newton's model promises less than `tol`."""
     ascents = Ascents(objective, region, tol, max_iter)
     ascents.climb(plain_starts(theta[None, None]), theta[None])
-    return ascents.optima.of(0)[0]
+    return ascents.optima.best_of(0)
 
 
-def _called_back(
-    objective: Objective, n: int, errors: list[BaseException]
-) -> tuple[Handle, object]:
-    """Return a `Handle` on a Python objective, and the callback that must live as long."""
+def _called_back(objective: Objective, n: int, errors: list[BaseException]) -> Handle:
+    """Return a `Handle` on a Python objective."""
     theta, results = np.empty(n), np.empty(max(n + n * n, 1))
 
     def evaluate(derivatives: int | None, *_: int) -> None:
@@ -204,4 +188,4 @@ def _called_back(
 
     callback = ENTRY(evaluate)
     address = ctypes.c_void_p.from_buffer(callback).value  # type: ignore[arg-type]
-    return Handle(np.array([address, 0, 1, 0], np.int64), theta, results), callback
+    return Handle(np.array([address, 0, 1, 0], np.int64), theta, results, kept=callback)

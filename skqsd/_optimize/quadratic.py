@@ -7,7 +7,9 @@ constraint's *room* is its slack, and its *price* is its Lagrange multiplier.
 
 import numpy as np
 
-Scratch = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+from .._engine.native import Matrix, Positions, Vector
+
+Scratch = tuple[Matrix, Matrix, Vector, Vector, Vector, Positions, Vector]
 """The model, the equations, the step, the stiffnesses, the room, the active set, and a move,
 which the active constraints' prices follow."""
 
@@ -21,16 +23,14 @@ _PROGRESS = 1e-3  # an unfinished step that gains less must not pass for an opti
 _PARALLEL = 1e-7  # a move that nears a constraint by less of its own size runs along it
 
 
-def _normal(constraints: np.ndarray, n: int, c: int, i: int) -> float:
+def _normal(constraints: Matrix, n: int, c: int, i: int) -> float:
     """Return constraint c's slope in parameter i."""
     if c >= 2 * n:
         return constraints[c - 2 * n, i]
     return 1.0 if c == i else -1.0 if c == n + i else 0.0
 
 
-def _measure_room(
-    theta: np.ndarray, box: np.ndarray, constraints: np.ndarray, room: np.ndarray
-) -> None:
+def _measure_room(theta: Vector, box: Matrix, constraints: Matrix, room: Vector) -> None:
     n = len(theta)
     for i in range(n):
         room[i], room[n + i] = theta[i] - box[0, i], box[1, i] - theta[i]
@@ -41,16 +41,9 @@ def _measure_room(
         room[2 * n + c] = total
 
 
-def _pin(
-    model: np.ndarray,
-    gradient: np.ndarray,
-    constraints: np.ndarray,
-    room: np.ndarray,
-    stiff: np.ndarray,
-    damping: float,
-) -> None:
+def _pin(gradient: Vector, constraints: Matrix, damping: float, scratch: Scratch) -> None:
     """Stiffen the directions that press on a constraint, in which the model need not be concave."""
-    n = len(gradient)
+    n, (model, _, _, stiff, room, _, _) = len(gradient), scratch
     for i in range(n):
         # A parameter on a bound leaves the model. No finite stiffness would do where it multiplies
         # another, which then has no curvature of its own.
@@ -70,7 +63,7 @@ def _pin(
                     model[i, j] += _STIFF * constraints[c, i] * constraints[c, j] / give
 
 
-def _back_substitute(work: np.ndarray, size: int, result: np.ndarray) -> None:
+def _back_substitute(work: Matrix, size: int, result: Vector) -> None:
     """Solve the first equations in `work`, once they are triangular. Column `size` is their sum."""
     for i in range(size - 1, -1, -1):
         total = work[i, size]
@@ -79,7 +72,7 @@ def _back_substitute(work: np.ndarray, size: int, result: np.ndarray) -> None:
         result[i] = total / work[i, i]
 
 
-def _lacking_damping(gradient: np.ndarray, damping: float, scratch: Scratch) -> float:
+def _lacking_damping(gradient: Vector, damping: float, scratch: Scratch) -> float:
     """Make the model's equations triangular, and return -1 if every pivot is safely positive.
 
     Otherwise return a lower bound on the further damping that it takes.
@@ -104,9 +97,7 @@ def _lacking_damping(gradient: np.ndarray, damping: float, scratch: Scratch) -> 
     return -1.0
 
 
-def _eliminate(
-    gradient: np.ndarray, constraints: np.ndarray, scratch: Scratch, n_active: int
-) -> None:
+def _eliminate(gradient: Vector, constraints: Matrix, scratch: Scratch, n_active: int) -> None:
     """Make triangular the equations of the best move along the active constraints."""
     model, work, step, _, _, active, _ = scratch
     n = len(gradient)
@@ -128,7 +119,7 @@ def _eliminate(
                 work[j, k] -= factor * work[i, k]
 
 
-def _along(constraints: np.ndarray, n: int, c: int, move: np.ndarray) -> float:
+def _along(constraints: Matrix, n: int, c: int, move: Vector) -> float:
     """Return by how much a move changes constraint c's room. Two sums run side by side."""
     if c < 2 * n:
         return move[c] if c < n else -move[c - n]
@@ -139,9 +130,7 @@ def _along(constraints: np.ndarray, n: int, c: int, move: np.ndarray) -> float:
     return even + odd + (constraints[row, n - 1] * move[n - 1] if n % 2 else 0.0)
 
 
-def _first_in_the_way(
-    constraints: np.ndarray, scratch: Scratch, n_active: int
-) -> tuple[float, int]:
+def _first_in_the_way(constraints: Matrix, scratch: Scratch, n_active: int) -> tuple[float, int]:
     """Return the share of the move that can be made, and the constraint that stops it, or -1.
 
     Where thousands meet in one point, it takes the one that the move breaks fastest. By Harris's
@@ -166,7 +155,7 @@ def _first_in_the_way(
     return reach, blocking
 
 
-def _best_step(gradient: np.ndarray, constraints: np.ndarray, scratch: Scratch) -> tuple[int, bool]:
+def _best_step(gradient: Vector, constraints: Matrix, scratch: Scratch) -> tuple[int, bool]:
     """Leave the model's best feasible step in the scratch, whose equations must be triangular.
 
     Return how many constraints hold it, and whether it is known to be the best.
@@ -201,13 +190,13 @@ def _best_step(gradient: np.ndarray, constraints: np.ndarray, scratch: Scratch) 
 
 
 def propose(
-    theta: np.ndarray,
-    gradient: np.ndarray,
-    hessian: np.ndarray,
-    box: np.ndarray,
-    constraints: np.ndarray,
+    theta: Vector,
+    gradient: Vector,
+    hessian: Matrix,
+    box: Matrix,
+    constraints: Matrix,
     damping: float,
-    trial: np.ndarray,
+    trial: Vector,
     scratch: Scratch,
 ) -> tuple[float, float]:
     """Write a damped Newton step's end to `trial`; return its predicted gain and the damping.
@@ -225,7 +214,7 @@ def propose(
                 model[i, j] = -hessian[i, j]
             model[i, i] += (damping + _LEAST_DAMPING) * stiff[i]
         if attempt > 0:
-            _pin(model, gradient, constraints, room, stiff, damping)
+            _pin(gradient, constraints, damping, scratch)
         lacking = _lacking_damping(gradient, damping, scratch)
         if lacking < 0:
             break

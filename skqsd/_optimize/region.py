@@ -20,7 +20,8 @@ class Region(NamedTuple):
     constraints: np.ndarray  # a row (c, d) demands c @ theta + d >= 0
 
     def slack(self, theta: np.ndarray) -> np.ndarray:
-        return self.constraints[:, :-1] @ theta + self.constraints[:, -1]
+        """Return each constraint's slack. The point and the region may have a leading axis."""
+        return (self.constraints[..., :-1] @ theta[..., None])[..., 0] + self.constraints[..., -1]
 
     def least_slack(self, theta: np.ndarray) -> float:
         if not len(self.constraints):
@@ -68,7 +69,7 @@ def region_of(box: np.ndarray, constraints: np.ndarray) -> Region:
     """Return a region. A constraint on one parameter becomes a bound, which is met exactly."""
     if all(len(row) - row.count(0.0) > 1 for row in constraints[:, :-1].tolist()):
         return Region(box, constraints)
-    involved = np.count_nonzero(constraints[:, :-1], axis=1)
+    box, involved = box.copy(), np.count_nonzero(constraints[:, :-1], axis=1)
     for constraint in constraints[involved == 1]:
         i = int(np.flatnonzero(constraint)[0])
         end = 0.0 - constraint[-1] / constraint[i]

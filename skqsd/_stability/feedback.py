@@ -92,11 +92,6 @@ class Feedback:
     def _sizes(self) -> list[RowMap]:
         return [RowMap([abs(e)]) for e in self._flat]
 
-    def limits(self, rows: Mapping[str, Value], values: Mapping[str, float]) -> tuple[float, float]:
-        effect = {"lowest_x": min(np.min(rows["x"]), 0.0), "highest_x": max(np.max(rows["x"]), 0.0)}
-        low, high = self._range({**values, **effect})
-        return float(low), float(high)
-
     def suprema(
         self,
         rows: Mapping[str, Value],
@@ -108,7 +103,8 @@ class Feedback:
 
         With `near`, the places found at nearby parameters, only those and the ends are tried.
         """
-        limits = self.limits(rows, values)
+        effect = {"lowest_x": min(np.min(rows["x"]), 0.0), "highest_x": max(np.max(rows["x"]), 0.0)}
+        low, high = map(float, self._range({**values, **effect}))
         sizes, places = np.empty((2, len(self.edges), n))
         for first in range(0, n, _CHUNK):
             part = slice(first, min(first + _CHUNK, n))
@@ -119,7 +115,7 @@ class Feedback:
                 marks[~np.isfinite(marks)] = 0.0
             for e, size in enumerate(self._sizes):
                 hint = None if near is None else near[e, part]
-                search = _Supremum(size, chunk, values, self.main, part.stop - first, limits)
+                search = _Supremum(size, chunk, values, self.main, part.stop - first, low, high)
                 sizes[e, part], places[e, part] = search.run(hint, marks)
         return sizes, places
 
@@ -156,7 +152,8 @@ class _Supremum(NamedTuple):
     values: Mapping[str, float]
     state: str
     n: int
-    limits: tuple[float, float]
+    low: float  # the ends of the state's range
+    high: float
 
     def at(self, points: np.ndarray) -> np.ndarray:
         sizes = self.function({**self.rows, self.state: points}, self.values, points.shape)[0]
@@ -165,7 +162,7 @@ class _Supremum(NamedTuple):
     def run(
         self, near: np.ndarray | None, marks: np.ndarray | None
     ) -> tuple[np.ndarray, np.ndarray]:
-        (low, high), n = self.limits, self.n
+        low, high, n = self.low, self.high, self.n
         here = np.broadcast_to(self.rows[self.state], n)
         if self.state not in self.function.inputs:
             return self.at(here), here
@@ -173,9 +170,8 @@ class _Supremum(NamedTuple):
         if near is not None:
             candidates.append(near[None])
         elif np.isfinite(low) and np.isinf(high):
-            candidates.append(
-                low + np.maximum(here - low, abs(low)) * np.geomspace(1e-5, 1e5, 60)[:, None]
-            )
+            distance = np.maximum(here - low, abs(low))
+            candidates.append(low + distance * np.geomspace(1e-5, 1e5, 60)[:, None])
         else:
             candidates.append(here + _OFFSETS[:, None])
             if marks is not None:
@@ -219,8 +215,7 @@ def _log_growth(edges: np.ndarray, slopes: np.ndarray, vector: np.ndarray, out: 
     n_states, n_lags = vector.shape
     following = np.empty(n_states)
     for t in range(len(out)):
-        for i in range(n_states):
-            following[i] = 0.0
+        following[:] = 0.0
         for e in range(len(edges)):
             following[edges[e, 0]] += slopes[e, t] * vector[edges[e, 1], edges[e, 2]]
         norm = 0.0

@@ -11,7 +11,7 @@ from scipy import optimize, special
 from .._densities.base import override
 from .._engine.tables import weights_at
 from .._laws.paths import Sampling
-from .._model.expectation import expected_fills, lacks_expectation, observations, resting_rows
+from .._model import expectation
 from .._model.forecast import ModelPaths
 from .._model.process import Process
 from .._model.sample import Segment
@@ -19,7 +19,7 @@ from .._model.simulation import simulate
 from .._model.traced import SYMBOLS, TracedModel
 from .._recursions.base import Y
 from .._trace.calculus import Formulas, diff, substitute, substitute_each
-from .._trace.graph import Value, constant, leaves, row
+from .._trace.graph import constant, leaves, row
 from .._trace.parameters import Names
 from .feedback import Feedback
 
@@ -76,7 +76,7 @@ def _process_feedback(model: TracedModel) -> Feedback:
 
 
 def _known_persistence(process: Process) -> float | None:
-    model, values = process.model, {**process.values, **expected_fills(process)}
+    model, values = process.model, {**process.values, **expectation.expected_fills(process)}
     window = model.system(True).window
     if window is None:
         return model.long_run.persistence(values)
@@ -94,11 +94,11 @@ def _known_persistence(process: Process) -> float | None:
 
 def persistence(process: Process, typical: Segment) -> float:
     """Return the spectral radius of the expected step, at the states to which it converges."""
-    if lacks_expectation(process):
+    if expectation.lacks_expectation(process):
         return math.inf
     if (known := _known_persistence(process)) is not None:
         return known
-    fills, feedback = expected_fills(process), _expected_feedback(process.model)
+    fills, feedback = expectation.expected_fills(process), _expected_feedback(process.model)
     n = 200 + process.model.depth
     run = process.run(process.start, typical.repeated(n), fills)
     slopes = feedback.slopes(feedback.rows_of(run), {**process.values, **fills}, n)
@@ -128,9 +128,9 @@ def settling_rates(process: Process, typical: Segment) -> np.ndarray:
 def analyse(process: Process, typical: Segment) -> Stationarity:
     """Return the long-run behaviour, with covariates as on the one row of `typical`."""
     model, density = process.model, process.model.density
-    rho, rows = persistence(process, typical), resting_rows(process)
+    rho, rows = persistence(process, typical), expectation.resting_rows(process)
     moving = dict(zip(model.dynamic, model.outputs(rows, process.values, (1,)), strict=False))
-    law = Names({**process.static, **{k: float(v[0]) for k, v in moving.items()}})
+    tail = density.tail_index(Names(expectation.law_on(process, rows)))
     if model.support.discrete:
         rate = model.long_run.contraction(process.values)
         exponent = math.log(max(rho if rate is None else rate, 1e-12))
@@ -138,9 +138,9 @@ def analyse(process: Process, typical: Segment) -> Stationarity:
     elif _known_persistence(process) is not None:  # it bounds the exponent, by Jensen's inequality
         exponent, order = math.log(max(rho, 1e-12)), float(np.nextafter(2.0, 3.0))
     else:
-        exponent, order = _continuous(process, typical, rows, density.tail_index(law), rho)
+        exponent, order = _continuous(process, typical, moving, tail, rho)
     stationary = exponent < -1e-12 and model.long_run.mean_memory(process.values) < 1
-    order = min(order, density.tail_index(law)) if stationary else 0.0
+    order = min(order, tail) if stationary else 0.0
     mean, variance = _long_run(process, typical, rho, order)
     half_life = math.inf if rho >= 1 - 1e-12 else math.log(0.5) / math.log(max(rho, 1e-300))
     return Stationarity(exponent, bool(stationary), rho, half_life, mean, variance, order)
@@ -161,23 +161,23 @@ def _count_moments(process: Process, rho: float, moving: dict[str, np.ndarray]) 
 
 
 def _continuous(
-    process: Process, typical: Segment, rows: dict[str, Value], tail: float, rho: float
+    process: Process, typical: Segment, moving: dict[str, np.ndarray], tail: float, rho: float
 ) -> tuple[float, float]:
     """Return the Lyapunov exponent and the moment order of a continuous series."""
     model, values = process.model, process.values
     if (responses := _log_responses(model)) is not None:  # a linear process in log f
         return math.log(max(rho, 1e-12)), _exponential_moments(responses, values)
-    feedback = _process_feedback(model)
-    points, weights = observations(process, rows)
-    moving = dict(zip(model.dynamic, model.outputs(rows, values, (1,)), strict=False))
+    feedback, rows = _process_feedback(model), expectation.resting_rows(process)
+    points, weights = expectation.observations(process, rows)
     centre, spread = process.law(moving).standardiser()
     innovations = (process.units.restore(points, 1, True) - centre) / spread
     at_nodes = feedback.at_rest(rows | {_INNOVATION: innovations, "y": points})
     slopes = feedback.slopes(at_nodes, values, len(points))
-    power = model.long_run.state_power(values)
+    power, rate = model.long_run.state_power(values), _growth(np.abs(slopes[0]), innovations)
     if feedback.is_scalar:
         exponent = float(weights @ feedback.log_growth(slopes))
-        return exponent, power * _tail_exponent(np.abs(slopes[0]), weights, innovations, tail)
+        logs, ceiling = np.log(np.abs(slopes[0]).clip(1e-300)), tail / rate if rate > 1e-6 else 1e3
+        return exponent, power * _moment_root(logs, weights, ceiling)
     future = typical.repeated(_SIMULATED_ROWS // _thinning(model))
     y = simulate(process, process.start, future, 1, np.random.default_rng(0)).y[0]
     n = int(np.isfinite(np.cumsum(y * y)).sum())  # an explosive path ends where it overflows
@@ -186,7 +186,6 @@ def _continuous(
     growth = feedback.log_growth(feedback.slopes(along, values, len(run.y)))
     exponent = float(np.nanmean(growth))
     if model.long_run.dependent_slopes:
-        rate = _growth(np.abs(slopes[0]), innovations)
         ceiling = min(tail / max(rate, 1e-6), np.nextafter(2.0, 3.0))  # a path shows no higher one
         return exponent, power * _simulated_tail_exponent(growth, float(ceiling))
     if np.ptp(slopes, axis=1).max() < 1e-12 or model.target.is_additive:
@@ -242,17 +241,8 @@ def _growth(sizes: np.ndarray, innovations: np.ndarray) -> float:
     return max(rates)
 
 
-def _tail_exponent(
-    sizes: np.ndarray, weights: np.ndarray, innovations: np.ndarray, tail: float
-) -> float:
-    """Return the k > 0 with E[A^k] = 1 (Kesten), below which the state's moments exist."""
-    growth = _growth(sizes, innovations)
-    ceiling = tail / growth if growth > 1e-6 else math.inf
-    return _moment_root(np.log(np.maximum(sizes, 1e-300)), weights, ceiling)
-
-
 def _moment_root(logs: np.ndarray, weights: np.ndarray, ceiling: float) -> float:
-    """Return the k > 0 at which exp(k logs) has mean 1, or `ceiling` if that is lower."""
+    """Return Kesten's k > 0, with E[A^k] = 1, or a lower `ceiling`. Moments below it exist."""
 
     def log_moment(k: float) -> float:
         return float(special.logsumexp(k * logs + np.log(weights)))

@@ -1,4 +1,4 @@
-"""Differentiating, rewriting and evaluating expression graphs."""
+"""Differentiating, rewriting, following and evaluating expression graphs."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import nullcontext
@@ -58,6 +58,20 @@ def substitute_each(
     named: Mapping[str, Value], replacements: Mapping[Expr, Value]
 ) -> dict[str, Expr]:
     return dict(zip(named, substitute(named.values(), replacements), strict=True))
+
+
+def rows_read(roots: Iterable[Expr]) -> set[str]:
+    return {e.label[0] for e in graph.leaves(roots, "row")}
+
+
+def upstream(roots: Iterable[Expr], *formulas: Mapping[str, Expr]) -> list[Expr]:
+    """Return some expressions, and the formulas of every state that they read, at any remove."""
+    found, seen = list(roots), set[str]()
+    for e in found:  # the list grows
+        for name in rows_read([e]) - seen:
+            seen.add(name)
+            found += [own[name] for own in formulas if name in own]
+    return found
 
 
 def derivative(function: Callable[[Value], Value], at: Value) -> Expr:

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from skqsd import GARCH, QSDGARCH, BetaTGARCH, QSDStructural, backtest, datasets
 from skqsd._engine import runs
-from skqsd._engine.stepper import Stepper
+from skqsd._engine.runs import Stepper
 from skqsd._evaluation import loop
 from skqsd._fitted.together import Together
 

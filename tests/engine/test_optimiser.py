@@ -55,8 +55,8 @@ def test_a_step_solves_the_quadratic_programme(seed):
     rng, n = np.random.default_rng(seed), 2 + seed % 6
     root, gradient = rng.standard_normal((n + 2, n)), 3 * rng.standard_normal(n)
     curvature, region, trial = root.T @ root, random_region(rng, n), np.empty(n)
-    _, _, vectors, _, matrices, equations, room, _, active, _ = lanes.working_memory(1, n, 3)
-    scratch = matrices[0], equations, *vectors[0], room, active, equations[-1]
+    work, active = np.empty((2 * n + 1, 2 * n + 1)), np.empty(n, np.int64)
+    scratch = np.empty((n, n)), work, *np.empty((2, n)), np.empty(2 * n + 3), active, work[-1]
     gain, _ = propose(np.zeros(n), gradient, -curvature, *region, 0.0, trial, scratch)
     best = by_scipy(lambda d: 0.5 * d @ curvature @ d - gradient @ d, np.zeros(n), region)
     assert gain == pytest.approx(-best.fun, abs=1e-7)

@@ -9,8 +9,7 @@ from skqsd._engine.components import USED, Criterion, System
 from skqsd._engine.kernel import FORWARD, TAPE
 from skqsd._engine.objective import KernelSum
 from skqsd._engine.plan import Plan, before_of, start_of
-from skqsd._engine.program import Assembler, Rows, padded
-from skqsd._engine.rowops import row_ops
+from skqsd._engine.program import Assembler, Rows, padded, row_ops
 from skqsd._trace.graph import parameter, row
 
 from ..helpers import central_differences
@@ -86,8 +85,8 @@ def test_a_random_system(seed):
     objective = KernelSum(plan, data, values.copy())
     value, (gradient, hessian) = objective.value(values[:3]), objective.derivatives()
 
-    first, second, rows = plan.fitting
-    reference = Reference(rows, data)
+    first, second = plan.job(False), plan.job(True)
+    reference = Reference(first.rows, data)
     assert value == pytest.approx(reference.run(first, values)[0], rel=1e-11)
     expected = reference.run(second, values)
     assert_allclose(np.r_[gradient, hessian.ravel()], expected, rtol=1e-9, atol=1e-9)
@@ -105,7 +104,8 @@ def test_a_random_system(seed):
 
 
 def test_the_reference_refuses_a_row_outside_its_memory():
-    rows, code = Rows(["y"], 1), Assembler({})
+    rows = Rows(["y"], 1)
+    code = Assembler({}, rows)
     code.sweep(FORWARD)
     code.call(row_ops().copy, {"out": rows.new(TAPE), "a": rows.named["y"].moved(-1)})
     with pytest.raises(IndexError, match="outside"):
@@ -113,8 +113,8 @@ def test_the_reference_refuses_a_row_outside_its_memory():
 
 
 def test_a_program_describes_itself(returns):
-    value, _, rows = GARCH().fit(returns)._fit.objective().layout.outer.plan.fitting
-    sweep, step, term = value.describe(rows).splitlines()[-3:]
+    value = GARCH().fit(returns)._fit.objective().layout.plan.job(False)
+    sweep, step, term = value.describe().splitlines()[-3:]
     assert sweep == "each block, forward"
     assert step.startswith("  state:f[+1] <- ") and "beta" in step
     assert term.startswith("  adjoint:state:f, result[0] <- ")

@@ -34,8 +34,7 @@ COMPOSED = [
 @pytest.mark.parametrize("op", [op for op, o in OPERATIONS.items() if o.value and not o.labelled])
 def test_each_operation_agrees_with_numpy(op):
     e = as_number(node(op, *ARGUMENTS.get(op, (A,))))
-    binding = Script(["a", "b"], [e], [2 * e]).bind(np.empty((0, 8)), np.empty(0))
-    handle = binding.handle
+    handle = Script(["a", "b"], [e], [2 * e]).bind(np.empty((0, 8)), np.empty(0))
     for a, b in [(0.3, 2.5), (2.5, 0.3), (0.5, 0.5), (40.0, 7.0), (np.nan, 1.0)]:
         handle.values[:2], [expected] = (a, b), Formulas([e])({"a": a, "b": b})
         assert_allclose(handle.run(False)[0], expected, rtol=1e-12)

@@ -71,7 +71,7 @@ class Method(Frozen):
 
 def best(task: Task, controls: Controls) -> Estimate:
     """Return the best optimum of a full search, within any positivity or invertibility limit."""
-    return _confined(task, search_guided(task, controls), controls)
+    return _confined(task, controls.searched or search_guided(task, controls), controls)
 
 
 def nearest(task: Task, controls: Controls) -> Estimate:
@@ -102,7 +102,7 @@ def groups(spec: Specification) -> Groups:
 
 
 def with_shape(
-    problem: Problem, main: Estimate, controls: Controls, **earlier: Estimate
+    problem: Problem, main: Estimate, controls: Controls, first: Estimate | None = None
 ) -> Estimate:
     """Finish an estimate by fitting the density's own parameters to the residuals."""
     last = Estimate.given(main.values)
@@ -110,12 +110,11 @@ def with_shape(
         last = refine(problem.task(problem.model.term, shape, main.values), controls)
     return main._replace(
         values=last.values,
-        converged=all(step.converged for step in (main, last, *earlier.values())),
+        converged=all(step.converged for step in (main, last, first or main)),
         bound=tuple(dict.fromkeys(main.bound + last.bound)),
-        steps={name: step.values for name, step in earlier.items()},
+        steps={"first": first.values} if first else {},
     )
 
 
 def shape_stage(problem: Problem, values: Values) -> Stage:
-    """Return the equations of the step in `with_shape`."""
     return Stage(problem, values, [Equation(problem.model.term, groups(problem.spec).shape)])

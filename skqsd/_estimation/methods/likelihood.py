@@ -7,18 +7,22 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
+from ..._model.linear import parse
 from ..._model.observation import Loss
 from ..._model.specification import Specification
+from ..._model.traced import trace
+from ..._recursions.switching import Switching
 from ..._trace.calculus import substitute
 from ..._trace.functions import logistic
 from ..._trace.graph import Expr, constant, lift
-from ..invertibility import keep_invertible
+from ..._utils.codes import Code
+from ..._utils.notices import finding, report
 from ..problem import Problem, Values
-from ..regimes import settle_regimes
-from ..search import Controls, Estimate
+from ..search import Controls, Estimate, refine, search
 from .base import Equation, Method, Stage, best
 
 _SIZE, _WIDTH, _AT_KINK = (constant(f"loss:{name}") for name in ("size", "width", "at_kink"))
+_GAIN_PER_PARAMETER = 1.5  # of log-likelihood, that a regime must add; noise averages under 1
 
 
 class MaximumLikelihood(Method):
@@ -30,22 +34,37 @@ class MaximumLikelihood(Method):
         return spec.free
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        controls = self.adapted(problem, controls)
-        return settle_regimes(problem, best(problem.own_task(), controls), controls)
-
-    def adapted(self, problem: Problem, controls: Controls) -> Controls:
-        is_gaussian = problem.model.target.is_variance and not problem.model.static
-        return controls._replace(gaussian=True) if is_gaussian else controls
-
-    def completed(self, problem: Problem, found: Estimate, controls: Controls) -> Estimate:
-        """Return what `estimate` would, given the outcome of that search."""
-        controls = self.adapted(problem, controls)
-        if controls.invertible:
-            found = keep_invertible(problem.own_task(), found, controls)
-        return settle_regimes(problem, found, controls)
+        return _settle_regimes(problem, best(problem.own_task(), controls), controls)
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         return [Stage(problem, values, [Equation(problem.model.term, problem.spec.free)])]
+
+
+def _settle_regimes(problem: Problem, found: Estimate, controls: Controls) -> Estimate:
+    """Put the regimes in order, and warn if one fewer would do.
+
+    Nothing is done if `fixed` or `bounds` refer to a regime by its number.
+    """
+    spec, regimes = problem.spec, problem.model.recursion
+    if not isinstance(regimes, Switching):
+        return found
+    forms = [*spec.ties.values(), *(parse(text, spec.parameters) for text, _ in spec.bounded)]
+    named = {*spec.held, *spec.ties}.union(*(form.weights for form in forms))
+    if named & regimes.relabelled(found.values).keys():
+        return found
+    ordered = found.values | regimes.relabelled(found.values)
+    if any(ordered[name] != found.values[name] for name in spec.free):
+        rivals = [rival | regimes.relabelled(rival) for rival in found.rivals]
+        again = refine(problem.own_task(ordered), controls)
+        found = again._replace(n_iter=found.n_iter + again.n_iter, rivals=rivals)
+    fewer = problem.with_spec(spec.for_model(trace(*regimes.one_fewer())))
+    gain = found.criterion - search(fewer.own_task(), Controls(1e-2, controls.max_iter)).criterion
+    extra = len(spec.free) - len(fewer.spec.free)
+    if gain < _GAIN_PER_PARAMETER * extra:
+        cure = "Use GARCH" if regimes.size == 2 else f"Set n_regimes={regimes.size - 1}"
+        numbers = {"count": regimes.size, "gain": max(gain, 0), "parameters": extra}
+        report(finding(Code.REGIMES_NOT_SEPARATED, cure=cure, **numbers))
+    return found
 
 
 class MinimumLoss(MaximumLikelihood):

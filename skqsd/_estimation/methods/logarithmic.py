@@ -7,6 +7,7 @@ thing in GARCH, and works for every other recursion too.
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -23,6 +24,7 @@ from .base import Equation, Method, Stage, best, groups, nearest, shape_stage, w
 from .quasi import quasi_term
 
 C = "log:c"
+_WIDTH = constant("log:width")
 _TICK_WINDOW = 101
 
 
@@ -51,10 +53,8 @@ def _with_logs(problem: Problem, values: Values) -> Problem:
     )
 
 
-def _median(values: np.ndarray, weights: np.ndarray) -> float:
-    if not np.ptp(weights):
-        return float(np.median(values))
-    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+def _residual(problem: Problem) -> Expr:
+    return _log_ratio(problem) - parameter(C)
 
 
 def _mean_term(problem: Problem) -> Expr:
@@ -63,36 +63,32 @@ def _mean_term(problem: Problem) -> Expr:
     return -lift(sqrt(1 + square)) if problem.model.density.on_median_scale else -0.5 * square
 
 
-def _median_square(problem: Problem, values: Values) -> float:
-    return math.exp(_median(problem.terms(_log_ratio(problem), values), problem.weights))
+def _mean_stage(problem: Problem, values: Values) -> Stage:
+    return Stage(problem, values, [Equation(_mean_term(problem), groups(problem.spec).mean)])
 
 
-def _median_equation(problem: Problem) -> Equation:
-    """Return the equation in c that gives the squared residuals the median 1."""
-    ratio = _log_ratio(problem)
-    return Equation(
-        where(ratio > 0, 0.5, -0.5), (C,), True, logistic(ratio / constant("log:width"))
-    )
+def _size(problem: Problem, values: Values, on_median: bool) -> float:
+    """Return the squared residuals' mean, or their median."""
+    if not on_median:
+        z, f = problem.model.moment
+        return problem.total(z / f, values) / problem.n_used
+    ratios, weights = problem.terms(_log_ratio(problem), values), problem.weights
+    if not np.ptp(weights):
+        return math.exp(np.median(ratios))
+    return math.exp(np.quantile(ratios, 0.5, weights=weights, method="inverted_cdf"))
 
 
-def _scale_equation(problem: Problem) -> Equation:
-    """Return the equation in c that gives the squared residuals mean 1, or median 1."""
-    z, f = problem.model.moment
-    on_median = problem.model.density.on_median_scale
-    return _median_equation(problem) if on_median else Equation(z / f - 1, (C,), moment=True)
+def _size_equation(problem: Problem, on_median: bool) -> Equation:
+    """Return the equation in c that makes that size 1."""
+    (z, f), ratio = problem.model.moment, _log_ratio(problem)
+    if on_median:
+        return Equation(where(ratio > 0, 0.5, -0.5), (C,), True, logistic(ratio / _WIDTH))
+    return Equation(z / f - 1, (C,), moment=True)
 
 
-def _size(problem: Problem, values: Values) -> float:
-    """Return the squared residuals' mean, or their median for a law on the median scale."""
-    if problem.model.density.on_median_scale:
-        return _median_square(problem, values)
-    z, f = problem.model.moment
-    return problem.total(z / f, values) / problem.n_used
-
-
-def _bandwidth(problem: Problem) -> float:
-    """Return a logistic kernel's scale for the density of log e^2, whose spread is near 2.2."""
-    return float(problem.n_used**-0.2)
+def _smoothed(problem: Problem, values: Values, *equations: Equation) -> Stage:
+    """Add a logistic kernel's scale for the density of log e^2, whose spread is near 2.2."""
+    return Stage(problem, values | {_WIDTH.label: float(problem.n_used**-0.2)}, equations)
 
 
 class LogCriterion(Method):
@@ -101,19 +97,17 @@ class LogCriterion(Method):
     title: ClassVar[str] = "least squares on log squares, scaled by the residuals"
 
     def _equation(self, problem: Problem) -> Equation:
-        residual = _log_ratio(problem) - parameter(C)
-        return Equation(-0.1 * residual**2, groups(problem.spec).dynamic)  # its variance is near 5
+        term = -0.1 * _residual(problem) ** 2  # the residual's variance is near 5
+        return Equation(term, groups(problem.spec).dynamic)
 
     def _centre(self, ratios: np.ndarray) -> float:
         return float(ratios.mean())
 
-    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Estimate]:
-        """Return the preliminary estimates that fix c, if any. The last contains c."""
-        return {}
+    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> Estimate | None:
+        """Return the preliminary estimate that fixes c, if any."""
+        return None
 
-    def _c_stages(
-        self, problem: Problem, values: Values, steps: Mapping[str, Values]
-    ) -> list[Stage]:
+    def _c_stages(self, problem: Problem, values: Values, first: Values) -> list[Stage]:
         return []
 
     def _solve(self, problem: Problem, values: Values, controls: Controls) -> Estimate:
@@ -125,22 +119,19 @@ class LogCriterion(Method):
         task = problem.task(_mean_term(problem), groups(problem.spec).mean, problem.defaults())
         mean = refine(task, controls)
         logged = _with_logs(problem, mean.values)
-        earlier = self._given_c(logged, mean.values, controls.preliminary())
+        pilot = self._given_c(logged, mean.values, controls.preliminary())
         values = mean.values | {C: -0.2 if problem.model.density.on_median_scale else -1.6}
-        if earlier:
-            pilot = list(earlier.values())[-1]
-            values[C] = pilot.values[C]
+        term, names = LogCriterion._equation(self, logged)[:2]
+        if pilot is None:
+            start = best(logged.task(term, names, values), controls.preliminary())
+            main = self._normalise(logged, start, controls)
+            main = main._replace(n_iter=start.n_iter, rivals=start.rivals)
+        else:
             if pilot.n_iter:  # the preliminary fit has already tried the starts
                 controls = controls._replace(warm=[pilot.values, *controls.warm], explore=False)
-        term, names = LogCriterion._equation(self, logged)[:2]
-        main = best(
-            logged.task(term, names, values), controls if earlier else controls.preliminary()
-        )
-        if not earlier:
-            found = self._normalise(logged, main, controls)
-            main = found._replace(n_iter=main.n_iter, rivals=main.rivals)
+            main = best(logged.task(term, names, values | {C: pilot.values[C]}), controls)
         main = main._replace(converged=main.converged and mean.converged)
-        return with_shape(problem, main, controls, **earlier)
+        return with_shape(problem, main, controls, pilot)
 
     def _normalise(
         self, problem: Problem, solution: Estimate, controls: Controls, to_median: bool = False
@@ -149,7 +140,7 @@ class LogCriterion(Method):
 
         With `to_median`, the size is their median for any law, and the first state moves with c.
         """
-        size = _median_square if to_median else _size
+        size = partial(_size, on_median=to_median or problem.model.density.on_median_scale)
         origin, first = solution.values[C], solution.values["first"]
         c, gap, slope = origin, math.log(size(problem, solution.values)), 1.0
         if not groups(problem.spec).dynamic:  # nothing moves with c, so read it off the residuals
@@ -168,34 +159,27 @@ class LogCriterion(Method):
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         logged = _with_logs(problem, values)
-        earlier = self._c_stages(logged, values, steps)
-        equations = [self._equation(logged)] + [_scale_equation(logged)] * (not earlier)
-        main = Stage(logged, values | {"log:width": _bandwidth(problem)}, equations)
-        return [*earlier, self._mean_stage(problem, values), main, shape_stage(problem, values)]
-
-    def _mean_stage(self, problem: Problem, values: Values) -> Stage:
-        return Stage(problem, values, [Equation(_mean_term(problem), groups(problem.spec).mean)])
+        earlier = self._c_stages(logged, values, steps.get("first", {}))
+        size = [] if earlier else [_size_equation(logged, problem.model.density.on_median_scale)]
+        main = _smoothed(logged, values, self._equation(logged), *size)
+        return [*earlier, _mean_stage(problem, values), main, shape_stage(problem, values)]
 
     def median_scale(
         self, problem: Problem, values: Values, controls: Controls
     ) -> tuple[Estimate, list[Stage]]:
         """Return the estimate on the scale where the squared residuals have median 1."""
         logged = _with_logs(problem, values)
-        ratio = _log_ratio(logged)
-        solution = self._normalise(
-            logged, Estimate.given(values), controls.preliminary(), to_median=True
-        )
+        start, ratio = Estimate.given(values), _log_ratio(logged)
+        solution = self._normalise(logged, start, controls.preliminary(), to_median=True)
         before, after = (logged.terms(ratio, v) for v in (values, solution.values))
         if np.median(np.abs(after - before + np.median(before))) > 0.01:
             raise ValueError(
                 "This model has no median scale: no change of its free parameters multiplies the "
                 "variance by a constant. Leave omega and alpha out of `fixed`, or use GARCH."
             )
-        scaled = solution.values | {"log:width": _bandwidth(problem)}
-        return solution, [
-            self._mean_stage(problem, values),
-            Stage(logged, scaled, [self._equation(logged), _median_equation(logged)]),
-        ]
+        equations = self._equation(logged), _size_equation(logged, on_median=True)
+        main = _smoothed(logged, solution.values, *equations)
+        return solution, [_mean_stage(problem, values), main]
 
 
 class AbsoluteDeviations(LogCriterion):
@@ -207,8 +191,8 @@ class AbsoluteDeviations(LogCriterion):
         return float(np.median(ratios))
 
     def _equation(self, problem: Problem) -> Equation:
-        residual, width = _log_ratio(problem) - parameter(C), constant("log:width")
-        smooth = residual - 2 * width * softplus(residual / width)
+        residual = _residual(problem)
+        smooth = residual - 2 * _WIDTH * softplus(residual / _WIDTH)
         term = -sqrt(residual**2 + constant("log:smoothing"))
         return Equation(0.4 * term, groups(problem.spec).dynamic, smooth=0.4 * smooth)
 
@@ -225,22 +209,17 @@ class QuasiScaled(LogCriterion):
 
     title: ClassVar[str] = "least squares on log squares, scaled by a Gaussian QMLE"
 
-    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Estimate]:
+    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> Estimate:
         task = problem.task(quasi_term(problem.model), groups(problem.spec).dynamic, values)
         first = best(task, controls)
-        c = problem.total(self._moment(problem), first.values | {C: 0.0}) / problem.n_used
-        return {"first": first._replace(values=first.values | {C: c})}
+        c = problem.total(_residual(problem), first.values | {C: 0.0}) / problem.n_used
+        return first._replace(values=first.values | {C: c})
 
-    def _moment(self, problem: Problem) -> Expr:
-        return _log_ratio(problem) - parameter(C)
-
-    def _c_stages(
-        self, problem: Problem, values: Values, steps: Mapping[str, Values]
-    ) -> list[Stage]:
-        moment = Equation(self._moment(problem), (C,), moment=True)
+    def _c_stages(self, problem: Problem, values: Values, first: Values) -> list[Stage]:
+        moment = Equation(_residual(problem), (C,), moment=True)
         pilot = Equation(quasi_term(problem.model), groups(problem.spec).dynamic)
-        later = [Stage(problem, steps["first"], [equation]) for equation in (pilot, moment)]
-        return [self._mean_stage(problem, values), *later]
+        later = [Stage(problem, first, [equation]) for equation in (pilot, moment)]
+        return [_mean_stage(problem, values), *later]
 
 
 class KnownLaw(LogCriterion):
@@ -255,26 +234,21 @@ class KnownLaw(LogCriterion):
         density = problem.model.density
         law = {name: values[name] for name in problem.model.static} | {"mean": 0.0, "variance": 1.0}
         points, widths = density.nodes(Names(law))
-        return float(
-            widths * PredictiveDistribution(density, {}, law).pdf(points) @ np.log(points**2)
-        )
+        weights = widths * PredictiveDistribution(density, {}, law).pdf(points)
+        return float(weights @ np.log(points**2))
 
-    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> dict[str, Estimate]:
+    def _given_c(self, problem: Problem, values: Values, controls: Controls) -> Estimate:
         unknown = self._unknown(problem)
         first = best(problem.own_task(), controls) if unknown else Estimate.given(values)
-        return {"first": first._replace(values=first.values | {C: self._c(problem, first.values)})}
+        return first._replace(values=first.values | {C: self._c(problem, first.values)})
 
-    def _c_stages(
-        self, problem: Problem, values: Values, steps: Mapping[str, Values]
-    ) -> list[Stage]:
-        first, first_c, linear, slopes = steps["first"], steps["first"][C], lift(0.0), {}
+    def _c_stages(self, problem: Problem, values: Values, first: Values) -> list[Stage]:
+        first_c, linear, slopes = first[C], lift(0.0), {}
         for name in self._unknown(problem):
             moved = self._c(problem, first | {name: first[name] + 1e-6})
             slopes[f"slope:{name}"], slopes[f"at:{name}"] = (moved - first_c) / 1e-6, first[name]
             linear += constant(f"slope:{name}") * (parameter(name) - constant(f"at:{name}"))
         equation = Equation(linear + constant("at:c") - parameter(C), (C,), moment=True)
         pilot = [Equation(problem.model.term, problem.spec.free)] * bool(slopes)
-        return [
-            Stage(problem, first, pilot),
-            Stage(problem, first | slopes | {"at:c": first_c}, [equation]),
-        ]
+        values = first | slopes | {"at:c": first_c}
+        return [Stage(problem, first, pilot), Stage(problem, values, [equation])]

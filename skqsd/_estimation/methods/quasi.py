@@ -31,8 +31,9 @@ POWERS = {
     "gamma": 2.0,
     "cubic": 3.0,
 }
-VARIANCE_FUNCTIONS = ("optimal", *POWERS, "negbin", "binary")
-_DISPERSION = constant("qle:dispersion")
+_ONLY_FOR = {"negbin": "counts", "binary": "a series of zeros and ones"}
+VARIANCE_FUNCTIONS = ("optimal", *POWERS, *_ONLY_FOR)
+_DISPERSION, _EXCESS = constant("qle:dispersion"), constant("qle:excess")
 
 _LOG_ETA = "ngqmle:log_eta"
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -49,11 +50,6 @@ def _power_variance(z: Value, f: Value, p: float) -> Value:
     return power(f, 1 - p) * (z / (1 - p) - f / (2 - p))
 
 
-def _overdispersed(z: Value, f: Value, dispersion: Value) -> Value:
-    """Return q for V = f + dispersion f^2."""
-    return z * log(f) - (z + 1 / dispersion) * log(1 + dispersion * f)
-
-
 def _binary(z: Value, f: Value) -> Value:
     """Return q for V = f (1 - f), where z is 0 or 1."""
     return log(where(z > 0.5, f, 1 - f))
@@ -63,9 +59,8 @@ def _by_quadrature(z: Value, f: Value, anchor: Value, variance: Callable[[Value]
     """Return q for any V, integrated from `anchor`. Its derivatives are exact at f = anchor."""
     half = 0.5 * (f - anchor)
     points = [anchor + half * (1 + node) for node in _NODES.tolist()]
-    return half * sum(
-        w * (z - s) / variance(s) for w, s in zip(_WEIGHTS.tolist(), points, strict=True)
-    )
+    nodes = zip(_WEIGHTS.tolist(), points, strict=True)
+    return half * sum(w * (z - s) / variance(s) for w, s in nodes)
 
 
 @lru_cache(maxsize=256)
@@ -85,10 +80,8 @@ def _quasi_fit(problem: Problem, controls: Controls) -> Estimate:
 
 
 def _quasi_stage(problem: Problem, values: Values) -> Stage:
-    """Return the equations of `_quasi_fit`."""
-    return Stage(
-        problem, values, [Equation(quasi_term(problem.model), groups(problem.spec).moment)]
-    )
+    equation = Equation(quasi_term(problem.model), groups(problem.spec).moment)
+    return Stage(problem, values, [equation])
 
 
 class QuasiMaximumLikelihood(Method):
@@ -97,9 +90,7 @@ class QuasiMaximumLikelihood(Method):
     title: ClassVar[str] = "quasi-maximum likelihood"
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:
-        gaussian = problem.model.target.is_variance
-        main = _quasi_fit(problem, controls._replace(gaussian=gaussian))
-        return with_shape(problem, main, controls)
+        return with_shape(problem, _quasi_fit(problem, controls), controls)
 
     def stages(self, problem: Problem, values: Values, steps: Mapping[str, Values]) -> list[Stage]:
         return [_quasi_stage(problem, values), shape_stage(problem, values)]
@@ -195,6 +186,8 @@ class QuasiLikelihood(Method):
     ) -> tuple[Problem, Expr, Values]:
         """Return the criterion, divided by a dispersion that makes it count like a likelihood."""
         (z, f), target, p = problem.model.moment, problem.model.target, self._power()
+        if (name := str(self.variance)) in _ONLY_FOR and name != target.variance_function:
+            raise ValueError(f'variance_function="{name}" is for {_ONLY_FOR[name]}. Try "optimal".')
         means = problem.terms(f, first)
         squares, extra = (problem.terms(z, first) - means) ** 2, {}
         if self._is_anchored(problem):
@@ -208,13 +201,11 @@ class QuasiLikelihood(Method):
         elif p is not None:
             weights, term = means**p, _power_variance(z, f, p)
         elif self.variance == "binary":
-            _require(target, "binary", "a series of zeros and ones")
             weights, term = means * (1 - means), _binary(z, f)
         elif self.variance == "negbin":
-            _require(target, "negbin", "counts")
-            extra["qle:excess"] = excess = max(_excess(squares, means), 1e-6)
+            extra[_EXCESS.label] = excess = max(_excess(squares, means), 1e-6)
             weights = means + excess * means**2
-            term = _overdispersed(z, f, constant("qle:excess"))
+            term = z * log(f) - (z + 1 / _EXCESS) * log(1 + _EXCESS * f)
         else:
             weights = _estimated_variance(target, squares, means)
             problem = problem.with_rows(weight=1 / weights)
@@ -240,11 +231,6 @@ class QuasiLikelihood(Method):
             return power(mean, exponent)
 
         return variance
-
-
-def _require(target: Target, name: str, series: str) -> None:
-    if target.variance_function != name:
-        raise ValueError(f'variance_function="{name}" is for {series}. Try "optimal".')
 
 
 def _excess(squares: np.ndarray, means: np.ndarray) -> float:
