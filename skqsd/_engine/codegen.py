@@ -6,7 +6,6 @@ self. Rows and scalars appear by position only, so no name chosen by a user reac
 """
 
 from collections.abc import Mapping, Sequence
-from functools import reduce
 
 from .._trace.graph import Expr, as_number, leaves, row, walk
 from .instructions import Writer, element_of, kind, literal, lower
@@ -156,14 +155,14 @@ class LoopSource(Writer):
         after = []
         for e, running, nothing in zip(group, current, neutral, strict=True):
             term = self.operation("select", [inside, self._get(e.args[0], lanes), nothing], lanes)
-            after.append(self._combine(e.op, running, term, lanes))
+            after.append(self._combined(e.op, [running, term], lanes))
         following = self.operation("add", [index, literal(lanes, lanes)], lanes)
         more = self.operation("le", [following, limit], lanes)
         more = self.emit(f"extractelement {kind(lanes, 'i1')} {more}, i32 0")
         self.end_loop(more, [following, *after])
         self._values = outer
         for e, vector in zip(group, after, strict=True):
-            self._values[e, 1] = self._reduced(e.op, self.lanes(vector, lanes), 1)
+            self._values[e, 1] = self._combined(e.op, self.lanes(vector, lanes), 1)
 
     def _write_windows(self, group: list[Expr]) -> None:
         """Write one inner loop for sums of a table times a series, which share their loads.
@@ -179,31 +178,28 @@ class LoopSource(Writer):
         after = []
         for (e, chain), running in zip(sums, current, strict=True):
             lag = self.emit(f"add i64 {index}, {chain * stride}")
-            product = self.operation("mul", self._window_factors(e, lag, lanes), lanes)
+            table, series = (self._pointers[a] for a in e.args)
+            values = self.load(series, self.emit(f"add i64 {self._t}, {lag}"), lanes)
+            weights = self.load(table, lag, lanes if serial else 1)
+            weights = weights if serial else self.broadcast(weights, lanes)
+            product = self.operation("mul", [weights, values], lanes)
             after.append(self.operation("add", [product, running], lanes))
         self.end_count(index, chains * stride, group[0].label, after)
         for i, e in enumerate(group):
-            total = self._reduced("total", after[i :: len(group)], lanes)
+            total = self._combined("total", after[i :: len(group)], lanes)
             if serial:
-                total = self._reduced("total", self.lanes(total, lanes), 1)
+                total = self._combined("total", self.lanes(total, lanes), 1)
             self._values[e, self.width] = total
 
-    def _window_factors(self, e: Expr, index: str, lanes: int) -> list[str]:
-        """Load a table from `index` on, and the values of the series that it multiplies."""
-        table, series = (self._pointers[a] for a in e.args)
-        values = self.load(series, self.emit(f"add i64 {self._t}, {index}"), lanes)
-        if self.width == 1:
-            return [self.load(table, index, lanes), values]
-        return [self.broadcast(self.load(table, index), lanes), values]
-
-    def _reduced(self, op: str, values: list[str], width: int) -> str:
-        return reduce(lambda a, b: self._combine(op, a, b, width), values)
-
-    def _combine(self, op: str, a: str, b: str, width: int) -> str:
-        if op == "total":
-            return self.operation("add", [a, b], width)
-        smaller = self.operation("lt", [a, b], width)
-        return self.operation("select", [smaller, b, a], width)
+    def _combined(self, op: str, values: Sequence[str], width: int) -> str:
+        """Return the sum of some values, or for a peak the largest."""
+        a, *others = values
+        for b in others:
+            if op == "total":
+                a = self.operation("add", [a, b], width)
+            else:
+                a = self.operation("select", [self.operation("lt", [a, b], width), b, a], width)
+        return a
 
     def _compute(self, e: Expr, width: int) -> None:
         args = [self._get(a, width) for a in e.args]

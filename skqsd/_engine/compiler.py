@@ -1,8 +1,4 @@
-"""Compiles traced loops to machine code when they are first used, and caches it.
-
-They go to numba's LLVM back end directly. They need no type inference, which is most of
-numba's compile time.
-"""
+"""Compiles traced loops with numba's LLVM back end when they are first used, and caches them."""
 
 import hashlib
 import os
@@ -10,7 +6,7 @@ import sys
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import llvmlite
@@ -71,16 +67,11 @@ class Loop:
         self.width = source.width  # how many rows it takes at a time
 
 
-def _target() -> llvm.TargetMachine:
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(
-        _CPU, _FEATURES, opt=2, codemodel="jitdefault", reloc="default", jit=True
-    )
-
-
 @cache
 def _tools() -> tuple[llvm.TargetMachine, llvm.ExecutionEngine]:
-    return _target(), llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target())
+    create = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine
+    machine = partial(create, _CPU, _FEATURES, opt=2, reloc="default", codemodel="jitdefault")
+    return machine(jit=True), llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine(jit=True))
 
 
 def load(

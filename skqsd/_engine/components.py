@@ -1,10 +1,7 @@
-"""The two parts of a fit, a recursion and a criterion, each with its own local derivatives.
-
-A component is compiled alone and knows nothing of which parameters are free, or of covariates
-beyond their combined effect. `Plan` chains the components together.
-"""
+"""The two parts of a fit, a recursion and a criterion, each with its own local derivatives."""
 
 from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from itertools import combinations_with_replacement
 from typing import NamedTuple
 
@@ -117,14 +114,12 @@ class System:
         self.active = [state for state in updates if state not in passive]
         self.varying = (*self.active, *predictors)
         shifts = [e.label[1] for e in leaves(updates.values(), "row") if e.label[0] in updates]
-        self.window = _window_of(self.updates)
+        self.window = window = _window_of(self.updates)
         self.longest_lag = -min([0, *shifts])  # outside a window
         self.depth = max(self.longest_lag, extent(self.window.weights) if self.window else 0)
-
-    @property
-    def active_window(self) -> Windowed | None:
-        """The window, if parameters move the state that it sums."""
-        return self.window if self.window and self.window.source in self.active else None
+        # The window, if parameters move the state that it sums.
+        self.active_window = window if window and window.source in self.active else None
+        self.tangent_scan = cache(self._tangent_scan)
 
     @cached_property
     def advance(self) -> Loop:
@@ -163,22 +158,8 @@ class System:
         further = {row(window.source): window.pulled_back()} if window else {}
         return LocalDerivatives(slopes, lift(total), _variables(outputs, self.varying), further)
 
-    @property
-    def width(self) -> int:
-        """How many tangents one scan carries; independent chains hide each other's latency."""
-        return max(6 // len(self.active), 2)
-
-    @cached_property
-    def tangent_scan(self) -> Loop:
-        """The chain rule forward in time: tangent' = slopes @ tangent + forcing."""
-        return self._tangent_scan(self.width, None)
-
-    @cached_property
-    def window_scan(self) -> Loop:
-        """As `tangent_scan`, for one parameter that moves the state which the window sums."""
-        return self._tangent_scan(1, self.window)
-
     def _tangent_scan(self, width: int, window: Windowed | None) -> Loop:
+        """Carry `width` tangents forward in time: tangent' = slopes @ tangent + forcing."""
         stores: dict[Expr, Expr] = {}
         for lane in range(width):
             following = {state: row(f"forcing:{lane}:{state}") for state in self.active}

@@ -1,9 +1,4 @@
-"""Compiles `Equations` to one function, with a single loop for each sweep. It has two forms.
-
-On *lanes*, each element of a vector is another problem. For one series, a vector holds consecutive
-rows, and a linear recurrence is solved for the whole vector by doubling. Any other takes the rows
-one at a time. That form needs one state without lags.
-"""
+"""Compiles `Equations` to one function, on lanes or for one series; docs/engine.md has both."""
 
 from collections.abc import Iterable, Sequence
 from functools import reduce

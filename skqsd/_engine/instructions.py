@@ -110,7 +110,6 @@ class Writer:
         self.do(f"store {kind(width)} {value}, ptr {self.address(base, index)}, align 8")
 
     def broadcast(self, value: str, width: int, element: str = "double") -> str:
-        """Copy a scalar to every lane."""
         if width == 1:
             return value
         vector = kind(width, element)
@@ -119,11 +118,9 @@ class Writer:
         return self.emit(f"shufflevector {vector} {first}, {vector} poison, {lanes}")
 
     def lanes(self, value: str, width: int) -> list[str]:
-        """Split a vector into scalars."""
         return [self.emit(f"extractelement {kind(width)} {value}, i32 {i}") for i in range(width)]
 
     def operation(self, op: str, args: list[str], width: int) -> str:
-        """Write one operation of the graph."""
         real, flag, a = kind(width), kind(width, "i1"), args[0]
         native = OPERATIONS[op].lowering
         assert not callable(native), "`lower` has rewritten the others"
@@ -149,7 +146,6 @@ class Writer:
         return self._on_bits(op, a, width)
 
     def draw(self, sampler: str, generator: str, args: list[str]) -> str:
-        """Call one of numpy's samplers."""
         self.samplers.add(sampler)
         typed = [("ptr", generator), *(("double", a) for a in args)]
         if sampler == "random_binomial":

@@ -82,7 +82,6 @@ class Composition:
 
     @cached_property
     def fitting(self) -> Script:
-        """The sum, and then its gradient and Hessian."""
         diff, total = Derivatives(), sum_node(self.plan, self.scalars)
         slopes = [diff(total, by) for by in self._free]
         pairs = map(sorted, product(range(self.n_free), repeat=2))

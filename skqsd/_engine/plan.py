@@ -1,11 +1,4 @@
-"""The chain rule between components, as programs for the kernel. Nothing here compiles.
-
-A criterion's value takes one sweep. Its derivatives take two more. The first runs backward and
-finds the adjoints: the criterion's total derivative by each state. The second carries the states'
-tangents (their derivatives by the free parameters) forward. With J the tangents of all inputs of
-a row and W the curvature of `term + adjoint * step`, the exact Hessian is the sum of J'WJ, so no
-second derivative of a state is ever carried.
-"""
+"""The three sweeps of docs/engine.md as programs for the kernel, chained from components."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -38,7 +31,7 @@ def before_of(state: str) -> str:
 class Plan:
     """The programs for one criterion, one set of covariates and one choice of free parameters.
 
-    `terms` and `scores` leave their results on the last rows of the tape.
+    It is a `Summation`. `terms` and `scores` leave their results on the last rows of the tape.
     """
 
     criterion: Criterion
@@ -53,7 +46,6 @@ class Plan:
         return code.value(), code.derivatives() if self.n_free else code.finish()
 
     def job(self, derivatives: bool) -> Program:
-        """Return the program for the value, or that for the gradient followed by the Hessian."""
         return self._fitting[derivatives]
 
     @cached_property
@@ -222,10 +214,8 @@ class _Planner(Assembler):
         elif (name := variable.label[0]) in self.system.predictors:
             columns = [(self.slots[c], self.named[x]) for c, x in self.effects.get(name, ())]
         else:
-            shift = variable.label[1]
-            columns = [
-                (k, self._tangents[name, k].moved(shift)) for k in sorted(self._reached[name])
-            ]
+            moving, shift = sorted(self._reached[name]), variable.label[1]
+            columns = [(k, self._tangents[name, k].moved(shift)) for k in moving]
         return [(k, place) for k, place in columns if k < self.n_free]
 
     def _slopes(self, local: LocalDerivatives, rows: Mapping[str, Place]) -> _Factors:
@@ -241,8 +231,9 @@ class _Planner(Assembler):
         summed = self._reached[window.source] if window else set()
         moving.sort(key=lambda k: k not in summed)
         while moving:
-            alone = moving[0] in summed
-            width, rows = 1 if alone else self.system.width, dict(self.named)
+            # Independent chains hide each other's latency. One that the window sums goes alone.
+            through, rows = window if moving[0] in summed else None, dict(self.named)
+            width = 1 if through else max(6 // len(self.system.active), 2)
             batch, moving = (moving + [None] * width)[:width], moving[width:]
             for lane, k in enumerate(batch):
                 for state in self.system.active:
@@ -256,7 +247,7 @@ class _Planner(Assembler):
                     rows[f"forcing:{lane}:{state}"] = forcing
                     tangent = self.rows.idle if k is None else self._tangents[state, k]
                     rows[f"tangent:{lane}:{state}"] = tangent
-            self.call(self.system.window_scan if alone else self.system.tangent_scan, rows)
+            self.call(self.system.tangent_scan(width, through), rows)
 
     def _sum_products(self, out: Place, pairs: Sequence[tuple[Place, Place]]) -> Place:
         for i, (a, b) in enumerate(pairs):

@@ -39,8 +39,6 @@ class Place(NamedTuple):
 
 
 class Rows:
-    """Hands out the rows of one workspace."""
-
     def __init__(self, data: Sequence[str], margin: int) -> None:
         self.named = {name: Place(DATA, i) for i, name in enumerate(data)}
         self.named["generator"] = Place(POINTER, 0)
@@ -138,7 +136,6 @@ class Program:
         call(kernel(), self.address, workspace.address, address_of(values), address_of(results))
 
     def describe(self) -> str:
-        """Return the program as text: a line for each call."""
         known = {place[:2]: name for name, place in self.rows.named.items()}
         known |= {self.rows.zero[:2]: "0", self.rows.one[:2]: "1", self.rows.idle[:2]: "_"}
 
@@ -188,7 +185,6 @@ class Assembler:
         self._sweeps: list[tuple[int, list[Call]]] = []
 
     def sweep(self, order: int) -> None:
-        """Start a new visit of the blocks."""
         self._sweeps.append((order, []))
 
     def call(

@@ -202,8 +202,6 @@ class RowMap:
 
 
 class Filter:
-    """A recursion run along observed rows."""
-
     def __init__(self, system: System) -> None:
         self._states = list(system.updates)
         self._alone = _Runner(system.advance, self._states, system)
@@ -233,8 +231,7 @@ class Simulator:
     ) -> None:
         results = substitute([*outputs, *system.updates.values()], draws)
         self._system, self._results, self._n_outputs = system, results, len(outputs)
-        self._read = sorted(rows_read(results) - system.updates.keys())
-        self._per_path = [per_path] if per_path in self._read else []
+        self._per_path = per_path
         updates = dict(zip(system.updates, results[len(outputs) :], strict=True))
         self._on_lanes = Stepper(updates, results[: len(outputs)], system.depth)
         self._has_lanes = not (system.window or leaves(results, "draw"))
@@ -245,7 +242,7 @@ class Simulator:
         names = [f"output:{i}" for i in range(self._n_outputs)]
         targets = [*map(row, names), *(row(state, 1) for state in self._system.updates)]
         loop = Loop(dict(zip(targets, self._results, strict=True)), vectorise=False)
-        shared = [name for name in self._read if name not in self._per_path]
+        shared = sorted(rows_read(self._results) - {*self._system.updates, self._per_path})
         return _Runner(loop, names, self._system, shared)
 
     def __call__(
@@ -259,7 +256,8 @@ class Simulator:
         """Return each output as (paths, steps), or for a cohort as (paths, steps, series)."""
         steps = shape[1]
         if self._has_lanes and steps <= _MOST_STEPS <= shape[0]:
-            series = {**series, **{k: np.swapaxes(series[k], 0, 1) for k in self._per_path}}
+            if self._per_path in series:
+                series = {**series, self._per_path: np.swapaxes(series[self._per_path], 0, 1)}
             outputs = self._on_lanes(history, series, values, (steps, shape[0], *shape[2:]))
             return [own.swapaxes(0, 1) for own in outputs]
         if len(shape) > 2:

@@ -1,9 +1,6 @@
-"""Graphs of scalars, run in machine code without being compiled.
+"""Graphs of scalars, which change with `fixed`, and so run on an interpreter and are not compiled.
 
-A tied parameter, a targeted intercept or a pre-sample value is a formula of the free parameters,
-and may contain a sum over the rows. Such formulas change with `fixed`, so they are written as
-scripts for one small interpreter. A sum over the rows is a node like any other: the interpreter
-calls the kernel for it, and the tracer applies the chain rule through it.
+A sum over the rows is a node like any other, for which the interpreter calls the kernel.
 """
 
 from collections.abc import Hashable, Sequence

@@ -1,12 +1,8 @@
-"""The three sweeps of docs/engine.md as expressions, with the chain rule written out.
-
-`Plan` joins components at run time, and compiles nothing. Here one choice of free parameters is
-worked out in full, so that `fused` can compile each sweep to a single loop.
-"""
+"""The three sweeps of docs/engine.md as expressions, in full for one choice of free parameters."""
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from itertools import combinations_with_replacement, count, product
 from typing import NamedTuple
 
@@ -31,8 +27,6 @@ class Sweep(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """Some sweeps, and the results that follow from their sums."""
-
     sweeps: list[Sweep]
     results: list[Expr]
 
@@ -53,9 +47,8 @@ def _is_linear(step: Expr, x: Expr) -> bool:
     """Whether a step is x times one thing plus another, of which neither depends on x."""
     reading = [a for a in step.args if x in {*walk([a])}]
     is_scaled = step.op == "mul" and len(reading) == 1
-    return all(map(partial(_is_linear, x=x), reading)) and (
-        not reading or is_scaled or step.op in ("add", "sub")
-    )
+    keeps_it = not reading or is_scaled or step.op in ("add", "sub")
+    return keeps_it and all(_is_linear(a, x) for a in reading)
 
 
 def _adds_logs(e: Expr) -> bool:
@@ -147,17 +140,15 @@ class Equations:
         self._before = {s: substitute([parameter(before_of(s))], links)[0] for s in updates}
         self.on_lanes, self._inside = on_lanes, row(USED) >= 0 if on_lanes else ONE
         self._sums = _Sums(self._inside)
-        self._reached = {state: self._reach(state) for state in updates}
+        self._reached: dict[str, set[Expr]] = {}  # the free parameters that can move each state
+        for state in updates:
+            formulas = upstream([row(state)], self._updates, self._first, self._before)
+            self._reached[state] = {*walk(formulas)} & {*self._free}
         read = leaves([self._term, *self._updates.values()], "row")
         self._states = [e for e in read if self._reached.get(e.label[0])]
         self._tape = {row(state): row(state) for state in updates}
         self._is_linear = all(_is_linear(e, row(state)) for state, e in self._updates.items())
         self._backward = self._adjoints()
-
-    def _reach(self, state: str) -> set[Expr]:
-        """Return the free parameters that can move a state."""
-        formulas = upstream([row(state)], self._updates, self._first, self._before)
-        return {*walk(formulas)} & {*self._free}
 
     @property
     def is_complete(self) -> bool:
@@ -182,10 +173,9 @@ class Equations:
                 totals[name] += self._taped(seed, row(USED) > 0)
             for state, own in later.items():
                 edge = self._diff(self._updates[state], by)
-                self._edges[state, by] = (
-                    edge if _is_fixed(edge) else self._taped(edge, self._inside)
-                )
-                if (pull := self._edges[state, by] * own) is not ZERO and shift:
+                edge = edge if _is_fixed(edge) else self._taped(edge, self._inside)
+                self._edges[state, by] = edge
+                if (pull := edge * own) is not ZERO and shift:
                     stores[place := row(f"pull:{len(stores)}")], margins[place] = pull, ZERO
                     pull = row(place.label[0], -shift)
                 totals[name] += pull
@@ -213,6 +203,8 @@ class Equations:
         step = sum((own * self._updates[state] for state, own in self._later.items()), ZERO)
 
         def bend(state: Expr, by: Expr) -> Expr:
+            if by.op == "row" and by.rank < state.rank:  # work a mixed derivative out only once
+                state, by = by, state
             return where(used, d(d(term, state), by), 0.0) + d(d(step, state), by)
 
         seeds = {state: where(used, d(term, state), 0.0) for state in self._states}
@@ -220,7 +212,7 @@ class Equations:
         hessian = {}
         for j, k in combinations_with_replacement(free, 2):
             pulls = {
-                a: bend(a, k) + self._through({b: bend(*_ranked(a, b)) for b in self._states}, k)
+                a: bend(a, k) + self._through({b: bend(a, b) for b in self._states}, k)
                 for a in self._states
             }
             rest = self._through(pulls, j) + self._through({a: bend(a, j) for a in self._states}, k)
@@ -241,8 +233,3 @@ class Equations:
                 if any(e.label[0] == state and e.label[1] for e in self._states):
                     margins[tangent] = self._diff(self._before[state], by)
         return Sweep(steps, self._sums.take(), {own: own for own in margins}, margins)  # type: ignore[arg-type]
-
-
-def _ranked(a: Expr, b: Expr) -> list[Expr]:
-    """Put a pair in a fixed order, so that a mixed derivative is worked out only once."""
-    return sorted((a, b), key=lambda e: e.rank)

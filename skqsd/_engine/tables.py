@@ -116,8 +116,6 @@ def _tabulator(weights: Weights, derivatives: bool) -> Program:
 
 
 class _TableSum(NamedTuple):
-    """The sum of a window's weights, as a `Summation`."""
-
     weights: Weights
     n_free: int
 

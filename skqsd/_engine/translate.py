@@ -1,8 +1,7 @@
 """A translator from a small subset of Python to LLVM, for the optimiser.
 
-numba takes over ten seconds to compile the optimiser, and this under one. It gives the results that
-Python would, or raises a `TranslationError`. docs/engine.md lists the subset. Nothing is checked at
-run time: an index out of range, an unset variable or an integer that overflows is the caller's bug.
+It gives the results that Python would, or raises a `TranslationError`; see docs/engine.md. Nothing
+is checked at run time: a bad index, an unset variable or an overflow is the caller's bug.
 """
 
 import ast
@@ -95,7 +94,6 @@ def _type_name(kind: ir.Type) -> str:
 
 
 def _names(trees: Sequence[ast.AST], use: type) -> set[str]:
-    """Return the names that some code loads, or stores."""
     nodes = (e for tree in trees for e in ast.walk(tree))
     return {e.id for e in nodes if isinstance(e, ast.Name) and isinstance(e.ctx, use)}
 
@@ -176,7 +174,6 @@ class Body:
         return item
 
     def _widen(self, item: Item, kind: ir.Type) -> ir.Value:
-        """Convert a number to a type that can hold it."""
         if (value := self._number(item)).type == kind:
             return value
         if kind not in _WIDENING or _WIDENING.index(value.type) > _WIDENING.index(kind):

@@ -97,9 +97,8 @@ def _invert_along(
         slopes = normal @ basis
         if np.abs(slopes).max(initial=0.0) > 1e-9:
             settled = int(np.abs(slopes).argmax())
-            basis = np.delete(
-                basis - np.outer(basis[:, settled], slopes / slopes[settled]), settled, 1
-            )
+            basis -= np.outer(basis[:, settled], slopes / slopes[settled])
+            basis = np.delete(basis, settled, 1)
             del left[settled]
     on_bound = [name in bound for name in left]
     if len(left) == len(matrix):
@@ -118,9 +117,8 @@ def invert(
     """
     columns = rows = np.sqrt(np.abs(matrix.diagonal()))
     if not symmetric:  # the diagonal may then be 0, so scale by the largest entries
-        columns, rows = (
-            np.sqrt(np.abs(np.nan_to_num(matrix)).max(axis, initial=0)) for axis in (0, 1)
-        )
+        sizes = np.sqrt(np.abs(np.nan_to_num(matrix)))
+        columns, rows = sizes.max(axis=0, initial=0), sizes.max(axis=1, initial=0)
     informative = np.isfinite(matrix).all(axis=0) & (columns > 1e-5) & (rows > 1e-5)
     for keep in (informative, informative & ~np.array(on_bound, bool)):
         block = np.ix_(keep, keep)

@@ -1,29 +1,21 @@
 """`Layout`: the data-free plan of one optimisation, with its programs and its constraints."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 
-from .._engine.components import Criterion, System
+from .._engine.components import Criterion
 from .._engine.fused import Fused
 from .._engine.objective import ComposedSum, Composition, KernelSum
 from .._engine.plan import Plan, before_of, start_of
 from .._engine.script import sum_node
 from .._engine.sweeps import Equations
 from .._model.specification import Specification
-from .._model.traced import FIRST, TracedModel
+from .._model.traced import FIRST
 from .._optimize.region import Region
 from .._recursions.base import SEEN
-from .._trace.calculus import (
-    Derivatives,
-    Formulas,
-    rows_read,
-    substitute,
-    substitute_each,
-    upstream,
-)
+from .._trace.calculus import Formulas, linear_form, substitute, substitute_each
 from .._trace.graph import ZERO, Expr, Value, constant, leaves, names_in, parameter, row
 from .._trace.parameters import Param
 from .._utils.columns import each
@@ -34,16 +26,6 @@ Values = dict[str, float]
 _N_USED = constant("rows:used")
 # Links between states, times pairs of parameters. So many take a second to compile.
 _LARGEST_FUSED = 800
-
-
-@lru_cache(maxsize=256)
-def _averaging(model: TracedModel, term: Expr, gaps: bool) -> Criterion:
-    """Return a `Criterion` that sums `term`, and filters only the states that it needs."""
-    term, whole = substitute([term], {SEEN: 1.0})[0], model.system(gaps)
-    read = rows_read(upstream([term], whole.updates))
-    updates = {state: e for state, e in whole.updates.items() if state in read}
-    predictors = [name for name in whole.predictors if name in read]
-    return Criterion(term, System(updates, predictors, updates.keys() - whole.active))
 
 
 class Layout:
@@ -64,7 +46,7 @@ class Layout:
         gaps: bool,
     ) -> None:
         self.spec, self.term, self.free, self._data = spec, term, free, data
-        moving = {*free, *spec.averages}
+        model, moving = spec.model, {*free, *spec.averages}
         constants = {n: e for n, e in spec.definitions.items() if not names_in([e]) & moving}
         self._constant_names, self._constants = list(constants), Formulas(list(constants.values()))
         definitions = {n: e for n, e in spec.definitions.items() if n not in constants}
@@ -73,7 +55,7 @@ class Layout:
         linked = substitute_each(definitions, {parameter(n): e for n, e in averages.items()})
         links = averages | linked
         assert not links.keys() & set(free)
-        self.plan, scalars = self._sum(spec.model.criterion(term, gaps), links, free)
+        self.plan, scalars = self._sum(model.criterion(term, gaps), links, free)
         scalars += averages.values()  # `settle` reads the averages
         read = [e.label for e in leaves(scalars, "parameter", "constant") if e is not _N_USED]
         self.names, self._composition = list(dict.fromkeys([*free, *read])), None
@@ -83,6 +65,8 @@ class Layout:
         params = [spec.parameters.get(name, Param()) for name in free]
         self.box = np.array([[p.low for p in params], [p.high for p in params]])
         self._arrange_constraints()
+        # Whether the second sum of `fused` is that of the model's `fourth_power`.
+        self.gives_kurtosis = term is model.term and model.target.is_variance and not model.static
         self._definitions, self.fused = definitions, cache(self._fused)
 
     def _fused(self, on_lanes: bool) -> Fused | None:
@@ -108,12 +92,6 @@ class Layout:
         equations = Equations(term, updates, extra, links, self.free, on_lanes)
         return Fused(equations, self._data, self.names) if equations.is_complete else None
 
-    @property
-    def gives_kurtosis(self) -> bool:
-        """Whether the second sum of `fused` is that of the model's `fourth_power`."""
-        model = self.spec.model
-        return self.term is model.term and model.target.is_variance and not model.static
-
     def _averages(self, definitions: dict[str, Expr], gaps: bool) -> dict[str, Expr]:
         """Return each of the specification's averages as a node that sums over the rows."""
         averages = self.spec.averages
@@ -123,7 +101,7 @@ class Layout:
         for name, term in averages.items():
             if term not in means:
                 # Keep one parameter free, so that the same compiled loops serve any `fixed`.
-                found = self._sum(_averaging(self.spec.model, term, gaps), known, self.free[:1])
+                found = self._sum(self.spec.model.averaging(term, gaps), known, self.free[:1])
                 means[term] = sum_node(*found) / _N_USED
             known[name] = means[term]
         return {name: known[name] for name in averages}
@@ -145,19 +123,13 @@ class Layout:
         return Plan(criterion, self._data, effects, slots, len(moving)), list(positions)
 
     def _arrange_constraints(self) -> None:
-        spec, slope = self.spec, Derivatives()
-        symbols = [parameter(name) for name in self.free]
-        origin = dict.fromkeys(symbols, 0.0)
+        spec = self.spec
 
         def linear(e: Expr) -> list[Expr] | None:
-            slopes = [slope(e, by) for by in symbols]
-            if names_in(slopes) & set(self.free) or names_in([e]) & spec.averages.keys():
-                return None
-            return [*slopes, substitute([e], origin)[0]]
+            return None if names_in([e]) & spec.averages.keys() else linear_form(e, self.free)
 
-        rows = [
-            r for c in spec.constraints if (r := linear(c)) and any(s is not ZERO for s in r[:-1])
-        ]
+        forms = filter(None, map(linear, spec.constraints))
+        rows = [r for r in forms if any(slope is not ZERO for slope in r[:-1])]
         self._constraints = Formulas([e for r in rows for e in r])
         self.sensible = Formulas([e for c in spec.sensible for e in linear(c) or ()])
         read = leaves([*spec.constraints, *spec.sensible, *spec.limits], "constant")
@@ -166,9 +138,8 @@ class Layout:
         names = [t.name for t in spec.terms if t.predictor == "x"]
         self._floor = None
         if names and effect and effect.intercept and effect.floor is not None:
-            parts = [
-                linear(spec.definitions.get(n, parameter(n))) for n in (effect.intercept, *names)
-            ]
+            names.insert(0, effect.intercept)
+            parts = [linear(spec.definitions.get(name, parameter(name))) for name in names]
             if all(parts):
                 self._floor = effect.floor, Formulas([e for r in parts if r for e in r])
         self.is_constrained = bool(rows or spec.sensible or spec.limits or self._floor)
@@ -196,19 +167,11 @@ class Layout:
             return KernelSum(self.plan, data, np.array(scalars))
         return ComposedSum(self._composition, data, np.array([*scalars, n_used], float))
 
-    def settle(
-        self, theta: np.ndarray, values: Mapping[str, Any], means: Sequence[float]
-    ) -> Values:
-        """Return all parameters, constants and derived values at `theta`, by name.
-
-        `means` are the specification's averages there. `theta` may have a column for each series.
-        """
-        free = theta.tolist() if theta.ndim == 1 else theta
-        settled = {**values, **dict(zip(self.free, free, strict=True))}
-        settled |= zip(self.spec.averages, means, strict=True)
-        if self._link_names:  # as `complete` computes them, so a loaded model gets the same bits
-            settled |= zip(self._link_names, map(each, self._links(settled)), strict=True)
-        return settled
+    def linked(self, values: Values) -> Values:
+        """Add the links, as `complete` computes them, so that a loaded model gets the same bits."""
+        if self._link_names:
+            values |= zip(self._link_names, map(each, self._links(values)), strict=True)
+        return values
 
 
 arrange = lru_cache(maxsize=1024)(Layout)

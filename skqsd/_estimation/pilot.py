@@ -83,7 +83,6 @@ class Pilot:
         series = (self.series(units, k) for k in range(len(starts) + 1))
         firsts = np.array([first_values(y, self._segment)["first"] for y in series])
         clear = np.abs(starts) > _NEGLIGIBLE
-        slopes = -np.diff(np.asarray(self._effect.form.linear(firsts))) / np.where(
-            clear, starts, 1.0
-        )
+        changes = np.diff(np.asarray(self._effect.form.linear(firsts)))
+        slopes = -changes / np.where(clear, starts, 1.0)
         return np.where(clear, slopes, x.mean(axis=1)).clip(x.min(axis=1), x.max(axis=1))

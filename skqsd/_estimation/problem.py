@@ -57,10 +57,12 @@ class Task:
         return np.array([values[name] for name in self.layout.free], float)
 
     def settle(self, theta: np.ndarray) -> Values:
-        """Return all parameters, constants and derived values at `theta`, by name."""
-        n = len(self.layout.spec.averages)
-        means = self.objective.scalars(theta)[-n:].tolist() if n else ()
-        return self.layout.settle(theta, self.values, means)
+        """Return all scalars at `theta`, by name. A cohort's has a column for each series."""
+        free = theta.tolist() if theta.ndim == 1 else theta
+        values = self.values | dict(zip(self.layout.free, free, strict=True))
+        if means := self.layout.spec.averages:
+            values |= zip(means, self.objective.scalars(theta)[-len(means) :].tolist(), strict=True)
+        return self.layout.linked(values)
 
     def starts(self) -> list[np.ndarray]:
         """Return the model's starts as points, with the defaults for what each leaves open."""
@@ -71,7 +73,6 @@ class Task:
         return points
 
     def region(self) -> Region:
-        """Return where the free parameters may lie."""
         problem, spec = self.problem, self.problem.spec
         if not (self.layout.is_constrained or len(problem.cuts)):
             return self.layout.whole_box
@@ -168,7 +169,6 @@ class Problem:
         self._measure(given, first)
 
     def _measure(self, given: Mapping[str, float], first: float | None) -> None:
-        """Work out the constants that depend on the rows."""
         segment, units = self.segment, self.units
         self.constants: Values = units.constants() | self.model.neutral_fills
         self.constants["y_mean"] = each(self.observed.sum(axis=0)) / len(self.observed)

@@ -77,7 +77,6 @@ class Estimate(NamedTuple):
 
 
 def search(task: Task, controls: Controls) -> Estimate:
-    """Maximise a task's sum."""
     if not task.layout.free:
         return refine(task, controls)
     batch = Batch([task])
@@ -112,7 +111,6 @@ def search_all(
 
 
 def estimate_of(batch: Batch, optima: Optima, k: int) -> Estimate:
-    """Return the outcome of the search for one problem."""
     task, region, theta = batch[k], batch.regions[k], optima.best_of(k).theta
     found = outcome_of(optima, k, region, task.layout.free, task.settle(theta))
     return found._replace(bound=_with_cusps(task, theta, found.bound))
@@ -194,21 +192,25 @@ class _Climber:
         tried = {k: min(sure[k % len(sure)], counts[k]) for k in problems}
         self._begin(starts, defaults, [(k, 0, n) for k, n in tried.items()])
         for is_second in True, False:
-            if not (more := {k: self._wanted(k, is_second) for k in tried if tried[k] < counts[k]}):
+            if not (
+                more := {
+                    k: self._starts_wanted(k, is_second) for k in tried if tried[k] < counts[k]
+                }
+            ):
                 break
             jobs = [(k, tried[k], min(tried[k] + n, counts[k])) for k, n in more.items() if n]
             self._begin(starts, defaults, jobs)
             tried = {k: stop for k, _, stop in jobs}
         for _ in range(2):  # an ascent that has stalled often gets on once its damping is reset
-            failed = {k: best.n_iter for k in problems if not (best := self._best(k)).converged}
+            best = {k: self.ascents.optima.best_of(k) for k in problems}
+            failed = {k: own.n_iter for k, own in best.items() if not own.converged}
             again = [(k, 0, 1) for k, n in failed.items() if _STALLED <= n < self.controls.max_iter]
             if not again:
                 break
             thetas = self.ascents.optima.best[1]
             self._begin(plain_starts(thetas[:, None]), thetas, again)
 
-    def _wanted(self, k: int, against_outliers: bool) -> int:
-        """Return how many more starts a problem calls for."""
+    def _starts_wanted(self, k: int, against_outliers: bool) -> int:
         if self.in_doubt(k, outliers=False):
             return EVERY_START
         kurtosis = self._kurtosis(k) if against_outliers else 0.0
@@ -217,12 +219,9 @@ class _Climber:
         is_long = self.batch[k].problem.n_used >= LONG_SERIES
         return _AGAINST_OUTLIERS if is_long and kurtosis < _CRASH else EVERY_START
 
-    def _best(self, k: int) -> Optimum:
-        return self.ascents.optima.best_of(k)
-
     def has_moved(self, k: int) -> bool:
         """Whether a followed optimum was lost or far away, so that a new one may have appeared."""
-        best = self._best(k)
+        best = self.ascents.optima.best_of(k)
         return not best.converged or best.n_iter > _NEARBY
 
     def in_doubt(self, k: int, outliers: bool = True) -> bool:
@@ -244,7 +243,8 @@ class _Climber:
         problem = self.batch.tasks[k % len(self.batch.tasks)].problem
         if not self.controls.gaussian or problem.n_used > _OUTWEIGHED:
             return 0.0
+        best = self.ascents.optima.best_of(k)
         if self._is_fused:
-            return self._best(k).extra / problem.n_used
-        values = self.batch[k].settle(self._best(k).theta)
+            return best.extra / problem.n_used
+        values = self.batch[k].settle(best.theta)
         return problem.total(problem.model.fourth_power, values) / problem.n_used

@@ -1,7 +1,6 @@
 """Fitting ordinary series of one length as one array, from their checks to their results.
 
-Nothing is made for a single series until it is asked for. A series in which a check might find
-something is handed to the steps of `training`, which alone report findings.
+Nothing is made for a single series until it is asked for; only `training` reports findings on one.
 """
 
 import contextlib
@@ -81,7 +80,6 @@ class Cohort:
         return process.run(process.start, Segment.of(y.T))
 
     def estimate(self, k: int) -> Estimate:
-        """Return the outcome of one sample's search."""
         values = dict(self.process.of(k).values)
         return outcome_of(self.optima, k, self.regions[k], self.spec.free, values)
 

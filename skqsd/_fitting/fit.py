@@ -110,7 +110,6 @@ class Fit:
 
     @property
     def moving_the_mean(self) -> tuple[str, ...]:
-        """The free parameters that the series' location depends on."""
         model = self.model
         location = model.dynamic.get("mean", lift(model.density.mean(model.law)))
         return self.spec.depending_on([location])
@@ -168,7 +167,6 @@ class Fit:
 
     @cached_property
     def unidentified(self) -> set[str]:
-        """The coefficients that the training rows do not identify."""
         return information.unidentified(self.problem)
 
     @cached_property
@@ -191,7 +189,6 @@ class Fit:
 
     @cached_property
     def problem(self) -> Problem:
-        """The training rows, standardised."""
         return self.setup.problem(self.spec, self.segment, self.units, self.weights)
 
     def complete(self, values: Mapping[str, float]) -> Values:
@@ -237,13 +234,11 @@ class Fit:
 
     @cached_property
     def used(self) -> np.ndarray:
-        """Mark the training rows that are in the criterion."""
         problem = self.problem
         return np.pad(problem.used, (problem.skipped, self.block.n - problem.skipped - problem.n))
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        """The standardised residuals of the criterion's rows."""
         return self.run().residuals()[self.used]
 
     @property

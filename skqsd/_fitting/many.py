@@ -125,7 +125,6 @@ class _Chunk:
         return (sample := self._samples[k]), screened(self._setup, sample)
 
     def _fit_alike(self, alike: dict[int, tuple[Sample, Problem, list[Finding]]]) -> None:
-        """Fit checked samples that share a layout."""
         controls = [controls_for(self._setup, own[1], self._warms[k]) for k, own in alike.items()]
         tasks = [problem.own_task() for _, problem, _ in alike.values()]
         if self._is_one_search and len(tasks) >= FEWEST and has_lanes(tasks[0]):

@@ -13,7 +13,6 @@ _CURE = 'Fit the restricted model as the full one with `fixed`, such as fixed={"
 
 
 def check_same_rows(restricted: Fit, full: Fit) -> None:
-    """Refuse two fits whose criteria sum over different rows."""
     ours, theirs = (t.problem.segment.y[t.problem.used] for t in (restricted, full))
     if not np.array_equal(ours, theirs):
         raise ValueError(

@@ -10,8 +10,7 @@ import pandas as pd
 
 from .._model.linear import Linear, parse
 from .._model.specification import Specification
-from .._trace.calculus import Derivatives, Formulas
-from .._trace.graph import names_in, parameter
+from .._trace.calculus import Formulas, linear_form
 from .._utils.notices import warn
 from .._utils.statistics.boundary import mixture_pvalue, mixture_weights
 from .._utils.statistics.result import TestResult
@@ -23,7 +22,6 @@ Ranges = Mapping[str, tuple[float, float]]
 
 
 def in_free_parameters(form: Linear, setup: Setup, spec: Specification) -> Linear:
-    """Replace the tied and the held parameters of a combination."""
     held = {name: Linear({}, value) for name, value in setup.held.items()}
     return form.replacing(spec.ties).replacing(held)
 
@@ -126,13 +124,10 @@ def _limits(setup: Setup, spec: Specification) -> list[Linear]:
         limits += [Linear({name: -1.0}, high)] if np.isfinite(high) else []
     for (text, side), end in setup.limits.items():
         limits.append(Linear({}, -side * end).plus(parse(text, spec.parameters), side))
-    slope = Derivatives()
     for limit, names in constraints_in_any_units(spec):
-        slopes = [slope(limit, parameter(name)) for name in names]
-        if names_in(slopes):
-            continue
-        constant, *weights = map(float, Formulas([limit, *slopes])(dict.fromkeys(names, 0.0)))
-        limits.append(Linear(dict(zip(names, weights, strict=True)), constant))
+        if form := linear_form(limit, names):
+            *weights, constant = map(float, Formulas(form)({}))
+            limits.append(Linear(dict(zip(names, weights, strict=True)), constant))
     limits = [in_free_parameters(limit, setup, spec) for limit in limits]
     return [limit for limit in limits if limit.weights and limit.weights.keys() <= {*spec.free}]
 

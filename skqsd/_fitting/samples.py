@@ -38,7 +38,6 @@ class Samples(Sequence[Sample]):
         return Sample.of(design, design.block(rows, self.setup.model.support), rows)
 
     def design_of(self, k: int) -> Design:
-        """Return the shared design, with the names of one sample's columns."""
         assert self.design is not None
         if (columns := self.spans[k].columns) is None:
             return self.design

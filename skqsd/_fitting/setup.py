@@ -67,7 +67,6 @@ class Sample(NamedTuple):
 
     @classmethod
     def of(cls, design: Design, block: Block, rows: Rows) -> "Sample":
-        """Return the sample of some rows, whose numbers are in `block`."""
         clock, weights, places = SeasonClock.of(rows, design.seasons), rows.weights, None
         if clock is not None and clock.adds_rows:
             block, places = clock.spread(block, None)
@@ -198,7 +197,6 @@ class Setup:
         return "number", real("initial_state", value, *recursion.first_limits())
 
     def specification(self, terms: tuple[Term, ...]) -> Specification:
-        """Return the specification with these covariates."""
         if unread := [t.name for t in terms if t.predictor not in self.model.predictors]:
             raise ValueError(
                 f"This {self.owner} has no equation for the covariates {unread} to enter. Pass "

@@ -64,7 +64,6 @@ def controls_for(setup: Setup, problem: Problem, warm: Warm) -> Controls:
 
 
 def concluded(setup: Setup, sample: Sample, problem: Problem, controls: Controls) -> Fit:
-    """Estimate, and judge the estimate."""
     found = estimate_within(setup.method, problem, controls)
     is_own = isinstance(setup.method, MaximumLikelihood)
     total = found.criterion if is_own else problem.total(problem.model.term, found.values)

@@ -65,11 +65,16 @@ def _fill_values(model: TracedModel) -> RowMap:
 
 def expected_fills(process: Process, residuals: np.ndarray | None = None) -> dict[str, float]:
     """Return the factors that turn each missing row's plug-in into its expectation."""
-    if residuals is not None:
-        return _fills(process, residuals)
-    if process not in _known_fills:
-        _known_fills[process] = _fills(process, None)
-    return _known_fills[process]
+    if not process.model.row.fills or process.model.support.discrete:
+        return dict(process.model.neutral_fills)
+    if residuals is None and process in _known_fills:
+        return _known_fills[process]
+    rows = resting_rows(process)
+    points, weights = observations(process, rows, residuals)
+    values = _fill_values(process.model)(rows | {"y": points}, process.values, points.shape)
+    pairs = zip(process.model.neutral_fills, values[::2], values[1::2], strict=True)
+    fills = {name: float(weights @ own / plug[0]) if plug[0] else 1.0 for name, own, plug in pairs}
+    return _known_fills.setdefault(process, fills) if residuals is None else fills
 
 
 def lacks_expectation(process: Process) -> bool:
@@ -83,16 +88,3 @@ def lacks_expectation(process: Process) -> bool:
     far = np.array([-_FAR, _FAR])
     shocks = _fill_values(model)(rows | {"y": far}, process.values, far.shape)[::2]
     return bool(np.max(shocks) > 1e-3 * _FAR**2)
-
-
-def _fills(process: Process, residuals: np.ndarray | None) -> dict[str, float]:
-    if not process.model.row.fills or process.model.support.discrete:
-        return dict(process.model.neutral_fills)
-    rows = resting_rows(process)
-    points, weights = observations(process, rows, residuals)
-    values = _fill_values(process.model)(rows | {"y": points}, process.values, points.shape)
-    pairs = zip(process.model.neutral_fills, values[::2], values[1::2], strict=True)
-    return {
-        name: float(weights @ value / plug_in[0]) if plug_in[0] else 1.0
-        for name, value, plug_in in pairs
-    }

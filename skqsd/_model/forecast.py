@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from .._densities.base import Density
 from .._laws.base import check_draws
 from .._laws.density import PredictiveDistribution
 from .._laws.paths import PathLaw, Sample, Sampling
@@ -131,7 +130,7 @@ class ModelPaths(PathLaw):
             raise ValueError("Each series of a cohort has its own table of innovations.")
         if self.residuals is not None:
             return draws.of_sample(self.residuals)
-        return _innovations(self.process.model.density, (*self.process.static.items(),), draws)
+        return sobol.of_law(draws, self.process.model.density, (*self.process.static.items(),))
 
     @property
     def is_simulated(self) -> bool:
@@ -246,12 +245,6 @@ class ModelPaths(PathLaw):
                 ends = earlier[at] + furthest.ppf(level)
                 low, high = np.minimum(low, ends.min()), np.maximum(high, ends.max())
         return low, high
-
-
-@lru_cache(maxsize=2)
-def _innovations(density: Density, static: tuple[Any, ...], draws: sobol.Draws) -> np.ndarray:
-    unit = {"mean": np.zeros(()), "variance": np.ones(())}
-    return draws.of_law(PredictiveDistribution(density, unit, dict(static)))
 
 
 def _trimmed(weights: np.ndarray) -> np.ndarray:

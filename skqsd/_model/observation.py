@@ -26,7 +26,7 @@ class Observation(Frozen):
     """
 
     columns: ClassVar[tuple[str, ...]] = ()
-    """The hyperparameters that name further observed columns, which `Row.measure` reads."""
+    """The hyperparameters that name further observed columns; `Row.measure` reads their logs."""
 
     @property
     def law(self) -> Density | None:
@@ -57,17 +57,8 @@ class Observation(Frozen):
         """Return a draw of each further column, given the series."""
         return []
 
-    def read_measures(self, values: np.ndarray) -> np.ndarray:
-        """Return the further columns on the scale on which they are modelled, before centring."""
-        return values
-
-    def restore_measures(self, values: np.ndarray) -> np.ndarray:
-        return values
-
 
 class Likelihood(Observation):
-    """The log density of the series."""
-
     density: Density
 
     @property
@@ -93,12 +84,6 @@ class Realised(Likelihood):
 
     def draw_measures(self, row: Row, p: Names) -> list[Value]:
         return [p.measure_centre + p.measure_sd * Normal().draw(p)]
-
-    def read_measures(self, values: np.ndarray) -> np.ndarray:
-        return np.log(values)
-
-    def restore_measures(self, values: np.ndarray) -> np.ndarray:
-        return np.exp(values)
 
 
 class Loss(Observation):

@@ -47,7 +47,6 @@ class Process:
 
     @cached_property
     def start(self) -> Position:
-        """The position before the first row."""
         depth, values = self.model.depth, self.values
         history = {}
         for state in self.model.updates:
@@ -98,7 +97,9 @@ class Process:
         states = model.filter(gaps)(position.history, _cut(rows, waiting), values, shape)
         last = n - waiting - 1
         history = {s: path[last : last + depth + 1].copy() for s, path in states.items()}
-        end = Position(history, _copy(whole.rows(-1)))
+        # Copy the last row, so that it does not keep the long arrays alive.
+        detached = (None if part is None else part.copy() for part in whole.rows(-1))
+        end = Position(history, Segment._make(detached))
         if position.last is None and not seen.any() and fills is None:
             end = position
         if waiting:
@@ -142,11 +143,6 @@ def _cut(rows: Mapping[str, Value], first: int) -> dict[str, Value]:
     return {name: values[first:] if _is_row(values) else values for name, values in rows.items()}
 
 
-def _copy(segment: Segment) -> Segment:
-    """Detach a row from the long arrays that it is a view of."""
-    return Segment._make(None if part is None else part.copy() for part in segment)
-
-
 @dataclass(eq=False, repr=False)
 class Run:
     """The filter's states on some rows, and what follows from them."""
@@ -181,12 +177,10 @@ class Run:
 
     @property
     def law(self) -> PredictiveDistribution:
-        """Each row's predictive law."""
         return self.process.law(self.moving)
 
     @property
     def scored(self) -> np.ndarray:
-        """The series, NaN on the rows that have no density."""
         return np.where(self.usable, self.y, np.nan)
 
     def terms(self) -> np.ndarray:

@@ -51,8 +51,6 @@ class Segment(NamedTuple):
         return Segment._make(means)._replace(periods=periods).unobserved()
 
     def then(self, other: Segment) -> Segment:
-        """Return these rows followed by others."""
-
         def joined(a: np.ndarray | None, b: np.ndarray | None) -> np.ndarray | None:
             return None if a is None or b is None else np.concatenate([a, b], axis=-1)
 
@@ -73,7 +71,7 @@ class Units(NamedTuple):
     scale: float
     centres: np.ndarray
     spreads: np.ndarray
-    measure_centres: tuple[float, ...] = ()  # these are only subtracted
+    measure_centres: tuple[float, ...] = ()  # of the further columns' logs; only subtracted
 
     def constants(self) -> dict[str, float]:
         """Return the units under the names that expressions use."""
@@ -86,13 +84,10 @@ class Units(NamedTuple):
         return values
 
     def measure_rows(self, model: TracedModel, measures: np.ndarray | None) -> dict[str, Value]:
-        """Return the data rows of the further observed columns."""
         rows: dict[str, Value] = {name: 0.0 for pair in model.measures for name in pair}
         if measures is not None:
-            columns = model.observation.read_measures(measures)
-            for (name, flag), values, centre in zip(
-                model.measures, columns, self.measure_centres, strict=True
-            ):
+            columns = zip(model.measures, np.log(measures), self.measure_centres, strict=True)
+            for (name, flag), values, centre in columns:
                 rows[flag] = values == values
                 rows[name] = np.where(rows[flag], values - centre, 0.0)
         return rows
@@ -106,7 +101,6 @@ class Units(NamedTuple):
         return each((value - self.location * shifts) / self.scale**power)
 
     def restore(self, value: Reals, power: float, shifts: bool = False) -> Reals:
-        """Return a standardised quantity in the user's units."""
         scaled = value * self.scale**power
         if shifts:
             scaled += self.location
@@ -123,7 +117,7 @@ def is_centred(spec: Specification, predictor: str) -> bool:
 def measure(spec: Specification, observed: np.ndarray, segment: Segment) -> Units:
     terms, measured = segment.terms, ()
     if segment.measures is not None:
-        measured = np.nanmean(spec.model.observation.read_measures(segment.measures), 1).tolist()
+        measured = np.nanmean(np.log(segment.measures), 1).tolist()
     centres, spreads = np.zeros(len(terms)), np.empty(len(terms))
     for j, (term, values) in enumerate(zip(spec.terms, terms, strict=True)):
         if is_centred(spec, term.predictor):

@@ -47,18 +47,13 @@ def _simulator(
     else:
         draw = model.density.draw(override(model.law, **moving))
     draw, innovation = _separated(lift(draw))
-    outputs: list[Value] = [Y, *(row(name) for name, _ in model.measures)]
+    further = substitute(model.observation.draw_measures(model.row, model.law), model.seen(1.0))
+    observed = [Y, *(row(name) for name, _ in model.measures)]
+    draws = dict(zip(observed, [draw, *substitute(further, {Y: draw})], strict=True))
+    outputs: list[Value] = [*observed]
     outputs += [*moving.values()] * (details >= LAWS)
     outputs += model.output_values[len(moving) :] * (details == STATES)
-    return Simulator(model.system(False), _draws(model, draw), outputs, _INNOVATION), innovation
-
-
-def _draws(model: TracedModel, series: Expr) -> dict[Expr, Value]:
-    """Return a draw of every observed column, given that of the series."""
-    further = substitute(model.observation.draw_measures(model.row, model.law), model.seen(1.0))
-    rows = [row(name) for name, _ in model.measures]
-    drawn = zip(rows, substitute(further, {Y: series}), strict=True)
-    return {Y: series, **dict(drawn), **model.seen(1.0)}
+    return Simulator(model.system(False), draws | model.seen(1.0), outputs, _INNOVATION), innovation
 
 
 def _separated(draw: Expr) -> tuple[Expr, RowMap | None]:
@@ -112,10 +107,8 @@ def simulate(
         rows[_INNOVATION] = _innovations(transform, process, shape, generator)
     outputs = simulator(history, rows, process.values, shape, generator)
     y = process.units.restore(outputs[0], 1, True)
-    model, k = process.model, len(process.model.measures)
+    k = len(process.model.measures)
     centres = np.reshape(process.units.measure_centres, (k, *[1] * len(shape)))
-    measures = model.observation.restore_measures(
-        np.reshape(outputs[1 : 1 + k], (k, *shape)) + centres
-    )
+    measures = np.exp(np.reshape(outputs[1 : 1 + k], (k, *shape)) + centres)
     moving, paths = process.split_outputs(outputs[1 + k :])
     return Paths(y, moving, paths, measures)

@@ -6,11 +6,13 @@ which sends more paths into both tails, and each path gets the weight that undoe
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import fft, special
 from scipy.stats import qmc
 
+from .._densities.base import Density
 from .._laws.density import PredictiveDistribution
 from .._utils.lazy import cached_property
 
@@ -28,7 +30,7 @@ class Draws:
         self._scores, self.weights = scores, weights
 
     @cached_property
-    def _cells(self) -> tuple[np.ndarray, np.ndarray]:
+    def cells(self) -> tuple[np.ndarray, np.ndarray]:
         places = np.clip((self._scores + _REACH) / _SPACING, 0, len(_LEVELS) - 1 - 1e-9)
         cells = places.astype(np.intp)
         return cells, places - cells
@@ -37,17 +39,21 @@ class Draws:
     def _levels(self) -> np.ndarray:
         return np.minimum(special.ndtr(self._scores), 1 - 1e-12)
 
-    def of_law(self, law: PredictiveDistribution) -> np.ndarray:
-        """Return innovations from one row's law, by linear interpolation in the normal score."""
-        (cells, shares), (centre, spread) = self._cells, law.standardiser()
-        quantiles = (law.ppf(_LEVELS) - centre) / spread
-        innovations = np.diff(quantiles).take(cells)
-        innovations *= shares
-        innovations += quantiles.take(cells)
-        return innovations
-
     def of_sample(self, residuals: np.ndarray) -> np.ndarray:
         return np.sort(residuals).take((self._levels * len(residuals)).astype(np.intp))
+
+
+@lru_cache(maxsize=2)
+def of_law(draws: Draws, density: Density, static: tuple[Any, ...]) -> np.ndarray:
+    """Return innovations from a density, by linear interpolation in the normal score."""
+    unit = {"mean": np.zeros(()), "variance": np.ones(())}
+    law = PredictiveDistribution(density, unit, dict(static))
+    (cells, shares), (centre, spread) = draws.cells, law.standardiser()
+    quantiles = (law.ppf(_LEVELS) - centre) / spread
+    innovations = np.diff(quantiles).take(cells)
+    innovations *= shares
+    innovations += quantiles.take(cells)
+    return innovations
 
 
 @lru_cache(maxsize=4)

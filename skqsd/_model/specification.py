@@ -10,7 +10,7 @@ from .._engine.plan import before_of, start_of
 from .._recursions.base import STATE
 from .._recursions.heaps import FINEST, HEAPING
 from .._recursions.volatility import MEAN_STATES
-from .._trace.calculus import Derivatives, Formulas, diff, substitute, substitute_each
+from .._trace.calculus import Derivatives, Formulas, diff, linear_form, substitute, substitute_each
 from .._trace.functions import exp, where
 from .._trace.graph import ZERO, Expr, Value, constant, leaves, lift, names_in, parameter, row
 from .._trace.parameters import Param, Role, with_role
@@ -55,6 +55,7 @@ class Specification:
         self.bounded, self._tie_texts = bounded, ties
         self.model, self.terms, self.held, self.start = model, terms, held, start
         self.parameters = ordered_parameters(model, terms)
+        self.roles = {name: param.role for name, param in self.parameters.items()}
         self.ties = {name: parse(text, self.parameters) for name, text in ties}
         unsettled = [n for n in self.parameters if n not in held and n not in self.ties]
         derived = {n: self._derive(n, e) for n, e in model.derived.items() if n in unsettled}
@@ -85,12 +86,10 @@ class Specification:
 
     def _derive(self, name: str, value: Expr) -> Expr:
         """Return a derived parameter. If no linear constraint can keep it positive, NaN does."""
-        effect, slope = self.model.effects.get("x"), Derivatives()
-        shift = lift(self._effect_at("mean"))
+        effect, shift = self.model.effects.get("x"), lift(self._effect_at("mean"))
         if effect and effect.intercept == name and shift is not ZERO:
             return value - shift
-        is_linear = not names_in(slope(value, parameter(n)) for n in names_in([value]))
-        if is_linear or self.parameters[name].low < 0:
+        if linear_form(value, names_in([value])) or self.parameters[name].low < 0:
             return value
         return where(value >= 0, value, np.nan)
 
@@ -112,7 +111,10 @@ class Specification:
         }
         user |= recursion.rescale(SYMBOLS, location, scale)
         for name, predictor in self.terms:
-            user[name] = parameter(name) * self.model.effect_unit(predictor, scale)
+            effect = self.model.effects[predictor]  # by default, it has its intercept's units
+            power = self.parameters[effect.intercept].power if effect.intercept else 0.0
+            unit = scale**power if effect.unit is None else effect.unit(SYMBOLS, scale)
+            user[name] = parameter(name) * unit
         return substitute_each(user, raw)
 
     def _solve(self, targets: Mapping[str, Expr], derived: Mapping[str, Expr]) -> dict[str, Expr]:
@@ -121,14 +123,12 @@ class Specification:
         for name, target in targets.items():
             own = parameter(name)
             other = next(iter(self.ties[name].weights), None) if name in self.ties else None
-            if (
-                other
-                and substitute([self.in_user_units[name]], {own: parameter(other)})[0] is target
-            ):
+            user = self.in_user_units[name]
+            if other and substitute([user], {own: parameter(other)})[0] is target:
                 solution = parameter(other)
             else:
                 known = {parameter(n): e for n, e in solved.items()}
-                gap = substitute([self.in_user_units[name] - target], known)[0]
+                gap = substitute([user - target], known)[0]
                 solution = -substitute([gap], {own: 0.0})[0] / diff(gap, own)
             solved = substitute_each(solved, {own: solution}) | {name: solution}
         return solved
@@ -237,10 +237,6 @@ class Specification:
     def limit_is_linear(self) -> np.ndarray:
         slope, free = Derivatives(), [parameter(name) for name in self.free]
         return np.array([not names_in(slope(c, by) for by in free) for c in self.limits], bool)
-
-    @cached_property
-    def roles(self) -> dict[str, str | None]:
-        return {name: param.role for name, param in self.parameters.items()}
 
     @cached_property
     def started(self) -> set[str]:

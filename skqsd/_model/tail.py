@@ -70,9 +70,8 @@ class TailForecast(PredictiveDistribution):
         rows = self._rows() | {"y": self._standard(x)}
         exact = {**self._static, SMOOTHING.label: 0.0}
         terms = _loss_terms(self._loss, tuple(self._moving))(rows, exact, x.shape)[0]
-        return np.where(
-            np.isnan(x), np.nan, -self._loss.in_user_units(-terms, 1.0, float(self._scale))
-        )
+        terms = -self._loss.in_user_units(-terms, 1.0, float(self._scale))
+        return np.where(np.isnan(x), np.nan, terms)
 
 
 @lru_cache(maxsize=64)

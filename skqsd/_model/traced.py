@@ -33,19 +33,11 @@ STATES = Names(lambda name: row(STATE + name))
 class TracedModel:
     """Every expression that the rest of the package needs of a model. Get one from `trace`.
 
-    Attributes
-    ----------
-    term : Expr
-        What a row adds to the criterion: a log density, or minus a loss.
-    law : Names
-        The observation's parameters, of which those in `dynamic` are expressions of the states.
-    initial : dict
-        The first states when they rest at the level `FIRST`. `automatic` and `given` hold those
-        that differ when `FIRST` comes from the data, or from the user.
-    measures : list of pairs
-        The data rows of each further observed column: its values, and whether they were seen.
-    system, criterion, filter : callable
-        Return the engine's parts, each built once, for a series with or without `gaps`.
+    `term` is what a row adds to the criterion: a log density, or minus a loss. `law` has the
+    observation's parameters, of which those in `dynamic` are expressions of the states. `initial`
+    has the first states when they rest at the level `FIRST`, and `automatic` and `given` those that
+    differ when `FIRST` comes from the data, or from the user. `measures` names two data rows for
+    each further observed column: its values, and whether they were seen.
     """
 
     def __init__(self, recursion: Recursion, observation: Observation) -> None:
@@ -86,7 +78,9 @@ class TracedModel:
         self.all_predictors = tuple(dict.fromkeys([*PREDICTORS, *self.effects]))
         self.neutral_fills = {f"fill:{i}": 1.0 for i in range(len(now.fills))}
         self._check_names()
+        # The engine's parts, each built once, for a series with or without `gaps`.
         self.system, self.criterion = cache(self._system), cache(self._criterion)
+        self.averaging = cache(self._averaging)
         self.filter = cache(lambda gaps: Filter(self.system(gaps)))
 
     @property
@@ -114,13 +108,6 @@ class TracedModel:
 
     def input_rows(self, rows: Rows) -> dict[str, np.ndarray]:
         return {INPUT + name: values for name, values in self.recursion.input_rows(rows).items()}
-
-    def effect_unit(self, predictor: str, scale: Value) -> Value:
-        """Return the factor on a predictor's coefficients when the series is scaled."""
-        effect = self.effects[predictor]
-        if effect.unit is not None:
-            return effect.unit(SYMBOLS, scale)
-        return scale ** self.parameters[effect.intercept].power if effect.intercept else 1.0
 
     def _changed_by(self, origin: Origin) -> dict[str, Expr]:
         states = _as_states(self.recursion.initial(FIRST, SYMBOLS, origin))
@@ -205,6 +192,14 @@ class TracedModel:
     def _criterion(self, term: Expr, gaps: bool) -> Criterion:
         return Criterion(substitute([term], {SEEN: 1.0})[0], self.system(gaps))
 
+    def _averaging(self, term: Expr, gaps: bool) -> Criterion:
+        """Return a `Criterion` that sums `term`, and filters only the states that it needs."""
+        term, whole = substitute([term], {SEEN: 1.0})[0], self.system(gaps)
+        read = rows_read(upstream([term], whole.updates))
+        updates = {state: e for state, e in whole.updates.items() if state in read}
+        predictors = [name for name in whole.predictors if name in read]
+        return Criterion(term, System(updates, predictors, updates.keys() - whole.active))
+
     @cached_property
     def depth(self) -> int:
         return self.system(True).depth
@@ -231,7 +226,6 @@ class TracedModel:
 
     @cached_property
     def fourth_power(self) -> Expr:
-        """A volatility model's standardised residual to the fourth power."""
         return (self.moment[0] / self.moment[1]) ** 2
 
     def reaching(self, roots: list[Expr]) -> set[str]:

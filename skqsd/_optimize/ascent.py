@@ -45,7 +45,7 @@ _SHORT_STEP = 0.05  # a step that promises less and still fails has met a kink
 _LAST_GAIN, _HEIGHT_MARGIN, _HEIGHT_SHARE, _NEAR, _DISTANCE = 3.0, 0.02, 0.3, 0.3, 0.05
 
 
-def copy(source: Vector, target: Vector) -> None:
+def copy(source: np.ndarray, target: np.ndarray) -> None:
     for i in range(len(source)):
         target[i] = source[i]
 

@@ -23,7 +23,6 @@ _LOST_STEPS, _SHARPER = 20, 100.0  # the steps and the curvature ratio that mark
 
 
 def _load(data: Matrix, scalars: Vector, rows: Matrices, values: Matrix, lane: int) -> None:
-    """Put a problem's data and constants in a lane."""
     for j in range(len(data)):
         for t in range(len(data[j])):
             rows[j, t, lane] = data[j, t]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._engine.objective import Objective
+from .._engine.objective import KernelSum, Objective
 from .._engine.script import Handle
 from .._engine.translate import ENTRY
 from .ascent import BEST, COUNT, N_FACTS
@@ -18,8 +18,6 @@ _USUAL_ROOM = 10  # optima for each problem, before the tables must grow
 
 
 class Optimum(NamedTuple):
-    """Where an ascent ended."""
-
     theta: np.ndarray
     value: float
     hessian: np.ndarray
@@ -103,7 +101,10 @@ class Ascents:
         n, self._spiky = region.box.shape[-1], spiky
         self._errors: list[BaseException] = []  # compiled code cannot raise them
         if not isinstance(objective, Problems):
-            own = getattr(objective, "handle", None) or _called_back(objective, n, self._errors)
+            if isinstance(objective, KernelSum):
+                own = objective.handle
+            else:
+                own = _called_back(objective, n, self._errors)
             lane = own._replace(values=own.values[:, None], results=own.results[:, None])
             objective = Problems(lambda _: lane)
         self._problems = objective
@@ -163,14 +164,12 @@ def _tables(m: int, room: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarr
 def maximize(
     objective: Objective, theta: np.ndarray, region: Region, tol: float, max_iter: int
 ) -> Optimum:
-    """Climb from `theta` until Newton's model promises less than `tol`."""
     ascents = Ascents(objective, region, tol, max_iter)
     ascents.climb(plain_starts(theta[None, None]), theta[None])
     return ascents.optima.best_of(0)
 
 
 def _called_back(objective: Objective, n: int, errors: list[BaseException]) -> Handle:
-    """Return a `Handle` on a Python objective."""
     theta, results = np.empty(n), np.empty(max(n + n * n, 1))
 
     def evaluate(derivatives: int | None, *_: int) -> None:

@@ -14,8 +14,6 @@ _TOUCHING = 1e-11  # and one that is met by less holds the parameters
 
 
 class Region(NamedTuple):
-    """Where the parameters may lie."""
-
     box: np.ndarray  # the lower bounds, then the upper ones
     constraints: np.ndarray  # a row (c, d) demands c @ theta + d >= 0
 

@@ -48,6 +48,10 @@ class Feedback:
         flat = substitute(edges.values(), {row(*key): row(_flat(*key)) for key in self._reads})
         self._slopes, self._flat = RowMap(flat), flat
         self._range = Formulas(model.long_run.state_range(SYMBOLS))
+        self.is_scalar = len(edges) == 1 and not self.edges[0, 2]  # it reads its last value alone
+        self.reads_one_state = {*self._reads} <= {(self.main, 0)}  # in the slopes, and without lag
+        # `suprema` applies if the loop holds only the first state and its lags.
+        self.is_uniform = sum(state.startswith(STATE) for state in self.states) == 1
 
     @cached_property
     def _landmarks(self) -> RowMap | None:
@@ -61,21 +65,6 @@ class Feedback:
         if (rate := diff(centre, row(self.main))) is ZERO:
             return None
         return RowMap([row(self.main) + (row("y") - centre) / rate, abs(spread / rate)])
-
-    @property
-    def is_scalar(self) -> bool:
-        """Whether the first state depends on its last value alone."""
-        return len(self.edges) == 1 and not self.edges[0, 2]
-
-    @property
-    def reads_one_state(self) -> bool:
-        """Whether the slopes depend on no state but the first, as it is now."""
-        return {*self._reads} <= {(self.main, 0)}
-
-    @property
-    def is_uniform(self) -> bool:
-        """Whether the loop holds only the first state and its lags, so that `suprema` applies."""
-        return sum(state.startswith(STATE) for state in self.states) == 1
 
     def rows_of(self, run: Run) -> dict[str, Value]:
         """Return a run's data and states under the names that `slopes` reads."""

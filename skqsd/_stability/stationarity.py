@@ -187,7 +187,9 @@ def _continuous(
     exponent = float(np.nanmean(growth))
     if model.long_run.dependent_slopes:
         ceiling = min(tail / max(rate, 1e-6), np.nextafter(2.0, 3.0))  # a path shows no higher one
-        return exponent, power * _simulated_tail_exponent(growth, float(ceiling))
+        growth = growth[np.isfinite(growth)]  # such slopes count by their products over blocks
+        sums = growth[: len(growth) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).sum(axis=1)
+        return exponent, power * _moment_root(sums, np.ones(len(sums)) / len(sums), float(ceiling))
     if np.ptp(slopes, axis=1).max() < 1e-12 or model.target.is_additive:
         return exponent, math.inf
     order, is_small = float(rho < 1), feedback.companion(slopes[:, :1]).shape[1] <= 20
@@ -222,13 +224,6 @@ def _exponential_moments(responses: Formulas, values: Mapping[str, float]) -> fl
             near, far = ratio(side * 1e3), ratio(side * 1e4)
         orders.append(far if math.isclose(near, far) else math.inf if far > near else 0.0)
     return min(orders)
-
-
-def _simulated_tail_exponent(growth: np.ndarray, ceiling: float) -> float:
-    """Return Kesten's k for slopes that depend on each other, from their products over blocks."""
-    growth = growth[np.isfinite(growth)]
-    sums = growth[: len(growth) // _BLOCK * _BLOCK].reshape(-1, _BLOCK).sum(axis=1)
-    return _moment_root(sums, np.ones(len(sums)) / len(sums), ceiling) if len(sums) else 0.0
 
 
 def _growth(sizes: np.ndarray, innovations: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """Differentiating, rewriting, following and evaluating expression graphs."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from functools import cache, wraps
 from typing import Any, Protocol, cast, overload
@@ -27,7 +27,6 @@ class Derivatives:
         self._known: dict[Expr, dict[Expr, Expr]] = {}
 
     def __call__(self, root: Value, by: Value) -> Expr:
-        """Return the derivative of `root` by the leaf `by`."""
         root, by = lift(root), lift(by)
         known = self._known.setdefault(by, {by: ONE})
         for e in walk([root], known.__contains__):
@@ -46,7 +45,6 @@ def diff(e: Value, by: Value) -> Expr:
 
 
 def substitute(roots: Iterable[Value], replacements: Mapping[Expr, Value]) -> list[Expr]:
-    """Rebuild expressions with some nodes replaced."""
     lifted = [graph.as_number(lift(root)) for root in roots]
     new = {old: lift(value) for old, value in replacements.items()}
     for e in walk(lifted, new.__contains__):
@@ -72,6 +70,15 @@ def upstream(roots: Iterable[Expr], *formulas: Mapping[str, Expr]) -> list[Expr]
             seen.add(name)
             found += [own[name] for own in formulas if name in own]
     return found
+
+
+def linear_form(e: Expr, names: Collection[str]) -> list[Expr] | None:
+    """Return the slopes in some parameters and then the intercept, if `e` is linear in them."""
+    slope, symbols = Derivatives(), [graph.parameter(name) for name in names]
+    slopes = [slope(e, by) for by in symbols]
+    if graph.names_in(slopes) & {*names}:
+        return None
+    return [*slopes, *substitute([e], dict.fromkeys(symbols, 0.0))]
 
 
 def derivative(function: Callable[[Value], Value], at: Value) -> Expr:
@@ -137,7 +144,6 @@ class Formulas:
     @overload
     def __call__(self, values: Mapping[str, Value]) -> Sequence[Numeric]: ...
     def __call__(self, values: Mapping[str, Value]) -> Sequence[Numeric]:
-        """Return the value of each expression."""
         cells = self._numbers.copy()
         for i, name in self._inputs:
             cells[i] = values[name]

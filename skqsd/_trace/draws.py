@@ -53,6 +53,5 @@ def _guarded(sampler: str, valid: Value, *args: Value) -> Value:
 
 @cache
 def sampler_address(name: str) -> int:
-    """Return the address of a function of numpy's C API for random numbers."""
     library = ctypes.CDLL(sys.modules[np.random.Generator.__module__].__file__)
     return ctypes.cast(getattr(library, name), ctypes.c_void_p).value or 0

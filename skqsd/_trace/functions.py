@@ -53,12 +53,10 @@ def minimum(a: Value, b: Value) -> Value:
 
 
 def clip(x: Value, low: Value, high: Value) -> Value:
-    """Keep a value between two limits."""
     return minimum(maximum(x, low), high)
 
 
 def sign(x: Value) -> Value:
-    """Return -1, 0 or 1."""
     return where(x < 0, -1.0, where(x > 0, 1.0, 0.0))
 
 
@@ -143,7 +141,6 @@ def expm1_ratio(x: Value) -> Value:
 
 
 def normal_cdf(x: Value) -> Value:
-    """Return the standard normal distribution function."""
     return 0.5 * erfc(x * -math.sqrt(0.5))
 
 

@@ -154,7 +154,6 @@ def intern(op: str, args: tuple[Expr, ...] = (), label: Hashable = None) -> Expr
 
 
 def lift(value: Value) -> Expr:
-    """Return a number as a node, and a node as it is."""
     if isinstance(value, Expr):
         return value
     if np.ndim(value):

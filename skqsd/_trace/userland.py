@@ -82,11 +82,8 @@ class Snapshot:
         self.keys = tuple(result) if isinstance(result, dict) else None
         self._results = list(result.values()) if isinstance(result, dict) else [result]
         read = set(leaves(self._results, "dummy"))
-        idle = [
-            a.name
-            for a in arguments
-            if a.default is not a.empty and self._symbols[a.name] not in read
-        ]
+        optional = [a.name for a in arguments if a.default is not a.empty]
+        idle = [name for name in optional if self._symbols[name] not in read]
         if idle and self._results:
             raise ValueError(
                 f"{self.__name__} never uses its arguments {idle}, so they cannot be estimated. "
@@ -120,7 +117,6 @@ def _fields(part: object) -> dict[str, object]:
 
 
 def components(part: object) -> Iterator[object]:
-    """Yield a dataclass and all the dataclasses within it."""
     yield part
     for value in _fields(part).values():
         if dataclasses.is_dataclass(value):

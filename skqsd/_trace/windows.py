@@ -33,7 +33,6 @@ class Weights:
 
     @classmethod
     def of(cls, length: int, weight: Callable[[Value], Value]) -> "Weights":
-        """Return weights that are a plain function of j."""
         return cls(length, {"weight": weight(0.0)}, lambda s, j: {"weight": weight(j)})
 
 

@@ -49,8 +49,6 @@ class Stage(NamedTuple):
 
 
 class Method(Frozen):
-    """A way to estimate a model."""
-
     title: ClassVar[str]
 
     @property

@@ -26,8 +26,6 @@ _GAIN_PER_PARAMETER = 1.5  # of log-likelihood, that a regime must add; noise av
 
 
 class MaximumLikelihood(Method):
-    """Maximise the sum of the log densities."""
-
     title: ClassVar[str] = "maximum likelihood"
 
     def steering(self, spec: Specification) -> tuple[str, ...]:
@@ -68,8 +66,6 @@ def _settle_regimes(problem: Problem, found: Estimate, controls: Controls) -> Es
 
 
 class MinimumLoss(MaximumLikelihood):
-    """Minimise the sum of a `Loss`."""
-
     title: ClassVar[str] = "minimum loss"
 
     def estimate(self, problem: Problem, controls: Controls) -> Estimate:

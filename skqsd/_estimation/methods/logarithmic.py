@@ -95,13 +95,11 @@ class LogCriterion(Method):
     """LSE_0: c gives the squared residuals mean 1, or median 1 for a law on the median scale."""
 
     title: ClassVar[str] = "least squares on log squares, scaled by the residuals"
+    _centre = staticmethod(np.mean)
 
     def _equation(self, problem: Problem) -> Equation:
         term = -0.1 * _residual(problem) ** 2  # the residual's variance is near 5
         return Equation(term, groups(problem.spec).dynamic)
-
-    def _centre(self, ratios: np.ndarray) -> float:
-        return float(ratios.mean())
 
     def _given_c(self, problem: Problem, values: Values, controls: Controls) -> Estimate | None:
         """Return the preliminary estimate that fixes c, if any."""
@@ -144,7 +142,7 @@ class LogCriterion(Method):
         origin, first = solution.values[C], solution.values["first"]
         c, gap, slope = origin, math.log(size(problem, solution.values)), 1.0
         if not groups(problem.spec).dynamic:  # nothing moves with c, so read it off the residuals
-            c = self._centre(problem.terms(_log_ratio(problem), solution.values)) - gap
+            c = float(self._centre(problem.terms(_log_ratio(problem), solution.values))) - gap
             return self._solve(problem, solution.values | {C: c}, controls)
         for _ in range(40):
             step = float(np.clip(-gap / slope, -2.0, 2.0)) if math.isfinite(gap) else 0.0
@@ -186,9 +184,7 @@ class AbsoluteDeviations(LogCriterion):
     """Peng and Yao's (2003) estimator, with abs(r) smoothed to sqrt(r^2 + 1e-4)."""
 
     title: ClassVar[str] = "least absolute deviations of log squares"
-
-    def _centre(self, ratios: np.ndarray) -> float:
-        return float(np.median(ratios))
+    _centre = staticmethod(np.median)  # type: ignore[assignment]
 
     def _equation(self, problem: Problem) -> Equation:
         residual = _residual(problem)

@@ -74,7 +74,6 @@ def quasi_term(model: TracedModel) -> Expr:
 
 
 def _quasi_fit(problem: Problem, controls: Controls) -> Estimate:
-    """Estimate the parameters of the conditional moment by quasi-maximum likelihood."""
     names = groups(problem.spec).moment
     return best(problem.task(quasi_term(problem.model), names, problem.defaults()), controls)
 
