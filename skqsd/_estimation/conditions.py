@@ -78,9 +78,10 @@ def estimate_within(method: Method, problem: Problem, controls: Controls) -> Est
     spec = problem.spec
     if spec.limits and _is_empty(problem):
         raise ValueError(_EMPTY.format("`bounds`"))
-    estimate, controls = method.estimate(problem, controls), controls._replace(searched=None)
+    estimate = method.estimate(problem, controls)
     if not (controls.stationary or (spec.limits and not spec.limit_is_linear.all())):
         return estimate
+    controls = controls._replace(searched=None)  # that search knew no cuts
     estimate, curves = _cut_until_met(method, problem, controls, estimate)
     for radius in _RADII if curves and estimate.converged else ():
         nearby = _boxed(method, problem, controls, estimate.values, radius)

@@ -131,7 +131,8 @@ def outcome_of(optima: Optima, k: int, region: Region, free: Sequence[str], at: 
 
 def _with_cusps(task: Task, theta: np.ndarray, bound: tuple[str, ...]) -> tuple[str, ...]:
     """Add to the parameters on a bound those that a cusp holds, which acts as one."""
-    rough = rough_parameters(task, theta)
+    if not (rough := rough_parameters(task, theta)):
+        return bound
     return tuple(name for i, name in enumerate(task.layout.free) if i in rough or name in bound)
 
 
