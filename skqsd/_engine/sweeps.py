@@ -1,16 +1,12 @@
-"""The three sweeps of docs/engine.md as expressions, with the chain rule written out.
-
-`Plan` joins components at run time, and compiles nothing. Here one choice of free parameters is
-worked out in full, so that `fused` can compile each sweep to a single loop.
-"""
+"""The three sweeps of docs/engine.md as expressions, in full for one choice of free parameters."""
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import cache
 from itertools import combinations_with_replacement, count, product
 from typing import NamedTuple
 
-from .._trace.calculus import Derivatives, diff, substitute, substitute_each
+from .._trace.calculus import Derivatives, diff, substitute, substitute_each, upstream
 from .._trace.functions import log, where
 from .._trace.graph import ONE, ZERO, Expr, Value, leaves, lift, node, parameter, row, walk
 from .components import USED
@@ -31,8 +27,6 @@ class Sweep(NamedTuple):
 
 
 class Stage(NamedTuple):
-    """Some sweeps, and the results that follow from their sums."""
-
     sweeps: list[Sweep]
     results: list[Expr]
 
@@ -53,9 +47,8 @@ def _is_linear(step: Expr, x: Expr) -> bool:
     """Whether a step is x times one thing plus another, of which neither depends on x."""
     reading = [a for a in step.args if x in {*walk([a])}]
     is_scaled = step.op == "mul" and len(reading) == 1
-    return all(map(partial(_is_linear, x=x), reading)) and (
-        not reading or is_scaled or step.op in ("add", "sub")
-    )
+    keeps_it = not reading or is_scaled or step.op in ("add", "sub")
+    return keeps_it and all(_is_linear(a, x) for a in reading)
 
 
 def _adds_logs(e: Expr) -> bool:
@@ -147,21 +140,15 @@ class Equations:
         self._before = {s: substitute([parameter(before_of(s))], links)[0] for s in updates}
         self.on_lanes, self._inside = on_lanes, row(USED) >= 0 if on_lanes else ONE
         self._sums = _Sums(self._inside)
-        self._reached = self._reach()
+        self._reached: dict[str, set[Expr]] = {}  # the free parameters that can move each state
+        for state in updates:
+            formulas = upstream([row(state)], self._updates, self._first, self._before)
+            self._reached[state] = {*walk(formulas)} & {*self._free}
         read = leaves([self._term, *self._updates.values()], "row")
         self._states = [e for e in read if self._reached.get(e.label[0])]
         self._tape = {row(state): row(state) for state in updates}
         self._is_linear = all(_is_linear(e, row(state)) for state, e in self._updates.items())
         self._backward = self._adjoints()
-
-    def _reach(self) -> dict[str, set[Expr]]:
-        """Return, for each state, the free parameters that can move it."""
-        reached: dict[str, set[Expr]] = {state: set() for state in self._updates}
-        for _, (state, update) in product(reached, self._updates.items()):
-            for e in walk([update, self._first[state], self._before[state]]):
-                reached[state] |= reached.get(e.label[0], set()) if e.op == "row" else {e}
-            reached[state] &= {*self._free}
-        return reached
 
     @property
     def is_complete(self) -> bool:
@@ -186,10 +173,9 @@ class Equations:
                 totals[name] += self._taped(seed, row(USED) > 0)
             for state, own in later.items():
                 edge = self._diff(self._updates[state], by)
-                self._edges[state, by] = (
-                    edge if _is_fixed(edge) else self._taped(edge, self._inside)
-                )
-                if (pull := self._edges[state, by] * own) is not ZERO and shift:
+                edge = edge if _is_fixed(edge) else self._taped(edge, self._inside)
+                self._edges[state, by] = edge
+                if (pull := edge * own) is not ZERO and shift:
                     stores[place := row(f"pull:{len(stores)}")], margins[place] = pull, ZERO
                     pull = row(place.label[0], -shift)
                 totals[name] += pull
@@ -201,11 +187,8 @@ class Equations:
         results = [self._sums.of(self._term), self._sums.of(self._extra)]
         steps: dict = {row(s): (self._first[s], e) for s, e in self._updates.items()}
         margins = {row(state): e for state, e in self._before.items()}
-        value = Stage(
-            [Sweep(steps, self._sums.take(), self._tape, margins, is_linear=self._is_linear)],
-            results,
-        )
-        return value, self._derivatives()
+        sweep = Sweep(steps, self._sums.take(), self._tape, margins, is_linear=self._is_linear)
+        return Stage([sweep], results), self._derivatives()
 
     def _tangent(self, state: Expr, by: Expr) -> Expr:
         name, shift = state.label
@@ -220,6 +203,8 @@ class Equations:
         step = sum((own * self._updates[state] for state, own in self._later.items()), ZERO)
 
         def bend(state: Expr, by: Expr) -> Expr:
+            if by.op == "row" and by.rank < state.rank:  # work a mixed derivative out only once
+                state, by = by, state
             return where(used, d(d(term, state), by), 0.0) + d(d(step, state), by)
 
         seeds = {state: where(used, d(term, state), 0.0) for state in self._states}
@@ -227,7 +212,7 @@ class Equations:
         hessian = {}
         for j, k in combinations_with_replacement(free, 2):
             pulls = {
-                a: bend(a, k) + self._through({b: bend(*_ranked(a, b)) for b in self._states}, k)
+                a: bend(a, k) + self._through({b: bend(a, b) for b in self._states}, k)
                 for a in self._states
             }
             rest = self._through(pulls, j) + self._through({a: bend(a, j) for a in self._states}, k)
@@ -248,8 +233,3 @@ class Equations:
                 if any(e.label[0] == state and e.label[1] for e in self._states):
                     margins[tangent] = self._diff(self._before[state], by)
         return Sweep(steps, self._sums.take(), {own: own for own in margins}, margins)  # type: ignore[arg-type]
-
-
-def _ranked(a: Expr, b: Expr) -> list[Expr]:
-    """Put a pair in a fixed order, so that a mixed derivative is worked out only once."""
-    return sorted((a, b), key=lambda e: e.rank)

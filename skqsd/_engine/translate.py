@@ -1,13 +1,13 @@
 """A translator from a small subset of Python to LLVM, for the optimiser.
 
-numba takes over ten seconds to compile the optimiser, and this under one. It gives the results that
-Python would, or raises a `TranslationError`. docs/engine.md lists the subset. Nothing is checked at
-run time: an index out of range, an unset variable or an integer that overflows is the caller's bug.
+It gives the results that Python would, or raises a `TranslationError`; see docs/engine.md. Nothing
+is checked at run time: a bad index, an unset variable or an overflow is the caller's bug.
 """
 
 import ast
 import builtins
 import ctypes
+import functools
 import inspect
 import itertools
 import textwrap
@@ -46,12 +46,12 @@ def integers_at(address: int, rows: int, columns: int) -> np.ndarray:
     return floats_at(address, rows * columns).view(np.int64).reshape(rows, columns)
 
 
-def allocated(n: int) -> np.ndarray:
-    """Return room for n floats, which compiled code must `release`."""
-    return np.empty(n)
+def allocated(*shape: int) -> np.ndarray:
+    """Return room for floats, which compiled code must `release`."""
+    return np.empty(shape)
 
 
-def release(array: np.ndarray) -> None:
+def release(*arrays: np.ndarray) -> None:
     """Free what was `allocated`."""
 
 
@@ -94,7 +94,6 @@ def _type_name(kind: ir.Type) -> str:
 
 
 def _names(trees: Sequence[ast.AST], use: type) -> set[str]:
-    """Return the names that some code loads, or stores."""
     nodes = (e for tree in trees for e in ast.walk(tree))
     return {e.id for e in nodes if isinstance(e, ast.Name) and isinstance(e.ctx, use)}
 
@@ -175,7 +174,6 @@ class Body:
         return item
 
     def _widen(self, item: Item, kind: ir.Type) -> ir.Value:
-        """Convert a number to a type that can hold it."""
         if (value := self._number(item)).type == kind:
             return value
         if kind not in _WIDENING or _WIDENING.index(value.type) > _WIDENING.index(kind):
@@ -219,11 +217,8 @@ class Body:
         for size, at in itertools.zip_longest(array.sizes, indices, fillvalue=INT(0)):
             if self._number(at).type != INT:
                 self._refuse("an index must be an integer")
-            if (
-                at.constant < 0
-                if isinstance(at, ir.Constant)
-                else at not in self._counters.values()
-            ):
+            is_counter = at in self._counters.values()
+            if at.constant < 0 if isinstance(at, ir.Constant) else not is_counter:
                 at = out.select(self._compare("<", at, INT(0)), out.add(at, size), at)
             offset = at if offset is None else out.add(out.mul(offset, size), at)
         return View(out.gep(array.data, [offset]), array.sizes[len(indices) :])
@@ -260,12 +255,12 @@ class Body:
             case [address, *sizes] if function in (floats_at, integers_at):
                 pointer = (FLOAT if function is floats_at else INT).as_pointer()
                 return View(self.out.inttoptr(address, pointer), tuple(sizes))
-            case [n] if function is allocated:
-                return View(
-                    self._library("malloc", FLOAT.as_pointer(), self.out.mul(n, INT(8))), (n,)
-                )
-            case [View(data=data)] if function is release:
-                self._library("free", ir.VoidType(), data)
+            case [_, *_] if function is allocated:
+                size = functools.reduce(self.out.mul, arguments, INT(8))
+                return View(self._library("malloc", FLOAT.as_pointer(), size), tuple(arguments))
+            case [View(), *_] if function is release:
+                for array in arguments:
+                    self._library("free", ir.VoidType(), array[0])
                 return ()
             case [item] if function is int:
                 [value] = self._alike([item])

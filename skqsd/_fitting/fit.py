@@ -82,7 +82,6 @@ class Fit:
 
     @cached_property
     def spec(self) -> Specification:
-        """The model's `Specification`, with its covariates and its held and tied parameters."""
         return self.setup.specification(self.design.terms)
 
     @cached_property
@@ -91,22 +90,18 @@ class Fit:
 
     @property
     def model(self) -> TracedModel:
-        """The model's expressions."""
         return self.setup.model
 
     @property
     def support(self) -> Support:
-        """The values that the series can take."""
         return self.model.support
 
     @property
     def target(self) -> Target:
-        """What the model predicts."""
         return self.model.target
 
     @property
     def free(self) -> tuple[str, ...]:
-        """The names of the estimated parameters."""
         return self.spec.free
 
     @property
@@ -115,7 +110,6 @@ class Fit:
 
     @property
     def moving_the_mean(self) -> tuple[str, ...]:
-        """The free parameters that the series' location depends on."""
         model = self.model
         location = model.dynamic.get("mean", lift(model.density.mean(model.law)))
         return self.spec.depending_on([location])
@@ -143,7 +137,6 @@ class Fit:
 
     @property
     def times(self) -> np.ndarray | None:
-        """The training rows' times."""
         return self.block.times
 
     @cached_property
@@ -174,7 +167,6 @@ class Fit:
 
     @cached_property
     def unidentified(self) -> set[str]:
-        """The coefficients that the training rows do not identify."""
         return information.unidentified(self.problem)
 
     @cached_property
@@ -192,13 +184,11 @@ class Fit:
     @cached_property
     def typical(self) -> Segment:
         """One missing row, with the covariates at their training means."""
-        return self.design.segment(
-            Block(None, np.array(self.design.means).reshape(-1, 1), None), None
-        )
+        means = np.array(self.design.means).reshape(-1, 1)
+        return self.design.segment(Block(None, means, None), None)
 
     @cached_property
     def problem(self) -> Problem:
-        """The training rows, standardised."""
         return self.setup.problem(self.spec, self.segment, self.units, self.weights)
 
     def complete(self, values: Mapping[str, float]) -> Values:
@@ -244,13 +234,11 @@ class Fit:
 
     @cached_property
     def used(self) -> np.ndarray:
-        """Mark the training rows that are in the criterion."""
         problem = self.problem
         return np.pad(problem.used, (problem.skipped, self.block.n - problem.skipped - problem.n))
 
     @cached_property
     def residuals(self) -> np.ndarray:
-        """The standardised residuals of the criterion's rows."""
         return self.run().residuals()[self.used]
 
     @property
