@@ -227,7 +227,7 @@ class Portfolio(Estimator):
         rows, level = timeline.history.whole, checks.real("level", level, 0, 1)
         window = checks.whole("window, within the rows seen,", window, 2, rows.n)
         horizon = checks.whole("horizon, within the window,", horizon, 1, window)
-        exposures = timeline.end.held_next(_next_row(timeline.history, 1))[1]
+        exposures = timeline.end.exposures(_next_row(timeline.history, 1))
         results = exposures @ timeline.start.replayed(rows)
         sums = sliding_window_view(results, horizon).sum(axis=1)
         windows = np.sort(sliding_window_view(sums, window - horizon + 1), axis=1)

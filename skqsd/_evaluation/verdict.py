@@ -44,7 +44,7 @@ def verdict(report: Any, level: float, horizon: int) -> str:
         return f"{subject} fails its backtest. {facts} The tests find that {'; and '.join(faults)}."
     if expected / horizon < _FEWEST_EXPECTED:
         return f"{subject} cannot be judged on so few rows. {facts}"
-    return f"{subject} passes its backtest. {facts} No test finds fault with them."
+    return f"{subject} passes its backtest. {facts} No test rejects it by the rule below."
 
 
 def exceptions(frame: pd.DataFrame, level: float) -> pd.DataFrame:

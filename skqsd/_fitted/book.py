@@ -22,6 +22,13 @@ from .joint import Joint
 from .runaway import SILENCE
 
 
+class Units(NamedTuple):
+    """What one unit held stands for, as (series, rows). Both are 1 for weights."""
+
+    values: np.ndarray  # what it earns from a return of 1
+    splits: np.ndarray  # how many of them one unit of the first row has become
+
+
 class Changes(NamedTuple):
     """What a unit of each series earned, as (series, rows)."""
 
@@ -42,7 +49,7 @@ class Book(Composite):
     """
 
     weights: Weights  # or the shares
-    prices: Any = np.nan  # each series' last one
+    last: Any = (np.nan, 1.0)  # each series' last price, and the product of its splits so far
     mends_splits: bool = True
 
     @classmethod
@@ -60,7 +67,7 @@ class Book(Composite):
     def _moves(self, rows: Rows) -> Moves | None:
         if self.estimator.shares is None:
             return None
-        return Moves.of(rows, self._positions, self.prices, self.mends_splits)
+        return Moves.of(rows, self._positions, self.last, self.mends_splits)
 
     @property
     def _positions(self) -> list[int]:
@@ -73,22 +80,21 @@ class Book(Composite):
     def rows_of(self, name: Hashable, rows: Rows) -> Rows:
         return self.returns_of_series(rows)
 
-    def prices_after(self, rows: Rows) -> Any:
-        return np.nan if (moves := self._moves(rows)) is None else moves.before[:, -1]
+    def last_of(self, rows: Rows) -> Any:
+        moves = self._moves(rows)
+        return self.last if moves is None else (moves.before[:, -1], moves.splits[:, -1])
 
-    def _per_unit(self, prices: Any) -> np.ndarray:
-        """Return what a unit of each fitted series earns from a return of 1, at some prices."""
+    def units(self, rows: Rows | None = None) -> Units:
+        """Return the units of the fitted series on some rows, if any, and on the next."""
+        if self.estimator.shares is None:
+            return Units(*np.ones((2, len(self.joint.parts), 1 + (rows.n if rows else 0))))
         fitted = [name in self.joint.parts for name in self.joint.columns]
-        return np.ones(sum(fitted)) if self.estimator.shares is None else prices[fitted] / 100
-
-    def units(self, rows: Rows) -> np.ndarray:
-        """Return `_per_unit` on some rows and the next, as (fitted series, rows)."""
-        if (moves := self._moves(rows)) is None:
-            return np.ones((len(self.joint.parts), rows.n + 1))
-        return self._per_unit(moves.before)
+        moves = rows and self._moves(rows)
+        prices, splits = (moves.before, moves.splits) if moves else np.array(self.last)[..., None]
+        return Units(prices[fitted] / 100, splits[fitted])
 
     def after(self, rows: Rows) -> Self:
-        return replace(super().after(rows), prices=self.prices_after(rows))
+        return replace(super().after(rows), last=self.last_of(rows))
 
     def doubts_about(self, rows: Rows) -> Iterator[Finding]:
         yield from moves.findings if (moves := self._moves(rows)) else ()
@@ -104,7 +110,7 @@ class Book(Composite):
         report(*(moves.findings if (moves := self._moves(rows)) else ()))
         laws = self.joint.filter(returns := self.returns_of_series(rows)).laws
         held = self.weights.on(rows.times, rows.n)
-        exposures = np.where(held != 0, held * self.units(rows)[:, :-1], 0.0)
+        exposures = np.where(held != 0, held * self.units(rows).values[:, :-1], 0.0)
         y, law = (
             self.returns(rows),
             self.law_on(rows, laws, exposures * self.joint.is_open(returns)),
@@ -113,10 +119,10 @@ class Book(Composite):
         has_a_law = (np.isfinite(laws.moments.y) & (held != 0)).any(axis=0) & (law.var() > 0)
         return Filtered(law, y, np.where(has_a_law, y, np.nan), "variance", states, NoGuard())
 
-    def held_next(self, future: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """Return the holdings on the next row, and what each earns from a return of 1."""
+    def exposures(self, future: Rows) -> np.ndarray:
+        """Return what each position on the next row earns from a return of 1."""
         holdings = self.weights.on_next(future)
-        return holdings, np.where(holdings != 0, holdings * self._per_unit(self.prices), 0.0)
+        return np.where(holdings != 0, holdings * self.units().values[:, 0], 0.0)
 
     def stale(self, future: Rows) -> list[Finding]:
         """Return a finding if the next row holds series that have long had no return."""
@@ -125,8 +131,9 @@ class Book(Composite):
         return [finding(Code.STALE_HOLDINGS, names=names[:20], rows=SILENCE)] * bool(names)
 
     def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
-        exposures = self.held_next(future)[1]
-        return SumPaths(self.joint.ahead(future, sampling), exposures, self.stale(future))
+        return SumPaths(
+            self.joint.ahead(future, sampling), self.exposures(future), self.stale(future)
+        )
 
     # Results.
 

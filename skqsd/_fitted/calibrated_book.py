@@ -28,7 +28,7 @@ class CalibratedBook(Book):
     @classmethod
     def of(cls, estimator: Any, joint: Joint, training: Rows, **fields: Any) -> Self:
         book = super().of(estimator, joint, training, calibration=None, **fields)
-        inputs, units = joint.inputs, book.units(training)[:, -1]
+        inputs, units = joint.inputs, np.prod(book.units(training), axis=0)[:, -1]
         returns = book.returns_of_series(training).kept(inputs.columns, inputs.labels)
         about = partial(joint.moments, returns), joint.dependence, units, estimator.tail_model
         return replace(book, calibration=Calibration(*about))
@@ -36,20 +36,18 @@ class CalibratedBook(Book):
     def after(self, rows: Rows) -> Self:
         moments = self.joint.moments(returns := self.returns_of_series(rows))
         joint = self.joint.after(returns, moments)
-        prices = self.prices_after(rows)
-        return replace(self, parts={"model": joint}, prices=prices, past=(*self.past, moments))
+        return replace(
+            self, parts={"model": joint}, last=self.last_of(rows), past=(*self.past, moments)
+        )
 
     def _history(self, *later: Moments) -> Moments:
         return Moments(*np.concatenate([*self.past, *later], axis=2))
 
     def _holdings(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Return the distinct holdings on some rows, and which each row has; -1 if it has none."""
-        at, values = self.weights.places(rows.times, rows.n), self.weights.values
-        is_held = (at >= 0) & (np.abs(values).sum(axis=1) > 0)[at]
-        used, places = np.unique(at[is_held], return_inverse=True)
-        holdings, kinds = np.unique(values[used], axis=0, return_inverse=True)
-        which = np.full(rows.n, -1)
-        which[is_held] = kinds[places]
+        values = (self.weights.on(rows.times, rows.n) / self.units(rows).splits[:, :-1]).T
+        is_held, which = np.abs(values).sum(axis=1) > 0, np.full(rows.n, -1)
+        holdings, which[is_held] = np.unique(values[is_held], axis=0, return_inverse=True)
         return holdings, which
 
     def law_on(self, rows: Rows, laws: JointLaws, exposures: np.ndarray) -> Law:
@@ -66,7 +64,8 @@ class CalibratedBook(Book):
         return np.abs(exposures).sum(axis=0) / np.abs(holdings * self.calibration.units).sum()
 
     def ahead(self, future: Rows, sampling: Sampling) -> SerialPaths:
-        holdings, exposures = self.held_next(future)
+        holdings, exposures = self.weights.on_next(future), self.exposures(future)
+        holdings = holdings / self.units().splits[:, 0]
         self.joint.dependence.check_known(exposures[:, None] != 0)
         patterns, steps = np.unique(self.joint.is_open(future), axis=1, return_inverse=True)
         if not holdings.any():  # any other holdings lend their law, at the size 0
@@ -76,7 +75,7 @@ class CalibratedBook(Book):
         parts = traded * (covariance @ traded)  # of the variance, by position and pattern
         whole, size = exposures @ covariance @ exposures, self._size(holdings, exposures)
         (tails,) = self.calibration.tails(holdings[None], self._history())
-        dynamics = self.calibration.dynamics(holdings)
+        dynamics = self.calibration.dynamics(holdings, tails)
         sizes = size * np.sqrt(parts.sum(axis=0) / whole)[steps]
         law = dynamics.ahead(tails.variances[-1] * whole / size**2, sizes, sampling)
         asked = steps if future.given is None else steps[future.given]
@@ -89,7 +88,7 @@ class CalibratedBook(Book):
         if self.joint.opening is not None:  # then the steps differ from origin to origin
             return None
         rows = rows.between(0, int(origins[-1]) + horizon)
-        (holdings, which), units = self._holdings(rows), self.units(rows)
+        (holdings, which), units = self._holdings(rows), np.prod(self.units(rows), axis=0)
         variances, changes = self.filter(rows).law.var()[origins], self.changes(rows)
         every, which = self.weights.of_all.on(rows.times, rows.n), which[origins]
         if np.isnan(variances).any():  # `outlooks` says why
@@ -98,7 +97,8 @@ class CalibratedBook(Book):
         def forecasts(at: np.ndarray, held: np.ndarray) -> Iterator[Any]:
             y = changes.earned(every[:, origins[at[:1]]])
             is_flat, held = not held.any(), held if held.any() else np.eye(len(held))[0]
-            dynamics = self.calibration.dynamics(held)
+            (tails,) = self.calibration.tails(held[None], self.calibration.training)
+            dynamics = self.calibration.dynamics(held, tails)
             sizes = self._size(held, np.nan_to_num(held[:, None] * units[:, origins[at]]))
             unit = dynamics.process.units.scale**2
             states = np.ones(len(at)) if is_flat else variances[at] / sizes**2 / unit

@@ -5,6 +5,7 @@ the next row's law. The variance then moves on by `_DYNAMICS`, toward that of al
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ from .._utils.lazy import cached_property
 from .._utils.notices import Collected
 
 _LAW = LocationScale(INNOVATIONS["hansen"])
+_MEMORY = {"beta": 0.92}  # its estimate is often near 0 or 1, and forecasts worse
+_LARGEST = 10.0  # deviations; the joint model answers a larger shock too, and both would multiply
 _YEAR = 250  # rows; fewer cannot tell the tails and how they move, which are then held:
 _USUAL_SHAPE = {"xi": 0.15, "skew": 0.0}
 _STILL = {"alpha": 0.0, "gamma": 0.0, "beta": 0.0}
@@ -42,7 +45,7 @@ class Tails(NamedTuple):
 
     shape: tuple[float, ...]  # in the order of `_USUAL_SHAPE`
     variances: np.ndarray  # on each row and the next, as a multiple of the joint model's
-    residuals: np.ndarray
+    residuals: Callable[[], np.ndarray]  # of the training rows
 
 
 def laws_of(variances: np.ndarray, shapes: np.ndarray) -> PredictiveDistribution:
@@ -56,7 +59,7 @@ class Calibration:
 
     `dependence` stands before the first row. `model` makes the GJR-GARCH from some options.
     `units` has the return, in the book's units, that one unit held earns from a series' return of
-    1. For shares it is at the last training row's prices.
+    1. For shares it is at the last training row's prices, and of a share before any split.
     """
 
     def __init__(
@@ -68,7 +71,6 @@ class Calibration:
     ) -> None:
         self._training, self._dependence, self._model = training, dependence, model
         self.units, self._fits = units, dict[bytes, Process]()
-        self._last: tuple[np.ndarray, Dynamics] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Calibration, (self._training, self._dependence, self.units, self._model)
@@ -86,7 +88,8 @@ class Calibration:
         spreads = np.where(seen, moments.std, 0.0)
         variances = self._dependence.variances_of(Residuals(moments.z), spreads, weights)
         returns = weights @ np.where(seen, moments.y, 0.0)
-        return returns / np.sqrt(np.where(variances > 0, variances, np.nan))
+        standardised = returns / np.sqrt(np.where(variances > 0, variances, np.nan))
+        return standardised.clip(-_LARGEST, _LARGEST)
 
     def _fit(self, y: np.ndarray, **options: Any) -> Fit:
         setup = self._model(**options).setup()
@@ -94,7 +97,7 @@ class Calibration:
             return train(setup, setup.sample(Rows(Table(y))))
 
     def _process(self, y: np.ndarray) -> Process:
-        if np.count_nonzero(y == y) >= _YEAR and (fit := self._fit(y)).converged:
+        if np.count_nonzero(y == y) >= _YEAR and (fit := self._fit(y, fixed=_MEMORY)).converged:
             return fit.process
         return self._fit(y, fixed=_USUAL_SHAPE | _STILL).process
 
@@ -113,29 +116,20 @@ class Calibration:
                 if (key := own.tobytes()) not in self._fits:
                     self._fits[key] = self._process(sample)
                 process = self._fits[key]
-                # The joint model answers a larger shock too, and the two would multiply.
-                largest = np.nanmax(np.abs(sample))
-                news = Segment.of(np.append(y.clip(-largest, largest), np.nan))
+                news = Segment.of(np.append(y, np.nan))
                 variances = process.run(process.start, news).law.var()
                 shape = tuple(process.static[name] for name in _USUAL_SHAPE)
-                yield Tails(shape, variances, y / np.sqrt(variances[:-1]))
+                yield Tails(shape, variances, partial(_residuals, process, sample))
 
-    def dynamics(self, holdings: np.ndarray) -> "Dynamics":
+    def dynamics(self, holdings: np.ndarray, tails: Tails) -> "Dynamics":
         """Return how the risk of some holdings moves over several rows."""
-        if (last := self._last) and np.array_equal(last[0], holdings):
-            return last[1]
-        (tails,), (y, _, std) = self.tails(holdings[None], self.training), self.training
+        y, _, std = self.training
         weights, shape = holdings * self.units, dict(zip(_USUAL_SHAPE, tails.shape, strict=True))
         seen = np.abs(weights) @ np.where(np.isnan(y), 0.0, std)
         whole = np.abs(weights) @ std / np.where(seen > 0, seen, np.nan)  # for the series absent
         returns = weights @ np.nan_to_num(y) * whole
         process = self._fit(returns, fixed=shape | _DYNAMICS, targeting=True).process
-        residuals = tails.residuals[~np.isnan(tails.residuals)]
-        self._last = (
-            holdings,
-            (found := Dynamics(process, residuals, _serial_correlation(residuals))),
-        )
-        return found
+        return Dynamics(process, residuals := tails.residuals(), _serial_correlation(residuals))
 
 
 class Dynamics(NamedTuple):
@@ -153,6 +147,10 @@ class Dynamics(NamedTuple):
         pool = self.residuals if sampling.bootstrap else None
         paths = ModelPaths(process, position, future, sampling, pool)
         return SerialPaths(paths, sizes, self.correlation)
+
+
+def _residuals(process: Process, y: np.ndarray) -> np.ndarray:
+    return process.run(process.start, Segment.of(y)).residuals()[y == y]
 
 
 def _serial_correlation(residuals: np.ndarray) -> float:

@@ -25,16 +25,16 @@ class Moves(NamedTuple):
     columns: Sequence[int]
     prices: np.ndarray
     before: np.ndarray  # the last price before each row, and in one more column after the last
-    splits: np.ndarray  # the new shares for each old one, which is 1 on most rows
+    splits: np.ndarray  # the product of the splits before each row, and after the last
     findings: list[Finding]
 
     @classmethod
     def of(
-        cls, rows: Rows, columns: Sequence[int], last: Any = np.nan, mend: bool = True
+        cls, rows: Rows, columns: Sequence[int], last: Any = (np.nan, 1.0), mend: bool = True
     ) -> "Moves":
-        """Read some columns of prices, which follow the `last` ones. Text counts as no price."""
+        """Read some columns of prices, after the `last` prices and splits. Text is no price."""
         prices = _prices_in(rows.table, columns)
-        known = np.column_stack([np.broadcast_to(last, len(prices)), prices])
+        known = np.column_stack([np.broadcast_to(last[0], len(prices)), prices])
         before = pd.DataFrame(known.T).ffill().to_numpy().T
         falls, splits, found = np.log(before[:, :-1] / prices), np.ones(prices.shape), []
         for i, t in np.argwhere(mend & (np.abs(falls) > np.log(_SPLITS[0]) - _ORDINARY)).tolist():
@@ -50,17 +50,18 @@ class Moves(NamedTuple):
                 Code.SPLIT if is_split else Code.POSSIBLE_SPLIT, when=as_text(time), **about
             )
             found.append(own._replace(series=rows.name_of(columns[i]), time=time))
+        splits = np.column_stack([np.broadcast_to(last[1], len(prices)), splits]).cumprod(axis=1)
         return cls(columns, prices, before, splits, found)
 
     @property
     def growth(self) -> np.ndarray:
         """Each price over the one before it, apart from any split."""
-        return self.prices * self.splits / self.before[:, :-1]
+        return self.prices / self.before[:, :-1] * (self.splits[:, 1:] / self.splits[:, :-1])
 
     @property
     def changes(self) -> np.ndarray:
         """What one share earned."""
-        return self.prices - self.before[:, :-1] / self.splits
+        return self.prices - self.before[:, :-1] * (self.splits[:, :-1] / self.splits[:, 1:])
 
     def as_returns(self, rows: Rows) -> Rows:
         """Return the rows with simple returns, in percent, in place of the prices."""

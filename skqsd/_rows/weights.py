@@ -36,17 +36,13 @@ class Weights(NamedTuple):
         """The weights of all the series, from which the portfolio's returns are made."""
         return self._replace(values=self.values if self.every is None else self.every)
 
-    def places(self, times: np.ndarray | None, n: int) -> np.ndarray:
-        """Return which row of `values` is in force on each of n rows; -1 before the first."""
-        if self.times is None:
-            return np.zeros(n, int)
-        if times is None:
-            raise ValueError(_UNDATED)
-        return self.times.searchsorted(times, "right") - 1
-
     def on(self, times: np.ndarray | None, n: int) -> np.ndarray:
         """Return the weights in force on n rows, as (series, rows); NaN before the first."""
-        at = self.places(times, n)
+        if self.times is None:
+            return np.broadcast_to(self.values.T, (self.values.shape[1], n))
+        if times is None:
+            raise ValueError(_UNDATED)
+        at = self.times.searchsorted(times, "right") - 1
         return np.where(at >= 0, self.values[at].T, np.nan)
 
     def on_next(self, future: Rows) -> np.ndarray:

@@ -45,8 +45,8 @@ _RECORDS: dict[str, Any] = {
     for cls in group
 }
 _UNSAVED: dict[type, tuple[str, ...]] = {
-    book.Book: ("weights", "prices", "mends_splits"),
-    CalibratedBook: ("weights", "prices", "mends_splits", "calibration", "past"),
+    book.Book: ("weights", "last", "mends_splits"),
+    CalibratedBook: ("weights", "last", "mends_splits", "calibration", "past"),
     dynamic.Dependence: ("training", "q"),
     Estimate: ("rivals",),
     Finding: ("numbers",),

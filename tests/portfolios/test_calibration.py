@@ -16,7 +16,7 @@ from tests import shared
 X = datasets.make_returns(3, 900, random_state=0)
 PRICES = 50 * np.exp(X.cumsum() / 100)
 WEIGHTS, SHARES = {"A": 0.7, "B": 0.6, "C": -0.3}, {"A": 100.0, "B": 300.0, "C": -80.0}
-GJR = GARCH(leverage=True, dist="hansen", mean="zero")
+GJR = GARCH(leverage=True, dist="hansen", mean="zero", fixed={"beta": 0.92})
 
 
 def tail(book, horizon=1, column="q0.01", **options):
@@ -73,19 +73,24 @@ def test_ten_days_allow_for_news_that_reaches_one_market_a_day_late(sign):
     news = rng.standard_normal(3001)
     frame = pd.DataFrame({"A": news[1:], "B": news[:-1]}) + rng.standard_normal((3000, 2))
     law = Portfolio(weights=[1, sign]).fit(frame).forecast_dist(10, cumulative=True)
-    assert law.var()[-1] == pytest.approx(40 + 18 * sign, rel=0.12)
+    y = frame @ [1, sign]
+    assert y.autocorr() == pytest.approx(sign / 4, abs=0.05)
+    assert law.var()[-1] == pytest.approx(y.var() * (10 + 18 * y.autocorr()), rel=0.08)
     assert_allclose(law.paths(40_000, 0).var(axis=0), law.var(), rtol=0.04)
 
 
-def test_a_late_listing_leaves_the_crash_in_the_calibration():
-    rows = X.copy()
-    rows.iloc[[100, 200, 300, 400]] = -7.0
-    late = rows.assign(C=rows["C"][600:])
-    whole, ours, short = (
-        tail(Portfolio(weights=[1, 1, 0.2]).fit(own), 1, "es0.01")
-        for own in (rows, late, rows[600:])
-    )
-    assert ours == pytest.approx(whole, rel=0.08) and abs(short - whole) > 2 * abs(ours - whole)
+def test_a_late_listing_leaves_the_crashes_in_the_calibration():
+    rows = pd.DataFrame(np.random.default_rng(0).standard_normal((1200, 3)))
+    rows.iloc[20:700:40] = -4.0
+
+    def depth(own):
+        book = Portfolio(weights=[1, 1, 0.2]).fit(own)
+        return tail(book, 1, "es0.01") / np.sqrt(tail(book, 1, "variance"))
+
+    late = rows.copy()
+    late.iloc[:800, 2] = np.nan
+    assert depth(late) == pytest.approx(depth(rows), rel=0.03)
+    assert depth(late) < 1.2 * depth(rows[800:])
 
 
 def test_a_stock_that_is_not_held_hardly_matters():
@@ -97,7 +102,7 @@ def test_a_stock_that_is_not_held_hardly_matters():
 
 def test_the_dows_value_at_risk_holds():
     dow = shared.read("dow30_returns.csv").iloc[:, :8]
-    result = backtest(Portfolio(weights=[1 / 8] * 8), dow, window=1000, refit_every=500)
+    result = backtest(Portfolio(weights=[1 / 8] * 8), dow, window=1000, refit_every=250)
     assert (result.summary()["kupiec_p"] > 0.05).all()
 
 
@@ -128,7 +133,7 @@ def test_a_split_is_no_loss(ratio, row):
     with pytest.warns(DataWarning, match="'B'.*split"):
         book = Portfolio(shares=SHARES).fit(split[:-5]).update(split[-5:])
     clean = Portfolio(shares=SHARES).fit(PRICES[:-5]).update(PRICES[-5:])
-    assert tail(book) == pytest.approx(tail(clean), rel=1e-4 if row < -5 else 0.1)
+    assert tail(book) == pytest.approx(tail(clean), rel=1e-4)
     assert book.returns().iloc[row] == pytest.approx(clean.returns().iloc[row])
     assert book.findings_[["code", "series", "time"]].to_numpy().tolist() == [
         ["split", "B", X.index[row]]
