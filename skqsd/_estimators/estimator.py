@@ -257,7 +257,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         self, X: Any, y: Any, output: Callable[[Any], Any], origin: Any = None, added: bool = False
     ) -> Any:
         timeline, origin = self._fitted, origin or origin_of(self)
-        seed = _whole_seed(seed_of(self, None, 0))
+        seed = whole_seed(seed_of(self, None, 0))
         with Announced(timeline.name):
             return output(timeline.filter(X, y, origin, seed, added))
 
@@ -360,7 +360,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         request = Request(
             horizon,
             None if n_paths is None else checks.whole("n_paths", n_paths, 1, MAX_DRAWS),
-            _whole_seed(seed_of(self, random_state, 0)),
+            whole_seed(seed_of(self, random_state, 0)),
             None if bootstrap is None else checks.flag("bootstrap", bootstrap),
             checks.flag("parameter_uncertainty", parameter_uncertainty),
             limit,
@@ -443,7 +443,7 @@ class Estimator(TransformerMixin, BaseEstimator):
         It has a row for each step, and the methods of the result of `predict_dist`.
         ``paths(n)`` draws whole paths, and ``cumulative()`` gives the law of their sums.
         """
-        seed = _whole_seed(seed_of(self, random_state, 0))
+        seed = whole_seed(seed_of(self, random_state, 0))
         options: dict = {"cumulative": cumulative, "n_paths": n_paths, "bootstrap": bootstrap}
         options |= {"random_state": seed, "parameter_uncertainty": parameter_uncertainty}
         with Announced(self._fitted.name):
@@ -551,7 +551,7 @@ def origin_of(estimator: Estimator, to_score: bool = False) -> str:
     return TO_SCORE if checks.one_of("origin", origin, ORIGINS) == "auto" and to_score else origin
 
 
-def _whole_seed(seed: Any) -> int:
+def whole_seed(seed: Any) -> int:
     if isinstance(seed, numbers.Integral) and int(seed) >= 0:
         return int(seed)
     return int(as_generator(seed).integers(2**62))

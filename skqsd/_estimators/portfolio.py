@@ -29,7 +29,7 @@ from .._utils.notices import Collected
 from .._utils.several import Announced
 from .._utils.statistics.samples import tail_statistics
 from .dcc import DCC
-from .estimator import Estimator, holding
+from .estimator import Estimator, holding, seed_of, whole_seed
 from .garch import GARCH
 
 
@@ -93,14 +93,12 @@ class Portfolio(Estimator):
 
     def reader(self) -> Reader:
         checks.one_of("tails", self.tails, ("fitted", "model"))
-        reader, _ = self._joint_model().reader(), self.held()
+        reader = self._joint_model().reader()
+        if (self.weights is None) == (self.shares is None):
+            raise ValueError("Pass either weights=, to fit on returns, or shares=, for prices.")
         return reader
 
     def held(self) -> tuple[Any, str]:
-        if (self.weights is None) == (self.shares is None):
-            raise ValueError(
-                "Pass either weights=, to fit on returns, or shares=, to fit on prices."
-            )
         return (self.weights, "weights") if self.shares is None else (self.shares, "shares")
 
     def holdings(self, joint: Joint, training: Rows) -> Weights:
@@ -145,8 +143,8 @@ class Portfolio(Estimator):
         if X is not None:
             with Announced():
                 rows = timeline.history.read(X)
-            with Collected():  # only a later listing matters here, and no gap
-                book = book if timeline.history.find(rows, "auto") == 0 else timeline.end
+            with Collected():  # a gap before the rows does not matter here
+                book = timeline.placed(rows, None, "auto")[0]
         rows = rows if rows.given is None else rows.taken(rows.given)
         index = pd.RangeIndex(rows.n) if rows.times is None else rows.index
         return pd.Series(book.returns(rows), index, name="portfolio")  # type: ignore[attr-defined]
@@ -205,7 +203,8 @@ class Portfolio(Estimator):
         added = read_weights(trades, series, errors, argument="trades").of_all.values
         held = book.weights.of_all.on_next(_next_row(timeline.history, horizon))
         after = copy.copy(self).set_params(**{self.held()[1]: held + added[0]})
-        options |= {"quantiles": level, "cumulative": True}
+        seed = whole_seed(seed_of(self, options.get("random_state"), 0))  # the same draws for both
+        options |= {"quantiles": level, "cumulative": True, "random_state": seed}
         each = {"now": self, "after": after}.items()
         rows = {name: own.forecast(horizon, X, **options).iloc[-1] for name, own in each}
         return pd.DataFrame(rows | {"change": rows["after"] - rows["now"]}).T
@@ -225,9 +224,9 @@ class Portfolio(Estimator):
         """
         timeline: Any = self._fitted
         rows, level = timeline.history.whole, checks.real("level", level, 0, 1)
-        window = checks.whole("window, within the rows seen,", window, 2, rows.n)
-        horizon = checks.whole("horizon, within the window,", horizon, 1, window)
-        exposures = timeline.end.exposures(_next_row(timeline.history, 1))
+        window = checks.whole("window", window, 2, rows.n)
+        horizon = checks.whole("horizon", horizon, 1, window)
+        exposures = timeline.end.held_next(_next_row(timeline.history, 1))[1]
         results = exposures @ timeline.start.replayed(rows)
         sums = sliding_window_view(results, horizon).sum(axis=1)
         windows = np.sort(sliding_window_view(sums, window - horizon + 1), axis=1)

@@ -142,7 +142,8 @@ def backtest(
         total = len({*left_out, *(name for track in tracks for name in track.strands)})
         tables["failures"] = _with_left_out(tables["failures"], left_out, longest.labels[:1], total)
     tables |= {"quantiles": tuple(asked.levels.tolist()), **_described(estimator, schedule)}
-    tables["step"] = schedule.step
+    splits = (f.time for piece in pieces for f in piece.findings if f.code is Code.SPLIT)
+    tables |= {"step": schedule.step, "splits": tuple(dict.fromkeys(splits))}
     return BacktestResult(horizons=asked.horizons, cumulative=asked.cumulative, **tables)
 
 
@@ -178,17 +179,19 @@ def _with_left_out(failures: pd.Series, why: dict[Any, str], first: pd.Index, to
 
 def _described(estimator: Any, schedule: Schedule) -> dict[str, Any]:
     """Return a result's `about` and, apart from it, its `positions`."""
-    kind, positions = "that expands from" if schedule.expanding else "of", []
-    if any(isinstance(own, Portfolio) for own in (estimator, *estimator.get_params().values())):
-        estimator = clone(estimator)
-        books = {id(own): own for own in (estimator, *estimator.get_params().values())}
-        for book in (own for own in books.values() if isinstance(own, Portfolio)):
-            held, name = book.held()
-            is_dated = hasattr(held, "columns")
-            positions.append(as_sliceable(held) if is_dated else pd.Series(held).to_frame(name))
-            setattr(book, name, "hidden")
+    kind, model = "that expands from" if schedule.expanding else "of", checks.one_line(estimator)
+    parts = {id(own): own for own in (estimator, *estimator.get_params().values())}
+    books = [own.held() for own in parts.values() if isinstance(own, Portfolio)]
+    positions = [
+        as_sliceable(held) if hasattr(held, "columns") else pd.Series(held).to_frame(name)
+        for held, name in books
+    ]
+    if isinstance(estimator, Portfolio):
+        model = checks.one_line(clone(estimator).set_params(**{books[0][1]: "hidden"}))
+    elif books or "Portfolio(" in model:  # holdings may be anywhere in it, as in a search's grid
+        model = f"a {type(estimator).__name__} around a Portfolio"
     about = (
-        f"The model is {checks.one_line(estimator)}. It is refitted every "
+        f"The model is {model}. It is refitted every "
         f"{schedule.refit_every:,} row(s), on a window {kind} {schedule.window:,} rows."
         + (f" Forecasts start every {schedule.step:,} rows." if schedule.step > 1 else "")
     )

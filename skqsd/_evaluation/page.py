@@ -15,7 +15,7 @@ from .._utils.notices import Collected
 from .._version import __version__
 from ..metrics._tables import further_tests
 from ..plot import _backtests as pictures
-from .verdict import RULE, exceptions, rivals, verdict
+from .verdict import RULE, caveats, exceptions, rivals, verdict
 
 _MOST_ROWS = 20  # of a list of jumps, failures or parameters
 _STYLE = """
@@ -80,7 +80,8 @@ def _verdict(result: Any, summary: pd.DataFrame) -> str:
         return ""
     pairs = ((level, h) for h in result.horizons for level in result.quantiles)
     rows = zip(summary.to_dict("records"), pairs, strict=True)
-    verdicts = [_paragraph(verdict(row, *pair), "verdict") for row, pair in rows]
+    texts = [*(verdict(row, *pair) for row, pair in rows), *caveats(result)]
+    verdicts = [_paragraph(text, "verdict") for text in texts]
     return "".join(["<h2>Verdict</h2>", *verdicts, _paragraph(RULE, "aside")])
 
 

@@ -50,6 +50,7 @@ class BacktestResult(Saved):
     step: int = 1  # the rows between origins
     series: pd.Series | None = None  # on every row, if the backtest is of one series
     positions: tuple[pd.DataFrame, ...] = ()  # the holdings of each portfolio, which `about` omits
+    splits: tuple[Any, ...] = ()  # the rows on which the jump of a price was taken as a split
 
     @classmethod
     def from_predictions(

@@ -1,5 +1,6 @@
 """What a validator reads first: a verdict in words, the exceptions, and two simple rivals."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,20 +8,20 @@ import pandas as pd
 from scipy import special
 
 from .._laws.tables import tail_columns
+from .._rows.table import as_text
 from ..metrics._comparison import diebold_mariano_test
 from ..metrics._losses import pinball_loss
 from ..metrics._tables import at_risk, tail_report
 
 _DECAY, _YEAR = 0.94, 250  # RiskMetrics' weight, and the rows of a historical simulation
-_DOUBT = 0.05 / 4
+_DOUBT = 0.05 / 3  # the dq test is left out, as it rejects too often on a few years of rows
 RULE = (
-    "A quantile fails if one of the four tests in the first table of coverage has a p-value below "
-    "0.0125. A right model then fails at most one time in twenty."
+    "A quantile fails if kupiec_p, christoffersen_p or es_p, in the first table of coverage, is "
+    "below 0.05/3. A right model then fails about one time in twenty at most."
 )
 _FEWEST_EXPECTED = 2.5  # exceptions, as in Basel's 250 days at 1%
 _FAULTS = {
     "christoffersen_p": "the exceptions come in clusters",
-    "dq_p": "the exceptions can be predicted from earlier ones or from the forecast",
     "es_p": "the exceptions are not of the size that the expected shortfall says",
 }
 
@@ -45,6 +46,18 @@ def verdict(report: Any, level: float, horizon: int) -> str:
     if expected / horizon < _FEWEST_EXPECTED:
         return f"{subject} cannot be judged on so few rows. {facts}"
     return f"{subject} passes its backtest. {facts} No test rejects it by the rule below."
+
+
+def caveats(result: Any) -> Iterator[str]:
+    """Yield what the tests do not see, and a verdict depends on."""
+    frame = result.frame
+    if lacking := int((frame["observed"].notna() & frame.iloc[:, 1:].isna().all(axis=1)).sum()):
+        yield f"{lacking:,} outcomes had no forecast, so the verdict says nothing of them."
+    if result.splits:
+        yield (
+            f"A price's jump was taken as a split, and not as a gain or a loss, on "
+            f"{', '.join(map(as_text, result.splits))}. If any was real, the verdict does not hold."
+        )
 
 
 def exceptions(frame: pd.DataFrame, level: float) -> pd.DataFrame:

@@ -22,30 +22,27 @@ from .joint import Joint
 from .runaway import SILENCE
 
 
-class Units(NamedTuple):
-    """What one unit held stands for, as (series, rows). Both are 1 for weights."""
-
-    values: np.ndarray  # what it earns from a return of 1
-    splits: np.ndarray  # how many of them one unit of the first row has become
-
-
 class Changes(NamedTuple):
     """What a unit of each series earned, as (series, rows)."""
 
     values: np.ndarray  # NaN before it lists, and after that 0 on a row without a return
     seen: np.ndarray
 
-    def earned(self, weights: np.ndarray) -> np.ndarray:
-        """Return each row's result: NaN if a position has yet to list, or none has a return."""
+    def earned(self, weights: np.ndarray, idle: Any = False) -> np.ndarray:
+        """Return each row's result. It is NaN where a position has yet to list.
+
+        So it is where none has a return, unless that row is known to be `idle`.
+        """
         held = weights != 0
         total = np.where(held, weights * self.values, 0.0).sum(axis=0)
-        return np.where((self.seen & held).any(axis=0) | ~held.any(axis=0), total, np.nan)
+        return np.where((self.seen & held).any(axis=0) | ~held.any(axis=0) | idle, total, np.nan)
 
 
 class Book(Composite):
     """A fitted portfolio: the joint fit of the series' returns, and what is held in them.
 
-    With shares the rows hold prices. The joint fit then sees simple returns in percent.
+    With shares the rows hold prices. The joint fit then sees simple returns in percent, and a
+    *unit* is what one share of the first row has become through splits.
     """
 
     weights: Weights  # or the shares
@@ -84,14 +81,33 @@ class Book(Composite):
         moves = self._moves(rows)
         return self.last if moves is None else (moves.before[:, -1], moves.splits[:, -1])
 
-    def units(self, rows: Rows | None = None) -> Units:
-        """Return the units of the fitted series on some rows, if any, and on the next."""
+    @property
+    def _has_a_fit(self) -> list[bool]:
+        return [name in self.joint.parts for name in self.joint.columns]
+
+    def units(self, rows: Rows) -> np.ndarray:
+        """Return what a fitted series' unit earns from a return of 1, on the rows and the next."""
+        if (moves := self._moves(rows)) is None:
+            return np.ones((len(self.joint.parts), rows.n + 1))
+        return moves.adjusted[1][self._has_a_fit] / 100
+
+    def held(self, rows: Rows, of_all: bool = False) -> np.ndarray:
+        """Return the units held of the fitted series, or of all, as (series, rows)."""
+        held = (self.weights.of_all if of_all else self.weights).on(rows.times, rows.n)
+        moves = self._moves(rows)
+        return (
+            held
+            if moves is None
+            else held / moves.splits[... if of_all else self._has_a_fit][:, 1:]
+        )
+
+    def held_next(self, future: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Return the units held on the next row, and what they earn from a return of 1."""
+        held = self.weights.on_next(future)
         if self.estimator.shares is None:
-            return Units(*np.ones((2, len(self.joint.parts), 1 + (rows.n if rows else 0))))
-        fitted = [name in self.joint.parts for name in self.joint.columns]
-        moves = rows and self._moves(rows)
-        prices, splits = (moves.before, moves.splits) if moves else np.array(self.last)[..., None]
-        return Units(prices[fitted] / 100, splits[fitted])
+            return held, held
+        prices, splits = np.array(self.last)[:, self._has_a_fit]
+        return held / splits, np.where(held != 0, held * prices / 100, 0.0)
 
     def after(self, rows: Rows) -> Self:
         return replace(super().after(rows), last=self.last_of(rows))
@@ -109,8 +125,8 @@ class Book(Composite):
     def filter(self, rows: Rows) -> Filtered:
         report(*(moves.findings if (moves := self._moves(rows)) else ()))
         laws = self.joint.filter(returns := self.returns_of_series(rows)).laws
-        held = self.weights.on(rows.times, rows.n)
-        exposures = np.where(held != 0, held * self.units(rows).values[:, :-1], 0.0)
+        held = self.held(rows)
+        exposures = np.where(held != 0, held * self.units(rows)[:, :-1], 0.0)
         y, law = (
             self.returns(rows),
             self.law_on(rows, laws, exposures * self.joint.is_open(returns)),
@@ -118,11 +134,6 @@ class Book(Composite):
         states = {"variance": law.var(), "mean": law.mean()}
         has_a_law = (np.isfinite(laws.moments.y) & (held != 0)).any(axis=0) & (law.var() > 0)
         return Filtered(law, y, np.where(has_a_law, y, np.nan), "variance", states, NoGuard())
-
-    def exposures(self, future: Rows) -> np.ndarray:
-        """Return what each position on the next row earns from a return of 1."""
-        holdings = self.weights.on_next(future)
-        return np.where(holdings != 0, holdings * self.units().values[:, 0], 0.0)
 
     def stale(self, future: Rows) -> list[Finding]:
         """Return a finding if the next row holds series that have long had no return."""
@@ -132,14 +143,17 @@ class Book(Composite):
 
     def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
         return SumPaths(
-            self.joint.ahead(future, sampling), self.exposures(future), self.stale(future)
+            self.joint.ahead(future, sampling), self.held_next(future)[1], self.stale(future)
         )
 
     # Results.
 
     def changes(self, rows: Rows) -> Changes:
         moves, parts = self._moves(rows), self.joint.parts
-        values = numbers_in(rows.table, self._positions) if moves is None else moves.changes
+        if moves is None:
+            values = numbers_in(rows.table, self._positions)
+        else:
+            values = moves.adjusted[0] - moves.adjusted[1][:, :-1]
         before = [[n in parts and parts[n].models[0][1].has_begun] for n in self.joint.columns]
         listed = np.maximum.accumulate(seen := ~np.isnan(values), axis=1) | np.array(before)
         return Changes(np.where(listed & ~seen, 0.0, values), seen)
@@ -154,16 +168,16 @@ class Book(Composite):
         return Residuals(np.where(listed, known, np.nan)).fill(known, covariance)[0]
 
     def returns(self, rows: Rows) -> np.ndarray:
-        return self.changes(rows).earned(self.weights.of_all.on(rows.times, rows.n))
+        return self.changes(rows).earned(self.held(rows, of_all=True))
 
     def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         """Return the results of the first row's holdings, as a forecast assumes."""
-        earned = self.changes(rows).earned(self.weights.of_all.on(rows.times, rows.n)[:, :1])
+        weights, changes = self.held(rows, of_all=True)[:, :1], self.changes(rows)
         if not summed:
-            return {None: earned}
-        held = self.weights.on(rows.times, rows.n)[:, :1] != 0
-        closed = held.any() & ~(self.joint.is_open(rows) & held).any(axis=0)
-        return {None: np.where(closed & np.isnan(earned), 0.0, earned).cumsum()}
+            return {None: changes.earned(weights)}
+        is_closed = ~(self.joint.is_open(rows) & (weights[self._has_a_fit] != 0)).any(axis=0)
+        is_spanned = self.estimator.shares is not None  # by the next price
+        return {None: changes.earned(weights, is_closed | is_spanned).cumsum()}
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -28,7 +28,7 @@ class CalibratedBook(Book):
     @classmethod
     def of(cls, estimator: Any, joint: Joint, training: Rows, **fields: Any) -> Self:
         book = super().of(estimator, joint, training, calibration=None, **fields)
-        inputs, units = joint.inputs, np.prod(book.units(training), axis=0)[:, -1]
+        inputs, units = joint.inputs, book.units(training)[:, -1]
         returns = book.returns_of_series(training).kept(inputs.columns, inputs.labels)
         about = partial(joint.moments, returns), joint.dependence, units, estimator.tail_model
         return replace(book, calibration=Calibration(*about))
@@ -45,7 +45,7 @@ class CalibratedBook(Book):
 
     def _holdings(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Return the distinct holdings on some rows, and which each row has; -1 if it has none."""
-        values = (self.weights.on(rows.times, rows.n) / self.units(rows).splits[:, :-1]).T
+        values = self.held(rows).T
         is_held, which = np.abs(values).sum(axis=1) > 0, np.full(rows.n, -1)
         holdings, which[is_held] = np.unique(values[is_held], axis=0, return_inverse=True)
         return holdings, which
@@ -64,8 +64,7 @@ class CalibratedBook(Book):
         return np.abs(exposures).sum(axis=0) / np.abs(holdings * self.calibration.units).sum()
 
     def ahead(self, future: Rows, sampling: Sampling) -> SerialPaths:
-        holdings, exposures = self.weights.on_next(future), self.exposures(future)
-        holdings = holdings / self.units().splits[:, 0]
+        holdings, exposures = self.held_next(future)
         self.joint.dependence.check_known(exposures[:, None] != 0)
         patterns, steps = np.unique(self.joint.is_open(future), axis=1, return_inverse=True)
         if not holdings.any():  # any other holdings lend their law, at the size 0
@@ -77,7 +76,11 @@ class CalibratedBook(Book):
         (tails,) = self.calibration.tails(holdings[None], self._history())
         dynamics = self.calibration.dynamics(holdings, tails)
         sizes = size * np.sqrt(parts.sum(axis=0) / whole)[steps]
-        law = dynamics.ahead(tails.variances[-1] * whole / size**2, sizes, sampling)
+        variance = tails.variances[-1] * whole / size**2
+        if self.inputs.lags and patterns.any():  # only the margins know what covariates will do
+            own = dynamics.ahead(variance, np.ones(future.n), sampling).var()
+            sizes = size * np.sqrt(super().ahead(future, sampling).var() / whole * own[0] / own)
+        law = dynamics.ahead(variance, sizes, sampling)
         asked = steps if future.given is None else steps[future.given]
         law.doubts, law.parts = self.stale(future), parts[:, asked].sum(axis=1)
         return law
@@ -85,17 +88,19 @@ class CalibratedBook(Book):
     def on_a_lattice(
         self, rows: Rows, origins: np.ndarray, horizon: int, sampling: Sampling, summed: bool
     ) -> Iterator[Any] | None:
-        if self.joint.opening is not None:  # then the steps differ from origin to origin
+        if self.joint.opening is not None or self.inputs.lags:  # the steps differ by origin
             return None
         rows = rows.between(0, int(origins[-1]) + horizon)
-        (holdings, which), units = self._holdings(rows), np.prod(self.units(rows), axis=0)
+        (holdings, which), units = self._holdings(rows), self.units(rows)
         variances, changes = self.filter(rows).law.var()[origins], self.changes(rows)
-        every, which = self.weights.of_all.on(rows.times, rows.n), which[origins]
+        every, which = self.held(rows, of_all=True), which[origins]
         if np.isnan(variances).any():  # `outlooks` says why
             return None
 
         def forecasts(at: np.ndarray, held: np.ndarray) -> Iterator[Any]:
-            y = changes.earned(every[:, origins[at[:1]]])
+            y = changes.earned(
+                every[:, origins[at[:1]]], summed and self.estimator.shares is not None
+            )
             is_flat, held = not held.any(), held if held.any() else np.eye(len(held))[0]
             (tails,) = self.calibration.tails(held[None], self.calibration.training)
             dynamics = self.calibration.dynamics(held, tails)

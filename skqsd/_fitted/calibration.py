@@ -30,7 +30,9 @@ from .._utils.notices import Collected
 
 _LAW = LocationScale(INNOVATIONS["hansen"])
 _MEMORY = {"beta": 0.92}  # its estimate is often near 0 or 1, and forecasts worse
-_LARGEST = 10.0  # deviations; the joint model answers a larger shock too, and both would multiply
+_LARGEST = 10.0  # deviations in the fit, so that one crash does not decide it
+# The joint model answers a shock too, and the two answers multiply. So these limit the second.
+_LARGEST_NEWS, _LARGEST_VARIANCE = 4.0, 4.0
 _YEAR = 250  # rows; fewer cannot tell the tails and how they move, which are then held:
 _USUAL_SHAPE = {"xi": 0.15, "skew": 0.0}
 _STILL = {"alpha": 0.0, "gamma": 0.0, "beta": 0.0}
@@ -116,8 +118,9 @@ class Calibration:
                 if (key := own.tobytes()) not in self._fits:
                     self._fits[key] = self._process(sample)
                 process = self._fits[key]
-                news = Segment.of(np.append(y, np.nan))
-                variances = process.run(process.start, news).law.var()
+                news = Segment.of(np.append(y.clip(-_LARGEST_NEWS, _LARGEST_NEWS), np.nan))
+                most = _LARGEST_VARIANCE * process.units.scale**2
+                variances = np.minimum(process.run(process.start, news).law.var(), most)
                 shape = tuple(process.static[name] for name in _USUAL_SHAPE)
                 yield Tails(shape, variances, partial(_residuals, process, sample))
 

@@ -15,8 +15,9 @@ from .store import Rows
 from .table import Table, as_text
 
 _BARS = ("close", "open", "high", "low")
-_SPLITS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100])
-_ORDINARY = 0.05  # the largest log return that may come on top of a split
+_SPLITS = np.array([1.5, *range(2, 11), 12, 15, 20, 25, 30, 40, 50, 100])
+_ORDINARY = 0.04  # the largest log return that may come on top of a split
+_SUSPECT = np.log(1.75)  # any larger jump may be a split
 
 
 class Moves(NamedTuple):
@@ -40,7 +41,7 @@ class Moves(NamedTuple):
         for i, t in np.argwhere(mend & (np.abs(falls) > np.log(_SPLITS[0]) - _ORDINARY)).tolist():
             ratio = _SPLITS[np.abs(np.log(_SPLITS) - abs(falls[i, t])).argmin()]
             beside = abs(np.log(ratio) - abs(falls[i, t]))
-            if beside > _ORDINARY * (2 if ratio >= 2 else 0.5):
+            if abs(falls[i, t]) < _SUSPECT and beside > _ORDINARY / 2:
                 continue
             is_split = ratio >= 2 and beside <= _ORDINARY  # real crashes of a third are common
             splits[i, t] = ratio ** np.sign(falls[i, t]) if is_split else 1.0
@@ -54,14 +55,15 @@ class Moves(NamedTuple):
         return cls(columns, prices, before, splits, found)
 
     @property
-    def growth(self) -> np.ndarray:
-        """Each price over the one before it, apart from any split."""
-        return self.prices / self.before[:, :-1] * (self.splits[:, 1:] / self.splits[:, :-1])
+    def adjusted(self) -> tuple[np.ndarray, np.ndarray]:
+        """`prices` and `before`, for what one share of the first row has become."""
+        return self.prices * self.splits[:, 1:], self.before * self.splits
 
     @property
-    def changes(self) -> np.ndarray:
-        """What one share earned."""
-        return self.prices - self.before[:, :-1] * (self.splits[:, :-1] / self.splits[:, 1:])
+    def growth(self) -> np.ndarray:
+        """Each price over the one before it, apart from any split."""
+        prices, before = self.adjusted
+        return prices / before[:, :-1]
 
     def as_returns(self, rows: Rows) -> Rows:
         """Return the rows with simple returns, in percent, in place of the prices."""
@@ -85,6 +87,10 @@ def _prices_in(table: Table, columns: Sequence[int]) -> np.ndarray:
     return prices
 
 
+def _name(label: Any) -> str:
+    return str(label[0] if isinstance(label, tuple) else label).strip().lower()
+
+
 def returns_from_prices(prices: Any) -> pd.Series | pd.DataFrame:
     """Return percent log returns, without the first row.
 
@@ -94,7 +100,7 @@ def returns_from_prices(prices: Any) -> pd.Series | pd.DataFrame:
     Parameters
     ----------
     prices : Series, DataFrame or array-like
-        Oldest first. A column of dates becomes the index.
+        Oldest first. A column of dates becomes the index, and one named volume is left out.
 
     Returns
     -------
@@ -111,10 +117,12 @@ def returns_from_prices(prices: Any) -> pd.Series | pd.DataFrame:
     """
     refuse_long(table := Table(prices, "prices"))
     rows, dates = Reader().rows(prices), date_columns(table)
-    names = {str(table.label(j)).strip().lower(): j for j in range(table.shape[1])}
-    has_bars = names.keys() >= {*_BARS}
-    columns = [j for j in range(table.shape[1]) if j not in dates]
-    columns = [names[name] for name in _BARS] if has_bars else columns
+    names = [_name(table.label(j)) for j in range(table.shape[1])]
+    columns = [j for j, name in enumerate(names) if j not in dates and name != "volume"]
+    if has_bars := {*names} >= {*_BARS}:
+        if names.count("close") > 1:
+            raise ValueError('prices has the bars of several series. Pass one, or prices["Close"].')
+        columns = [names.index(name) for name in _BARS]
     for j in columns:
         rows.numbers(j)  # this refuses text, and says where it is
     moves = Moves.of(rows, columns[:1] if has_bars else columns)

@@ -214,8 +214,8 @@ class Code(Enum):
     )
     SPLIT = (
         Action.DATA,
-        _JUMP + "It is taken as a split, and not as a gain or a loss. Pass adjusted prices or, if "
-        "the move was real, returns that you have worked out yourself.",
+        _JUMP + "It is taken as a split, so shares from then on count as new ones. Pass adjusted "
+        "prices or, if the move was real, returns that you have worked out yourself.",
     )
     POSSIBLE_SPLIT = Action.DATA, _JUMP + "It is taken as real. If it was a split, adjust for it."
     LOOKS_LIKE_PRICES = (

@@ -27,13 +27,10 @@ def test_the_law_is_that_of_a_gjr_fit_to_the_standardised_returns():
     book, y = Portfolio(DCC(), WEIGHTS).fit(X), X @ pd.Series(WEIGHTS)
     w, joint = np.array([*WEIGHTS.values()]), book.model_
     spreads = np.sqrt(joint.predict(X) @ w @ w)
-    own = GJR.fit(y / spreads)
-    assert_allclose(
-        book.predict_dist(X).ppf(0.01), own.predict_dist(y / spreads).ppf(0.01) * spreads, rtol=1e-5
-    )
-    assert_allclose(
-        tail(book), tail(own) * np.sqrt(joint.forecast_covariance(1)[0] @ w @ w), rtol=1e-5
-    )
+    own = GJR.fit(np.array(y / spreads)).set_params(origin="restart")
+    quantiles = own.predict_dist(np.append((y / spreads).clip(-4, 4), np.nan)).ppf(0.01)
+    spreads = np.append(spreads, np.sqrt(joint.forecast_covariance(1)[0] @ w @ w))
+    assert_allclose([*book.predict_dist(X).ppf(0.01), tail(book)], quantiles * spreads, rtol=1e-5)
 
 
 @pytest.mark.parametrize("horizon", [1, 10])
@@ -221,3 +218,41 @@ def test_workers_give_the_same_backtest():
     book, options = Portfolio(shares=SHARES), {"window": 500, "refit_every": 20}
     frames = (backtest(book, PRICES, n_jobs=n, **options).frame for n in (1, 2))
     assert_frame_equal(*frames)
+
+
+def test_the_profit_on_a_slice_starts_from_the_price_before_it():
+    book = Portfolio(shares=SHARES).fit(PRICES)
+    assert_allclose(book.returns(PRICES[500:503]), book.returns()[500:503])
+
+
+@pytest.mark.parametrize("horizon", [1, 10])
+def test_a_backtest_through_a_split_is_that_on_adjusted_prices(horizon, tmp_path):
+    split, held = PRICES.copy(), pd.DataFrame([SHARES, SHARES | {"B": 600}], X.index[[0, 850]])
+    split.iloc[850:, 1] /= 2
+    options = {"window": 800, "refit_every": 100, "horizon": horizon, "cumulative": True}
+    with pytest.warns(DataWarning, match="split"):
+        result = backtest(Portfolio(shares=held), split, **options)
+    assert_frame_equal(result.frame, backtest(Portfolio(shares=SHARES), PRICES, **options).frame)
+    page = result.report(tmp_path / "report.html").read_text()
+    assert f"on {X.index[850].date()}. If any was real" in page
+
+
+def test_a_row_without_prices_leaves_the_sums_over_it_known():
+    prices = PRICES.copy()
+    prices.iloc[850] = np.nan
+    options = {"window": 800, "refit_every": 100, "horizon": 10, "cumulative": True}
+    observed = backtest(Portfolio(shares=SHARES), prices, **options).frame["observed"]
+    assert_allclose(observed, (prices.ffill().diff(10) @ pd.Series(SHARES))[observed.index])
+
+
+def test_the_margins_covariates_move_later_days():
+    rows = X.assign(event=np.arange(len(X)) % 20 == 0).astype(float)
+    rows.loc[rows["event"] == 1, list(X)] *= 4
+    book = Portfolio(DCC(GARCH(exog=["event"], q=0)), WEIGHTS).fit(rows)
+    calm, event = (book.forecast(2, pd.DataFrame({"event": [0, k]}))["variance"] for k in (0, 1))
+    assert event.iloc[0] == calm.iloc[0] and event.iloc[1] > 5 * calm.iloc[1]
+
+
+def test_no_trade_changes_nothing_whatever_the_seed():
+    book, generator = Portfolio(weights=WEIGHTS).fit(X), np.random.default_rng(0)
+    assert not book.what_if({}, horizon=10, random_state=generator).loc["change"].any()

@@ -94,3 +94,10 @@ def test_the_range_lowers_a_funds_loss():
         frame = backtest(model, X, window=1000, refit_every=500).frame
         losses.append(metrics.pinball_loss(frame["observed"], frame["q0.01"], 0.01).mean())
     assert losses[1] < 0.99 * losses[0]
+
+
+def test_columns_as_a_download_has_them():
+    prices = bars(50)
+    two_levels = pd.concat({"SPY": prices}, axis=1).swaplevel(axis=1)
+    assert_frame_equal(returns_from_prices(two_levels), returns_from_prices(prices))
+    assert list(returns_from_prices(prices[["Close", "Volume"]])) == ["Close"]

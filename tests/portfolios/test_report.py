@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from skqsd import GARCH, BacktestResult, Ensemble, Portfolio, backtest, datasets
 from skqsd._evaluation.verdict import rivals
@@ -56,3 +57,16 @@ def test_the_rivals_are_those_of_a_plain_loop(horizon, step):
         error = y[t : t + horizon].sum() - q * horizon**0.5
         losses.append((0.05 - (error < 0)) * error)
     assert table["pinball"][1:].tolist() == pytest.approx(np.mean(losses, axis=0))
+
+
+def test_a_searchs_grid_of_weights_is_not_printed(tmp_path):
+    search = GridSearchCV(
+        Portfolio(weights=[1, 1, 1]), {"weights": [WEIGHTS]}, cv=TimeSeriesSplit(2)
+    )
+    assert "0.7317" not in page(backtest(search, X, window=800, refit_every=100), tmp_path)
+
+
+def test_the_verdict_tells_of_outcomes_without_a_forecast(tmp_path):
+    frame = X["B"].to_frame("observed").assign(**{"q0.01": -3.0})
+    frame.iloc[-30:, 1] = np.nan
+    assert "30 outcomes had no forecast" in page(BacktestResult.from_predictions(frame), tmp_path)
