@@ -1,11 +1,10 @@
-"""Gorgi's empirical invertibility condition, and estimation inside it."""
+"""Gorgi's empirical invertibility condition."""
 
 import math
 from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize
 
 from .._densities.support import REAL
 from .._model.expectation import law_on, resting_rows
@@ -13,8 +12,7 @@ from .._model.process import Process
 from .._model.traced import TracedModel
 from .._stability.feedback import Feedback
 from .._trace.graph import Value, row, walk
-from .problem import Problem, Task, Values
-from .search import Controls, Estimate
+from .problem import Problem, Values
 
 MARGIN = 1e-4
 """A constrained fit keeps the exponent this far below 0."""
@@ -82,69 +80,3 @@ def data_free_exponent(process: Process) -> float:
 
 def is_on_the_edge(problem: Problem, values: Values) -> bool:
     return bool(log_lipschitz(problem, values)[0].mean() > -2 * MARGIN)
-
-
-def keep_invertible(task: Task, solution: Estimate, controls: Controls) -> Estimate:
-    """Return `solution` if its filter is invertible, or else the best point where it is."""
-    problem = task.problem
-    if log_lipschitz(problem, solution.values)[0].mean() <= -0.999 * MARGIN:
-        return solution
-    if not task.layout.free:
-        return solution._replace(converged=False)
-    task = task.at(solution.values)
-    region, origin, objective = task.region(), task.vector(), task.objective
-    objective.value(origin)
-    unit = np.minimum(1 / np.sqrt(np.abs(objective.derivatives()[1].diagonal()) + 1e-12), 0.1)
-
-    def point(z: np.ndarray) -> np.ndarray:
-        return (origin + unit * z).clip(*region.box)
-
-    def cost(z: np.ndarray) -> tuple[float, np.ndarray]:
-        value = objective.value(point(z))
-        gradient = objective.derivatives()[0]
-        if not np.isfinite(value + gradient.sum()):
-            return 1e10, np.zeros(len(z))
-        return solution.criterion - value, -unit * gradient
-
-    def room(z: np.ndarray, near: np.ndarray | None = None) -> float:
-        exponent = log_lipschitz(problem, task.settle(point(z)), near)[0].mean()
-        return float(np.nan_to_num(-100 * (MARGIN + exponent), nan=-1e3))
-
-    def room_slopes(z: np.ndarray) -> np.ndarray:
-        # By the envelope theorem the places of the suprema need not move with the parameters.
-        near = log_lipschitz(problem, task.settle(point(z)))[1]
-        steps = 1e-6 * np.where(point(z) >= region.box[1], -1.0, 1.0)
-        return (np.array([room(z + step, near) for step in np.diag(steps)]) - room(z, near)) / steps
-
-    constraints = [{"type": "ineq", "fun": room, "jac": room_slopes}]
-    if len(region.constraints):
-        normals = region.constraints[:, :-1] * unit
-        constraints.append(
-            {"type": "ineq", "fun": lambda z: region.slack(point(z)), "jac": lambda z: normals}
-        )
-    points = [origin, *map(region.project, task.starts())]
-    points = [(start - origin) / unit for start in points]
-    # SLSQP can declare success anywhere, so its answer must beat every start that is feasible.
-    ceiling, fallback = min(
-        ((cost(z)[0], i) for i, z in enumerate(points) if room(z) >= 0), default=(np.inf, 0)
-    )
-    found = [(False, -ceiling, points[fallback], 0)]
-    for i, z in enumerate(points):
-        if i > 1 and found[0][0]:
-            break
-        result = optimize.minimize(
-            cost,
-            z,
-            jac=True,
-            method="SLSQP",
-            bounds=((region.box - origin) / unit).T,
-            constraints=constraints,
-            options={"maxiter": controls.max_iter, "ftol": 1e-7},
-        )
-        if room(result.x) > -0.1 * MARGIN and result.fun <= ceiling + 1e-6:
-            found.append((bool(result.success), -result.fun, result.x, int(result.nit)))
-            found.sort(key=lambda outcome: outcome[:2], reverse=True)
-    converged, _, z, n_iter = found[0]
-    theta = point(z)
-    theta = np.where(theta - region.box[0] < 1e-13, region.box[0], theta)
-    return Estimate.at(task, theta, solution.n_iter + n_iter, converged)

@@ -92,18 +92,18 @@ def _across_jumps(task: Task, controls: Controls) -> Estimate:
     smooth, exact = task.at(first.values), _rounded(task, found.values, 0.0)
     points = [task.vector(guide.values) for guide in guides]
     points += [task.vector(task.values | dict(warm)) for warm in controls.warm]
-    theta = _scatter(exact, points, error_axes(smooth, smooth.vector()))
+    theta = _scatter(exact, points, _error_axes(smooth, smooth.vector()))
     converged = any(guide.converged for guide in guides)
     return Estimate.at(exact, theta, sum(guide.n_iter for guide in guides), converged)
 
 
-def error_axes(task: Task, theta: np.ndarray, reach: float = 1.0) -> np.ndarray:
-    """Return columns that each move the parameters by a standard error, or by `reach` at most."""
+def _error_axes(task: Task, theta: np.ndarray) -> np.ndarray:
+    """Return columns that each move the parameters by a standard error, or by 1 at most."""
     task.objective.value(theta)
     signs = np.where(theta < 0, -1.0, 1.0)[:, None]  # a mirrored series gets mirrored trials
     sizes, axes = np.linalg.eigh(signs * np.nan_to_num(task.objective.derivatives()[1]) * signs.T)
     axes *= np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(len(axes))])
-    return signs * axes / np.sqrt(np.maximum(np.abs(sizes), 1 / reach**2))
+    return signs * axes / np.sqrt(np.maximum(np.abs(sizes), 1.0))
 
 
 def _height(task: Task, point: np.ndarray) -> float:

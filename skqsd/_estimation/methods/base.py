@@ -8,8 +8,7 @@ from ..._model.specification import Specification
 from ..._trace.functions import SMOOTHING
 from ..._trace.graph import Expr
 from ..._utils.frozen import Frozen
-from ..invertibility import keep_invertible
-from ..positivity import keep_positive
+from ..confined import keep_invertible, keep_positive
 from ..problem import Problem, Task, Values
 from ..rough import search_guided
 from ..search import Controls, Estimate, refine
