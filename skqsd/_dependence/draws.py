@@ -8,8 +8,7 @@ shock, so only the shared matrix has to be factorised.
 import numpy as np
 
 from .gaps import Residuals
-from .recursion import Correlations, driven
-from .targets import unit_diagonal
+from .recursion import Correlations, driven, unit_diagonal
 
 _CHUNK_CELLS = 4_000_000  # how many numbers of past shocks are held at once
 

@@ -12,13 +12,12 @@ from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.notices import finding, report
 from . import draws, errors
-from .estimation import SecondStep, groups_of
+from .estimation import SecondStep
 from .form import Form
 from .gaps import Residuals
 from .kernels import to_covariances
 from .likelihood import Likelihood, Sample
-from .recursion import Correlations, cells_of
-from .targets import unit_diagonal
+from .recursion import Correlations, cells_of, unit_diagonal
 
 MAX_CELLS = 250_000_000  # numbers in one output, which is 2 GB
 _FEWEST_DATES = 100  # a bootstrap of fewer has no 1% tail
@@ -117,13 +116,10 @@ class Dependence(NamedTuple):
         `scales` are (series, rows), and `weights` are (sums, series).
         """
         held = np.flatnonzero(weights.any(axis=0) & scales.any(axis=1))
-        recursion, cells = (
-            self.correlations,
-            cells_of(held[None] if len(held) else np.zeros((1, 1), int)),
-        )
+        cells = cells_of(held[None] if len(held) else np.zeros((1, 1), int))
         products = weights[:, cells[0]] * weights[:, cells[1]] * (2.0 - (cells[0] == cells[1]))
         variances, scales = np.empty((len(weights), rows.n_rows)), np.ascontiguousarray(scales)
-        for at, q in recursion.blocks(recursion.news(rows), cells, self.q[*cells]):
+        for at, q in self.correlations.blocks(self.correlations.news(rows), cells, self.q[*cells]):
             to_covariances()(cells, scales, at.start, q)
             variances[:, at] = products @ q
         return variances
@@ -162,7 +158,7 @@ class Dependence(NamedTuple):
         matrix = np.empty((0, 0))
         if free:
             sample = Sample(Residuals(self.training.z), asymmetric, target)
-            objective = Likelihood(sample, groups_of(sample, method), free, held)
+            objective = Likelihood(sample, sample.groups(method), free, held)
             refuse_size(  # the slopes of the rows' matrices are held in several copies
                 8 * sample.rows.n_rows * objective.groups.shape[1] ** 2,
                 "The standard errors",

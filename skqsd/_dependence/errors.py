@@ -29,23 +29,17 @@ def covariance(
     objective.value(theta)
     scores, hessian = objective.slopes()
     p = objective.parameters(theta)
+
+    def inherited(at: np.ndarray) -> np.ndarray:
+        """Return each row's effect on the log-likelihood there through the first-step estimates."""
+        by_z, effects = sensitivities(objective, objective.parameters(at), p)
+        for slopes, margin in zip(by_z, margins, strict=True):
+            effects += margin.influence @ (slopes @ margin.slopes)
+        return effects
+
     for i, step in enumerate(STEP * np.eye(len(theta))):
-        up, down = (
-            inherited(objective, objective.parameters(theta + side * step), p, margins)
-            for side in (1, -1)
-        )
-        scores[i] += (up - down) / (2 * STEP)
+        scores[i] += (inherited(theta + step) - inherited(theta - step)) / (2 * STEP)
     return sandwich(hessian, scores.T, [name in bound for name in objective.free])
-
-
-def inherited(
-    objective: Likelihood, p: Parameters, estimate: Parameters, margins: Sequence[FirstStep]
-) -> np.ndarray:
-    """Return each row's effect on the log-likelihood at `p` through the first-step estimates."""
-    by_z, through_targets = sensitivities(objective, p, estimate)
-    for slopes, margin in zip(by_z, margins, strict=True):
-        through_targets += margin.influence @ (slopes @ margin.slopes)
-    return through_targets
 
 
 def sensitivities(

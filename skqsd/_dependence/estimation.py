@@ -47,17 +47,11 @@ def is_ewma(held: Mapping[str, float]) -> bool:
     return min(alpha, beta) > 0 and abs(alpha + beta - 1) < 1e-12 and not held.get("gamma")
 
 
-def groups_of(sample: Sample, method: str) -> np.ndarray:
-    """Return the groups of series whose log densities are summed: all at once, or pairs."""
-    whole = np.arange(sample.rows.n_series, dtype=np.int64)[None]
-    return whole if method == "full" else sample.neighbours()
-
-
 def estimate(
     sample: Sample, method: str, free: Sequence[str], held: Mapping[str, float]
 ) -> SecondStep:
     """Maximise the full or the composite likelihood."""
-    objective = Likelihood(sample, groups_of(sample, method), free, held)
+    objective = Likelihood(sample, sample.groups(method), free, held)
     weight = _asymmetry_weight(sample, held.get("zeta", 0.0))
     region = _region(free, held, weight)
     best, bound = Optimum(np.empty(0), 0.0, np.empty((0, 0)), 0, True), set()

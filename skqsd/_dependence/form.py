@@ -9,8 +9,7 @@ from .._checks.information import FEWEST_SHARED, unknown_pairs
 from .._utils import checks
 from .estimation import LIMITS, SecondStep, estimate, is_ewma
 from .gaps import Residuals
-from .likelihood import Sample
-from .targets import is_singular
+from .likelihood import Sample, is_singular
 
 _MOST_IN_FULL = 50  # series; beyond, the full likelihood is slow, and biases alpha toward 0
 _SAME = 1 - 1e-10  # a correlation above this is that of a copy, up to rounding

@@ -18,10 +18,8 @@ class Residuals:
         self.has_gaps, (self.n_series, self.n_rows) = bool(missing.any()), z.shape
         self.rank, self.layout = np.empty((0, 0), np.int32), np.empty((2, 0), np.int64)
         self._patterns: list[tuple[np.ndarray, np.ndarray]] = []
-        if self.has_gaps:
-            self._index(missing)
-
-    def _index(self, missing: np.ndarray) -> None:
+        if not self.has_gaps:
+            return
         self.rank = np.ascontiguousarray(np.where(missing, missing.cumsum(0) - 1, -1), np.int32)
         self.layout, start = np.zeros((2, self.n_rows), np.int64), 0
         dates_of: dict[bytes, list[int]] = {}

@@ -1,17 +1,20 @@
-"""The second step's criterion: the log densities of groups of series, summed."""
+"""The second step's criterion, and the long-run moments toward which its correlations revert."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from .gaps import Residuals
-from .recursion import Correlations, News, Parameters, driven, log_density
-from .targets import second_moments
+from .recursion import Correlations, News, Parameters, driven, log_density, unit_diagonal
 
-STEP = 1e-5
-"""The finite-difference step. Standard errors are 1e-4 or more, and terms accurate to 1e-14."""
+STEP = 1e-5  # of finite differences; standard errors are 1e-4 or more, and terms good to 1e-14
+
+_CROWDED = 3  # rows for each series; with fewer, a sample matrix's small eigenvalues are noise
+_SINGULAR = 1e-8  # the least eigenvalue of a correlation matrix that can be factored reliably
+_LEAST_SHRINKAGE = 0.01  # keeps the matrix regular where there are more series than rows
 
 
 class Sample:
@@ -29,13 +32,15 @@ class Sample:
     def correlations(self, p: Parameters) -> Correlations:
         return Correlations(p, self.at(p.zeta)[0], self.nbar)
 
-    def neighbours(self) -> np.ndarray:
-        """Pair each series with the next, in an order that is independent of column order.
+    def groups(self, method: str) -> np.ndarray:
+        """Return the series whose log densities are summed: all at once, or each with the next.
 
-        They are sorted by an alternating sum of their residuals, which is as good as chance. A
-        statistic that means something would pair like with like, and overstate alpha.
+        The order is not the columns', but that of an alternating sum of the residuals, as good as
+        chance. A statistic that means something would pair like with like, and overstate alpha.
         """
         z = self.rows.z
+        if method == "full":
+            return np.arange(len(z), dtype=np.int64)[None]
         order = np.argsort(z[:, ::2].sum(axis=1) - z[:, 1::2].sum(axis=1), kind="stable")
         return np.column_stack([order[:-1], order[1:]]).astype(np.int64)
 
@@ -98,3 +103,54 @@ class Likelihood:
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         scores, hessian = self.slopes()
         return scores.sum(axis=1), hessian
+
+
+def second_moments(
+    values: np.ndarray, rows: Residuals, estimator: Any = None
+) -> tuple[np.ndarray, float]:
+    """Return the uncentred mean of the outer products, and by how much it was shrunk.
+
+    `values` are 0 where `rows` are missing. `estimator` is a scikit-learn covariance estimator.
+    """
+    counts = rows.shared_rows
+    scale = np.sqrt(np.einsum("it,it->i", values, values) / counts.diagonal())
+    products, shrinkage = values @ values.T, 0.0
+    squares = values**2 @ rows.seen.T if rows.has_gaps else products.diagonal()[:, None]
+    with np.errstate(invalid="ignore", divide="ignore"):  # each pair on the dates that it shares
+        matrix = products / np.sqrt(squares * squares.T)
+    apart = ~np.eye(len(matrix), dtype=bool)
+    known = np.isfinite(matrix) & (counts > 2)
+    typical = max(float(matrix[apart & known].mean()), 0.0) if (apart & known).any() else 0.0
+    matrix = np.where(apart, np.where(known, matrix, typical), 1.0)
+    if np.median(counts) < _CROWDED * len(matrix):
+        # Schäfer and Strimmer's (2005) weight, toward equal correlations: toward none, it would
+        # understate the risk of every long portfolio.
+        noise = np.sum((1 - matrix[apart] ** 2) ** 2 / np.maximum(counts[apart], 1))
+        spread = max(np.sum((matrix[apart] - typical) ** 2), 1e-300)
+        shrinkage = float(np.clip(noise / spread, _LEAST_SHRINKAGE, 1.0))
+        matrix = (1 - shrinkage) * matrix + shrinkage * np.where(apart, typical, 1.0)
+    if rows.has_gaps or estimator is not None:
+        matrix = _regular(matrix)
+    moments = matrix * np.outer(scale, scale)
+    if estimator is None:
+        return moments, shrinkage
+    fitted = clone(estimator).fit(rows.fill(values, moments)[0].T)
+    theirs = np.array(fitted.covariance_, float)
+    if rows.has_gaps:  # imputed values vary less than real ones
+        theirs = unit_diagonal(theirs) * np.outer(scale, scale)
+    return theirs, float(getattr(fitted, "shrinkage_", np.nan))
+
+
+def is_singular(moments: np.ndarray) -> bool:
+    return not np.linalg.eigvalsh(unit_diagonal(moments))[0] > _SINGULAR
+
+
+def _regular(matrix: np.ndarray) -> np.ndarray:
+    """Make a matrix of pairwise correlations positive definite.
+
+    The most negative eigenvalue measures the noise, so all are raised to at least its size.
+    """
+    sizes, vectors = np.linalg.eigh(matrix)
+    if sizes[0] > _SINGULAR:
+        return matrix
+    return unit_diagonal((vectors * np.maximum(sizes, max(-sizes[0], 100 * _SINGULAR))) @ vectors.T)

@@ -154,9 +154,8 @@ class SumPaths(PathLaw):
         law = law_of_sum(mean, variance, self._joint.dependence.xi)
         if not (self._joint.sampling.bootstrap and variance.all()):
             return law
-        return EmpiricalDistribution.like(
-            law, (self._every_date().sum(axis=0) - mean) / variance**0.5
-        )
+        residuals = (self._every_date().sum(axis=0) - mean) / variance**0.5
+        return EmpiricalDistribution.like(law, residuals)
 
     def _every_date(self) -> np.ndarray:
         """Return each position's next return under each bootstrap date: (positions, dates)."""
@@ -165,9 +164,7 @@ class SumPaths(PathLaw):
         return np.asarray(returns * self._weights).T
 
     def _summed_over(self, returns: Sequence[np.ndarray]) -> np.ndarray:
-        return np.asarray(
-            sum(w * returns[i] for i, w in zip(self._held.tolist(), self._weights, strict=True))
-        )
+        return np.asarray(sum(self._all[i] * returns[i] for i in self._held.tolist()))
 
     @cached_property
     def _sample(self) -> Sample:

@@ -9,7 +9,6 @@ from .._densities.student import log_height
 from .._trace.functions import LOG_2PI
 from .gaps import Residuals
 from .kernels import advance, factor
-from .targets import unit_diagonal
 
 _BLOCK_CELLS = 65_000  # a block of Q of this size stays in a core's own cache
 _BLOCK_ROWS = (16, 512)  # enough rows to vectorise; more would save no interpreter time
@@ -143,6 +142,11 @@ class Correlations(NamedTuple):
         now, settled = unit_diagonal(q), unit_diagonal(self.qbar)
         for step in range(horizon):
             yield settled + (self.p.alpha + self.p.beta) ** step * (now - settled)
+
+
+def unit_diagonal(matrices: np.ndarray) -> np.ndarray:
+    scale = np.einsum("...ii->...i", matrices) ** -0.5
+    return matrices * scale[..., :, None] * scale[..., None, :]
 
 
 def square(triangles: np.ndarray, size: int) -> np.ndarray:

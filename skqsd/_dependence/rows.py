@@ -38,7 +38,6 @@ class Moments(NamedTuple):
 
     @property
     def z(self) -> np.ndarray:
-        """The standardised residuals."""
         return np.asarray((self.y - self.mean) / self.std)
 
 
@@ -79,9 +78,8 @@ class JointLaws(SeriesLaws):
         """Return each row's law of a weighted sum, for weights as (fitted series, rows)."""
         self.dependence.check_known(weights[:, self.shown] != 0)
         mean, exposures = (np.where(weights != 0, weights * own, 0.0) for own in self.moments[1:])
-        (variance,) = self.dependence.variances_of(
-            self._residuals, exposures, np.ones((1, len(mean)))
-        )
+        ones = np.ones((1, len(mean)))
+        (variance,) = self.dependence.variances_of(self._residuals, exposures, ones)
         return law_of_sum(mean.sum(axis=0), variance, self.dependence.xi).taken(self.shown)
 
     def joint_logpdf(self) -> np.ndarray:
@@ -93,12 +91,9 @@ class JointLaws(SeriesLaws):
 
     def correlation_blocks(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield some rows' positions and the fitted series' correlations on them, in blocks."""
-        for block, matrices in self.dependence.correlations.path(
-            self._residuals, self.dependence.q
-        ):
-            rows = np.arange(self._residuals.n_rows)[block]
-            wanted = np.isin(rows, self.shown)
-            yield rows[wanted], matrices[wanted]
+        for at, matrices in self.dependence.correlations.path(self._residuals, self.dependence.q):
+            rows = np.intersect1d(np.arange(at.start, at.stop), self.shown)
+            yield rows, matrices[rows - at.start]
 
     def covariance(self) -> np.ndarray:
         """Return each row's covariance matrix, as (rows, series, series)."""

@@ -13,7 +13,6 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 import skqsd
 from skqsd import DCC, GARCH, RealizedGARCH, datasets
 from skqsd._dependence import draws, errors
-from skqsd._dependence.estimation import groups_of
 from skqsd._dependence.gaps import Residuals
 from skqsd._dependence.likelihood import Likelihood, Sample
 from skqsd._dependence.recursion import Correlations, Parameters
@@ -218,7 +217,7 @@ def test_the_bootstrap_draws_whole_dates(stocks):
 @pytest.mark.parametrize("method", ["full", "composite"])
 def test_the_slopes_behind_the_standard_errors_match_differences(stocks, method):
     z, p = (stocks[:200] / stocks[:200].std()).to_numpy().T, Parameters(**HELD)
-    groups = groups_of(Sample(Residuals(z), True, None), method)
+    groups = Sample(Residuals(z), True, None).groups(method)
 
     def objective(z):
         return Likelihood(Sample(Residuals(z), True, None), groups, (), HELD)
