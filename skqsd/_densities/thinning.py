@@ -11,10 +11,10 @@ from .._trace.functions import (
     held,
     lgamma,
     log,
-    log_total_exp,
     logistic,
     maximum,
     minimum,
+    peak,
     softplus,
     sqrt,
     total,
@@ -52,7 +52,8 @@ def _log_convolution(y: Value, n: Value, logit: Value, arrivals: Density, p: Nam
 
     most = minimum(y, n)
     if type(arrivals) not in (Poisson, NegativeBinomial):
-        return log_total_exp(term, most)
+        top = peak(term, most)
+        return top + log(total(lambda k: exp(term(k) - top), most))
     d = p.dispersion if type(arrivals) is NegativeBinomial else 0.0
     e = minimum(d, 1.0)  # beyond 1, the geometric law of the same tail is near enough
     odds = exp(logit) * (1 / p.mean + d) / maximum(d, 1.0)

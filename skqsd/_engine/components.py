@@ -205,7 +205,6 @@ class Criterion:
 
     @cached_property
     def local(self) -> LocalDerivatives:
-        """The term's slopes and curvature."""
         diff, variables = Derivatives(), _variables([self.term], self.system.varying)
         slopes = {("term", by): diff(self.term, by) for by in variables}
         return LocalDerivatives(slopes, self.term, variables)

@@ -21,7 +21,7 @@ def lower(roots: Sequence[Expr], share_reciprocals: bool) -> list[Expr]:
             args = [done[a] for a in e.args]
             new = node(e.op, *args, label=e.label) if args else e
             if new.args and callable(expand := OPERATIONS[new.op].lowering):
-                new = rewrite(lift(expand(new)))
+                new = rewrite(lift(expand(new, *new.args)))
             elif new.op == "div" and share_reciprocals:
                 new = new.args[0] * (1 / new.args[1])
             done[e] = done[new] = new

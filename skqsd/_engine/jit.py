@@ -46,13 +46,9 @@ def _through_the_cache(function: Callable[..., object], njit: Callable[[Any], An
         finally:
             numba.config.CACHE_DIR = theirs
         if entry is None:
-            disk.write(key, _packed(Path(folder)))
+            buffer = io.BytesIO()
+            with zipfile.ZipFile(buffer, "w") as archive:
+                for file in Path(folder).rglob("*.nb?"):
+                    archive.writestr(file.relative_to(folder).as_posix(), file.read_bytes())
+            disk.write(key, buffer.getvalue())
         return compiled
-
-
-def _packed(folder: Path) -> bytes:
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
-        for file in folder.rglob("*.nb?"):
-            archive.writestr(file.relative_to(folder).as_posix(), file.read_bytes())
-    return buffer.getvalue()

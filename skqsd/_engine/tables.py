@@ -153,8 +153,8 @@ def _at_rest(window: Window, series: Value, *scalars: float) -> Value:
     return series * tables[table_name(window.order, True)].sum()
 
 
-def _lowered(e: Expr) -> Expr:
-    (weights, order, ahead), (name, shift) = e.label, e.args[0].label
+def _lowered(e: Expr, series: Expr, *scalars: Expr) -> Expr:
+    (weights, order, ahead), (name, shift) = e.label, series.label
     earliest = row(name, shift if ahead else shift + 1 - extent(weights))
     return node("window", row(table_name(order, ahead)), earliest, label=extent(weights))
 

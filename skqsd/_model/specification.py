@@ -16,8 +16,7 @@ from .._trace.graph import ZERO, Expr, Value, constant, leaves, lift, names_in, 
 from .._trace.parameters import Param, Role, with_role
 from .._utils.lazy import cached_property
 from .linear import parse
-from .targeting import MEAN_SQUARE
-from .traced import FIRST, SYMBOLS, TracedModel
+from .traced import FIRST, MEAN_SQUARE, SYMBOLS, TracedModel
 
 
 class Term(NamedTuple):

@@ -1,5 +1,6 @@
-"""A recursion and an observation, traced together once."""
+"""A recursion and an observation, traced together once, with any intercept that targeting sets."""
 
+import math
 from collections.abc import Mapping
 from functools import cache, lru_cache
 from typing import Literal
@@ -13,21 +14,29 @@ from .._densities.user import UserDensity
 from .._engine.components import Criterion, System
 from .._engine.runs import Filter, RowMap
 from .._recursions.base import FIRST, INPUT, OFFSET, SEEN, STATE, Origin, Recursion, Row, Rows, Y
-from .._recursions.volatility import Volatility
-from .._trace.calculus import rows_read, substitute, substitute_each, upstream
-from .._trace.functions import SMOOTHING
-from .._trace.graph import Expr, Value, constant, leaves, lift, names_in, parameter, row
-from .._trace.parameters import Names, Param
+from .._recursions.volatility import MEAN_STATES, Volatility
+from .._trace.calculus import Formulas, diff, rows_read, substitute, substitute_each, upstream
+from .._trace.functions import SMOOTHING, clip, exp, held, sqrt, where
+from .._trace.graph import ZERO, Expr, Value, constant, leaves, lift, names_in, parameter, row
+from .._trace.parameters import Names, Param, Role, nearby, with_role
 from .._trace.userland import components, frozen
+from .._trace.windows import Weights, lag_dot
 from .._utils.lazy import cached_property
 from .observation import Likelihood, Observation
-from .targeting import targeted
 
 PREDICTORS = ("x", "mean_x")
 _CONSTANTS = ("unit_scale", "unit_location", "y_mean", "lowest_x", "highest_x")
 
 SYMBOLS = Names(lambda name: constant(name) if name in _CONSTANTS else parameter(name))
 STATES = Names(lambda name: row(STATE + name))
+
+MEAN_SQUARE = parameter("average:0")
+"""The mean of u^2 at the current parameters."""
+
+# The double-exponential rule on each half line, from 1e-9 to 1e6.
+_LOWEST, _STEP, _NODES = -3.25, 1 / 32, 196
+_FAR = 1e4  # where a shock's ratio to e^2 is read off
+_SAME = 1e-6  # an expectation this close to its plug-in at several parameters equals it
 
 
 class TracedModel:
@@ -100,7 +109,7 @@ class TracedModel:
     def derived(self) -> dict[str, Expr]:
         """The parameters that follow from the others, unless the user holds or ties them."""
         own = {name: lift(e) for name, e in self.recursion.derived(SYMBOLS).items()}
-        return own | (targeted(self, SYMBOLS, FIRST) if self.targeting else {})
+        return own | (_targeted(self, SYMBOLS) if self.targeting else {})
 
     def seen(self, value: float) -> dict[Expr, Value]:
         """Return the substitution that makes every column of a row observed (1) or missing (0)."""
@@ -246,3 +255,66 @@ def trace(recursion: Recursion, observation: Observation | Density) -> TracedMod
 
 
 _trace = lru_cache(maxsize=256)(TracedModel)
+
+
+def _expectation(model: TracedModel, p: Names, shock: Expr, e: Expr) -> Expr:
+    """Return the mean of an expression of the innovation e.
+
+    Only what a multiple of e^2 leaves of it is integrated, as heavy tails reach beyond any rule.
+    """
+    law, density = override(p, mean=0.0, variance=1.0), model.density
+
+    def at(point: Value) -> Expr:
+        return substitute([shock], {e: point})[0]
+
+    ratio = held(clip((at(_FAR) + at(-_FAR)) / (2 * _FAR**2), 0.0, 2.0))
+
+    def term(j: Value) -> Value:
+        t = _LOWEST + _STEP * j
+        size, total = exp(0.5 * math.pi * np.sinh(t)), ZERO
+        for point in (-size, size):
+            height = exp(density.logpdf(lift(point), law))
+            total += where(height > 0, height * (at(point) - ratio * size * size), 0.0)
+        return total * size * 0.5 * math.pi * np.cosh(t) * _STEP
+
+    square = density.variance(law) + density.mean(law) ** 2
+    return lift(lag_dot(Weights.of(_NODES, term), 1.0) + ratio * square)
+
+
+def _simplest(model: TracedModel, expected: Expr, plug_in: Expr) -> Expr:
+    """Return the plug-in if it is the expectation, which keeps GARCH's intercept linear."""
+    both = Formulas([expected, plug_in])
+    for share in (0.1, 0.25):
+        values = {name: nearby(param, share) for name, param in model.parameters.items()}
+        if not abs(np.subtract(*both(values | {MEAN_SQUARE.label: 1.0}))) < _SAME:
+            return expected
+    return plug_in
+
+
+def _targeted(model: TracedModel, p: Names) -> dict[str, Expr]:
+    """Return, by name, the intercept at which the expected step rests at the sample's variance."""
+    if model.user_densities:
+        raise ValueError("targeting=True needs a built-in dist, whose moments are known.")
+    name = model.effects["x"].intercept
+    assert name is not None
+    roles = Role.MEAN, Role.PREMIUM
+    no_mean: dict[Expr, Value] = {parameter(n): 0.0 for n in with_role(model.parameters, *roles)}
+    resting = [STATE + state for state in MEAN_STATES]
+    # The standardised series has variance 1, which is that of u unless the mean moves.
+    variance = MEAN_SQUARE if model.targeting == "errors" else 1.0
+    level = variance / model.density.variance(override(p, mean=0.0, variance=1.0))
+    states = substitute_each(model.initial, {FIRST: level})
+    states |= {state: lift(0.0) for state in resting if state in states}
+    e, fills = row("innovation"), {}
+    swap = no_mean | {row(s): v for s, v in states.items()} | {Row.mean_x: 0.0, Y: sqrt(level) * e}
+    for filled, pair in model.row.fills.items():
+        shock, plug_in = substitute(pair, swap)
+        fills[filled] = _simplest(model, _expectation(model, p, shock, e), plug_in)
+    for value, (memory, _) in model.row.lagged.items():
+        states[memory.label[0]] = model.before_start(value, states, fills)
+    main, own = next(iter(states)), parameter(name)
+    gap = model.before_start(model.updates[main], states, fills) - states[main]
+    assert not leaves([gap], "row")
+    # The step is linear in the intercept, but for a floor at 0.
+    at_zero, slope = substitute([gap], {own: 0.0})[0], substitute([diff(gap, own)], {own: 1.0})[0]
+    return {name: -at_zero / slope}

@@ -54,11 +54,9 @@ class Figarch(Volatility):
             "beta": replace(BETA, high=0.9999),
         } | self.shock.parameters()
 
-    def _unit(self, p: Names, scale: Value) -> Value:
-        return (1 - p.beta) * scale**2
-
     def effects(self) -> dict[str, Effect]:
-        return super().effects() | {"x": Effect("omega", OMEGA.low, unit=self._unit)}
+        own = Effect("omega", OMEGA.low, unit=lambda p, scale: (1 - p.beta) * scale**2)
+        return super().effects() | {"x": own}
 
     def constraints(self, p: Names) -> list[Value]:
         return [_latest(p)]

@@ -36,11 +36,9 @@ class Aparch(Lagged):
     def variance(self, s: Names, p: Names) -> Value:
         return exp(2 / p.delta * log(s.v))
 
-    def _unit(self, p: Names, scale: Value) -> Value:
-        return exp(p.delta * log(scale))
-
     def effects(self) -> dict[str, Effect]:
-        return super().effects() | {"x": Effect("omega", OMEGA.low, unit=self._unit)}
+        own = Effect("omega", OMEGA.low, unit=lambda p, scale: exp(p.delta * log(scale)))
+        return super().effects() | {"x": own}
 
     def variance_step(self, s: Names, u: Value, row: Row, p: Names) -> dict[str, Value]:
         state = maximum(intercept(row, p), 1e-30)  # a power of v must not underflow

@@ -210,10 +210,7 @@ class Tail(Quantile):
         a, b = self.sizes(y)
         a = max(a, 0.1)
         ends = {"a": self.side * a, "b": self.side * max(b, 1.1 * a)}
-        return [Start(ends | self._guess(guess)) for guess in self.guesses]
-
-    def _guess(self, guess: dict[str, float]) -> dict[str, float]:
-        return guess
+        return [Start(ends | guess) for guess in self.guesses]
 
     def search(self) -> SearchHints:
         return SearchHints(starts=self._starts, trials=_TRIALS)
@@ -240,9 +237,10 @@ class OneFactor(Tail):
         reach = 1 + maximum(log(maximum(loss, _NEAREST)) - log(self.side * p.b) - v, 0.0)
         return clip(x - p.gamma + p.beta * v + minimum(size * exp(-v), reach) * hit, -LIMIT, LIMIT)
 
-    def _guess(self, guess: dict[str, float]) -> dict[str, float]:
+    def _starts(self, y: np.ndarray) -> list[Start]:
         """Scale gamma, which `guesses` gives as the rise in f after an average exceedance."""
-        return guess | {"gamma": guess["gamma"] * self.tail}
+        pairs = zip(super()._starts(y), self.guesses, strict=True)
+        return [Start({**own.values, "gamma": guess["gamma"] * self.tail}) for own, guess in pairs]
 
 
 class Hybrid(OneFactor):

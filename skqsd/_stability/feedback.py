@@ -1,8 +1,8 @@
 """The derivatives of the step by the states, from which every stability condition is computed."""
 
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _RATIOS = np.geomspace(1e-2, 1e3, 26)
 _OFFSETS = np.concatenate([-_RATIOS[::-1], [0.0], _RATIOS])
 _GOLDEN = (5**0.5 - 1) / 2
 _CHUNK = 4096
+_Found = tuple[np.ndarray, np.ndarray]  # on each row, the largest size and where it is
 
 
 class Feedback:
@@ -92,20 +93,27 @@ class Feedback:
 
         With `near`, the places found at nearby parameters, only those and the ends are tried.
         """
+
+        def size_at(size: RowMap, chunk: Mapping[str, Value], points: np.ndarray) -> np.ndarray:
+            found = size({**chunk, self.main: points}, values, points.shape)[0]
+            return np.where(np.isnan(found), 0.0, found)
+
         effect = {"lowest_x": min(np.min(rows["x"]), 0.0), "highest_x": max(np.max(rows["x"]), 0.0)}
         low, high = map(float, self._range({**values, **effect}))
         sizes, places = np.empty((2, len(self.edges), n))
         for first in range(0, n, _CHUNK):
             part = slice(first, min(first + _CHUNK, n))
             chunk = {name: np.asarray(v)[part] if np.ndim(v) else v for name, v in rows.items()}
-            marks = None
+            here, marks = np.broadcast_to(chunk[self.main], part.stop - first), None
             if near is None and self._landmarks:
-                marks = np.array(self._landmarks(chunk, values, (part.stop - first,)))
+                marks = np.array(self._landmarks(chunk, values, here.shape))
                 marks[~np.isfinite(marks)] = 0.0
             for e, size in enumerate(self._sizes):
-                hint = None if near is None else near[e, part]
-                search = _Supremum(size, chunk, values, self.main, part.stop - first, low, high)
-                sizes[e, part], places[e, part] = search.run(hint, marks)
+                at, hint = partial(size_at, size, chunk), None if near is None else near[e, part]
+                if self.main in size.inputs:
+                    sizes[e, part], places[e, part] = _supremum(at, here, low, high, hint, marks)
+                else:
+                    sizes[e, part], places[e, part] = at(here), here
         return sizes, places
 
     def log_growth(self, slopes: np.ndarray) -> np.ndarray:
@@ -133,65 +141,51 @@ def _flat(state: str, shift: int) -> str:
     return f"{state}@{shift}" if shift else state
 
 
-class _Supremum(NamedTuple):
-    """The largest value of one expression over one state, on each of some rows."""
-
-    function: RowMap
-    rows: Mapping[str, Value]
-    values: Mapping[str, float]
-    state: str
-    n: int
-    low: float  # the ends of the state's range
-    high: float
-
-    def at(self, points: np.ndarray) -> np.ndarray:
-        sizes = self.function({**self.rows, self.state: points}, self.values, points.shape)[0]
-        return np.where(np.isnan(sizes), 0.0, sizes)
-
-    def run(
-        self, near: np.ndarray | None, marks: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        low, high, n = self.low, self.high, self.n
-        here = np.broadcast_to(self.rows[self.state], n)
-        if self.state not in self.function.inputs:
-            return self.at(here), here
-        candidates = [np.full((1, n), end) for end in (low, high) if np.isfinite(end)]
-        if near is not None:
-            candidates.append(near[None])
-        elif np.isfinite(low) and np.isinf(high):
-            distance = np.maximum(here - low, abs(low))
-            candidates.append(low + distance * np.geomspace(1e-5, 1e5, 60)[:, None])
-        else:
-            candidates.append(here + _OFFSETS[:, None])
-            if marks is not None:
-                candidates.append(marks[0] + marks[1] * _OFFSETS[:, None])
-        grid = np.sort(np.concatenate(candidates).clip(low, high), axis=0)
-        sizes, columns = self.at(grid), np.arange(n)
-        best = sizes.argmax(axis=0)
-        size, place = sizes[best, columns], grid[best, columns]
-        if near is not None:
-            return size, place
-        # An end of the range may top the grid, and still lie below a peak between its points.
-        peaks = (sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] >= sizes[2:]) & (grid[1:-1] < high)
-        inner = np.where(peaks, sizes[1:-1], -1.0).argmax(axis=0) + 1
-        size, place = self._refined(grid, place, size, place)
-        if np.isfinite(high) and (peaks.any(axis=0) & (inner != best)).any():
-            return self._refined(grid, grid[inner, columns], size, place)
+def _supremum(
+    at: Callable[[np.ndarray], np.ndarray],
+    here: np.ndarray,
+    low: float,
+    high: float,
+    near: np.ndarray | None,
+    marks: np.ndarray | None,
+) -> _Found:
+    """Maximise a function of one state over its range, on rows where that state is now `here`."""
+    candidates = [np.full((1, len(here)), end) for end in (low, high) if np.isfinite(end)]
+    if near is not None:
+        candidates.append(near[None])
+    elif np.isfinite(low) and np.isinf(high):
+        distance = np.maximum(here - low, abs(low))
+        candidates.append(low + distance * np.geomspace(1e-5, 1e5, 60)[:, None])
+    else:
+        candidates.append(here + _OFFSETS[:, None])
+        if marks is not None:
+            candidates.append(marks[0] + marks[1] * _OFFSETS[:, None])
+    grid = np.sort(np.concatenate(candidates).clip(low, high), axis=0)
+    sizes, columns = at(grid), np.arange(len(here))
+    best = sizes.argmax(axis=0)
+    size, place = sizes[best, columns], grid[best, columns]
+    if near is not None:
         return size, place
 
-    def _refined(
-        self, grid: np.ndarray, around: np.ndarray, size: np.ndarray, place: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def refined(around: np.ndarray, size: np.ndarray, place: np.ndarray) -> _Found:
         """Search between a grid point's neighbours, and return the better of that and `place`."""
         left = np.where(grid < around, grid, grid[0]).max(axis=0)
         right = np.where(grid > around, grid, grid[-1]).min(axis=0)
         for _ in range(22):
             inner = np.array([right - _GOLDEN * (right - left), left + _GOLDEN * (right - left)])
-            found = self.at(inner)
+            found = at(inner)
             rising = found[1] > found[0]
             left, right = np.where(rising, inner[0], left), np.where(rising, right, inner[1])
         better = found[0] > size
         return np.where(better, found[0], size), np.where(better, inner[0], place)
+
+    # An end of the range may top the grid, and still lie below a peak between its points.
+    peaks = (sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] >= sizes[2:]) & (grid[1:-1] < high)
+    inner = np.where(peaks, sizes[1:-1], -1.0).argmax(axis=0) + 1
+    size, place = refined(place, size, place)
+    if np.isfinite(high) and (peaks.any(axis=0) & (inner != best)).any():
+        return refined(grid[inner, columns], size, place)
+    return size, place
 
 
 @jit("void(i8[:,::1], f8[:,::1], f8[:,::1], f8[::1])")

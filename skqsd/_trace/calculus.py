@@ -114,8 +114,8 @@ def _unary_body(function: Callable[[Value], Value], order: int) -> Expr:
     return diff(_unary_body(function, order - 1), _ARGUMENT) if order else lift(function(_ARGUMENT))
 
 
-def expand_unary(e: Expr) -> Expr:
-    return substitute([_unary_body(*e.label)], {_ARGUMENT: e.args[0]})[0]
+def expand_unary(e: Expr, x: Expr) -> Expr:
+    return substitute([_unary_body(*e.label)], {_ARGUMENT: x})[0]
 
 
 _AS_IT_IS = nullcontext()
@@ -127,7 +127,7 @@ class Formulas:
     def __init__(self, roots: Sequence[Value]) -> None:
         lifted = [lift(root) for root in roots]
         while found := graph.leaves(lifted, "unary", "log1p_over"):  # these have no `value`
-            lifted = substitute(lifted, {e: OPERATIONS[e.op].lowering(e) for e in found})  # type: ignore[operator]
+            lifted = substitute(lifted, {e: OPERATIONS[e.op].lowering(e, *e.args) for e in found})  # type: ignore[operator]
         order = {e: i for i, e in enumerate(walk(lifted))}
         self._numbers: list[Any] = [e.label if e.op == "number" else None for e in order]
         self._inputs = [(i, e.label) for e, i in order.items() if not e.args and e.op != "number"]

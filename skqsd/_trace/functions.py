@@ -180,12 +180,6 @@ def peak(term: Callable[[Value], Value], last: Value) -> Value:
     return node("peak", term(INDEX), last)
 
 
-def log_total_exp(term: Callable[[Value], Value], last: Value) -> Value:
-    """Return the log of the sum of `exp(term(k))` over k = 0, 1, ..., last, without overflow."""
-    shift = peak(term, last)
-    return shift + log(total(lambda k: exp(term(k) - shift), last))
-
-
 def _asinh(x: Value) -> Value:
     side = where(x < 0, -1.0, 1.0)
     return side * log1p(side * x + x * x / (1 + sqrt(1 + x * x)))

@@ -31,8 +31,8 @@ class Operation(NamedTuple):
     value: Callable[..., Value] | None
     # Takes the node, its arguments and then their derivatives. None: differentiating it raises.
     derivative: Callable[..., Value] | None
-    # How it is compiled. A callable takes the node, and rewrites it in other operations.
-    lowering: Native | Callable[[Expr], Value]
+    # How it is compiled. A callable takes the node and its arguments, and rewrites it in others.
+    lowering: Native | Callable[..., Value]
     labelled: bool = False  # whether `value` takes the node's label before its arguments
 
 

@@ -21,7 +21,7 @@ _SHIFT = 10  # the asymptotic series start here
 _SMALLEST = 2.2250738585072014e-308
 
 
-def _expand_log(x: Expr) -> Value:
+def _expand_log(e: Expr, x: Expr) -> Value:
     mantissa = node("mantissa", x)  # x = mantissa * 2^exponent, within sqrt(2) of 1
     s = (mantissa - 1) / (mantissa + 1)
     series = polynomial(s * s, [2 / (2 * k + 1) for k in range(10)])
@@ -30,7 +30,7 @@ def _expand_log(x: Expr) -> Value:
     return where((x >= _SMALLEST) & (x < math.inf), value, unusual)
 
 
-def _expand_exp(x: Expr) -> Value:
+def _expand_exp(e: Expr, x: Expr) -> Value:
     k = floor(x * (1 / math.log(2)) + 0.5)
     rest = x - k * 0.6931471803691238 - k * 1.9082149292705877e-10  # log 2 in two parts
     series = polynomial(rest, [1 / math.factorial(n) for n in range(14)])
@@ -38,22 +38,21 @@ def _expand_exp(x: Expr) -> Value:
     return where(abs(x) > 708, where(x < 0, 0.0, math.inf), value)
 
 
-def _expand_log1p(x: Expr) -> Value:
+def _expand_log1p(e: Expr, x: Expr) -> Value:
     rounded = 1 + x
     return log(rounded) + where(abs(x) < 0.5, (x - (rounded - 1)) / rounded, 0.0)
 
 
-def _expand_log1p_over(e: Expr) -> Value:
-    (x, c), order = e.args, e.label
-    return x ** (order + 1) * node("unary", c * x, label=(log1p_ratio.__wrapped__, order))  # type: ignore[attr-defined]
+def _expand_log1p_over(e: Expr, x: Expr, c: Expr) -> Value:
+    return x ** (e.label + 1) * node("unary", c * x, label=(log1p_ratio.__wrapped__, e.label))  # type: ignore[attr-defined]
 
 
-def _expand_expm1(x: Expr) -> Value:
+def _expand_expm1(e: Expr, x: Expr) -> Value:
     series = x * polynomial(x, [1 / math.factorial(n + 1) for n in range(13)])
     return where(abs(x) < 0.3, series, exp(x) - 1)
 
 
-def _expand_lgamma(x: Expr) -> Value:
+def _expand_lgamma(e: Expr, x: Expr) -> Value:
     z = where(x < _SHIFT, x + _SHIFT, x)
     rising = where(x < _SHIFT, math.prod(x + j for j in range(_SHIFT)), 1.0)
     series = [b / ((2 * k + 2) * (2 * k + 1)) for k, b in enumerate(_BERNOULLI)]
@@ -61,7 +60,7 @@ def _expand_lgamma(x: Expr) -> Value:
     return where(x < 0, math.nan, (z - 0.5) * log(z) - z + 0.5 * LOG_2PI + tail - log(rising))
 
 
-def _expand_polygamma(x: Expr, order: Expr) -> Value:
+def _expand_polygamma(e: Expr, x: Expr, order: Expr) -> Value:
     n, r, factorial = int(order.label), 1 / (x + _SHIFT), math.factorial
     series = [b * factorial(2 * k + n + 1) / factorial(2 * k + 2) for k, b in enumerate(_BERNOULLI)]
     leading = factorial(n - 1) * r**n if n else -log(x + _SHIFT)
@@ -78,10 +77,6 @@ def _chain(slope: Callable[[Expr, Expr], Value]) -> Callable[..., Value]:
 def _flat(*_: Expr) -> Value:
     """Return the derivative of what is constant wherever it has one."""
     return 0.0
-
-
-def _series(expand: Callable[..., Value]) -> Callable[[Expr], Value]:
-    return lambda e: expand(*e.args)
 
 
 def _log1p_over_slope(e: Expr, x: Expr, c: Expr, dx: Expr, dc: Expr) -> Value:
@@ -110,20 +105,18 @@ OPERATIONS |= {
     "sqrt": Operation(np.sqrt, _chain(lambda e, a: 0.5 * (1 / e)), "intrinsic"),
     "abs": Operation(np.abs, _chain(lambda e, a: node("select", a < 0, -1.0, a > 0)), "intrinsic"),
     "floor": Operation(np.floor, _flat, "intrinsic"),
-    "exp": Operation(np.exp, _chain(lambda e, a: e), _series(_expand_exp)),
-    "expm1": Operation(np.expm1, _chain(lambda e, a: e + 1), _series(_expand_expm1)),
-    "log": Operation(np.log, _chain(lambda e, a: 1 / a), _series(_expand_log)),
-    "log1p": Operation(np.log1p, _chain(lambda e, a: 1 / (1 + a)), _series(_expand_log1p)),
+    "exp": Operation(np.exp, _chain(lambda e, a: e), _expand_exp),
+    "expm1": Operation(np.expm1, _chain(lambda e, a: e + 1), _expand_expm1),
+    "log": Operation(np.log, _chain(lambda e, a: 1 / a), _expand_log),
+    "log1p": Operation(np.log1p, _chain(lambda e, a: 1 / (1 + a)), _expand_log1p),
     "log1p_over": Operation(None, _log1p_over_slope, _expand_log1p_over),
     "lgamma": Operation(
-        special.gammaln,
-        _chain(lambda e, a: node("polygamma", a, 0)),
-        _series(_expand_lgamma),
+        special.gammaln, _chain(lambda e, a: node("polygamma", a, 0)), _expand_lgamma
     ),
     "polygamma": Operation(
         lambda a, order: special.polygamma(int(order), a),
         _chain(lambda e, a: node("polygamma", a, e.args[1] + 1)),
-        _series(_expand_polygamma),
+        _expand_polygamma,
     ),
     "erfc": Operation(
         special.erfc,
@@ -144,7 +137,7 @@ OPERATIONS |= {
         lambda e, condition, a, b, _, da, db: node("select", condition, da, db),
         "special",
     ),
-    "held": Operation(lambda a: a, _flat, lambda e: e.args[0]),
+    "held": Operation(lambda a: a, _flat, lambda e, a: a),
     "unary": Operation(
         None,
         _chain(lambda e, a: node("unary", a, label=(e.label[0], e.label[1] + 1))),
