@@ -41,12 +41,13 @@ class Plan:
     n_free: int  # so many values, at the front, are free
 
     @cached_property
-    def _fitting(self) -> tuple[Program, Program]:
+    def fitting(self) -> tuple[Program, Program, Rows]:
+        """The programs for the value and for the derivatives, and the workspace that they share."""
         code = _Planner(self)
-        return code.value(), code.derivatives() if self.n_free else code.finish()
+        return code.value(), code.derivatives() if self.n_free else code.finish(), code.rows
 
     def job(self, derivatives: bool) -> Program:
-        return self._fitting[derivatives]
+        return self.fitting[1] if derivatives else self.fitting[0]
 
     @cached_property
     def terms(self) -> Program:

@@ -135,9 +135,9 @@ class Program:
         results = np.empty(self.n_results)
         call(kernel(), self.address, workspace.address, address_of(values), address_of(results))
 
-    def describe(self) -> str:
-        known = {place[:2]: name for name, place in self.rows.named.items()}
-        known |= {self.rows.zero[:2]: "0", self.rows.one[:2]: "1", self.rows.idle[:2]: "_"}
+    def describe(self, rows: Rows) -> str:
+        known = {place[:2]: name for name, place in rows.named.items()}
+        known |= {rows.zero[:2]: "0", rows.one[:2]: "1", rows.idle[:2]: "_"}
 
         def show(place: Place) -> str:
             name = known.get(place[:2], f"{_HOMES[place.home]}{place.number}")

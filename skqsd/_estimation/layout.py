@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,13 @@ Values = dict[str, float]
 _N_USED = constant("rows:used")
 # Links between states, times pairs of parameters. So many take a second to compile.
 _LARGEST_FUSED = 800
+
+
+class RowSum(NamedTuple):
+    """The plan of a sum over the rows, and the expression of each scalar that it reads."""
+
+    plan: Plan
+    scalars: list[Expr]
 
 
 class Layout:
@@ -55,13 +63,13 @@ class Layout:
         linked = substitute_each(definitions, {parameter(n): e for n, e in averages.items()})
         links = averages | linked
         assert not links.keys() & set(free)
-        self.plan, scalars = self._sum(model.criterion(term, gaps), links, free)
-        scalars += averages.values()  # `settle` reads the averages
+        self.outer = self._sum(model.criterion(term, gaps), links, free)
+        scalars = [*self.outer.scalars, *averages.values()]  # `settle` reads the averages
         read = [e.label for e in leaves(scalars, "parameter", "constant") if e is not _N_USED]
         self.names, self._composition = list(dict.fromkeys([*free, *read])), None
         if any(e.args for e in scalars):  # a link that equals one parameter only shares its slot
             names = [*self.names, _N_USED.label]
-            self._composition = Composition(self.plan, scalars, names, len(free))
+            self._composition = Composition(self.outer.plan, scalars, names, len(free))
         params = [spec.parameters.get(name, Param()) for name in free]
         self.box = np.array([[p.low for p in params], [p.high for p in params]])
         self._arrange_constraints()
@@ -74,7 +82,7 @@ class Layout:
 
         For one series it must serve many fits, so no covariate or restriction may shape it.
         """
-        spec, system = self.spec, (criterion := self.plan.criterion).system
+        spec, system = self.spec, (criterion := self.outer.plan.criterion).system
         term, updates = substitute([self.term], {SEEN: 1.0})[0], system.updates
         roots = [criterion.term, *updates.values(), *self._definitions.values()]
         if spec.averages or leaves(roots, "lag_dot", "total", "peak"):
@@ -108,7 +116,7 @@ class Layout:
 
     def _sum(
         self, criterion: Criterion, links: Mapping[str, Expr], leading: tuple[str, ...]
-    ) -> tuple[Plan, list[Expr]]:
+    ) -> RowSum:
         """Plan a sum, and list its scalars. The varying ones come first, headed by `leading`."""
         system = criterion.system
         effects = {k: pairs for k, pairs in self.spec.effects.items() if k in system.predictors}
@@ -120,7 +128,7 @@ class Layout:
         moving = dict.fromkeys(e for e in values.values() if names_in([e]) & set(self.free))
         positions = {e: i for i, e in enumerate(dict.fromkeys([*moving, *values.values()]))}
         slots = {name: positions[e] for name, e in values.items()}
-        return Plan(criterion, self._data, effects, slots, len(moving)), list(positions)
+        return RowSum(Plan(criterion, self._data, effects, slots, len(moving)), list(positions))
 
     def _arrange_constraints(self) -> None:
         spec = self.spec
@@ -164,7 +172,7 @@ class Layout:
         """Return the objective on some data. `values` must be complete."""
         scalars = [0.0] * len(self.free) + [values[name] for name in self.names[len(self.free) :]]
         if self._composition is None:
-            return KernelSum(self.plan, data, np.array(scalars))
+            return KernelSum(self.outer.plan, data, np.array(scalars))
         return ComposedSum(self._composition, data, np.array([*scalars, n_used], float))
 
     def linked(self, values: Values) -> Values:

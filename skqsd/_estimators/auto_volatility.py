@@ -32,7 +32,7 @@ class AutoVolatility(Mixed):
     measure : str or int, optional
         The column of X with each row's realised variance, or the `range` of `returns_from_prices`.
         It is positive or NaN, and informs later rows only. Forecasts need no future values of it.
-    series, time, freq, random_state
+    series, time, freq, absent, random_state
         As in `ObservationDriven`.
 
     Examples
@@ -47,10 +47,11 @@ class AutoVolatility(Mixed):
     series: Any = None
     time: Any = None
     freq: Any = None
+    absent: str | None = None
     random_state: Any = None
 
     def _members(self, series: Any) -> dict[str, ObservationDriven]:
-        shared = {name: getattr(self, name) for name in ("time", "freq", "random_state")}
+        shared = {name: getattr(self, name) for name in ("time", "freq", "absent", "random_state")}
         shared |= {"series": series, "dist": "hansen"}
         if self.measure is None:
             return {"gjr": GARCH(leverage=True, **shared), "qsd": QSDGARCH(leverage=True, **shared)}

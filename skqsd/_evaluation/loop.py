@@ -17,7 +17,7 @@ from .._utils.notices import Collected, Finding, code_of
 from .judging import Asked, judged, judged_ahead, judged_rescaled, judged_together
 from .tracks import Strand, Track
 
-_DRIFT = 1 / 160  # the share of a window's rows that may change between two full searches
+_DRIFT = 1 / 125  # the share of a window's rows that may change between two full searches
 _LONGEST_STRIDE = 50
 _SEARCHES = 96  # full searches in a task of overlapping windows, to keep the lanes busy
 

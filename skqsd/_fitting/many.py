@@ -19,7 +19,7 @@ from .training import Warm, concluded, controls_for, screened, train
 
 _MOST_ROWS = 1 << 19  # in a chunk of samples, which bounds the memory
 _FEWEST_IN_CHUNK = 128  # samples; with fewer, lanes would often be idle
-_WORTH_FOLLOWING = 6  # windows between full searches; shorter ones often have new optima
+_WORTH_FOLLOWING = 8  # windows between full searches; shorter ones often have new optima
 
 
 class Outcome(NamedTuple):
@@ -59,7 +59,7 @@ def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
     outcomes = dict(_in_chunks(samples, dict.fromkeys(every[::stride], ())))
     sound = {k: own.fit for k, own in outcomes.items() if own.fit and _is_sound(own)}
     leads = _pays_to_follow(sound[min(sound)], stride) if sound else False
-    optima = {k: fit.warm_starts for k, fit in sound.items() if leads}
+    optima = {k: fit.warm_starts for k, fit in sound.items() if leads and _hears_news(fit)}
     rest = {k: optima.get(k - k % stride, ()) for k in every if k % stride}
     outcomes |= _in_chunks(samples, {k: warm for k, warm in rest.items() if not warm})
     outcomes |= _in_chunks(samples, {k: warm for k, warm in rest.items() if warm}, following=True)
@@ -68,6 +68,12 @@ def _followed(samples: Samples, stride: int) -> Iterator[Outcome]:
 
 def _is_sound(outcome: Outcome) -> bool:
     return all(found.code.action is Action.MEND for found in outcome.findings)
+
+
+def _hears_news(fit: Fit) -> bool:
+    """Whether the state answers to news. Beside an optimum where it does not, others appear."""
+    signal = fit.model.hints.signal
+    return not signal or any(fit.params.get(name) for name in signal)
 
 
 def _pays_to_follow(fit: Fit, stride: int) -> bool:

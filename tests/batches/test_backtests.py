@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from skqsd import GARCH, QSDGARCH, BetaTGARCH, QSDStructural, backtest, datasets
 from skqsd._engine import runs
 from skqsd._engine.runs import Stepper
-from skqsd._evaluation import loop
+from skqsd._fitted import lattice
 from skqsd._fitted.together import Together
 
 from .. import shared
@@ -155,7 +155,7 @@ def test_bounds_on_a_parameter_with_units():
     ids=str,
 )
 def test_the_lattice_against_paths_from_each_origin(model, cumulative, monkeypatch):
-    calls = calls_of(monkeypatch, loop, "on_a_lattice")
+    calls = calls_of(monkeypatch, lattice, "forecasts")
     y = datasets.load_sp500()["ret"][:"2008-12"][-1150:].copy()
     y.iloc[1050], y.iloc[1022:1034] = np.nan, 0.0
     options = {"window": 1000, "refit_every": 75, "step": 5, "horizon": [1, 2, 10]}

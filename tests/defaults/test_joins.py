@@ -90,10 +90,12 @@ def test_a_wide_panel_names_a_stale_series_but_not_one_with_its_usual_holiday():
 def test_a_stock_beside_a_coin_has_no_risk_at_weekends():
     frame = returns(700, ["stock", "coin"], "D", "2021-01-04")
     frame.loc[frame.index.day_of_week > 4, "stock"] = np.nan
-    book = skqsd.from_json(skqsd.to_json(Portfolio(DCC(), [1, 1]).fit(frame)))
+    book = skqsd.from_json(skqsd.to_json(Portfolio(DCC(), [1, 1], tails="model").fit(frame)))
     coin = book.model_.margins_.estimators_["coin"]
     assert_allclose(book.forecast(7)["variance"][-2:], coin.forecast(7)["variance"][-2:])
     assert_allclose(book.predict(frame)[-2:], coin.predict(frame[["coin"]])[-2:])
+    fitted = Portfolio(weights=[1, 0]).fit(frame).forecast(7, quantiles=0.01)["q0.01"]
+    assert (fitted[:5] < 0).all() and not fitted[5:].any()
     paths = book.model_.simulate(7, n_paths=5, random_state=0)
     assert not paths[5:, 0].any() and paths[:5].all()
     options = {"window": 650, "refit_every": 50, "horizon": 7, "cumulative": True, "n_paths": 100}
