@@ -113,7 +113,7 @@ def test_the_reference_refuses_a_row_outside_its_memory():
 
 
 def test_a_program_describes_itself(returns):
-    value = GARCH().fit(returns)._fit.objective().layout.plan.job(False)
+    value = GARCH().fit(returns)._fit.objective().layout.outer.plan.job(False)
     sweep, step, term = value.describe(value.rows).splitlines()[-3:]
     assert sweep == "each block, forward"
     assert step.startswith("  state:f[+1] <- ") and "beta" in step
