@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._utils.codes import Code
 from .._utils.notices import Finding, finding, refusal, report, warn
-from .._utils.several import number_of, stack
+from .._utils.several import keyed, number_of, stack
 from .judging import Asked, randomise
 from .loop import Piece, Series
 from .tracks import Track
@@ -33,12 +33,10 @@ def tables_of(
                 tables[key] = _of_one(track, own, name, key, asked, listed)
     flags = {name: any(getattr(own, name) for own in every) for name in ("discrete", "empirical")}
     if None in tables:
-        labels = tracks[0].strands[None].labels
-        return tables[None] | flags | {"series": _whole_series(labels, pieces)}
-    parts = next(iter(tables.values()))
-    return {
-        part: stack({name: own[part] for name, own in tables.items()}) for part in parts
-    } | flags
+        return tables[None] | flags
+    parts, keys = next(iter(tables.values())), tracks[0].keys
+    stacked = {part: stack({name: own[part] for name, own in tables.items()}) for part in parts}
+    return {part: keyed(own, keys) for part, own in stacked.items()} | flags | {"keys": keys}
 
 
 def _of_one(
@@ -65,15 +63,14 @@ def _of_one(
         "failures": pd.Series([p.failure for p in pieces], firsts, object, "failure").dropna(),
         "changes": pd.Series(_changes(np.array([part.handover for part in own])), firsts),
         "past": pd.Series(past, dtype=float),
+        "series": _whole_series(track.strands[pieces[0].strand].labels, pieces, own),
     }
 
 
-def _whole_series(labels: pd.Index, pieces: Sequence[Piece]) -> pd.Series:
+def _whole_series(labels: pd.Index, pieces: list[Piece], parts: list[Series]) -> pd.Series:
     """Return the series on every row that a window's filter has passed."""
     values = np.full(len(labels), np.nan)
-    for first, own in (
-        (piece.origins[0], own) for piece in pieces for own in piece.series.values()
-    ):
+    for first, own in zip((piece.origins[0] for piece in pieces), parts, strict=True):
         if own.past is not None:
             values[first - len(own.past) : first] = own.past
         if own.later is not None:

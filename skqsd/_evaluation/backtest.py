@@ -17,7 +17,7 @@ from .._utils import checks
 from .._utils.codes import Code
 from .._utils.notices import finding, report
 from .._utils.parallel import run_tasks
-from .._utils.several import Announced, stack
+from .._utils.several import Announced, keyed, stack
 from .._utils.statistics.samples import as_generator
 from .assembly import report_troubles, tables_of
 from .judging import Asked
@@ -140,7 +140,8 @@ def backtest(
     report_troubles(tables, pieces, [found for own in done for found in own.findings])
     if left_out:
         total = len({*left_out, *(name for track in tracks for name in track.strands)})
-        tables["failures"] = _with_left_out(tables["failures"], left_out, longest.labels[:1], total)
+        failures = _with_left_out(tables["failures"], left_out, longest.labels[:1], total)
+        tables["failures"] = keyed(failures, longest.keys)
     tables |= {"quantiles": tuple(asked.levels.tolist()), **_described(estimator, schedule)}
     splits = (f.time for piece in pieces for f in piece.findings if f.code is Code.SPLIT)
     tables |= {"step": schedule.step, "splits": tuple(dict.fromkeys(splits))}

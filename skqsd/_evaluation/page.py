@@ -91,7 +91,7 @@ def _positions(result: Any) -> str:
 
 
 def _scope(result: Any) -> str:
-    labels = result.frame.index.get_level_values(int(result.has_series))
+    labels = result.frame.index.get_level_values(len(result.series_levels))
     ends = labels[[0, -1]] if labels.dtype == object else (labels.min(), labels.max())
     fits = f"{len(result.params):,} fits, of which {len(result.failures):,} failed"
     text = (

@@ -1,6 +1,7 @@
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,8 @@ from .._rows.dates import find_time
 from .._rows.table import Table
 from .._utils.checks import flag, real, whole
 from .._utils.saved import Saved
-from .._utils.several import Announced
-from ..metrics._tables import mean_scores, tail_report
+from .._utils.several import Announced, OnDemand, keyed, stack
+from ..metrics._tables import planners_scores, tail_report
 from ..plot._forecasts import ExceptionsDisplay
 from .foreign import as_backtest_frame
 from .page import write_page
@@ -48,7 +49,8 @@ class BacktestResult(Saved):
     past: pd.Series | None = None  # the series in the first window
     about: str = ""  # what was tested, and how
     step: int = 1  # the rows between origins
-    series: pd.Series | None = None  # on every row, if the backtest is of one series
+    series: pd.Series | None = None  # on every row
+    keys: tuple[Any, ...] = ()  # the index levels that name a series, unless that is `series`
     positions: tuple[pd.DataFrame, ...] = ()  # the holdings of each portfolio, which `about` omits
     splits: tuple[Any, ...] = ()  # the rows on which the jump of a price was taken as a split
 
@@ -91,7 +93,7 @@ class BacktestResult(Saved):
         return cls(table, *fits, levels, horizons, flag("cumulative", cumulative), discrete)
 
     def _parts(self) -> dict[str, Any]:
-        names = "frame", "params", "failures", "changes", "past"
+        names = "frame", "params", "failures", "changes", "past", "series"
         return {name: part for name in names if (part := getattr(self, name)) is not None}
 
     def __repr__(self) -> str:
@@ -101,20 +103,37 @@ class BacktestResult(Saved):
         )
 
     @property
+    def series_levels(self) -> list[Any]:
+        """The first levels of the index, if they name the series of a panel."""
+        index = self.frame.index
+        return list(self.keys) or ["series"] * (index.nlevels > 1 and index.names[0] == "series")
+
+    @property
     def has_series(self) -> bool:
-        """Whether the index starts with `series`."""
-        return bool(self.frame.index.nlevels > 1 and self.frame.index.names[0] == "series")
+        """Whether the backtest is of several series."""
+        return bool(self.series_levels)
+
+    def _by_series(self) -> "Mapping[Any, BacktestResult]":
+        levels = self.series_levels
+        level = levels if len(levels) > 1 else levels[0]
+        rows = {
+            k: (p, p.groupby(level=level, sort=False).indices) for k, p in self._parts().items()
+        }
+
+        def one(name: Any) -> BacktestResult:
+            parts = {k: p.iloc[at.get(name, [])].droplevel(levels) for k, (p, at) in rows.items()}
+            return replace(self, keys=(), **parts)
+
+        places = rows["frame"][1]
+        return OnDemand(dict.fromkeys(sorted(places, key=lambda name: places[name][0])), one)
 
     def __getitem__(self, series: Any) -> "BacktestResult":
         """Return one series' part of a panel's backtest."""
         if not self.has_series:
             raise TypeError("Only a panel's backtest has series to choose from. See `frame`.")
-        if series not in self.frame.index.levels[0]:
+        if series not in (each := self._by_series()):
             raise KeyError(f"The backtest has no series {series!r}.")
-        parts = self._parts().items()
-        return replace(
-            self, **{k: p[p.index.get_level_values(0) == series].droplevel(0) for k, p in parts}
-        )
+        return each[series]
 
     def between(self, start: Any = None, end: Any = None) -> "BacktestResult":
         """Return the result on the rows from `start` to `end`, both included.
@@ -122,14 +141,14 @@ class BacktestResult(Saved):
         They are labels of `frame`, or text such as "2008" or "2008-09". `params` keeps the refits
         that were made on those rows.
         """
-        level = int(self.has_series)
+        level = len(self.series_levels)
         labels = self.frame.index.get_level_values(level).unique()
         if not len(kept := _between(labels, start, end)):
             raise ValueError(
                 f"No row lies from {start!r} to {end!r}. The rows run from {labels[0]} to "
                 f"{labels[-1]}; pass labels of that kind."
             )
-        parts = {k: part for k, part in self._parts().items() if k != "past"}
+        parts = {k: part for k, part in self._parts().items() if k not in ("past", "series")}
         return replace(
             self, **{k: p[p.index.get_level_values(level).isin(kept)] for k, p in parts.items()}
         )
@@ -172,38 +191,61 @@ class BacktestResult(Saved):
         return float(past.diff(season).abs().mean())
 
     def _each_series(self, call: "Callable[[BacktestResult], pd.DataFrame]") -> pd.DataFrame:
-        rows = {k: (p, p.groupby(level=0, sort=False).indices) for k, p in self._parts().items()}
-        tables = {}
+        each = self._by_series().items()
         with Announced():
-            for name in self.frame.index.unique(0):
-                parts = {k: p.iloc[at.get(name, [])].droplevel(0) for k, (p, at) in rows.items()}
-                if parts["frame"].iloc[:, 1:].notna().any(axis=None):
-                    tables[name] = call(replace(self, **parts))
-        return pd.concat(tables, names=["series"])
+            tables = {
+                n: call(own) for n, own in each if own.frame.iloc[:, 1:].notna().any(axis=None)
+            }
+        return keyed(stack(tables), self.series_levels)
 
-    def scores(self, *, season: int = 1) -> pd.DataFrame:
+    def _beside_naive(self, season: int) -> pd.DataFrame:
+        """Return `frame` by horizon, with the naive forecast and the divisors of the errors."""
+        frames = {}
+        for h in self.horizons:
+            frame = self.at_horizon(h)
+            series = frame["observed"] if self.series is None else self.series
+            steps = range(1 if self.cumulative else h, h + 1)
+            naive: Any = sum(series.shift(h - k + season * math.ceil(k / season)) for k in steps)
+            is_known = series.index.is_unique and (self.series is not None or h == 1)
+            changes = (frame["observed"] if self.past is None else self.past).diff(season)
+            frames[h] = frame.assign(
+                naive=naive[frame.index] if is_known else np.nan,
+                mase=self.naive_error(season, h),
+                rmsse=np.nan if len(steps) > 1 else (changes**2).mean() ** 0.5,
+            )
+        return pd.concat(
+            {h: own.reset_index(drop=True) for h, own in frames.items()}, names=["horizon"]
+        )
+
+    def scores(self, *, season: int = 1, overall: bool = False) -> pd.DataFrame:
         """Return the forecasts' accuracy, a row for each horizon and each series of a panel.
 
         Parameters
         ----------
         season : int, default=1
-            `mase` divides `mae` by the mean absolute change over so many rows, in the first window.
+            The period of the naive forecast. `mase` and `rmsse` divide `mae` and `rmse` by that
+            forecast's, one step ahead in the first window.
+        overall : bool, default=False
+            Whether to give one row a horizon for a whole panel. `mase` and `rmsse` are then means
+            over the series, and the others are of all the rows together.
 
         Returns
         -------
         DataFrame
             `rows`; `log_score`, for which higher is better; `crps`; the mean's `mae`, `rmse` and
             `mase`; and `wis` and `coverage0.9`, of the central intervals among `quantiles`.
-            Ask `backtest` for such pairs, as in ``quantiles=[0.05, 0.5, 0.95]``.
+            Ask `backtest` for such pairs, as in ``quantiles=[0.05, 0.5, 0.95]``. `bias` and `wape`
+            are the sums of the mean's errors and of their sizes, over that of the series' sizes.
+            `skill` is the share of the naive forecast's absolute error that is avoided.
         """
         season = whole("season", season, 1)
-        if self.has_series:
+        if self.has_series and not flag("overall", overall):
             return self._each_series(lambda own: own.scores(season=season))
-        rows = [
-            mean_scores(self.at_horizon(h), self.quantiles, self.naive_error(season, h))
-            for h in self.horizons
-        ]
-        return pd.DataFrame(rows, pd.Index(self.horizons, name="horizon"))
+        beside = partial(BacktestResult._beside_naive, season=season)
+        frames = self._each_series(beside) if self.has_series else beside(self)
+        each = frames.groupby(level="horizon")
+        rows = {h: planners_scores(frame, self.quantiles, self.series_levels) for h, frame in each}
+        return pd.DataFrame.from_dict(rows, "index").rename_axis("horizon")
 
     def summary(self, *, thin: bool = False) -> pd.DataFrame:
         """Return the coverage tests and mean losses, a row for each level and horizon.

@@ -45,6 +45,7 @@ class Track(NamedTuple):
     strands: Mapping[Hashable, Strand]
     # Whether it is the latter, so that each fit is a `SideBySide` with a part for each strand.
     together: bool = False
+    keys: tuple[Hashable, ...] = ()  # the columns that name a series, if `by` is a list
 
     @classmethod
     def alone(cls, name: Hashable, rows: Rows, labels: pd.Index, fit: Any) -> "Track":
@@ -68,7 +69,7 @@ def tracks_of(
             own = own.between(late_start(own.table, 0)[0]) if own.picked else own
             fit = partial(fit_series, plan, name, own, known=known)
             tracks.append(Track.alone(name, own, _labels(own, in_a_panel=True), fit))
-        return tracks, stack.errors
+        return [track._replace(keys=(*panel.keys,)) for track in tracks], stack.errors
     labels, places = _dates(stack, series, isinstance(panel.layout, Wide))
     strands = {
         name: Strand(own, labels[places[name]], places[name], len(labels))
@@ -78,7 +79,7 @@ def tracks_of(
         fit = partial(_fit_panels, panel, stack, places, known)
     else:
         fit = partial(_fit_searches, whole, rows, _input_places(rows, stack, labels, places))
-    return [Track(labels, fit, strands, together=True)], stack.errors
+    return [Track(labels, fit, strands, True, (*panel.keys,))], stack.errors
 
 
 def _fit_panels(

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import whole
-from .._utils.several import Arrangement, OnDemand, for_each, generators, stack
+from .._utils.several import Arrangement, OnDemand, for_each, generators, keyed, stack
 from .._utils.statistics.samples import as_generator
 from .base import Copyable, Law, check_draws
 from .paths import PathLaw
@@ -73,6 +73,8 @@ class SeriesPaths(SeriesLaws):
     """
 
     summed = False
+    keys: Sequence[Hashable] = ()  # the names of the index levels that name a series
+    time: Hashable = None  # and of that of the dates
     # Series that can be forecast together, with what makes the law of some of them.
     cohorts: Sequence[tuple[list[Hashable], Callable[[Sequence[Hashable]], PathLaw]]] = ()
 
@@ -102,7 +104,7 @@ class SeriesPaths(SeriesLaws):
     @property
     def _arrangement(self) -> Arrangement:  # type: ignore[override]
         labels = {name: self._labels.get(name, self.index) for name in self._makers}
-        index = stack({name: pd.Series(0.0, own) for name, own in labels.items()}).index
+        index = self._named(stack({n: pd.Series(0.0, own) for n, own in labels.items()})).index
         steps = len(index) // len(labels)
         rows = {name: slice(k * steps, (k + 1) * steps) for k, name in enumerate(labels)}
         return Arrangement(index, rows)
@@ -118,7 +120,13 @@ class SeriesPaths(SeriesLaws):
         return SeriesPaths(some, self._names)
 
     def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
-        return stack(for_each(self._makers, lambda name: make(self[name]), "be forecast"))
+        frames = for_each(self._makers, lambda name: make(self[name]), "be forecast")
+        return self._named(stack(frames))
+
+    def _named(self, table: Any) -> Any:
+        if self.time is not None:
+            table = table.rename_axis([*table.index.names[:-1], self.time])
+        return keyed(table, self.keys)
 
     def forecast(self, levels: np.ndarray) -> pd.DataFrame:
         """Return the output of `forecast`. Cohorts give their moments, and one step's tails."""
@@ -126,16 +134,16 @@ class SeriesPaths(SeriesLaws):
         for names, make in () if len(levels) and len(self.index) > 1 else self.cohorts:
             with contextlib.suppress(ValueError):  # each series will then say what is wrong
                 frames += self._in_chunks(names, make, levels)
-        done = {name for frame in frames for name in frame.index.unique(0)}
+        done = {name for frame in frames for name in frame.index.droplevel(-1).unique()}
         rest = [name for name in self._makers if name not in done]
         one = partial(where_known, partial(forecast_frame, levels=levels))
         if alone := for_each(rest, lambda name: one(self[name]), "be forecast", len(done)):
             frames.append(stack(alone))
         if not done:
-            return frames[-1]
+            return self._named(frames[-1])
         frame = pd.concat(frames)
-        places = pd.Index(list(self._makers)).get_indexer(frame.index.get_level_values(0))
-        return frame.take(places.argsort(kind="stable"))
+        places = pd.Index(list(self._makers)).get_indexer(frame.index.droplevel(-1))
+        return self._named(frame.take(places.argsort(kind="stable")))
 
     def _in_chunks(
         self, names: list[Hashable], make: Any, levels: np.ndarray

@@ -63,7 +63,11 @@ def cohort_frame(law: PathLaw, levels: np.ndarray, names: Sequence[Hashable]) ->
         table = np.dstack([table, side_by_side(first.flat().tails(levels))[None]])
     table = law.guard.checked(table, [1, 2, *[1] * 2 * len(levels)], law.summed)
     kept = ~np.isnan(table).any(axis=(0, 2))
-    index = pd.MultiIndex.from_product([pd.Index(names, name="series")[kept], law.index])
+    index = pd.MultiIndex.from_product([np.flatnonzero(kept), law.index])
+    series = pd.Index(names)[index.get_level_values(0)]
+    keys = map(series.get_level_values, range(series.nlevels))
+    index = pd.MultiIndex.from_arrays([*keys, index.get_level_values(1)])
+    index = index.set_names("series", level=0) if series.nlevels == 1 else index
     values = table.swapaxes(0, 1)[kept].reshape(len(index), table.shape[2])
     return pd.DataFrame(values, index, _columns(tuple(levels)).view())
 

@@ -96,22 +96,28 @@ class Wide(NamedTuple):
 class Long(NamedTuple):
     """The layout of a long frame, which has a row for each series and date."""
 
-    by: Hashable  # the column that names each row's series
+    by: Any  # the column that names each row's series, or a list of those that do so together
     series: Hashable  # the column of the values
-    in_index: bool = False  # whether `by` was an index level, which the models then do not see
+    in_index: bool = False  # whether `by` was in the index, and so the models do not see it
 
-    def has_key(self, X: Any) -> bool:
+    @property
+    def keys(self) -> list[Hashable]:
+        return self.by if isinstance(self.by, list) else [self.by]
+
+    def lacking(self, X: Any) -> list[Hashable]:
+        """Return the keys that are neither columns nor index levels."""
         table = Table(X)
-        return self.by in table.places or (table.index is not None and self.by in table.index.names)
+        known = {*table.places, *(() if table.index is None else table.index.names)}
+        return [key for key in self.keys if key not in known]
 
     def read(self, X: Any, reader: Reader, known: Timing | None = None) -> Rows:
         """Read the rows of all series, in the order in which they come."""
-        if not self.has_key(X := as_sliceable(X) if Table(X).labels else pd.DataFrame(X)):
-            raise ValueError(f"X lacks the column {self.by!r}, which names each row's series.")
-        if self.by not in X.columns:
-            X = X.reset_index(self.by)[[*X.columns, self.by]]
-        table = Table(X)
-        skip = reader.positions(table, (self.by, self.series, *reader.covariates, *reader.measures))
+        for key in self.lacking(X := as_sliceable(X) if Table(X).labels else pd.DataFrame(X)):
+            raise ValueError(f"X lacks the column {key!r}, which names each row's series.")
+        if levels := [key for key in self.keys if key not in X.columns]:
+            X = X.reset_index(levels)[[*X.columns, *levels]]
+        table, named = Table(X), (self.series, *reader.covariates, *reader.measures)
+        skip = reader.positions(table, (*self.keys, *named))
         if known is None and reader.time is None:  # find the time column on the longest series
             codes = self._keys(table)[0]
             longest = Part(table, np.flatnonzero(codes == np.bincount(codes).argmax()))
@@ -122,13 +128,19 @@ class Long(NamedTuple):
         return Rows(table, None, times, calendar)
 
     def _keys(self, table: Table) -> tuple[np.ndarray, pd.Index]:
-        codes, names = table.cells(table.places[self.by]).factorize()
-        if (codes < 0).any():
-            raise ValueError(
-                f"The column {self.by!r} is missing on row {codes.argmin()}, which has no "
-                "series. Name its series, or drop that row."
-            )
-        return codes, names
+        """Return the series' names, and which of them each row has."""
+        each = [table.cells(table.places[key]).factorize() for key in self.keys]
+        for key, (codes, _) in zip(self.keys, each, strict=True):
+            if (codes < 0).any():
+                raise ValueError(
+                    f"The column {key!r} is missing on row {codes.argmin()}, which has no "
+                    "series. Name its series, or drop that row."
+                )
+        if len(each) == 1:
+            return each[0]
+        parts, levels = zip(*each, strict=True)
+        codes, used = pd.factorize(np.ravel_multi_index(parts, shape := [*map(len, levels)]))
+        return codes, pd.MultiIndex(levels, np.unravel_index(used, shape))
 
     def split(
         self, rows: Rows, names: Iterable[Hashable] = (), reader: Reader | None = None
@@ -138,7 +150,7 @@ class Long(NamedTuple):
         order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)).tolist()
         spans = dict(zip(found.tolist(), map(Span, [0, *ends], ends), strict=False))
         if self.in_index:
-            others = [j for j in range(table.shape[1]) if j != table.places[self.by]]
+            others = [j for j in range(table.shape[1]) if table.label(j) not in self.keys]
             labels = [table.label(j) for j in others]
             rows = rows._replace(X=Part(table, slice(None), dict(enumerate(others)), labels))
         places = {name: order[span.start : span.stop] for name, span in spans.items()}
@@ -160,7 +172,7 @@ class Long(NamedTuple):
     def joined(self, frames: Mapping[Hashable, pd.DataFrame]) -> pd.DataFrame:
         """Stack the series' frames into one long frame."""
         long = several.stack(frames)
-        return long.rename_axis([self.by, *long.index.names[1:]]).reset_index(level=0)
+        return several.keyed(long, self.keys).reset_index(level=self.keys)
 
 
 def _refuse_duplicates(names: pd.Index, codes: np.ndarray, rows: Rows) -> None:

@@ -1,7 +1,7 @@
 """Making one call for each of several series, and putting the results together."""
 
 import hashlib
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -87,6 +87,11 @@ def generators(generator: np.random.Generator) -> Callable[[Hashable], np.random
 def stack(tables: Mapping[Hashable, Any]) -> Any:
     keys = pd.Index(list(tables))
     return pd.concat(tables.values(), keys=keys, names=["series"] if keys.nlevels == 1 else None)
+
+
+def keyed(table: Any, keys: Sequence[Hashable]) -> Any:
+    """Name the first levels of a table's index, which name its series."""
+    return table.rename_axis([*keys, *table.index.names[len(keys) :]]) if keys else table
 
 
 def by_label(values: Any, index: pd.Index | None, what: str) -> Any:

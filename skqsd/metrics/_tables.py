@@ -71,6 +71,30 @@ def mean_scores(frame: pd.DataFrame, levels: Sequence[float], scale: float) -> d
     return {"rows": len(frame), **means}
 
 
+def planners_scores(
+    frame: pd.DataFrame, levels: Sequence[float], keys: Sequence[Any]
+) -> dict[str, float]:
+    """Return `mean_scores`, and the mean's errors beside the series and the naive forecast.
+
+    The frame ends with that forecast, and with the divisors of `mase` and `rmsse`. `keys` are the
+    index levels of a panel's series.
+    """
+    scores = mean_scores(frame.iloc[:, :-3], levels, math.nan)
+    frame = frame.dropna(subset=["observed", "mean"])
+    errors, size = frame["mean"] - frame["observed"], frame["observed"].abs().sum() or math.nan
+    scaled = {name: errors / frame[name].where(frame[name] > 0) for name in ("mase", "rmsse")}
+    losses = pd.DataFrame({"mase": scaled["mase"].abs(), "rmsse": scaled["rmsse"] ** 2})
+    each = losses.groupby(level=list(keys)).mean() if keys else losses.mean()
+    naive = (frame["naive"] - frame["observed"]).abs().dropna()
+    return scores | {
+        "mase": np.mean(each["mase"]),
+        "bias": errors.sum() / size,
+        "wape": errors.abs().sum() / size,
+        "rmsse": np.mean(each["rmsse"] ** 0.5),
+        "skill": 1 - errors[naive.index].abs().sum() / (naive.sum() or math.nan),
+    }
+
+
 def _tested(
     frame: pd.DataFrame, level: float, discrete: bool
 ) -> tuple[np.ndarray, np.ndarray, float]:

@@ -36,7 +36,7 @@ def test_scores_by_their_definitions():
         "wis": 2 * np.mean(pinball),
         "coverage0.8": y.between(frame["q0.1"], frame["q0.9"]).mean(),
     }
-    assert result.scores().loc[1].to_dict() == pytest.approx(expected, rel=2e-3)
+    assert result.scores().loc[1, list(expected)].to_dict() == pytest.approx(expected, rel=2e-3)
     assert result.scores().loc[3, "rmse"] > expected["rmse"]
 
 

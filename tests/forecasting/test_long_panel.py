@@ -92,7 +92,7 @@ def test_a_long_frame_passed_as_a_wide_one_is_told_of_by(long, change):
         (Panel(MODEL, by="id"), lambda X: pd.concat([X, X[50:51]]), "duplicate keys.*'s2'|'s.' al"),
         (Panel(MODEL, by="id"), lambda X: X.assign(id=X["id"].where(X.index != 7)), "on row 7"),
         (Panel(MODEL, by="name"), None, "by names the column 'name'"),
-        (Panel(MODEL, by=["id", "size"]), None, "by takes one column"),
+        (Panel(MODEL, by=["id", "id"]), None, "different columns"),
         (Panel(INGARCH(), by="id"), None, "series="),
         (Panel(MODEL, by="id", pooled=["alfa"]), None, "did you mean 'alpha'"),
         (Panel(INGARCH(series="y", method="qle"), by="id", pooled=True), None, "mle"),

@@ -52,7 +52,18 @@ def differences(found, expected, tolerance, where, skip_blanks=False):
 
 
 def where_right(output, name):
-    """Leave out what the releases got wrong: a stale series' forecast, and zones not Basel's."""
+    """Leave out what the releases got wrong: a stale series' forecast, and zones not Basel's.
+
+    Nor did they name a panel's dates, or have a planner's scores.
+    """
+    if (
+        name.startswith("forecast")
+        and isinstance(output, dict)
+        and len(output.get("names", ())) > 1
+    ):
+        output = output | {"names": [None if own == "ds" else own for own in output["names"]]}
+    if name in ("scores", "between") and "skill" in output["columns"]:
+        return output | {key: output[key][:-4] for key in ("columns", "values")}
     if name.startswith("forecast") and isinstance(output, dict) and "columns" in output:
         rows = [i for i, key in enumerate(output["index"]) if np.ravel(key)[0] != "stale"]
         values = [[column[i] for i in rows] for column in output["values"]]

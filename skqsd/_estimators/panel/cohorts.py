@@ -57,7 +57,7 @@ def outlook_of(
     Return None unless their forecast is a plain one, of steps that follow each other.
     """
     first, is_counted = timelines[names[0]], isinstance(request.horizon, int)
-    if request.uncertain or request.bootstrap or not is_counted or isinstance(names[0], tuple):
+    if request.uncertain or request.bootstrap or not is_counted:
         return None
     with Collected() as found, contextlib.suppress(ValueError):
         future, labels = future_rows(

@@ -22,6 +22,7 @@ from ..._rows.table import Table
 from ..._rows.views import Layout
 from ..._summaries.composites import panel_report
 from ..._summaries.report import Report
+from ..._utils.checks import among, whole
 from ..._utils.codes import Action, Code
 from ..._utils.memo import collector_paused
 from ..._utils.notices import Collected
@@ -52,9 +53,10 @@ class Panel(Estimator):
         series' first row.
     n_jobs : int, optional
         The number of joblib workers for `fit`. A pooled fit runs in one process.
-    by : str or int, optional
+    by : str, int or list, optional
         The column, or index level, that names the series of a long frame. Rows of different series
-        may interleave, and row outputs follow the input's rows.
+        may interleave, and row outputs follow the input's rows. With a list, such as
+        ``["store", "product"]``, outputs have an index level for each, under its own name.
     pooled : list of str, or True, default=()
         Parameters that all series share, estimated jointly. True is all that have no units.
     fallback : estimator, optional
@@ -155,7 +157,7 @@ class Panel(Estimator):
         each: Any = [fitted[name].start.params if name in fitted else {} for name in names]
         keys = list(dict.fromkeys(chain.from_iterable(each)))
         return pd.DataFrame(
-            np.array([[own.get(k, np.nan) for k in keys] for own in each]), names, keys
+            np.array([[own.get(k, np.nan) for k in keys] for own in each]), self._fitted.index, keys
         )
 
     @property
@@ -219,6 +221,36 @@ class Panel(Estimator):
     def transform(self, X: Any, y: Any = None, *, path: str | None = None) -> pd.DataFrame:
         """Return a filtered path: by default the first if X is wide, and all if it is long."""
         return self._by_row(X, y, lambda rows: rows.table(path))
+
+    def lead_time_demand(
+        self, lead_times: Any, X: Any = None, *, quantiles: Any, **options: Any
+    ) -> pd.DataFrame:
+        """Forecast each series' sum over its own lead time. A quantile of it is a stock to hold.
+
+        Parameters
+        ----------
+        lead_times : int, dict or Series
+            The number of steps: one for all series, or one for each by its key.
+        X, quantiles, **options
+            Those of `forecast`. X must reach the end of the longest lead time.
+
+        Returns
+        -------
+        DataFrame
+            A row for each series, with the columns of `forecast`.
+        """
+        series = self._fitted.index
+        by_key = (
+            dict(lead_times) if hasattr(lead_times, "keys") else dict.fromkeys(series, lead_times)
+        )
+        among("lead_times", by_key, self._fitted.series, "the series")
+        if lacking := [name for name in series if name not in by_key]:
+            raise ValueError(f"lead_times has none for {lacking[:20]}. Give each series one.")
+        steps = {name: whole(f"The lead time of {name!r}", n, 1) for name, n in by_key.items()}
+        horizon = max(steps.values())
+        sums = self.forecast(horizon, X, quantiles=quantiles, cumulative=True, **options)
+        names = (sums := sums.droplevel(-1)).index[::horizon]
+        return sums.take([k * horizon + steps[name] - 1 for k, name in enumerate(names)])
 
     def covariance(self) -> pd.DataFrame:
         """Return the covariance of the pooled parameters' estimates.

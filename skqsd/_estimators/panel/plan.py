@@ -138,12 +138,12 @@ class Plan(NamedTuple):
 
     def long(self, table: Table, by: Any) -> Long:
         """Return the layout of a long frame."""
-        if not isinstance(by, Hashable):
-            raise ValueError(f"by takes one column; got {by!r}. Join several keys into one column.")
-        table = with_labels(table)
-        in_index = by not in table.places and table.index is not None and by in table.index.names
-        by = by if in_index else table.label(table.position(by, "by"))
-        used = {by, self._name_time(table), *self._name_covariates(table)}
+        keys, table = by if isinstance(by, list) else [by], with_labels(table)
+        if not (keys and all(isinstance(key, Hashable) and keys.count(key) == 1 for key in keys)):
+            raise ValueError(f"by takes a column, or a list of different columns; got {by!r}.")
+        levels = {*(() if table.index is None else table.index.names)} - table.places.keys()
+        keys = [key if key in levels else table.label(table.position(key, "by")) for key in keys]
+        used = {*keys, self._name_time(table), *self._name_covariates(table)}
         series = self.namers[0].series
         if series is None:
             used.update(table.label(j) for j in date_columns(table))
@@ -156,7 +156,7 @@ class Plan(NamedTuple):
         elif isinstance(self.estimators[0], Estimator) or series in table.places:
             series = table.label(table.position(series, "series"))  # else a pipeline step makes it
         self._name_series(series)
-        return Long(by, series, in_index)
+        return Long(keys if isinstance(by, list) else keys[0], series, not levels.isdisjoint(keys))
 
     def for_layout(self, layout: Wide | Long, table: Table) -> "Plan":
         """Name the models' columns as finding this layout did, in place, and return the plan."""

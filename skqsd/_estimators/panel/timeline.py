@@ -81,8 +81,15 @@ class PanelTimeline:
             return {name: _filled_until(own, last) for name, own in self._unfilled.items()}
 
     @property
+    def keys(self) -> list[Hashable]:
+        """The names of the outputs' first index levels, if `by` is a list."""
+        by = getattr(self.layout, "by", None)
+        return by if isinstance(by, list) else []
+
+    @property
     def index(self) -> pd.Index:
-        return pd.Index(list(self.series))
+        index = pd.Index(list(self.series))
+        return index.set_names(self.keys) if self.keys else index
 
     @property
     def outputs(self) -> list[str]:
@@ -329,7 +336,8 @@ class PanelTimeline:
         if counted := [own for own in labels.values() if own.name == "step"]:
             labels = dict.fromkeys(labels, counted[0])
         laws = SeriesPaths({name: outlooks[name][0] for name in labels}, list(self.series), labels)
-        laws.cohorts = cohorts
+        laws.cohorts, laws.keys = cohorts, self.keys
+        laws.time = None if counted else self.reader.time
         return laws
 
     def _future(self, X: Any) -> Callable[[Hashable], Rows | None]:
@@ -338,7 +346,7 @@ class PanelTimeline:
             return lambda name: None
         frame = self.layout.future(X, self.timelines)
         reader = self.reader._replace(freq=None, absent=None)
-        if isinstance(self.layout, Long) and not self.layout.has_key(frame):
+        if isinstance(self.layout, Long) and self.layout.lacking(frame) == self.layout.keys:
             rows = reader.rows(frame, None, Timing(None, self.calendar))
             return lambda name: rows
         stack = replace(self, reader=reader).split(frame)
