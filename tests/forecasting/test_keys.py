@@ -47,7 +47,7 @@ def test_a_lead_time_is_each_series_own():
     found = panel.lead_time_demand(lead[::-1], quantiles=[0.95])
     sums = panel.forecast(10, quantiles=[0.95], cumulative=True)
     assert found.index.equals(NAMES)
-    assert_allclose(found, [sums.xs(name).iloc[n - 1] for name, n in lead.items()])
+    assert_allclose(found, [sums.sort_index().xs(name).iloc[n - 1] for name, n in lead.items()])
     assert_allclose(panel.lead_time_demand(1, quantiles=0.9), panel.forecast(1, quantiles=0.9))
     for bad, message in [
         (lead[1:], r"none for \[\('s', 5\)\]"),
@@ -86,7 +86,7 @@ def test_a_planners_scores_are_those_of_a_plain_loop(pooled, horizon, cumulative
     overall, each = result.scores(season=4, overall=True), result.scores(season=4)
     assert overall.loc[horizon, list(expected)].to_dict() == pytest.approx(expected, nan_ok=True)
     assert each.index.names == [*KEYS, "horizon"] and each.index.droplevel(-1).equals(NAMES)
-    assert_frame_equal(result["n", 3].scores(season=4), each.xs(("n", 3)))
+    assert_frame_equal(result["n", 3].scores(season=4), each.sort_index().xs(("n", 3)))
     assert len(result.between(WEEKS[-2]).frame) == 20 and result.report(tmp_path / "page.html")
 
 
