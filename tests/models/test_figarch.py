@@ -52,7 +52,10 @@ def test_a_driver_and_gaps_follow_a_plain_loop_and_have_exact_derivatives(return
 def test_the_window_stays_inside_its_memory(returns):
     fit = FIGARCH(20, initial_state=1.0).fit(returns[:270])._fit
     task = fit.objective()
-    theta, (value, derivatives) = 0.9 * task.vector(), map(task.layout.outer.plan.job, (False, True))
+    theta, (value, derivatives) = (
+        0.9 * task.vector(),
+        map(task.layout.outer.plan.job, (False, True)),
+    )
     scalars = np.array([*theta, *(task.values[n] for n in task.layout.names[len(theta) :])])
     checked = Reference(value.rows, fit.problem.data[0])
     assert checked.run(value, scalars)[0] == pytest.approx(task.objective.value(theta), rel=1e-12)
