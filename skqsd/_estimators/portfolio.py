@@ -131,7 +131,7 @@ class Portfolio(Estimator):
         if self.shares is None:
             return holding(timeline.of_part("model"))
         book, history = timeline.start, timeline.history
-        returns = history.keep(book.returns_of_series(history.seen))
+        returns = history.keep(book.market(history.seen).returns)
         _, training, added = divided(returns, 0, history.first.n)
         seen = History(history.reader, book.joint.inputs, training, added=added)
         return holding(Timeline(book.joint, seen))

@@ -1,4 +1,4 @@
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +20,17 @@ from .base import Composite, Outcomes
 from .filtered import Filtered
 from .joint import Joint
 from .runaway import SILENCE
+
+
+class Market(NamedTuple):
+    """Some rows as a book reads them. The arrays are (series, rows), for all the series."""
+
+    returns: Rows  # as the joint fit takes them
+    gains: np.ndarray  # of one unit; NaN on a row without a return
+    units: np.ndarray  # what a unit earns from a return of 1, on the rows and on the next
+    splits: np.ndarray  # how many shares one unit is
+    last: Any  # `Book.last`, after these rows
+    findings: Sequence[Finding] = ()
 
 
 class Changes(NamedTuple):
@@ -61,45 +72,38 @@ class Book(Composite):
 
     # Prices.
 
-    def _moves(self, rows: Rows) -> Moves | None:
+    def market(self, rows: Rows) -> Market:
+        """Read the next rows, as returns or, if the book holds shares, as prices."""
+        columns = [own[0] for own in self.joint.columns.values()]
         if self.estimator.shares is None:
-            return None
-        return Moves.of(rows, self._positions, self.last, self.mends_splits)
-
-    @property
-    def _positions(self) -> list[int]:
-        return [own[0] for own in self.joint.columns.values()]
-
-    def returns_of_series(self, rows: Rows) -> Rows:
-        """Return the rows as the joint fit takes them."""
-        return rows if (moves := self._moves(rows)) is None else moves.as_returns(rows)
+            ones = np.ones((len(columns), rows.n + 1))
+            return Market(rows, numbers_in(rows.table, columns), ones, ones[:, 1:], self.last)
+        moves = Moves.of(rows, columns, self.last, self.mends_splits)
+        prices, before = moves.adjusted
+        return Market(
+            returns=moves.as_returns(rows),
+            gains=prices - before[:, :-1],
+            units=before / 100,
+            splits=moves.splits[:, 1:],
+            last=(moves.before[:, -1], moves.splits[:, -1]),
+            findings=moves.findings,
+        )
 
     def rows_of(self, name: Hashable, rows: Rows) -> Rows:
-        return self.returns_of_series(rows)
-
-    def last_of(self, rows: Rows) -> Any:
-        moves = self._moves(rows)
-        return self.last if moves is None else (moves.before[:, -1], moves.splits[:, -1])
+        return self.market(rows).returns
 
     @property
     def _has_a_fit(self) -> list[bool]:
         return [name in self.joint.parts for name in self.joint.columns]
 
-    def units(self, rows: Rows) -> np.ndarray:
-        """Return what a fitted series' unit earns from a return of 1, on the rows and the next."""
-        if (moves := self._moves(rows)) is None:
-            return np.ones((len(self.joint.parts), rows.n + 1))
-        return moves.adjusted[1][self._has_a_fit] / 100
+    def held(self, market: Market) -> np.ndarray:
+        """Return the units held of the fitted series, as (series, rows)."""
+        rows = market.returns
+        return self.weights.on(rows.times, rows.n) / market.splits[self._has_a_fit]
 
-    def held(self, rows: Rows, of_all: bool = False) -> np.ndarray:
-        """Return the units held of the fitted series, or of all, as (series, rows)."""
-        held = (self.weights.of_all if of_all else self.weights).on(rows.times, rows.n)
-        moves = self._moves(rows)
-        return (
-            held
-            if moves is None
-            else held / moves.splits[... if of_all else self._has_a_fit][:, 1:]
-        )
+    def held_of_all(self, market: Market) -> np.ndarray:
+        rows = market.returns
+        return self.weights.of_all.on(rows.times, rows.n) / market.splits
 
     def held_next(self, future: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Return the units held on the next row, and what they earn from a return of 1."""
@@ -110,27 +114,27 @@ class Book(Composite):
         return held / splits, np.where(held != 0, held * prices / 100, 0.0)
 
     def after(self, rows: Rows) -> Self:
-        return replace(super().after(rows), last=self.last_of(rows))
+        market = self.market(rows)
+        return replace(self, parts={"model": self.joint.after(market.returns)}, last=market.last)
 
     def doubts_about(self, rows: Rows) -> Iterator[Finding]:
-        yield from moves.findings if (moves := self._moves(rows)) else ()
-        yield from super().doubts_about(rows)
+        market = self.market(rows)
+        yield from market.findings
+        yield from self.joint.doubts_about(market.returns)
 
     # Laws.
 
-    def law_on(self, rows: Rows, laws: JointLaws, exposures: np.ndarray) -> Law:
+    def law_on(self, held: np.ndarray, laws: JointLaws, exposures: np.ndarray) -> Law:
         """Return the book's law on each row, given the series' joint law."""
         return laws.of_sum(exposures)
 
     def filter(self, rows: Rows) -> Filtered:
-        report(*(moves.findings if (moves := self._moves(rows)) else ()))
-        laws = self.joint.filter(returns := self.returns_of_series(rows)).laws
-        held = self.held(rows)
-        exposures = np.where(held != 0, held * self.units(rows)[:, :-1], 0.0)
-        y, law = (
-            self.returns(rows),
-            self.law_on(rows, laws, exposures * self.joint.is_open(returns)),
-        )
+        market = self.market(rows)
+        report(*market.findings)
+        laws, held = self.joint.filter(market.returns).laws, self.held(market)
+        exposures = np.where(held != 0, held * market.units[self._has_a_fit, :-1], 0.0)
+        y = self.changes(market).earned(self.held_of_all(market))
+        law = self.law_on(held, laws, exposures * self.joint.is_open(market.returns))
         states = {"variance": law.var(), "mean": law.mean()}
         has_a_law = (np.isfinite(laws.moments.y) & (held != 0)).any(axis=0) & (law.var() > 0)
         return Filtered(law, y, np.where(has_a_law, y, np.nan), "variance", states, NoGuard())
@@ -148,12 +152,8 @@ class Book(Composite):
 
     # Results.
 
-    def changes(self, rows: Rows) -> Changes:
-        moves, parts = self._moves(rows), self.joint.parts
-        if moves is None:
-            values = numbers_in(rows.table, self._positions)
-        else:
-            values = moves.adjusted[0] - moves.adjusted[1][:, :-1]
+    def changes(self, market: Market) -> Changes:
+        values, parts = market.gains, self.joint.parts
         before = [[n in parts and parts[n].models[0][1].has_begun] for n in self.joint.columns]
         listed = np.maximum.accumulate(seen := ~np.isnan(values), axis=1) | np.array(before)
         return Changes(np.where(listed & ~seen, 0.0, values), seen)
@@ -161,18 +161,20 @@ class Book(Composite):
     def replayed(self, rows: Rows) -> np.ndarray:
         """Return the fitted series' returns. Before one lists, it is regressed on the rest."""
         columns = [self.joint.columns[name][0] for name in self.joint.parts]
-        returns = numbers_in(self.returns_of_series(rows).table, columns)
+        returns = numbers_in(self.market(rows).returns.table, columns)
         listed = np.maximum.accumulate(~np.isnan(returns), axis=1)
         known, spreads = np.nan_to_num(returns), np.nanstd(returns, axis=1)
         covariance = self.joint.dependence.long_run * np.outer(spreads, spreads)
         return Residuals(np.where(listed, known, np.nan)).fill(known, covariance)[0]
 
     def returns(self, rows: Rows) -> np.ndarray:
-        return self.changes(rows).earned(self.held(rows, of_all=True))
+        market = self.market(rows)
+        return self.changes(market).earned(self.held_of_all(market))
 
     def realised(self, rows: Rows, observed: Outcomes, summed: bool) -> Outcomes:
         """Return the results of the first row's holdings, as a forecast assumes."""
-        weights, changes = self.held(rows, of_all=True)[:, :1], self.changes(rows)
+        market = self.market(rows)
+        weights, changes = self.held_of_all(market)[:, :1], self.changes(market)
         if not summed:
             return {None: changes.earned(weights)}
         is_closed = ~(self.joint.is_open(rows) & (weights[self._has_a_fit] != 0)).any(axis=0)
@@ -201,5 +203,5 @@ class Book(Composite):
         return np.isfinite(self.returns(training)) & (np.isfinite(z) & (weights != 0)).any(axis=0)
 
     def trained_on(self, training: Rows) -> Self:
-        joint = self.joint.trained_on(self.returns_of_series(training))
+        joint = self.joint.trained_on(self.market(training).returns)
         return self.of(self.estimator, joint, training, own_findings=self.own_findings)

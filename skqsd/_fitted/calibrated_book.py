@@ -28,34 +28,27 @@ class CalibratedBook(Book):
     @classmethod
     def of(cls, estimator: Any, joint: Joint, training: Rows, **fields: Any) -> Self:
         book = super().of(estimator, joint, training, calibration=None, **fields)
-        inputs, units = joint.inputs, book.units(training)[:, -1]
-        returns = book.returns_of_series(training).kept(inputs.columns, inputs.labels)
+        inputs, market = joint.inputs, book.market(training)
+        units = market.units[book._has_a_fit, -1]
+        returns = market.returns.kept(inputs.columns, inputs.labels)
         about = partial(joint.moments, returns), joint.dependence, units, estimator.tail_model
         return replace(book, calibration=Calibration(*about))
 
     def after(self, rows: Rows) -> Self:
-        moments = self.joint.moments(returns := self.returns_of_series(rows))
-        joint = self.joint.after(returns, moments)
-        return replace(
-            self, parts={"model": joint}, last=self.last_of(rows), past=(*self.past, moments)
-        )
+        market = self.market(rows)
+        moments = self.joint.moments(market.returns)
+        joint = self.joint.after(market.returns, moments)
+        return replace(self, parts={"model": joint}, last=market.last, past=(*self.past, moments))
 
     def _history(self, *later: Moments) -> Moments:
         return Moments(*np.concatenate([*self.past, *later], axis=2))
 
-    def _holdings(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-        """Return the distinct holdings on some rows, and which each row has; -1 if it has none."""
-        values = self.held(rows).T
-        is_held, which = np.abs(values).sum(axis=1) > 0, np.full(rows.n, -1)
-        holdings, which[is_held] = np.unique(values[is_held], axis=0, return_inverse=True)
-        return holdings, which
-
-    def law_on(self, rows: Rows, laws: JointLaws, exposures: np.ndarray) -> Law:
-        (holdings, which), variances = self._holdings(rows), laws.of_sum(exposures).var()
-        shapes = np.zeros((rows.n, 2))
+    def law_on(self, held: np.ndarray, laws: JointLaws, exposures: np.ndarray) -> Law:
+        (holdings, which), variances = _distinct(held), laws.of_sum(exposures).var()
+        shapes = np.zeros((n := len(which), 2))
         for k, tails in enumerate(self.calibration.tails(holdings, self._history(laws.moments))):
             at = which == k
-            variances[at] *= tails.variances[-rows.n - 1 : -1][at]
+            variances[at] *= tails.variances[-n - 1 : -1][at]
             shapes[at] = tails.shape
         return laws_of(variances, shapes)
 
@@ -91,9 +84,10 @@ class CalibratedBook(Book):
         if self.joint.opening is not None or self.inputs.lags:  # the steps differ by origin
             return None
         rows = rows.between(0, int(origins[-1]) + horizon)
-        (holdings, which), units = self._holdings(rows), self.units(rows)
-        variances, changes = self.filter(rows).law.var()[origins], self.changes(rows)
-        every, which = self.held(rows, of_all=True), which[origins]
+        market = self.market(rows)
+        (holdings, which), units = _distinct(self.held(market)), market.units[self._has_a_fit]
+        variances, changes = self.filter(rows).law.var()[origins], self.changes(market)
+        every, which = self.held_of_all(market), which[origins]
         if np.isnan(variances).any():  # `outlooks` says why
             return None
 
@@ -117,3 +111,10 @@ class CalibratedBook(Book):
         holdings = np.vstack([holdings, np.zeros(len(units))])  # the last is for a flat book
         each = (forecasts(np.flatnonzero(which == k), holdings[k]) for k in np.unique(which))
         return chain.from_iterable(each)
+
+
+def _distinct(held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct holdings on some rows, and which each row has; -1 if it has none."""
+    is_held, which = np.abs(held).sum(axis=0) > 0, np.full(held.shape[1], -1)
+    holdings, which[is_held] = np.unique(held.T[is_held], axis=0, return_inverse=True)
+    return holdings, which
