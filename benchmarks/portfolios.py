@@ -95,9 +95,9 @@ def ten_days(options):
     print("Milliseconds a day:", times, f"{times['model'] / times['fitted']:.0f} times")
 
 
-def books(stocks):
+def books(stocks, seed):
     """Long, 130/30 and neutral books of 8, 16 and 24 random stocks."""
-    rng = np.random.default_rng(2027)
+    rng = np.random.default_rng(seed)
     for n, short in product((8, 16, 24), (0.0, 0.3, 1.0)):
         sold = np.arange(n) < n * short / (1 + short)
         sizes = rng.uniform(0.5, 1.5, n)
@@ -116,10 +116,11 @@ def judged(result, y, horizon=1):
 
 
 def backtests(options):
-    """Nine books' 1% value at risk."""
+    """36 books' 1% value at risk."""
     cases = {"default": ({}, 1), "DCC()": ({"model": DCC()}, 1), "ten days": ({}, 10)}
     cases["DCC(), tails='model'"], rows = ({"model": DCC(), "tails": "model"}, 1), {}
-    for k, (X, weights) in enumerate(books(read_panel(options.data)["1999":].dropna(axis=1))):
+    stocks = read_panel(options.data)["1999":].dropna(axis=1)
+    for k, (X, weights) in enumerate(b for seed in range(101, 105) for b in books(stocks, seed)):
         for name, (settings, horizon) in cases.items():
             book = Portfolio(weights=weights, **settings)
             result = backtest(book, X, horizon=horizon, cumulative=True, **YEARLY)

@@ -25,10 +25,11 @@ class Form(NamedTuple):
     target: Any
 
 
-def read_form(settings: Mapping[str, Any]) -> Form:
+def read_form(settings: Mapping[str, Any], has_normal_margins: bool) -> Form:
     dynamic, asymmetric = (checks.flag(name, settings[name]) for name in ("dynamic", "asymmetric"))
     robust = checks.one_of("driver", settings["driver"], ("product", "t")) == "t"
-    heavy = checks.one_of("dist", settings["dist"], ("normal", "t")) == "t"
+    dist = checks.one_of("dist", settings["dist"], ("auto", "normal", "t"))
+    heavy = dist == "t" or (dist == "auto" and not has_normal_margins)
     method = checks.one_of("method", settings["method"], ("auto", "full", "composite"))
     if not dynamic and (asymmetric or robust):
         raise ValueError(

@@ -50,3 +50,12 @@ class Residuals:
             filled[np.ix_(absent, dates)] = -errors @ (precision[absent] @ values[:, dates])
             blocks.append(errors.ravel())
         return filled, np.concatenate(blocks)
+
+    def products(self, filled: np.ndarray, errors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return the weighted sum of the dates' outer products, from what `fill` returns."""
+        scaled = filled * np.sqrt(weights)
+        total = scaled @ scaled.T
+        for absent, dates in self._patterns:
+            block = errors[self.layout[0, dates[0]] :][: len(absent) ** 2]
+            total[np.ix_(absent, absent)] += weights[dates].sum() * block.reshape(len(absent), -1)
+        return total

@@ -50,11 +50,13 @@ def advance(
             for t in range(len(path)):
                 if ri[t] >= 0 and rj[t] >= 0:
                     path[t] += unseen[layout[0, first + t] + ri[t] * layout[1, first + t] + rj[t]]
-    for t in range(out.shape[1]):  # the cells are independent, so no step waits for the last
-        for c in range(len(state)):
-            news = out[c, t]
-            out[c, t] = state[c]
-            state[c] = news + beta * state[c]
+        if (c + 1) % 16 and c + 1 < len(state):
+            continue
+        for t in range(out.shape[1]):  # 16 cells at a time: they are cached, and independent
+            for k in range(c - c % 16, c + 1):
+                news = out[k, t]
+                out[k, t] = state[k]
+                state[k] = news + beta * state[k]
 
 
 @jit("void(i8[:,::1], f8[:,::1], f8[:,::1], b1, i8, f8[:,::1], f8[:,::1], f8[:,::1])")

@@ -124,12 +124,12 @@ class Correlations(NamedTuple):
         return log_density(log_det[0], distance[0], rows.seen.sum(axis=0).astype(int), self.p.xi)
 
     def after(self, rows: Residuals, q: np.ndarray) -> np.ndarray:
-        """Return Q on the row after some rows."""
-        cells = cells_of(self.everything)
-        state = q[*cells]
-        for _ in self.blocks(self.news(rows), cells, state):
-            pass
-        return square(state, len(q))
+        """Return Q on the row after some rows, as a discounted sum of their news."""
+        news, (alpha, beta, gamma) = self.news(rows), self.p[:3]
+        decay = beta ** np.arange(rows.n_rows)[::-1]
+        q = beta**rows.n_rows * q + decay.sum() * self.intercept
+        q += alpha * rows.products(news.v, news.v_errors, decay)
+        return q + gamma * rows.products(news.n, news.n_errors, decay) if gamma else q
 
     def path(self, rows: Residuals, q: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield the correlation matrices, as (rows, series, series), in blocks."""

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._densities.normal import Normal
 from .._densities.support import REAL
 from .._dependence.dynamic import Dependence
-from .._dependence.form import read_form, second_step
+from .._dependence.form import Form, read_form, second_step
 from .._fitted.joint import Joint
 from .._fitting.uncertainty import warn_of_lost_errors
 from .._rows.layouts import at_one_frequency
@@ -47,8 +48,9 @@ class DCC(InformationCriteria):
     margins : estimator or dict, optional
         A volatility model or an ensemble, or one for each column by name. The default is
         ``GARCH()``.
-    dist : {"normal", "t"}, default="normal"
-        The joint law of the standardised residuals. The t has 1/`xi` degrees of freedom.
+    dist : {"auto", "normal", "t"}, default="auto"
+        The joint law of the standardised residuals. The t has 1/`xi` degrees of freedom. "auto" is
+        the normal if every margin's law is normal, and otherwise the t.
     dynamic : bool, default=True
         False holds the correlations constant.
     asymmetric : bool, default=False
@@ -96,7 +98,7 @@ class DCC(InformationCriteria):
 
     margins: Any = None
     _: KW_ONLY
-    dist: str = "normal"
+    dist: str = "auto"
     dynamic: bool = True
     asymmetric: bool = False
     driver: str = "product"
@@ -108,9 +110,9 @@ class DCC(InformationCriteria):
     absent: str | None = None
     n_jobs: int | None = None
 
-    def _plan(self) -> Plan:
-        """Check `margins`, and return the `Plan` of each series' estimator."""
-        plan = Plan(GARCH() if self.margins is None else self.margins)
+    def _plan(self) -> tuple[Plan, Form]:
+        """Check the options. Return each series' estimator, and the form of the correlations."""
+        plan, all_normal = Plan(GARCH() if self.margins is None else self.margins), True
         for margin in plan.estimators:
             namers = margin.column_namers() if isinstance(margin, Estimator) else []
             models = [own.setup().model for own in namers if isinstance(own, ObservationDriven)]
@@ -120,24 +122,25 @@ class DCC(InformationCriteria):
                     "margins must be a volatility model with a density, such as GARCH(), an "
                     f"ensemble of them, or a dict of those by column; got {margin!r}."
                 )
+            all_normal &= all(getattr(m.density, "base", None) == Normal() for m in models)
         plan = Plan.checked(plan.estimator)
         for key in (key for key in ("time", "freq", "absent") if getattr(self, key) is not None):
             for namer in plan.namers:
                 setattr(namer, key, getattr(self, key))
-        return plan
+        return plan, read_form(vars(self), all_normal)
 
     def reader(self) -> Reader:
-        read_form(vars(self))  # this refuses a wrong option before any margin is fitted
-        return self._plan().reader()._replace(wide=True)
+        return self._plan()[0].reader()._replace(wide=True)
 
     def series_in(self, rows: Rows) -> list[int]:
         """Return which columns are the series."""
-        return [with_labels(rows.table).places[name] for name in self._plan().wide(rows)[1]]
+        return [with_labels(rows.table).places[name] for name in self._plan()[0].wide(rows)[1]]
 
     def fit_one(self, rows: Rows) -> Joint:
         if rows.weights is not None:
             raise ValueError("A DCC takes no sample_weight. Leave it out.")
-        layout, names = (plan := self._plan()).wide(rows)
+        plan, form = self._plan()
+        layout, names = plan.wide(rows)
         if len(names) > MAX_SERIES:
             raise ValueError(
                 f"X has {len(names):,} series, above a DCC's limit of {MAX_SERIES:,}. Group them, "
@@ -151,7 +154,7 @@ class DCC(InformationCriteria):
                 f"with a column of returns for each.{failed[:500]}"
             )
         moments, names = margins.moments(rows), list(margins.parts)
-        form, estimate = second_step(read_form(vars(self)), moments.y, z := moments.z, names)
+        form, estimate = second_step(form, moments.y, z := moments.z, names)
         findings = [] if estimate.converged else [finding(Code.CORRELATIONS_NOT_CONVERGED)]
         if astray := [name for name, margin in margins.parts.items() if not margin.converged]:
             findings.append(finding(Code.MARGINS_NOT_CONVERGED, names=astray[:20]))
@@ -168,7 +171,7 @@ class DCC(InformationCriteria):
     @property
     def margins_(self) -> Panel:
         """The fitted margins, as a copy."""
-        margins = self._fitted.start.estimator._plan().estimator  # which is a copy
+        margins = self._fitted.start.estimator._plan()[0].estimator  # which is a copy
         return as_panel(Panel(margins, self.n_jobs), self._fitted)
 
     @property

@@ -32,6 +32,9 @@ from .dcc import DCC
 from .estimator import Estimator, holding, seed_of, whole_seed
 from .garch import GARCH
 
+# Estimates of these are noisy, and give a worse value at risk than held values.
+_CORRELATIONS = {"alpha": 0.005, "beta": 0.99}
+
 
 @dataclass(eq=False, repr=False)
 class Portfolio(Estimator):
@@ -43,8 +46,8 @@ class Portfolio(Estimator):
     Parameters
     ----------
     model : DCC, optional
-        The joint model, which is fitted as `model_`. The default is
-        ``DCC(GARCH(mean="zero"), dist="t", method="composite")``.
+        The joint model, which is fitted as `model_`. The default has the margins
+        ``GARCH(mean="zero")``, the t law, and correlations held at alpha 0.005 and beta 0.99.
     weights : dict, Series, DataFrame or array-like, optional
         A weight for each column of returns, by name; they may be negative, and need not add up to
         1. A frame with a time index is a book that changes: each of its rows is held from its own
@@ -80,7 +83,7 @@ class Portfolio(Estimator):
 
     def _joint_model(self) -> DCC:
         if self.model is None:
-            return DCC(GARCH(mean="zero"), dist="t", method="composite")
+            return DCC(GARCH(mean="zero"), dist="t", method="composite", fixed={**_CORRELATIONS})
         if not isinstance(self.model, DCC):
             raise ValueError(
                 f"model must be a DCC, such as DCC(GARCH()); got {type(self.model).__name__}. Pass "

@@ -93,6 +93,7 @@ def read_weights(
             "not held, or drop those columns."
         )
     table = Table(frame, argument)
+    table.convert_together(range(frame.shape[1]))
     values = {name: table.numbers(table.position(name, argument)) for name in series}
     for name, column in values.items():
         if np.isnan(column).any():

@@ -69,10 +69,10 @@ def test_ten_days_allow_for_news_that_reaches_one_market_a_day_late(sign):
     rng = np.random.default_rng(1)
     news = rng.standard_normal(3001)
     frame = pd.DataFrame({"A": news[1:], "B": news[:-1]}) + rng.standard_normal((3000, 2))
-    law = Portfolio(weights=[1, sign]).fit(frame).forecast_dist(10, cumulative=True)
-    y = frame @ [1, sign]
+    book, y = Portfolio(weights=[1, sign]).fit(frame), frame @ [1, sign]
+    law, apart = book.forecast_dist(10, cumulative=True), book.forecast_dist(10).var().sum()
     assert y.autocorr() == pytest.approx(sign / 4, abs=0.05)
-    assert law.var()[-1] == pytest.approx(y.var() * (10 + 18 * y.autocorr()), rel=0.08)
+    assert law.var()[-1] == pytest.approx(apart * (1 + 1.8 * y.autocorr()), rel=0.04)
     assert_allclose(law.paths(40_000, 0).var(axis=0), law.var(), rtol=0.04)
 
 

@@ -50,3 +50,13 @@ def test_a_walk_forward_of_several_series(returns):
     )
     with pytest.raises(ValueError, match="Pass its `estimator`"):
         skqsd.backtest(skqsd.WalkForward(DCC(), 300), frame, window=350, refit_every=50)
+
+
+@pytest.mark.parametrize("heavy", [skqsd.GARCH(dist="t"), skqsd.Ensemble([skqsd.QSDGARCH()])])
+def test_margins_with_heavy_tails_keep_them(heavy):
+    rng = np.random.default_rng(0)
+    returns = rng.standard_normal((4000, 3)) / np.sqrt(rng.chisquare(5, (4000, 1)) / 3)
+    forecast = DCC(heavy).fit(returns).forecast(1, quantiles=[0.001])
+    assert_allclose(forecast["q0.001"] / forecast["variance"] ** 0.5, -4.565, rtol=0.1)  # t(5)
+    assert "xi" not in DCC(heavy, dist="normal").fit(returns).params_
+    assert "xi" not in DCC().fit(returns).params_
