@@ -11,8 +11,7 @@ import pandas as pd
 
 from .._laws.base import Law
 from .._laws.density import EmpiricalDistribution
-from .._laws.guard import checked
-from .._laws.paths import PathLaw, Sample, Sampling, SomeSteps
+from .._laws.paths import PathLaw, Sample, Sampling, SomeSteps, checked
 from .._laws.several import SeriesPaths
 from .._laws.tables import forecast_table
 from .._rows.weights import fixed_weights

@@ -4,7 +4,7 @@ from .._densities.base import Density
 from .._densities.catalogue import DURATION_LAWS
 from .._recursions.linear import Acd, Duration, LogAcd
 from .._utils import checks
-from .regressors import PositiveRegressor, law_with_mean
+from .base import PositiveRegressor, law_with_mean
 
 
 class ACD(PositiveRegressor):

@@ -11,8 +11,8 @@ from sklearn.utils import Tags
 from .._fitted import base
 from .._fitted.base import Failure, Fitted
 from .._fitted.weighing import Rule, mixed
-from .._fitting.many import attempt
-from .._fitting.samples import Samples
+from .._fitting.cohort import Samples
+from .._fitting.training import attempt
 from .._recursions.decomposition import spread
 from .._recursions.seasons import Harmonics, Season
 from .._rows.reading import Reader

@@ -12,8 +12,7 @@ from .._densities.binary_links import Cloglog, Logit, Probit
 from .._fitting.setup import Traits
 from .._recursions.binary import Binary
 from .._utils import checks
-from .base import ObservationDriven
-from .regressors import law_with_mean
+from .base import ObservationDriven, law_with_mean
 
 _LINKS = {"logit": Logit(), "probit": Probit(), "cloglog": Cloglog()}
 

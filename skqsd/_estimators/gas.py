@@ -9,7 +9,7 @@ from .._losses import LossFunction
 from .._scores.moving import LINKS, Link, valid_links
 from .._scores.recursion import ScoreDriven
 from .._utils import checks
-from .regressors import MovingModel, choose_density, choose_driver
+from .base import MovingModel, choose_density, choose_driver
 
 
 def _keys(argument: str, value: object, dynamic: tuple[str, ...]) -> tuple[str, ...]:

@@ -6,7 +6,7 @@ from .._densities.catalogue import COUNT_LAWS
 from .._densities.thinning import Thinned
 from .._recursions.inar import Inar, LaggedInar, ScoreInar
 from .._utils import checks
-from .regressors import CountRegressor, law_with_mean
+from .base import CountRegressor, law_with_mean
 
 
 class INAR(CountRegressor):

@@ -4,7 +4,7 @@ from .._densities.base import Density
 from .._densities.catalogue import COUNT_LAWS
 from .._recursions.linear import Ingarch, Linear, LogIngarch
 from .._utils import checks
-from .regressors import CountRegressor, law_with_mean
+from .base import CountRegressor, law_with_mean
 
 
 class INGARCH(CountRegressor):

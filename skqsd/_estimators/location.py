@@ -13,7 +13,7 @@ from .._losses import LOSSES, LossFunction, TScore, as_loss
 from .._recursions.base import Recursion
 from .._recursions.location import AcceleratedLevel, Location, MovingAutoregression
 from .._utils import checks
-from .regressors import Regressor
+from .base import Regressor
 
 _ERRORS: dict[str, Density] = INNOVATIONS | {"t": OrdinaryT()}
 _SYMMETRIC = (Normal(), OrdinaryT(), StudentT(), GED())

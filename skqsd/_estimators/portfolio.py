@@ -12,8 +12,7 @@ from .._fitted.book import Book
 from .._fitted.calibrated_book import CalibratedBook
 from .._fitted.joint import Joint
 from .._fitted.timeline import Timeline
-from .._laws.guard import checked
-from .._laws.paths import DEFAULT_PATHS
+from .._laws.paths import DEFAULT_PATHS, checked
 from .._rows.calendar import stored
 from .._rows.dates import date_columns
 from .._rows.future import Neighbours, future_rows

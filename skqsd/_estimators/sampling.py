@@ -6,7 +6,7 @@ import pandas as pd
 
 from .._fitting.setup import Setup, check_values
 from .._laws.base import MAX_DRAWS, as_series, check_draws
-from .._laws.guard import checked
+from .._laws.paths import checked
 from .._model import simulation
 from .._model.expectation import expected_fills
 from .._model.process import Position, Process

@@ -16,7 +16,7 @@ from .._scores.drivers import Driver, ErrorDriver, LossDriver, RelativeDriver
 from .._scores.moving import Link
 from .._scores.structural import TRENDS, Structural
 from .._utils import checks
-from .regressors import MovingModel, choose_driver
+from .base import MovingModel, choose_driver
 
 _ERRORS: dict[str, Density] = {"t": OrdinaryT(), "normal": Normal()}
 _LAWS = {name: DENSITIES[name] for name in ("gamma", "poisson", "negbin")}

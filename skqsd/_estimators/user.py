@@ -13,7 +13,7 @@ from .._trace.graph import Value
 from .._trace.parameters import Param
 from .._trace.userland import Snapshot
 from .._utils import checks
-from .regressors import MovingModel, choose_density
+from .base import MovingModel, choose_density
 from .volatility import MedianScaleMixin
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._fitted.base import Failure, Fitted, trouble
 from .._fitted.filtered import Filtered
-from .._fitted.together import Together
+from .._fitted.model import Together
 from .._fitted.walking import outlooks, refuse_unknown
 from .._rows.schedule import Schedule
 from .._utils.codes import Action, Code

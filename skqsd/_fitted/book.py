@@ -8,8 +8,7 @@ from .._dependence.gaps import Residuals
 from .._dependence.paths import SumPaths
 from .._dependence.rows import JointLaws
 from .._laws.base import Law
-from .._laws.guard import NoGuard
-from .._laws.paths import PathLaw, Sampling
+from .._laws.paths import NoGuard, PathLaw, Sampling
 from .._rows.prices import Moves, numbers_in
 from .._rows.store import Inputs, Rows
 from .._rows.weights import Weights

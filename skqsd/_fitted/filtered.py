@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._laws.base import Law
-from .._laws.guard import Guard, checked
-from .._laws.paths import PathLaw
+from .._laws.paths import Guard, PathLaw, checked
 from .._laws.several import SeriesLaws
 from .._utils.several import Arrangement, for_each, generators
 

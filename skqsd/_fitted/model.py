@@ -1,4 +1,4 @@
-"""One fitted model, as a `Fitted`."""
+"""One fitted model as a `Fitted`, and the members of a cohort as one array."""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
@@ -9,6 +9,8 @@ import numpy as np
 
 from .._checks import lock_out, values
 from .._checks.halts import (
+    SHORTEST,
+    Stillness,
     findings_of,
     halts_in,
     last_zeros,
@@ -17,26 +19,26 @@ from .._checks.halts import (
     without,
 )
 from .._checks.values import RECENT, Extent
-from .._fitting.cohort import Member
-from .._fitting.essentials import Essentials
-from .._fitting.fit import Fit
-from .._fitting.many import Outcome
-from .._fitting.reach import within_reach
+from .._densities.support import COUNT
+from .._fitting.cohort import Member, series_on
+from .._fitting.fit import Essentials, Fit
+from .._fitting.training import Outcome
 from .._fitting.uncertainty import drawn_processes
+from .._laws.density import PredictiveDistribution
 from .._laws.paths import PathLaw, Sampling, SomeSteps
+from .._model.forecast import ModelPaths
 from .._model.process import Position, Process, Run
 from .._model.sample import Segment
 from .._rows.calendar import Calendar
 from .._rows.design import Block
 from .._rows.opening import Opening
-from .._rows.store import Inputs, Rows
+from .._rows.store import Inputs, Rows, Span
 from .._utils.notices import Finding, report
 from . import lattice
 from .base import Failure, Fitted
 from .filtered import Filtered
 from .mixture import Mixture
-from .runaway import RangeGuard
-from .together import Together, guarded_paths
+from .runaway import RangeGuard, within_reach
 
 _CHUNK = 16_000  # rows filtered at once where only the last state is wanted
 _KEPT = 4 * RECENT  # how many recent rows are kept to check new ones against
@@ -113,6 +115,56 @@ class State(NamedTuple):
     time: Any = None  # the last row's time, if any
     errors: np.ndarray = np.empty(0)  # recent errors, to detect a missed level shift
     pause: Pause = Pause()
+
+
+def guarded_paths(
+    process: Process, position: Position, guard: RangeGuard, sampling: Sampling
+) -> ModelPaths:
+    """Return the law of the rows that a guard watches."""
+    residuals = guard.fit.residual_pool(sampling.bootstrap)
+    law = ModelPaths(process, position, guard.future, sampling, residuals)
+    law.guard = guard
+    if guard.fit.support == COUNT and law.horizon > 1:
+        law.ceiling = guard.ceiling(law.expected.law.mean())
+    return law
+
+
+class Together:
+    """Some members of a cohort. Each result has a column for each, as its last axis."""
+
+    def __init__(self, members: Sequence[Member]) -> None:
+        self._first, self._cohort = members[0], members[0].cohort
+        self._places = np.array([member.place for member in members])
+
+    def _guard(self, past: Run, rows: Segment) -> RangeGuard:
+        return RangeGuard(self._first, Extent(np.fmin.reduce(past.y), np.fmax.reduce(past.y)), rows)
+
+    def ahead(self, future: Rows, sampling: Sampling) -> ModelPaths:
+        """Return the law of the rows after the training rows."""
+        if not (run := self._cohort.run(self._places)).usable.all():
+            raise ValueError("A series with gaps may never be observed on some of these rows.")
+        ahead = Segment.of(np.full((future.n, len(self._places)), np.nan))
+        return guarded_paths(run.process, run.end, self._guard(run, ahead), sampling)
+
+    def following(
+        self, rows: Rows, n: int
+    ) -> tuple[PredictiveDistribution, np.ndarray, np.ndarray]:
+        """Filter the n rows of a store that follow each member's span.
+
+        Return their laws and values, and mark the members for which that is all there is to do:
+        those rows are observed, start no halt, and no law is far from the data.
+        """
+        samples, support = self._cohort.samples, self._first.support
+        ends = (samples.spans[k] for k in self._places.tolist())
+        spans = [Span(max(stop - SHORTEST, start), stop + n, own) for start, stop, own in ends]
+        y, past = series_on(rows, spans, samples.column(spans[0])), self._cohort.run(self._places)
+        law = past.process.run(past.end, later := Segment.of(y[:, -n:].T)).law
+        moments = np.stack([law.mean(), law.var()], axis=-1)
+        moments = self._guard(past, later).checked(moments, [1, 2])
+        is_plain = (support.contains(y) & (y == y)).all(axis=1) & ~np.isnan(moments[0, :, 0])
+        if self._first.setup.is_of_returns:
+            is_plain &= Stillness.of(y).longest < SHORTEST
+        return law, later.y, is_plain
 
 
 class FittedModel(Fitted):

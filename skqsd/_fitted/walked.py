@@ -5,8 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._laws.base import Law
-from .._laws.guard import NoGuard
-from .._laws.paths import Sampling
+from .._laws.paths import NoGuard, Sampling
 from .._rows.history import identical
 from .._rows.store import Rows, Span
 from .._utils.codes import Code

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import is_dataclass
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,8 @@ from .._model.specification import Specification
 from .._model.traced import TracedModel
 from .._recursions.decomposition import spread
 from .._recursions.target import Target
-from .._rows.design import Block
+from .._rows.design import Block, Design
+from .._rows.store import Rows
 from .._trace.graph import Expr, lift
 from .._utils.columns import each
 from .._utils.lazy import cached_property
@@ -291,3 +292,29 @@ def to_user(setup: Setup, spec: Specification, values: Mapping[str, float]) -> d
     """Return standardised parameters in the user's units; `values` include the units."""
     user = dict(zip(spec.parameters, map(each, spec.to_user(values)), strict=True)) | setup.held
     return user | {name: form(user) for name, form in spec.ties.items()}
+
+
+class Essentials(NamedTuple):
+    """A fit without its rows, and without any value that follows from the others."""
+
+    n_rows: int  # the fit used this many rows, at the end of the training rows
+    parameters: list[str]
+    design: Design
+    units: Units
+    estimate: Estimate
+
+    @classmethod
+    def of(cls, fit: Fit) -> Self:
+        estimate, names, places = fit.estimate, fit.parameter_names, fit.sample.places
+        steps = {step: essential(values, names) for step, values in estimate.steps.items()}
+        estimate = estimate._replace(values=essential(estimate.values, names), steps=steps)
+        n_rows = fit.block.n if places is None else len(places)
+        return cls(n_rows, names, fit.design, fit.units, estimate)
+
+    def as_fit(self, training: Rows, settings: Mapping[str, Any], make_setup: Any) -> Fit:
+        """Rebuild the `Fit` from the training rows. The other arguments are those of `Fit`."""
+        rows = training.between(-self.n_rows)
+        sample = Sample.of(self.design, self.design.block(rows, Support("")), rows)
+        fit = Fit(settings, make_setup, sample, self.units, self.estimate)
+        fit.parameter_names = self.parameters
+        return fit

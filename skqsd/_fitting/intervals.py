@@ -13,8 +13,8 @@ from .._trace.calculus import Derivatives
 from .._trace.graph import ZERO, parameter
 from .._utils.checks import real
 from .fit import Fit
+from .nesting import ratio_under
 from .pooling import has_units
-from .ratio import ratio_under
 from .restrictions import Ranges, ranges_of
 
 _DOUBLINGS = 12  # of the distance from the estimate, after which an interval has no end

@@ -1,13 +1,22 @@
-"""One model as a restriction of another, worked out from their definitions and then verified."""
+"""One model as a restriction of another, and how much the restriction lowers the criterion."""
+
+import contextlib
+from collections.abc import Mapping
 
 import numpy as np
 
+from .._estimation.covariance import invert
+from .._estimation.methods.base import Stage, nearest
+from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem, Values
 from .._model.linear import Linear, parse
-from .._model.specification import Specification
+from .._model.specification import Specification, given, specify
+from .._utils.notices import Collected
 from .fit import METHOD_CONSTANTS, Fit
 from .restrictions import Restrictions, in_free_parameters
 from .setup import Setup, standardised
+from .training import attempt, train
+from .uncertainty import covariance_frame
 
 _CURE = 'Fit the restricted model as the full one with `fixed`, such as fixed={"gamma": 0}.'
 
@@ -96,3 +105,108 @@ class Embedding:
                 f"different densities. {_CURE} To compare models that are not nested, use their "
                 "BIC or skqsd.metrics.diebold_mariano_test."
             )
+
+
+def ratio_under(
+    fit: Fit, solved: Mapping[str, Linear], kind: str | None, start: Mapping[str, float]
+) -> tuple[float, Fit | None]:
+    """Refit with some parameters set to combinations of the rest, and return the ratio and the fit.
+
+    The ratio is NaN if the model cannot take those values, or no one criterion estimates them.
+    """
+    held, ties = _held_and_tied(fit.setup, fit.spec, solved)
+    with contextlib.suppress(ValueError):
+        setup = fit.setup.remake({**fit.settings, "fixed": held | ties})
+        if small := attempt(train, setup, fit.sample, [start]).fit:
+            return max(ratio_statistic(small, fit, kind), 0.0), small
+    return np.nan, None
+
+
+def _held_and_tied(
+    setup: Setup, spec: Specification, solved: Mapping[str, Linear]
+) -> tuple[dict[str, float], dict[str, str]]:
+    """Add some solved restrictions to a model's own `fixed`."""
+    forms = {name: form.replacing(solved) for name, form in spec.ties.items()} | dict(solved)
+    held = setup.held | {name: form.constant for name, form in forms.items() if not form.weights}
+    return held, {name: _text(form) for name, form in forms.items() if form.weights}
+
+
+def ratio_statistic(small: Fit, large: Fit, kind: str | None) -> float:
+    """Return the statistic of `criterion_ratio` for two fits that are known to be nested."""
+    if kind is None:
+        return _twice_the_gain(small, large)
+    return criterion_ratio(small, large, Embedding(small, large.setup, large.problem), kind)[0]
+
+
+def criterion_ratio(
+    small: Fit, large: Fit, nested: Embedding, kind: str | None
+) -> tuple[float, np.ndarray]:
+    """Return twice the criterion's fall, and the restrictions' covariance by its curvature.
+
+    With a `kind` of covariance, the fall is divided by its mean inflation under that.
+    """
+    null, free = nested.restrictions, large.free
+    if kind is None and np.count_nonzero(null.sides) < 2:
+        return _twice_the_gain(small, large), np.eye(len(null.forms))
+    stage = _owner(large, null.names)
+    term, names = stage.equations[0][:2]
+    hessian = stage.derivatives(stage.equations[0], names)[1]
+    inverse = invert(-hessian, [name in large.bound for name in names])[0]
+    own = (null.matrix @ large.spec.jacobian(large.values))[:, [free.index(n) for n in names]]
+    curvature = own @ inverse @ own.T
+    if isinstance(large.setup.method, MaximumLikelihood):
+        statistic = _twice_the_gain(small, large)
+    else:
+        statistic = 2 * (stage.problem.total(term, stage.values) - _restricted_best(stage, nested))
+    if kind is None or statistic < 1e-6:
+        return statistic, curvature
+    with Collected():
+        spread = null.matrix @ covariance_frame(large, kind).fillna(0).to_numpy() @ null.matrix.T
+    if not (keep := (curvature.diagonal() > 0) & (spread.diagonal() > 0)).any():
+        if large.is_likelihood and not large.is_weighted:
+            return statistic, curvature
+        raise ValueError(
+            "The restricted parameters are not identified, so there is no robust test."
+        )
+    units = np.sqrt(np.outer(curvature.diagonal()[keep], curvature.diagonal()[keep]))
+    block = np.ix_(keep, keep)
+    inflation = np.linalg.lstsq(curvature[block] / units, spread[block] / units, rcond=None)[0]
+    return statistic / inflation.diagonal().mean(), curvature
+
+
+def _twice_the_gain(small: Fit, large: Fit) -> float:
+    """Return twice the difference of two fits' own criteria, in the larger one's standard units."""
+    problem = large.problem
+    unit = problem.in_user_units(1.0) - problem.in_user_units(0.0)
+    return 2 * (large.criterion - small.criterion) / unit
+
+
+def _owner(fit: Fit, names: set[str]) -> Stage:
+    """Return the last stage of a method that estimates any of some parameters."""
+    for stage in reversed(fit.stages):
+        if estimated := names & {name for equation in stage.equations for name in equation.names}:
+            if estimated == names:
+                return stage
+            break
+    raise ValueError(
+        f"method={fit.settings['method']!r} estimates {sorted(names)} in different steps, so "
+        "no one criterion tests them together. Use wald_test or lm_test."
+    )
+
+
+def _restricted_best(stage: Stage, nested: Embedding) -> float:
+    """Maximise a stage's criterion under the null, with what earlier steps found left as it is."""
+    spec, setup = nested.spec, nested.setup
+    held, ties = _held_and_tied(setup, spec, nested.restrictions.solved)
+    null = specify(spec.model, spec.terms, (*held,), (*ties.items(),), spec.start, spec.bounded)
+    problem, (term, names) = stage.problem.with_spec(null), stage.equations[0][:2]
+    constants = {given(name): value for name, value in held.items()}
+    problem.constants |= constants
+    free = tuple(name for name in names if name in null.free)
+    task = problem.task(term, free, stage.values | constants)
+    other = task.at(task.values | {name: nested.values[name] for name in free})
+    return max(nearest(start, setup.controls).criterion for start in (task, other))
+
+
+def _text(form: Linear) -> str:
+    return f"{form.constant!r}" + "".join(f"{w:+.17g}*{name}" for name, w in form.weights.items())

@@ -1,7 +1,7 @@
 """An estimator's hyperparameters, checked and turned into the parts that the lower layers take."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -30,6 +30,8 @@ from .._trace.graph import Expr, lift, names_in
 from .._utils.checks import MAX_PARAMETERS, among, by_name, flag, listing, one_of, real, whole
 from .._utils.columns import each
 from .._utils.statistics.samples import as_generator
+
+Warm = Sequence[Mapping[str, float]]  # estimates to start from, in the user's units
 
 METHODS: dict[str, type[Method]] = {
     "mle": likelihood.MaximumLikelihood,
@@ -226,6 +228,17 @@ class Setup:
         constants = {given(name): value for name, value in self.held.items()}
         constants |= {f"limit:{i}": value for i, value in enumerate(self.limits.values())}
         return Problem(spec, segment, constants, self.first, self.burn, units, weights)
+
+    def check_fixed(self, spec: Specification) -> None:
+        """Refuse held values, and those tied to them, that break a bound or a constraint."""
+        if self.held or spec.ties:
+            ties, held = spec.ties.items(), self.held
+            settled = {name: form(held) for name, form in ties if form.weights.keys() <= {*held}}
+            check_values(spec, held | settled, "fixed")
+
+    def controls_for(self, problem: Problem, warm: Warm) -> Controls:
+        starts = [standardised(problem.spec, user, problem.constants) for user in warm]
+        return self.controls._replace(warm=starts, explore=False) if warm else self.controls
 
 
 def _restrictions(fixed: Any) -> tuple[dict[str, float], dict[str, str]]:

@@ -12,7 +12,9 @@ import pandas as pd
 from scipy import stats
 
 from .._utils.checks import whole
+from .._utils.codes import Code
 from .._utils.lazy import cached_property
+from .._utils.notices import finding, report
 from .._utils.statistics.samples import (
     as_generator,
     check_levels,
@@ -21,12 +23,45 @@ from .._utils.statistics.samples import (
     weighted_tail_statistics,
 )
 from .base import Law, as_series, check_draws
-from .guard import Guard
 from .ranked import COARSE, FINE, crps_of_sample
 
 DEFAULT_PATHS = 10_000
 _KERNEL_WIDTH = 0.5  # interquartile ranges: Silverman's rule, for a kernel of variance 2
 _RANKED_PATHS = 2048  # enough for a CRPS; the first so many Sobol points are evenly spread
+
+
+def checked(values: np.ndarray) -> np.ndarray:
+    """Return `values` unchanged, warning with the first row that is not finite, if any."""
+    if not np.isfinite(values).all():
+        first = int((~np.isfinite(values)).reshape(len(values), -1).any(axis=1).argmax())
+        report(finding(Code.NOT_FINITE, first=first))
+    return values
+
+
+class Guard:
+    """Warns if a law's results are not finite. `RangeGuard` also checks their size."""
+
+    def finite(self, table: np.ndarray) -> np.ndarray:
+        return checked(table)
+
+    def checked(
+        self, table: np.ndarray, powers: Sequence[int], cumulative: bool = False
+    ) -> np.ndarray:
+        """Return forecasts, a row for each step, after warning of any that cannot be trusted.
+
+        `powers` has 1 for each column that is in the series' units, and 2 for a variance.
+        """
+        return self.finite(table)
+
+    def checked_paths(self, paths: np.ndarray) -> np.ndarray:
+        return checked(paths.T).T
+
+
+class NoGuard(Guard):
+    """A guard that allows NaN, for outputs such as a portfolio's before its first weights."""
+
+    def finite(self, table: np.ndarray) -> np.ndarray:
+        return table
 
 
 class Sampling(NamedTuple):

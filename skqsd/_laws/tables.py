@@ -10,8 +10,7 @@ import pandas as pd
 from .._utils.notices import Collected
 from .._utils.statistics.samples import as_generator, check_levels
 from .base import MAX_DRAWS
-from .guard import checked
-from .paths import PathLaw
+from .paths import PathLaw, checked
 
 _REPEATS = 20  # further forecasts from which a simulation's error is measured
 

@@ -8,8 +8,7 @@ from scipy import optimize
 
 from .._recursions.base import Row
 from .._recursions.target import Target
-from .._scores.jumps import rounded
-from .._scores.user import SPREAD, Step, estimated, required, symbol
+from .._scores.user import SPREAD, Step, estimated, required, rounded, symbol
 from .._trace.calculus import substitute
 from .._trace.functions import where
 from .._trace.graph import Expr, Reals, Value

@@ -46,7 +46,7 @@ from .._fitted.mixture import Mixture
 from .._fitted.model import FittedModel
 from .._fitted.timeline import Timeline
 from .._fitted.walked import Walked
-from .._fitting.essentials import Essentials
+from .._fitting.fit import Essentials
 from .._fitting.pooling import SharedEstimate
 from .._laws.density import EmpiricalDistribution, PredictiveDistribution
 from .._laws.several import SeriesLaws

@@ -23,8 +23,7 @@ from .._estimators.piped import PipedTimeline
 from .._fitted import base, book, joint, mixture, model, walked
 from .._fitted.calibrated_book import CalibratedBook
 from .._fitted.timeline import Timeline
-from .._fitting.essentials import Essentials
-from .._fitting.fit import Fit
+from .._fitting.fit import Essentials, Fit
 from .._fitting.pooling import SharedEstimate
 from .._model.sample import Units
 from .._rows import calendar, design, history, layouts, periods, reading, store, views

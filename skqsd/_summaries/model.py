@@ -14,7 +14,7 @@ from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.methods.quasi import QuasiMaximumLikelihood
 from .._fitting.fit import Fit
 from .._fitting.intervals import normal_intervals, profiled, ranges_in, skewed
-from .._fitting.ratio import ratio_under
+from .._fitting.nesting import ratio_under
 from .._fitting.restrictions import chi_bar
 from .._fitting.uncertainty import standard_errors
 from .._model.linear import Linear, parse

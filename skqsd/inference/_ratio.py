@@ -6,8 +6,7 @@ import numpy as np
 
 from .._estimation.covariance import invert
 from .._estimators.wrappers import fit_of, unwrap
-from .._fitting.nesting import Embedding, check_same_rows
-from .._fitting.ratio import criterion_ratio, ratio_statistic
+from .._fitting.nesting import Embedding, check_same_rows, criterion_ratio, ratio_statistic
 from .._fitting.restrictions import check_converged, chi_bar, is_robust
 from .._model.linear import Linear
 from .._trace.parameters import Role

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._estimators.wrappers import fit_of
-from .._fitting.ratio import ratio_under
+from .._fitting.nesting import ratio_under
 from .._fitting.restrictions import check_converged, chi_bar, read
 from .._fitting.uncertainty import covariance_frame
 from .._utils.notices import warn

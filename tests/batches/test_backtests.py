@@ -9,7 +9,7 @@ from skqsd import GARCH, QSDGARCH, BetaTGARCH, QSDStructural, backtest, datasets
 from skqsd._engine import runs
 from skqsd._engine.runs import Stepper
 from skqsd._fitted import lattice
-from skqsd._fitted.together import Together
+from skqsd._fitted.model import Together
 
 from .. import shared
 from ..helpers import recording
@@ -114,7 +114,7 @@ def test_a_code_that_arrives_between_two_full_searches_is_found_in_every_window(
 
 @pytest.mark.parametrize(("stock", "cut"), [("PCAR", 773), ("NSC", 777)])
 def test_later_rows_do_not_decide_which_optimum_a_window_finds(stock, cut, monkeypatch):
-    monkeypatch.setattr("skqsd._fitting.many._WORTH_FOLLOWING", 2)
+    monkeypatch.setattr("skqsd._fitting.training._WORTH_FOLLOWING", 2)
     y = shared.panel()[stock].iloc[2600:3500]  # a new optimum takes over just before the cut
     other = y.copy()
     other.iloc[cut:] = y.to_numpy()[: len(y) - cut]

@@ -14,7 +14,7 @@ from sklearn.base import clone
 import skqsd
 from skqsd import GARCH, INGARCH, QSDGARCH, AutoStructural, Ensemble, Panel, QSDStructural
 from skqsd._checks.estimate import may_amplify
-from skqsd._fitting import many
+from skqsd._fitting import training
 from skqsd._fitting.cohort import Member
 from skqsd._laws import several
 
@@ -112,8 +112,8 @@ def assert_as_alone(model, X, new=5, requests=REQUESTS):
 @pytest.fixture
 def batches(monkeypatch):
     """The sizes of the batches of separate tasks that have been searched on lanes."""
-    sizes, search = [], many.search_all
-    monkeypatch.setattr(many, "search_all", lambda b, *a: sizes.append(b.size) or search(b, *a))
+    sizes, search = [], training.search_all
+    monkeypatch.setattr(training, "search_all", lambda b, *a: sizes.append(b.size) or search(b, *a))
     return sizes
 
 
@@ -127,8 +127,8 @@ def test_every_model_that_takes_cohorts(entry):
 
 
 def test_estimates_that_a_cohort_hands_back_to_be_judged(monkeypatch):
-    searched, fit = [], many.fit_cohort
-    monkeypatch.setattr(many, "fit_cohort", lambda *a: searched.append(len(a[0])) or fit(*a))
+    searched, fit = [], training.fit_cohort
+    monkeypatch.setattr(training, "fit_cohort", lambda *a: searched.append(len(a[0])) or fit(*a))
     assert not assert_as_alone(INGARCH(dist="negbin", link="log"), wide(NAMED["INGARCH()"]))
     assert searched == [10]
 

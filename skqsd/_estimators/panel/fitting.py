@@ -12,9 +12,8 @@ from ..._fitted.base import Failure, Fitted, trouble
 from ..._fitted.joint import SideBySide
 from ..._fitted.model import FittedModel
 from ..._fitting import pooling
-from ..._fitting.many import attempt
 from ..._fitting.pooling import SharedEstimate
-from ..._fitting.training import screened
+from ..._fitting.training import attempt, screened
 from ..._rows.layouts import Stack
 from ..._rows.store import Rows, Span
 from ..._utils.codes import Code
