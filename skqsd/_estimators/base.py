@@ -159,19 +159,8 @@ class ObservationDriven(InformationCriteria):
     @classmethod
     def setup_of(cls, settings: Mapping[str, Any]) -> Setup:
         """Check the given hyperparameters of this class, and return their `Setup`."""
-        if _PLAIN.issuperset(map(type, settings.values())):
-            return _plain_setup(cast(Any, cls), **settings)
-        return cls._new_setup(settings)
-
-    @classmethod
-    def _new_setup(cls, settings: Mapping[str, Any]) -> Setup:
-        blank = cls.__new__(cls)
-        blank.__dict__.update(settings)
-        recursion, observation = blank._parts()
-        if settings["mean_exog"] is not None:
-            recursion = with_mean_effect(recursion, observation)
-        model = trace(recursion, observation)
-        return Setup(cls.__name__, settings, model, cls.setup_of, blank._traits())
+        is_plain = _PLAIN.issuperset(map(type, settings.values()))
+        return (_cached_setup if is_plain else _new_setup)(cast(Any, cls), **settings)
 
     def unfitted(self) -> Self:
         if (setup := self.setup()).estimator is None:  # cached, and shared by fits: never change it
@@ -239,7 +228,6 @@ class ObservationDriven(InformationCriteria):
 
 
 def _note(cls: Any) -> str:
-    """Return a paragraph on where the other hyperparameters are, and on those that are fixed."""
     bases = " and ".join(f"`{c.__name__}`" for c in cls.__mro__[1:] if c.__name__ in _DESCRIBED)
     fixed = ", ".join(f"`{name}`" for name in _unsettable(cls))
     lacks = f"\nIt does not take {fixed}." if fixed else ""
@@ -251,10 +239,17 @@ def _unsettable(cls: Any) -> dict[str, Any]:
     return {field.name: field.default for field in fields(cls) if not field.init}
 
 
-@lru_cache(maxsize=128, typed=True)
-def _plain_setup(cls: type[ObservationDriven], /, **settings: Any) -> Setup:
-    """Return a cached `Setup` for hyperparameters that are all immutable scalars."""
-    return cls._new_setup(settings)
+def _new_setup(cls: type[ObservationDriven], /, **settings: Any) -> Setup:
+    blank = cls.__new__(cls)
+    blank.__dict__.update(settings)
+    recursion, observation = blank._parts()
+    if settings["mean_exog"] is not None:
+        recursion = with_mean_effect(recursion, observation)
+    model = trace(recursion, observation)
+    return Setup(cls.__name__, settings, model, cls.setup_of, blank._traits())
+
+
+_cached_setup = lru_cache(maxsize=128, typed=True)(_new_setup)  # only for immutable scalars
 
 
 def law_with_mean(dist: str | Density, table: Mapping[str, Density]) -> Density:
@@ -278,8 +273,6 @@ class Regressor(ObservationDriven, RegressorMixin, BaseEstimator):
 
 
 class PositiveRegressor(Regressor):
-    """A regressor of a series that is never negative."""
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = self.series is None
@@ -299,7 +292,6 @@ class CountRegressor(PositiveRegressor):
 
 
 def choose_density(argument: str, value: object) -> Density:
-    """Return the law of the series that a name or a user's density stands for."""
     if callable(value):
         raise ValueError(
             f"{argument} is a bare function. Say where it holds, as in "
@@ -352,7 +344,6 @@ class MovingModel(Regressor):
         return recursion, recursion.density
 
     def _check_mean_suffices(self, recursion: Moving) -> None:
-        """Refuse a method that fits the mean alone, if the mean cannot identify the model."""
         model, start = trace(recursion, recursion.density), f"method={self.method!r} fits the"
         level = next(iter(recursion.density.parameters()))
         if recursion.dynamic != (level,) or not model.mean_moves:

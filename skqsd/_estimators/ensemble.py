@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.pipeline import make_pipeline
 from sklearn.utils import Tags, get_tags
 
 from .._fitted.base import Failure, Fitted, attempt
@@ -47,11 +48,8 @@ class Mixed(Estimator):
     def summary(self) -> pd.DataFrame:
         """Return a table of the members, with their weights and the criteria that set them.
 
-        Returns
-        -------
-        DataFrame
-            `weight`; `loglik`, `aic` and `bic` on the rows that all members score; under
-            ``weights="log_score"`` the held-out `log_score`; and the `failure`, if any.
+        Its columns are `weight`; `loglik`, `aic` and `bic` on the rows that all members score;
+        under ``weights="log_score"`` the held-out `log_score`; and the `failure`, if any.
         """
         mixture, failures = self._fitted.start, self.failures_
         table = pd.DataFrame({"weight": mixture.weights, **mixture.criteria}, list(mixture.parts))
@@ -106,17 +104,10 @@ class Ensemble(Mixed):
     top: int | None = None
 
     def _pairs(self) -> list[tuple[str, Any]]:
-        """Return the members with their names, unchecked."""
+        """Return the members, unchecked. Those without a name get the one that a pipeline gives."""
         items = self.estimators if isinstance(self.estimators, list | tuple) else []
-        kinds = [type(item).__name__.lower() for item in items]
-        names = [
-            f"{kind}-{kinds[: i + 1].count(kind)}" if kinds.count(kind) > 1 else kind
-            for i, kind in enumerate(kinds)
-        ]
-        return [
-            (str(item[0]), item[1]) if _is_named(item) else (name, item)
-            for name, item in zip(names, items, strict=True)
-        ]
+        pairs = make_pipeline(*items).steps
+        return [(str(own[0]), own[1]) if _is_named(own) else (name, own) for name, own in pairs]
 
     def _members(self) -> dict[str, Estimator]:
         members = dict(pairs := self._pairs())

@@ -50,18 +50,10 @@ class Estimator(TransformerMixin, BaseEstimator):
     ) -> Iterator[Fitted | Failure]:
         """Yield each span's fit or failure, with its findings. Change nothing, and give no warning.
 
-        Every fit in the library is made here.
-
-        Parameters
-        ----------
-        rows : Rows
-        spans : sequence of Span
-            One for a plain fit; or the series of a panel, or the windows of a backtest.
-        previous : Fitted, optional
-            An earlier result, from which `warm_start` may start.
-        stride : int, default=1
-            Above 1, the spans are windows that differ by a few rows each, of which only so many
-            apart need a full search.
+        Every fit in the library is made here: one span for a plain fit, or the series of a panel,
+        or the windows of a backtest. `warm_start` may start from the `previous` result. A `stride`
+        above 1 says that the windows differ by a few rows each, and only so many apart need a full
+        search.
         """
         template = self.unfitted()
         return (attempt(template.fit_one, rows.cut(span)) for span in spans)
@@ -558,7 +550,6 @@ def whole_seed(seed: Any) -> int:
 
 
 def _estimators_in(values: Any) -> Iterator[Estimator]:
-    """Yield the estimators among some values, and within any lists and dicts of them."""
     for value in values:
         if isinstance(value, Estimator):
             yield value

@@ -73,7 +73,6 @@ class Wrapped(Estimator):
 
 
 def fitted_of(whole: Any, estimator: Wrapped, n: int) -> "Searched":
-    """Wrap a pipeline or a search, fitted to n rows, as a `Fitted` at its initial state."""
     steps, model = unwrap(whole)
     timeline, cls = timeline_of(model), Piped if steps else Searched
     parts = {"model": timeline.start}
@@ -143,9 +142,8 @@ class Piped(Searched):
                 )
                 raise refusal(Code.UNSOUND_BACKTEST, cause=cause)
         ahead = blind.between(origin).overwritten(dict.fromkeys(inputs.beside, (True, np.nan)))
-        return self.main.after(blind.between(0, origin)).ahead(
-            ahead._replace(times=told.between(origin).times), sampling
-        )
+        ahead = ahead._replace(times=told.between(origin).times)
+        return self.main.after(blind.between(0, origin)).ahead(ahead, sampling)
 
     def _is_series(self, j: int, rows: Rows) -> bool:
         alone = rows.y is None and rows.table.shape[1] == 1

@@ -28,7 +28,6 @@ def with_own_steps(estimator: Any) -> Any:
 
 @contextlib.contextmanager
 def _restored_on_error(estimator: Any) -> Iterator[None]:
-    """Put skqsd's steps within an estimator back as they were, if anything is raised."""
     if not (saved := [(step, dict(vars(step))) for step in _our_steps(estimator)]):
         unwrap(estimator)  # this raises, and says what was expected
     try:

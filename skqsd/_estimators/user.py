@@ -165,7 +165,6 @@ class Model(MovingModel, MedianScaleMixin):
     def _given(
         self, function: Snapshot, known: Mapping[str, Param]
     ) -> tuple[tuple[str, float], ...]:
-        """Check a dict given as `initial_state`, and return its (state, value) pairs."""
         named: Mapping = self.initial_state if isinstance(self.initial_state, Mapping) else {}
         given = []
         for name, value in named.items():

@@ -69,10 +69,8 @@ class WalkForward(Estimator):
         schedule = Schedule.checked(rows.n, self.window, self.expanding, self.refit_every)
         fill = np.nan if self.fill_value != self.fill_value else real("fill_value", self.fill_value)
         spans = [schedule.span(stop) for stop in (*schedule.stops, rows.n)]
-        fit = partial(self.estimator.fit_many, rows)
-        outcomes = run_in_batches(
-            fit, spans, self.estimator.batch_size, self.n_jobs, None, "Windows"
-        )
+        fit, size = partial(self.estimator.fit_many, rows), self.estimator.batch_size
+        outcomes = run_in_batches(fit, spans, size, self.n_jobs, None, "Windows")
         good: Any = None  # the last fit that converged, with its span
         failures, tables = [], {}
         with Collected() as findings:

@@ -52,7 +52,6 @@ def through(steps: list[Any], X: Any) -> Any:
 
 
 def one_series(estimator: Estimator) -> Timeline:
-    """Return the timeline of a fitted estimator of one series, or refuse one of several."""
     timeline = timeline_of(estimator)
     if not isinstance(timeline, Timeline) or isinstance(timeline.start, SideBySide):
         raise TypeError(

@@ -49,7 +49,6 @@ class Filtered:
         return np.concatenate(checked)[:, 0]
 
     def prediction(self) -> np.ndarray:
-        """Return the output of `predict`: each row's mean, variance, first state or class."""
         if self.predicts in ("quantile", "state"):
             return self.table()[:, 0]
         values = self.moment(self.predicts == "variance")
@@ -62,7 +61,6 @@ class Filtered:
         return np.zeros(1, bool)
 
     def table(self) -> np.ndarray:
-        """Return the output of `transform`: a column for each filtered state."""
         if not self.states:
             return self.prediction()[:, None]
         table = np.column_stack(list(self.states.values()))
@@ -73,7 +71,6 @@ class Filtered:
         return self.guard.finite(table)
 
     def one_step_law(self) -> Law:
-        """Return the output of `predict_dist`: each row's one-step distribution."""
         if not self.law.has_density:
             self.law.mean()  # this raises, saying that the model has no density
         if self.ahead is not None and len(self.ahead) > 1:
@@ -157,7 +154,6 @@ class SeveralFiltered:
         return self.arrangement.gather(self._each(lambda name: self.parts[name].terms()))
 
     def score(self, weights: np.ndarray | None) -> float:
-        """Return the mean of the scores of those series that have an observed row."""
         rows, parts = self.arrangement.rows, self.parts.items()
         scores = [
             part.score(None if weights is None else weights[rows[name]])

@@ -19,8 +19,7 @@ from .._checks.halts import (
     without,
 )
 from .._checks.values import RECENT, Extent
-from .._densities.support import COUNT
-from .._fitting.cohort import Member, series_on
+from .._fitting.cohort import Member
 from .._fitting.fit import Essentials, Fit
 from .._fitting.training import Outcome
 from .._fitting.uncertainty import drawn_processes
@@ -52,56 +51,46 @@ class Pause(NamedTuple):
     last: float = np.nan  # the value on the last row
 
 
-class Trading(NamedTuple):
+class Trading:
     """The next rows, with their halts missing, and the position from which to filter them.
 
     Nothing looks ahead: zeros are calm until there are enough of them to make a halt. From then on
     the filter stands where it would if all of them had been missing.
     """
 
-    rows: Segment
-    start: Position
-    halts: list[np.ndarray]  # the rows of each
-    moves: np.ndarray  # the series, with 0 where it repeats itself
-    carried: int = 0  # how many zeros of the first halt came before these rows
+    def __init__(self, model: "FittedModel", given: Segment) -> None:
+        fit, pause = model.fit, model.state.pause
+        self._model, self._given, self.rows, self.start = model, given, given, model.position
+        self.halts: list[np.ndarray] = []  # the rows of each
+        if fit.setup.is_of_returns:
+            self._moves = y = moves(given.y, pause.last)  # 0 where the series repeats itself
+            self.halts = halts_in(y, lambda: fit.shortest_halt, pause.zeros)
+        if self.halts:  # the first may carry on some zeros that came before these rows
+            self._carried = 0 if (np.abs(y[: self.halts[0][0]]) > 0).any() else pause.zeros
+            self.start = (self._carried and pause.position) or self.start
+            self.rows = given._replace(y=without(given.y, self.halts))
 
-    @classmethod
-    def of(cls, fit: Fit, segment: Segment, position: Position, pause: Pause) -> Self:
-        """Find the halts among the rows that follow a position."""
-        if not fit.setup.is_of_returns:
-            return cls(segment, position, [], segment.y)
-        y = moves(segment.y, pause.last)
-        if not (halts := halts_in(y, lambda: fit.shortest_halt, pause.zeros)):
-            return cls(segment, position, [], y)
-        carried = 0 if (np.abs(y[: halts[0][0]]) > 0).any() else pause.zeros
-        start = (carried and pause.position) or position
-        return cls(segment._replace(y=without(segment.y, halts)), start, halts, y, carried)
-
-    def openings(
-        self, process: Process, segment: Segment, position: Position, shortest: float
-    ) -> Iterator[tuple[slice, Run]]:
+    def openings(self) -> Iterator[tuple[slice, Run]]:
         """Yield the rows on which each halt still looked like calm, with the run on them."""
-        at, before = 0, self.start
+        model, shortest, at, before = self._model, self._model.fit.shortest_halt, 0, self.start
         for k, rows in enumerate(self.halts):
-            earlier = 0 if k else self.carried
+            earlier = 0 if k else self._carried
             if earlier >= shortest:
                 continue
             first, stop = 0 if earlier else int(rows[0]), int(rows[int(shortest) - earlier - 1]) + 1
             if first > at:
-                at, before = first, process.run(before, self.rows.rows(at, first)).end
-            yield (
-                slice(first, stop),
-                process.run(position if earlier else before, segment.rows(first, stop)),
-            )
+                at, before = first, model.process.run(before, self.rows.rows(at, first)).end
+            start = model.position if earlier else before
+            yield slice(first, stop), model.process.run(start, self._given.rows(first, stop))
 
-    def pause(self, process: Process, segment: Segment, before: Pause) -> Pause:
-        rows = last_zeros(self.moves)
-        earlier = before.zeros if before.zeros and not (np.abs(self.moves) > 0).any() else 0
+    def pause(self) -> Pause:
+        rows, before = last_zeros(self._moves), self._model.state.pause
+        earlier = before.zeros if before.zeros and not (np.abs(self._moves) > 0).any() else 0
         if not (zeros := earlier + len(rows)):
-            return Pause(last=segment.y[-1])
+            return Pause(last=self._given.y[-1])
         start = (earlier and before.position) or self.start
         missing = self.rows._replace(y=without(self.rows.y, [rows]))
-        return Pause(zeros, process.run(start, missing).end, segment.y[-1])
+        return Pause(zeros, self._model.process.run(start, missing).end, self._given.y[-1])
 
 
 class State(NamedTuple):
@@ -117,18 +106,6 @@ class State(NamedTuple):
     pause: Pause = Pause()
 
 
-def guarded_paths(
-    process: Process, position: Position, guard: RangeGuard, sampling: Sampling
-) -> ModelPaths:
-    """Return the law of the rows that a guard watches."""
-    residuals = guard.fit.residual_pool(sampling.bootstrap)
-    law = ModelPaths(process, position, guard.future, sampling, residuals)
-    law.guard = guard
-    if guard.fit.support == COUNT and law.horizon > 1:
-        law.ceiling = guard.ceiling(law.expected.law.mean())
-    return law
-
-
 class Together:
     """Some members of a cohort. Each result has a column for each, as its last axis."""
 
@@ -140,11 +117,10 @@ class Together:
         return RangeGuard(self._first, Extent(np.fmin.reduce(past.y), np.fmax.reduce(past.y)), rows)
 
     def ahead(self, future: Rows, sampling: Sampling) -> ModelPaths:
-        """Return the law of the rows after the training rows."""
         if not (run := self._cohort.run(self._places)).usable.all():
             raise ValueError("A series with gaps may never be observed on some of these rows.")
         ahead = Segment.of(np.full((future.n, len(self._places)), np.nan))
-        return guarded_paths(run.process, run.end, self._guard(run, ahead), sampling)
+        return self._guard(run, ahead).law(run.process, run.end, sampling)
 
     def following(
         self, rows: Rows, n: int
@@ -157,7 +133,7 @@ class Together:
         samples, support = self._cohort.samples, self._first.support
         ends = (samples.spans[k] for k in self._places.tolist())
         spans = [Span(max(stop - SHORTEST, start), stop + n, own) for start, stop, own in ends]
-        y, past = series_on(rows, spans, samples.column(spans[0])), self._cohort.run(self._places)
+        y, past = samples.series_on(spans, rows), self._cohort.run(self._places)
         law = past.process.run(past.end, later := Segment.of(y[:, -n:].T)).law
         moments = np.stack([law.mean(), law.var()], axis=-1)
         moments = self._guard(past, later).checked(moments, [1, 2])
@@ -176,7 +152,6 @@ class FittedModel(Fitted):
 
     @classmethod
     def of(cls, estimator: Any, outcome: Outcome) -> "FittedModel | Failure":
-        """Turn an `Outcome` into a `FittedModel` with its findings, or into a `Failure`."""
         fit, findings, error = outcome
         if fit is None:
             assert error is not None
@@ -194,7 +169,7 @@ class FittedModel(Fitted):
         return self.state.extent.low < math.inf
 
     @property
-    def _position(self) -> Position:
+    def position(self) -> Position:
         return self.state.position or self.process.start
 
     def _read(self, block: Block, warns: bool = True) -> tuple[Block, np.ndarray | None, Segment]:
@@ -215,22 +190,20 @@ class FittedModel(Fitted):
 
     def filter(self, rows: Rows) -> Filtered:
         fit, (segment, places) = self.fit, self.segment(rows)
-        y, trading = segment.y, Trading.of(fit, segment, self._position, self.state.pause)
+        y, trading = segment.y, Trading(self, segment)
         run = self.process.run(trading.start, trading.rows)
         moving, paths, scored = run.moving, run.paths, run.scored
         if trading.halts:
             moving, paths = ({k: v.copy() for k, v in own.items()} for own in (moving, paths))
-            arguments = self.process, segment, self._position, fit.shortest_halt
-            for at, calm in trading.openings(*arguments):
+            for at, calm in trading.openings():
                 for ours, theirs in (moving, calm.moving), (paths, calm.paths):
                     for name, own in theirs.items():
                         ours[name][at] = own
                 scored[at] = np.append(calm.scored[:-1], np.nan)
             y = np.where(np.isnan(scored), trading.rows.y, y)
-        guard = RangeGuard(
-            fit, fit.extent.including(y), segment, self._silence_after(trading.rows.y)
-        )
-        law = self.process.law(moving, fit.residual_law)
+        silence = self._silence_after(trading.rows.y)
+        guard = RangeGuard(fit, fit.extent.including(y), segment, silence)
+        law = self.process.law(moving, fit.residual_pool())
         filtered = Filtered(law, y, scored, fit.target.predicts, paths, guard, fit.design.classes)
         return filtered if places is None else filtered.taken(places)
 
@@ -241,7 +214,7 @@ class FittedModel(Fitted):
     def after(self, rows: Rows) -> Self:
         fit, state = self.fit, self.state
         block, _, segment = self._read(fit.design.block(rows, fit.support), warns=False)
-        trading = Trading.of(fit, segment, self._position, state.pause)
+        trading = Trading(self, segment)
         position, errors, y = trading.start, state.errors, trading.rows.y
         for first in range(0, block.n, _CHUNK):
             run = self.process.run(position, trading.rows.rows(first, first + _CHUNK))
@@ -251,14 +224,9 @@ class FittedModel(Fitted):
         before = state.recent or block.rows(0, 0)
         recent = before.then(block, max(_KEPT, fit.design.longest_lag))
         time = None if block.times is None or np.isnat(block.times[-1]) else block.times[-1]
-        pause = (
-            trading.pause(self.process, segment, state.pause)
-            if fit.setup.is_of_returns
-            else Pause()
-        )
-        silence = max(
-            self._silence_after(y), pause.zeros if trading.halts and y[-1] != y[-1] else 0
-        )
+        pause = trading.pause() if fit.setup.is_of_returns else Pause()
+        halted = pause.zeros if trading.halts and y[-1] != y[-1] else 0
+        silence = max(self._silence_after(y), halted)
         seen = state.extent.including(y), silence, time, errors, pause
         return replace(self, state=State(position, state.n + block.n, recent, *seen))
 
@@ -292,16 +260,15 @@ class FittedModel(Fitted):
             rows = self.state.n + (np.arange(future.n) if places is None else places)
             unknown = np.any([own[rows % period] for period, own in unseen.items()], axis=0)
         if future.clock and calendar and recent and recent.times is not None:
-            if opening := Opening.of(
-                np.isfinite(np.asarray(recent.y))[None], (recent.times, calendar)
-            ):
+            observed = np.isfinite(np.asarray(recent.y))[None]
+            if opening := Opening.of(observed, (recent.times, calendar)):
                 unknown |= ~opening.on(future.clock[0], np.zeros(1, bool))[0]
         return unknown if unknown.any() else None
 
     def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
         fit, (_, places, segment) = self.fit, self._read(self._block_ahead(future))
         guard = RangeGuard(fit, self.state.extent, segment, self.state.silence)
-        law = guarded_paths(self.process, self._position, guard, sampling)
+        law = guard.law(self.process, self.position, sampling)
         return law if places is None else SomeSteps(law, places)
 
     def on_a_lattice(
@@ -316,9 +283,7 @@ class FittedModel(Fitted):
         guard = RangeGuard(self.fit, extent, Segment.of(np.full(horizon, np.nan)))
 
         def law_at(value: float) -> PathLaw:
-            return guarded_paths(
-                process, Position({state: np.array([value])}, None), guard, sampling
-            )
+            return guard.law(process, Position({state: np.array([value])}, None), sampling)
 
         return lattice.forecasts(law_at, states, filtered.observed, origins, summed)
 

@@ -10,7 +10,9 @@ from .._checks.values import Extent
 from .._densities.support import COUNT
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import standard_errors
-from .._laws.paths import Guard
+from .._laws.paths import Guard, Sampling
+from .._model.forecast import ModelPaths
+from .._model.process import Position, Process
 from .._model.sample import Segment
 from .._trace.parameters import Role
 from .._utils.codes import Code
@@ -83,8 +85,8 @@ class RangeGuard(Guard):
     ) -> np.ndarray:
         """Put infinity in place of an overflow, and warn of that or of a forecast that runs away.
 
-        `powers` is 1 for a level, 2 for a variance. Only the first of each counts as a runaway. A
-        cohort's table is (steps, series, columns), and gets NaN for a series in place of a warning.
+        Only the first column of each of the `powers` counts as a runaway. A cohort's table is
+        (steps, series, columns), and gets NaN for a series in place of a warning.
         """
         if table.shape[1:] == (1,) and not cumulative:  # most calls pass, at a tenth of the cost
             calm = (0.0, (_SILENT_REACH * self.extent.width) ** 2)
@@ -103,9 +105,8 @@ class RangeGuard(Guard):
         if not (far.any() or overflows.any()):
             return table
         if table.ndim == 3:
-            return np.where(
-                (np.expand_dims(far, 2) | overflows).any((0, 2), keepdims=True), np.nan, table
-            )
+            doubtful = (np.expand_dims(far, 2) | overflows).any((0, 2), keepdims=True)
+            return np.where(doubtful, np.nan, table)
         step = int((far | overflows.any(axis=1)).argmax())
         if overflows.any():
             table = np.where(overflows, np.where(table < 0, -np.inf, np.inf), table)
@@ -123,18 +124,25 @@ class RangeGuard(Guard):
         report(finding(Code.PATHS_OVERFLOW, count=count, step=step, cause=self._cause()))
         return np.where(wild, np.where(paths < 0, -np.inf, np.inf), paths)
 
-    def ceiling(self, expected: np.ndarray) -> np.ndarray:
-        """Return the highest mean that a simulated count may have on each step.
+    def law(self, process: Process, position: Position, sampling: Sampling) -> ModelPaths:
+        """Return the law of the rows that this watches, with a ceiling on a simulated count's mean.
 
         It is a multiple of the record. New values of covariates, or a level that was not estimated
-        on this series, may take the `expected` means past that, and it then follows them.
+        on this series, may take the expected means past that, and it then follows them.
         """
+        residuals = self.fit.residual_pool(sampling.bootstrap)
+        law = ModelPaths(process, position, self.future, sampling, residuals)
+        law.guard = self
+        if self.fit.support != COUNT or law.horizon == 1:
+            return law
+        expected = law.expected.law.mean()
         fit, pairs = self.fit, zip(self.fit.segment.terms, self.future.terms, strict=True)
         is_new = any(Extent.of(past).excess(ahead).max() > 0 for past, ahead in pairs)
         is_held = any(fit.roles[name] is Role.INTERCEPT for name in fit.spec.held)
         record = self.extent.high * down(self._size(len(expected), False), expected)
         level = np.fmax(record, expected if is_new or is_held else expected[0])
-        return np.ceil(_COUNT_REACH * (1 + level))
+        law.ceiling = np.ceil(_COUNT_REACH * (1 + level))
+        return law
 
     def _size(self, n: int, cumulative: bool) -> np.ndarray:
         """Return each row's scale relative to a past row, from its exposure and any summing."""
@@ -150,9 +158,8 @@ class RangeGuard(Guard):
                 f"The last observation was {self.silence:,} rows ago, and the filter has run on "
                 "through the missing ones. Drop a series that has ended, or pass its new rows."
             )
-        for covariate, past, ahead in zip(
-            fit.design.covariates, fit.segment.terms, self.future.terms, strict=True
-        ):
+        terms = zip(fit.design.covariates, fit.segment.terms, self.future.terms, strict=True)
+        for covariate, past, ahead in terms:
             if np.ptp(past) and Extent.of(past).excess(ahead).max() > _MEAN_REACH:
                 name = fit.design.label(covariate.column)
                 return f"The covariate {name!r} is far outside its training range. Check its units."

@@ -61,7 +61,6 @@ class Timeline:
 
     @property
     def training(self) -> Rows:
-        """The rows of the fit."""
         return self.history.training
 
     @property
@@ -73,11 +72,9 @@ class Timeline:
     def of(
         cls, outcome: Fitted | Failure, rows: Rows, reader: Reader, remarks: Iterable[Finding] = ()
     ) -> Timeline:
-        """Return the timeline of a fit to some rows, or raise its error."""
         inputs = (start := _fitted(outcome, remarks)).inputs
-        return cls(
-            start, History(reader, inputs, rows.kept(inputs.columns, inputs.labels)), remarks
-        )
+        training = rows.kept(inputs.columns, inputs.labels)
+        return cls(start, History(reader, inputs, training), remarks)
 
     @classmethod
     def after_refit(cls, outcome: Any, rows: Rows, first: int, reader: Reader) -> Timeline:
@@ -92,7 +89,6 @@ class Timeline:
 
     @property
     def name(self) -> Hashable:
-        """The name of the series, if there is only one and it has a name."""
         series = self.history.inputs.series
         return self.training.name_of(series[0]) if len(series) == 1 else None
 
@@ -108,7 +104,6 @@ class Timeline:
 
     @property
     def outputs(self) -> list[str]:
-        """The names of the columns of `transform`."""
         return self.start.outputs
 
     def _named(self, findings: Iterable[Finding]) -> list[Finding]:
@@ -133,7 +128,6 @@ class Timeline:
         return {None: call(self, X, y)}
 
     def fails_on(self, X: Any, scored: Collection[Hashable]) -> bool:
-        """Whether the model has failed on one of the series in X, as `is_a_failure` decides."""
         start = self.start
         if not (isinstance(start, SideBySide) and start.errors):
             return False
@@ -157,11 +151,8 @@ class Timeline:
             return fitted, rows, 0
         known = np.empty(0) if first is None else history.series_on(rows)
         series = np.append(known, np.full(rows.n - len(known), np.nan))
-        return (
-            fitted,
-            rows._replace(y=self.training.holding({Y: series}, rows.n).y),
-            rows.n - len(known),
-        )
+        rows = rows._replace(y=self.training.holding({Y: series}, rows.n).y)
+        return fitted, rows, rows.n - len(known)
 
     def filter(self, X: Any, y: Any, origin: str, seed: int = 0, added: bool = False) -> Any:
         """Filter X and y. If `added`, keep the rows that `absent=` inserts in the result."""
@@ -187,10 +178,7 @@ class Timeline:
     def outlook(
         self, request: Request, X: Any, panel: Neighbours | None = None
     ) -> tuple[Callable[[], Any], pd.Index]:
-        """Return a function that builds the forecast's `PathLaw`, and the steps' labels.
-
-        X holds the future covariates.
-        """
+        """Return what builds the `PathLaw`, given the future covariates, and the steps' labels."""
         horizon, panel = request.horizon, panel or Neighbours()
         future, labels = future_rows(self.history, horizon, X, request.limit, panel)
         sampling, fitted = self.sampling(request), self.end
@@ -227,7 +215,9 @@ class Timeline:
                 found += end.doubts_about(old)
                 history = history.with_revisions(old)
                 if self.start.is_outdated_by(history.seen):
-                    return self._fitted_anew(history if new is None else history.appended(new))
+                    rows = (history if new is None else history.appended(new)).seen
+                    outcome = next(self.start.estimator.fit_many(rows, [rows.whole]))
+                    return Timeline.of(outcome, rows, history.reader)
                 end = self.start.after(history.seen)
             if new is not None:
                 found += end.doubts_about(new)
@@ -239,20 +229,13 @@ class Timeline:
         later.end = end
         return later
 
-    def _fitted_anew(self, history: History) -> Timeline:
-        rows = history.seen
-        return Timeline.of(
-            next(self.start.estimator.fit_many(rows, [rows.whole])), rows, history.reader
-        )
-
     def rows_to_refit(self) -> Rows:
         """Return all rows. Unweighted ones take the last positive training weight before them."""
         history, rows, weights = self.history, self.history.whole, self.training.weights
         if weights is None:
             return rows
-        at: np.ndarray = np.arange(len(weights)) + (
-            0 if history.earlier is None else history.earlier.n
-        )
+        first = 0 if history.earlier is None else history.earlier.n
+        at: np.ndarray = first + np.arange(len(weights))
         if history.revised and rows.times is not None:
             at = rows.times.searchsorted(self.training.times)  # type: ignore[arg-type]
         positive = np.flatnonzero(weights)
@@ -262,7 +245,6 @@ class Timeline:
         return rows._replace(weights=spread)
 
     def refitted(self, estimator: Any, window: int | None) -> Timeline:
-        """Return the timeline of a new estimate on the history, or on its last rows."""
         estimator.reader().check_same_steps(self.start.estimator.reader())
         rows = self.rows_to_refit()
         outcome, first = self.start.refitted(estimator, rows, window)
@@ -270,7 +252,6 @@ class Timeline:
 
 
 def _fitted(outcome: Fitted | Failure, remarks: Iterable[Finding] = ()) -> Fitted:
-    """Return the fit, or for a `Failure` report its findings and raise its error."""
     if isinstance(outcome, Failure):
         report(*remarks, *outcome.findings)
         raise outcome.error

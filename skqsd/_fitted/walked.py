@@ -46,14 +46,11 @@ class Walked(Composite):
         if not (n := self._n_stored(rows)):
             return self.current.filter(rows)
         later = self.current.filter(rows.between(n)) if n < rows.n else None
-        tables = [self.features[self.at : self.at + n]] + (
-            [np.asarray(later.table())] if later else []
-        )
-        states = dict(zip(self.outputs, np.concatenate(tables).T, strict=True))
-        series = rows.numbers(self.inputs.series[0])
-        return _Features(
-            _NoLaw(), series, series, "state", states, NoGuard(), n_stored=n, later=later
-        )
+        stored = self.features[self.at : self.at + n]
+        table = np.concatenate([stored, np.asarray(later.table())] if later else [stored])
+        states = dict(zip(self.outputs, table.T, strict=True))
+        y = rows.numbers(self.inputs.series[0])
+        return _Features(_NoLaw(), y, y, "state", states, NoGuard(), n_stored=n, later=later)
 
     def after(self, rows: Rows) -> Self:
         n = self._n_stored(rows)
@@ -71,9 +68,8 @@ class Walked(Composite):
         return self.current.silence
 
     def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
-        return replace(
-            self.mapped(lambda _, own: own.with_drawn_parameters(n, generator)), later=None
-        )
+        drawn: Any = super().with_drawn_parameters(n, generator)
+        return replace(drawn, later=None)
 
     def doubts_about(self, rows: Rows) -> Iterator[Finding]:
         return self.current.doubts_about(rows)
@@ -108,8 +104,6 @@ class Walked(Composite):
 
 
 class _NoLaw(Law):
-    """A placeholder for the training rows' distributions, which are not kept. It raises."""
-
     has_density = False
 
     def _refuse(self, *arguments: Any, **options: Any) -> Any:

@@ -47,7 +47,6 @@ def outlooks(
 
 
 def refuse_unknown(fitted: Fitted, rows: Rows, horizon: int, known: Any) -> None:
-    """Refuse covariates that a forecast would read past its origin, unless they are `known`."""
     inputs, label = fitted.inputs, rows.table.label
     late = [j for j, lag in sorted(inputs.lags.items()) if lag < horizon]
     at = late if known is True else [rows.table.places.get(key, key) for key in known]

@@ -72,34 +72,30 @@ class Samples(Sequence[Sample]):
         labels = tuple(map(self.rows.table.label, columns))
         return replace(self.design, labels=labels, name=labels[0])
 
-    def column(self, span: Span) -> int:
+    def _column(self, span: Span) -> int:
         """Return where the store has a span's series. There must be a shared design."""
         return span.columns[0] if span.columns else self.design.needs.series[0]  # type: ignore[union-attr]
 
     def detached(self, which: Sequence[int]) -> "Samples":
         """Return some of the samples, with nothing of the user's data but their series."""
         spans = [self.spans[k] for k in which]
-        return Samples(self.setup, self.rows.kept({*map(self.column, spans)}), spans, self.design)
+        return Samples(self.setup, self.rows.kept({*map(self._column, spans)}), spans, self.design)
 
+    def series_on(self, spans: Sequence[Span], rows: Rows) -> np.ndarray:
+        """Return the series on spans of one length, as the rows of an array. Text becomes NaN."""
+        n = spans[0].stop - spans[0].start
 
-def series_on(rows: Rows, spans: Sequence[Span], column: int) -> np.ndarray:
-    """Return the series on spans of one length, as the rows of an array. Text becomes NaN.
+        def numbers(span: Span) -> np.ndarray:
+            table, at = rows.holder(self._column(span))
+            values = table.numbers_if_any(at)
+            return np.full(rows.n, np.nan) if values is None else values
 
-    `column` is the series of a span that names none.
-    """
-    n = spans[0].stop - spans[0].start
-
-    def numbers(j: int) -> np.ndarray:
-        table, at = rows.holder(j)
-        values = table.numbers_if_any(at)
-        return np.full(rows.n, np.nan) if values is None else values
-
-    if spans[0].columns is None:
+        if spans[0].columns is not None:
+            return np.array([numbers(span)[span.start : span.stop] for span in spans])
         starts = [span.start for span in spans]
         if (np.diff(starts) == n).all():  # as in a long frame, which then needs no copy
-            return numbers(column)[starts[0] : starts[-1] + n].reshape(-1, n)
-        return sliding_window_view(numbers(column), n)[starts]
-    return np.array([numbers(own[0])[start:stop] for start, stop, own in spans])  # type: ignore[index]
+            return numbers(spans[0])[starts[0] : starts[-1] + n].reshape(-1, n)
+        return sliding_window_view(numbers(spans[0]), n)[starts]
 
 
 @dataclass(eq=False)
@@ -120,7 +116,6 @@ class Cohort:
 
     @cached_property
     def spec(self) -> Specification:
-        """The model, which has no covariates."""
         return self.samples.setup.specification(())
 
     @cached_property
@@ -136,7 +131,7 @@ class Cohort:
     def run(self, which: np.ndarray) -> Run:
         """Filter some of the series. They are read from `samples`, so that no copy is kept."""
         spans = [self.samples.spans[k] for k in which.tolist()]
-        y = series_on(self.samples.rows, spans, self.samples.column(spans[0]))
+        y = self.samples.series_on(spans, self.samples.rows)
         y = y if self.missing is None else np.where(self.missing[which], np.nan, y)
         process = self.process.of(which)
         return process.run(process.start, Segment.of(y.T))
@@ -243,8 +238,7 @@ def _is_unbroken(samples: Samples, k: int) -> bool:
 
 def _by_their_gaps(samples: Samples, places: list[int]) -> Iterator[Group]:
     setup, support, clock = samples.setup, samples.setup.model.support, samples.rows.clock
-    spans = [samples.spans[k] for k in places]
-    y = series_on(samples.rows, spans, samples.column(spans[0]))
+    y = samples.series_on([samples.spans[k] for k in places], samples.rows)
     ordinary = are_ordinary(y, support, setup.is_of_returns)
     stillness, findings = Stillness.of(y), [list[Finding]()] * len(y)
     if support.discrete or support.low > -np.inf:

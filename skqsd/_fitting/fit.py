@@ -18,7 +18,7 @@ from .._estimation.methods.base import Stage
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem, Task, Values
 from .._estimation.search import Estimate
-from .._model.process import Position, Process, Run
+from .._model.process import Process, Run
 from .._model.sample import Segment, Units
 from .._model.specification import Specification
 from .._model.traced import TracedModel
@@ -65,14 +65,6 @@ class Fit:
         self.units, self.estimate = units, estimate
         self.converged, self.bound = estimate.converged, estimate.bound
         self.n_obs, self.n_iter = estimate.n_obs, estimate.n_iter
-
-    @classmethod
-    def of(cls, setup: Setup, sample: Sample, problem: Problem, found: Estimate) -> "Fit":
-        """Return a new estimate's `Fit`, reusing the setup and the specification at hand."""
-        fit = cls(setup.settings, setup.remake, sample, problem.units, found)
-        fit.setup, fit.spec = setup, problem.spec
-        fit.process = Process(problem.spec, problem.units, found.values)
-        return fit
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Fit, (self.settings, self._make_setup, self.sample, self.units, self.estimate)
@@ -210,27 +202,21 @@ class Fit:
                 )
         return Process(self.spec, self.units, values)
 
-    def run(self, rows: Segment | None = None, position: Position | None = None) -> Run:
-        """Filter some rows, by default the training rows, from a position or from the start."""
-        rows = self.segment if rows is None else rows
-        return self.process.run(position or self.process.start, rows)
+    def run(self, rows: Segment | None = None) -> Run:
+        return self.process.run(self.process.start, self.segment if rows is None else rows)
 
-    def residual_pool(self, bootstrap: bool | None) -> np.ndarray | None:
+    def residual_pool(self, bootstrap: bool | None = None) -> np.ndarray | None:
         """Return the residuals to resample, if any; None for `bootstrap` follows `innovations`."""
-        if bootstrap is None:
-            return self.residual_law
         if bootstrap:
             self.setup.require_residual_law("bootstrap=True")
-        return self.residuals if bootstrap else None
+        resamples = self.setup.empirical if bootstrap is None else bootstrap
+        return self.residuals if resamples else None
 
-    def objective(self, term: Expr | None = None, free: tuple[str, ...] | None = None) -> Task:
-        """Return the sum of a term, by default the model's, as a function of the parameters."""
-        term, free = self.model.term if term is None else term, self.free if free is None else free
-        return self.problem.task(term, free, self.values)
+    def objective(self) -> Task:
+        return self.problem.task(self.model.term, self.free, self.values)
 
-    def scores(self, term: Expr | None = None, free: tuple[str, ...] | None = None) -> np.ndarray:
-        """Return each used row's gradient of `term`, by default the model's, standardised."""
-        term, free = self.model.term if term is None else term, self.free if free is None else free
+    def scores(self, term: Expr, free: tuple[str, ...]) -> np.ndarray:
+        """Return each used row's gradient of `term`, standardised."""
         return self.problem.gradients(term, free, self.values)
 
     @cached_property
@@ -242,16 +228,11 @@ class Fit:
     def residuals(self) -> np.ndarray:
         return self.run().residuals()[self.used]
 
-    @property
-    def residual_law(self) -> np.ndarray | None:
-        return self.residuals if self.setup.empirical else None
-
     def in_user_units(self, values: Mapping[str, float]) -> dict[str, float]:
         return to_user(self.setup, self.spec, {**self.units.constants(), **values})
 
     @cached_property
     def params(self) -> dict[str, float]:
-        """The estimates in the user's units."""
         return self.in_user_units(self.estimate.values)
 
     @cached_property
@@ -270,7 +251,6 @@ class Fit:
 
     @property
     def index(self) -> pd.Index:
-        """The training rows' dates, or else their positions."""
         if self.calendar is None or self.block.times is None or not self.calendar.declared:
             return pd.RangeIndex(self.block.n)
         return self.calendar.as_index(self.block.times)
@@ -312,7 +292,6 @@ class Essentials(NamedTuple):
         return cls(n_rows, names, fit.design, fit.units, estimate)
 
     def as_fit(self, training: Rows, settings: Mapping[str, Any], make_setup: Any) -> Fit:
-        """Rebuild the `Fit` from the training rows. The other arguments are those of `Fit`."""
         rows = training.between(-self.n_rows)
         sample = Sample.of(self.design, self.design.block(rows, Support("")), rows)
         fit = Fit(settings, make_setup, sample, self.units, self.estimate)

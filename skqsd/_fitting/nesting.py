@@ -132,7 +132,6 @@ def _held_and_tied(
 
 
 def ratio_statistic(small: Fit, large: Fit, kind: str | None) -> float:
-    """Return the statistic of `criterion_ratio` for two fits that are known to be nested."""
     if kind is None:
         return _twice_the_gain(small, large)
     return criterion_ratio(small, large, Embedding(small, large.setup, large.problem), kind)[0]

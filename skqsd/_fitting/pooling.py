@@ -39,7 +39,6 @@ def has_units(spec: Specification, name: str) -> bool:
 
 
 def check_poolable(setup: Setup) -> None:
-    """Refuse a model whose estimate is not the plain maximum of a sum over rows."""
     if setup.settings["method"] != "mle" or not setup.model.has_density:
         raise ValueError('pooled= adds up likelihoods, so it needs a density and method="mle".')
     if setup.controls.stationary or setup.controls.invertible:

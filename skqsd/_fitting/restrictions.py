@@ -27,7 +27,6 @@ def in_free_parameters(form: Linear, setup: Setup, spec: Specification) -> Linea
 
 
 def read(given: Any, setup: Setup, spec: Specification) -> "Restrictions":
-    """Read a dict such as {"zeta": "xi"}, an equation as text, or a list of equations."""
     if isinstance(given, Mapping | pd.Series):
         pairs = [list(pair) for pair in given.items()]
     else:

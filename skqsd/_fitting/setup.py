@@ -102,10 +102,6 @@ class Setup:
         is_spiky = model.hints.spikes and not model.support.discrete
         self.may_lock_out = traits.follows_a_level and is_spiky
         self.method = self._method()
-        named = self.reader.series, self.reader.time, *self.reader.covariates, *self.reader.measures
-        reads_more = self.method.columns or model.measures or model.recursion.inputs
-        is_plain = settings["exog_lag"] == 0 and not (traits.categorical or reads_more)
-        self._is_bare = is_plain and named == (None, None)
         self.burn = whole("burn", settings["burn"], 0)
         normal_methods = ("qmle",) if model.static else ("qmle", "mle")
         self.controls = Controls(
@@ -138,9 +134,6 @@ class Setup:
     def sample(self, rows: Rows) -> Sample:
         """Find the series and the covariates among some training rows."""
         model, traits = self.model, self.traits
-        if self._is_bare and rows.y is None and rows.table.is_vector:
-            design = Design(None, 0, (), (), None, name=rows.table.name, seasons=traits.seasons)
-            return Sample.of(design, design.block(rows, model.support), rows)
         named = model.observation.columns, model.recursion.inputs, self.method.columns
         design, block = learn(self.settings, rows, model.support, traits.categorical, *named)
         if self.settings["exog"] is None and next(iter(model.effects), None) == "mean_x":
@@ -156,7 +149,6 @@ class Setup:
         return segment._replace(y=without(segment.y, halts)) if halts else segment
 
     def require_residual_law(self, what: str) -> None:
-        """Raise unless shifted and scaled residuals can stand in for the density."""
         support = self.model.density.support
         if support.discrete or np.isfinite(support.high):
             raise ValueError(

@@ -16,6 +16,7 @@ from .._estimation.conditions import estimate_within
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem
 from .._estimation.search import Controls, Estimate, estimate_of, search_all
+from .._model.process import Process
 from .._utils.codes import Action
 from .._utils.notices import Collected, Finding, report
 from .cohort import Group, Member, Samples, fit_cohort, ordinary_groups, screened_cohort
@@ -61,7 +62,9 @@ def concluded(setup: Setup, sample: Sample, problem: Problem, controls: Controls
     found = found._replace(
         criterion=problem.in_user_units(total), n_obs=problem.n_used, converged=failure is None
     )
-    fit = Fit.of(setup, sample, problem, found)
+    fit = Fit(setup.settings, setup.remake, sample, problem.units, found)
+    fit.setup, fit.spec = setup, problem.spec  # these are at hand, and need not be made again
+    fit.process = Process(problem.spec, problem.units, found.values)
     if setup.may_lock_out:
         report(left_behind(fit.errors, lambda: fit.error_spread))
     return fit
@@ -131,7 +134,6 @@ def _pays_to_follow(fit: Fit, stride: int) -> bool:
 def _in_chunks(
     samples: Samples, warms: Mapping[int, Warm], following: bool = False
 ) -> Iterator[tuple[int, Outcome]]:
-    """Fit the samples that `warms` lists, in chunks of about equal size."""
     # Once glibc has freed a block this large, it reuses smaller ones. Otherwise it maps each
     # chunk's arrays anew, and the page faults take a fifth of a backtest's time.
     np.empty(30 << 20, np.uint8)

@@ -150,9 +150,9 @@ class PredictiveDistribution(Law):
         safe = z if inside.all() else np.where(inside, z, 1.0)
         function = _log_density(self._density, tuple(self._moving))
         value = function(self._rows() | {"y": safe}, self._static, shape)[0] - np.log(self._scale)
-        return (
-            value if safe is z else np.where(inside, value, np.where(np.isnan(z), np.nan, -np.inf))
-        )
+        if safe is z:
+            return value
+        return np.where(inside, value, np.where(np.isnan(z), np.nan, -np.inf))
 
     @np.errstate(all="ignore")
     def cdf(self, x: Any) -> np.ndarray:
@@ -211,7 +211,6 @@ class EmpiricalDistribution(PredictiveDistribution):
 
     @classmethod
     def like(cls, law: PredictiveDistribution, residuals: np.ndarray) -> "EmpiricalDistribution":
-        """Return `law` with its quantiles and draws taken from standardised `residuals`."""
         return cls(residuals, law._density, law._moving, law._static, law._location, law._scale)
 
     def parametric(self) -> Law:

@@ -92,7 +92,6 @@ class Sample(NamedTuple):
         return np.full(n, 1 / n) if self.weights is None else self.weights
 
     def at(self, step: int, summed: bool) -> np.ndarray:
-        """Return each path's value at a step, or its sum up to it."""
         if summed:
             return np.einsum("ij->i", self.values[:, : step + 1])  # `sum` is slow on a short axis
         return self.values[:, step]
@@ -195,8 +194,11 @@ class PathLaw(Law):
     def _by_step(self, function: Callable[[int, np.ndarray], np.ndarray], x: Any) -> np.ndarray:
         x = self._by_row(np.asarray(x, float))
         table = x.reshape(-1, self.horizon)
-        found = np.column_stack([function(step, own) for step, own in enumerate(table.T)])
-        return np.where(np.isnan(x), np.nan, found.reshape(x.shape))
+        found = np.full(table.shape, np.nan)
+        for step, values in enumerate(table.T):
+            if (known := ~np.isnan(values)).any():
+                found[known, step] = function(step, values[known])
+        return found.reshape(x.shape)
 
     # What follows serves the library's own functions of a law.
 
@@ -224,7 +226,6 @@ class PathLaw(Law):
         return np.swapaxes(tail_statistics(ordered, levels), 1, 2)
 
     def cdf_at(self, step: int, values: np.ndarray) -> np.ndarray:
-        """Return the probabilities that one step is at most each of some values."""
         if step == 0 and self.first is not None:
             return self.first.cdf(values)
         sample = self.sample()
@@ -252,7 +253,6 @@ class PathLaw(Law):
         return np.array([masses @ stats.t.pdf(value, 4, drawn, width) for value in values])
 
     def crps_at(self, step: int, values: np.ndarray) -> np.ndarray:
-        """Return one step's continuous ranked probability scores of some values."""
         if step == 0 and self.first is not None:
             return self.first.taken(np.zeros(len(values), int)).crps(values, COARSE)
         sample = self.thinned()
@@ -287,7 +287,6 @@ class PathLaw(Law):
         return AtSteps(self, np.atleast_1d(np.arange(self.horizon)[rows]).tolist())
 
     def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
-        """Return a frame of each series' law."""
         return make(self)
 
     def by_series(self) -> Mapping[Hashable, PathLaw]:
@@ -295,15 +294,11 @@ class PathLaw(Law):
         return {None: self}
 
 
-class AtSteps(Law):
-    """The laws of some steps of a `PathLaw`, each alone, as a backtest or a scorer judges them."""
+class AtSteps(PathLaw):
+    """Some steps of a `PathLaw`, each alone and without paths, as a backtest judges them."""
 
     def __init__(self, law: PathLaw, steps: Sequence[int]) -> None:
-        self._law, self._steps = law, steps
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (len(self._steps),)
+        self._law, self._steps, self.horizon = law, steps, len(steps)
 
     @property
     def discrete(self) -> bool:
@@ -321,32 +316,20 @@ class AtSteps(Law):
     def var(self) -> np.ndarray:
         return self._moments[:, 1]
 
-    def tails(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def tails(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:  # type: ignore[override]
         return self._law.tails(levels, self._steps)
 
     def ppf(self, q: Any) -> np.ndarray:
         return self.tails(np.ravel(q))[0].reshape(*np.shape(q)[:-1], -1)
 
-    def expected_shortfall(self, q: Any) -> np.ndarray:
-        return self.tails(np.ravel(q))[1].reshape(*np.shape(q)[:-1], -1)
+    def cdf_at(self, step: int, values: np.ndarray) -> np.ndarray:
+        return self._law.cdf_at(self._steps[step], values)
 
-    def _each(self, function: Callable[[int, np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
-        """Apply a function of a step and some values to x, whose last axis is the steps."""
-        found = np.full(np.shape(x), np.nan)
-        for k, step in enumerate(self._steps):
-            if (known := ~np.isnan(x[..., k : k + 1])).any():
-                found[..., k : k + 1][known] = function(step, x[..., k : k + 1][known])
-        return found
-
-    @np.errstate(divide="ignore")
-    def logpdf(self, x: Any) -> np.ndarray:
-        return np.log(self._each(self._law.pdf_at, x))
-
-    def cdf(self, x: Any) -> np.ndarray:
-        return self._each(self._law.cdf_at, x)
+    def pdf_at(self, step: int, values: np.ndarray) -> np.ndarray:
+        return self._law.pdf_at(self._steps[step], values)
 
     def crps(self, x: np.ndarray, step: float = FINE) -> np.ndarray:
-        return self._each(self._law.crps_at, x)
+        return self._by_step(lambda k, values: self._law.crps_at(self._steps[k], values), x)
 
 
 class SomeSteps(PathLaw):

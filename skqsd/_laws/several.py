@@ -41,12 +41,10 @@ class SeriesLaws(Copyable):
 
     def _each(self, method: str, *arguments: Any) -> Any:
         parts = [self._arrangement.scatter(argument) for argument in arguments]
-        return self._arrangement.gather(
-            {
-                name: getattr(law, method)(*(part(name) for part in parts))
-                for name, law in self._laws.items()
-            }
-        )
+        results = {}
+        for name, law in self._laws.items():
+            results[name] = getattr(law, method)(*(part(name) for part in parts))
+        return self._arrangement.gather(results)
 
     mean = partialmethod(_each, "mean")
     var = partialmethod(_each, "var")
@@ -97,9 +95,7 @@ class SeriesPaths(SeriesLaws):
     def by_series(self) -> Mapping[Hashable, PathLaw]:
         return OnDemand(self._makers, self.__getitem__)
 
-    @property
-    def _laws(self) -> Mapping[Hashable, Law]:  # type: ignore[override]
-        return self.by_series()
+    _laws = property(by_series)  # type: ignore[assignment]
 
     @property
     def _arrangement(self) -> Arrangement:  # type: ignore[override]
@@ -173,9 +169,8 @@ class SeriesPaths(SeriesLaws):
         return for_each(self._makers, lambda name: self[name].paths(n, own(name)), "be simulated")
 
     def rvs(self, random_state: Any = None) -> Any:
-        return self._arrangement.gather(
-            {name: own[0] for name, own in self._draw(1, as_generator(random_state)).items()}
-        )
+        drawn = self._draw(1, as_generator(random_state))
+        return self._arrangement.gather({name: own[0] for name, own in drawn.items()})
 
 
 def _some_steps(make: Callable[[], PathLaw], steps: np.ndarray) -> PathLaw:

@@ -42,7 +42,6 @@ def forecast_table(law: PathLaw, levels: np.ndarray) -> np.ndarray:
 
 
 def forecast_frame(law: PathLaw, levels: np.ndarray) -> pd.DataFrame:
-    """Return the output of `forecast` for one series: the mean, the variance and the tails."""
     if not law.has_density:
         return _without_density(law, levels)
     law.report_doubts()
@@ -81,7 +80,6 @@ def where_known(make: Callable[[PathLaw], pd.DataFrame], law: PathLaw) -> pd.Dat
 
 
 def _without_density(law: PathLaw, levels: np.ndarray) -> pd.DataFrame:
-    """Return the forecast of a model without a density: its expected states."""
     law.tails(levels)  # this refuses any level but the model's own
     states = law.expected_states()
     table, level = np.column_stack(list(states.values())), getattr(law.first, "level", None)
@@ -92,7 +90,6 @@ def _without_density(law: PathLaw, levels: np.ndarray) -> pd.DataFrame:
 
 
 def pmf_frame(law: PathLaw) -> pd.DataFrame:
-    """Return the output of `forecast_pmf` for one series: a probability by step and count."""
     if not law.discrete:
         raise ValueError("A continuous series has no pmf. Use forecast(quantiles=...).")
     law.guard.checked(law.mean()[:, None], [1], law.summed)

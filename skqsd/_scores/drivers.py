@@ -249,11 +249,10 @@ class ScaledScores:
         if not (_same(*slopes) and np.all(self._probe(name) >= least[:, None] - 1e-9)):
             return None
         swap = {parameter(n): p[n] for n in self.reads}
-        first, second = (
-            substitute([edge], swap | {_state(name): f})[0] for f in states[:2].tolist()
-        )
-        slope = (second - first) / float(states[1] - states[0])
-        return first - slope * float(states[0]), slope
+        low, high = states[:2].tolist()
+        first, second = (substitute([edge], swap | {_state(name): f})[0] for f in (low, high))
+        slope = (second - first) / (high - low)
+        return first - slope * low, slope
 
     @cached_property
     def _responses(self) -> RowMap:

@@ -79,29 +79,25 @@ _SAMPLE = 400
 
 
 @lru_cache(maxsize=128)
-def _log_density(density: Density) -> RowMap:
-    return RowMap([density.logpdf(row("y"), LAW)])
-
-
-@lru_cache(maxsize=128)
-def _derivatives(density: Density) -> RowMap:
+def _log_density(density: Density) -> tuple[RowMap, RowMap]:
+    """Return the log density, and its first and second derivatives."""
     value, diff, names = density.logpdf(row("y"), LAW), Derivatives(), density.parameters()
     pairs = map(sorted, itertools.product(names, names))  # each mixed derivative is built once
     second = [diff(diff(value, LAW[a]), LAW[b]) for a, b in pairs]
-    return RowMap([diff(value, LAW[a]) for a in names] + second)
+    return RowMap([value]), RowMap([diff(value, LAW[a]) for a in names] + second)
 
 
 class _Likelihood:
     def __init__(self, density: Density, y: np.ndarray, weights: np.ndarray) -> None:
-        self.density, self.y, self.weights = density, y, weights
+        (self._value, self._derivatives), self.y, self.weights = _log_density(density), y, weights
         self.names = [f"law:{name}" for name in density.parameters()]
 
     def value(self, theta: np.ndarray) -> float:
         self.rows = dict(zip(self.names, theta, strict=True)) | {"y": self.y}
-        return float(_log_density(self.density)(self.rows, {}, self.y.shape)[0] @ self.weights)
+        return float(self._value(self.rows, {}, self.y.shape)[0] @ self.weights)
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
-        sums = np.array(_derivatives(self.density)(self.rows, {}, self.y.shape)) @ self.weights
+        sums = np.array(self._derivatives(self.rows, {}, self.y.shape)) @ self.weights
         k = len(self.names)
         return sums[:k].copy(), sums[k:].reshape(k, k).copy()
 
@@ -117,7 +113,7 @@ def _guess(density: Density, y: np.ndarray, box: np.ndarray) -> np.ndarray:
     grid = np.array(list(itertools.islice(itertools.product(*choices), 4000)))
     points = np.sort(y)[np.linspace(0, len(y) - 1, 24).astype(int)]
     rows = {f"law:{name}": grid[:, [j]] for j, name in enumerate(density.parameters())}
-    values = _log_density(density)(rows | {"y": points}, {}, (len(grid), 24))[0].sum(axis=1)
+    values = _log_density(density)[0](rows | {"y": points}, {}, (len(grid), 24))[0].sum(axis=1)
     values[0] += 5  # the declared starts stand unless they are clearly off
     return grid[np.where(values < np.inf, values, -np.inf).argmax()]
 
@@ -129,15 +125,15 @@ class ConstantFit:
     In the second, only the `moving` parameters differ.
     """
 
+    @np.errstate(all="ignore")
     def __init__(self, density: Density, moving: Sequence[str], y: np.ndarray) -> None:
         parameters, self.y = density.parameters(), y
         box = np.array([limits(param) for param in parameters.values()]).T.copy()
         constraints = np.empty((0, len(parameters) + 1))
 
         def climb(theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
-            with np.errstate(all="ignore"):
-                objective = _Likelihood(density, y, weights)
-                return maximize(objective, theta, Region(box, constraints), 1e-2, 100).theta
+            objective = _Likelihood(density, y, weights)
+            return maximize(objective, theta, Region(box, constraints), 1e-2, 100).theta
 
         def inside(theta: np.ndarray) -> dict[str, float]:
             """Keep moving parameters off their bounds, where a link has no slope."""
@@ -149,9 +145,7 @@ class ConstantFit:
                         values[name] = 0.9 * end + 0.1 * param.start if end < 3 else 0.1 * end
             return values
 
-        with np.errstate(all="ignore"):
-            theta = _guess(density, y, box).clip(*box)
-        self.overall = inside(climb(theta, np.ones(len(y))))
+        self.overall = inside(climb(_guess(density, y, box).clip(*box), np.ones(len(y))))
         theta = np.array(list(self.overall.values()))
         still = [name not in moving for name in parameters]
         box[:, still] = theta[still]
@@ -164,8 +158,6 @@ class ConstantFit:
 
 
 _fit = cached_by_content(maxsize=16)(ConstantFit)
-
-
 _TARGETS = {BINARY: PROBABILITY, COUNT: RATE, POSITIVE: DURATION}
 
 
@@ -177,7 +169,6 @@ class Moving(Recursion):
 
     @property
     def target(self) -> Target:  # type: ignore[override]
-        """The mean of whatever kind of series the density has."""
         return _TARGETS.get(self.density.support, LEVEL)
 
     @property

@@ -230,7 +230,6 @@ class ScoreDriven(Moving):
         return any(link.param.shifts for link in self.links)
 
     def autocorrelation(self, y: np.ndarray) -> float:
-        """Return the series' first autocorrelation, or 0 if that is negative."""
         centre = y.mean() if self.density.support.discrete else median(y)
         return max(autocorrelation(y - centre), 0.0)
 

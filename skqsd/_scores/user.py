@@ -24,11 +24,11 @@ from .moving import Moving, confine, limits
 
 SPREAD = constant("first:spread:")
 """The series' standard deviation, in which the widths of smoothed jumps and kinks are given."""
+
 _PROBES = 32  # random points at which the two sides of a comparison are made to meet
 _NEWTON_STEPS = 30
 _MET = 1e-11  # the sides have met if they are this close
 _JUMP = 1e-4  # a smaller change is a root's or a logarithm's answer to that gap
-_ORDERINGS = ("lt", "le")
 
 
 def symbol(name: str) -> Expr:
@@ -91,11 +91,12 @@ class Step(Recursion):
 
     @cached_property
     def _marked(self) -> tuple[dict[str, Expr], dict[str, Expr]]:
-        """Symbols for the function's arguments, and its results with smoothable jumps."""
+        """Symbols for the function's arguments, and its results with their jumps `_blended`."""
         symbols = {name: symbol(name) for name in (*required(self.function), *self.parameters())}
         results, y = self.function(**symbols), symbol("y")
-        smoothable = marked(list(results.values()), [y, *map(symbol, self.inputs)], y, SPREAD)
-        return symbols, dict(zip(results, smoothable, strict=True))
+        roots, data = list(results.values()), [y, *map(symbol, self.inputs)]
+        jumps = {e for e in _moving(roots, data) if _is_jump(e, roots)}
+        return symbols, dict(zip(results, _blended(roots, jumps, y, SPREAD), strict=True))
 
     def known(self, s: Names, row: Row, p: Names) -> Names:
         """Return every value that the function may take as an argument, except y."""
@@ -210,32 +211,6 @@ def _scaled_gap(comparison: Expr, y: Expr, spread: Value) -> Value:
     return gap / sqrt(square + 1e-100)
 
 
-def _weight(condition: Expr, soft: dict[Expr, Value]) -> Value:
-    if condition in soft:
-        return soft[condition]
-    if condition.op == "not":
-        return 1 - _weight(condition.args[0], soft)
-    if condition.op in ("and", "or"):
-        a, b = (_weight(part, soft) for part in condition.args)
-        return a * b if condition.op == "and" else a + b - a * b
-    return where(condition, 1.0, 0.0)
-
-
-def _parts(condition: Expr) -> list[Expr]:
-    if condition.op in ("and", "or", "not"):
-        return [part for side in condition.args for part in _parts(side)]
-    return [condition]
-
-
-def marked(roots: Sequence[Expr], data: Sequence[Expr], y: Expr, spread: Value) -> list[Expr]:
-    """Return expressions of dummy symbols with a blend across each jump while a search smooths.
-
-    Their values are otherwise as they were. A comparison of `data` alone is the same at any
-    parameters, so it stays.
-    """
-    return _blended(roots, {e for e in _moving(roots, data) if _is_jump(e, roots)}, y, spread)
-
-
 def rounded(loss: Value, y: Expr, spread: Value) -> list[Expr]:
     """Return a loss with a blend across each kink or jump, and then the scaled gap to each."""
     roots = [lift(loss)]
@@ -247,20 +222,26 @@ def rounded(loss: Value, y: Expr, spread: Value) -> list[Expr]:
 
 
 def _moving(roots: Sequence[Expr], data: Sequence[Expr]) -> list[Expr]:
-    """Return the comparisons whose answer can change with the parameters."""
-    return [e for e in walk(roots) if e.op in _ORDERINGS and {*leaves([e], "dummy")} - {*data}]
+    """Return the comparisons whose answer can change with the parameters: not of `data` alone."""
+    return [e for e in walk(roots) if e.op in ("lt", "le") and {*leaves([e], "dummy")} - {*data}]
 
 
 def _blended(roots: Sequence[Expr], jumps: set[Expr], y: Expr, spread: Value) -> list[Expr]:
+    """Return expressions with a blend across each jump while a search smooths, and only then."""
     new: dict[Expr, Expr] = {}
-    soft: dict[Expr, Value] = {}
+    soft: dict[Expr, Value] = {}  # the weight of each condition that has a jump in it
     for e in walk(roots):
         args = [new[a] for a in e.args]
         new[e] = node(e.op, *args, label=e.label) if args else e
         if e in jumps:
-            soft[new[e]] = indicator(_scaled_gap(new[e], y, spread))
-        elif e.op == "select" and jumps.intersection(_parts(e.args[0])):
-            blend = args[2] + _weight(args[0], soft) * (args[1] - args[2])
+            soft[e] = indicator(_scaled_gap(new[e], y, spread))
+        elif e.op == "not" and e.args[0] in soft:
+            soft[e] = 1 - soft[e.args[0]]
+        elif e.op in ("and", "or") and soft.keys() & e.args:
+            a, b = (soft[own] if own in soft else where(new[own], 1.0, 0.0) for own in e.args)
+            soft[e] = a * b if e.op == "and" else a + b - a * b
+        elif e.op == "select" and e.args[0] in soft:
+            blend = args[2] + soft[e.args[0]] * (args[1] - args[2])
             usable = (SMOOTHING > 0) & (abs(blend) < np.inf)  # the other side may be NaN
             new[e] = lift(where(usable, blend, new[e]))
     return [new[root] for root in roots]
