@@ -1,7 +1,7 @@
 """An estimator's hyperparameters, checked and turned into the parts that the lower layers take."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -30,6 +30,8 @@ from .._trace.graph import Expr, lift, names_in
 from .._utils.checks import MAX_PARAMETERS, among, by_name, flag, listing, one_of, real, whole
 from .._utils.columns import each
 from .._utils.statistics.samples import as_generator
+
+Warm = Sequence[Mapping[str, float]]  # estimates to start from, in the user's units
 
 METHODS: dict[str, type[Method]] = {
     "mle": likelihood.MaximumLikelihood,
@@ -100,10 +102,6 @@ class Setup:
         is_spiky = model.hints.spikes and not model.support.discrete
         self.may_lock_out = traits.follows_a_level and is_spiky
         self.method = self._method()
-        named = self.reader.series, self.reader.time, *self.reader.covariates, *self.reader.measures
-        reads_more = self.method.columns or model.measures or model.recursion.inputs
-        is_plain = settings["exog_lag"] == 0 and not (traits.categorical or reads_more)
-        self._is_bare = is_plain and named == (None, None)
         self.burn = whole("burn", settings["burn"], 0)
         normal_methods = ("qmle",) if model.static else ("qmle", "mle")
         self.controls = Controls(
@@ -136,9 +134,6 @@ class Setup:
     def sample(self, rows: Rows) -> Sample:
         """Find the series and the covariates among some training rows."""
         model, traits = self.model, self.traits
-        if self._is_bare and rows.y is None and rows.table.is_vector:
-            design = Design(None, 0, (), (), None, name=rows.table.name, seasons=traits.seasons)
-            return Sample.of(design, design.block(rows, model.support), rows)
         named = model.observation.columns, model.recursion.inputs, self.method.columns
         design, block = learn(self.settings, rows, model.support, traits.categorical, *named)
         if self.settings["exog"] is None and next(iter(model.effects), None) == "mean_x":
@@ -154,7 +149,6 @@ class Setup:
         return segment._replace(y=without(segment.y, halts)) if halts else segment
 
     def require_residual_law(self, what: str) -> None:
-        """Raise unless shifted and scaled residuals can stand in for the density."""
         support = self.model.density.support
         if support.discrete or np.isfinite(support.high):
             raise ValueError(
@@ -226,6 +220,17 @@ class Setup:
         constants = {given(name): value for name, value in self.held.items()}
         constants |= {f"limit:{i}": value for i, value in enumerate(self.limits.values())}
         return Problem(spec, segment, constants, self.first, self.burn, units, weights)
+
+    def check_fixed(self, spec: Specification) -> None:
+        """Refuse held values, and those tied to them, that break a bound or a constraint."""
+        if self.held or spec.ties:
+            ties, held = spec.ties.items(), self.held
+            settled = {name: form(held) for name, form in ties if form.weights.keys() <= {*held}}
+            check_values(spec, held | settled, "fixed")
+
+    def controls_for(self, problem: Problem, warm: Warm) -> Controls:
+        starts = [standardised(problem.spec, user, problem.constants) for user in warm]
+        return self.controls._replace(warm=starts, explore=False) if warm else self.controls
 
 
 def _restrictions(fixed: Any) -> tuple[dict[str, float], dict[str, str]]:
