@@ -50,8 +50,8 @@ class TraceError(TypeError):
     """A function did something that cannot be compiled."""
 
 
-def _operator(op: str) -> Callable[[Expr, Value], Expr]:
-    return lambda self, other: node(op, self, other)
+def _operator(op: str) -> Callable[..., Expr]:
+    return lambda *operands: node(op, *operands)
 
 
 def _reflected(op: str) -> Callable[[Expr, Value], Expr]:
@@ -82,15 +82,11 @@ class Expr:
     __mul__ = __rmul__ = _operator("mul")
     __and__ = __rand__ = _operator("and")
     __or__ = __ror__ = _operator("or")
-
-    def __neg__(self) -> Expr:
-        return node("neg", self)
+    __neg__, __abs__, __invert__ = _operator("neg"), _operator("abs"), _operator("not")
+    __eq__ = _operator("eq")  # type: ignore[assignment]
 
     def __pos__(self) -> Expr:
         return self
-
-    def __abs__(self) -> Expr:
-        return node("abs", self)
 
     def __pow__(self, other: Value) -> Expr:
         return lift(NUMPY_FUNCTIONS[np.power](self, other))
@@ -98,14 +94,8 @@ class Expr:
     def __rpow__(self, other: float) -> Expr:
         return lift(NUMPY_FUNCTIONS[np.power](other, self))
 
-    def __eq__(self, other: Value) -> Expr:  # type: ignore[override]
-        return node("eq", self, other)
-
     def __ne__(self, other: Value) -> Expr:  # type: ignore[override]
         return ~(self == other)
-
-    def __invert__(self) -> Expr:
-        return node("not", self)
 
     def __bool__(self) -> NoReturn:
         raise TraceError(

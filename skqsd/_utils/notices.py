@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .codes import CATEGORIES, Action, Code
+from .codes import Action, Code
 
 _INSIDE = str(Path(__file__).parents[1]), str(Path(np.__file__).parent)  # np.errstate wraps calls
 _collected: "ContextVar[list[Finding] | None]" = ContextVar("collected", default=None)
@@ -72,7 +72,7 @@ def report(*findings: Finding | None) -> None:
     for found in filter(None, findings):
         if (collected := _collected.get()) is not None:
             collected.append(found)
-        elif category := CATEGORIES.get(found.code.action):
+        elif category := found.code.action.category:
             _warn(found.message, found.numbers.get("category", category))
 
 
