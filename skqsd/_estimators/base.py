@@ -24,7 +24,7 @@ from .._model.traced import trace
 from .._recursions.base import Recursion
 from .._rows.reading import Reader
 from .._rows.store import Rows, Span
-from .._summaries.model import Summary
+from .._summaries import Summary
 from .._utils.checks import one_line
 from .estimator import InformationCriteria
 

@@ -14,8 +14,7 @@ from .._rows.layouts import at_one_frequency
 from .._rows.reading import Reader
 from .._rows.store import Rows
 from .._rows.views import with_labels
-from .._summaries.composites import joint_report
-from .._summaries.report import Report
+from .._summaries import Report, joint_report
 from .._utils.checks import MAX_SERIES
 from .._utils.codes import Code
 from .._utils.notices import finding

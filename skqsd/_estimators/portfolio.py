@@ -23,7 +23,7 @@ from .._rows.reading import Reader
 from .._rows.store import Rows
 from .._rows.table import Table, as_sliceable
 from .._rows.weights import Weights, read_weights
-from .._summaries.report import Report
+from .._summaries import Report
 from .._utils import checks
 from .._utils.notices import Collected
 from .._utils.several import Announced

@@ -1,4 +1,4 @@
-"""The one backtest loop: fit each window, and forecast from the origins that it serves."""
+"""The one backtest loop: fit each window, forecast from the origins that it serves, and score."""
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -9,17 +9,38 @@ import numpy as np
 
 from .._fitted.base import Failure, Fitted, trouble
 from .._fitted.filtered import Filtered
+from .._fitted.lattice import Rescaled
 from .._fitted.together import Together
 from .._fitted.walking import outlooks, refuse_unknown
+from .._laws.base import Law
+from .._laws.paths import Sampling
+from .._laws.ranked import COARSE
+from .._laws.tables import side_by_side, tail_columns
 from .._rows.schedule import Schedule
 from .._utils.codes import Action, Code
 from .._utils.notices import Collected, Finding, code_of
-from .judging import Asked, judged, judged_ahead, judged_rescaled, judged_together
 from .tracks import Strand, Track
 
 _DRIFT = 1 / 125  # the share of a window's rows that may change between two full searches
 _LONGEST_STRIDE = 50
 _SEARCHES = 96  # full searches in a task of overlapping windows, to keep the lanes busy
+
+
+class Asked(NamedTuple):
+    """What to forecast at each origin."""
+
+    horizons: tuple[int, ...]
+    cumulative: bool
+    levels: np.ndarray
+    sampling: Sampling
+    known: tuple[object, ...]  # the columns whose future values may be read
+
+    @property
+    def columns(self) -> list[str]:
+        return ["observed", "mean", "variance", "logpdf", *tail_columns(self.levels), "pit", "crps"]
+
+    def blank(self, n: int) -> np.ndarray:
+        return np.full((n, len(self.horizons), len(self.columns)), np.nan)
 
 
 class Task(NamedTuple):
@@ -49,8 +70,8 @@ class Series:
     table: np.ndarray  # of shape (origins, horizons, columns)
     # The one-step centre and spread on the first origin, and below on the next window's first.
     handover: np.ndarray = field(default_factory=lambda: np.full((2, 2), np.nan))
-    past: np.ndarray | None = None  # the series in the window
-    later: np.ndarray | None = None  # and from the first origin on
+    later: np.ndarray | None = None  # the series from the first origin on
+    past: np.ndarray | None = None  # and in the window
     discrete: bool | None = None
     empirical: bool = False
 
@@ -90,7 +111,6 @@ def tasks_of(track: Track, schedule: Schedule, warm: bool) -> Iterator[Task]:
 
 @np.errstate(all="ignore")
 def run(task: Task, asked: Asked) -> Done:
-    """Fit a task's windows and forecast from their origins."""
     track, schedule, stops, following, stride = task
     spans = [schedule.span(stop) for stop in stops]
     done, waiting = Done([], {}, []), list[tuple[Piece, np.ndarray, Filtered]]()
@@ -110,7 +130,7 @@ def run(task: Task, asked: Asked) -> Done:
             piece.failure, own = trouble(outcome), None
             piece.fit_failed = piece.failure is not None
             if isinstance(outcome, Fitted):
-                own = Serving(outcome, strand.row_at[span.start])
+                own = Serving(outcome, strand.row_at(span.start))
                 if not piece.fit_failed:
                     done.good[name] = own
             if not piece.origins:
@@ -120,12 +140,12 @@ def run(task: Task, asked: Asked) -> Done:
                 shape = piece.origins[0] - stop, len(piece.origins), piece.next_origin is None
                 alike.setdefault((kin, shape), []).append((piece, own))
             else:
-                waiting += serve(piece, done.good.get(name, own), strand, asked)
+                waiting += _serve(piece, done.good.get(name, own), strand, asked)
     for group in alike.values():
         strand = track.strands[group[0][0].strand]
         for piece, own in _serve_together(group, strand, asked):
-            waiting += serve(piece, own, strand, asked)
-    finish(waiting, asked)
+            waiting += _serve(piece, own, strand, asked)
+    _finish(waiting, asked)
     return done
 
 
@@ -143,13 +163,12 @@ def _serve_together(
         flat, observed = law.taken(shown[:n]).flat(), y[shown[:n]].ravel()
     except ValueError:
         return group
-    tables = judged(flat, observed, observed, asked.levels).reshape(n, len(group), 1, -1)
+    tables = _judged(flat, observed, observed, asked.levels).reshape(n, len(group), 1, -1)
     handovers = np.array(law.taken(shown[[0, -1]]).standardiser()).T
     handovers[:, 1] *= 1.0 if first.next_origin is not None else np.nan
     for k, (piece, own) in enumerate(group):
-        piece.series = {
-            None: Series(tables[:, k], handovers[k], None, y[shown[0] :, k], law.discrete)
-        }
+        later = y[shown[0] :, k]
+        piece.series = {None: Series(tables[:, k], handovers[k], later, discrete=law.discrete)}
         piece.record = own.fitted.record
     past = strand.rows.between(group[0][1].start, first.origins[0])
     first.series[None].past = past.numbers(fits[0].inputs.series[0])
@@ -159,56 +178,43 @@ def _serve_together(
 def _piece(name: Hashable, strand: Strand, schedule: Schedule, stop: int, next_stop: Any) -> Piece:
     """Return a window's piece of one strand, with its origins as the strand's own rows."""
     origins, n = schedule.origins(stop), len(strand.places)
-    own: Sequence[int] = range(strand.row_at[origins.start], strand.row_at[origins.stop])
+    own: Sequence[int] = range(strand.row_at(origins.start), strand.row_at(origins.stop))
     if schedule.step > 1:
         own = [k for k in own if (strand.places[k] - origins.start) % schedule.step == 0]
-    later = n if next_stop is None else strand.row_at[schedule.origins(next_stop)[0]]
+    later = n if next_stop is None else strand.row_at(schedule.origins(next_stop)[0])
     return Piece(name, stop, own, None if later == n else later)
 
 
 def _part(whole: Any, name: Hashable) -> Fitted | Failure:
-    """Return one series' part of a panel's fit."""
     if isinstance(whole, Failure):
         return whole
     why = whole.errors.get(name, "The series has no rows in this window.")
     return whole.parts.get(name) or Failure(ValueError(why))
 
 
-def serve(piece: Piece, serving: Serving | None, strand: Strand, asked: Asked) -> list[Any]:
-    """Forecast a piece's origins. Return the one-step laws, which `finish` scores later."""
+def _serve(piece: Piece, serving: Serving | None, strand: Strand, asked: Asked) -> list[Any]:
+    """Forecast a piece's origins. Return the one-step laws, which `_finish` scores later."""
     piece.series = {}
     if serving is None:
         return []
     refuse_unknown(serving.fitted, strand.rows, asked.horizons[-1], asked.known)
     piece.record = serving.fitted.record
+    waiting, to_do = [], [(np.arange(len(piece.origins)), True)]
     with Collected() as findings:
-        waiting = _forecast_or_halve(piece, np.arange(len(piece.origins)), serving, strand, asked)
+        while to_do:  # halve the origins on an error, so those before its row keep their forecasts
+            which, whole = to_do.pop(0)
+            try:
+                waiting += _forecast(piece, which, serving, strand, asked, whole)
+            except Exception as error:  # a pipeline's step may raise anything on new rows
+                if code_of(error) is Code.UNSOUND_BACKTEST:
+                    raise
+                if whole or len(which) > 1:
+                    to_do[:0] = [(half, False) for half in np.array_split(which, 2) if len(half)]
+                elif not piece.failure:
+                    where = f"while filtering from row {serving.start}"
+                    piece.failure = f"{type(error).__name__} {where}: {error}"
     piece.findings += findings
     return waiting
-
-
-def _forecast_or_halve(
-    piece: Piece,
-    which: np.ndarray,
-    serving: Serving,
-    strand: Strand,
-    asked: Asked,
-    whole: bool = True,
-) -> list[Any]:
-    """Forecast some of a piece's origins. Those before a row that raises keep their forecasts."""
-    try:
-        return _forecast(piece, which, serving, strand, asked, whole)
-    except Exception as error:  # a pipeline's step may raise anything on new rows
-        if code_of(error) is Code.UNSOUND_BACKTEST:
-            raise
-        if not whole and len(which) == 1:
-            why = f"{type(error).__name__} while filtering from row {serving.start}: {error}"
-            piece.failure = piece.failure or why
-            return []
-    halves = [own for own in np.array_split(which, 2) if len(own)]
-    return [
-        w for own in halves for w in _forecast_or_halve(piece, own, serving, strand, asked, False)
-    ]
 
 
 def _forecast(
@@ -237,19 +243,21 @@ def _forecast(
     rows, ahead = strand.rows.between(start), (asked.horizons[-1], asked.sampling, asked.cumulative)
     if (lattice := fitted.on_a_lattice(rows, origins, *ahead)) is not None:
         for at, rescaled in lattice:
-            piece.series[None].table[which[at]] = judged_rescaled(rescaled, asked)
+            piece.series[None].table[which[at]] = _judged_rescaled(rescaled, asked)
         return []
     for k, laws in zip(which, outlooks(fitted, rows, origins.tolist(), *ahead, start), strict=True):
         for name, (law, outcomes) in laws.items():
-            if len(table := judged_ahead(law, outcomes, asked)):
-                piece.series[name].table[k, : len(table)] = table
+            if len(steps := np.array([h - 1 for h in asked.horizons if h <= len(outcomes)])):
+                first = law.first if asked.horizons == (1,) else None
+                at_steps, y = law.taken(steps) if first is None else first, outcomes[steps]
+                piece.series[name].table[k, : len(steps)] = _judged(at_steps, y, y, asked.levels)
     return []
 
 
-def finish(waiting: Iterable[tuple[Piece, np.ndarray, Filtered]], asked: Asked) -> None:
+def _finish(waiting: Iterable[tuple[Piece, np.ndarray, Filtered]], asked: Asked) -> None:
     """Evaluate one-step laws, which is faster for many windows at once, and fill in their rows."""
     waiting = sorted(waiting, key=lambda own: str(own[0].strand))
-    tables = judged_together([part for _, _, part in waiting], asked.levels)
+    tables = _judged_together([part for _, _, part in waiting], asked.levels)
     for (piece, target, part), table in zip(waiting, tables, strict=True):
         with Collected() as findings:
             for power in (1, 2) if part.law.has_density else ():
@@ -269,6 +277,53 @@ def carried(results: Iterable[tuple[Task, Done]], asked: Asked) -> Iterator[Done
                 opening.discard(piece.strand)
             elif piece.strand in opening and piece.strand in good:
                 strand = task.track.strands[piece.strand]
-                finish(serve(piece, good[piece.strand], strand, asked), asked)
+                _finish(_serve(piece, good[piece.strand], strand, asked), asked)
         good = {} if task.following is None else good | done.good
         yield done._replace(good={})
+
+
+def _judged(law: Law, observed: np.ndarray, scored: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return a row of `Asked.columns` for each law. `scored` is NaN where there is no density.
+
+    For a discrete series `pit` is P(Y <= y) until it is randomised.
+    """
+    tails = side_by_side(law.tails(levels))
+    if not law.has_density:
+        nothing = np.full(len(observed), np.nan)
+        return np.column_stack([observed, *[nothing] * 3, tails, nothing, nothing])
+    moments, ranks = (law.mean(), law.var()), (law.cdf(scored), law.crps(scored, COARSE))
+    return np.column_stack([observed, *moments, law.logpdf(scored), tails, *ranks])
+
+
+def _judged_rescaled(rescaled: Rescaled, asked: Asked) -> np.ndarray:
+    """Score some origins' forecasts, as (origins, horizons, columns)."""
+    law, steps = rescaled.law, [h - 1 for h in asked.horizons]
+    own = law.taken(np.array(steps))
+    variances, y = rescaled.variances[:, steps], rescaled.outcomes[:, steps]
+    mean = own.mean()
+    variances = np.where(np.isfinite(own.var()), variances, own.var())  # as the guard has it
+    size = np.nan_to_num(np.sqrt(variances / own.var()), nan=1.0)
+    tails = mean[:, None] + size[:, :, None] * (
+        side_by_side(own.tails(asked.levels)) - mean[:, None]
+    )
+    x = mean + (y - mean) / size
+    ranks = own.cdf(x), own.crps(x) * size
+    moments = np.broadcast_to(mean, y.shape), variances
+    return np.dstack([y, *moments, own.logpdf(x) - np.log(size), tails, *ranks])
+
+
+def _judged_together(parts: Sequence[Filtered], levels: np.ndarray) -> list[np.ndarray]:
+    """Return `_judged` for each part, evaluating neighbours with the same density at once."""
+    groups: list[list[Filtered]] = []
+    for part in parts:
+        if groups and groups[-1][0].law.joins(part.law):
+            groups[-1].append(part)
+        else:
+            groups.append([part])
+    tables = []
+    for first, *others in groups:
+        law = first.law.joined([part.law for part in others]) if others else first.law
+        series = np.concatenate([(own.observed, own.scored) for own in (first, *others)], axis=1)
+        ends = np.cumsum([len(own.observed) for own in (first, *others)])
+        tables += np.split(_judged(law, series[0], series[1], levels), ends[:-1])
+    return tables

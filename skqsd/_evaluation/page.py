@@ -8,14 +8,24 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import special
 
+from .._laws.tables import tail_columns
+from .._rows.table import as_text
 from .._utils.files import write_whole
 from .._utils.notices import Collected
 from .._version import __version__
-from ..metrics._tables import further_tests
+from ..metrics._scorers import pinball_loss
+from ..metrics._tables import (
+    at_risk,
+    diebold_mariano_test,
+    further_tests,
+    has_forecast,
+    tail_report,
+)
 from ..plot import _backtests as pictures
-from .verdict import RULE, caveats, exceptions, rivals, verdict
 
 _MOST_ROWS = 20  # of a list of jumps, failures or parameters
 _STYLE = """
@@ -47,6 +57,17 @@ _RANDOMISED = (
     " A count often equals its quantile, so the tables count hits of the randomised PIT, whose rate"
     " is exact. The plots mark only the rows strictly beyond it."
 )
+_DECAY, _YEAR = 0.94, 250  # RiskMetrics' weight, and the rows of a historical simulation
+_DOUBT = 0.05 / 3  # the dq test is left out, as it rejects too often on a few years of rows
+_RULE = (
+    "A quantile fails if kupiec_p, christoffersen_p or es_p, in the first table of coverage, is "
+    "below 0.05/3. A right model then fails about one time in twenty at most."
+)
+_FEWEST_EXPECTED = 2.5  # exceptions, as in Basel's 250 days at 1%
+_FAULTS = {
+    "christoffersen_p": "the exceptions come in clusters",
+    "es_p": "the exceptions are not of the size that the expected shortfall says",
+}
 
 
 def write_page(
@@ -55,7 +76,8 @@ def write_page(
     with Collected() as found:
         body = [f"<h1>{escape(title)}</h1>", _verdict(result, summary := result.summary())]
         body += [_paragraph(notes, "notes"), _paragraph(result.about), _paragraph(_scope(result))]
-        body.append(_positions(result) if positions else "")
+        if positions and result.positions:
+            body.append("<h2>Positions</h2>" + "".join(map(_table, result.positions)))
         judged = [_scores(result, season), _coverage(result, summary)]
         body += [*(judged[::-1] if _is_of_returns(result) else judged), _refits(result)]
     body += [
@@ -80,14 +102,16 @@ def _verdict(result: Any, summary: pd.DataFrame) -> str:
         return ""
     pairs = ((level, h) for h in result.horizons for level in result.quantiles)
     rows = zip(summary.to_dict("records"), pairs, strict=True)
-    texts = [*(verdict(row, *pair) for row, pair in rows), *caveats(result)]
+    texts = [_in_words(row, *pair) for row, pair in rows]
+    if lacking := (result.frame["observed"].notna() & ~has_forecast(result.frame)).sum():
+        texts.append(f"{lacking:,} outcomes had no forecast, so the verdict says nothing of them.")
+    if result.splits:
+        texts.append(
+            f"A price's jump was taken as a split, and not as a gain or a loss, on "
+            f"{', '.join(map(as_text, result.splits))}. If any was real, the verdict does not hold."
+        )
     verdicts = [_paragraph(text, "verdict") for text in texts]
-    return "".join(["<h2>Verdict</h2>", *verdicts, _paragraph(RULE, "aside")])
-
-
-def _positions(result: Any) -> str:
-    tables = (_table(own) for own in result.positions)
-    return "<h2>Positions</h2>" + "".join(tables) if result.positions else ""
+    return "".join(["<h2>Verdict</h2>", *verdicts, _paragraph(_RULE, "aside")])
 
 
 def _scope(result: Any) -> str:
@@ -138,10 +162,7 @@ def _coverage(result: Any, summary: pd.DataFrame) -> str:
     pairs = [(h, level) for h in result.horizons for level in result.quantiles]
     apart = {h: result.at_horizon(h).iloc[:: result.overlap(h)] for h in result.horizons}
     tests = [further_tests(apart[h], q, result.discrete) for h, q in pairs]
-    parts += [
-        _table(pd.DataFrame(tests, summary.index)),
-        _paragraph(legend, "aside"),
-    ]
+    parts += [_table(pd.DataFrame(tests, summary.index)), _paragraph(legend, "aside")]
     for h, level in pairs:
         parts += _one_level(result, h, level)
     return "".join(parts)
@@ -161,7 +182,7 @@ def _one_level(result: Any, horizon: int, level: float) -> Iterator[str]:
         if len(others := rivals(result, level, horizon)):
             yield "<h4>Against EWMA and historical simulation</h4>" + _table(others)
             yield _paragraph(_RIVALS, "aside")
-        beyond = exceptions(frame, level)
+        beyond = _exceptions(frame, level)
         yield f"<h4>Exceptions: {len(beyond):,}</h4>" + _table(beyond)
 
 
@@ -233,3 +254,73 @@ def _picture(description: str, draw: Callable[[Any], Any], height: float = 3.2) 
     figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
     source = f"data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}"
     return f'<img alt="{escape(description)}" src="{source}">'
+
+
+def _in_words(report: Any, level: float, horizon: int) -> str:
+    """Say in plain words what one row of a backtest's `summary` shows."""
+    subject = f"The {100 * level:g}% quantile at horizon {horizon}"
+    if not report["rows"]:
+        return f"{subject} cannot be judged, as no row has both a forecast and an outcome."
+    hits, expected = report["hits"], report["expected"]
+    facts = (
+        f"There were {hits:,} exceptions in {report['rows']:,} rows, and {expected:,.1f} expected."
+    )
+    faults = [words for name, words in _FAULTS.items() if report[name] < _DOUBT]
+    if report["kupiec_p"] < _DOUBT:
+        how = "many, so the risk is under" if hits > expected else "few, so the risk is over"
+        faults = [f"the exceptions are too {how}stated"]
+    if isinstance(zone := report["zone"], str) and zone:
+        facts += f" The last 250 rows are in Basel's {zone} zone."
+    if faults:
+        return f"{subject} fails its backtest. {facts} The tests find that {'; and '.join(faults)}."
+    if expected / horizon < _FEWEST_EXPECTED:
+        return f"{subject} cannot be judged on so few rows. {facts}"
+    return f"{subject} passes its backtest. {facts} No test rejects it by the rule below."
+
+
+def _exceptions(frame: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Return the rows beyond a quantile, with the outcome as a multiple of it."""
+    table = frame[["observed", *tail_columns([level])]]
+    observed, var = table.iloc[:, 0], table.iloc[:, 1]
+    beyond = observed < var if level <= 0.5 else observed > var
+    table = table[beyond].dropna(axis=1, how="all")
+    return table.assign(excess=(observed - var)[beyond], multiple=(observed / var)[beyond])
+
+
+def rivals(result: Any, level: float, horizon: int) -> pd.DataFrame:
+    """Return the table that `_RIVALS` explains, on the rows that all three forecast.
+
+    The rivals' past lacks the days on which a book was flat.
+    """
+    frame, (quantile, shortfall) = result.at_horizon(horizon), tail_columns([level])
+    series = frame["observed"] if result.series is None and horizon == 1 else result.series
+    if series is None or not series.index.is_unique:
+        return pd.DataFrame()
+    is_flat = series.index.isin(frame.index.difference(at_risk(frame).index))
+    past = series[series.notna().to_numpy() & ~is_flat]
+    forecasts = {
+        "EWMA": special.ndtri(level)
+        * (past**2).ewm(alpha=1 - _DECAY, min_periods=30).mean() ** 0.5,
+        "historical simulation": past.rolling(_YEAR, min_periods=_YEAR // 2).quantile(level),
+    }
+    size = np.sqrt(horizon) if result.cumulative else 1.0
+    each = pd.DataFrame(forecasts).reindex(series.index).ffill().shift(horizon) * size
+    each = each.reindex(frame.index).assign(**{"this model": frame[quantile]})
+    frame = at_risk(frame[each.notna().all(axis=1)].dropna(subset="observed"))
+    if len(frame) < 2 * horizon + 10:
+        return pd.DataFrame()
+    overlap, table = result.overlap(horizon), {}
+    losses = {
+        name: pinball_loss(frame["observed"], q[frame.index], level) for name, q in each.items()
+    }
+    for name in "this model", *forecasts:
+        own = frame.assign(**{quantile: each[name], shortfall: np.nan})
+        report = tail_report(own, level, False, horizon, overlap)
+        table[name] = {
+            k: report[k] for k in ("rows", "hits", "expected", "kupiec_p", "dq_p", "pinball")
+        }
+        if name in forecasts:
+            test = diebold_mariano_test(losses["this model"], losses[name], horizon=overlap)
+            ratio = losses["this model"].mean() / losses[name].mean()
+            table[name] |= {"our loss over its": ratio, "dm_p": test.pvalue}
+    return pd.DataFrame.from_dict(table, "index")

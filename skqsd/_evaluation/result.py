@@ -1,4 +1,5 @@
 import math
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -8,15 +9,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._rows.dates import find_time
-from .._rows.table import Table
+from .._laws.tables import tail_columns
+from .._rows.dates import find_time, in_order
+from .._rows.table import Table, as_sliceable
 from .._utils.checks import flag, real, whole
+from .._utils.codes import Code
+from .._utils.notices import finding, report
 from .._utils.saved import Saved
 from .._utils.several import Announced, OnDemand, keyed, stack
-from ..metrics._tables import planners_scores, tail_report
+from ..metrics._inputs import check_transforms
+from ..metrics._tables import has_forecast, mean_scores, tail_report
 from ..plot._forecasts import ExceptionsDisplay
-from .foreign import as_backtest_frame
 from .page import write_page
+
+_TAIL = re.compile(r"(q|es)(\d*\.\d+|\d+(?:\.\d*)?(?:e-\d+)?)")
+_OPTIONAL = ("mean", "variance", "logpdf", "pit", "crps")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,7 +88,7 @@ class BacktestResult(Saved):
         >>> int(BacktestResult.from_predictions(frame).summary().loc[0.01, "hits"])
         81
         """
-        table, levels = as_backtest_frame(frame)
+        table, levels = _as_backtest_frame(frame)
         steps, none = [horizon], table.index[:0]
         if table.index.names[-1] == "horizon":
             steps = table.index.get_level_values(-1).unique().sort_values().tolist()
@@ -193,9 +200,7 @@ class BacktestResult(Saved):
     def _each_series(self, call: "Callable[[BacktestResult], pd.DataFrame]") -> pd.DataFrame:
         each = self._by_series().items()
         with Announced():
-            tables = {
-                n: call(own) for n, own in each if own.frame.iloc[:, 1:].notna().any(axis=None)
-            }
+            tables = {name: call(own) for name, own in each if has_forecast(own.frame).any()}
         return keyed(stack(tables), self.series_levels)
 
     def _beside_naive(self, season: int) -> pd.DataFrame:
@@ -208,14 +213,12 @@ class BacktestResult(Saved):
             naive: Any = sum(series.shift(h - k + season * math.ceil(k / season)) for k in steps)
             is_known = series.index.is_unique and (self.series is not None or h == 1)
             changes = (frame["observed"] if self.past is None else self.past).diff(season)
-            frames[h] = frame.assign(
-                naive=naive[frame.index] if is_known else np.nan,
+            frames[h] = frame.reset_index(drop=True).assign(
+                naive=naive[frame.index].to_numpy() if is_known else np.nan,
                 mase=self.naive_error(season, h),
                 rmsse=np.nan if len(steps) > 1 else (changes**2).mean() ** 0.5,
             )
-        return pd.concat(
-            {h: own.reset_index(drop=True) for h, own in frames.items()}, names=["horizon"]
-        )
+        return pd.concat(frames, names=["horizon"])
 
     def scores(self, *, season: int = 1, overall: bool = False) -> pd.DataFrame:
         """Return the forecasts' accuracy, a row for each horizon and each series of a panel.
@@ -244,7 +247,7 @@ class BacktestResult(Saved):
         beside = partial(BacktestResult._beside_naive, season=season)
         frames = self._each_series(beside) if self.has_series else beside(self)
         each = frames.groupby(level="horizon")
-        rows = {h: planners_scores(frame, self.quantiles, self.series_levels) for h, frame in each}
+        rows = {h: mean_scores(frame, self.quantiles, self.series_levels) for h, frame in each}
         return pd.DataFrame.from_dict(rows, "index").rename_axis("horizon")
 
     def summary(self, *, thin: bool = False) -> pd.DataFrame:
@@ -322,3 +325,50 @@ def _between(labels: pd.Index, start: Any, end: Any) -> pd.Index:
         return labels[pd.Series(range(len(keys)), keys).sort_index().loc[start:end].to_numpy()]
     except (KeyError, TypeError, ValueError):
         return labels[:0]
+
+
+def _as_backtest_frame(given: Any) -> tuple[pd.DataFrame, tuple[float, ...]]:
+    """Return the forecasts with a backtest's columns, NaN if absent, and the quantile levels."""
+    frame = as_sliceable(given)
+    if not isinstance(frame, pd.DataFrame) or "observed" not in frame:
+        raise ValueError(
+            'Pass a frame with the column "observed", and forecasts such as "q0.01" and "es0.01".'
+        )
+    if frame.index.nlevels == 1:
+        times, calendar, _ = in_order(find_time(Table(frame)))  # this refuses disorder and repeats
+        if times is not None and calendar and calendar.kind == "dates" and not calendar.declared:
+            frame = frame.set_axis(calendar.as_index(times).rename(calendar.column))
+    names, levels = {}, []
+    for name in frame.columns:
+        if found := _TAIL.fullmatch(str(name)):
+            level = real(f"The level in the column {name!r}", float(found[2]), 0, 1)
+            names[name] = f"{found[1]}{level:.12g}"
+            levels += [level] * (found[1] == "q")
+    frame = frame.rename(columns=names)
+    columns = ["observed", *_OPTIONAL[:3], *tail_columns(levels), *_OPTIONAL[3:]]
+    if frame.columns.has_duplicates or set(names.values()) - set(columns):
+        raise ValueError("Each column must occur once, and each shortfall with its quantile.")
+    if not frame.columns.isin(columns[1:]).any():
+        raise ValueError(
+            f'None of the columns {list(frame.columns)} is a forecast. Name them as "mean", '
+            '"q0.01" or "es0.01".'
+        )
+    table = Table(frame.reindex(columns=columns).reset_index(drop=True), "frame")
+    frame = pd.DataFrame({name: table.numbers(j) for j, name in enumerate(columns)}, frame.index)
+    check_transforms(frame["pit"].to_numpy())
+    for level in levels:
+        _check_signs(frame, level)
+    return frame, tuple(levels)
+
+
+def _check_signs(frame: pd.DataFrame, level: float) -> None:
+    """Warn if a value at risk looks like a positive loss. Raise if its shortfall is milder."""
+    (quantile, shortfall), sign = tail_columns([level]), 1 if level <= 0.5 else -1
+    rows = frame.dropna(subset=["observed", quantile])
+    hits = np.mean(sign * rows["observed"] < sign * rows[quantile]) if len(rows) else 0.0
+    if hits > max(0.5, 2 * min(level, 1 - level)):
+        report(finding(Code.LOSSES_AS_POSITIVE, share=hits, column=quantile))
+    elif (sign * rows[shortfall] > sign * rows[quantile]).any():
+        raise ValueError(
+            f"{shortfall} must lie further into the tail than {quantile}, with its sign."
+        )

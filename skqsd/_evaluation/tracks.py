@@ -1,7 +1,6 @@
 """What a backtest walks along: the input, read once, and how a window of it is fitted."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,23 +15,19 @@ from .._estimators.wrappers import unwrap
 from .._fitted.base import Failure, Fitted, attempt
 from .._rows.layouts import Stack, Wide, late_start
 from .._rows.store import Rows, Span
-from .._utils.lazy import cached_property
 from .._utils.notices import Collected
 
 
-@dataclass(eq=False)
-class Strand:
+class Strand(NamedTuple):
     """The rows of one series in a backtest, with their labels and positions on the track."""
 
     rows: Rows
     labels: pd.Index
     places: np.ndarray
-    n_places: int  # on the whole track
 
-    @cached_property
-    def row_at(self) -> list[int]:
-        """For each place on the track, the position of the first row that is not before it."""
-        return self.places.searchsorted(np.arange(self.n_places + 1)).tolist()
+    def row_at(self, place: int) -> int:
+        """Return the position of the first row that is not before a place on the track."""
+        return int(self.places.searchsorted(place))
 
 
 class Track(NamedTuple):
@@ -49,7 +44,7 @@ class Track(NamedTuple):
 
     @classmethod
     def alone(cls, name: Hashable, rows: Rows, labels: pd.Index, fit: Any) -> "Track":
-        return cls(labels, fit, {name: Strand(rows, labels, np.arange(rows.n), rows.n)})
+        return cls(labels, fit, {name: Strand(rows, labels, np.arange(rows.n))})
 
 
 def tracks_of(
@@ -71,10 +66,7 @@ def tracks_of(
             tracks.append(Track.alone(name, own, _labels(own, in_a_panel=True), fit))
         return [track._replace(keys=(*panel.keys,)) for track in tracks], stack.errors
     labels, places = _dates(stack, series, isinstance(panel.layout, Wide))
-    strands = {
-        name: Strand(own, labels[places[name]], places[name], len(labels))
-        for name, own in series.items()
-    }
+    strands = {key: Strand(series[key], labels[places[key]], places[key]) for key in series}
     if model is estimator:
         fit = partial(_fit_panels, panel, stack, places, known)
     else:
@@ -90,7 +82,6 @@ def _fit_panels(
     spans: Sequence[Span],
     stride: int,
 ) -> Iterator[Fitted | Failure]:
-    """Fit the whole panel to each window of dates."""
     for start, stop, _ in spans:
         inside = {}
         for name, own in places.items():

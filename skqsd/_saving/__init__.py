@@ -1,4 +1,4 @@
-"""Saved models: JSON files and pickles."""
+"""Saved models: JSON files and pickles. Pickles of format 1 look for these functions here."""
 
 from .json_files import from_json, load, save, to_json
 

@@ -19,7 +19,7 @@ from .._rows.table import as_sliceable
 from .._utils import saved
 from .._utils.files import write_whole
 from .._version import __version__
-from .classes import MODELS
+from .pickles import MODELS
 from .plain import offset_from_plain, offset_to_plain, packed, unpacked
 
 MAX_BYTES = 2 * 10**9  # 100,000 series of 100 rows take 0.5 to 1.2 GB

@@ -11,19 +11,18 @@ import re
 import sys
 import types
 import warnings
-import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .. import _summaries as summaries
 from .._dependence.dynamic import Dependence
 from .._dependence.estimation import SecondStep
 from .._dependence.form import Form
 from .._dependence.recursion import Correlations, Parameters
 from .._estimation.search import Estimate
-from .._estimators import steps
 from .._estimators.base import ObservationDriven
 from .._estimators.dcc import DCC
 from .._estimators.ensemble import Ensemble, Mixed
@@ -35,10 +34,7 @@ from .._estimators.piped import PipedTimeline
 from .._estimators.portfolio import Portfolio
 from .._estimators.volatility import SHARED_SHAPE, VolatilityModel
 from .._estimators.walk_forward import WalkForward
-from .._evaluation.backtest import backtest
-from .._evaluation.outbreaks import alarms
 from .._evaluation.result import BacktestResult
-from .._evaluation.splits import DateSplit
 from .._fitted.base import Fitted
 from .._fitted.book import Book
 from .._fitted.joint import Joint, SideBySide
@@ -48,7 +44,6 @@ from .._fitted.timeline import Timeline
 from .._fitted.walked import Walked
 from .._fitting.essentials import Essentials
 from .._fitting.pooling import SharedEstimate
-from .._laws.density import EmpiricalDistribution, PredictiveDistribution
 from .._laws.several import SeriesLaws
 from .._model.sample import Units
 from .._model.tail import TailForecast
@@ -61,20 +56,13 @@ from .._rows.periods import Periods
 from .._rows.reading import Reader
 from .._rows.store import Rows, Y
 from .._rows.views import Kept, Layout
-from .._stability.stationarity import Stationarity
-from .._summaries import model as summaries
-from .._summaries.report import Report
-from .._trace.graph import TraceError
 from .._trace.parameters import Param
 from .._utils import saved
 from .._utils.codes import Code, OverflowWarning
 from .._utils.notices import Collected, finding
 from .._utils.several import Arrangement
-from .._utils.statistics.result import TestResult
-from ..inference import confidence_intervals
-from ..metrics import es_test
-from ..metrics._scorers import Scorer
-from .plain import offset_from_plain, packed, unpacked
+from .pickles import CLASSES
+from .plain import checksum, offset_from_plain, packed, unpacked
 
 State = dict[str, Any]
 _UNITS = ("location", "scale", "centres", "spreads", "measure_centres")
@@ -150,11 +138,7 @@ def _checksum(data: Mapping[str, Any]) -> int:
     parts = [[values[name] for name in sorted(values)], *(data["units"][key] for key in _UNITS)]
     parts += [] if data["weights"] is None else [data["weights"]]
     parts += [data[key][part] for key in _BLOCKS if data[key] for part in ("y", "columns")]
-    total = 0
-    for part in parts:
-        numbers = np.ascontiguousarray(part, "<f8").ravel()
-        total = zlib.crc32(np.nan_to_num(numbers, nan=1e300).data, total)
-    return total
+    return checksum([np.asarray(part, float) for part in parts])
 
 
 def _timeline(model: Any, data: Mapping[str, Any]) -> Timeline:
@@ -181,11 +165,9 @@ def _timeline(model: Any, data: Mapping[str, Any]) -> Timeline:
 
 
 def _rows(block: Mapping[str, Any], design: Any, layout: Any, calendar: Calendar | None) -> Rows:
-    """Convert an old format's block of series and covariates into stored `Rows`."""
     y, times, n = block["y"], block["times"], len(block["y"])
-    if np.shape(block["columns"]) != (len(design["columns"]), n) or n != len(
-        y if times is None else times
-    ):
+    n_times = n if times is None else len(times)
+    if np.shape(block["columns"]) != (len(design["columns"]), n) or n_times != n:
         raise ValueError("its series, covariates and times differ in length")
     if (classes := design["classes"]) is not None:
         labels = classes[np.nan_to_num(y).astype(int)]
@@ -203,7 +185,6 @@ def _rows(block: Mapping[str, Any], design: Any, layout: Any, calendar: Calendar
 
 
 def _merged(histories: Sequence[History], merge: Callable[..., Any], start: Fitted) -> Timeline:
-    """Return a composite's timeline, using `merge` to combine its members' rows."""
     parts = {key: merge([own.parts[key] for own in histories]) for key in histories[0].parts}
     if any(own.revised for own in histories):
         parts["revised"] = merge([own.first for own in histories])
@@ -294,16 +275,10 @@ def _picked(timeline: Timeline, picked: bool) -> Timeline:
     return Timeline(timeline.start, history)
 
 
-def _dcc_state(like: Any, state: State) -> State:
-    attributes = dict(state["attributes"])
-    labels, _ = attributes.pop("feature_names_in_", None), attributes.pop("n_features_in_", None)
-    fit = state["fit"] and {**state["fit"], "labels": labels}
-    return _migration(_dcc)(like, {"attributes": attributes, "fit": fit})
-
-
 def _dcc(estimator: Any, data: Mapping[str, Any]) -> Timeline:
     panel = timeline_of(data["margins"])
-    labels = list(panel.columns.labels if data["labels"] is None else data["labels"])
+    vars(estimator).pop("n_features_in_", None)  # this and the names are properties now
+    labels = list(vars(estimator).pop("feature_names_in_", panel.columns.labels))
     labels = sorted(labels) if all(isinstance(label, int) for label in labels) else labels
     shared = [labels.index(name) for name in panel.layout.shared]
     columns = {name: (labels.index(name), *shared) for name in panel.series}
@@ -396,18 +371,9 @@ def _backtest_result(like: Any, state: State) -> State:
     return {"attributes": own | {"frame": frame, "changes": state.get("_jumps")}}
 
 
-class _Fields(tuple[Any, ...]):
-    """Stands in for a removed named tuple when an old pickle is loaded."""
-
-    def __new__(cls, *fields: Any) -> Self:
-        return super().__new__(cls, fields)
-
-
-class _Param:
-    """A `Param` of format 1, whose pickle gives the fields to `__new__`."""
-
-    def __new__(cls, *fields: Any) -> Any:
-        return Param(*fields)
+def _made_by(make: Callable[..., Any]) -> type:
+    """Return a stand-in for a removed named tuple, whose pickle gives its fields to `__new__`."""
+    return type("Removed", (), {"__new__": lambda cls, *fields: make(*fields)})
 
 
 class _PanelDistribution:
@@ -423,40 +389,32 @@ class _PanelDistribution:
         vars(self).update(vars(SeriesLaws(state["_laws"], arrangement)))
 
 
-def _by_name(*things: Any) -> dict[str, Any]:
-    return {thing.__name__: thing for thing in things}
-
-
-_MOVED: dict[str, dict[str, Any]] = {
-    "_backtest.driver": _by_name(backtest),
-    "_backtest.result": _by_name(BacktestResult),
-    "_engine.graph": _by_name(TraceError),
-    "_engine.parameters": {"Param": _Param},
-    "_estimators.summary": _by_name(summaries.Summary),
-    "_estimators.training": {"Record": _Fields},
-    "_fit.runaway": _by_name(OverflowWarning),
-    "_fit.summary": _by_name(summaries.Summary),
-    "_forecasting.panel": _by_name(Panel),
-    "_forecasting.walk_forward": _by_name(WalkForward),
-    "_meta.backtest.driver": _by_name(backtest),
-    "_meta.backtest.result": _by_name(BacktestResult),
-    "_meta.outbreaks": _by_name(alarms),
-    "_meta.panel.estimator": _by_name(Panel),
-    "_meta.panel.laws": {"PanelDistribution": _PanelDistribution},
-    "_meta.panel.layouts": {"Long": _Fields, "Wide": _Fields, "Parts": types.SimpleNamespace},
-    "_meta.portfolio.dcc": _by_name(DCC),
-    "_meta.portfolio.portfolio": _by_name(Portfolio),
-    "_meta.splits": _by_name(DateSplit),
-    "_meta.steps": _by_name(steps.forecast, steps.predict_dist, steps.refit, steps.update),
-    "_meta.walk_forward": _by_name(WalkForward),
-    "_model.law": _by_name(EmpiricalDistribution, PredictiveDistribution, TailForecast),
-    "_model.stationarity": _by_name(Stationarity),
-    "_statistics.result": _by_name(TestResult),
-    "inference._bootstrap": _by_name(confidence_intervals),
-    "metrics._coverage": _by_name(es_test),
-    "metrics._scorers": {"_Scorer": Scorer},
+_RENAMED = {  # what an old pickle may name, other than what `CLASSES` or an `__all__` has now
+    "Param": _made_by(Param),
+    "PanelDistribution": _PanelDistribution,
+    "Parts": types.SimpleNamespace,
+    "OverflowWarning": OverflowWarning,
+    "TailForecast": TailForecast,
+    "_Scorer": CLASSES["Scorer"],
+} | dict.fromkeys(("Long", "Record", "Wide"), _made_by(lambda *fields: fields))
+_OLD_MODULES = {  # by package, the modules that are gone, or that have lost an object
+    "_backtest": "driver result",
+    "_engine": "graph parameters",
+    "_estimators": "summary training",
+    "_fit": "runaway summary",
+    "_forecasting": "panel walk_forward",
+    "_meta": "outbreaks splits steps walk_forward",
+    "_meta.backtest": "driver result",
+    "_meta.panel": "estimator laws layouts",
+    "_meta.portfolio": "dcc portfolio",
+    "_model": "law stationarity",
+    "_statistics": "result",
+    "_summaries": "model report",
+    "datasets": "_loaders _made",
+    "inference": "_bands _constancy _intervals _news _ratio _regimes _score _wald",
+    "metrics": "_comparison _coverage _density _durations _losses _scorers",
+    "plot": "_components _regimes",
 }
-"""The objects that have moved, by the module in which an old pickle looks for them."""
 
 
 def install() -> None:
@@ -466,17 +424,20 @@ def install() -> None:
             ObservationDriven: _model,
             Mixed: _migration(_mixture),
             Panel: _panel_state,
-            DCC: _dcc_state,
+            DCC: _migration(_dcc),
             Portfolio: _migration(_portfolio),
             WalkForward: _walk_state,
             summaries.Summary: _summary,
-            Report: lambda like, state: {"attributes": state},
+            summaries.Report: lambda like, state: {"attributes": state},
             BacktestResult: _backtest_result,
         }
     )
-    for path, contents in _MOVED.items():
-        name = "skqsd"
-        for part in path.split("."):
-            name = f"{name}.{part}"
+    named = dict(CLASSES)
+    for package in ("", ".datasets", ".inference", ".metrics", ".plot"):
+        public = sys.modules[f"skqsd{package}"]
+        named |= {name: getattr(public, name) for name in public.__all__}
+    for package, modules in _OLD_MODULES.items():
+        sys.modules.setdefault(f"skqsd.{package}", types.ModuleType(f"skqsd.{package}"))
+        for name in (f"skqsd.{package}.{own}" for own in modules.split()):
             module = sys.modules.setdefault(name, types.ModuleType(name))
-        vars(module).update(contents)
+            vars(module).update(named | _RENAMED | vars(module))

@@ -101,19 +101,19 @@ def _from_plain(data: Any) -> Any:
 def packed(timeline: Timeline | PanelTimeline) -> dict[str, Any]:
     """Return a timeline as dicts, lists, numbers, text, arrays and unfitted estimators."""
     data = _to_plain(timeline)
-    return {"format": saved.FORMAT, "timeline": data, "checksum": _checksum(data)}
+    return {"format": saved.FORMAT, "timeline": data, "checksum": checksum(data)}
 
 
 def unpacked(data: Mapping[str, Any]) -> Any:
     """Undo `packed`, or raise if the data are damaged."""
     saved.check_format(data["format"])
     with saved.reading():
-        if data["checksum"] != _checksum(data["timeline"]):
+        if data["checksum"] != checksum(data["timeline"]):
             raise ValueError("its checksum is wrong")
         return _from_plain(data["timeline"])
 
 
-def _checksum(data: Any) -> int:
+def checksum(data: Any) -> int:
     """Return a checksum of the real numbers and the times in some plain data."""
     numbers = np.concatenate([np.empty(0), *_numbers(data)], dtype="<f8")
     return zlib.crc32(np.nan_to_num(numbers, nan=1e300).data)  # NaN has many bit patterns

@@ -5,20 +5,17 @@ A value at risk is that quantile, with the series' own sign. Every test returns 
 `inference.TestResult`.
 """
 
-from ._comparison import diebold_mariano_test, model_confidence_set
 from ._coverage import (
     christoffersen_test,
     dq_test,
+    duration_test,
     kupiec_test,
     rolling_traffic_light,
     traffic_light,
 )
-from ._density import berkowitz_test
-from ._durations import duration_test
-from ._losses import crps, fz_loss, log_score, pinball_loss, qlike_loss
-from ._scorers import get_scorer
-from ._shortfall import acerbi_szekely_test, es_test
-from ._tables import compare_backtests
+from ._scorers import crps, fz_loss, get_scorer, log_score, pinball_loss, qlike_loss
+from ._shortfall import acerbi_szekely_test, berkowitz_test, es_test
+from ._tables import compare_backtests, diebold_mariano_test, model_confidence_set
 
 __all__ = [
     "acerbi_szekely_test",

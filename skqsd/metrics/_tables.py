@@ -1,4 +1,4 @@
-"""Tables that judge one backtest, or several side by side."""
+"""Tables that judge one backtest, and the tests of losses that compare several."""
 
 import contextlib
 import math
@@ -7,33 +7,34 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .._laws.tables import tail_columns
-from .._utils.checks import one_of
+from .._utils.checks import one_of, real, whole
 from .._utils.notices import Collected, warn
+from .._utils.statistics.dependence import mean_statistic, newey_west_lags
 from .._utils.statistics.result import TestResult
-from ._comparison import diebold_mariano_test, model_confidence_set
+from .._utils.statistics.samples import as_generator
 from ._coverage import (
     BASEL_ROWS,
     christoffersen_test,
     dq_test,
+    duration_test,
     exceptions,
     has_zones,
     kupiec_test,
     small_sample_pvalues,
     zones_of,
 )
-from ._density import berkowitz_test
-from ._durations import duration_test
-from ._inputs import tail
-from ._losses import fz_loss, pinball_loss, weighted_interval_score
-from ._shortfall import acerbi_szekely_test, es_test
+from ._inputs import complete, tail
+from ._scorers import fz_loss, pinball_loss, weighted_interval_score
+from ._shortfall import acerbi_szekely_test, berkowitz_test, es_test
 
 LOSSES = ("log_score", "crps", "mae", "rmse", "mase", "wis")
 _DOUBTED = 0.2  # a larger p-value rejects nothing, and so is not worth a simulation
 
 
-def central_intervals(levels: Sequence[float]) -> list[tuple[float, float]]:
+def _central_intervals(levels: Sequence[float]) -> list[tuple[float, float]]:
     """Return the pairs of levels that leave out equal tails, the narrowest first."""
     ordered = sorted(levels, reverse=True)
     return [(a, b) for a in ordered for b in ordered if a < b and math.isclose(a + b, 1)]
@@ -43,50 +44,50 @@ def _quantile(frame: pd.DataFrame, level: float) -> np.ndarray:
     return np.asarray(frame[tail_columns([level])[0]], float)
 
 
-def _row_losses(frame: pd.DataFrame, name: str, levels: Sequence[float]) -> np.ndarray:
-    """Return the loss on each row that lies behind one of `LOSSES`; NaN if it cannot be had."""
+def has_forecast(frame: pd.DataFrame) -> pd.Series:
+    return frame.drop(columns="observed").notna().any(axis=1)
+
+
+def _row_losses(frame: pd.DataFrame, name: str, levels: Sequence[float], level: Any = None) -> Any:
+    """Return each row's loss behind one of `LOSSES`, or at one `level`; NaN if it cannot be had."""
     observed = frame["observed"].to_numpy()
+    if name == "pinball":
+        return pinball_loss(observed, _quantile(frame, level), level)
+    if name == "fz":
+        return fz_loss(observed, _quantile(frame, level), frame[tail_columns([level])[1]], level)
     if name in ("log_score", "crps"):
         return np.asarray(-frame["logpdf"] if name == "log_score" else frame["crps"], float)
     if name != "wis":
         return np.asarray(np.abs(observed - frame["mean"]) ** (2 if name == "rmse" else 1), float)
-    ends = [level for pair in central_intervals(levels) for level in pair] + [0.5] * (0.5 in levels)
-    quantiles = {level: _quantile(frame, level) for level in ends}
-    if not quantiles or not np.isfinite(np.nan_to_num([*quantiles.values()], posinf=np.inf)).all():
-        return np.full(len(frame), np.inf if quantiles else np.nan)
-    return weighted_interval_score(observed, quantiles)
+    ends = [end for pair in _central_intervals(levels) for end in pair] + [0.5] * (0.5 in levels)
+    quantiles = [_quantile(frame, end) for end in ends]
+    if not ends or np.isposinf(quantiles).any():
+        return np.full(len(frame), np.inf if ends else np.nan)
+    return weighted_interval_score(observed, quantiles, ends)
 
 
-def mean_scores(frame: pd.DataFrame, levels: Sequence[float], scale: float) -> dict[str, float]:
-    """Return one horizon's row of `BacktestResult.scores`. `scale` is the divisor of `mase`."""
-    frame = frame[frame["observed"].notna() & frame.iloc[:, 1:].notna().any(axis=1)]
-    means = {name: pd.Series(_row_losses(frame, name, levels)).mean() for name in LOSSES}
-    means |= {"log_score": -means["log_score"], "rmse": math.sqrt(means["rmse"])}
-    means["mase"] = means["mae"] / scale if scale > 0 else math.nan
+def mean_scores(frame: pd.DataFrame, levels: Sequence[float], keys: list[Any]) -> dict[str, float]:
+    """Return one horizon's row of `BacktestResult.scores`. The levels `keys` name a panel's series.
+
+    The frame ends with the naive forecast, and with the divisors of `mase` and `rmsse`.
+    """
+    frame = frame[frame["observed"].notna() & has_forecast(frame.iloc[:, :-3])]
+    scores = {name: pd.Series(_row_losses(frame, name, levels)).mean() for name in LOSSES}
+    scores = {"rows": len(frame)} | scores
     observed = frame["observed"].to_numpy()
-    for pair in central_intervals(levels):
+    for pair in _central_intervals(levels):
         low, high = (_quantile(frame, level) for level in pair)
         inside = pd.Series((low <= observed) & (observed <= high))[~np.isnan(low) & ~np.isnan(high)]
-        means[f"coverage{pair[1] - pair[0]:.12g}"] = inside.mean()
-    return {"rows": len(frame), **means}
-
-
-def planners_scores(
-    frame: pd.DataFrame, levels: Sequence[float], keys: Sequence[Any]
-) -> dict[str, float]:
-    """Return `mean_scores`, and the mean's errors beside the series and the naive forecast.
-
-    The frame ends with that forecast, and with the divisors of `mase` and `rmsse`. `keys` are the
-    index levels of a panel's series.
-    """
-    scores = mean_scores(frame.iloc[:, :-3], levels, math.nan)
-    frame = frame.dropna(subset=["observed", "mean"])
+        scores[f"coverage{pair[1] - pair[0]:.12g}"] = inside.mean()
+    frame = frame.dropna(subset="mean")
     errors, size = frame["mean"] - frame["observed"], frame["observed"].abs().sum() or math.nan
     scaled = {name: errors / frame[name].where(frame[name] > 0) for name in ("mase", "rmsse")}
     losses = pd.DataFrame({"mase": scaled["mase"].abs(), "rmsse": scaled["rmsse"] ** 2})
-    each = losses.groupby(level=list(keys)).mean() if keys else losses.mean()
+    each = losses.groupby(level=keys).mean() if keys else losses.mean()
     naive = (frame["naive"] - frame["observed"]).abs().dropna()
     return scores | {
+        "log_score": -scores["log_score"],
+        "rmse": math.sqrt(scores["rmse"]),
         "mase": np.mean(each["mase"]),
         "bias": errors.sum() / size,
         "wape": errors.abs().sum() / size,
@@ -255,7 +256,7 @@ def compare_backtests(
             )
     loss = _chosen_loss(loss, frames, level)
     levels = [q for q in first.quantiles if all(q in result.quantiles for result in results)]
-    losses = pd.DataFrame({name: _loss(f, loss, level, levels) for name, f in frames.items()})
+    losses = pd.DataFrame({k: _row_losses(f, loss, levels, level) for k, f in frames.items()})
     if lacking := [name for name in losses if losses[name].isna().all()]:
         raise ValueError(
             f"{lacking} lack what loss={loss!r} needs: a mean, a whole law, or for the interval "
@@ -268,13 +269,14 @@ def compare_backtests(
         reports = [tail_report(frame, *about) for frame in frames.values()]
         for report, result in zip(reports, results, strict=True):  # with the days that it missed
             report["zone"] = _zone(result.at_horizon(steps), level, first.discrete, steps)
+    table = pd.DataFrame(reports, list(frames))
     if loss in LOSSES[1:]:
-        for report, frame in zip(reports, frames.values(), strict=True):
-            report[loss] = mean_scores(frame, levels, first.naive_error(1, steps))[loss]
+        scale = (first.naive_error(1, steps) or math.nan) if loss == "mase" else 1.0
+        table[loss] = losses.mean().to_numpy() ** (0.5 if loss == "rmse" else 1) / scale
     if not (finite := np.isfinite(losses).all(axis=1)).all():
         warn(f"{np.sum(~finite)} rows have an infinite or no loss, and are left out of the tests.")
     losses = losses[finite]
-    best, table = losses[losses.mean().idxmin()], pd.DataFrame(reports, list(frames))
+    best = losses[losses.mean().idxmin()]
     table["dm_p"] = [diebold_mariano_test(losses[n], best, horizon=overlap).pvalue for n in losses]
     return table.assign(mcs_p=model_confidence_set(losses)["pvalue"].to_numpy())
 
@@ -294,10 +296,97 @@ def _chosen_loss(loss: str | None, frames: Mapping[Any, pd.DataFrame], level: fl
     return one_of("loss", loss, [*LOSSES] + ["pinball", "fz"] * (level is not None))
 
 
-def _loss(frame: pd.DataFrame, name: str, level: float | None, levels: list[float]) -> Any:
-    if name in LOSSES or level is None:
-        return _row_losses(frame, name, levels)
-    observed, var, es = (frame[column] for column in ("observed", *tail_columns([level])))
-    if name == "pinball":
-        return pinball_loss(observed, var, level)
-    return fz_loss(observed, var, es, level)
+def diebold_mariano_test(
+    loss_a: Any, loss_b: Any, *, horizon: int = 1, lags: int | None = None
+) -> TestResult:
+    """Test whether two forecasts have the same expected loss (Diebold and Mariano, 1995).
+
+    The statistic is negative where `loss_a` is the lower, and the p-value is two-sided. The result
+    has `difference`, the mean of `loss_a - loss_b`.
+
+    Parameters
+    ----------
+    loss_a, loss_b : array-like of shape (n,)
+        Each row's loss. Rows where either is NaN are left out.
+    horizon : int, default=1
+        How far ahead the forecasts look; overlapping ones need more lags.
+    lags : int, optional
+        For the Newey-West variance; by default floor(4 (n/100)^(2/9)) + 2 (horizon - 1).
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> metrics.diebold_mariano_test([1, 2, 3, 2], [2, 2, 5, 3]).difference
+    -1.0
+    """
+    a, b = complete(loss_a=loss_a, loss_b=loss_b)
+    default = newey_west_lags(len(a)) + 2 * (whole("horizon", horizon, 1) - 1)
+    z = mean_statistic(a - b, default if lags is None else whole("lags", lags, 0))
+    details = {"difference": float(np.mean(a - b))}
+    return TestResult("Diebold-Mariano", z, float(2 * special.ndtr(-abs(z))), None, details)
+
+
+def model_confidence_set(
+    losses: pd.DataFrame | Mapping[Any, Any] | np.ndarray,
+    size: float = 0.1,
+    *,
+    block: int | None = None,
+    n_bootstrap: int = 1000,
+    random_state: Any = 0,
+) -> pd.DataFrame:
+    """Find the models that cannot be told from the best (Hansen, Lunde and Nason, 2011).
+
+    It uses the range statistic and the circular block bootstrap.
+
+    Parameters
+    ----------
+    losses : DataFrame, dict or array of shape (n, models)
+        Each row's loss. Rows with a NaN are left out.
+    size : float, default=0.1
+        The set holds the best model with probability 1 - `size`.
+    block : int, optional
+        The bootstrap's block length; by default the square root of n, and at most n/5.
+    n_bootstrap : int, default=1000
+    random_state : int or Generator, default=0
+
+    Returns
+    -------
+    DataFrame
+        A row for each model: its mean `loss`, its `pvalue`, and whether it is `included`.
+
+    Examples
+    --------
+    >>> from skqsd import metrics
+    >>> losses = {"a": [1, 2, 3] * 20, "b": [3, 3, 4] * 20}
+    >>> metrics.model_confidence_set(losses)["included"].tolist()
+    [True, False]
+    """
+    columns = dict(losses) if isinstance(losses, Mapping) else dict(pd.DataFrame(losses).items())
+    if not isinstance(losses, Mapping) and len(columns) < pd.DataFrame(losses).shape[1]:
+        raise ValueError("losses has two columns of one name. Rename one.")
+    table = np.column_stack(complete(**{f"losses[{k!r}]": v for k, v in columns.items()}))
+    (n, k), means = table.shape, table.mean(axis=0)
+    length = math.isqrt(n) if block is None else whole("block", block, 1, max(n // 5, 1))
+    draws = whole("n_bootstrap", n_bootstrap, 10, 50_000_000 // k**2)
+    errors = _resampled_means(table - means, length, draws, as_generator(random_state))
+    gaps, resampled = means[:, None] - means, errors[:, :, None] - errors[:, None, :]
+    spreads = np.sqrt(np.mean(resampled**2, axis=0)) + 1e-12 * np.abs(means).max() + 1e-300
+    gaps, resampled = gaps / spreads, resampled / spreads
+    left, pvalues, reached = list(range(k)), np.ones(k), 0.0
+    while len(left) > 1:
+        worst = gaps[np.ix_(left, left)].max(axis=1)
+        ranges = resampled[:, left][:, :, left].max(axis=(1, 2))
+        reached = max(reached, float(np.mean(ranges >= worst.max())))
+        pvalues[left.pop(int(worst.argmax()))] = reached
+    result = {"loss": means, "pvalue": pvalues, "included": pvalues > real("size", size, 0, 1)}
+    return pd.DataFrame(result, list(columns))
+
+
+def _resampled_means(
+    table: np.ndarray, length: int, draws: int, generator: np.random.Generator
+) -> np.ndarray:
+    n = len(table)
+    totals = np.concatenate([np.zeros_like(table[:1]), table, table[:length]]).cumsum(axis=0)
+    blocks, count = totals[length : length + n] - totals[:n], max(round(n / length), 1)
+    sums = [blocks[generator.integers(n, size=count)].sum(axis=0) for _ in range(draws)]
+    return np.array(sums) / (count * length)

@@ -4,11 +4,15 @@ Each class computes in `from_estimator` and draws in `plot`, and keeps its numbe
 `figure_`.
 """
 
-from ._components import ComponentsDisplay
-from ._filters import FilterDisplay, InvertibilityDisplay, NewsImpactDisplay
+from ._filters import (
+    ComponentsDisplay,
+    FilterDisplay,
+    InvertibilityDisplay,
+    NewsImpactDisplay,
+    RegimeDisplay,
+)
 from ._forecasts import ExceptionsDisplay, ForecastDisplay
 from ._portfolios import CorrelationDisplay, RiskContributionDisplay
-from ._regimes import RegimeDisplay
 from ._residuals import ResidualDisplay
 
 __all__ = [

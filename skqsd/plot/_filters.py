@@ -1,4 +1,4 @@
-"""Pictures of a filter: its path, its response to news, and where it is invertible."""
+"""Pictures of a filter: its paths, its response to news, and where it is invertible."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -8,15 +8,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._estimators.estimator import timeline_of
+from .._estimators.structural import QSDStructural
 from .._estimators.wrappers import fit_of, one_series, unwrap
 from .._fitted.model import FittedModel
 from .._fitting.fit import Fit
 from .._trace.parameters import Role, with_role
-from .._utils.checks import one_of, real
-from ..inference import filter_bands, invertibility_region, news_impact
+from .._utils.checks import one_of, real, whole
+from ..inference import filter_bands, invertibility_region, news_impact, smoothed_probabilities
 from ._axes import Display, as_text, drawable, label_time, title_of, volatility_name
 
 _REACH = 4.0  # ranges of the central 96% of a path, beyond which an axis is cut
+_ROW_HEIGHT = 1.4  # inches
+_CALM, _MIDDLE, _WILD = "#dbe9f6", "#fdd49e", "#ef6548"
 
 
 @dataclass(eq=False, repr=False)
@@ -262,3 +266,116 @@ def _news_and_memory(fit: Fit) -> list[str]:
     if news and memory:
         return [news[0], memory[0]]
     return list(own)[-2:] if len(with_role(own, None)) == len(own) > 1 else []
+
+
+class ComponentsDisplay(Display):
+    """A series with its predicted mean, and below it each part of that mean and the errors.
+
+    Parameters
+    ----------
+    components : DataFrame
+        The columns `observed` and `mean`, and then one for each further panel.
+    logarithmic : bool, default=False
+        Whether the parts add up to the logarithm of the mean.
+
+    Examples
+    --------
+    >>> from skqsd import QSDStructural, datasets, plot
+    >>> model = QSDStructural(seasons=12).fit(datasets.load_electrical())
+    >>> list(plot.ComponentsDisplay.from_estimator(model).components)
+    ['observed', 'mean', 'level', 'slope', 'season12', 'error']
+    """
+
+    def __init__(self, components: pd.DataFrame, *, logarithmic: bool = False) -> None:
+        self.components, self.logarithmic = components, logarithmic
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, last: int | None = None, ax: Any = None) -> Self:
+        """Draw the rows that a fitted `QSDStructural` has seen, or the `last` of them."""
+        model = unwrap(estimator)[1]
+        if not isinstance(model, QSDStructural):
+            raise TypeError(
+                f"Only a QSDStructural has components; got {type(model).__name__}. For an "
+                "ensemble, pass one of its `estimators_`."
+            )
+        timeline = timeline_of(model)
+        fit, seen = timeline.start.fit, timeline.history.seen
+        segment, places = timeline.start.segment(seen)
+        paths = dict(fit.run(segment).paths)
+        if fit.settings["trend"] == "level":
+            del paths["slope"]
+        pairs = zip(fit.design.terms, segment.terms, strict=True)
+        if effects := [fit.params[t.name] * x for t, x in pairs if t.predictor == "mean_x"]:
+            paths["covariates"] = np.sum(effects, axis=0)
+        frame = pd.DataFrame({"observed": segment.y, **paths, "error": segment.y - paths["mean"]})
+        frame = frame if places is None else frame.iloc[places]
+        frame = frame.set_axis(model.history_.index[-seen.n :])
+        frame = frame if last is None else frame.tail(whole("last", last, 1))
+        return cls(frame, logarithmic=not fit.model.paths["level"].power).plot(ax)
+
+    def plot(self, ax: Any = None, **line: Any) -> Self:
+        """Draw, on axes for each panel if given; further arguments style the lines."""
+        frame, x = self.components, drawable(self.components.index)
+        names = [name for name in frame if name != "observed"]
+        axes = np.ravel(self._open(ax, (8, 1 + _ROW_HEIGHT * len(names)), rows=len(names)))
+        axes[0].plot(x, frame["observed"], ".", color="0.6", markersize=3, label="observed")
+        for panel, name in zip(axes, names, strict=True):
+            panel.plot(x, frame[name], **{"linewidth": 0.9, "label": as_text(name)} | line)
+            logged = self.logarithmic and name not in ("mean", "error", "scale")
+            panel.set_ylabel(as_text(f"{name} (log)" if logged else name))
+        axes[0].margins(y=0.2)
+        axes[0].legend(loc="upper left", ncols=2, fontsize="small")
+        return self
+
+
+class RegimeDisplay(Display):
+    """The regimes' probabilities as stacked areas, with the series drawn over them.
+
+    Parameters
+    ----------
+    probabilities : DataFrame
+        A column for each regime, as `skqsd.inference.smoothed_probabilities` returns it.
+    kind : str
+        What to call the probabilities.
+    observed : array-like, optional
+        The series.
+
+    Examples
+    --------
+    >>> from skqsd import SwitchingGARCH, datasets, plot
+    >>> model = SwitchingGARCH().fit(datasets.load_sp500())
+    >>> display = plot.RegimeDisplay.from_estimator(model)
+    """
+
+    def __init__(
+        self, probabilities: pd.DataFrame, *, kind: str = "smoothed", observed: Any = None
+    ) -> None:
+        self.probabilities, self.kind, self.observed = probabilities, kind, observed
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, kind: str = "smoothed", ax: Any = None) -> Self:
+        """Draw a fitted model's training rows, with "smoothed" or "predicted" probabilities."""
+        table, fit = smoothed_probabilities(estimator), fit_of(estimator)
+        if one_of("kind", kind, ("smoothed", "predicted")) == "predicted":
+            table = pd.DataFrame(fit.run().paths, table.index)[table.columns]
+        return cls(table, kind=kind, observed=fit.block.y).plot(ax)
+
+    def plot(self, ax: Any = None, **area: Any) -> Self:
+        """Draw; further arguments style the areas. The wildest regime is at the bottom."""
+        ax, table = self._open(ax), self.probabilities
+        x, size = drawable(table.index), table.shape[1]
+        style = {
+            "labels": [f"regime {k}" for k in range(size, 0, -1)],
+            "colors": [_WILD, *[_MIDDLE] * (size - 2), _CALM],
+            "linewidth": 0,
+        }
+        self.areas_ = ax.stackplot(x, table.to_numpy().T[::-1], **style | area)
+        ax.set(ylabel=as_text(f"{self.kind} probability"), ylim=(0, 1))
+        ax.margins(x=0)
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=size, frameon=False, reverse=True)
+        if self.observed is not None:
+            series = ax.twinx()
+            series.plot(x, self.observed, color="0.15", linewidth=0.3)
+            series.set_ylabel("observed")
+            series.margins(x=0)
+        return self

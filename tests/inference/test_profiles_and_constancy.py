@@ -9,7 +9,7 @@ from scipy import stats
 
 import skqsd
 from skqsd import GARCH, INGARCH, QSDGARCH, BetaTGARCH, QSDLocation, datasets, inference
-from skqsd.inference._constancy import bridge_tail
+from skqsd.inference._residuals import bridge_tail
 
 TRUTH = {"mu": 0, "omega": 0.05, "alpha": 0.1, "beta": 0.85}
 

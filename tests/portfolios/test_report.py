@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from skqsd import GARCH, BacktestResult, Ensemble, Portfolio, backtest, datasets
-from skqsd._evaluation.verdict import rivals
+from skqsd._evaluation.page import rivals
 
 pytest.importorskip("matplotlib")
 X = datasets.make_returns(3, 900, random_state=0).rename(columns={"A": "<SECRET>"})

@@ -20,8 +20,7 @@ from ..._rows.reading import Reader, read_weights
 from ..._rows.store import Inputs, Rows
 from ..._rows.table import Table
 from ..._rows.views import Layout
-from ..._summaries.composites import panel_report
-from ..._summaries.report import Report
+from ..._summaries import Report, panel_report
 from ..._utils.checks import among, whole
 from ..._utils.codes import Action, Code
 from ..._utils.memo import collector_paused

@@ -1,34 +1,113 @@
-"""The table that `summary` returns, with its tests of the standardised residuals."""
+"""The tables that `summary` returns, for one model, a `DCC` or a `Panel`."""
 
+import html
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from .._estimation.conditions import binds
-from .._estimation.covariance import KINDS
-from .._estimation.invertibility import is_on_the_edge
-from .._estimation.methods.base import groups
-from .._estimation.methods.likelihood import MaximumLikelihood
-from .._estimation.methods.quasi import QuasiMaximumLikelihood
-from .._fitting.fit import Fit
-from .._fitting.intervals import normal_intervals, profiled, ranges_in, skewed
-from .._fitting.ratio import ratio_under
-from .._fitting.restrictions import chi_bar
-from .._fitting.uncertainty import standard_errors
-from .._model.linear import Linear, parse
-from .._model.observation import Loss
-from .._stability.stationarity import Stationarity, analyse
-from .._trace.functions import log
-from .._trace.graph import lift
-from .._trace.parameters import Role
-from .._utils.notices import Collected
-from .._utils.statistics.dependence import arch_lm, ljung_box, sign_bias
-from .report import Report, estimates_frame
+from ._dependence.dynamic import Dependence
+from ._dependence.estimation import LIMITS, MOST_PERSISTENT
+from ._estimation.conditions import binds
+from ._estimation.covariance import KINDS
+from ._estimation.invertibility import is_on_the_edge
+from ._estimation.methods.base import groups
+from ._estimation.methods.likelihood import MaximumLikelihood
+from ._estimation.methods.quasi import QuasiMaximumLikelihood
+from ._fitted.model import FittedModel
+from ._fitting.fit import Fit
+from ._fitting.intervals import normal_intervals, profiled, ranges_in, skewed
+from ._fitting.pooling import unpooled
+from ._fitting.ratio import ratio_under
+from ._fitting.restrictions import Ranges, chi_bar, ranges_of
+from ._fitting.uncertainty import standard_errors
+from ._model.linear import Linear, parse
+from ._model.observation import Loss
+from ._stability.stationarity import Stationarity, analyse
+from ._trace.functions import log
+from ._trace.graph import lift
+from ._trace.parameters import Role
+from ._utils.checks import one_line
+from ._utils.notices import Collected
+from ._utils.saved import Saved
+from ._utils.statistics.dependence import arch_lm, ljung_box, sign_bias
 
+_FORMS = {"z": ".2f", "pvalue": ".4f", "statistic": ".2f", "df": "d", "note": "s", "series": ",.0f"}
 INVERTIBLE_EDGE = "The estimate is on the edge of the invertibility region, which they ignore."
 _SEVERALFOLD = 3.0
+
+
+def _estimates_frame(intervals: pd.DataFrame, notes: Mapping[str, str]) -> pd.DataFrame:
+    errors, frame = intervals["std_error"], intervals.copy()
+    frame.insert(2, "z", frame["estimate"] / errors.where(errors > 0))
+    frame.insert(3, "pvalue", 2 * special.ndtr(-frame["z"].abs()))
+    return frame.assign(note=[notes.get(name, "") for name in frame.index])
+
+
+class Report(Saved):
+    """Estimates and remarks, for a terminal or a notebook.
+
+    Attributes
+    ----------
+    frame : DataFrame
+        A row for each parameter that the series share, with the columns of a model's summary.
+    tables : dict
+        Further frames by title, such as the spread of the series' own parameters.
+    """
+
+    def __init__(
+        self,
+        heading: Sequence[str],
+        frame: pd.DataFrame,
+        remarks: Sequence[str],
+        tables: Mapping[str, pd.DataFrame],
+    ) -> None:
+        self._heading, self.frame, self._remarks = list(heading), frame, list(remarks)
+        self.tables = dict(tables)
+
+    def parts(self) -> list[list[str] | pd.DataFrame]:
+        parts: list[list[str] | pd.DataFrame] = [self._heading, self.frame, self._remarks]
+        for title, table in self.tables.items():
+            parts += [[title], table] if len(table) else []
+        return parts
+
+    def __repr__(self) -> str:
+        text = "\n\n".join(
+            "\n".join(part) if isinstance(part, list) else _shown(part).to_string(col_space=9)
+            for part in filter(len, self.parts())
+        )
+        return "\n".join(line.rstrip() for line in text.splitlines())
+
+    def _repr_html_(self) -> str:
+        parts = (
+            f"<p>{'<br>'.join(map(html.escape, part))}</p>"
+            if isinstance(part, list)
+            else _shown(part).to_html()
+            for part in filter(len, self.parts())
+        )
+        return f"<div>{''.join(parts)}</div>"
+
+
+def _errors_in(covariance: pd.DataFrame) -> pd.Series:
+    return pd.Series(np.sqrt(covariance.to_numpy(float).diagonal()), covariance.index)
+
+
+def _spread(params: pd.DataFrame) -> pd.DataFrame:
+    table = params.quantile([0, 0.1, 0.5, 0.9, 1]).T
+    table.columns = pd.Index(["lowest", "10%", "median", "90%", "highest"])
+    return table.assign(series=params.count())
+
+
+def _shown(frame: pd.DataFrame) -> pd.DataFrame:
+    cells = {
+        name: ["" if x != x else format(x, _FORMS.get(str(name), "#.4g")) for x in column]
+        for name, column in frame.items()
+        if name != "note" or any(column)
+    }
+    return pd.DataFrame(cells, frame.index)
 
 
 class Summary(Report):
@@ -52,7 +131,7 @@ class Summary(Report):
         ranges = ranges_in(fit)
         intervals = normal_intervals(estimates, errors, level, ranges)
         bent = skewed(fit, intervals)
-        self.frame = estimates_frame(profiled(fit, intervals, level, bent, kind), notes)
+        self.frame = _estimates_frame(profiled(fit, intervals, level, bent, kind), notes)
         for name in bent:
             if not math.isnan(ratio := ratio_under(fit, {name: Linear({})}, kind, fit.params)[0]):
                 sides = np.array([0 in ranges[name]])
@@ -87,7 +166,6 @@ def _subject(fit: Fit) -> list[str]:
 
 
 def _disagreement(fit: Fit) -> Iterator[str]:
-    """Yield remarks on parameters whose kinds of standard error differ severalfold."""
     exact = fit.is_likelihood and not fit.is_weighted
     with Collected():
         errors = pd.DataFrame(
@@ -206,3 +284,72 @@ def diagnostic_table(fit: Fit, lags: int = 10) -> pd.DataFrame:
         }
     rows = [(test.statistic, test.df, test.pvalue) for test in tests.values()]
     return pd.DataFrame(rows, list(tests), ["statistic", "df", "pvalue"])
+
+
+def joint_report(model: Any, dependence: Dependence, n_parameters: int, level: float) -> Report:
+    p, estimate, margins = dependence.correlations.p, dependence.estimate, model.margins_
+    held = dependence.form.held
+    notes = dict.fromkeys(estimate.bound, "on a bound") | dict.fromkeys(held, "held")
+    heading = [
+        one_line(model),
+        f"Estimated by the {model.method_} likelihood on {len(dependence.names):,} series and "
+        f"{model.n_obs_:,} rows; {'converged' if model.converged_ else 'NOT CONVERGED'}",
+        criteria_line(model.loglik_, n_parameters, model.n_obs_),
+    ]
+    apart = dependence.long_run[np.triu(~dependence.training.unknown, 1)]
+    remarks = [
+        errors_remark("sandwich, with the first step's", level),
+        f"Long-run correlations: mean {apart.mean():.3f}, from {apart.min():.3f} to "
+        f"{apart.max():.3f}",
+    ]
+    if estimate.shrinkage > 0:
+        remarks.append(f"The target is shrunk by {estimate.shrinkage:.3f}")
+    if 0 < (memory := p.alpha + p.beta) < 1:
+        life = math.log(0.5) / math.log(memory)
+        remarks.append(f"Persistence {memory:.4f}; half-life {life:.1f} rows")
+    if p.xi:
+        remarks.append(f"Degrees of freedom nu = 1/xi: {1 / p.xi:.4g}")
+    if left_out := list(margins.errors_):
+        remarks.append(f"Left out, as their margins failed: {left_out}")
+    room = MOST_PERSISTENT - sum(held.get(name, 0.0) for name in ("alpha", "beta"))
+    ranges = LIMITS | dict.fromkeys(("alpha", "beta"), (0.0, room))
+    errors = _errors_in(model.covariance())
+    frame = _estimates_frame(normal_intervals(model.params_, errors, level, ranges), notes)
+    return Report(heading, frame, remarks, {"Margins": _spread(margins.params_)})
+
+
+def panel_report(model: Any, panel: Any, level: float) -> Report:
+    """Return a `Panel`'s pooled parameters and the others' spread. `panel` is its timeline."""
+    table, shared = model.status_, panel.shared
+    counts = {
+        "converged": int(table["converged"].sum()),
+        "on a fallback": len(model.fallbacks_),
+        "not fitted": len(model.errors_),
+        "with warnings": len(model.warnings_),
+    }
+    heading = [
+        one_line(model),
+        f"{len(table):,} series on {table['n_obs'].sum():,} rows: "
+        + ", ".join(f"{count:,} {what}" for what, count in counts.items() if count),
+    ]
+    fits = [own.start for own in panel.timelines.values()]
+    if all(isinstance(own, FittedModel) and own.fit.model.has_density for own in fits):
+        heading.append(f"Log-likelihood {sum(own.fit.loglik for own in fits):.3f}")
+    remarks = []
+    ranges: Ranges = {}
+    if shared is not None:
+        own = next(own for own in panel.series.values() if own.timeline and not own.fallback)
+        setup = unpooled(fit := own.timeline.start.fit, shared.params)
+        ranges = ranges_of(setup, setup.specification(fit.design.terms))
+        remarks.append(errors_remark("sandwich, by date", level))
+        remarks += ["The pooled parameters have NOT CONVERGED."] * (not shared.converged)
+    last = table["last_time"].dropna()
+    if last.dtype.kind != "O" or isinstance(last.dtype, pd.PeriodDtype):
+        if behind := int((last < last.max()).sum()):
+            remarks.append(f"{behind:,} series end before {last.max()}: see `status_`.")
+    notes = dict.fromkeys(shared.bound if shared else (), "on a bound")
+    own = model.params_.drop(index=list(model.fallbacks_), columns=model.pooled_params_.index)
+    tables = {"Each series' own parameters": _spread(own)} if own.shape[1] else {}
+    errors = _errors_in(model.covariance())
+    frame = _estimates_frame(normal_intervals(model.pooled_params_, errors, level, ranges), notes)
+    return Report(heading, frame, remarks, tables)

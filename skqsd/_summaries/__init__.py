@@ -1,1 +1,0 @@
-"""The tables that `summary` returns."""
