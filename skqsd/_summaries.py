@@ -33,7 +33,7 @@ from ._trace.parameters import Role
 from ._utils.checks import one_line
 from ._utils.notices import Collected
 from ._utils.saved import Saved
-from ._utils.statistics.dependence import arch_lm, ljung_box, sign_bias
+from ._utils.statistics import arch_lm, ljung_box, sign_bias
 
 _FORMS = {"z": ".2f", "pvalue": ".4f", "statistic": ".2f", "df": "d", "note": "s", "series": ",.0f"}
 INVERTIBLE_EDGE = "The estimate is on the edge of the invertibility region, which they ignore."

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from .._optimize.newton import Optimum, maximize
-from .._optimize.region import Region, region_of
+from .._optimize.newton import Optimum, Region, maximize, region_of
 from .likelihood import Likelihood, Sample
 from .recursion import Correlations, Parameters
 

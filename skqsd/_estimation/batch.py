@@ -13,8 +13,7 @@ from .._engine.compiler import LANES
 from .._engine.fused import Fused
 from .._engine.objective import KernelSum
 from .._engine.script import Handle
-from .._optimize.newton import Problems, plain_starts
-from .._optimize.region import Region
+from .._optimize.newton import Problems, Region, plain_starts
 from .._recursions.capabilities import Start
 from .._utils.columns import stacked
 from .._utils.lazy import cached_property

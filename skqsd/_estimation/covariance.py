@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._utils.statistics.dependence import long_run_sum, newey_west_lags
+from .._utils.statistics import long_run_sum, newey_west_lags
 from .methods.base import Stage
 
 KINDS = ("sandwich", "hessian", "opg", "hac")

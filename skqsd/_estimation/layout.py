@@ -14,7 +14,7 @@ from .._engine.script import sum_node
 from .._engine.sweeps import Equations
 from .._model.specification import Specification
 from .._model.traced import FIRST
-from .._optimize.region import Region
+from .._optimize.newton import Region
 from .._recursions.base import SEEN
 from .._trace.calculus import Formulas, linear_form, substitute, substitute_each
 from .._trace.graph import ZERO, Expr, Value, constant, leaves, names_in, parameter, row

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._optimize.newton import Optimum, maximize
-from .._optimize.region import Region
+from .._optimize.newton import Optimum, Region, maximize
 from .._recursions.linear import RECORD
 from .._trace.parameters import Role
 from .covariance import sandwich

@@ -16,7 +16,8 @@ from .._model.observation import Loss
 from .._model.process import Process, Run
 from .._model.sample import Segment, Units, is_centred, measure
 from .._model.specification import Specification
-from .._optimize.region import ROUNDING, Region, region_of
+from .._optimize.ascent import ROUNDING
+from .._optimize.newton import Region, region_of
 from .._recursions.capabilities import MeanEffect
 from .._recursions.effects import regress
 from .._recursions.heaps import measure_heap

@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from .._optimize.newton import Ascents, Optima, Optimum, Problems, maximize, plain_starts
-from .._optimize.region import Region
+from .._optimize.newton import Ascents, Optima, Optimum, Problems, Region, maximize, plain_starts
 from .._recursions.capabilities import EVERY_START, LONG_SERIES
 from .._trace.parameters import Role
 from .batch import Batch

@@ -27,7 +27,7 @@ from .._rows.reading import Reader, read_weights
 from .._rows.store import Rows, Span, Y
 from .._utils import checks, notices, saved
 from .._utils.several import Announced, by_label
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import as_generator
 
 _swapping = threading.Lock()  # held only while an estimator's timeline is compared and replaced
 _UNSAVED = ("_timeline", "_checked")

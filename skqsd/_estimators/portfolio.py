@@ -27,7 +27,7 @@ from .._summaries import Report
 from .._utils import checks
 from .._utils.notices import Collected
 from .._utils.several import Announced
-from .._utils.statistics.samples import tail_statistics
+from .._utils.statistics import tail_statistics
 from .dcc import DCC
 from .estimator import Estimator, holding, seed_of, whole_seed
 from .garch import GARCH

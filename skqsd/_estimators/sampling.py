@@ -21,7 +21,7 @@ from .._rows.table import Table
 from .._stability.stationarity import persistence
 from .._trace.calculus import Formulas
 from .._utils import checks
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import as_generator
 from .base import ObservationDriven
 from .estimator import seed_of
 

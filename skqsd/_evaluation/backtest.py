@@ -21,7 +21,7 @@ from .._utils.codes import Code
 from .._utils.notices import Finding, finding, refusal, report, warn
 from .._utils.parallel import run_tasks
 from .._utils.several import Announced, keyed, number_of, stack
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import as_generator
 from ..metrics._tables import has_forecast
 from .loop import Asked, Piece, Series, Task, carried, run, tasks_of
 from .result import BacktestResult

@@ -24,8 +24,7 @@ from .._model.process import Process, Run
 from .._model.sample import Segment, Units
 from .._model.specification import Specification
 from .._optimize.ascent import CONVERGED, VALUE
-from .._optimize.newton import Optima
-from .._optimize.region import Region
+from .._optimize.newton import Optima, Region
 from .._recursions.decomposition import spread
 from .._rows.design import Design
 from .._rows.seasons import SeasonClock

@@ -12,8 +12,7 @@ from .._model.linear import Linear, parse
 from .._model.specification import Specification
 from .._trace.calculus import Formulas, linear_form
 from .._utils.notices import warn
-from .._utils.statistics.boundary import mixture_pvalue, mixture_weights
-from .._utils.statistics.result import TestResult
+from .._utils.statistics import TestResult, mixture_pvalue, mixture_weights
 from .fit import Fit
 from .setup import Setup, constraints_in_any_units
 

@@ -29,7 +29,7 @@ from .._trace.calculus import Formulas
 from .._trace.graph import Expr, lift, names_in
 from .._utils.checks import MAX_PARAMETERS, among, by_name, flag, listing, one_of, real, whole
 from .._utils.columns import each
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import as_generator
 
 METHODS: dict[str, type[Method]] = {
     "mle": likelihood.MaximumLikelihood,

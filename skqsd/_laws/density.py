@@ -15,7 +15,7 @@ from .._trace.graph import Value, constant, row
 from .._trace.parameters import Names
 from .._trace.userland import components
 from .._utils.checks import whole
-from .._utils.statistics.samples import as_generator, check_levels, tail_statistics
+from .._utils.statistics import as_generator, check_levels, tail_statistics
 from .base import Law, as_series, check_draws
 
 

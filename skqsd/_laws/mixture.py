@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._utils.lazy import cached_property
-from .._utils.statistics.samples import as_generator, check_levels
+from .._utils.statistics import as_generator, check_levels
 from .base import Law, as_series
 from .paths import PathLaw, Sample
 

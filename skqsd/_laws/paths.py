@@ -13,7 +13,7 @@ from scipy import stats
 
 from .._utils.checks import whole
 from .._utils.lazy import cached_property
-from .._utils.statistics.samples import (
+from .._utils.statistics import (
     as_generator,
     check_levels,
     sort_tails,

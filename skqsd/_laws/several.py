@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._utils.checks import whole
 from .._utils.several import Arrangement, OnDemand, for_each, generators, keyed, stack
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import as_generator
 from .base import Copyable, Law, check_draws
 from .paths import PathLaw
 from .tables import cohort_frame, forecast_frame, where_known

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.notices import Collected
-from .._utils.statistics.samples import as_generator, check_levels
+from .._utils.statistics import as_generator, check_levels
 from .base import MAX_DRAWS
 from .guard import checked
 from .paths import PathLaw

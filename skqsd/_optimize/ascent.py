@@ -10,7 +10,6 @@ import numpy as np
 from .._engine.native import Matrices, Matrix, Positions, Vector
 from .._engine.translate import address_of, call
 from .quadratic import Scratch, propose
-from .region import ROUNDING
 
 # The fields of a `Handle`, which vectors of lanes have their derivatives already, this lane, and
 # the two sums that it has reached at its trial point.
@@ -29,6 +28,7 @@ CLIMBING, ARRIVED, KNOWN = range(3)  # how an ascent stands; the last is headed 
 PHASE, _GAIN, _EARLIER, _DAMPING, _LATER, _STALLED, _KINKED, _FADING, _ROUNDS, N_STATE = range(10)
 START, _STEP, _LAST = range(3)
 
+ROUNDING = 1e-14  # a constraint that is broken by less counts as met
 _SUM_ROUNDING = 2e-14  # of a long sum, relative to its size; no smaller gain can be seen
 _CONVERGED = 1e-3  # an ascent that stalls with a smaller gain still counts as converged
 _STALLS = 3  # how often the damping may hide a gain before the ascent ends

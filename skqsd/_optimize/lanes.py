@@ -11,7 +11,6 @@ from .._engine.native import Counts, Matrices, Matrix, Positions, Tables, Vector
 from .._engine.translate import address_of, allocated, call, release
 from . import ascent
 from .ascent import BEST, CONVERGED, COUNT, NESTED, STEPS, VALUE, Found, Lane, Limits, Memory
-from .region import ROUNDING
 
 _Region = tuple[Matrix, Matrix]
 # A lane's job; whether it is holding some parameters still; and whether an ascent is under way.
@@ -82,7 +81,7 @@ def _set_out(
     box, theta, holds = region[0], found[1][int(found[3][COUNT])], False
     if not job[_HOLDS]:
         place_start(start, defaults, found, theta)
-        ascent.move_inside(theta, box, region[1], ROUNDING)
+        ascent.move_inside(theta, box, region[1], ascent.ROUNDING)
         for i in range(len(theta)):
             holds = holds or start[2, i] > 0
             for side in range(2):

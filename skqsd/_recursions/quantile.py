@@ -19,7 +19,7 @@ from .._trace.functions import (
 )
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
-from .._utils.statistics.samples import tail_statistics
+from .._utils.statistics import tail_statistics
 from .base import ALPHA, BETA, GAMMA, Effect, Origin, Path, Recursion, Row, Rows, in_series_units
 from .capabilities import LongRun, Screen, SearchHints, Start
 from .exponential import LIMIT

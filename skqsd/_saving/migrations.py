@@ -410,6 +410,7 @@ _OLD_MODULES = {  # by package, the modules that are gone, or that have lost an 
     "_model": "law stationarity",
     "_statistics": "result",
     "_summaries": "model report",
+    "_utils.statistics": "result",
     "datasets": "_loaders _made",
     "inference": "_bands _constancy _intervals _news _ratio _regimes _score _wald",
     "metrics": "_comparison _coverage _density _durations _losses _scorers",

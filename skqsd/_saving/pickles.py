@@ -23,7 +23,7 @@ from .._summaries import Report, Summary
 from .._trace.graph import TraceError
 from .._trace.parameters import Param, Role
 from .._utils.several import Arrangement
-from .._utils.statistics.result import TestResult
+from .._utils.statistics import TestResult
 from ..inference._table import Comparison
 from ..metrics._scorers import Scorer
 from .plain import packed, unpacked

@@ -11,8 +11,7 @@ import numpy as np
 from .._densities.base import Density
 from .._densities.support import BINARY, COUNT, POSITIVE
 from .._engine.runs import RowMap
-from .._optimize.newton import maximize
-from .._optimize.region import Region
+from .._optimize.newton import Region, maximize
 from .._recursions.base import Recursion
 from .._recursions.capabilities import LongRun, Screen
 from .._recursions.target import DURATION, LEVEL, PROBABILITY, RATE, Target

@@ -1,7 +1,6 @@
 """Differentiating, rewriting, following and evaluating expression graphs."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from contextlib import nullcontext
 from functools import cache, wraps
 from typing import Any, Protocol, cast, overload
 
@@ -118,9 +117,6 @@ def expand_unary(e: Expr, x: Expr) -> Expr:
     return substitute([_unary_body(*e.label)], {_ARGUMENT: x})[0]
 
 
-_AS_IT_IS = nullcontext()
-
-
 class Formulas:
     """Small expressions of named scalars, evaluated without compiling anything."""
 
@@ -136,7 +132,6 @@ class Formulas:
             for e, i in order.items()
             if e.args
         ]
-        self._may_warn = any(e.args and e.op not in ("add", "sub", "mul", "neg") for e in order)
         self._outputs = [order[root] for root in lifted]
 
     @overload
@@ -147,7 +142,7 @@ class Formulas:
         cells = self._numbers.copy()
         for i, name in self._inputs:
             cells[i] = values[name]
-        with np.errstate(all="ignore") if self._may_warn else _AS_IT_IS:
+        with np.errstate(all="ignore"):
             for i, function, args in self._steps:
                 cells[i] = function(*map(cells.__getitem__, args))
         return [cells[i] for i in self._outputs]

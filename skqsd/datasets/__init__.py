@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import signal
 
 from .._utils.checks import whole
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import as_generator
 
 __all__ = [
     "load_bike_rentals",

@@ -5,7 +5,7 @@ rows. Every test returns a `TestResult`. No statistic depends on the data's unit
 """
 
 from .._stability.stationarity import Stationarity
-from .._utils.statistics.result import TestResult
+from .._utils.statistics import TestResult
 from ._bootstrap import bootstrap_params, confidence_intervals
 from ._filters import filter_bands, news_impact, smoothed_probabilities
 from ._hypotheses import lm_test, lr_test, wald_test

@@ -27,7 +27,7 @@ from .._trace.parameters import Role
 from .._utils.checks import one_of, real, whole
 from .._utils.notices import Collected, warn
 from .._utils.parallel import run_tasks
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import as_generator
 
 N_BOOTSTRAP = 199  # the series that a test simulates by default; its p-value is then 0.005 or more
 

@@ -18,7 +18,7 @@ from .._trace.calculus import Formulas
 from .._trace.parameters import Names
 from .._utils.checks import one_of, real, whole
 from .._utils.notices import warn
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import as_generator
 
 
 def filter_bands(

@@ -23,8 +23,7 @@ from .._trace.graph import row
 from .._trace.parameters import Role
 from .._utils.checks import whole
 from .._utils.notices import warn
-from .._utils.statistics.boundary import best_gain
-from .._utils.statistics.result import TestResult
+from .._utils.statistics import TestResult, best_gain
 from ._bootstrap import N_BOOTSTRAP, Bootstrap, bootstrap_pvalue, residuals_to_resample
 
 _AGREEMENT = 0.1  # standard errors; an error this small leaves a 5% test between 3.9% and 6.3%

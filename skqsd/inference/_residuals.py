@@ -13,9 +13,15 @@ from .._fitted.filtered import Filtered
 from .._fitting.restrictions import check_converged
 from .._summaries import diagnostic_table, fitted_lags, spread_gradients
 from .._utils.checks import whole
-from .._utils.statistics.dependence import arch_lm, explained, ljung_box, sign_bias
-from .._utils.statistics.result import TestResult, chi_squared
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import (
+    TestResult,
+    arch_lm,
+    as_generator,
+    chi_squared,
+    explained,
+    ljung_box,
+    sign_bias,
+)
 
 _LAST_FREQUENCY = 3000.0  # the characteristic function is below 1e-11 beyond it
 _NEGLIGIBLE = 8.0  # this far above a third of the degrees of freedom, the p-value is below 1e-12

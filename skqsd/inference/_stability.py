@@ -19,8 +19,7 @@ from .._fitting.setup import check_values, standardised
 from .._stability.stationarity import Stationarity, analyse
 from .._utils.checks import among, flag, real, whole
 from .._utils.notices import Collected
-from .._utils.statistics.dependence import mean_statistic
-from .._utils.statistics.result import TestResult
+from .._utils.statistics import TestResult, mean_statistic
 from ._bootstrap import N_BOOTSTRAP, Bootstrap, bootstrap_pvalue, residuals_to_resample
 
 _FURTHEST = 3.0  # standard errors; an edge further off than this is no likely truth

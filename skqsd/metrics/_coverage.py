@@ -10,9 +10,7 @@ from scipy import special, stats
 from .._rows.calendar import stored
 from .._rows.table import Table
 from .._utils.checks import whole
-from .._utils.statistics.dependence import explained, lag_matrix
-from .._utils.statistics.result import TestResult, chi_squared
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import TestResult, as_generator, chi_squared, explained, lag_matrix
 from ._inputs import aligned, complete, hits_of, tail
 
 BASEL_ROWS = 250

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from .._utils.statistics.result import TestResult, chi_squared
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import TestResult, as_generator, chi_squared
 from ._inputs import check_transforms, complete, hits_of, tail
 
 _DRAWS = 1999

@@ -12,9 +12,7 @@ from scipy import special
 from .._laws.tables import tail_columns
 from .._utils.checks import one_of, real, whole
 from .._utils.notices import Collected, warn
-from .._utils.statistics.dependence import mean_statistic, newey_west_lags
-from .._utils.statistics.result import TestResult
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import TestResult, as_generator, mean_statistic, newey_west_lags
 from ._coverage import (
     BASEL_ROWS,
     christoffersen_test,

@@ -8,8 +8,7 @@ from scipy import special, stats
 from .._estimators.estimator import origin_of, seed_of
 from .._estimators.wrappers import one_series, through, unwrap
 from .._utils.checks import whole
-from .._utils.statistics.dependence import autocorrelations
-from .._utils.statistics.samples import as_generator
+from .._utils.statistics import as_generator, autocorrelations
 from ._axes import Display, as_text, title_of
 
 _BINS = 20

@@ -7,9 +7,8 @@ from scipy import optimize
 
 from skqsd import QSDGARCH
 from skqsd._optimize import lanes, newton
-from skqsd._optimize.newton import maximize
+from skqsd._optimize.newton import Region, maximize
 from skqsd._optimize.quadratic import propose
-from skqsd._optimize.region import Region
 
 
 def random_region(rng, n):

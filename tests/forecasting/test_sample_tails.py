@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skqsd._utils.statistics.samples import sort_tails, tail_statistics
+from skqsd._utils.statistics import sort_tails, tail_statistics
 
 
 @pytest.mark.parametrize("ties", [False, True])

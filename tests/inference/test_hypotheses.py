@@ -5,7 +5,7 @@ from scipy import stats
 import skqsd
 from benchmarks import inference as simulations
 from skqsd import EGARCH, GARCH, INAR, QSDGARCH, BetaTGARCH
-from skqsd._utils.statistics.boundary import mixture_weights
+from skqsd._utils.statistics import mixture_weights
 from skqsd.inference import lm_test, lr_test, wald_test
 
 from ..helpers import central_differences, recording

@@ -1,1 +1,0 @@
-"""Statistics of plain arrays, which know nothing of models."""
