@@ -157,7 +157,6 @@ class Summary(Report):
 
 
 def _subject(fit: Fit) -> list[str]:
-    """Name the series and its first and last dates, as far as they are known."""
     parts, times = [] if fit.series_name is None else [f"Series {fit.series_name}"], fit.block.times
     if fit.calendar and times is not None and len(times := times[~np.isnat(times)]):
         span = f"{fit.calendar.text(times[0])} to {fit.calendar.text(times[-1])}"

@@ -12,9 +12,8 @@ from .._model.process import Process, Run
 from .._model.specification import Specification
 from .._trace.graph import row
 from .._trace.parameters import Role
-from .._utils.codes import Code
 from .._utils.columns import anywhere
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 from .halts import CLUSTER, Stillness
 
 _AMPLE_STEPS = 200

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._engine.native import Matrix, Vector, native
 from .._rows.calendar import Calendar
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 
 SHORTEST = 5  # a week of trading days; the share of zeros below raises it to 20 at most
 _CHANCE = 1e-6  # a run that rounding would start on fewer of the rows than this is a halt

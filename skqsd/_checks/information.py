@@ -8,8 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .._estimation.problem import Problem
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 
 FEWEST_SHARED = 10  # rows; on fewer, even the sign of a strong correlation is in doubt
 CLEAR = 4.0  # standard errors; an effect this far from 0 is known well enough to extrapolate

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._model.process import Run
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 
 _RUN = 3  # rows; at 3% of outliers, so many come together once in 37,000 series
 _FAR = 4.0  # robust standard deviations of the errors

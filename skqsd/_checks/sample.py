@@ -8,9 +8,8 @@ from .._densities.support import Support
 from .._estimation.problem import Problem
 from .._model.sample import Segment
 from .._rows.design import Block, Design
-from .._utils.codes import Code
 from .._utils.columns import without_gaps
-from .._utils.notices import Finding, finding, refusal
+from .._utils.notices import Code, Finding, finding, refusal
 from .halts import are_returns
 from .information import of_the_covariates
 from .values import Extent, filled_days, in_any_series, in_returns

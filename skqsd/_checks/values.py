@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._densities.support import Support
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 from .halts import moves
 
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-?(8{3,}|7{3,}|9{3,}8)|-32768|3276[78]|65535")

@@ -8,9 +8,8 @@ import pandas as pd
 
 from .._checks.information import unknown_pairs
 from .._laws.base import check_draws
-from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import finding, report
+from .._utils.notices import Code, finding, report
 from . import draws, errors
 from .estimation import SecondStep
 from .form import Form

@@ -23,10 +23,9 @@ from .._recursions.effects import regress
 from .._recursions.heaps import measure_heap
 from .._recursions.linear import RECORD
 from .._trace.graph import Expr
-from .._utils.codes import Code
 from .._utils.columns import down, each, without_gaps
 from .._utils.lazy import cached_property
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 from .layout import Layout, arrange
 from .layout import Values as Values
 

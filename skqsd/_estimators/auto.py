@@ -18,9 +18,8 @@ from .._recursions.seasons import Harmonics, Season
 from .._rows.reading import Reader
 from .._rows.store import Rows, Span
 from .._utils import checks
-from .._utils.codes import Code
 from .._utils.columns import median
-from .._utils.notices import Collected, Finding, finding
+from .._utils.notices import Code, Collected, Finding, finding
 from .base import ObservationDriven
 from .ensemble import Mixed
 from .structural import QSDStructural, read_seasons

@@ -9,7 +9,7 @@ from .._fitted.base import Failure, Fitted, attempt
 from .._fitted.weighing import Rule, mixed
 from .._rows.reading import Reader
 from .._rows.store import Rows, Span
-from .._utils.codes import Code
+from .._utils.notices import Code
 from .base import ObservationDriven
 from .ensemble import Mixed
 from .garch import GARCH, QSDGARCH

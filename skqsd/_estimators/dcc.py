@@ -16,8 +16,7 @@ from .._rows.store import Rows
 from .._rows.views import with_labels
 from .._summaries import Report, joint_report
 from .._utils.checks import MAX_SERIES
-from .._utils.codes import Code
-from .._utils.notices import finding
+from .._utils.notices import Code, finding
 from .._utils.several import Announced
 from .base import ObservationDriven
 from .estimator import Estimator, InformationCriteria

@@ -14,8 +14,7 @@ from .._laws.paths import Sampling
 from .._rows.reading import Reader
 from .._rows.store import Inputs, Rows, Span
 from .._rows.table import as_sliceable, take
-from .._utils.codes import Code
-from .._utils.notices import Collected, finding, refusal
+from .._utils.notices import Code, Collected, finding, refusal
 from . import steps as daily
 from .estimator import Estimator, name_series, timeline_of
 from .wrappers import through, unwrap

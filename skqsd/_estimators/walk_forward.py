@@ -13,8 +13,7 @@ from .._rows.reading import Reader
 from .._rows.schedule import Schedule
 from .._rows.store import Rows
 from .._utils.checks import real
-from .._utils.codes import Code
-from .._utils.notices import Collected, finding
+from .._utils.notices import Code, Collected, finding
 from .._utils.parallel import run_in_batches
 from .estimator import Estimator, holding
 from .panel.estimator import Panel, as_panel

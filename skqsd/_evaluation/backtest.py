@@ -17,8 +17,7 @@ from .._laws.tables import as_levels
 from .._rows.schedule import Schedule
 from .._rows.table import Table, as_sliceable
 from .._utils import checks
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding, refusal, report, warn
+from .._utils.notices import Code, Finding, finding, refusal, report, warn
 from .._utils.parallel import run_tasks
 from .._utils.several import Announced, keyed, number_of, stack
 from .._utils.statistics import as_generator

@@ -17,8 +17,7 @@ from .._laws.paths import Sampling
 from .._laws.ranked import COARSE
 from .._laws.tables import side_by_side, tail_columns
 from .._rows.schedule import Schedule
-from .._utils.codes import Action, Code
-from .._utils.notices import Collected, Finding, code_of
+from .._utils.notices import Action, Code, Collected, Finding, code_of
 from .tracks import Strand, Track
 
 _DRIFT = 1 / 125  # the share of a window's rows that may change between two full searches

@@ -256,20 +256,17 @@ def _picture(description: str, draw: Callable[[Any], Any], height: float = 3.2) 
     return f'<img alt="{escape(description)}" src="{source}">'
 
 
-def _in_words(report: Any, level: float, horizon: int) -> str:
-    """Say in plain words what one row of a backtest's `summary` shows."""
+def _in_words(row: Any, level: float, horizon: int) -> str:
     subject = f"The {100 * level:g}% quantile at horizon {horizon}"
-    if not report["rows"]:
+    if not row["rows"]:
         return f"{subject} cannot be judged, as no row has both a forecast and an outcome."
-    hits, expected = report["hits"], report["expected"]
-    facts = (
-        f"There were {hits:,} exceptions in {report['rows']:,} rows, and {expected:,.1f} expected."
-    )
-    faults = [words for name, words in _FAULTS.items() if report[name] < _DOUBT]
-    if report["kupiec_p"] < _DOUBT:
+    hits, expected = row["hits"], row["expected"]
+    facts = f"There were {hits:,} exceptions in {row['rows']:,} rows, and {expected:,.1f} expected."
+    faults = [words for name, words in _FAULTS.items() if row[name] < _DOUBT]
+    if row["kupiec_p"] < _DOUBT:
         how = "many, so the risk is under" if hits > expected else "few, so the risk is over"
         faults = [f"the exceptions are too {how}stated"]
-    if isinstance(zone := report["zone"], str) and zone:
+    if isinstance(zone := row["zone"], str) and zone:
         facts += f" The last 250 rows are in Basel's {zone} zone."
     if faults:
         return f"{subject} fails its backtest. {facts} The tests find that {'; and '.join(faults)}."

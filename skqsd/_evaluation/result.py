@@ -13,8 +13,7 @@ from .._laws.tables import tail_columns
 from .._rows.dates import find_time, in_order
 from .._rows.table import Table, as_sliceable
 from .._utils.checks import flag, real, whole
-from .._utils.codes import Code
-from .._utils.notices import finding, report
+from .._utils.notices import Code, finding, report
 from .._utils.saved import Saved
 from .._utils.several import Announced, OnDemand, keyed, stack
 from ..metrics._inputs import check_transforms

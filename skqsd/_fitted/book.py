@@ -13,9 +13,8 @@ from .._laws.paths import PathLaw, Sampling
 from .._rows.prices import Moves, numbers_in
 from .._rows.store import Inputs, Rows
 from .._rows.weights import Weights
-from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import Finding, finding, report
+from .._utils.notices import Code, Finding, finding, report
 from .base import Composite, Outcomes
 from .filtered import Filtered
 from .joint import Joint

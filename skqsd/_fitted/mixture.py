@@ -7,9 +7,8 @@ import numpy as np
 from .._laws.mixture import MixedPaths, mixture, shares_of
 from .._laws.paths import PathLaw, Sampling
 from .._rows.store import Inputs, Rows
-from .._utils.codes import Action
 from .._utils.lazy import cached_property
-from .._utils.notices import Finding
+from .._utils.notices import Action, Finding
 from .base import Composite, Fitted
 from .filtered import Filtered
 

@@ -9,9 +9,8 @@ from .._fitting.fit import Fit
 from .._laws.guard import Guard
 from .._model.sample import Segment
 from .._trace.parameters import Role
-from .._utils.codes import Code
 from .._utils.columns import down
-from .._utils.notices import finding, report
+from .._utils.notices import Code, finding, report
 
 _MEAN_REACH = 2.0  # how far a mean may lie outside the data's range, in widths of that range
 _SPREAD_REACH = 5.0  # the largest standard deviation, in the same widths

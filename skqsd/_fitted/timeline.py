@@ -17,9 +17,8 @@ from .._rows.reading import Reader
 from .._rows.store import Rows, Y
 from .._rows.table import Table
 from .._utils.checks import MAX_HORIZON
-from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import Collected, Finding, finding, report
+from .._utils.notices import Code, Collected, Finding, finding, report
 from .base import Composite, Failure, Fitted
 from .joint import SideBySide
 

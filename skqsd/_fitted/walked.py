@@ -9,9 +9,8 @@ from .._laws.guard import NoGuard
 from .._laws.paths import Sampling
 from .._rows.history import identical
 from .._rows.store import Rows, Span
-from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import Finding, refusal
+from .._utils.notices import Code, Finding, refusal
 from .base import Composite, Failure, Fitted
 from .filtered import Filtered
 

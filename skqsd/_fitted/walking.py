@@ -7,8 +7,7 @@ import numpy as np
 
 from .._laws.paths import PathLaw, Sampling
 from .._rows.store import Rows
-from .._utils.codes import Code
-from .._utils.notices import refusal
+from .._utils.notices import Code, refusal
 from .base import Fitted
 
 

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._rows.store import Rows, Span
-from .._utils.codes import Code
-from .._utils.notices import finding
+from .._utils.notices import Code, finding
 from .base import Failure, Fitted, trouble
 from .joint import SideBySide
 from .mixture import Mixture

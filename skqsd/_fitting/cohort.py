@@ -28,9 +28,8 @@ from .._optimize.newton import Optima, Region
 from .._recursions.decomposition import spread
 from .._rows.design import Design
 from .._rows.seasons import SeasonClock
-from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import Collected, Finding
+from .._utils.notices import Code, Collected, Finding
 from .fit import Fit, to_user
 from .samples import Samples, series_on
 from .setup import Setup

@@ -9,8 +9,7 @@ from .._estimation.batch import FEWEST, Batch, has_lanes
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem
 from .._estimation.search import Controls, Estimate, estimate_of, search_all
-from .._utils.codes import Action
-from .._utils.notices import Collected, Finding
+from .._utils.notices import Action, Collected, Finding
 from .cohort import Group, Member, fit_cohort, ordinary_groups, screened_cohort
 from .fit import Fit
 from .samples import Samples

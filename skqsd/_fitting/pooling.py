@@ -13,8 +13,7 @@ from .._model.specification import Specification
 from .._trace.graph import parameter
 from .._trace.parameters import Role
 from .._utils.checks import among
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 from .fit import Fit, essential, to_user
 from .setup import Sample, Setup, standardised
 from .training import screened, train

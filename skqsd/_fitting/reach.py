@@ -2,8 +2,7 @@ import numpy as np
 
 from .._checks.information import CLEAR, fixed_blends, shows_in
 from .._model.sample import Segment
-from .._utils.codes import Code
-from .._utils.notices import Collected, Finding, finding
+from .._utils.notices import Code, Collected, Finding, finding
 from .fit import Fit
 from .uncertainty import standard_errors
 

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._utils.codes import Code
-from .._utils.notices import finding, report
+from .._utils.notices import Code, finding, report
 
 
 def checked(values: np.ndarray) -> np.ndarray:

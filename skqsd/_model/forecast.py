@@ -12,10 +12,9 @@ from .._laws.paths import PathLaw, Sample, Sampling
 from .._trace.calculus import diff
 from .._trace.graph import ZERO, leaves, parameter
 from .._trace.parameters import Names
-from .._utils.codes import Code
 from .._utils.columns import anywhere, dot
 from .._utils.lazy import cached_property
-from .._utils.notices import finding, report
+from .._utils.notices import Code, finding, report
 from . import sobol
 from .expectation import expected_fills
 from .process import Position, Process, Run

@@ -10,9 +10,8 @@ from .._losses import DELTA, Loss
 from .._trace.functions import absolute, clip, exp, log, maximum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role
-from .._utils.codes import Code
 from .._utils.columns import anywhere, dot, down, larger, median, median_above_0, median_of_first
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units
 from .capabilities import (
     Bound,

@@ -9,8 +9,7 @@ import numpy as np
 from .._trace.functions import clip, exp, held, log, maximum, minimum, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding, report
+from .._utils.notices import Code, Finding, finding, report
 from .base import ALPHA, BETA, FIRST, GAMMA, Origin, Path, Row, Rows
 from .capabilities import Numbers, Screen, SearchHints, Start, every_start, has_a_crash
 from .exponential import LIMIT

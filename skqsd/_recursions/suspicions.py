@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 
 SUSPECTED_ROWS = 20_000  # the first so many are enough to tell
 

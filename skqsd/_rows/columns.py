@@ -10,8 +10,7 @@ import pandas as pd
 
 from .._densities.support import Support
 from .._utils.checks import MAX_LAG, MAX_PARAMETERS, whole
-from .._utils.codes import Code
-from .._utils.notices import finding, report
+from .._utils.notices import Code, finding, report
 from .design import Block, Covariate, Design
 from .periods import Periods, as_frequency
 from .store import Rows, Y

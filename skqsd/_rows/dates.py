@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
-from .._utils.codes import Code
-from .._utils.notices import finding, refusal, report
+from .._utils.notices import Code, finding, refusal, report
 from .calendar import Calendar, stored
 from .spacing import has_a_step
 from .table import Table

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import listing
-from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import finding, report
+from .._utils.notices import Code, finding, report
 from . import placement
 from .calendar import stored
 from .dates import Timing

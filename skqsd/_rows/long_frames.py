@@ -1,8 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from .._utils.codes import Code
-from .._utils.notices import refusal
+from .._utils.notices import Code, refusal
 from .dates import date_columns
 from .table import Table
 from .views import with_labels

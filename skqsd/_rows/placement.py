@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from .._utils.codes import Code
-from .._utils.notices import finding, refusal, report
+from .._utils.notices import Code, finding, refusal, report
 
 _NEARLY = 0.8  # matching more than this share of the training rows' changes is not chance
 _ROUNDED = 0.1  # a value matches if it is within this fraction of the training row's change

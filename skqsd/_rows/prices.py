@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._utils.codes import Code
-from .._utils.notices import Finding, finding, report
+from .._utils.notices import Code, Finding, finding, report
 from .dates import date_columns
 from .long_frames import refuse_long
 from .reading import Reader

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import one_of, real
-from .._utils.codes import Code
-from .._utils.notices import finding, report
+from .._utils.notices import Code, finding, report
 from .._utils.several import by_label
 from .dates import Timing, declared, find_time, in_order
 from .long_frames import refuse_long

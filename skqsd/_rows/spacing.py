@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._utils.codes import Code
 from .._utils.lazy import cached_property
 from .._utils.memo import cached_by_content
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 from .calendar import TICKS, Calendar, stored
 
 _DAY = 86_400 * TICKS

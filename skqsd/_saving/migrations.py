@@ -58,8 +58,7 @@ from .._rows.store import Rows, Y
 from .._rows.views import Kept, Layout
 from .._trace.parameters import Param
 from .._utils import saved
-from .._utils.codes import Code, OverflowWarning
-from .._utils.notices import Collected, finding
+from .._utils.notices import Code, Collected, OverflowWarning, finding
 from .._utils.several import Arrangement
 from .pickles import CLASSES
 from .plain import checksum, offset_from_plain, packed, unpacked
@@ -322,8 +321,7 @@ def _portfolio(estimator: Any, model: Any) -> Timeline:
 
 
 def _walk_state(like: Any, state: State) -> State:
-    """Migrate a `WalkForward`, which formats 1 and 2 saved as its bare attributes."""
-    old = dict(state)
+    old = dict(state)  # formats 1 and 2 saved the bare attributes
     fit = {key: old.pop(key) for key in ("estimator_", "features_", "_rows") if key in old}
     return _migration(_walk)(like, {"attributes": old, "fit": fit or None})
 

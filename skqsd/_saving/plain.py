@@ -29,8 +29,7 @@ from .._fitting.pooling import SharedEstimate
 from .._model.sample import Units
 from .._rows import calendar, design, history, layouts, periods, reading, store, views
 from .._utils import saved
-from .._utils.codes import Code
-from .._utils.notices import Finding
+from .._utils.notices import Code, Finding
 
 _RECORDS: dict[str, Any] = {
     cls.__name__: cls

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import pandas as pd
 
-from .codes import Code
-from .notices import Collected, Finding, finding, report
+from .notices import Code, Collected, Finding, finding, report
 
 T = TypeVar("T")
 

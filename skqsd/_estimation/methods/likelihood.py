@@ -15,8 +15,7 @@ from ..._recursions.switching import Switching
 from ..._trace.calculus import substitute
 from ..._trace.functions import logistic
 from ..._trace.graph import Expr, constant, lift
-from ..._utils.codes import Code
-from ..._utils.notices import finding, report
+from ..._utils.notices import Code, finding, report
 from ..problem import Problem, Values
 from ..search import Controls, Estimate, refine, search
 from .base import Equation, Method, Stage, best

@@ -22,9 +22,8 @@ from ..._rows.table import Table
 from ..._rows.views import Layout
 from ..._summaries import Report, panel_report
 from ..._utils.checks import among, whole
-from ..._utils.codes import Action, Code
 from ..._utils.memo import collector_paused
-from ..._utils.notices import Collected
+from ..._utils.notices import Action, Code, Collected
 from ..._utils.several import OnDemand
 from ..estimator import Estimator, holding
 from ..piped import PipedTimeline

@@ -17,8 +17,7 @@ from ..._fitting.pooling import SharedEstimate
 from ..._fitting.training import screened
 from ..._rows.layouts import Stack
 from ..._rows.store import Rows, Span
-from ..._utils.codes import Code
-from ..._utils.notices import Collected, code_of, finding
+from ..._utils.notices import Code, Collected, code_of, finding
 from ..._utils.parallel import run_in_batches
 from ..ingarch import INGARCH
 from ..piped import as_estimator

@@ -4,8 +4,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._utils.codes import Code
-from ..._utils.notices import finding, report
+from ..._utils.notices import Code, finding, report
 
 
 def stale_series(

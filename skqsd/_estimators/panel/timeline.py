@@ -23,9 +23,8 @@ from ..._rows.reading import Reader
 from ..._rows.store import Inputs, Rows
 from ..._rows.table import Table, as_one_row, new_columns
 from ..._rows.views import Kept, Layout
-from ..._utils.codes import Action, Code
 from ..._utils.lazy import cached_property
-from ..._utils.notices import Collected, Finding, finding, report
+from ..._utils.notices import Action, Code, Collected, Finding, finding, report
 from ..._utils.several import Arrangement, for_each
 from ..piped import PipedTimeline, Searched, Wrapped, fitted_of
 from .cohorts import by_kin, in_cohorts, outlook_of
