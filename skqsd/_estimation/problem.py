@@ -16,16 +16,16 @@ from .._model.observation import Loss
 from .._model.process import Process, Run
 from .._model.sample import Segment, Units, is_centred, measure
 from .._model.specification import Specification
-from .._optimize.region import ROUNDING, Region, region_of
+from .._optimize.ascent import ROUNDING
+from .._optimize.newton import Region, region_of
 from .._recursions.capabilities import MeanEffect
 from .._recursions.effects import regress
 from .._recursions.heaps import measure_heap
 from .._recursions.linear import RECORD
 from .._trace.graph import Expr
-from .._utils.codes import Code
 from .._utils.columns import down, each, without_gaps
 from .._utils.lazy import cached_property
-from .._utils.notices import Finding, finding
+from .._utils.notices import Code, Finding, finding
 from .layout import Layout, arrange
 from .layout import Values as Values
 

@@ -33,7 +33,7 @@ from .._rows.reading import Reader
 from .._rows.store import Rows, Span
 from .._scores.drivers import Driver, LossDriver, OtherDensity
 from .._scores.moving import Moving
-from .._summaries.model import Summary
+from .._summaries import Summary
 from .._trace.userland import frozen
 from .._utils import checks
 from .._utils.checks import one_line

@@ -22,11 +22,11 @@ from .._rows.reading import Reader
 from .._rows.store import Rows
 from .._rows.table import Table, as_sliceable
 from .._rows.weights import Weights, read_weights
-from .._summaries.report import Report
+from .._summaries import Report
 from .._utils import checks
 from .._utils.notices import Collected
 from .._utils.several import Announced
-from .._utils.statistics.samples import tail_statistics
+from .._utils.statistics import tail_statistics
 from .dcc import DCC
 from .estimator import Estimator, holding, seed_of, whole_seed
 from .garch import GARCH

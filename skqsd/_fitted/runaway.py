@@ -15,9 +15,8 @@ from .._model.forecast import ModelPaths
 from .._model.process import Position, Process
 from .._model.sample import Segment
 from .._trace.parameters import Role
-from .._utils.codes import Code
 from .._utils.columns import down
-from .._utils.notices import Collected, Finding, finding, report
+from .._utils.notices import Code, Collected, Finding, finding, report
 
 _MEAN_REACH = 2.0  # how far a mean may lie outside the data's range, in widths of that range
 _SPREAD_REACH = 5.0  # the largest standard deviation, in the same widths

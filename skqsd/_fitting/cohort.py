@@ -25,15 +25,13 @@ from .._model.process import Process, Run
 from .._model.sample import Segment, Units
 from .._model.specification import Specification
 from .._optimize.ascent import CONVERGED, VALUE
-from .._optimize.newton import Optima
-from .._optimize.region import Region
+from .._optimize.newton import Optima, Region
 from .._recursions.decomposition import spread
 from .._rows.design import Design
 from .._rows.seasons import SeasonClock
 from .._rows.store import Rows, Span
-from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import Collected, Finding
+from .._utils.notices import Code, Collected, Finding
 from .fit import Fit, to_user
 from .setup import Sample, Setup, Warm
 

@@ -17,8 +17,7 @@ from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem
 from .._estimation.search import Controls, Estimate, estimate_of, search_all
 from .._model.process import Process
-from .._utils.codes import Action
-from .._utils.notices import Collected, Finding, report
+from .._utils.notices import Action, Collected, Finding, report
 from .cohort import Group, Member, Samples, fit_cohort, ordinary_groups, screened_cohort
 from .fit import Fit
 from .setup import Sample, Setup, Warm

@@ -12,10 +12,9 @@ import pandas as pd
 from scipy import stats
 
 from .._utils.checks import whole
-from .._utils.codes import Code
 from .._utils.lazy import cached_property
-from .._utils.notices import finding, report
-from .._utils.statistics.samples import (
+from .._utils.notices import Code, finding, report
+from .._utils.statistics import (
     as_generator,
     check_levels,
     sort_tails,
