@@ -20,7 +20,6 @@ from .._fitted.base import Failure, Fitted
 from .._fitted.model import FittedModel
 from .._fitting.cohort import Samples
 from .._fitting.fit import Fit
-from .._fitting.pooling import is_of_counts
 from .._fitting.setup import Setup, Traits
 from .._fitting.training import fit_samples
 from .._fitting.uncertainty import covariance_frame
@@ -172,9 +171,6 @@ class ObservationDriven(InformationCriteria):
 
     def reader(self) -> Reader:
         return self.setup().reader
-
-    def takes_counts(self, rows: Rows) -> bool:
-        return is_of_counts(self.setup())
 
     def fit_many(
         self, rows: Rows, spans: Sequence[Span], previous: Any = None, stride: int = 1

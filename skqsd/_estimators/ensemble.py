@@ -9,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils import Tags, get_tags
 
 from .._fitted.base import Failure, Fitted, attempt
-from .._fitted.weighing import WEIGHTS, Rule, mixed
+from .._fitted.weighing import WEIGHTS, Rule, information_criteria, mixed
 from .._rows.store import Rows, Span
 from .._utils import checks
 from .estimator import Estimator, holding
@@ -49,10 +49,14 @@ class Mixed(Estimator):
         """Return a table of the members, with their weights and the criteria that set them.
 
         Its columns are `weight`; `loglik`, `aic` and `bic` on the rows that all members score;
-        under ``weights="log_score"`` the held-out `log_score`; and the `failure`, if any.
+        under ``weights="log_score"`` the held-out `log_score`; the `error`, if `AutoStructural`
+            weighs by it; and the `failure`, if any.
         """
         mixture, failures = self._fitted.start, self.failures_
-        table = pd.DataFrame({"weight": mixture.weights, **mixture.criteria}, list(mixture.parts))
+        criteria = dict(mixture.criteria)
+        if "aic" not in criteria:
+            criteria |= information_criteria([*mixture.parts.values()], self._fitted.training)
+        table = pd.DataFrame({"weight": mixture.weights, **criteria}, list(mixture.parts))
         table = table.reindex([*table.index, *failures]).fillna({"weight": 0.0})
         return table.assign(failure=[failures.get(name, "") for name in table.index])
 

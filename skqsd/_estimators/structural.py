@@ -19,7 +19,7 @@ from .._utils import checks
 from .base import MovingModel, choose_driver
 
 _ERRORS: dict[str, Density] = {"t": OrdinaryT(), "normal": Normal()}
-_LAWS = {name: DENSITIES[name] for name in ("gamma", "poisson", "negbin")}
+_LAWS = {name: DENSITIES[name] for name in ("gamma", "poisson", "negbin", "zinb")}
 _MAX_HARMONICS = 26  # each is two states, and compiling slows with their number
 
 
@@ -76,16 +76,20 @@ class QSDStructural(MovingModel):
         The periods in rows, such as 12 or ``[24, 168]``; each needs two periods of training rows.
         A dict gives each a number of harmonics, or None for a value on every row:
         ``{7: None, 365.25: 4}``. Harmonics serve long and fractional periods, and need one.
-    dist : {"t", "normal", "gamma", "poisson", "negbin"}, default="t"
+    dist : {"t", "normal", "gamma", "poisson", "negbin", "zinb"}, default="t"
         The law of the series. "normal" is additive exponential smoothing, and under "t", whose
         scale is `sigma`, outliers move the states little.
     driver : str, density or callable, optional
         Another density, whose score then moves the states, or a loss, as in `GAS`.
     link : {"identity", "log"}, optional
-        "log" makes all parts act as factors, and is the default for the last three laws. With
+        "log" makes all parts act as factors, and is the default for the last four laws. With
         normal or t errors it is ``y = mean (1 + sigma e)``.
     dynamic_scale : bool, default=False
         Whether sigma moves too, as in `AcceleratedLocation`. `transform` then ends with `scale`.
+    patience : int, optional
+        After about so many far errors on one side, 3 or more, the level jumps to the series. Its
+        gain is then raised for a while, as it is at the start. Under the log link a state then
+        gains ``log(1 + gain s)``, so that noise does not lift the mean.
 
     Notes
     -----
@@ -125,6 +129,7 @@ class QSDStructural(MovingModel):
     driver: str | Density | LossFunction | None = None
     link: str | None = None
     dynamic_scale: bool = False
+    patience: int | None = None
 
     # The level has a unit root.
     stationary: bool = field(default=False, init=False)
@@ -150,13 +155,15 @@ class QSDStructural(MovingModel):
             driver=self._driver(law),
             link=Link(link, law.parameters()["mean"], 30.0 if law.support.discrete else 100.0),
             dynamic_scale=bool(self.dynamic_scale),
+            patience=self.patience and checks.whole("patience", self.patience, 3),
             given=self._given(seasons),
             any_damping=any(checks.names(own, "damping") for own in (self.fixed, self.bounds)),
         )
 
     def _traits(self) -> Traits:
         periods = tuple(float(season.period) for season in read_seasons(self.seasons))
-        return Traits(seasons=periods, follows_a_level=self.driver != "squared")
+        may_lag = self.driver != "squared" and not self.patience
+        return Traits(False, periods, may_lag, takes_constants=bool(self.patience))
 
     def _driver(self, law: Density) -> Driver:
         if self.driver is None and self.dist in _ERRORS and self.method != "mle":

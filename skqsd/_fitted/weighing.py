@@ -25,8 +25,8 @@ class Rule(NamedTuple):
 
     weights: str = "equal"  # one of `WEIGHTS`
     top: int | None = None  # how many of the best are kept
-    slack: float = math.inf  # how far, in AIC for each row, a member may trail the best
     left_out: Code = Code.MEMBER_FAILED  # the finding for a member that fails
+    weigh: Any = None  # a function in place of `_weigh`
 
 
 def mixed(
@@ -47,7 +47,7 @@ def mixed(
     findings = [finding(rule.left_out, member=name, why=why) for name, why in failures]
     if (first := next(iter(kept))) in troubles:
         findings.append(finding(Code.NO_MEMBER_CONVERGED, why=troubles[first]))
-    weights, criteria = _weigh(list(kept.values()), rows, rule)
+    weights, criteria = (rule.weigh or _weigh)(list(kept.values()), rows, rule)
     targets = {model.fit.target.predicts for own in fitted.values() for _, model in own.models}
     return Mixture(
         estimator=estimator,
@@ -75,13 +75,12 @@ def _weigh(
         first, *others = (own.filter(rows).observed for own in members)
         if not all(np.allclose(first, own, 1e-9, 0, True) for own in others):
             raise ValueError("The members model different series. Give them all the same weights=.")
-    n, criteria = _information_criteria(members, rows)
+    criteria = information_criteria(members, rows)
     merits = -0.5 * criteria["bic" if rule.weights == "bic" else "aic"]
     if rule.weights == "log_score":
         terms, row_weights = _held_out(members, rows)
         merits = criteria["log_score"] = np.average(terms, axis=1, weights=row_weights)
     kept = np.argsort(-merits, kind="stable")[: rule.top]
-    kept = kept[criteria["aic"][kept] <= criteria["aic"].min() + rule.slack * max(n, 1)]
     weights = np.zeros(len(members))
     if rule.weights == "log_score":
         weights[kept] = _best_weights(terms[kept], row_weights)
@@ -99,10 +98,8 @@ def _common_rows(members: Sequence[Fitted], rows: Rows) -> np.ndarray:
     return np.flatnonzero(np.logical_and.reduce([own.used(rows) for own in members]))
 
 
-def _information_criteria(
-    members: Sequence[Fitted], rows: Rows
-) -> tuple[int, dict[str, np.ndarray]]:
-    """Return the number of rows that every member scores, and the series' criteria on those."""
+def information_criteria(members: Sequence[Fitted], rows: Rows) -> dict[str, np.ndarray]:
+    """Return the series' criteria on the rows that every member scores."""
     fits = [own.fit for own in members if isinstance(own, FittedModel)]
     alike = len(fits) == len(members) and len({fit.n_obs for fit in fits}) == 1
     if alike and not any(fit.model.measures for fit in fits):
@@ -116,7 +113,7 @@ def _information_criteria(
     )
     sizes = np.array([own.n_parameters for own in members]) + patterns - patterns.min()
     aic, bic = 2 * sizes - 2 * logliks, sizes * math.log(max(n, 1)) - 2 * logliks
-    return n, {"loglik": logliks, "aic": aic, "bic": bic}
+    return {"loglik": logliks, "aic": aic, "bic": bic}
 
 
 def _held_out(members: Sequence[Fitted], rows: Rows) -> tuple[np.ndarray, np.ndarray]:

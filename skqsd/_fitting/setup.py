@@ -51,6 +51,7 @@ class Traits(NamedTuple):
     categorical: bool = False  # whether the series holds two class labels
     seasons: tuple[float, ...] = ()  # the periods of its seasons
     follows_a_level: bool = False  # whether to check the filter for a missed level shift
+    takes_constants: bool = False  # whether it filters a constant series, if nothing is free
 
 
 class Sample(NamedTuple):

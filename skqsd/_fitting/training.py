@@ -36,7 +36,8 @@ def screened(setup: Setup, sample: Sample) -> Problem:
     """Check a sample, report what is found, and standardise it."""
     design, block = sample.design, sample.block
     y, support = np.asarray(block.y), setup.model.support
-    if not (ordinary := are_ordinary(y[None], support, setup.is_of_returns)[0]):
+    is_given = setup.traits.takes_constants and not setup.specification(design.terms).free
+    if not ((ordinary := are_ordinary(y[None], support, setup.is_of_returns)[0]) or is_given):
         report(*screening.in_the_series(design, block, support, setup.is_of_returns))
     for j in range(len(block.columns)):
         report(in_a_column(block.columns[j], design.label(j)))

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from .._utils.statistics import check_levels
 from .ranked import FINE, crps_of_law
 
 MAX_DRAWS = 50_000_000  # paths times steps
@@ -91,7 +92,7 @@ class Law(Copyable):
 
     def expected_shortfall(self, q: Any) -> np.ndarray:
         """Return the mean below the quantile at q, or for q > 0.5 the mean above it."""
-        raise NotImplementedError
+        return self._beyond(self.ppf(level := check_levels(q, "q")), level)
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> np.ndarray:
         """Draw one value for each row, or an array of shape (size, rows)."""
@@ -111,6 +112,13 @@ class Law(Copyable):
                 "each to every row, pass them as a column, such as [[0.01], [0.025]]."
             )
         return given
+
+    def _beyond(self, quantile: np.ndarray, level: np.ndarray) -> np.ndarray:
+        atom = quantile * (self.cdf(quantile) - level)  # the part of a point mass above the level
+        lower = self.partial_mean(quantile) - atom
+        # The mean of resampled residuals is not quite the density's.
+        mean = self.mean() if self.smooth else self.partial_mean(np.asarray(np.inf))
+        return np.where(level <= 0.5, lower / level, (mean - lower) / (1 - level))
 
     def tails(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the quantiles and the expected shortfalls, each as (levels, rows)."""

@@ -139,22 +139,9 @@ class MixtureDistribution(_Mixed):
             x = np.where((low < trial) & (trial < high), trial, 0.5 * (low + high))
         return high
 
-    def expected_shortfall(self, q: Any) -> np.ndarray:
-        level = check_levels(q, "q")
-        return self._beyond(self.ppf(level), level)
-
     def tails(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         column = levels.reshape(-1, *[1] * len(self.shape))
         return (quantiles := self.ppf(column)), self._beyond(quantiles, column)
-
-    def _beyond(self, quantile: np.ndarray, level: np.ndarray) -> np.ndarray:
-        atom = quantile * (self.cdf(quantile) - level)  # the part of a point mass above the level
-        lower = self.partial_mean(quantile) - atom
-        # The mean of resampled residuals is not quite the density's.
-        mean = self._mean_of(
-            lambda law: law.mean() if law.smooth else law.partial_mean(np.asarray(np.inf))
-        )
-        return np.where(level <= 0.5, lower / level, (mean - lower) / (1 - level))
 
     def rvs(self, size: int | None = None, random_state: Any = None) -> np.ndarray:
         generator = as_generator(random_state)

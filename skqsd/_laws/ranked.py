@@ -16,6 +16,14 @@ _AT_ONCE = 2000  # rows for which all levels are evaluated in one call
 _CELLS = 1_000_000  # of a table of counts by rows
 
 
+def tanh_sinh(step: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return levels from 0 to 1, and weights that integrate over them."""
+    points = step * np.arange(-int(3.001 / step), int(3.001 / step) + 1)
+    levels = 1 / (1 + np.exp(-math.pi * np.sinh(points)))
+    weights = levels * (1 - levels) * np.cosh(points)
+    return levels, weights / weights.sum()
+
+
 def crps_of_law(law: "Law", y: np.ndarray, step: float = FINE) -> np.ndarray:
     """Return each row's CRPS, or NaN where y is NaN."""
     known = np.nan_to_num(y)
@@ -38,10 +46,7 @@ def _over_counts(law: "Law", y: np.ndarray) -> np.ndarray | None:
 
 def _over_levels(law: "Law", y: np.ndarray, step: float) -> np.ndarray:
     """Return the CRPS as twice the pinball loss, integrated over the quantile levels."""
-    points = step * np.arange(-int(3.001 / step), int(3.001 / step) + 1)
-    levels = 1 / (1 + np.exp(-math.pi * np.sinh(points)))
-    weights = levels * (1 - levels) * np.cosh(points)
-    weights /= weights.sum()
+    levels, weights = tanh_sinh(step)
     mean, tilted = np.zeros((2, len(y)))
     for some in np.array_split(np.arange(len(levels)), min(1 + len(y) // _AT_ONCE, len(levels))):
         q, weight = levels[some], weights[some]

@@ -23,6 +23,7 @@ _NORMAL_MAD = 0.6745
 _SCORING_STEPS = 3
 _LARGEST_RATIO = 4.0  # of a count to its mean; a scoring step would overshoot on a larger one
 _PRIOR_COUNT = 2.0  # events at the mean rate, added to the first rows, which may have none
+_PRIOR_RATE = 0.1  # of counts that are all 0
 _MOST_PAIRS = 60  # rows, evenly spread, whose pairs give a slope
 _lower_triangle = cache(np.tril_indices)
 
@@ -39,7 +40,10 @@ class Decomposition(NamedTuple):
 def decompose(y: np.ndarray, seasons: tuple[Season, ...], scale: Scale) -> Decomposition:
     """Take a series or a cohort apart. It must have each season's `least_rows`."""
     seen, rows = ~np.isnan(y if y.ndim == 1 else y[:, 0]), np.arange(len(y))
-    y = _bridged(y, seen)
+    y = bridged(y, seen)
+    if y.ndim == 1 and not np.ptp(y):
+        level = math.log(y[0] or _PRIOR_RATE) if "log" in scale else y[0]
+        return Decomposition(level, 0.0, 0.0, [np.zeros(own.size) for own in seasons], 1.0)
     if scale == "log of counts":
         return _of_counts(y, seen, seasons)
     if scale == "counts":
@@ -66,7 +70,7 @@ def decompose(y: np.ndarray, seasons: tuple[Season, ...], scale: Scale) -> Decom
     return Decomposition(level, slope, drift, coefficients, noise)
 
 
-def _bridged(y: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def bridged(y: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Replace the rows that were not seen by straight lines."""
     return y if seen.all() else np.interp(np.arange(len(y)), np.flatnonzero(seen), y[seen])
 
@@ -86,7 +90,7 @@ def _of_counts(y: np.ndarray, seen: np.ndarray, seasons: Sequence[Season]) -> De
         weights = down(1.0 * (seen & inside), y)
         pattern = _patterns(z - trend, weights, seasons)[1]
         for _ in range(_SCORING_STEPS):
-            rest = _bridged(padded * np.exp(-pattern), seen)
+            rest = bridged(padded * np.exp(-pattern), seen)
             mean = np.maximum(_trend(rest, seasons)[0], floor) * np.exp(pattern)
             working = pattern + np.minimum(padded / mean, _LARGEST_RATIO) - 1
             coefficients, pattern = _patterns(working, mean * weights, seasons)
@@ -153,7 +157,7 @@ def _rough_pattern(z: np.ndarray, seen: np.ndarray, seasons: Sequence[Season]) -
 
 def _cleaned(z: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """Replace the gaps and the outliers of a series without seasons by their neighbours' median."""
-    z = _bridged(z, seen)
+    z = bridged(z, seen)
     local = ndimage.median_filter(z, _NEIGHBOURS, mode="mirror", axes=0)
     limit = _OUTLYING * spread(np.diff(z[seen], axis=0)) / math.sqrt(2)
     return np.where(np.abs(z - local) > limit, local, z)

@@ -147,7 +147,7 @@ class Rows(NamedTuple):
 
     def overwritten(
         self,
-        values: Mapping[int, tuple[np.ndarray | bool, float]],
+        values: Mapping[int, tuple[np.ndarray | bool, Any]],
         rows: slice | np.ndarray = slice(None),
     ) -> Rows:
         """Return the selected rows with cells replaced. `values` is {column: (mask, value)}."""

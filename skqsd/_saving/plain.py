@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._demand.holidays import Holidays
+from .._demand.series import Demand
 from .._dependence import dynamic, estimation, form, recursion
 from .._estimation.search import Estimate
 from .._estimators.panel.plan import Plan
@@ -22,6 +24,7 @@ from .._estimators.panel.timeline import PanelTimeline, Series
 from .._estimators.piped import PipedTimeline
 from .._fitted import base, book, joint, mixture, model, walked
 from .._fitted.calibrated_book import CalibratedBook
+from .._fitted.restored import Tidied
 from .._fitted.timeline import Timeline
 from .._fitting.fit import Essentials, Fit
 from .._fitting.pooling import SharedEstimate
@@ -35,6 +38,7 @@ _RECORDS: dict[str, Any] = {
     for group in (
         (Timeline, PanelTimeline, PipedTimeline, Series, Plan, SharedEstimate, Finding),
         (book.Book, CalibratedBook, joint.Joint, joint.SideBySide, mixture.Mixture, walked.Walked),
+        (Tidied, Demand, Holidays),
         (model.FittedModel, Essentials, Estimate, Units, design.Design, design.Covariate),
         (dynamic.Dependence, form.Form, recursion.Correlations, recursion.Parameters),
         (history.History, reading.Reader, store.Inputs, store.Rows, views.Kept, views.Layout),

@@ -18,16 +18,18 @@ from .._recursions.location import SCALE_DYNAMICS, error_scale, next_log_varianc
 from .._recursions.seasons import Harmonics, Season
 from .._recursions.target import DURATION, Target
 from .._trace.calculus import derivative
-from .._trace.functions import exp, log, maximum, where
+from .._trace.functions import clip, exp, log, maximum, sqrt, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.columns import each, larger, median
 from .._utils.lazy import cached_property
+from . import shifts
 from .drivers import Driver, LossDriver, ScaledScores, scaled_scores
 from .moving import Link, Moving, confine
 
 TRENDS = ("level", "drift", "local", "damped")
 
+_LEAST, _MOST = 0.01, 3.0  # factors by which a row may change a state; a level may rise further
 _GAIN = Param(0.0, 0.0, 1.0, role=Role.NEWS)
 _DAMPING = Param(0.9, 0.8, 0.98, neutral=1.0, role=Role.MEMORY)
 _ANY_DAMPING = replace(_DAMPING, low=0.0, high=1.0)
@@ -51,6 +53,7 @@ class Structural(Moving):
     dynamic_scale: bool = False
     given: tuple[tuple[str, tuple[float, ...]], ...] = ()
     any_damping: bool = False
+    patience: int | None = None
 
     @property
     def target(self) -> Target:  # type: ignore[override]
@@ -121,6 +124,7 @@ class Structural(Moving):
             known = Names(states)
             level = self._on_link(first) - self._growth(known, p) - self._seasonal(known)
         states |= {"row": 0.0} if self._counts_rows else {}
+        states |= shifts.FIRST if self.patience else {}
         return {"level": level} | states | ({"l": p.mean_scale} if self.dynamic_scale else {})
 
     def _on_link(self, mean: Value) -> Value:
@@ -149,19 +153,41 @@ class Structural(Moving):
         """
         index, law = self._index(s, row, p), override(p, **self.observe(s, row, p))
         score: Value = self.scores("mean", row.y, Names(lambda _: index), law)
-        if not self._power:
+        if not (self._power or self.patience):
             gain = p.alpha + sum(p[name] for name in self._gains)
             reach = 1 + log(maximum(row.y / law.mean, 1.0))
             score = where(gain * score > reach, reach / gain, score)
         return where(row.seen, score, 0.0)
 
+    def _news(self, change: Value, most: float = _MOST) -> Value:
+        """Return a change on the link's scale. As a factor 1 + change, it leaves no drift."""
+        return change if self._power or not self.patience else log(clip(1 + change, _LEAST, most))
+
+    def _level_news(
+        self, s: Names, row: Row, p: Names, score: Value
+    ) -> tuple[Value, dict[str, Value]]:
+        """Return what a row adds to the level, and the next states of the gate for shifts."""
+        if not self.patience:
+            return p.alpha * score, {}
+        law = override(p, **self.observe(s, row, p))
+        y: Value = where(row.seen, row.y, law.mean)
+        error = fair = y - law.mean
+        if not self.target.is_additive:  # on roots, a fall to 0 is as clear as a fourfold rise
+            fair = 2 * (sqrt(maximum(y, 0.0)) * sqrt(law.mean) - law.mean)
+        spread = self.density.standardiser(law)[1]
+        share, states = shifts.gate(s, fair / spread, row.seen, self.patience)
+        usual = (p.alpha + (1 - p.alpha) * s.youth) * score
+        whole = error if self._power else error / law.mean
+        return self._news(usual + share * (whole - usual), math.inf), states
+
     def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
         score, growth = self._score(s, row, p), self._growth(s, p)
-        states: dict[str, Value] = {"level": s.level + growth + row.x + p.alpha * score}
-        states |= {"slope": growth + p.alpha_slope * score} if self._slope_moves else {}
+        news, states = self._level_news(s, row, p, score)
+        states["level"] = s.level + growth + row.x + news
+        states |= {"slope": growth + self._news(p.alpha_slope * score)} if self._slope_moves else {}
         for season, gain in zip(self.seasons, self._gains, strict=True):
             first = self._first(season.name, season.size, p)
-            states |= season.step(s, row, p[gain] * score, first)
+            states |= season.step(s, row, self._news(p[gain] * score), first)
         states |= {"row": s.row + 1} if self._counts_rows else {}
         return states | ({"l": self._next_log_variance(s, row, p)} if self.dynamic_scale else {})
 
@@ -270,9 +296,11 @@ class Structural(Moving):
 
     def long_run(self) -> LongRun:
         odd = self.driver.loss.is_odd if isinstance(self.driver, LossDriver) else False
-        if self.target.is_additive and self.scores.is_linear and not self.dynamic_scale:
+        is_linear = self.scores.is_linear and not (self.dynamic_scale or self.patience)
+        if self.target.is_additive and is_linear:
             return LongRun(closed_form="variance", settles=False)
         centred = self.target.is_additive and (odd or type(self.driver) is Driver)
+        centred |= bool(self.patience) and self.trend == "level" and not self.seasons
         return LongRun(closed_form="mean" if centred else "none", settles=False)
 
     def _refusal(self, rows: Rows) -> str | None:

@@ -256,17 +256,14 @@ class Code(Enum):
     LEFT_BEHIND = (
         "The filter has not followed the last rows, which all lie far {side} their forecasts: it "
         "takes them for outliers. If the level has shifted, give the step a dummy in mean_exog, or "
-        'use driver="squared". AutoStructural.refit does the latter.',
+        'use driver="squared", or in a QSDStructural patience=3.',
         Action.FORECAST,
     )
 
     # Composites.
     MEMBER_FAILED = "{member} failed, and is left out. {why}", Action.LEAVE_OUT
     MEMBER_LEFT_OUT = "{member} is left out, and the other members serve. {why}", Action.MEND
-    MEMBER_REFITTED = (
-        "{member} is fitted again with {change}, after the finding {why}.",
-        Action.MEND,
-    )
+    MEMBER_REFITTED = "A member has normal errors, as most values are equal.", Action.MEND
     NO_MEMBER_CONVERGED = "No member converged. {why}", Action.DISTRUST
     SERIES_FAILED = "{why} So it is in `errors_`, as {count} of {total} series are."
     REFIT_FAILED = "The refit failed, so the last estimate stays. {why}"

@@ -11,6 +11,7 @@ from scipy import special
 from .._estimators.estimator import timeline_of
 from .._estimators.structural import QSDStructural
 from .._estimators.wrappers import fit_of, one_series, unwrap
+from .._fitted.base import Composite
 from .._fitted.model import FittedModel
 from .._fitting.fit import Fit
 from .._trace.parameters import Role, with_role
@@ -300,7 +301,10 @@ class ComponentsDisplay(Display):
             )
         timeline = timeline_of(model)
         fit, seen = timeline.start.fit, timeline.history.seen
-        segment, places = timeline.start.segment(seen)
+        start, rows = timeline.start, seen
+        if isinstance(start, Composite):  # a member of `AutoStructural`, on its own scale
+            rows, start = start.rows_of(None, seen), start.main
+        segment, places = start.segment(rows)
         paths = dict(fit.run(segment).paths)
         if fit.settings["trend"] == "level":
             del paths["slope"]

@@ -127,7 +127,7 @@ def _or_else(
 def _constant_rate(model: Any, rows: Rows) -> Fitted | Failure | None:
     """Fit a constant rate to a constant series. Return None unless it is modelled as counts."""
     with contextlib.suppress(ValueError):
-        if model.takes_counts(rows):
+        if pooling.is_of_counts(model.setup()):
             columns: Any = {key: getattr(model, key, None) for key in INHERITED}
             rate = INGARCH(0, 0, **columns).unfitted()
             outcome = attempt(

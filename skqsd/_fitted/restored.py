@@ -1,0 +1,110 @@
+"""A model of a tidied series, or of its roots, that takes and gives the series as it is."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from .._checks.values import Extent
+from .._demand.series import Demand
+from .._laws.paths import PathLaw, Sampling
+from .._laws.restored import Restored, RestoredPaths, Scale
+from .._rows.store import Inputs, Rows, Y
+from .._utils.lazy import cached_property
+from .._utils.notices import Finding
+from .base import Composite, Fitted
+from .filtered import Filtered
+
+
+def with_series(rows: Rows, series: dict[int, np.ndarray]) -> Rows:
+    """Return the rows with other values in some columns. A y that repeats X's series is dropped."""
+    new = rows.overwritten({j: (True, values) for j, values in series.items()})
+    return new._replace(y=new.y if Y in series else None, given=rows.given)
+
+
+class Tidied(Composite):
+    """One member of an `AutoStructural`. Its parameters and states are on its model's own scale."""
+
+    demand: Demand
+    column: int  # of the series
+    roots: bool = False
+    spare: Inputs | None = None  # covariates that are taken, though the model had too few rows
+
+    @property
+    def fit(self) -> Any:
+        return self.models[0][1].fit
+
+    def rows_of(self, name: Hashable, rows: Rows) -> Rows:
+        y = self.demand.tidied(rows.numbers(self.column), rows)
+        return with_series(rows, {self.column: np.sqrt(y) if self.roots else y})
+
+    def after(self, rows: Rows) -> Self:
+        return replace(super().after(rows), demand=self.demand.after(rows.numbers(self.column)))
+
+    def _scale(self, rows: Rows) -> Scale:
+        floor, pack, _, unit, *_ = self.demand
+        return Scale(1 + self.roots, floor, pack, (unit or 1.0) * self.demand.factors(rows))
+
+    def _guard(self, guard: Any, scale: Scale) -> Any:
+        """Return the model's guard, for the series' own range."""
+        widest = scale._replace(factor=np.max(scale.factor))
+        low, high = widest.unrounded(np.array(guard.extent))
+        return replace(guard, extent=Extent(low * np.min(scale.factor) / widest.factor, high))
+
+    def filter(self, rows: Rows) -> Filtered:
+        own, scale = self.main.filter(self.rows_of(None, rows)), self._scale(rows)
+        y, law = rows.numbers(self.column), Restored(own.law, scale)
+        guard, states = self._guard(own.guard, scale), {**own.states, "mean": law.mean()}
+        return Filtered(law, y, self.demand.launched(y), states=states, guard=guard)
+
+    def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
+        sampling = sampling._replace(bootstrap=None) if self.demand.unit else sampling
+        own, scale = self.main.ahead(future, sampling), self._scale(future)
+        if self.demand.unit == scale.pack == 1 and self.demand.holidays is None:
+            return own
+        law = RestoredPaths(own, scale)
+        law.guard = self._guard(own.guard, scale)
+        return law
+
+    def doubts_about(self, rows: Rows) -> Iterator[Finding]:
+        return iter(()) if self.roots else super().doubts_about(rows)  # another member will tell
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        inputs = self.spare or self.main.inputs
+        return inputs._replace(dated=inputs.dated or self.demand.holidays is not None)
+
+    @property
+    def kin(self) -> Hashable:
+        if self.main.kin is None or self.demand.holidays or self.spare:
+            return None
+        return self.main.kin, self.roots, self.demand.floor, self.demand.pack, self.demand.unit
+
+    def together(self, fits: Sequence[Any]) -> Fitted:
+        return replace(self, parts={"model": self.main.together([own.main for own in fits])})
+
+    def error(self, rows: Rows) -> float:
+        """Return the root mean square error, over the later half of the rows, of forecasts that
+        reach half a season, one and two ahead. They are read off the filtered states.
+        """
+        model: Any = self.main
+        own, power = model.filter(self.rows_of(None, rows)), 1 + self.roots
+        states, periods = own.states, list(model.estimator.seasons)
+        is_log, damping = model.estimator.link == "log", model.params.get("damping", 1.0)
+
+        def index(n: int, steps: int) -> np.ndarray:
+            """Return the sum of the parts so many steps on from each of the first n rows."""
+            growth = states["slope"][:n] * np.sum(damping ** np.arange(1, steps + 1))
+            places = ((f"season{p:g}", (steps - 1) % round(p)) for p in periods)
+            return states["level"][:n] + growth + sum(states[k][at : at + n] for k, at in places)
+
+        errors, season = [], round(min(periods, default=4))
+        for steps in (own for own in (season // 2, season, 2 * season) if own < rows.n / 2):
+            n = rows.n - steps + 1
+            change, mean = index(n, steps) - index(rows.n, 1)[-n:], states["mean"][-n:]
+            forecast = mean * np.exp(change) if is_log else mean + change
+            misses = np.maximum(forecast, self.demand.floor) ** power - own.observed[-n:] ** power
+            misses = misses[~np.isnan(misses)]
+            errors += [np.sqrt(np.mean(misses[len(misses) // 2 :] ** 2))] * bool(len(misses))
+        return float(np.mean(errors or 1.0))
