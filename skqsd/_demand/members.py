@@ -13,6 +13,7 @@ _FEWEST = 6  # with fewer observed rows, no member has a slope
 _SMALL_COUNT = 20  # above this median, a continuous law serves counts as well
 _MANY_ZEROS = 0.1  # of the rows; more are part of the law, and no outliers
 _TAILS = (0.02, 0.2)  # of xi. Normal tails would let a later outlier drag a member.
+_TREND = 1.5  # a ratio of the two halves of a series that earns counts a slope
 _PATIENCE = 3  # rows; a day or a week of hourly or daily rows, where far errors come in runs
 
 
@@ -26,6 +27,10 @@ class Member(NamedTuple):
     driver: str | None = None
     seasons: tuple[tuple[float, int | None], ...] = ()
     burn: int = 0
+
+    @property
+    def counts(self) -> bool:
+        return self.dist in ("negbin", "zinb")
 
     def settings(self) -> dict[str, Any]:
         held, shortest = dict(self.held), min(dict(self.seasons), default=0)
@@ -54,9 +59,9 @@ _USUAL = {
     "steady": _member("drift", "root", alpha=0.2, seasons=0.25, xi=0.15),
 }
 _OF_SHORT = {
-    "fading": _member("damped", "log", damping=0.8, xi=0.2),
     "level": _member("level", "log", xi=0.2),
     "drift": _member("drift", "identity", xi=0.1),
+    "growth": _member("local", "log", alpha_slope="0.1*alpha", xi=0.2),
     "local": _member("local", "identity", alpha_slope="0.2*alpha", xi=0.1),
     "steady": _USUAL["steady"],
 }
@@ -74,6 +79,7 @@ _OF_COUNTS = {
     "slow": _member("level", "log", "negbin", alpha=0.02),
 }
 _FADING = _member("damped", "log", "negbin", damping=0.9)
+_STILL = _member("level", "log", "negbin", alpha=0.0)
 _LUMPY = _member("level", "log", "zinb", "poisson", alpha=0.02)
 
 
@@ -90,9 +96,14 @@ def look_like_counts(y: np.ndarray, pack: float, has_covariates: bool) -> bool:
 
 
 def for_counts(y: np.ndarray, seasons: Mapping[float, int | None]) -> dict[str, Member]:
-    zeros = np.mean(y == 0)
-    members = _OF_COUNTS | ({"slow": _LUMPY} if zeros > 0.5 else {})
-    members |= {"fading": _FADING} if zeros < _MANY_ZEROS and len(y) >= _SHORT else {}
+    """Return the members with laws of counts for some observed values."""
+    members, zeros = dict(_OF_COUNTS), np.mean(y == 0)
+    earlier, later = (half.mean() for half in np.array_split(y, 2))
+    if zeros > 0.5:
+        members["slow"] = _LUMPY
+    elif zeros < _MANY_ZEROS:  # a product that sells on most rows fades less readily
+        has_trend = len(y) >= _SHORT and max(earlier, later) > _TREND * min(earlier, later)
+        members["steady"] = _FADING if has_trend else _STILL
     return {name: own._replace(seasons=tuple(seasons.items())) for name, own in members.items()}
 
 

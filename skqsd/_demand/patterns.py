@@ -16,7 +16,9 @@ from .._utils.columns import median
 LONGEST_PLAIN = 200  # a longer season has too few cycles to learn a value for each row
 HARMONICS = 6
 _WINDOW = 9  # rows in a running median, at least
-_PEAKS, _CLEAR = 0.05, 2.5  # their least share of the demand, and its least t statistic
+_OUTLIERS = 0.04  # of the rows, whose peaks count for no more than the next
+_WIDE = 0.15  # a mean distance from what is typical, as a share of the mean
+_PEAKS, _CLEAR = 0.04, 2.0  # their least share of the demand, and its least t statistic
 
 
 def seasons_by_date(rows: Rows, y: np.ndarray) -> list[float]:
@@ -36,7 +38,7 @@ def seasons_by_date(rows: Rows, y: np.ndarray) -> list[float]:
     z = np.interp(np.arange(places[0], places[-1] + 1), places, np.cbrt(y[~np.isnan(y)]))
     found, shorter = [], 1
     for period in (round(own, 2) for own in suggested if own >= 2):
-        if recurrence(z, period) > 2 * math.sqrt(shorter):
+        if recurrence(z, period) > max(2 * math.sqrt(shorter), 0.8 * math.log(period)):
             found.append(period)
         z, shorter = ndimage.uniform_filter1d(z, round(period)), round(period)
     return found
@@ -79,7 +81,13 @@ def typical(y: np.ndarray, periods: Sequence[float]) -> np.ndarray:
     return np.maximum(level + season.pattern(median(cycles), len(z)), 0.0) ** 2
 
 
-def has_peaks(y: np.ndarray, periods: Sequence[float]) -> bool:
-    """Whether a robust filter would miss a share of the demand, and not by a few outliers."""
+def has_peaks(y: np.ndarray, periods: Sequence[float], has_covariates: bool) -> bool:
+    """Whether a robust filter would miss a share of the demand, and not by a few outliers.
+
+    Covariates that swing a series widely, as promotions do, are taken to leave such peaks.
+    """
     excess = np.nan_to_num(y - typical(y, periods))
+    if has_covariates and np.abs(excess).sum() > _WIDE * np.nansum(y):
+        return True
+    excess = np.minimum(excess, np.sort(excess)[-1 - max(int(_OUTLIERS * len(y)), 1)])
     return bool(excess.sum() > max(_PEAKS * np.nansum(y), _CLEAR * math.sqrt(excess @ excess)))

@@ -36,7 +36,7 @@ class _Plan(NamedTuple):
     """How one series is to be fitted."""
 
     members: dict[str, Member]
-    demand: Demand
+    demands: dict[bool, Demand]  # for the members that count, and for the others
     inputs: Inputs
     is_tidy: bool  # whether the models take its values as they are
     is_weighed: bool  # whether the members are weighted by their errors
@@ -79,6 +79,7 @@ class AutoStructural(Mixed):
     [13.0, 9.0, 10.0, 8.0]
     """
 
+    fits_any_length: ClassVar[bool] = True  # so a panel fits a new series at its first `update`
     batch_size: ClassVar[int] = 2048
     default_paths: ClassVar[int] = 2000  # the 5% quantile is then within a twentieth of a deviation
 
@@ -134,8 +135,8 @@ class AutoStructural(Mixed):
         column, settings = plan.inputs.series[0], member.settings()
         if not plan.is_tidy:
             rows = rows.cut(spans[0])
-            rows = with_series(rows, {column: plan.demand.tidied(rows.numbers(column), rows)})
-            spans = [rows.whole]
+            y = plan.demands[member.counts].tidied(rows.numbers(column), rows)
+            rows, spans = with_series(rows, {column: y}), [rows.whole]
         if member.scale == "root":
             columns = {span.columns[0] if span.columns else column for span in spans}
             rows = with_series(rows, {j: np.sqrt(np.abs(rows.numbers(j))) for j in columns})
@@ -162,11 +163,10 @@ class AutoStructural(Mixed):
             counts = demand.floor == 0 and (
                 is_idle
                 or choice.look_like_counts(seen, demand.pack, has_covariates)
-                or patterns.has_peaks(y, [*seasons])
+                or patterns.has_peaks(y, [*seasons], has_covariates)
             )
         elif not (counts := checks.flag("counts", self.counts)):
             demand = demand._replace(pack=0.0)
-        demand = demand.counted(seen, not has_covariates) if counts else demand
         if is_idle:
             members = choice.for_too_little(seen, counts)
         elif counts:
@@ -175,10 +175,12 @@ class AutoStructural(Mixed):
             members = choice.for_others(seen, seasons, has_covariates)
         burn = 0 if is_idle else int(np.isnan(y).argmin()) + 1  # that row sets the level
         members = {name: own._replace(burn=burn) for name, own in members.items()}
-        is_tidy = np.array_equal(demand.tidied(given, rows), given, equal_nan=True)
+        kinds = {own.counts for own in members.values()}
+        demands = {k: demand.counted(seen, not has_covariates) if k else demand for k in kinds}
+        is_tidy = all(np.array_equal(d.tidied(given, rows), given, True) for d in demands.values())
         is_tidy &= rows.table.shape[1] == 1 or not is_idle
         is_weighed = len(members) > 1 and (counts or len(seen) >= choice.LONG)
-        return _Plan(members, demand, design.needs, is_tidy, is_weighed, is_idle)
+        return _Plan(members, demands, design.needs, is_tidy, is_weighed, is_idle)
 
     def _seasons(self, rows: Rows, y: np.ndarray) -> dict[float, int | None]:
         is_auto = isinstance(self.seasons, str) and self.seasons == "auto"
@@ -225,7 +227,7 @@ def _tidied(outcome: Fitted | Failure, member: Member, plan: _Plan) -> Fitted | 
     return Tidied(
         estimator=outcome.estimator,
         parts={"model": outcome},
-        demand=plan.demand,
+        demand=plan.demands[member.counts],
         column=plan.inputs.series[0],
         roots=member.scale == "root",
         spare=plan.inputs if plan.is_idle and plan.inputs.lags else None,

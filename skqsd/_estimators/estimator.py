@@ -357,8 +357,11 @@ class Estimator(TransformerMixin, BaseEstimator):
             checks.flag("parameter_uncertainty", parameter_uncertainty),
             limit,
         )
-        law = self._fitted.ahead(request, X)
+        law = self._forecast_of(request, X)
         return law.cumulative() if checks.flag("cumulative", cumulative) else law
+
+    def _forecast_of(self, request: Request, X: Any) -> Any:
+        return self._fitted.ahead(request, X)
 
     def forecast(
         self,

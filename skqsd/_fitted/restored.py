@@ -85,8 +85,9 @@ class Tidied(Composite):
         return replace(self, parts={"model": self.main.together([own.main for own in fits])})
 
     def error(self, rows: Rows) -> float:
-        """Return the root mean square error, over the later half of the rows, of forecasts that
-        reach half a season, one and two ahead. They are read off the filtered states.
+        """Return the root mean square error of forecasts on the later half of the rows.
+
+        They reach half a season, one and two ahead, and are read off the filtered states.
         """
         model: Any = self.main
         own, power = model.filter(self.rows_of(None, rows)), 1 + self.roots

@@ -16,15 +16,16 @@ _KNOTS = 400  # a smoothed cdf is interpolated between so many points
 
 
 class Scale(NamedTuple):
-    """y = factor max(z, floor)^power, rounded to a multiple of `pack` unless that is 0."""
+    """y = factor max(z, floor)^power + shift, rounded to a multiple of `pack` unless that is 0."""
 
     power: int
     floor: float
     pack: float
     factor: Any  # a number, or one for each row
+    shift: Any = 0.0  # the same; only where there is no floor
 
     def unrounded(self, z: np.ndarray) -> np.ndarray:
-        return self.factor * np.maximum(z, self.floor) ** self.power
+        return self.factor * np.maximum(z, self.floor) ** self.power + self.shift
 
     def rounded(self, y: np.ndarray) -> np.ndarray:
         return self.pack * np.round(y / self.pack) if self.pack else y
@@ -35,14 +36,14 @@ class Scale(NamedTuple):
     def inverse(self, y: np.ndarray) -> np.ndarray:
         """Return the largest z that gives y or less."""
         top = self.pack * (np.floor(y / self.pack) + 0.5) if self.pack else y * (1 + 1e-14)
-        z = (np.maximum(top, self.floor) / self.factor) ** (1 / self.power)
+        z = ((np.maximum(top, self.floor) - self.shift) / self.factor) ** (1 / self.power)
         return np.where(y < self.floor, -np.inf, z)
 
     def on_packs(self, y: np.ndarray) -> np.ndarray:
         return np.where(self.rounded(y) == y, 1.0, _OFF_PACK)
 
     def taken(self, rows: Any) -> "Scale":
-        return self._replace(factor=self.factor[rows]) if np.ndim(self.factor) else self
+        return Scale(*self[:3], *(own[rows] if np.ndim(own) else own for own in self[3:]))
 
 
 class Restored(Law):
@@ -66,6 +67,9 @@ class Restored(Law):
     def taken(self, rows: slice | np.ndarray | int) -> Law:
         return Restored(self._law.taken(rows), self._scale.taken(rows))
 
+    def shifted(self, by: float) -> Law:
+        return Restored(self, Scale(1, -np.inf, float(self.discrete and not by % 1), 1.0, by))
+
     def flat(self) -> Law:
         return Restored(self._law.flat(), self._scale)
 
@@ -75,8 +79,8 @@ class Restored(Law):
     @cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
         law, scale = self._law.parametric(), self._scale
-        if law.discrete:
-            return scale.factor * law.mean(), scale.factor**2 * law.var()
+        if law.discrete or scale.floor < 0:
+            return scale.factor * law.mean() + scale.shift, scale.factor**2 * law.var()
         z = law.ppf(self._nodes(len(self.shape)))
         y, exact = scale.unrounded(z), law.mean() ** scale.power + (scale.power - 1) * law.var()
         clipped = np.tensordot(_WEIGHTS, y - scale.factor * z**scale.power, 1)
@@ -116,7 +120,8 @@ class Restored(Law):
     def partial_mean(self, x: np.ndarray) -> np.ndarray:
         """Integrate the quantiles over the smaller of the two tails."""
         if self._law.discrete:
-            return self._scale.factor * self._law.partial_mean(self._scale.inverse(x))
+            below = self._law.partial_mean(self._scale.inverse(x))
+            return self._scale.factor * below + self._scale.shift * self.cdf(x)
         level = self.cdf(x)
         share, nodes = np.minimum(level, 1 - level), self._nodes(level.ndim)
         levels = np.where(level <= 0.5, share * nodes, 1 - share * nodes).clip(1e-15, 1 - 1e-15)
@@ -141,12 +146,12 @@ class RestoredPaths(PathLaw):
 
     def mean(self) -> np.ndarray:
         """Return the model's moments, less what the floor takes from its simulated paths."""
-        law, (power, floor, _, factor) = self._steps, self._scale
+        law, (power, floor, _, factor, shift) = self._steps, self._scale
         means = law.mean() if power == 1 else law.mean() ** 2 + law.var()
         if self.horizon > 1 and not law.discrete and floor == 0:
             lost = np.minimum(law.sample().values, 0.0) ** power
             means = np.maximum(means - lost.mean(axis=0), 0.0)
-        means = factor * means
+        means = factor * means + shift
         means[:1] = means[:1] if self.first is None else self.first.mean()
         return means.cumsum(axis=0) if self.summed else means
 

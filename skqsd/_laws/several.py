@@ -82,24 +82,24 @@ class SeriesPaths(SeriesLaws):
         names: Sequence[Hashable],
         labels: Mapping[Hashable, pd.Index] | None = None,
     ) -> None:
-        self._makers, self._names, self._labels = makers, names, labels or {}
-        self.index: Any = next(iter(self._labels.values()), None)
+        self.makers, self._names, self.labels = makers, names, labels or {}
+        self.index: Any = next(iter(self.labels.values()), None)
 
     def __getitem__(self, name: Hashable) -> PathLaw:
-        law = self._makers[name]()
+        law = self.makers[name]()
         law = law.cumulative() if self.summed else law
-        law.index = self._labels.get(name, self.index)
+        law.index = self.labels.get(name, self.index)
         law.made_by = itemgetter(name), (self,)
         return law
 
     def by_series(self) -> Mapping[Hashable, PathLaw]:
-        return OnDemand(self._makers, self.__getitem__)
+        return OnDemand(self.makers, self.__getitem__)
 
     _laws = property(by_series)  # type: ignore[assignment]
 
     @property
     def _arrangement(self) -> Arrangement:  # type: ignore[override]
-        labels = {name: self._labels.get(name, self.index) for name in self._makers}
+        labels = {name: self.labels.get(name, self.index) for name in self.makers}
         index = self._named(stack({n: pd.Series(0.0, own) for n, own in labels.items()})).index
         steps = len(index) // len(labels)
         rows = {name: slice(k * steps, (k + 1) * steps) for k, name in enumerate(labels)}
@@ -110,13 +110,19 @@ class SeriesPaths(SeriesLaws):
         laws.summed, laws.made_by = True, (methodcaller("cumulative"), (self,))
         return laws
 
+    def with_makers(self, makers: Mapping[Hashable, Callable[[], PathLaw]]) -> Self:
+        """Return other laws of the same steps. `paths` draws none but the series here."""
+        laws = copy.copy(self)
+        laws.makers, laws.cohorts = makers, ()
+        return laws
+
     def some_steps(self, steps: np.ndarray) -> "SeriesPaths":
-        makers = self._makers.items()
+        makers = self.makers.items()
         some = {name: partial(_some_steps, make, steps) for name, make in makers}
         return SeriesPaths(some, self._names)
 
     def frames(self, make: Callable[[PathLaw], pd.DataFrame]) -> pd.DataFrame:
-        frames = for_each(self._makers, lambda name: make(self[name]), "be forecast")
+        frames = for_each(self.makers, lambda name: make(self[name]), "be forecast")
         return self._named(stack(frames))
 
     def _named(self, table: Any) -> Any:
@@ -131,14 +137,14 @@ class SeriesPaths(SeriesLaws):
             with contextlib.suppress(ValueError):  # each series will then say what is wrong
                 frames += self._in_chunks(names, make, levels)
         done = {name for frame in frames for name in frame.index.droplevel(-1).unique()}
-        rest = [name for name in self._makers if name not in done]
+        rest = [name for name in self.makers if name not in done]
         one = partial(where_known, partial(forecast_frame, levels=levels))
         if alone := for_each(rest, lambda name: one(self[name]), "be forecast", len(done)):
             frames.append(stack(alone))
         if not done:
             return self._named(frames[-1])
         frame = pd.concat(frames)
-        places = pd.Index(list(self._makers)).get_indexer(frame.index.droplevel(-1))
+        places = pd.Index(list(self.makers)).get_indexer(frame.index.droplevel(-1))
         return self._named(frame.take(places.argsort(kind="stable")))
 
     def _in_chunks(
@@ -148,7 +154,7 @@ class SeriesPaths(SeriesLaws):
         while chunk := names[:size]:
             law, names = make(chunk), names[size:]
             law = law.cumulative() if self.summed else law
-            law.index = self._labels[chunk[0]]
+            law.index = self.labels[chunk[0]]
             yield cohort_frame(law, levels, chunk)
             size = size if law.is_simulated else _MOST_TOGETHER
 
@@ -166,7 +172,7 @@ class SeriesPaths(SeriesLaws):
 
     def _draw(self, n: int, generator: np.random.Generator) -> Mapping[Hashable, np.ndarray]:
         own = generators(generator)
-        return for_each(self._makers, lambda name: self[name].paths(n, own(name)), "be simulated")
+        return for_each(self.makers, lambda name: self[name].paths(n, own(name)), "be simulated")
 
     def rvs(self, random_state: Any = None) -> Any:
         drawn = self._draw(1, as_generator(random_state))

@@ -52,6 +52,10 @@ class Wide(NamedTuple):
     # The shared column that holds the dates, if any. Later rows may lack it.
     dates: Hashable = None
 
+    @property
+    def keys(self) -> list[Hashable]:
+        return []
+
     def read(self, X: Any, reader: Reader, known: Timing | None = None) -> Rows:
         """Read training rows, or those that follow a `known` time."""
         return reader.read(X) if known is None else reader.rows(X, None, known)

@@ -13,12 +13,16 @@ T = TypeVar("T")
 
 
 def for_each(
-    names: Collection[Hashable], call: Callable[[Any], T], what: str, others: int = 0
+    names: Collection[Hashable],
+    call: Callable[[Any], T],
+    what: str,
+    others: int = 0,
+    needed: Collection[Hashable] = (),
 ) -> dict[Hashable, T]:
     """Return `call(name)` by series. Any that raise ValueError are left out, with one warning.
 
     `what` ends the sentence "No series could...", which is raised if all do, and no `others`
-    were done before.
+    were done before. The error of a series that is `needed` is raised at once.
     """
     results, errors, found = {}, {}, []
     for name in names:
@@ -26,6 +30,8 @@ def for_each(
             try:
                 results[name] = call(name)
             except ValueError as error:
+                if name in needed:
+                    raise ValueError(f"For {name!r}: {error}") from None
                 errors[name] = error
         found += [one.about(name) for one in own]
     if errors:

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.base import is_classifier
 
 from ..._fitted.joint import SideBySide
-from ..._fitted.timeline import Timeline
+from ..._fitted.timeline import Request, Timeline
 from ..._fitting.pooling import pooled_covariance
 from ..._fitting.uncertainty import warn_of_lost_errors
 from ..._rows.history import History
@@ -25,12 +25,14 @@ from ..._utils.checks import among, whole
 from ..._utils.memo import collector_paused
 from ..._utils.notices import Action, Code, Collected
 from ..._utils.several import OnDemand
+from ..auto import AutoStructural
 from ..estimator import Estimator, holding
 from ..piped import PipedTimeline
 from ..steps import with_own_steps
 from .fitting import side_by_side
 from .plan import Plan
 from .timeline import PanelTimeline, Series, fallback_of
+from .totals import Totals, members_of
 
 
 @dataclass(eq=False, repr=False)
@@ -55,6 +57,9 @@ class Panel(Estimator):
         The column, or index level, that names the series of a long frame. Rows of different series
         may interleave, and row outputs follow the input's rows. With a list, such as
         ``["store", "product"]``, outputs have an index level for each, under its own name.
+    totals : list of lists, default=()
+        The sums to forecast as well, each by the keys that it keeps: ``[]`` is everything, and
+        ``["store"]`` each store. A key that is summed over reads "all". The means then add up.
     pooled : list of str, or True, default=()
         Parameters that all series share, estimated jointly. True is all that have no units.
     fallback : estimator, optional
@@ -81,6 +86,7 @@ class Panel(Estimator):
     n_jobs: int | None = None
     _: KW_ONLY
     by: Any = None
+    totals: Any = ()
     pooled: Any = ()
     fallback: Any = None
     shared: Any = None
@@ -117,7 +123,20 @@ class Panel(Estimator):
                 rows = rows._replace(weights=read_weights(sample_weight, rows))
             stack = split(panel, rows, names)
         panel.plan.check_names(stack.spans)
+        members_of(self.totals, panel.layout.keys, stack.spans)
         return panel.fitted(stack, found, self.n_jobs, self.progress)
+
+    def _forecast_of(self, request: Request, X: Any) -> Any:
+        laws = (panel := self._fitted).ahead(request, X)
+        members = members_of(self.totals, panel.layout.keys, panel.series)
+        if not members:
+            return laws
+        if (key := tuple(members)) not in panel.totals:
+            own = panel.plan.namers[0]
+            model = AutoStructural(getattr(own, "seasons", "auto"))
+            model.holidays = getattr(own, "holidays", None)
+            panel.totals[key] = Totals(panel, members, lambda X: Panel(model).fit(X)._fitted)
+        return panel.totals[key].added_to(laws, request)
 
     def fit_one(self, rows: Rows) -> SideBySide:
         plan = Plan.checked(self.estimator, self.fallback, self.pooled)
@@ -228,7 +247,7 @@ class Panel(Estimator):
         Parameters
         ----------
         lead_times : int, dict or Series
-            The number of steps: one for all series, or one for each by its key.
+            The number of steps: one for all series, or one for each by its key. A total may have one.
         X, quantiles, **options
             Those of `forecast`. X must reach the end of the longest lead time.
 
@@ -237,18 +256,19 @@ class Panel(Estimator):
         DataFrame
             A row for each series, with the columns of `forecast`.
         """
-        series = self._fitted.index
+        series = (panel := self._fitted).series
+        known = {**series, **members_of(self.totals, panel.layout.keys, series)}
         by_key = (
-            dict(lead_times) if hasattr(lead_times, "keys") else dict.fromkeys(series, lead_times)
+            dict(lead_times) if hasattr(lead_times, "keys") else dict.fromkeys(known, lead_times)
         )
-        among("lead_times", by_key, self._fitted.series, "the series")
+        among("lead_times", by_key, known, "the series")
         if lacking := [name for name in series if name not in by_key]:
             raise ValueError(f"lead_times has none for {lacking[:20]}. Give each series one.")
         steps = {name: whole(f"The lead time of {name!r}", n, 1) for name, n in by_key.items()}
         horizon = max(steps.values())
         sums = self.forecast(horizon, X, quantiles=quantiles, cumulative=True, **options)
         names = (sums := sums.droplevel(-1)).index[::horizon]
-        return sums.take([k * horizon + steps[name] - 1 for k, name in enumerate(names)])
+        return sums.take([k * horizon + steps[n] - 1 for k, n in enumerate(names) if n in steps])
 
     def covariance(self) -> pd.DataFrame:
         """Return the covariance of the pooled parameters' estimates.

@@ -79,6 +79,11 @@ class PanelTimeline:
         with Collected():
             return {name: _filled_until(own, last) for name, own in self._unfilled.items()}
 
+    @cached_property
+    def totals(self) -> dict[Hashable, Any]:
+        """The models of the totals that forecasts have asked for, by their names."""
+        return {}
+
     @property
     def keys(self) -> list[Hashable]:
         """The names of the outputs' first index levels, if `by` is a list."""
@@ -270,6 +275,12 @@ class PanelTimeline:
                 unscored[name] = None if past is None else self._series_in(past.training)
         return is_a_failure(unscored, max(own.training.n for own in self._unfilled.values()))
 
+    def lacks_a_fit(self, name: Hashable) -> bool:
+        """Whether a series has values, or rows that could not be read, but no fit."""
+        own = self.series[name]
+        is_empty = own.waiting and not has_values(self._series_in(own.waiting.whole))
+        return not (own.timeline or is_empty)
+
     def _series_columns(self, rows: Rows) -> list[int]:
         return [0] if rows.picked else self.reader.positions(rows.table, [self.reader.series])
 
@@ -302,9 +313,13 @@ class PanelTimeline:
 
         series |= for_each([name for name in names if name not in new], one, "take these rows")
         for name in new:
-            waiting = None if name in stack.errors else self.waiting(name, stack.of(name))
-            series[name] = Series(error=ValueError(_NEW), waiting=waiting)
-        report(finding(Code.NEW_SERIES, count=len(new), names=new[:20]) if new else None)
+            rows = None if name in stack.errors else stack.of(name)
+            series[name] = Series(error=ValueError(_NEW), waiting=rows and self.waiting(name, rows))
+            if rows and getattr(self.plan.estimator, "fits_any_length", False):
+                outcome = next(fit_series(self.plan, name, rows, [rows.whole]))
+                series[name] = self._held(name, outcome, rows)
+        idle = [name for name in new if series[name].error]
+        report(finding(Code.NEW_SERIES, count=len(idle), names=idle[:20]) if idle else None)
         return replace(self, series=series)
 
     def ahead(self, request: Request, X: Any) -> SeriesPaths:
@@ -330,7 +345,8 @@ class PanelTimeline:
                 outlooks |= {name: (partial(_made, one, name), found[1]) for name in names}
                 cohorts.append((names, found[0]))
         alone = [name for name, own in outlooks.items() if own is None]
-        outlooks |= for_each(alone, one, "be forecast", len(outlooks) - len(alone))
+        needy = set() if X is None else {*alone} - stale  # a gap in the plan is not their fault
+        outlooks |= for_each(alone, one, "be forecast", len(outlooks) - len(alone), needy)
         labels = {name: own[1] for name, own in outlooks.items() if own}
         if counted := [own for own in labels.values() if own.name == "step"]:
             labels = dict.fromkeys(labels, counted[0])
