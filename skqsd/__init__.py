@@ -31,7 +31,7 @@ from ._evaluation.backtest import backtest
 from ._evaluation.outbreaks import alarms
 from ._evaluation.result import BacktestResult
 from ._evaluation.splits import DateSplit
-from ._rows.prices import returns_from_prices
+from ._rows.markets import returns_from_prices
 from ._saving import migrations as _migrations
 from ._saving import pickles as _pickles
 from ._saving.json_files import from_json, load, save, to_json

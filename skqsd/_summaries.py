@@ -24,8 +24,8 @@ from ._fitting.nesting import ratio_under
 from ._fitting.pooling import unpooled
 from ._fitting.restrictions import Ranges, chi_bar, ranges_of
 from ._fitting.uncertainty import standard_errors
-from ._model.linear import Linear, parse
 from ._model.observation import Loss
+from ._model.specification import Linear, parse
 from ._stability.stationarity import Stationarity, analyse
 from ._trace.functions import log
 from ._trace.graph import lift

@@ -107,7 +107,6 @@ def own_halts(y: np.ndarray, stillness: Stillness | None = None, k: int = 0) -> 
 
 
 def last_zeros(y: np.ndarray) -> np.ndarray:
-    """Return the rows of the zeros that no move has followed."""
     first = int(np.flatnonzero(np.abs(y) > 0).max(initial=-1)) + 1
     return first + np.flatnonzero(y[first:] == 0)
 

@@ -1,4 +1,4 @@
-"""Detecting bad data: missing-value codes, wrong units, filled weekends and running totals."""
+"""Checks of the data: missing-value codes, wrong units, filled weekends, totals, too few rows."""
 
 import re
 from collections.abc import Hashable, Iterator
@@ -6,9 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._densities.support import Support
-from .._utils.notices import Code, Finding, finding
-from .halts import moves
+from .._densities.base import Support
+from .._engine.native import Matrix, Vector, native
+from .._estimation.problem import Problem
+from .._model.sample import Segment
+from .._recursions.target import SUSPECTED_ROWS
+from .._rows.design import Block, Design
+from .._utils.columns import without_gaps
+from .._utils.notices import Code, Finding, finding, refusal
+from .halts import are_returns, moves
+from .information import of_the_covariates
 
 _NINES = re.compile(r"-?9{2,}(\.9+)?|-?(8{3,}|7{3,}|9{3,}8)|-32768|3276[78]|65535")
 REPEATED = 3  # how often an isolated extreme must occur to be taken for an unknown code
@@ -25,10 +32,11 @@ RECENT = 100
 _BEYOND, _BEYOND_COUNTS = 3, 20  # times the range so far; counts jump further in an outbreak
 _SHRUNK, _FIVE = 0.05, 5  # four of five returns hardly ever fall below a twentieth of the usual
 
+_SMALLEST_CODE = 99
+_FEWEST_RISES = 10
+
 
 class Extent(NamedTuple):
-    """The smallest and the largest value that a series has shown."""
-
     low: float
     high: float
 
@@ -203,3 +211,154 @@ def in_a_new_column(x: np.ndarray, extent: Extent, name: Hashable) -> Finding | 
     if (code := _new_code(x, extent)) is None:
         return None
     return _on_its_row(finding(Code.CODE_IN_COLUMN, column=name, value=code), x)
+
+
+def are_ordinary(y: np.ndarray, support: Support, of_returns: bool) -> np.ndarray:
+    """Mark the series in which neither these checks nor `as_returns` could find anything.
+
+    It is one compiled pass. Each test is wider than its check, so the checks alone decide.
+    """
+    marks = np.empty(len(y))
+    _survey()(np.ascontiguousarray(y), support.discrete, of_returns, marks)
+    return marks > 0
+
+
+def _extent(y: np.ndarray) -> tuple[float, float, int]:
+    """Return the lowest and the highest value, and how many are observed."""
+    low, high, count = np.inf, -np.inf, 0
+    for t in range(len(y)):
+        value = y[t]
+        low, high = value if value < low else low, value if value > high else high
+        count += value == value
+    return low, high, count
+
+
+def _may_be_wild(y: np.ndarray, low: float, high: float, count: int, discrete: bool) -> bool:
+    """Whether an extreme stands apart like a code, or most changes are tiny beside the range."""
+    middle, least, last = 0.5 * (low + high), 2 * (high - low) / SLIP, y[0]
+    below, above, lows, highs, moves = 0, 0, 0, 0, 0
+    for t in range(len(y)):
+        value = y[t]
+        lows, highs = lows + (value == low), highs + (value == high)
+        below, above = below + (value < middle), above + (value > middle)
+        moves, last = moves + (abs(value - last) > least), value
+    few_kinds = discrete and high - low < 10
+    if below == lows and (abs(low) >= _SMALLEST_CODE or (lows >= REPEATED and not few_kinds)):
+        return True
+    if above == highs and (abs(high) >= _SMALLEST_CODE or (highs >= REPEATED and not few_kinds)):
+        return True
+    return moves < 0.4 * count and not (discrete and least < 1)
+
+
+def _may_be_totals(y: np.ndarray) -> bool:
+    rises, falls, last = 0, 0, np.nan
+    for t in range(len(y)):
+        rises, falls = rises + (y[t] > last), falls + (y[t] < last)
+        last = y[t] if y[t] == y[t] else last
+    return rises >= _FEWEST_RISES and falls <= 0.1 * rises
+
+
+def _may_be_filled(y: np.ndarray, count: int) -> bool:
+    """Whether zeros and repeats fill most rows, or nearly every seventh."""
+    total = 0
+    for day in range(7):
+        idle = 0
+        for t in range(day + 1, len(y), 7):
+            idle += y[t] == 0 or y[t] == y[t - 1]
+        total += idle
+        if len(y) >= FEWEST_DAYS and idle >= FILLED * ((len(y) - 1) // 7):
+            return True
+    return total + 1 > 0.5 * count
+
+
+def _may_be_prices(y: np.ndarray) -> bool:
+    """Whether neighbouring values are much alike."""
+    excess, last = 0.0, 0.0  # of their products, over half their squares
+    for t in range(len(y)):
+        if y[t] == y[t]:
+            excess, last = excess + y[t] * (last - 0.5 * y[t]), y[t]
+    return excess > 0 or len(y) > SUSPECTED_ROWS
+
+
+def _may_change_units(y: np.ndarray) -> bool:
+    """Whether the mean size of some moves is far from that of those a little later."""
+    total, count, later, latest = 0.0, 0, np.nan, np.nan
+    for t in range(len(y) - 1, -1, -1):
+        size = abs(y[t]) if abs(y[t]) > 0 and (t == 0 or y[t] != y[t - 1]) else 0.0
+        total, count = total + size, count + (size > 0)
+        if count == STRETCH:
+            if 2.01 * total > OTHER_UNITS * latest or 2.01 * latest > OTHER_UNITS * total:
+                return True
+            total, count, later, latest = 0.0, 0, total, later
+    return False
+
+
+@native
+def _survey(series: Matrix, discrete: bool, of_returns: bool, marks: Vector) -> None:
+    for k in range(len(series)):
+        y = series[k]
+        low, high, count = _extent(y)
+        odd = not high - low > 1e-15 * abs(high) + 1e-149
+        odd = odd or _may_be_wild(y, low, high, count, discrete)
+        odd = odd or (_may_be_totals(y) if discrete else _may_be_filled(y, count))
+        odd = odd or (of_returns and (low >= 0 or _may_be_prices(y) or _may_change_units(y)))
+        marks[k] = not odd
+
+
+def in_the_series(
+    design: Design, block: Block, support: Support, of_returns: bool
+) -> Iterator[Finding]:
+    """Refuse a series that no model can be fitted to, and find what is odd in it."""
+    y = block.y
+    assert y is not None
+    gaps = np.isnan(y)
+    observed = y[~gaps] if gaps.any() else y
+    if len(observed) < 2:
+        raise ValueError(
+            f"The series has {len(observed)} sample(s) that are not NaN "
+            f"(n_samples={len(observed)}). Pass more rows."
+        )
+    low, high = observed.min(), observed.max()
+    if high - low <= 4e-16 * abs(high) or high - low < 1e-150:
+        what = f"it is constant, at {high:g}" if design.classes is None else "only one class occurs"
+        raise refusal(Code.NO_VARIATION, why=what)
+    yield from in_any_series(y, observed, Extent(float(low), float(high)), support)
+    if of_returns and are_returns(observed):
+        yield from filter(None, [in_returns(y)])
+    elif not (support.discrete or design.seasons):
+        yield from filter(None, [filled_days(y, False)])
+
+
+def check_covariates(design: Design, segment: Segment) -> None:
+    for covariate, values in zip(design.covariates, segment.terms, strict=True):
+        seen = ~np.isnan(segment.y)
+        if covariate.lag == 0 and np.array_equal(values[seen], segment.y[seen]):
+            raise ValueError(
+                f"The covariate {design.label(covariate.column)!r} equals the series, so each row "
+                "would explain itself. Leave it out of exog, name it with series=, or lag it with "
+                "exog_lag=1."
+            )
+
+
+def in_the_problem(problem: Problem, cleared: bool) -> Iterator[Finding]:
+    """Yield findings about the sample's size, values and covariates. Raise if it is empty.
+
+    `cleared` says that the survey has found the values to be ordinary returns.
+    """
+    spec = problem.spec
+    if not problem.n_used:
+        after = " that follows an observed one" * bool(spec.model.recursion.conditions_on)
+        raise ValueError(
+            f"No observed row{after} is left for the criterion. Lower burn, or pass more rows "
+            "that have a weight."
+        )
+    if spec.model.system(True).longest_lag >= max(problem.n - 2, 10):
+        yield finding(Code.LAG_TOO_LONG, rows=problem.n)
+    if spec.free and problem.n_used < max(30, 5 * len(spec.free)):
+        yield finding(Code.TOO_FEW_ROWS, rows=problem.n_used, parameters=len(spec.free))
+    y, pilot = problem.segment.y, problem.pilot
+    if pilot or not cleared:
+        y = pilot.observed if pilot else without_gaps(y, y == y) if problem.gaps else y
+        yield from spec.model.screen.suspicions(y)
+    yield from pilot.doubts() if pilot else ()
+    yield from of_the_covariates(problem)

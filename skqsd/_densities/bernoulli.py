@@ -4,8 +4,7 @@ from .._trace import draws
 from .._trace.functions import log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .base import Density
-from .support import BINARY
+from .base import BINARY, Density
 
 
 class Bernoulli(Density):

@@ -5,8 +5,7 @@ from .._trace import draws
 from .._trace.functions import clip, lgamma, log, log1p, maximum
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .base import Density
-from .support import UNIT
+from .base import UNIT, Density
 
 
 def shapes(p: Names) -> tuple[Value, Value]:

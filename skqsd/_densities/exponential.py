@@ -7,8 +7,7 @@ from .._trace import draws
 from .._trace.functions import log
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .base import Density
-from .support import POSITIVE
+from .base import POSITIVE, Density
 
 
 class Multiplicative(Density):

@@ -7,10 +7,9 @@ from .._trace import draws
 from .._trace.functions import lgamma, log, log1p_ratio, maximum, sqrt, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .base import Density
+from .base import POSITIVE, Density
 from .negative_binomial import _log_rising
 from .student import XI
-from .support import POSITIVE
 
 _GAMMA = 1e-10  # below this xi, the gamma law is more accurate than the incomplete beta function
 

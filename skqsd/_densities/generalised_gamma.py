@@ -47,10 +47,11 @@ class GeneralisedGamma(Multiplicative):
         return maximum(exp(self._log_scale(p) + log(draws.gamma(shape)) / power), 1e-290)
 
     def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
-        return special.gammainc(p.shape, self._as_gamma(y, p))
+        return special.gammainc(self._shapes(p)[0], self._as_gamma(y, p))
 
     def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
-        return np.exp(self._log_scale(p) + np.log(special.gammaincinv(p.shape, q)) / p.power)
+        shape, power = self._shapes(p)
+        return np.exp(self._log_scale(p) + np.log(special.gammaincinv(shape, q)) / power)
 
     def partial_mean(self, y: np.ndarray, p: Names) -> np.ndarray:
         shape, power = self._shapes(p)

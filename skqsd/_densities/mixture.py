@@ -36,7 +36,6 @@ class Mixture(Density):
         return {"mean": mean} | {f"{name}_{k}": own[name] for k in self.labels for name in own}
 
     def _parts(self, p: Names) -> list[tuple[Value, Names]]:
-
         def of(k: int) -> Names:
             return Names(lambda name: p[name if name == "mean" else f"{name}_{k}"])
 

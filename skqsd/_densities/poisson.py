@@ -9,8 +9,7 @@ from .._trace import draws
 from .._trace.functions import floor, lgamma, log, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .base import Density
-from .support import COUNT
+from .base import COUNT, Density
 
 
 class Counting(Density):

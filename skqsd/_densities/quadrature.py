@@ -23,7 +23,7 @@ from .._trace.functions import (
     where,
 )
 from .._trace.graph import Value
-from .support import Support
+from .base import Support
 
 Function = Callable[[Value], Value]
 

@@ -7,8 +7,8 @@ from .._trace import draws
 from .._trace.functions import absolute, exp, floor, held, lgamma, log, maximum, sqrt, total, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
+from .base import INTEGER
 from .poisson import Counting
-from .support import INTEGER
 
 
 class Skellam(Counting):

@@ -11,9 +11,8 @@ from .._trace.functions import absolute, clip, minimum, sqrt, where
 from .._trace.graph import Expr, Value, row
 from .._trace.parameters import Names, Param, nearby
 from .._trace.userland import call_traced, keyword_parameters, name_of
-from .base import Density
+from .base import BINARY, COUNT, INTEGER, POSITIVE, REAL, UNIT, Density, Support
 from .quadrature import MAX_TERMS, TOLERANCE, Lattice, Line, expectation, normalised, rule
-from .support import BINARY, COUNT, INTEGER, POSITIVE, REAL, UNIT, Support
 
 SUPPORTS = {
     "real": REAL,
@@ -142,7 +141,6 @@ class UserDensity(Density):
         return [np.where(failed | np.isnan(at), np.nan, output) for output in outputs]
 
     def check(self) -> None:
-        """Refuse a function that is not the logarithm of a density."""
         for shift in (0.0, 0.2):
             at = {name: nearby(param, shift) for name, param in self.parameters().items()}
             mass = float(self._locate(Names(at))[-1])

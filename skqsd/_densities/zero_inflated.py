@@ -4,9 +4,8 @@ from .._trace import draws
 from .._trace.functions import exp, log, log1p, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
-from .base import Density, override
+from .base import COUNT, Density, override
 from .poisson import Counting
-from .support import COUNT
 
 
 class ZeroInflated(Counting):

@@ -10,13 +10,10 @@ from .._checks.information import unknown_pairs
 from .._laws.base import check_draws
 from .._utils.lazy import cached_property
 from .._utils.notices import Code, finding, report
-from . import draws, errors
-from .estimation import SecondStep
+from .estimation import FirstStep, Likelihood, Sample, SecondStep, two_step_covariance
 from .form import Form
-from .gaps import Residuals
 from .kernels import to_covariances
-from .likelihood import Likelihood, Sample
-from .recursion import Correlations, cells_of, unit_diagonal
+from .recursion import Correlations, Residuals, cells_of, draw, power, unit_diagonal, whitened
 
 MAX_CELLS = 250_000_000  # numbers in one output, which is 2 GB
 _FEWEST_DATES = 100  # a bootstrap of fewer has no 1% tail
@@ -39,7 +36,6 @@ class Training:
 
     @cached_property
     def unknown(self) -> np.ndarray:
-        """Mark the pairs of series whose correlation these rows cannot tell."""
         seen = np.isfinite(self.z)
         shape = (len(seen),) * 2
         return np.zeros(shape, bool) if seen.all() else unknown_pairs(1.0 * seen @ seen.T)
@@ -47,7 +43,7 @@ class Training:
     @cached_property
     def whitened(self) -> np.ndarray:
         """The decorrelated residuals of the dates with no gaps, as (dates, series)."""
-        return draws.whitened(self._correlations, Residuals(self.z))
+        return whitened(self._correlations, Residuals(self.z))
 
 
 class Dependence(NamedTuple):
@@ -140,7 +136,7 @@ class Dependence(NamedTuple):
         return dates
 
     def next_residuals(self) -> np.ndarray:
-        return np.asarray(self.dates_to_draw() @ draws.power(unit_diagonal(self.q), 0.5))
+        return np.asarray(self.dates_to_draw() @ power(unit_diagonal(self.q), 0.5))
 
     def draw(self, shape: tuple[int, int], bootstrap: bool, generator: np.random.Generator) -> Any:
         """Draw each series' residuals as (paths, steps). Column order does not affect them."""
@@ -148,10 +144,10 @@ class Dependence(NamedTuple):
         order, (p, qbar, nbar) = np.argsort([str(name) for name in self.names]), self.correlations
         at, dates = np.ix_(order, order), self.dates_to_draw()[:, order] if bootstrap else None
         ordered = Correlations(p, qbar[at], None if nbar is None else nbar[at])
-        drawn = draws.draw(ordered, self.q[at], shape, generator, dates)
+        drawn = draw(ordered, self.q[at], shape, generator, dates)
         return [drawn[k] for k in order.argsort()]
 
-    def covariance(self, first_steps: Callable[[], list[errors.FirstStep]]) -> pd.DataFrame:
+    def covariance(self, first_steps: Callable[[], list[FirstStep]]) -> pd.DataFrame:
         """Return the covariance of the free parameters' estimates, with the margins' error."""
         free, held, method, asymmetric, target = self.form
         matrix = np.empty((0, 0))
@@ -164,7 +160,7 @@ class Dependence(NamedTuple):
                 'Fit with method="composite".',
             )
             theta = np.array([self.params[name] for name in free])
-            matrix = errors.covariance(objective, theta, self.estimate.bound, first_steps())
+            matrix = two_step_covariance(objective, theta, self.estimate.bound, first_steps())
         return pd.DataFrame(matrix, list(free), list(free))
 
 

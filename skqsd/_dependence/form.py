@@ -7,17 +7,14 @@ import numpy as np
 
 from .._checks.information import FEWEST_SHARED, unknown_pairs
 from .._utils import checks
-from .estimation import LIMITS, SecondStep, estimate, is_ewma
-from .gaps import Residuals
-from .likelihood import Sample, is_singular
+from .estimation import LIMITS, Sample, SecondStep, estimate, is_ewma
+from .recursion import Residuals
 
 _MOST_IN_FULL = 50  # series; beyond, the full likelihood is slow, and biases alpha toward 0
 _SAME = 1 - 1e-10  # a correlation above this is that of a copy, up to rounding
 
 
 class Form(NamedTuple):
-    """The checked hyperparameters of the correlation model."""
-
     free: tuple[str, ...]
     held: dict[str, float]
     method: str
@@ -79,11 +76,6 @@ def second_step(
     if method == "auto":
         method = "full" if rows.n_series <= _MOST_IN_FULL else "composite"
     sample = Sample(rows, form.asymmetric, form.target)
-    if is_singular(sample.at(0.0)[0]):
-        raise ValueError(
-            "The series' correlation matrix is singular: one is a combination of others, or "
-            "`target` does not shrink it. Drop that series, or pass target=OAS()."
-        )
     return form._replace(method=method), estimate(sample, method, form.free, form.held)
 
 

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .._engine.jit import jit
+from .._engine.native import jit
 
 
 @jit(

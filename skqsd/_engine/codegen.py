@@ -155,14 +155,14 @@ class LoopSource(Writer):
         after = []
         for e, running, nothing in zip(group, current, neutral, strict=True):
             term = self.operation("select", [inside, self._get(e.args[0], lanes), nothing], lanes)
-            after.append(self._combined(e.op, [running, term], lanes))
+            after.append(self.combined(e.op, [running, term], lanes))
         following = self.operation("add", [index, literal(lanes, lanes)], lanes)
         more = self.operation("le", [following, limit], lanes)
         more = self.emit(f"extractelement {kind(lanes, 'i1')} {more}, i32 0")
         self.end_loop(more, [following, *after])
         self._values = outer
         for e, vector in zip(group, after, strict=True):
-            self._values[e, 1] = self._combined(e.op, self.lanes(vector, lanes), 1)
+            self._values[e, 1] = self.combined(e.op, self.lanes(vector, lanes), 1)
 
     def _write_windows(self, group: list[Expr]) -> None:
         """Write one inner loop for sums of a table times a series, which share their loads.
@@ -186,20 +186,10 @@ class LoopSource(Writer):
             after.append(self.operation("add", [product, running], lanes))
         self.end_count(index, chains * stride, group[0].label, after)
         for i, e in enumerate(group):
-            total = self._combined("total", after[i :: len(group)], lanes)
+            total = self.combined("total", after[i :: len(group)], lanes)
             if serial:
-                total = self._combined("total", self.lanes(total, lanes), 1)
+                total = self.combined("total", self.lanes(total, lanes), 1)
             self._values[e, self.width] = total
-
-    def _combined(self, op: str, values: Sequence[str], width: int) -> str:
-        """Return the sum of some values, or for a peak the largest."""
-        a, *others = values
-        for b in others:
-            if op == "total":
-                a = self.operation("add", [a, b], width)
-            else:
-                a = self.operation("select", [self.operation("lt", [a, b], width), b, a], width)
-        return a
 
     def _compute(self, e: Expr, width: int) -> None:
         args = [self._get(a, width) for a in e.args]

@@ -1,7 +1,6 @@
 """Compiles `Equations` to one function, on lanes or for one series; docs/engine.md has both."""
 
 from collections.abc import Iterable, Sequence
-from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -115,8 +114,7 @@ class _Source(Writer):
         known = {e: self.load(cells, self.cells[e], width) for e in leaves(stage.results, "row")}
         for k, result in enumerate(self._compute(stage.results, known, width)):
             if self._stride == 1:  # each element has the sum over its own rows
-                parts = self.lanes(result, width)
-                result = reduce(lambda a, b: self.operation("add", [a, b], 1), parts)
+                result = self.combined("total", self.lanes(result, width), 1)
             self.store(result, results, k * self._stride, min(width, self._stride))
         self.do("ret void")
 

@@ -44,8 +44,6 @@ def literal(value: float, width: int, element: str = "double") -> str:
 
 
 class Writer:
-    """The text of one LLVM function, written an instruction at a time."""
-
     def __init__(self) -> None:
         self.lines: list[str] = []
         self.declarations: dict[str, None] = {}
@@ -59,11 +57,8 @@ class Writer:
         head = f"define void @LOOP({arguments}) nounwind alignstack(64) {{"
         return "\n".join([head, *self.lines, "}", *self.declarations])
 
-    def name(self) -> str:
-        return f"%v{next(self._numbers)}"
-
     def emit(self, instruction: str) -> str:
-        register = self.name()
+        register = f"%v{next(self._numbers)}"
         self.lines.append(f"  {register} = {instruction}")
         return register
 
@@ -144,6 +139,16 @@ class Writer:
         if op == "recip":
             return self.operation("div", [literal(1.0, width), a], width)
         return self._on_bits(op, a, width)
+
+    def combined(self, op: str, values: Sequence[str], width: int) -> str:
+        """Return the sum of some values, or for a peak the largest."""
+        a, *others = values
+        for b in others:
+            if op == "total":
+                a = self.operation("add", [a, b], width)
+            else:
+                a = self.operation("select", [self.operation("lt", [a, b], width), b, a], width)
+        return a
 
     def draw(self, sampler: str, generator: str, args: list[str]) -> str:
         self.samplers.add(sampler)

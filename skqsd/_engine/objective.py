@@ -19,8 +19,7 @@ from .tables import with_table_sums
 class Objective(Protocol):
     """What the optimiser climbs."""
 
-    def value(self, theta: np.ndarray) -> float:
-        """Return the value at `theta`."""
+    def value(self, theta: np.ndarray) -> float: ...
 
     def derivatives(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the gradient and the Hessian. Call it once at most after each `value`."""

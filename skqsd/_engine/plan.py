@@ -59,8 +59,6 @@ class Plan:
 
 
 class _Planner(Assembler):
-    """Assembles those programs of a plan that share a workspace."""
-
     def __init__(self, plan: Plan) -> None:
         self.system = system = plan.criterion.system
         self.criterion, self.effects, self.n_free = plan.criterion, plan.effects, plan.n_free
@@ -281,7 +279,6 @@ class _Planner(Assembler):
         return merged
 
     def _add_block(self, weight: Place, first: Expr, second: Expr) -> None:
-        """Add the products for one pair of variables to the Hessian."""
         left, right, diagonal = self._columns(first), self._columns(second), first is second
 
         def targets(a: Column, b: Column) -> list[int]:

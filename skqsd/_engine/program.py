@@ -209,6 +209,5 @@ class Assembler:
         self.call(row_ops().copy, {"out": out, "a": source}, count=count)
 
     def finish(self, n_results: int = 0) -> Program:
-        """Return the program of the calls since the last one."""
         sweeps, self._sweeps = self._sweeps, []
         return Program(sweeps, self.rows, n_results)

@@ -1,7 +1,4 @@
-"""Graphs of scalars, which change with `fixed`, and so run on an interpreter and are not compiled.
-
-A sum over the rows is a node like any other, for which the interpreter calls the kernel.
-"""
+"""Graphs of scalars, which change with `fixed` and so run on an interpreter (docs/engine.md)."""
 
 from collections.abc import Hashable, Sequence
 from functools import cache

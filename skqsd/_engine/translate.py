@@ -60,8 +60,6 @@ class TranslationError(TypeError):
 
 
 class View(NamedTuple):
-    """A contiguous array in compiled code."""
-
     data: ir.Value
     sizes: tuple[ir.Value, ...]
 

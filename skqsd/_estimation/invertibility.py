@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._densities.support import REAL
+from .._densities.base import REAL
 from .._model.expectation import law_on, resting_rows
 from .._model.process import Process
 from .._model.traced import TracedModel

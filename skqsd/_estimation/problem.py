@@ -18,9 +18,9 @@ from .._model.sample import Segment, Units, is_centred, measure
 from .._model.specification import Specification
 from .._optimize.ascent import ROUNDING
 from .._optimize.newton import Region, region_of
+from .._recursions.base import measure_heap
 from .._recursions.capabilities import MeanEffect
 from .._recursions.effects import regress
-from .._recursions.heaps import measure_heap
 from .._recursions.linear import RECORD
 from .._trace.graph import Expr
 from .._utils.columns import down, each, without_gaps
@@ -255,7 +255,6 @@ class Problem:
         return other
 
     def defaults(self) -> Values:
-        """Return the constants, and each parameter at its default start."""
         starts = {name: param.start for name, param in self.spec.parameters.items()}
         return self.constants | starts | self._starts
 
@@ -359,7 +358,6 @@ class Pilot:
         return y if self._effect.keeps_gaps else y[~np.isnan(y)]
 
     def starts(self, units: Units) -> dict[str, float]:
-        """Return the standardised coefficients."""
         sizes = self.coefficients * units.spreads[self._at] / units.scale**self._effect.form.power
         return {self._spec.terms[j].name: float(b) for j, b in zip(self._at, sizes, strict=True)}
 

@@ -102,10 +102,7 @@ def refine(task: Task, controls: Controls, others: Sequence[Values] = ()) -> Est
 def search_all(
     batch: Batch, controls: Controls, warm: Sequence[Sequence[Mapping[str, float]]]
 ) -> Optima:
-    """Maximise every sum of a batch, each from its task's `warm` points and as `search` does.
-
-    Each stage of starts is decided for the whole batch, and then climbed in one compiled call.
-    """
+    """Maximise every sum of a batch, each from its task's `warm` points and as `search` does."""
     climber, every = _Climber(batch, controls), range(batch.size)
     counts = climber.climb(warm) if any(warm) else [0] * batch.size
     if not controls.explore:

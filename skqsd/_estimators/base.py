@@ -13,9 +13,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 
-from .._densities.base import Density
+from .._densities.base import Density, Support
 from .._densities.catalogue import DENSITIES
-from .._densities.support import Support
 from .._fitted.base import Failure, Fitted
 from .._fitted.model import FittedModel
 from .._fitting.cohort import Samples

@@ -10,7 +10,7 @@ from .._densities.base import Density
 from .._densities.bernoulli import Bernoulli
 from .._densities.binary_links import Cloglog, Logit, Probit
 from .._fitting.setup import Traits
-from .._recursions.binary import Binary
+from .._recursions.linear import Binary
 from .._utils import checks
 from .base import ObservationDriven, law_with_mean
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._densities.base import REAL
 from .._densities.normal import Normal
-from .._densities.support import REAL
 from .._dependence.dynamic import Dependence
 from .._dependence.form import Form, read_form, second_step
 from .._fitted.joint import Joint

@@ -3,8 +3,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY
 
 from .._densities.affine import LocationScale
-from .._densities.base import Density
-from .._densities.probes import level_parameters
+from .._densities.base import Density, level_parameters
 from .._losses import LossFunction
 from .._scores.moving import LINKS, Link, valid_links
 from .._scores.recursion import ScoreDriven

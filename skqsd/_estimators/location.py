@@ -3,12 +3,11 @@
 from dataclasses import KW_ONLY, field
 
 from .._densities.affine import LocationScale, Standardised
-from .._densities.base import Density
+from .._densities.base import REAL, Density
 from .._densities.catalogue import INNOVATIONS
 from .._densities.ged import GED
 from .._densities.normal import Normal, Standard
 from .._densities.student import OrdinaryT, StudentT
-from .._densities.support import REAL
 from .._losses import LOSSES, LossFunction, TScore, as_loss
 from .._recursions.base import Recursion
 from .._recursions.location import AcceleratedLevel, Location, MovingAutoregression

@@ -17,11 +17,10 @@ from .._rows.calendar import stored
 from .._rows.dates import date_columns
 from .._rows.future import Neighbours, future_rows
 from .._rows.history import History, divided
-from .._rows.prices import Moves
+from .._rows.markets import Moves, Weights, read_weights
 from .._rows.reading import Reader
 from .._rows.store import Rows
 from .._rows.table import Table, as_sliceable
-from .._rows.weights import Weights, read_weights
 from .._summaries import Report
 from .._utils import checks
 from .._utils.notices import Collected

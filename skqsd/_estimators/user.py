@@ -5,8 +5,7 @@ from dataclasses import KW_ONLY
 import numpy as np
 
 from .._densities.base import Density
-from .._model.observation import Observation
-from .._model.user_loss import LossStep, UserLoss
+from .._model.observation import LossStep, Observation, UserLoss
 from .._recursions.base import Recursion
 from .._scores.user import UserStep, estimated, required
 from .._trace.graph import Value

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._densities.affine import LocationScale, Standardised
-from .._densities.base import Density
+from .._densities.base import REAL, Density
 from .._densities.catalogue import INNOVATIONS
 from .._densities.median_t import MedianT
 from .._densities.normal import Standard
-from .._densities.support import REAL
 from .._fitting.uncertainty import median_scale
 from .._model.observation import Likelihood, Observation
 from .._recursions.base import Recursion

@@ -25,7 +25,7 @@ from ..metrics._tables import (
     has_forecast,
     tail_report,
 )
-from ..plot import _backtests as pictures
+from ..plot import _forecasts as pictures
 
 _MOST_ROWS = 20  # of a list of jumps, failures or parameters
 _STYLE = """

@@ -4,14 +4,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._dependence.gaps import Residuals
-from .._dependence.paths import SumPaths
-from .._dependence.rows import JointLaws
+from .._dependence.laws import JointLaws, SumPaths
+from .._dependence.recursion import Residuals
 from .._laws.base import Law
 from .._laws.paths import NoGuard, PathLaw, Sampling
-from .._rows.prices import Moves, numbers_in
+from .._rows.markets import Moves, Weights, numbers_in
 from .._rows.store import Inputs, Rows
-from .._rows.weights import Weights
 from .._utils.lazy import cached_property
 from .._utils.notices import Code, Finding, finding, report
 from .base import Composite, Outcomes

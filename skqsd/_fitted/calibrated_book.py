@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._dependence.rows import JointLaws, Moments
+from .._dependence.laws import JointLaws, Moments
 from .._laws.base import Law
 from .._laws.paths import Sampling
 from .._laws.serial import SerialPaths

@@ -13,8 +13,8 @@ import numpy as np
 from .._densities.affine import LocationScale
 from .._densities.catalogue import INNOVATIONS
 from .._dependence.dynamic import Dependence
-from .._dependence.gaps import Residuals
-from .._dependence.rows import Moments
+from .._dependence.laws import Moments
+from .._dependence.recursion import Residuals
 from .._fitting.fit import Fit
 from .._fitting.training import train
 from .._laws.density import PredictiveDistribution

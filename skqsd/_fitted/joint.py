@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._dependence.dynamic import Dependence
-from .._dependence.errors import FirstStep
-from .._dependence.gaps import Residuals
-from .._dependence.paths import JointPaths
-from .._dependence.rows import JointLaws, Moments
+from .._dependence.estimation import FirstStep
+from .._dependence.laws import JointLaws, JointPaths, Moments
+from .._dependence.recursion import Residuals
 from .._fitting.pooling import SharedEstimate
 from .._laws.paths import Sampling
 from .._laws.several import SeriesPaths
 from .._recursions.base import Y
-from .._rows.opening import Opening
+from .._rows.spacing import Opening
 from .._rows.store import Inputs, Rows, Span
 from .._trace.graph import lift
 from .._utils.lazy import cached_property

@@ -30,7 +30,7 @@ from .._model.process import Position, Process, Run
 from .._model.sample import Segment
 from .._rows.calendar import Calendar
 from .._rows.design import Block
-from .._rows.opening import Opening
+from .._rows.spacing import Opening
 from .._rows.store import Inputs, Rows, Span
 from .._utils.notices import Finding, report
 from . import lattice

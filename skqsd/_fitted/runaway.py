@@ -7,7 +7,7 @@ import numpy as np
 
 from .._checks.information import CLEAR, fixed_blends, shows_in
 from .._checks.values import Extent
-from .._densities.support import COUNT
+from .._densities.base import COUNT
 from .._fitting.fit import Fit
 from .._fitting.uncertainty import standard_errors
 from .._laws.paths import Guard, Sampling

@@ -16,8 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from .._checks import estimate as judging
 from .._checks import lock_out
 from .._checks.halts import SHORTEST, Stillness, findings_of, on_weekends, own_halts, without
-from .._checks.sample import in_the_problem
-from .._checks.survey import are_ordinary
+from .._checks.values import are_ordinary, in_the_problem
 from .._estimation.batch import FEWEST, Batch
 from .._estimation.problem import Problem, Values
 from .._estimation.search import INFEASIBLE, Controls, Estimate, outcome_of, search_all

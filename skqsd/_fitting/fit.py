@@ -11,7 +11,7 @@ from .._checks import information
 from .._checks.halts import Stillness
 from .._checks.lock_out import errors_of
 from .._checks.values import Extent
-from .._densities.support import Support
+from .._densities.base import Support
 from .._estimation.conditions import active_constraints
 from .._estimation.covariance import Influence, influence
 from .._estimation.methods.base import Stage

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from .._model.linear import Linear
+from .._model.specification import Linear
 from .._trace.calculus import Derivatives
 from .._trace.graph import ZERO, parameter
 from .._utils.checks import real

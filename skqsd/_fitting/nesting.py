@@ -9,8 +9,7 @@ from .._estimation.covariance import invert
 from .._estimation.methods.base import Stage, nearest
 from .._estimation.methods.likelihood import MaximumLikelihood
 from .._estimation.problem import Problem, Values
-from .._model.linear import Linear, parse
-from .._model.specification import Specification, given, specify
+from .._model.specification import Linear, Specification, given, parse, specify
 from .._utils.notices import Collected
 from .fit import METHOD_CONSTANTS, Fit
 from .restrictions import Restrictions, in_free_parameters

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._model.linear import Linear, parse
-from .._model.specification import Specification
+from .._model.specification import Linear, Specification, parse
 from .._trace.calculus import Formulas, linear_form
 from .._utils.notices import warn
 from .._utils.statistics import TestResult, mixture_pvalue, mixture_weights

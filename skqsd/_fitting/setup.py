@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks.halts import own_halts, without
-from .._densities.support import REAL
+from .._densities.base import REAL
 from .._estimation.methods import likelihood, logarithmic, quasi
 from .._estimation.methods.base import Method
 from .._estimation.problem import Problem
 from .._estimation.search import Controls
-from .._model.linear import parse
 from .._model.sample import Segment, Units
-from .._model.specification import Specification, Term, given, ordered_parameters, specify
+from .._model.specification import Specification, Term, given, ordered_parameters, parse, specify
 from .._model.traced import SYMBOLS, TracedModel
 from .._recursions.target import MEAN_METHODS
 from .._rows.calendar import Calendar

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import estimate as judging
-from .._checks import sample as screening
+from .._checks import values as screening
 from .._checks.halts import findings_of, own_halts, refuse_filled_weekends
 from .._checks.lock_out import left_behind
-from .._checks.survey import are_ordinary
-from .._checks.values import in_a_column
+from .._checks.values import are_ordinary, in_a_column
 from .._estimation.batch import FEWEST, Batch, has_lanes
 from .._estimation.conditions import estimate_within
 from .._estimation.methods.likelihood import MaximumLikelihood

@@ -15,14 +15,15 @@ from .._trace.parameters import Names
 from .._utils.columns import anywhere, dot
 from .._utils.lazy import cached_property
 from .._utils.notices import Code, finding, report
-from . import sobol
 from .expectation import expected_fills
 from .process import Position, Process, Run
 from .sample import Segment
-from .simulation import LAWS, SERIES, STATES, Paths, simulate
+from .simulation import LAWS, SERIES, STATES, Draws, Paths, of_law, simulate, sobol_draws
 from .traced import TracedModel
 
 _PMF_BUDGET = 1e7  # density evaluations for one step's pmf; a fifth if each is a sum
+_SOBOL_STEPS = 64  # beyond it, Sobol points are hardly more even than random ones
+_SOBOL_POINTS = 2_000_000  # paths times steps; the draws are kept for the next call
 
 
 @lru_cache(maxsize=256)
@@ -92,7 +93,7 @@ class ModelPaths(PathLaw):
     def _is_even(self) -> bool:
         """Whether Sobol points can drive the paths: they take one innovation of one law a step."""
         model, size = self.process.model, self.n_paths * self.horizon
-        if self.horizon > sobol.MAX_STEPS or not 256 * self.horizon <= size <= sobol.MAX_POINTS:
+        if self.horizon > _SOBOL_STEPS or not 256 * self.horizon <= size <= _SOBOL_POINTS:
             return False
         if self.residuals is not None:
             return True
@@ -117,19 +118,19 @@ class ModelPaths(PathLaw):
             if self._is_even:
                 seed = self._sampling.shared_seed
                 seed = int(generator.integers(2**62)) if seed is None else seed
-                draws = sobol.draws(self.n_paths, self.horizon, seed, for_sum)
+                draws = sobol_draws(self.n_paths, self.horizon, seed, for_sum)
                 innovations, weights = self._innovations(draws), draws.weights
             paths = self._simulate(self.n_paths, generator, innovations, details)
             self._simulated[details, for_sum] = paths._replace(weights=weights)
         return self._simulated[details, for_sum]
 
-    def _innovations(self, draws: sobol.Draws) -> np.ndarray:
+    def _innovations(self, draws: Draws) -> np.ndarray:
         """Return the innovations, which all origins between two refits of a backtest share."""
         if self.future.y.ndim > 1:
             raise ValueError("Each series of a cohort has its own table of innovations.")
         if self.residuals is not None:
             return draws.of_sample(self.residuals)
-        return sobol.of_law(draws, self.process.model.density, (*self.process.static.items(),))
+        return of_law(draws, self.process.model.density, (*self.process.static.items(),))
 
     @property
     def is_simulated(self) -> bool:

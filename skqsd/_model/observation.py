@@ -1,17 +1,29 @@
 """What a time step is scored by: a density, a density with further columns, or a loss."""
 
-from typing import ClassVar
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import field
+from functools import lru_cache
+from typing import Any, ClassVar
 
 import numpy as np
+from scipy import optimize
 
-from .._densities.base import Density
+from .._densities.base import REAL, Density, Support
 from .._densities.normal import Normal
-from .._densities.support import REAL, Support
+from .._engine.runs import RowMap
+from .._laws.density import PredictiveDistribution, symbols
 from .._recursions.base import Row
-from .._trace.functions import log, ramp, where
-from .._trace.graph import Reals, Value
+from .._recursions.target import Target
+from .._scores.user import SPREAD, Step, estimated, required, rounded, symbol
+from .._trace.calculus import substitute
+from .._trace.functions import SMOOTHING, log, ramp, where
+from .._trace.graph import Expr, Reals, Value
 from .._trace.parameters import Names, Param
+from .._trace.userland import Snapshot, name_of
 from .._utils.frozen import Frozen
+from .._utils.lazy import cached_property
 
 
 class NoDensityError(ValueError, AttributeError):
@@ -28,17 +40,13 @@ class Observation(Frozen):
     columns: ClassVar[tuple[str, ...]] = ()
     """The hyperparameters that name further observed columns; `Row.measure` reads their logs."""
 
-    @property
-    def law(self) -> Density | None:
-        """The density of the series. None: there is no pdf, draw or PIT."""
-        return None
+    law: Density | None = field(default=None, init=False)  # None: there is no pdf, draw or PIT
 
     @property
     def support(self) -> Support:
         return REAL if self.law is None else self.law.support
 
     def refusal(self) -> NoDensityError:
-        """Return the error for a request that needs a density, if there is none."""
         raise NotImplementedError
 
     def parameters(self) -> dict[str, Param]:
@@ -54,19 +62,14 @@ class Observation(Frozen):
         return 0.0
 
     def draw_measures(self, row: Row, p: Names) -> list[Value]:
-        """Return a draw of each further column, given the series."""
         return []
 
 
 class Likelihood(Observation):
-    density: Density
-
-    @property
-    def law(self) -> Density:
-        return self.density
+    law: Density
 
     def term(self, row: Row, p: Names) -> Value:
-        return self.density.logpdf(row.y, p) + self.measures_term(row, p)
+        return self.law.logpdf(row.y, p) + self.measures_term(row, p)
 
 
 class Realised(Likelihood):
@@ -107,7 +110,7 @@ class Loss(Observation):
         return []
 
     def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
-        raise NotImplementedError
+        return total
 
 
 class TailLoss(Loss):
@@ -134,8 +137,6 @@ class TailLoss(Loss):
 
 
 class Pinball(TailLoss):
-    """The loss whose minimum is the quantile at `level`."""
-
     title: ClassVar[str] = "pinball loss"
 
     def term(self, row: Row, p: Names) -> Value:
@@ -166,3 +167,153 @@ class FisslerZiegel(TailLoss):
 
     def in_user_units(self, total: Reals, weight: float, scale: float) -> Reals:
         return total + weight * np.log(scale)
+
+
+class TailForecast(PredictiveDistribution):
+    """What a model without a density knows of each row: its loss, and perhaps one tail."""
+
+    has_density = False
+
+    def __init__(
+        self,
+        loss: Loss,
+        moving: Mapping[str, np.ndarray],
+        static: Mapping[str, float],
+        location: float,
+        scale: float,
+    ) -> None:
+        self._loss, self._moving, self._static = loss, moving, static
+        self._location, self._scale = location, scale
+        self._shape = np.shape(next(iter(moving.values())))
+
+    @property
+    def _density(self) -> Density:  # type: ignore[override]
+        raise self._loss.refusal()
+
+    @property
+    def discrete(self) -> bool:
+        return False
+
+    @property
+    def level(self) -> float | None:
+        return self._loss.level if isinstance(self._loss, TailLoss) else None
+
+    def standardiser(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return 0, and the size of the first forecast, which stands in for a spread."""
+        first = self._location + self._scale * next(iter(self._moving.values()))
+        return np.zeros(self._shape), np.abs(first)
+
+    def tails(self, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the quantiles, and the shortfalls or else NaN."""
+        quantiles = self.ppf(levels[:, None])
+        if "shortfall" in self._moving:
+            return quantiles, self.expected_shortfall(levels[:, None])
+        return quantiles, np.full(quantiles.shape, np.nan)
+
+    def _own(self, name: str, q: Any) -> np.ndarray:
+        level = self.level or math.nan
+        if name not in self._moving or not np.allclose(q, level, rtol=1e-9, atol=0):
+            raise self._loss.refusal()
+        return self._location + self._scale * self._moving[name] + np.zeros(np.shape(q))
+
+    def ppf(self, q: Any) -> np.ndarray:
+        return self._own("quantile", q)
+
+    def expected_shortfall(self, q: Any) -> np.ndarray:
+        return self._own("shortfall", q)
+
+    def terms(self, x: np.ndarray) -> np.ndarray:
+        rows = self._rows() | {"y": self._standard(x)}
+        exact = {**self._static, SMOOTHING.label: 0.0}
+        terms = _loss_terms(self._loss, tuple(self._moving))(rows, exact, x.shape)[0]
+        terms = -self._loss.in_user_units(-terms, 1.0, float(self._scale))
+        return np.where(np.isnan(x), np.nan, terms)
+
+
+@lru_cache(maxsize=64)
+def _loss_terms(loss: Loss, moving: tuple[str, ...]) -> RowMap:
+    return RowMap([loss.term(Row(lambda: math.nan), symbols(moving))])
+
+
+_MINIMISER = Target("model with a loss", "state", ("mle",))
+_FIRST_ROWS = 300  # the constant that suits them best is the first state
+_LEVELS = (0.5, 0.0, 0.02, 0.2, 0.8, 0.98, 1.0)  # of the quantiles among which it is sought
+_MOST_GUESSES = 4000
+
+
+class UserLoss(Loss):
+    """`function` returns a row's loss, from y, some states and its own parameters."""
+
+    function: Snapshot
+
+    title: ClassVar[str] = "loss"
+    has_any_size: ClassVar[bool] = True
+
+    def refusal(self) -> NoDensityError:
+        return NoDensityError(
+            f"This model minimises {name_of(self.function)} and has no density, so it has no "
+            "likelihood, moments, residuals, draws, quantiles, backtest or forecasts beyond one "
+            "step. Use `predict`, `loss_`, `score` and forecast(1), or pass dist in place of loss."
+        )
+
+    def parameters(self) -> dict[str, Param]:
+        return estimated(self.function)
+
+    @cached_property
+    def _rounded(self) -> tuple[dict[str, Expr], list[Expr]]:
+        """Symbols for the arguments; the loss with its kinks marked, then the gap to each."""
+        symbols = {name: symbol(name) for name in (*required(self.function), *self.parameters())}
+        return symbols, rounded(self.function(**symbols), symbol("y"), SPREAD)
+
+    def _at(self, row: Row, p: Names) -> list[Expr]:
+        symbols, results = self._rounded
+        return substitute(results, {e: row.y if n == "y" else p[n] for n, e in symbols.items()})
+
+    def term(self, row: Row, p: Names) -> Value:
+        return -self._at(row, p)[0]
+
+    def kink(self, row: Row, p: Names) -> Value | None:
+        return next(iter(self._at(row, p)[1:]), None)
+
+
+class LossStep(Step):
+    """A user's step whose states in `dynamic` are read by a loss.
+
+    There is no density to impute a missing row from, so the states do not change on one.
+    """
+
+    target = _MINIMISER
+
+    loss: UserLoss
+
+    def step(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        following = self.after(row.y, self.known(s, row, p))
+        return {name: where(row.seen, following[name], s[name]) for name in self.states}
+
+    @np.errstate(all="ignore")
+    def found_firsts(self, y: np.ndarray) -> dict[str, float]:
+        """Return the constant states that have the least loss on the first rows."""
+        early, spread = y[:_FIRST_ROWS], float(y.std())
+        starts = {n: q.start for n, q in (self.parameters() | self.loss.parameters()).items()}
+        wanted = {*required(self.loss.function), *self.loss.parameters()}
+        others = {name: start for name, start in starts.items() if name in wanted}
+
+        def cost(states: np.ndarray) -> float:
+            named = dict(zip(self.dynamic, states, strict=True))
+            total = float(np.sum(self.loss.function(y=early, **named, **others)))
+            return total if np.isfinite(total) else np.inf
+
+        sizes = [*np.quantile(early, _LEVELS), spread, spread**2, np.log(spread), 0.0]
+        grid = itertools.islice(itertools.product(sizes, repeat=len(self.dynamic)), _MOST_GUESSES)
+        guess = min(map(np.array, grid), key=cost)
+        if cost(guess) == np.inf:
+            raise ValueError(
+                f"The loss is not finite at any constant {list(self.dynamic)} that was tried. "
+                "Give their first values in initial_state, as a dict."
+            )
+        unit = np.where(guess == 0, 1.0, np.abs(guess))
+        options = {"xatol": 1e-6, "fatol": np.inf}  # the loss may have any size
+        found = optimize.minimize(
+            lambda z: cost(z * unit), guess / unit, method="Nelder-Mead", options=options
+        )
+        return dict(zip(self.dynamic, (found.x * unit).tolist(), strict=True))

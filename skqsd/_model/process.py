@@ -13,10 +13,9 @@ from .._recursions.base import CENTRE, STATE
 from .._trace.graph import Value
 from .._utils.columns import picked
 from .._utils.lazy import cached_property
-from .observation import Loss
+from .observation import Loss, TailForecast
 from .sample import Segment, Units
 from .specification import Specification
-from .tail import TailForecast
 
 
 class Position(NamedTuple):
@@ -115,7 +114,6 @@ class Process:
     def law(
         self, moving: Mapping[str, np.ndarray], residuals: np.ndarray | None = None
     ) -> PredictiveDistribution:
-        """Return the laws at some values of the density's moving parameters."""
         if isinstance(loss := self.model.observation, Loss):
             return TailForecast(loss, moving, self.values, self.units.location, self.units.scale)
         args = self.model.density, moving, self.static, self.units.location, self.units.scale
@@ -145,8 +143,6 @@ def _cut(rows: Mapping[str, Value], first: int) -> dict[str, Value]:
 
 @dataclass(eq=False, repr=False)
 class Run:
-    """The filter's states on some rows, and what follows from them."""
-
     process: Process
     y: np.ndarray
     rows: dict[str, Value]

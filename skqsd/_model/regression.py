@@ -4,13 +4,12 @@ import copy
 from dataclasses import replace
 from typing import Any, cast
 
-from .._densities.base import Density, override
+from .._densities.base import Density, level_parameters, override
 from .._densities.binary_links import Logit
-from .._densities.probes import level_parameters
 from .._recursions.base import Effect, Path, Recursion, Row
-from .._recursions.binary import Binary
 from .._recursions.capabilities import LongRun, MeanEffect, SearchHints
 from .._recursions.effects import Additive, Multiplicative, OnIndex
+from .._recursions.linear import Binary
 from .._trace.graph import Value, lift, parameter
 from .._trace.graph import row as data_row
 from .._trace.parameters import Names, Param

@@ -74,7 +74,6 @@ class Units(NamedTuple):
     measure_centres: tuple[float, ...] = ()  # of the further columns' logs; only subtracted
 
     def constants(self) -> dict[str, float]:
-        """Return the units under the names that expressions use."""
         values = {"unit_location": self.location, "unit_scale": self.scale, SMOOTHING.label: 0.0}
         values[CENTRE] = 0.0  # a `Process` with covariates sets it
         for j, pair in enumerate(zip(self.centres.tolist(), self.spreads.tolist(), strict=True)):

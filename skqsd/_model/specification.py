@@ -1,27 +1,82 @@
 """A model with its covariates, restrictions and rule for the first state, before any data."""
 
-from collections.abc import Iterable, Mapping
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .._engine.plan import before_of, start_of
-from .._recursions.base import STATE
-from .._recursions.heaps import FINEST, HEAPING
+from .._recursions.base import FINEST, HEAPING, STATE
 from .._recursions.volatility import MEAN_STATES
 from .._trace.calculus import Derivatives, Formulas, diff, linear_form, substitute, substitute_each
 from .._trace.functions import exp, where
 from .._trace.graph import ZERO, Expr, Value, constant, leaves, lift, names_in, parameter, row
 from .._trace.parameters import Param, Role, with_role
 from .._utils.lazy import cached_property
-from .linear import parse
 from .traced import FIRST, MEAN_SQUARE, SYMBOLS, TracedModel
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_Scalar = TypeVar("_Scalar", float, Expr)
+
+
+class Linear(NamedTuple):
+    """A constant plus a weighted sum of parameters, such as "1 - alpha - 0.5*gamma"."""
+
+    weights: dict[str, float]
+    constant: float = 0.0
+
+    def __call__(self, values: Mapping[str, _Scalar]) -> _Scalar | float:
+        return self.constant + sum(weight * values[name] for name, weight in self.weights.items())
+
+    def plus(self, other: "Linear", factor: float = 1.0) -> "Linear":
+        """Return this plus a multiple of another, without the parameters that cancel."""
+        weights = dict(self.weights)
+        for name, weight in other.weights.items():
+            weights[name] = weights.get(name, 0.0) + factor * weight
+        kept = {name: weight for name, weight in weights.items() if abs(weight) > 1e-14}
+        return Linear(kept, self.constant + factor * other.constant)
+
+    def replacing(self, forms: "Mapping[str, Linear]") -> "Linear":
+        result = Linear({}, self.constant)
+        for name, weight in self.weights.items():
+            result = result.plus(forms.get(name, Linear({name: 1.0})), weight)
+        return result
+
+
+def parse(target: str | float, names: Collection[str]) -> Linear:
+    """Read a number, a parameter's name, or a sum of multiples of names and numbers."""
+    if not isinstance(target, str):
+        return Linear({}, float(target))
+    if target in names:
+        return Linear({target: 1.0})
+    known = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    term = re.compile(
+        rf"\s*(?P<sign>[-+]?)\s*(?:(?:(?P<factor>{_NUMBER})\s*\*?\s*)?(?P<name>{known})"
+        rf"|(?P<number>{_NUMBER}))(?:\s*(?P<op>[*/])\s*(?P<by>{_NUMBER}))?\s*(?=[-+]|$)"
+    )
+    form, at = Linear({}), 0
+    while at < len(target) or not at:
+        match = term.match(target, at)
+        if match is None or (match["op"] == "/" and not float(match["by"])):
+            raise ValueError(
+                f"Cannot read {target[at:].strip()!r} as a parameter or a linear term such as "
+                f"0.5*{next(iter(names))}. The parameters are {', '.join(map(repr, names))}."
+            )
+        size = float(match["sign"] + (match["factor"] or match["number"] or "1"))
+        size *= float(match["by"] or 1) ** (-1 if match["op"] == "/" else 1)
+        if not math.isfinite(size):
+            raise ValueError(
+                f"A number in {target!r} is too large to be finite. Use a smaller one."
+            )
+        part = Linear({match["name"]: 1.0}) if match["name"] else Linear({}, 1.0)
+        form, at = form.plus(part, size), match.end()
+    return form
 
 
 class Term(NamedTuple):
-    """A covariate's coefficient and the predictor that it belongs to."""
-
     name: str
     predictor: str
 

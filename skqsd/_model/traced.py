@@ -8,8 +8,7 @@ from typing import Literal
 import numpy as np
 
 from .._densities.affine import LocationScale
-from .._densities.base import Density, override
-from .._densities.probes import follows_units, sample_points
+from .._densities.base import Density, follows_units, override, sample_points
 from .._densities.user import UserDensity
 from .._engine.components import Criterion, System
 from .._engine.runs import Filter, RowMap

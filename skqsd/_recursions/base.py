@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple, Protocol, dataclass_transform
 
 import numpy as np
+from scipy import ndimage
 
 from .._densities.base import override
 from .._trace.functions import where
@@ -30,19 +31,14 @@ Origin = Literal["auto", "number", "level"]
 
 
 class Rows(Protocol):
-    """Consecutive rows of data, in the user's units. A `Segment` is one."""
+    """Consecutive rows of data, in the user's units. A `Segment` is one, and describes these."""
 
     @property
-    def y(self) -> np.ndarray:
-        """The series, with NaN where it is missing."""
-
+    def y(self) -> np.ndarray: ...
     @property
-    def inputs(self) -> np.ndarray | None:
-        """The columns that `Recursion.inputs` names, as (columns, rows)."""
-
+    def inputs(self) -> np.ndarray | None: ...
     @property
-    def periods(self) -> np.ndarray | None:
-        """A covariate and a code for each row's period, as (2, rows)."""
+    def periods(self) -> np.ndarray | None: ...
 
 
 class Row:
@@ -113,8 +109,6 @@ class Path(NamedTuple):
 
 
 class Effect(NamedTuple):
-    """How a group of covariates enters the equation."""
-
     intercept: str | None  # the parameter to which their effect is added
     floor: float | None = None  # the least value that this sum may take
     # Whether a constant covariate would only shift the intercept. If not, none is centred.
@@ -335,3 +329,24 @@ def spread(names: Mapping[int, str], total: float) -> dict[str, float | str]:
         return dict.fromkeys(names.values(), total)
     first = total / (0.9 + 0.1 * len(names))
     return {name: 0.1 * first if i else first for i, name in enumerate(names.values())}
+
+
+HEAPING = constant("heap:degree")
+"""0 if no value repeats, rising to 1 where one row in twenty has the same one, as 0 in returns."""
+
+FINEST = constant("heap:variance")
+"""The least variance that the series can show. A narrower law would fit the heap alone."""
+
+
+def measure_heap(y: np.ndarray) -> dict[str, float]:
+    """Return the constants `HEAPING` and `FINEST`.
+
+    The heap spans a tick, which is the smallest step off it nearby, as ticks change over the years.
+    It also spans as many other rows as it holds, but half a standard deviation at most.
+    """
+    values, counts = np.unique(y, return_counts=True)
+    share, gaps = (counts.max() - 1) / len(y), np.abs(y - values[counts.argmax()])
+    ticks = ndimage.minimum_filter1d(np.where(gaps > 0, gaps, y.std()), 21)[gaps == 0]
+    tick = np.median(ticks) if share > 0.01 else 0.0
+    least = max(tick, np.quantile(gaps, min(2 * share, 1.0)), 0.25 * np.median(np.abs(y)))
+    return {HEAPING.label: min(20 * share, 1.0), FINEST.label: min(least, 0.5 * y.std()) ** 2}

@@ -73,8 +73,6 @@ def beyond_the_tails(p: Numbers, bound: Bound) -> bool:
 
 @dataclass(frozen=True, kw_only=True)
 class SearchHints:
-    """Where to look for the best optimum, and when to look further."""
-
     # Given the series without its gaps, returns where to search from, best guess first.
     starts: Callable[[np.ndarray], Sequence[Start]] = lambda y: [Start({})]
     # Given the series and the number of rows that are scored, returns how many starts are always

@@ -18,8 +18,6 @@ def bounded_exp(x: Value) -> Value:
 
 
 class Additive(Frozen):
-    """The effect adds to the mean."""
-
     power: ClassVar[int] = 1
     """The power of the series' scale that the effect has."""
 

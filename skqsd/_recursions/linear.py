@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._densities.binary_links import Logit
 from .._trace.functions import held, log, maximum, softplus, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
@@ -15,8 +16,7 @@ from .._utils.columns import each, larger, median, smaller
 from .base import ALPHA, BETA, FIRST, Lags, Origin, Path, Row, Rows, lagged_sum, sum_of
 from .capabilities import Bound, LongRun, Numbers, Screen, SearchHints, Start
 from .effects import bounded_exp
-from .suspicions import as_durations
-from .target import DURATION, RATE
+from .target import DURATION, PROBABILITY, RATE, as_durations
 
 _PERSISTENCES = np.array([0.2, 0.45, 0.62, 0.75, 0.84, 0.9, 0.94, 0.965, 0.98, 0.99])
 _LAGS = np.arange(40)
@@ -317,6 +317,44 @@ class LogIngarch(Linear):
 
     def long_run(self) -> LongRun:
         return LongRun(contraction=self._contraction)
+
+    def screen(self) -> Screen:
+        return Screen(separable=True)
+
+
+class Binary(Linear):
+    """g' = omega + alpha y + beta g. The density reads g as `index`, or if not `direct` a mean."""
+
+    target = PROBABILITY
+    proportional_to = None
+    guesses = (0.5, 0.4), (0.15, 0.93), (0.3, -0.6), (-0.3, 0.7)
+
+    link: Logit
+    direct: bool = True
+
+    def initial(self, first: Value, p: Names, origin: Origin) -> dict[str, Value]:
+        return {"f": self.link.index(first)}
+
+    def observe(self, s: Names, row: Row, p: Names) -> dict[str, Value]:
+        return {"index": s.f} if self.direct else {"mean": self.link.probability(s.f)}
+
+    def paths(self, s: Names, row: Row, p: Names) -> dict[str, Path]:
+        return {"probability": Path(self.link.probability(s.f))}
+
+    def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
+        return {"first": float(y.mean())}
+
+    def levels(self, y: np.ndarray) -> tuple[float, float]:
+        share = float(y.mean())
+        return float(self.link.index(share)), share
+
+    def guess(self, y: np.ndarray) -> tuple[float, float]:
+        (gain, beta), share = super().guess(y), float(y.mean())
+        after_one, after_zero = share + gain * (1 - share), share * (1 - gain)
+        return float(self.link.index(after_one) - self.link.index(after_zero)), beta
+
+    def long_run(self) -> LongRun:
+        return LongRun(contraction=lambda p: radius({k: p[n] for k, n in self.betas.items()}))
 
     def screen(self) -> Screen:
         return Screen(separable=True)

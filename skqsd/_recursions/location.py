@@ -13,17 +13,7 @@ from .._trace.parameters import Names, Param, Role
 from .._utils.columns import anywhere, dot, down, larger, median, median_above_0, median_of_first
 from .._utils.notices import Code, Finding, finding
 from .base import Effect, Origin, Path, Recursion, Row, Rows, in_series_units
-from .capabilities import (
-    Bound,
-    ClosedForm,
-    LongRun,
-    Numbers,
-    Screen,
-    SearchHints,
-    Start,
-    beyond_the_tails,
-    usual_effort,
-)
+from .capabilities import LongRun, Screen, SearchHints, Start, beyond_the_tails, usual_effort
 
 SIGNED_BETA = Param(0.0, -1.0, 1.0, role=Role.MEMORY)
 _CORNERS = (0.03, 0.95), (-0.02, 0.97), (0.01, -0.98), (-0.05, -0.7)
@@ -65,8 +55,6 @@ def level_range(omega: Value, beta: Value, news: Value, p: Names) -> tuple[Value
 
 
 class Level(Recursion):
-    """A recursion whose first path is the level of a series on the real line."""
-
     def first_values(self, y: np.ndarray, rows: Rows) -> dict[str, float]:
         return {"first": first_level(y)}
 
@@ -128,21 +116,24 @@ class Location(Level):
             *(Start(at(*pair)) for pair in _CORNERS),
         ]
 
-    def _in_doubt(self, p: Numbers, bound: Bound) -> bool:
-        """Doubt an alpha near 0, where beta is poorly identified and has several optima."""
-        return beyond_the_tails(p, bound) or abs(p["alpha"]) * (self.driver.slope or 0.0) < 0.03
-
     def _state_range(self, p: Names) -> tuple[Value, Value]:
         news = where(p.alpha == 0, 0.0, absolute(p.alpha) * self.driver.bound(p))
         return level_range(p.omega, p.beta, news, p)
 
     def search(self) -> SearchHints:
-        return SearchHints(starts=self._starts, doubt=self._in_doubt, spikes=True)
+        """Doubt an alpha near 0, where beta is poorly identified and has several optima."""
+        slope = self.driver.slope or 0.0
+        return SearchHints(
+            starts=self._starts,
+            doubt=lambda p, bound: beyond_the_tails(p, bound) or abs(p["alpha"]) * slope < 0.03,
+            spikes=True,
+        )
 
     def long_run(self) -> LongRun:
-        form: ClosedForm = "mean" if self.driver.is_odd and self.symmetric else "none"
-        form = "variance" if self.driver.is_linear else form
-        return LongRun(closed_form=form, state_range=self._state_range)
+        if self.driver.is_linear:
+            return LongRun(closed_form="variance", state_range=self._state_range)
+        unbiased = self.driver.is_odd and self.symmetric
+        return LongRun(closed_form="mean" if unbiased else "none", state_range=self._state_range)
 
 
 _LOG_LIMIT = 120.0  # on g and l, so that no row can overflow them

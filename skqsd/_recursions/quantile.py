@@ -6,17 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._trace.functions import (
-    clip,
-    exp,
-    indicator,
-    log,
-    logistic,
-    maximum,
-    minimum,
-    sqrt,
-    where,
-)
+from .._trace.functions import clip, exp, indicator, log, logistic, maximum, minimum, sqrt, where
 from .._trace.graph import Value, constant
 from .._trace.parameters import Names, Param, Role
 from .._utils.statistics import tail_statistics
@@ -24,8 +14,7 @@ from .base import ALPHA, BETA, GAMMA, Effect, Origin, Path, Recursion, Row, Rows
 from .capabilities import LongRun, Screen, SearchHints, Start
 from .exponential import LIMIT
 from .location import autocorrelation
-from .suspicions import as_returns
-from .target import QUANTILE
+from .target import QUANTILE, as_returns
 from .volatility import OMEGA
 
 _FIRST_ROWS = 300  # their quantile is the first state, as in the paper

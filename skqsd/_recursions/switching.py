@@ -10,10 +10,9 @@ from .._densities.mixture import Mixture
 from .._trace.functions import maximum, minimum, where
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param, Role, with_role
-from .base import ALPHA, BETA, GAMMA, Effect, Origin, Path, Row
+from .base import ALPHA, BETA, FINEST, GAMMA, HEAPING, Effect, Origin, Path, Row
 from .capabilities import LongRun, Numbers, SearchHints, Start, every_start
 from .garch import Shock
-from .heaps import FINEST, HEAPING
 from .target import Target
 from .volatility import OMEGA, Volatility
 

@@ -14,8 +14,7 @@ from .._utils.columns import dot, each, larger, median, median_above_0
 from .base import Effect, Lags, Origin, Path, Recursion, Row, Rows, in_series_units
 from .capabilities import LongRun, Numbers, Screen
 from .linear import radius, range_above
-from .suspicions import as_returns
-from .target import VARIANCE, Target
+from .target import VARIANCE, Target, as_returns
 
 OMEGA = Param(0.02, 1e-12, power=2, role=Role.INTERCEPT)
 
@@ -170,8 +169,6 @@ class Volatility(Recursion):
 
 
 class Lagged(Volatility, Lags):
-    """A recursion for a variance with further lags."""
-
     def screen(self) -> Screen:
         """Skip the checks for returns if the model is an autoregression of constant variance."""
         return super().screen() if self.news_lags or self.state_lags or not self.ar else Screen()

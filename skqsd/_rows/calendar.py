@@ -66,8 +66,9 @@ class Calendar(NamedTuple):
             return times
         wall, zoned = pd.DatetimeIndex(theirs.on_the_wall(times)), bool(self.zone and theirs.zone)
         hours = pd.DatetimeIndex(self.on_the_wall(np.append(times[:1], ours[-1:]))).hour
-        are_instants = zoned and hours[0] == hours[1]
-        if wall.is_normalized and not (are_instants or (zoned and _are_intraday(ours))):
+        is_intraday = (np.diff(ours[-_ENOUGH:]) < np.timedelta64(20, "h")).any()
+        are_instants = zoned and (hours[0] == hours[1] or is_intraday)
+        if wall.is_normalized and not are_instants:
             zone, summer = self.zone and _zone_named(self.zone), np.ones(len(wall), bool)
             return stored(wall.tz_localize(zone, summer, "shift_forward"))[0]
         if not zoned:
@@ -117,10 +118,6 @@ def stored(index: pd.Index) -> tuple[np.ndarray, Calendar]:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp().values, Calendar("periods", None, index.freq)
     return np.round(index.to_numpy(float) * TICKS).astype("M8[us]"), Calendar("numbers")
-
-
-def _are_intraday(times: np.ndarray) -> bool:
-    return bool((np.diff(times[-_ENOUGH:]) < np.timedelta64(20, "h")).any())
 
 
 @lru_cache

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._densities.support import Support
+from .._densities.base import Support
 from .._utils.checks import MAX_LAG, MAX_PARAMETERS, whole
 from .._utils.notices import Code, finding, report
 from .design import Block, Covariate, Design
@@ -182,7 +182,6 @@ def _slow(settings: Mapping[str, Any], table: Table | None) -> tuple[str, ...]:
 
 
 def in_the_mean(design: Design) -> Design:
-    """Return the design with the covariates of `exog` moved to `mean_exog`."""
     moved = [
         c._replace(name=f"mean_{c.name}", predictor="mean_x") if c.predictor == "x" else c
         for c in design.covariates

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._densities.support import Support
+from .._densities.base import Support
 from .._model.sample import Segment
 from .._model.specification import Term
 from .._utils.lazy import cached_property
@@ -57,8 +57,6 @@ class Covariate(NamedTuple):
 
 @dataclass(frozen=True)
 class Design:
-    """Where a fitted model finds its inputs."""
-
     labels: tuple[Hashable, ...] | None
     series: int | None  # its position in X, or None if it is y
     columns: tuple[int, ...]  # the positions in X of the covariate columns
@@ -102,7 +100,6 @@ class Design:
         return max((lag for _, lag in (*self._lagged, *self.weighting)), default=0)
 
     def label(self, column: int) -> Hashable:
-        """Return the name, or else the position, of a covariate column."""
         return self.columns[column] if self.labels is None else self.labels[self.columns[column]]
 
     def block(self, rows: Rows, support: Support) -> Block:
@@ -117,7 +114,6 @@ class Design:
         return Block(y, *self.covariates_of(rows)[1:])
 
     def covariates_of(self, rows: Rows) -> Block:
-        """Return the covariates of some rows, without the series."""
         table, labels = rows.table, self.needs.labels
         read = [table.fingerprints(j) if j in labels else table.numbers(j) for j in self.columns]
         times = rows.times

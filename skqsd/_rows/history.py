@@ -299,7 +299,6 @@ class History:
         return int(self._ordered_times.searchsorted(first))
 
     def _refuse_a_held_out_past(self, rows: Rows) -> None:
-        """Refuse dated rows that the fit has not seen, though it was made on later ones."""
         if (trained := self.training.times) is None:
             return
         times: Any = rows.times if rows.given is None else rows.times[rows.given]  # type: ignore[index]
@@ -327,7 +326,6 @@ class History:
         return np.where(self._ordered_times[at] == times, y[at], np.nan)
 
     def check_follows(self, rows: Rows) -> None:
-        """Refuse dated rows that are not after the last one."""
         first, (last, calendar, _) = self.first_time(rows), self.known
         if first is None or last is None or calendar is None:
             return

@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 
 from .._utils.checks import one_of, real
-from .._utils.notices import Code, finding, report
+from .._utils.notices import Code, finding, refusal, report
 from .._utils.several import by_label
-from .dates import Timing, declared, find_time, in_order
-from .long_frames import refuse_long
+from .dates import Timing, date_columns, declared, find_time, in_order
 from .spacing import Spacing, is_plainly_whole, spacing_of
 from .store import Rows, Y
 from .table import Table, check_same_rows, is_series_itself
+from .views import with_labels
 
 FILLS = {"missing": np.nan, "zero": 0.0}
 COVARIATES = ("exog", "mean_exog", "offset", "period")
 MEASURES = ("measure", "covariate")
 """The hyperparameters that name columns: known before their row, or observed with it."""
+
+_MOST_CANDIDATES = 12  # how many text columns, and integer ones, to try as the series' names
 
 
 class Reader(NamedTuple):
@@ -102,7 +104,6 @@ class Reader(NamedTuple):
         return Rows(table, target, None if times is None else times.copy(), calendar)
 
     def declare(self, timing: Timing, known: Timing | None) -> Timing:
-        """Return times with the step that `freq` declares."""
         if not isinstance(self.time, str | int | tuple | None):
             raise ValueError("time takes the name of a column or an index level, not the dates.")
         if self.absent is None and self.freq is None:
@@ -133,12 +134,10 @@ class Reader(NamedTuple):
         )
 
     def check_same_steps(self, earlier: "Reader") -> None:
-        """Refuse to take rows that were read with another `freq` or `absent`."""
         if (self.freq, self.absent) != (earlier.freq, earlier.absent):
             raise ValueError("freq= or absent= has changed since the rows were read. Call `fit`.")
 
     def check_step(self, times: np.ndarray, spacing: Spacing) -> None:
-        """Refuse times that are not on the step which `freq` declares."""
         if self.freq is None:
             return
         due = spacing.grid(times[0], last=times[-1])
@@ -256,3 +255,37 @@ def read_weights(sample_weight: Any, rows: Rows) -> np.ndarray:
     if not weights.any():
         raise ValueError("sample_weight is zero on every row. Give some rows a weight above zero.")
     return weights if given is None else weights[given.searchsorted(range(rows.n), "right") - 1]
+
+
+def refuse_long(table: Table, class_labels: bool = False) -> None:
+    """Raise if a frame looks long: that is, if a column seems to name each row's series."""
+    kinds = dict(enumerate(table.kinds))
+    text = [j for j, kind in kinds.items() if kind not in "fiub"][:_MOST_CANDIDATES]
+    whole = [j for j, kind in kinds.items() if kind in "iu"][:_MOST_CANDIDATES]
+    if not (text or whole):
+        return
+    dates = date_columns(table := with_labels(table))
+    clocks = [pd.factorize(table.raw(j))[0] for j in dates]
+    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
+        clocks.append(table.index.factorize()[0])
+    for j in (j for j in (*text, *whole) if j not in dates):
+        codes, distinct = pd.factorize(table.raw(j))
+        if len(distinct) < 2 + (class_labels and not clocks) or 2 * len(distinct) > len(codes):
+            continue
+        stacked = any(_completes(codes, clock) for clock in clocks)
+        if j in text and not clocks:  # no dates: look for a row counter, or one value column
+            counters = (table.raw(k) for k in whole)
+            stacked = any(_completes(codes, own - own.min(), rising=True) for own in counters)
+            stacked |= len(kinds) == 2 and int(np.count_nonzero(np.diff(codes))) < len(distinct)
+        if stacked:
+            raise refusal(Code.LONG_FRAME, column=table.label(j), count=len(distinct))
+
+
+def _completes(codes: np.ndarray, clock: np.ndarray, rising: bool = False) -> bool:
+    """Whether times repeat overall but rarely within a label. If `rising`, they must rise too."""
+    keys, order = codes * np.int64(clock.max() + 1) + clock, np.argsort(codes, kind="stable")
+    if rising and (np.diff(keys[order]) <= 0).any():
+        return False
+    return bool(
+        len(np.unique(clock)) < 0.6 * len(clock) and pd.Index(keys).duplicated().mean() < 0.01
+    )

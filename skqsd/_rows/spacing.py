@@ -1,7 +1,7 @@
 """How many steps apart a series' rows are, and so which periods have no row."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ _HOLIDAYS = 0.12  # of a market's opening days; no exchange takes more than 9%
 _SHOP_HOLIDAYS = 0.04  # of all days, for a business that opens on every day of the week
 _SETTLED = 8  # rows; fewer may all be two steps apart by chance
 _YEAR_OF_DAYS = 260  # a market that has had no holiday in so many days takes none
+
+_WEEKS = 8  # a series that is missing on a weekday so many times, and never there, is closed on it
 
 
 class Spacing:
@@ -201,7 +203,6 @@ class Spacing:
         return self._between(Code.GAP, times, late.argmax()) if late.any() else None
 
     def check_no_finer(self, times: np.ndarray) -> None:
-        """Refuse later times that come at a higher frequency than the rows' own."""
         if self.regular and len(self._times) > _SETTLED and self.calendar.offset is None:
             finest = np.diff(self._times).min()
         elif self.calendar.offset is not None and len(self._times) > 1:
@@ -262,3 +263,38 @@ def is_plainly_whole(times: np.ndarray, may_be_zero: Callable[[], bool]) -> bool
 
 
 spacing_of = cached_by_content(maxsize=8)(Spacing)  # many series and members share their dates
+
+
+class Opening(NamedTuple):
+    """When each series trades, where some do so on fewer days than the frame has rows."""
+
+    spacing: Spacing
+    closed: np.ndarray  # (series, steps of a week or a day)
+
+    @classmethod
+    def of(cls, seen: np.ndarray, clock: tuple[np.ndarray, Calendar] | None) -> Self | None:
+        """Return when series close, if any does. `seen` marks their values, as (series, rows)."""
+        if seen.all() or clock is None or np.isnat(clock[0]).any():
+            return None
+        cycle = len((spacing := spacing_of(*clock)).open)
+        slots = spacing.places(clock[0]) % cycle
+        begun, goes_on = (np.maximum.accumulate(own, axis=1) for own in (seen, seen[:, ::-1]))
+        since = begun & goes_on[:, ::-1]
+        counts, due = ([np.bincount(slots, row, cycle) for row in own] for own in (seen, since))
+        closed = (np.array(counts) == 0) & (np.array(due) >= _WEEKS)
+        return cls(spacing, closed) if closed.any() else None
+
+    def _slots(self, times: np.ndarray) -> np.ndarray:
+        return self.spacing.places(times) % self.closed.shape[1]
+
+    def on(self, times: np.ndarray, seen: np.ndarray) -> np.ndarray:
+        """Mark when each series is open. A value on a closed step opens that from then on."""
+        is_open = ~self.closed[:, slots := self._slots(times)]
+        for i, t in np.argwhere(seen & ~is_open):
+            is_open[i, t + 1 :] |= slots[t + 1 :] == slots[t]
+        return is_open
+
+    def after(self, times: np.ndarray, seen: np.ndarray) -> Self:
+        closed, (series, rows) = self.closed.copy(), np.nonzero(seen)
+        closed[series, self._slots(times)[rows]] = False
+        return self._replace(closed=closed)

@@ -146,7 +146,6 @@ class Table:
         return j if self.labels is None else self.labels[j]
 
     def raw(self, j: int) -> np.ndarray:
-        """Return a column as it is."""
         if self._frame is None or self.labels is None:
             return self._array[:, j]
         if isinstance(self._frame, pd.DataFrame):
@@ -194,7 +193,6 @@ class Table:
         return self._convert(j) if values is None else values  # which raises, and says why
 
     def numbers_if_any(self, j: int) -> np.ndarray | None:
-        """Return a column as floats, or None if some cell is not a number."""
         if j not in self._converted:
             try:
                 self._converted[j] = self._convert(j)
@@ -303,7 +301,6 @@ def as_sliceable(data: Any) -> Any:
 
 
 def check_same_rows(table: Table | None, target: Table | None) -> None:
-    """Raise unless y is one column, and X and y have the same length and index."""
     if target is not None and target.shape[1] != 1:
         raise ValueError(
             f"y must be one series, but has {target.shape[1]} columns. See skqsd.Panel."

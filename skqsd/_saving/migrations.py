@@ -45,8 +45,8 @@ from .._fitted.walked import Walked
 from .._fitting.fit import Essentials
 from .._fitting.pooling import SharedEstimate
 from .._laws.several import SeriesLaws
+from .._model.observation import TailForecast
 from .._model.sample import Units
-from .._model.tail import TailForecast
 from .._rows.calendar import Calendar
 from .._rows.dates import Timing
 from .._rows.design import Covariate, Design

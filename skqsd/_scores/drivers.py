@@ -7,10 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from .._densities.affine import LocationScale
-from .._densities.base import Density, override
-from .._densities.information import information
+from .._densities.base import Density, override, sample_points
+from .._densities.catalogue import information
 from .._densities.laplace import Laplace
-from .._densities.probes import sample_points
 from .._densities.relative import Relative
 from .._engine.runs import RowMap
 from .._losses import Loss

@@ -8,8 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .._densities.base import Density
-from .._densities.support import BINARY, COUNT, POSITIVE
+from .._densities.base import BINARY, COUNT, POSITIVE, Density
 from .._engine.runs import RowMap
 from .._optimize.newton import Region, maximize
 from .._recursions.base import Recursion

@@ -5,11 +5,9 @@ from functools import lru_cache, partial
 import numpy as np
 
 from .._densities.affine import LocationScale
-from .._densities.base import override
+from .._densities.base import COUNT, POSITIVE, REAL, follows_units, level_parameters, override
 from .._densities.normal import Normal
-from .._densities.probes import follows_units, level_parameters
 from .._densities.student import OrdinaryT, StudentT
-from .._densities.support import COUNT, POSITIVE, REAL
 from .._densities.user import UserDensity
 from .._recursions.base import Effect, Origin, Path, Row, Rows, lag_names, lagged_sum, sum_of
 from .._recursions.capabilities import Bound, ClosedForm, LongRun, Numbers, Screen, SearchHints
@@ -23,8 +21,7 @@ from .._recursions.location import (
     next_gain,
     signed_gain,
 )
-from .._recursions.suspicions import as_durations, as_returns
-from .._recursions.target import VARIANCE, Target
+from .._recursions.target import VARIANCE, Target, as_durations, as_returns
 from .._trace.calculus import derivative
 from .._trace.functions import absolute, clip, exp, log, maximum, power, sqrt, where
 from .._trace.graph import Value, constant, parameter

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._engine.jit import jit
+from .._engine.native import jit
 from .._engine.runs import RowMap
 from .._model.process import Run
 from .._model.traced import SYMBOLS, TracedModel

@@ -59,10 +59,12 @@ def residuals_to_resample(fit: Fit) -> np.ndarray | None:
 
     An estimate of the mean weights the rows by their precision, so plain residuals are off centre.
     """
-    support, residuals = fit.model.density.support, None
-    if not (support.discrete or np.isfinite(support.high)):
-        residuals = fit.residuals
-    if residuals is None or support.low > -np.inf or not _has_intercept(fit):
+    support = fit.model.density.support
+    if support.discrete or np.isfinite(support.high):
+        return None
+    residuals = fit.residuals
+    constants = Role.MEAN, Role.INTERCEPT, None  # a user's parameter without a role may be one
+    if support.low > -np.inf or not any(fit.roles[n] in constants for n in fit.moving_the_mean):
         return residuals
     if not fit.is_likelihood:
         return residuals - residuals.mean()
@@ -73,11 +75,6 @@ def residuals_to_resample(fit: Fit) -> np.ndarray | None:
         return -float(law.logpdf(centre + spread * (residuals - shift)).sum())
 
     return residuals - optimize.minimize_scalar(cost, bounds=(-1, 1)).x
-
-
-def _has_intercept(fit: Fit) -> bool:
-    """Whether the mean has a free constant. A user's parameter without a role may be one."""
-    return any(fit.roles[n] in (Role.MEAN, Role.INTERCEPT, None) for n in fit.moving_the_mean)
 
 
 def _resampled(fit: Fit, process: Process, pool: np.ndarray | None, seed: int) -> Segment:

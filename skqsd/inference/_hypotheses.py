@@ -21,7 +21,7 @@ from .._fitting.nesting import (
 )
 from .._fitting.restrictions import check_converged, chi_bar, is_robust, read
 from .._fitting.uncertainty import covariance_frame
-from .._model.linear import Linear
+from .._model.specification import Linear
 from .._recursions.base import Y
 from .._trace.calculus import substitute
 from .._trace.graph import row

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 from skqsd._checks.halts import Stillness, own_halts
-from skqsd._checks.sample import in_the_series
-from skqsd._checks.survey import are_ordinary
-from skqsd._densities.support import COUNT, REAL
-from skqsd._recursions.suspicions import as_returns
+from skqsd._checks.values import are_ordinary, in_the_series
+from skqsd._densities.base import COUNT, REAL
+from skqsd._recursions.target import as_returns
 from skqsd._rows.design import Design
 
 LENGTHS = [2, 3, 11, 12, 13, 29, 30, 31, 41, 42, 43, 50, 72, 100, 251, 600]

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import RendererAgg
 from numpy.testing import assert_allclose
 
 from skqsd import DCC, GARCH, BetaTGARCH, Portfolio, backtest, datasets, plot
-from skqsd.plot._backtests import draw_parameter
+from skqsd.plot._forecasts import draw_parameter
 
 from ..helpers import recording
 from ..registry import every_class

@@ -7,8 +7,7 @@ from scipy import integrate, special, stats
 
 import skqsd
 from skqsd import GAS, BetaTEGARCH, BetaTGARCH, QSDLocation
-from skqsd._densities.catalogue import DENSITIES
-from skqsd._densities.information import information
+from skqsd._densities.catalogue import DENSITIES, information
 from skqsd._engine.runs import RowMap
 from skqsd._estimation.invertibility import log_lipschitz
 from skqsd._laws.density import PredictiveDistribution

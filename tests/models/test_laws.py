@@ -3,8 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skqsd import ACD, GARCH, GAS
-from skqsd._densities.catalogue import DENSITIES
-from skqsd._densities.information import information, score
+from skqsd._densities.catalogue import DENSITIES, information, score
 from skqsd._engine.runs import RowMap
 from skqsd._laws.density import PredictiveDistribution
 from skqsd._trace.graph import constant, row

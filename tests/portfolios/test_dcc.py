@@ -12,10 +12,8 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 import skqsd
 from skqsd import DCC, GARCH, RealizedGARCH, datasets
-from skqsd._dependence import draws, errors
-from skqsd._dependence.gaps import Residuals
-from skqsd._dependence.likelihood import Likelihood, Sample
-from skqsd._dependence.recursion import Correlations, Parameters
+from skqsd._dependence.estimation import Likelihood, Sample, sensitivities
+from skqsd._dependence.recursion import Correlations, Parameters, Residuals, draw, whitened
 from tests.portfolios import loops
 
 EVERYTHING = {"dist": "t", "driver": "t", "asymmetric": True}
@@ -195,9 +193,9 @@ def test_simulated_residuals_are_white_under_the_filter_of_their_own_path(bootst
     recursion = Correlations(Parameters(0.15, 0.75, 0.1, 0.1, 0.1), qbar, 0.3 * qbar + 0.1)
     generator = np.random.default_rng(0)
     pool = generator.uniform(-(3**0.5), 3**0.5, (100_000, 3)) if bootstrap else None
-    z, white = draws.draw(recursion, qbar, (500, 60), generator, pool), []
+    z, white = draw(recursion, qbar, (500, 60), generator, pool), []
     for path in z.transpose(1, 0, 2):
-        white.append(draws.whitened(recursion, Residuals(path)))
+        white.append(whitened(recursion, Residuals(path)))
     white = np.concatenate(white)
     assert_allclose(white.T @ white / len(white), np.eye(3), atol=0.04)  # 4 standard errors
     # Constant correlations would leave products that the last row's product foretells.
@@ -224,7 +222,7 @@ def test_the_slopes_behind_the_standard_errors_match_differences(stocks, method)
 
     step = 1e-6 * np.random.default_rng(0).standard_normal(z.shape)
     change = objective(z + step).value(np.empty(0)) - objective(z - step).value(np.empty(0))
-    slopes = errors.sensitivities(objective(z), p, p)[0]
+    slopes = sensitivities(objective(z), p, p)[0]
     assert 2 * np.sum(slopes * step) == pytest.approx(change, rel=1e-5)
 
 

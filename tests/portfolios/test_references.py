@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skqsd import DCC, GARCH
-from skqsd._dependence.gaps import Residuals
-from skqsd._dependence.recursion import Correlations, Parameters, log_density
+from skqsd._dependence.recursion import Correlations, Parameters, Residuals, log_density
 from tests import shared
 
 NAMES = {"a": "alpha", "b": "beta", "g": "gamma", "alpha1": "alpha", "beta1": "beta"}

@@ -8,9 +8,8 @@ from ..._model.specification import Specification
 from ..._trace.functions import SMOOTHING
 from ..._trace.graph import Expr
 from ..._utils.frozen import Frozen
-from ..confined import keep_invertible, keep_positive
+from ..difficult import keep_invertible, keep_positive, search_guided
 from ..problem import Problem, Task, Values
-from ..rough import search_guided
 from ..search import Controls, Estimate, refine
 
 

@@ -7,9 +7,8 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from ..._model.linear import parse
 from ..._model.observation import Loss
-from ..._model.specification import Specification
+from ..._model.specification import Specification, parse
 from ..._model.traced import trace
 from ..._recursions.switching import Switching
 from ..._trace.calculus import substitute

@@ -68,7 +68,6 @@ def _mean_stage(problem: Problem, values: Values) -> Stage:
 
 
 def _size(problem: Problem, values: Values, on_median: bool) -> float:
-    """Return the squared residuals' mean, or their median."""
     if not on_median:
         z, f = problem.model.moment
         return problem.total(z / f, values) / problem.n_used

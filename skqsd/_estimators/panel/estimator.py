@@ -15,8 +15,7 @@ from ..._fitting.pooling import pooled_covariance
 from ..._fitting.uncertainty import warn_of_lost_errors
 from ..._rows.history import History
 from ..._rows.layouts import Long, Stack, Wide, at_one_frequency, with_steps_checked
-from ..._rows.long_frames import refuse_long
-from ..._rows.reading import Reader, read_weights
+from ..._rows.reading import Reader, read_weights, refuse_long
 from ..._rows.store import Inputs, Rows
 from ..._rows.table import Table
 from ..._rows.views import Layout
