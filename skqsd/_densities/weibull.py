@@ -1,3 +1,6 @@
+import numpy as np
+from scipy import special
+
 from .._trace.graph import Value
 from .._trace.parameters import Names, Param
 from .generalised_gamma import GeneralisedGamma
@@ -11,3 +14,9 @@ class Weibull(GeneralisedGamma):
 
     def _shapes(self, p: Names) -> tuple[Value, Value]:
         return 1.0, p.shape
+
+    def cdf(self, y: np.ndarray, p: Names) -> np.ndarray:
+        return -np.expm1(-self._as_gamma(y, p))
+
+    def ppf(self, q: np.ndarray, p: Names) -> np.ndarray:
+        return np.exp(self._log_scale(p)) * (-special.log1p(-q)) ** (1 / p.shape)

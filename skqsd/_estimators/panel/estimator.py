@@ -246,7 +246,7 @@ class Panel(Estimator):
         Parameters
         ----------
         lead_times : int, dict or Series
-            The number of steps: one for all series, or one for each by its key. A total may have one.
+            The number of steps: one for all, or one for each series, and any total, by its key.
         X, quantiles, **options
             Those of `forecast`. X must reach the end of the longest lead time.
 

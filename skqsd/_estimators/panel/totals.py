@@ -71,16 +71,17 @@ class Totals:
         with Collected():
             horizon = len(steps) if steps.name == "step" else steps
             theirs = self._models.ahead(request._replace(horizon=horizon), None)
-            means = pd.concat([own.forecast(np.empty(0))["mean"] for own in (laws, theirs)])
+            ours, others = (own.forecast(np.empty(0))["mean"] for own in (laws, theirs))
+        _refuse_missing(sorted({*self._items} - {*ours.index.droplevel(-1)}, key=str))
         names = [*self._items, *self._totals]
-        _refuse_missing(sorted({*self._items} - {*means.index.droplevel(-1)}, key=str))
-        means = np.nan_to_num(means.to_numpy().reshape(len(names), len(steps)))
+        means = np.nan_to_num(np.append(ours, others).reshape(len(names), len(steps)))
         items, base = reconciled(self._sums, means, self._errors), means[:n]
         scales = self._are_sales & (means >= 0).all(axis=1)
         items = np.where(scales[:n, None], items.clip(base / _REACH, base * _REACH), items)
         makers = [*laws.makers.values(), *theirs.makers.values()]
-        each = zip(names, makers, np.vstack([items, self._sums @ items]), scales, strict=True)
-        return laws.with_makers({name: partial(_moved, *own) for name, *own in each})
+        each = zip(makers, np.vstack([items, self._sums @ items]), scales, strict=True)
+        moves = zip(names, each, strict=True)
+        return laws.with_makers({name: partial(_moved, *own) for name, own in moves})
 
 
 def _refuse_missing(names: Sequence[Hashable]) -> None:
