@@ -158,7 +158,7 @@ class ObservationDriven(InformationCriteria):
     def setup_of(cls, settings: Mapping[str, Any]) -> Setup:
         """Check the given hyperparameters of this class, and return their `Setup`."""
         is_plain = _PLAIN.issuperset(map(type, settings.values()))
-        return (_cached_setup if is_plain else _new_setup)(cast(Any, cls), **settings)
+        return (_setup_of if is_plain else _setup_of.__wrapped__)(cast(Any, cls), **settings)
 
     def unfitted(self) -> Self:
         if (setup := self.setup()).estimator is None:  # cached, and shared by fits: never change it
@@ -234,7 +234,8 @@ def _unsettable(cls: Any) -> dict[str, Any]:
     return {field.name: field.default for field in fields(cls) if not field.init}
 
 
-def _new_setup(cls: type[ObservationDriven], /, **settings: Any) -> Setup:
+@lru_cache(maxsize=128, typed=True)  # only for immutable scalars
+def _setup_of(cls: type[ObservationDriven], /, **settings: Any) -> Setup:
     blank = cls.__new__(cls)
     blank.__dict__.update(settings)
     recursion, observation = blank._parts()
@@ -242,9 +243,6 @@ def _new_setup(cls: type[ObservationDriven], /, **settings: Any) -> Setup:
         recursion = with_mean_effect(recursion, observation)
     model = trace(recursion, observation)
     return Setup(cls.__name__, settings, model, cls.setup_of, blank._traits())
-
-
-_cached_setup = lru_cache(maxsize=128, typed=True)(_new_setup)  # only for immutable scalars
 
 
 def law_with_mean(dist: str | Density, table: Mapping[str, Density]) -> Density:

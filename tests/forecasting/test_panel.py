@@ -1,5 +1,4 @@
 import os
-import time
 
 import joblib
 import numpy as np
@@ -98,7 +97,6 @@ def test_the_tasks_of_a_killed_worker_run_again(wide, request, tmp_path, backend
     def die_once(X):
         if os.getpid() != parent and X.columns[0] == 8 and trigger.exists():
             trigger.unlink()
-            time.sleep(1)  # joblib waits for ever if a Dask worker dies while it is sent data
             os._exit(1)
         return X
 
