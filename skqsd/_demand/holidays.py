@@ -11,7 +11,7 @@ from .._rows.store import Rows
 from .patterns import typical
 
 _YEARS_AHEAD = 20  # of a country's holidays, which a fit keeps
-_CLOSED = 1e-4  # the least factor; a law that is scaled by 0 has no density
+_CLOSED = 1e-9  # the least factor; a law that is scaled by 0 has no density
 
 
 class Holidays(NamedTuple):

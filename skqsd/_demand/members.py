@@ -7,7 +7,8 @@ import numpy as np
 
 from .._utils.columns import median
 
-LONG = 200  # rows; with fewer, equal weights forecast better than learnt ones
+_LONG = 200  # rows; with fewer, equal weights forecast better than learnt ones, unless it is noisy
+_NOISY, _WIDE = 0.12, 0.15  # mean distances from what is typical, as shares of the mean
 _SHORT = 48  # below this, held tails and more trends forecast better
 _FEWEST = 6  # with fewer observed rows, no member has a slope
 _SMALL_COUNT = 20  # above this median, a continuous law serves counts as well
@@ -72,6 +73,11 @@ _OF_LONG = {
     "slow": _member("level", "root", alpha=0.01, xi=0.15),
     "habit": _member("level", "root", driver="squared", alpha=0.01, seasons=0.4, xi=0.15),
 }
+_OF_NOISY = {
+    "level": _member("level", "log"),
+    "steady": _USUAL["steady"],
+    "slow": _member("level", "log", alpha=0.0),
+}
 _FLAT = _member("level", "root", alpha=0.2, xi=0.15)
 _OF_COUNTS = {
     "level": _member("level", "log", "negbin"),
@@ -83,13 +89,14 @@ _STILL = _member("level", "log", "negbin", alpha=0.0)
 _LUMPY = _member("level", "log", "zinb", "poisson", alpha=0.02)
 
 
-def look_like_counts(y: np.ndarray, pack: float, has_covariates: bool) -> bool:
+def look_like_counts(y: np.ndarray, pack: float, has_covariates: bool, swing: float) -> bool:
     """Whether some values that are never negative have many zeros, or are small and noisy.
 
-    A covariate may explain zeros, as a closed day does, and only a law of counts lets it.
+    A covariate may explain zeros, as a closed day does, and only a law of counts lets it. One
+    that swings the series widely, as a promotion does, leaves peaks that it does not explain.
     """
     zeros = np.mean(y == 0)
-    if zeros >= _MANY_ZEROS or (zeros and has_covariates):
+    if zeros >= _MANY_ZEROS or (has_covariates and (zeros or swing > _WIDE)):
         return True
     is_small = median(y) < _SMALL_COUNT * pack
     return bool(is_small and np.diff(y).var() / 2 > 0.25 * pack * y.mean())
@@ -108,11 +115,13 @@ def for_counts(y: np.ndarray, seasons: Mapping[float, int | None]) -> dict[str, 
 
 
 def for_others(
-    y: np.ndarray, seasons: Mapping[float, int | None], has_covariates: bool
+    y: np.ndarray, seasons: Mapping[float, int | None], has_covariates: bool, swing: float
 ) -> dict[str, Member]:
     """Return the members with t errors for some observed values."""
     n, lowest, longest = len(y), y.min(), max(seasons, default=0)
-    members = _OF_SHORT if n < _SHORT else _USUAL if n < LONG else _OF_LONG
+    members = _OF_SHORT if n < _SHORT else _USUAL if n < _LONG else _OF_LONG
+    if members is _USUAL and swing > _NOISY and not seasons:
+        members = _OF_NOISY
     members = members if n >= _FEWEST else {"level": _OF_SHORT["level"]}
     members = {name: own._replace(seasons=tuple(seasons.items())) for name, own in members.items()}
     if longest > 12 and n < 3 * longest:  # so few cycles leave that season in doubt
@@ -133,7 +142,7 @@ def for_too_little(y: np.ndarray, are_counts: bool) -> dict[str, Member]:
     Its noise is theirs, and a third of the level for one row, which falls as rows come.
     """
     n, size = len(y), float(np.abs(y).mean()) or 1.0
-    noise, gain = float(y.var() / size**2 + 0.1 / n), 2 / (n + 9)
+    noise, gain = float(y.var() / size**2 + 0.1 / n), 2 / (n + 9) * y.any()
     if are_counts:
         return {"level": _member("level", "log", "negbin", alpha=gain, dispersion=noise)}
     return {"level": _member("level", "identity", "normal", alpha=gain, sigma=size * noise**0.5)}

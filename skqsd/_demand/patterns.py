@@ -17,8 +17,7 @@ LONGEST_PLAIN = 200  # a longer season has too few cycles to learn a value for e
 HARMONICS = 6
 _WINDOW = 9  # rows in a running median, at least
 _OUTLIERS = 0.04  # of the rows, whose peaks count for no more than the next
-_WIDE = 0.15  # a mean distance from what is typical, as a share of the mean
-_PEAKS, _CLEAR = 0.04, 2.0  # their least share of the demand, and its least t statistic
+_PEAKS, _CLEAR = 0.08, 2.0  # their least share of the demand, and its least t statistic
 
 
 def seasons_by_date(rows: Rows, y: np.ndarray) -> list[float]:
@@ -81,13 +80,12 @@ def typical(y: np.ndarray, periods: Sequence[float]) -> np.ndarray:
     return np.maximum(level + season.pattern(median(cycles), len(z)), 0.0) ** 2
 
 
-def has_peaks(y: np.ndarray, periods: Sequence[float], has_covariates: bool) -> bool:
-    """Whether a robust filter would miss a share of the demand, and not by a few outliers.
+def swing_and_peaks(y: np.ndarray, periods: Sequence[float]) -> tuple[float, bool]:
+    """Return the mean distance from what is typical, over the mean, and whether peaks recur.
 
-    Covariates that swing a series widely, as promotions do, are taken to leave such peaks.
+    They do if a robust filter would miss a share of the demand, and not by a few outliers.
     """
-    excess = np.nan_to_num(y - typical(y, periods))
-    if has_covariates and np.abs(excess).sum() > _WIDE * np.nansum(y):
-        return True
-    excess = np.minimum(excess, np.sort(excess)[-1 - max(int(_OUTLIERS * len(y)), 1)])
-    return bool(excess.sum() > max(_PEAKS * np.nansum(y), _CLEAR * math.sqrt(excess @ excess)))
+    excess, total = np.nan_to_num(y - typical(y, periods)), np.nansum(y)
+    capped = np.minimum(excess, np.sort(excess)[-1 - max(int(_OUTLIERS * len(y)), 1)])
+    recur = capped.sum() > max(_PEAKS * total, _CLEAR * math.sqrt(capped @ capped))
+    return float(np.abs(excess).sum() / total), bool(recur)

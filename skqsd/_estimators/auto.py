@@ -159,11 +159,13 @@ class AutoStructural(Mixed):
             y = demand.tidied(given, rows)
         seen = y[~np.isnan(y)]
         is_idle = len(seen) < _FEWEST + 2 * len(design.covariates) or not np.ptp(seen)
+        is_sales = demand.floor == 0 and not is_idle
+        swing, has_peaks = patterns.swing_and_peaks(y, [*seasons]) if is_sales else (0.0, False)
         if self.counts is None:
             counts = demand.floor == 0 and (
                 is_idle
-                or choice.look_like_counts(seen, demand.pack, has_covariates)
-                or patterns.has_peaks(y, [*seasons], has_covariates)
+                or has_peaks
+                or choice.look_like_counts(seen, demand.pack, has_covariates, swing)
             )
         elif not (counts := checks.flag("counts", self.counts)):
             demand = demand._replace(pack=0.0)
@@ -172,14 +174,14 @@ class AutoStructural(Mixed):
         elif counts:
             members = choice.for_counts(seen, _shown_by_sales(y, seasons))
         else:
-            members = choice.for_others(seen, seasons, has_covariates)
+            members = choice.for_others(seen, seasons, has_covariates, swing)
         burn = 0 if is_idle else int(np.isnan(y).argmin()) + 1  # that row sets the level
         members = {name: own._replace(burn=burn) for name, own in members.items()}
         kinds = {own.counts for own in members.values()}
         demands = {k: demand.counted(seen, not has_covariates) if k else demand for k in kinds}
         is_tidy = all(np.array_equal(d.tidied(given, rows), given, True) for d in demands.values())
         is_tidy &= rows.table.shape[1] == 1 or not is_idle
-        is_weighed = len(members) > 1 and (counts or len(seen) >= choice.LONG)
+        is_weighed = "slow" in members
         return _Plan(members, demands, design.needs, is_tidy, is_weighed, is_idle)
 
     def _seasons(self, rows: Rows, y: np.ndarray) -> dict[float, int | None]:

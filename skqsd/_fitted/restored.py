@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks.values import Extent
 from .._demand.series import Demand
-from .._laws.paths import PathLaw, Sampling
+from .._laws.paths import Guard, PathLaw, Sampling
 from .._laws.restored import Restored, RestoredPaths, Scale
 from .._rows.store import Inputs, Rows, Y
 from .._utils.lazy import cached_property
@@ -48,6 +48,8 @@ class Tidied(Composite):
 
     def _guard(self, guard: Any, scale: Scale) -> Any:
         """Return the model's guard, for the series' own range."""
+        if not guard.fit.free:  # too few rows, or equal ones, have no range to speak of
+            return Guard()
         widest = scale._replace(factor=np.max(scale.factor))
         low, high = widest.unrounded(np.array(guard.extent))
         return replace(guard, extent=Extent(low * np.min(scale.factor) / widest.factor, high))
@@ -61,9 +63,8 @@ class Tidied(Composite):
     def ahead(self, future: Rows, sampling: Sampling) -> PathLaw:
         sampling = sampling._replace(bootstrap=None) if self.demand.unit else sampling
         own, scale = self.main.ahead(future, sampling), self._scale(future)
-        if self.demand.unit == scale.pack == 1 and self.demand.holidays is None:
-            return own
-        law = RestoredPaths(own, scale)
+        is_as_it_is = self.demand.unit == scale.pack == 1 and self.demand.holidays is None
+        law = own if is_as_it_is else RestoredPaths(own, scale)
         law.guard = self._guard(own.guard, scale)
         return law
 
@@ -85,9 +86,10 @@ class Tidied(Composite):
         return replace(self, parts={"model": self.main.together([own.main for own in fits])})
 
     def error(self, rows: Rows) -> float:
-        """Return the root mean square error of forecasts on the later half of the rows.
+        """Return the mean absolute error of past forecasts, or for counts the root mean square.
 
-        They reach half a season, one and two ahead, and are read off the filtered states.
+        They reach half a season, one and two ahead, on the later half of the rows, and are read off
+        the filtered states.
         """
         model: Any = self.main
         own, power = model.filter(self.rows_of(None, rows)), 1 + self.roots
@@ -100,12 +102,14 @@ class Tidied(Composite):
             places = ((f"season{p:g}", (steps - 1) % round(p)) for p in periods)
             return states["level"][:n] + growth + sum(states[k][at : at + n] for k, at in places)
 
-        errors, season = [], round(min(periods, default=4))
+        errors, season, order = [], round(min(periods, default=4)), 2 if self.demand.unit else 1
         for steps in (own for own in (season // 2, season, 2 * season) if own < rows.n / 2):
             n = rows.n - steps + 1
             change, mean = index(n, steps) - index(rows.n, 1)[-n:], states["mean"][-n:]
             forecast = mean * np.exp(change) if is_log else mean + change
             misses = np.maximum(forecast, self.demand.floor) ** power - own.observed[-n:] ** power
-            misses = misses[~np.isnan(misses)]
-            errors += [np.sqrt(np.mean(misses[len(misses) // 2 :] ** 2))] * bool(len(misses))
+            misses = np.abs(misses[~np.isnan(misses)])
+            errors += [np.mean(misses[len(misses) // 2 :] ** order) ** (1 / order)] * bool(
+                len(misses)
+            )
         return float(np.mean(errors or 1.0))

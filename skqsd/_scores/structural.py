@@ -170,7 +170,7 @@ class Structural(Moving):
         if not self.patience:
             return p.alpha * score, {}
         law = override(p, **self.observe(s, row, p))
-        y: Value = where(row.seen, row.y, law.mean)
+        y: Value = where(row.seen, row.y, 0.0)
         error = fair = y - law.mean
         if not self.target.is_additive:  # on roots, a fall to 0 is as clear as a fourfold rise
             fair = 2 * (sqrt(maximum(y, 0.0)) * sqrt(law.mean) - law.mean)
@@ -272,6 +272,9 @@ class Structural(Moving):
             relative = noise / each(np.where(mean > 0, mean, 1.0))
         shared: dict[str, float | str] = {"drift": parts.drift, "sigma": noise, "xi": 0.1}
         shared |= {"mean_scale": 2 * each(np.log(noise)), "shape": relative**-2, "dispersion": 0.1}
+        if self.patience:  # too narrow a law would open the gate at every turn
+            spread = np.nanvar(y, axis=0) / larger(np.nanmean(y, axis=0) ** 2, 1e-12)
+            shared |= {"dispersion": each(spread + 0.1), "inflation": 0.5}
         starts = []
         for alpha, share, seasonal in _STARTS:
             gains = {"alpha": alpha, "alpha_slope": share * alpha}

@@ -72,9 +72,13 @@ def test_the_backtest_of_a_panel_is_that_of_each_series(name, fallback):
 def test_an_ensemble_gives_counts_of_zero_a_small_rate():
     sales = np.random.default_rng(0).poisson(2, 50)
     X = pd.DataFrame({"id": np.repeat(["sells", "never"], 50), "y": [*sales, *0 * sales]})
-    for model in (AutoStructural(), Ensemble([INGARCH(), INGARCH(0, 0)])):
+    rows = {
+        AutoStructural(): 59 / 0.9,
+        Ensemble([INGARCH(), INGARCH(0, 0)]): 49,
+    }  # with their starts
+    for model, n in rows.items():
         means = Panel(model, by="id").fit(X).forecast(1)["mean"]
-        assert means["never"].item() == pytest.approx(1 / 49, rel=1e-3)  # row 0 has its own start
+        assert means["never"].item() == pytest.approx(1 / n, rel=1e-3)
 
 
 def test_the_daily_functions_reach_a_panel_through_a_pipeline():

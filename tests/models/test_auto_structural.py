@@ -78,14 +78,13 @@ def test_the_components_add_up_to_the_mean():
         plot.ComponentsDisplay.from_estimator(AutoStructural().fit(SALES[:20]))
 
 
-def test_a_lasting_shift_is_followed_by_a_fit_and_told_of_by_an_update():
-    y = np.random.default_rng(0).normal(100, 2, 112) * np.repeat([1, 2], [100, 12])
-    assert AutoStructural().fit(y).forecast(1)["mean"].iloc[0] == pytest.approx(200, abs=5)
-    model = AutoStructural().fit(y[:100])
-    with recording() as said:
-        model.update(y[100:])
-    assert any("has not followed" in text for text in said)
-    assert model.refit().forecast(1)["mean"].iloc[0] == pytest.approx(200, abs=5)
+@pytest.mark.parametrize(("before", "after"), [(100, 200), (100, 10), (8, 30), (40, 0)])
+def test_a_lasting_shift_is_followed_by_a_fit_and_by_an_update(before, after):
+    y = np.random.default_rng(0).poisson(np.repeat([before, after], [100, 12]))
+    with recording():
+        models = AutoStructural().fit(y), AutoStructural().fit(y[:100]).update(y[100:])
+    for model in models:
+        assert model.forecast(1)["mean"].iloc[0] == pytest.approx(y[-12:].mean(), 0.15, 1)
 
 
 def test_clean_training_rows_leave_it_robust_to_a_later_outlier():

@@ -95,6 +95,10 @@ def test_a_saved_job_gives_its_outputs_then_updates_and_refits_as_it_did(path):
         if stage == "refitted" and path.parts[-3] == "format2" and path.stem in EXPLODED:
             assert np.nanmax(model.params_["alpha"] + model.params_["beta"]) < 1
             expected[stage] = {}
+        if (path.stem, stage) == ("Panel-AutoStructural", "refitted"):  # which takes new members
+            anew = skqsd.Panel(skqsd.AutoStructural(4)).fit(model.history_)
+            pd.testing.assert_frame_equal(model.forecast(3), anew.forecast(3), rtol=1e-4)
+            expected[stage] = {}
         lines = changes(model, job, expected.get(stage, {}), stage)
         assert not lines, "\n".join(lines)
         reached.append(stage)
