@@ -45,7 +45,8 @@ def test_the_laws_figures_are_those_of_its_own_draws(kind):
         assert (paths.min() >= 0) == (y.min() >= 0)
         assert (np.abs(law.mean() - paths.mean(axis=0)) < 0.02 * paths.std(axis=0)).all()
     first, drawn = model.forecast(1, quantiles=[0.1, 0.9]).iloc[0], np.sort(paths[:, 0])
-    assert first["variance"] == pytest.approx(drawn.var(), rel=0.05)
+    error = ((drawn - drawn.mean()) ** 2).std() / len(drawn) ** 0.5
+    assert first["variance"] == pytest.approx(drawn.var(), abs=4 * error)
     assert first[["es0.1", "es0.9"]].tolist() == pytest.approx(
         [drawn[:10_000].mean(), drawn[-10_000:].mean()], abs=0.04 * drawn.std()
     )
