@@ -1,4 +1,4 @@
-"""Panels: `python -m benchmarks.panels [choose] [parts] [workers] [scale]`."""
+"""Panels: `python -m benchmarks.panels [workers] [scale]`."""
 
 import argparse
 import resource
@@ -13,66 +13,6 @@ import pandas as pd
 
 from benchmarks.common import add_data_argument, machine, read_panel
 from skqsd import APARCH, GARCH, INGARCH, QSDGARCH, Panel, simulate
-
-ALL = ["omega", "alpha", "beta", "dispersion"]
-CANDIDATES = {
-    "all pooled": Panel(INGARCH(dist="negbin"), pooled=ALL),
-    "all pooled, burn=12": Panel(INGARCH(dist="negbin", burn=12), pooled=ALL),
-    "own omega": Panel(INGARCH(dist="negbin"), pooled=True),
-    "no mean reversion": Panel(
-        INGARCH(dist="negbin", fixed={"omega": 1e-3, "beta": "1 - alpha"}), pooled=True
-    ),
-}
-CHOSEN = "all pooled, burn=12"  # the best of `choose`, in both RMSE and log score
-
-
-def car_parts(options):
-    frame = pd.read_csv(options.data / "carparts.csv.gz", index_col="date", parse_dates=True)
-    return frame.dropna(axis=1)
-
-
-def judge(panel, train, test):
-    """The RMSE and the PITs are of forecasts from one origin; the log score is one step ahead."""
-    panel.fit(train)
-    means = panel.forecast(len(test), n_paths=1000)["mean"].unstack(0)
-    errors = means.to_numpy() - test[means.columns].to_numpy()
-    pits = panel.residuals(test, kind="pit")
-    return {
-        "parts": means.shape[1],
-        "rmse": np.sqrt(np.mean(errors**2)),
-        "log score": panel.score(test),
-        "PIT > 0.95, one step": (pits > 0.95).sum().sum() / pits.count().sum(),
-    }
-
-
-def far_pits(panel, test):
-    """The share of randomised PITs above 0.95, 1 to 12 steps ahead of the end of the fit."""
-    generator, pits = np.random.default_rng(0), []
-    for name, model in panel.estimators_.items():
-        paths, y = model.simulate(12, n_paths=2000, random_state=generator), test[[name]].to_numpy()
-        pits.append((paths < y).mean(axis=1) + generator.random(12) * (paths == y).mean(axis=1))
-    return np.mean(np.array(pits) > 0.95)
-
-
-def choose(options):
-    """The candidates within the first 39 months: fitted to 27, and judged on the next 12."""
-    X = car_parts(options)
-    rows = {name: judge(panel, X[:27], X[27:39]) for name, panel in CANDIDATES.items()}
-    print(pd.DataFrame(rows).T.round(4).to_string())
-
-
-def parts(options):
-    """The chosen specification on the last 12 months, and the same model fitted to each part."""
-    X, chosen = car_parts(options), CANDIDATES[CHOSEN]
-    constant = INGARCH(0, 0, dist="negbin")
-    panels = {
-        CHOSEN: chosen,
-        "each part alone": Panel(chosen.estimator, fallback=constant),
-    }
-    rows = {name: judge(panel, X[:39], X[39:]) for name, panel in panels.items()}
-    print(pd.DataFrame(rows).T.round(4).to_string())
-    print(chosen.summary())
-    print(f"PITs above 0.95, 1 to 12 steps ahead: {far_pits(chosen, X[39:]):.3f}")
 
 
 def workers(options):
@@ -142,7 +82,7 @@ def scale(options):
 
 
 if __name__ == "__main__":
-    jobs = {"choose": choose, "parts": parts, "workers": workers, "scale": scale}
+    jobs = {"workers": workers, "scale": scale}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", help=f"any of {list(jobs)}; by default all")
     parser.add_argument("--series", type=int, default=100_000)

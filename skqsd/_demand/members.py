@@ -13,9 +13,15 @@ _SHORT = 48  # below this, held tails and more trends forecast better
 _FEWEST = 6  # with fewer observed rows, no member has a slope
 _SMALL_COUNT = 20  # above this median, a continuous law serves counts as well
 _MANY_ZEROS = 0.1  # of the rows; more are part of the law, and no outliers
-_TAILS = (0.02, 0.2)  # of xi. Normal tails would let a later outlier drag a member.
 _TREND = 1.5  # a ratio of the two halves of a series that earns counts a slope
 _PATIENCE = 3  # rows; a day or a week of hourly or daily rows, where far errors come in runs
+_BOUNDS: dict[str, dict[str, Any]] = {
+    "normal": {},
+    "t": {"xi": (0.02, 0.2)},  # normal tails would let a later outlier drag a member
+    # A level that has died away takes a sale for a vast dispersion, which then outlives it.
+    "negbin": {"dispersion": (None, 40.0)},
+    "zinb": {"dispersion": (None, 1.0)},
+}
 
 
 class Member(NamedTuple):
@@ -28,6 +34,7 @@ class Member(NamedTuple):
     driver: str | None = None
     seasons: tuple[tuple[float, int | None], ...] = ()
     burn: int = 0
+    zeros: float = 0.0  # the most that the law may add
 
     @property
     def counts(self) -> bool:
@@ -37,6 +44,8 @@ class Member(NamedTuple):
         held, shortest = dict(self.held), min(dict(self.seasons), default=0)
         if (gain := held.pop("seasons", None)) is not None:
             held |= {f"alpha_season{p:g}": gain / len(self.seasons) for p, _ in self.seasons}
+        bounds = {name: ends for name, ends in _BOUNDS[self.dist].items() if name not in held}
+        bounds |= {"inflation": (None, self.zeros)} if self.zeros else {}
         return {
             "trend": self.trend,
             "seasons": dict(self.seasons),
@@ -45,7 +54,7 @@ class Member(NamedTuple):
             "link": "log" if self.scale == "log" else "identity",
             "patience": round(shortest) if shortest in (7, 24) else _PATIENCE,
             "fixed": held or None,
-            "bounds": {"xi": _TAILS} if self.dist == "t" and "xi" not in held else None,
+            "bounds": bounds or None,
             "burn": self.burn,
         }
 
@@ -85,8 +94,8 @@ _OF_COUNTS = {
     "slow": _member("level", "log", "negbin", alpha=0.02),
 }
 _FADING = _member("damped", "log", "negbin", damping=0.9)
-_STILL = _member("level", "log", "negbin", alpha=0.0)
 _LUMPY = _member("level", "log", "zinb", "poisson", alpha=0.02)
+_STILL = _member("level", "log", "negbin", alpha=0.0)
 
 
 def look_like_counts(y: np.ndarray, pack: float, has_covariates: bool, swing: float) -> bool:
@@ -106,8 +115,8 @@ def for_counts(y: np.ndarray, seasons: Mapping[float, int | None]) -> dict[str, 
     """Return the members with laws of counts for some observed values."""
     members, zeros = dict(_OF_COUNTS), np.mean(y == 0)
     earlier, later = (half.mean() for half in np.array_split(y, 2))
-    if zeros > 0.5:
-        members["slow"] = _LUMPY
+    if zeros > 0.5 and not seasons:
+        members["slow"] = _LUMPY._replace(zeros=round(float(zeros), 3))
     elif zeros < _MANY_ZEROS:  # a product that sells on most rows fades less readily
         has_trend = len(y) >= _SHORT and max(earlier, later) > _TREND * min(earlier, later)
         members["steady"] = _FADING if has_trend else _STILL

@@ -9,7 +9,7 @@ from .._rows.store import Rows
 from .holidays import Holidays
 
 _RETURNS = 0.05  # of the rows; a series of sales has no more that are negative
-_BY_CHANCE = 1e-3  # first zeros, or a common divisor, that are less likely than this have a cause
+_LAUNCH, _BY_CHANCE = 0.01, 1e-3  # first zeros, and a common divisor, that are less likely are real
 _GRID = 1000  # a typical sale that is no whole number is counted in so many parts
 
 
@@ -34,8 +34,8 @@ class Demand(NamedTuple):
         pack = float(np.gcd.reduce(sales.astype(np.int64))) if is_whole else 0.0
         if is_whole and not (pack > 1 and np.ptp(y) and pack ** (1 - len(sales)) < _BY_CHANCE):
             pack = 1.0
-        idle = (len(y) - first - len(sales) + 1) / (len(y) - first + 2)  # the chance of a later 0
-        return cls(0.0, pack, idle**first < _BY_CHANCE)
+        rows_left = len(y) - np.arange(len(sales))  # for each sale, if they fell at random
+        return cls(0.0, pack, bool(np.prod(1 - first / rows_left) < _LAUNCH))
 
     def counted(self, y: np.ndarray, capped: bool) -> Self:
         """Return this for a model of counts, which takes no outlier well unless it is `capped`."""

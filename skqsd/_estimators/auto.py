@@ -20,6 +20,7 @@ from .._fitting.training import attempt
 from .._rows.reading import Reader
 from .._rows.store import Inputs, Rows, Span
 from .._utils import checks
+from .._utils.columns import median
 from .._utils.notices import Code, finding
 from .base import ObservationDriven
 from .ensemble import Mixed
@@ -175,7 +176,8 @@ class AutoStructural(Mixed):
             members = choice.for_counts(seen, _shown_by_sales(y, seasons))
         else:
             members = choice.for_others(seen, seasons, has_covariates, swing)
-        burn = 0 if is_idle else int(np.isnan(y).argmin()) + 1  # that row sets the level
+        # The first row sets the level, so its error is too small, unless sales are rare.
+        burn = 0 if is_idle or not median(seen) else int(np.isnan(y).argmin()) + 1
         members = {name: own._replace(burn=burn) for name, own in members.items()}
         kinds = {own.counts for own in members.values()}
         demands = {k: demand.counted(seen, not has_covariates) if k else demand for k in kinds}

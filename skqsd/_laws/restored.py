@@ -145,7 +145,11 @@ class RestoredPaths(PathLaw):
         return None if first is None else Restored(first, self._scale.taken(slice(1)))
 
     def mean(self) -> np.ndarray:
-        """Return the model's moments, less what the floor takes from its simulated paths."""
+        return self._means.cumsum(axis=0) if self.summed else self._means
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        """The steps' means: the model's moments, less what the floor takes from its paths."""
         law, (power, floor, _, factor, shift) = self._steps, self._scale
         means = law.mean() if power == 1 else law.mean() ** 2 + law.var()
         if self.horizon > 1 and not law.discrete and floor == 0:
@@ -153,7 +157,7 @@ class RestoredPaths(PathLaw):
             means = np.maximum(means - lost.mean(axis=0), 0.0)
         means = factor * means + shift
         means[:1] = means[:1] if self.first is None else self.first.mean()
-        return means.cumsum(axis=0) if self.summed else means
+        return means
 
     def var(self) -> np.ndarray:
         if self.horizon == 1 and self.first is not None:

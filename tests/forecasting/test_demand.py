@@ -47,9 +47,9 @@ def test_the_laws_figures_are_those_of_its_own_draws(kind):
     first, drawn = model.forecast(1, quantiles=[0.1, 0.9]).iloc[0], np.sort(paths[:, 0])
     error = ((drawn - drawn.mean()) ** 2).std() / len(drawn) ** 0.5
     assert first["variance"] == pytest.approx(drawn.var(), abs=4 * error)
-    assert first[["es0.1", "es0.9"]].tolist() == pytest.approx(
-        [drawn[:10_000].mean(), drawn[-10_000:].mean()], abs=0.04 * drawn.std()
-    )
+    for name, tail in {"es0.1": drawn[:10_000], "es0.9": drawn[-10_000:]}.items():
+        error = np.hypot(tail.std(), tail.mean() - first[name.replace("es", "q")]) / 100
+        assert first[name] == pytest.approx(tail.mean(), abs=4 * error + 1e-9)
     assert np.mean(drawn < first["q0.9"]) < 0.905 and np.mean(drawn <= first["q0.9"]) > 0.895
 
 
@@ -230,3 +230,9 @@ def test_holidays_that_cannot_serve_are_refused(holidays, y, words):
     pytest.importorskip("holidays")
     with pytest.raises(ValueError, match=words):
         AutoStructural(holidays=holidays).fit(y)
+
+
+@pytest.mark.parametrize("row", [0, 20, 31, 36])
+def test_one_sale_is_no_launch_and_no_wide_law(row):
+    frame = AutoStructural(12).fit(10 * (np.arange(39) == row)).forecast(12)
+    assert frame["mean"].max() < 1.5 and frame["variance"].max() < 300
