@@ -1,6 +1,6 @@
 """The factors by which holidays, and the days beside them, multiply a series."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -11,6 +11,8 @@ from .._rows.store import Rows
 from .patterns import typical
 
 _YEARS_AHEAD = 20  # of a country's holidays, which a fit keeps
+_FEWEST, _BY_CHANCE = 8, 1e-3  # ordinary rows to measure against; the chance of a false effect
+_WINDOW = 29  # rows in the running median, of which holidays may blank many in a row
 _CLOSED = 1e-9  # the least factor; a law that is scaled by 0 has no density
 
 
@@ -30,7 +32,7 @@ class Holidays(NamedTuple):
 
     @classmethod
     def of(
-        cls, holidays: Any, rows: Rows, y: np.ndarray, periods: Sequence[float]
+        cls, holidays: Any, rows: Rows, y: np.ndarray, periods: Iterable[float], columns: np.ndarray
     ) -> "Holidays | None":
         """Measure each holiday against what is typical, and keep those with a clear effect."""
         if rows.clock is None or rows.clock[1].kind == "numbers":
@@ -42,19 +44,41 @@ class Holidays(NamedTuple):
             )
         days = _days_of(rows)
         span = max(int(np.median(np.diff(days).astype(int))), 1) if len(days) > 1 else 1
-        usual = typical(y, periods) + 1e-3 * np.nanmean(y)
-        errors, is_free = np.sqrt(y) - np.sqrt(usual), ~np.isnan(y)
-        noise, usual = np.nanstd(errors), usual * np.nansum(y) / (usual[is_free].sum() or 1.0)
         by_name, kept = _by_name(holidays, days), dict[Any, float]()
-        for shift, dates in ((k * span, own) for k in (0, -1, 1) for own in by_name):
-            at = _first_within(dates + shift, days, span)
+        events = [dates + k * span for k in (0, -1, 1) for dates in by_name]
+        is_ordinary = np.all([_first_within(own, days, span) < 0 for own in events], axis=0)
+        if np.count_nonzero(is_ordinary & ~np.isnan(y)) < _FEWEST:
+            return None
+        usual = _usual(np.where(is_ordinary, y, np.nan), [*periods], columns)
+        by_day = pd.DataFrame({"y": y, "usual": usual, "ordinary": is_ordinary}, days).dropna()
+        by_day = by_day.groupby(level=0).sum()
+        days, (y, usual, ordinary) = by_day.index.values.astype("M8[D]"), by_day.to_numpy(float).T
+        errors, is_free = np.sqrt(y) - np.sqrt(usual), np.ones(len(days), bool)
+        for dates in events:
+            at = _first_within(dates, days, span)
             own = is_free & (at >= 0)
-            n = len(np.unique(at[own]))
-            if n and abs(np.median(errors[own])) * n**0.5 > (2.5 + 2 / n) * noise:
+            if own.any() and _is_clear(errors[own], errors[ordinary > 0]):
                 factor = max(y[own].sum() / usual[own].sum(), _CLOSED)
-                kept, is_free = dict.fromkeys(dates + shift, factor) | kept, is_free & ~own
+                kept, is_free = dict.fromkeys(dates, factor) | kept, is_free & ~own
         days, factors = np.array(sorted(kept), "M8[D]"), np.array([kept[k] for k in sorted(kept)])
         return cls(days, factors, span) if kept else None
+
+
+def _usual(y: np.ndarray, periods: Sequence[float], columns: np.ndarray) -> np.ndarray:
+    """Return each row's mean if it were no holiday, roughly, given its covariates."""
+    roots, seen = np.sqrt(typical(y, periods, _WINDOW)), ~np.isnan(y)
+    table = np.column_stack([np.ones(len(y)), *np.nan_to_num(columns)]) * roots[:, None]
+    effects = np.linalg.lstsq(table[seen], np.sqrt(y[seen]))[0]
+    usual = np.maximum(table @ effects, 0.0) ** 2 + 1e-3 * (np.nanmean(y) or 1.0)
+    return usual * (np.nansum(y) / usual[seen].sum() or 1.0)
+
+
+def _is_clear(errors: np.ndarray, ordinary: np.ndarray) -> bool:
+    """Whether a holiday's middle error is far from the ordinary ones, and rare among them."""
+    n, gaps = len(errors), ordinary - ordinary.mean()
+    middle = np.median(errors) - ordinary.mean()
+    chance = np.mean(gaps * np.sign(middle) >= abs(middle)) ** max(n / 2, 1)
+    return bool(abs(middle) * n**0.5 > (2.5 + 2 / n) * gaps.std() and chance < _BY_CHANCE)
 
 
 def _days_of(rows: Rows) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from .._utils.columns import median
 
 _LONG = 200  # rows; with fewer, equal weights forecast better than learnt ones, unless it is noisy
-_NOISY, _WIDE = 0.12, 0.15  # mean distances from what is typical, as shares of the mean
+_NOISY, _SKEWED = 0.12, 0.4  # mean distances from what is typical, as shares of the mean
 _SHORT = 48  # below this, held tails and more trends forecast better
 _FEWEST = 6  # with fewer observed rows, no member has a slope
 _SMALL_COUNT = 20  # above this median, a continuous law serves counts as well
@@ -99,13 +99,14 @@ _STILL = _member("level", "log", "negbin", alpha=0.0)
 
 
 def look_like_counts(y: np.ndarray, pack: float, has_covariates: bool, swing: float) -> bool:
-    """Whether some values that are never negative have many zeros, or are small and noisy.
+    """Whether some values that are never negative have many zeros, or noise that nears 0.
 
     A covariate may explain zeros, as a closed day does, and only a law of counts lets it. One
     that swings the series widely, as a promotion does, leaves peaks that it does not explain.
     """
-    zeros = np.mean(y == 0)
-    if zeros >= _MANY_ZEROS or (has_covariates and (zeros or swing > _WIDE)):
+    zeros, spells = np.mean(y == 0), np.sum(np.diff(1 * (y == 0)) > 0)
+    zeros *= zeros > 0.5 or spells > 2 or y[-1] == 0 or has_covariates  # or else it was shut
+    if zeros >= _MANY_ZEROS or swing > _SKEWED or (has_covariates and (zeros or swing > _NOISY)):
         return True
     is_small = median(y) < _SMALL_COUNT * pack
     return bool(is_small and np.diff(y).var() / 2 > 0.25 * pack * y.mean())

@@ -69,13 +69,13 @@ def affordable(seasons: tuple[Season, ...], n: int) -> dict[float, int | None]:
     return chosen
 
 
-def typical(y: np.ndarray, periods: Sequence[float]) -> np.ndarray:
+def typical(y: np.ndarray, periods: Sequence[float], window: int = _WINDOW) -> np.ndarray:
     """Return what is typical of each row of a series that is never negative, by medians."""
     z, seen = np.sqrt(y), ~np.isnan(y)
     plain = (p for p in periods if not p % 1 and p <= min(LONGEST_PLAIN, len(y) / 2))
     season = Season(max(plain, default=1))
     z = bridged(z, seen)
-    level = ndimage.median_filter(z, max(_WINDOW, season.size | 1))
+    level = ndimage.median_filter(z, max(window, season.size | 1))
     cycles = (z - level)[: len(z) // season.size * season.size].reshape(-1, season.size)
     return np.maximum(level + season.pattern(median(cycles), len(z)), 0.0) ** 2
 
@@ -88,4 +88,4 @@ def swing_and_peaks(y: np.ndarray, periods: Sequence[float]) -> tuple[float, boo
     excess, total = np.nan_to_num(y - typical(y, periods)), np.nansum(y)
     capped = np.minimum(excess, np.sort(excess)[-1 - max(int(_OUTLIERS * len(y)), 1)])
     recur = capped.sum() > max(_PEAKS * total, _CLEAR * math.sqrt(capped @ capped))
-    return float(np.abs(excess).sum() / total), bool(recur)
+    return float(np.abs(capped).sum() / total), bool(recur)

@@ -1,6 +1,6 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -136,7 +136,7 @@ class AutoStructural(Mixed):
         column, settings = plan.inputs.series[0], member.settings()
         if not plan.is_tidy:
             rows = rows.cut(spans[0])
-            y = plan.demands[member.counts].tidied(rows.numbers(column), rows)
+            y = plan.demands[member.counts].tidied(rows.numbers(column), rows)[0]
             rows, spans = with_series(rows, {column: y}), [rows.whole]
         if member.scale == "root":
             columns = {span.columns[0] if span.columns else column for span in spans}
@@ -154,20 +154,20 @@ class AutoStructural(Mixed):
             raise ValueError("The series has 0 samples that are not NaN. Pass more rows.")
         demand = Demand.of(given[~np.isnan(given)])
         y, has_covariates = demand.launched(given), bool(design.covariates)
-        seasons = self._seasons(rows, y)
+        seasons, columns = self._seasons(rows, y), design.covariates_of(rows).columns
         if self.holidays is not None:
-            demand = demand._replace(holidays=Holidays.of(self.holidays, rows, y, [*seasons]))
-            y = demand.tidied(given, rows)
+            demand = demand._replace(holidays=Holidays.of(self.holidays, rows, y, seasons, columns))
+            y = demand.tidied(given, rows)[0]
         seen = y[~np.isnan(y)]
         is_idle = len(seen) < _FEWEST + 2 * len(design.covariates) or not np.ptp(seen)
         is_sales = demand.floor == 0 and not is_idle
         swing, has_peaks = patterns.swing_and_peaks(y, [*seasons]) if is_sales else (0.0, False)
         if self.counts is None:
-            counts = demand.floor == 0 and (
-                is_idle
-                or has_peaks
-                or choice.look_like_counts(seen, demand.pack, has_covariates, swing)
+            counts = is_sales and (
+                has_peaks or choice.look_like_counts(seen, demand.pack, has_covariates, swing)
             )
+            is_standing = len(seen) >= _FEWEST and seen.min() == seen.max() > 0
+            counts |= is_idle and demand.floor == 0 and not is_standing
         elif not (counts := checks.flag("counts", self.counts)):
             demand = demand._replace(pack=0.0)
         if is_idle:
@@ -180,8 +180,9 @@ class AutoStructural(Mixed):
         burn = 0 if is_idle or not median(seen) else int(np.isnan(y).argmin()) + 1
         members = {name: own._replace(burn=burn) for name, own in members.items()}
         kinds = {own.counts for own in members.values()}
-        demands = {k: demand.counted(seen, not has_covariates) if k else demand for k in kinds}
-        is_tidy = all(np.array_equal(d.tidied(given, rows), given, True) for d in demands.values())
+        demands = {k: demand.counted(y, columns, bool(seasons)) if k else demand for k in kinds}
+        tidied = (own.tidied(given, rows)[0] for own in demands.values())
+        is_tidy = all(np.array_equal(own, given, True) for own in tidied)
         is_tidy &= rows.table.shape[1] == 1 or not is_idle
         is_weighed = "slow" in members
         return _Plan(members, demands, design.needs, is_tidy, is_weighed, is_idle)
@@ -225,9 +226,6 @@ def _mended(model: ObservationDriven, outcome: Any, rows: Rows, span: Span) -> A
 def _tidied(outcome: Fitted | Failure, member: Member, plan: _Plan) -> Fitted | Failure:
     if isinstance(outcome, Failure):
         return outcome
-    if outcome.own_findings:  # the member was chosen for this length, so do not warn of it
-        kept = (own for own in outcome.own_findings if own.code is not Code.TOO_FEW_ROWS)
-        outcome = replace(outcome, own_findings=tuple(kept))
     return Tidied(
         estimator=outcome.estimator,
         parts={"model": outcome},

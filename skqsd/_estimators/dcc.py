@@ -120,6 +120,7 @@ class DCC(InformationCriteria):
                     "margins must be a volatility model with a density, such as GARCH(), an "
                     f"ensemble of them, or a dict of those by column; got {margin!r}."
                 )
+            all_normal &= len(models) == len(namers)
             all_normal &= all(getattr(m.density, "base", None) == Normal() for m in models)
         plan = Plan.checked(plan.estimator)
         for key in (key for key in ("time", "freq", "absent") if getattr(self, key) is not None):

@@ -464,7 +464,11 @@ class Estimator(TransformerMixin, BaseEstimator):
         with Announced(self._fitted.name):
             law = self._ahead(horizon, X, cumulative, n_paths, False, random_state)
             frame = law.frames(partial(where_known, pmf_frame)).sort_index(axis=1)
-            return frame.fillna(0.0).where(frame.notna().any(axis=1), axis=0)
+            table = frame.to_numpy()  # a frame's own methods are slow on so many columns
+            table = np.where(
+                np.isnan(table).all(axis=1, keepdims=True), np.nan, np.nan_to_num(table)
+            )
+            return pd.DataFrame(table, frame.index, frame.columns)
 
     def simulate(
         self,

@@ -1,5 +1,6 @@
 """A model of a tidied series, or of its roots, that takes and gives the series as it is."""
 
+import contextlib
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -12,9 +13,11 @@ from .._laws.paths import Guard, PathLaw, Sampling
 from .._laws.restored import Restored, RestoredPaths, Scale
 from .._rows.store import Inputs, Rows, Y
 from .._utils.lazy import cached_property
-from .._utils.notices import Finding
+from .._utils.notices import Code, Finding
 from .base import Composite, Fitted
 from .filtered import Filtered
+
+_OF_VALUES = Code.NEW_UNITS, Code.MISSING_VALUE_CODE, Code.WILD_VALUES, Code.WILD_NEW_VALUE
 
 
 def with_series(rows: Rows, series: dict[int, np.ndarray]) -> Rows:
@@ -36,11 +39,12 @@ class Tidied(Composite):
         return self.models[0][1].fit
 
     def rows_of(self, name: Hashable, rows: Rows) -> Rows:
-        y = self.demand.tidied(rows.numbers(self.column), rows)
+        y = self.demand.tidied(rows.numbers(self.column), rows)[0]
         return with_series(rows, {self.column: np.sqrt(y) if self.roots else y})
 
     def after(self, rows: Rows) -> Self:
-        return replace(super().after(rows), demand=self.demand.after(rows.numbers(self.column)))
+        demand = self.demand.tidied(rows.numbers(self.column), rows)[1]
+        return replace(super().after(rows), demand=demand)
 
     def _scale(self, rows: Rows) -> Scale:
         floor, pack, _, unit, *_ = self.demand
@@ -69,7 +73,22 @@ class Tidied(Composite):
         return law
 
     def doubts_about(self, rows: Rows) -> Iterator[Finding]:
-        return iter(()) if self.roots else super().doubts_about(rows)  # another member will tell
+        return (own for own in super().doubts_about(rows) if self.tells(own))
+
+    def tells(self, found: Finding) -> bool:
+        """Whether a finding of the model holds of the series, and needs telling."""
+        is_as_given = not self.roots and self.demand.unit in (0, 1) and bool(self.fit.free)
+        is_as_given &= found.numbers.get("value") != self.demand.floor  # no sale is no code
+        return found.code is not Code.TOO_FEW_ROWS and (is_as_given or found.code not in _OF_VALUES)
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(filter(self.tells, self.main.findings))
+
+    def with_drawn_parameters(self, n: int, generator: np.random.Generator) -> Fitted:
+        with contextlib.suppress(ValueError):  # estimates on their bounds may leave no draw valid
+            return super().with_drawn_parameters(n, generator)
+        return self
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -114,8 +114,10 @@ class Law(Copyable):
         return given
 
     def _beyond(self, quantile: np.ndarray, level: np.ndarray) -> np.ndarray:
-        atom = quantile * (self.cdf(quantile) - level)  # the part of a point mass above the level
-        lower = self.partial_mean(quantile) - atom
+        """Return the shortfalls. A point mass at the quantile lies only partly in the tail."""
+        below = quantile - 1 if self.discrete else np.nextafter(quantile, -np.inf)
+        edge = np.where(level <= 0.5, below, quantile)
+        lower = self.partial_mean(edge) + quantile * (level - self.cdf(edge))
         # The mean of resampled residuals is not quite the density's.
         mean = self.mean() if self.smooth else self.partial_mean(np.asarray(np.inf))
         return np.where(level <= 0.5, lower / level, (mean - lower) / (1 - level))

@@ -107,7 +107,7 @@ def pmf_frame(law: PathLaw) -> pd.DataFrame:
         )
     counts = np.arange(int(low), int(high) + 1)
     table = [law.pdf_at(step, counts.astype(float)) for step in range(law.horizon)]
-    return pd.DataFrame(table, law.index, pd.Index(counts, name="count"))
+    return pd.DataFrame(np.array(table), law.index, pd.Index(counts, name="count"))
 
 
 def with_errors(forecast: Callable[[Any], pd.DataFrame], seed: Any) -> pd.DataFrame:

@@ -125,6 +125,7 @@ class Structural(Moving):
             level = self._on_link(first) - self._growth(known, p) - self._seasonal(known)
         states |= {"row": 0.0} if self._counts_rows else {}
         states |= shifts.FIRST if self.patience else {}
+        states |= {"lean": 0.0} if self.patience and self.density.support.discrete else {}
         return {"level": level} | states | ({"l": p.mean_scale} if self.dynamic_scale else {})
 
     def _on_link(self, mean: Value) -> Value:
@@ -176,6 +177,8 @@ class Structural(Moving):
             fair = 2 * (sqrt(maximum(y, 0.0)) * sqrt(law.mean) - law.mean)
         spread = self.density.standardiser(law)[1]
         share, states = shifts.gate(s, fair / spread, row.seen, self.patience)
+        if self.density.support.discrete:
+            states |= shifts.alarm(s, error / spread, row.seen, states["youth"])
         usual = (p.alpha + (1 - p.alpha) * s.youth) * score
         whole = error if self._power else error / law.mean
         return self._news(usual + share * (whole - usual), math.inf), states

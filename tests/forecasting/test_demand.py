@@ -236,3 +236,77 @@ def test_holidays_that_cannot_serve_are_refused(holidays, y, words):
 def test_one_sale_is_no_launch_and_no_wide_law(row):
     frame = AutoStructural(12).fit(10 * (np.arange(39) == row)).forecast(12)
     assert frame["mean"].max() < 1.5 and frame["variance"].max() < 300
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_bulk_orders_stay_out_with_a_covariate_and_a_second_time(seed):
+    flag = 1.0 * (rng(seed).random(211) < 0.15) * (np.arange(211) < 205)
+    rows = pd.DataFrame({"flag": flag, "y": rng(seed).poisson(3 + 3 * flag)})
+    rows.loc[[100, 208], "y"] = 300
+    model = AutoStructural(series="y", mean_exog=["flag"]).fit(rows[:210])
+    assert 2.5 < means(model, 1, rows[210:])[0] < 5
+    assert means(AutoStructural().fit(rows["y"][:200]).update(rows["y"][200:])).max() < 6.5
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        np.insert(rng().gamma(2, 5, 60), 30, -2.5),
+        np.insert(rng().poisson(0.3, 45), 40, -20),
+        np.where(np.arange(100) % 12 == 0, -1, rng().poisson(2, 100)),
+    ],
+)
+def test_returns_leave_the_law_above_0(y):
+    assert AutoStructural().fit(y).forecast(3, quantiles=0.01)["q0.01"].min() >= 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_skewed_sales_without_zeros_have_a_low_quantile_above_0(seed):
+    frame = AutoStructural().fit(rng(seed).gamma(2, 50, 100)).forecast(3, quantiles=0.05)
+    assert frame["q0.05"].between(5, 35).all()  # it is 17.8
+
+
+@pytest.mark.parametrize("level", [3, 5, 10])
+def test_small_counts_that_double_are_followed(level):
+    fits = (AutoStructural().fit(rng(k).poisson(level, 100)) for k in range(6))
+    found = [means(own.update(rng(9 + k).poisson(2 * level, 12))) for k, own in enumerate(fits)]
+    assert np.mean(found) == pytest.approx(2 * level, rel=0.15)
+
+
+def test_later_sales_below_the_unit_are_not_rounded_away():
+    model = AutoStructural().fit([1.0]).update(rng().gamma(30, 0.01, 40))
+    assert means(model) == pytest.approx(0.3, rel=0.4)
+
+
+def test_a_shop_that_reopens_has_its_old_law():
+    y = np.r_[rng().poisson(200, 60), np.zeros(12), rng(1).poisson(200, 30)]
+    first = AutoStructural().fit(y).forecast(1, quantiles=0.95).iloc[0]
+    assert first["mean"] == pytest.approx(200, rel=0.06) and first["q0.95"] < 290
+
+
+@pytest.mark.parametrize("y", [np.where(np.arange(140) % 23, 50, 60), KINDS["falling to 0"]])
+def test_a_shortfall_lies_between_0_and_its_quantile(y):
+    first = AutoStructural().fit(y).forecast(1, quantiles=0.05).iloc[0]
+    assert 0 <= first["es0.05"] <= first["q0.05"]
+
+
+def test_a_holiday_is_told_from_a_promotion_and_from_chance():
+    days = pd.date_range("2021-01-01", "2023-12-31")
+    feasts = {"feast": days[days.strftime("%m%d") == "1225"]}
+    flag = 1.0 * ((rng().random(len(days)) < 0.1) | days.isin(feasts["feast"]))
+    rows = pd.DataFrame({"flag": flag, "y": rng().poisson(100 + 200 * flag)}, days)
+    model = AutoStructural(series="y", mean_exog=["flag"], holidays=feasts).fit(rows[:-7])
+    assert means(model, 1, rows[-7:-6]) == pytest.approx(300, rel=0.1)
+    many = {k: days[k::365] for k in range(0, 360, 30)}
+    y = pd.Series(rng().poisson(np.where(rng(1).random(730) < 0.1, 400, 100)), days[:730])
+    assert np.ptp(means(AutoStructural(holidays=many).fit(y), 365)) < 20
+
+
+@pytest.mark.parametrize(("freq", "n", "length"), [("D", 1100, 7), ("h", 1440, 1)])
+def test_closures_by_name_have_no_sales(freq, n, length):
+    y = dated(rng().poisson(20, n), freq)
+    days = y.index.normalize()
+    closed = days.unique()[np.arange(days.nunique())[::-1] % (days.nunique() // 4) < length]
+    y, n_ahead = y.mask(days.isin(closed), 0), n // days.nunique() * (length + 1)
+    ahead = means(AutoStructural(holidays={"shut": closed}).fit(y[:-n_ahead]), n_ahead)
+    assert ahead[0] == pytest.approx(20, rel=0.2) and ahead[-1] < 0.01

@@ -113,3 +113,12 @@ def test_a_total_that_would_lack_a_series_is_refused():
     rows.loc[0, "y"] = -1
     with pytest.raises(ValueError, match=r"\(1, 'a'\)"):
         shops(INGARCH(**WHERE)).fit(rows).forecast(1)
+
+
+def test_a_totals_interval_follows_the_plan():
+    rows = table(0.0).assign(deal=lambda own: 1.0 * (own["ds"].dt.day % 5 == 0))
+    rows["y"] = np.random.default_rng(0).poisson(100 + 200 * rows["deal"])
+    plan = pd.DataFrame({"ds": [rows["ds"].max() + pd.Timedelta(days=7)], "deal": 1.0})
+    panel = shops(AutoStructural(mean_exog=["deal"], **WHERE), [[]]).fit(rows)
+    total = panel.forecast(1, plan).iloc[-1]
+    assert [total["mean"], total["variance"] ** 0.5] == pytest.approx([3600, 60], rel=0.03, abs=25)

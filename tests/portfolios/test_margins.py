@@ -52,7 +52,9 @@ def test_a_walk_forward_of_several_series(returns):
         skqsd.backtest(skqsd.WalkForward(DCC(), 300), frame, window=350, refit_every=50)
 
 
-@pytest.mark.parametrize("heavy", [skqsd.GARCH(dist="t"), skqsd.Ensemble([skqsd.QSDGARCH()])])
+@pytest.mark.parametrize(
+    "heavy", [skqsd.GARCH(dist="t"), skqsd.Ensemble([skqsd.QSDGARCH()]), skqsd.AutoVolatility()]
+)
 def test_margins_with_heavy_tails_keep_them(heavy):
     rng = np.random.default_rng(0)
     returns = rng.standard_normal((4000, 3)) / np.sqrt(rng.chisquare(5, (4000, 1)) / 3)

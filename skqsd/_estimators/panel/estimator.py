@@ -263,6 +263,9 @@ class Panel(Estimator):
         among("lead_times", by_key, known, "the series")
         if lacking := [name for name in series if name not in by_key]:
             raise ValueError(f"lead_times has none for {lacking[:20]}. Give each series one.")
+        by_key = {
+            k: int(n) if isinstance(n, float) and n % 1 == 0 else n for k, n in by_key.items()
+        }
         steps = {name: whole(f"The lead time of {name!r}", n, 1) for name, n in by_key.items()}
         horizon = max(steps.values())
         sums = self.forecast(horizon, X, quantiles=quantiles, cumulative=True, **options)

@@ -61,6 +61,7 @@ class Totals:
             self._models: PanelTimeline = fit(sums)
             errors = pd.concat([errors, _past(self._models)[1].set_axis(y.index)], axis=1)
         self._errors = errors[-_ROWS:].fillna(0.0).to_numpy().T
+        self._has_covariates = any(own.history.inputs.lags for own in panel.timelines.values())
         columns = (*y.to_numpy().T, *sums.to_numpy().T)
         self._are_sales = np.array([Demand.of(own[own == own]).floor == 0 for own in columns])
 
@@ -71,15 +72,25 @@ class Totals:
         with Collected():
             horizon = len(steps) if steps.name == "step" else steps
             theirs = self._models.ahead(request._replace(horizon=horizon), None)
-            ours, others = (own.forecast(np.empty(0))["mean"] for own in (laws, theirs))
+            ours, others = (own.forecast(np.empty(0)) for own in (laws, theirs))
         _refuse_missing(sorted({*self._items} - {*ours.index.droplevel(-1)}, key=str))
         names = [*self._items, *self._totals]
-        means = np.nan_to_num(np.append(ours, others).reshape(len(names), len(steps)))
+        means = np.nan_to_num(
+            np.append(ours["mean"], others["mean"]).reshape(len(names), len(steps))
+        )
         items, base = reconciled(self._sums, means, self._errors), means[:n]
         scales = self._are_sales & (means >= 0).all(axis=1)
         items = np.where(scales[:n, None], items.clip(base / _REACH, base * _REACH), items)
         makers = [*laws.makers.values(), *theirs.makers.values()]
-        each = zip(makers, np.vstack([items, self._sums @ items]), scales, strict=True)
+        means, spreads = np.vstack([items, self._sums @ items]), np.full(means.shape, np.inf)
+        if self._has_covariates:  # they explain much of what a total's own model takes for noise
+            variances = self._sums @ np.nan_to_num(ours["variance"].to_numpy()).reshape(n, -1)
+            together, apart = (
+                (self._sums @ self._errors[:n]).var(1),
+                self._sums @ self._errors[:n].var(1),
+            )
+            spreads[n:] = np.sqrt(variances * ((together + 1e-30) / (apart + 1e-30))[:, None])
+        each = zip(makers, means, spreads, scales, strict=True)
         moves = zip(names, each, strict=True)
         return laws.with_makers({name: partial(_moved, *own) for name, own in moves})
 
@@ -104,11 +115,15 @@ def _past(panel: PanelTimeline) -> tuple[pd.DataFrame, pd.DataFrame]:
     return y.fillna(mean.ffill().where(y.notna().cummax())), y - mean
 
 
-def _moved(make: Callable[[], PathLaw], means: np.ndarray, scales: bool) -> PathLaw:
-    """Return a law with other means: by a factor on each step, or else by a shift."""
+def _moved(
+    make: Callable[[], PathLaw], means: np.ndarray, spreads: np.ndarray, scales: bool
+) -> PathLaw:
+    """Return a law with other means: by a factor or else a shift, and no wider than `spreads`."""
     law = make()
     own = law.mean()
     factor = np.divide(means, own, np.ones(len(own)), where=scales & (own > 0))
+    if np.isfinite(spreads).any():
+        factor = np.fmin(factor, spreads / law.std()).clip(1e-12)
     scale = Scale(1, -np.inf, float(law.discrete), factor, means - factor * own)
     moved = RestoredPaths(law, scale)
     if law.known is not None and len(steps := law.known[0]):
