@@ -50,7 +50,8 @@ class Demand(NamedTuple):
         if len(sales) < 4 or is_explained.any():  # as by a dummy for that row alone
             return self._replace(unit=unit)
         largest = sales[-1 - (1 if has_seasons else max(int(_BULK * len(sales)), 1)) :]
-        is_last = np.append(largest[1:] > _APART * largest[:-1], True)  # before the bulk orders
+        apart = _APART * (2 if len(covariates) else 1)  # which may explain a part of the gap
+        is_last = np.append(largest[1:] > apart * largest[:-1], True)  # before the bulk orders
         return self._replace(unit=unit, record=float(largest[is_last.argmax()]))
 
     def factors(self, rows: Rows) -> np.ndarray | float:

@@ -30,6 +30,7 @@ from .moving import Link, Moving, confine
 TRENDS = ("level", "drift", "local", "damped")
 
 _LEAST, _MOST = 0.01, 3.0  # factors by which a row may change a state; a level may rise further
+_CLUMPED = 5.0  # counts with a variance of so many times the mean have runs without any shift
 _GAIN = Param(0.0, 0.0, 1.0, role=Role.NEWS)
 _DAMPING = Param(0.9, 0.8, 0.98, neutral=1.0, role=Role.MEMORY)
 _ANY_DAMPING = replace(_DAMPING, low=0.0, high=1.0)
@@ -178,7 +179,8 @@ class Structural(Moving):
         spread = self.density.standardiser(law)[1]
         share, states = shifts.gate(s, fair / spread, row.seen, self.patience)
         if self.density.support.discrete:
-            states |= shifts.alarm(s, error / spread, row.seen, states["youth"])
+            plain = 1 / (1 + (spread**2 / law.mean / _CLUMPED) ** 2)
+            states |= shifts.alarm(s, plain * error / spread, row.seen, states["youth"])
         usual = (p.alpha + (1 - p.alpha) * s.youth) * score
         whole = error if self._power else error / law.mean
         return self._news(usual + share * (whole - usual), math.inf), states
