@@ -71,9 +71,8 @@ _USUAL = {
 _OF_SHORT = {
     "level": _member("level", "log", xi=0.2),
     "drift": _member("drift", "identity", xi=0.1),
-    "growth": _member("local", "log", alpha_slope="0.1*alpha", xi=0.2),
+    "fading": _member("damped", "log", damping=0.8, xi=0.2),
     "local": _member("local", "identity", alpha_slope="0.2*alpha", xi=0.1),
-    "steady": _USUAL["steady"],
 }
 _OF_LONG = {
     "fading": _USUAL["fading"],
@@ -132,6 +131,8 @@ def for_others(
     members = _OF_SHORT if n < _SHORT else _USUAL if n < _LONG else _OF_LONG
     if members is _USUAL and swing > _NOISY and not seasons:
         members = _OF_NOISY
+    if members is _OF_SHORT and seasons:
+        members = _USUAL | members
     members = members if n >= _FEWEST else {"level": _OF_SHORT["level"]}
     members = {name: own._replace(seasons=tuple(seasons.items())) for name, own in members.items()}
     if longest > 12 and n < 3 * longest:  # so few cycles leave that season in doubt
