@@ -70,9 +70,10 @@ _USUAL = {
 }
 _OF_SHORT = {
     "level": _member("level", "log", xi=0.2),
-    "drift": _member("drift", "identity", xi=0.1),
     "fading": _member("damped", "log", damping=0.8, xi=0.2),
+    "drift": _member("drift", "identity", xi=0.1),
     "local": _member("local", "identity", alpha_slope="0.2*alpha", xi=0.1),
+    "steady": _member("drift", "root", alpha=0.2, seasons=0.25, xi=0.2),
 }
 _OF_LONG = {
     "fading": _USUAL["fading"],
