@@ -184,6 +184,9 @@ class AutoStructural(Mixed):
         tidied = (own.tidied(given, rows)[0] for own in demands.values())
         is_tidy = all(np.array_equal(own, given, True) for own in tidied)
         is_tidy &= rows.table.shape[1] == 1 or not is_idle
+        if not rows.picked:  # another series in the same column may hold text
+            table, j = samples.rows.holder(design.needs.series[0])
+            is_tidy &= table.numbers_if_any(j) is not None
         is_weighed = "slow" in members
         return _Plan(members, demands, design.needs, is_tidy, is_weighed, is_idle)
 

@@ -310,3 +310,10 @@ def test_closures_by_name_have_no_sales(freq, n, length):
     y, n_ahead = y.mask(days.isin(closed), 0), n // days.nunique() * (length + 1)
     ahead = means(AutoStructural(holidays={"shut": closed}).fit(y[:-n_ahead]), n_ahead)
     assert ahead[0] == pytest.approx(20, rel=0.2) and ahead[-1] < 0.01
+
+
+@pytest.mark.filterwarnings("ignore:.*errors_")
+def test_text_in_one_series_stops_no_other():
+    rows = pd.DataFrame({"id": np.repeat(["a", "b"], 60), "y": [*rng().poisson(99, 119), "many"]})
+    panel = Panel(AutoStructural(series="y"), by="id").fit(rows)
+    assert list(panel.errors_) == ["b"] and means(panel) == pytest.approx(99, rel=0.05)
