@@ -36,10 +36,6 @@ class Member(NamedTuple):
     burn: int = 0
     zeros: float = 0.0  # the most that the law may add
 
-    @property
-    def counts(self) -> bool:
-        return self.dist in ("negbin", "zinb")
-
     def settings(self) -> dict[str, Any]:
         held, shortest = dict(self.held), min(dict(self.seasons), default=0)
         if (gain := held.pop("seasons", None)) is not None:

@@ -44,10 +44,10 @@ def seasons_by_date(rows: Rows, y: np.ndarray) -> list[float]:
 
 
 def recurrence(z: np.ndarray, period: float) -> float:
-    """Return the correlation with the rows a period before, in standard errors. NaN counts as 0."""
+    """Return the correlation with the rows a period before, in standard errors."""
     if len(z) < 2 * (lag := round(period)):
         return 0.0
-    z = np.nan_to_num(z) - ndimage.uniform_filter1d(np.nan_to_num(z), lag)
+    z = z - ndimage.uniform_filter1d(z, lag)
     now, before = z[lag:], z[:-lag]
     return float(now @ before * math.sqrt(len(now) / ((now @ now) * (before @ before) + 1e-30)))
 

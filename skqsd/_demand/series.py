@@ -44,9 +44,8 @@ class Demand(NamedTuple):
         """Return this for a model of counts, which takes no outlier well unless it is capped."""
         sales, others = np.sort(y[y > 0]), np.delete(covariates, top := np.nanargmax(y), axis=1)
         unit = self.pack or float(sales.mean() / _GRID)
-        is_explained = (others != covariates[:, [top]]).all(axis=1) & (others == others[:, :1]).all(
-            1
-        )
+        is_constant = (others == others[:, :1]).all(axis=1)
+        is_explained = is_constant & (others != covariates[:, [top]]).all(axis=1)
         if len(sales) < 4 or is_explained.any():  # as by a dummy for that row alone
             return self._replace(unit=unit)
         largest = sales[-1 - (1 if has_seasons else max(int(_BULK * len(sales)), 1)) :]

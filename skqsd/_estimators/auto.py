@@ -37,10 +37,9 @@ class _Plan(NamedTuple):
     """How one series is to be fitted."""
 
     members: dict[str, Member]
-    demands: dict[bool, Demand]  # for the members that count, and for the others
+    demand: Demand
     inputs: Inputs
     is_tidy: bool  # whether the models take its values as they are
-    is_weighed: bool  # whether the members are weighted by their errors
     is_idle: bool  # whether it has too little to estimate from
 
 
@@ -127,7 +126,7 @@ class AutoStructural(Mixed):
                 yield Failure(error)
                 continue
             outcomes = {n: _tidied(fitted[k, own], own, plan) for n, own in plan.members.items()}
-            weigh = _by_errors if plan.is_weighed else _equally
+            weigh = _by_errors if "slow" in plan.members else _equally  # it suits only some series
             rule = Rule(left_out=Code.MEMBER_LEFT_OUT, weigh=weigh)
             yield base.attempt(mixed, template, outcomes, rows.cut(spans[k]), rule)
 
@@ -136,7 +135,7 @@ class AutoStructural(Mixed):
         column, settings = plan.inputs.series[0], member.settings()
         if not plan.is_tidy:
             rows = rows.cut(spans[0])
-            y = plan.demands[member.counts].tidied(rows.numbers(column), rows)[0]
+            y = plan.demand.tidied(rows.numbers(column), rows)[0]
             rows, spans = with_series(rows, {column: y}), [rows.whole]
         if member.scale == "root":
             columns = {span.columns[0] if span.columns else column for span in spans}
@@ -179,16 +178,13 @@ class AutoStructural(Mixed):
         # The first row sets the level, so its error is too small, unless sales are rare.
         burn = 0 if is_idle or not median(seen) else int(np.isnan(y).argmin()) + 1
         members = {name: own._replace(burn=burn) for name, own in members.items()}
-        kinds = {own.counts for own in members.values()}
-        demands = {k: demand.counted(y, columns, bool(seasons)) if k else demand for k in kinds}
-        tidied = (own.tidied(given, rows)[0] for own in demands.values())
-        is_tidy = all(np.array_equal(own, given, True) for own in tidied)
+        demand = demand.counted(y, columns, bool(seasons)) if counts else demand
+        is_tidy = np.array_equal(demand.tidied(given, rows)[0], given, equal_nan=True)
         is_tidy &= rows.table.shape[1] == 1 or not is_idle
         if not rows.picked:  # another series in the same column may hold text
             table, j = samples.rows.holder(design.needs.series[0])
             is_tidy &= table.numbers_if_any(j) is not None
-        is_weighed = "slow" in members
-        return _Plan(members, demands, design.needs, is_tidy, is_weighed, is_idle)
+        return _Plan(members, demand, design.needs, is_tidy, is_idle)
 
     def _seasons(self, rows: Rows, y: np.ndarray) -> dict[float, int | None]:
         is_auto = isinstance(self.seasons, str) and self.seasons == "auto"
@@ -232,7 +228,7 @@ def _tidied(outcome: Fitted | Failure, member: Member, plan: _Plan) -> Fitted | 
     return Tidied(
         estimator=outcome.estimator,
         parts={"model": outcome},
-        demand=plan.demands[member.counts],
+        demand=plan.demand,
         column=plan.inputs.series[0],
         roots=member.scale == "root",
         spare=plan.inputs if plan.is_idle and plan.inputs.lags else None,

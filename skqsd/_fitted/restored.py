@@ -38,13 +38,16 @@ class Tidied(Composite):
     def fit(self) -> Any:
         return self.models[0][1].fit
 
+    def _tidied(self, rows: Rows) -> tuple[Rows, Demand]:
+        y, later = self.demand.tidied(rows.numbers(self.column), rows)
+        return with_series(rows, {self.column: np.sqrt(y) if self.roots else y}), later
+
     def rows_of(self, name: Hashable, rows: Rows) -> Rows:
-        y = self.demand.tidied(rows.numbers(self.column), rows)[0]
-        return with_series(rows, {self.column: np.sqrt(y) if self.roots else y})
+        return self._tidied(rows)[0]
 
     def after(self, rows: Rows) -> Self:
-        demand = self.demand.tidied(rows.numbers(self.column), rows)[1]
-        return replace(super().after(rows), demand=demand)
+        tidied, demand = self._tidied(rows)
+        return replace(self, parts={"model": self.main.after(tidied)}, demand=demand)
 
     def _scale(self, rows: Rows) -> Scale:
         floor, pack, _, unit, *_ = self.demand
@@ -122,13 +125,12 @@ class Tidied(Composite):
             return states["level"][:n] + growth + sum(states[k][at : at + n] for k, at in places)
 
         errors, season, order = [], round(min(periods, default=4)), 2 if self.demand.unit else 1
+        next_row = index(rows.n, 1)
         for steps in (own for own in (season // 2, season, 2 * season) if own < rows.n / 2):
             n = rows.n - steps + 1
-            change, mean = index(n, steps) - index(rows.n, 1)[-n:], states["mean"][-n:]
+            change, mean = index(n, steps) - next_row[-n:], states["mean"][-n:]
             forecast = mean * np.exp(change) if is_log else mean + change
             misses = np.maximum(forecast, self.demand.floor) ** power - own.observed[-n:] ** power
-            misses = np.abs(misses[~np.isnan(misses)])
-            errors += [np.mean(misses[len(misses) // 2 :] ** order) ** (1 / order)] * bool(
-                len(misses)
-            )
+            if len(misses := np.abs(misses[~np.isnan(misses)])):
+                errors.append(np.mean(misses[len(misses) // 2 :] ** order) ** (1 / order))
         return float(np.mean(errors or 1.0))

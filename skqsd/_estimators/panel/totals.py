@@ -85,10 +85,8 @@ class Totals:
         means, spreads = np.vstack([items, self._sums @ items]), np.full(means.shape, np.inf)
         if self._has_covariates:  # they explain much of what a total's own model takes for noise
             variances = self._sums @ np.nan_to_num(ours["variance"].to_numpy()).reshape(n, -1)
-            together, apart = (
-                (self._sums @ self._errors[:n]).var(1),
-                self._sums @ self._errors[:n].var(1),
-            )
+            together = (self._sums @ self._errors[:n]).var(axis=1)
+            apart = self._sums @ self._errors[:n].var(axis=1)
             spreads[n:] = np.sqrt(variances * ((together + 1e-30) / (apart + 1e-30))[:, None])
         each = zip(makers, means, spreads, scales, strict=True)
         moves = zip(names, each, strict=True)
