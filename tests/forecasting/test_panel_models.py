@@ -104,3 +104,9 @@ def test_pooled_car_parts_beat_each_part_alone():
 
     assert pooled.score(test) > alone.score(test)
     assert squared_error(pooled) < squared_error(alone)
+
+
+@pytest.mark.filterwarnings("ignore:.*errors_")
+def test_a_constant_series_stops_no_other_under_a_model_that_chooses_its_members():
+    X = pd.DataFrame({"moves": np.random.default_rng(0).normal(size=400), "still": 0.0})
+    assert list(Panel(skqsd.AutoVolatility()).fit(X).errors_) == ["still"]

@@ -18,6 +18,7 @@ from ..._rows.layouts import Stack
 from ..._rows.store import Rows, Span
 from ..._utils.notices import Code, Collected, code_of, finding
 from ..._utils.parallel import run_in_batches
+from ..base import ObservationDriven
 from ..ingarch import INGARCH
 from ..piped import as_estimator
 from .plan import INHERITED, Plan
@@ -127,7 +128,7 @@ def _or_else(
 def _constant_rate(model: Any, rows: Rows) -> Fitted | Failure | None:
     """Fit a constant rate to a constant series. Return None unless it is modelled as counts."""
     with contextlib.suppress(ValueError):
-        if pooling.is_of_counts(model.setup()):
+        if isinstance(model, ObservationDriven) and pooling.is_of_counts(model.setup()):
             columns: Any = {key: getattr(model, key, None) for key in INHERITED}
             rate = INGARCH(0, 0, **columns).unfitted()
             outcome = attempt(
