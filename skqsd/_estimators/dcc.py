@@ -1,3 +1,4 @@
+import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -7,7 +8,7 @@ import pandas as pd
 
 from .._densities.base import REAL
 from .._densities.normal import Normal
-from .._dependence.dynamic import Dependence
+from .._dependence.dynamic import Dependence, refuse_size
 from .._dependence.form import Form, read_form, second_step
 from .._fitted.joint import Joint
 from .._fitting.uncertainty import warn_of_lost_errors
@@ -193,6 +194,22 @@ class DCC(InformationCriteria):
     def n_iter_(self) -> int:
         """The number of Newton steps that led to the correlations' estimate."""
         return self._dependence.estimate.n_iter
+
+    def _refuse_too_many(self, X: Any, cells: int) -> None:
+        """Refuse an output of so many `cells` a row, before the margins filter a table."""
+        shape: tuple[int, ...] = getattr(X, "shape", ())
+        if len(shape) == 2:
+            refuse_size(shape[0] * cells, "This output", "Pass fewer rows at a time.")
+
+    def predict(self, X: Any, y: Any = None) -> np.ndarray:
+        """Return each row's covariance matrix, given the rows before it, as (n, N, N)."""
+        self._refuse_too_many(X, len(self.series_) ** 2)
+        return super().predict(X, y)
+
+    def transform(self, X: Any, y: Any = None) -> np.ndarray:
+        """Return each row's correlations, with a column for each pair of series."""
+        self._refuse_too_many(X, math.comb(len(self.series_), 2))
+        return super().transform(X, y)
 
     def forecast_covariance(self, horizon: Any = 1, X: Any = None) -> np.ndarray:
         """Return the covariance matrices of the rows ahead. X holds their covariates, if any.
